@@ -14,7 +14,7 @@ from validation import measure, peers, report
 from validation.report import Comparison, duration, figure, prose
 
 POINTS = 25
-SIZES = {"tune": 300, "draws": 300}
+SIZES = {"tune": 500, "draws": 500}  # Stan's
 PANELS = ((55, 132), (550, 132), (55, 1320))
 SCALES = ("firm_sd[1, Intercept]", "dynamic_sigma[outlook[T.=]]", "trend_sigma[1]", "seasonal_sigma[1]")
 
@@ -77,15 +77,14 @@ def main() -> None:
     clmm = peers.clmm_intercept(trial, POINTS, 1)
 
     make = partial(firms.model_of, firms.simulated_panel())
+    stan = measure.sample_stan("Stan, non-centred", peers.compile_stan("firms"), *stan_inputs(make()), sizes)
     with warnings.catch_warnings(action="ignore", category=bp.ConvergenceWarning):
         em_seconds = measure.warm(lambda: make().fit_mle("em"), 1)[0]
         compile_density(make()._spec)
-        ours = measure.sample_once(make(), 1, sizes)
-    stan = measure.sample_stan("Stan, non-centred", peers.compile_stan("firms"), *stan_inputs(make()), sizes)
-    whole = ours.seconds * 2000 / sum(sizes.values())
+        ours = measure.sample_once(make(), 1, sizes if quick else {})
     results = [
-        Comparison("Model 2: ESS per second", ours.rate, stan.rate, stan.sampler, 3, True),
-        Comparison("Model 2: whole `em` fit", em_seconds, whole, "our posterior", 10),
+        Comparison("Model 2: ESS per second", ours.rate, stan.rate, stan.sampler, 3, True, ours.converged),
+        Comparison("Model 2: whole `em` fit", em_seconds, ours.seconds, "our posterior", 10),
         Comparison(
             f"Schizophrenia trial: ordinal AGQ, Q = {POINTS}",
             agq_seconds,
@@ -96,12 +95,13 @@ def main() -> None:
             agq.converged,
         ),
     ]
+    measure.progress(report.comparisons(results) + "\n" + measure.run_table({"Simulated firms": [ours, stan]}))
     blocks = [
         report.comparisons(results),
         prose(
             f"""Model 2 is fitted to the simulated firms of `model_zoo/firms.py`. Both samplers have the same priors and
-            run one seed of {measure.CHAINS} chains x ({sizes["tune"]} + {sizes["draws"]}) on {measure.CORES} cores; our
-            time includes set-up. The posterior's time beside `em` is that run's, scaled to 1,000 + 1,000 draws."""
+            run one seed of {measure.CHAINS} chains on {measure.CORES} cores. Ours is the whole default fit, with its
+            set-up and any retries. Stan's chains are {sizes["tune"]} + {sizes["draws"]} draws long."""
         ),
         measure.run_table({"Simulated firms": [ours, stan]}),
         prose(

@@ -50,7 +50,7 @@ parameters {
 }
 transformed parameters {
   // Rescaled so that chains start where the thresholds do not cross.
-  real distance = 6 * raw_distance;
+  real apart = 6 * raw_distance;
   vector[2] dynamic_sigma = 0.05 * raw_dynamic;
   vector[2] trend_sigma = 0.05 * raw_trend;
   vector[2] seasonal_sigma = 0.01 * raw_seasonal;
@@ -65,7 +65,7 @@ model {
   effect[2] = firm_sd[2] * (firm_cor * firm_z[1] + sqrt(1 - square(firm_cor)) * firm_z[2]);
   for (k in 1:2) {
     shared += drifting[k] .* centred(walk(dynamic_z[k], dynamic_sigma[k]))[month];
-    cut[k] = first + (k - 1) * distance - centred(walk(trend_z[k], trend_sigma[k]));
+    cut[k] = first + (k - 1) * apart - centred(walk(trend_z[k], trend_sigma[k]));
     for (h in 1:H) {
       cut[k] -= (pattern[k, h] + walk(seasonal_z[k, h], seasonal_sigma[k])) .* harmonic[h];
       seasonal_z[k, h] ~ std_normal();
@@ -83,7 +83,7 @@ model {
   target += sum(log1m_exp(c1[(low + 1):] - c2[:counts[2]]));
 
   first ~ normal(first_prior[1], first_prior[2]);
-  target += gamma_lpdf(distance | distance_prior[1], distance_prior[2]);
+  target += gamma_lpdf(apart | distance_prior[1], distance_prior[2]);
   beta ~ normal(0, beta_sd);
   firm_sd ~ normal(0, scales[1]);
   target += log1m(square(firm_cor));  // LKJ(2)
@@ -92,5 +92,5 @@ model {
   target += normal_lpdf(seasonal_sigma | 0, scales[4]);
 }
 generated quantities {
-  vector[2] threshold = first + x_mean * beta + [0, distance]';
+  vector[2] threshold = first + x_mean * beta + [0, apart]';
 }
