@@ -1,0 +1,72 @@
+"""`fit --each COL`: one fit for each series of a table."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from bayes_panels.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    many = parser.add_argument_group("many series")
+    many.add_argument(
+        "--each", metavar="COL", help="fit each series of this column on its own; --out then names a folder to resume"
+    )
+    place = many.add_mutually_exclusive_group()
+    place.add_argument("--workers", type=int, metavar="N", help="local processes; by default one for each core")
+    place.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address instead")
+
+
+def run(
+    options: Namespace,
+    data: "pd.DataFrame",
+    model_arguments: dict[str, Any],
+    settings: dict[str, Any],
+    future: "pd.DataFrame | None",
+) -> bool:
+    """Whether every series has a fit that converged."""
+    from bayes_panels.cli.output import Section, write
+    from bayes_panels.data.frames import beside
+    from bayes_panels.many import fit_many
+
+    for name in ("cross_check", "report"):
+        if getattr(options, name, None):
+            raise InputError(f"--{name.replace('_', '-')} is for one fit. Leave it out, or leave out --each.")
+    if options.points is not None and options.method == "posterior":
+        raise InputError("--points goes with --method agq.")
+    fits = fit_many(
+        options.formula,
+        data,
+        each=options.each,
+        **model_arguments,
+        method=options.method,
+        horizon=options.horizon,
+        future=future,
+        folder=options.out,
+        workers=options.workers,
+        client=options.scheduler,
+        seed=options.seed,
+        points=options.points,
+        **settings,
+    )
+    if len(fits.failures) == len(fits):
+        raise InputError(f"Every series failed. The first: {next(iter(fits.failures.values()))}")
+    # Times and resumption are left out, so that one seed prints one result.
+    states = fits.diagnostics.drop(columns=["seconds", "resumed"])
+    states = beside(states.index.to_frame(index=False), states.reset_index(drop=True))
+    facts = {"formula": options.formula, "family": options.family, "each": options.each, "seed": fits.seed}
+    key, title = ("posterior", "Posterior") if options.method == "posterior" else ("mle", "Maximum likelihood")
+    sections = [
+        Section("model", repr(fits), None, facts),
+        Section(key, f"{title}; 90% intervals", fits.summary().reset_index(), {"converged": fits.converged}),
+    ]
+    if options.horizon is not None or future is not None:
+        sections.append(Section("forecast", "Forecast; 90% intervals", fits.forecasts()))
+    sections.append(Section("series", "Series", states))
+    if options.seed is None and options.format == "csv":
+        print(f"seed {fits.seed}", file=sys.stderr)
+    write(sections, options.format)
+    return fits.converged

@@ -1,0 +1,129 @@
+"""`fit_many`: checking the request once, and handing out the series."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+from bayes_panels.api.arguments import choice, share
+from bayes_panels.data.frames import as_frame, private_copy
+from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing, suggest, whole
+from bayes_panels.many.results import ManyFits
+from bayes_panels.many.series import Recipe, SeriesByLabel
+from bayes_panels.many.tasks import run_seed, run_tasks
+from bayes_panels.reference.methods import METHODS
+
+SAMPLER_OPTIONS = {"draws": whole, "tune": whole, "chains": whole, "cores": whole, "target_accept": share}
+
+
+def fit_many(
+    formula: str,
+    data: Any,
+    *,
+    each: str,
+    family: str,
+    time: str | None = None,
+    unit: str | None = None,
+    link: str | None = None,
+    step: Any = None,
+    priors: Mapping[str, str] | None = None,
+    levels: Mapping[str, Any] | None = None,
+    arrays: Mapping[str, Any] | None = None,
+    method: str = "posterior",
+    horizon: int | None = None,
+    future: Any = None,
+    prob: float = 0.9,
+    folder: str | os.PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    seed: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> ManyFits:
+    """Fit one formula to each series of a table on its own, in parallel. Other arguments are as for `Model`.
+
+    A series that fails is reported in the result, and costs no other its own.
+
+    Args:
+        each: The column that names the series.
+        method: "posterior", or a method of `fit_mle`.
+        horizon: Forecast so many steps of each series.
+        future: Or forecast these rows. Without the column `each`, they serve every series.
+        prob: The chance that each interval holds.
+        folder: Results are written there as they finish, and the same call resumes a stopped run.
+        workers: Local processes. By default, one for each core.
+        client: A `dask.distributed.Client` or a scheduler's address, instead of local processes.
+        seed: With its label, it sets each series' seed. By default the folder's, or else a fresh one.
+        options: Those of `Model.fit` (`draws`, `tune`, `chains`, `cores`, `target_accept`) or of `fit_mle`.
+    """
+    if not isinstance(each, str):
+        raise InputError(f"`each` must name one column; got {each!r}. To split by several, join them into one first.")
+    if each == time:
+        raise InputError(f"`each` and `time` both name {each!r}. `each` is the column that tells the series apart.")
+    if horizon is not None and future is not None:
+        raise InputError("Give either `future`, the rows to forecast, or `horizon`, a number of steps.")
+    choice(method, "method", ("posterior", "auto", *METHODS))
+    recipe = Recipe(
+        formula,
+        {"family": family, "time": time, "unit": unit, "link": link, "step": step}
+        | {"priors": priors, "levels": levels, "arrays": arrays},
+        method,
+        _checked_options(method, options),
+        None if horizon is None else whole(horizon, "horizon"),
+        share(prob, "prob"),
+    )
+    ahead = None if future is None else private_copy(as_frame(future, "future"))
+    series = SeriesByLabel(private_copy(as_frame(data)), each, ahead)
+    _require_one_model(recipe, series, each)
+    seed = run_seed(seed, folder)
+    records = run_tasks(recipe, series, folder=folder, workers=workers, client=client, seed=seed, progress=progress)
+    with closing(records):
+        fits = ManyFits(each, recipe, series, seed, records)
+    _warn(fits)
+    return fits
+
+
+def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value is not None}
+    if method != "posterior":
+        for name in given.keys() & SAMPLER_OPTIONS.keys():
+            raise InputError(f"`{name}` sets the sampler, which maximum likelihood does not use.")
+        return given
+    for name in given.keys() - SAMPLER_OPTIONS.keys():
+        known = [*SAMPLER_OPTIONS, "workers", "folder", "horizon"]
+        raise InputError(f"fit_many has no option `{name}` for the posterior. {suggest(name, known, 'options')}")
+    return {name: SAMPLER_OPTIONS[name](value, name) for name, value in given.items()}  # type: ignore[operator]
+
+
+def _require_one_model(recipe: Recipe, series: SeriesByLabel, each: str) -> None:
+    """A fault that no series escapes, such as a misspelt column, is the request's. It stops the run at once."""
+    first = None
+    for label, own in series.items():
+        try:
+            with warnings.catch_warnings(action="ignore"):  # its worker reports them
+                recipe.model(own)
+        except InputError as error:
+            first = first or f"No series can be fitted. For {each} = {label!r}: {error}"
+        except Exception:  # any other fault is left to its worker to report
+            continue
+        else:
+            return
+    if first:
+        raise InputError(first)
+
+
+def _warn(fits: ManyFits) -> None:
+    table, total = fits.diagnostics, f"of {len(fits):,} series"
+    fitted = table[table["error"] == ""]
+    if fits.failures:
+        label, reason = next(iter(fits.failures.items()))
+        message = f"{len(fits.failures):,} {total} failed: {listing(map(repr, fits.failures))}. For {label!r}: {reason}"
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    for flagged, what, category in (
+        (~fitted["converged"], "did not converge", ConvergenceWarning),
+        (fitted["converged"] & (fitted["warnings"] != ""), "gave a warning", ModelWarning),
+    ):
+        if labels := fitted.index[flagged].tolist():
+            named = listing(map(repr, labels))
+            warnings.warn(f"{len(labels):,} {total} {what}: {named}. The diagnostics say why.", category, stacklevel=3)

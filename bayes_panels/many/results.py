@@ -1,0 +1,93 @@
+"""The tables of many fits."""
+
+import json
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.api.fit import Fit
+from bayes_panels.api.mle_fit import MLEFit
+from bayes_panels.data.frames import beside
+from bayes_panels.errors import InputError, suggest
+from bayes_panels.many.identity import label_seed
+from bayes_panels.many.jobs import Record
+from bayes_panels.many.series import Recipe, SeriesByLabel
+from bayes_panels.many.tables import unpack
+
+
+class ManyFits:
+    """Made by `fit_many`. It holds each series' tables, in the order of the labels, and no draws.
+
+    Attributes:
+        each: The column that names the series.
+        seed: The run's seed, from which each series' own is derived.
+        failures: Why each series that has no result failed, by its label.
+        converged: Every series has a result, and every fit converged.
+    """
+
+    def __init__(self, each: str, recipe: Recipe, series: SeriesByLabel, seed: int, records: Iterable[Record]) -> None:
+        self.each, self.seed, self._recipe, self._series = each, seed, recipe, series
+        # As text, a series' tables take a quarter of the memory.
+        found = {record.label: replace(record, value=json.dumps(record.value)) for record in records}
+        self._records = [found[label] for label in series]
+        self.failures = {record.label: record.error for record in self._records if record.error is not None}
+        self._facts = [(json.loads(r.value) or {"facts": {"converged": False}})["facts"] for r in self._records]
+        self.converged = all(facts["converged"] for facts in self._facts)
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __repr__(self) -> str:
+        good, failed = sum(facts["converged"] for facts in self._facts), len(self.failures)
+        return (
+            f"{self._recipe.formula}\n{len(self):,} series by {self.each}: {good:,} converged, "
+            f"{len(self) - good - failed:,} did not, {failed:,} failed; seed {self.seed}"
+        )
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each series: `converged`, the fit's figures, `warnings`, `error`, `seed`, `seconds`, `resumed`."""
+        rows = [
+            facts | {"error": r.error or "", "seed": r.seed, "seconds": r.seconds, "resumed": r.resumed}
+            for facts, r in zip(self._facts, self._records, strict=True)
+        ]
+        table = pd.DataFrame(rows, pd.Index(list(self._series), name=self.each, tupleize_cols=False))
+        last = ["warnings", "error", "seed", "seconds", "resumed"]
+        table["warnings"] = [facts.get("warnings", "") for facts in self._facts]
+        return table[[*table.columns.drop(last), *last]]
+
+    def summary(self) -> pd.DataFrame:
+        """Every fit's `summary`, indexed by series and label."""
+        table = self._stacked("summary")
+        if table.empty:
+            return table
+        return table.set_index(list(table.columns[:2]))
+
+    def forecasts(self) -> pd.DataFrame:
+        """Every forecast's `summary`, after a column that names its series."""
+        if self._recipe.horizon is None and all(series.future is None for series in self._series.values()):
+            raise InputError("No forecast was asked for. Give `horizon` or `future` to fit_many.")
+        return self._stacked("forecast")
+
+    def fit(self, label: Hashable) -> Fit | MLEFit:
+        """The whole fit of one series, for plots, checks or saving. It is computed again here, from the same seed."""
+        if label not in self._series:
+            raise InputError(f"No series has {self.each} = {label!r}. {suggest(label, self._series, 'series')}")
+        own = next(known for known in self._series if known == label)  # 3.0 finds 3, but does not read like it
+        return self._recipe.fit(self._series[own], label_seed(own, self.seed))
+
+    def _stacked(self, part: str) -> pd.DataFrame:
+        tables: dict[Any, pd.DataFrame] = {}
+        for record in self._records:
+            if record.error is None and (packed := json.loads(record.value)[part]) is not None:
+                tables[record.label] = unpack(packed)
+        if not tables:
+            return pd.DataFrame({self.each: []})
+        stacked = pd.concat(tables.values(), ignore_index=True)
+        if part == "forecast" and self.each == self._recipe.model_arguments["unit"]:
+            return stacked
+        labels = pd.Index(list(tables), tupleize_cols=False).repeat(np.array([len(t) for t in tables.values()]))
+        return beside(pd.DataFrame({self.each: labels}), stacked)

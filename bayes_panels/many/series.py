@@ -1,0 +1,103 @@
+"""The series of a table, and what is done with each."""
+
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.api.fit import Fit
+from bayes_panels.api.mle_fit import MLEFit
+from bayes_panels.api.model import Model
+from bayes_panels.data.frames import column, encode
+from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing
+from bayes_panels.many.identity import label_text
+from bayes_panels.many.tables import pack
+
+POSTERIOR_FACTS = ("draws", "target_accept", "divergences", "max_r_hat", "min_ess_bulk")
+
+
+class Series(NamedTuple):
+    data: pd.DataFrame
+    future: pd.DataFrame | None
+
+
+class SeriesByLabel(Mapping[Hashable, Series]):
+    """Each is cut from the table when it is asked for, so the data are never held twice."""
+
+    def __init__(self, data: pd.DataFrame, each: str, future: pd.DataFrame | None) -> None:
+        self._data, self._future, self._rows = data, future, _rows_by_label(data, each, "data")
+        self._future_rows = None
+        if future is not None and (each in future.columns or each in future.index.names):
+            found = _rows_by_label(future, each, "future rows")
+            self._future_rows = {label_text(label): rows for label, rows in found.items()}
+            if unknown := sorted(self._future_rows.keys() - set(map(label_text, self._rows))):
+                raise InputError(
+                    f"The future rows have {each} = {listing(map(repr, unknown))}, which the data lack. "
+                    "Each series is fitted alone, so a new one has no forecast. Remove those rows."
+                )
+
+    def __getitem__(self, label: Hashable) -> Series:
+        future = self._future
+        if future is not None and self._future_rows is not None:
+            rows = self._future_rows.get(label_text(label))
+            future = None if rows is None else future.iloc[rows]
+        return Series(self._data.iloc[self._rows[label]], future)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+
+def _rows_by_label(frame: pd.DataFrame, each: str, role: str) -> dict[Hashable, np.ndarray]:
+    codes, labels = encode(column(frame, each, role))
+    if (codes < 0).any():
+        raise InputError(
+            f"The label {each!r} is missing in row {frame.index[(codes < 0).argmax()]} of the {role}. "
+            "Give every row a label, or remove those rows."
+        )
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(labels.tolist(), rows, strict=True))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What every series shares. Calling it is the job that a worker runs."""
+
+    formula: str
+    model_arguments: dict[str, Any]
+    method: str
+    options: dict[str, Any]
+    horizon: int | None
+    prob: float
+
+    def model(self, series: Series) -> Model:
+        """With the request for a forecast checked, so that a fault in it shows before any sampling."""
+        model = Model(self.formula, series.data, **self.model_arguments)
+        if series.future is not None or self.horizon is not None:
+            model._future(series.future, self.horizon)
+        return model
+
+    def fit(self, series: Series, seed: int) -> Fit | MLEFit:
+        if self.method == "posterior":
+            return self.model(series).fit(**({"cores": 1} | self.options), seed=seed, progress=False)
+        return self.model(series).fit_mle(self.method, **self.options)
+
+    def __call__(self, series: Series, seed: int) -> dict[str, Any]:
+        ours = (ConvergenceWarning, ModelWarning)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fit, forecast = self.fit(series, seed), None
+            if series.future is not None or self.horizon is not None:
+                forecast = pack(fit.forecast(series.future, horizon=self.horizon, seed=seed).summary(self.prob))
+            summary = pack(fit.summary(self.prob).reset_index())
+        if isinstance(fit, Fit):
+            facts = {name: fit.diagnostics[name] for name in POSTERIOR_FACTS}
+        else:
+            facts = {"method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
+        notes = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, ours))
+        facts = {"converged": fit.converged, "rows": len(series.data), **facts, "warnings": " ".join(notes)}
+        return {"facts": facts, "summary": summary, "forecast": forecast}
