@@ -1,21 +1,19 @@
 """What each subcommand does. Each returns whether its fits converged."""
 
-import csv
-import re
 import sys
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.api.arguments import settle_seed
-from bayes_panels.cli import table_options
+from bayes_panels.cli import each, inputs
 from bayes_panels.cli.output import Section, write
-from bayes_panels.errors import InputError, suggest
+from bayes_panels.errors import InputError
 
 SAMPLER_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
+MLE_OPTIONS = ("points", "max_iterations", "information", "start")
 
 
 def datasets(options: Namespace) -> bool:
@@ -25,119 +23,117 @@ def datasets(options: Namespace) -> bool:
     return True
 
 
+def _given(options: Namespace, names: tuple[str, ...], unused: str = "") -> dict[str, Any]:
+    """The flags among `names` that were given. Where `unused` says why none applies, one is an error."""
+    found = {name: value for name in names if (value := getattr(options, name)) not in (None, [])}
+    if found and unused:
+        raise InputError(f"--{next(iter(found)).replace('_', '-')} {unused}")
+    return found
+
+
 def fit(options: Namespace) -> bool:
-    model = bp.Model(
-        options.formula,
-        _read(options.data, options),
-        family=options.family,
-        time=options.time,
-        unit=options.unit,
-        link=options.link,
-        step=_number_or_text(options.step),
-        priors=dict(map(_split_prior, options.prior)),
-        levels=dict(map(_split_levels, options.levels)),
-    )
-    seed = settle_seed(options.seed)
-    settings = {name: getattr(options, name) for name in SAMPLER_OPTIONS if getattr(options, name) is not None}
     by_posterior = options.method == "posterior"
-    if settings and not (by_posterior or options.cross_check):
-        raise InputError(
-            f"--{next(iter(settings)).replace('_', '-')} sets the sampler, which maximum likelihood does not use."
+    samples, maximises = by_posterior or options.cross_check, not by_posterior or options.cross_check
+    settings = _given(
+        options, SAMPLER_OPTIONS, "sets the sampler, which maximum likelihood does not use." * (not samples)
+    )
+    search = _given(options, MLE_OPTIONS, "is for maximum likelihood. Add --method or --cross-check." * (not maximises))
+    if "start" in search:
+        search["start"] = inputs.pairs(search["start"], "--start", 'LABEL=VALUE, as in "ar1_rho=0.5"')
+    if options.each is None:
+        _given(options, ("workers", "scheduler"), "goes with --each.")
+        inputs.check_outputs(options, options.data, options.future)
+    data = inputs.read_data(options)
+    arguments = inputs.model_arguments(options, data)
+    if options.each is not None:
+        settings |= {name: value for name, value in search.items() if name != "points"}  # which it reads itself
+        return each.run(
+            options, data, arguments, settings, inputs.read_future(options, data, inputs.mentioned(options))
         )
-    future = None if options.future is None else _read(options.future, options)
+
+    model, seed = bp.Model(options.formula, data, **arguments), settle_seed(options.seed)
+    future = _read_future(options, model)
     forecasts = future is not None or options.horizon is not None
     if forecasts:  # so that a fault in the request shows before any sampling
         model._future(future, options.horizon)
+    mle = _maximise(model, "auto" if by_posterior else options.method, search, seed) if maximises else None
+    posterior = model.fit(seed=seed, **settings) if samples else None
+    source, other = (posterior, mle) if by_posterior else (mle, posterior)
+    assert source
+    _tell_seed(options, seed, drawn=samples or forecasts or options.method == "mcem")
+    _finish_fit(options, source, other, future, seed)
+    return source.converged and (other is None or other.converged)
 
-    mle = None
-    if options.cross_check or not by_posterior:
-        points = {} if options.points is None else {"points": options.points}
-        mle = model.fit_mle("auto" if by_posterior else options.method, **points)
-    elif options.points is not None:
-        raise InputError("--points goes with --method agq or --cross-check.")
-    posterior = model.fit(seed=seed, **settings) if options.cross_check or by_posterior else None
-    sections = [
-        Section(
-            "model",
-            str(model),
-            None,
-            {"formula": options.formula, "family": options.family, "priors": model.priors, "seed": seed},
-        )
-    ]
-    if posterior:
-        sections.append(_posterior_section(posterior))
-    if mle:
-        sections.append(_mle_section(mle))
-    if posterior and mle:
-        title = "Cross-check: maximum likelihood beside the posterior; distance in posterior s.d.s"
-        sections.append(Section("cross_check", title, bp.cross_check(posterior, mle).reset_index()))
-    source = posterior if by_posterior else mle
-    if forecasts and source:
-        response = model._spec.response
-        meaning = f"the chance that {response} is 1" if options.family == "bernoulli" else f"the expected {response}"
-        meaning = "P(level) is a level's chance" if model._spec.family.predictors else f"mean is {meaning}"
-        table = source.forecast(future, horizon=options.horizon, seed=seed).summary()
-        sections.append(Section("forecast", f"Forecast: {meaning}; 90% intervals; seed {seed}", table))
-    if options.seed is None and options.format == "csv" and (posterior or forecasts):
+
+def _maximise(model: "bp.Model", method: str, search: dict[str, Any], seed: int) -> "bp.MLEFit":
+    return model.fit_mle(method, **search, **({"seed": seed} if method == "mcem" else {}))
+
+
+def _finish_fit(options: Namespace, source: Any, other: Any, future: pd.DataFrame | None, seed: int) -> None:
+    from bayes_panels.cli import sections
+
+    fits = sorted(filter(None, (source, other)), key=lambda found: isinstance(found, bp.MLEFit))
+    shown = [sections.of_model(source.model, seed=seed), *map(sections.of_fit, fits)]
+    shown += [sections.of_cross_check(*fits)] if other else []
+    try:  # The fit is saved first, and printed even if that fails: it may have taken hours.
+        if options.out is not None:
+            source.save(options.out)
+        ahead = None
+        if future is not None or options.horizon is not None:
+            ahead = source.forecast(future, horizon=options.horizon, seed=seed)
+            shown.append(sections.of_forecast(ahead))
+    except InputError:
+        write(shown, options.format)
+        raise
+    write(shown, options.format)
+    if options.report is not None:
+        source.report(options.report, cross_check=other or True, forecast=ahead or True, seed=seed)
+
+
+def forecast(options: Namespace) -> bool:
+    from bayes_panels.cli import sections
+
+    inputs.check_outputs(options, options.fit, options.future)
+    saved, seed = bp.load(options.fit), settle_seed(options.seed)
+    ahead = saved.forecast(_read_future(options, saved.model), horizon=options.horizon, seed=seed)
+    _tell_seed(options, seed)
+    write([sections.of_forecast(ahead)], options.format)
+    if options.report is not None:
+        saved.report(options.report, forecast=ahead, seed=seed)
+    return saved.converged
+
+
+def show(options: Namespace) -> bool:
+    from bayes_panels.cli import sections
+
+    inputs.check_outputs(options, options.fit)
+    saved = bp.load(options.fit)
+    write([sections.of_model(saved.model, versions=saved.versions), sections.of_fit(saved)], options.format)
+    if options.report is not None:
+        saved.report(options.report)
+    return saved.converged
+
+
+def compare(options: Namespace) -> bool:
+    if len(set(options.fits)) < max(len(options.fits), 2):
+        raise InputError("compare takes two or more saved fits, each once.")
+    fits, seed = {path: bp.load(path) for path in options.fits}, settle_seed(options.seed)
+    rows = fits[options.fits[0]]._spec.rows
+    start = inputs.as_time(options.start, rows.column(rows.time) if rows.time else None)
+    table = bp.compare(fits, start=start, horizon=options.horizon, score=options.score, seed=seed)
+    facts = {"score": options.score, "horizon": options.horizon, "start": options.start, "seed": seed}
+    title = "Forecasts {horizon} ahead, ranked by {score}; seed {seed}".format(**facts)
+    _tell_seed(options, seed)
+    write([Section("compare", title, table.reset_index(), facts)], options.format)
+    return all(saved.converged for saved in fits.values())
+
+
+def _read_future(options: Namespace, model: "bp.Model") -> pd.DataFrame | None:
+    rows = model._spec.rows
+    return inputs.read_future(options, rows.frame, [rows.unit, rows.time, *model._spec.inputs])
+
+
+def _tell_seed(options: Namespace, seed: int, *, drawn: bool = True) -> None:
+    """CSV has no place for it."""
+    if drawn and options.seed is None and options.format == "csv":
         print(f"seed {seed}", file=sys.stderr)
-    write(sections, options.format)
-    return all(result.converged for result in (posterior, mle) if result)
-
-
-def _state(converged: bool) -> str:
-    return "converged" if converged else "NOT CONVERGED"
-
-
-def _posterior_section(fit: "bp.Fit") -> Section:
-    facts = {"converged": fit.converged} | {
-        k: v for k, v in fit.diagnostics.items() if k not in ("attempts", "compile_seconds")
-    }
-    title = "Posterior: {chains} chains x {draws:,} draws, seed {seed}".format(**facts)
-    return Section("posterior", f"{title}, {_state(fit.converged)}; 90% intervals", fit.summary().reset_index(), facts)
-
-
-def _mle_section(mle: "bp.MLEFit") -> Section:
-    facts = {
-        "converged": mle.converged,
-        "method": mle.method,
-        "loglik": mle.loglik,
-        "aic": mle.aic,
-        **mle.diagnostics,
-    }
-    title = "Maximum likelihood ({method}): log-likelihood {loglik:.3f}, AIC {aic:.3f}".format(**facts)
-    title += " (diffuse start)" * ("diffuse" in facts)
-    return Section("mle", f"{title}, {_state(mle.converged)}; 90% intervals", mle.summary().reset_index(), facts)
-
-
-def _read(source: str, options: Namespace) -> pd.DataFrame:
-    if source != "-" and not Path(source).is_file():
-        names = bp.datasets.names()
-        if source in names:
-            return bp.datasets.load(source)
-        if not Path(source).exists():
-            raise InputError(f"{source!r} is neither a file nor a data set. {suggest(source, names, 'data sets')}")
-    # Any word of the formula may be a column; a flaw in another column then stops nothing.
-    words = [quoted or bare for quoted, bare in re.findall(r"`([^`]*)`|([\w.]+)", options.formula)]
-    needed = [*words, *filter(None, (options.time, options.unit))]
-    return bp.read_table(source, columns=needed, **table_options.options(options))
-
-
-def _number_or_text(text: str | None) -> Any:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
-def _split_levels(text: str) -> tuple[str, list[str]]:
-    name, _, levels = text.partition("=")
-    if not levels:
-        raise InputError(f'--levels takes COL=FIRST,SECOND,..., as in "winner=Oxford,Cambridge"; got {text!r}.')
-    return name.strip(), [level.strip() for level in next(csv.reader([levels], skipinitialspace=True))]
-
-
-def _split_prior(text: str) -> tuple[str, str]:
-    found = re.fullmatch(r"\s*([^\[=]+(?:\[.*\])?)\s*=\s*(\w.*)", text)
-    if not found:
-        raise InputError(f'--prior takes LABEL=PRIOR, as in "ar1_sigma=HalfNormal(1)"; got {text!r}.')
-    return found[1].strip(), found[2]

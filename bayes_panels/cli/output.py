@@ -2,12 +2,15 @@
 
 import json
 import math
-import re
+import os
 import sys
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
+
+from bayes_panels.cli.terminal import harmless
+from bayes_panels.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -23,13 +26,17 @@ class Section:
 def write(sections: list[Section], form: str) -> None:
     text = {"table": _as_text, "csv": _as_csv, "json": _as_json}[form](sections)
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again as it ends
+        if not isinstance(error, BrokenPipeError):  # which is a reader, such as `head`, that has had enough
+            raise InputError(f"Cannot write the results: {error.strerror}.") from error
 
 
 def _as_text(sections: list[Section]) -> str:
     blocks = [section.title + ("" if section.table is None else f"\n{_aligned(section.table)}") for section in sections]
-    # A label from a file must not steer the terminal.
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], "\n\n".join(blocks))
+    return harmless("\n\n".join(blocks))
 
 
 def _aligned(table: pd.DataFrame) -> str:
@@ -66,7 +73,7 @@ def _as_csv(sections: list[Section]) -> str:
 
 def _inert(cell: Any) -> Any:
     """Text that a spreadsheet will not run."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" \n").startswith(FORMULA_STARTS) else cell
 
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:
@@ -81,4 +88,9 @@ def _as_json(sections: list[Section]) -> str:
         for section in sections
     }
     # JSON has no NaN or infinity.
-    return json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None), indent=2)
+    return json.dumps(json.loads(json.dumps(document, default=_listed), parse_constant=lambda _: None), indent=2)
+
+
+def _listed(value: Any) -> Any:
+    """NumPy's values as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)

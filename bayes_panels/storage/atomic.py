@@ -8,6 +8,8 @@ from pathlib import Path
 
 from bayes_panels.errors import InputError
 
+_unfinished: set[Path] = set()
+
 
 def destination(path: str | os.PathLike[str]) -> Path:
     """The file that writing to `path` would replace. A long job calls this first, so that it fails before the work."""
@@ -29,11 +31,12 @@ def destination(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
     """Replace `path` with `content`. After a crash, a full disk or Ctrl-C, the old file is still whole."""
     target = destination(path)
     # In the same folder, since only a rename within one file system is atomic.
     partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.part")
+    _unfinished.add(partial)
     try:
         with open(partial, "xb") as file:
             if target.exists():
@@ -48,5 +51,13 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
             "Free some space or choose another place."
         ) from error
     finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        _unfinished.discard(partial)
+
+
+def discard_unfinished() -> None:
+    """For a process that must end while another of its threads may be writing."""
+    for partial in list(_unfinished):
         with contextlib.suppress(OSError):
             partial.unlink()

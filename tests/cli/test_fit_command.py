@@ -2,24 +2,16 @@
 
 import io
 import json
-import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_panels as bp
-from bayes_panels.cli.main import main
 from tests import dense
 from tests.support import case_mle, case_posterior
 
 BOAT_RACE = 'fit boat_race --formula "cambridge_win ~ 1 + ar1()" --family bernoulli --time year'
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
 
 def rows(section):

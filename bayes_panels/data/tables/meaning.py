@@ -12,7 +12,7 @@ from bayes_panels.errors import InputError
 
 _YES = {"yes", "true", "y", "t", "ja", "wahr", "oui", "vrai", "sí", "verdadero"}
 _NO = {"no", "false", "n", "f", "nein", "falsch", "non", "faux", "falso"}
-_ANSWERS = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
+ANSWERS = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
 # The decimal mark that goes with a separator. A semicolon hints at a comma, and leaves it in doubt.
 _MARKS_OF_SEPARATOR: dict[str | None, set[str]] = {",": {"."}, ";": {".", ","}}
 
@@ -46,12 +46,12 @@ def as_labels(column: Column) -> pd.Series:
 
 def as_answers(column: Column) -> np.ndarray | None:
     """Yes and no as 1 and 0, or None if the column holds anything else."""
-    if not 0 < len(column.texts) <= len(_ANSWERS):
+    if not 0 < len(column.texts) <= len(ANSWERS):
         return None
     words = [text.casefold() for text in column.texts.to_pylist()]
-    if not set(words) <= _ANSWERS.keys():
+    if not set(words) <= ANSWERS.keys():
         return None
-    values = np.array([_ANSWERS[word] for word in words])
+    values = np.array([ANSWERS[word] for word in words])
     # On its own, F is as likely a sex, and NO a country.
     is_code = values.min() == values.max() and matches(column.texts, ".|NO|JA").any()
     return None if is_code else column.expand(values, np.nan)

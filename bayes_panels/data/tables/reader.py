@@ -65,7 +65,7 @@ def read_table(
     except InputError as error:
         raise InputError(f"{label}: {error}") from error.__cause__
     for column in options.text:
-        if column not in table:
+        if column not in table and column not in (needed or ()):
             raise InputError(
                 f"{label}: It has no column for {spell('text', column)}. {suggest(column, table, 'columns')}"
             )

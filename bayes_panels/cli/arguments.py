@@ -1,0 +1,112 @@
+"""The command's arguments. No library is imported, so `--help` answers at once."""
+
+import argparse
+from typing import Any
+
+from bayes_panels import __version__
+from bayes_panels.cli import each, table_options
+
+EXAMPLE = """examples:
+  bayes-panels fit boat_race --formula "cambridge_win ~ 1 + ar1()" --family bernoulli \\
+      --time year --cross-check --horizon 3 --out races.nc --report races.html
+  bayes-panels forecast races.nc --horizon 5
+
+exit status: 0 done, 2 bad input, 3 a fit did not converge, 130 interrupted"""
+SHARED: dict[str, Any] = {
+    "epilog": EXAMPLE,
+    "formatter_class": argparse.RawDescriptionHelpFormatter,
+    "allow_abbrev": False,
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    about = "Regression for dependent counts, binary and ordinal outcomes in time series and panels."
+    parser = argparse.ArgumentParser("bayes-panels", description=about, **SHARED)
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    fit = commands.add_parser("fit", help="fit a model to a file or a data set", **SHARED)
+    fit.add_argument("data", metavar="DATA", help="a file, - for standard input, or a data set's name")
+    _add_model(fit.add_argument_group("model"))
+    _add_fitting(fit.add_argument_group("fitting"))
+    output = fit.add_argument_group("output")
+    _add_ahead(output, required=False)
+    output.add_argument("--out", metavar="FIT.nc", help="save the fit that --method names")
+    each.add_arguments(fit)
+
+    forecast = commands.add_parser("forecast", help="forecast from a saved fit", **SHARED)
+    show = commands.add_parser("show", help="print a saved fit's model and estimates", **SHARED)
+    for command in (forecast, show):
+        command.add_argument("fit", metavar="FIT.nc", help="a file that --out wrote")
+    _add_ahead(forecast, required=True)
+
+    compare = commands.add_parser("compare", help="compare saved fits by how well they forecast", **SHARED)
+    compare.add_argument("fits", nargs="+", metavar="FIT.nc", help="two or more fits to the same data")
+    compare.add_argument("--start", metavar="TIME", help="the first time that is forecast")
+    compare.add_argument("--horizon", type=int, default=1, metavar="H", help="how many steps ahead; by default 1")
+    compare.add_argument("--score", default="log_score", metavar="NAME", help="what to rank by; by default log_score")
+
+    listing = commands.add_parser("datasets", help="list the example data sets")
+    for command in (forecast, compare):
+        _add_seed(command)
+    for place in (output, forecast, show):
+        place.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
+    for place in (output, forecast, show, compare, listing):
+        place.add_argument("--format", choices=("table", "csv", "json"), default="table")
+    for command in (fit, forecast):
+        table_options.add_arguments(command)
+    return parser
+
+
+def _repeated(group: Any, flag: str, form: str, meaning: str) -> None:
+    group.add_argument(flag, action="append", default=[], metavar=form, help=f"{meaning}; may be repeated")
+
+
+def _add_model(model: Any) -> None:
+    model.add_argument("--formula", required=True, help='such as "y ~ 1 + x + ar1()"')
+    model.add_argument(
+        "--family",
+        required=True,
+        metavar="NAME",
+        help="bernoulli, binomial, poisson, negative_binomial, gaussian, cumulative or categorical",
+    )
+    model.add_argument("--link", metavar="NAME", help="for binary and ordinal families: logit, probit or cloglog")
+    model.add_argument("--time", metavar="COL", help="the column of times; without it, rows are consecutive steps")
+    model.add_argument("--unit", metavar="COL", help="the column that names each row's series")
+    model.add_argument("--step", metavar="LENGTH", help='the length of one step, such as 0.5 or "2 weeks"')
+    _repeated(model, "--prior", "LABEL=PRIOR", 'such as "ar1_sigma=HalfNormal(1)"')
+    _repeated(model, "--levels", "COL=A,B", "a column's levels in order")
+    _repeated(model, "--array", "NAME=FILE", "a matrix that the formula names, from a table with a header")
+
+
+def _add_fitting(fitting: Any) -> None:
+    fitting.add_argument(
+        "--method",
+        default="posterior",
+        help="posterior (the default), or for maximum likelihood auto, newton, scoring, exact, laplace, agq, mcem, "
+        "em, ml or reml",
+    )
+    fitting.add_argument("--cross-check", action="store_true", help="fit both ways and compare them")
+    _add_seed(fitting)
+    for name, meaning in (
+        ("draws", "draws a chain"),
+        ("tune", "warm-up draws a chain"),
+        ("chains", "chains"),
+        ("cores", "chains at a time"),
+    ):
+        fitting.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
+    fitting.add_argument("--target-accept", type=float, metavar="P", help="nearer 1 gives smaller steps")
+    fitting.add_argument("--points", type=int, metavar="Q", help="quadrature points for each effect, with agq")
+    fitting.add_argument("--max-iterations", type=int, metavar="N", help="of a maximum-likelihood search")
+    fitting.add_argument("--information", choices=("observed", "expected"), help="with newton and scoring")
+    _repeated(fitting, "--start", "LABEL=VALUE", "a starting value for maximum likelihood")
+
+
+def _add_seed(place: Any) -> None:
+    place.add_argument("--seed", type=int, metavar="N", help="by default a fresh one, which is printed")
+
+
+def _add_ahead(place: Any, *, required: bool) -> None:
+    ahead = place.add_mutually_exclusive_group(required=required)
+    ahead.add_argument("--horizon", type=int, metavar="H", help="forecast the next H steps of every unit")
+    ahead.add_argument("--future", metavar="FILE", help="forecast the rows of this file")

@@ -1,0 +1,125 @@
+"""From the command's text and files to the library's arguments."""
+
+import csv
+import os
+import re
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayes_panels as bp
+from bayes_panels.cli import table_options
+from bayes_panels.data.frames import as_numbers
+from bayes_panels.data.tables.meaning import ANSWERS
+from bayes_panels.errors import InputError, suggest
+from bayes_panels.storage.atomic import destination
+
+
+def mentioned(options: Namespace) -> list[str]:
+    """The names that may be columns, so that a flaw in another column stops nothing."""
+    words = [quoted or bare for quoted, bare in re.findall(r"`([^`]*)`|([\w.]+)", options.formula)]
+    return [*words, *filter(None, (options.time, options.unit, options.each))]
+
+
+def read_data(options: Namespace) -> pd.DataFrame:
+    return _read(options.data, columns=mentioned(options), **table_options.options(options))
+
+
+def read_future(options: Namespace, past: pd.DataFrame, needed: Iterable[str | None]) -> pd.DataFrame | None:
+    """Labels stay labels: among a few future rows, the unit "7" or "NA" would pass for a number or for missing."""
+    if options.future is None:
+        return None
+    if options.future == "-" == getattr(options, "data", None):
+        raise InputError("Standard input can give the data or the future rows, not both. Put one in a file.")
+    names = [name for name in needed if name in past.columns]
+    keywords = table_options.options(options) | {"text": [name for name in names if _holds_text(past[name])]}
+    return _read(options.future, columns=names, **keywords)
+
+
+def _holds_text(values: pd.Series) -> bool:
+    known = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else values
+    return pd.api.types.infer_dtype(known) == "string"
+
+
+def _read(source: str, **keywords: Any) -> pd.DataFrame:
+    if source != "-" and not os.path.isfile(source):
+        names = bp.datasets.names()
+        if source in names:
+            return bp.datasets.load(source)
+        if not os.path.exists(source):
+            raise InputError(f"{source!r} is neither a file nor a data set. {suggest(source, names, 'data sets')}")
+    return bp.read_table(source, **keywords)
+
+
+def check_outputs(options: Namespace, *sources: str | None) -> None:
+    """Before any work, and so that a slip cannot replace an input."""
+    taken = {os.path.realpath(source): "an input" for source in sources if source and os.path.isfile(source)}
+    for flag in ("out", "report"):
+        if (path := getattr(options, flag, None)) is not None:
+            if path == "-":
+                raise InputError(f"--{flag} writes a file, not standard output. Give a file's name.")
+            if (target := str(destination(path))) in taken:
+                raise InputError(f"--{flag} {path} would replace {taken[target]}. Give another name.")
+            taken[target] = f"the file of --{flag}"
+
+
+def model_arguments(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
+    arrays = pairs(options.array, "--array", 'NAME=FILE, as in "B=basis.csv"')
+    return {name: getattr(options, name) for name in ("family", "time", "unit", "link")} | {
+        "step": number_or_text(options.step),
+        "priors": pairs(options.prior, "--prior", 'LABEL=PRIOR, as in "ar1_sigma=HalfNormal(1)"'),
+        "levels": dict(_levels(text, data) for text in options.levels),
+        "arrays": {name: _matrix(path, options) for name, path in arrays.items()},
+    }
+
+
+def pairs(texts: list[str], flag: str, form: str) -> dict[str, str]:
+    """A label may hold "=" inside its brackets."""
+    found = [re.fullmatch(r"\s*([^\[=]+(?:\[.*\])?)\s*=\s*(\S.*)", text) for text in texts]
+    for text in (text for text, match in zip(texts, found, strict=True) if not match):
+        raise InputError(f"{flag} takes {form}; got {text!r}.")
+    return {match[1].strip(): match[2] for match in found if match}
+
+
+def number_or_text(text: str | None) -> Any:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _levels(text: str, data: pd.DataFrame) -> tuple[str, list]:
+    name, _, listed = (part.strip() for part in text.partition("="))
+    try:
+        levels: list = [level.strip() for level in next(csv.reader([listed], skipinitialspace=True))]
+    except csv.Error:
+        levels = []
+    if not levels:
+        raise InputError(f'--levels takes COL=FIRST,SECOND,..., as in "winner=Oxford,Cambridge"; got {text!r}.')
+    # The reader has turned a column of yes and no into 1 and 0.
+    if name in data.columns and data[name].dtype.kind in "biuf" and all(word.casefold() in ANSWERS for word in levels):
+        levels = [ANSWERS[word.casefold()] for word in levels]
+        levels = [bool(level) for level in levels] if data[name].dtype.kind == "b" else levels
+    return name, levels
+
+
+def _matrix(path: str, options: Namespace) -> np.ndarray:
+    table = bp.read_table(path, decimal=options.decimal)
+    columns = [numbers for _, values in table.items() if (numbers := as_numbers(values)) is not None]
+    if len(columns) < table.shape[1] or not np.isfinite(columns).all():
+        raise InputError(f"{path}: A matrix for --array needs a header, and a number in every cell below it.")
+    return np.column_stack(columns)
+
+
+def as_time(text: str | None, times: pd.Series | None) -> Any:
+    """`--start` for the library, which reads numbers and dates from text."""
+    if text is None or times is None:
+        return text
+    if isinstance(times.dtype, pd.CategoricalDtype):
+        return {str(level): level for level in times.cat.categories}.get(text, text)
+    if times.dtype.kind not in "iufm" and re.match(r"\s*\d\d?[-/.]\d", text):  # 03/01/2024 has two readings
+        raise InputError(f"--start takes a date with its year first, as in 2024-03-01; got {text!r}.")
+    return text

@@ -1,0 +1,45 @@
+"""Each result as a section of the output."""
+
+from typing import Any
+
+import bayes_panels as bp
+from bayes_panels.api.result import Result
+from bayes_panels.cli.output import Section
+
+
+def _state(converged: bool) -> str:
+    return "converged" if converged else "NOT CONVERGED"
+
+
+def of_model(model: "bp.Model", **more: Any) -> Section:
+    facts = {"formula": model._spec.formula.text, "family": model._spec.family.name, "priors": model.priors}
+    return Section("model", str(model), None, facts | more)
+
+
+def of_fit(fit: Result) -> Section:
+    if isinstance(fit, bp.MLEFit):
+        facts = {"converged": fit.converged, "method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
+        facts |= fit.diagnostics
+        title = "Maximum likelihood ({method}): log-likelihood {loglik:.3f}, AIC {aic:.3f}".format(**facts)
+        key, title = "mle", title + " (diffuse start)" * ("diffuse" in facts)
+    else:
+        assert isinstance(fit, bp.Fit)
+        facts = {"converged": fit.converged}
+        facts |= {name: value for name, value in fit.diagnostics.items() if name not in ("attempts", "compile_seconds")}
+        key, title = "posterior", "Posterior: {chains} chains x {draws:,} draws, seed {seed}".format(**facts)
+    return Section(key, f"{title}, {_state(fit.converged)}; 90% intervals", fit.summary().reset_index(), facts)
+
+
+def of_cross_check(fit: "bp.Fit", mle: "bp.MLEFit") -> Section:
+    title = "Cross-check: maximum likelihood beside the posterior; distance in posterior s.d.s"
+    return Section("cross_check", title, bp.cross_check(fit, mle).reset_index())
+
+
+def of_forecast(forecast: "bp.Forecast") -> Section:
+    spec = forecast._fit._spec
+    success = spec.levels.get(spec.response, [1])[-1]
+    binary = spec.family.name == "bernoulli"
+    mean = f"the chance that {spec.response} is {success}" if binary else f"the expected {spec.response}"
+    meaning = "P(level) is a level's chance" if spec.family.predictors else f"mean is {mean}"
+    title = f"Forecast: {meaning}; 90% intervals; seed {forecast.seed}"
+    return Section("forecast", title, forecast.summary(), {"seed": forecast.seed})

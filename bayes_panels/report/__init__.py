@@ -1,0 +1,1 @@
+"""The HTML report, and the short forms that a notebook shows."""

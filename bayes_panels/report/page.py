@@ -1,0 +1,168 @@
+"""The report: which blocks each section has."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from bayes_panels.checks.dependence import applicable
+from bayes_panels.checks.transfer import lag_counts
+from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.plots.dependence import plot_check
+from bayes_panels.plots.effects import plot_paths
+from bayes_panels.plots.series import panel_column, panel_labels
+from bayes_panels.report import words
+from bayes_panels.report.content import Findings
+from bayes_panels.report.equation import equations
+from bayes_panels.report.markup import Table, fill, table
+from bayes_panels.report.pictures import Picture, pictures
+from bayes_panels.report.series import MOST_UNITS, plot_fan, plot_overview
+from bayes_panels.spec.describe import prior_texts
+from bayes_panels.terms.base import LatentTerm
+
+MOST_ROWS_DRAWN = 20_000  # beyond this, only means over time are drawn
+MOST_PANELS, MOST_PATH_POINTS, MOST_FORECAST_ROWS = 6, 3000, 60
+MOST_ROWS_REPLICATED = 50_000
+CLEAR = 0.01  # among so many figures, only a p-value below this is news for the top of the page
+CHECKS = {
+    "autocorrelation": "How alike responses are, by the steps between them",
+    "lorelogram": "The log odds ratio of two responses, by the steps between them",
+    "runs": "Runs of equal responses",
+    "zeros": "The share of zeros",
+    "dispersion": "The spread of the responses",
+}
+
+
+@dataclass
+class Block:
+    title: str
+    text: str = ""
+    pictures: list[Picture] = field(default_factory=list)
+    table: Table | None = None
+    notes: list[str] = field(default_factory=list)
+    flagged: bool = False
+
+
+@contextmanager
+def _block(blocks: list[Block], title: str, text: str = "") -> Iterator[Block]:
+    """A part that the model cannot give says why, and its warnings go on the page beside it."""
+    block = Block(title, text)
+    blocks.append(block)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield block
+        except InputError as error:
+            block.text = f"Not shown. {error}"
+    block.notes += dict.fromkeys(str(item.message) for item in caught if issubclass(item.category, ModelWarning))
+
+
+def render(findings: Findings) -> str:
+    spec, comparison = findings.spec, findings.comparison
+    with plt.ioff():  # or a notebook or a window would show each figure too
+        blocks = {"components": _components(findings), "checks": _checks(findings), "forecast": _forecast(findings)}
+    compared = isinstance(comparison, pd.DataFrame)
+    return fill(
+        "report.html",
+        findings=findings,
+        formula=spec.formula.text,
+        equations=equations(spec),
+        terms=[term.describe() for term in spec.terms],
+        data=words.data_facts(spec),
+        verdicts=[words.verdict(outcome) for outcome in (findings.own, findings.other) if outcome],
+        estimates=table(findings.own.summary),
+        comparison=table(comparison.drop(columns="covered")) if isinstance(comparison, pd.DataFrame) else None,
+        differing=int(comparison["flag"].sum()) if isinstance(comparison, pd.DataFrame) else 0,
+        no_comparison="" if compared else comparison,
+        priors=table(pd.Series(prior_texts(spec), name="prior").rename_axis("label").to_frame()),
+        failed_checks=[block.title for block in blocks["checks"] if block.flagged],
+        percent=f"{findings.prob:.0%}",
+        **blocks,
+    )
+
+
+def _components(findings: Findings) -> list[Block]:
+    spec = findings.spec
+    blocks: list[Block] = []
+    column, small = panel_column(spec), len(spec.rows) <= MOST_ROWS_DRAWN
+    with _block(blocks, "Observed and fitted", "Dots are the data, and lines are the fitted means.") as block:
+        if column or not small or spec.family.predictors:
+            block.pictures += pictures(plot_overview(spec, findings.fitted))
+        if small and not spec.family.predictors:
+            units = list(pd.unique(panel_labels(spec.rows, column))[: MOST_UNITS - 1]) if column else None
+            block.pictures += pictures(findings.plot("series", units=units))
+    for term in spec.latent:
+        with _block(blocks, term.name, f"{term.describe().partition(': ')[2] or term.describe()}.") as block:
+            block.text = block.text[0].upper() + block.text[1:]
+            _draw_term(findings, term, block)
+    if lag_counts(spec):
+        with _block(blocks, "Lagged effects", "The effect of a covariate on η, by the steps since.") as block:
+            block.pictures = pictures(findings.plot("transfer"), slice(MOST_PANELS))
+    if spec.latent and not spec.family.discrete:
+        with _block(blocks, "Shares of the variance") as block:
+            block.pictures = pictures(findings.plot("shares"))
+    return blocks
+
+
+def _draw_term(findings: Findings, term: LatentTerm, block: Block) -> None:
+    if term.in_time and term.effect_size > MOST_PATH_POINTS:
+        effects = findings.effects(term.name)
+        keys = list(effects.columns[:-4])
+        del keys[len(term.grouping)]  # the time
+        paths = effects.groupby(keys or np.zeros(len(effects)), sort=False)
+        every = -(-int(paths.size().max()) // MOST_PATH_POINTS)
+        block.text += f" One time in every {every} is drawn." * (every > 1)
+        kept = (paths.ngroup() <= MOST_PANELS) & (paths.cumcount() % every == 0)
+        figure = plot_paths(term, effects[kept], findings.prob)
+    else:
+        figure = findings.plot(term.name)
+    block.text += f" The first {MOST_PANELS} panels are shown." * (len(figure.axes) > MOST_PANELS)
+    block.pictures = pictures(figure, slice(MOST_PANELS))
+
+
+def _checks(findings: Findings) -> list[Block]:
+    spec = findings.spec
+    blocks: list[Block] = []
+    text = (
+        "If the model is right, the autocorrelations stay mostly inside the grey band, the residuals show no pattern, "
+        "both Q-Q plots follow their line, and the PIT histogram is flat."
+    )
+    with _block(blocks, "Residuals", text) as block:
+        if spec.family.name == "categorical":
+            raise InputError("Unordered categories have no residuals.")
+        block.pictures = pictures(findings.plot("diagnostics"), slice(1, None))
+    if len(spec.rows) > MOST_ROWS_REPLICATED:
+        left = f"Not shown beyond {MOST_ROWS_REPLICATED:,} rows, since they take long. Use fit.check() in Python."
+        return [*blocks, Block("Data simulated from the fit", left)]
+    for kind in applicable(spec):
+        with _block(blocks, kind.capitalize()) as block:
+            found = findings.check(kind)
+            flags, block.flagged = int(found["flag"].sum()), bool((found["p_value"] < CLEAR).any())
+            block.text = f"{CHECKS.get(kind, 'The data')}, beside data simulated from the fit. {flags} of {len(found)} "
+            block.text += (
+                f"lie outside the {findings.prob:.0%} band, where about {1 - findings.prob:.0%} would by chance."
+            )
+            if found.index.name == "lag":
+                block.pictures = pictures(plot_check(kind, found, spec.rows.axis.step_name, findings.prob))
+            else:
+                block.table = table(found)
+    return blocks
+
+
+def _forecast(findings: Findings) -> list[Block]:
+    spec = findings.spec
+    blocks: list[Block] = []
+    with _block(blocks, "") as block:
+        ahead = findings.ahead()
+        held = " The parameters are held at their estimates." * (findings.own.method != "posterior")
+        block.text = (
+            f"{words.forecast_meaning(spec, findings.prob)} From {len(ahead.paths.y):,} paths with seed {ahead.seed}."
+            f"{held} {ahead.note}"
+        )
+        block.pictures = pictures(plot_fan(spec, findings.fitted, ahead, findings.prob))
+        block.table = table(words.forecast_columns(spec, ahead.summary), MOST_FORECAST_ROWS)
+    return blocks

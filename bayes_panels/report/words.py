@@ -1,0 +1,96 @@
+"""The data, and how far a fit can be trusted, in plain words."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.errors import listing
+from bayes_panels.families.categorised import Categorised
+from bayes_panels.report.content import Outcome
+from bayes_panels.report.markup import number
+from bayes_panels.spec.specification import Spec
+
+APPROXIMATIONS = {
+    "laplace": "Laplace's approximation can be far off when each hidden value has little data, as in a binary series.",
+    "em": "This method sets modes in place of means, so it tends to understate variances.",
+    "mcem": "This method simulates, so its estimates carry a little Monte Carlo error.",
+}
+
+
+class Verdict(NamedTuple):
+    good: bool
+    method: str
+    headline: str
+    facts: list[tuple[str, str]]
+    warnings: list[str]
+
+
+def data_facts(spec: Spec) -> list[tuple[str, str]]:
+    rows, missing = spec.rows, int(np.isnan(spec.y).sum())
+    idle = len(rows) - len(spec.observed) - missing
+    counts = [f"{len(rows):,}", f"of which {len(spec.observed):,} enter the fit"]
+    counts += [f"{missing:,} have no response"] * bool(missing)
+    counts += [f"{idle:,} have no trials or unknown lags"] * bool(idle)
+    lengths = np.diff(rows.starts)
+    sizes = " to ".join(f"{length:,}" for length in dict.fromkeys([lengths.min(), lengths.max()]))
+    units = f"{len(rows.units):,} of {rows.unit}, with {sizes} rows each" if rows.unit else "None named"
+    facts = [("Rows", ", ".join(counts)), ("Units", units)]
+    if rows.time:
+        ends = rows.axis.times(np.array([rows.position.min(), rows.position.max()])).astype(str)
+        facts.append(("Time", f"{rows.time}, from {ends[0]} to {ends[1]}; one step is {rows.axis.step_name}"))
+        gaps = rows.gaps[rows.gaps > 1]
+        facts.append(("Gaps", f"{len(gaps):,}; the longest spans {gaps.max():g} steps" if len(gaps) else "None"))
+    else:
+        facts.append(("Time", "None named, so rows are consecutive steps, with no gaps"))
+    return [*facts, ("Response", f"{spec.response}: {_response(spec)}")]
+
+
+def _response(spec: Spec) -> str:
+    y = spec.y[spec.observed]
+    if isinstance(spec.family, Categorised):
+        shares = np.bincount(y.astype(int), minlength=len(spec.family.levels)) / len(y)
+        return listing(
+            (f"{share:.0%} are {level}" for level, share in zip(spec.family.levels, shares, strict=True)), 12
+        )
+    if spec.family.name == "bernoulli":
+        levels = spec.levels.get(spec.response, [0, 1])
+        return f"{y.mean():.1%} are {levels[-1]}"
+    return f"mean {number(y.mean())}, from {y.min():g} to {y.max():g}"
+
+
+def verdict(outcome: Outcome) -> Verdict:
+    facts, warnings = outcome.facts, list(outcome.facts["warnings"])
+    if outcome.method == "posterior":
+        method = "Posterior"
+        figures = [
+            ("Sample", "{chains} chains of {draws:,} draws, seed {seed}".format(**facts)),
+            ("Largest R-hat", f"{number(facts['max_r_hat'])} (should be 1.01 or less)"),
+            ("Least bulk ESS", f"{facts['min_ess_bulk']:,.0f} (should be 400 or more)"),
+            ("Divergences", f"{facts['divergences']:,} (should be 0)"),
+        ]
+    else:
+        method = f"Maximum likelihood ({outcome.method})"
+        figures = [
+            ("Log-likelihood", f"{facts['loglik']:,.3f}" + " (diffuse start)" * ("diffuse" in facts)),
+            ("AIC", f"{facts['aic']:,.3f}"),
+            ("Iterations", f"{facts['iterations']:,}"),
+        ]
+        warnings += [APPROXIMATIONS[outcome.method]] if outcome.method in APPROXIMATIONS else []
+    headline = "converged." if outcome.converged else "did not converge. Do not rely on its figures as they stand."
+    return Verdict(outcome.converged, method, f"The fit {headline}", figures, warnings)
+
+
+def forecast_meaning(spec: Spec, prob: float) -> str:
+    if spec.family.predictors:
+        return f"P(level) is the chance of each level of {spec.response}."
+    if spec.family.name == "bernoulli":
+        return f"The mean is the chance that {spec.response} is {spec.levels.get(spec.response, [1])[-1]}."
+    return f"The mean is the expected {spec.response}. It falls between lower and upper with a chance of {prob:.0%}."
+
+
+def forecast_columns(spec: Spec, summary: pd.DataFrame) -> pd.DataFrame:
+    """Without the figures that say nothing of a yes or no, or of a category."""
+    idle = ["sd", "lower", "median", "upper"] * (spec.family.name == "bernoulli" or bool(spec.family.predictors))
+    idle += ["mean"] * bool(spec.family.predictors)
+    return summary.drop(columns=idle, errors="ignore").reset_index(drop=True)

@@ -1,0 +1,107 @@
+"""A fit's records as the content of a file, and back. Fields are named here one by one: they are the format."""
+
+import platform
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.parameters.backend import Values
+from bayes_panels.posterior.records import Posterior, Settings
+from bayes_panels.reference.estimate import Estimate
+from bayes_panels.spec.describe import prior_texts
+from bayes_panels.spec.recipe import Recipe
+from bayes_panels.spec.specification import Spec
+from bayes_panels.storage.netcdf import View
+
+LIBRARIES = ("bayes-panels", "numpy", "scipy", "pandas", "formulaic", "numba", "pymc", "pytensor", "nutpie", "arviz")
+RECIPE = ("formula", "family", "time", "unit")
+SETTINGS = ("draws", "tune", "chains", "target_accept", "seed")
+POSTERIOR = ("draws", "chains", "statistics", "mixing", "attempts", "problems", "compile_seconds")
+ESTIMATE = ("method", "values", "loglik", "cov", "iterations", "problems", "irregular", "details")
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "unknown"
+    return found
+
+
+def _fields(record: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in names}
+
+
+def model_content(recipe: Recipe, spec: Spec) -> dict[str, Any]:
+    """With every default spelled out, so that a later change of one cannot change the fit."""
+    used = [name for name in recipe.data.columns if name in spec.rows.frame.columns or name in recipe.levels]
+    return _fields(recipe, RECIPE) | {
+        "link": spec.family.link,
+        "step": getattr(recipe.step, "freqstr", recipe.step),
+        "data": recipe.data[used],
+        "levels": {name: spec.levels[name] for name in recipe.levels},
+        "arrays": spec.scope.arrays,
+        "priors": prior_texts(spec),
+        "given_priors": {key: np.asarray(text, object).tolist() for key, text in dict(recipe.priors).items()},
+        "learned": spec.scope.learned,
+        "labels": spec.labels,
+    }
+
+
+def read_recipe(model: dict[str, Any]) -> Recipe:
+    return Recipe(**{name: model[name] for name in (*RECIPE, "link", "step", "data", "levels", "arrays", "priors")})
+
+
+def posterior_content(posterior: Posterior, settings: Settings, store: str | bool) -> dict[str, Any]:
+    return _fields(posterior, POSTERIOR) | {"settings": _fields(settings, SETTINGS), "store": store}
+
+
+def read_posterior(content: dict[str, Any], spec: Spec) -> tuple[Posterior, Settings, str | bool]:
+    posterior = Posterior(**{name: content[name] for name in POSTERIOR})
+    settings = Settings(**{name: content["settings"][name] for name in SETTINGS}, cores=None, progress=False)
+    shape = (settings.chains, posterior.attempts[-1]["draws"])
+    widths = {p.name: len(p) for p in spec.parameters} | {term.name: term.size for term in spec.latent}
+    _require_shapes(posterior.draws, {name: (shape[0] * shape[1], width) for name, width in widths.items()})
+    _require_shapes(posterior.statistics, dict.fromkeys(["diverging", *posterior.statistics], shape))
+    if not isinstance(posterior.mixing, pd.DataFrame) or list(posterior.mixing.index) != spec.reported_labels:
+        raise ValueError("its diagnostics are of other labels")
+    return posterior, settings, content["store"]
+
+
+def estimate_content(estimate: Estimate) -> dict[str, Any]:
+    return _fields(estimate, ESTIMATE)
+
+
+def read_estimate(content: dict[str, Any], spec: Spec) -> Estimate:
+    _require_shapes(content["values"], {p.name: (len(p),) for p in spec.parameters})
+    _require_shapes(content, {"cov": (len(spec.labels),) * 2})
+    return Estimate(**{name: content[name] for name in ESTIMATE}, spec=spec)
+
+
+def _require_shapes(values: Values, shapes: dict[str, tuple[int, ...]]) -> None:
+    """The kernels trust their arrays' sizes, and a checksum is no proof against a deliberate change."""
+    for name, shape in shapes.items():
+        if not isinstance(values.get(name), np.ndarray) or values[name].shape != shape:
+            raise ValueError(f"{name} does not have the shape {shape}")
+
+
+def posterior_view(posterior: Posterior, spec: Spec) -> dict[str, View]:
+    """The parameters and the sampler's statistics, laid out as ArviZ expects them."""
+    counts: dict[str, list[str] | None] = {"chain": None, "draw": None}
+    parameters = {}
+    for parameter in spec.parameters:
+        for piece in parameter.pieces:
+            draws = posterior.draws[parameter.name][:, piece.where]
+            shape = (posterior.chains, len(draws) // posterior.chains, *map(len, piece.dims.values()))
+            parameters[piece.name] = draws.reshape(shape), counts | piece.dims
+    return {"posterior": parameters, "sample_stats": {k: (v, counts) for k, v in posterior.statistics.items()}}
+
+
+def estimate_view(estimate: Estimate) -> dict[str, View]:
+    by_label = {"label": estimate.spec.labels}
+    table = {"estimate": estimate.spec.flatten(estimate.values), "se": np.sqrt(np.diag(estimate.cov))}
+    return {"estimates": {name: (values, by_label) for name, values in table.items()}}
