@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning
 
 if TYPE_CHECKING:
-    from bayes_panels.api.comparisons import cross_check, lr_test, plot_cross_check
+    from bayes_panels.api.comparisons import compare, cross_check, lr_test, plot_cross_check
     from bayes_panels.api.fit import Fit
     from bayes_panels.api.forecast import Forecast
+    from bayes_panels.api.keeping import load
+    from bayes_panels.api.marginal import Marginal
     from bayes_panels.api.mle_fit import MLEFit
     from bayes_panels.api.model import Model
+    from bayes_panels.api.validation import Validation
     from bayes_panels.data import datasets
     from bayes_panels.data.tables import read_table
+    from bayes_panels.many import fit_many
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,10 +25,15 @@ __all__ = [
     "Forecast",
     "InputError",
     "MLEFit",
+    "Marginal",
     "Model",
     "ModelWarning",
+    "Validation",
+    "compare",
     "cross_check",
     "datasets",
+    "fit_many",
+    "load",
     "lr_test",
     "plot_cross_check",
     "read_table",
@@ -35,8 +44,13 @@ _HOMES = {
     "Fit": "api.fit",
     "Forecast": "api.forecast",
     "MLEFit": "api.mle_fit",
+    "Marginal": "api.marginal",
     "Model": "api.model",
     "cross_check": "api.comparisons",
+    "compare": "api.comparisons",
+    "fit_many": "many",
+    "load": "api.keeping",
+    "Validation": "api.validation",
     "lr_test": "api.comparisons",
     "plot_cross_check": "api.comparisons",
     "read_table": "data.tables",

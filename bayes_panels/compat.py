@@ -115,3 +115,23 @@ def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
             "ess_tail": arviz.ess(chains, method="tail", prob=(0.05, 0.95))["x"].to_numpy(),
             "r_hat": arviz.rhat(split, method="rank")["x"].to_numpy(),
         }
+
+
+def smooth_log_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed and normalised, with the shape k of their tail; infinite where they cannot be smoothed."""
+    with warnings.catch_warnings(action="ignore"):
+        import arviz
+
+        relative = np.maximum(log_weights - log_weights.max(), -700)
+        if np.isnan(relative).any():
+            return relative, np.inf
+        if arviz.__version__.startswith("0."):
+            smoothed, k = arviz.psislw(relative)
+        else:
+            from arviz_stats.base import array_stats
+
+            try:
+                smoothed, k = array_stats.psislw(-relative)  # it takes log-likelihoods, for leaving rows out
+            except ValueError:  # the tail is constant
+                return relative, np.inf
+    return smoothed, float(k)

@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 import bayes_panels as bp
+from bayes_panels.reference.methods import likelihood_of
 from model_zoo import listeners, migraine, road_crashes
 from tests.support import data_file
 
@@ -20,7 +21,7 @@ def correlation_under_its_prior():
     With 32 listeners that prior matters, so the estimate itself is not what the posterior should find.
     """
     mle, grid = listeners.model().fit_mle("agq", points=3), np.linspace(-0.95, 0.95, 20)
-    likelihood, values = mle._estimate.likelihood, mle._estimate.values
+    likelihood, values = likelihood_of(mle._estimate), mle._estimate.values
     assert mle.model.priors[CORRELATION] == "LKJ(2)"
     loglik = [likelihood.slope(values | {"listener_cor": np.array([cor])})[0] for cor in grid]
     return special.softmax(loglik + np.log1p(-(grid**2))) @ grid

@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 
 import bayes_panels as bp
+from bayes_panels.reference.methods import likelihood_of
 from bayes_panels.reference.quadrature import Quadrature
 from model_zoo import listeners
 from validation import measure, report
@@ -24,7 +25,7 @@ PAPER = {
 
 
 def step_seconds(mle: bp.MLEFit, points: int, repeats: int) -> float:
-    likelihood, summary = mle._estimate.likelihood, mle.summary().fillna(0)
+    likelihood, summary = likelihood_of(mle._estimate), mle.summary().fillna(0)
     assert isinstance(likelihood, Quadrature)
     likelihood.use(points, second=True)
     # The likelihood keeps the units' modes, so a step from the same place again would be too cheap.

@@ -1,15 +1,18 @@
-"""Functions of two fits."""
+"""Functions of several fits."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_panels.api.arguments import share
+from bayes_panels.api.arguments import choice, settle_seed, share
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.mle_fit import MLEFit
+from bayes_panels.api.validation import Validation
 from bayes_panels.checks.cross_check import compare_fits
 from bayes_panels.checks.hypotheses import likelihood_ratio
+from bayes_panels.checks.ranking import SCORES, rank
 from bayes_panels.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,6 +23,8 @@ def _require_one_model(fit: Fit, mle: MLEFit) -> None:
     if not isinstance(fit, Fit) or not isinstance(mle, MLEFit):
         raise InputError("Give the result of fit() first and that of fit_mle() second.")
     one, other = fit._spec, mle._spec
+    if one is other:
+        return
     same_rows = all(
         np.array_equal(*pair)
         for pair in zip(
@@ -50,7 +55,7 @@ def plot_cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> "Figure":
     from bayes_panels.plots.cross_check import plot_against_estimates
 
     _require_one_model(fit, mle)
-    return plot_against_estimates(fit._spec.flatten(fit._centre), mle.summary(prob), prob)
+    return plot_against_estimates(fit._spec.reported(fit._centre), mle.summary(prob), prob)
 
 
 def lr_test(first: MLEFit, second: MLEFit) -> pd.Series:
@@ -58,3 +63,37 @@ def lr_test(first: MLEFit, second: MLEFit) -> pd.Series:
     if not isinstance(first, MLEFit) or not isinstance(second, MLEFit):
         raise InputError("lr_test compares two results of fit_mle().")
     return likelihood_ratio(first._estimate, second._estimate)
+
+
+def compare(
+    models: Mapping[str, Fit | MLEFit | Validation],
+    start: Any = None,
+    horizon: int = 1,
+    *,
+    score: str = "log_score",
+    seed: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Rank models of any class by their mean `score` on the same forecasts, the best first.
+
+    Each is a result of `validate`, or a fit, which is validated here with `start` and `horizon`. `difference` is
+    from the best, and `se_difference` allows for the dependence between forecasts.
+    """
+    choice(score, "score", SCORES)
+    if (
+        not isinstance(models, Mapping)
+        or len(models) < 2
+        or not all(isinstance(model, Fit | MLEFit | Validation) for model in models.values())
+    ):
+        raise InputError("Give a dict of two or more fits or validations, as in {'ar1': fit, 'glarma': other}.")
+    kinds = {
+        model._discrete if isinstance(model, Validation) else model._spec.family.discrete for model in models.values()
+    }
+    if score == "log_score" and len(kinds) > 1:
+        raise InputError("A density and a probability have no common log score. Use score='crps'.")
+    seed, tables = settle_seed(seed), {}
+    for name, model in models.items():
+        own = model if isinstance(model, Validation) else model.validate(start, horizon, seed=seed, progress=progress)
+        tables[name] = own.scores
+        ranking = rank(tables, score)  # at once, so that a mismatch stops the rest
+    return ranking

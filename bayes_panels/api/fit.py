@@ -1,6 +1,7 @@
 """The posterior."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from bayes_panels.api.result import Result
 from bayes_panels.parameters.backend import NUMPY, Values
 from bayes_panels.spec.draws import batches, summarise, thinned
 from bayes_panels.spec.filter_health import filter_notes
-from bayes_panels.spec.specification import Array
+from bayes_panels.spec.specification import Array, Spec
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from bayes_panels.api.model import Model
-    from bayes_panels.posterior.sample import Posterior, Settings
+    from bayes_panels.posterior.records import Posterior, Settings
 
 MOST_STORED_VALUES = 25_000_000
 
@@ -33,9 +34,11 @@ class Fit(Result):
         diagnostics: The settings used, the worst R-hat and ESS, each attempt, and the text of any warnings.
     """
 
+    _is_posterior = True
+
     def __init__(self, model: "Model", posterior: "Posterior", settings: "Settings", store: str | bool) -> None:
         super().__init__(model)
-        self._posterior, self._store = posterior, store
+        self._posterior, self._settings, self._store = posterior, settings, store
         self.converged = not posterior.problems
         last = {key: value for key, value in posterior.attempts[-1].items() if key not in ("gradients", "seconds")}
         self.diagnostics: dict[str, Any] = {
@@ -47,7 +50,7 @@ class Fit(Result):
             "attempts": posterior.attempts,
             "compile_seconds": posterior.compile_seconds,
         }
-        notes: list[str] = []
+        notes = self._serial_notes()
         if self._spec.feedback:
             few = thinned(posterior.draws, min(50, 2_000_000 // self._spec.width))
             self.diagnostics["lyapunov"], notes = filter_notes(self._spec, few, thinned(posterior.draws, 400))
@@ -70,6 +73,12 @@ class Fit(Result):
     def _batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
         return batches(self._centre if most is None else thinned(self._centre, most), width)
 
+    def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
+        from bayes_panels.posterior.sample import sample
+
+        posterior = sample(spec, replace(self._settings, seed=seed, progress=False))
+        return thinned(posterior.draws, most), not posterior.problems
+
     def _latent_summary(self, term: LatentTerm, prob: float) -> dict[str, Array]:
         return summarise(term.reported(NUMPY, self._centre), prob)
 
@@ -81,7 +90,7 @@ class Fit(Result):
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """By label: `mean, sd`, the equal-tailed interval `lower, upper`, and `ess_bulk, ess_tail, r_hat`."""
         mixing = self._posterior.mixing
-        moments = summarise(self._spec.flatten(self._centre), share(prob, "prob"))
+        moments = summarise(self._spec.reported(self._centre), share(prob, "prob"))
         return pd.DataFrame(moments, index=mixing.index).join(mixing)
 
     @cached_property

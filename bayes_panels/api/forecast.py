@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.arguments import choice, share
+from bayes_panels.api.display import Displayed
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError
 from bayes_panels.families.categorised import Categorised
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from bayes_panels.api.result import Result
 
 
-class Forecast:
+class Forecast(Displayed):
     """Joint paths of the future response. Made by a fit's `forecast`; `seed` repeats it."""
 
     def __init__(
@@ -84,7 +85,9 @@ class Forecast:
         spec = self._fit._spec
         choice(kind, "kind", ("series", *(term.name for term in spec.latent if term.in_time)))
         if kind == "series":
-            return self._fit._series_figure(units, share(prob, "prob"), (self._future, self._paths))
+            from bayes_panels.api.figures import series_figure
+
+            return series_figure(self._fit, units, share(prob, "prob"), (self._future, self._paths))
         from bayes_panels.plots.effects import plot_paths
 
         return plot_paths(spec.latent_term(kind), self._fit.effects(kind, prob), prob, self.effects(kind, prob))

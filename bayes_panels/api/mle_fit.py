@@ -16,11 +16,12 @@ from bayes_panels.errors import InputError
 from bayes_panels.parameters.backend import NUMPY, Values
 from bayes_panels.parameters.support import REAL
 from bayes_panels.reference.estimate import Conditional, Estimate
-from bayes_panels.reference.methods import estimate
-from bayes_panels.spec.draws import batch_sizes, repeated
+from bayes_panels.reference.methods import estimate, likelihood_of
+from bayes_panels.spec.draws import batch_sizes, batches, repeated
 from bayes_panels.spec.filter_health import filter_notes
-from bayes_panels.spec.specification import Array
+from bayes_panels.spec.specification import Array, Spec
 from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.group import UnitEffects
 from bayes_panels.terms.state_term import StateTerm
 
@@ -48,17 +49,19 @@ class MLEFit(Result):
         diagnostics: Iterations, the method's own figures, and the text of any warnings.
     """
 
+    _is_posterior = False
+
     def __init__(self, model: "Model", found: Estimate) -> None:
         super().__init__(model)
         self._estimate = found
-        labels = pd.Index(self._spec.labels, name="label")
+        labels = pd.Index(self._spec.reported_labels, name="label")
         self.method, self.loglik, self.converged = found.method, float(found.loglik), not found.problems
-        self.aic, self.nobs = 2 * (len(labels) - self.loglik), len(self._spec.observed)
-        self.cov = pd.DataFrame(found.cov, index=labels, columns=labels)
+        self.aic, self.nobs = 2 * (len(found.cov) - self.loglik), len(self._spec.observed)
+        self.cov = pd.DataFrame(found.reported_cov, index=labels, columns=labels)
         self.diagnostics: dict[str, Any] = {"iterations": found.iterations, **found.details}
         if any(isinstance(term, StateTerm) for term in self._spec.latent):
             self.diagnostics["diffuse"] = True
-        notes: list[str] = []
+        notes = self._serial_notes()
         if self._spec.feedback:
             self.diagnostics["lyapunov"], notes = filter_notes(self._spec, self._centre, self._sampling_draws(400))
         self.diagnostics["warnings"] = found.problems + notes
@@ -81,7 +84,7 @@ class MLEFit(Result):
     @cached_property
     def _conditional(self) -> Conditional:
         with np.errstate(all="ignore"):
-            return self._estimate.likelihood.conditional(self._estimate.values)
+            return likelihood_of(self._estimate).conditional(self._estimate.values)
 
     @property
     def _centre(self) -> Values:
@@ -95,8 +98,27 @@ class MLEFit(Result):
         for count in batch_sizes(most or FORECAST_PATHS, width):
             yield repeated(self._estimate.values, count) | self._conditional.draw(rng, count)
 
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {key: value for key, value in self._estimate.details.items() if key == "points"}
+
+    def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
+        found = estimate(spec, self.method, self._options)
+        latent = likelihood_of(found).conditional(found.values).draw(np.random.default_rng(seed), most)
+        return repeated(found.values, most) | latent, not found.problems
+
+    def _band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
+        held, wider = self._estimate.values, self._conditional.draw_with_fixed
+        if not self._spec.latent and "beta" in held:
+            return batches(repeated(held, most) | {"beta": self._sampling_draws(most)["beta"]}, width)
+        if wider:
+            return (repeated(held, count) | wider(rng, count) for count in batch_sizes(most, width))
+        return self._batches(rng, width, most)
+
     def _latent_summary(self, term: LatentTerm, prob: float) -> dict[str, Array]:
         mean = term.reported(NUMPY, self._centre)[0]
+        if isinstance(term, Cyclic) and self._conditional.spreads:
+            return _normal_summary(mean, self._conditional.spreads(term.name, term.rotation, term.mean_map), prob)
         if not isinstance(term, StateTerm):
             return _normal_summary(mean, self._conditional.sd[term.name], prob)
         return _normal_summary(mean, self._spread(lambda draws: term.reported(NUMPY, draws), mean), prob)
@@ -125,13 +147,15 @@ class MLEFit(Result):
         """
         spec, z = self._spec, special.ndtri((1 + share(prob, "prob")) / 2)
         values, se = self._estimate.values, np.sqrt(np.diag(self._estimate.cov))
-        table, errors = {"estimate": spec.flatten(values), "se": se}, spec.unflatten(se)
+        table, by_name = {"estimate": spec.flatten(values), "se": se}, spec.unflatten(se)
         with np.errstate(all="ignore"):
             for name, reach in (("lower", -z), ("upper", z)):
                 table[name] = spec.flatten(
-                    {p.name: p.support.move(values[p.name], reach * errors[p.name]) for p in spec.parameters}
+                    {p.name: p.support.move(values[p.name], reach * by_name[p.name]) for p in spec.parameters}
                 )
-        return pd.DataFrame(table, index=self.cov.index)
+        implied, errors = spec.reported(values)[len(se) :], np.sqrt(np.diag(self.cov))[len(se) :]
+        more = (implied, errors, implied - z * errors, implied + z * errors)
+        return pd.DataFrame(dict(zip(table, map(np.append, table.values(), more), strict=True)), index=self.cov.index)
 
     def wald_test(self, hypothesis: str | Sequence[str] | Mapping[str, float]) -> pd.Series:
         """The `statistic, df, p_value` of linear restrictions on labels, all at once.
@@ -152,8 +176,7 @@ class MLEFit(Result):
         feedback = self._spec.feedback
         if not feedback:
             raise InputError("serial_tests() needs a glarma() term. To test another term, use bp.lr_test on two fits.")
-        options = {key: value for key, value in self._estimate.details.items() if key == "points"}
-        null = estimate(replace(self._spec, feedback=None), self.method, options)
+        null = estimate(replace(self._spec, feedback=None), self.method, self._options)
         names = [parameter.name for parameter in feedback.parameters]
         tests = pd.DataFrame([likelihood_ratio(null, self._estimate), wald(self._estimate, names)])
         return tests.astype({"df": int})

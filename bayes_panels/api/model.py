@@ -7,28 +7,31 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.arguments import choice, generator, settle_seed, share
+from bayes_panels.api.display import Displayed
 from bayes_panels.api.fit import Fit
+from bayes_panels.api.marginal import Marginal
 from bayes_panels.api.mle_fit import MLEFit
-from bayes_panels.data.frames import as_frame
+from bayes_panels.data.frames import as_frame, private_copy
 from bayes_panels.errors import InputError, whole
-from bayes_panels.families import find_family
 from bayes_panels.forecast.future import Future, next_steps, prepare_future
 from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import read_values
+from bayes_panels.posterior.records import Settings
 from bayes_panels.reference.methods import estimate
 from bayes_panels.spec.assemble import assemble
 from bayes_panels.spec.describe import describe, prior_texts
 from bayes_panels.spec.draws import repeated, with_latent_draws
+from bayes_panels.spec.recipe import Recipe
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
 
-class Model:
+class Model(Displayed):
     """y ~ Family(eta), with eta = fixed effects + latent Gaussian terms + GLARMA feedback.
 
     Everything is validated here and nothing is fitted. Print the model to read what will be.
@@ -61,19 +64,18 @@ class Model:
         levels: Mapping[str, Any] | None = None,
         arrays: Mapping[str, Any] | None = None,
     ) -> None:
-        self._data = as_frame(data).copy()
-        self._spec = assemble(
-            formula,
-            self._data,
-            find_family(family, link),
-            time=time,
-            unit=unit,
-            step=step,
-            priors={} if priors is None else priors,
-            levels={} if levels is None else levels,
-            arrays={} if arrays is None else arrays,
-        )
+        mappings = (_own_copy(given) for given in (priors, levels, arrays))
+        self._assemble(Recipe(formula, private_copy(as_frame(data)), family, link, time, unit, step, *mappings))
+
+    def _assemble(self, recipe: Recipe, learned: dict[str, dict] | None = None) -> None:
+        self._recipe, self._data, self._spec = recipe, recipe.data, assemble(recipe, learned=learned)
         check_lag_levels(self._spec)
+
+    @classmethod
+    def _from_recipe(cls, recipe: Recipe, learned: dict[str, dict] | None = None) -> "Model":
+        model = cls.__new__(cls)
+        model._assemble(recipe, learned)
+        return model
 
     def __repr__(self) -> str:
         return describe(self._spec)
@@ -112,7 +114,7 @@ class Model:
         that you give is kept. `store` says whether `.idata` holds the arrays of size draws x rows: "auto"
         (up to 25 million values each), True or False.
         """
-        from bayes_panels.posterior.sample import Settings, sample
+        from bayes_panels.posterior.sample import sample
 
         choice(store, "store", ("auto", True, False))
         settings = Settings(
@@ -164,6 +166,10 @@ class Model:
             simulated[spec.response] = spec.as_response(y)
         return simulated
 
+    def marginal(self, parameters: Mapping[str, Any], method: str = "exact") -> Marginal:
+        """As `marginal` of a fit, given a value for every label."""
+        return Marginal(self._spec, repeated(read_values(self._spec.parameters, parameters, "parameters"), 1), method)
+
     def _future(self, future: Any, horizon: int | None) -> Future:
         if (future is None) == (horizon is None):
             raise InputError("Give either `future`, the rows to forecast, or `horizon`, a number of steps.")
@@ -175,3 +181,10 @@ class Model:
         y = replicate(self._spec, values, rng)
         warn_of_explosions(self._spec, y, what)
         return y
+
+
+def _own_copy(given: Any) -> Any:
+    """Of `priors`, `levels` or `arrays`. What is no mapping is left for `assemble` to refuse."""
+    if not isinstance(given, Mapping):
+        return {} if given is None else given
+    return {key: value.copy() if hasattr(value, "copy") else value for key, value in given.items()}

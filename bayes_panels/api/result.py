@@ -1,7 +1,7 @@
 """What the posterior and the maximum-likelihood fit both offer."""
 
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,16 +10,23 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.arguments import choice, generator, settle_seed, share
+from bayes_panels.api.display import Displayed
 from bayes_panels.api.forecast import Forecast
+from bayes_panels.api.judging import Judging
+from bayes_panels.api.keeping import Keeping
 from bayes_panels.checks.one_step import OneStep, filtered_term, one_step
-from bayes_panels.checks.transfer import lag_counts, lag_weights, varying_groups
-from bayes_panels.data.frames import beside
+from bayes_panels.checks.serial import serial_notes
+from bayes_panels.checks.shares import variance_shares
+from bayes_panels.checks.transfer import lag_weights, varying_groups
+from bayes_panels.data.chunks import chunks
+from bayes_panels.data.frames import as_frame, beside
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing, suggest, whole
 from bayes_panels.families.categorised import Categorised
-from bayes_panels.forecast.paths import forecast_paths
+from bayes_panels.forecast.future import prepare_future
+from bayes_panels.forecast.paths import forecast_paths, new_eta
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.draws import batches, thinned
+from bayes_panels.spec.draws import averaged, batches, summarise, thinned
 from bayes_panels.spec.specification import Array
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
@@ -30,28 +37,26 @@ if TYPE_CHECKING:
     from bayes_panels.api.model import Model
 
 MOST_FORECAST_VALUES = 500_000_000
+BAND_DRAWS = 2000
 # Draws x rows that a predictive check may use; the filter over a latent path costs far more for each.
 CHECK_BUDGET, FILTER_BUDGET, LEAST_DRAWS = 2_000_000, 20_000, 10
 
 
-class Result(ABC):
+class Result(Keeping, Displayed, Judging):
+    diagnostics: dict[str, Any]
+
     def __init__(self, model: "Model") -> None:
         self.model = model
         self._spec = model._spec
 
     @property
     @abstractmethod
-    def _centre(self) -> Values:
-        """The draws that fitted values average over; one, for a point estimate."""
-
-    @property
-    @abstractmethod
     def _shape(self) -> tuple[int, int]:
         """The chains and draws of a forecast."""
 
-    @abstractmethod
-    def _batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
-        """Draws that carry the fit's uncertainty."""
+    def _band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
+        """`_batches`, with as much of the fixed effects' uncertainty as the method can give."""
+        return self._batches(rng, width, most)
 
     @abstractmethod
     def _latent_summary(self, term: LatentTerm, prob: float) -> dict[str, Array]: ...
@@ -72,6 +77,13 @@ class Result(ABC):
     @abstractmethod
     def summary(self, prob: float = 0.9) -> pd.DataFrame: ...
 
+    def _serial_notes(self) -> list[str]:
+        if self._spec.family.discrete:
+            return []
+        figures, notes = serial_notes(self._spec, averaged(self._centre))
+        self.diagnostics |= figures
+        return notes
+
     def _warn(self, problems: list[str], notes: list[str]) -> None:
         for messages, category in ((problems, ConvergenceWarning), (notes, ModelWarning)):
             if messages:
@@ -90,18 +102,60 @@ class Result(ABC):
         if kind == "one_step":
             choice(scale, "scale", ("response",))
             return self._on_rows(self._one_step.mean, "fitted")
-        for draws in batches(self._centre, spec.width):
+        centre = self._centre if spec.family.discrete or spec.feedback else averaged(self._centre)
+        for draws in batches(centre, spec.width):
             eta = spec.fixed_part(draws, spec.fixed.matrix, spec.offset) if kind == "fixed" else spec.eta(draws)
             if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):
                 eta += draws["beta"][:, None, :thresholds]
             total += (eta if scale == "link" else spec.family.expectation(eta, spec.size)).sum(axis=0)
-        means, family = np.asarray(total) / spec.count(self._centre), spec.family
+        means, family = np.asarray(total) / spec.count(centre), spec.family
         if not isinstance(family, Categorised):
             return spec.rows.as_series(means, "fitted")
         if scale == "link" and family.ordered and not spec.formula.specific:
             return spec.rows.as_series(means[:, 0], "fitted")
         names = family.levels if scale == "response" else family.predictor_names
         return pd.concat([spec.rows.as_series(own, name) for name, own in zip(names, means.T, strict=True)], axis=1)
+
+    def predict(self, data: Any = None, *, scale: str = "response", prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
+        """The mean response, or eta, with its band: `mean, sd, lower, upper` for each fitted row or row of `data`.
+
+        The rows of `data` may lie at any time, and may have new levels. For new responses use `forecast`.
+        """
+        choice(scale, "scale", ("response", "link"))
+        spec, rng, prob = self._spec, generator(seed, "predict"), share(prob, "prob")
+        if spec.family.predictors or spec.feedback or (data is not None and spec.looks_back):
+            raise InputError(
+                "predict() is not for categories, glarma() or new rows with lags. Use fitted() or forecast()."
+            )
+
+        def band(eta: Array, size: Array) -> pd.DataFrame:
+            return pd.DataFrame(summarise(eta if scale == "link" else spec.family.mean(eta, size), prob))
+
+        draws, rows = next(self._band_batches(rng, 1, BAND_DRAWS)), spec.rows
+        if data is None:
+            parts = [np.arange(*part.indices(len(rows))) for part in chunks(len(rows), BAND_DRAWS)]
+            table = pd.concat([band(spec.base(draws, own), spec.size[own]) for own in parts])
+        else:
+            new = prepare_future(spec, as_frame(data), any_time=True)
+            self._limit_values(len(new.rows), BAND_DRAWS)
+            effects = [term.extend(draws, new.scope, rng) for term in spec.latent]
+            eta = new_eta(spec, new, draws, effects, [term.weigh(new.scope) for term in spec.latent])
+            table, rows = band(eta, new.size), new.rows
+        return pd.concat([rows.as_series(values.to_numpy(), name) for name, values in table.items()], axis=1)
+
+    def variance_shares(self, prob: float = 0.9) -> pd.DataFrame:
+        """Each term's share of the variance on the link scale, as `mean`; from a posterior also `sd, lower, upper`."""
+        shares = variance_shares(self._spec, thinned(self._centre, 1000))
+        found = np.column_stack(list(shares.values()))
+        table = pd.DataFrame(summarise(found, share(prob, "prob")), pd.Index(shares, name="term"))
+        return table if len(found) > 1 else table[["mean"]]
+
+    def _limit_values(self, rows: int, draws: int) -> None:
+        if rows * draws > MOST_FORECAST_VALUES:
+            raise InputError(
+                f"{rows:,} rows x {draws:,} draws pass the limit of {MOST_FORECAST_VALUES:,} values. Forecast fewer "
+                "rows at a time."
+            )
 
     @cached_property
     def _one_step(self) -> OneStep:
@@ -174,25 +228,12 @@ class Result(ABC):
         """
         spec, seed = self._spec, settle_seed(seed)
         ahead, rng = self.model._future(future, horizon), generator(seed, "forecast")
-        if len(ahead.rows) * np.prod(self._shape) > MOST_FORECAST_VALUES:
-            raise InputError(
-                f"{len(ahead.rows):,} rows x {np.prod(self._shape):,} draws pass the limit of {MOST_FORECAST_VALUES:,} "
-                "values. Forecast fewer rows at a time."
-            )
-        width = spec.width * (1 + len(ahead.rows) // len(spec.rows)) + len(ahead.rows)
+        self._limit_values(len(ahead.rows), self._shape[0] * self._shape[1])
+        fitted = spec.width if spec.feedback else sum(term.size for term in spec.latent)
+        width = fitted + (spec.width // len(spec.rows) + 1) * len(ahead.rows)
         paths, components = forecast_paths(spec, ahead, self._batches(rng, width), rng)
         warn_of_explosions(spec, paths.y, "forecast paths")
         return Forecast(self, ahead, paths, components, seed)
-
-    def _series_figure(self, units: Sequence[Any] | None, prob: float, fan: Any = None) -> "Figure":
-        from bayes_panels.plots.categories import plot_categories
-        from bayes_panels.plots.series import plot_series
-
-        fitted = self.fitted().to_numpy()[self._spec.rows.order]
-        if self._spec.family.predictors:
-            return plot_categories(self._spec, fitted, units, fan)
-        draws = self._batches(np.random.default_rng(0), self._spec.width, 500)
-        return plot_series(self._spec, draws, fitted, units, prob, fan)
 
     def plot(
         self,
@@ -206,32 +247,10 @@ class Result(ABC):
 
         "diagnostics": the series with its fit, the residuals' autocorrelation, course and normal Q-Q plot, and
         the PIT's histogram and Q-Q plot. "series": the fitted path with its band, one panel for each of
-        `units` (by default the first 12). "transfer": see `transfer`. Or a name that `effects` takes: a
-        path with its band, or a caterpillar plot. `seed` fixes the quantile residuals.
+        `units` (by default the first 12). "transfer": see `transfer`. "shares": see `variance_shares`. A kind
+        that `check` takes. Or a name that `effects` takes: a
+        path with its band, a profile on a circle, or a caterpillar plot. `seed` fixes the quantile residuals.
         """
-        spec = self._spec
-        choice(
-            kind,
-            "kind",
-            ("diagnostics", "series", *["transfer"] * bool(lag_counts(spec)), *(t.name for t in spec.latent)),
-        )
-        if kind == "transfer":
-            from bayes_panels.plots.transfer import plot_transfer
+        from bayes_panels.api.figures import figure
 
-            tables = {}
-            for name in lag_counts(spec):
-                by = next(iter(varying_groups(spec, name)), None)
-                tables[name] = self.transfer(name, prob=prob), self.transfer(name, by=by) if by else None
-            return plot_transfer(tables, prob)
-        if kind == "series" or (kind == "diagnostics" and spec.family.name == "categorical"):
-            return self._series_figure(units, share(prob, "prob"))
-        if kind == "diagnostics":
-            from bayes_panels.plots.diagnostics import plot_diagnostics
-
-            fixed, full = (self.fitted(kind=part).to_numpy()[spec.rows.order] for part in ("fixed", "conditional"))
-            if spec.family.predictors:
-                fixed, full = (chances @ np.arange(chances.shape[1]) for chances in (fixed, full))
-            return plot_diagnostics(spec, self._one_step, fixed, full, units, generator(seed, "residuals"))
-        from bayes_panels.plots.effects import plot_effects
-
-        return plot_effects(spec.latent_term(kind), self.effects(kind, prob), prob)
+        return figure(self, kind, units, share(prob, "prob"), seed)

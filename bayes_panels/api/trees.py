@@ -44,6 +44,7 @@ def _unknowns(spec: Spec, draws: Values, chains: int, most_values: float) -> xr.
     terms = [
         (t.stored_name, t.reported(NUMPY, draws), t.dims) for t in spec.latent if draws[t.name].size <= most_values
     ]
+    terms += [(p.implied.name, p.imply(draws[p.name]), p.implied.dims) for p in spec.parameters if p.implied]
     return _dataset(
         [(part.name, draws[p.name][:, part.where], part.dims) for p in spec.parameters for part in p.pieces] + terms,
         chains,

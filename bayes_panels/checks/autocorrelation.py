@@ -1,26 +1,44 @@
-"""Autocorrelation by true time lag, so that gaps are respected."""
+"""Sums over the pairs of rows that lie a given time apart, so that gaps are respected."""
 
 import numpy as np
 
 Array = np.ndarray
 
 
-def autocorrelation(values: Array, series: Array, position: Array, most_lag: int) -> tuple[Array, Array]:
-    """At lags 1 to `most_lag`: the correlation, NaN where no rows are that far apart, and the number of pairs.
+class Lags:
+    """Lags 1 to `most`. Rows are paired within their series, with times rounded to the nearest step."""
 
-    Rows are paired within their series, with times rounded to the nearest step.
-    """
-    steps = np.round(position - position.min())
-    times, cell = np.unique(series * (steps.max() + most_lag + 1) + steps, return_inverse=True)
-    centred = values - values.mean()
-    sums, counts = np.bincount(cell, centred), np.bincount(cell)
-    products, pairs = np.zeros(most_lag), np.zeros(most_lag, np.int64)
-    for lag in range(1, most_lag + 1):
-        later = np.minimum(np.searchsorted(times, times + lag), len(times) - 1)
-        paired = times[later] == times + lag
-        products[lag - 1], pairs[lag - 1] = (
-            sums[paired] @ sums[later[paired]],
-            counts[paired] @ counts[later[paired]],
-        )
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return products / pairs / centred.var(), pairs
+    def __init__(self, series: Array, position: Array, most: int) -> None:
+        steps = np.round(position - position.min())
+        clock = series * (steps.max() + most + 1) + steps
+        self._order = np.argsort(clock, kind="stable")
+        self._times, self._first = np.unique(clock[self._order], return_index=True)
+        self.lags = np.arange(1, most + 1)
+        ones = np.ones(len(series))
+        self.pairs = self.products(ones, ones).astype(np.int64)
+
+    def products(self, earlier: Array, later: Array) -> Array:
+        """[..., lag], from values whose last axis follows the rows."""
+        first, second = (np.add.reduceat(values[..., self._order], self._first, axis=-1) for values in (earlier, later))
+        sums = np.zeros((*first.shape[:-1], len(self.lags)))
+        for at, lag in enumerate(self.lags):
+            partner = np.minimum(np.searchsorted(self._times, self._times + lag), len(self._times) - 1)
+            paired = self._times[partner] == self._times + lag
+            sums[..., at] = np.einsum("...k,...k->...", first[..., paired], second[..., partner[paired]])
+        return sums
+
+    def correlations(self, values: Array) -> Array:
+        """NaN where no rows are that far apart."""
+        centred = values - values.mean(axis=-1, keepdims=True)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.products(centred, centred) / self.pairs / centred.var(axis=-1, keepdims=True)
+
+    def tables(self, values: Array) -> Array:
+        """[cell, ..., lag] for values of 0 or 1: the pairs 00, 01, 10 and 11."""
+        return np.array([self.products(a, b) for a in (1 - values, values) for b in (1 - values, values)])
+
+
+def autocorrelation(values: Array, series: Array, position: Array, most_lag: int) -> tuple[Array, Array]:
+    """The correlations, and the number of pairs behind each."""
+    lags = Lags(series, position, most_lag)
+    return lags.correlations(values), lags.pairs

@@ -13,12 +13,13 @@ APPROXIMATE_METHODS = ("laplace", "em")
 
 
 def compare_fits(spec: Spec, draws: Values, converged: bool, estimate: Estimate, prob: float) -> pd.DataFrame:
-    flat, point = spec.flatten(draws), spec.flatten(estimate.values)
+    flat, point = spec.reported(draws), spec.reported(estimate.values)
     mean, sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
     lower, upper = np.quantile(flat, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     distance, covered = (mean - point) / sd, (lower <= point) & (point <= upper)
     flag = (np.abs(distance) > CLOSE) | ~covered
-    pull = _prior_pull(spec, estimate, flat) / sd
+    own = len(spec.labels)
+    pull = _prior_pull(spec, estimate, flat[:, :own]) / sd[:own]
     skew = ((flat - mean) ** 3).mean(axis=0) / sd**3
     bounded = np.concatenate([[p.support != REAL] * len(p) for p in spec.parameters])
 
@@ -32,6 +33,8 @@ def compare_fits(spec: Spec, draws: Values, converged: bool, estimate: Estimate,
             return ""
         if not converged or estimate.problems:
             return f"the {'ML fit' if converged else 'posterior'} did not converge"
+        if at >= own:
+            return "it follows from the spectrum"
         if estimate.method == "em" and bounded[at] and side > 0:
             return "em sets modes in place of means, which understates variances"
         if doubted[at]:
@@ -51,15 +54,15 @@ def compare_fits(spec: Spec, draws: Values, converged: bool, estimate: Estimate,
 
     table = {
         "estimate": point,
-        "se": np.sqrt(np.diag(estimate.cov)),
+        "se": np.sqrt(np.diag(estimate.reported_cov)),
         "mean": mean,
         "sd": sd,
         "distance": distance,
         "covered": covered,
         "flag": flag,
-        "note": [reason(at, label) for at, label in enumerate(spec.labels)],
+        "note": [reason(at, label) for at, label in enumerate(spec.reported_labels)],
     }
-    return pd.DataFrame(table, index=pd.Index(spec.labels, name="label"))
+    return pd.DataFrame(table, index=pd.Index(spec.reported_labels, name="label"))
 
 
 def _doubted_by_priors(spec: Spec, estimate: Estimate) -> list[bool]:

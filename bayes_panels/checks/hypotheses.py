@@ -15,7 +15,8 @@ from bayes_panels.parameters.support import POSITIVE
 from bayes_panels.reference.estimate import Estimate
 from bayes_panels.spec.specification import Array, Spec
 from bayes_panels.terms.base import LatentTerm
-from bayes_panels.terms.fixed import stack_predictors
+from bayes_panels.terms.columns import stack_predictors
+from bayes_panels.terms.cyclic import COVARIANCES, Cyclic
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.state_term import StateTerm
 
@@ -23,7 +24,7 @@ NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 def _is_laplace(fit: Estimate) -> bool:
-    return fit.likelihood.spec.family.discrete and (fit.method == "laplace" or fit.details.get("points") == 1)
+    return fit.spec.family.discrete and (fit.method == "laplace" or fit.details.get("points") == 1)
 
 
 def _result(name: str, statistic: float, df: int) -> pd.Series:
@@ -54,7 +55,7 @@ def same_responses(one: Spec, other: Spec) -> bool:
 
 def likelihood_ratio(first: Estimate, second: Estimate) -> pd.Series:
     small, large = sorted((first, second), key=lambda fit: len(fit.cov))
-    null, full = small.likelihood.spec, large.likelihood.spec
+    null, full = small.spec, large.spec
     if not same_responses(null, full):
         raise InputError(
             f"The fits are of different responses or rows ({len(null.observed)} and {len(full.observed)} in the "
@@ -64,6 +65,8 @@ def likelihood_ratio(first: Estimate, second: Estimate) -> pd.Series:
         raise InputError(
             "The em estimates do not maximise a likelihood, so they give no such test. Use method='laplace'."
         )
+    if "reml" in (small.method, large.method):
+        _require_same_restriction(small, large)
     if _diffuse(null) != _diffuse(full):
         raise InputError(
             "The fits differ in their paths with a diffuse start (trend, seasonal, dynamic), so their likelihoods "
@@ -93,6 +96,16 @@ def likelihood_ratio(first: Estimate, second: Estimate) -> pd.Series:
     return _result("likelihood_ratio", max(statistic, 0.0), len(full.labels) - len(null.labels))
 
 
+def _require_same_restriction(one: Estimate, other: Estimate) -> None:
+    first, second = (dict(zip(s.fixed.column_names, s.design.sum(axis=0), strict=True)) for s in (one.spec, other.spec))
+    alike = first.keys() == second.keys() and np.allclose([first[name] for name in second], list(second.values()))
+    if one.method != other.method or not alike:
+        raise InputError(
+            "A REML likelihood, and its AIC, can be compared only with another that has the same fixed effects. "
+            "Fit both with method='ml'."
+        )
+
+
 def _diffuse(spec: Spec) -> list[tuple]:
     return sorted((t.title, t.grouping, *t.slot_names) for t in spec.latent if isinstance(t, StateTerm))
 
@@ -115,6 +128,9 @@ def _holds(large: LatentTerm, small: LatentTerm) -> bool:
     def parts(term: LatentTerm) -> set[frozenset[str]]:
         return {frozenset(key.split(", ")) for parameter in term.parameters for key in parameter.index or ()}
 
+    if isinstance(small, Cyclic):
+        alike = isinstance(large, Cyclic) and (large.place.text, large.period) == (small.place.text, small.period)
+        return alike and list(COVARIANCES).index(small.cov) <= list(COVARIANCES).index(getattr(large, "cov", ""))
     return type(large) is type(small) and large.grouping == small.grouping and parts(small) <= parts(large)
 
 
@@ -144,7 +160,7 @@ def _require_nested(null: Spec, full: Spec) -> None:
 
 
 def wald(estimate: Estimate, hypothesis: Any) -> pd.Series:
-    spec = estimate.likelihood.spec
+    spec = estimate.spec
     matrix, target = _read_hypothesis(spec, hypothesis)
     involved = np.flatnonzero(matrix.any(axis=0))
     if np.linalg.matrix_rank(matrix) < len(matrix):

@@ -29,6 +29,11 @@ def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
     return data if all(isinstance(name, str) for name in data.columns) else data.rename(columns=str)
 
 
+def private_copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """One that the caller's later edits cannot reach. From pandas 3 on, an edit makes the copy."""
+    return frame.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
+
+
 def column(frame: pd.DataFrame, name: str, role: str = "data") -> pd.Series:
     if name not in frame.columns:
         if name in frame.index.names:
@@ -55,7 +60,7 @@ def as_numbers(values: pd.Series) -> np.ndarray | None:
 def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes (-1 for missing) and the levels that occur, in sorted or declared order."""
     codes, levels = pd.factorize(values, sort=True)
-    return codes.astype(np.int64), pd.Index(list(levels), tupleize_cols=False)
+    return codes.astype(np.int64, copy=False), pd.Index(list(levels), tupleize_cols=False)
 
 
 def code_against(known: pd.Index, values: pd.Series) -> tuple[np.ndarray, pd.Index]:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.calendar import calendar_part, split_call
+from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_numbers, code_against, column, encode
 from bayes_panels.data.time_axis import NumberAxis, TimeAxis, find_axis, is_whole
 from bayes_panels.errors import InputError
@@ -29,7 +31,13 @@ class Rows:
         return len(self.frame)
 
     def column(self, name: str) -> pd.Series:
+        """A column, or a part of its dates such as "year(t)"."""
+        if name not in self.frame.columns and (call := split_call(name)):
+            return calendar_part(call[0], self.column(call[1])).rename(name)
         return column(self.frame, name, self.role)
+
+    def table(self, names: Iterable[str]) -> pd.DataFrame:
+        return pd.DataFrame({name: self.column(name).array for name in names}, pd.RangeIndex(len(self)))
 
     def name(self, row: int) -> str:
         """A row as its owner would find it."""
@@ -108,7 +116,7 @@ class Rows:
 
 
 def arrange(frame: pd.DataFrame, time: str | None, unit: str | None, step: Any, tie_breakers: Iterable[str]) -> Rows:
-    """Sort the rows. Rows at one time are sorted by `tie_breakers`, so that their order cannot matter."""
+    """Sort the rows. Those at one time are sorted by `tie_breakers`, the last first, so their order cannot matter."""
     series, units = _series(frame, unit, "data")
     axis: TimeAxis
     if time is None:
@@ -117,17 +125,24 @@ def arrange(frame: pd.DataFrame, time: str | None, unit: str | None, step: Any, 
         axis, position = NumberAxis(), _count_within(series)
     else:
         axis = find_axis(_times(frame, time, "data"), step)
-        position = axis.positions(frame[time])
+        position = np.empty(len(frame))
+        for part in chunks(len(frame), 5):
+            position[part] = axis.positions(frame[time].iloc[part])
+    if np.where(series[1:] == series[:-1], position[1:] > position[:-1], series[1:] > series[:-1]).all():
+        return Rows(frame, np.arange(len(frame)), position, series, units, axis, time, unit)
     order = np.lexsort((position, series))
     if ((np.diff(position[order]) == 0) & (np.diff(series[order]) == 0)).any():
-        keys = [encode(column(frame, name))[0] for name in sorted(tie_breakers)]
+        keys = [encode(column(frame, name))[0] for name in tie_breakers]
         order = np.lexsort((*keys, position, series))
     return Rows(frame.iloc[order], order, position[order], series[order], units, axis, time, unit)
 
 
-def arrange_future(frame: pd.DataFrame, past: Rows) -> Rows:
+def arrange_future(frame: pd.DataFrame, past: Rows, *, any_time: bool = False) -> Rows:
     """Sort rows that follow `past`. Known units keep their codes, and new ones get the next."""
-    role = "future rows"
+    role, frame = "new rows" if any_time else "future rows", frame.copy(deep=False)
+    for name, kind in past.frame.dtypes.items():  # so that hour(t) reads the same clock
+        if isinstance(kind, pd.DatetimeTZDtype) and isinstance(frame.dtypes.get(name), pd.DatetimeTZDtype):
+            frame[name] = frame[name].dt.tz_convert(kind.tz)
     codes, labels = _series(frame, past.unit, role)
     series, units = code_against(past.units, pd.Series(labels[codes], name=past.unit))
     last = np.full(len(units), -1.0 if past.time is None else -np.inf)
@@ -138,7 +153,7 @@ def arrange_future(frame: pd.DataFrame, past: Rows) -> Rows:
         position = past.axis.positions(_times(frame, past.time, role))
     order = np.lexsort((position, series))
     rows = Rows(frame.iloc[order], order, position[order], series[order], units, past.axis, past.time, past.unit, role)
-    if (early := rows.position <= last[rows.series]).any():
+    if not any_time and (early := rows.position <= last[rows.series]).any():
         end = past.axis.times(last[rows.series[[rows.first(early)]]])[0]
         raise InputError(
             f"Future {rows.where(early)} is in the past: the fitted data run to {_show(end)}. "
@@ -172,6 +187,8 @@ def _times(frame: pd.DataFrame, time: str, role: str) -> pd.Series:
 
 
 def _count_within(series: np.ndarray) -> np.ndarray:
+    if not series.any():
+        return np.arange(len(series), dtype=float)
     return pd.Series(series).groupby(series).cumcount().to_numpy(float)
 
 

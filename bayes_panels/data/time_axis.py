@@ -228,6 +228,9 @@ def _calendar_axis(times: pd.Series, step: Any) -> TimeAxis:
         if length is not None:
             raise InputError(f"{times.name!r} holds durations, which have no months. Give `step` in days.")
         return DurationAxis(origin, _common_duration(times - origin))
+    clock = _clock_duration(times)
+    if length is None and clock % DAY:
+        return DurationAxis(origin, _common_duration(times - origin))
     month_end = bool(times.dt.is_month_end.all())
     day = 31 if month_end else int(times.dt.day.max())
     months = MonthAxis(origin, 1, day).positions(times)
@@ -235,9 +238,7 @@ def _calendar_axis(times: pd.Series, step: Any) -> TimeAxis:
         return MonthAxis(origin, length, day if is_whole(months) else origin.day)
     if is_whole(months) and months.max() > 0:
         return MonthAxis(origin, next(n for n in MONTHS_IN.values() if not (months % n).any()), day)
-    if (length := _clock_duration(times)) % DAY:
-        return DurationAxis(origin, _common_duration(times - origin))
-    return DurationAxis(origin, length, on_the_clock=True)
+    return DurationAxis(origin, clock, on_the_clock=True)
 
 
 def _clock_duration(times: pd.Series) -> pd.Timedelta:
@@ -247,7 +248,7 @@ def _clock_duration(times: pd.Series) -> pd.Timedelta:
 
 def _common_duration(elapsed: pd.Series) -> pd.Timedelta:
     """A week or a day where all times fall on one, else the longest interval that divides them all."""
-    common = pd.Timedelta(microseconds=int(np.gcd.reduce(elapsed.to_numpy("m8[us]").astype(np.int64))))
+    common = pd.Timedelta(microseconds=int(np.gcd.reduce(elapsed.to_numpy("m8[us]").view(np.int64))))
     if common % DAY:
         return common
     return 7 * DAY if common and not common % (7 * DAY) else DAY

@@ -67,6 +67,10 @@ class Family(ABC):
     def log_constant(self, y: Array, size: Array) -> Array:
         """The part of the log-density that no parameter touches."""
 
+    def outcomes(self, y: Array, size: Array) -> Array:
+        """As the row functions read them; see kernels/row.py."""
+        return np.column_stack([y, size, self.log_constant(y, size)])
+
     @abstractmethod
     def centre(self, y: Array, size: Array, offset: Array) -> float:
         """A typical eta less the offset."""

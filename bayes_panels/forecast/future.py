@@ -32,7 +32,7 @@ class Future:
 
     def component_keys(self, term: LatentTerm) -> pd.DataFrame:
         """What sets the term's effect on each row: its levels, and the time if it is a path."""
-        keys = self.rows.frame[list(term.grouping)].reset_index(drop=True)
+        keys = term.keys_on(self.scope)
         return (
             keys.assign(**{self.rows.time or "step": self.rows.axis.times(self.rows.position)})
             if term.in_time
@@ -46,8 +46,10 @@ class Future:
 
 
 def _grouping(spec: Spec) -> list[str]:
+    """The columns that name levels; parts of dates are left out."""
     names = [name for term in spec.latent for name in term.grouping]
-    return list(dict.fromkeys([*names, spec.feedback.by] if spec.feedback and spec.feedback.by else names))
+    names += [spec.feedback.by] if spec.feedback and spec.feedback.by else []
+    return [name for name in dict.fromkeys(names) if name in spec.rows.frame.columns]
 
 
 def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
@@ -75,14 +77,14 @@ def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
     return frame
 
 
-def prepare_future(spec: Spec, frame: pd.DataFrame) -> Future:
+def prepare_future(spec: Spec, frame: pd.DataFrame, *, any_time: bool = False) -> Future:
     past = spec.rows
     names = list(dict.fromkeys([name for name in (past.unit, past.time) if name] + spec.inputs))
     for name in names:
         if name not in frame.columns and name not in frame.index.names:
             raise InputError(f"The future rows lack the column {name!r}. A forecast needs: {listing(names, 20)}.")
     frame = pd.concat([frame.iloc[:, :0], *(column(frame, name, "future rows") for name in names)], axis=1)
-    rows = arrange_future(with_levels(frame, spec.levels), past)
+    rows = arrange_future(with_levels(frame, spec.levels), past, any_time=any_time)
     scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))
     size, offset = read_size(spec.formula, spec.family, scope), read_offset(spec.formula, scope)
     check_size_and_offset(spec.formula, spec.family, scope, size, offset, np.ones(len(rows), bool))

@@ -61,7 +61,7 @@ def draw_with_lagged_response(
     levels = spec.family.predictors + 1 if spec.family.predictors else 2 * (spec.family.name == "bernoulli")
     if levels:  # few enough to form the columns for every case at once
         columns = _columns(spec, scope, np.repeat(scope.keep, levels), np.tile(np.arange(levels), len(scope.keep)))
-    y, means = np.empty((count, len(scope.keep))), []
+    y, means, etas = np.empty((count, len(scope.keep))), [], []
     waves = list(pd.Series(before).groupby(scope.rows.position[scope.keep]).indices.values())
     for own in waves:
         previous = np.where(place[before[own]] >= 0, y[:, place[before[own]]], known[before[own]])
@@ -92,7 +92,8 @@ def draw_with_lagged_response(
         drawn = draw_independent(spec, draws, eta, size[own], rng)
         y[:, own] = drawn.y
         means.append(drawn.mean)
-    return Paths(y, np.concatenate(means, axis=1)[:, np.argsort(np.concatenate(waves))])
+        etas.append(eta)
+    return Paths(y, *(np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(waves))] for parts in (means, etas)))
 
 
 def _columns(spec: Spec, scope: Scope, rows: Array, previous: Array) -> list[Array]:

@@ -21,13 +21,13 @@ def forecast_paths(
     """Also each latent term's effects [draw, slot, row] on the rows that `future.distinct` names."""
     course, units = _course(spec, future) if spec.feedback else (None, None)
     weights = [] if spec.lags_response else [term.weigh(future.scope) for term in spec.latent]
-    parts, components = [], []
+    parts, components, shown = [], [], [future.distinct(term) for term in spec.latent]
     for draws in batches:
         effects = [term.extend(draws, future.scope, rng) for term in spec.latent]
         components.append(
             [
-                t.reported_on(draws, e._replace(places=e.places[:, future.distinct(t)]))
-                for t, e in zip(spec.latent, effects, strict=True)
+                t.reported_on(draws, e._replace(places=e.places[:, own]))
+                for t, e, own in zip(spec.latent, effects, shown, strict=True)
             ]
         )
         if future.matrix is None:
@@ -37,9 +37,7 @@ def forecast_paths(
                 )
             )
             continue
-        eta = spec.fixed_part(draws, future.matrix, future.offset)
-        for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
-            eta += add_slots(values[:, index] * own, term.effect_slots.channels, spec.family.predictors)
+        eta = new_eta(spec, future, draws, effects, weights)
         if course is None or units is None:
             parts.append(draw_independent(spec, draws, eta, future.size, rng))
         else:
@@ -110,3 +108,12 @@ def _memory(spec: Spec, draws: Values, units: Array) -> Array:
         for source, place in enumerate((recursion.STATE, recursion.E)):
             memory[source, :, at] = np.where(inside, tape[np.maximum(slots, 0), place], 0)
     return memory
+
+
+def new_eta(spec: Spec, future: Future, draws: Values, effects: list[Extension], weights: list[Array]) -> Array:
+    """Without feedback, given each term's `extend` and `weigh`."""
+    assert future.matrix is not None
+    eta = spec.fixed_part(draws, future.matrix, future.offset)
+    for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
+        eta += add_slots(values[:, index] * own, term.slots_on(slice(0)).channels, spec.family.predictors)
+    return eta

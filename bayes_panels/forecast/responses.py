@@ -1,7 +1,7 @@
 """Drawing responses given eta, with their feedback where the model has one."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Paths:
 
     y: Array
     mean: Array
+    eta: Array = field(default_factory=lambda: np.zeros(0))  # where it depends on the responses that were drawn
 
 
 def draw_independent(spec: Spec, draws: Values, eta: Array, size: Array, rng: np.random.Generator) -> Paths:
@@ -64,7 +65,7 @@ def draw_with_feedback(
     highest = HIGHEST_LOG_RATIO if family.link == "log" else FARTHEST * spec.unit
     order = np.argsort(course.step, kind="stable")
     ends = np.searchsorted(course.step[order], np.arange(course.step.max() + 2))
-    y, means = np.empty(base.shape), np.empty(base.shape)
+    y, means, etas = np.empty(base.shape), np.empty(base.shape), np.empty(base.shape)
     with np.errstate(all="ignore"):
         for step in range(len(ends) - 1):
             z = sum(weight * memory[source, (step - lag) % ring] for source, lag, weight in taps)
@@ -72,7 +73,7 @@ def draw_with_feedback(
             e = 0 * z
             rows = order[ends[step] : ends[step + 1]]
             if len(rows):
-                eta = base[:, rows] + z[:, course.series[rows]]
+                etas[:, rows] = eta = base[:, rows] + z[:, course.series[rows]]
                 y[:, rows], means[:, rows] = (
                     family.draw(eta, size[rows], dispersion, rng),
                     family.mean(eta, size[rows]),
@@ -81,7 +82,7 @@ def draw_with_feedback(
                 scale = residual_scale(feedback.residuals, means[:, rows], family.variance(eta, size[rows], dispersion))
                 e[:, course.series[rows]] = np.where(error == 0, 0, error / scale)
             memory[0, step % ring], memory[1, step % ring] = z + e, e
-    return Paths(y, means)
+    return Paths(y, means, etas)
 
 
 def warn_of_explosions(spec: Spec, y: Array, what: str) -> None:

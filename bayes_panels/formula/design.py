@@ -4,7 +4,6 @@ Formulaic parses the algebra of terms and codes the factors. It is handed finish
 it never evaluates any text.
 """
 
-import dataclasses
 import keyword
 import re
 import warnings
@@ -55,6 +54,9 @@ class Design:
 
     def matrix(self, scope: Scope, *, strict: bool = True) -> np.ndarray:
         """One row for each of `scope.keep`. A row that cannot be computed is an error, or else NaN."""
+        if not self.expressions:
+            self.labels = [INTERCEPT] * len(self._formula)
+            return np.broadcast_to(1.0, (len(scope.keep), len(self.labels)))
         unusable = np.zeros(len(scope.keep), bool)
         values = {}
         for text, expression in self.expressions.items():
@@ -75,12 +77,19 @@ class Design:
         columns[unusable] = np.nan
         return columns
 
+    def learn(self, scope: Scope) -> None:
+        """Fix what the first call of `matrix` would, without forming the columns."""
+        for text, expression in self.expressions.items():
+            if expression.learns:
+                self._prepare(text, expression.evaluate(scope), scope, True)
+        self.matrix(scope.on(scope.keep[:1]))
+
     def matrix_for_all(self, scope: Scope) -> np.ndarray:
         """Learn from the kept rows, then compute every row of the scope that can be."""
         kept = self.matrix(scope)
         if len(kept) == len(scope.rows):
             return kept
-        return self.matrix(dataclasses.replace(scope, keep=np.arange(len(scope.rows))), strict=False)
+        return self.matrix(scope.on(np.arange(len(scope.rows))), strict=False)
 
     def _limit_width(self, values: dict[str, Any]) -> None:
         widths = {text: len(value) for text, value in values.items() if isinstance(value, dict)}

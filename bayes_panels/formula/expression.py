@@ -5,21 +5,21 @@ import operator
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.calendar import PARTS
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.rows import Rows
-from bayes_panels.errors import InputError, listing, suggest
+from bayes_panels.errors import InputError, suggest
 from bayes_panels.formula.functions import CONSTANTS, CONTRASTS, FUNCTIONS
 from bayes_panels.formula.setting import Setting
 
 MOST_NODES = 400
 LARGEST_OPTION = 1000
-POSITIONAL = {"seasonal": "period"}  # the option that a term takes without its name
 COMPARISONS: dict[type, Callable] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -55,19 +55,22 @@ class Scope:
     unknown_lags: np.ndarray | None = None  # see Setting
     previous: pd.Series | None = None  # where responses are being drawn: the one before each kept row
 
+    def on(self, keep: np.ndarray) -> "Scope":
+        return replace(self, keep=keep)
+
 
 def hide_backticks(text: str) -> tuple[str, dict[str, str]]:
     """The text with a plain stand-in for each name in backticks, and the name behind each stand-in."""
     stand_ins: dict[str, str] = {}
 
-    def replace(found: re.Match) -> str:
+    def hide(found: re.Match) -> str:
         return found[0] if found[1] is None else stand_ins.setdefault(found[1], f"_backticks_{len(stand_ins)}_")
 
-    hidden = re.sub(r"`([^`]*)`|'[^']*'|\"[^\"]*\"", replace, text)
+    hidden = re.sub(r"`([^`]*)`|'[^']*'|\"[^\"]*\"", hide, text)
     return hidden, {stand_in: name for name, stand_in in stand_ins.items()}
 
 
-def _read(text: str) -> ast.expr:
+def read_tree(text: str) -> ast.expr:
     """The syntax tree, with each name in backticks as a plain name."""
     source, quoted = hide_backticks(text)
     try:
@@ -93,8 +96,16 @@ def _dotted(node: ast.expr) -> str | None:
     return node.id if isinstance(node, ast.Name) else None
 
 
-def _function_name(node: ast.expr) -> str:
+def function_name(node: ast.expr) -> str:
     return re.sub(r"^(np|numpy)\.", "", _dotted(node) or ast.unparse(node))
+
+
+def label_name(node: ast.expr) -> str | None:
+    """A column's name, or "year(t)" for a part of its dates; see `Rows.column`."""
+    match node:
+        case ast.Call(ast.Name(part), [dates], []) if part in PARTS and _dotted(dates):
+            return f"{part}({_dotted(dates)})"
+    return _dotted(node)
 
 
 class Expression:
@@ -102,7 +113,7 @@ class Expression:
 
     def __init__(self, text: str, *, is_column: bool = False) -> None:
         self.text = text.strip()
-        self._tree = ast.Name(text) if is_column else _read(text)
+        self._tree = ast.Name(text) if is_column else read_tree(text)
         self.names: set[str] = set()
         self.lagged: set[str] = set()  # the columns directly inside lag(); `names` has the rest
         self.functions: set[str] = set()
@@ -112,6 +123,16 @@ class Expression:
     def column(self) -> str | None:
         """The column's name, where the expression is nothing more."""
         return _dotted(self._tree)
+
+    @property
+    def label(self) -> str | None:
+        """`column`, or a part of one such as "year(t)"."""
+        return label_name(self._tree)
+
+    @property
+    def learns(self) -> bool:
+        """Whether it may take levels, centres or knots from the data."""
+        return not self.functions or not all(name in FUNCTIONS and FUNCTIONS[name].by_row for name in self.functions)
 
     @property
     def looks_back(self) -> bool:
@@ -133,7 +154,7 @@ class Expression:
             case ast.Compare(left, ops, others) if all(type(op) in COMPARISONS for op in ops):
                 children = [left, *others]
             case ast.Call(func, args, keywords) if all(k.arg and k.arg[0] != "_" for k in keywords):
-                name = _function_name(func)
+                name = function_name(func)
                 if name not in FUNCTIONS and name not in CONTRASTS:
                     raise InputError(
                         f"A formula cannot call {name}(): it is not a listed function. "
@@ -176,7 +197,7 @@ class Expression:
         numbers = _numbers(value, self.text, scope, scope.keep)
         if numbers.ndim > 1:
             raise InputError(f"{self.text} must be one column of numbers.")
-        return np.broadcast_to(numbers, scope.keep.shape).copy()
+        return np.broadcast_to(numbers, scope.keep.shape).astype(float)
 
     def _value(self, node: ast.expr, scope: Scope, keep: np.ndarray) -> Any:
         def number(child: ast.expr) -> np.ndarray:
@@ -201,12 +222,14 @@ class Expression:
         name = _dotted(node) or ""
         if name not in scope.rows.frame.columns:
             for known in (scope.arrays, CONTRASTS, CONSTANTS):
-                if (key := _function_name(node)) in known:
+                if (key := function_name(node)) in known:
                     return known[key]
-        return scope.rows.column(name).iloc[keep].reset_index(drop=True)
+        values = scope.rows.column(name)
+        everything = len(keep) == len(values) and (keep[1:] > keep[:-1]).all()
+        return (values if everything else values.iloc[keep]).reset_index(drop=True)
 
     def _call(self, node: ast.Call, scope: Scope, keep: np.ndarray) -> Any:
-        name = _function_name(node.func)
+        name = function_name(node.func)
         function = FUNCTIONS.get(name)
         if name == "lag" and scope.previous is not None and _dotted(node.args[0]) == scope.previous.name:
             return scope.previous
@@ -250,41 +273,3 @@ def _compare(op: ast.cmpop, left: Any, right: Any) -> np.ndarray:
     """1 or 0, and missing where either side is."""
     result = pd.Series(COMPARISONS[type(op)](left, right)).to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.asarray(pd.isna(left)) | np.asarray(pd.isna(right)), np.nan, result)
-
-
-class TermCall:
-    """A named term such as `glarma(ar=[1, 2], by=g)`. Its options are literals or names."""
-
-    def __init__(self, text: str, options: str | None = None, subject: str = "") -> None:
-        """Where the first argument is formula text, as in dynamic(x), it comes apart from the other `options`."""
-        self.text, self.subject = text, subject
-        tree = _read(text if options is None else options)
-        if not isinstance(tree, ast.Call) or len(tree.args) > (_function_name(tree.func) in POSITIONAL):
-            raise InputError(f"Give each option of {text} by name, as in ar1(per=g) or glarma(ar=1).")
-        self.name = _function_name(tree.func)
-        tree.keywords += [ast.keyword(POSITIONAL[self.name], value) for value in tree.args]
-        self._options = {str(keyword.arg): self._literal(keyword.value) for keyword in tree.keywords}
-        if len(self._options) < len(tree.keywords):
-            raise InputError(f"{text} gives one option twice.")
-
-    def _literal(self, node: ast.expr) -> Any:
-        try:
-            return _dotted(node) or ast.literal_eval(node)
-        except (ValueError, TypeError):
-            raise InputError(
-                f"In {self.text}, {ast.unparse(node)} must be a column, a number, text or a list."
-            ) from None
-
-    def options(self, **defaults: Any) -> dict[str, Any]:
-        for name in self._options.keys() - defaults.keys():
-            raise InputError(f"{self.name}() has no option {name!r}. Its options are: {listing(defaults, 9)}.")
-        return defaults | self._options
-
-    def same_options(self, other: "TermCall") -> bool:
-        return (self.name, self._options) == (other.name, other._options)
-
-    def column(self, option: str) -> str | None:
-        value = self._options.get(option)
-        if value is not None and not isinstance(value, str):
-            raise InputError(f"In {self.text}, `{option}` must name a column; got {value!r}.")
-        return value

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from bayes_panels.data.calendar import PARTS, calendar_part
 from bayes_panels.errors import InputError
+from bayes_panels.formula.circle import cyclic_mean, harmonics
 from bayes_panels.formula.lags import lag, lags
 from bayes_panels.formula.setting import Setting
 
@@ -19,6 +21,7 @@ class Function:
     numeric: int = 1  # how many leading arguments must be numbers
     sized: bool = False  # its options set a number of columns
     looks_back: bool = False  # it takes its argument on all rows, not only the kept ones
+    by_row: bool = False  # it learns nothing from other rows
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,14 @@ def _elementwise(function: Callable, arguments: int = 1) -> Function:
             raise InputError(f"{function.__name__}() takes {arguments} argument(s), not {len(values)}.")
         return function(*values)
 
-    return Function(run, numeric=arguments)
+    return Function(run, numeric=arguments, by_row=True)
+
+
+def _calendar(part: str) -> Function:
+    def run(setting: Setting, dates: Any) -> pd.Series:
+        return calendar_part(part, pd.Series(dates, name=setting.subject))
+
+    return Function(run, numeric=0, by_row=True)
 
 
 def _stateful(name: str, *, sized: bool) -> Function:
@@ -68,6 +78,9 @@ FUNCTIONS: dict[str, Function] = {
     "lag": Function(lag, numeric=0, looks_back=True),
     "lags": Function(lags, sized=True, looks_back=True),
     "C": Function(_factor, numeric=0),
+    "harmonics": Function(harmonics, by_row=True),
+    "cyclic_mean": Function(cyclic_mean),
+    **{part: _calendar(part) for part in PARTS},
     **{name: _elementwise(getattr(np, name)) for name in ELEMENTWISE.split()},
     **{name: _elementwise(getattr(np, name), 2) for name in ("minimum", "maximum")},
     **{name: _stateful(name, sized=False) for name in ("center", "scale")},

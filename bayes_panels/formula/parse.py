@@ -4,8 +4,11 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+from bayes_panels.data.calendar import PERIODS, short_name, split_call
 from bayes_panels.errors import InputError
-from bayes_panels.formula.expression import Expression, TermCall
+from bayes_panels.formula.circle import check_period
+from bayes_panels.formula.expression import Expression
+from bayes_panels.formula.term_call import Circle, TermCall
 
 LONGEST_FORMULA = 20_000
 DEEPEST_NESTING = 20
@@ -92,6 +95,33 @@ def _take_dynamic(formula: Formula, piece: str, inside: str) -> None:
         formula.calls.append(call)
 
 
+def _take_cyclic(formula: Formula, piece: str, inside: str) -> None:
+    """A smooth mean becomes the call's subject, and so joins the fixed effects."""
+    subject, *rest = (part for _, part in split(inside, ","))
+    if not subject or re.match(r"\w+\s*=(?!=)", subject):
+        raise InputError(f"{piece} needs a column first, as in cyclic(hour, 24) or cyclic(hour(t), 24).")
+    place, call = Expression(subject), TermCall(piece, f"cyclic({', '.join(rest)})")
+    dated = split_call(place.label or "")
+    options = call.options(period=PERIODS.get(dated[0]) if dated else None, cov=None, mean=None, name=None)
+    period, mean = check_period(options["period"], piece), options["mean"]
+    name = options["name"] or (short_name(place.label) if place.label else "cyclic")
+    if options["name"] is not None and not (isinstance(name, str) and name.isidentifier()):
+        raise InputError(f"In {piece}, `name` must be a word such as 'daily'.")
+    if mean == "free":
+        raise InputError(
+            f"In {piece}, a free mean leaves the covariance unidentified: each level has only one coefficient. Use a "
+            f"smooth mean, such as mean=harmonics(2), or write C({subject}) for free effects alone."
+        )
+    if place.looks_back or not isinstance(mean, str | None):
+        raise InputError(f"{piece} takes no lags, and a `mean` such as harmonics(2), poly(3) or a name in `arrays`.")
+    if mean:
+        count = re.fullmatch(r"harmonics\((\d+)\)", mean)
+        function, basis = ("harmonics", count[1]) if count else ("cyclic_mean", repr(mean))
+        call.subject = f"{function}({subject}, {period}, {basis}, {name!r})"
+    call.circle = Circle(place, period, name)
+    formula.calls.append(call)
+
+
 def split(text: str, separators: str) -> list[tuple[str, str]]:
     """The pieces between separators that stand outside brackets and quotes, each with the one before it."""
     cuts = [at for at, depth in _unquoted(text) if depth == 0 and text[at] in separators]
@@ -136,6 +166,8 @@ def _take_special(formula: Formula, piece: str, term_names: Collection[str]) -> 
         formula.offsets.append(Expression(inside))
     elif name == "dynamic":
         _take_dynamic(formula, piece, inside)
+    elif name == "cyclic":
+        _take_cyclic(formula, piece, inside)
     elif name in term_names:
         formula.calls.append(TermCall(piece))
     elif name == "" and len(split(inside, "|")) > 1:
@@ -160,9 +192,11 @@ def _group_effects(inside: str) -> list[GroupEffects]:
     groups = []
     for _, nested in split(parts[-1], "/"):
         for _, piece in split(nested, ":"):
-            name = Expression(piece).column
+            name = Expression(piece).label
             if name is None:
-                raise InputError(f"The group in ({inside}) must be a column, a:b or a/b; got {piece!r}.")
+                raise InputError(
+                    f"The group in ({inside}) must be a column, year(t) or the like, a:b or a/b; got {piece!r}."
+                )
             columns += (name,)
         groups.append(GroupEffects(parts[0], columns, not independent))
     return groups

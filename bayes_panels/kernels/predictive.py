@@ -11,7 +11,7 @@ REACH = 6.0
 
 
 @kernel
-def _local(rows: Array, data: tuple, x: float, out: Array) -> tuple[float, float, float]:
+def local_loglik(rows: Array, data: tuple, x: float, out: Array) -> tuple[float, float, float]:
     """The log-likelihood of one state's rows, its slope and its curvature."""
     family, outcomes, eta, dispersion = data
     value = slope = curvature = 0.0
@@ -61,13 +61,13 @@ def predict_states(links: Array, sigma: float, first_row: Array, row_order: Arra
         mean = np.sum(weights * centres)
         variance = np.sum(weights * (centres - mean) ** 2) + spread * spread
         sd, mode = np.sqrt(variance), mean
-        height, slope, curvature = _local(rows, data, mode, out)
+        height, slope, curvature = local_loglik(rows, data, mode, out)
         for _ in range(100):  # the mode once this state's rows are seen
             step = (slope - (mode - mean) / variance) / (curvature + 1 / variance)
             if not abs(step) * np.sqrt(curvature + 1 / variance) > 0.01:
                 break
             mode += min(max(step, -widest), widest)
-            height, slope, curvature = _local(rows, data, mode, out)
+            height, slope, curvature = local_loglik(rows, data, mode, out)
         narrow = min(1 / np.sqrt(curvature + 1 / variance), widest)
 
         ahead = _nodes(mean - REACH * sd, mean + REACH * sd, 0.8 * narrow)
@@ -88,7 +88,7 @@ def predict_states(links: Array, sigma: float, first_row: Array, row_order: Arra
             extent = REACH * narrow
             for _ in range(50):
                 ends[side] = mode + (2 * side - 1) * extent
-                if not _local(rows, data, ends[side], out)[0] - (ends[side] - mean) ** 2 / (2 * variance) > floor:
+                if not local_loglik(rows, data, ends[side], out)[0] - (ends[side] - mean) ** 2 / (2 * variance) > floor:
                     break
                 extent *= 1.2
         if t + 1 < len(links):
@@ -96,6 +96,6 @@ def predict_states(links: Array, sigma: float, first_row: Array, row_order: Arra
         nodes = _nodes(ends[0], ends[1], 0.8 * narrow)
         log_weights = _log_mixture(nodes, centres, weights, spread)
         for i in range(len(nodes)):
-            log_weights[i] += _local(rows, data, nodes[i], out)[0]
+            log_weights[i] += local_loglik(rows, data, nodes[i], out)[0]
         weights = _normalise(log_weights)
     return start, found[: start[-1]]

@@ -30,6 +30,8 @@ class Piece(NamedTuple):
 class Parameter:
     """Priors are independent on a base scale, which is the parameter's own unless a subclass says otherwise."""
 
+    implied: Piece | None = None  # further labels that summaries show, and that `imply` computes
+
     def __init__(
         self,
         name: str,
@@ -66,6 +68,13 @@ class Parameter:
     def transformed(self) -> bool:
         """Whether the base scale differs from the parameter's own."""
         return False
+
+    def imply(self, value: np.ndarray) -> np.ndarray:
+        return value[..., :0]
+
+    def from_implied(self, given: dict[str, Any]) -> dict[str, Any]:
+        """A caller's values, with any of the implied labels turned into this parameter's own."""
+        return given
 
     def prior_text(self, at: int) -> str:
         return str(self.priors[at])
@@ -161,6 +170,8 @@ def read_values(
     defaults: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
     """A caller's values for the labels. Without `defaults`, every label needs one."""
+    for parameter in parameters if hasattr(given, "keys") else ():
+        given = parameter.from_implied(dict(given))
     placed = by_label(parameters, given, role)
     values = {}
     for parameter in parameters:

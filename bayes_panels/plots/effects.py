@@ -28,11 +28,11 @@ def _caterpillars(term: LatentTerm, table: pd.DataFrame, prob: float) -> Figure:
             axes.hlines(ranks, own["lower"], own["upper"], color=style.FIT, alpha=0.5, label=f"{prob:.0%} interval")
             style.dots(axes, own["mean"], ranks, "mean")
             axes.axvline(0, color=style.GUIDE, linewidth=0.8)
-            names = [":".join(map(str, key)) for key in own[list(term.grouping)].itertuples(index=False)]
+            names = [":".join(map(str, key)) for key in own.iloc[:, : len(term.grouping)].itertuples(index=False)]
             named = levels if levels <= MOST_NAMED else 0
             axes.set_yticks(ranks[:named], names[:named], fontsize=8)
             axes.set(title=str(effect), xlabel="effect")
-        figure.supylabel(f"{':'.join(term.grouping)}, in order of effect", fontsize=10)
+        figure.supylabel(f"{term.name}, in order of effect", fontsize=10)
         style.legend(figure)
     return figure
 

@@ -19,8 +19,9 @@ from bayes_panels.spec.specification import Array, Spec
 
 
 def panel_column(spec: Spec) -> str | None:
-    """The unit, or else the first group of the model."""
-    return spec.rows.unit or next((name for term in spec.latent for name in term.grouping), None)
+    """The unit, or else the first group of the model that is no part of a date."""
+    groups = (name for term in spec.latent for name in term.grouping if name in spec.rows.frame.columns)
+    return spec.rows.unit or next(groups, None)
 
 
 def panel_labels(rows: Rows, column: str | None) -> Array:

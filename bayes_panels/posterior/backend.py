@@ -15,6 +15,8 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import REAL
 from bayes_panels.terms.base import LatentTerm
 
+Completion = Callable[[Values, np.random.Generator], Values]  # adds to draws what the graph integrated out
+
 
 class GraphBackend:
     """For a model that people read: data are constants, and variables have their names and dimensions."""
@@ -125,6 +127,7 @@ class SamplerBackend(GraphBackend):
         self.outputs: dict[str, tuple[Tensor, int]] = {}
         self.starts: list[np.ndarray] = []  # of each free variable, on PyMC's unbounded scale
         self.scales: list[np.ndarray] = []  # the same, less the standard normals, which come last
+        self.complete: Completion | None = None
 
     def data(self, values: Any) -> Tensor:
         array = np.array(values, order="C", copy=None)

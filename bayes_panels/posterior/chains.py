@@ -1,6 +1,5 @@
 """Running NUTS chains on a compiled density."""
 
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +12,11 @@ from bayes_panels.kernels import callbacks
 from bayes_panels.kernels.compiled import c_function
 from bayes_panels.kernels.newton import definite_root, difference_hessian, maximise
 from bayes_panels.posterior.density import Density
+from bayes_panels.posterior.records import allocate
 
 Array = np.ndarray
 
 MOST_DENSE = 400  # beyond this many parameters a dense metric costs more than it saves
-MOST_BYTES_IN_MEMORY = 2**30
 STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -97,14 +96,6 @@ def run_chains(
         ours: np.stack([chain.statistics[theirs][tune:] for chain in chains]) for theirs, ours in STATISTICS.items()
     }
     return Run(store, statistics, int(sum(chain.statistics["n_steps"].sum() for chain in chains)))
-
-
-def allocate(shape: tuple[int, ...]) -> Array:
-    """In memory, or in an unnamed temporary file where that would be large."""
-    if 8 * np.prod(shape, dtype=float) <= MOST_BYTES_IN_MEMORY:
-        return np.empty(shape)
-    with tempfile.TemporaryFile() as file:
-        return np.asarray(np.memmap(file, float, "w+", shape=shape))
 
 
 class _Chain:

@@ -25,7 +25,7 @@ from pytensor.graph.traversal import toposort
 from bayes_panels.compat import jitted_function
 from bayes_panels.kernels.callbacks import call_graph
 from bayes_panels.kernels.compiled import cached_under, code_folder, digest, fingerprint
-from bayes_panels.posterior.backend import SamplerBackend
+from bayes_panels.posterior.backend import Completion, SamplerBackend
 from bayes_panels.posterior.graph import build_for_sampler
 from bayes_panels.spec.specification import Array, Spec
 
@@ -65,6 +65,7 @@ class Density:
     scales: Array  # prior s.d.s of the leading coordinates
     widths: dict[str, int]  # of the outputs, in the order in which they are written
     seconds: float  # spent compiling, or loading from the cache
+    complete: Completion | None
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         gradient = np.full(len(self.start), np.nan)
@@ -88,6 +89,7 @@ def compile_density(spec: Spec, announce: Callable[[str], None] = lambda message
         np.concatenate(xp.scales),
         {name: width for name, (_, width) in xp.outputs.items()},
         time.perf_counter() - began,
+        xp.complete,
     )
 
 

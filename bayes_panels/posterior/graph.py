@@ -2,7 +2,8 @@
 
 - plain: the definition. Latent terms are non-centred, and recursions are scans.
 - tuned: latent terms and fixed effects are whitened together, and recursions are kernels.
-- the sampler's: tuned, with the observed variable's log-density fused into those kernels.
+- the sampler's: tuned, with the observed variable's log-density fused into those kernels; or, for the Gaussian
+  family, collapsed to the variances.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayes_panels.kernels import row as r
 from bayes_panels.parameters.backend import NUMPY, Tensor, Values
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.posterior.backend import GraphBackend, SamplerBackend, by_kind
+from bayes_panels.posterior.collapsed import collapse
 from bayes_panels.posterior.pilot import find_stand_in
 from bayes_panels.posterior.stand_in import StandIn
 from bayes_panels.spec.specification import Spec
@@ -45,6 +47,9 @@ def build_model(spec: Spec, *, plain: bool) -> pm.Model:
 def build_for_sampler(spec: Spec) -> tuple[pm.Model, SamplerBackend]:
     xp = SamplerBackend()
     with pm.Model(check_bounds=False, model=None) as model:
+        if collapsed := collapse(spec):
+            collapsed.add_to_graph(xp)
+            return model, xp
         values, base = _tuned_base(spec, xp)
         if spec.feedback:
             loglik = _feedback(spec, xp, values, base)[0]
@@ -99,7 +104,7 @@ def _tuned_base(spec: Spec, xp: GraphBackend) -> tuple[Values, Tensor]:
         for term in spec.latent:
             xp.keep_term(term, values)
             slots, places = term.effect_slots, stand_in.system.places[term.name]
-            if term in stand_in.system.paths:
+            if term.has_effect_map:
                 vectors.append(term.effect(xp, values))
                 places, taken = taken + np.arange(term.effect_size), taken + term.effect_size
             index.append(places[slots.places[:, spec.observed]])

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,42 +10,29 @@ from rich.console import Console
 from rich.progress import Progress
 
 from bayes_panels.compat import available_cores, mixing
-from bayes_panels.errors import listing
+from bayes_panels.errors import InputError, listing
 from bayes_panels.parameters.backend import Values
-from bayes_panels.posterior.chains import Run, allocate, find_metric, run_chains
+from bayes_panels.posterior.chains import Run, find_metric, run_chains
 from bayes_panels.posterior.density import Density, compile_density
+from bayes_panels.posterior.records import Posterior, Settings, allocate
 from bayes_panels.spec.specification import Array, Spec
 
 HIGHEST_R_HAT = 1.01
 LEAST_ESS = 400
 FIRST_DRAWS, MOST_DRAWS = 1000, 8000
+MOST_VALUES = 2_000_000_000  # draws x the values that each holds
 TARGETS = (0.8, 0.9, 0.95, 0.99)
-
-
-@dataclass(frozen=True)
-class Settings:
-    draws: int | None
-    tune: int
-    chains: int
-    cores: int | None
-    target_accept: float | None
-    seed: int
-    progress: bool
-
-
-@dataclass(frozen=True)
-class Posterior:
-    draws: Values  # chain after chain along the first axis
-    chains: int
-    statistics: dict[str, Array]  # [chain, draw]
-    mixing: pd.DataFrame  # ess_bulk, ess_tail and r_hat by label
-    attempts: list[dict]
-    problems: list[str]
-    compile_seconds: float
 
 
 def sample(spec: Spec, settings: Settings) -> Posterior:
     spec.require_variation()
+    stored = settings.chains * (len(spec.labels) + sum(term.size for term in spec.latent))
+    if stored * (settings.draws or FIRST_DRAWS) > MOST_VALUES or settings.chains * settings.tune > MOST_VALUES:
+        raise InputError(
+            f"{settings.chains:,} chains x {settings.draws or FIRST_DRAWS:,} draws x {stored // settings.chains:,} "
+            f"values, after {settings.tune:,} of warm-up, pass the limit of {MOST_VALUES:,}. Take fewer `draws`, "
+            "or use fit_mle()."
+        )
     console = Console(stderr=True, quiet=not settings.progress)
     density = compile_density(spec, console.print)
     metric = find_metric(density)
@@ -72,8 +58,10 @@ def sample(spec: Spec, settings: Settings) -> Posterior:
         seconds = time.perf_counter() - began
         kept = _joined(kept, run) if kept else run
         draws = _by_name(density, kept.store)
-        flat = spec.flatten(draws).reshape(settings.chains, wanted, -1)
-        table = pd.DataFrame(mixing(flat), index=pd.Index(spec.labels, name="label"))
+        if density.complete:
+            draws = density.complete(draws, np.random.default_rng(seeds.spawn(1)[0]))
+        flat = spec.reported(draws).reshape(settings.chains, wanted, -1)
+        table = pd.DataFrame(mixing(flat), index=pd.Index(spec.reported_labels, name="label"))
         divergences = int(kept.statistics["diverging"].sum())
         attempts.append(
             {
@@ -89,7 +77,7 @@ def sample(spec: Spec, settings: Settings) -> Posterior:
         mixed = attempts[-1]["max_r_hat"] <= HIGHEST_R_HAT and attempts[-1]["min_ess_bulk"] >= LEAST_ESS
         if divergences and len(targets) > 1:
             targets, kept = targets[1:], None
-        elif not mixed and settings.draws is None and wanted < MOST_DRAWS:
+        elif not mixed and settings.draws is None and wanted < MOST_DRAWS and 2 * wanted * stored <= MOST_VALUES:
             wanted *= 2
         else:
             problems = _problems(table, flat, kept.statistics["diverging"], targets[0])

@@ -6,7 +6,8 @@ import numpy as np
 
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.support import REAL
-from bayes_panels.spec.latent_system import LatentSystem, TooDenseError
+from bayes_panels.spec.latent_pattern import TooDenseError
+from bayes_panels.spec.latent_system import LatentSystem
 from bayes_panels.spec.specification import Array, Spec
 from bayes_panels.terms.state_term import StateTerm
 

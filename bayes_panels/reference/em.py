@@ -169,4 +169,4 @@ def _report(spec: Spec, values: Values, iterations: int, problems: list[str], ir
     likelihood = Laplace(spec)
     cov, fixed = np.full((len(spec.labels),) * 2, np.nan), spec.design.shape[1]
     cov[:fixed, :fixed] = likelihood.fixed_covariance(values)
-    return Estimate("em", values, likelihood.mode(values).loglik, cov, iterations, problems, irregular, {}, likelihood)
+    return Estimate("em", values, likelihood.mode(values).loglik, cov, iterations, problems, irregular, {}, spec)

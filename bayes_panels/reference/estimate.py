@@ -11,7 +11,7 @@ from bayes_panels.errors import listing
 from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian, maximise
 from bayes_panels.kernels.row import CONSTANT
 from bayes_panels.parameters.backend import Values
-from bayes_panels.parameters.coordinates import Coordinates
+from bayes_panels.parameters.coordinates import Coordinates, differentiate
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.support import REAL
 from bayes_panels.reference.separation import separated_labels
@@ -19,6 +19,7 @@ from bayes_panels.spec.specification import Array, Spec
 
 FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
 CLOSE_ENOUGH = 0.005  # a relative error in the information
+Draw = Callable[[np.random.Generator, int], Values]
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,10 @@ class Conditional:
 
     mean: Values = field(default_factory=dict)
     sd: Values = field(default_factory=dict)
-    draw: Callable[[np.random.Generator, int], Values] = lambda rng, count: {}
+    draw: Draw = lambda rng, count: {}
+    # Where known: given a term's name, the s.d. of each row of by_term @ x + by_beta @ beta.
+    spreads: Callable[[str, Array, Array], Array] | None = None
+    draw_with_fixed: Draw | None = None  # where known: with the fixed effects' uncertainty too
 
 
 class Likelihood(ABC):
@@ -37,7 +41,12 @@ class Likelihood(ABC):
     exact_hessian = False  # and for standard errors
 
     def __init__(self, spec: Spec) -> None:
-        self.spec = spec
+        self.spec, self.parameters = spec, spec.parameters
+
+    @property
+    def rounding(self) -> float:
+        """The error of a value. A row's log-density is a difference of terms as large as its constant."""
+        return 1e-15 * np.abs(self.spec.outcomes[:, CONSTANT]).sum()
 
     @abstractmethod
     def gradient(self, values: Values) -> tuple[float, Array]: ...
@@ -66,13 +75,26 @@ class Estimate:
     problems: list[str]  # none where it converged to an ordinary estimate
     irregular: dict[str, str]  # label to "boundary", "separated" or "unidentified"
     details: dict[str, Any]
-    likelihood: Likelihood
+    spec: Spec
+
+    @property
+    def reported_cov(self) -> Array:
+        """With the implied labels too, by the delta method. An s.d. at zero adds nothing to their errors."""
+        spec = self.spec
+        if len(spec.reported_labels) == len(self.cov):
+            return self.cov
+        moves = np.vstack([differentiate(spec.reported, p, self.values) for p in spec.parameters])
+        moves[:, : len(self.cov)] = np.eye(len(self.cov))
+        cov, lost = moves.T @ np.nan_to_num(self.cov) @ moves, np.isnan(np.diag(self.cov))
+        lost = np.append(lost, ~(np.diag(cov)[len(lost) :] > 0))
+        cov[lost], cov[:, lost] = np.nan, np.nan
+        return cov
 
 
 class Search:
     def __init__(self, likelihood: Likelihood, start: Values, max_iterations: int) -> None:
         self.likelihood, self.max_iterations = likelihood, max_iterations
-        self.space = Coordinates(likelihood.spec.parameters, start)
+        self.space = Coordinates(likelihood.parameters, start)
         self.point, self.iterations = np.zeros(self.space.size), 0
         self.optimum: Optimum
 
@@ -119,16 +141,18 @@ class Search:
             (lambda point: self._pull_back(self.likelihood.hessian, point)) if analytic else None,
             limits=self.space.limits,
             tolerance=tolerance,
-            # A row's log-density is a difference of terms as large as its constant.
-            rounding=1e-15 * np.abs(self.likelihood.spec.outcomes[:, CONSTANT]).sum(),
+            rounding=self.likelihood.rounding,
             max_iterations=most or self.max_iterations,
         )
         self.point, self.iterations = self.optimum.point, self.iterations + self.optimum.iterations
         return self
 
     def finish(self, method: str, **details: Any) -> Estimate:
-        labels, failure = self.likelihood.spec.labels, self.optimum.failure
-        information = self._information()
+        return self.conclude(method, self._information(), **details)
+
+    def conclude(self, method: str, information: Array, /, **details: Any) -> Estimate:
+        spec, failure = self.likelihood.spec, self.optimum.failure
+        labels = [label for parameter in self.space.parameters for label in parameter.labels]
         problems = [
             f"The fit did not converge: {failure}. Try other `start` values, a larger `max_iterations` "
             "or a simpler model."
@@ -144,7 +168,7 @@ class Search:
         root = definite_root(-information[kept])
         jacobian = self.space.jacobian(self.point)[kept] @ root
         cov[kept] = jacobian @ jacobian.T
-        if separated := separated_labels(self.likelihood.spec, self.values, np.sqrt(np.diag(cov))):
+        if separated := separated_labels(spec, self.values, np.sqrt(np.diag(cov))):
             lost = np.isin(labels, separated)
             cov[lost], cov[:, lost] = np.nan, np.nan
             irregular |= dict.fromkeys(separated, "separated")
@@ -161,7 +185,7 @@ class Search:
                     "direction, so there are no standard errors. Remove terms that the data cannot tell apart."
                 )
         return Estimate(
-            method, self.values, self.optimum.value, cov, self.iterations, problems, irregular, details, self.likelihood
+            method, self.values, self.optimum.value, cov, self.iterations, problems, irregular, details, spec
         )
 
     def _check_bounds(self, parameter: Parameter, spread: Array, irregular: dict, problems: list[str]) -> None:

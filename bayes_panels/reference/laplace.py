@@ -156,6 +156,10 @@ class Laplace(Likelihood):
                 return system.split(x)
             return system.split(x) | {"beta": values["beta"] + x @ self._level_weights.T @ self._to_beta}
 
-        return Conditional(
-            system.split(mode.x), system.split(np.sqrt(system.inverse(mode.factors)[: system.size])), draw
-        )
+        def spreads(name: str, by_term: Array, by_beta: Array) -> Array:
+            combinations = np.zeros((len(by_term), system.size))
+            combinations[:, system.places[name]] = by_term
+            return system.spreads(mode.factors, combinations)
+
+        sd = np.sqrt(system.inverse(mode.factors)[: system.size])
+        return Conditional(system.split(mode.x), system.split(sd), draw, spreads)

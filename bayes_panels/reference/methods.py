@@ -11,16 +11,20 @@ from bayes_panels.errors import InputError, listing, suggest, whole
 from bayes_panels.kernels.derivatives import EXPECTED, OBSERVED
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import read_values
-from bayes_panels.reference.agq import check_points, fit_quadrature, ladder
+from bayes_panels.reference.agq import LEAST_FOR_HESSIAN, check_points, fit_quadrature, ladder
 from bayes_panels.reference.clusters import sole_group
+from bayes_panels.reference.collapsed import Collapsed, fit_collapsed
 from bayes_panels.reference.direct import Direct, glm_start
 from bayes_panels.reference.em import fit_em, fits_em
-from bayes_panels.reference.estimate import FLAT, Estimate, Search
+from bayes_panels.reference.estimate import FLAT, Estimate, Likelihood, Search
 from bayes_panels.reference.exact import Exact, fit_exact
 from bayes_panels.reference.laplace import Laplace
+from bayes_panels.reference.mcem import fit_mcem
+from bayes_panels.reference.monte_carlo import MonteCarlo
 from bayes_panels.reference.quadrature import Quadrature
 from bayes_panels.spec.specification import Spec
 from bayes_panels.terms.ar1 import AR1
+from bayes_panels.terms.state_term import StateTerm
 
 INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
 
@@ -33,7 +37,11 @@ class Job:
     max_iterations: int
 
     def start(self, improve: Callable[[Values], Values] = lambda values: values) -> Values:
-        values = read_values(self.spec.parameters, self.given_start, "start", improve(glm_start(self.spec)))
+        return self.overriding(improve(glm_start(self.spec)))
+
+    def overriding(self, defaults: Values) -> Values:
+        """The caller's starting values where there are any."""
+        values = read_values(self.spec.parameters, self.given_start, "start", self.spec.starts | defaults)
         for parameter in self.spec.parameters:
             if not np.isfinite(parameter.unconstrain(values[parameter.name])).all():
                 raise InputError(f"`start` must put {parameter.name} inside {parameter.support}, not on its edge.")
@@ -90,6 +98,18 @@ def _laplace(job: Job) -> Estimate:
     return again if again.loglik > found.loglik + FLAT else found
 
 
+def _is_collapsed(spec: Spec, method: str) -> bool:
+    plain_terms = spec.latent and not spec.feedback and not any(isinstance(term, StateTerm) for term in spec.latent)
+    return method == "reml" or (method == "ml" and bool(plain_terms))
+
+
+def _gaussian(job: Job) -> Estimate:
+    if not _is_collapsed(job.spec, job.method):
+        return _laplace(job) if job.spec.latent else _direct(job)
+    likelihood = Collapsed(job.spec, job.method == "reml")
+    return fit_collapsed(likelihood, job.method, job.overriding(likelihood.start()), job.max_iterations)
+
+
 def _em(job: Job) -> Estimate:
     return fit_em(job.spec, job.start(), job.max_iterations)
 
@@ -97,6 +117,13 @@ def _em(job: Job) -> Estimate:
 def _exact(job: Job) -> Estimate:
     likelihood = Exact(job.spec)
     return fit_exact(likelihood, job.start(likelihood.best_start), job.max_iterations)
+
+
+def _mcem(job: Job, seed: int, tolerance: float, max_sample: int) -> Estimate:
+    if not isinstance(tolerance, int | float) or not 0 < tolerance <= 1:
+        raise InputError(f"`tolerance` is in standard errors, above 0 and at most 1; got {tolerance!r}.")
+    chain, largest = MonteCarlo(job.spec, whole(seed, "seed", 0)), whole(max_sample, "max_sample", 100)
+    return fit_mcem(chain, job.start(chain.best_start), job.max_iterations, tolerance, largest)
 
 
 def _has_one_path(spec: Spec) -> bool:
@@ -112,7 +139,10 @@ METHODS = {
     "ml": Method(
         "the Gaussian family",
         lambda spec: not spec.family.discrete and (not spec.latent or _can_integrate(spec)),
-        lambda job: _laplace(job) if job.spec.latent else _direct(job),
+        _gaussian,
+    ),
+    "reml": Method(
+        "the Gaussian family without glarma()", lambda spec: not (spec.family.discrete or spec.feedback), _gaussian
     ),
     "newton": Method("models with no latent term", lambda spec: not spec.latent, _direct, {"information": "observed"}),
     "scoring": Method("models with no latent term", lambda spec: not spec.latent, _direct, {"information": "observed"}),
@@ -124,6 +154,12 @@ METHODS = {
         {"points": None, "cores": None},
     ),
     "laplace": Method("latent terms, or one group with glarma() within its levels", _can_integrate, _laplace),
+    "mcem": Method(
+        "one ar1() term in the bernoulli, binomial or poisson family",
+        lambda spec: _has_one_path(spec) and spec.family.discrete and not spec.dispersion,
+        _mcem,
+        {"seed": 0, "tolerance": 0.1, "max_sample": 100_000},
+    ),
     "em": Method("unit effects, trend(), seasonal() and dynamic()", fits_em, _em, {"max_iterations": 1000}),
 }
 
@@ -163,3 +199,23 @@ def estimate(spec: Spec, method: str, options: Mapping[str, Any]) -> Estimate:
     start, most = settings.pop("start"), whole(settings.pop("max_iterations"), "max_iterations")
     with np.errstate(all="ignore"):
         return METHODS[name].run(Job(spec, name, {} if start is None else start, most), **settings)
+
+
+def likelihood_of(found: Estimate) -> Likelihood:
+    """Made afresh, so that a fit gives the same latent terms before and after it is saved."""
+    spec, method = found.spec, found.method
+    if _is_collapsed(spec, method):
+        return Collapsed(spec, method == "reml")
+    if not spec.latent:
+        return Direct(spec)
+    if method == "mcem":
+        return MonteCarlo(spec, found.details["seed"])
+    if "grid_level" in found.details:
+        return Exact(spec, found.details["grid_level"])
+    if method != "agq" and not spec.feedback:
+        return Laplace(spec)
+    term = sole_group(spec)
+    assert term
+    likelihood, points = Quadrature(spec, term, available_cores()), found.details.get("points", 1)
+    likelihood.use(points, second=points >= LEAST_FOR_HESSIAN)
+    return likelihood

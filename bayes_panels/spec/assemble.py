@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.calendar import source_column
+from bayes_panels.data.chunks import take
 from bayes_panels.data.frames import column
 from bayes_panels.data.rows import arrange
 from bayes_panels.errors import InputError, ModelWarning, listing
-from bayes_panels.families import Family
+from bayes_panels.families import find_family
 from bayes_panels.families.categorised import Categorised
 from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.functions import CONSTANTS, CONTRASTS
@@ -20,6 +22,7 @@ from bayes_panels.formula.parse import Formula, parse_formula
 from bayes_panels.parameters.parameter import by_label
 from bayes_panels.spec.build_terms import Blueprint
 from bayes_panels.spec.identification import check_paths_apart
+from bayes_panels.spec.recipe import Recipe
 from bayes_panels.spec.response import (
     check_size_and_offset,
     read_offset,
@@ -32,31 +35,28 @@ from bayes_panels.spec.specification import Array, Spec
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Context
 
+MOST_ROWS = 50_000_000
 
-def assemble(
-    text: str,
-    frame: pd.DataFrame,
-    family: Family,
-    *,
-    time: str | None,
-    unit: str | None,
-    step: Any,
-    priors: Mapping[str, str],
-    levels: Mapping[str, Any],
-    arrays: Mapping[str, Any],
-) -> Spec:
-    formula = parse_formula(text, NAMED_TERMS)
+
+def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: float = np.inf) -> Spec:
+    """`learned` holds the transforms' states, where they are known. Responses from the position `before` on count
+    as missing, so nothing is learned from their rows."""
+    frame, family, time, unit = recipe.data, find_family(recipe.family, recipe.link), recipe.time, recipe.unit
+    formula = parse_formula(recipe.formula, NAMED_TERMS)
+    if len(frame) > MOST_ROWS:
+        raise InputError(f"The data have {len(frame):,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
     blueprint, response = Blueprint(formula, family), formula.response.column
-    matrices, orders = _read_arrays(arrays), _read_levels(levels, frame)
+    matrices, orders = _read_arrays(recipe.arrays), _read_levels(recipe.levels, frame)
     if isinstance(family, Categorised):
         if response is None:
             raise InputError(f"The response of the {family.name} family must be a column; got {formula.response.text}.")
         if response not in orders:
             orders[response] = response_levels(column(frame, response), family)
     covariates = blueprint.covariates
-    inputs = sorted((_input_columns(formula, covariates, frame, matrices) | blueprint.label_columns) - {response})
+    labels = {source_column(name, frame) for name in blueprint.label_columns}
+    inputs = sorted((_input_columns(formula, covariates, frame, matrices) | labels) - {response})
     lagged = {name for expression in covariates for name in expression.lagged}
-    used = sorted({*inputs, *formula.response.names})
+    used = list(dict.fromkeys([*sorted(formula.response.names), *inputs]))  # the response breaks ties last
     if any(response in expression.names for expression in covariates):
         raise InputError(
             f"The response {formula.response.text} is also a covariate. Remove it on the right; for dependence "
@@ -71,11 +71,12 @@ def assemble(
         unit = next((call.column("per") for call in blueprint.calls if call.column("per")), None)
     keys = [name for name in (unit, time) if name is not None]
     kept = pd.concat([column(frame, name) for name in dict.fromkeys([*keys, *used])], axis=1)
-    rows = arrange(with_levels(kept, orders), time, unit, step, used)
+    rows = arrange(with_levels(kept, orders), time, unit, recipe.step, used)
 
-    everything = Scope(rows, np.arange(len(rows)), matrices)
+    everything = Scope(rows, np.arange(len(rows)), matrices, learned or {})
     y, size = read_response(formula, family, everything), read_size(formula, family, everything)
     offset = read_offset(formula, everything)
+    y[rows.position >= before] = np.nan
     present = ~np.isnan(y)
     check_size_and_offset(formula, family, everything, size, offset, present)
     for flagged, demand in [(np.isinf(y), "must be finite"), *family.faults(y, size)]:
@@ -91,13 +92,12 @@ def assemble(
         raise InputError(f"No row has a value of the response {formula.response.text}.")
     observed = _with_known_lags([e for e in covariates if e.looks_back], replace(everything, keep=observed))
 
-    seen = y[observed], size[observed]
-    outcomes = np.column_stack([*seen, family.log_constant(*seen)])
-    scale = family.unit(seen[0], offset[observed])
-    scope = replace(everything, keep=observed)
-    context = Context(
-        scope, family, outcomes, formula.modifier is not None, family.centre(*seen, offset[observed]), scale
-    )
+    scope = everything = everything.on(observed)
+    seen, offsets = y[observed], take(offset, observed)
+    scale, centre = family.unit(seen, offsets), family.centre(seen, take(size, observed), offsets)
+    dispersion = family.dispersion(seen, scale, formula.modifier is not None)
+    del seen, present
+    context = Context(scope, family, y, size, formula.modifier is not None, centre, scale)
     fixed, latent, feedback = blueprint.build(context)
     if feedback and response in lagged:
         raise InputError(f"glarma() and lag({response}) both feed the previous response back. Use one of them.")
@@ -112,21 +112,20 @@ def assemble(
         y=y,
         size=size,
         offset=offset,
-        outcomes=outcomes,
         unit=scale,
         fixed=fixed,
         latent=latent,
         feedback=feedback,
-        dispersion=family.dispersion(seen[0], scale, context.has_size),
+        dispersion=dispersion,
     )
     warn_of_empty_levels(spec.response, spec.empty_levels)
     if not spec.parameters:
-        raise InputError(f"The formula {text!r} has nothing to estimate. Add an intercept or a term.")
+        raise InputError(f"The formula {formula.text!r} has nothing to estimate. Add an intercept or a term.")
     names = Counter([term.name for term in latent] + [parameter.name for parameter in spec.parameters])
     for name in (name for name, count in names.items() if count > 1):
         raise InputError(f"Two terms share the name {name!r}. Give one another, as in ar1(name='slow').")
     check_paths_apart(spec)
-    placed = by_label(spec.parameters, priors, "priors")
+    placed = by_label(spec.parameters, recipe.priors, "priors")
     for parameter in spec.parameters:
         parameter.set_priors(placed[parameter.name])
     return spec
@@ -157,6 +156,8 @@ def _like_column(levels: list, values: pd.Series) -> list:
 
 def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
     """The kept rows, less those whose lags reach before their unit's start or into a gap."""
+    if not expressions:
+        return scope.keep
     unknown = np.zeros(len(scope.rows), bool)
     for expression in expressions:
         expression.evaluate(replace(scope, learned={}, unknown_lags=unknown))
@@ -171,7 +172,7 @@ def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
             f"{unknown.sum():,} rows add no likelihood, since their lags reach before the start of a unit or into "
             f"a gap: {scope.rows.where(unknown)}. They keep their place in time.{remedy}",
             ModelWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return scope.keep[~unknown[scope.keep]]
 

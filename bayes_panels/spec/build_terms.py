@@ -34,7 +34,8 @@ class Blueprint:
     @property
     def covariates(self) -> list[Expression]:
         designs = self._fixed + [design for _, design, _ in self._groups]
-        return [expression for design in designs for expression in design.expressions.values()]
+        places = [call.circle.place for call in self.calls if call.circle]
+        return places + [expression for design in designs for expression in design.expressions.values()]
 
     @property
     def label_columns(self) -> set[str]:
@@ -63,7 +64,7 @@ class Blueprint:
         latent: list[LatentTerm] = [UnitEffects(parts, context) for parts in groups.values()]
         feedback = []
         for part, design in zip(self.parts, self._fixed, strict=True):
-            own = contexts[part is not self.formula]
+            own = replace(contexts[part is not self.formula], fixed=fixed)
             for call in part.calls:
                 if call.name == "glarma" and copies:
                     raise InputError(

@@ -48,3 +48,8 @@ def with_latent_draws(spec: Spec, draws: Values, rng: np.random.Generator, *, fr
         if from_zero and isinstance(term, StateTerm):
             draws[term.name][:, term.starting] = 0
     return draws
+
+
+def averaged(draws: Values) -> Values:
+    """One draw, which serves for whatever is linear in them."""
+    return {name: value.mean(axis=0, keepdims=True) for name, value in draws.items()}

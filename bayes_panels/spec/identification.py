@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.spec.specification import Spec
-from bayes_panels.terms.fixed import first_dependence, stack_predictors
+from bayes_panels.terms.columns import first_dependence, stack_predictors
 from bayes_panels.terms.group import UnitEffects
 from bayes_panels.terms.state_term import StateTerm
 
@@ -23,7 +23,7 @@ def check_paths_apart(spec: Spec) -> None:
                     f"{path.text} and {name} cannot be told apart: each has a level of its own. Remove one."
                 )
     predictors, observed = spec.family.predictors, spec.observed
-    width = spec.design.shape[1] + sum(path.starting.size for path in paths)
+    width = len(spec.fixed.channels) + sum(path.starting.size for path in paths)
     if not paths or width * len(observed) * max(predictors, 1) > MOST_VALUES:
         return
     names = list(spec.fixed.column_names)

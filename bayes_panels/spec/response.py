@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.chunks import constant
 from bayes_panels.data.frames import as_numbers, encode
 from bayes_panels.errors import InputError, ModelWarning, listing
 from bayes_panels.families import Family
@@ -57,7 +58,7 @@ def warn_of_empty_levels(name: str, empty: list[Any]) -> None:
             f"The level {listing(empty)} of {name!r} never occurs in the likelihood. It is kept, so its chance rests "
             "on the prior, and maximum likelihood has no estimate. Leave it out of `levels` if it cannot occur.",
             ModelWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
@@ -68,7 +69,7 @@ def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
                 f"The {family.name} family needs the number of trials, as in "
                 f"'{formula.response.text} | trials(n) ~ ...'. For outcomes of 0 or 1, use 'bernoulli'."
             )
-        return np.ones(len(scope.keep))
+        return constant(1.0, len(scope.keep))
     kind, expression = formula.modifier
     if kind != family.modifier:
         owner = "binomial" if kind == "trials" else "gaussian"
@@ -77,7 +78,7 @@ def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
 
 
 def read_offset(formula: Formula, scope: Scope) -> Array:
-    return sum((expression.numbers(scope) for expression in formula.offsets), np.zeros(len(scope.keep)))
+    return sum((expression.numbers(scope) for expression in formula.offsets), constant(0.0, len(scope.keep)))
 
 
 def check_size_and_offset(

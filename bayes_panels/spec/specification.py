@@ -35,7 +35,6 @@ class Spec:
     y: Array
     size: Array
     offset: Array
-    outcomes: Array  # of the observed rows; see kernels/row.py
     unit: float
     fixed: FixedEffects
     latent: list[LatentTerm]
@@ -50,6 +49,11 @@ class Spec:
     def observed(self) -> Array:
         """The rows that enter the likelihood."""
         return self.scope.keep
+
+    @cached_property
+    def outcomes(self) -> Array:
+        """Of the observed rows; see kernels/row.py."""
+        return self.family.outcomes(self.y[self.observed], self.size[self.observed])
 
     @property
     def response(self) -> str:
@@ -84,6 +88,14 @@ class Spec:
         return [label for parameter in self.parameters for label in parameter.labels]
 
     @property
+    def reported_labels(self) -> list[str]:
+        """The labels, and then those that they imply."""
+        return self.labels + [label for p in self.parameters if p.implied for label in p.implied.labels]
+
+    def reported(self, values: Values) -> Array:
+        return np.concatenate([self.flatten(values), *(p.imply(values[p.name]) for p in self.parameters)], axis=-1)
+
+    @property
     def starts(self) -> Values:
         return {parameter.name: parameter.start for parameter in self.parameters}
 
@@ -92,10 +104,10 @@ class Spec:
         """The fixed effects' columns on the observed rows."""
         return np.ascontiguousarray(self.fixed.matrix[self.observed])
 
-    @property
+    @cached_property
     def width(self) -> int:
         """About how many numbers one draw unfolds to."""
-        slots = self.family.predictors + sum(len(term.effect_slots.places) for term in self.latent)
+        slots = self.family.predictors + sum(term.slot_count for term in self.latent)
         return len(self.rows) * max(slots, 1) + sum(term.size for term in self.latent)
 
     def as_response(self, y: Array) -> Array:
@@ -111,6 +123,13 @@ class Spec:
     def independent(self) -> "Spec":
         """The plain GLM inside this model."""
         return replace(self, latent=[], feedback=None)
+
+    def given(self, y: Array, observed: Array) -> "Spec":
+        """The same terms, priors and transforms, with other responses."""
+        feedback = self.feedback and self.feedback.given(
+            observed, self.family.outcomes(y[observed], self.size[observed])
+        )
+        return replace(self, y=y, scope=self.scope.on(observed), feedback=feedback)
 
     def require_variation(self) -> None:
         if self.dispersion and not self.family.discrete and not np.ptp((self.y - self.offset)[self.observed]):
@@ -159,11 +178,12 @@ class Spec:
         parts = np.split(flat, np.cumsum([len(parameter) for parameter in self.parameters])[:-1], axis=-1)
         return {parameter.name: part for parameter, part in zip(self.parameters, parts, strict=True)}
 
-    def base(self, draws: Values) -> Array:
-        """eta without feedback."""
-        eta = self.fixed_part(draws, self.fixed.matrix, self.offset)
+    def base(self, draws: Values, rows: Array | None = None) -> Array:
+        """eta without feedback, on all rows or on some."""
+        columns = (self.fixed.matrix, self.offset) if rows is None else (self.fixed.block(rows), self.offset[rows])
+        eta = self.fixed_part(draws, *columns)
         for term in self.latent:
-            eta += term.contribution(draws, self.family.predictors)
+            eta += term.contribution(draws, self.family.predictors, rows)
         return eta
 
     def tape(self, draws: Values, at: int, base: Array) -> Array:

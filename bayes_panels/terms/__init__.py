@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from bayes_panels.formula.expression import TermCall
+from bayes_panels.formula.term_call import TermCall
 from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.base import Context, Term
+from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.dynamic import Dynamic
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.seasonal import Seasonal
@@ -16,4 +17,5 @@ NAMED_TERMS: dict[str, Callable[[TermCall, Context], Term]] = {
     "trend": Trend,
     "seasonal": Seasonal,
     "dynamic": Dynamic,
+    "cyclic": Cyclic,
 }

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_panels.data.time_axis import is_whole
 from bayes_panels.errors import InputError
-from bayes_panels.formula.expression import Scope, TermCall
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior

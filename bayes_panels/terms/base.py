@@ -2,16 +2,20 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.calendar import short_name
 from bayes_panels.data.rows import Rows
 from bayes_panels.families import Family
 from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter
+
+if TYPE_CHECKING:
+    from bayes_panels.terms.fixed import FixedEffects
 
 Array = np.ndarray
 
@@ -22,11 +26,17 @@ class Context:
 
     scope: Scope  # keeps the rows that enter the likelihood
     family: Family
-    outcomes: Array  # of those rows; see kernels/row.py
+    y: Array  # of every row
+    size: Array
     has_size: bool  # whether the formula gives trials or a known s.d.
     centre: float  # a typical eta, less the offset
     unit: float  # a sizeable change in eta
     copies: tuple[str, ...] = ()  # the predictors, where the term has a copy for each
+    fixed: "FixedEffects | None" = None  # once they are made
+
+    @property
+    def outcomes(self) -> Array:
+        return self.family.outcomes(self.y[self.observed], self.size[self.observed])
 
     @property
     def rows(self) -> Rows:
@@ -71,6 +81,8 @@ class LatentTerm(Term):
     weights: Array
     grouping: tuple[str, ...]  # the columns that say which level a row belongs to
     in_time = False  # whether it is a path; its keys are then any level, the time, and any `effect`
+    has_effect_map = False  # whether `effect` differs from x
+    rotation: Array | None = None  # where given, `columns_on` reads rotation @ x
 
     @property
     def channels(self) -> Array:
@@ -113,7 +125,16 @@ class LatentTerm(Term):
 
     def weigh(self, scope: Scope) -> Array:
         """The weights of the slots of `effect` on the rows `scope.keep`."""
-        return np.ones((len(self.effect_slots.places), len(scope.keep)))
+        return np.ones((self.slot_count, len(scope.keep)))
+
+    def keys_on(self, scope: Scope) -> pd.DataFrame:
+        """The levels of the rows `scope.keep`."""
+        keys = scope.rows.table(self.grouping).iloc[scope.keep].reset_index(drop=True)
+        return keys if self.in_time else keys.set_axis(shown_names(self.grouping), axis=1)
+
+    def em_update(self, sums: Array) -> Values:
+        """New values of its parameters, from the expected sum of x[row] x[column] for each element of the table."""
+        return {}
 
     def starts(self) -> list[Values]:
         """Candidate starting values for maximum likelihood."""
@@ -135,6 +156,19 @@ class LatentTerm(Term):
     def effect_slots(self) -> Slots:
         return Slots(self.index, self.weights, self.channels)
 
+    def slots_on(self, rows: Array | slice) -> Slots:
+        """`effect_slots` of some rows. A term that overrides this need never form those of all."""
+        places, weights, channels = self.effect_slots
+        return Slots(places[:, rows], weights[:, rows], channels)
+
+    def columns_on(self, rows: Array | slice) -> Slots:
+        """The same for `index` and `weights`."""
+        return Slots(self.index[:, rows], self.weights[:, rows], self.channels)
+
+    @property
+    def slot_count(self) -> int:
+        return len(self.slots_on(slice(0)).places)
+
     def reported(self, xp: Backend, values: Values) -> Tensor:
         """What users are shown for `effect`."""
         return self.effect(xp, values)
@@ -148,8 +182,8 @@ class LatentTerm(Term):
         """Its name among draws, where a few names are taken."""
         return self.name + "_effects" * (self.name in ("chain", "draw", "row"))
 
-    def contribution(self, draws: Values, predictors: int = 0) -> Array:
-        index, weights, channels = self.effect_slots
+    def contribution(self, draws: Values, predictors: int = 0, rows: Array | None = None) -> Array:
+        index, weights, channels = self.effect_slots if rows is None else self.slots_on(rows)
         return add_slots(self.effect(NUMPY, draws)[..., index] * weights, channels, predictors)
 
 
@@ -161,6 +195,12 @@ def loadings(channels: Array, predictors: int) -> Array:
 def add_slots(parts: Array, channels: Array, predictors: int) -> Array:
     """From [..., slot, row] to eta: [..., row], or [..., row, predictor] for a response with categories."""
     return parts.swapaxes(-1, -2) @ loadings(channels, predictors) if predictors else parts.sum(axis=-2)
+
+
+def shown_names(columns: tuple[str, ...]) -> list[str]:
+    """With "year" for "year(t)", where that stays distinct."""
+    short = [short_name(name) for name in columns]
+    return short if len(set(short)) == len(short) else list(columns)
 
 
 def label_safe(name: str) -> str:

@@ -4,7 +4,8 @@ import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.formula.design import INTERCEPT, Design
-from bayes_panels.formula.expression import Scope, TermCall
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Backend, Tensor, Values
 from bayes_panels.terms.base import Array, Context, Extension
 from bayes_panels.terms.knots import path_name

@@ -1,17 +1,25 @@
 """Fixed effects: their columns, and the scale of their default priors."""
 
-import numpy as np
+from collections.abc import Iterator
+from functools import cached_property
 
-from bayes_panels.errors import InputError, listing
+import numpy as np
+from scipy import sparse
+
+from bayes_panels.data.chunks import chunks
+from bayes_panels.errors import listing
 from bayes_panels.families.categorised import Categorised
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.kernels import row as r
 from bayes_panels.parameters.prior import Prior
-from bayes_panels.terms.base import Array, Context, Term, loadings
+from bayes_panels.terms.base import Array, Context, Term
 from bayes_panels.terms.coefficients import Coefficients
+from bayes_panels.terms.columns import ColumnSummary, orthonormaliser, stack_predictors
 
 PRIOR_SPREAD = 2.5
+# Beyond both, the columns are formed a stretch at a time, until something asks for all of them.
+MANY_ROWS, MANY_VALUES = 100_000, 4_000_000
 
 
 class FixedEffects(Term):
@@ -21,7 +29,8 @@ class FixedEffects(Term):
 
     def __init__(self, design: Design, specific: Design | None, context: Context) -> None:
         self.design, self.designs, family = design, [design, *([specific] if specific else [])], context.family
-        matrices = [own.matrix_for_all(context.scope) for own in self.designs]
+        self._scope = context.scope
+        matrices = self._learn()
         names = family.predictor_names if isinstance(family, Categorised) else []
         ordered = isinstance(family, Categorised) and family.ordered
         # Each coefficient as (its place among the designs' columns or -1, its channel, its label's index).
@@ -39,9 +48,53 @@ class FixedEffects(Term):
             [*(label for own in self.designs for label in own.labels), INTERCEPT][at] for at in self._source
         ]
         self.signs = np.where(self._source < 0, -1.0, 1.0)
-        self.matrix = self._arrange(matrices)
+        self._held = self._arrange(matrices) if matrices else None
         self.coefficients = self._coefficients([cell[2] for cell in cells], context, len(names) * ordered)
         self.parameters = [self.coefficients] if cells else []
+
+    def _learn(self) -> list[Array]:
+        """The designs' matrices, unless they are too large to hold."""
+        scope = self._scope
+        if len(scope.rows) > MANY_ROWS and not any(e.looks_back for d in self.designs for e in d.expressions.values()):
+            for design in self.designs:
+                design.learn(scope)
+            if len(scope.rows) * sum(len(design.labels) for design in self.designs) > MANY_VALUES:
+                return []
+        return [design.matrix_for_all(scope) for design in self.designs]
+
+    @cached_property
+    def matrix(self) -> Array:
+        """For every row; NaN where one outside the likelihood lacks a covariate."""
+        return self.block(np.arange(len(self._scope.rows))) if self._held is None else self._held
+
+    def block(self, rows: Array) -> Array:
+        if self._held is not None:
+            return self._held[rows]
+        return self._arrange([design.matrix(self._scope.on(rows), strict=False) for design in self.designs])
+
+    def _observed_blocks(self) -> Iterator[Array]:
+        observed = self._scope.keep
+        for part in chunks(len(observed), len(self._source)):
+            block = self.block(observed[part])
+            if self._held is None and np.isnan(block).any():
+                self.columns(self._scope)  # which names the faulty rows
+            yield block
+
+    def explained_by_level(self, codes: Array, levels: int, channel: int) -> Array:
+        """G'PG, where G holds the indicators of `codes` and P projects on the columns that can reach a channel."""
+        own = (self.channels == 0) | (self.channels == channel) | (self.signs < 0)
+        sums, squares, done = np.zeros((levels, own.sum())), np.zeros((own.sum(),) * 2), 0
+        for block in self._observed_blocks():
+            columns = (block - self._means)[:, own]
+            mine, done = codes[self._scope.keep[done : done + len(block)]], done + len(block)
+            sums += (
+                sparse.csc_array((np.ones(len(mine)), mine, np.arange(len(mine) + 1)), (levels, len(mine))) @ columns
+            )
+            squares += columns.T @ columns
+        norms = np.sqrt(np.diag(squares))
+        return (
+            (sums / norms) @ np.linalg.pinv(squares / np.outer(norms, norms), 1e-12, hermitian=True) @ (sums / norms).T
+        )
 
     def _arrange(self, matrices: list[Array]) -> Array:
         return np.hstack([*matrices, np.full((len(matrices[0]), 1), -1.0)])[:, self._source]
@@ -54,23 +107,21 @@ class FixedEffects(Term):
         return self._arrange([design.matrix(scope) for design in self.designs])
 
     def _coefficients(self, index: list[str], context: Context, thresholds: int) -> Coefficients:
-        columns, family, unit = self.matrix[context.observed], context.family, context.unit
-        constant = np.array([name == INTERCEPT for name in self.column_names], bool) & (np.abs(columns) == 1).all(
-            axis=0
-        )
-        intercepts, means = np.flatnonzero(constant), columns.mean(axis=0) * ~constant * constant.any()
+        found, family, unit = ColumnSummary(self._observed_blocks), context.family, context.unit
+        constant = np.array([name == INTERCEPT for name in self.column_names], bool)
+        constant &= (np.abs(found.low) == 1) & (found.low == found.high)
+        intercepts, self._means = np.flatnonzero(constant), found.mean * ~constant * constant.any()
         reached = (self.channels == 0) | (self.channels == self.channels[intercepts, None])
-        shifts = columns[0, intercepts, None] * means * reached
+        signs = found.low[intercepts]
+        shifts = signs[:, None] * self._means * reached
 
         spread = PRIOR_SPREAD * (unit if constant.any() else np.hypot(unit, context.centre))
-        priors = [Prior.rounded("Normal", 0, spread / span) for span in spans(columns, self.column_names)]
+        priors = [Prior.rounded("Normal", 0, spread / span) for span in found.spans(self.column_names)]
         start = np.zeros(len(index))
         start[intercepts] = context.centre
         if isinstance(family, Categorised) and constant.any():
             counts = np.bincount(context.outcomes[:, r.Y].astype(int), minlength=len(family.levels)) + 0.5
-            start[intercepts] = (context.centre + family.null_predictors(counts / counts.sum())) * columns[
-                0, intercepts
-            ]
+            start[intercepts] = (context.centre + family.null_predictors(counts / counts.sum())) * signs
         for at in intercepts:
             digits = 2 - int(np.floor(np.log10(unit)))
             priors[at] = Prior("Normal", (round(float(start[at]), digits) + 0.0, priors[at].values[1]))
@@ -78,69 +129,15 @@ class FixedEffects(Term):
         beta = Coefficients(index, priors, start, intercepts, shifts, thresholds)
         centring = np.eye(len(index))
         centring[intercepts] -= shifts
-        stacked = stack_predictors(columns - means, self.channels, family.predictors)
+        stacked = (stack_predictors(b - self._means, self.channels, family.predictors) for b in self._observed_blocks())
         names = beta.labels if family.predictors else index
         beta.scale = centring @ orthonormaliser(stacked, names) * unit
         if not constant.any():
-            beta.start = beta.scale @ (stacked @ beta.scale).mean(axis=0) * context.centre / unit**2
+            mean = stack_predictors(found.mean[None], self.channels, family.predictors).mean(axis=0)
+            beta.start = beta.scale @ (mean @ beta.scale) * context.centre / unit**2
         return beta
 
     def describe(self) -> str:
         thresholds = self.coefficients.thresholds
         names = [f"{thresholds} thresholds"] * bool(thresholds) + list(dict.fromkeys(self.column_names[thresholds:]))
         return f"fixed effects: {listing(names, 20) or 'none'}"
-
-
-def stack_predictors(columns: Array, channels: Array, predictors: int) -> Array:
-    """The design with one row for each predictor of each row."""
-    if not predictors:
-        return columns
-    return (columns[:, None, :] * loadings(channels, predictors).T).reshape(len(columns) * predictors, -1)
-
-
-def spans(columns: Array, labels: list[str]) -> Array:
-    """A sizeable change in each column: its range if it has two values, else its spread about what the
-    intercept absorbs."""
-    low, high = columns.min(axis=0), columns.max(axis=0)
-    two_valued = ((columns == low) | (columns == high)).all(axis=0) & (high > low)
-    spread = np.sqrt(((columns - columns.mean(axis=0) * (INTERCEPT in labels)) ** 2).mean(axis=0))
-    return np.where(two_valued, high - low, np.where(high > low, spread, np.maximum(np.abs(high), 1e-300)))
-
-
-def orthonormaliser(columns: Array, labels: list[str]) -> Array:
-    """R such that columns @ R has orthogonal columns of mean square 1. Refuses collinear columns."""
-    if not labels:
-        return np.zeros((0, 0))
-    if len(labels) > len(columns):
-        raise InputError(
-            f"The formula has {len(labels)} coefficients but only {len(columns)} rows have a response. "
-            "Remove terms, or use unit effects such as (1 | g)."
-        )
-    norms, triangle = _triangle(columns)
-    if found := _dependence(triangle):
-        others = [labels[k] for k in found[1]]
-        cause = f"a linear combination of {listing(others, 8)}" if others else "constant"
-        raise InputError(
-            f"The columns are collinear: on the rows with a response, {labels[found[0]]} is {cause}. "
-            f"Remove {'one of them' if others else 'it'} from the formula."
-        )
-    return np.linalg.inv(triangle) / norms[:, None] * np.sqrt(len(columns))
-
-
-def first_dependence(columns: Array) -> tuple[int, Array] | None:
-    """The first column that earlier ones combine to, and those."""
-    padding = np.zeros((max(columns.shape[1] - len(columns), 0), columns.shape[1]))
-    return _dependence(_triangle(np.vstack([columns, padding]))[1])
-
-
-def _triangle(columns: Array) -> tuple[Array, Array]:
-    norms = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    return norms, np.asarray(np.linalg.qr(columns / np.where(norms > 0, norms, 1), mode="r"))
-
-
-def _dependence(triangle: Array) -> tuple[int, Array] | None:
-    dependent = np.abs(np.diag(triangle)) < 1e-9
-    if not dependent.any():
-        return None
-    at = int(dependent.argmax())
-    return at, np.flatnonzero(np.abs(np.linalg.solve(triangle[:at, :at], triangle[:at, at])) > 1e-6)

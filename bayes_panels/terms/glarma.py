@@ -1,5 +1,6 @@
 """GLARMA feedback: an ARMA filter of past predictive residuals, run within each unit."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from bayes_panels.data.frames import code_against, encode
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, listing, suggest
-from bayes_panels.formula.expression import TermCall
+from bayes_panels.formula.term_call import TermCall
 from bayes_panels.kernels import recursion
 from bayes_panels.kernels import row as r
 from bayes_panels.kernels.likelihood import feedback
@@ -180,6 +181,13 @@ class Glarma(Term):
                     )
                     label = parameter.labels[parameter.places[level, column]]
                     raise InputError(f"The lag of {label} cannot be estimated: {cause}.")
+
+    def given(self, observed: Array, outcomes: Array) -> "Glarma":
+        """The same term and priors, fed by other rows."""
+        other, slot_row = copy.copy(self), np.full(len(self.layout.slot_row), -1)
+        slot_row[self.row_slot[observed]] = np.arange(len(observed))
+        other.layout, other._outcomes = self.layout._replace(slot_row=slot_row), outcomes
+        return other
 
     def describe(self) -> str:
         parts = [

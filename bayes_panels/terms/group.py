@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.chunks import compact
 from bayes_panels.data.frames import code_against, encode
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError
@@ -16,8 +17,10 @@ from bayes_panels.formula.parse import GroupEffects
 from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
 from bayes_panels.parameters.correlations import Correlations, cholesky
 from bayes_panels.parameters.parameter import standard_deviations
-from bayes_panels.terms.base import Array, Context, Extension, LatentTerm, label_safe
-from bayes_panels.terms.fixed import orthonormaliser, spans
+from bayes_panels.terms.base import Array, Context, Extension, LatentTerm, Slots, label_safe, shown_names
+from bayes_panels.terms.columns import orthonormaliser, spans
+
+MOST_LEVELS = 5_000_000
 
 
 class GroupPart(NamedTuple):
@@ -31,15 +34,23 @@ class UnitEffects(LatentTerm):
 
     def __init__(self, parts: Sequence[GroupPart], context: Context) -> None:
         self.grouping = parts[0].term.columns
-        self.name = label_safe(":".join(self.grouping))
+        self.name = label_safe(":".join(shown_names(self.grouping)))
         self.designs = [part.design for part in parts]
         self.codes, self.levels = _levels(context.rows, self.grouping)
-        if len(np.unique(self.codes[context.observed])) < 2:
+        if len(self.levels) > MOST_LEVELS:
+            raise InputError(
+                f"The group {self.name!r} has {len(self.levels):,} levels; the limit is {MOST_LEVELS:,}. Check that "
+                "it holds labels, or merge some."
+            )
+        if not np.ptp(self.codes[context.observed]):
             raise InputError(
                 f"The group {self.name!r} has one level with a response, so its effects cannot be told from the "
                 f"fixed ones. Remove (... | {self.name})."
             )
-        matrix = np.hstack([design.matrix_for_all(context.scope) for design in self.designs])
+        matrices = [design.matrix_for_all(context.scope) for design in self.designs]
+        self._matrix = matrices[0] if len(matrices) == 1 else np.hstack(matrices)
+        # Two rows say all there is to know of an intercept.
+        seen = self._matrix[context.observed[: None if any(design.expressions for design in self.designs) else 2]]
         cells: list[tuple[int, int, str]] = []  # each effect's column, channel and name
         blocks, taken = [], 0
         for part, design, copies in parts:
@@ -55,8 +66,8 @@ class UnitEffects(LatentTerm):
                     f"0, as in (1 | {self.name}) + (0 + x | {self.name})."
                 )
             if part.correlated:
-                columns = matrix[context.observed, taken : taken + len(design.labels)]
-                orthonormaliser(columns, [f"{label} (by {self.name})" for label in design.labels])
+                columns = seen[:, taken : taken + len(design.labels)]
+                orthonormaliser([columns], [f"{label} (by {self.name})" for label in design.labels])
             first = len(cells)
             for channel, copy in enumerate(copies, 1) if copies else [(0, "")]:
                 cells += [
@@ -68,13 +79,12 @@ class UnitEffects(LatentTerm):
             )
             taken += len(design.labels)
         self._source, self._channels = (np.array([cell[side] for cell in cells]) for side in (0, 1))
-        self.effects, self.width, matrix = [cell[2] for cell in cells], len(cells), matrix[:, self._source]
+        self.effects, self.width = [cell[2] for cell in cells], len(cells)
         self.column_names = [[label for design in self.designs for label in design.labels][at] for at in self._source]
-        columns = matrix[context.observed]
+        columns = seen[:, self._source]
         for label, column in zip(self.effects, columns.T, strict=True):
-            orthonormaliser(column[:, None], [f"{label} (by {self.name})"])
+            orthonormaliser([column[:, None]], [f"{label} (by {self.name})"])
         self.size = len(self.levels) * self.width
-        self.index, self.weights = self.codes * self.width + np.arange(self.width)[:, None], matrix.T
         scales = context.unit * context.family.latent_scale() / spans(columns, self.column_names)
         self.sd = standard_deviations(f"{self.name}_sd", list(scales), self.effects)
         self.cor = Correlations(f"{self.name}_cor", self.effects, blocks)
@@ -86,6 +96,24 @@ class UnitEffects(LatentTerm):
             ", ".join(self.effects[k] for k in block) + " (correlated)" * (len(block) > 1) for block in self._blocks
         )
         return f"{self.name}: effects for each of {len(self.levels):,} levels: {blocks}"
+
+    def slots_on(self, rows: Array | slice) -> Slots:
+        places = self.codes[rows].astype(np.int64) * self.width + np.arange(self.width)[:, None]
+        return Slots(places, self._matrix[rows][:, self._source].T, self._channels)
+
+    columns_on = slots_on
+
+    @cached_property
+    def effect_slots(self) -> Slots:
+        return self.slots_on(slice(None))
+
+    @property
+    def index(self) -> Array:  # type: ignore[override]
+        return self.effect_slots.places
+
+    @property
+    def weights(self) -> Array:  # type: ignore[override]
+        return self.effect_slots.weights
 
     @property
     def channels(self) -> Array:
@@ -134,7 +162,6 @@ class UnitEffects(LatentTerm):
         return xp.concatenate([diagonal * scale**2, below * scale[rows] * scale[columns]]), count * logdet
 
     def em_update(self, sums: Array) -> Values:
-        """From the expected sum, over the entries of each element of the table, of x[row] x[column]."""
         sd = np.sqrt(sums[: self.width] / len(self.levels))
         cor = sums[self.width :] / (2 * len(self.levels) * sd[self.cor.rows] * sd[self.cor.columns])
         return {self.sd.name: sd} | ({self.cor.name: cor} if len(cor) else {})
@@ -178,7 +205,9 @@ class UnitEffects(LatentTerm):
 def _levels(rows: Rows, columns: Sequence[str]) -> tuple[Array, pd.MultiIndex]:
     """The combinations of the columns' values that occur, in order, and the one of each row."""
     parts = [encode(rows.labels(name)) for name in columns]
-    codes = np.zeros(len(rows), np.int64)
-    for own, levels in parts:
-        _, first, codes = np.unique(codes * len(levels) + own, return_index=True, return_inverse=True)
-    return codes, pd.MultiIndex.from_arrays([levels[own[first]] for own, levels in parts], names=columns)
+    codes, places = parts[0][0], [np.arange(len(parts[0][1]))]
+    for own, levels in parts[1:]:
+        pairs, codes = np.unique(codes * len(levels) + own, return_inverse=True)
+        places = [*(earlier[pairs // len(levels)] for earlier in places), pairs % len(levels)]
+    labels = [levels[own] for (_, levels), own in zip(parts, places, strict=True)]
+    return compact(codes, len(places[0])), pd.MultiIndex.from_arrays(labels, names=shown_names(tuple(columns)))

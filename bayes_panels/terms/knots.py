@@ -9,7 +9,8 @@ import pandas as pd
 from bayes_panels.data.frames import code_against, encode
 from bayes_panels.data.time_axis import is_whole
 from bayes_panels.errors import InputError
-from bayes_panels.formula.expression import Scope, TermCall
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.term_call import TermCall
 from bayes_panels.terms.base import Array, Context
 
 MOST_KNOTS = 2_000_000

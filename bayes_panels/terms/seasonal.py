@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_panels.errors import InputError
-from bayes_panels.formula.expression import TermCall
+from bayes_panels.formula.term_call import TermCall
 from bayes_panels.terms.base import Array, Context
 from bayes_panels.terms.knots import path_name
 from bayes_panels.terms.state_equation import StateEquation

@@ -10,12 +10,13 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from bayes_panels.data.time_axis import is_whole
 from bayes_panels.errors import InputError
-from bayes_panels.formula.expression import Scope, TermCall
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.terms.base import Array, Context, Extension, LatentTerm, Slots
+from bayes_panels.terms.columns import spans as column_spans
 from bayes_panels.terms.fixed import PRIOR_SPREAD, FixedEffects
-from bayes_panels.terms.fixed import spans as column_spans
 from bayes_panels.terms.knots import MOST_KNOTS, Knots
 from bayes_panels.terms.state_equation import StateEquation, spans
 
@@ -29,7 +30,7 @@ class StateTerm(LatentTerm):
     effect. The effect is then centred on the fitted times, and the coefficient of that column is its mean.
     """
 
-    in_time = True
+    in_time = has_effect_map = True
     title: str
     levelled: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
@@ -207,7 +208,6 @@ class StateTerm(LatentTerm):
         return table, xp.data(self._logdet) - xp.data(2.0 * self._path_size) * xp.log(sigma).sum()
 
     def em_update(self, sums: Array) -> Values:
-        """From the expected sum, over the entries of each element of the table, of x[row] x[column]."""
         return {self.sigma.name: np.sqrt(sums.reshape(self.tracks, -1) @ self._penalty[0] / self._path_size)}
 
     def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayes_panels.posterior import stand_in
 from bayes_panels.posterior.graph import build_for_sampler
-from bayes_panels.spec.latent_system import TooDenseError
+from bayes_panels.spec.latent_pattern import TooDenseError
 from tests.dense import prior_distribution
 from tests.graphs import FlatModel
 from tests.state_twin import model_of, panel, season, walk

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
+from bayes_panels.reference.methods import likelihood_of
 from tests.glarma_twin import estimates
 from tests.panel_twin import FAMILIES, brute_force, model_of, panel, simulated
 from tests.support import assert_matches, case_id, case_mle, cases, numerical_gradient
@@ -62,7 +63,7 @@ def test_the_effects_are_posterior_means():
 @pytest.mark.parametrize("points", [1, 2, 3, 5, 9])
 def test_the_covariance_inverts_the_curvature_of_the_approximation(points):
     fit = feedback_fit()[1].model.fit_mle("agq", points=points)
-    likelihood, point = fit._estimate.likelihood, fit.summary()["estimate"].to_numpy()
+    likelihood, point = likelihood_of(fit._estimate), fit.summary()["estimate"].to_numpy()
 
     def gradient(flat):
         return likelihood.slope(likelihood.spec.unflatten(flat))[1]
@@ -214,7 +215,7 @@ def test_a_test_refuses_effects_that_are_not_nested():
 
 def test_the_hessian_is_trusted_only_where_the_nodes_do_not_matter():
     found = model_of("x + (1 | unit)", panel("bernoulli"), "bernoulli").fit_mle("agq", points=35)._estimate
-    likelihood, spec = found.likelihood, found.likelihood.spec
+    likelihood, spec = likelihood_of(found), found.spec
     point = spec.flatten(found.values)
     slopes = [likelihood.slope(spec.unflatten(point + h))[1] for h in 1e-5 * np.vstack([np.eye(3), -np.eye(3)])]
     np.testing.assert_allclose(likelihood.hessian(found.values), np.subtract(slopes[:3], slopes[3:]) / 2e-5, atol=1e-4)

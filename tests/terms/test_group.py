@@ -115,7 +115,7 @@ def test_a_category_that_no_row_has_is_no_level():
         ("(1 | unit) + (x | unit)", {}, r"Two terms give 'unit' an effect for Intercept.*\(0 \+ x \| unit\)"),
         ("(1 + x + w | unit)", {"w": 2 * DATA["x"]}, r"collinear.*w \(by unit\)"),
         ("(1 + x | unit)", {"x": DATA["x"].mask(DATA.index == 12)}, "x is missing or infinite in row 12"),
-        ("(1 | log(x))", {}, "must be a column, a:b or a/b"),
+        ("(1 | log(x))", {}, "must be a column, .* a:b or a/b"),
         ("(1 + y | unit)", {}, "response y is also a covariate"),
     ],
 )

@@ -146,6 +146,12 @@ def clmm_intercept(frame: pd.DataFrame, points: int, repeats: int = 5) -> RFit:
     return _fit("clmm_intercept", frame[["severity", "drug", "root", "id"]], repeats, points=points)
 
 
+def lmer_crossed(frame: pd.DataFrame) -> RFit:
+    """Fit `o3` once by REML, with crossed intercepts for hour, weekday, month, year and station."""
+    columns = frame[["o3", "hour", "weekday", "month", "year"]].assign(station=pd.factorize(frame["station"])[0])
+    return _fit("lmer_crossed", columns.dropna(), 1)
+
+
 def versions() -> dict[str, str]:
     """The versions of R, rstan, glmmTMB and lme4. Raises `PeerError` if one is not installed."""
     return _run("versions")[0]

@@ -123,6 +123,24 @@ tasks$clmm_intercept <- function(request) {
   }, request$repeats)
 }
 
+tasks$lmer_crossed <- function(request) {
+  attach_package("lme4")
+  readings <- as.data.frame(request$frame)
+  fit <- function(rows) {
+    fit <- lmer(o3 ~ 1 + (1 | hour) + (1 | weekday) + (1 | month) + (1 | year) + (1 | station), rows)
+    sds <- vapply(VarCorr(fit), function(v) sqrt(v[1]), 0)
+    list(
+      estimates = c(by_label(fixef(fit)), as.list(setNames(sds, sprintf("%s_sd[Intercept]", names(sds)))), sigma = sigma(fit)),
+      standard_errors = by_label(sqrt(diag(as.matrix(vcov(fit)))))
+    )
+  }
+  # A fit to a few rows loads the code, off the clock.
+  suppressMessages(suppressWarnings(fit(readings[seq(1, nrow(readings), length.out = 2000), ])))
+  start <- now()
+  estimates <- fit(readings)
+  c(list(seconds = now() - start), estimates)
+}
+
 need("jsonlite")
 paths <- commandArgs(trailingOnly = TRUE)
 request <- jsonlite::read_json(paths[1], simplifyVector = TRUE)

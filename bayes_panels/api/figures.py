@@ -1,0 +1,65 @@
+"""Gathering what each figure of a fit needs."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayes_panels.api.arguments import choice, generator
+from bayes_panels.checks.dependence import CHECKS
+from bayes_panels.checks.transfer import lag_counts, varying_groups
+from bayes_panels.parameters.backend import NUMPY
+from bayes_panels.plots.categories import plot_categories
+from bayes_panels.plots.cyclic import plot_profile, plot_shares
+from bayes_panels.plots.dependence import plot_check
+from bayes_panels.plots.diagnostics import plot_diagnostics
+from bayes_panels.plots.effects import plot_effects
+from bayes_panels.plots.series import plot_series
+from bayes_panels.plots.transfer import plot_transfer
+from bayes_panels.terms.cyclic import Cyclic
+
+if TYPE_CHECKING:
+    from bayes_panels.api.result import Result
+
+MOST_DRAWS, LEAST_DRAWS, BAND_VALUES = 500, 60, 20_000_000
+
+
+def figure(fit: "Result", kind: str, units: Sequence[Any] | None, prob: float, seed: int) -> Figure:
+    spec, terms = fit._spec, [term.name for term in fit._spec.latent]
+    choice(kind, "kind", ("diagnostics", "series", *terms, *["transfer"] * bool(lag_counts(spec)), "shares", *CHECKS))
+    if kind == "series" or (kind == "diagnostics" and spec.family.name == "categorical"):
+        return series_figure(fit, units, prob)
+    if kind == "diagnostics":
+        fixed, full = (fit.fitted(kind=part).to_numpy()[spec.rows.order] for part in ("fixed", "conditional"))
+        if spec.family.predictors:
+            fixed, full = (chances @ np.arange(chances.shape[1]) for chances in (fixed, full))
+        return plot_diagnostics(spec, fit._one_step, fixed, full, units, generator(seed, "residuals"))
+    if kind in terms:
+        return _term_figure(fit, kind, prob)
+    if kind in CHECKS:
+        return plot_check(kind, fit.check(kind, prob=prob, seed=seed), spec.rows.axis.step_name, prob)
+    if kind == "shares":
+        return plot_shares(fit.variance_shares(prob), prob)
+    tables = {}
+    for name in lag_counts(spec):
+        by = next(iter(varying_groups(spec, name)), None)
+        tables[name] = fit.transfer(name, prob=prob), fit.transfer(name, by=by) if by else None
+    return plot_transfer(tables, prob)
+
+
+def series_figure(fit: "Result", units: Sequence[Any] | None, prob: float, fan: Any = None) -> Figure:
+    spec = fit._spec
+    fitted = fit.fitted().to_numpy()[spec.rows.order]
+    if spec.family.predictors:
+        return plot_categories(spec, fitted, units, fan)
+    count = int(np.clip(BAND_VALUES // len(spec.rows), LEAST_DRAWS, MOST_DRAWS))
+    return plot_series(spec, fit._batches(np.random.default_rng(0), spec.width, count), fitted, units, prob, fan)
+
+
+def _term_figure(fit: "Result", name: str, prob: float) -> Figure:
+    term, table = fit._spec.latent_term(name), fit.effects(name, prob)
+    if not isinstance(term, Cyclic):
+        return plot_effects(term, table, prob)
+    shapes = term.reported(NUMPY, next(fit._band_batches(np.random.default_rng(0), 1, MOST_DRAWS)))
+    return plot_profile(term, table, shapes.reshape(len(shapes), -1, term.period), term.covariances(fit._centre), prob)

@@ -1,0 +1,90 @@
+"""What a latent AR(1) model says with its path integrated out."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_panels.api.arguments import choice
+from bayes_panels.checks.marginal import Margins, Pattern
+from bayes_panels.data.frames import as_frame
+from bayes_panels.errors import InputError, whole
+from bayes_panels.parameters.backend import Values
+from bayes_panels.spec.specification import Spec
+
+
+class Marginal:
+    """Made by `marginal()` of a fit or a model. The path has its stationary distribution, not the fitted one.
+
+    Rows are frames with the time and the covariates, at any times. Over a posterior, results are means.
+    """
+
+    def __init__(self, spec: Spec, draws: Values, method: str) -> None:
+        choice(method, "method", ("exact", "probit"))
+        self._spec, self._margins = spec, Margins(spec, draws, method)
+
+    def _read(self, rows: Any) -> tuple[Pattern, pd.Index]:
+        frame = as_frame(rows, "rows")
+        return self._margins.read(frame, outcomes=False), frame.index
+
+    def _require_binary(self, what: str, *, or_binomial: bool = False) -> None:
+        if self._spec.family.name != "bernoulli" and not (or_binomial and self._spec.family.bounded):
+            raise InputError(f"{what} is not for the {self._spec.family.name} family. Use probability() or mean().")
+
+    def probability(self, outcomes: Any, given: Any = None) -> float:
+        """The joint probability of the responses in the rows `outcomes`, given those in the rows `given`."""
+        margins = self._margins
+        pattern = margins.read(as_frame(outcomes, "outcomes"), outcomes=True)
+        if given is None:
+            return float(margins.probability(pattern).mean())
+        both = margins.read(pd.concat([as_frame(given, "given"), as_frame(outcomes)]), outcomes=True)
+        known = both[np.arange(len(both.y) - len(pattern.y))]
+        return float(np.mean(margins.probability(both) / margins.probability(known)))
+
+    def mean(self, rows: Any = None) -> pd.Series:
+        """The marginal mean of each of `rows`, or of each fitted row."""
+        if rows is None:
+            return self._spec.rows.as_series(self._margins.mean(self._margins.fitted_rows()).mean(axis=0), "mean")
+        pattern, index = self._read(rows)
+        return pd.Series(self._margins.mean(pattern).mean(axis=0), index, name="mean")
+
+    def odds_ratio(self, rows: Any, reference: Any) -> pd.Series:
+        """The marginal odds of each of `rows`, over those of `reference`: one row, or one for each."""
+        self._require_binary("An odds ratio", or_binomial=True)
+        (own, index), (other, _) = self._read(rows), self._read(reference)
+        if len(other.y) not in (1, len(own.y)):
+            raise InputError(f"`reference` must have one row or {len(own.y)}; it has {len(other.y)}.")
+        first, second = (special.logit(self._margins.mean(part) / part.size) for part in (own, other))
+        return pd.Series(np.exp(first - second).mean(axis=0), index, name="odds_ratio")
+
+    def lorelogram(self, row: Any, lags: Iterable[float] = range(1, 11)) -> pd.Series:
+        """The log odds ratio of two responses `lags` steps apart, both with the covariates of `row`."""
+        self._require_binary("The lorelogram")
+        one, index = self._read(row)[0], pd.Index(list(lags), name="lag")
+        if len(one.y) != 1 or index.dtype.kind not in "iuf" or not (index > 0).all():
+            raise InputError("The lorelogram takes one row of covariates, and a list of positive lags.")
+
+        def log_odds_ratio(lag: float) -> float:
+            cells = [one.with_outcome(a) + one.with_outcome(b, lag) for a in (0.0, 1.0) for b in (0.0, 1.0)]
+            return float(np.mean([1, -1, -1, 1] @ np.log([self._margins.probability(cell) for cell in cells])))
+
+        return pd.Series(map(log_odds_ratio, index), index, name="log_odds_ratio")
+
+    def forecast(self, future: Any, last: int) -> pd.Series:
+        """For each row of `future`, the chance of a 1 given only the `last` fitted responses before it on its path."""
+        self._require_binary("A forecast from the last results")
+        margins, count = self._margins, whole(last, "last", 0)
+        (ahead, index), observed = self._read(future), self._spec.observed
+        past = margins.fitted_rows()[observed[np.argsort(self._spec.rows.position[observed], kind="stable")]]
+        chances = []
+        for at in range(len(index)):
+            earlier = np.flatnonzero((past.level == ahead.level[at]) & (past.position < ahead.position[at]))
+            if count > len(earlier):
+                raise InputError(f"`last` is {count}, but only {len(earlier)} responses come before row {index[at]}.")
+            known = past[earlier[len(earlier) - count :]]
+            chances.append(
+                np.mean(margins.probability(known + ahead[[at]].with_outcome(1.0)) / margins.probability(known))
+            )
+        return pd.Series(chances, index, name="chance")

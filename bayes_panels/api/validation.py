@@ -1,0 +1,29 @@
+"""The scores of forecasts that were made without the responses they forecast."""
+
+import pandas as pd
+
+from bayes_panels.checks.ranking import SCORES
+
+
+class Validation:
+    """Made by a fit's `validate`; `seed` repeats it.
+
+    Attributes:
+        scores: A row for each forecast, with the index of the data: its `origin` and `step`, the response, the
+            forecast and its scores. A higher `log_score` is better; a lower `crps` or `brier` is.
+        origins: For each origin: the `pareto_k` of the weights, whether the model was `refitted`, and whether the fit
+            in use had `converged`.
+    """
+
+    def __init__(self, scores: pd.DataFrame, origins: pd.DataFrame, seed: int, discrete: bool) -> None:
+        self.scores, self.origins, self.seed, self._discrete = scores, origins, seed, discrete
+
+    def __repr__(self) -> str:
+        first, fits = self.origins.index.astype(str)[0], self.origins["refitted"].sum()
+        return f"Validation from {first}: {len(self.origins):,} origins, {fits:,} fits\n{self.summary().round(3)}"
+
+    def summary(self) -> pd.DataFrame:
+        """By step ahead: the number of `forecasts`, each mean score, and the intervals' `coverage`."""
+        steps = self.scores.groupby("step")
+        means = steps[[name for name in (*SCORES, "covered") if name in self.scores]].mean()
+        return pd.concat([steps.size().rename("forecasts"), means.rename(columns={"covered": "coverage"})], axis=1)

@@ -1,0 +1,161 @@
+"""Does the model reproduce the dependence in the data? Statistics of the responses beside those of replicates."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.checks.autocorrelation import Lags
+from bayes_panels.data.frames import encode
+from bayes_panels.errors import InputError, ModelWarning, listing
+from bayes_panels.families.categorised import Categorised
+from bayes_panels.forecast.paths import replicate
+from bayes_panels.forecast.responses import warn_of_explosions
+from bayes_panels.parameters.backend import Values
+from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.terms.ar1 import AR1
+from bayes_panels.terms.copies import Copies
+
+MOST_LAGS = 1000
+Statistics = tuple[pd.DataFrame, Array]  # what names each, and their values [data set, statistic]; the observed first
+
+
+def applicable(spec: Spec) -> list[str]:
+    family = spec.family
+    binary = (family.bounded and (spec.size[spec.observed] == 1).all()) or family.predictors == 1
+    ordered = not isinstance(family, Categorised) or family.ordered
+    counts = family.discrete and not family.predictors and not binary
+    suits = (binary, ordered or binary, True, counts, ordered and not binary)
+    return [kind for kind, suited in zip(CHECKS, suits, strict=True) if suited]
+
+
+def replicates(spec: Spec, batches: Iterable[Values], rng: np.random.Generator) -> Array:
+    """Stationary paths are drawn afresh. The fitted ones have followed the data, and would pass any check."""
+    fresh = [term for term in spec.latent if isinstance(term, AR1 | Copies)]
+    y = np.concatenate([replicate(spec, own | {t.name: t.draw(own, rng) for t in fresh}, rng) for own in batches])
+    warn_of_explosions(spec, y, "replicated data sets")
+    if np.isnan(y).any(axis=1).all():
+        raise InputError("Every replicated data set exploded, so the model cannot reproduce these data.")
+    return y[~np.isnan(y).any(axis=1)]
+
+
+def require_applicable(spec: Spec, kind: str) -> None:
+    if kind not in applicable(spec):
+        raise InputError(
+            f"There is no check {kind!r} for the response {spec.response} of the {spec.family.name} family"
+            f"{': the lorelogram needs outcomes of 0 or 1' * (kind == 'lorelogram')}. Its checks are: "
+            f"{listing(applicable(spec))}."
+        )
+
+
+def check(spec: Spec, kind: str, replicated: Array, lags: int, prob: float) -> pd.DataFrame:
+    table, values = CHECKS[kind](spec, np.vstack([spec.y[spec.observed], replicated]), lags)
+    seen, others = values[0], values[1:]
+    lower, upper = np.quantile(others, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    tail = np.minimum((others <= seen).sum(axis=0), (others >= seen).sum(axis=0))
+    found = {"observed": seen, "mean": others.mean(axis=0), "lower": lower, "upper": upper}
+    found |= {"p_value": np.minimum(2 * (tail + 1) / (len(others) + 1), 1), "flag": (seen < lower) | (seen > upper)}
+    return pd.DataFrame(found, table.index).join(table)
+
+
+def _series(spec: Spec) -> tuple[Array, Array]:
+    """Of the observed rows: the unit, or else a group that tells apart the rows at one time; and the time."""
+    rows, observed = spec.rows, spec.observed
+    if not rows.unit and (rows.gaps == 0).any():
+        for name in (name for term in spec.latent for name in term.grouping):
+            codes = encode(rows.labels(name))[0]
+            if not pd.Series(codes + 1j * rows.position).duplicated().any():
+                return codes[observed], rows.position[observed]
+    return rows.series[observed], rows.position[observed]
+
+
+def _lags(spec: Spec, most: int) -> tuple[Lags, pd.DataFrame]:
+    if most > MOST_LAGS:
+        raise InputError(f"`lags` is {most:,}; the limit is {MOST_LAGS:,}.")
+    lags = Lags(*_series(spec), most)
+    steps = f"steps of {spec.rows.axis.step_name} apart"
+    if not lags.pairs.any():
+        raise InputError(f"No two responses of a unit lie 1 to {most} {steps}. Raise `lags`, or set `step=`.")
+    if not lags.pairs.all():
+        _warn(f"No two responses lie {listing(lags.lags[lags.pairs == 0])} {steps}, so those lags are left out.")
+    return lags, pd.DataFrame({"pairs": lags.pairs}, pd.Index(lags.lags, name="lag"))[lags.pairs > 0]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=6)
+
+
+def _shares(spec: Spec, y: Array) -> Array:
+    return y / spec.size[spec.observed] if spec.family.bounded else y
+
+
+def _lorelogram(spec: Spec, y: Array, most: int) -> Statistics:
+    lags, table = _lags(spec, most)
+    cells = lags.tables(y)[..., lags.pairs > 0]
+    empty = (cells == 0).any(axis=0)
+    if empty[0].any():
+        _warn(
+            f"At lag {listing(table.index[empty[0]])} one of the four pairs of outcomes never occurs, so the odds "
+            "ratio is 0 or infinite. Half a pair is added to each cell there, as in replicates with an empty cell."
+        )
+    return table.assign(empty_cell=empty[0]), np.tensordot([1, -1, -1, 1], np.log(cells + empty / 2), 1)
+
+
+def _autocorrelation(spec: Spec, y: Array, most: int) -> Statistics:
+    if not np.ptp(_shares(spec, y[0])):
+        raise InputError(f"The response {spec.response} is constant, so it has no autocorrelation.")
+    lags, table = _lags(spec, most)
+    # A constant replicate shows no dependence.
+    return table, np.nan_to_num(lags.correlations(_shares(spec, y))[:, lags.pairs > 0])
+
+
+def _named(statistics: dict[str, Array]) -> Statistics:
+    return pd.DataFrame(index=pd.Index(statistics, name="statistic")), np.column_stack(list(statistics.values()))
+
+
+def _runs(spec: Spec, y: Array, most: int) -> Statistics:
+    """Of one outcome or category, or of responses on one side of the median. A gap ends a run."""
+    series, position = _series(spec)
+    order = np.lexsort((position, series))
+    steps = np.where(np.diff(series[order]) == 0, np.diff(position[order]), np.inf)
+    if (steps == 0).any():
+        raise InputError("Runs need one row at each time in a series. Name the series with `unit=`.")
+    if not (joined := steps < 1.5).any():
+        raise InputError(f"No two responses lie one step of {spec.rows.axis.step_name} apart. Set `step=`.")
+    binary, y = "lorelogram" in applicable(spec), _shares(spec, y)[:, order]
+    if not (binary or spec.family.predictors):
+        middle = np.median(y[0])
+        y = y > middle if middle < y[0].max() else y >= middle
+    goes_on = joined & (y[:, 1:] == y[:, :-1])
+    places = np.arange(1, len(order))
+    lengths = places - np.maximum.accumulate(np.where(goes_on, 0, places), axis=1) + 1
+    found = {"runs": len(order) - goes_on.sum(axis=1), "longest run": lengths.max(axis=1)}
+    for outcomes in (own for length in (2, 3) for own in product((1, 0), repeat=length) if binary):
+        count = len(order) - len(outcomes) + 1
+        matches = y[:, :count] == outcomes[0]
+        for at, outcome in enumerate(outcomes[1:]):
+            matches &= joined[at : at + count] & (y[:, at + 1 : at + 1 + count] == outcome)
+        found["-".join(map(str, outcomes))] = matches.sum(axis=1)
+    return _named(found)
+
+
+def _zeros(spec: Spec, y: Array, most: int) -> Statistics:
+    return _named({"zeros": (y == 0).sum(axis=1)})
+
+
+def _dispersion(spec: Spec, y: Array, most: int) -> Statistics:
+    """Pearson's statistic is about each row's mean over all the data sets, so that they are treated alike."""
+    pearson = (y - y.mean(axis=0)) ** 2 / np.maximum(y.var(axis=0), 1e-300)
+    shares = _shares(spec, y)
+    return _named({"variance": shares.var(axis=1), "Pearson": pearson.mean(axis=1), "largest": shares.max(axis=1)})
+
+
+CHECKS: dict[str, Callable[[Spec, Array, int], Statistics]] = {
+    "lorelogram": _lorelogram,
+    "autocorrelation": _autocorrelation,
+    "runs": _runs,
+    "zeros": _zeros,
+    "dispersion": _dispersion,
+}

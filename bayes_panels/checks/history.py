@@ -1,0 +1,83 @@
+"""One model as it could be fitted at each forecast origin, with all that it learns from data learned once."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.forecast.lagged import check_lag_levels
+from bayes_panels.spec.assemble import assemble
+from bayes_panels.spec.recipe import Recipe
+from bayes_panels.spec.specification import Array, Spec
+
+LEAST_RESPONSES, LEAST_TIMES = 10, 2
+
+
+class History:
+    """Every origin's model has the latent values of all rows, and the priors and transforms of the rows before
+    `start`. So each posterior is the one before it times the new rows' likelihood."""
+
+    def __init__(self, spec: Spec, recipe: Recipe, start: Any) -> None:
+        self.position = spec.rows.position[spec.observed]
+        times = np.unique(self.position)
+        first = times[2 * len(times) // 3] if start is None else _position(spec, start)
+        self.origins, shown = times[times >= first], f"start={start!r}" if start is not None else "the default start"
+        if not len(self.origins):
+            raise InputError(f"No response lies at or after {shown}. The last is at {self._time(spec, times[-1])}.")
+        needed, before = max(LEAST_RESPONSES, len(spec.labels) + 1), int((self.position < first).sum())
+        if before < needed or len(times) - len(self.origins) < LEAST_TIMES:
+            enough = times[
+                times > max(np.sort(self.position)[min(needed, len(self.position)) - 1], times[:LEAST_TIMES][-1])
+            ]
+            remedy = f"Start at {self._time(spec, enough[0])} or later." if len(enough) else "The data are too short."
+            raise InputError(
+                f"There is too little history before {shown}: {before} responses, where this model needs {needed}, at "
+                f"{LEAST_TIMES} or more times. {remedy}"
+            )
+        try:
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the model has given them
+                early = assemble(replace(recipe, levels=spec.levels), before=first)
+            check_lag_levels(early)
+            self.whole = early.given(spec.y, spec.observed)
+            for columns in (early.fixed.columns, *(term.weigh for term in early.latent)):
+                columns(self.whole.scope)
+        except InputError as error:
+            raise InputError(
+                f"The rows before {shown} are not enough to set the model up. Start later. {error}"
+            ) from None
+
+    @staticmethod
+    def _time(spec: Spec, position: float) -> str:
+        return str(spec.rows.axis.times(np.array([position])).astype(str)[0])
+
+    def before(self, origin: float) -> Spec:
+        whole = self.whole
+        return whole.given(
+            np.where(whole.rows.position < origin, whole.y, np.nan), whole.observed[self.position < origin]
+        )
+
+    def ahead(self, origin: float, horizon: int) -> Array:
+        """The rows with a response from `origin` on, which is step 1."""
+        return self.whole.observed[(self.position >= origin) & (self.position <= origin + horizon - 1 + 1e-9)]
+
+
+def _position(spec: Spec, start: Any) -> float:
+    axis = spec.rows.axis
+    example = axis.times(np.zeros(1))
+    try:
+        value = start
+        if isinstance(example, pd.DatetimeIndex):
+            value = pd.Timestamp(str(int(start)) if isinstance(start, int | float) else start)
+            value = value.tz_localize(example.tz) if value.tz is None else value
+        elif isinstance(example, pd.PeriodIndex):
+            value = pd.Period(start, example.freq)
+        elif isinstance(example, pd.TimedeltaIndex):
+            value = pd.Timedelta(start)
+        elif example.dtype.kind in "iuf":
+            value = float(start)
+        return float(axis.positions(pd.Series([value], name="start"))[0])
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"`start` must be a time such as {example.astype(str)[0]!r}; got {start!r}.") from None

@@ -1,0 +1,79 @@
+"""Leave-future-out validation, going forward by importance sampling (Bürkner, Gabry and Vehtari 2020)."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.checks.history import History
+from bayes_panels.checks.lookahead import Lookahead
+from bayes_panels.checks.scores import score
+from bayes_panels.compat import smooth_log_weights
+from bayes_panels.data.frames import beside
+from bayes_panels.errors import InputError
+from bayes_panels.families.categorised import Categorised
+from bayes_panels.parameters.backend import Values
+from bayes_panels.spec.specification import Array, Spec
+
+HIGHEST_K, LEAST_SHARE = 0.7, 0.1  # Pareto k, and the share of the draws that the weights must be worth
+MOST_DRAWS, LEAST_DRAWS, DRAW_VALUES = 4000, 400, 30_000_000
+Refit = Callable[[Spec, int, int], tuple[Values, bool]]  # from a model, a seed and a number: draws, and convergence
+
+
+def validate(
+    history: History,
+    refit: Refit,
+    *,
+    horizon: int,
+    reweight: bool,
+    prob: float,
+    seed: int,
+    track: Callable[[Array], Iterable[float]],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The scores of each forecast, and what was done at each origin. Nothing at an origin depends on a later one."""
+    whole, parts, log = history.whole, [], []
+    widest = horizon * int(np.unique(whole.rows.position, return_counts=True)[1].max())
+    held = (
+        widest
+        + sum(term.size for term in whole.latent)
+        + (len(whole.feedback.layout.slot_row) if whole.feedback else 0)
+    )
+    count = int(np.clip(DRAW_VALUES // held, LEAST_DRAWS, MOST_DRAWS))
+    ahead, converged = None, True
+    for at, origin in enumerate(track(history.origins)):
+        rng, k, worth = np.random.default_rng([seed, at]), np.nan, 0.0
+        with np.errstate(all="ignore"):
+            if ahead and reweight:
+                ahead.observe(history.ahead(history.origins[at - 1], 1))
+                log_weights, k = smooth_log_weights(ahead.log_weights)
+                worth = 1 / np.exp(2 * log_weights).sum() / len(log_weights)
+            if refitted := not (ahead and k <= HIGHEST_K and worth >= LEAST_SHARE):
+                draws, converged = refit(history.before(origin), int(rng.integers(2**32)), count)
+                ahead = Lookahead(whole, draws, origin, widest, rng)
+                log_weights = np.full(whole.count(draws), -np.log(whole.count(draws)))
+            assert ahead
+            rows, eta = ahead.forecast(history.ahead(origin, horizon), origin)
+            try:
+                parts.append((np.full(len(rows), origin), rows, score(ahead, rows, eta, log_weights, prob, rng)))
+            except FloatingPointError:
+                raise InputError(
+                    f"Every forecast path of {whole.rows.name(rows[0])} exploded, so it has no score. Simplify the "
+                    "feedback, or start later."
+                ) from None
+        log.append({"pareto_k": k, "refitted": refitted, "converged": converged})
+    origins, rows = (np.concatenate([part[side] for part in parts]) for side in (0, 1))
+    figures = {name: np.concatenate([part[2][name] for part in parts]) for name in parts[0][2]}
+    done = pd.DataFrame(log, whole.rows.axis.times(history.origins).rename("origin"))
+    return _table(whole, origins, rows, figures), done
+
+
+def _table(spec: Spec, origins: Array, rows: Array, figures: dict[str, Array]) -> pd.DataFrame:
+    every, y = spec.rows, spec.as_response(spec.y[rows])
+    keys = every.table([every.unit] if every.unit else []).iloc[rows].reset_index(drop=True)
+    keys[every.time or "position"] = every.axis.times(every.position[rows])
+    first = {
+        "origin": every.axis.times(origins),
+        "step": np.ceil(every.position[rows] - origins - 1e-9).astype(int) + 1,
+        "observed": spec.family.levels[y] if isinstance(spec.family, Categorised) else y,
+    }
+    return beside(keys, pd.DataFrame(first | figures)).set_axis(every.frame.index[rows])

@@ -1,0 +1,129 @@
+"""Carrying one fit's draws forward through later responses, and forecasting from wherever they stand."""
+
+import numpy as np
+from scipy import special
+
+from bayes_panels.checks.one_step import filtered_term
+from bayes_panels.forecast.lagged import draw_with_lagged_response
+from bayes_panels.forecast.responses import Course, draw_with_feedback
+from bayes_panels.formula.lags import earlier_rows
+from bayes_panels.kernels import recursion
+from bayes_panels.parameters.backend import NUMPY, Values
+from bayes_panels.spec.draws import batches
+from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.terms.base import Extension
+
+MOST_PARTICLES, PARTICLE_VALUES = 16, 4_000_000
+
+
+class Lookahead:
+    """A draw already holds later values of its latent terms, from their prior, and is weighted by their success.
+
+    An AR(1) forgets too fast for that. So each draw runs a small particle filter from its own last state, whose
+    likelihood is unbiased and so keeps the weights valid.
+    """
+
+    def __init__(self, whole: Spec, draws: Values, origin: float, widest: int, rng: np.random.Generator) -> None:
+        self.spec, self.draws, self._rng, count = whole, draws, rng, whole.count(draws)
+        self.log_weights, self.particles = np.zeros(count), 1
+        self._path = None if whole.lags_response else filtered_term(whole)
+        if whole.feedback:  # the recursion is causal, so one run serves every origin
+            self._tape = np.array(
+                [
+                    whole.tape(batch, at, base)[:, [recursion.STATE, recursion.E]].T
+                    for batch in batches(draws, whole.width)
+                    for at, base in enumerate(whole.base(batch))
+                ]
+            )
+        if self._path:
+            knots = self._path.knots
+            levels = len(knots.levels)
+            self.particles = int(np.clip(PARTICLE_VALUES // (count * max(levels, widest)), 1, MOST_PARTICLES))
+            last, past = np.full(levels, -1), np.flatnonzero(knots.position < origin)
+            np.maximum.at(last, knots.level[past], past)
+            self._states = np.repeat(draws[self._path.name][:, None, last], self.particles, axis=1)
+            self._since = np.where(last >= 0, knots.position[last], np.nan)
+        self.dispersion = np.repeat(whole.dispersion_of(draws)[:, 0], self.particles)
+
+    def _eta(self, rows: Array, states: Array | None = None, since: Array | None = None) -> Array:
+        """[draw and particle, row], given every response before each row. Moves `states` on to the rows' times."""
+        spec, path = self.spec, self._path
+        eta = spec.base(self.draws, rows)
+        if spec.feedback:
+            tape = self._tape[..., spec.feedback.row_slot[rows]]
+            return eta + tape[:, 0] - tape[:, 1]
+        if not path or states is None or since is None:
+            return eta
+        eta = np.repeat((eta - path.contribution(self.draws, rows=rows))[:, None], self.particles, axis=1)
+        level, position = path.knots.level[path.knots.of_row[rows]], spec.rows.position[rows]
+        sigma, rho = self.draws[path.sigma.name][..., None], self.draws[path.rho.name][..., None]
+        for time in np.unique(position):
+            moving = np.unique(level[position == time])
+            gap = time - since[moving]
+            link = np.isfinite(gap) * rho ** np.nan_to_num(np.round(gap) if path.signed else gap)
+            noise = self._rng.standard_normal((*states.shape[:2], len(moving)))
+            states[..., moving], since[moving] = link * states[..., moving] + sigma * np.sqrt(1 - link**2) * noise, time
+            eta[..., position == time] += states[..., level[position == time]]
+        return eta.reshape(-1, len(rows))
+
+    def log_densities(self, rows: Array, eta: Array) -> Array:
+        """Minus infinity where a recursion has exploded."""
+        spec = self.spec
+        found = spec.family.log_densities(spec.family.outcomes(spec.y[rows], spec.size[rows]), eta, self.dispersion)
+        return np.where(np.isnan(found), -np.inf, found)
+
+    def observe(self, rows: Array) -> None:
+        """Weight the draws by the responses of the next time."""
+        if not self._path:
+            self.log_weights += self.log_densities(rows, self._eta(rows)).sum(axis=1)
+            return
+        count, knots = len(self.log_weights), self._path.knots
+        found = self.log_densities(rows, self._eta(rows, self._states, self._since)).reshape(count, self.particles, -1)
+        levels = knots.level[knots.of_row[rows]]
+        for level in np.unique(levels):  # given a draw, the levels' paths are independent
+            own = np.maximum(found[..., levels == level].sum(axis=-1), -1e300)
+            total = special.logsumexp(own, axis=1)
+            self.log_weights += total - np.log(self.particles)
+            chosen = systematic(np.exp(own - total[:, None]), self.particles, self._rng)
+            self._states[..., level] = np.take_along_axis(self._states[..., level], chosen, axis=1)
+
+    def forecast(self, rows: Array, origin: float) -> tuple[Array, Array]:
+        """The rows that can be forecast from the responses before `origin`, and their eta."""
+        spec = self.spec
+        if self._path:
+            return rows, self._eta(rows, self._states.copy(), self._since.copy())
+        if not (spec.feedback or spec.lags_response) or (spec.rows.position[rows] == origin).all():
+            return rows, self._eta(rows)
+        return (rows, self._simulate_feedback(rows, origin)) if spec.feedback else self._simulate_lags(rows, origin)
+
+    def _simulate_feedback(self, rows: Array, origin: float) -> Array:
+        spec, feedback = self.spec, self.spec.feedback
+        assert feedback
+        units, series = np.unique(spec.rows.series[rows], return_inverse=True)
+        first = feedback.layout.series_start[units]
+        now = first + np.maximum(np.ceil(origin - spec.rows.position[spec.rows.starts[units]] - 1e-9), 0).astype(int)
+        slots = now + np.arange(-feedback.longest, 0)[:, None]
+        memory = np.where(slots >= first, self._tape[..., np.maximum(slots, 0)], 0).transpose(1, 2, 0, 3)
+        course = Course(series, feedback.row_slot[rows] - now[series], feedback.layout.series_set[units])
+        base = spec.base(self.draws, rows)
+        return draw_with_feedback(spec, self.draws, base, spec.size[rows], course, self._rng, memory).eta
+
+    def _simulate_lags(self, rows: Array, origin: float) -> tuple[Array, Array]:
+        """A later response that the model does not explain, such as a unit's first, cannot be drawn and fed back."""
+        spec = self.spec
+        known, before = np.where(spec.rows.position < origin, spec.y, np.nan), earlier_rows(spec.rows, 1)[0]
+        while not (usable := ~np.isnan(known[before[rows]]) | np.isin(before[rows], rows)).all():
+            rows = rows[usable]
+        if not len(rows):
+            return rows, self._eta(rows)
+        effects = [Extension(term.effect(NUMPY, self.draws), term.slots_on(rows).places) for term in spec.latent]
+        arguments = (spec.scope.on(rows), known, effects, spec.offset[rows], spec.size[rows], self._rng)
+        return rows, draw_with_lagged_response(spec, self.draws, *arguments).eta
+
+
+def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` places from each row of weights, by systematic resampling."""
+    totals = np.cumsum(weights, axis=1)
+    reached = np.floor(count * totals / totals[:, -1:] + rng.random((len(weights), 1))).astype(np.int64)
+    copies = np.diff(np.minimum(reached, count), axis=1, prepend=0)
+    return np.repeat(np.tile(np.arange(weights.shape[1]), len(weights)), copies.ravel()).reshape(len(weights), count)

@@ -1,0 +1,129 @@
+"""Probabilities with the latent AR(1) integrated out: exactly, or by the probit approximation of Klingenberg (2008)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_panels.data.frames import column
+from bayes_panels.data.time_axis import is_whole
+from bayes_panels.errors import InputError
+from bayes_panels.forecast.future import prepare_future
+from bayes_panels.formula.expression import Scope
+from bayes_panels.kernels.predictive import predict_states
+from bayes_panels.parameters.backend import Values
+from bayes_panels.spec.assemble import with_levels
+from bayes_panels.spec.response import read_response
+from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.terms.ar1 import AR1, rows_by_state
+from bayes_panels.terms.knots import distinct, gaps
+
+PROBIT_SCALES = {"logit": np.sqrt(8 / np.pi), "probit": 1.0}
+MOST_FOR_PROBIT = 20
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Outcomes at some times. `eta` is [draw, row], without the path."""
+
+    eta: Array
+    y: Array
+    size: Array
+    level: Array
+    position: Array
+
+    def __getitem__(self, rows: Array | list[int]) -> "Pattern":
+        return Pattern(self.eta[:, rows], self.y[rows], self.size[rows], self.level[rows], self.position[rows])
+
+    def __add__(self, other: "Pattern") -> "Pattern":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Pattern(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def with_outcome(self, y: float, later: float = 0) -> "Pattern":
+        return replace(self, y=np.full(len(self.y), y), position=self.position + later)
+
+
+class Margins:
+    """Each result has one value for each draw."""
+
+    def __init__(self, spec: Spec, draws: Values, method: str) -> None:
+        term = spec.latent[0] if len(spec.latent) == 1 else None
+        if not isinstance(term, AR1) or spec.feedback or spec.looks_back or not spec.family.discrete:
+            raise InputError(
+                "Marginal probabilities are for binary, binomial and count models whose only dependence is one ar1(). "
+                "For other models, take shares of forecast(...).draws."
+            )
+        if method == "probit" and (spec.family.name != "bernoulli" or spec.family.link not in PROBIT_SCALES):
+            raise InputError("The probit approximation is for the bernoulli family, logit or probit. Use 'exact'.")
+        self.spec, self.draws, self.term, self.method = spec, draws, term, method
+        self.sigma, self.rho = draws[term.sigma.name], draws[term.rho.name]
+
+    def fitted_rows(self) -> Pattern:
+        spec, knots = self.spec, self.term.knots
+        eta = spec.fixed_part(self.draws, spec.fixed.matrix, spec.offset)
+        return Pattern(eta, spec.y, spec.size, knots.level[knots.of_row], spec.rows.position)
+
+    def read(self, frame: pd.DataFrame, *, outcomes: bool) -> Pattern:
+        """In the caller's order."""
+        spec, new = self.spec, prepare_future(self.spec, frame, any_time=True)
+        assert new.matrix is not None
+        levels, _, state = self.term.knots.place(new.scope)
+        y = np.zeros(len(frame))
+        if outcomes:
+            own = pd.concat([column(frame, name, "outcomes") for name in spec.formula.response.names], axis=1)
+            rows = replace(new.rows, frame=with_levels(own, spec.levels).iloc[new.rows.order], time=None, unit=None)
+            y = read_response(spec.formula, spec.family, Scope(rows, new.scope.keep))
+            for flagged, demand in [(np.isnan(y), "must be given"), *spec.family.faults(y, new.size)]:
+                if flagged.any():
+                    raise InputError(f"The outcome {spec.response} {demand} in {new.rows.where(flagged)}. Correct it.")
+        parts = spec.fixed_part(self.draws, new.matrix, new.offset), y, new.size, levels[state], new.rows.position
+        return Pattern(*map(new.rows.restore, parts))
+
+    def probability(self, pattern: Pattern) -> Array:
+        if not len(pattern.y):
+            return np.ones(len(self.sigma))
+        levels, positions, state = distinct(pattern.level, pattern.position)
+        apart = gaps(levels, positions)
+        linked = np.isfinite(apart)
+        if self.term.signed and not is_whole(apart[linked]):
+            raise InputError(f"{self.term.rho.name} may be negative, so the outcomes must lie whole steps apart.")
+        links = linked * self.rho ** np.where(linked, np.round(apart) if self.term.signed else apart, 0)
+        one = self._filtered if self.method == "exact" else self._probit
+        return np.array([one(pattern, at, state, own) for at, own in enumerate(links)])
+
+    def _filtered(self, pattern: Pattern, at: int, state: Array, links: Array) -> float:
+        family, sigma = self.spec.family, max(float(self.sigma[at, 0]), 1e-8)
+        outcomes, eta = family.outcomes(pattern.y, pattern.size), np.ascontiguousarray(pattern.eta[at])
+        dispersion = float(self.spec.dispersion_of(self.draws)[at, 0])
+        data = family.address, outcomes, eta, dispersion
+        start, found = predict_states(links, sigma, *rows_by_state(state, len(links)), data, family.smoothness)
+        total = 1.0
+        for t in range(len(links)):
+            nodes, weights = found[start[t] : start[t + 1]].T
+            own = state == t
+            densities = family.log_densities(outcomes[own], eta[own] + nodes[:, None], np.full(len(nodes), dispersion))
+            total *= weights @ np.exp(densities.sum(axis=1))
+        return total
+
+    def _probit(self, pattern: Pattern, at: int, state: Array, links: Array) -> float:
+        from scipy import stats
+
+        if len(state) > MOST_FOR_PROBIT:
+            raise InputError(f"The probit approximation takes at most {MOST_FOR_PROBIT} outcomes. Use 'exact'.")
+        scale, signs = PROBIT_SCALES[self.spec.family.link], 2 * pattern.y - 1
+        correlation = np.array([[links[min(a, b) + 1 : max(a, b) + 1].prod() for a in state] for b in state])
+        cov = np.eye(len(state)) + (self.sigma[at, 0] / scale) ** 2 * np.outer(signs, signs) * correlation
+        return float(stats.multivariate_normal(cov=cov, seed=0).cdf(signs * pattern.eta[at] / scale))
+
+    def mean(self, rows: Pattern) -> Array:
+        """[draw, row]."""
+        family = self.spec.family
+        if self.method == "probit":
+            return special.ndtr(rows.eta / np.hypot(PROBIT_SCALES[family.link], self.sigma))
+        if not family.bounded:
+            return np.exp(rows.eta + self.sigma**2 / 2)
+        nodes = np.linspace(-8, 8, int(33 + 48 * min(self.sigma.max(), 30)))
+        weights = special.softmax(-(nodes**2) / 2)
+        parts = (w * family.mean(rows.eta + z * self.sigma, rows.size) for z, w in zip(nodes, weights, strict=True))
+        return sum(parts, np.zeros(rows.eta.shape))

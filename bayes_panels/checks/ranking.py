@@ -1,0 +1,58 @@
+"""Ranking models by their scores on the same forecasts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.errors import InputError
+
+SCORES = {"log_score": 1, "crps": -1, "brier": -1}  # the sign of an improvement
+
+
+def standard_error(values: np.ndarray, origins: np.ndarray, horizon: int) -> float:
+    """Of the mean. The rows of one origin count as one, and nearby origins as correlated (Newey and West 1987)."""
+    sums = np.bincount(origins, values - values.mean())
+    if len(sums) < 2:
+        raise InputError("One forecast origin gives no standard error. Choose an earlier `start`.")
+    reach: int = min(max(2 * (horizon - 1), int(4 * (len(sums) / 100) ** (2 / 9))), len(sums) - 1)
+    variance = sums @ sums + 2 * sum((1 - lag / (reach + 1)) * sums[lag:] @ sums[:-lag] for lag in range(1, reach + 1))
+    return float(np.sqrt(max(variance, 0) * len(sums) / (len(sums) - 1)) / len(values))
+
+
+def _aligned(table: pd.DataFrame) -> tuple[pd.DataFrame, list[list]]:
+    """Sorted, with what identifies its forecasts. Models may differ in their `unit` and in the order of their rows."""
+    time = table.columns[table.columns.get_loc("origin") - 1]
+    observed = table["observed"]
+    table = table.assign(observed=observed.astype(float if observed.dtype.kind in "iufb" else str))
+    table = table.sort_values(["origin", time, "observed"], kind="stable")
+    return table, [table[name].tolist() for name in ("origin", time, "observed")]
+
+
+def rank(tables: Mapping[str, pd.DataFrame], score: str) -> pd.DataFrame:
+    aligned = {name: _aligned(table) for name, table in tables.items()}
+    first, (reference, keys) = next(iter(aligned.items()))
+    for name, (table, own) in aligned.items():
+        if own[:2] != keys[:2]:
+            raise InputError(
+                f"{name!r} and {first!r} forecast different rows ({len(table):,} and {len(reference):,} forecasts, "
+                f"from {own[0][0]} and {keys[0][0]}). Fit both to the same rows, and give them one `start` and "
+                "`horizon`. A lag leaves out the row after each gap: blank that response for the other model too."
+            )
+        if own != keys:
+            raise InputError(f"{name!r} and {first!r} forecast different responses, so their scores do not compare.")
+        if score not in table:
+            raise InputError(f"{name!r} has no {score}. Its scores are: {', '.join(s for s in SCORES if s in table)}.")
+        if not np.isfinite(table[score]).all():
+            raise InputError(f"{name!r} gave a response no chance, so its {score} is infinite. Use score='crps'.")
+    origins, horizon = pd.factorize(reference["origin"])[0], int(reference["step"].max())
+    shared = [name for name in (*SCORES, "covered") if all(name in table for table in tables.values())]
+    found = pd.DataFrame({name: table[shared].mean() for name, table in tables.items()}).T.rename_axis("model")
+    found = found.sort_values(score, ascending=SCORES[score] < 0, kind="stable").rename(columns={"covered": "coverage"})
+    best = aligned[found.index[0]][0][score].to_numpy()
+    differences = [aligned[name][0][score].to_numpy() - best for name in found.index]
+    found.insert(0, "rank", np.arange(1, len(found) + 1))
+    return found.assign(
+        difference=[own.mean() for own in differences],
+        se_difference=[standard_error(own, origins, horizon) for own in differences],
+    )

@@ -1,0 +1,60 @@
+"""A weighted forecast of some rows, and its scores against their responses."""
+
+import numpy as np
+from scipy import special
+
+from bayes_panels.checks.lookahead import Lookahead, systematic
+from bayes_panels.families.categorised import Categorised
+from bayes_panels.spec.specification import Array
+
+ENSEMBLE = 4000
+
+
+def crps(ensemble: Array, y: Array) -> Array:
+    """Of ensemble[member, row]. For counts it is the ranked probability score."""
+    count = len(ensemble)
+    spread = (2 * np.arange(count) - count + 1) @ np.sort(ensemble, axis=0) / count**2
+    return np.abs(ensemble - y).mean(axis=0) - spread
+
+
+def score(
+    ahead: Lookahead, rows: Array, eta: Array, log_weights: Array, prob: float, rng: np.random.Generator
+) -> dict[str, Array]:
+    """`log_weights` sum to one on their own scale, and follow the draws."""
+    spec, family = ahead.spec, ahead.spec.family
+    y, size, ends = spec.y[rows], spec.size[rows], np.array([(1 - prob) / 2, (1 + prob) / 2])
+    log_weights = np.repeat(log_weights, ahead.particles) - np.log(ahead.particles)
+    found = {"log_score": special.logsumexp(log_weights[:, None] + ahead.log_densities(rows, eta), axis=0)}
+    weights = np.exp(log_weights) * np.isfinite(eta).reshape(len(eta), -1).all(axis=1)
+    usable = weights > 0
+    if not usable.any():
+        raise FloatingPointError
+    weights, eta, dispersion = weights[usable] / weights.sum(), eta[usable], ahead.dispersion[usable, None]
+    means = np.tensordot(weights, family.expectation(eta, size), 1)
+    if family.predictors or family.name == "bernoulli":
+        chances = means if family.predictors else np.column_stack([1 - means, means])
+        hit = np.eye(chances.shape[1])[y.astype(int)]
+        # With two outcomes it is usual to count the miss once.
+        found["brier"] = ((chances - hit) ** 2).sum(axis=1) / (1 + (chances.shape[1] == 2))
+        values = np.arange(2)
+        if isinstance(family, Categorised):
+            shown = {f"P({level})": chance for level, chance in zip(family.levels, chances.T, strict=True)}
+            if not family.ordered:
+                return shown | found
+            values, found = family.scores, shown | found
+        cdf = np.cumsum(chances, axis=1)
+        found["crps"] = ((cdf - np.cumsum(hit, axis=1)) ** 2).sum(axis=1)
+        at_most, means = (cdf * hit).sum(axis=1), chances @ values
+        below, bounds = at_most - (chances * hit).sum(axis=1), values[(cdf[:, :-1, None] < ends).sum(axis=1)].T
+    else:
+        chosen = systematic(weights[None], ENSEMBLE, rng)[0]
+        eta, dispersion = eta[chosen], dispersion[chosen]
+        ensemble = family.draw(eta, size, dispersion, rng)
+        found["crps"], bounds = crps(ensemble, y), np.quantile(ensemble, ends, axis=0, method="inverted_cdf")
+        at_most = family.cdf(y, eta, size, dispersion).mean(axis=0)
+        below = family.cdf(y - 1, eta, size, dispersion).mean(axis=0) if family.discrete else at_most
+    # The share of the response's own probability that lies inside the interval, which makes coverage exact for counts.
+    inside = np.clip((ends[:, None] - below) / np.maximum(at_most - below, 1e-300), 0, 1)
+    pit = below + rng.random(len(rows)) * (at_most - below)
+    forecast = {"mean": means, "lower": bounds[0], "upper": bounds[1]}
+    return forecast | found | {"pit": pit, "covered": inside[1] - inside[0]}

@@ -1,0 +1,41 @@
+"""Noticing autocorrelation that a Gaussian model leaves in its residuals."""
+
+import numpy as np
+
+from bayes_panels.parameters.backend import Values
+from bayes_panels.spec.specification import Spec
+
+MOST_ROWS, LEAST_PAIRS = 100_000, 30
+WORTH_SAYING = 0.2
+
+
+def residual_autocorrelation(spec: Spec, centre: Values) -> tuple[float, int]:
+    """Between the mean residuals of a unit's neighbouring times, in the first MOST_ROWS rows; and the pairs."""
+    rows = spec.observed[:MOST_ROWS]
+    residuals = (spec.y[rows] - spec.base(centre, rows)[0]) / spec.size[rows]
+    series, position = spec.rows.series[rows], spec.rows.position[rows]
+    first = np.flatnonzero((np.diff(position, prepend=np.nan) != 0) | (np.diff(series, prepend=-1) != 0))
+    means = np.add.reduceat(residuals, first) / np.diff(first, append=len(rows))
+    gaps = np.where(np.diff(series[first]) == 0, np.diff(position[first]), np.nan)
+    if np.isfinite(gaps).sum() < LEAST_PAIRS or not np.ptp(means):
+        return np.nan, 0
+    paired, means = gaps <= np.nanmedian(gaps), means - means.mean()
+    return float(np.mean(means[1:][paired] * means[:-1][paired]) / means.var()), int(paired.sum())
+
+
+def serial_notes(spec: Spec, centre: Values) -> tuple[dict[str, float], list[str]]:
+    """The figure for the diagnostics, and a warning where it is clear. `centre` is one draw."""
+    # Such a path is smoothed through the responses, so what it leaves says nothing.
+    own_path = any(term.in_time and (term.grouping or len(spec.rows.units) == 1) for term in spec.latent)
+    if spec.family.discrete or spec.feedback or own_path:
+        return {}, []
+    correlation, pairs = residual_autocorrelation(spec, centre)
+    if not pairs:
+        return {}, []
+    remedy = f"ar1(per={spec.rows.unit})" if spec.rows.unit else "ar1()"
+    remedy += ", with `time=` and any `unit=`" * (spec.rows.time is None)
+    note = (
+        f"The residuals are autocorrelated ({correlation:.2f} between neighbouring times), but the model takes them "
+        f"as independent, so its intervals are too narrow. Add {remedy}."
+    )
+    return {"residual_autocorrelation": correlation}, [note] * (correlation > max(WORTH_SAYING, 4 / pairs**0.5))

@@ -1,0 +1,56 @@
+"""A named term of a formula, with its options."""
+
+import ast
+from typing import Any, NamedTuple
+
+from bayes_panels.errors import InputError, listing
+from bayes_panels.formula.expression import Expression, function_name, label_name, read_tree
+
+POSITIONAL = {"seasonal": "period", "cyclic": "period"}  # the option that a term takes without its name
+
+
+class Circle(NamedTuple):
+    place: Expression
+    period: int
+    name: str
+
+
+class TermCall:
+    """A named term such as `glarma(ar=[1, 2], by=g)`. Its options are literals or names."""
+
+    def __init__(self, text: str, options: str | None = None, subject: str = "") -> None:
+        """Where the first argument is formula text, as in dynamic(x), it comes apart from the other `options`."""
+        self.text, self.subject = text, subject
+        self.circle: Circle | None = None
+        tree = read_tree(text if options is None else options)
+        if not isinstance(tree, ast.Call) or len(tree.args) > (function_name(tree.func) in POSITIONAL):
+            raise InputError(f"Give each option of {text} by name, as in ar1(per=g) or glarma(ar=1).")
+        self.name = function_name(tree.func)
+        tree.keywords += [ast.keyword(POSITIONAL[self.name], value) for value in tree.args]
+        self._options = {str(keyword.arg): self._literal(keyword.value) for keyword in tree.keywords}
+        if len(self._options) < len(tree.keywords):
+            raise InputError(f"{text} gives one option twice.")
+
+    def _literal(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.Call) and function_name(node.func) in ("harmonics", "poly"):
+            return ast.unparse(node)
+        try:
+            return label_name(node) or ast.literal_eval(node)
+        except (ValueError, TypeError):
+            raise InputError(
+                f"In {self.text}, {ast.unparse(node)} must be a column, a number, text or a list."
+            ) from None
+
+    def options(self, **defaults: Any) -> dict[str, Any]:
+        for name in self._options.keys() - defaults.keys():
+            raise InputError(f"{self.name}() has no option {name!r}. Its options are: {listing(defaults, 9)}.")
+        return defaults | self._options
+
+    def same_options(self, other: "TermCall") -> bool:
+        return (self.name, self._options) == (other.name, other._options)
+
+    def column(self, option: str) -> str | None:
+        value = self._options.get(option)
+        if value is not None and not isinstance(value, str):
+            raise InputError(f"In {self.text}, `{option}` must name a column; got {value!r}.")
+        return value

@@ -1,0 +1,31 @@
+"""A dependence check: the observed statistics against the band of the replicates'."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayes_panels.plots import style
+
+MEASURES = {"lorelogram": "log odds ratio", "autocorrelation": "correlation"}
+
+
+def plot_check(kind: str, table: pd.DataFrame, step: str, prob: float) -> Figure:
+    """Statistics by lag share a panel. Others have scales of their own, so each gets one."""
+    by_lag = kind in MEASURES
+    parts = [table] if by_lag else [table.iloc[[at]] for at in range(len(table))]
+    with style.panels(len(parts), 7, (7, 3) if by_lag else (max(1.3, 5 / len(parts)), 2.2)) as (figure, grid):
+        for axes, part in zip(grid, parts, strict=True):
+            x, flag = part.index.to_numpy() if by_lag else np.zeros(1), part["flag"].to_numpy()
+            style.band(axes, x, (part["lower"], part["upper"]), style.FIT, f"{prob:.0%} of replicates")
+            style.curve(axes, x, part["mean"], style.FIT, "their mean")
+            for own, colour, label in ((~flag, style.DATA, "observed"), (flag, style.ACCENT, "observed, outside")):
+                if own.any():
+                    axes.plot(x[own], part["observed"][own], "o", color=colour, markersize=5, label=label)
+            if by_lag:
+                axes.axhline(0, color=style.GUIDE, linewidth=0.8)
+                axes.locator_params("x", integer=True)
+                axes.set(title=kind.capitalize(), xlabel=f"lag (steps of {step})", ylabel=MEASURES[kind])
+            else:
+                axes.set(title=part.index[0], xticks=[])
+        style.legend(figure)
+    return figure

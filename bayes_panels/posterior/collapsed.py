@@ -1,0 +1,82 @@
+"""The Gaussian family's posterior: the sampler moves the variances alone, and the coefficients are drawn afterwards."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_panels.kernels import ops
+from bayes_panels.kernels.whiten import whiten
+from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
+from bayes_panels.posterior.backend import SamplerBackend
+from bayes_panels.posterior.records import allocate
+from bayes_panels.spec.cross_products import CrossProducts
+from bayes_panels.spec.latent_pattern import TooDenseError
+from bayes_panels.spec.specification import Spec
+from bayes_panels.terms.state_term import StateTerm
+
+# What one factoring may cost. Beyond it, whitening in blocks is cheaper, though it needs more gradients.
+FREE_WORK, WORK_PER_ROW = 2e6, 2000
+
+
+class Collapse:
+    """The cross-products, with the normal priors of the fixed effects as further entries of the prior."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.system = spec, CrossProducts(spec, FREE_WORK + WORK_PER_ROW * len(spec.observed))
+        system, beta = self.system, spec.fixed.coefficients
+        mean, sd = np.array([prior.values for prior in beta.priors]).reshape(-1, 2).T
+        root = beta.to_base(system.scale.T) / sd
+        miss = (mean - beta.to_base(system.origin)) / sd
+        self._precisions = (root @ root.T)[system.among_fixed]
+        self._pull = np.append(np.zeros(system.latent_size), root @ miss)
+        self._constant = system.constant + np.linalg.slogdet(root)[1] - miss @ miss / 2
+        own = system.entries[: len(system.entries) - len(beta)]
+        row, column = (system.latent_size + side for side in system.among_fixed)
+        which = own[:, 1].max() + 1 + np.arange(len(row))
+        entries = np.vstack([own, np.column_stack([system.locate(row, column), which, row, column])])
+        self._pattern = system.curvature, system.start, system.rows, entries.astype(np.uint32)
+
+    def _table(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor, Tensor]:
+        """The prior's table and log-determinant, and the rows' weight."""
+        tables, logdet = self.system.prior(xp, values)
+        weight = 1 / values["sigma"] ** 2 if self.spec.dispersion else xp.data(np.ones(1))
+        return xp.concatenate([*tables, xp.data(self._precisions)]), logdet, weight
+
+    def add_to_graph(self, xp: SamplerBackend) -> None:
+        system, beta = self.system, self.spec.fixed.coefficients
+        with np.errstate(all="ignore"):
+            start = system.moment_start()
+        values = {p.name: xp.parameter(p, start[p.name]) for p in self.spec.parameters if p is not beta}
+        table, logdet, weight = self._table(xp, values)
+        linear = weight[0] * xp.data(system.linear) + xp.data(self._pull)
+        integral = ops.collapsed(table, weight, linear, *map(xp.data, self._pattern))[0][0]
+        rows = xp.data(1.0 * system.count) * pt.log(weight[0]) - weight[0] * xp.data(system.squares)
+        xp.potential("likelihood", integral + (logdet + rows) / 2 + xp.data(self._constant))
+        xp.complete = self.with_coefficients
+
+    def with_coefficients(self, draws: Values, rng: np.random.Generator) -> Values:
+        """One exact draw of the coefficients for each draw of the variances."""
+        system, count = self.system, self.spec.count(draws)
+        found = {name: allocate((count, len(places))) for name, places in system.places.items()}
+        beta = np.empty((count, len(system.origin)))
+        for at in range(count):
+            table, _, weight = self._table(NUMPY, {name: value[at] for name, value in draws.items()})
+            noise = rng.standard_normal(system.size)
+            x = whiten(noise, table, weight, system.linear + self._pull / weight, *self._pattern)[0]
+            beta[at] = system.origin + system.scale @ x[system.latent_size :]
+            for name, places in system.places.items():
+                found[name][at] = x[places]
+        return draws | found | ({"beta": beta} if beta.size else {})
+
+
+def collapse(spec: Spec) -> Collapse | None:
+    """Where the coefficients are jointly normal, given the variances, and their precision can be factored."""
+    if spec.family.discrete or spec.feedback or not spec.latent:
+        return None
+    if any(isinstance(term, StateTerm) for term in spec.latent):  # a centred path's level has no normal prior
+        return None
+    if any(prior.kind != "Normal" for prior in spec.fixed.coefficients.priors):
+        return None
+    try:
+        return Collapse(spec)
+    except TooDenseError:
+        return None

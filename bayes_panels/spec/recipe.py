@@ -1,0 +1,23 @@
+"""What a user gives to make a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The arguments of `Model`, not yet validated."""
+
+    formula: str
+    data: pd.DataFrame
+    family: str
+    link: str | None
+    time: str | None
+    unit: str | None
+    step: Any
+    priors: Mapping[str, str]
+    levels: Mapping[str, Any]
+    arrays: Mapping[str, Any]

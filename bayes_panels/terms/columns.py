@@ -1,0 +1,89 @@
+"""What default priors and the check for collinearity need to know of a design's columns."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from bayes_panels.errors import InputError, listing
+from bayes_panels.formula.design import INTERCEPT
+from bayes_panels.terms.base import Array, loadings
+
+Blocks = Callable[[], Iterable[Array]]  # the rows of one matrix, a stretch at a time
+
+
+class ColumnSummary:
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks = blocks
+        parts = [(len(block), block.sum(axis=0), block.min(axis=0), block.max(axis=0)) for block in blocks()]
+        counts, sums, lows, highs = zip(*parts, strict=True)
+        self.count, self.mean = sum(counts), np.sum(sums, axis=0) / sum(counts)
+        self.low, self.high = np.min(lows, axis=0), np.max(highs, axis=0)
+
+    def spans(self, labels: list[str]) -> Array:
+        """A sizeable change in each column: its range if it has two values, else its spread about what the
+        intercept absorbs."""
+        low, high = self.low, self.high
+        two_valued, squares = high > low, np.zeros(len(low))
+        for block in self._blocks() if two_valued.any() else ():
+            two_valued &= ((block == low) | (block == high)).all(axis=0)
+            squares += ((block - self.mean * (INTERCEPT in labels)) ** 2).sum(axis=0)
+        spread = np.sqrt(squares / self.count)
+        return np.where(two_valued, high - low, np.where(high > low, spread, np.maximum(np.abs(high), 1e-300)))
+
+
+def spans(columns: Array, labels: list[str]) -> Array:
+    return ColumnSummary(lambda: [columns]).spans(labels)
+
+
+def stack_predictors(columns: Array, channels: Array, predictors: int) -> Array:
+    """The design with one row for each predictor of each row."""
+    if not predictors:
+        return columns
+    return (columns[:, None, :] * loadings(channels, predictors).T).reshape(len(columns) * predictors, -1)
+
+
+def orthonormaliser(blocks: Iterable[Array], labels: list[str]) -> Array:
+    """R such that columns @ R has orthogonal columns of mean square 1. Refuses collinear columns."""
+    if not labels:
+        return np.zeros((0, 0))
+    count, triangle = 0, np.zeros((0, len(labels)))
+    for block in blocks:
+        count += len(block)
+        triangle = _triangle(np.vstack([triangle, block]))
+    if len(labels) > count:
+        raise InputError(
+            f"The formula has {len(labels)} coefficients but only {count} rows have a response. "
+            "Remove terms, or use unit effects such as (1 | g)."
+        )
+    norms, triangle = _normalised(triangle)
+    if found := _dependence(triangle):
+        others = [labels[k] for k in found[1]]
+        cause = f"a linear combination of {listing(others, 8)}" if others else "constant"
+        raise InputError(
+            f"The columns are collinear: on the rows with a response, {labels[found[0]]} is {cause}. "
+            f"Remove {'one of them' if others else 'it'} from the formula."
+        )
+    return np.linalg.inv(triangle) / norms[:, None] * np.sqrt(count)
+
+
+def first_dependence(columns: Array) -> tuple[int, Array] | None:
+    """The first column that earlier ones combine to, and those."""
+    padding = np.zeros((max(columns.shape[1] - len(columns), 0), columns.shape[1]))
+    return _dependence(_normalised(_triangle(np.vstack([columns, padding])))[1])
+
+
+def _triangle(columns: Array) -> Array:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
+def _normalised(triangle: Array) -> tuple[Array, Array]:
+    norms = np.sqrt(np.einsum("ij,ij->j", triangle, triangle))
+    return norms, triangle / np.where(norms > 0, norms, 1)
+
+
+def _dependence(triangle: Array) -> tuple[int, Array] | None:
+    dependent = np.abs(np.diag(triangle)) < 1e-9
+    if not dependent.any():
+        return None
+    at = int(dependent.argmax())
+    return at, np.flatnonzero(np.abs(np.linalg.solve(triangle[:at, :at], triangle[:at, at])) > 1e-6)

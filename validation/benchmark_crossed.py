@@ -1,0 +1,103 @@
+"""Crossed random coefficients on Beijing's ozone: beside lme4, at ten times the rows, and with 5,000 levels."""
+
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import bayes_panels as bp
+from bayes_panels.data.calendar import PARTS, calendar_part
+from bayes_panels.posterior.density import compile_density
+from bayes_panels.spec.cross_products import CrossProducts
+from model_zoo import ozone
+from validation import measure, peers, report
+from validation.report import Comparison, duration, figure, prose, verdict
+
+CROSSED = "o3 ~ 1 + " + " + ".join(f"(1 | {name})" for name in (*PARTS, "station"))
+LEVELS = 5000
+
+
+def peak_bytes(call: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def growth(readings: pd.DataFrame) -> str:
+    """The same twelve stations over ten times the years, so that only the years gain levels."""
+    span = readings["timestamp"].max() - readings["timestamp"].min() + pd.Timedelta(hours=1)
+    longer = pd.concat([readings.assign(timestamp=readings["timestamp"] + k * span) for k in range(10)])
+    frames = [readings, longer.sort_values(["station", "timestamp"], ignore_index=True)]
+    text = "o3 ~ 1 + cyclic(hour(timestamp), mean=harmonics(2)) + cyclic(weekday(timestamp)) + cyclic(month(timestamp))"
+    make = partial(bp.Model, text + " + (1 | station)", family="gaussian", time="timestamp", unit="station")
+    densities = [compile_density(make(frame)._spec) for frame in frames]
+    seconds = measure.per_call(*(partial(density, density.start) for density in densities))
+    inputs = [int(frame.memory_usage(deep=True, index=False).sum()) for frame in frames]
+    peaks = [peak_bytes(lambda f=frame: make(f).fit_mle("reml")) for frame in frames]
+    fits = [measure.timed(lambda f=frame: make(f).fit_mle("reml"))[0] for frame in frames]
+    rows = [
+        [f"{len(frame):,}", duration(fit), duration(gradient), f"{size / 1e6:.0f} MB", f"{peak / 1e6:.0f} MB"]
+        for frame, fit, gradient, size, peak in zip(frames, fits, seconds, inputs, peaks, strict=True)
+    ]
+    slope = 1 + (peaks[1] - peaks[0]) / (inputs[1] - inputs[0])
+    summary = prose(
+        f"""A gradient costs {figure(seconds[1] / seconds[0])} times as much at ten times the rows. Peak memory, with
+        the input itself, grows by {figure(slope)} bytes for each byte of input (limit 3: {verdict(slope < 3)}). The
+        peak is what `tracemalloc` sees from the frame to the result. Rows that are not already sorted by unit and time
+        cost one more copy of the input."""
+    )
+    return report.table(["Rows", "`reml`", "Gradient", "Input columns", "Peak beyond them"], rows) + "\n\n" + summary
+
+
+def many_levels(readings: pd.DataFrame) -> str:
+    rng = np.random.default_rng(1)
+    sensor = rng.integers(LEVELS, size=len(readings))
+    frame = readings.assign(sensor=sensor, o3=readings["o3"] + rng.normal(0, 5, LEVELS)[sensor])
+    make = partial(bp.Model, CROSSED + " + (1 | sensor)", frame, family="gaussian")
+    seconds, fit = measure.timed(lambda: make().fit_mle("reml"))
+    system = CrossProducts(fit.model._spec)
+    return prose(
+        f"""With a further, simulated factor of {LEVELS:,} levels, `reml` takes {duration(seconds)} and
+        {"converges" if fit.converged else "does **not** converge"}. Its sparse factor holds {system.stored:,} numbers,
+        {system.stored / (system.size * (system.size + 1) / 2):.1%} of a dense triangle."""
+    )
+
+
+def main() -> None:
+    quick = report.parser(__doc__).parse_args().quick
+    warnings.filterwarnings("ignore", "The residuals are autocorrelated", bp.ModelWarning)
+    versions, readings = peers.versions(), bp.datasets.load("ozone_beijing")[["station", "timestamp", "o3"]]
+    readings = readings.iloc[:: 41 if quick else 1]
+    frame = readings.assign(**{part: calendar_part(part, readings["timestamp"]) for part in PARTS})
+    crossed = partial(bp.Model, CROSSED, frame, family="gaussian")
+    lmer = peers.lmer_crossed(frame)
+    seconds, reml = measure.warm(lambda: crossed().fit_mle("reml"), 5)
+    results = [Comparison("`reml`, lmer's model", seconds, lmer.seconds, "lmer", 50, False, reml.converged)]
+    models = {"lmer's model": crossed} | {
+        f"circles with `cov='{cov}'`": partial(ozone.model_of, readings, cov) for cov in ("ar", "free")
+    }
+    for name, make in models.items():
+        measure.short_fit(make())
+        seconds, fit = measure.timed(lambda m=make: m().fit(seed=1, progress=False))
+        results.append(Comparison(f"Whole posterior, {name}", seconds, lmer.seconds, "lmer", 1, False, fit.converged))
+    blocks = [
+        report.comparisons(results),
+        prose(
+            f"""Beijing's {len(frame):,} rows, with crossed intercepts for hour, weekday, month, year and station. Every
+            time runs from the frame to the result in a warm process. lmer's is one fit, and our `reml` the median of
+            five. The estimates differ by at most {measure.estimates_apart(reml, lmer):.1g}."""
+        ),
+        growth(readings),
+        many_levels(frame),
+    ]
+    report.publish("benchmarks.md", "benchmark_crossed", blocks, quick=quick, peer_versions=versions)
+
+
+if __name__ == "__main__":
+    main()
