@@ -72,7 +72,8 @@ def run_on_cluster(function: Function, jobs: Iterator[Job], client: Any) -> Gene
 
 
 def _stream(function: Function, jobs: Iterator[Job], client: Any) -> Iterator[tuple[Job, Outcome, int]]:
-    finished, running = _distributed().as_completed(loop=client.loop), {}
+    finished = _distributed().as_completed(loop=client.loop)
+    running: dict[Any, Job] = {}
     workers, counted = _count_workers(client), time.monotonic()
     try:
         while True:

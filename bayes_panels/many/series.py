@@ -84,7 +84,8 @@ class Recipe:
 
     def fit(self, series: Series, seed: int) -> Fit | MLEFit:
         if self.method == "posterior":
-            return self.model(series).fit(**({"cores": 1} | self.options), seed=seed, progress=False)
+            options: dict[str, Any] = {"cores": 1, **self.options}
+            return self.model(series).fit(**options, seed=seed, progress=False)
         return self.model(series).fit_mle(self.method, **self.options)
 
     def __call__(self, series: Series, seed: int) -> dict[str, Any]:
