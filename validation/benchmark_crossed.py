@@ -45,12 +45,12 @@ def growth(readings: pd.DataFrame) -> str:
         [f"{len(frame):,}", duration(fit), duration(gradient), f"{size / 1e6:.0f} MB", f"{peak / 1e6:.0f} MB"]
         for frame, fit, gradient, size, peak in zip(frames, fits, seconds, inputs, peaks, strict=True)
     ]
-    slope = 1 + (peaks[1] - peaks[0]) / (inputs[1] - inputs[0])
+    ratio = 1 + peaks[1] / inputs[1]
     summary = prose(
-        f"""A gradient costs {figure(seconds[1] / seconds[0])} times as much at ten times the rows. Peak memory, with
-        the input itself, grows by {figure(slope)} bytes for each byte of input (limit 3: {verdict(slope < 3)}). The
-        peak is what `tracemalloc` sees from the frame to the result. Rows that are not already sorted by unit and time
-        cost one more copy of the input."""
+        f"""At ten times the rows a gradient costs {figure(seconds[1] / seconds[0])} times as much, and peak memory with
+        the input itself is {figure(ratio)} times the input (limit 3, with no constant: {verdict(ratio < 3)}). The peak
+        is what `tracemalloc` sees from the frame to the result, and the stations are Arrow strings. Rows that are not
+        already sorted by unit and time cost one more copy of the input."""
     )
     return report.table(["Rows", "`reml`", "Gradient", "Input columns", "Peak beyond them"], rows) + "\n\n" + summary
 
@@ -73,7 +73,7 @@ def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     warnings.filterwarnings("ignore", "The residuals are autocorrelated", bp.ModelWarning)
     versions, readings = peers.versions(), bp.datasets.load("ozone_beijing")[["station", "timestamp", "o3"]]
-    readings = readings.iloc[:: 41 if quick else 1]
+    readings = readings.iloc[:: 41 if quick else 1].astype({"station": "string[pyarrow]"})
     frame = readings.assign(**{part: calendar_part(part, readings["timestamp"]) for part in PARTS})
     crossed = partial(bp.Model, CROSSED, frame, family="gaussian")
     lmer = peers.lmer_crossed(frame)

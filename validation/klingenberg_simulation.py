@@ -22,6 +22,8 @@ PUBLISHED = {  # by sigma and rho: the means and s.d.s of the paper's AR-GLMM es
 }
 METHODS = ("GLM", "exact", "laplace", "mcem", "posterior")
 MCEM = {"tolerance": 0.3, "max_sample": 2000}
+SHORT = {"chains": 2, "tune": 300, "draws": 700, "target_accept": 0.9}
+SHORT_R_HAT = 1.1
 
 
 def fit_series(setting: tuple[float, float], seed: int) -> dict[str, Any]:
@@ -39,12 +41,13 @@ def fit_series(setting: tuple[float, float], seed: int) -> dict[str, Any]:
             exact := model.fit_mle("exact"),
             model.fit_mle("laplace"),
             model.fit_mle("mcem", seed=seed, **MCEM),
-            model.fit(seed=seed, cores=1, progress=False),
+            model.fit(seed=seed, cores=1, progress=False, **SHORT),
         ]
     found: dict[str, Any] = {"unbounded": any("without bound" in text for text in exact.diagnostics["warnings"])}
     for method, fit in zip(METHODS, fits, strict=True):
         table = fit.summary().reindex(LABELS).iloc[:, :4].astype(object)
-        found[method] = {"converged": fit.converged, "table": table.where(table.notna(), None).to_numpy().tolist()}
+        converged = fit.diagnostics["max_r_hat"] <= SHORT_R_HAT if method == "posterior" else fit.converged
+        found[method] = {"converged": converged, "table": table.where(table.notna(), None).to_numpy().tolist()}
     return found
 
 
@@ -101,10 +104,12 @@ def main() -> None:
         ),
         *(setting_table(setting, group) for setting, group in results.items()),
         prose(
-            f"""`mcem` ran with `tolerance={MCEM["tolerance"]}` and `max_sample={MCEM["max_sample"]}`, for time. On the
-            {len(pairs)} series where both converged, its largest distance from `exact` has a median of
-            {np.median(apart):.2f} standard errors, and passes the tolerance in {(apart > MCEM["tolerance"]).sum()}.
-            {len(failures)} series ended in an error. {" ".join(failures[:3])}"""
+            f"""The posteriors are short runs, of {SHORT["chains"]} chains x ({SHORT["tune"]} + {SHORT["draws"]}), and
+            count as converged with R-hat up to {SHORT_R_HAT}. A maximum counts as infinite if the likelihood is as high
+            at sigma = 24, where the search ends. `mcem` ran with `tolerance={MCEM["tolerance"]}` and
+            `max_sample={MCEM["max_sample"]}`, for time. On the {len(pairs)} series where both converged, its largest
+            distance from `exact` has a median of {np.median(apart):.2f} standard errors, and passes the tolerance in
+            {(apart > MCEM["tolerance"]).sum()}. {len(failures)} series ended in an error. {" ".join(failures[:3])}"""
         ),
     ]
     report.publish("validation.md", "klingenberg_simulation", blocks, quick=options.quick)

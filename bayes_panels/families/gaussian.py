@@ -47,7 +47,11 @@ class Gaussian(Family):
         return float((y - offset).mean())
 
     def unit(self, y: Array, offset: Array) -> float:
-        return float((y - offset).std()) if np.ptp(y - offset) else 1.0
+        left = y - offset
+        if not np.ptp(left):
+            return 1.0
+        left -= left.mean()
+        return float(np.sqrt(left @ left / len(left)))
 
     def dispersion(self, y: Array, unit: float, has_size: bool) -> Parameter | None:
         sigma = Parameter("sigma", POSITIVE, [Prior.rounded("HalfNormal", unit)], 0.7 * unit)

@@ -36,7 +36,9 @@ class CrossProducts(LatentPattern):
         super().__init__(spec, fixed)
         self.spec, self.count, self.scale = spec, len(spec.observed), spec.fixed.coefficients.scale
         self.origin = self._rough_fit()
-        burt, ties, corner = self._sum_rows()
+        if "cross_products" not in spec.summaries:
+            spec.summaries["cross_products"] = self._sum_rows()
+        burt, ties, corner, self.constant = spec.summaries["cross_products"]
         to_levels = self._to_levels()
         latent = sparse.tril(to_levels.T @ burt @ to_levels).tocoo()
         ties = to_levels.T @ ties
@@ -68,19 +70,19 @@ class CrossProducts(LatentPattern):
         left = spec.y[rows] - spec.offset[rows] - columns @ start
         return start + self.scale @ np.linalg.lstsq(columns @ self.scale, left, rcond=1e-3)[0] if len(start) else start
 
-    def _sum_rows(self) -> tuple[sparse.csr_array, Array, Array]:
-        """G'G, G'[X y] and [X y]'[X y], where G has the terms' columns."""
+    def _sum_rows(self) -> tuple[sparse.csr_array, Array, Array, float]:
+        """G'G, G'[X y] and [X y]'[X y], where G has the terms' columns; and the log-likelihood's constant."""
         spec, wide = self.spec, len(self.origin) + 1
         ends = np.cumsum([0, *(t.size if t.rotation is None else len(t.rotation) for t in self.terms)])
         burt, ties, corner = sparse.csr_array((ends[-1],) * 2), np.zeros((ends[-1], wide)), np.zeros((wide, wide))
-        self.constant = 0.0
+        constant = 0.0
         for part in chunks(self.count, wide + sum(term.slot_count for term in self.terms)):
             rows = spec.observed[part]
             columns, known_sd = spec.fixed.block(rows), spec.size[rows]
             left = spec.y[rows] - spec.offset[rows] - columns @ self.origin
             dense = np.column_stack([columns @ self.scale, left]) / known_sd[:, None]
             corner += dense.T @ dense
-            self.constant += spec.family.log_constant(left, known_sd).sum()
+            constant += spec.family.log_constant(left, known_sd).sum()
             if self.terms:
                 slots = [term.columns_on(rows) for term in self.terms]
                 places = np.concatenate([own.places + end for own, end in zip(slots, ends, strict=False)])
@@ -89,7 +91,7 @@ class CrossProducts(LatentPattern):
                 design = sparse.csr_array((weights.T.ravel(), places.T.ravel(), starts), (len(rows), ends[-1]))
                 burt += design.T.tocsr() @ design
                 ties += design.T @ dense
-        return burt, ties, corner
+        return burt, ties, corner, constant
 
     def _to_levels(self) -> sparse.csr_array:
         """From the latent part of x to the columns of G."""

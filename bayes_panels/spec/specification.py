@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,11 @@ class Spec:
     def observed(self) -> Array:
         """The rows that enter the likelihood."""
         return self.scope.keep
+
+    @cached_property
+    def summaries(self) -> dict[str, Any]:
+        """What has been summed over the rows, kept so that one pass serves every fit."""
+        return {}
 
     @cached_property
     def outcomes(self) -> Array:
