@@ -1,7 +1,6 @@
 """Where the two supported stacks differ, and every private interface of theirs that the package uses.
 
-Private: numba's function counter, nutpie's CompiledPyMCModel and raw trace, the jitted function inside a compiled
-PyTensor function, and the modules of ArviZ 0 that hold its converter.
+docs/architecture.md says why each private interface is needed, and tests/test_private_interfaces.py fails if one moves.
 """
 
 import dataclasses
@@ -15,6 +14,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+DROP_PARAMETER_CHECKS = "local_remove_check_parameter"  # PyMC's name for that rewrite
 
 
 def available_cores() -> int:
@@ -67,6 +68,20 @@ def nutpie_statistics(chain: Any, names: list[str]) -> dict[str, np.ndarray] | N
     except TimeoutError:
         return None
     return {name: np.array(table.column(name).to_pylist()) for name in names}
+
+
+def numba_linking() -> tuple[Any, Any]:
+    """PyTensor's decorators that register an op with its numba back end, and that compile its function."""
+    from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+    return register_funcify_and_cache_key, numba_njit
+
+
+def run_transform(name: str, state: dict, *arguments: Any, **options: Any) -> Any:
+    """One of formulaic's stateful transforms. It fills an empty `state`, and reuses a full one."""
+    from formulaic.transforms import TRANSFORMS
+
+    return TRANSFORMS[name](*arguments, _state=state, **options)
 
 
 def jitted_function(function: Any) -> Any:

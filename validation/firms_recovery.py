@@ -12,7 +12,7 @@ from bayes_panels.parameters.parameter import read_values
 from bayes_panels.spec.draws import repeated, with_latent_draws
 from model_zoo import firms
 from validation import measure, report
-from validation.report import duration, figure, prose
+from validation.report import figure, prose
 
 SEED = 1
 
@@ -30,20 +30,21 @@ def coverage(fit: bp.Fit | bp.MLEFit, name: str, path: np.ndarray) -> str:
     return f"{((band['lower'] <= path) & (path <= band['upper'])).mean():.0%}"
 
 
-def state(name: str, seconds: float, fit: bp.Fit) -> list[object]:
+def state(name: str, fit: bp.Fit) -> list[object]:
     found = fit.diagnostics
     mixed = [figure(found["min_ess_bulk"]), f"{found['max_r_hat']:.3f}", found["divergences"]]
-    return [name, "yes" if fit.converged else "no", found["draws"], found["target_accept"], *mixed, duration(seconds)]
+    return [name, "yes" if fit.converged else "no", found["draws"], found["target_accept"], *mixed]
 
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     panel = firms.simulated_panel(SEED)
     second, first = firms.model_of(panel), firms.model_of(panel, firms.MODEL_1)
-    runs = [measure.timed(lambda m=m: measure.short_fit(m) if quick else m.fit(seed=SEED)) for m in (second, first)]
+    runs = [measure.short_fit(model) if quick else model.fit(seed=SEED, progress=False) for model in (second, first)]
+    measure.progress("\n".join(str(run.diagnostics["attempts"]) for run in runs))
     with warnings.catch_warnings(action="ignore", category=bp.ConvergenceWarning):  # the table shows its boundaries
         em = second.fit_mle("em")
-    fit, (true, paths) = runs[0][1], truth(second)
+    fit, (true, paths) = runs[0], truth(second)
     check = bp.cross_check(fit, em)
     rows = [
         [
@@ -58,8 +59,8 @@ def main() -> None:
             "One panel of 55 simulated firms x 132 months, drawn from Model 2 (`model_zoo/firms.py`). Default settings:"
         ),
         report.table(
-            ["Model", "Converged", "Draws a chain", "`target_accept`", "ESS", "R-hat", "Divergences", "Time"],
-            [state(name, *run) for name, run in zip(("2", "1"), runs, strict=True)],
+            ["Model", "Converged", "Draws a chain", "`target_accept`", "ESS", "R-hat", "Divergences"],
+            [state(name, run) for name, run in zip(("2", "1"), runs, strict=True)],
         ),
         report.table(["Model 2", "Truth", "Posterior mean", "s.d.", "`em`", "s.e.", "`cross_check`"], rows),
         prose("The share of each term's true values inside its 90% band. Neighbours on a path miss together."),

@@ -11,6 +11,7 @@ from bayes_panels.api.fit import Fit
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.api.validation import Validation
 from bayes_panels.checks.cross_check import compare_fits
+from bayes_panels.checks.history import default_start
 from bayes_panels.checks.hypotheses import likelihood_ratio
 from bayes_panels.checks.ranking import SCORES, rank
 from bayes_panels.errors import InputError
@@ -91,6 +92,13 @@ def compare(
     }
     if score == "log_score" and len(kinds) > 1:
         raise InputError("A density and a probability have no common log score. Use score='crps'.")
+    done = [model for model in models.values() if isinstance(model, Validation)]
+    if len(done) == len(models) and (start is not None or horizon != 1):
+        raise InputError("These models are validated already, so `start` and `horizon` would change nothing.")
+    if start is None and done:
+        start, horizon = done[0].origins.index[0], max(horizon, int(done[0].scores["step"].max()))
+    elif start is None:
+        start = default_start(next(iter(models.values()))._spec)  # type: ignore[union-attr]
     seed, tables = settle_seed(seed), {}
     for name, model in models.items():
         own = model if isinstance(model, Validation) else model.validate(start, horizon, seed=seed, progress=progress)

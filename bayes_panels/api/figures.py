@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 MOST_DRAWS, LEAST_DRAWS, BAND_VALUES = 500, 60, 20_000_000
 
 
-def figure(fit: "Result", kind: str, units: Sequence[Any] | None, prob: float, seed: int) -> Figure:
+def figure(fit: "Result", kind: str, units: Sequence[Any] | None, lags: int, prob: float, seed: int) -> Figure:
     spec, terms = fit._spec, [term.name for term in fit._spec.latent]
     choice(kind, "kind", ("diagnostics", "series", *terms, *["transfer"] * bool(lag_counts(spec)), "shares", *CHECKS))
     if kind == "series" or (kind == "diagnostics" and spec.family.name == "categorical"):
@@ -38,7 +38,7 @@ def figure(fit: "Result", kind: str, units: Sequence[Any] | None, prob: float, s
     if kind in terms:
         return _term_figure(fit, kind, prob)
     if kind in CHECKS:
-        return plot_check(kind, fit.check(kind, prob=prob, seed=seed), spec.rows.axis.step_name, prob)
+        return plot_check(kind, fit.check(kind, lags=lags, prob=prob, seed=seed), spec.rows.axis.step_name, prob)
     if kind == "shares":
         return plot_shares(fit.variance_shares(prob), prob)
     tables = {}

@@ -38,10 +38,9 @@ class Marginal:
         margins = self._margins
         pattern = margins.read(as_frame(outcomes, "outcomes"), outcomes=True)
         if given is None:
-            return float(margins.probability(pattern).mean())
+            return margins.chance(pattern, pattern[np.arange(0)])
         both = margins.read(pd.concat([as_frame(given, "given"), as_frame(outcomes)]), outcomes=True)
-        known = both[np.arange(len(both.y) - len(pattern.y))]
-        return float(np.mean(margins.probability(both) / margins.probability(known)))
+        return margins.chance(both, both[np.arange(len(both.y) - len(pattern.y))])
 
     def mean(self, rows: Any = None) -> pd.Series:
         """The marginal mean of each of `rows`, or of each fitted row."""
@@ -59,16 +58,19 @@ class Marginal:
         first, second = (special.logit(self._margins.mean(part) / part.size) for part in (own, other))
         return pd.Series(np.exp(first - second).mean(axis=0), index, name="odds_ratio")
 
-    def lorelogram(self, row: Any, lags: Iterable[float] = range(1, 11)) -> pd.Series:
-        """The log odds ratio of two responses `lags` steps apart, both with the covariates of `row`."""
+    def lorelogram(self, row: Any, lags: int | Iterable[float] = 10) -> pd.Series:
+        """The log odds ratio of two responses with the covariates of `row`, at lags 1 to `lags` or those listed."""
         self._require_binary("The lorelogram")
-        one, index = self._read(row)[0], pd.Index(list(lags), name="lag")
+        one, index = (
+            self._read(row)[0],
+            pd.Index(list(lags if isinstance(lags, Iterable) else range(1, whole(lags, "lags") + 1)), name="lag"),
+        )
         if len(one.y) != 1 or index.dtype.kind not in "iuf" or not (index > 0).all():
             raise InputError("The lorelogram takes one row of covariates, and a list of positive lags.")
 
         def log_odds_ratio(lag: float) -> float:
             cells = [one.with_outcome(a) + one.with_outcome(b, lag) for a in (0.0, 1.0) for b in (0.0, 1.0)]
-            return float(np.mean([1, -1, -1, 1] @ np.log([self._margins.probability(cell) for cell in cells])))
+            return float(np.mean([1, -1, -1, 1] @ np.array([self._margins.log_probability(cell) for cell in cells])))
 
         return pd.Series(map(log_odds_ratio, index), index, name="log_odds_ratio")
 
@@ -84,7 +86,5 @@ class Marginal:
             if count > len(earlier):
                 raise InputError(f"`last` is {count}, but only {len(earlier)} responses come before row {index[at]}.")
             known = past[earlier[len(earlier) - count :]]
-            chances.append(
-                np.mean(margins.probability(known + ahead[[at]].with_outcome(1.0)) / margins.probability(known))
-            )
+            chances.append(margins.chance(known + ahead[[at]].with_outcome(1.0), known))
         return pd.Series(chances, index, name="chance")

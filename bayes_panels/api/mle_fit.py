@@ -100,7 +100,8 @@ class MLEFit(Result):
 
     @property
     def _options(self) -> dict[str, Any]:
-        return {key: value for key, value in self._estimate.details.items() if key == "points"}
+        details = self._estimate.details
+        return details.get("options", {}) | {key: value for key, value in details.items() if key == "points"}
 
     def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
         found = estimate(spec, self.method, self._options)

@@ -22,7 +22,7 @@ from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_frame, beside
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing, suggest, whole
 from bayes_panels.families.categorised import Categorised
-from bayes_panels.forecast.future import prepare_future
+from bayes_panels.forecast.future import prepare_future, with_idle_keys
 from bayes_panels.forecast.paths import forecast_paths, new_eta
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.parameters.backend import Values
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from bayes_panels.api.model import Model
 
 MOST_FORECAST_VALUES = 500_000_000
-BAND_DRAWS = 2000
+MOST_BAND_DRAWS, LEAST_BAND_DRAWS, BAND_VALUES = 2000, 200, 50_000_000
 # Draws x rows that a predictive check may use; the filter over a latent path costs far more for each.
 CHECK_BUDGET, FILTER_BUDGET, LEAST_DRAWS = 2_000_000, 20_000, 10
 
@@ -116,14 +116,14 @@ class Result(Keeping, Displayed, Judging):
         names = family.levels if scale == "response" else family.predictor_names
         return pd.concat([spec.rows.as_series(own, name) for name, own in zip(names, means.T, strict=True)], axis=1)
 
-    def predict(self, data: Any = None, *, scale: str = "response", prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
-        """The mean response, or eta, with its band: `mean, sd, lower, upper` for each fitted row or row of `data`.
+    def predict(self, rows: Any = None, *, scale: str = "response", prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
+        """The mean response, or eta, with its band: `mean, sd, lower, upper` for each fitted row, or each of `rows`.
 
-        The rows of `data` may lie at any time, and may have new levels. For new responses use `forecast`.
+        Those may lie at any time, and may have new levels. For new responses use `forecast`.
         """
         choice(scale, "scale", ("response", "link"))
         spec, rng, prob = self._spec, generator(seed, "predict"), share(prob, "prob")
-        if spec.family.predictors or spec.feedback or (data is not None and spec.looks_back):
+        if spec.family.predictors or spec.feedback or (rows is not None and spec.looks_back):
             raise InputError(
                 "predict() is not for categories, glarma() or new rows with lags. Use fitted() or forecast()."
             )
@@ -131,17 +131,19 @@ class Result(Keeping, Displayed, Judging):
         def band(eta: Array, size: Array) -> pd.DataFrame:
             return pd.DataFrame(summarise(eta if scale == "link" else spec.family.mean(eta, size), prob))
 
-        draws, rows = next(self._band_batches(rng, 1, BAND_DRAWS)), spec.rows
-        if data is None:
-            parts = [np.arange(*part.indices(len(rows))) for part in chunks(len(rows), BAND_DRAWS)]
+        states = 1 + sum(term.size for term in spec.latent)
+        count = int(np.clip(BAND_VALUES // states, LEAST_BAND_DRAWS, MOST_BAND_DRAWS))
+        draws, own_rows = next(self._band_batches(rng, 1, count)), spec.rows
+        if rows is None:
+            parts = [np.arange(*part.indices(len(own_rows))) for part in chunks(len(own_rows), count)]
             table = pd.concat([band(spec.base(draws, own), spec.size[own]) for own in parts])
         else:
-            new = prepare_future(spec, as_frame(data), any_time=True)
-            self._limit_values(len(new.rows), BAND_DRAWS)
+            new = prepare_future(spec, with_idle_keys(spec, as_frame(rows, "rows")), any_time=True)
+            self._limit_values(len(new.rows), count)
             effects = [term.extend(draws, new.scope, rng) for term in spec.latent]
             eta = new_eta(spec, new, draws, effects, [term.weigh(new.scope) for term in spec.latent])
-            table, rows = band(eta, new.size), new.rows
-        return pd.concat([rows.as_series(values.to_numpy(), name) for name, values in table.items()], axis=1)
+            table, own_rows = band(eta, new.size), new.rows
+        return pd.concat([own_rows.as_series(values.to_numpy(), name) for name, values in table.items()], axis=1)
 
     def variance_shares(self, prob: float = 0.9) -> pd.DataFrame:
         """Each term's share of the variance on the link scale, as `mean`; from a posterior also `sd, lower, upper`."""
@@ -240,6 +242,7 @@ class Result(Keeping, Displayed, Judging):
         kind: str = "diagnostics",
         *,
         units: Sequence[Any] | None = None,
+        lags: int = 10,
         prob: float = 0.9,
         seed: int = 0,
     ) -> "Figure":
@@ -253,4 +256,4 @@ class Result(Keeping, Displayed, Judging):
         """
         from bayes_panels.api.figures import figure
 
-        return figure(self, kind, units, share(prob, "prob"), seed)
+        return figure(self, kind, units, lags, share(prob, "prob"), seed)

@@ -23,7 +23,8 @@ def dic(spec: Spec, batches: Iterable[Values], held: int) -> pd.Series:
     def at(eta: Array) -> float:
         return family.log_densities(spec.outcomes, eta[None], np.full(1, dispersion_sum / count)).sum()
 
-    saturated = 0.0 if family.predictors else at(_saturating(spec))
+    # An estimated dispersion would give each model a saturated one of its own, and hide how well it fits.
+    saturated = 0.0 if family.predictors or spec.dispersion else at(_saturating(spec))
     at_mean, mean = 2 * (saturated - at(np.divide(eta_sum, count))), 2 * (saturated - loglik / count)
     p_d = mean - at_mean + held
     return pd.Series({"deviance": at_mean, "mean_deviance": mean, "p_d": p_d, "dic": at_mean + 2 * p_d})

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayes_panels.errors import InputError, ModelWarning
 from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.spec.assemble import assemble
 from bayes_panels.spec.recipe import Recipe
+from bayes_panels.spec.response import read_response
 from bayes_panels.spec.specification import Array, Spec
 
 LEAST_RESPONSES, LEAST_TIMES = 10, 2
@@ -23,8 +25,9 @@ class History:
     def __init__(self, spec: Spec, recipe: Recipe, start: Any) -> None:
         self.position = spec.rows.position[spec.observed]
         times = np.unique(self.position)
-        first = times[2 * len(times) // 3] if start is None else _position(spec, start)
-        self.origins, shown = times[times >= first], f"start={start!r}" if start is not None else "the default start"
+        start = default_start(spec) if start is None else start
+        first = _position(spec, start)
+        self.origins, shown = times[times >= first], f"the start, {start}"
         if not len(self.origins):
             raise InputError(f"No response lies at or after {shown}. The last is at {self._time(spec, times[-1])}.")
         needed, before = max(LEAST_RESPONSES, len(spec.labels) + 1), int((self.position < first).sum())
@@ -39,14 +42,16 @@ class History:
             )
         try:
             with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the model has given them
-                early = assemble(replace(recipe, levels=spec.levels), before=first)
+                recipe = replace(recipe, levels=spec.levels)
+                early = assemble(recipe, learned=_learned(spec, recipe, first), before=first)
             check_lag_levels(early)
-            self.whole = early.given(spec.y, spec.observed)
+            y = read_response(early.formula, early.family, early.scope.on(np.arange(len(spec.rows))))
+            self.whole = early.given(y, spec.observed)
             for columns in (early.fixed.columns, *(term.weigh for term in early.latent)):
                 columns(self.whole.scope)
         except InputError as error:
             raise InputError(
-                f"The rows before {shown} are not enough to set the model up. Start later. {error}"
+                f"The rows before {shown}, are not enough to set the model up. Start later. {error}"
             ) from None
 
     @staticmethod
@@ -64,13 +69,27 @@ class History:
         return self.whole.observed[(self.position >= origin) & (self.position <= origin + horizon - 1 + 1e-9)]
 
 
+def default_start(spec: Spec) -> Any:
+    """The time that leaves the last third of those with a response."""
+    times = np.unique(spec.rows.position[spec.observed])
+    return spec.rows.axis.times(times[[2 * len(times) // 3]])[0]
+
+
+def _learned(spec: Spec, recipe: Recipe, first: float) -> dict[str, dict] | None:
+    """Transforms of the response, and those inside lags(), see every row that they are given."""
+    if not (spec.looks_back or spec.formula.response.functions):
+        return None
+    earlier = recipe.data.iloc[np.sort(spec.rows.order[spec.rows.position < first])]
+    return assemble(replace(recipe, data=earlier)).scope.learned
+
+
 def _position(spec: Spec, start: Any) -> float:
     axis = spec.rows.axis
     example = axis.times(np.zeros(1))
     try:
         value = start
         if isinstance(example, pd.DatetimeIndex):
-            value = pd.Timestamp(str(int(start)) if isinstance(start, int | float) else start)
+            value = pd.Timestamp(f"{start:.0f}" if isinstance(start, Real) else start)
             value = value.tz_localize(example.tz) if value.tz is None else value
         elif isinstance(example, pd.PeriodIndex):
             value = pd.Period(start, example.freq)

@@ -48,7 +48,11 @@ def validate(
                 log_weights, k = smooth_log_weights(ahead.log_weights)
                 worth = 1 / np.exp(2 * log_weights).sum() / len(log_weights)
             if refitted := not (ahead and k <= HIGHEST_K and worth >= LEAST_SHARE):
-                draws, converged = refit(history.before(origin), int(rng.integers(2**32)), count)
+                try:
+                    draws, converged = refit(history.before(origin), int(rng.integers(2**32)), count)
+                except InputError as error:
+                    name = whole.rows.name(history.ahead(origin, 1)[0])
+                    raise InputError(f"The rows before {name} cannot be fitted, so start later. {error}") from None
                 ahead = Lookahead(whole, draws, origin, widest, rng)
                 log_weights = np.full(whole.count(draws), -np.log(whole.count(draws)))
             assert ahead

@@ -59,8 +59,7 @@ class Lookahead:
         sigma, rho = self.draws[path.sigma.name][..., None], self.draws[path.rho.name][..., None]
         for time in np.unique(position):
             moving = np.unique(level[position == time])
-            gap = time - since[moving]
-            link = np.isfinite(gap) * rho ** np.nan_to_num(np.round(gap) if path.signed else gap)
+            link = path.link_over(rho, time - since[moving])
             noise = self._rng.standard_normal((*states.shape[:2], len(moving)))
             states[..., moving], since[moving] = link * states[..., moving] + sigma * np.sqrt(1 - link**2) * noise, time
             eta[..., position == time] += states[..., level[position == time]]

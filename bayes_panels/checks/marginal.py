@@ -16,7 +16,7 @@ from bayes_panels.parameters.backend import Values
 from bayes_panels.spec.assemble import with_levels
 from bayes_panels.spec.response import read_response
 from bayes_panels.spec.specification import Array, Spec
-from bayes_panels.terms.ar1 import AR1, rows_by_state
+from bayes_panels.terms.ar1 import rows_by_state
 from bayes_panels.terms.knots import distinct, gaps
 
 PROBIT_SCALES = {"logit": np.sqrt(8 / np.pi), "probit": 1.0}
@@ -48,8 +48,8 @@ class Margins:
     """Each result has one value for each draw."""
 
     def __init__(self, spec: Spec, draws: Values, method: str) -> None:
-        term = spec.latent[0] if len(spec.latent) == 1 else None
-        if not isinstance(term, AR1) or spec.feedback or spec.looks_back or not spec.family.discrete:
+        term = spec.sole_path
+        if term is None or spec.looks_back or not spec.family.discrete:
             raise InputError(
                 "Marginal probabilities are for binary, binomial and count models whose only dependence is one ar1(). "
                 "For other models, take shares of forecast(...).draws."
@@ -80,15 +80,21 @@ class Margins:
         parts = spec.fixed_part(self.draws, new.matrix, new.offset), y, new.size, levels[state], new.rows.position
         return Pattern(*map(new.rows.restore, parts))
 
-    def probability(self, pattern: Pattern) -> Array:
+    def chance(self, pattern: Pattern, given: Pattern) -> float:
+        """Of the pattern, given its part `given`; the mean over the draws."""
+        known = self.log_probability(given)
+        if not np.isfinite(known).all():
+            raise InputError("The model gives the outcomes to condition on no chance. Check them.")
+        return float(np.exp(self.log_probability(pattern) - known).mean())
+
+    def log_probability(self, pattern: Pattern) -> Array:
         if not len(pattern.y):
-            return np.ones(len(self.sigma))
+            return np.zeros(len(self.sigma))
         levels, positions, state = distinct(pattern.level, pattern.position)
         apart = gaps(levels, positions)
-        linked = np.isfinite(apart)
-        if self.term.signed and not is_whole(apart[linked]):
+        if self.term.signed and not is_whole(apart[np.isfinite(apart)]):
             raise InputError(f"{self.term.rho.name} may be negative, so the outcomes must lie whole steps apart.")
-        links = linked * self.rho ** np.where(linked, np.round(apart) if self.term.signed else apart, 0)
+        links = self.term.link_over(self.rho, apart)
         one = self._filtered if self.method == "exact" else self._probit
         return np.array([one(pattern, at, state, own) for at, own in enumerate(links)])
 
@@ -98,12 +104,12 @@ class Margins:
         dispersion = float(self.spec.dispersion_of(self.draws)[at, 0])
         data = family.address, outcomes, eta, dispersion
         start, found = predict_states(links, sigma, *rows_by_state(state, len(links)), data, family.smoothness)
-        total = 1.0
+        total = 0.0
         for t in range(len(links)):
             nodes, weights = found[start[t] : start[t + 1]].T
             own = state == t
             densities = family.log_densities(outcomes[own], eta[own] + nodes[:, None], np.full(len(nodes), dispersion))
-            total *= weights @ np.exp(densities.sum(axis=1))
+            total += special.logsumexp(densities.sum(axis=1), b=weights)
         return total
 
     def _probit(self, pattern: Pattern, at: int, state: Array, links: Array) -> float:
@@ -114,7 +120,7 @@ class Margins:
         scale, signs = PROBIT_SCALES[self.spec.family.link], 2 * pattern.y - 1
         correlation = np.array([[links[min(a, b) + 1 : max(a, b) + 1].prod() for a in state] for b in state])
         cov = np.eye(len(state)) + (self.sigma[at, 0] / scale) ** 2 * np.outer(signs, signs) * correlation
-        return float(stats.multivariate_normal(cov=cov, seed=0).cdf(signs * pattern.eta[at] / scale))
+        return float(stats.multivariate_normal(cov=cov, seed=0).logcdf(signs * pattern.eta[at] / scale))
 
     def mean(self, rows: Pattern) -> Array:
         """[draw, row]."""

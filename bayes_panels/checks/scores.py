@@ -5,9 +5,10 @@ from scipy import special
 
 from bayes_panels.checks.lookahead import Lookahead, systematic
 from bayes_panels.families.categorised import Categorised
-from bayes_panels.spec.specification import Array
+from bayes_panels.spec.specification import Array, Spec
 
 ENSEMBLE = 4000
+FEW_DRAWS = 100  # a log score that rests on fewer has a Monte Carlo error above 0.1
 
 
 def crps(ensemble: Array, y: Array) -> Array:
@@ -17,6 +18,20 @@ def crps(ensemble: Array, y: Array) -> Array:
     return np.abs(ensemble - y).mean(axis=0) - spread
 
 
+def _by_quadrature(spec: Spec, row: int, eta: Array, weights: Array, dispersion: Array) -> float:
+    """The log score with eta taken as normal, for a response that is sharp against eta's spread: few draws hit it."""
+    mean, outcome = weights @ eta, spec.family.outcomes(spec.y[[row]], spec.size[[row]])
+    variance = weights @ (eta - mean) ** 2
+    ends = mean + 200 * np.sqrt(variance) * np.array([-1, 1])
+    for _ in range(8):  # the integrand has one peak, so the grid can close in on it
+        nodes = np.linspace(*ends, 201)
+        heights = spec.family.log_densities(outcome, nodes[:, None], np.repeat(dispersion, len(nodes)))[:, 0]
+        heights = np.nan_to_num(heights - (nodes - mean) ** 2 / (2 * variance), nan=-np.inf)
+        high = np.flatnonzero(heights >= heights.max() - 25)
+        ends = nodes[np.clip([high[0] - 1, high[-1] + 1], 0, len(nodes) - 1)]
+    return special.logsumexp(heights) + np.log((nodes[1] - nodes[0]) / np.sqrt(2 * np.pi * variance))
+
+
 def score(
     ahead: Lookahead, rows: Array, eta: Array, log_weights: Array, prob: float, rng: np.random.Generator
 ) -> dict[str, Array]:
@@ -24,7 +39,8 @@ def score(
     spec, family = ahead.spec, ahead.spec.family
     y, size, ends = spec.y[rows], spec.size[rows], np.array([(1 - prob) / 2, (1 + prob) / 2])
     log_weights = np.repeat(log_weights, ahead.particles) - np.log(ahead.particles)
-    found = {"log_score": special.logsumexp(log_weights[:, None] + ahead.log_densities(rows, eta), axis=0)}
+    terms = log_weights[:, None] + ahead.log_densities(rows, eta)
+    found = {"log_score": special.logsumexp(terms, axis=0)}
     weights = np.exp(log_weights) * np.isfinite(eta).reshape(len(eta), -1).all(axis=1)
     usable = weights > 0
     if not usable.any():
@@ -47,6 +63,10 @@ def score(
         at_most, means = (cdf * hit).sum(axis=1), chances @ values
         below, bounds = at_most - (chances * hit).sum(axis=1), values[(cdf[:, :-1, None] < ends).sum(axis=1)].T
     else:
+        thin = ~(np.exp(2 * (terms - found["log_score"])).sum(axis=0) < 1 / FEW_DRAWS)
+        thin &= weights @ (family.mean(eta, size) - means) ** 2 > weights @ family.variance(eta, size, dispersion)
+        for at in np.flatnonzero(thin):
+            found["log_score"][at] = _by_quadrature(spec, rows[at], eta[:, at], weights, weights @ dispersion)
         chosen = systematic(weights[None], ENSEMBLE, rng)[0]
         eta, dispersion = eta[chosen], dispersion[chosen]
         ensemble = family.draw(eta, size, dispersion, rng)

@@ -28,6 +28,11 @@ def source_column(name: str, frame: pd.DataFrame) -> str:
     return call[1] if call else name
 
 
+def zone_of(values: pd.Series) -> datetime.tzinfo | None:
+    """Of the first value, however the column holds it."""
+    return getattr(values.iloc[int(values.notna().to_numpy().argmax())], "tzinfo", None)
+
+
 def calendar_part(part: str, dates: pd.Series) -> pd.Series:
     """Hours run from 0, weekdays from Monday = 0, and months from 1. A missing date gives NaN."""
     if isinstance(dates.dtype, pd.ArrowDtype | pd.CategoricalDtype):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_panels.data.calendar import calendar_part, split_call
+from bayes_panels.data.calendar import calendar_part, split_call, zone_of
 from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_numbers, code_against, column, encode
 from bayes_panels.data.time_axis import NumberAxis, TimeAxis, find_axis, is_whole
@@ -141,8 +141,8 @@ def arrange_future(frame: pd.DataFrame, past: Rows, *, any_time: bool = False) -
     """Sort rows that follow `past`. Known units keep their codes, and new ones get the next."""
     role, frame = "new rows" if any_time else "future rows", frame.copy(deep=False)
     for name, kind in past.frame.dtypes.items():  # so that hour(t) reads the same clock
-        if isinstance(kind, pd.DatetimeTZDtype) and isinstance(frame.dtypes.get(name), pd.DatetimeTZDtype):
-            frame[name] = frame[name].dt.tz_convert(kind.tz)
+        if name in frame and kind.kind in "MO" and (zone := zone_of(past.frame[name])) and zone_of(frame[name]):
+            frame[name] = pd.to_datetime(frame[name].astype(object), utc=True).dt.tz_convert(zone)
     codes, labels = _series(frame, past.unit, role)
     series, units = code_against(past.units, pd.Series(labels[codes], name=past.unit))
     last = np.full(len(units), -1.0 if past.time is None else -np.inf)

@@ -77,12 +77,20 @@ def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
     return frame
 
 
+def with_idle_keys(spec: Spec, frame: pd.DataFrame) -> pd.DataFrame:
+    """With any value for a time or a unit that the rows lack and that their means do not depend on."""
+    rows, timed = spec.rows, any(term.in_time for term in spec.latent)
+    idle = [name for name in (rows.unit, None if timed else rows.time) if name and name not in (*spec.inputs, *frame)]
+    return frame.assign(**{name: rows.frame[name].iloc[[0] * len(frame)].array for name in idle})
+
+
 def prepare_future(spec: Spec, frame: pd.DataFrame, *, any_time: bool = False) -> Future:
     past = spec.rows
     names = list(dict.fromkeys([name for name in (past.unit, past.time) if name] + spec.inputs))
     for name in names:
         if name not in frame.columns and name not in frame.index.names:
-            raise InputError(f"The future rows lack the column {name!r}. A forecast needs: {listing(names, 20)}.")
+            role, needs = ("rows", "They need") if any_time else ("future rows", "A forecast needs")
+            raise InputError(f"The {role} lack the column {name!r}. {needs}: {listing(names, 20)}.")
     frame = pd.concat([frame.iloc[:, :0], *(column(frame, name, "future rows") for name in names)], axis=1)
     rows = arrange_future(with_levels(frame, spec.levels), past, any_time=any_time)
     scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))

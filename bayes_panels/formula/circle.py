@@ -79,7 +79,7 @@ def harmonics(setting: Setting, values: Array, period: Any, count: Any = 1, name
             f"Write harmonics({setting.subject}, period, count), with a whole count from 1 to half the period; got "
             f"{period!r} and {count!r}."
         )
-    prefix = name or short_name(setting.subject)
+    prefix = name or f"{short_name(setting.subject)}{period:g}"
     return {f"{prefix}_{key}": column for key, column in harmonic_columns(values, period, count).items()}
 
 

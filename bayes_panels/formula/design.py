@@ -7,12 +7,12 @@ it never evaluates any text.
 import keyword
 import re
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.materializers.types import FactorValues
 from formulaic.parser import types as syntax
 from formulaic.transforms import C
 
@@ -58,7 +58,7 @@ class Design:
             self.labels = [INTERCEPT] * len(self._formula)
             return np.broadcast_to(1.0, (len(scope.keep), len(self.labels)))
         unusable = np.zeros(len(scope.keep), bool)
-        values = {}
+        values, scope = {}, replace(scope, lenient=not strict)
         for text, expression in self.expressions.items():
             values[text], bad = self._prepare(text, expression.evaluate(scope), scope, strict)
             unusable |= bad
@@ -122,7 +122,7 @@ class Design:
             raise _unusable(text, "is missing or infinite", bad, scope)
         if isinstance(value, dict):
             named = "{name}{field}" if next(iter(value)).startswith("[") else "{field}"
-            value = FactorValues(value, kind="numerical", format=named)
+            value = formulaic.FactorValues(value, kind="numerical", format=named)
         return value, bad
 
     def _prepare_factor(self, text: str, factor: Factor, scope: Scope, strict: bool) -> tuple[Any, np.ndarray]:

@@ -54,6 +54,7 @@ class Scope:
     learned: dict[str, dict] = field(default_factory=dict)
     unknown_lags: np.ndarray | None = None  # see Setting
     previous: pd.Series | None = None  # where responses are being drawn: the one before each kept row
+    lenient: bool = False  # see Setting
 
     def on(self, keep: np.ndarray) -> "Scope":
         return replace(self, keep=keep)
@@ -248,7 +249,9 @@ class Expression:
         learned = scope.learned.setdefault(ast.unparse(node), {})
         subject = ast.unparse(node.args[0]) if node.args else ""
         return function.run(
-            Setting(scope.rows, keep, scope.arrays, learned, subject, scope.unknown_lags), *args, **options
+            Setting(scope.rows, keep, scope.arrays, learned, subject, scope.unknown_lags, scope.lenient),
+            *args,
+            **options,
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from bayes_panels.compat import run_transform
 from bayes_panels.data.calendar import PARTS, calendar_part
 from bayes_panels.errors import InputError
 from bayes_panels.formula.circle import cyclic_mean, harmonics
@@ -52,7 +53,9 @@ def _calendar(part: str) -> Function:
 def _stateful(name: str, *, sized: bool) -> Function:
     def run(setting: Setting, values: np.ndarray, *args: Any, **options: Any) -> Any:
         known = np.isfinite(values)
-        result = TRANSFORMS[name](values[known], *args, _state=setting.learned, **options)
+        if setting.lenient and name == "bs" and options.get("extrapolation", "raise") == "raise":
+            known &= (values >= setting.learned["lower_bound"]) & (values <= setting.learned["upper_bound"])
+        result = run_transform(name, setting.learned, values[known], *args, **options)
 
         def spread(part: Any) -> np.ndarray:
             full = np.full(len(values), np.nan)

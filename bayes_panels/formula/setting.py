@@ -15,3 +15,4 @@ class Setting:
     learned: dict  # filled from the fitted data and reused for later rows
     subject: str  # the text of the first argument
     unknown_lags: np.ndarray | None  # where given, rows that lack a lagged value are marked in it
+    lenient: bool = False  # a row that cannot be computed may be NaN

@@ -9,9 +9,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from bayes_panels.compat import numba_linking
 from bayes_panels.kernels.compiled import ROW_SIGNATURE, c_function, digest
+
+register_funcify_and_cache_key, numba_njit = numba_linking()
 
 
 def _find(module: str, name: str) -> Any:

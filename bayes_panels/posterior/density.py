@@ -22,7 +22,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
-from bayes_panels.compat import jitted_function
+from bayes_panels.compat import DROP_PARAMETER_CHECKS, jitted_function
 from bayes_panels.kernels.callbacks import call_graph
 from bayes_panels.kernels.compiled import cached_under, code_folder, digest, fingerprint
 from bayes_panels.posterior.backend import Completion, SamplerBackend
@@ -160,7 +160,7 @@ def _rewrite(model: pm.Model, xp: SamplerBackend) -> Any:
     """The graph as a numba function of the free variables and the data."""
     logp = model.logp()
     outputs = model.replace_rvs_by_values([tensor for tensor, _ in xp.outputs.values()])
-    logp = pytensor.graph.rewrite_graph(logp, include=("canonicalize", "stabilize", "local_remove_check_parameter"))
+    logp = pytensor.graph.rewrite_graph(logp, include=("canonicalize", "stabilize", DROP_PARAMETER_CHECKS))
     results = [logp, *pytensor.grad(logp, model.value_vars), *outputs]
     stand_ins = {variable: variable.type(variable.name) for variable in xp.inputs}
     results = clone_replace(results, stand_ins)

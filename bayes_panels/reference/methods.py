@@ -1,7 +1,7 @@
 """Which maximum-likelihood methods fit which models, and running one."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,6 @@ from bayes_panels.reference.mcem import fit_mcem
 from bayes_panels.reference.monte_carlo import MonteCarlo
 from bayes_panels.reference.quadrature import Quadrature
 from bayes_panels.spec.specification import Spec
-from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.state_term import StateTerm
 
 INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
@@ -127,7 +126,7 @@ def _mcem(job: Job, seed: int, tolerance: float, max_sample: int) -> Estimate:
 
 
 def _has_one_path(spec: Spec) -> bool:
-    return not (spec.feedback or spec.family.predictors) and len(spec.latent) == 1 and isinstance(spec.latent[0], AR1)
+    return spec.sole_path is not None
 
 
 def _can_integrate(spec: Spec) -> bool:
@@ -198,7 +197,9 @@ def estimate(spec: Spec, method: str, options: Mapping[str, Any]) -> Estimate:
     settings |= options
     start, most = settings.pop("start"), whole(settings.pop("max_iterations"), "max_iterations")
     with np.errstate(all="ignore"):
-        return METHODS[name].run(Job(spec, name, {} if start is None else start, most), **settings)
+        found = METHODS[name].run(Job(spec, name, {} if start is None else start, most), **settings)
+    kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}
+    return replace(found, details=found.details | {"options": kept}) if kept else found
 
 
 def likelihood_of(found: Estimate) -> Likelihood:

@@ -9,7 +9,7 @@ from bayes_panels.parameters.coordinates import differentiate
 from bayes_panels.reference.estimate import Conditional
 from bayes_panels.reference.laplace import Laplace
 from bayes_panels.spec.specification import Array, Spec
-from bayes_panels.terms.ar1 import AR1, rows_by_state
+from bayes_panels.terms.ar1 import rows_by_state
 
 SWEEPS, BURN_IN = 4, 25  # sweeps between kept paths; paths discarded
 MOST_VALUES = 20_000_000  # paths x states
@@ -27,8 +27,8 @@ class MonteCarlo(Laplace):
 
     def __init__(self, spec: Spec, seed: int) -> None:
         super().__init__(spec)
-        assert isinstance(spec.latent[0], AR1)
-        self.term, self.seed, self.rng = spec.latent[0], seed, np.random.default_rng(seed)
+        assert spec.sole_path
+        self.term, self.seed, self.rng = spec.sole_path, seed, np.random.default_rng(seed)
         self._state = np.ascontiguousarray(self.system.index[0])
         self._by_state = rows_by_state(self._state, self.system.size)
         self.most_paths = max(MOST_VALUES // self.system.size, 200)

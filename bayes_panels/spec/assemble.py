@@ -69,6 +69,8 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
             raise InputError(f"lag() and lags() can only be a term, not part of {expression.text}.")
     if unit is None and time is None:  # rows then count steps within each path
         unit = next((call.column("per") for call in blueprint.calls if call.column("per")), None)
+        if unit and source_column(unit, frame) != unit:
+            raise InputError(f"per={unit} needs `time=`, such as time={source_column(unit, frame)!r}.")
     keys = [name for name in (unit, time) if name is not None]
     kept = pd.concat([column(frame, name) for name in dict.fromkeys([*keys, *used])], axis=1)
     rows = arrange(with_levels(kept, orders), time, unit, recipe.step, used)
@@ -124,6 +126,8 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     names = Counter([term.name for term in latent] + [parameter.name for parameter in spec.parameters])
     for name in (name for name, count in names.items() if count > 1):
         raise InputError(f"Two terms share the name {name!r}. Give one another, as in ar1(name='slow').")
+    for label in (label for label, count in Counter(spec.labels).items() if count > 1):
+        raise InputError(f"Two parameters have the label {label}. Rename a column, or give one term a `name=`.")
     check_paths_apart(spec)
     placed = by_label(spec.parameters, recipe.priors, "priors")
     for parameter in spec.parameters:

@@ -15,6 +15,7 @@ from bayes_panels.formula.parse import Formula
 from bayes_panels.kernels import recursion
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import Parameter
+from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.base import LatentTerm, Term, label_safe, loadings
 from bayes_panels.terms.fixed import FixedEffects
 from bayes_panels.terms.glarma import Glarma
@@ -125,6 +126,12 @@ class Spec:
         if name not in terms:
             raise InputError(f"The model has no latent term {name!r}. {suggest(name, terms, 'latent terms')}")
         return terms[name]
+
+    @property
+    def sole_path(self) -> AR1 | None:
+        """The ar1() of a model with one predictor and no other latent term or feedback."""
+        term = self.latent[0] if len(self.latent) == 1 and not (self.feedback or self.family.predictors) else None
+        return term if isinstance(term, AR1) else None
 
     def independent(self) -> "Spec":
         """The plain GLM inside this model."""

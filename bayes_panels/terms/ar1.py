@@ -93,6 +93,11 @@ class AR1(LatentTerm):
         links[..., self._linked] = (rho**self._distinct)[..., self._kind]
         return links
 
+    def link_over(self, rho: Array, gap: Array) -> Array:
+        """The correlation over any gaps; 0 where a gap is not finite."""
+        steps = np.where(np.isfinite(gap), gap, 0)
+        return np.isfinite(gap) * rho ** (np.round(steps) if self.signed else steps)
+
     def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
         linked = np.isfinite(self.gap)
         links = xp.data(1.0 * linked) * values[self.rho.name][0] ** xp.data(np.where(linked, self.gap, 1))

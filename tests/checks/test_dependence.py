@@ -104,3 +104,9 @@ def test_the_dic_of_a_posterior_counts_its_parameters_and_states():
     found = posterior.dic()
     assert found["mean_deviance"] == pytest.approx(-2 * posterior.log_likelihood().sum("row").mean().item())
     assert 10 < found["p_d"] < 100
+
+
+@pytest.mark.parametrize("family", ["gaussian", "negative_binomial"])
+def test_with_an_estimated_dispersion_the_dic_of_a_glm_is_its_aic(family):
+    mle = fit("1", simulated("ar1()", "poisson", PATH | {"ar1_rho": 0}), family)
+    assert mle.dic()["dic"] == pytest.approx(mle.aic)

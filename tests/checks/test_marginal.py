@@ -93,6 +93,12 @@ def test_paths_of_different_levels_are_independent():
         (lambda: marginal().probability(ROWS), "No column 'y'"),
         (lambda: marginal().probability(ROWS.assign(y=[0, 2, 1])), "must be 0 or 1 in row 1"),
         (lambda: marginal().probability(ROWS.assign(y=1, t=[1, 1.5, 3])), "whole steps apart"),
+        (
+            lambda: bp.Model("y ~ ar1()", DATA, family="cumulative").marginal(
+                {"threshold": 0, "ar1_sigma": 1, "ar1_rho": 0}
+            ),
+            "only dependence",
+        ),
         (lambda: marginal().forecast(ROWS, last=13), "only 12 responses"),
         (lambda: bp.Model("y ~ x", DATA, family="bernoulli").fit_mle().marginal(), r"one ar1\(\)"),
     ],
@@ -100,3 +106,8 @@ def test_paths_of_different_levels_are_independent():
 def test_bad_input_is_named(call, message):
     with pytest.raises(bp.InputError, match=message):
         call()
+
+
+def test_a_long_history_does_not_underflow():
+    own, rows = marginal(0.5, family="poisson"), pd.DataFrame({"t": range(600), "x": 0.0, "y": np.arange(600) % 5})
+    assert own.probability(rows[-1:], rows[:-1]) == pytest.approx(own.probability(rows[-1:], rows[-40:-1]))

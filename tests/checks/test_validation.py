@@ -194,3 +194,32 @@ def test_bad_input_is_named():
     for arguments, message in ((({"a": fit},), "two or more"), (({"a": fit, "b": fit}, 39), "One forecast origin")):
         with pytest.raises(bp.InputError, match=message):
             bp.compare(*arguments, **QUIET)
+
+
+def test_a_sharp_response_has_the_log_score_of_its_whole_forecast():
+    data = pd.DataFrame({"y": np.random.default_rng(0).normal(size=60).cumsum(), "s": 1e-4})
+    scores = bp.Model("y | se(s) ~ trend()", data, family="gaussian").fit_mle("reml").validate(55, **QUIET).scores
+    steps = data["y"].diff()
+    expected = stats.norm.logpdf(steps, 0, np.sqrt((steps**2).expanding().mean().shift()))[55:]
+    np.testing.assert_allclose(scores["log_score"], expected, atol=0.15)
+
+
+@pytest.mark.parametrize("formula", ["scale(y) ~ x", "y ~ lags(scale(x), 1) + 0"])
+def test_transforms_of_the_response_and_inside_lags_learn_from_the_early_rows(formula):
+    data = panel()
+    changed = data.assign(y=data["y"].mask(data["t"] == 39, 90), x=data["x"].mask(data["t"] == 39, 90))
+    first, second = (
+        bp.Model(formula, own, family="gaussian", time="t", unit="u")
+        .fit_mle()
+        .validate(37, **QUIET)
+        .scores.query("t < 39")
+        for own in (data, changed)
+    )
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+def test_compare_settles_one_default_start_and_refits_keep_their_options():
+    data = pd.DataFrame({"y": np.random.default_rng(0).poisson(4, 19)})
+    fits = {terms: bp.Model(f"y ~ {terms}", data, family="poisson").fit_mle() for terms in ("1", "lag(y)")}
+    assert len(bp.compare(fits, **QUIET)) == 2
+    assert fits["1"].model.fit_mle(max_iterations=77)._options == {"max_iterations": 77}

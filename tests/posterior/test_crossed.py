@@ -113,3 +113,13 @@ def test_ozone_converges_with_defaults_and_agrees_with_reml(name, cov):
     assert fit.idata["posterior"]["hour"].shape[2:] == (24,) and ("hour_cov" in fit.idata["posterior"]) == (
         cov == "free"
     )
+
+
+def test_counts_on_a_circle_converge_and_agree_with_laplace():
+    rng, hour = np.random.default_rng(0), np.arange(480) % 24
+    data = pd.DataFrame({"hour": hour, "y": rng.poisson(np.exp(1 + np.sin(hour * np.pi / 12) + 0.3 * (hour % 6 < 2)))})
+    model = bp.Model("y ~ cyclic(hour, 24)", data, family="poisson")
+    fit = model.fit(seed=1, progress=False)
+    assert fit.converged
+    found, expected = fit.predict(scale="link"), model.fit_mle().fitted("link")
+    assert ((found["mean"] - expected).abs() < 0.3 * found["sd"]).all()

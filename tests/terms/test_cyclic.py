@@ -169,3 +169,28 @@ def test_variance_shares_follow_the_estimates():
 def test_bad_input_is_named(terms, message):
     with pytest.raises(bp.InputError, match=message):
         gaussian(f"y ~ {terms}", unbalanced())
+
+
+def test_two_fixed_cycles_have_labels_of_their_own_and_a_clash_is_refused():
+    data = unbalanced()
+    assert {"beta[h4_cos1]", "beta[h8_sin1]"} < set(gaussian("y ~ harmonics(h, 4) + harmonics(h, 8)", data).priors)
+    with pytest.raises(bp.InputError, match=r"Two parameters have the label beta\[h_cos1\]"):
+        gaussian("y ~ harmonics(h, 4, name='h') + cyclic(h, 8, mean=harmonics(1))", data)
+
+
+@pytest.mark.parametrize("kind", ["arrow", "object"])
+def test_future_dates_of_any_type_are_read_in_the_fitted_zone(kind):
+    def held(times):
+        return times.astype(object if kind == "object" else f"timestamp[us, tz={times.dt.tz}][pyarrow]")
+
+    data = readings("Asia/Shanghai")
+    fit = gaussian("y ~ cyclic(hour(t))", data.assign(t=held(data["t"]))).fit_mle()
+    future = pd.DataFrame({"t": held(pd.Series(pd.to_datetime(["2030-01-01 02:00"], utc=True)))})
+    assert fit.forecast(future, seed=1).effects("hour")["hour"].item() == 10
+
+
+def test_predictions_need_no_time_that_the_mean_ignores_and_a_spline_may_end_before_the_rows():
+    data = unbalanced().assign(t=range(90))
+    assert len(gaussian("y ~ (1 | g)", data, time="t").fit_mle().predict(pd.DataFrame({"g": [1, 2]}))) == 2
+    fitted = gaussian("y ~ bs(t, df=4)", data.assign(y=data["y"].mask(data["t"] == 89))).fit_mle().fitted()
+    assert fitted.isna().tolist() == [False] * 89 + [True]
