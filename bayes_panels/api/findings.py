@@ -2,8 +2,9 @@
 
 import copy
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,18 @@ from bayes_panels.api.fit import Fit
 from bayes_panels.api.forecast import Forecast
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.api.result import Result
+from bayes_panels.checks import dependence
+from bayes_panels.checks.one_step import filtered_term
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.future import next_steps, prepare_future
 from bayes_panels.forecast.paths import forecast_paths
+from bayes_panels.parameters.backend import Values
 from bayes_panels.report.content import Ahead, Findings, Outcome
-from bayes_panels.spec.draws import thinned
+from bayes_panels.spec.draws import averaged, thinned
 
 DRAW_BUDGET, LEAST_DRAWS = 20_000_000, 50  # draws x the values that one draw unfolds to
+REPLICATE_BUDGET, REPLICATES, LAGS = 4_000_000, (250, 1000), 10
+MOST_FILTERED = 50_000  # rows; with more, the parameters are sharp enough to filter a path at their means alone
 LEAST_PATHS = 200
 MOST_STEPS, MOST_UNITS = 12, 4  # of the default forecast
 
@@ -30,7 +36,9 @@ def outcome(fit: Result, prob: float) -> Outcome:
     assert isinstance(fit, Fit | MLEFit)
     facts = dict(fit.diagnostics)
     if isinstance(fit, MLEFit):
-        return Outcome(fit.method, fit.converged, facts | {"loglik": fit.loglik, "aic": fit.aic}, fit.summary(prob))
+        facts |= {"loglik": fit.loglik, "aic": fit.aic}
+        on_boundary = list(fit._estimate.irregular.values()).count("boundary") == len(fit._estimate.problems) > 0
+        return Outcome(fit.method, fit.converged, facts, fit.summary(prob), on_boundary)
     return Outcome("posterior", fit.converged, facts, fit.summary(prob))
 
 
@@ -54,10 +62,22 @@ def gather(fit: Result, other: Any, forecast: Any, title: str | None, prob: floa
         draws_used=None if light is fit else spec.count(light._centre),
         fitted=light.fitted().to_numpy()[spec.rows.order],
         ahead=partial(_ahead, fit, forecast, prob, seed),
-        plot=partial(light.plot, prob=prob, seed=seed),
+        plot=_plotter(light, prob, seed),
         effects=partial(light.effects, prob=prob),
-        check=partial(light.check, prob=prob, seed=seed),
+        check=_checker(fit, prob, seed),
     )
+
+
+def _checker(fit: Result, prob: float, seed: int) -> Callable[[str], pd.DataFrame]:
+    """`fit.check`, with one set of replicates for every kind."""
+    spec = fit._spec
+
+    @cache
+    def replicates() -> np.ndarray:
+        rng, count = generator(seed, "check"), int(np.clip(REPLICATE_BUDGET // len(spec.observed), *REPLICATES))
+        return dependence.replicates(spec, fit._batches(rng, spec.width, count), rng)
+
+    return lambda kind: dependence.check(spec, kind, replicates(), LAGS, prob)
 
 
 def _with_fewer_draws(fit: Result) -> Result:
@@ -65,10 +85,29 @@ def _with_fewer_draws(fit: Result) -> Result:
     most = max(LEAST_DRAWS, DRAW_BUDGET // fit._spec.width)
     if not isinstance(fit, Fit) or fit._spec.count(fit._centre) <= most:
         return fit
+    return _with_draws(fit, thinned(fit._centre, most))
+
+
+def _with_draws(fit: Fit, draws: Values) -> Fit:
     light = copy.copy(fit)
-    light._posterior = replace(fit._posterior, draws=thinned(fit._centre, most))
-    light.diagnostics = fit.diagnostics | {"chains": 1, "draws": fit._spec.count(light._centre)}
+    light._posterior = replace(fit._posterior, draws=draws)
+    light.diagnostics = fit.diagnostics | {"chains": 1, "draws": fit._spec.count(draws)}
     return light
+
+
+def _plotter(fit: Result, prob: float, seed: int) -> Callable[..., Any]:
+    def plot(kind: str, **options: Any) -> Any:
+        shown, spec = fit, fit._spec
+        if (
+            kind == "diagnostics"
+            and isinstance(fit, Fit)
+            and len(spec.observed) > MOST_FILTERED
+            and filtered_term(spec)
+        ):
+            shown = _with_draws(fit, averaged(fit._centre))
+        return shown.plot(kind, prob=prob, seed=seed, **options)
+
+    return plot
 
 
 def _cross_check(fit: Result, other: Result | bool, prob: float) -> tuple[Result | None, pd.DataFrame | str]:

@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("fits", nargs="+", metavar="FIT.nc", help="two or more fits to the same data")
     compare.add_argument("--start", metavar="TIME", help="the first time that is forecast")
     compare.add_argument("--horizon", type=int, default=1, metavar="H", help="how many steps ahead; by default 1")
-    compare.add_argument("--score", default="log_score", metavar="NAME", help="what to rank by; by default log_score")
+    compare.add_argument("--score", default="log_score", metavar="NAME", help="log_score (the default), crps or brier")
 
     listing = commands.add_parser("datasets", help="list the example data sets")
     for command in (forecast, compare):

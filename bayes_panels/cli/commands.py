@@ -47,11 +47,10 @@ def fit(options: Namespace) -> bool:
     arguments = inputs.model_arguments(options, data)
     if options.each is not None:
         settings |= {name: value for name, value in search.items() if name != "points"}  # which it reads itself
-        return each.run(
-            options, data, arguments, settings, inputs.read_future(options, data, inputs.mentioned(options))
-        )
+        future = inputs.read_future(options, data, inputs.mentioned(options))
+        return each.run(options, data.reset_index(drop=True), arguments, settings, future)
 
-    model, seed = bp.Model(options.formula, data, **arguments), settle_seed(options.seed)
+    model, seed = inputs.make_model(options.formula, data, arguments), settle_seed(options.seed)
     future = _read_future(options, model)
     forecasts = future is not None or options.horizon is not None
     if forecasts:  # so that a fault in the request shows before any sampling

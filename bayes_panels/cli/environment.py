@@ -28,6 +28,8 @@ def make_room_for_caches() -> None:
     # Private and fresh, since a cache holds code.
     spare = tempfile.mkdtemp(prefix="bayes-panels-")
     atexit.register(shutil.rmtree, spare, ignore_errors=True)
+    tempfile.tempdir = spare  # PyTensor leaves files there
     os.environ.update({name: os.path.join(spare, name.lower()) for name in lacking})
     if for_pytensor:
-        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={os.path.join(spare, 'pytensor')},{flags}".rstrip(",")
+        # Sampling uses numba alone, and PyTensor's own C would be compiled again on every run.
+        os.environ["PYTENSOR_FLAGS"] = f"cxx=,base_compiledir={os.path.join(spare, 'pytensor')},{flags}".rstrip(",")

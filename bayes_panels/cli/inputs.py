@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -25,7 +26,16 @@ def mentioned(options: Namespace) -> list[str]:
 
 
 def read_data(options: Namespace) -> pd.DataFrame:
-    return _read(options.data, columns=mentioned(options), **table_options.options(options))
+    return _read(options.data, columns=mentioned(options), numbered=True, **table_options.options(options))
+
+
+def make_model(formula: str, data: pd.DataFrame, arguments: dict[str, Any]) -> "bp.Model":
+    """Messages name the file's rows. The fit's own index is that of `read_table`, so that the two line up in Python."""
+    model = bp.Model(formula, data, **arguments)
+    if isinstance(data.index, pd.RangeIndex):
+        return model
+    with warnings.catch_warnings(action="ignore"):  # they have just been given
+        return bp.Model(formula, data.reset_index(drop=True), **arguments)
 
 
 def read_future(options: Namespace, past: pd.DataFrame, needed: Iterable[str | None]) -> pd.DataFrame | None:
@@ -36,7 +46,7 @@ def read_future(options: Namespace, past: pd.DataFrame, needed: Iterable[str | N
         raise InputError("Standard input can give the data or the future rows, not both. Put one in a file.")
     names = [name for name in needed if name in past.columns]
     keywords = table_options.options(options) | {"text": [name for name in names if _holds_text(past[name])]}
-    return _read(options.future, columns=names, **keywords)
+    return _read(options.future, columns=names, numbered=True, **keywords)
 
 
 def _holds_text(values: pd.Series) -> bool:

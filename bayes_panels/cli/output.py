@@ -73,7 +73,10 @@ def _as_csv(sections: list[Section]) -> str:
 
 def _inert(cell: Any) -> Any:
     """Text that a spreadsheet will not run."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" \n").startswith(FORMULA_STARTS) else cell
+    if not isinstance(cell, str):
+        return cell
+    # A bare return is written without quotes, so what follows it would start a row.
+    return "'" * cell.lstrip(" \n").startswith(FORMULA_STARTS) + cell.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:

@@ -32,7 +32,7 @@ CHECKS = {
     "autocorrelation": "How alike responses are, by the steps between them",
     "lorelogram": "The log odds ratio of two responses, by the steps between them",
     "runs": "Runs of equal responses",
-    "zeros": "The share of zeros",
+    "zeros": "The number of zeros",
     "dispersion": "The spread of the responses",
 }
 
@@ -94,7 +94,10 @@ def _components(findings: Findings) -> list[Block]:
             block.pictures += pictures(plot_overview(spec, findings.fitted))
         if small and not spec.family.predictors:
             units = list(pd.unique(panel_labels(spec.rows, column))[: MOST_UNITS - 1]) if column else None
-            block.pictures += pictures(findings.plot("series", units=units))
+            figure = findings.plot("series", units=units)
+            if not column:
+                figure.axes[0].set_title("")  # the formula, which heads the page
+            block.pictures += pictures(figure)
     for term in spec.latent:
         with _block(blocks, term.name, f"{term.describe().partition(': ')[2] or term.describe()}.") as block:
             block.text = block.text[0].upper() + block.text[1:]

@@ -49,7 +49,7 @@ def _alone(figure: Figure, axes: Axes, side: str) -> Picture:
     axes.set_xlabel(_short(axes.get_xlabel(), 56))
     title = axes.get_title()
     axes.set_title(_short(title, 54))
-    entries = {_short(label, 26): handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {_short(label, 30): handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if len(entries) > 1 and not axes.get_legend():
         columns = 3 if max(map(len, entries)) <= 20 else 2
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=8, columnspacing=1)

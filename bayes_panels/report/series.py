@@ -12,7 +12,7 @@ from bayes_panels.plots.series import divisor, panel_column, panel_labels, respo
 from bayes_panels.report.content import Ahead
 from bayes_panels.spec.specification import Array, Spec
 
-MOST_TIMES, MOST_UNITS, LEAST_PAST = 300, 4, 24
+MOST_TIMES, MOST_UNITS, LEAST_PAST = 400, 4, 24
 
 
 def _colours(spec: Spec) -> list:

@@ -11,6 +11,11 @@ from bayes_panels.report.content import Outcome
 from bayes_panels.report.markup import number
 from bayes_panels.spec.specification import Spec
 
+HEADLINES = {
+    "good": "The fit converged.",
+    "mixed": "The fit ended with an estimate at the edge of its range, which has no standard error.",
+    "bad": "The fit did not converge. Do not rely on its figures as they stand.",
+}
 APPROXIMATIONS = {
     "laplace": "Laplace's approximation can be far off when each hidden value has little data, as in a binary series.",
     "em": "This method sets modes in place of means, so it tends to understate variances.",
@@ -19,7 +24,7 @@ APPROXIMATIONS = {
 
 
 class Verdict(NamedTuple):
-    good: bool
+    tone: str  # "good", "mixed" or "bad"
     method: str
     headline: str
     facts: list[tuple[str, str]]
@@ -29,7 +34,10 @@ class Verdict(NamedTuple):
 def data_facts(spec: Spec) -> list[tuple[str, str]]:
     rows, missing = spec.rows, int(np.isnan(spec.y).sum())
     idle = len(rows) - len(spec.observed) - missing
-    counts = [f"{len(rows):,}", f"of which {len(spec.observed):,} enter the fit"]
+    counts = [
+        f"{len(rows):,}",
+        f"of which {len(spec.observed):,} enter the fit" if missing or idle else "all in the fit",
+    ]
     counts += [f"{missing:,} have no response"] * bool(missing)
     counts += [f"{idle:,} have no trials or unknown lags"] * bool(idle)
     lengths = np.diff(rows.starts)
@@ -77,8 +85,8 @@ def verdict(outcome: Outcome) -> Verdict:
             ("Iterations", f"{facts['iterations']:,}"),
         ]
         warnings += [APPROXIMATIONS[outcome.method]] if outcome.method in APPROXIMATIONS else []
-    headline = "converged." if outcome.converged else "did not converge. Do not rely on its figures as they stand."
-    return Verdict(outcome.converged, method, f"The fit {headline}", figures, warnings)
+    tone = "good" if outcome.converged else "mixed" if outcome.on_boundary else "bad"
+    return Verdict(tone, method, HEADLINES[tone], figures, warnings)
 
 
 def forecast_meaning(spec: Spec, prob: float) -> str:

@@ -233,7 +233,7 @@ def test_every_keyword_has_a_flag():
     assert table_options.options(parser.parse_args([])) == {}
     flags = "--date-order dmy --decimal , --encoding gbk --sheet a --header-row 2 --text a --text b --missing=-9"
     given = table_options.options(parser.parse_args(flags.split()))
-    assert set(given) == set(inspect.signature(read_table).parameters) - {"path", "columns"}
+    assert set(given) == set(inspect.signature(read_table).parameters) - {"path", "columns", "numbered"}
     assert (given["text"], given["missing"], given["header_row"]) == (["a", "b"], ["-9"], 2)
 
 

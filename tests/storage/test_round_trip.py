@@ -145,7 +145,7 @@ LABELS = {
     "decimals": [Decimal("1.10"), Decimal(2), Decimal(3)],
     "bytes": [b"\xff", b"a", b""],
     "intervals": pd.cut([1, 5, 9], 3),
-    "dated categories": pd.Categorical(DAYS[:3]),
+    "dated categories": pd.Categorical(DAYS[[0, 1, 3]]),
     "Arrow's text": pd.array(["a", "b", "c"], pd.ArrowDtype(pa.string())),
     "Arrow's integers": pd.array([1, 2, 3], "int32[pyarrow]"),
 }

@@ -65,8 +65,10 @@ class Column:
         encoded = cells.fill_null("").dictionary_encode()
         texts = encoded.dictionary
         if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
-            # macOS stores an accent as a character of its own, which would split a label in two.
-            texts = pa.array([unicodedata.normalize("NFC", text) for text in texts.to_pylist()], pa.string())
+            # macOS stores an accent as a character of its own, and web pages have no-break spaces. Either would
+            # split a label in two.
+            plain = [unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts.to_pylist()]
+            texts = pa.array(plain, pa.string())
         return cls(name, texts, encoded.indices.to_numpy(), rows, decimal).without([""])
 
     def among(self, spellings: Iterable[str]) -> np.ndarray:

@@ -13,6 +13,7 @@ from bayes_panels.errors import InputError
 _YES = {"yes", "true", "y", "t", "ja", "wahr", "oui", "vrai", "sí", "verdadero"}
 _NO = {"no", "false", "n", "f", "nein", "falsch", "non", "faux", "falso"}
 ANSWERS = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
+_MOST_COMPARED = 5000
 # The decimal mark that goes with a separator. A semicolon hints at a comma, and leaves it in doubt.
 _MARKS_OF_SEPARATOR: dict[str | None, set[str]] = {",": {"."}, ";": {".", ","}}
 
@@ -81,7 +82,20 @@ def _labels(column: Column, notes: list[str]) -> pd.Series:
             f"In column {column.name!r}, {column.cite(doubtful)} was kept as a label. If it means missing, "
             f"use {spell('missing', column.first(doubtful))}; if not, {spell('text', column.name)}."
         )
+    _note_respellings(column, notes)
     return as_labels(column)
+
+
+def _note_respellings(column: Column, notes: list[str]) -> None:
+    """A capital or a stray space makes a level of its own. Among very many labels, case is likelier to be meant."""
+    first: dict[str, str] = {}
+    for text in column.texts.to_pylist() if len(column.texts) <= _MOST_COMPARED else ():
+        if (other := first.setdefault(" ".join(text.casefold().split()), text)) != text:
+            notes.append(
+                f"In column {column.name!r}, {column.cite(column.among({text}))} and {other!r} were kept as two "
+                f"labels. If they are one, spell them alike; if not, use {spell('text', column.name)}."
+            )
+            return
 
 
 def _note_uneven_codes(column: Column, notes: list[str]) -> None:

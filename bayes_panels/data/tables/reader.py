@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from bayes_panels.data.tables import delimited, layout, meaning, source, stored_columns, typed, workbook
@@ -25,6 +26,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     header_row: int | None = None,
+    numbered: bool = False,
 ) -> pd.DataFrame:
     """Read delimited text, xlsx, Parquet, Stata or R data, also compressed, as people save them.
 
@@ -52,6 +54,8 @@ def read_table(
         The sheet of a workbook, the data frame of an R file or the member of a zip file.
     header_row
         The row with the column names, counted from 1.
+    numbered
+        Index the rows as a spreadsheet numbers them, so that a model's messages name the file's rows.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes the path of a file, or '-', not a {type(path).__name__}.")
@@ -61,7 +65,7 @@ def read_table(
     label = "Standard input" if name == "-" else name
     notes: list[str] = []
     try:
-        table = _read(source.unpack(source.read_bytes(name), sheet), options, notes)
+        table, rows = _read(source.unpack(source.read_bytes(name), sheet), options, notes)
     except InputError as error:
         raise InputError(f"{label}: {error}") from error.__cause__
     for column in options.text:
@@ -71,17 +75,18 @@ def read_table(
             )
     for note in notes:
         warnings.warn(f"{label}: {note}", ModelWarning, stacklevel=2)
-    return pd.DataFrame(table)
+    return pd.DataFrame(table).set_axis(rows) if numbered else pd.DataFrame(table)
 
 
-def _read(content: bytes, options: Options, notes: list[str]) -> dict[str, pd.Series]:
+def _read(content: bytes, options: Options, notes: list[str]) -> tuple[dict[str, pd.Series], np.ndarray]:
     if content.startswith(_OLD_OFFICE):
         raise InputError("It is an xls workbook, or one with a password. Save it as xlsx or CSV, with none.")
     frame = typed.read_typed(content, options.sheet)
     if frame is not None:
-        return stored_columns.conform(frame, options, notes)
+        return stored_columns.conform(frame, options, notes), np.arange(1, len(frame) + 1)
     if content.startswith(source.ZIP):
         grid = workbook.read_sheet(content, options.sheet)
     else:
         grid = delimited.split(decode(content, options.encoding, notes))
-    return meaning.interpret(layout.find_columns(grid, options, notes), grid.separator, options, notes)
+    columns = layout.find_columns(grid, options, notes)
+    return meaning.interpret(columns, grid.separator, options, notes), columns[0].rows
