@@ -18,7 +18,7 @@ def of_model(model: "bp.Model", **more: Any) -> Section:
 
 def of_fit(fit: Result) -> Section:
     if isinstance(fit, bp.MLEFit):
-        facts = {"converged": fit.converged, "method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
+        facts: dict[str, Any] = {"converged": fit.converged, "method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
         facts |= fit.diagnostics
         title = "Maximum likelihood ({method}): log-likelihood {loglik:.3f}, AIC {aic:.3f}".format(**facts)
         key, title = "mle", title + " (diffuse start)" * ("diffuse" in facts)

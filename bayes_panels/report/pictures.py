@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,7 +15,11 @@ from bayes_panels.plots import style
 WIDTH, HEIGHT, TALLEST = 4.6, 3.0, 6.0  # inches
 MOST_VECTOR_POINTS, MOST_DOTS = 2500, 20_000
 # The browser sets the text, in whatever script. The salt makes one fit give one page.
-SETTINGS = style.SETTINGS | {"svg.fonttype": "none", "svg.hashsalt": "report", "agg.path.chunksize": 10_000}
+SETTINGS: dict[Any, Any] = style.SETTINGS | {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "report",
+    "agg.path.chunksize": 10_000,
+}
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
