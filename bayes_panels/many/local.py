@@ -18,6 +18,8 @@ MOST_DEATHS = 3
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+# loky replaces a worker that has grown by so many bytes since its first job. Compiling alone can pass its default.
+MOST_GROWTH = {"LOKY_MAX_MEMORY_LEAK_SIZE": os.environ.get("LOKY_MAX_MEMORY_LEAK_SIZE", "2e9")}
 
 
 def _prepare(parent: int) -> None:
@@ -41,7 +43,7 @@ class _Worker:
 
     @staticmethod
     def _new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),), env=ONE_THREAD)
+        return ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),), env=ONE_THREAD | MOST_GROWTH)
 
     def start(self, job: Job) -> Future:
         try:
