@@ -1,0 +1,1 @@
+"""Simulation-based calibration of each model class. Run it with `python -m validation.calibration`."""

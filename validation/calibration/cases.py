@@ -1,0 +1,131 @@
+"""The model classes of the study: their formulas, sizes and fixed priors."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+import bayes_panels as bp
+from validation.calibration.simulators import HOURS, SEASON, Array
+
+HELD_BACK = 4  # steps
+
+
+@dataclass(frozen=True)
+class Case:
+    key: str
+    title: str
+    formula: str
+    family: str
+    units: int
+    steps: int
+    priors: dict[str, str]  # that draw the truth; beta[x] comes last among the coefficients
+    misstated: dict[str, str] = field(default_factory=dict)  # what the fit is given instead
+
+    @property
+    def x(self) -> Array:
+        """Its mean is not zero, so that a prior at mean covariates differs from one on the intercept."""
+        return np.random.default_rng(0).normal(0.5, 1, (self.units, self.steps + HELD_BACK))
+
+    def table(self, y: Array) -> pd.DataFrame:
+        unit, t = np.indices(y.shape).reshape(2, -1)
+        return pd.DataFrame({"unit": unit, "t": t, "hour": t % HOURS, "x": self.x.ravel(), "y": y.ravel()})
+
+    def model(self, table: pd.DataFrame) -> bp.Model:
+        return bp.Model(
+            self.formula,
+            table[table["t"] < self.steps],
+            family=self.family,
+            time="t",
+            unit="unit",
+            priors=self.priors | self.misstated,
+            levels={"y": [0, 1, 2]} if self.family == "cumulative" else None,
+        )
+
+
+def _regression(level: float, sd: float, slope_sd: float) -> dict[str, str]:
+    return {"beta[Intercept]": f"Normal({level}, {sd}) at mean covariates", "beta[x]": f"Normal(0, {slope_sd})"}
+
+
+GLARMA = Case(
+    "glarma",
+    "GLARMA",
+    "y ~ 1 + x + glarma(ar=1, ma=[2])",
+    "negative_binomial",
+    units=1,
+    steps=80,
+    priors=_regression(1, 0.3, 0.3)
+    | {
+        "glarma_phi[1]": "Normal(0.1, 0.1) on atanh of the partial autocorrelation",
+        "glarma_theta[2]": "Normal(0, 0.08)",
+        "nb_alpha": "LogNormal(1.5, 0.4)",
+    },
+)
+CASES = [
+    Case(
+        "ar1_weak",
+        "Latent AR(1), weak data",
+        "y ~ 1 + x + ar1()",
+        "bernoulli",
+        units=1,
+        steps=60,
+        priors=_regression(0, 1, 0.5) | {"ar1_sigma": "HalfNormal(1.5)", "ar1_rho": "Uniform(-0.95, 0.95)"},
+    ),
+    Case(
+        "ar1_strong",
+        "Latent AR(1), strong data",
+        "y ~ 1 + x + ar1()",
+        "poisson",
+        units=1,
+        steps=60,
+        priors=_regression(4.5, 0.5, 0.3) | {"ar1_sigma": "HalfNormal(0.5)", "ar1_rho": "Uniform(-0.95, 0.95)"},
+    ),
+    GLARMA,
+    Case(
+        "pooled",
+        "Pooled panel GLARMA",
+        "y ~ 1 + x + (1 | unit) + glarma(ar=1, by=unit, pooled=True)",
+        "bernoulli",
+        units=6,
+        steps=30,
+        priors=_regression(0, 0.5, 0.5)
+        | {
+            "unit_sd[Intercept]": "HalfNormal(0.5)",
+            "glarma_phi_mean[1]": "TruncatedNormal(0.25, 0.15, -1, 1)",
+            "glarma_phi_sd[1]": "HalfNormal(0.15)",
+        },
+    ),
+    Case(
+        "ordinal",
+        "Ordinal dynamic GLMM",
+        f"y ~ dynamic(x) + trend() + seasonal({SEASON}) + (1 | unit)",
+        "cumulative",
+        units=8,
+        steps=12,
+        priors={
+            "threshold[1]": "Normal(-1, 0.5) at mean covariates",
+            "threshold[2]": "Gamma(8, 4) above the previous threshold",
+            "beta[x]": "Normal(0, 0.5)",
+            "dynamic_sigma[x]": "HalfNormal(0.2)",
+            "trend_sigma": "HalfNormal(0.3)",
+            "seasonal_sigma": "HalfNormal(0.15)",
+            "unit_sd[Intercept]": "HalfNormal(0.7)",
+        },
+    ),
+    Case(
+        "gaussian",
+        "Collapsed Gaussian",
+        f"y ~ 1 + x + cyclic(hour, {HOURS}, cov='ar') + (1 | unit)",
+        "gaussian",
+        units=5,
+        steps=24,
+        priors=_regression(0, 1, 0.5)
+        | {
+            "hour_sd": "HalfNormal(1)",
+            "hour_rho": "Uniform(0, 1)",
+            "unit_sd[Intercept]": "HalfNormal(0.7)",
+            "sigma": "LogNormal(0, 0.3)",
+        },
+    ),
+]
+WRONG = replace(GLARMA, key="wrong", title="GLARMA with a wrong prior", misstated={"beta[x]": "Normal(0, 0.1)"})

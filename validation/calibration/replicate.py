@@ -1,0 +1,65 @@
+"""One replicate: draw a truth and data from the priors, fit, and rank the truth among the posterior's draws."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+import bayes_panels as bp
+from validation.calibration import simulators
+from validation.calibration.cases import HELD_BACK, Case
+from validation.calibration.simulators import Array, Values
+from validation.calibration.statistics import KEPT, LEVELS, randomised_pit, rank
+
+SAMPLER = {"chains": 2, "tune": 500, "cores": 1}
+AHEAD = (1, HELD_BACK)
+PATHS = ("ar1", "trend", "seasonal", "dynamic")
+
+
+def draw_truth(case: Case, count: int, rng: np.random.Generator) -> tuple[Values, Array]:
+    """With the responses, held-back steps included."""
+    truth = simulators.draw_parameters(case.priors, case.x[:, : case.steps].mean(), count, rng)
+    truth |= simulators.draw_latent(truth, case.x.shape, case.steps, rng)
+    return truth, simulators.run(case.family, truth, case.x, rng)[1]
+
+
+def values_of(group: Any, names: Any) -> Values:
+    """From a group of a DataTree."""
+    return {name: group[name].to_numpy().reshape(group.sizes["chain"] * group.sizes["draw"], -1) for name in names}
+
+
+def quantities(case: Case, values: Values, y: Array) -> dict[str, Array]:
+    """Every label, one value of each latent term, and the log-likelihood."""
+    found, taken = {}, dict.fromkeys(values, 0)
+    for label in case.priors:
+        name = label.partition("[")[0]
+        found[label], taken[name] = values[name][:, taken[name]], taken[name] + 1
+    for name in (name for name in values if not taken[name]):
+        where, at = ("last time", case.steps - 1) if name in PATHS else ("first level", 0)
+        found[f"{name}, {where}"] = values[name][:, at]
+    fitted = slice(case.steps)
+    return found | {"log-likelihood": simulators.log_likelihood(case.family, values, case.x[:, fitted], y[:, fitted])}
+
+
+def replicate(job: tuple[Case, dict[str, int]], seed: int) -> dict[str, Any]:
+    (case, sampler), rng = job, np.random.default_rng([seed, 1])
+    truth, (y,) = draw_truth(case, 1, rng)
+    table = case.table(y)
+    future = table[(table["t"] >= case.steps) & (table["unit"] == 0)].drop(columns="y")
+    with warnings.catch_warnings():
+        for category in (bp.ConvergenceWarning, bp.ModelWarning):
+            warnings.simplefilter("ignore", category)
+        fit = case.model(table).fit(**sampler, seed=seed, progress=False)
+        draws, forecast = values_of(fit.idata["posterior"], truth), fit.forecast(future, seed=seed)
+    kept = np.linspace(0, len(draws["beta"]) - 1, KEPT).astype(int)
+    drawn = quantities(case, {name: values[kept] for name, values in draws.items()}, y)
+    paths, rows = forecast.draws.to_numpy().reshape(-1, HELD_BACK).astype(float), np.subtract(AHEAD, 1)
+    outcomes, printed = y[0, case.steps + rows], [forecast.summary(level).iloc[rows] for level in LEVELS]
+    return {
+        "ranks": {name: rank(true[0], drawn[name], rng) for name, true in quantities(case, truth, y).items()},
+        "pit": [randomised_pit(outcome, paths[:, row], rng) for outcome, row in zip(outcomes, rows, strict=True)],
+        "inside": [((own["lower"] <= outcomes) & (outcomes <= own["upper"])).tolist() for own in printed],
+        "converged": fit.converged,
+        "attempts": len(fit.diagnostics["attempts"]),
+        "warnings": fit.diagnostics["warnings"],
+    }
