@@ -1,0 +1,135 @@
+"""Rerun every paper's table and every comparison of the posterior with maximum likelihood.
+
+The modules of model_zoo/ are written to docs/papers.md. The longer studies write their own sections elsewhere.
+"""
+
+import contextlib
+import importlib
+import io
+import re
+import warnings
+from collections import defaultdict
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayes_panels as bp
+from bayes_panels.many.tasks import run_tasks
+from validation import measure, report, scripts
+from validation.report import prose
+
+PAGE = report.ROOT / "docs" / "papers.md"
+SECTION = re.compile(r"<!-- zoo (\w+): (.*?) -->\n\n(.*?)\n\n<!-- end zoo -->", re.DOTALL)
+Sections = dict[str, tuple[str, str]]  # by module: where it was measured, and its text
+INTRODUCTION = """\
+# The papers' tables
+
+Published figures beside ours, and our posterior beside our maximum-likelihood fit. Each section is one module of
+`model_zoo/`, which holds the formula, the data's name and the published figures. Its notes say where we differ from the
+source, and why. A posterior has the default priors and settings, with seed 1. Data that are not public are simulated,
+and called so.
+
+| Command, from the root of a checkout | Reruns |
+|---|---|
+| `python -m validation.papers` | This whole page, and the longer studies below |
+| `python -m validation.papers asthma polio` | Those sections alone; `--list` gives the names |
+| `python -m validation.papers --skip asthma` | All but that |
+| `python -m validation.papers --no-studies` | This page alone |
+| `python -m model_zoo.asthma` | One section, printed and not written |"""
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, tuple):
+        return ", ".join(map(cell, value))
+    if pd.isna(value):
+        return ""
+    if not isinstance(value, Real):
+        return str(value).removesuffix(" 00:00:00")
+    if float(value).is_integer():
+        return f"{value:.0f}"
+    return f"{value:.3g}" if abs(value) < 0.001 else f"{value:.{4 if abs(value) < 100 else 3}f}"
+
+
+def markdown(table: pd.DataFrame | pd.Series) -> str:
+    table = pd.DataFrame(table)
+    table = table.assign(**{name: table[name].round() for name in ("ess_bulk", "ess_tail") if name in table})
+    rows = [[cell(value) for value in row] for row in table.itertuples(index=False)]
+    header = [cell(name) for name in table.columns]
+    if table.index.name is not None or not isinstance(table.index, pd.RangeIndex):
+        header.insert(0, ", ".join(str(name) for name in table.index.names if name is not None))
+        for row, key in zip(rows, table.index, strict=True):
+            row.insert(0, f"`{key}`" if isinstance(key, str) and re.search(r"[\[_]", key) else cell(key))
+    return report.table(header, rows)
+
+
+def run_module(name: str, seed: int) -> dict[str, str]:
+    """The modules have their own seed."""
+    module = importlib.import_module(f"model_zoo.{name}")
+    with warnings.catch_warnings(record=True, action="always") as caught, contextlib.redirect_stdout(io.StringIO()):
+        tables = module.main()
+    blocks = [(module.__doc__ or "").strip()]
+    for title, table in tables.items():
+        blocks += [f"**{title[0].upper()}{title[1:]}**", markdown(table)]
+    ours = (bp.ConvergenceWarning, bp.ModelWarning)
+    notes = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, ours))
+    return {"text": "\n\n".join([*blocks, *(prose(f"The run warned: {note}") for note in notes)])}
+
+
+def read_sections(text: str) -> Sections:
+    return {name: (place, body) for name, place, body in SECTION.findall(text)}
+
+
+def page_text(zoo: dict[str, str], studies: dict[str, str], sections: Sections) -> str:
+    blocks, places = [INTRODUCTION], defaultdict(list)
+    for name, about in zoo.items():
+        blocks.append(f"## {name.replace('_', ' ').capitalize()}")
+        if name in sections:
+            place, body = sections[name]
+            places[place].append(f"`{name}`")
+            blocks.append(f"<!-- zoo {name}: {place} -->\n\n{body}\n\n<!-- end zoo -->")
+        else:
+            blocks += [prose(about), "Left out of the run that wrote this page. To add it:"]
+            blocks.append(f"    python -m validation.papers {name}")
+    rows = []
+    for name, about in studies.items():
+        found = scripts.section_of(name)
+        rows.append([f"`{name}`", about, f"[{found[0].name}]({found[0].name})" if found else "Printed"])
+    blocks += ["## Longer studies", "Each writes its results, versions and hardware on its own page."]
+    blocks += [report.table(["Name", "Study", "Results"], rows), "## Versions and hardware"]
+    blocks += [prose(f"{', '.join(names)}: {place}" if len(places) > 1 else place) for place, names in places.items()]
+    return "\n\n".join(blocks) + "\n"
+
+
+def main() -> None:
+    parser = report.parser(__doc__)
+    scripts.add_selection(parser)
+    parser.add_argument("--no-studies", action="store_true", help="only the modules of model_zoo/")
+    parser.add_argument("--workers", type=int, default=1, metavar="N", help="modules at a time (default 1)")
+    given, zoo = parser.parse_args(), scripts.discover("model_zoo")
+    studies = {
+        name: about
+        for name, about in scripts.discover("validation").items()
+        if name != "papers" and not name.startswith("benchmark")
+    }
+    chosen = scripts.select(parser, given, zoo if given.no_studies else zoo | studies)
+    sections, failed = read_sections(PAGE.read_text(encoding="utf-8")) if PAGE.exists() else {}, []
+    for record in run_tasks(run_module, {name: name for name in chosen if name in zoo}, workers=given.workers):
+        measure.progress(f"{record.label}: {record.error or report.duration(record.seconds)}")
+        if record.error:
+            failed.append(record.label)
+        elif given.quick:  # the modules have no smaller sizes
+            print(record.value["text"], end="\n\n")
+        else:
+            sections[record.label] = report.environment({}), record.value["text"]
+            PAGE.write_text(page_text(zoo, studies, sections), encoding="utf-8")
+    failed += scripts.run_each([name for name in chosen if name in studies], given.quick)
+    if failed:
+        raise SystemExit(f"These failed, and their sections were not changed: {', '.join(failed)}.")
+
+
+if __name__ == "__main__":
+    main()
