@@ -9,6 +9,10 @@ theme:
   highlightjs: false  # it would load from the network
   navigation_depth: 2
 extra_css: [site.css]
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
 
 validation:
   omitted_files: warn

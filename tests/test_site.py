@@ -25,6 +25,7 @@ def test_the_site_builds_with_no_warning(tmp_path):
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert built.returncode == 0, built.stderr
     assert {page.stem for page in (ROOT / "docs").glob("*.md")} <= {page.stem for page in tmp_path.glob("*.html")}
+    assert "<code>y | trials(n)</code>" in (tmp_path / "choosing.html").read_text(encoding="utf-8")
 
 
 def as_documented(name, member):
