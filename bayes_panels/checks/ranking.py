@@ -15,9 +15,10 @@ def standard_error(values: np.ndarray, origins: np.ndarray, horizon: int) -> flo
     sums = np.bincount(origins, values - values.mean())
     if len(sums) < 2:
         raise InputError("One forecast origin gives no standard error. Choose an earlier `start`.")
-    reach: int = min(max(2 * (horizon - 1), int(4 * (len(sums) / 100) ** (2 / 9))), len(sums) - 1)
+    usual = int(4 * (len(sums) / 100) ** (2 / 9))
+    reach = min(max(2 * (horizon - 1), usual), len(sums) - 1)
     variance = sums @ sums + 2 * sum((1 - lag / (reach + 1)) * sums[lag:] @ sums[:-lag] for lag in range(1, reach + 1))
-    return float(np.sqrt(max(variance, 0) * len(sums) / (len(sums) - 1)) / len(values))
+    return float(np.sqrt(max(float(variance), 0.0) * len(sums) / (len(sums) - 1)) / len(values))
 
 
 def _aligned(table: pd.DataFrame) -> tuple[pd.DataFrame, list[list]]:

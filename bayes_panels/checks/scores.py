@@ -24,7 +24,7 @@ def _by_quadrature(spec: Spec, row: int, eta: Array, weights: Array, dispersion:
     variance = weights @ (eta - mean) ** 2
     ends = mean + 200 * np.sqrt(variance) * np.array([-1, 1])
     for _ in range(8):  # the integrand has one peak, so the grid can close in on it
-        nodes = np.linspace(*ends, 201)
+        nodes = np.linspace(ends[0], ends[1], 201)
         heights = spec.family.log_densities(outcome, nodes[:, None], np.repeat(dispersion, len(nodes)))[:, 0]
         heights = np.nan_to_num(heights - (nodes - mean) ** 2 / (2 * variance), nan=-np.inf)
         high = np.flatnonzero(heights >= heights.max() - 25)

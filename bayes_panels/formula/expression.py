@@ -196,7 +196,7 @@ class Expression:
     def numbers(self, scope: Scope) -> np.ndarray:
         value = self.evaluate(scope)
         numbers = _numbers(value, self.text, scope, scope.keep)
-        if numbers.ndim > 1:
+        if numbers.shape not in ((), (1,), scope.keep.shape):
             raise InputError(f"{self.text} must be one column of numbers.")
         return np.broadcast_to(numbers, scope.keep.shape).astype(float)
 

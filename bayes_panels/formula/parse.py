@@ -197,6 +197,10 @@ def _group_effects(inside: str) -> list[GroupEffects]:
                 raise InputError(
                     f"The group in ({inside}) must be a column, year(t) or the like, a:b or a/b; got {piece!r}."
                 )
+            if name in columns or len(columns) == DEEPEST_NESTING:
+                raise InputError(
+                    f"The group in ({inside:.80}) must name each column once, and {DEEPEST_NESTING} at most."
+                )
             columns += (name,)
         groups.append(GroupEffects(parts[0], columns, not independent))
     return groups

@@ -14,6 +14,7 @@ from bayes_panels.terms.ar1 import rows_by_state
 
 FINEST_LEVEL = 6
 STABLE = 1e-5
+FAR_OUT = 5.0  # from the start, on the log or logit scale
 MOST_NODES_IN_ALL = 100_000_000
 
 
@@ -86,6 +87,12 @@ def fit_exact(likelihood: Exact, start: Values, max_iterations: int) -> Estimate
     tolerance = STABLE * max(1, likelihood.system.size / 1000)
     while True:
         search.run()
+        lower, upper = search.space.limits
+        # On a boundary the grid is at its largest, and a finer one would take minutes to say the same.
+        if ((search.point >= upper) | (np.abs(search.point) > FAR_OUT) & np.isfinite(lower)).any():
+            estimate = search.finish("exact", grid_level=likelihood.level)
+            if estimate.irregular:
+                return estimate
         likelihood.level += 1
         change = abs(likelihood.value(search.values) - search.optimum.value)
         if change < tolerance or likelihood.level > FINEST_LEVEL:

@@ -80,3 +80,9 @@ def test_paths_of_unequal_length_are_independent():
 def test_a_distant_start_reaches_the_same_estimate():
     case = case_named("boat race winners")
     assert_matches(case, case_model(case).fit_mle(start={"beta[Intercept]": 2, "ar1_sigma": 4, "ar1_rho": 0.2}))
+
+
+def test_a_correlation_on_its_boundary_is_named_without_refining_the_grid():
+    data = pd.DataFrame({"y": np.tile([2, 9], 8)})
+    with pytest.warns(bp.ConvergenceWarning, match="ar1_rho is on its boundary, -1"):
+        assert bp.Model("y ~ ar1()", data, family="poisson").fit_mle("exact").diagnostics["grid_level"] == 0
