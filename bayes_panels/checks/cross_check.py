@@ -10,6 +10,7 @@ from bayes_panels.spec.specification import Array, Spec
 
 CLOSE = 0.5  # posterior s.d.s
 APPROXIMATE_METHODS = ("laplace", "em")
+MODES = "em sets modes in place of means, which understates variances"
 
 
 def compare_fits(spec: Spec, draws: Values, converged: bool, estimate: Estimate, prob: float) -> pd.DataFrame:
@@ -24,19 +25,22 @@ def compare_fits(spec: Spec, draws: Values, converged: bool, estimate: Estimate,
     bounded = np.concatenate([[p.support != REAL] * len(p) for p in spec.parameters])
 
     doubted = _doubted_by_priors(spec, estimate)
+    on_boundary = list(estimate.irregular.values()).count("boundary")  # which leaves the other estimates sound
 
     def reason(at: int, label: str) -> str:
         side = np.sign(distance[at])
+        if estimate.method == "em" and estimate.irregular.get(label) == "boundary" and side > 0:
+            return f"{MODES}: here to the boundary"
         if label in estimate.irregular:
             return f"the ML estimate is irregular ({estimate.irregular[label]})"
         if not flag[at]:
             return ""
-        if not converged or estimate.problems:
+        if not converged or len(estimate.problems) > on_boundary:
             return f"the {'ML fit' if converged else 'posterior'} did not converge"
         if at >= own:
             return "it follows from the spectrum"
         if estimate.method == "em" and bounded[at] and side > 0:
-            return "em sets modes in place of means, which understates variances"
+            return MODES
         if doubted[at]:
             return "the prior pulls it"
         # The mean lies about skew / 2 s.d.s from the mode.
