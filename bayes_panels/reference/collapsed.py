@@ -9,8 +9,9 @@ from bayes_panels.parameters.backend import NUMPY, Values
 from bayes_panels.parameters.coordinates import differentiate
 from bayes_panels.parameters.support import POSITIVE
 from bayes_panels.reference.estimate import Conditional, Draw, Estimate, Likelihood, Search
-from bayes_panels.spec.cross_products import CrossProducts, Solution
+from bayes_panels.spec.cross_products import Solution
 from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.spec.state_per_row import cross_products
 
 MOST_FOR_SCORING = 250  # coefficients; the expected information needs their dense covariance
 
@@ -21,7 +22,7 @@ class Collapsed(Likelihood):
 
     def __init__(self, spec: Spec, restricted: bool) -> None:
         super().__init__(spec)
-        self.system, self.restricted = CrossProducts(spec), restricted
+        self.system, self.restricted = cross_products(spec), restricted
         self.parameters = [p for p in spec.parameters if p is not spec.fixed.coefficients]
         self.has_hessian = 0 < self.system.latent_size <= MOST_FOR_SCORING and not self.system.paths
 

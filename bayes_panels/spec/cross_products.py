@@ -105,11 +105,15 @@ class CrossProducts(LatentPattern):
         """With flat priors on the fixed effects and the paths' starting values."""
         weight = float(self.spec.dispersion_of(values)[0]) ** -2
         prior, prior_logdet = self.prior_matrix(values, self._flat)
-        factors = self.factor(prior + weight * self.curvature)[0]
-        x = self.solve(factors, weight * self.linear)
-        squares = self.squares - x @ (2 * self.linear - self.multiply(self.curvature, x))
+        factors, x, squares = self._solve(prior, weight)
         height = self.count * np.log(weight) + prior_logdet - weight * squares - x @ self.multiply(prior, x)
         return Solution(x, prior, factors, weight, squares, self.constant + height / 2)
+
+    def _solve(self, prior: Array, weight: float) -> tuple[Array, Array, float]:
+        """The posterior precision's factors, the mode, and the residuals' sum of squares there."""
+        factors = self.factor(prior + weight * self.curvature)[0]
+        x = self.solve(factors, weight * self.linear)
+        return factors, x, self.squares - x @ (2 * self.linear - self.multiply(self.curvature, x))
 
     def freedom(self, found: Solution, inverse: Array) -> float:
         """The degrees of freedom that the coefficients take up."""
