@@ -77,7 +77,8 @@ def environment(peer_versions: Mapping[str, str]) -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
     versions = {"Python": platform.python_version(), **{name: version(name) for name in PACKAGES}, **peer_versions}
-    hardware = f"{available_cores()} cores of {named[1] if named else platform.machine()}, {platform.system()}"
+    cores = f"{available_cores()} core{'s' * (available_cores() > 1)}"
+    hardware = f"{cores} of {named[1] if named else platform.machine()}, {platform.system()}"
     return f"Measured on {hardware}, with {', '.join(f'{name} {number}' for name, number in versions.items())}."
 
 
