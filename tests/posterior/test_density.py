@@ -66,7 +66,8 @@ COMPILED = {
     "poisson": Example("poisson"),
     "probit, a path for each level": Example("binomial", path="ar1(per=g)", link="probit"),
     "cloglog, no intercept": Example("bernoulli", "0 + x", link="cloglog"),
-    "gaussian": Example("gaussian"),
+    # With normal priors the sampler has no coefficients. test_crossed.py has the twin of that collapsed form.
+    "gaussian": Example("gaussian", priors={"beta[x]": "StudentT(4, 0, 1)"}),
     "negative binomial, mixed priors": Example("negative_binomial", priors=MIXED_PRIORS),
 }
 EXAMPLES = COMPILED | {
@@ -85,11 +86,23 @@ def some_point(size):
     return np.random.default_rng(0).uniform(-0.7, 0.7, size)
 
 
-def assert_is_the_posterior(example, density, outputs, size):
+def compiled_outputs(density, names):
+    function = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4)(density.address)
+
+    def outputs(point):
+        gradient, written = np.empty(len(point)), np.empty(sum(density.widths.values()))
+        function(*(array.ctypes.data for array in (point, gradient, written, density.table)))
+        parts = dict(zip(density.widths, np.split(written, np.cumsum(list(density.widths.values()))), strict=False))
+        return np.concatenate([parts[name] for name in names])
+
+    return outputs
+
+
+def assert_is_the_posterior(log_joint, density, outputs, size):
     point, steps = some_point(size), 1e-6 * np.eye(size)
     jacobian = np.array([outputs(point + step) - outputs(point - step) for step in steps]) / 2e-6
     logp, gradient = density(point)
-    assert logp == pytest.approx(example.log_joint(outputs(point)) + np.linalg.slogdet(jacobian)[1], abs=1e-5)
+    assert logp == pytest.approx(log_joint(outputs(point)) + np.linalg.slogdet(jacobian)[1], abs=1e-5)
     for direction in np.random.default_rng(1).normal(size=(2, size)):
         slope = numerical_gradient(lambda along, d=direction: density(point + along * d)[0], 0.0)
         assert gradient @ direction == pytest.approx(slope, rel=1e-6, abs=1e-6)
@@ -107,7 +120,7 @@ def test_each_graph_is_the_dense_posterior(name, form):
         else:
             built = example().build(plain=form == "plain")
             graph = FlatModel(built, [built[name] for name in example.names])
-    assert_is_the_posterior(example, graph.density, graph.outputs, graph.size)
+    assert_is_the_posterior(example.log_joint, graph.density, graph.outputs, graph.size)
 
 
 @pytest.mark.stack
@@ -115,18 +128,27 @@ def test_each_graph_is_the_dense_posterior(name, form):
 def test_the_compiled_density_is_the_dense_posterior_and_that_of_build(name):
     example = COMPILED[name]
     density = compile_density(example()._spec)
-    size, function = len(density.start), ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4)(density.address)
-
-    def outputs(point):
-        gradient, written = np.empty(size), np.empty(sum(density.widths.values()))
-        function(*(array.ctypes.data for array in (point, gradient, written, density.table)))
-        parts = dict(zip(density.widths, np.split(written, np.cumsum(list(density.widths.values()))), strict=False))
-        return np.concatenate([parts[name] for name in example.names])
-
-    assert_is_the_posterior(example, density, outputs, size)
+    size = len(density.start)
+    assert_is_the_posterior(example.log_joint, density, compiled_outputs(density, example.names), size)
     logp, gradient = FlatModel(example.model.build(), []).density(some_point(size))
     assert density(some_point(size))[0] == pytest.approx(logp)
     np.testing.assert_allclose(density(some_point(size))[1], gradient, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.stack
+def test_the_compiled_collapsed_density_is_the_dense_posterior_of_the_variances():
+    example = Example("gaussian", "0 + x + w", priors={"beta": "Normal(0.5, 2)"})
+    density, data = compile_density(example()._spec), example.data.dropna()
+    outputs, design = compiled_outputs(density, ["ar1_sigma", "ar1_rho", "sigma"]), data[["x", "w"]].to_numpy()
+
+    def log_joint(values):
+        covariance = dense.covariance(data["t"], *values[:2]) + values[2] ** 2 * np.eye(len(data))
+        mean = design.sum(axis=1) / 2 + data["w"] / 4
+        priors = [example.model.priors[name] for name in ("ar1_sigma", "ar1_rho", "sigma")]
+        total = sum(dense.prior_distribution(text).logpdf(value) for text, value in zip(priors, values, strict=True))
+        return total + stats.multivariate_normal.logpdf(data["y"], mean, covariance + 4 * design @ design.T)
+
+    assert_is_the_posterior(log_joint, density, outputs, 3)
 
 
 @pytest.mark.stack
