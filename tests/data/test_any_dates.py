@@ -1,7 +1,6 @@
 """Any text in a column gives a table or our own error, quickly."""
 
 import csv
-import time
 import warnings
 
 import pandas as pd
@@ -10,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_panels as bp
+from tests.work import at_most
 
 PIECES = ["2024", "1999", "0000", "9999", "24", "00", "1", "03", "13", "29", "31", "53", "99", "Mar", "sept.", "Mon"]
 PIECES += [*"-/. ,:TQWMZ+", "pm", "UTC", "th", "24:00", "12:30:61", "+99:99", ".123456789", "٣", "²", "\n"]
@@ -37,14 +37,11 @@ def read(tmp_path_factory):
     def read(cells, **options):
         with path.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows([["date", "y"], *([cell, 1] for cell in cells)])
-        began = time.process_time()
-        try:
-            with warnings.catch_warnings(action="ignore", category=bp.ModelWarning):
+        with at_most(10_000), warnings.catch_warnings(action="ignore", category=bp.ModelWarning):
+            try:
                 return bp.read_table(path, **options)
-        except bp.InputError as error:
-            return error
-        finally:
-            assert time.process_time() - began < 2
+            except bp.InputError as error:
+                return error
 
     return read
 

@@ -1,6 +1,5 @@
 """Past a limit comes a quick refusal that allocates little, and docs/limits.md states the limits that hold."""
 
-import time
 import tracemalloc
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from bayes_panels.formula import circle, design, expression, lags, parse
 from bayes_panels.posterior import sample
 from bayes_panels.spec import assemble, response
 from bayes_panels.terms import glarma, group, knots
+from tests.work import at_most
 
 SMALL = pd.DataFrame({"y": np.arange(40) % 5, "x": np.sin(np.arange(40))})
 MANY_LEVELS = pd.DataFrame({"y": np.arange(6000) % 60, "g": np.arange(6000)})
@@ -52,13 +52,11 @@ def compiled():
     model("glarma(ar=1)").fit_mle()
 
 
-def measured(action):
-    """The processor seconds and the peak bytes."""
-    began = time.process_time()
+def peak_bytes(action):
     tracemalloc.start()
     try:
         action()
-        return time.process_time() - began, tracemalloc.get_traced_memory()[1]
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 
@@ -68,17 +66,15 @@ def test_a_quick_refusal_that_gives_the_limit(name):
     action, limit = CASES[name]
 
     def refused():
-        with pytest.raises(bp.InputError, match=f"{limit:,}"):
+        with at_most(100_000), pytest.raises(bp.InputError, match=f"{limit:,}"):
             action()
 
-    seconds, peak = measured(refused)
-    assert seconds < 2
-    assert peak < 100e6
+    assert peak_bytes(refused) < 100e6
 
 
 @pytest.mark.parametrize("terms", ["ar1()", "trend()", "seasonal(4)", "dynamic(x)"])
 def test_other_paths_cross_a_mistyped_year_in_one_step(terms):
-    assert measured(lambda: model(terms, MISTYPED, time="t"))[1] < 10e6
+    assert peak_bytes(lambda: model(terms, MISTYPED, time="t")) < 10e6
 
 
 def test_levels_of_a_group(monkeypatch):

@@ -1,7 +1,6 @@
 """Any text gives a model or our own error, quickly, and never runs code."""
 
 import os
-import time
 import warnings
 
 import numpy as np
@@ -12,9 +11,11 @@ from hypothesis import strategies as st
 
 import bayes_panels as bp
 from bayes_panels.formula.functions import FUNCTIONS
+from bayes_panels.formula.parse import LONGEST_FORMULA
 from bayes_panels.terms import NAMED_TERMS
+from tests.work import at_most
 
-SECONDS = 2  # of processor time; the usual text takes a hundredth of that
+CALLS_ALLOWED = 100 * LONGEST_FORMULA  # linear in the length, whatever the text expands to
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"y": RNG.poisson(2, 24), "x": RNG.normal(size=24), "g": np.repeat(["a", "b"], 12), "n": 9})
 DATA["t"], DATA["h"] = np.tile(pd.date_range("2020-01-01", periods=12), 2), np.arange(24) % 4
@@ -53,19 +54,16 @@ TOKENS = st.lists(st.sampled_from([*ATOMS, *CALLS, *OPERATORS, *ATTEMPTS, *"()[]
 def empty_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("formulas"))
-        outcome("y ~ bs(x, df=4) + trend() + glarma(ar=1)", seconds=np.inf)  # imports and compiles
         yield
 
 
-def outcome(text, family="poisson", seconds=SECONDS):
-    began = time.process_time()
-    try:
-        with warnings.catch_warnings(action="ignore"):
+def outcome(text, family="poisson"):
+    with at_most(CALLS_ALLOWED), warnings.catch_warnings(action="ignore"):
+        try:
             found = bp.Model(text, DATA, family=family, time="t", unit="g", arrays={"B": np.eye(2)})
-    except bp.InputError as error:
-        found = error
+        except bp.InputError as error:
+            found = error
     assert str(found)
-    assert time.process_time() - began < seconds
     assert not os.listdir()
     return found
 
