@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from contextlib import nullcontext
 from pathlib import Path
 from unittest import mock
 
@@ -71,7 +72,9 @@ def test_python_examples_run(page):
     namespace = {"__name__": "__main__"}
     with mock.patch.dict(NAMED_TERMS):  # an example registers a term
         for block in blocks(page, "python"):
-            exec(compile(block, str(page), "exec"), namespace)
+            announced = re.search(r"# warns: (.*)", block)
+            with pytest.warns(bp.ConvergenceWarning, match=announced[1]) if announced else nullcontext():
+                exec(compile(block, str(page), "exec"), namespace)
 
 
 @pytest.mark.usefixtures("empty_folder")

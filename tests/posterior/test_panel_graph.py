@@ -60,7 +60,8 @@ def some_point(size):
     ],
 )
 def test_the_graphs_agree_through_the_change_of_variables(family, terms):
-    model = small_model(family, terms)
+    uncollapsed = {"beta": "StudentT(4, 0, 2)"} if family == "gaussian" else None
+    model = small_model(family, terms, priors=uncollapsed)
     tuned, plain = flat(model, False), flat(model, True)
     point = some_point(tuned.size)
     expected = density_of_outputs(plain, point_with_outputs(plain, tuned.outputs(point)))
