@@ -11,10 +11,14 @@ from bayes_panels.posterior.records import allocate
 from bayes_panels.spec.cross_products import CrossProducts
 from bayes_panels.spec.latent_pattern import TooDenseError
 from bayes_panels.spec.specification import Spec
+from bayes_panels.spec.state_per_row import path_through_rows
 from bayes_panels.terms.state_term import StateTerm
 
 # What one factoring may cost. Beyond it, whitening in blocks is cheaper, though it needs more gradients.
 FREE_WORK, WORK_PER_ROW = 2e6, 2000
+# Beside a path with a state for every row, the likelihood is flat in a sigma^2 below this share of the path's own
+# conditional variance. Rounding would make it rough there and trap a chain, so it is held at that point's value.
+LEAST_NOISE = 1e-6
 
 
 class Collapse:
@@ -22,6 +26,8 @@ class Collapse:
 
     def __init__(self, spec: Spec) -> None:
         self.spec, self.system = spec, CrossProducts(spec, FREE_WORK + WORK_PER_ROW * len(spec.observed))
+        path = path_through_rows(spec)
+        self._path = [term.name for term in spec.latent].index(path[0]) if path else None
         system, beta = self.system, spec.fixed.coefficients
         mean, sd = np.array([prior.values for prior in beta.priors]).reshape(-1, 2).T
         root = beta.to_base(system.scale.T) / sd
@@ -39,6 +45,8 @@ class Collapse:
         """The prior's table and log-determinant, and the rows' weight."""
         tables, logdet = self.system.prior(xp, values)
         weight = 1 / values["sigma"] ** 2 if self.spec.dispersion else xp.data(np.ones(1))
+        if self._path is not None:
+            weight = xp.minimum(weight, tables[self._path].max() / LEAST_NOISE)
         return xp.concatenate([*tables, xp.data(self._precisions)]), logdet, weight
 
     def add_to_graph(self, xp: SamplerBackend) -> None:

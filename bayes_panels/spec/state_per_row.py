@@ -11,13 +11,19 @@ from bayes_panels.spec.specification import Array, Spec
 MOST_REDONE = 100  # coefficients; each costs a pass over the factor
 
 
-def cross_products(spec: Spec) -> CrossProducts:
-    """The form that suits the model."""
+def path_through_rows(spec: Spec) -> tuple[str, Array] | None:
+    """The name of a path that has a state for every row, beside `sigma`, and each row's state."""
     for term in (term for term in spec.latent if term.in_time and spec.dispersion):
         places, weights, _ = term.columns_on(spec.observed)
         if (weights[0] == 1).all() and (np.bincount(places.ravel())[places[0]] == 1).all():
-            return StatePerRow(spec, term.name, places[0])
-    return CrossProducts(spec)
+            return term.name, places[0]
+    return None
+
+
+def cross_products(spec: Spec) -> CrossProducts:
+    """The form that suits the model."""
+    path = path_through_rows(spec)
+    return StatePerRow(spec, *path) if path else CrossProducts(spec)
 
 
 class StatePerRow(CrossProducts):

@@ -8,8 +8,9 @@ import ctypes
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bayes_panels as bp
 from bayes_panels.posterior.density import compile_density
@@ -133,6 +134,22 @@ def test_the_compiled_density_is_the_dense_posterior_and_that_of_build(name):
     logp, gradient = FlatModel(example.model.build(), []).density(some_point(size))
     assert density(some_point(size))[0] == pytest.approx(logp)
     np.testing.assert_allclose(density(some_point(size))[1], gradient, rtol=1e-6, atol=1e-8)
+
+
+def test_the_collapsed_density_stays_level_as_sigma_vanishes_beside_a_path():
+    rng, times = np.random.default_rng(0), np.arange(300)
+    covariance = dense.covariance(times, 9, 0.9)
+    data = pd.DataFrame({"t": times, "y": rng.multivariate_normal(0 * times, covariance)})
+    priors = {"beta": "Normal(0, 20)", "sigma": "HalfNormal(1)"}
+    density = compile_density(bp.Model("y ~ ar1()", data, family="gaussian", time="t", priors=priors)._spec)
+    misses = []
+    for log_sigma in np.arange(0, -30, -1.0):
+        logp, gradient = density(np.array([np.log(9), special.logit(0.95), log_sigma]))
+        noise = np.exp(2 * log_sigma)
+        exact = stats.multivariate_normal.logpdf(data["y"], cov=covariance + 400 + noise * np.eye(300))
+        misses.append(logp - (exact + log_sigma - noise / 2))
+        assert log_sigma > -6 or gradient[-1] == pytest.approx(1, abs=1e-3)
+    assert np.ptp(misses) < 1e-3
 
 
 @pytest.mark.stack
