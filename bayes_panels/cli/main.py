@@ -23,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, ModelWarning):
             warnings.simplefilter("always", category)
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")  # news for programmers
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
             from bayes_panels.cli import commands

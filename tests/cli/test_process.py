@@ -106,4 +106,5 @@ def test_a_home_that_cannot_be_written(tmp_path):
     assert process.returncode == 3, err
     assert "Posterior: 4 chains" in out
     assert "home" not in err
+    assert "ArviZ" not in err  # it announces its next version to each new home folder
     assert not os.listdir(tmp_path / "tmp")
