@@ -108,7 +108,7 @@ def main() -> None:
             count as converged with R-hat up to {SHORT_R_HAT}. A maximum counts as infinite if the likelihood is as high
             at sigma = 24, where the search ends. `mcem` ran with `tolerance={MCEM["tolerance"]}` and
             `max_sample={MCEM["max_sample"]}`, for time. On the {len(pairs)} series where both converged, its largest
-            distance from `exact` has a median of {np.median(apart):.2f} standard errors, and passes the tolerance in
+            distance from `exact` has a median of {np.median(apart):.2f} standard errors, and exceeds the tolerance in
             {(apart > MCEM["tolerance"]).sum()}. {len(failures)} series ended in an error. {" ".join(failures[:3])}"""
         ),
     ]
