@@ -1,8 +1,6 @@
 """Crossed random coefficients on Beijing's ozone: beside lme4, at ten times the rows, and with 5,000 levels."""
 
-import tracemalloc
 import warnings
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -20,15 +18,6 @@ CROSSED = "o3 ~ 1 + " + " + ".join(f"(1 | {name})" for name in (*PARTS, "station
 LEVELS = 5000
 
 
-def peak_bytes(call: Callable[[], object]) -> int:
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
 def growth(readings: pd.DataFrame) -> str:
     """The same twelve stations over ten times the years, so that only the years gain levels."""
     span = readings["timestamp"].max() - readings["timestamp"].min() + pd.Timedelta(hours=1)
@@ -39,7 +28,7 @@ def growth(readings: pd.DataFrame) -> str:
     densities = [compile_density(make(frame)._spec) for frame in frames]
     seconds = measure.per_call(*(partial(density, density.start) for density in densities))
     inputs = [int(frame.memory_usage(deep=True, index=False).sum()) for frame in frames]
-    peaks = [peak_bytes(lambda f=frame: make(f).fit_mle("reml")) for frame in frames]
+    peaks = [measure.peak_bytes(lambda f=frame: make(f).fit_mle("reml")) for frame in frames]
     fits = [measure.timed(lambda f=frame: make(f).fit_mle("reml"))[0] for frame in frames]
     rows = [
         [f"{len(frame):,}", duration(fit), duration(gradient), f"{size / 1e6:.0f} MB", f"{peak / 1e6:.0f} MB"]

@@ -1,9 +1,10 @@
-"""Timing, and running our sampler and Stan's on equal terms."""
+"""Time and memory, and running our sampler and Stan's on equal terms."""
 
 import re
 import statistics
 import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,15 @@ def timed(call: Callable[[], T]) -> tuple[float, T]:
     began = time.perf_counter()
     result = call()
     return time.perf_counter() - began, result
+
+
+def peak_bytes(call: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def warm(call: Callable[[], T], repeats: int) -> tuple[float, T]:

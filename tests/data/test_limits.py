@@ -1,6 +1,5 @@
 """Past a limit comes a quick refusal that allocates little, and docs/limits.md states the limits that hold."""
 
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from bayes_panels.posterior import sample
 from bayes_panels.spec import assemble, response
 from bayes_panels.terms import glarma, group, knots
 from tests.work import at_most
+from validation.measure import peak_bytes
 
 SMALL = pd.DataFrame({"y": np.arange(40) % 5, "x": np.sin(np.arange(40))})
 MANY_LEVELS = pd.DataFrame({"y": np.arange(6000) % 60, "g": np.arange(6000)})
@@ -50,15 +50,6 @@ CASES = {
 @pytest.fixture(autouse=True, scope="module")
 def compiled():
     model("glarma(ar=1)").fit_mle()
-
-
-def peak_bytes(action):
-    tracemalloc.start()
-    try:
-        action()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("name", CASES)
