@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.conventions import CURRENT
 from bayes_panels.data.calendar import calendar_part, split_call, zone_of
 from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_numbers, code_against, column, encode
@@ -115,7 +116,14 @@ class Rows:
             )
 
 
-def arrange(frame: pd.DataFrame, time: str | None, unit: str | None, step: Any, tie_breakers: Iterable[str]) -> Rows:
+def arrange(
+    frame: pd.DataFrame,
+    time: str | None,
+    unit: str | None,
+    step: Any,
+    tie_breakers: Iterable[str],
+    conventions: int = CURRENT,
+) -> Rows:
     """Sort the rows. Those at one time are sorted by `tie_breakers`, the last first, so their order cannot matter."""
     series, units = _series(frame, unit, "data")
     axis: TimeAxis
@@ -124,7 +132,7 @@ def arrange(frame: pd.DataFrame, time: str | None, unit: str | None, step: Any, 
             raise InputError("`step` has no meaning without `time`. Name the time column too.")
         axis, position = NumberAxis(), _count_within(series)
     else:
-        axis = find_axis(_times(frame, time, "data"), step)
+        axis = find_axis(_times(frame, time, "data"), step, conventions)
         position = np.empty(len(frame))
         for part in chunks(len(frame), 5):
             position[part] = axis.positions(frame[time].iloc[part])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.conventions import CURRENT
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.errors import InputError
 
@@ -190,7 +191,7 @@ class MonthAxis(TimeAxis):
         return _in_zone(pd.DatetimeIndex(start + (months - whole) * (end - start)).round("s"), self.origin.tz)
 
 
-def find_axis(times: pd.Series, step: Any = None) -> TimeAxis:
+def find_axis(times: pd.Series, step: Any = None, conventions: int = CURRENT) -> TimeAxis:
     """The axis of a time column that has no missing value."""
     times = _tidy(times)
     if isinstance(times.dtype, pd.CategoricalDtype) and times.dtype.ordered:

@@ -16,6 +16,7 @@ import pandas as pd
 from formulaic.parser import types as syntax
 from formulaic.transforms import C
 
+from bayes_panels.conventions import CURRENT
 from bayes_panels.data.frames import as_numbers, encode
 from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.expression import Expression, Scope, hide_backticks
@@ -30,7 +31,8 @@ MOST_COLUMNS = 5000
 class Design:
     """Columns of a model matrix. The first call of `matrix` fixes levels, centres and knots."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, conventions: int = CURRENT) -> None:
+        self.conventions = conventions
         self.expressions: dict[str, Expression] = {}
         hidden, self._quoted = hide_backticks(text)
         terms = [syntax.Term([self._as_lookup(factor) for factor in term.factors]) for term in _parse(hidden, text)]

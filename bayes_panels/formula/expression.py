@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.conventions import CURRENT
 from bayes_panels.data.calendar import PARTS
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.rows import Rows
@@ -55,6 +56,7 @@ class Scope:
     unknown_lags: np.ndarray | None = None  # see Setting
     previous: pd.Series | None = None  # where responses are being drawn: the one before each kept row
     lenient: bool = False  # see Setting
+    conventions: int = CURRENT
 
     def on(self, keep: np.ndarray) -> "Scope":
         return replace(self, keep=keep)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+from bayes_panels.conventions import CURRENT
 from bayes_panels.data.calendar import PERIODS, short_name, split_call
 from bayes_panels.errors import InputError
 from bayes_panels.formula.circle import check_period
@@ -34,9 +35,10 @@ class Formula:
     calls: list[TermCall] = field(default_factory=list)
     groups: list[GroupEffects] = field(default_factory=list)
     specific: "Formula | None" = None  # the terms inside cs()
+    conventions: int = CURRENT
 
 
-def parse_formula(text: str, term_names: Collection[str]) -> Formula:
+def parse_formula(text: str, term_names: Collection[str], conventions: int = CURRENT) -> Formula:
     if not isinstance(text, str):
         raise InputError(f"The formula must be text such as 'y ~ x + ar1()', not {type(text).__name__}.")
     if len(text) > LONGEST_FORMULA:
@@ -45,14 +47,14 @@ def parse_formula(text: str, term_names: Collection[str]) -> Formula:
     if len(sides) != 2 or not all(sides):
         raise InputError(f"A formula is a response, one '~' and terms, as in 'y ~ 1 + x'; got {text!r}.")
     response, *modifiers = (piece for _, piece in split(sides[0], "|"))
-    formula = Formula(text, Expression(response))
+    formula = Formula(text, Expression(response), conventions=conventions)
     if modifiers:
         name, argument = _as_call(modifiers[0])
         if len(modifiers) > 1 or name not in ("trials", "se"):
             raise InputError(f"Only trials(n) or se(s) can follow the response's '|'; got {sides[0]!r}.")
         formula.modifier = (name, Expression(argument))
     if inside := _read_terms(formula, sides[1], term_names):
-        formula.specific = Formula(text, formula.response)
+        formula.specific = Formula(text, formula.response, conventions=conventions)
         if _read_terms(formula.specific, " + ".join(inside), term_names) or formula.specific.offsets:
             raise InputError(f"cs() cannot hold another cs() or an offset; got cs({' + '.join(inside)}).")
     return formula

@@ -21,7 +21,7 @@ from bayes_panels.formula.functions import CONSTANTS, CONTRASTS
 from bayes_panels.formula.parse import Formula, parse_formula
 from bayes_panels.parameters.parameter import by_label
 from bayes_panels.spec.build_terms import Blueprint
-from bayes_panels.spec.identification import check_paths_apart
+from bayes_panels.spec.identification import check_identification
 from bayes_panels.spec.recipe import Recipe
 from bayes_panels.spec.response import (
     check_size_and_offset,
@@ -42,7 +42,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     """`learned` holds the transforms' states, where they are known. Responses from the position `before` on count
     as missing, so nothing is learned from their rows."""
     frame, family, time, unit = recipe.data, find_family(recipe.family, recipe.link), recipe.time, recipe.unit
-    formula = parse_formula(recipe.formula, NAMED_TERMS)
+    formula = parse_formula(recipe.formula, NAMED_TERMS, recipe.conventions)
     if len(frame) > MOST_ROWS:
         raise InputError(f"The data have {len(frame):,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
     blueprint, response = Blueprint(formula, family), formula.response.column
@@ -73,9 +73,9 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
             raise InputError(f"per={unit} needs `time=`, such as time={source_column(unit, frame)!r}.")
     keys = [name for name in (unit, time) if name is not None]
     kept = pd.concat([column(frame, name) for name in dict.fromkeys([*keys, *used])], axis=1)
-    rows = arrange(with_levels(kept, orders), time, unit, recipe.step, used)
+    rows = arrange(with_levels(kept, orders), time, unit, recipe.step, used, recipe.conventions)
 
-    everything = Scope(rows, np.arange(len(rows)), matrices, learned or {})
+    everything = Scope(rows, np.arange(len(rows)), matrices, learned or {}, conventions=recipe.conventions)
     y, size = read_response(formula, family, everything), read_size(formula, family, everything)
     offset = read_offset(formula, everything)
     y[rows.position >= before] = np.nan
@@ -128,7 +128,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         raise InputError(f"Two terms share the name {name!r}. Give one another, as in ar1(name='slow').")
     for label in (label for label, count in Counter(spec.labels).items() if count > 1):
         raise InputError(f"Two parameters have the label {label}. Rename a column, or give one term a `name=`.")
-    check_paths_apart(spec)
+    check_identification(spec)
     placed = by_label(spec.parameters, recipe.priors, "priors")
     for parameter in spec.parameters:
         parameter.set_priors(placed[parameter.name])

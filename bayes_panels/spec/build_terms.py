@@ -25,9 +25,11 @@ class Blueprint:
         self.formula, self.parts = formula, [formula, *([formula.specific] if formula.specific else [])]
         # Thresholds stand in for an intercept, whatever the formula says of one.
         ordered = isinstance(family, Categorised) and family.ordered
-        self._fixed = [Design(part.fixed + " + 1" * ordered) for part in self.parts]
+        self._fixed = [Design(part.fixed + " + 1" * ordered, formula.conventions) for part in self.parts]
         self._groups = [
-            (group, Design(group.effects), part is not formula) for part in self.parts for group in part.groups
+            (group, Design(group.effects, formula.conventions), part is not formula)
+            for part in self.parts
+            for group in part.groups
         ]
         self.calls = [call for part in self.parts for call in part.calls]
 

@@ -11,7 +11,11 @@ from bayes_panels.terms.state_term import StateTerm
 MOST_VALUES = 30_000_000  # beyond this the check would take longer than a fit
 
 
-def check_paths_apart(spec: Spec) -> None:
+def check_identification(spec: Spec) -> None:
+    _check_paths_apart(spec)
+
+
+def _check_paths_apart(spec: Spec) -> None:
     """The starting values of a path are free, like fixed effects, so together they must have full rank."""
     paths = [term for term in spec.latent if isinstance(term, StateTerm)]
     others: list[StateTerm | UnitEffects] = [term for term in spec.latent if isinstance(term, UnitEffects)]

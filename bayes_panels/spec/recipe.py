@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_panels.conventions import CURRENT
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -21,3 +23,4 @@ class Recipe:
     priors: Mapping[str, str]
     levels: Mapping[str, Any]
     arrays: Mapping[str, Any]
+    conventions: int = CURRENT

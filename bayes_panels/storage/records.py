@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.conventions import FIRST
 from bayes_panels.parameters.backend import Values
 from bayes_panels.posterior.records import Posterior, Settings
 from bayes_panels.reference.estimate import Estimate
@@ -49,11 +50,13 @@ def model_content(recipe: Recipe, spec: Spec) -> dict[str, Any]:
         "given_priors": {key: np.asarray(text, object).tolist() for key, text in dict(recipe.priors).items()},
         "learned": spec.scope.learned,
         "labels": spec.labels,
+        "conventions": recipe.conventions,
     }
 
 
 def read_recipe(model: dict[str, Any]) -> Recipe:
-    return Recipe(**{name: model[name] for name in (*RECIPE, "link", "step", "data", "levels", "arrays", "priors")})
+    arguments = {name: model[name] for name in (*RECIPE, "link", "step", "data", "levels", "arrays", "priors")}
+    return Recipe(**arguments, conventions=model.get("conventions", FIRST))
 
 
 def posterior_content(posterior: Posterior, settings: Settings, store: str | bool) -> dict[str, Any]:

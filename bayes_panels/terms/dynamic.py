@@ -20,7 +20,7 @@ class Dynamic(StateTerm):
 
     def __init__(self, call: TermCall, context: Context) -> None:
         options = call.options(per=None, name="dynamic")
-        self.design = Design(call.subject)
+        self.design = Design(call.subject, context.scope.conventions)
         matrix = self.design.matrix_for_all(context.scope)
         self._columns = [at for at, label in enumerate(self.design.labels) if label != INTERCEPT]
         if not self._columns:
