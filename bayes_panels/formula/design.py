@@ -40,6 +40,10 @@ class Design:
         self._levels: dict[str, pd.Index] = {}
         self._coding: Any = None
         self.labels: list[str] = []
+        self.sources: list[list[str]] = []  # for each column, the `expressions` whose product it is
+
+    def is_factor(self, text: str) -> bool:
+        return text in self._levels
 
     def _as_lookup(self, factor: Any) -> Any:
         method = factor.eval_method.value
@@ -58,6 +62,7 @@ class Design:
         """One row for each of `scope.keep`. A row that cannot be computed is an error, or else NaN."""
         if not self.expressions:
             self.labels = [INTERCEPT] * len(self._formula)
+            self.sources = [[] for _ in self.labels]
             return np.broadcast_to(1.0, (len(scope.keep), len(self.labels)))
         unusable = np.zeros(len(scope.keep), bool)
         values, scope = {}, replace(scope, lenient=not strict)
@@ -75,6 +80,11 @@ class Design:
         if self._coding is None:
             self._coding = matrix.model_spec
             self.labels = [name.strip("`") if name in ("`0`", "`1`") else name for name in self._coding.column_names]
+            self.sources = [
+                [factor.expr for factor in term.factors if factor.expr in self.expressions]
+                for term, places in self._coding.term_indices.items()
+                for _ in places
+            ]
         columns = np.array(matrix, dtype=float).reshape(len(blank), len(self.labels))
         columns[unusable] = np.nan
         return columns

@@ -1,6 +1,7 @@
 """The expressions inside a formula. They are read as syntax trees and interpreted here, never executed."""
 
 import ast
+import copy
 import operator
 import re
 import warnings
@@ -121,6 +122,16 @@ class Expression:
         self.lagged: set[str] = set()  # the columns directly inside lag(); `names` has the rest
         self.functions: set[str] = set()
         self._check(self._tree)
+
+    @property
+    def tree(self) -> ast.expr:
+        return self._tree
+
+    def part(self, node: ast.expr) -> "Expression":
+        """A branch of `tree`, as an expression of its own."""
+        part = copy.copy(self)
+        part.text, part._tree = ast.unparse(node), node
+        return part
 
     @property
     def column(self) -> str | None:
