@@ -1,18 +1,22 @@
 """What is known about each example data set: its columns, source, licence and pinned file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 WHOLE, REAL, TEXT, DATE = "int64", "float64", "object", "datetime64[us]"
 GPL = "GPL (>= 2)"
 
-# Commits of the read-only mirror of CRAN. A commit, unlike a branch or a tag, cannot change.
-_MIRROR = "https://raw.githubusercontent.com/cran"
+# Each R package's repository on GitHub, where "cran" is CRAN's read-only mirror. A commit, unlike a tag, cannot change.
+_GITHUB = "https://raw.githubusercontent.com"
 _COMMITS = {
-    "carData": "4fcfe0d0bf85469da791be56a0d12a828e9c35a0",
-    "clarkeTest": "9b9dcad5abe7640d0fec9aa762af3338ce4ca39e",
-    "gamlss.data": "dfca176d9520d5dcc7de573ce5de88069aca8ff8",
-    "glarma": "f0fc0541b8b45a1eaf6c96342e0f94161f96e936",
-    "openair": "484984449516b0bbccaf78cac90fa48e6409ba51",
+    "HIDDA.forecasting": "HIDDA/forecasting/74ca2570c8fcf17314c5bca5e8a3369b3aed8c07",
+    "carData": "cran/carData/4fcfe0d0bf85469da791be56a0d12a828e9c35a0",
+    "clarkeTest": "cran/clarkeTest/9b9dcad5abe7640d0fec9aa762af3338ce4ca39e",
+    "expsmooth": "cran/expsmooth/1c8e4c57f557bc5b2ea64eb130647f6d70d7545e",
+    "gamlss.data": "cran/gamlss.data/dfca176d9520d5dcc7de573ce5de88069aca8ff8",
+    "glarma": "cran/glarma/f0fc0541b8b45a1eaf6c96342e0f94161f96e936",
+    "hhh4addon": "jbracher/hhh4addon/7337a664cf86b7fea652af040b2833299f401995",
+    "openair": "cran/openair/484984449516b0bbccaf78cac90fa48e6409ba51",
+    "surveillance": "cran/surveillance/75d7e2a6f44a97a322597fa90741938454a69c3f",
 }
 
 
@@ -44,8 +48,8 @@ class Dataset:
     last_year: int | None = None
 
 
-def _cran(package: str, file: str, r_object: str, sha256: str) -> RFile:
-    url = f"{_MIRROR}/{package}/{_COMMITS[package]}/data/{file}"
+def _pinned(package: str, file: str, r_object: str, sha256: str) -> RFile:
+    url = f"{_GITHUB}/{_COMMITS[package]}/data/{file}"
     return RFile(f"upstream/{package}/{file}", url, sha256, r_object)
 
 
@@ -54,6 +58,38 @@ def _typed(dtype: str, names: str) -> dict[str, str]:
 
 
 _KLINGENBERG = "Klingenberg (2008), Computational Statistics & Data Analysis 52, 4076-4090"
+_WEEKS_BY_DISTRICT = {"district": TEXT} | _typed(WHOLE, "t year week cases") | {"population_share": REAL}
+
+_BERLIN_NOROVIRUS = Dataset(
+    description="Weekly norovirus cases in Berlin's 12 districts, 2011-2017",
+    rows=4368,
+    columns=_WEEKS_BY_DISTRICT,
+    source="R package hhh4addon (github.com/jbracher/hhh4addon), noroBE",
+    licence="GPL-2",
+    credit="Robert Koch Institute; Bracher and Held (2022), International Journal of Forecasting 38, 1221-1233",
+    csv="berlin_norovirus.csv",
+    r_file=_pinned(
+        "hhh4addon",
+        "noroBE.rda",
+        "noroBE",
+        "2a989af76b0c30d9f1d0fe7f655ce9015af7cbe0300d03cecfb67333a60570d6",
+    ),
+)
+_GERMAN_INFLUENZA = Dataset(
+    description="Weekly influenza cases in 140 districts of southern Germany, 2001-2008",
+    rows=58240,
+    columns=_WEEKS_BY_DISTRICT,
+    source="R package surveillance (github.com/cran/surveillance), fluBYBW",
+    licence="GPL-2",
+    credit="Robert Koch Institute; Paul and Held (2011), Statistics in Medicine 30, 1118-1136",
+    csv="german_influenza.csv.gz",
+    r_file=_pinned(
+        "surveillance",
+        "fluBYBW.RData",
+        "fluBYBW",
+        "d3b9540526d68a359fed0c091b5417bca45ba3f5c969ce1e896565e7cb0d0157",
+    ),
+)
 
 DATASETS = {
     "boat_race": Dataset(
@@ -86,7 +122,7 @@ DATASETS = {
         licence=GPL,
         credit="Davis, Dunsmuir and Streett (2003), Biometrika 90, 777-790",
         csv="asthma.csv",
-        r_file=_cran(
+        r_file=_pinned(
             "glarma",
             "Asthma.RData",
             "Asthma",
@@ -102,7 +138,7 @@ DATASETS = {
         licence=GPL,
         credit=_KLINGENBERG,
         csv="boat_race.csv",
-        r_file=_cran(
+        r_file=_pinned(
             "glarma",
             "OxBoatRace.RData",
             "OxBoatRace",
@@ -119,7 +155,7 @@ DATASETS = {
         licence=GPL,
         credit="Bernat, Dunsmuir and Wagenaar (2004), Accident Analysis & Prevention 36, 1089-1097",
         csv="driver_deaths.csv",
-        r_file=_cran(
+        r_file=_pinned(
             "glarma",
             "DriverDeaths.RData",
             "DriverDeaths",
@@ -136,7 +172,7 @@ DATASETS = {
         licence=GPL,
         credit="Tammy Kostecki-Dillon and Georges Monette; Kostecki-Dillon, Monette and Wong (1999)",
         csv="migraine.csv",
-        r_file=_cran(
+        r_file=_pinned(
             "carData",
             "KosteckiDillon.rda",
             "KosteckiDillon",
@@ -151,7 +187,7 @@ DATASETS = {
         licence="MIT (copyright the openair authors)",
         credit="London Air Quality Archive, londonair.org.uk, compiled by the openair authors",
         csv="ozone_marylebone.csv.gz",
-        r_file=_cran(
+        r_file=_pinned(
             "openair",
             "mydata.rda",
             "mydata",
@@ -167,7 +203,7 @@ DATASETS = {
         licence=GPL,
         credit="Zeger (1988), Biometrika 75, 621-629; Centers for Disease Control",
         csv="polio.csv",
-        r_file=_cran(
+        r_file=_pinned(
             "glarma",
             "Polio.RData",
             "Polio",
@@ -185,7 +221,7 @@ DATASETS = {
         licence=GPL,
         credit="Political Terror Scale, Polity IV, Penn World Table and others, compiled for clarkeTest",
         csv="political_terror.csv",
-        r_file=_cran(
+        r_file=_pinned(
             "clarkeTest",
             "conflictData.rda",
             "conflictData",
@@ -201,7 +237,7 @@ DATASETS = {
         licence=GPL,
         credit="Dunsmuir, Tran and Weatherburn (2008), report on mandatory DNA testing of NSW prison inmates",
         csv="robbery.csv",
-        r_file=_cran(
+        r_file=_pinned(
             "glarma",
             "RobberyConvict.RData",
             "RobberyConvict",
@@ -216,11 +252,73 @@ DATASETS = {
         licence="GPL-2 | GPL-3",
         credit="Kitagawa (1987), Journal of the American Statistical Association 82, 1032-1041",
         csv="tokyo_rainfall.csv",
-        r_file=_cran(
+        r_file=_pinned(
             "gamlss.data",
             "trd.RData",
             "trd",
             "6a833790a188c93eeb54bc29d58ccd272210534b5afdcfa4ee1e6feb2c664be7",
+        ),
+    ),
+    "berlin_norovirus": _BERLIN_NOROVIRUS,
+    "berlin_borders": replace(
+        _BERLIN_NOROVIRUS,
+        description="The pairs of districts in berlin_norovirus that share a border",
+        rows=24,
+        columns=_typed(TEXT, "a b"),
+        csv="berlin_borders.csv",
+    ),
+    "car_parts": Dataset(
+        description="Monthly sales of 2,674 car parts, 1998-2002",
+        rows=136374,
+        columns={"part": TEXT, "month": DATE, "sold": REAL},
+        source="R package expsmooth (github.com/cran/expsmooth), carparts",
+        licence=GPL,
+        credit="Hyndman, Koehler, Ord and Snyder (2008), Forecasting with Exponential Smoothing",
+        csv="car_parts.csv.gz",
+        r_file=_pinned(
+            "expsmooth",
+            "carparts.rda",
+            "carparts",
+            "81f1d1f1785278e376651ff447b6b0e0a2cf763373f01d61fe04fad0b7f20b0c",
+        ),
+    ),
+    "dengue_san_juan": Dataset(
+        description="Weekly dengue cases in San Juan, Puerto Rico, 1990-2013",
+        rows=1196,
+        columns=_typed(WHOLE, "t cases"),
+        source="R package hhh4addon (github.com/jbracher/hhh4addon), dengueSJ",
+        licence="GPL-2",
+        credit="The US Dengue Forecasting Project; Ray and others (2017), Statistics in Medicine 36, 4908-4929",
+        csv="dengue_san_juan.csv",
+        r_file=_pinned(
+            "hhh4addon",
+            "dengueSJ.rda",
+            "dengueSJ",
+            "7f77c52393d12a3a8e3536a8b4e5d9a8c27530c4d69f5ce9bd133f438017362a",
+        ),
+    ),
+    "german_influenza": _GERMAN_INFLUENZA,
+    "german_influenza_borders": replace(
+        _GERMAN_INFLUENZA,
+        description="The pairs of districts in german_influenza that share a border",
+        rows=336,
+        columns=_typed(TEXT, "a b"),
+        csv="german_influenza_borders.csv",
+    ),
+    "swiss_ili": Dataset(
+        description="Weekly estimates of influenza-like illness in Switzerland, 2000-2016",
+        rows=887,
+        columns={"t": WHOLE, "date": DATE} | _typed(WHOLE, "cases christmas"),
+        source="R package HIDDA.forecasting (github.com/HIDDA/forecasting), CHILI",
+        licence=GPL,
+        credit="Swiss Federal Office of Public Health; "
+        "Held and Meyer (2019), Handbook of Infectious Disease Data Analysis",
+        csv="swiss_ili.csv",
+        r_file=_pinned(
+            "HIDDA.forecasting",
+            "CHILI.rda",
+            "CHILI",
+            "2c0bd041ec559e97f156671023d4b34811613f1a27dcdc948cf2d67d73af028e",
         ),
     ),
     "australia_road_crashes": Dataset(

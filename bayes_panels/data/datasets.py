@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_panels.data import r_datasets
 from bayes_panels.data.cache import cache_folder
-from bayes_panels.data.catalog import DATASETS, Dataset, RFile
+from bayes_panels.data.catalog import DATASETS, TEXT, Dataset, RFile
 from bayes_panels.errors import InputError, listing, suggest
 
 __all__ = ["catalog", "load", "names"]
@@ -88,13 +88,18 @@ def _from_csv(name: str, path: Path) -> pd.DataFrame:
 def _tidy(dataset: Dataset, table: pd.DataFrame) -> pd.DataFrame:
     if dataset.last_year is not None:
         table = table[table["year"] <= dataset.last_year]
-    frame = pd.DataFrame(
-        {column: table[column].astype(dtype) for column, dtype in dataset.columns.items()}
-    ).reset_index(drop=True)
+    frame = pd.DataFrame({name: _as_type(table[name], dtype) for name, dtype in dataset.columns.items()})
+    frame = frame.reset_index(drop=True)
     if dataset.calendar:
         start, frequency = dataset.calendar
         frame["date"] = pd.date_range(start, periods=len(frame), freq=frequency, unit="us")
     return frame
+
+
+def _as_type(values: pd.Series, dtype: str) -> pd.Series:
+    if dtype == TEXT:  # a CSV gives codes such as 8336 as numbers
+        values = values.map(str, na_action="ignore")
+    return values.astype(dtype)
 
 
 def _read_r_file(name: str, r_file: RFile, folder: Path | None) -> pd.DataFrame:
@@ -104,15 +109,15 @@ def _read_r_file(name: str, r_file: RFile, folder: Path | None) -> pd.DataFrame:
                 f"{folder / r_file.path} is not the data set {name!r}: its SHA-256 is not {r_file.sha256}. "
                 f"Remove it, or replace it with {r_file.url}."
             )
-        return r_datasets.read(folder / r_file.path, r_file.r_object)
+        return r_datasets.read(name, folder / r_file.path, r_file.r_object)
     cache = cache_folder()
     cached = cache / r_file.path
     if _is_intact(cached, r_file):
-        return r_datasets.read(cached, r_file.r_object)
+        return r_datasets.read(name, cached, r_file.r_object)
     if _can_write_in(cached.parent):
-        return r_datasets.read(_download(name, r_file, cached), r_file.r_object)
+        return r_datasets.read(name, _download(name, r_file, cached), r_file.r_object)
     with tempfile.TemporaryDirectory() as scratch:
-        return r_datasets.read(_download(name, r_file, Path(scratch) / cached.name), r_file.r_object)
+        return r_datasets.read(name, _download(name, r_file, Path(scratch) / cached.name), r_file.r_object)
 
 
 def _is_intact(path: Path, r_file: RFile) -> bool:

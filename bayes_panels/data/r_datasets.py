@@ -1,23 +1,31 @@
 """Turn the R objects behind the example data sets into the columns of their tidy files."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 
-def read(path: Path, r_object: str) -> pd.DataFrame:
-    """The object `r_object` of an R data file, under the data set's column names."""
+class _Series(NamedTuple):
+    """One of R's time series, whose times are among its attributes."""
+
+    values: Any
+    attributes: Mapping[str, Any]
+
+
+def read(name: str, path: Path, r_object: str) -> pd.DataFrame:
+    """The object `r_object` of an R data file, as the rows and columns of the data set `name`."""
     import rdata
 
     with warnings.catch_warnings():
         # Classes such as POSIXct and tbl_df arrive as their plain contents, which is all that is needed.
         warnings.filterwarnings("ignore", message="Missing constructor")
-        content = rdata.read_rda(path)[r_object]
-    return _TIDIERS[r_object](content) if r_object in _TIDIERS else content
+        constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "ts": _Series, "zoo": _Series}
+        content = rdata.read_rda(path, constructor_dict=constructors, default_encoding="ascii")[r_object]
+    return _TIDIERS[name](content) if name in _TIDIERS else content
 
 
 def _boat_race(races: pd.DataFrame) -> pd.DataFrame:
@@ -55,11 +63,60 @@ def _tokyo_rainfall(rainy: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"day": day, "rainy": rainy, "years": np.where(day == leap_day, 1, 2)})
 
 
+def _swiss_ili(weeks: _Series) -> pd.DataFrame:
+    dates = pd.to_datetime(weeks.attributes["index"], unit="D")
+    christmas = dates.isocalendar()["week"].to_numpy() == 52
+    return pd.DataFrame({"t": range(1, len(dates) + 1), "date": dates, "cases": weeks.values, "christmas": christmas})
+
+
+def _car_parts(sales: _Series) -> pd.DataFrame:
+    months = pd.date_range("1998-01-01", periods=len(sales.values), freq="MS")
+    rows = pd.MultiIndex.from_product([_column_names(sales.values), months], names=["part", "month"])
+    return rows.to_frame(index=False).assign(sold=_column_after_column(sales.values))
+
+
+def _weekly_cases(counts: Any) -> pd.DataFrame:
+    """From an `sts` object of the package surveillance, which has a column for each district."""
+    times = range(1, len(counts.observed) + 1)
+    rows = pd.MultiIndex.from_product([_column_names(counts.observed), times], names=["district", "t"])
+    table = rows.to_frame(index=False)
+    first_year, first_week = counts.start
+    years, weeks = np.divmod(first_week - 1 + table["t"] - 1, counts.freq.item())
+    table["year"] = first_year + years
+    table["week"] = weeks + 1
+    table["cases"] = _column_after_column(counts.observed)
+    # To the six digits of the tidy file, so that every route gives the same frame.
+    table["population_share"] = [float(f"{share:.6g}") for share in _column_after_column(counts.populationFrac)]
+    return table.dropna(subset="cases")  # the dengue series ends in padding
+
+
+def _borders(counts: Any) -> pd.DataFrame:
+    """Each pair once. The matrix holds 1 for neighbours, and 0 or a distance for the others."""
+    districts = _column_names(counts.observed)
+    later, earlier = np.nonzero(np.tril(np.asarray(counts.neighbourhood) == 1))
+    return pd.DataFrame({"a": districts[earlier], "b": districts[later]})
+
+
+def _column_names(matrix: Any) -> np.ndarray:
+    return matrix[matrix.dims[1]].to_numpy()
+
+
+def _column_after_column(matrix: Any) -> np.ndarray:
+    return np.asarray(matrix).ravel(order="F")
+
+
 _TIDIERS: dict[str, Callable[[Any], pd.DataFrame]] = {
-    "OxBoatRace": _boat_race,
-    "KosteckiDillon": _migraine,
-    "mydata": _ozone,
-    "conflictData": _political_terror,
-    "RobberyConvict": _robbery,
-    "trd": _tokyo_rainfall,
+    "boat_race_weights": _boat_race,
+    "migraine": _migraine,
+    "ozone_marylebone": _ozone,
+    "political_terror": _political_terror,
+    "robbery": _robbery,
+    "tokyo_rainfall": _tokyo_rainfall,
+    "berlin_norovirus": _weekly_cases,
+    "berlin_borders": _borders,
+    "car_parts": _car_parts,
+    "dengue_san_juan": _weekly_cases,
+    "german_influenza": _weekly_cases,
+    "german_influenza_borders": _borders,
+    "swiss_ili": _swiss_ili,
 }

@@ -16,12 +16,13 @@ import pytest
 import rdata
 
 from bayes_panels.data import datasets
-from bayes_panels.data.catalog import DATASETS
+from bayes_panels.data.catalog import DATASETS, TEXT
 from bayes_panels.errors import InputError
 from tests.support import data_file
 
 DOWNLOADED = [name for name, dataset in DATASETS.items() if dataset.r_file]
 NOT_BUNDLED = [name for name, dataset in DATASETS.items() if not dataset.bundled]
+BORDERS = {"berlin_norovirus": "berlin_borders", "german_influenza": "german_influenza_borders"}
 TOKYO = "tokyo_rainfall"
 
 
@@ -102,7 +103,7 @@ def test_catalog_describes_every_set():
     assert catalog.index.name == "name"
     assert list(catalog.index) == datasets.names()
     assert list(catalog) == ["description", "rows", "source", "licence", "credit", "obtained"]
-    assert catalog["obtained"].value_counts().to_dict() == {"download": 9, "folder": 3, "bundled": 2}
+    assert catalog["obtained"].value_counts().to_dict() == {"download": 16, "folder": 3, "bundled": 2}
 
 
 def test_unknown_name_gets_the_nearest():
@@ -110,25 +111,29 @@ def test_unknown_name_gets_the_nearest():
         datasets.load("boatrace")
 
 
-def test_pins_match_the_manifest():
-    manifest = json.loads(data_file("manifest.json").read_text())
+def test_pins_match_the_manifests():
+    files = ("manifest.json", "manifest_forecasting.json")
+    manifest = [item for file in files for item in json.loads(data_file(file).read_text())]
     expected = {item["name"]: (item["file"], item["url"], item["sha256"], item["r_object"]) for item in manifest}
+    expected |= {borders: expected[cases] for cases, borders in BORDERS.items()}
     assert {name: dataclasses.astuple(DATASETS[name].r_file) for name in DOWNLOADED} == expected
 
 
 @pytest.mark.parametrize("name", NOT_BUNDLED)
 def test_frames_are_tidy_and_hold_the_values_of_the_csv(name, offline):
-    written = pd.read_csv(data_file(DATASETS[name].csv), nrows=100)
+    labels = {column: object for column, dtype in DATASETS[name].columns.items() if dtype == TEXT}
+    written = pd.read_csv(data_file(DATASETS[name].csv), nrows=100, dtype=labels)
     frame = datasets.load(name)
     assert len(frame) == DATASETS[name].rows
     assert isinstance(frame.index, pd.RangeIndex)
     assert all(isinstance(dtype, np.dtype) for dtype in frame.dtypes)
-    for column in {"Date", "month", "timestamp"} & set(written):
+    for column in {"Date", "date", "month", "timestamp"} & set(written):
         assert frame[column].dtype.kind == "M"
         written[column] = pd.to_datetime(written[column])
-    pd.testing.assert_frame_equal(frame.drop(columns="date", errors="ignore")[:100], written, check_dtype=False)
+    pd.testing.assert_frame_equal(frame[list(DATASETS[name].columns)][:100], written, check_dtype=False)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", DOWNLOADED)
 def test_r_file_gives_the_same_frame_as_the_csv(name, folder):
     data_file(DATASETS[name].csv)
@@ -152,6 +157,24 @@ def test_crew_weights_stop_at_2007(offline):
     assert weights["year"].max() == 2007
     assert weights["weight_diff_lb"].notna().all()
     pd.testing.assert_frame_equal(weights.drop(columns="weight_diff_lb"), datasets.load("boat_race")[:152])
+
+
+@pytest.mark.parametrize(("cases", "borders"), BORDERS.items())
+def test_borders_name_the_districts_as_their_cases_do(cases, borders, offline):
+    data_file(DATASETS[cases].csv)
+    districts, pairs = set(datasets.load(cases)["district"]), datasets.load(borders)
+    assert {*pairs["a"], *pairs["b"]} == districts
+    assert all(type(district) is str for district in districts)
+
+
+def test_cases_and_borders_share_one_download(request, monkeypatch):
+    original = data_file(DATASETS["berlin_norovirus"].r_file.path)
+    server = request.getfixturevalue("server")  # it empties the data folder
+    shutil.copyfile(original, server.file.with_name("noroBE.rda"))
+    for name in ("berlin_norovirus", "berlin_borders"):
+        repin(monkeypatch, name, url=DATASETS[TOKYO].r_file.url.replace("trd.RData", "noroBE.rda"))
+        assert len(datasets.load(name)) == DATASETS[name].rows
+    assert server.requests == ["/noroBE.rda"]
 
 
 def test_download_happens_once(server):
