@@ -140,3 +140,20 @@ def numerical_gradient(function, x, step=1e-4):
         far = np.asarray(function(x + 2 * move)) - np.asarray(function(x - 2 * move))
         columns.append((8 * near - far) / (12 * step))
     return np.stack(columns, axis=-1).reshape(np.shape(columns[0]) + x.shape)
+
+
+def wards(seed=11):
+    """Counts in 12 wards of 4 sites, at 15 times."""
+    rng = np.random.default_rng(seed)
+    ward, t = np.indices((12, 15)).reshape(2, -1)
+    x, slope = rng.normal(size=180), rng.normal(0, 0.05, 12)[ward]
+    level = rng.normal(0, 0.6, 4)[ward // 3] + rng.normal(0, 0.5, 12)[ward] + slope * (t - 7)
+    rows = pd.DataFrame({"id": ward, "site": ward // 3, "t": t, "x": x, "g": np.array(list("abc"))[t % 3]})
+    eta = 0.3 * x + level
+    rows = rows.assign(year=1995 + t, treated=ward % 2, y=rng.poisson(np.exp(1.5 + eta)))
+    return rows.assign(size=eta + rng.normal(0, 0.5, 180), rank=np.digitize(eta + rng.logistic(size=180), [-1, 1]))
+
+
+def mle(formula, rows=None, family="poisson", method="auto", **options):
+    """By default of `wards`."""
+    return bp.Model(formula, wards() if rows is None else rows, family=family, **options).fit_mle(method)

@@ -16,7 +16,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.parameters.backend import NUMPY, Values
 from bayes_panels.parameters.support import REAL
 from bayes_panels.reference.estimate import Conditional, Estimate
-from bayes_panels.reference.methods import estimate, likelihood_of
+from bayes_panels.reference.methods import conditional_of, estimate
 from bayes_panels.spec.draws import batch_sizes, batches, repeated
 from bayes_panels.spec.filter_health import filter_notes
 from bayes_panels.spec.specification import Array, Spec
@@ -75,16 +75,15 @@ class MLEFit(Result):
 
     def _sampling_draws(self, count: int) -> Values:
         """From the estimates' normal approximation; NaN for a label with no standard error."""
-        cov = self._estimate.cov
-        se = np.sqrt(np.diag(cov))
-        values, vectors = np.linalg.eigh(np.nan_to_num(cov / np.outer(se, se)))
-        noise = np.random.default_rng(0).standard_normal((count, len(se))) * np.sqrt(np.maximum(values, 0))
-        return self._spec.unflatten(self._spec.flatten(self._estimate.values) + se * (noise @ vectors.T))
+        found = self._estimate
+        errors = np.random.default_rng(0).standard_normal((count, len(found.cov))) @ found.cov_root.T
+        errors[:, np.isnan(np.diag(found.cov))] = np.nan
+        return self._spec.unflatten(self._spec.flatten(found.values) + errors)
 
     @cached_property
     def _conditional(self) -> Conditional:
         with np.errstate(all="ignore"):
-            return likelihood_of(self._estimate).conditional(self._estimate.values)
+            return conditional_of(self._estimate)
 
     @property
     def _centre(self) -> Values:
@@ -105,7 +104,7 @@ class MLEFit(Result):
 
     def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
         found = estimate(spec, self.method, self._options)
-        latent = likelihood_of(found).conditional(found.values).draw(np.random.default_rng(seed), most)
+        latent = conditional_of(found).draw(np.random.default_rng(seed), most)
         return repeated(found.values, most) | latent, not found.problems
 
     def _band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
@@ -120,7 +119,7 @@ class MLEFit(Result):
         mean = term.reported(NUMPY, self._centre)[0]
         if isinstance(term, Cyclic) and self._conditional.spreads:
             return _normal_summary(mean, self._conditional.spreads(term.name, term.rotation, term.mean_map), prob)
-        if not isinstance(term, StateTerm):
+        if not isinstance(term, StateTerm) and term.name in self._conditional.sd:
             return _normal_summary(mean, self._conditional.sd[term.name], prob)
         return _normal_summary(mean, self._spread(lambda draws: term.reported(NUMPY, draws), mean), prob)
 
@@ -134,9 +133,7 @@ class MLEFit(Result):
     ) -> dict[str, Array]:
         mean = self._combination_draws(self._centre, by_beta, term, by_effect)[0]
         if term is None:
-            used = np.flatnonzero(by_beta.any(axis=1))
-            variance = np.einsum("jl,jk,kl->l", by_beta[used], self._estimate.cov[np.ix_(used, used)], by_beta[used])
-            return _normal_summary(mean, np.sqrt(variance), prob)
+            return _normal_summary(mean, self._estimate.combined_errors(by_beta), prob)
         return _normal_summary(
             mean, self._spread(lambda d: self._combination_draws(d, by_beta, term, by_effect), mean), prob
         )

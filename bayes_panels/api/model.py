@@ -22,6 +22,7 @@ from bayes_panels.parameters.parameter import read_values
 from bayes_panels.posterior.records import Settings
 from bayes_panels.reference.methods import estimate
 from bayes_panels.spec.assemble import assemble
+from bayes_panels.spec.centred import draw_parameters
 from bayes_panels.spec.describe import describe, prior_texts
 from bayes_panels.spec.draws import repeated, with_latent_draws
 from bayes_panels.spec.recipe import Recipe
@@ -140,8 +141,7 @@ class Model(Displayed):
         from bayes_panels.api.trees import prior_tree
 
         count, rng = whole(draws, "draws"), generator(seed, "prior")
-        values = {parameter.name: parameter.draw(rng, count) for parameter in self._spec.parameters}
-        values = with_latent_draws(self._spec, values, rng, from_zero=False)
+        values = with_latent_draws(self._spec, draw_parameters(self._spec, rng, count), rng, from_zero=False)
         return prior_tree(self._spec, values, self._respond(values, rng, "prior draws"))
 
     def simulate(self, parameters: Mapping[str, Any], seed: int | None = None) -> pd.DataFrame:

@@ -20,10 +20,11 @@ def variance_shares(spec: Spec, draws: Values) -> dict[str, Array]:
     sample = np.random.default_rng(0).choice(spec.observed, min(MOST_ROWS, len(spec.observed)), replace=False)
     columns, parts = spec.fixed.block(sample), {}
     beta = draws.get("beta", np.zeros((spec.count(draws), 0)))
-    among = np.atleast_2d(np.cov(columns.T, bias=True)) if columns.size else np.zeros((0, 0))
+    # A root of the columns' covariance, since a far zero leaves the covariance itself too few digits.
+    among = np.linalg.qr(columns - columns.mean(axis=0), mode="r") / np.sqrt(len(sample))
 
     def fixed_variance(used: Array) -> Array:
-        return np.einsum("sj,jk,sk->s", beta * used, among, beta * used)
+        return (((beta * used) @ among.T) ** 2).sum(axis=1)
 
     left = np.ptp(columns, axis=0) > 0
     for term in spec.latent:
@@ -33,7 +34,7 @@ def variance_shares(spec: Spec, draws: Values) -> dict[str, Array]:
             left &= ~own
         elif isinstance(term, UnitEffects):
             weights, root = term.slots_on(sample).weights, term.root(draws)
-            parts[term.name] = np.einsum("sjk,jl,slk->s", root, weights @ weights.T / len(sample), root)
+            parts[term.name] = ((np.linalg.qr(weights.T, mode="r") @ root) ** 2).sum(axis=(1, 2)) / len(sample)
         elif isinstance(term, AR1):
             parts[term.name] = draws[term.sigma.name][:, 0] ** 2
         else:

@@ -86,7 +86,9 @@ class NegativeBinomial(Poisson):
         median = 5 * math.sqrt(max(y.mean(), 1))
         excess = (y.var() - y.mean()) / max(y.mean(), 1e-3) ** 2
         start = 1 / max(excess, 0.1 / median)
-        return Parameter("nb_alpha", POSITIVE, [Prior.rounded("LogNormal", math.log(median), 2)], start)
+        alpha = Parameter("nb_alpha", POSITIVE, [Prior.rounded("LogNormal", math.log(median), 2)], start)
+        alpha.advice = {math.inf: "The counts are not overdispersed; use the poisson family."}
+        return alpha
 
     def relative_information(self, xp: Backend, dispersion: Tensor, mean: Tensor) -> Tensor:
         return dispersion / (dispersion + mean)

@@ -120,11 +120,15 @@ class Correlations(Parameter):
             raise InputError(f"No correlation matrix has these values of {self.name}: {value}. Make them smaller.")
 
 
-def cholesky(matrices: np.ndarray) -> np.ndarray:
-    """Of many small matrices. One that is not definite gets NaN, where NumPy's would refuse them all."""
+def cholesky(matrices: np.ndarray, least: float = -np.inf) -> np.ndarray:
+    """Of many small matrices. One that is not definite gets NaN, where NumPy's would refuse them all.
+
+    No squared pivot is below `least`.
+    """
     root = np.zeros(matrices.shape)
     with np.errstate(invalid="ignore", divide="ignore"):
         for j in range(matrices.shape[-1]):
             column = matrices[..., j:, j] - (root[..., j:, :j] * root[..., j : j + 1, :j]).sum(axis=-1)
+            column[..., 0] = np.maximum(column[..., 0], least)
             root[..., j:, j] = column / np.sqrt(column[..., :1])
     return root

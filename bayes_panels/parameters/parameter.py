@@ -1,6 +1,7 @@
 """A named scalar or vector of parameters, with its priors."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,10 @@ class Parameter:
     """Priors are independent on a base scale, which is the parameter's own unless a subclass says otherwise."""
 
     implied: Piece | None = None  # further labels that summaries show, and that `imply` computes
+    provisional = False  # whether its values are those of a centred term, and so not the ones to show
+    advice: Mapping[float, str] = MappingProxyType(  # for an estimate at an end of the range
+        {0: "The data show no such variation, and the other estimates are those without it. Or use the posterior."}
+    )
 
     def __init__(
         self,
@@ -132,10 +137,11 @@ class Parameter:
             raise InputError(f"{self.labels[at]} must lie in {self.support}; got {value[at]:g}.")
 
 
-def standard_deviations(name: str, scales: Sequence[float], index: Sequence[str] | None = None) -> Parameter:
-    parameter = Parameter(
-        name, POSITIVE, [Prior.rounded("HalfNormal", scale) for scale in scales], np.divide(scales, 2), index
-    )
+def standard_deviations(
+    name: str, scales: Sequence[float], index: Sequence[str] | None = None, kind: type[Parameter] = Parameter
+) -> Parameter:
+    priors = [Prior.rounded("HalfNormal", scale) for scale in scales]
+    parameter = kind(name, POSITIVE, priors, np.divide(scales, 2), index)
     parameter.largest = 12 * max(scales)
     return parameter
 

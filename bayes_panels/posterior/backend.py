@@ -88,10 +88,14 @@ class GraphBackend:
         self._keep_parameter(parameter, value)
 
     def _keep_parameter(self, parameter: Parameter, value: Tensor) -> None:
-        for piece in parameter.pieces:
+        for piece in () if parameter.provisional else parameter.pieces:
             self._keep(piece.name, value[piece.where], piece.dims)
 
     def keep_term(self, term: LatentTerm, values: Values) -> None:
+        if written := term.written:
+            term, values = written, values | written.from_means(self, values)
+            for parameter in term.parameters:
+                self._keep_parameter(parameter, values[parameter.name])
         self._keep(term.stored_name, term.reported(self, values), term.dims)
 
     def potential(self, name: str, value: Tensor) -> None:
@@ -104,7 +108,7 @@ class GraphBackend:
         pm.modelcontext(None).add_coords(dims)
         start = parameter.to_base(start)
         if len(groups) == 1:
-            name = parameter.name + "_base" * parameter.transformed
+            name = parameter.name + "_base" * (parameter.transformed or parameter.provisional)
             base = self._variable(name, parameter.priors, start, next(iter(dims), ""))
         else:
             pieces = [

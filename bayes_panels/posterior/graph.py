@@ -18,11 +18,12 @@ from bayes_panels.posterior.backend import GraphBackend, SamplerBackend, by_kind
 from bayes_panels.posterior.collapsed import collapse
 from bayes_panels.posterior.pilot import find_stand_in
 from bayes_panels.posterior.stand_in import StandIn
+from bayes_panels.spec.centred import Centred
 from bayes_panels.spec.specification import Spec
 
 
 def build_model(spec: Spec, *, plain: bool) -> pm.Model:
-    xp = GraphBackend(plain)
+    xp, spec = GraphBackend(plain), Centred(spec, fixed=False, priors=True).spec
     with pm.Model(coords={"row": np.sort(spec.rows.order[spec.observed])}) as model:
         values, base = _plain_base(spec, xp) if plain else _tuned_base(spec, xp)
         dispersion, eta = _dispersion(spec, xp, values), base
@@ -45,6 +46,15 @@ def build_model(spec: Spec, *, plain: bool) -> pm.Model:
 
 
 def build_for_sampler(spec: Spec) -> tuple[pm.Model, SamplerBackend]:
+    centred = Centred(spec, fixed=False, priors=True)
+    model, xp = _build_for_sampler(centred.spec)
+    if centred.differs:
+        complete = xp.complete or (lambda draws, rng: draws)
+        xp.complete = lambda draws, rng: centred.to_written(complete(draws, rng))
+    return model, xp
+
+
+def _build_for_sampler(spec: Spec) -> tuple[pm.Model, SamplerBackend]:
     xp = SamplerBackend()
     with pm.Model(check_bounds=False, model=None) as model:
         if collapsed := collapse(spec):

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_panels.kernels.whiten import PLACE
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.coordinates import Coordinates
-from bayes_panels.reference.estimate import Estimate, boundary_message
+from bayes_panels.reference.estimate import Estimate
 from bayes_panels.reference.laplace import Laplace
 from bayes_panels.spec.latent_system import LatentSystem
 from bayes_panels.spec.specification import Array, Spec
@@ -148,16 +148,14 @@ def fit_em(spec: Spec, start: Values, max_iterations: int) -> Estimate:
     smoother.score(values, 1e-8)
     labels = [label for p in space.parameters for label in p.labels]
     irregular = {label: "boundary" for label, gone in zip(labels, vanished, strict=True) if gone}
-    problems = [boundary_message(label, 0) for label in irregular]
+    problems: list[str] = []
     for correlations in (term.parameters[1:] for term in spec.latent if isinstance(term, UnitEffects)):
         for label, value in (pair for p in correlations for pair in zip(p.labels, values[p.name], strict=True)):
             if abs(value) > PERFECT:
                 irregular[label] = "boundary"
-                problems.append(boundary_message(label, np.sign(value)))
     if not settled:
         slowest = labels[int(np.nan_to_num(np.abs(change) * ~vanished, nan=np.inf).argmax())]
-        problems.insert(
-            0,
+        problems.append(
             f"EM did not converge in {smoother.updates} iterations: {slowest} still moves. Raise "
             "`max_iterations`, or use method='laplace'.",
         )

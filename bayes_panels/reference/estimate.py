@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from bayes_panels.errors import listing
 from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian, maximise
 from bayes_panels.kernels.row import CONSTANT
 from bayes_panels.parameters.backend import Values
@@ -76,6 +75,25 @@ class Estimate:
     irregular: dict[str, str]  # label to "boundary", "separated" or "unidentified"
     details: dict[str, Any]
     spec: Spec
+    root: Array | None = None  # of `cov`, where a covariate's far zero leaves that too few digits to give one
+
+    @property
+    def cov_root(self) -> Array:
+        return covariance_root(self.cov) if self.root is None else self.root
+
+    def labelled_as(self, spec: Spec) -> "Estimate":
+        """For the same model with its terms in another order."""
+        places = [self.spec.labels.index(label) for label in spec.labels]
+        values, root = spec.unflatten(self.spec.flatten(self.values)[places]), self.cov_root[places]
+        return replace(self, values=values, cov=self.cov[np.ix_(places, places)], root=root, spec=spec)
+
+    def combined_errors(self, combinations: Array) -> Array:
+        """The standard error of each column of labels' weights. They may cover the first labels only."""
+        used = np.flatnonzero(combinations.any(axis=1))
+        weights = combinations[used]
+        if self.root is not None:
+            return np.linalg.norm(weights.T @ self.root[used], axis=1)
+        return np.sqrt(np.einsum("jl,jk,kl->l", weights, self.cov[np.ix_(used, used)], weights))
 
     @property
     def reported_cov(self) -> Array:
@@ -161,7 +179,7 @@ class Search:
         spread = np.sqrt((definite_root(-information) ** 2).sum(axis=1))
         for parameter in self.space.parameters if np.isfinite(self.optimum.value) else ():
             if parameter.support != REAL:
-                self._check_bounds(parameter, spread, irregular, problems)
+                self._check_bounds(parameter, spread, irregular)
 
         regular = np.array([label not in irregular for label in labels], bool)
         cov, kept = np.full(information.shape, np.nan), np.ix_(regular, regular)
@@ -172,11 +190,6 @@ class Search:
             lost = np.isin(labels, separated)
             cov[lost], cov[:, lost] = np.nan, np.nan
             irregular |= dict.fromkeys(separated, "separated")
-            problems.insert(
-                0,
-                f"Separation: some responses are predicted perfectly, so {listing(separated, 8)} has no finite "
-                "estimate. Merge or remove the levels or covariates behind it, or use the posterior.",
-            )
         elif not np.allclose(root.T @ information[kept] @ root, np.eye(len(root)), atol=0.5):
             cov[:] = np.nan
             if not failure:
@@ -188,7 +201,7 @@ class Search:
             method, self.values, self.optimum.value, cov, self.iterations, problems, irregular, details, spec
         )
 
-    def _check_bounds(self, parameter: Parameter, spread: Array, irregular: dict, problems: list[str]) -> None:
+    def _check_bounds(self, parameter: Parameter, spread: Array, irregular: dict) -> None:
         """A parameter is on a boundary if moving it most of the way there costs nothing."""
         lower, upper = self.space.limits
         places = range(self.space.size)[self.space.slices[parameter.name]]
@@ -201,18 +214,13 @@ class Search:
                     reached[side] |= self._slope(moved)[0] > self.optimum.value - FLAT
             if all(reached):
                 irregular[label] = "unidentified"
-                problems.append(f"{label} is not identified: the likelihood does not depend on it.")
             elif any(reached):
                 irregular[label] = "boundary"
-                problems.append(boundary_message(label, parameter.support[reached.index(True)]))
 
 
-def boundary_message(label: str, bound: float) -> str:
-    if label == "nb_alpha" and bound:
-        advice = "The counts are not overdispersed; use the poisson family."
-    elif bound == 0:
-        advice = "The data show no such variation, and the other estimates are those without it. Or use the posterior."
-    else:
-        advice = "Simplify the term, or use the posterior."
-    where = "grows without bound" if np.isinf(bound) else f"is on its boundary, {bound:g}"
-    return f"The estimate of {label} {where}, so it has no standard error. {advice}"
+def covariance_root(cov: Array) -> Array:
+    """R with R R' = cov. A label with no standard error gets a row of zeros."""
+    se = np.sqrt(np.diag(cov))
+    with np.errstate(invalid="ignore"):
+        values, vectors = np.linalg.eigh(np.nan_to_num(cov / np.outer(se, se)))
+    return np.nan_to_num(se)[:, None] * vectors * np.sqrt(np.maximum(values, 0))

@@ -1,5 +1,6 @@
 """Monte Carlo EM for a latent AR(1) (Klingenberg 2008): its M-step, its growing sample and when it stops."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,8 +79,18 @@ def _take(chain: MonteCarlo, space: Coordinates, point: Array, step: Step) -> tu
     return point, 0.0, True
 
 
-def fit_mcem(chain: MonteCarlo, start: Values, max_iterations: int, tolerance: float, max_sample: int) -> Estimate:
-    """Stops once the maximum is within `tolerance` standard errors, which are four Monte Carlo errors."""
+def fit_mcem(
+    chain: MonteCarlo,
+    start: Values,
+    max_iterations: int,
+    tolerance: float,
+    max_sample: int,
+    to_written: Callable[[Values], Array],
+) -> Estimate:
+    """Stops once the maximum is within `tolerance` standard errors, which are four Monte Carlo errors.
+
+    `to_written` gives the Jacobian of the labels that users see by the chain's.
+    """
     # The exact filter gives the log-likelihood at the estimate and looks for boundaries. It never moves the estimate.
     judge = Search(Exact(chain.spec, level=1), start, max_iterations)
     space, point, largest = judge.space, judge.point, min(max_sample, chain.most_paths)
@@ -115,7 +126,7 @@ def fit_mcem(chain: MonteCarlo, start: Values, max_iterations: int, tolerance: f
     judge.point = point
     assert isinstance(judge.likelihood, Exact)
     judge.optimum = Optimum(point, judge.likelihood.value(judge.values), 0 * point, judge.iterations, failure)
-    jacobian = space.jacobian(point)
+    jacobian = to_written(judge.values) @ space.jacobian(point)
     errors = np.sqrt(np.diag(jacobian @ step.error @ jacobian.T))
     return judge.conclude(
         "mcem",

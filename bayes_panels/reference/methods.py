@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_panels.compat import available_cores
+from bayes_panels.conventions import FIRST
 from bayes_panels.errors import InputError, listing, suggest, whole
 from bayes_panels.kernels.derivatives import EXPECTED, OBSERVED
 from bayes_panels.parameters.backend import Values
@@ -16,12 +17,15 @@ from bayes_panels.reference.clusters import sole_group
 from bayes_panels.reference.collapsed import Collapsed, fit_collapsed
 from bayes_panels.reference.direct import Direct, glm_start
 from bayes_panels.reference.em import fit_em, fits_em
-from bayes_panels.reference.estimate import FLAT, Estimate, Likelihood, Search
+from bayes_panels.reference.estimate import FLAT, Conditional, Draw, Estimate, Likelihood, Search
 from bayes_panels.reference.exact import Exact, fit_exact
+from bayes_panels.reference.irregular import with_reasons
 from bayes_panels.reference.laplace import Laplace
 from bayes_panels.reference.mcem import fit_mcem
 from bayes_panels.reference.monte_carlo import MonteCarlo
 from bayes_panels.reference.quadrature import Quadrature
+from bayes_panels.reference.uncentre import as_written
+from bayes_panels.spec.centred import Centred
 from bayes_panels.spec.specification import Spec
 from bayes_panels.terms.state_term import StateTerm
 
@@ -30,21 +34,30 @@ INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
 
 @dataclass(frozen=True)
 class Job:
-    spec: Spec
+    centred: Centred
     method: str
     given_start: Mapping[str, Any]
     max_iterations: int
+
+    @property
+    def spec(self) -> Spec:
+        return self.centred.spec
 
     def start(self, improve: Callable[[Values], Values] = lambda values: values) -> Values:
         return self.overriding(improve(glm_start(self.spec)))
 
     def overriding(self, defaults: Values) -> Values:
         """The caller's starting values where there are any."""
-        values = read_values(self.spec.parameters, self.given_start, "start", self.spec.starts | defaults)
+        values = self.spec.starts | defaults
+        if isinstance(self.given_start, Mapping) and not self.given_start:
+            return values
+        values = read_values(
+            self.centred.written.parameters, self.given_start, "start", self.centred.to_written(values)
+        )
         for parameter in self.spec.parameters:
             if not np.isfinite(parameter.unconstrain(values[parameter.name])).all():
                 raise InputError(f"`start` must put {parameter.name} inside {parameter.support}, not on its edge.")
-        return values
+        return self.centred.to_centred(values)
 
 
 @dataclass(frozen=True)
@@ -122,7 +135,7 @@ def _mcem(job: Job, seed: int, tolerance: float, max_sample: int) -> Estimate:
     if not isinstance(tolerance, int | float) or not 0 < tolerance <= 1:
         raise InputError(f"`tolerance` is in standard errors, above 0 and at most 1; got {tolerance!r}.")
     chain, largest = MonteCarlo(job.spec, whole(seed, "seed", 0)), whole(max_sample, "max_sample", 100)
-    return fit_mcem(chain, job.start(chain.best_start), job.max_iterations, tolerance, largest)
+    return fit_mcem(chain, job.start(chain.best_start), job.max_iterations, tolerance, largest, job.centred.jacobian)
 
 
 def _has_one_path(spec: Spec) -> bool:
@@ -196,10 +209,34 @@ def estimate(spec: Spec, method: str, options: Mapping[str, Any]) -> Estimate:
         raise InputError(f"The method {name!r} has no option {option!r}. {suggest(option, settings, 'options')}")
     settings |= options
     start, most = settings.pop("start"), whole(settings.pop("max_iterations"), "max_iterations")
+    centred = Centred(spec, fixed=True)
     with np.errstate(all="ignore"):
-        found = METHODS[name].run(Job(spec, name, {} if start is None else start, most), **settings)
+        found = METHODS[name].run(Job(centred, name, {} if start is None else start, most), **settings)
+        found = as_written(found, centred)
+    found = replace(found, problems=with_reasons(found))
     kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}
     return replace(found, details=found.details | {"options": kept}) if kept else found
+
+
+def conditional_of(found: Estimate) -> Conditional:
+    """The latent terms given the data, at the estimates."""
+    spec, values = found.spec, found.values
+    if spec.formula.conventions == FIRST or not any(term.is_nearly_singular(values) for term in spec.latent):
+        return likelihood_of(found).conditional(values)
+    centred = Centred(spec, fixed=False)
+    values = centred.to_centred(values)
+    own = likelihood_of(replace(found, spec=centred.spec)).conditional(values)
+
+    def written(latent: Values) -> Values:
+        moved = centred.to_written(values | latent)
+        return {name: moved[name] for name in latent}
+
+    def drawing(draw: Draw) -> Draw:
+        return lambda rng, count: written(draw(rng, count))
+
+    sd = {term.name: own.sd[term.name] for term in spec.latent if not term.can_centre}
+    with_fixed = own.draw_with_fixed and drawing(own.draw_with_fixed)
+    return Conditional(written(own.mean), sd, drawing(own.draw), own.spreads, with_fixed)
 
 
 def likelihood_of(found: Estimate) -> Likelihood:

@@ -144,6 +144,10 @@ class Spec:
         )
         return replace(self, y=y, scope=self.scope.on(observed), feedback=feedback)
 
+    def with_every_response(self) -> "Spec":
+        """For comparing tables, not for fitting: rows without their lags count as observed."""
+        return replace(self, scope=self.scope.on(np.flatnonzero(~np.isnan(self.y))))
+
     def require_variation(self) -> None:
         if self.dispersion and not self.family.discrete and not np.ptp((self.y - self.offset)[self.observed]):
             raise InputError(f"The response {self.response} is constant, so it has no spread to estimate.")

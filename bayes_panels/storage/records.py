@@ -76,13 +76,13 @@ def read_posterior(content: dict[str, Any], spec: Spec) -> tuple[Posterior, Sett
 
 
 def estimate_content(estimate: Estimate) -> dict[str, Any]:
-    return _fields(estimate, ESTIMATE)
+    return _fields(estimate, ESTIMATE) | ({} if estimate.root is None else {"root": estimate.root})
 
 
 def read_estimate(content: dict[str, Any], spec: Spec) -> Estimate:
     _require_shapes(content["values"], {p.name: (len(p),) for p in spec.parameters})
-    _require_shapes(content, {"cov": (len(spec.labels),) * 2})
-    return Estimate(**{name: content[name] for name in ESTIMATE}, spec=spec)
+    _require_shapes(content, {name: (len(spec.labels),) * 2 for name in {"cov", "root"} & {"cov", *content}})
+    return Estimate(**{name: content[name] for name in ESTIMATE}, spec=spec, root=content.get("root"))
 
 
 def _require_shapes(values: Values, shapes: dict[str, tuple[int, ...]]) -> None:

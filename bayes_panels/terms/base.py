@@ -83,6 +83,9 @@ class LatentTerm(Term):
     in_time = False  # whether it is a path; its keys are then any level, the time, and any `effect`
     has_effect_map = False  # whether `effect` differs from x
     rotation: Array | None = None  # where given, `columns_on` reads rotation @ x
+    can_centre = False  # whether `at_means` differs from it; see spec/centred.py
+    priors_at_means = False
+    written: "LatentTerm | None" = None  # for the result of `at_means`, the term that it was made from
 
     @property
     def channels(self) -> Array:
@@ -131,6 +134,26 @@ class LatentTerm(Term):
         """The levels of the rows `scope.keep`."""
         keys = scope.rows.table(self.grouping).iloc[scope.keep].reset_index(drop=True)
         return keys if self.in_time else keys.set_axis(shown_names(self.grouping), axis=1)
+
+    def at_means(self) -> "LatentTerm":
+        """The same term with its covariates centred, so with other values of the same parameters."""
+        return self
+
+    def from_means(self, xp: Backend, values: Values) -> Values:
+        """Its own parameters, and x if it is there, from those of `at_means`."""
+        return {}
+
+    def to_means(self, values: Values) -> Values:
+        """The reverse, for the parameters."""
+        return {}
+
+    def is_nearly_singular(self, values: Values) -> bool:
+        """Whether these values are too near a boundary to compute with, unless it is centred."""
+        return False
+
+    def beside_centred_fixed(self, inverse: Array) -> "LatentTerm":
+        """The same term where the fixed effects are inverse @ beta."""
+        return self
 
     def em_update(self, sums: Array) -> Values:
         """New values of its parameters, from the expected sum of x[row] x[column] for each element of the table."""

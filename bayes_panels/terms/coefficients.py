@@ -10,18 +10,18 @@ from bayes_panels.parameters.backend import Backend, Tensor
 from bayes_panels.parameters.parameter import Parameter, Piece
 from bayes_panels.parameters.prior import Prior, parse_prior
 from bayes_panels.parameters.support import REAL
+from bayes_panels.terms.origin import AT_MEANS, invert_shear
 
 Array = np.ndarray
-AT_MEANS = " at mean covariates"
 ABOVE_PREVIOUS = " above the previous threshold"
 
 
 class Coefficients(Parameter):
     """The first `thresholds` elements are labelled `threshold`, and the rest `beta`.
 
-    `intercepts` are the places of the intercepts or thresholds. Their default priors stand on their values at
-    the covariates' means, so they ignore where a covariate's zero is: base = value + shifts @ value. The
-    default priors of later thresholds stand on their distances, which orders them by construction.
+    `intercepts` are the places of the intercepts or thresholds. Default priors stand on the coefficients of the
+    centred columns, so they ignore where a covariate's zero is: base = value + shifts @ value. The default
+    priors of later thresholds stand on their distances, which orders them by construction.
     """
 
     def __init__(
@@ -32,7 +32,7 @@ class Coefficients(Parameter):
         self._on_distances = thresholds > 1
         self._direct = list(priors)
         # Under cs(x) the thresholds are the cuts at x = 0, which may be far from the data. Order holds at the means.
-        self._distances = np.diff((np.eye(len(self))[intercepts] + shifts)[:thresholds], axis=0)
+        self._distances = np.diff(np.eye(thresholds, len(self)) + shifts[:thresholds], axis=0)
         for at in range(1, thresholds):
             self.priors[at] = Prior.rounded("Gamma", 1.5, 1.5 / priors[0].values[1])
 
@@ -56,16 +56,15 @@ class Coefficients(Parameter):
     @property
     def from_base_matrix(self) -> Array:
         """The base scale is linear: value = this @ base."""
-        centring, sums = np.eye(len(self)), np.eye(len(self))
-        centring[self.intercepts] -= self._shifts
+        matrix, own = invert_shear(np.eye(len(self)) + self._shifts), slice(self.thresholds)
         if self._on_distances:
-            sums[: self.thresholds, : self.thresholds] = np.tri(self.thresholds)
-        return centring @ sums
+            matrix[:, own] = matrix[:, own] @ np.tri(self.thresholds)
+        return matrix
 
     def prior_text(self, at: int) -> str:
         if self._on_distances and 0 < at < self.thresholds:
             return super().prior_text(at) + ABOVE_PREVIOUS
-        return super().prior_text(at) + AT_MEANS * bool(self._shifts[self.intercepts == at].any())
+        return super().prior_text(at) + AT_MEANS * bool(self._shifts[at].any())
 
     def set_priors(self, texts: Mapping[int, Any]) -> None:
         later = {str(text).endswith(ABOVE_PREVIOUS) for at, text in texts.items() if 0 < at < self.thresholds}
@@ -82,20 +81,24 @@ class Coefficients(Parameter):
                     raise InputError(
                         f"{self.labels[at]} lies above the previous threshold, so {text!r} must be positive."
                     )
-            elif at in self.intercepts and isinstance(text, str):
+            elif isinstance(text, str):
                 bare[at] = text.removesuffix(AT_MEANS)
                 if bare[at] == text:  # distances are taken where the first threshold is
-                    self._shifts[slice(None) if self._on_distances else self.intercepts == at] = 0
+                    self._shifts[slice(self.thresholds) if self._on_distances and at == 0 else at] = 0
         super().set_priors(bare)
 
     def to_base(self, value: Array) -> Array:
-        return value @ np.linalg.inv(self.from_base_matrix).T
+        base = value + value @ self._shifts.T
+        if self._on_distances:
+            base[..., 1 : self.thresholds] = np.diff(base[..., : self.thresholds])
+        return base
 
     def from_base(self, xp: Backend, base: Tensor) -> Tensor:
-        # Only the intercepts' rows differ from the identity; an empty list of them would change the graph.
-        rows = self.intercepts if len(self.intercepts) else [0]
+        # Few rows differ from the identity. The first is always taken, since an empty list would change the graph.
+        differences = self.from_base_matrix - np.eye(len(self))
+        rows = np.union1d([0], np.flatnonzero(differences.any(axis=1)))
         identity = np.eye(len(self))[rows]
-        changes = (base[..., None, :] * xp.data(self.from_base_matrix[rows] - identity)).sum(axis=-1, keepdims=True)
+        changes = (base[..., None, :] * xp.data(differences[rows])).sum(axis=-1, keepdims=True)
         return base + (changes * xp.data(identity)).sum(axis=-2)
 
     def graph_barrier(self, xp: Backend, value: Tensor) -> Tensor | None:

@@ -9,26 +9,27 @@ from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.terms.base import Array, loadings
 
 Blocks = Callable[[], Iterable[Array]]  # the rows of one matrix, a stretch at a time
+DEPENDENT = 1e-9  # the share of a column's length that the others leave unexplained
+MOST_CANCELLED = 1e12
 
 
 class ColumnSummary:
     def __init__(self, blocks: Blocks) -> None:
-        self._blocks = blocks
         parts = [(len(block), block.sum(axis=0), block.min(axis=0), block.max(axis=0)) for block in blocks()]
         counts, sums, lows, highs = zip(*parts, strict=True)
         self.count, self.mean = sum(counts), np.sum(sums, axis=0) / sum(counts)
         self.low, self.high = np.min(lows, axis=0), np.max(highs, axis=0)
+        self.two_valued, self._squares = self.high > self.low, np.zeros(len(self.low))
+        for block in blocks() if self.two_valued.any() else ():
+            self.two_valued &= ((block == self.low) | (block == self.high)).all(axis=0)
+            self._squares += ((block - self.mean) ** 2).sum(axis=0)
 
     def spans(self, labels: list[str]) -> Array:
         """A sizeable change in each column: its range if it has two values, else its spread about what the
         intercept absorbs."""
         low, high = self.low, self.high
-        two_valued, squares = high > low, np.zeros(len(low))
-        for block in self._blocks() if two_valued.any() else ():
-            two_valued &= ((block == low) | (block == high)).all(axis=0)
-            squares += ((block - self.mean * (INTERCEPT in labels)) ** 2).sum(axis=0)
-        spread = np.sqrt(squares / self.count)
-        return np.where(two_valued, high - low, np.where(high > low, spread, np.maximum(np.abs(high), 1e-300)))
+        spread = np.sqrt(self._squares / self.count + self.mean**2 * (INTERCEPT not in labels))
+        return np.where(self.two_valued, high - low, np.where(high > low, spread, np.maximum(np.abs(high), 1e-300)))
 
 
 def spans(columns: Array, labels: list[str]) -> Array:
@@ -42,21 +43,36 @@ def stack_predictors(columns: Array, channels: Array, predictors: int) -> Array:
     return (columns[:, None, :] * loadings(channels, predictors).T).reshape(len(columns) * predictors, -1)
 
 
-def orthonormaliser(blocks: Iterable[Array], labels: list[str]) -> Array:
-    """R such that columns @ R has orthogonal columns of mean square 1. Refuses collinear columns."""
-    if not labels:
-        return np.zeros((0, 0))
-    count, triangle = 0, np.zeros((0, len(labels)))
-    for block in blocks:
+def stacked_triangle(blocks: Iterable[Array], width: int) -> tuple[Array, int]:
+    """The R factor of a matrix, and its number of rows. Refuses more columns than rows."""
+    count, triangle = 0, np.zeros((0, width))
+    for block in blocks if width else ():
         count += len(block)
         triangle = _triangle(np.vstack([triangle, block]))
-    if len(labels) > count:
+    if width > count:
         raise InputError(
-            f"The formula has {len(labels)} coefficients but only {count} rows have a response. "
+            f"The formula has {width} coefficients but only {count} rows have a response. "
             "Remove terms, or use unit effects such as (1 | g)."
         )
-    norms, triangle = _normalised(triangle)
-    if found := _dependence(triangle):
+    return triangle, count
+
+
+def orthonormaliser(triangle: Array, count: int, labels: list[str], cancelled: Array) -> Array:
+    """R such that columns @ R has orthogonal columns of mean square 1. Refuses collinear columns.
+
+    `cancelled` says how many times larger each column was before it was centred, and so how many digits it has lost.
+    """
+    if not labels:
+        return np.zeros((0, 0))
+    lost = cancelled > MOST_CANCELLED
+    if lost.any() and triangle[:, lost.argmax()].any():
+        raise InputError(
+            f"The columns are collinear: on the rows with a response, {labels[int(lost.argmax())]} is constant, or a "
+            "linear combination of lower terms, to 12 digits. Remove it; or if a covariate lies very far from zero, "
+            "subtract a typical value from it."
+        )
+    norms, triangle = _normalised(_triangle(triangle))
+    if found := _dependence(triangle, DEPENDENT + 1e-14 * cancelled[~lost].max(initial=0)):
         others = [labels[k] for k in found[1]]
         cause = f"a linear combination of {listing(others, 8)}" if others else "constant"
         raise InputError(
@@ -64,6 +80,10 @@ def orthonormaliser(blocks: Iterable[Array], labels: list[str]) -> Array:
             f"Remove {'one of them' if others else 'it'} from the formula."
         )
     return np.linalg.inv(triangle) / norms[:, None] * np.sqrt(count)
+
+
+def refuse_collinear(columns: Array, labels: list[str], cancelled: Array) -> None:
+    orthonormaliser(*stacked_triangle([columns], len(labels)), labels, cancelled)
 
 
 def first_dependence(columns: Array) -> tuple[int, Array] | None:
@@ -81,8 +101,8 @@ def _normalised(triangle: Array) -> tuple[Array, Array]:
     return norms, triangle / np.where(norms > 0, norms, 1)
 
 
-def _dependence(triangle: Array) -> tuple[int, Array] | None:
-    dependent = np.abs(np.diag(triangle)) < 1e-9
+def _dependence(triangle: Array, least: float = DEPENDENT) -> tuple[int, Array] | None:
+    dependent = np.abs(np.diag(triangle)) < least
     if not dependent.any():
         return None
     at = int(dependent.argmax())

@@ -5,10 +5,12 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.monomials import monomials
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Backend, Tensor, Values
 from bayes_panels.terms.base import Array, Context, Extension
 from bayes_panels.terms.knots import path_name
+from bayes_panels.terms.origin import warn_if_tied
 from bayes_panels.terms.state_term import StateTerm
 from bayes_panels.terms.trend import WALK
 
@@ -29,6 +31,9 @@ class Dynamic(StateTerm):
         for label, column in zip(self.covariates, matrix[context.observed][:, self._columns].T, strict=True):
             if not np.ptp(column):
                 raise InputError(f"In {call.text}, {label} is constant, so its walk is a trend. Use trend().")
+        written = monomials(self.design)
+        tied = [(0, expression) for at in self._columns for _, expression in written[at].written]
+        warn_if_tied(tied, [call.text], context.scope, "Subtract a typical value from it, as center() does.")
         super().__init__(path_name(call, options), call, context, WALK, matrix[:, self._columns])
 
     def drift(self) -> float:

@@ -1,5 +1,6 @@
 """Fixed effects: their columns, and the scale of their default priors."""
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -11,21 +12,26 @@ from bayes_panels.errors import listing
 from bayes_panels.families.categorised import Categorised
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.monomials import Monomial, lower_columns, monomials, tied_to_zero, with_computed_products
 from bayes_panels.kernels import row as r
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.base import Array, Context, Term
 from bayes_panels.terms.coefficients import Coefficients
-from bayes_panels.terms.columns import ColumnSummary, orthonormaliser, stack_predictors
+from bayes_panels.terms.columns import ColumnSummary, orthonormaliser, stack_predictors, stacked_triangle
+from bayes_panels.terms.origin import centred_spans, centring, invert_shear, spread_rows, warn_if_tied
 
 PRIOR_SPREAD = 2.5
 # Beyond both, the columns are formed a stretch at a time, until something asks for all of them.
 MANY_ROWS, MANY_VALUES = 100_000, 4_000_000
+FAR_CANCELLED = 30  # a column that centring shrinks more than this would cost an optimiser digits
 
 
 class FixedEffects(Term):
     """`design` enters every predictor, and `specific` has a copy for each. A threshold is a column of -1."""
 
     name = "beta"
+    basis: Array | None = None  # where some columns lie far from zero, columns @ basis has those centred
+    _applied: Array | None = None
 
     def __init__(self, design: Design, specific: Design | None, context: Context) -> None:
         self.design, self.designs, family = design, [design, *([specific] if specific else [])], context.family
@@ -97,7 +103,8 @@ class FixedEffects(Term):
         )
 
     def _arrange(self, matrices: list[Array]) -> Array:
-        return np.hstack([*matrices, np.full((len(matrices[0]), 1), -1.0)])[:, self._source]
+        columns = np.hstack([*matrices, np.full((len(matrices[0]), 1), -1.0)])[:, self._source]
+        return columns if self._applied is None else columns @ self._applied
 
     def by_coefficient(self, by_column: Array) -> Array:
         """Rows that follow the designs' columns, as rows that follow the coefficients. Thresholds get zeros."""
@@ -106,17 +113,41 @@ class FixedEffects(Term):
     def columns(self, scope: Scope) -> Array:
         return self._arrange([design.matrix(scope) for design in self.designs])
 
+    def _monomials(self) -> list[Monomial]:
+        found = [*(own for design in self.designs for own in monomials(design)), Monomial()]
+        return [found[at] for at in self._source]
+
+    def _warn_of_far_zeros(self, found: list[Monomial]) -> None:
+        for channel in np.unique(self.channels):
+            own = np.flatnonzero((self.channels == channel) | (channel == 0))
+            tied = [pair for pair in tied_to_zero([found[at] for at in own]) if self.channels[own[pair[0]]] == channel]
+            remedy = "Add the lower terms (an intercept, and x and z beside x:z), or subtract a typical value from it."
+            if warn_if_tied(tied, [self.column_names[at] for at in own], self._scope, remedy):
+                return
+
     def _coefficients(self, index: list[str], context: Context, thresholds: int) -> Coefficients:
-        found, family, unit = ColumnSummary(self._observed_blocks), context.family, context.unit
+        summary, family, unit = ColumnSummary(self._observed_blocks), context.family, context.unit
         constant = np.array([name == INTERCEPT for name in self.column_names], bool)
-        constant &= (np.abs(found.low) == 1) & (found.low == found.high)
-        intercepts, self._means = np.flatnonzero(constant), found.mean * ~constant * constant.any()
-        reached = (self.channels == 0) | (self.channels == self.channels[intercepts, None])
-        signs = found.low[intercepts]
-        shifts = signs[:, None] * self._means * reached
+        constant &= (np.abs(summary.low) == 1) & (summary.low == summary.high)
+        intercepts, self._means = np.flatnonzero(constant), summary.mean * ~constant * constant.any()
+        signs, reaches = summary.low[intercepts], (self.channels == 0) | (self.channels == self.channels[:, None])
+
+        # The means come off first, and then what the lower terms explain of each product and power.
+        found = with_computed_products(self._monomials(), self.block(spread_rows(self._scope.keep)))
+        lower = lower_columns(found) & reaches & ~constant[:, None]
+        stacked = (stack_predictors(b - self._means, self.channels, family.predictors) for b in self._observed_blocks())
+        triangle, count = stacked_triangle(stacked, len(index))
+        basis = centring(triangle, lower)
+        shifts = invert_shear(basis) - np.eye(len(index))
+        shifts[intercepts] = signs[:, None] * self._means * reaches[intercepts]
+        rows = summary.count * np.where(self.channels == 0, max(family.predictors, 1), 1)
+        centred = triangle @ basis if lower.any() else triangle
+        before, after = (np.linalg.norm(own, axis=0) / np.sqrt(rows) for own in (triangle, centred))
+        cancelled = np.hypot(before, self._means) / np.maximum(after, 1e-290)
 
         spread = PRIOR_SPREAD * (unit if constant.any() else np.hypot(unit, context.centre))
-        priors = [Prior.rounded("Normal", 0, spread / span) for span in found.spans(self.column_names)]
+        spans = centred_spans(summary, summary.spans(self.column_names), after, found, lower)
+        priors = [Prior.rounded("Normal", 0, spread / max(span, 1e-300)) for span in spans]
         start = np.zeros(len(index))
         start[intercepts] = context.centre
         if isinstance(family, Categorised) and constant.any():
@@ -127,15 +158,29 @@ class FixedEffects(Term):
             priors[at] = Prior("Normal", (round(float(start[at]), digits) + 0.0, priors[at].values[1]))
 
         beta = Coefficients(index, priors, start, intercepts, shifts, thresholds)
-        centring = np.eye(len(index))
-        centring[intercepts] -= shifts
-        stacked = (stack_predictors(b - self._means, self.channels, family.predictors) for b in self._observed_blocks())
+        basis[intercepts] -= shifts[intercepts] @ basis
         names = beta.labels if family.predictors else index
-        beta.scale = centring @ orthonormaliser(stacked, names) * unit
+        beta.scale = basis @ orthonormaliser(centred, count, names, cancelled) * unit
         if not constant.any():
-            mean = stack_predictors(found.mean[None], self.channels, family.predictors).mean(axis=0)
+            mean = stack_predictors(summary.mean[None], self.channels, family.predictors).mean(axis=0)
             beta.start = beta.scale @ (mean @ beta.scale) * context.centre / unit**2
+        if (far := cancelled > FAR_CANCELLED).any():
+            self.basis = np.where(far, basis, np.eye(len(index)))
+        self._warn_of_far_zeros(found)
         return beta
+
+    def at_means(self) -> "FixedEffects":
+        """The same effects on the columns that `basis` makes, for maximum likelihood. Its priors have no meaning."""
+        assert self.basis is not None
+        other, inverse = copy.copy(self), invert_shear(self.basis)
+        vars(other).pop("matrix", None)
+        # A shared column takes the same part from each predictor's copy of a lower one, and must take it once.
+        copies = np.where(self.channels[:, None] == self.channels, 1, max(self.channels.max(), 1))
+        other.basis, other._applied = None, self.basis / copies
+        other._held = None if self._held is None else self._held @ other._applied
+        other.coefficients = beta = copy.copy(self.coefficients)
+        other.parameters, beta.start, beta.scale = [beta], inverse @ beta.start, inverse @ beta.scale
+        return other
 
     def describe(self) -> str:
         thresholds = self.coefficients.thresholds

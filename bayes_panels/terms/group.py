@@ -1,8 +1,9 @@
 """Unit effects: (1 + x | g). All terms on one group form one vector of effects for each level."""
 
+import copy
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,18 @@ from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError
 from bayes_panels.formula.design import Design
 from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.monomials import lower_columns, monomials, tied_to_zero, with_computed_products
 from bayes_panels.formula.parse import GroupEffects
 from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
-from bayes_panels.parameters.correlations import Correlations, cholesky
+from bayes_panels.parameters.correlations import cholesky
 from bayes_panels.parameters.parameter import standard_deviations
+from bayes_panels.terms.anchor import Anchor, Anchored, AnchoredCorrelations
 from bayes_panels.terms.base import Array, Context, Extension, LatentTerm, Slots, label_safe, shown_names
-from bayes_panels.terms.columns import orthonormaliser, spans
+from bayes_panels.terms.columns import ColumnSummary, refuse_collinear
+from bayes_panels.terms.origin import centred_spans, centring, far_from_zero, invert_shear, spread_rows, warn_if_tied
 
 MOST_LEVELS = 5_000_000
+SINGULAR = 1e-15  # as near to singular as floats can hold a correlation matrix
 
 
 class GroupPart(NamedTuple):
@@ -65,13 +70,10 @@ class UnitEffects(LatentTerm):
                     f"Two terms give {self.name!r} an effect for {label}. A term has an intercept unless it says "
                     f"0, as in (1 | {self.name}) + (0 + x | {self.name})."
                 )
-            if part.correlated:
-                columns = seen[:, taken : taken + len(design.labels)]
-                orthonormaliser([columns], [f"{label} (by {self.name})" for label in design.labels])
             first = len(cells)
-            for channel, copy in enumerate(copies, 1) if copies else [(0, "")]:
+            for channel, predictor in enumerate(copies, 1) if copies else [(0, "")]:
                 cells += [
-                    (taken + at, channel, f"{copy}, {label}" if copy else label)
+                    (taken + at, channel, f"{predictor}, {label}" if predictor else label)
                     for at, label in enumerate(design.labels)
                 ]
             blocks += (
@@ -81,19 +83,94 @@ class UnitEffects(LatentTerm):
         self._source, self._channels = (np.array([cell[side] for cell in cells]) for side in (0, 1))
         self.effects, self.width = [cell[2] for cell in cells], len(cells)
         self.column_names = [[label for design in self.designs for label in design.labels][at] for at in self._source]
-        columns = seen[:, self._source]
-        for label, column in zip(self.effects, columns.T, strict=True):
-            orthonormaliser([column[:, None]], [f"{label} (by {self.name})"])
         self.size = len(self.levels) * self.width
-        scales = context.unit * context.family.latent_scale() / spans(columns, self.column_names)
-        self.sd = standard_deviations(f"{self.name}_sd", list(scales), self.effects)
-        self.cor = Correlations(f"{self.name}_cor", self.effects, blocks)
+        self.blocks = blocks
+        spans = self._find_basis(parts, seen, context.scope)
+        self._make_parameters(context.unit * context.family.latent_scale() / spans, context.scope)
+
+    def _find_basis(self, parts: Sequence[GroupPart], seen: Array, scope: Scope) -> Array:
+        """Centre each correlated term's columns, and return each effect's span."""
+        labels = [label for design in self.designs for label in design.labels]
+        found = [own for design in self.designs for own in monomials(design)]
+        found = with_computed_products(found, seen[spread_rows(np.arange(len(seen)))])
+        lower, tied, first = np.zeros((len(found),) * 2, bool), [], 0
+        for part in parts:
+            places = range(first, first := first + len(part.design.labels))
+            for block in [places] if part.term.correlated else [range(at, at + 1) for at in places]:
+                own = slice(block.start, block.stop)
+                lower[own, own] = lower_columns(found[own])
+                tied += [(block.start + at, expression) for at, expression in tied_to_zero(found[own])]
+        names = [f"{label} (by {self.name})" for label in labels]
+        triangle = np.linalg.qr(np.pad(seen, ((0, max(len(names) - len(seen), 0)), (0, 0))), mode="r")
+        triangle /= np.sqrt(len(seen))
+        self._column_basis = centring(triangle, lower)
+        centred = triangle @ self._column_basis
+        before, after = (np.linalg.norm(own, axis=0) for own in (triangle, centred))
+        for block in self.blocks:
+            at = np.unique(self._source[block])
+            refuse_collinear(centred[:, at], [names[k] for k in at], (before / np.maximum(after, 1e-290))[at])
+        remedy = (
+            f"Let it be correlated with an intercept, as in (x | {self.name}), or subtract a typical value from it."
+        )
+        warn_if_tied(tied, names, scope, remedy)
+
+        alike = self._channels[:, None] == self._channels
+        self._basis = self._column_basis[np.ix_(self._source, self._source)] * alike
+        self._covariates = [
+            expression for at in np.flatnonzero(lower.any(axis=0)) for _, expression in found[at].written
+        ]
+        summary = ColumnSummary(lambda: [seen])
+        return centred_spans(summary, summary.spans(labels), after, found, lower)[self._source]
+
+    def _make_parameters(self, scales: Array, scope: Scope) -> None:
+        self.sd = cast(Anchored, standard_deviations(f"{self.name}_sd", list(scales), self.effects, Anchored))
+        self.cor = AnchoredCorrelations(f"{self.name}_cor", self.effects, self.blocks)
+        self.sd.anchor = self.cor.anchor = Anchor(partial(far_from_zero, self._covariates, scope))
+        self.sd.moves = (self._basis != np.eye(self.width)).any(axis=1)
+        self.cor.moves = self.sd.moves[self.cor.rows] | self.sd.moves[self.cor.columns]
+        self.can_centre = bool(self.sd.moves.any())
         self.parameters = [self.sd, self.cor] if len(self.cor) else [self.sd]
-        self._blocks = blocks
+
+    @property
+    def priors_at_means(self) -> bool:  # type: ignore[override]
+        return self.sd.anchor.at_means
+
+    def at_means(self) -> "UnitEffects":
+        other = copy.copy(self)
+        vars(other).pop("effect_slots", None)
+        other.written, other.can_centre, other._matrix = self, False, self._matrix @ self._column_basis
+        other.parameters = [other.sd, other.cor] = [copy.copy(self.sd), copy.copy(self.cor)]  # type: ignore[assignment]
+        other.sd.provisional = other.cor.provisional = True
+        return other
+
+    def _sheared(self, xp: Backend, values: Values, basis: Array) -> Values:
+        """The s.d.s and correlations of basis @ effects."""
+        spread = xp.data(basis) * values[self.sd.name][..., None, :]
+        cov = spread @ self.cor.matrix(xp, values[self.cor.name]) @ xp.swapaxes(spread, -1, -2)
+        places, rows, columns = (xp.data(own) for own in (np.arange(self.width), self.cor.rows, self.cor.columns))
+        sd = xp.sqrt(xp.maximum(cov[..., places, places], 1e-300))
+        cor = cov[..., rows, columns] / (sd[..., rows] * sd[..., columns])
+        return {self.sd.name: sd, self.cor.name: xp.clip(cor, SINGULAR - 1, 1 - SINGULAR)}
+
+    def from_means(self, xp: Backend, values: Values) -> Values:
+        own = self._sheared(xp, values, self._basis)
+        if self.name in values:
+            x = values[self.name]
+            own[self.name] = (x.reshape((-1, self.width)) @ xp.data(self._basis.T)).reshape(x.shape)
+        return own
+
+    def to_means(self, values: Values) -> Values:
+        own = self._sheared(NUMPY, values, invert_shear(self._basis))
+        # Rounding can leave a singular matrix just outside the valid ones.
+        least = np.linalg.eigvalsh(self.cor.matrix(NUMPY, own[self.cor.name]))[..., :1]
+        return own | {self.cor.name: own[self.cor.name] / (1 + np.maximum(1e-9 - least, 0))}
+
+    def is_nearly_singular(self, values: Values) -> bool:
+        return self.can_centre and np.linalg.eigvalsh(self.cor.matrix(NUMPY, values[self.cor.name]))[0] < 1e-7
 
     def describe(self) -> str:
         blocks = "; ".join(
-            ", ".join(self.effects[k] for k in block) + " (correlated)" * (len(block) > 1) for block in self._blocks
+            ", ".join(self.effects[k] for k in block) + " (correlated)" * (len(block) > 1) for block in self.blocks
         )
         return f"{self.name}: effects for each of {len(self.levels):,} levels: {blocks}"
 
@@ -168,7 +245,9 @@ class UnitEffects(LatentTerm):
 
     def root(self, values: Values) -> Array:
         """L, with L L' the covariance of one level's effects."""
-        root = cholesky(self.cor.matrix(NUMPY, values[self.cor.name])) if len(self.cor) else np.eye(self.width)
+        root = np.eye(self.width)
+        if len(self.cor):
+            root = cholesky(self.cor.matrix(NUMPY, values[self.cor.name]), SINGULAR if self.can_centre else -np.inf)
         return values[self.sd.name][..., :, None] * root
 
     def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Paths that follow a state equation: the one mechanism behind trend(), seasonal() and dynamic()."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -56,8 +57,8 @@ class StateTerm(LatentTerm):
         self.tracks, self._names = (
             len(units),
             [
-                ", ".join(filter(None, (copy, covariate)))
-                for copy in self._copies or [""]
+                ", ".join(filter(None, (predictor, covariate)))
+                for predictor in self._copies or [""]
                 for covariate in self.covariates or [""]
             ],
         )
@@ -131,6 +132,11 @@ class StateTerm(LatentTerm):
                     return
                 to_beta[track, indicators] = shares
             self.to_beta = to_beta
+
+    def beside_centred_fixed(self, inverse: Array) -> "StateTerm":
+        other = copy.copy(self)
+        other.to_beta = self.to_beta @ inverse.T if self.centred else self.to_beta
+        return other
 
     @property
     def centred(self) -> bool:
