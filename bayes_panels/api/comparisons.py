@@ -1,9 +1,10 @@
 """Functions of several fits."""
 
+import warnings
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_panels.api.arguments import choice, settle_seed, share
@@ -13,57 +14,63 @@ from bayes_panels.api.validation import Validation
 from bayes_panels.checks.cross_check import compare_fits
 from bayes_panels.checks.history import default_start
 from bayes_panels.checks.hypotheses import likelihood_ratio
+from bayes_panels.checks.nesting import Nesting
+from bayes_panels.checks.pairing import Pairing, pair_rows
 from bayes_panels.checks.ranking import SCORES, rank
-from bayes_panels.errors import InputError
+from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.reference.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _require_one_model(fit: Fit, mle: MLEFit) -> None:
+def _pair(one: Fit | MLEFit, other: Fit | MLEFit) -> Pairing:
+    return pair_rows(one._spec, other._spec, (one.model._data, other.model._data))
+
+
+def _estimate_of_one_model(fit: Fit, mle: MLEFit) -> Estimate:
+    """With its labels in the posterior's order."""
     if not isinstance(fit, Fit) or not isinstance(mle, MLEFit):
         raise InputError("Give the result of fit() first and that of fit_mle() second.")
-    one, other = fit._spec, mle._spec
-    if one is other:
-        return
-    same_rows = all(
-        np.array_equal(*pair)
-        for pair in zip(
-            *((s.outcomes, s.design, s.offset[s.observed], s.rows.position) for s in (one, other)), strict=True
-        )
-    )
-    if (
-        [t.describe() for t in one.terms] != [t.describe() for t in other.terms]
-        or one.labels != other.labels
-        or one.family.link != other.family.link
-        or not same_rows
-    ):
+    if fit._spec is mle._spec:
+        return mle._estimate
+    try:
+        is_one_model = Nesting(fit._spec, mle._spec, _pair(fit, mle)).is_one_model()
+    except InputError:
+        is_one_model = False
+    if not is_one_model:
         raise InputError("The two fits are of different models or data. Call fit() and fit_mle() on one Model.")
+    return mle._estimate.labelled_as(fit._spec)
 
 
 def cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> pd.DataFrame:
     """By label: `estimate, se`, the posterior's `mean, sd`, and their `distance` in posterior s.d.s.
 
     `covered` says whether the posterior interval holds the estimate. `flag` is set where it does not, or the
-    distance passes 0.5, and `note` then gives the likely reason.
+    distance passes 0.5, by more than three Monte Carlo errors. `note` then gives the likely reason. `mcse` is the
+    distance's Monte Carlo error.
     """
-    _require_one_model(fit, mle)
-    return compare_fits(fit._spec, fit._centre, fit.converged, mle._estimate, share(prob, "prob"))
+    estimate = _estimate_of_one_model(fit, mle)
+    return compare_fits(fit._spec, fit._posterior, estimate, share(prob, "prob"))
 
 
 def plot_cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> "Figure":
     """Each label's posterior histogram, with the estimate and its interval."""
     from bayes_panels.plots.cross_check import plot_against_estimates
 
-    _require_one_model(fit, mle)
-    return plot_against_estimates(fit._spec.reported(fit._centre), mle.summary(prob), prob)
+    labels = _estimate_of_one_model(fit, mle).spec.reported_labels
+    return plot_against_estimates(fit._spec.reported(fit._centre), mle.summary(prob).loc[labels], prob)
 
 
 def lr_test(first: MLEFit, second: MLEFit) -> pd.Series:
-    """The `statistic, df, p_value` of the likelihood-ratio test of two nested fits, in either order."""
+    """The `statistic, df, p_value` of the likelihood-ratio test of two nested fits, in either order.
+
+    Rows are matched by what they hold, and models by what their terms do. Other rows and models that are not nested
+    are refused.
+    """
     if not isinstance(first, MLEFit) or not isinstance(second, MLEFit):
         raise InputError("lr_test compares two results of fit_mle().")
-    return likelihood_ratio(first._estimate, second._estimate)
+    return likelihood_ratio(first._estimate, second._estimate, _pair(first, second))
 
 
 def compare(
@@ -104,4 +111,24 @@ def compare(
         own = model if isinstance(model, Validation) else model.validate(start, horizon, seed=seed, progress=progress)
         tables[name] = own.scores
         ranking = rank(tables, score)  # at once, so that a mismatch stops the rest
+    _warn_of_other_rows({name: model for name, model in models.items() if not isinstance(model, Validation)})
     return ranking
+
+
+def _warn_of_other_rows(fits: Mapping[str, Fit | MLEFit]) -> None:
+    """Rows that only serve as the source of a lag count as fitted, since that is a choice of the model's."""
+    specs = {name: fit._spec.with_every_response() for name, fit in fits.items()}
+    for first, other in pairwise(fits):
+        try:
+            tables = (fits[first].model._data, fits[other].model._data)
+            is_same = not pair_rows(specs[first], specs[other], tables).differing
+        except InputError:
+            is_same = False
+        if not is_same:
+            warnings.warn(
+                f"{first!r} and {other!r} were fitted to different rows ({len(specs[first].observed):,} and "
+                f"{len(specs[other].observed):,} responses), so the ranking is of their data as well as their models.",
+                ModelWarning,
+                stacklevel=3,
+            )
+            return

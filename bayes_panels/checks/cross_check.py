@@ -3,22 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.support import REAL
+from bayes_panels.posterior.records import Posterior
 from bayes_panels.reference.estimate import Estimate
+from bayes_panels.spec.centred import Centred
 from bayes_panels.spec.specification import Array, Spec
 
 CLOSE = 0.5  # posterior s.d.s
+SURE = 3  # Monte Carlo errors
 APPROXIMATE_METHODS = ("laplace", "em")
 MODES = "em sets modes in place of means, which understates variances"
 
 
-def compare_fits(spec: Spec, draws: Values, converged: bool, estimate: Estimate, prob: float) -> pd.DataFrame:
-    flat, point = spec.reported(draws), spec.reported(estimate.values)
+def compare_fits(spec: Spec, posterior: Posterior, estimate: Estimate, prob: float) -> pd.DataFrame:
+    flat, point, converged = spec.reported(posterior.draws), spec.reported(estimate.values), not posterior.problems
     mean, sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
     lower, upper = np.quantile(flat, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     distance, covered = (mean - point) / sd, (lower <= point) & (point <= upper)
-    flag = (np.abs(distance) > CLOSE) | ~covered
+    error, flag = _beyond_chance(flat, posterior.mixing, point, prob)
     own = len(spec.labels)
     pull = _prior_pull(spec, estimate, flat[:, :own]) / sd[:own]
     skew = ((flat - mean) ** 3).mean(axis=0) / sd**3
@@ -65,15 +67,29 @@ def compare_fits(spec: Spec, draws: Values, converged: bool, estimate: Estimate,
         "covered": covered,
         "flag": flag,
         "note": [reason(at, label) for at, label in enumerate(spec.reported_labels)],
+        "mcse": error,
     }
     return pd.DataFrame(table, index=pd.Index(spec.reported_labels, name="label"))
 
 
+def _beyond_chance(flat: Array, mixing: pd.DataFrame, point: Array, prob: float) -> tuple[Array, Array]:
+    """The Monte Carlo error of each distance, and whether a difference would remain with any other seed."""
+    ess = mixing[["ess_bulk", "ess_tail"]].min(axis=1).fillna(len(flat)).to_numpy()
+    scores = (flat - flat.mean(axis=0)) / flat.std(axis=0, ddof=1)
+    distance = (flat.mean(axis=0) - point) / flat.std(axis=0, ddof=1)
+    # What one draw adds to the distance, through the mean and through the s.d.
+    error = (scores - distance * scores**2 / 2).std(axis=0) / np.sqrt(ess)
+    tail = (1 - prob) / 2
+    outside = np.minimum((flat < point).mean(axis=0), (flat > point).mean(axis=0))
+    uncovered = (outside < tail - SURE * np.sqrt(tail * (1 - tail) / ess)) | (outside == 0)
+    return error, (np.abs(distance) > CLOSE + SURE * error) | uncovered
+
+
 def _doubted_by_priors(spec: Spec, estimate: Estimate) -> list[bool]:
     """Whether each estimate lies outside the middle 99% of its prior."""
-    doubted = []
+    doubted, values = [], Centred(spec, fixed=False, priors=True).to_centred(estimate.values)
     for parameter in spec.parameters:
-        for prior, value in zip(parameter.priors, parameter.to_base(estimate.values[parameter.name]), strict=True):
+        for prior, value in zip(parameter.priors, parameter.to_base(values[parameter.name]), strict=True):
             low, high = prior.quantile([0.005, 0.995])
             doubted.append(not low <= value <= high)
     return doubted
@@ -84,19 +100,25 @@ def _prior_pull(spec: Spec, estimate: Estimate, flat: Array) -> Array:
 
     The slope is a regression over the draws, so it needs no derivative and follows any reparametrisation.
     """
-    draws, slope, walls = spec.unflatten(flat), [], []
+    centred, draws, slopes, walls = Centred(spec, fixed=False, priors=True), spec.unflatten(flat), [], []
+    draws_at_priors, estimate_at_priors = centred.to_centred(draws), centred.to_centred(estimate.values)
     for parameter in spec.parameters:
-        value, point = draws[parameter.name], estimate.values[parameter.name]
-        base = parameter.to_base(value)
+        value, base = draws[parameter.name], parameter.to_base(draws_at_priors[parameter.name])
         log_prior = np.sum([prior.log_kernel(base[:, at]) for at, prior in enumerate(parameter.priors)], axis=0)
-        usable = np.isfinite(log_prior)
-        centred = value[usable] - value.mean(axis=0)
-        slope.append(np.linalg.lstsq(np.column_stack([centred, np.ones(len(centred))]), log_prior[usable])[0][:-1])
+        slopes.append(_slopes(value, log_prior))
         # A prior that excludes the estimate pushes it all the way.
         excluded = [
             not p.support.lower <= v <= p.support.upper
-            for p, v in zip(parameter.priors, parameter.to_base(point), strict=True)
+            for p, v in zip(parameter.priors, parameter.to_base(estimate_at_priors[parameter.name]), strict=True)
         ]
-        walls.append(np.where(excluded, value.mean(axis=0) - point, 0))
-    cov, wall = np.nan_to_num(estimate.cov), np.concatenate(walls)
-    return cov @ (np.concatenate(slope) + wall / np.where(np.diag(cov) > 0, np.diag(cov), np.inf))
+        walls.append(np.where(excluded, value.mean(axis=0) - estimate.values[parameter.name], 0))
+    root = np.nan_to_num(estimate.cov_root)
+    variances = (root**2).sum(axis=1)
+    slope = np.concatenate(slopes) + np.concatenate(walls) / np.where(variances > 0, variances, np.inf)
+    return root @ (root.T @ slope)
+
+
+def _slopes(columns: Array, heights: Array) -> Array:
+    usable, spread = np.isfinite(heights), np.maximum(columns.std(axis=0), 1e-300)
+    scores = (columns[usable] - columns.mean(axis=0)) / spread
+    return np.linalg.lstsq(np.column_stack([scores, np.ones(len(scores))]), heights[usable])[0][:-1] / spread

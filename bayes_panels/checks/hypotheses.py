@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from scipy.linalg import solve_triangular
 
+from bayes_panels.checks.nesting import Nesting
+from bayes_panels.checks.pairing import Pairing, pair_rows, same_partition
 from bayes_panels.errors import InputError, ModelWarning, listing, suggest
-from bayes_panels.kernels import row as r
 from bayes_panels.parameters.support import POSITIVE
 from bayes_panels.reference.estimate import Estimate
 from bayes_panels.spec.specification import Array, Spec
-from bayes_panels.terms.base import LatentTerm
-from bayes_panels.terms.columns import stack_predictors
-from bayes_panels.terms.cyclic import COVARIANCES, Cyclic
-from bayes_panels.terms.glarma import Glarma
-from bayes_panels.terms.state_term import StateTerm
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -47,47 +44,32 @@ def _variances(spec: Spec) -> list[str]:
     return [label for p in spec.parameters if p.support == POSITIVE for label in p.labels]
 
 
-def same_responses(one: Spec, other: Spec) -> bool:
-    """Whether the likelihoods are of the same responses, in whatever order."""
-    first, second = (spec.outcomes[:, [r.Y, r.SIZE]] for spec in (one, other))
-    return np.array_equal(first[np.lexsort(first.T)], second[np.lexsort(second.T)])
-
-
-def likelihood_ratio(first: Estimate, second: Estimate) -> pd.Series:
-    small, large = sorted((first, second), key=lambda fit: len(fit.cov))
-    null, full = small.spec, large.spec
-    if not same_responses(null, full):
-        raise InputError(
-            f"The fits are of different responses or rows ({len(null.observed)} and {len(full.observed)} in the "
-            "likelihood), so their likelihoods cannot be compared. Fit both to the same rows."
-        )
+def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None = None) -> pd.Series:
+    pairing = pairing or pair_rows(first.spec, second.spec)
+    if len(first.cov) > len(second.cov):
+        return likelihood_ratio(second, first, pairing.swapped())
+    small, large, null, full = first, second, first.spec, second.spec
     if "em" in (small.method, large.method):
         raise InputError(
             "The em estimates do not maximise a likelihood, so they give no such test. Use method='laplace'."
         )
-    if "reml" in (small.method, large.method):
-        _require_same_restriction(small, large)
-    if _diffuse(null) != _diffuse(full):
-        raise InputError(
-            "The fits differ in their paths with a diffuse start (trend, seasonal, dynamic), so their likelihoods "
-            "and AICs are not comparable. Compare fits that share those terms, or look at the posterior of each sigma."
-        )
-    if len(null.labels) == len(full.labels):
-        raise InputError("The fits have equally many parameters, so neither is nested in the other. Compare `aic`.")
-    _require_nested(null, full)
+    nesting = Nesting(null, full, pairing)
+    _require_nested(nesting, pairing, small.method, large.method)
     if null.latent and _is_laplace(small) != _is_laplace(large):
         raise InputError(
             f"The methods {small.method!r} and {large.method!r} approximate differently. Fit both with one."
         )
+    if pairing.differing:
+        _warn(f"{_other_rows(pairing)} The test holds only if they are the same rows.")
     if any(fit.problems and not fit.irregular for fit in (small, large)):
         _warn("One of the fits did not converge, so the test cannot be trusted.")
-    statistic = 2 * (large.loglik - small.loglik)
+    statistic = 2 * (_comparable_loglik(large) - _comparable_loglik(small))
     if statistic < -1e-3:
         raise InputError(
             f"The larger model has the lower likelihood (by {-statistic / 2:.3g}): the models are not nested, "
             "or it stopped at a local maximum. Give it the smaller one's estimates as `start`."
         )
-    _warn_of_boundary([label for label in _variances(full) if label not in null.labels])
+    _warn_of_boundary(_added_variances(null, full, pairing))
     if full.feedback and not null.feedback and set(full.feedback.phi.lags) & set(full.feedback.theta.lags):
         _warn(
             "With an AR and an MA term at one lag, only their sum is identified under the null, so the "
@@ -96,67 +78,53 @@ def likelihood_ratio(first: Estimate, second: Estimate) -> pd.Series:
     return _result("likelihood_ratio", max(statistic, 0.0), len(full.labels) - len(null.labels))
 
 
-def _require_same_restriction(one: Estimate, other: Estimate) -> None:
-    first, second = (dict(zip(s.fixed.column_names, s.design.sum(axis=0), strict=True)) for s in (one.spec, other.spec))
-    alike = first.keys() == second.keys() and np.allclose([first[name] for name in second], list(second.values()))
-    if one.method != other.method or not alike:
+def _other_rows(pairing: Pairing) -> str:
+    return f"The fits seem to be of different rows: their responses agree, but not {listing(pairing.differing)}."
+
+
+def _require_nested(nesting: Nesting, pairing: Pairing, *methods: str) -> None:
+    null, full = nesting.small.spec, nesting.large.spec
+    fault = nesting.fault()
+    if fault and pairing.differing:
+        raise InputError(f"{_other_rows(pairing)} Fit both to the same rows.")
+    if "reml" in methods and (set(methods) != {"reml"} or nesting.fixed_fault() or nesting.reversed().fixed_fault()):
         raise InputError(
             "A REML likelihood, and its AIC, can be compared only with another that has the same fixed effects. "
             "Fit both with method='ml'."
         )
+    if null.family.predictors == full.family.predictors and not nesting.has_same_diffuse_paths():
+        raise InputError(
+            "The fits differ in their paths with a diffuse start (trend, seasonal, dynamic), so their likelihoods "
+            "and AICs are not comparable. Compare fits that share those terms, or look at the posterior of each sigma."
+        )
+    if len(null.labels) == len(full.labels):
+        raise InputError("The fits have equally many parameters, so neither is nested in the other. Compare `aic`.")
+    if fault:
+        raise InputError(f"The models are not nested: {fault}. Compare their `aic` instead.")
 
 
-def _diffuse(spec: Spec) -> list[tuple]:
-    return sorted((t.title, t.grouping, *t.slot_names) for t in spec.latent if isinstance(t, StateTerm))
+def _comparable_loglik(fit: Estimate) -> float:
+    """A REML likelihood moves with the scale and coding of the fixed effects. This is that of orthonormal ones."""
+    scale = fit.spec.fixed.coefficients.scale / fit.spec.unit
+    return fit.loglik - np.linalg.slogdet(scale)[1] * (fit.method == "reml")
 
 
-def _feedback_lacks(small: Glarma, large: Glarma | None) -> str | None:
-    if not large or small.residuals != large.residuals:
-        return "the larger lacks the smaller one's GLARMA lags or residuals"
-    if not all(map(np.array_equal, small.layout[:2], large.layout[:2])):
-        return "their GLARMA terms run over different times or units"
-    pairs = set(zip(small.layout.series_set, large.layout.series_set, strict=True))
-    if len(pairs) > len(large.levels):
-        return "the larger shares GLARMA coefficients between units that the smaller keeps apart"
-    for own, other in ((small.phi, large.phi), (small.theta, large.theta)):
-        if not all(set(own.lag_sets[a]) <= set(other.lag_sets[b]) for a, b in pairs):
-            return "the larger lacks the smaller one's GLARMA lags or residuals"
-    return None
+def _added_variances(null: Spec, full: Spec, pairing: Pairing) -> list[str]:
+    """Those of the larger model that the smaller lacks, under any name."""
 
+    def levels(spec: Spec, rows: Array) -> dict[str, Array]:
+        return {
+            label: term.slots_on(rows).places[0] for term in spec.latent for p in term.parameters for label in p.labels
+        }
 
-def _holds(large: LatentTerm, small: LatentTerm) -> bool:
-    def parts(term: LatentTerm) -> set[frozenset[str]]:
-        return {frozenset(key.split(", ")) for parameter in term.parameters for key in parameter.index or ()}
-
-    if isinstance(small, Cyclic):
-        alike = isinstance(large, Cyclic) and (large.place.text, large.period) == (small.place.text, small.period)
-        return alike and list(COVARIANCES).index(small.cov) <= list(COVARIANCES).index(getattr(large, "cov", ""))
-    return type(large) is type(small) and large.grouping == small.grouping and parts(small) <= parts(large)
-
-
-def _require_nested(null: Spec, full: Spec) -> None:
-    """Refuses what can be seen not to be nested."""
-    families = (null.family.name, full.family.name)
-    reason = None
-    if null.family.link != full.family.link or not (
-        len(set(families)) == 1
-        or families == ("poisson", "negative_binomial")
-        or set(families) == {"bernoulli", "binomial"}
-    ):
-        reason = "their families or links differ"
-    elif null.feedback and (lacking := _feedback_lacks(null.feedback, full.feedback)):
-        reason = lacking
-    elif not all(any(_holds(large, small) for large in full.latent) for small in null.latent):
-        reason = "the larger lacks a latent term or a unit effect of the smaller"
-    elif null.rows.frame.index[null.observed].equals(full.rows.frame.index[full.observed]):
-        own, other = (stack_predictors(s.design, s.fixed.channels, s.family.predictors) for s in (null, full))
-        offset = np.repeat(null.offset[null.observed] - full.offset[full.observed], len(own) // len(null.observed))
-        wanted, basis = np.column_stack([own, offset]), other @ full.fixed.coefficients.scale
-        left = wanted - basis @ np.linalg.lstsq(basis, wanted)[0]
-        if (outside := np.linalg.norm(left, axis=0) > 1e-6 * np.linalg.norm(wanted, axis=0)).any():
-            reason = f"the larger cannot express {[*null.fixed.column_names, 'the offset'][outside.argmax()]}"
-    if reason:
-        raise InputError(f"The models are not nested: {reason}. Compare their `aic` instead.")
+    if len(_variances(full)) <= len(_variances(null)):
+        return []
+    added = [label for label in _variances(full) if label not in null.labels]
+    own, other = levels(null, pairing.first), levels(full, pairing.second)
+    for label in (label for label in _variances(null) if label in own and label not in full.labels):
+        if twin := next((name for name in added if name in other and same_partition(own[label], other[name])), None):
+            added.remove(twin)
+    return added
 
 
 def wald(estimate: Estimate, hypothesis: Any) -> pd.Series:
@@ -174,7 +142,9 @@ def wald(estimate: Estimate, hypothesis: Any) -> pd.Series:
     at_zero = involved[matrix[target == 0].any(axis=0)]
     _warn_of_boundary([spec.labels[at] for at in at_zero if spec.labels[at] in _variances(spec)])
     miss = matrix @ spec.flatten(estimate.values)[involved] - target
-    return _result("wald", float(miss @ np.linalg.solve(matrix @ cov @ matrix.T, miss)), len(matrix))
+    # Through a root, since the covariance of a year's powers is singular to the eye of a float.
+    triangle = np.linalg.qr((matrix @ estimate.cov_root[involved]).T).R
+    return _result("wald", float((solve_triangular(triangle.T, miss, lower=True) ** 2).sum()), len(matrix))
 
 
 def _read_hypothesis(spec: Spec, hypothesis: Any) -> tuple[Array, Array]:

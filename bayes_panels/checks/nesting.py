@@ -1,0 +1,223 @@
+"""Whether one model is a special case of another, judged by what their terms do to the rows and not by their names."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_panels.checks.pairing import Pairing, refines, same_partition
+from bayes_panels.families.categorised import Categorised
+from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.columns import stack_predictors
+from bayes_panels.terms.cyclic import COVARIANCES, Cyclic
+from bayes_panels.terms.group import UnitEffects
+from bayes_panels.terms.state_term import StateTerm
+
+OUTSIDE = 1e-6  # the share of a column's length that may lie outside a span that holds it
+
+
+class Block(NamedTuple):
+    """Effects with a free covariance, drawn once for each level. Columns are stacked by predictor."""
+
+    levels: Array
+    columns: Array
+
+
+class Side:
+    """A model on the paired rows."""
+
+    def __init__(self, spec: Spec, rows: Array, order: Array) -> None:
+        """`order` has the codes of the response's levels, in the order that both sides use."""
+        self.spec, self.rows, self._order = spec, rows, order
+
+    def stacked(self, columns: Array, channels: Array) -> Array:
+        family = self.spec.family
+        stacked = stack_predictors(columns, channels, family.predictors)
+        if not isinstance(family, Categorised) or (self._order == np.arange(len(self._order))).all():
+            return stacked
+        by_row = stacked.reshape(len(columns), family.predictors, -1)
+        if family.ordered:  # a reversed scale
+            return -by_row[:, ::-1].reshape(stacked.shape)
+        by_level = np.pad(by_row, ((0, 0), (1, 0), (0, 0)))[:, self._order]
+        return (by_level[:, 1:] - by_level[:, :1]).reshape(stacked.shape)
+
+    def fixed(self) -> tuple[Array, float]:
+        """Orthogonal columns that span the fixed effects, and their relative rounding error."""
+        fixed = self.spec.fixed
+        columns, scale = fixed.block(self.rows), fixed.coefficients.scale
+        stacked = self.stacked(columns, fixed.channels) if columns.size else np.zeros((self.offset().size, 0))
+        basis = stacked @ scale
+        error = np.linalg.norm(np.abs(stacked) @ np.abs(scale), axis=0) / np.linalg.norm(basis, axis=0)
+        return basis, 1e-15 * error.max(initial=0)
+
+    def offset(self) -> Array:
+        return self.stacked(self.spec.offset[self.rows, None], np.zeros(1, np.int64))
+
+    def columns_by_label(self) -> dict[str, Array]:
+        """What each coefficient multiplies, and each latent effect."""
+        fixed = self.spec.fixed
+        columns = {"offset": self.offset()}
+        columns |= zip(fixed.coefficients.labels, fixed.block(self.rows).T, strict=True)
+        for term in self.spec.latent:
+            names = [f"{term.name}[{name}]" for name in term.slot_names]
+            columns |= zip(names, term.slots_on(self.rows).weights, strict=False)
+        return columns
+
+    def blocks(self, term: LatentTerm) -> Iterator[Block]:
+        """What the term is, or becomes once its correlation in time or round a circle is zero."""
+        places, weights, channels = (term.at_means() if term.can_centre else term).slots_on(self.rows)
+        for slots in term.blocks if isinstance(term, UnitEffects) else [[k] for k in range(len(places))]:
+            yield Block(places[slots[0]], self.stacked(weights[slots].T, channels[slots]))
+
+    def times(self, levels: Array) -> Array:
+        """Each row's steps from the first row of its level."""
+        position = self.spec.rows.position[self.rows]
+        _, firsts, codes = np.unique(levels, return_index=True, return_inverse=True)
+        return position - position[firsts][codes]
+
+
+class Nesting:
+    def __init__(self, small: Spec, large: Spec, pairing: Pairing) -> None:
+        order = _level_order(small, large)
+        self.small, self.large = Side(small, pairing.first, order), Side(large, pairing.second, np.sort(order))
+        self._order = order
+
+    def reversed(self) -> "Nesting":
+        return Nesting(self.large.spec, self.small.spec, Pairing(self.large.rows, self.small.rows, []))
+
+    def fault(self) -> str | None:
+        """Why the smaller model is no special case of the larger."""
+        return self._family_fault() or self._feedback_fault() or self._latent_fault() or self.fixed_fault()
+
+    def is_one_model(self) -> bool:
+        """Whether each label has one meaning in both."""
+        one, other = self.small.spec, self.large.spec
+        if (np.diff(self._order) != 1).any():
+            return False
+        if sorted(one.reported_labels) != sorted(other.reported_labels) or self.fault() or self.reversed().fault():
+            return False
+        own, others = self.small.columns_by_label(), self.large.columns_by_label()
+        return own.keys() == others.keys() and all(np.allclose(own[name], others[name], 1e-12, 1e-12) for name in own)
+
+    def _family_fault(self) -> str | None:
+        small, large = self.small.spec.family, self.large.spec.family
+        names = (small.name, large.name)
+        alike = len(set(names)) == 1 or set(names) == {"bernoulli", "binomial"}
+        if small.link != large.link or not (alike or names == ("poisson", "negative_binomial")):
+            return "their families or links differ"
+        steps = set(np.diff(self._order).tolist())
+        is_same_scale = steps <= {1} or (steps == {-1} and small.link != "cloglog")
+        if isinstance(small, Categorised) and small.ordered and not is_same_scale:
+            return "they put the response's levels in different orders"
+        return None
+
+    def fixed_fault(self) -> str | None:
+        (own, own_error), (basis, error) = self.small.fixed(), self.large.fixed()
+        offsets = self.small.offset(), self.large.offset()
+        difference = (offsets[0] - offsets[1]) * (not np.allclose(*offsets, rtol=1e-12, atol=1e-12))
+        outside = _outside(np.hstack([own, difference]), basis, OUTSIDE + own_error + error)
+        names = [*self.small.spec.fixed.column_names, "the offset"]
+        if not outside.any():
+            return None
+        # An orthogonal column mixes several of the written ones, so the message comes from those where it can.
+        fixed = self.small.spec.fixed
+        written = _outside(self.small.stacked(fixed.block(self.small.rows), fixed.channels), basis, OUTSIDE)
+        return f"the larger cannot express {names[(written if written.any() else outside).argmax()]}"
+
+    def _feedback_fault(self) -> str | None:
+        small, large = self.small.spec.feedback, self.large.spec.feedback
+        lacking = "the larger lacks the smaller one's GLARMA lags or residuals"
+        if not small:
+            return None
+        if not large or small.residuals != large.residuals:
+            return lacking
+        series = [side.spec.rows.series[side.rows] for side in (self.small, self.large)]
+        if not self._on_one_clock(*series):
+            return "their GLARMA terms run over different times or units"
+        sets = small.layout.series_set[series[0]], large.layout.series_set[series[1]]
+        if not refines(sets[1], sets[0]):
+            return "the larger shares GLARMA coefficients between units that the smaller keeps apart"
+        for own, other in ((small.phi, large.phi), (small.theta, large.theta)):
+            if not all(set(own.lag_sets[a]) <= set(other.lag_sets[b]) for a, b in np.unique(sets, axis=1).T):
+                return lacking
+        return None
+
+    def _on_one_clock(self, small_levels: Array, large_levels: Array) -> bool:
+        return same_partition(small_levels, large_levels) and np.allclose(
+            self.small.times(small_levels), self.large.times(large_levels)
+        )
+
+    def _latent_fault(self) -> str | None:
+        spare, independent = list(self.large.spec.latent), []
+        for term in self.small.spec.latent:
+            if twin := next((other for other in spare if self._is_like(term, other)), None):
+                spare.remove(twin)
+            elif isinstance(term, UnitEffects) or (isinstance(term, Cyclic) and term.cov == "iid"):
+                independent.append(term)
+            else:
+                return f"the larger lacks the latent term {term.name} of the smaller"
+        offered = [block for term in spare if not isinstance(term, StateTerm) for block in self.large.blocks(term)]
+        for term in independent:
+            if not all(any(_holds(large, block) for large in offered) for block in self.small.blocks(term)):
+                return f"the larger lacks a latent term or a unit effect of the smaller, {term.name}"
+        return None
+
+    def has_same_diffuse_paths(self) -> bool:
+        small, large = ([t for t in s.spec.latent if isinstance(t, StateTerm)] for s in (self.small, self.large))
+        return sum(term.tracks for term in small) == sum(term.tracks for term in large) and all(
+            any(self._is_like(term, other) for other in large) for term in small
+        )
+
+    def _is_like(self, small: LatentTerm, large: LatentTerm) -> bool:
+        """Of paths and circles: whether the larger has each track of the smaller, on the same levels and times."""
+        if isinstance(small, Cyclic) and isinstance(large, Cyclic):
+            turn = (small.codes[self.small.rows].astype(int) - large.codes[self.large.rows]) % small.period
+            ranks = [list(COVARIANCES).index(term.cov) for term in (small, large)]
+            if small.period != large.period or np.ptp(turn) or ranks[0] > ranks[1]:
+                return False
+        elif not self._is_like_in_time(small, large):
+            return False
+        # A diffuse start makes the likelihood depend on a covariate's scale, so tracks must be equal but for sign.
+        tracks = [np.abs(block.columns) for block in self.large.blocks(large)]
+        return all(any(np.allclose(np.abs(own.columns), track) for track in tracks) for own in self.small.blocks(small))
+
+    def _is_like_in_time(self, small: LatentTerm, large: LatentTerm) -> bool:
+        if not (small.in_time and large.in_time) or _kind(small) != _kind(large):
+            return False
+        return self._on_one_clock(_path_levels(small, self.small), _path_levels(large, self.large))
+
+
+def _kind(path: LatentTerm) -> str:
+    return path.title if isinstance(path, StateTerm) else "stationary"
+
+
+def _path_levels(path: LatentTerm, side: Side) -> Array:
+    schedule = path.schedule()
+    assert schedule
+    return schedule[0][path.index[0, side.rows]]
+
+
+def _level_order(small: Spec, large: Spec) -> Array:
+    """For each level of the larger one's response, its code in the smaller."""
+    one, other = small.family, large.family
+    if isinstance(one, Categorised) and isinstance(other, Categorised) and set(one.levels) == set(other.levels):
+        return one.levels.get_indexer(other.levels)
+    return np.arange(one.predictors + 1)
+
+
+def _holds(large: Block, small: Block) -> bool:
+    if same_partition(small.levels, large.levels):
+        return not _outside(small.columns, large.columns, OUTSIDE).any()
+    # (1 | id:g) is (g | id) with equal and independent effects.
+    if len(small.columns) != len(small.levels) or np.ptp(small.columns):
+        return False
+    patterns, kinds = np.unique(large.columns, axis=0, return_inverse=True)
+    cells = large.levels.astype(np.int64) * len(patterns) + kinds.ravel()
+    return len(patterns) == large.columns.shape[1] and same_partition(small.levels, cells)
+
+
+def _outside(wanted: Array, columns: Array, allowed: float) -> Array:
+    """Whether each wanted column lies outside the span of `columns`."""
+    basis = np.linalg.qr(columns)[0]
+    return np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0) > allowed * np.linalg.norm(wanted, axis=0)

@@ -1,0 +1,118 @@
+"""Which row of one fit is which of another, whatever their order, index or columns' spelling."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.data.frames import as_numbers
+from bayes_panels.errors import InputError
+from bayes_panels.families.categorised import Categorised
+from bayes_panels.spec.specification import Array, Spec
+
+Pair = tuple[Array, Array]
+
+
+class Pairing(NamedTuple):
+    """Row first[k] of one model's `rows` is row second[k] of the other's."""
+
+    first: Array
+    second: Array
+    differing: list[str]  # columns that suggest other rows, where the rest cannot show that they are the same
+
+    def swapped(self) -> "Pairing":
+        return Pairing(self.second, self.first, self.differing)
+
+
+def pair_rows(one: Spec, other: Spec, tables: tuple[pd.DataFrame, pd.DataFrame] | None = None) -> Pairing:
+    """Of the rows in the likelihood. `tables` are the callers' own, whose unused columns help to tell rows apart."""
+    specs = (one, other)
+    key = _response_codes(one, other)
+    if not _same_counts(key):
+        counts = f"{len(one.observed):,} and {len(other.observed):,} in the likelihood"
+        raise InputError(
+            f"The fits are of different responses or rows ({counts}), so their likelihoods cannot be compared. Fit "
+            "both to the same rows; a lag leaves out each unit's first."
+        )
+    frames = [spec.rows.frame.iloc[spec.observed] for spec in specs]
+    if tables:
+        frames = [table.iloc[spec.rows.order[spec.observed]] for spec, table in zip(specs, tables, strict=True)]
+    first, second = (frame.loc[:, ~frame.columns.duplicated(keep=False)] for frame in frames)
+    responses = one.formula.response.names | other.formula.response.names
+    columns = {name: (first[name], second[name]) for name in first if name in second and name not in responses}
+
+    key, unequal = _refine(key, {name: _by_value(*sides) for name, sides in columns.items()})
+    key, unequal = _refine(key, {name: _by_rank(*columns[name]) for name in unequal})
+    is_identified = len(np.unique(key[0])) == len(key[0])
+    key, _ = _refine(key, {"index": _by_value(*(frame.index.to_flat_index().to_series() for frame in frames))})
+    places = [np.lexsort((spec.rows.order[spec.observed], own)) for spec, own in zip(specs, key, strict=True)]
+    differing = [
+        name
+        for name in ([] if is_identified else unequal)
+        if not _is_relabelled(*(side.iloc[at] for side, at in zip(columns[name], places, strict=True)))
+    ]
+    return Pairing(one.observed[places[0]], other.observed[places[1]], differing)
+
+
+def same_partition(first: Array, second: Array) -> bool:
+    """Whether two sets of codes group the rows alike."""
+    return refines(first, second) and refines(second, first)
+
+
+def refines(fine: Array, coarse: Array) -> bool:
+    """Whether rows that share a code in `fine` share one in `coarse`."""
+    _, firsts, codes = np.unique(fine, return_index=True, return_inverse=True)
+    return np.array_equal(coarse[firsts][codes], coarse)
+
+
+def _response_codes(one: Spec, other: Spec) -> Pair:
+    def responses(spec: Spec) -> pd.Series:
+        y = spec.y[spec.observed]
+        return pd.Series(spec.family.levels[y.astype(int)] if by_label and isinstance(spec.family, Categorised) else y)
+
+    # Levels that were only put in another order go by their labels; those that were renamed, by their places.
+    levels = [set(spec.family.levels) for spec in (one, other) if isinstance(spec.family, Categorised)]
+    by_label = len(levels) == 2 and levels[0] == levels[1]
+    sizes = (pd.Series(spec.size[spec.observed]) for spec in (one, other))
+    return _joined(next(_by_value(responses(one), responses(other))), next(_by_value(*sizes)))
+
+
+def _refine(key: Pair, candidates: dict[str, Iterator[Pair]]) -> tuple[Pair, list[str]]:
+    """The key with each column that keeps it alike on both sides, and the names of the others."""
+    unequal = []
+    for name, codings in candidates.items():
+        finer = next((joined for codes in codings if _same_counts(joined := _joined(key, codes))), None)
+        key = finer or key
+        unequal += [name] * (finer is None)
+    return key, unequal
+
+
+def _by_value(first: pd.Series, second: pd.Series) -> Iterator[Pair]:
+    numbers = [own for own in (as_numbers(first), as_numbers(second)) if own is not None]
+    values = numbers if len(numbers) == 2 else [first.astype(str).to_numpy(), second.astype(str).to_numpy()]
+    codes = pd.factorize(np.concatenate(values))[0] + 1
+    yield codes[: len(first)], codes[len(first) :]
+
+
+def _by_rank(first: pd.Series, second: pd.Series) -> Iterator[Pair]:
+    """For a number that was shifted or scaled between the fits."""
+    numbers = [own for own in (as_numbers(first), as_numbers(second)) if own is not None]
+    for sign in (1, -1) if len(numbers) == 2 else ():
+        yield pd.factorize(numbers[0], sort=True)[0] + 1, pd.factorize(sign * numbers[1], sort=True)[0] + 1
+
+
+def _joined(key: Pair, codes: Pair) -> Pair:
+    added = np.concatenate(codes)
+    joint = pd.factorize(np.concatenate(key) * (added.max() + 1) + added)[0]
+    return joint[: len(key[0])], joint[len(key[0]) :]
+
+
+def _same_counts(key: Pair) -> bool:
+    return np.array_equal(np.bincount(key[0]), np.bincount(key[1]))
+
+
+def _is_relabelled(first: pd.Series, second: pd.Series) -> bool:
+    """Whether the levels have only other names. Values that never repeat would pass for that on any rows."""
+    codes = [pd.factorize(side.astype(str))[0] for side in (first, second)]
+    return codes[0].max() < len(first) // 2 and same_partition(*codes)
