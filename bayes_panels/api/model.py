@@ -164,6 +164,9 @@ class Model(Displayed):
             simulated[spec.response] = np.asarray(drawn) if self._data[spec.response].dtype.kind in "iuf" else drawn
         else:
             simulated[spec.response] = spec.as_response(y)
+        if spec.formula.failures:
+            failures = spec.rows.restore(spec.size) - y
+            simulated[spec.formula.failures] = spec.as_response(failures)
         return simulated
 
     def marginal(self, parameters: Mapping[str, Any], method: str = "exact") -> Marginal:

@@ -52,6 +52,11 @@ def _grouping(spec: Spec) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in spec.rows.frame.columns]
 
 
+def _of_trials(spec: Spec) -> str:
+    failures = spec.formula.failures
+    return f" Only the sum of {spec.response} and {failures} is read: it gives the trials." if failures else ""
+
+
 def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
     """The next steps of every unit. With no `unit`, the levels of the model's groups stand in for units."""
     rows, grouping = spec.rows, _grouping(spec)
@@ -67,7 +72,7 @@ def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
     if needed:
         raise InputError(
             f"A forecast of this model needs future values of {listing(needed, 10)}, so `horizon` is not enough. "
-            "Pass `future`: rows with those columns" + (f" and {rows.time}." if rows.time else ".")
+            "Pass `future`: rows with those columns" + (f" and {rows.time}." if rows.time else ".") + _of_trials(spec)
         )
     if horizon * len(units) > MOST_ROWS:
         raise InputError(f"That horizon makes {horizon * len(units):,} rows; the limit is {MOST_ROWS:,}.")
@@ -90,7 +95,7 @@ def prepare_future(spec: Spec, frame: pd.DataFrame, *, any_time: bool = False) -
     for name in names:
         if name not in frame.columns and name not in frame.index.names:
             role, needs = ("rows", "They need") if any_time else ("future rows", "A forecast needs")
-            raise InputError(f"The {role} lack the column {name!r}. {needs}: {listing(names, 20)}.")
+            raise InputError(f"The {role} lack the column {name!r}. {needs}: {listing(names, 20)}.{_of_trials(spec)}")
     frame = pd.concat([frame.iloc[:, :0], *(column(frame, name, "future rows") for name in names)], axis=1)
     rows = arrange_future(with_levels(frame, spec.levels), past, any_time=any_time)
     scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))

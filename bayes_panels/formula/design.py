@@ -4,7 +4,7 @@ Formulaic parses the algebra of terms and codes the factors. It is handed finish
 it never evaluates any text.
 """
 
-import keyword
+import ast
 import re
 import warnings
 from dataclasses import replace
@@ -16,12 +16,13 @@ import pandas as pd
 from formulaic.parser import types as syntax
 from formulaic.transforms import C
 
-from bayes_panels.conventions import CURRENT
-from bayes_panels.data.frames import as_numbers, encode
+from bayes_panels.conventions import CURRENT, FIRST
+from bayes_panels.data.frames import as_numbers
 from bayes_panels.errors import InputError, listing
-from bayes_panels.formula.expression import Expression, Scope, hide_backticks
-from bayes_panels.formula.functions import Factor
-from bayes_panels.formula.parse import split
+from bayes_panels.formula.brackets import split
+from bayes_panels.formula.expression import Expression, Scope, function_name, hide_backticks, show_backticks
+from bayes_panels.formula.factors import Factor
+from bayes_panels.formula.idle_terms import refuse_idle_powers, warn_of_idle_subtractions
 
 INTERCEPT = "Intercept"
 MOST_TERMS = 2000
@@ -35,7 +36,11 @@ class Design:
         self.conventions = conventions
         self.expressions: dict[str, Expression] = {}
         hidden, self._quoted = hide_backticks(text)
+        if conventions > FIRST:
+            refuse_idle_powers(text)
         terms = [syntax.Term([self._as_lookup(factor) for factor in term.factors]) for term in _parse(hidden, text)]
+        if conventions > FIRST:
+            warn_of_idle_subtractions(text, lambda part: len(_parse(hide_backticks(part)[0], text)))
         self._formula = formulaic.SimpleFormula(list(dict.fromkeys(terms)))
         self._levels: dict[str, pd.Index] = {}
         self._coding: Any = None
@@ -54,7 +59,7 @@ class Design:
             label = f"`{name}`" if name in ("0", "1") else name  # or it would pass for the intercept
             self.expressions[label] = Expression(name, is_column=True)
         else:
-            label = re.sub(r"_backticks_\d+_", lambda found: _spell(self._quoted.get(found[0], found[0])), factor.expr)
+            label = show_backticks(factor.expr, self._quoted)
             self.expressions[label] = Expression(label)
         return syntax.Factor(label, eval_method="lookup")
 
@@ -134,14 +139,19 @@ class Design:
             raise _unusable(text, "is missing or infinite", bad, scope)
         if isinstance(value, dict):
             named = "{name}{field}" if next(iter(value)).startswith("[") else "{field}"
-            value = formulaic.FactorValues(value, kind="numerical", format=named)
+            # Like a factor, a basis that sums to one then gives up its first column to an intercept.
+            spans = self.conventions > FIRST and _sums_to_one(self.expressions[text].tree)
+            first = next(iter(value))
+            value = formulaic.FactorValues(
+                value, kind="numerical", format=named, spans_intercept=spans, drop_field=first
+            )
         return value, bad
 
     def _prepare_factor(self, text: str, factor: Factor, scope: Scope, strict: bool) -> tuple[Any, np.ndarray]:
         if text not in self._levels:
             if self._coding is not None:
                 raise InputError(f"{text} held numbers in the fit, but holds text in the {scope.rows.role}.")
-            self._levels[text] = encode(factor.values)[1] if factor.levels is None else pd.Index(factor.levels)
+            self._levels[text] = factor.ordered_levels(text)
             if len(self._levels[text]) == 1:
                 raise InputError(f"{text} has one level, {self._levels[text][0]!r}. Remove the term.")
         levels = self._levels[text]
@@ -158,6 +168,24 @@ class Design:
         values = pd.Series(pd.Categorical.from_codes(np.maximum(codes, 0), levels))
         return C(values, factor.contrasts, levels=list(levels)), bad
 
+    def codes(self, scope: Scope) -> dict[str, pd.Categorical]:
+        """Each factor's level on the kept rows."""
+        found = {}
+        for text, levels in self._levels.items():
+            value = self.expressions[text].evaluate(scope)
+            values = value.values if isinstance(value, Factor) else value
+            found[text] = pd.Categorical.from_codes(levels.get_indexer(values.astype(object)), levels)
+        return found
+
+
+def _sums_to_one(call: ast.expr) -> bool:
+    if not isinstance(call, ast.Call):
+        return False
+    options = {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}
+    if function_name(call.func) == "bs":
+        return options.get("include_intercept") == "True"
+    return function_name(call.func) in ("cr", "cc") and options.get("constraints", "None") == "None"
+
 
 def _where(flagged: np.ndarray, scope: Scope) -> str:
     everywhere = np.zeros(len(scope.rows), bool)
@@ -173,10 +201,6 @@ def _unusable(text: str, fault: str, flagged: np.ndarray, scope: Scope) -> Input
     )
 
 
-def _spell(name: str) -> str:
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
-
-
 def _parse(hidden: str, text: str) -> Any:
     if _count_terms(hidden) > MOST_TERMS:
         raise InputError(f"The formula expands to more than {MOST_TERMS:,} terms. Use fewer interactions.")
@@ -186,7 +210,8 @@ def _parse(hidden: str, text: str) -> Any:
     except Exception as error:  # Besides its own errors, the parser lets Python's through.
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0]
         raise InputError(
-            f"Cannot read the terms {text!r}: {reason} Put a name with spaces or symbols in `backticks`."
+            f"Cannot read the terms {text!r}: {reason} Put arithmetic inside I(), and a name with spaces or symbols "
+            "in `backticks`."
         ) from None
     if not isinstance(terms, formulaic.SimpleFormula):
         raise InputError(f"Cannot read the terms {text!r}: they hold a stray '~' or '|'.")

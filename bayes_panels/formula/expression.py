@@ -2,6 +2,7 @@
 
 import ast
 import copy
+import keyword
 import operator
 import re
 import warnings
@@ -12,12 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_panels.conventions import CURRENT
+from bayes_panels.conventions import CURRENT, FIRST
 from bayes_panels.data.calendar import PARTS
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
-from bayes_panels.formula.functions import CONSTANTS, CONTRASTS, FUNCTIONS
+from bayes_panels.formula.factors import CONTRASTS
+from bayes_panels.formula.functions import CONSTANTS, FUNCTIONS
+from bayes_panels.formula.near_misses import pointer
 from bayes_panels.formula.setting import Setting
 
 MOST_NODES = 400
@@ -29,6 +32,8 @@ COMPARISONS: dict[type, Callable] = {
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
+    ast.In: lambda values, listed: _is_among(values, listed),
+    ast.NotIn: lambda values, listed: ~_is_among(values, listed),
 }
 ARITHMETIC: dict[type, Callable] = {
     ast.Add: np.add,
@@ -42,7 +47,6 @@ ARITHMETIC: dict[type, Callable] = {
     ast.BitOr: np.maximum,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-    ast.Invert: lambda flag: 1 - flag,
 }
 
 
@@ -72,6 +76,15 @@ def hide_backticks(text: str) -> tuple[str, dict[str, str]]:
 
     hidden = re.sub(r"`([^`]*)`|'[^']*'|\"[^\"]*\"", hide, text)
     return hidden, {stand_in: name for name, stand_in in stand_ins.items()}
+
+
+def spell(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def show_backticks(hidden: str, quoted: dict[str, str]) -> str:
+    return re.sub(r"_backticks_\d+_", lambda found: spell(quoted.get(found[0], found[0])), hidden)
 
 
 def read_tree(text: str) -> ast.expr:
@@ -163,17 +176,14 @@ class Expression:
                 pass
             case ast.BinOp(left, op, right) if type(op) in ARITHMETIC:
                 children = [left, right]
-            case ast.UnaryOp(op, operand) if type(op) in ARITHMETIC:
+            case ast.UnaryOp(op, operand) if type(op) in (*ARITHMETIC, ast.Invert):
                 children = [operand]
             case ast.Compare(left, ops, others) if all(type(op) in COMPARISONS for op in ops):
                 children = [left, *others]
             case ast.Call(func, args, keywords) if all(k.arg and k.arg[0] != "_" for k in keywords):
                 name = function_name(func)
                 if name not in FUNCTIONS and name not in CONTRASTS:
-                    raise InputError(
-                        f"A formula cannot call {name}(): it is not a listed function. "
-                        f"{suggest(name, FUNCTIONS, 'functions')} Compute anything else as a column."
-                    )
+                    raise InputError(f"A formula cannot call {name}(): it is not a listed function. {_instead(name)}")
                 self.functions.add(name)
                 children = [*args, *(keyword.value for keyword in keywords)]
                 if name == "lag":
@@ -217,6 +227,13 @@ class Expression:
         def number(child: ast.expr) -> np.ndarray:
             return _numbers(self._value(child, scope, keep), ast.unparse(child), scope, keep)
 
+        def condition(child: ast.expr) -> np.ndarray:
+            values = number(child)
+            if scope.conventions > FIRST and not (np.isin(values, (0, 1)) | np.isnan(values)).all():
+                text = ast.unparse(child)
+                raise InputError(f"In {self.text}, {text} must be true or false. Compare it, as in ({text} > 0).")
+            return values
+
         match node:
             case ast.Constant(value):
                 return value
@@ -224,6 +241,10 @@ class Expression:
                 return [self._value(item, scope, keep) for item in elts]
             case ast.UnaryOp(ast.USub(), ast.Constant(int() | float() as value)):
                 return -value
+            case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as op, right):
+                return ARITHMETIC[type(op)](condition(left), condition(right))
+            case ast.UnaryOp(ast.Invert(), operand):
+                return 1 - condition(operand)
             case ast.BinOp(left, op, right):
                 return ARITHMETIC[type(op)](number(left), number(right))
             case ast.UnaryOp(op, operand):
@@ -288,4 +309,17 @@ def _numbers(value: Any, text: str, scope: Scope, keep: np.ndarray) -> np.ndarra
 def _compare(op: ast.cmpop, left: Any, right: Any) -> np.ndarray:
     """1 or 0, and missing where either side is."""
     result = pd.Series(COMPARISONS[type(op)](left, right)).to_numpy(dtype=float, na_value=np.nan)
-    return np.where(np.asarray(pd.isna(left)) | np.asarray(pd.isna(right)), np.nan, result)
+    sides = [left] if isinstance(op, ast.In | ast.NotIn) else [left, right]
+    for side in sides:
+        result = np.where(pd.isna(side), np.nan, result)
+    return result
+
+
+def _is_among(values: Any, listed: Any) -> pd.Series:
+    if not isinstance(listed, list):
+        raise InputError("`in` takes a list, as in I(g in ['a', 'b']).")
+    return pd.Series(values).isin(listed)
+
+
+def _instead(function: str) -> str:
+    return pointer(function) or f"{suggest(function, FUNCTIONS, 'functions')} Compute anything else as a column."

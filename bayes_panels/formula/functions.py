@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
 from bayes_panels.compat import run_transform
 from bayes_panels.data.calendar import PARTS, calendar_part
+from bayes_panels.data.frames import as_numbers
 from bayes_panels.errors import InputError
 from bayes_panels.formula.circle import cyclic_mean, harmonics
+from bayes_panels.formula.factors import FACTOR_FUNCTIONS
 from bayes_panels.formula.lags import lag, lags
 from bayes_panels.formula.setting import Setting
 
@@ -23,15 +24,6 @@ class Function:
     sized: bool = False  # its options set a number of columns
     looks_back: bool = False  # it takes its argument on all rows, not only the kept ones
     by_row: bool = False  # it learns nothing from other rows
-
-
-@dataclass(frozen=True)
-class Factor:
-    """Values to be treated as levels."""
-
-    values: pd.Series
-    contrasts: Any = None
-    levels: list | None = None
 
 
 def _elementwise(function: Callable, arguments: int = 1) -> Function:
@@ -71,27 +63,31 @@ def _stateful(name: str, *, sized: bool) -> Function:
     return Function(run, sized=sized)
 
 
-def _factor(setting: Setting, values: Any, contrasts: Any = None, *, levels: list | None = None) -> Factor:
-    return Factor(pd.Series(values), contrasts, levels)
+def _choose(setting: Setting, condition: np.ndarray, yes: Any, no: Any) -> np.ndarray | pd.Series:
+    """Numbers, or labels where either side is text. Missing where the condition is."""
+    sides = [pd.Series(side, index=range(np.size(condition))) for side in (yes, no)]
+    numbers = [own for own in map(as_numbers, sides) if own is not None]
+    if len(numbers) == 2:
+        return np.where(np.isnan(condition), np.nan, np.where(condition, *numbers))
+    yes, no = (side.astype(str).where(side.notna()) for side in sides)
+    return yes.where(condition != 0, no).where(~np.isnan(condition))
 
 
-ELEMENTWISE = "log log2 log10 log1p exp expm1 sqrt abs sin cos tan tanh floor ceil sign"
+ELEMENTWISE = "log log2 log10 log1p exp expm1 sqrt abs sin cos tan tanh floor ceil sign square"
 FUNCTIONS: dict[str, Function] = {
     "I": Function(lambda setting, value: value, numeric=0),
     "lag": Function(lag, numeric=0, looks_back=True),
     "lags": Function(lags, sized=True, looks_back=True),
-    "C": Function(_factor, numeric=0),
+    **{name: Function(run, numeric=0) for name, run in FACTOR_FUNCTIONS.items()},
+    **{name: Function(_choose) for name in ("ifelse", "where")},
+    "float": _elementwise(np.positive),
+    "int": _elementwise(np.trunc),
     "harmonics": Function(harmonics, by_row=True),
     "cyclic_mean": Function(cyclic_mean),
     **{part: _calendar(part) for part in PARTS},
     **{name: _elementwise(getattr(np, name)) for name in ELEMENTWISE.split()},
-    **{name: _elementwise(getattr(np, name), 2) for name in ("minimum", "maximum")},
+    **{name: _elementwise(getattr(np, name), 2) for name in ("minimum", "maximum", "power")},
     **{name: _stateful(name, sized=False) for name in ("center", "scale")},
     **{name: _stateful(name, sized=True) for name in ("poly", "bs", "cr", "cc")},
 }
 CONSTANTS: dict[str, Any] = {"pi": np.pi}
-CONTRASTS: dict[str, Any] = {
-    spelling: getattr(TRANSFORMS["contr"], name)
-    for name in ("treatment", "sum", "helmert", "diff", "poly")
-    for spelling in (f"contr.{name}", name.capitalize())
-}

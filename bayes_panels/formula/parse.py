@@ -1,19 +1,20 @@
 """Splitting a formula into its response, fixed effects, offsets, named terms and unit effects."""
 
+import ast
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from bayes_panels.conventions import CURRENT
+from bayes_panels.conventions import CURRENT, FIRST
 from bayes_panels.data.calendar import PERIODS, short_name, split_call
 from bayes_panels.errors import InputError
+from bayes_panels.formula.brackets import DEEPEST_NESTING, as_call, split, unquoted
 from bayes_panels.formula.circle import check_period
 from bayes_panels.formula.expression import Expression
+from bayes_panels.formula.spelling import respell_expression, respell_terms
 from bayes_panels.formula.term_call import Circle, TermCall
 
 LONGEST_FORMULA = 20_000
-DEEPEST_NESTING = 20
-CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,16 @@ class Formula:
     specific: "Formula | None" = None  # the terms inside cs()
     conventions: int = CURRENT
 
+    @property
+    def failures(self) -> str | None:
+        """The column that is added to the response to give the trials, as under cbind()."""
+        match self.modifier and self.modifier[1].tree:
+            case ast.BinOp(left, ast.Add(), right) if self.modifier and self.response.column:
+                columns = [self.modifier[1].part(side).column for side in (left, right)]
+                if self.response.column in columns:
+                    return columns[1 - columns.index(self.response.column)]
+        return None
+
 
 def parse_formula(text: str, term_names: Collection[str], conventions: int = CURRENT) -> Formula:
     if not isinstance(text, str):
@@ -47,9 +58,12 @@ def parse_formula(text: str, term_names: Collection[str], conventions: int = CUR
     if len(sides) != 2 or not all(sides):
         raise InputError(f"A formula is a response, one '~' and terms, as in 'y ~ 1 + x'; got {text!r}.")
     response, *modifiers = (piece for _, piece in split(sides[0], "|"))
+    if conventions > FIRST:
+        response, *modifiers = map(respell_expression, _without_cbind(response, modifiers))
+        sides[1] = respell_terms(sides[1], {"cs", *term_names})
     formula = Formula(text, Expression(response), conventions=conventions)
     if modifiers:
-        name, argument = _as_call(modifiers[0])
+        name, argument = as_call(modifiers[0])
         if len(modifiers) > 1 or name not in ("trials", "se"):
             raise InputError(f"Only trials(n) or se(s) can follow the response's '|'; got {sides[0]!r}.")
         formula.modifier = (name, Expression(argument))
@@ -60,11 +74,26 @@ def parse_formula(text: str, term_names: Collection[str], conventions: int = CUR
     return formula
 
 
+def _without_cbind(response: str, modifiers: list[str]) -> list[str]:
+    name, inside = as_call(response)
+    if name != "cbind":
+        return [response, *modifiers]
+    counts = [piece for _, piece in split(inside, ",")]
+    if len(counts) != 2 or not all(counts) or modifiers:
+        raise InputError(f"Write cbind(successes, failures), with nothing after it; got {response}.")
+    successes, failures = counts
+    *total, last = split(failures, "+-")
+    # A forecast then needs only the total.
+    if total and last == ("-", successes) and len(split(successes, "+-")) == 1:
+        return [successes, f"trials({' '.join(sign + part for sign, part in total)})"]
+    return [successes, f"trials(({successes}) + ({failures}))" if total else f"trials({successes} + {failures})"]
+
+
 def _read_terms(formula: Formula, text: str, term_names: Collection[str]) -> list[str]:
     """Fill the formula's terms in, and return what stands inside each cs()."""
     fixed, specific = [], []
     for place, (sign, piece) in enumerate(split(text, "+-")):
-        name, inside = _as_call(piece)
+        name, inside = as_call(piece)
         if not piece:
             if place:
                 raise InputError(f"The formula {formula.text!r} has a {sign!r} with no term after it.")
@@ -124,46 +153,8 @@ def _take_cyclic(formula: Formula, piece: str, inside: str) -> None:
     formula.calls.append(call)
 
 
-def split(text: str, separators: str) -> list[tuple[str, str]]:
-    """The pieces between separators that stand outside brackets and quotes, each with the one before it."""
-    cuts = [at for at, depth in _unquoted(text) if depth == 0 and text[at] in separators]
-    return [
-        (text[start] if start >= 0 else "", text[start + 1 : end].strip())
-        for start, end in zip([-1, *cuts], [*cuts, len(text)], strict=True)
-    ]
-
-
-def _unquoted(text: str) -> Iterator[tuple[int, int]]:
-    """Each position outside quotes, with the number of brackets that enclose it."""
-    expected: list[str] = []
-    quote = ""
-    for at, char in enumerate(text):
-        if quote:
-            quote = "" if char == quote else quote
-        elif char in "`'\"":
-            quote = char
-        else:
-            if char in CLOSERS.values() and (not expected or expected.pop() != char):
-                raise InputError(f"The {char!r} in {text[max(0, at - 30) : at + 1]!r} closes nothing.")
-            yield at, len(expected)
-            if char in CLOSERS:
-                expected.append(CLOSERS[char])
-                if len(expected) > DEEPEST_NESTING:
-                    raise InputError(f"The formula nests brackets deeper than the limit, {DEEPEST_NESTING}.")
-    if quote or expected:
-        raise InputError(f"{text!r} lacks a closing {quote or expected[-1]!r}.")
-
-
-def _as_call(piece: str) -> tuple[str | None, str]:
-    """The name (empty for bare brackets) and the inside of a piece that is one call."""
-    found = re.fullmatch(r"(\w*)\s*\((.*)\)", piece, re.DOTALL)
-    if found and sum(depth == 0 and piece[at] == ")" for at, depth in _unquoted(piece)) == 1:
-        return found[1], found[2]
-    return None, piece
-
-
 def _take_special(formula: Formula, piece: str, term_names: Collection[str]) -> bool:
-    name, inside = _as_call(piece)
+    name, inside = as_call(piece)
     if name == "offset":
         formula.offsets.append(Expression(inside))
     elif name == "dynamic":
@@ -175,7 +166,7 @@ def _take_special(formula: Formula, piece: str, term_names: Collection[str]) -> 
     elif name == "" and len(split(inside, "|")) > 1:
         formula.groups.extend(_group_effects(inside))
     else:
-        bare = "".join(piece[at] for at, _ in _unquoted(piece))
+        bare = "".join(piece[at] for at, _ in unquoted(piece))
         for special in ("offset", "cs", *term_names):
             if re.search(rf"(?<![\w.]){special}\s*\(", bare):
                 raise InputError(f"{special}() must be a term of its own, joined by '+'; got {piece!r}.")
@@ -194,7 +185,8 @@ def _group_effects(inside: str) -> list[GroupEffects]:
     groups = []
     for _, nested in split(parts[-1], "/"):
         for _, piece in split(nested, ":"):
-            name = Expression(piece).label
+            function, argument = as_call(piece)
+            name = Expression(argument if function in ("factor", "C") else piece).label
             if name is None:
                 raise InputError(
                     f"The group in ({inside}) must be a column, year(t) or the like, a:b or a/b; got {piece!r}."

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.expression import Expression, function_name, label_name, read_tree
+from bayes_panels.formula.spelling import LOGICALS
 
 POSITIONAL = {"seasonal": "period", "cyclic": "period"}  # the option that a term takes without its name
 
@@ -44,7 +45,11 @@ class TermCall:
     def options(self, **defaults: Any) -> dict[str, Any]:
         for name in self._options.keys() - defaults.keys():
             raise InputError(f"{self.name}() has no option {name!r}. Its options are: {listing(defaults, 9)}.")
-        return defaults | self._options
+        switches = {name for name, default in defaults.items() if isinstance(default, bool)}
+        return defaults | {
+            name: LOGICALS.get(value, value) if name in switches and isinstance(value, str) else value
+            for name, value in self._options.items()
+        }
 
     def same_options(self, other: "TermCall") -> bool:
         return (self.name, self._options) == (other.name, other._options)

@@ -16,8 +16,10 @@ from bayes_panels.data.rows import arrange
 from bayes_panels.errors import InputError, ModelWarning, listing
 from bayes_panels.families import find_family
 from bayes_panels.families.categorised import Categorised
-from bayes_panels.formula.expression import Expression, Scope
-from bayes_panels.formula.functions import CONSTANTS, CONTRASTS
+from bayes_panels.formula.brackets import split
+from bayes_panels.formula.expression import Expression, Scope, spell
+from bayes_panels.formula.factors import CONTRASTS
+from bayes_panels.formula.functions import CONSTANTS
 from bayes_panels.formula.parse import Formula, parse_formula
 from bayes_panels.parameters.parameter import by_label
 from bayes_panels.spec.build_terms import Blueprint
@@ -45,6 +47,9 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     formula = parse_formula(recipe.formula, NAMED_TERMS, recipe.conventions)
     if len(frame) > MOST_ROWS:
         raise InputError(f"The data have {len(frame):,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
+    if any(piece == "." for _, piece in split(formula.fixed, "+-")):
+        others = [spell(name) for name in frame.columns if name not in (*formula.response.names, time, unit)]
+        raise InputError(f"A formula does not take '.' for the other columns. Name them: {' + '.join(others):.300}.")
     blueprint, response = Blueprint(formula, family), formula.response.column
     matrices, orders = _read_arrays(recipe.arrays), _read_levels(recipe.levels, frame)
     if isinstance(family, Categorised):
@@ -55,6 +60,8 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     covariates = blueprint.covariates
     labels = {source_column(name, frame) for name in blueprint.label_columns}
     inputs = sorted((_input_columns(formula, covariates, frame, matrices) | labels) - {response})
+    if formula.modifier and response in formula.modifier[1].names:
+        inputs.append(response)
     lagged = {name for expression in covariates for name in expression.lagged}
     used = list(dict.fromkeys([*sorted(formula.response.names), *inputs]))  # the response breaks ties last
     if any(response in expression.names for expression in covariates):

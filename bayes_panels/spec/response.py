@@ -73,7 +73,8 @@ def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
     kind, expression = formula.modifier
     if kind != family.modifier:
         owner = "binomial" if kind == "trials" else "gaussian"
-        raise InputError(f"{kind}() goes with the {owner} family, not with {family.name}.")
+        written = "cbind" if formula.text.lstrip().startswith("cbind") else kind
+        raise InputError(f"{written}() goes with the {owner} family, not with {family.name}.")
     return expression.numbers(scope)
 
 

@@ -13,6 +13,10 @@ DEPENDENT = 1e-9  # the share of a column's length that the others leave unexpla
 MOST_CANCELLED = 1e12
 
 
+class Collinear(InputError):
+    """The rows cannot tell some columns apart."""
+
+
 class ColumnSummary:
     def __init__(self, blocks: Blocks) -> None:
         parts = [(len(block), block.sum(axis=0), block.min(axis=0), block.max(axis=0)) for block in blocks()]
@@ -50,7 +54,7 @@ def stacked_triangle(blocks: Iterable[Array], width: int) -> tuple[Array, int]:
         count += len(block)
         triangle = _triangle(np.vstack([triangle, block]))
     if width > count:
-        raise InputError(
+        raise Collinear(
             f"The formula has {width} coefficients but only {count} rows have a response. "
             "Remove terms, or use unit effects such as (1 | g)."
         )
@@ -66,7 +70,7 @@ def orthonormaliser(triangle: Array, count: int, labels: list[str], cancelled: A
         return np.zeros((0, 0))
     lost = cancelled > MOST_CANCELLED
     if lost.any() and triangle[:, lost.argmax()].any():
-        raise InputError(
+        raise Collinear(
             f"The columns are collinear: on the rows with a response, {labels[int(lost.argmax())]} is constant, or a "
             "linear combination of lower terms, to 12 digits. Remove it; or if a covariate lies very far from zero, "
             "subtract a typical value from it."
@@ -75,7 +79,7 @@ def orthonormaliser(triangle: Array, count: int, labels: list[str], cancelled: A
     if found := _dependence(triangle, DEPENDENT + 1e-14 * cancelled[~lost].max(initial=0)):
         others = [labels[k] for k in found[1]]
         cause = f"a linear combination of {listing(others, 8)}" if others else "constant"
-        raise InputError(
+        raise Collinear(
             f"The columns are collinear: on the rows with a response, {labels[found[0]]} is {cause}. "
             f"Remove {'one of them' if others else 'it'} from the formula."
         )

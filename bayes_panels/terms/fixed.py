@@ -18,6 +18,7 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.base import Array, Context, Term
 from bayes_panels.terms.coefficients import Coefficients
 from bayes_panels.terms.columns import ColumnSummary, orthonormaliser, stack_predictors, stacked_triangle
+from bayes_panels.terms.empty_cells import naming_empty_cells
 from bayes_panels.terms.origin import centred_spans, centring, invert_shear, spread_rows, warn_if_tied
 
 PRIOR_SPREAD = 2.5
@@ -55,7 +56,8 @@ class FixedEffects(Term):
         ]
         self.signs = np.where(self._source < 0, -1.0, 1.0)
         self._held = self._arrange(matrices) if matrices else None
-        self.coefficients = self._coefficients([cell[2] for cell in cells], context, len(names) * ordered)
+        with naming_empty_cells(self.designs, context.scope):
+            self.coefficients = self._coefficients([cell[2] for cell in cells], context, len(names) * ordered)
         self.parameters = [self.coefficients] if cells else []
 
     def _learn(self) -> list[Array]:

@@ -22,6 +22,7 @@ from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.terms.anchor import Anchor, Anchored, AnchoredCorrelations
 from bayes_panels.terms.base import Array, Context, Extension, LatentTerm, Slots, label_safe, shown_names
 from bayes_panels.terms.columns import ColumnSummary, refuse_collinear
+from bayes_panels.terms.empty_cells import naming_empty_cells
 from bayes_panels.terms.origin import centred_spans, centring, far_from_zero, invert_shear, spread_rows, warn_if_tied
 
 MOST_LEVELS = 5_000_000
@@ -85,7 +86,8 @@ class UnitEffects(LatentTerm):
         self.column_names = [[label for design in self.designs for label in design.labels][at] for at in self._source]
         self.size = len(self.levels) * self.width
         self.blocks = blocks
-        spans = self._find_basis(parts, seen, context.scope)
+        with naming_empty_cells(self.designs, context.scope):
+            spans = self._find_basis(parts, seen, context.scope)
         self._make_parameters(context.unit * context.family.latent_scale() / spans, context.scope)
 
     def _find_basis(self, parts: Sequence[GroupPart], seen: Array, scope: Scope) -> Array:
