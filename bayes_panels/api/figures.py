@@ -1,6 +1,7 @@
 """Gathering what each figure of a fit needs."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,14 @@ if TYPE_CHECKING:
 MOST_DRAWS, LEAST_DRAWS, BAND_VALUES = 500, 60, 20_000_000
 
 
+def with_caveat(fit: "Result", drawn: Figure) -> Figure:
+    """On the figure itself, which may be shown without the warning."""
+    if fit._band_caveat:
+        caveat = fill(fit._band_caveat, int(14 * drawn.get_figwidth()))
+        drawn.suptitle(f"{drawn.get_suptitle()}\n{caveat}".strip(), fontsize="small")
+    return drawn
+
+
 def figure(fit: "Result", kind: str, units: Sequence[Any] | None, lags: int, prob: float, seed: int) -> Figure:
     spec, terms = fit._spec, [term.name for term in fit._spec.latent]
     choice(kind, "kind", ("diagnostics", "series", *terms, *["transfer"] * bool(lag_counts(spec)), "shares", *CHECKS))
@@ -36,7 +45,7 @@ def figure(fit: "Result", kind: str, units: Sequence[Any] | None, lags: int, pro
             fixed, full = (chances @ np.arange(chances.shape[1]) for chances in (fixed, full))
         return plot_diagnostics(spec, fit._one_step, fixed, full, units, generator(seed, "residuals"))
     if kind in terms:
-        return _term_figure(fit, kind, prob)
+        return with_caveat(fit, _term_figure(fit, kind, prob))
     if kind in CHECKS:
         return plot_check(kind, fit.check(kind, lags=lags, prob=prob, seed=seed), spec.rows.axis.step_name, prob)
     if kind == "shares":
@@ -45,7 +54,7 @@ def figure(fit: "Result", kind: str, units: Sequence[Any] | None, lags: int, pro
     for name in lag_counts(spec):
         by = next(iter(varying_groups(spec, name)), None)
         tables[name] = fit.transfer(name, prob=prob), fit.transfer(name, by=by) if by else None
-    return plot_transfer(tables, prob)
+    return with_caveat(fit, plot_transfer(tables, prob))
 
 
 def series_figure(fit: "Result", units: Sequence[Any] | None, prob: float, fan: Any = None) -> Figure:
@@ -54,7 +63,8 @@ def series_figure(fit: "Result", units: Sequence[Any] | None, prob: float, fan: 
     if spec.family.predictors:
         return plot_categories(spec, fitted, units, fan)
     count = int(np.clip(BAND_VALUES // len(spec.rows), LEAST_DRAWS, MOST_DRAWS))
-    return plot_series(spec, fit._batches(np.random.default_rng(0), spec.width, count), fitted, units, prob, fan)
+    draws = fit._batches(np.random.default_rng(0), spec.width, count)
+    return with_caveat(fit, plot_series(spec, draws, fitted, units, prob, fan))
 
 
 def _term_figure(fit: "Result", name: str, prob: float) -> Figure:

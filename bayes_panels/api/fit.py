@@ -54,6 +54,7 @@ class Fit(Result):
         if self._spec.feedback:
             few = thinned(posterior.draws, min(50, 2_000_000 // self._spec.width))
             self.diagnostics["lyapunov"], notes = filter_notes(self._spec, few, thinned(posterior.draws, 400))
+        notes += self._strain_notes()
         self.diagnostics["warnings"] = posterior.problems + notes
         self._warn(["The posterior did not converge.", *posterior.problems] * (not self.converged), notes)
 

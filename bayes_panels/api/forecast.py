@@ -88,6 +88,8 @@ class Forecast(Displayed):
             from bayes_panels.api.figures import series_figure
 
             return series_figure(self._fit, units, share(prob, "prob"), (self._future, self._paths))
+        from bayes_panels.api.figures import with_caveat
         from bayes_panels.plots.effects import plot_paths
 
-        return plot_paths(spec.latent_term(kind), self._fit.effects(kind, prob), prob, self.effects(kind, prob))
+        drawn = plot_paths(spec.latent_term(kind), self._fit.effects(kind, prob), prob, self.effects(kind, prob))
+        return with_caveat(self._fit, drawn)

@@ -15,6 +15,7 @@ from bayes_panels.checks.hypotheses import likelihood_ratio, wald
 from bayes_panels.errors import InputError
 from bayes_panels.parameters.backend import NUMPY, Values
 from bayes_panels.parameters.support import REAL
+from bayes_panels.reference.em import NARROW_BANDS
 from bayes_panels.reference.estimate import Conditional, Estimate
 from bayes_panels.reference.methods import conditional_of, estimate
 from bayes_panels.spec.draws import batch_sizes, batches, repeated
@@ -64,6 +65,7 @@ class MLEFit(Result):
         notes = self._serial_notes()
         if self._spec.feedback:
             self.diagnostics["lyapunov"], notes = filter_notes(self._spec, self._centre, self._sampling_draws(400))
+        notes += self._strain_notes()
         self.diagnostics["warnings"] = found.problems + notes
         self._warn(found.problems, notes)
 
@@ -72,6 +74,10 @@ class MLEFit(Result):
         title = f"Maximum likelihood ({self.method}), {state}; log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
         title += " (diffuse start)" * ("diffuse" in self.diagnostics)
         return f"{self._spec.formula.text}\n{title}\n{self.summary().round(4)}"
+
+    @property
+    def _band_caveat(self) -> str | None:
+        return NARROW_BANDS if self.method == "em" else None
 
     def _sampling_draws(self, count: int) -> Values:
         """From the estimates' normal approximation; NaN for a label with no standard error."""
@@ -103,7 +109,7 @@ class MLEFit(Result):
         return details.get("options", {}) | {key: value for key, value in details.items() if key == "points"}
 
     def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
-        found = estimate(spec, self.method, self._options)
+        found = estimate(spec, self.method, self._options, scatter=self.diagnostics.get("peaks", 1) > 1)
         latent = conditional_of(found).draw(np.random.default_rng(seed), most)
         return repeated(found.values, most) | latent, not found.problems
 

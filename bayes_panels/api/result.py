@@ -25,6 +25,7 @@ from bayes_panels.families.categorised import Categorised
 from bayes_panels.forecast.future import prepare_future, with_idle_keys
 from bayes_panels.forecast.paths import forecast_paths, new_eta
 from bayes_panels.forecast.responses import warn_of_explosions
+from bayes_panels.forecast.wild import warn_if_wild
 from bayes_panels.parameters.backend import Values
 from bayes_panels.spec.draws import averaged, batches, summarise, thinned
 from bayes_panels.spec.specification import Array
@@ -84,10 +85,33 @@ class Result(Keeping, Displayed, Judging):
         self.diagnostics |= figures
         return notes
 
+    def _strain_notes(self) -> list[str]:
+        spec = self._spec
+        if not spec.formula.specific:
+            return []
+        strained = np.zeros(len(spec.rows), bool)
+        eta = spec.fixed_part(averaged(self._centre), spec.design, spec.offset[spec.observed])[0]
+        strained[spec.observed] = spec.family.strained(eta)
+        if not strained.any():
+            return []
+        return [
+            f"Under cs() two cut points meet or cross in {spec.rows.where(strained)}, so they are softened there, "
+            "and the effects on them do not add. Merge the level between them, or take a term out of cs()."
+        ]
+
     def _warn(self, problems: list[str], notes: list[str]) -> None:
         for messages, category in ((problems, ConvergenceWarning), (notes, ModelWarning)):
             if messages:
                 warnings.warn(" ".join(messages), category, stacklevel=4)
+
+    @property
+    def _band_caveat(self) -> str | None:
+        """Why its intervals are known to be too narrow."""
+        return None
+
+    def _warn_of_narrow_bands(self) -> None:
+        if self._band_caveat:
+            warnings.warn(self._band_caveat, ModelWarning, stacklevel=3)
 
     def fitted(self, scale: str = "response", *, kind: str = "conditional") -> pd.Series | pd.DataFrame:
         """Fitted means, or eta with scale="link", in the order and with the index of the data.
@@ -131,6 +155,7 @@ class Result(Keeping, Displayed, Judging):
         def band(eta: Array, size: Array) -> pd.DataFrame:
             return pd.DataFrame(summarise(eta if scale == "link" else spec.family.mean(eta, size), prob))
 
+        self._warn_of_narrow_bands()
         states = 1 + sum(term.size for term in spec.latent)
         count = int(np.clip(BAND_VALUES // states, LEAST_BAND_DRAWS, MOST_BAND_DRAWS))
         draws, own_rows = next(self._band_batches(rng, 1, count)), spec.rows
@@ -200,6 +225,7 @@ class Result(Keeping, Displayed, Judging):
         `term` is a path's name such as "ar1", a group's column, or "glarma" for pooled coefficients.
         """
         found = self._spec.latent_term(term)
+        self._warn_of_narrow_bands()
         return beside(found.keys, pd.DataFrame(self._latent_summary(found, share(prob, "prob"))))
 
     def transfer(self, covariate: str, *, by: str | None = None, prob: float = 0.9) -> pd.DataFrame:
@@ -220,6 +246,7 @@ class Result(Keeping, Displayed, Judging):
                 )
             term = groups[by]
             keys = term.levels.to_frame(index=False).merge(keys, how="cross")
+        self._warn_of_narrow_bands()
         by_effect = lag_weights(spec, covariate, term.designs if term else [])
         return beside(keys, pd.DataFrame(self._combinations(by_beta, share(prob, "prob"), term, by_effect)))
 
@@ -235,6 +262,8 @@ class Result(Keeping, Displayed, Judging):
         width = fitted + (spec.width // len(spec.rows) + 1) * len(ahead.rows)
         paths, components = forecast_paths(spec, ahead, self._batches(rng, width), rng)
         warn_of_explosions(spec, paths.y, "forecast paths")
+        warn_if_wild(spec, ahead, paths, components)
+        self._warn_of_narrow_bands()
         return Forecast(self, ahead, paths, components, seed)
 
     def plot(

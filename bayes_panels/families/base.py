@@ -79,6 +79,13 @@ class Family(ABC):
         """A sizeable change in eta. Default priors are multiples of it."""
         return 1.0
 
+    def adapt(self, y: Array) -> None:  # noqa: B027
+        """Choose any `setting` that depends on the responses."""
+
+    def strained(self, eta: Array) -> Array:
+        """The rows where the predictors had to be bent to give valid chances."""
+        return np.zeros(len(eta), bool)
+
     def latent_scale(self) -> float:
         """The default prior scale of a latent s.d., in units."""
         return 1.0

@@ -2,6 +2,7 @@
 
 With cs() terms the cut points threshold_r - eta_r differ by row and could cross. Each distance d between
 neighbours is therefore replaced by softplus(SHARPNESS d) / SHARPNESS: positive, and within 5e-6 of d from 1 on.
+A rare middle level has a short distance, and gets a sharper bend in proportion.
 """
 
 import math
@@ -18,6 +19,7 @@ from bayes_panels.kernels.compiled import kernel
 from bayes_panels.parameters.backend import NUMPY, Backend, Tensor
 
 SHARPNESS = 10.0
+SHORT_DISTANCE = 0.5
 LOGIT, PROBIT, CLOGLOG = range(3)
 
 
@@ -95,6 +97,15 @@ class Cumulative(Categorised):
     def bind(self, levels: pd.Index, specific: bool) -> None:
         super().bind(levels, specific)
         self.setting = SHARPNESS * specific
+
+    def adapt(self, y: Array) -> None:
+        counts = np.bincount(y.astype(np.int64), minlength=len(self.levels)) + 0.5
+        shortest = np.diff(-self.null_predictors(counts / counts.sum())).min(initial=np.inf)
+        if self.setting and shortest < SHORT_DISTANCE:
+            self.setting = SHARPNESS / shortest
+
+    def strained(self, eta: Array) -> Array:
+        return np.asarray((self.setting * -np.diff(eta, axis=-1) < 1).any(axis=-1) & bool(self.setting))
 
     @property
     def predictor_names(self) -> list[str]:

@@ -10,7 +10,7 @@ from numba import types
 
 from bayes_panels.kernels.compiled import DOUBLES, REORDER, as_pointer, call_density, kernel
 
-GRAPH, TABLE, LEADING, CENTRE, MATRIX, POINT, GRADIENT, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH = range(12)
+GRAPH, TABLE, LEADING, CENTRE, MATRIX, POINT, GRADIENT, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS = range(13)
 CONTEXT = types.CPointer(types.int64)
 DENSITY_SIGNATURE = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, CONTEXT)
 RECORD_SIGNATURE = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, CONTEXT)
@@ -35,6 +35,7 @@ def _evaluate(size: int, v: np.ndarray, context: np.ndarray, outputs: int) -> fl
 
 def density(size: int, v: np.ndarray, v_gradient: np.ndarray, logp: np.ndarray, context: np.ndarray) -> int:
     logp[0] = _evaluate(size, v, context, 0)
+    context[CALLS] += 1
     leading = context[LEADING]
     matrix = numba.carray(as_pointer(context[MATRIX]), (leading, leading), np.float64)
     gradient = numba.carray(as_pointer(context[GRADIENT]), size, np.float64)

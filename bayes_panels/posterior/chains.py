@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayes_panels.compat import nutpie_statistics, start_nutpie_chain
-from bayes_panels.errors import InputError
 from bayes_panels.kernels import callbacks
 from bayes_panels.kernels.compiled import c_function
-from bayes_panels.kernels.newton import definite_root, difference_hessian, maximise
 from bayes_panels.posterior.density import Density
 from bayes_panels.posterior.records import allocate
 
 Array = np.ndarray
 
-MOST_DENSE = 400  # beyond this many parameters a dense metric costs more than it saves
 STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -43,52 +40,30 @@ class Run:
     gradients: int  # warm-up included
 
 
-def find_metric(density: Density) -> Metric:
-    """From the mode and curvature of the parameters, with the standard normals held at zero."""
-    leading, scales = len(density.scales), density.scales
-
-    def objective(v: Array) -> tuple[float, Array]:
-        point = density.start.copy()
-        point[:leading] += scales * v
-        value, gradient = density(point)
-        return value, gradient[:leading] * scales
-
-    with np.errstate(all="ignore"):
-        mode = maximise(objective, np.zeros(leading), tolerance=1e-3)
-        if not np.isfinite(mode.value):
-            raise InputError(
-                "The posterior density is not finite where the priors are centred, so no chain can start. "
-                "Check the priors against the scale of the data, and the offset."
-            )
-        hessian = difference_hessian(objective, mode.point, mode.gradient)
-    root = definite_root(hessian if leading <= MOST_DENSE else np.diag(np.diag(hessian)))
-    # Where the curvature all but vanishes, the prior's scale is the safer guess.
-    vectors, lengths, _ = np.linalg.svd(root)
-    root = (vectors * np.minimum(lengths, 2)) @ vectors.T
-    return Metric(density.start[:leading] + scales * mode.point, np.ascontiguousarray(scales[:, None] * root))
-
-
 def run_chains(
     density: Density,
-    metric: Metric,
+    metrics: list[Metric],
     seeds: list[np.random.SeedSequence],
     *,
     draws: int,
     tune: int,
     cores: int,
     target_accept: float,
-    report: Callable[[int], None],
+    report: Callable[[int, int], None],
 ) -> Run:
-    """Each chain has its own sampler and seed, so the draws do not depend on `cores`."""
+    """Each chain has its own sampler and seed, so the draws do not depend on `cores`.
+
+    `report` is told how many draws and gradients have been taken so far.
+    """
     store = allocate((len(seeds), draws, sum(density.widths.values())))
-    chains = [_Chain(density, metric, own, tune, seed) for own, seed in zip(store, seeds, strict=True)]
+    chains = [_Chain(density, metric, own, tune, seed) for metric, own, seed in zip(metrics, store, seeds, strict=True)]
     waiting, running = list(chains), []  # type: ignore[var-annotated]
     try:
         while waiting or running:
             while waiting and len(running) < cores:
                 running.append(waiting.pop(0).start(target_accept))
             running = [chain for chain in running if not chain.collect()]
-            report(sum(chain.done for chain in chains))
+            report(sum(chain.done for chain in chains), sum(chain.gradients for chain in chains))
     finally:
         for chain in running:
             chain.sampler.cancel()
@@ -121,6 +96,10 @@ class _Chain:
     @property
     def done(self) -> int:
         return int(self._context[callbacks.COUNT])
+
+    @property
+    def gradients(self) -> int:
+        return int(self._context[callbacks.CALLS])
 
     def _first_point(self) -> Array:
         """Dispersed, but drawn in towards the mode until the density is plausible: a recursion can overflow."""

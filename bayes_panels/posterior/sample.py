@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,9 @@ from rich.progress import Progress
 from bayes_panels.compat import available_cores, mixing
 from bayes_panels.errors import InputError, listing
 from bayes_panels.parameters.backend import Values
-from bayes_panels.posterior.chains import Run, find_metric, run_chains
+from bayes_panels.posterior.chains import Run, run_chains
 from bayes_panels.posterior.density import Density, compile_density
+from bayes_panels.posterior.modes import Modes, find_modes
 from bayes_panels.posterior.records import Posterior, Settings, allocate
 from bayes_panels.spec.specification import Array, Spec
 
@@ -22,6 +25,10 @@ LEAST_ESS = 400
 FIRST_DRAWS, MOST_DRAWS = 1000, 8000
 MOST_VALUES = 2_000_000_000  # draws x the values that each holds
 TARGETS = (0.8, 0.9, 0.95, 0.99)
+# Gradients for each draw of the first run: where it is called hard, and what all runs together may take.
+HARD, MOST_WORK = 150, 500
+MOST_RETURNS = 3
+SMALLER_STEPS = 1.5  # about how many times the work the next target takes
 
 
 def sample(spec: Spec, settings: Settings) -> Posterior:
@@ -35,7 +42,10 @@ def sample(spec: Spec, settings: Settings) -> Posterior:
         )
     console = Console(stderr=True, quiet=not settings.progress)
     density = compile_density(spec, console.print)
-    metric = find_metric(density)
+    modes = find_modes(density, scatter=spec.feedback is not None)
+    if len(modes.metrics) > 1:
+        console.print("The posterior has several peaks, so the chains start on different ones.")
+    budget = MOST_WORK * settings.chains * (settings.tune + (settings.draws or FIRST_DRAWS))
     seeds = np.random.SeedSequence(settings.seed)
     # A variance's tail bends more sharply than its bulk, and starting again costs more than smaller steps do.
     targets = list(TARGETS[bool(spec.latent) :]) if settings.target_accept is None else [settings.target_accept]
@@ -45,16 +55,16 @@ def sample(spec: Spec, settings: Settings) -> Posterior:
         began = time.perf_counter()
         title = f"{'Adding' if kept else 'Sampling'} {settings.chains} x {more:,} draws"
         with _bar(console, title, settings.chains * (settings.tune + more)) as report:
-            run = run_chains(
+            run_some = partial(
+                run_chains,
                 density,
-                metric,
-                seeds.spawn(settings.chains),
                 draws=more,
                 tune=settings.tune,
                 cores=settings.cores or available_cores(),
                 target_accept=targets[0],
                 report=report,
             )
+            run = _kept_on_their_modes(run_some, modes, seeds, settings.chains)
         seconds = time.perf_counter() - began
         kept = _joined(kept, run) if kept else run
         draws = _by_name(density, kept.store)
@@ -75,23 +85,68 @@ def sample(spec: Spec, settings: Settings) -> Posterior:
             }
         )
         mixed = attempts[-1]["max_r_hat"] <= HIGHEST_R_HAT and attempts[-1]["min_ess_bulk"] >= LEAST_ESS
-        if divergences and len(targets) > 1:
-            targets, kept = targets[1:], None
-        elif not mixed and settings.draws is None and wanted < MOST_DRAWS and 2 * wanted * stored <= MOST_VALUES:
-            wanted *= 2
-        else:
-            problems = _problems(table, flat, kept.statistics["diverging"], targets[0])
+        can_restart = bool(divergences) and len(targets) > 1
+        can_add = not mixed and settings.draws is None and wanted < MOST_DRAWS and 2 * wanted * stored <= MOST_VALUES
+        next_work = run.gradients * (settings.tune + wanted) / (settings.tune + more) * SMALLER_STEPS**can_restart
+        is_spent = sum(attempt["gradients"] for attempt in attempts) + next_work > budget
+        is_split = modes.strays(kept.statistics["lp"]).any() or (modes.is_rough and attempts[-1]["max_r_hat"] > 1.2)
+        if is_spent or (is_split and not can_restart) or not (can_restart or can_add):
+            problems = modes.problems(kept.statistics["lp"], attempts[-1]["max_r_hat"] <= HIGHEST_R_HAT)
+            problems += _problems(table, flat, kept.statistics["diverging"], targets[0])
+            problems += [_spent(attempts)] if is_spent and (can_restart or can_add) else []
             return Posterior(draws, settings.chains, kept.statistics, table, attempts, problems, density.seconds)
+        if can_restart:
+            targets, kept = targets[1:], None
+            console.print(f"{divergences:,} draws diverged. Starting again with target_accept={targets[0]}.")
+        else:
+            wanted *= 2
+            console.print("R-hat is {max_r_hat:.3f} and the least ESS {min_ess_bulk:.0f}.".format(**attempts[-1]))
+
+
+def _kept_on_their_modes(run_some: Callable[..., Run], modes: Modes, seeds: np.random.SeedSequence, count: int) -> Run:
+    """Warm-up's long first steps can leave a chain on a peak of no weight, from which it never returns."""
+    metrics = modes.for_chains(count)
+    run = run_some(metrics, seeds.spawn(count))
+    for _ in range(MOST_RETURNS):
+        fallen = np.flatnonzero(modes.fallen(run.statistics["lp"]))
+        if not len(fallen):
+            break
+        again = run_some([metrics[chain] for chain in fallen], seeds.spawn(len(fallen)))
+        run.store[fallen] = again.store
+        for name, values in again.statistics.items():
+            run.statistics[name][fallen] = values
+        run = replace(run, gradients=run.gradients + again.gradients)
+    return run
+
+
+def _spent(attempts: list[dict]) -> str:
+    gradients = sum(attempt["gradients"] for attempt in attempts)
+    return (
+        f"No more runs were tried: these took {gradients:,} gradients, and another would pass the limit of automatic "
+        "work. Set `draws` and `target_accept` to go further."
+    )
 
 
 @contextmanager
-def _bar(console: Console, title: str, total: int) -> Iterator[Callable[[int], None]]:
+def _bar(console: Console, title: str, total: int) -> Iterator[Callable[[int, int], None]]:
     if console.quiet:
-        yield lambda done: None
+        yield lambda draws, gradients: None
         return
     with Progress(console=console, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total)
-        yield lambda done: bar.update(task, completed=done)
+        has_spoken = False
+
+        def report(draws: int, gradients: int) -> None:
+            nonlocal has_spoken
+            bar.update(task, completed=draws)
+            if not has_spoken and draws > total / 20 and gradients > HARD * draws:
+                has_spoken = True
+                console.print(
+                    f"This posterior is hard to sample: a draw takes {gradients // draws} gradients, where 5 to 30 "
+                    "are usual. It will be slow, and may not converge. A simpler model or tighter priors would help."
+                )
+
+        yield report
 
 
 def _joined(first: Run, second: Run) -> Run:

@@ -55,11 +55,12 @@ def fit_quadrature(
         search.run(1e-7 if points else 1e-6)
         if before:
             change, moved = abs(search.optimum.value - before[0]), search.distance(before[1])
-            if change < STABLE_LOGLIK * max(1, likelihood.clusters.count / 200) and moved < STABLE_ESTIMATE:
+            allowed = STABLE_LOGLIK * max(1, likelihood.clusters.count / 200) + likelihood.rounding
+            if change < allowed and moved < STABLE_ESTIMATE + likelihood.rounding:
                 break
     details = {"points": likelihood.points} if method == "agq" else {}
     estimate = search.finish(method, **details)
-    if points or moved < 10 * STABLE_ESTIMATE:
+    if points or moved < 10 * STABLE_ESTIMATE + likelihood.rounding:
         return estimate
     problem = (
         f"At {likelihood.points} points, the most that are practical, the estimates still moved by {moved:.2g} "

@@ -21,6 +21,10 @@ SETTLED = 1e-4  # the largest relative change of an s.d. in one update
 VANISHED = 0.01  # an s.d. that still falls with this few degrees of freedom left to it is on its way to zero
 PERFECT = 0.995  # a correlation beyond this is on its way to 1 or -1
 LONGEST_LEAP = 1.0
+NARROW_BANDS = (
+    "The bands of em are too narrow: they take its variances as known, and it understates those. In a simulation "
+    "its 90% bands covered 74 to 88%. For bands that cover, use the posterior."
+)
 
 
 def fits_em(spec: Spec) -> bool:

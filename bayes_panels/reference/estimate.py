@@ -18,6 +18,9 @@ from bayes_panels.spec.specification import Array, Spec
 
 FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
 CLOSE_ENOUGH = 0.005  # a relative error in the information
+RIDGE = 1e-3  # an information, on a log or logit scale: a standard error of 30
+NOISY = 1e-5  # a likelihood's rounding error
+WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4, 0.5  # in standard errors, and in a search's coordinates
 Draw = Callable[[np.random.Generator, int], Values]
 
 
@@ -72,7 +75,7 @@ class Estimate:
     cov: Array  # of the labels; NaN for those that `irregular` names
     iterations: int
     problems: list[str]  # none where it converged to an ordinary estimate
-    irregular: dict[str, str]  # label to "boundary", "separated" or "unidentified"
+    irregular: dict[str, str]  # label to "boundary", "separated", "unidentified" or "tangled" with others
     details: dict[str, Any]
     spec: Spec
     root: Array | None = None  # of `cov`, where a covariate's far zero leaves that too few digits to give one
@@ -128,6 +131,15 @@ class Search:
         loglik, gradient = self.likelihood.slope(self.space.values(point))
         return loglik, gradient @ self.space.jacobian(point)
 
+    def height(self, point: Array) -> float:
+        return self.likelihood.slope(self.space.values(point))[0]
+
+    def curvature(self, point: Array) -> Array:
+        """The information, roughly."""
+        if self.likelihood.has_hessian:
+            return self._pull_back(self.likelihood.information, point)
+        return -difference_hessian(self._slope, point)
+
     def distance(self, other: Array) -> float:
         """From the present point, in standard errors along that direction."""
         move = other - self.point
@@ -135,6 +147,8 @@ class Search:
 
     def _information(self) -> Array:
         """The analytic one where it is exact, or agrees with differences of the gradient along two probes."""
+        if self.likelihood.spec.latent and self.likelihood.rounding > NOISY:
+            return self._over_wide_steps(self.curvature(self.point))
         if self.likelihood.has_hessian:
             information = self._pull_back(self.likelihood.information, self.point)
             if self.likelihood.exact_hessian:
@@ -145,6 +159,27 @@ class Search:
             if np.abs(misses).max() < 1e-3 * CLOSE_ENOUGH:
                 return information
         return -difference_hessian(self._slope, self.point)
+
+    def _over_wide_steps(self, information: Array) -> Array:
+        """Huge counts leave so much noise in a gradient that its differences must span part of a standard error.
+
+        Each round measures in the units that the last one found, and takes a step that the noise in the values hid
+        from the search. NaN unless two in a row agree.
+        """
+        for share in WIDE_STEPS:
+            root = definite_root(-information)
+            moves = (root * np.minimum(share, WIDEST_MOVE / np.abs(root).max(axis=0))).T
+            changes = np.array([self._slope(self.point - m)[1] - self._slope(self.point + m)[1] for m in moves]) / 2
+            along, back = changes @ moves.T, np.linalg.inv(moves)
+            before, information = moves @ information @ moves.T, back @ (along + along.T) / 2 @ back.T
+            root = definite_root(-information)
+            left = self.optimum.gradient @ root
+            if np.abs(along - before).max() < 0.02 * share**2 and np.abs(left).max() < 0.01:
+                return information
+            point = np.clip(self.point + np.clip(root @ left, -WIDEST_MOVE, WIDEST_MOVE), *self.space.limits)
+            if np.isfinite((there := self._slope(point))[1]).all():
+                self.point, self.optimum = point, replace(self.optimum, point=point, value=there[0], gradient=there[1])
+        return np.full(information.shape, np.nan)
 
     def _pull_back(self, matrix: Callable[[Values], Array], point: Array) -> Array:
         jacobian = self.space.jacobian(point)
@@ -176,6 +211,12 @@ class Search:
             "or a simpler model."
         ] * bool(failure)
         irregular: dict[str, str] = {}
+        if not failure and np.isnan(information).all() and self.likelihood.rounding > NOISY:
+            problems.append(
+                "The counts are so large that rounding hides the likelihood's curvature, so there are no standard "
+                "errors. Use the negative_binomial family, or the gaussian family on their logarithms."
+            )
+            failure = "rounding"
         spread = np.sqrt((definite_root(-information) ** 2).sum(axis=1))
         for parameter in self.space.parameters if np.isfinite(self.optimum.value) else ():
             if parameter.support != REAL:
@@ -190,6 +231,10 @@ class Search:
             lost = np.isin(labels, separated)
             cov[lost], cov[:, lost] = np.nan, np.nan
             irregular |= dict.fromkeys(separated, "separated")
+        elif tangled := self._tangled(information, regular):
+            lost = np.isin(labels, tangled)
+            cov[lost], cov[:, lost] = np.nan, np.nan
+            irregular |= dict.fromkeys(tangled, "tangled")
         elif not np.allclose(root.T @ information[kept] @ root, np.eye(len(root)), atol=0.5):
             cov[:] = np.nan
             if not failure:
@@ -200,6 +245,17 @@ class Search:
         return Estimate(
             method, self.values, self.optimum.value, cov, self.iterations, problems, irregular, details, spec
         )
+
+    def _tangled(self, information: Array, regular: Array) -> list[str]:
+        """The labels on a ridge, along which a variance or a correlation trades off against others at no cost."""
+        bounded = np.concatenate([[p.support != REAL] * len(p) for p in self.space.parameters])[regular]
+        if self.optimum.failure or not bounded.any() or not np.isfinite(information[np.ix_(regular, regular)]).all():
+            return []
+        sizes, directions = np.linalg.eigh(information[np.ix_(regular, regular)])
+        flat = directions[:, np.abs(sizes) < RIDGE]
+        involved = (np.abs(flat[:, np.abs(flat[bounded]).max(axis=0) > 0.2]) > 0.01).any(axis=1)
+        labels = np.array([label for parameter in self.space.parameters for label in parameter.labels])
+        return labels[regular][involved].tolist() if involved.sum() > 1 else []
 
     def _check_bounds(self, parameter: Parameter, spread: Array, irregular: dict) -> None:
         """A parameter is on a boundary if moving it most of the way there costs nothing."""

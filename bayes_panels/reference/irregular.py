@@ -16,6 +16,11 @@ def with_reasons(found: Estimate) -> list[str]:
         f"Separation: some responses are predicted perfectly, so {listing(separated, 8)} has no finite "
         "estimate. Merge or remove the levels or covariates behind it, or use the posterior."
     ] * bool(separated)
+    if tangled := [label for label in found.spec.labels if found.irregular.get(label) == "tangled"]:
+        problems.append(
+            f"The data cannot tell {listing(tangled, 8)} apart: the likelihood is flat as they move together, so they "
+            "have no standard errors. Remove or simplify one of their terms."
+        )
     problems += found.problems
     for parameter in found.spec.parameters:
         for at, label in enumerate(parameter.labels):

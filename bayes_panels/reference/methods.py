@@ -23,6 +23,7 @@ from bayes_panels.reference.irregular import with_reasons
 from bayes_panels.reference.laplace import Laplace
 from bayes_panels.reference.mcem import fit_mcem
 from bayes_panels.reference.monte_carlo import MonteCarlo
+from bayes_panels.reference.peaks import on_highest_peak
 from bayes_panels.reference.quadrature import Quadrature
 from bayes_panels.reference.uncentre import as_written
 from bayes_panels.spec.centred import Centred
@@ -30,6 +31,7 @@ from bayes_panels.spec.specification import Spec
 from bayes_panels.terms.state_term import StateTerm
 
 INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
+QUADRATURE_PASSES = 10  # over the rows for each node, with those that find the modes
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Job:
     method: str
     given_start: Mapping[str, Any]
     max_iterations: int
+    scatter: bool  # whether to look for other peaks
 
     @property
     def spec(self) -> Spec:
@@ -45,6 +48,14 @@ class Job:
 
     def start(self, improve: Callable[[Values], Values] = lambda values: values) -> Values:
         return self.overriding(improve(glm_start(self.spec)))
+
+    def highest(self, fit: Callable[[Values], Estimate], surveyed: Callable[[], Likelihood], cost: int = 1) -> Estimate:
+        """The fit from the start, or from a higher peak of the likelihood `surveyed`. A caller's start is kept."""
+        plain = glm_start(self.spec)
+        found = fit(self.overriding(plain))
+        if not (self.scatter and self.spec.feedback):
+            return found
+        return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost)
 
     def overriding(self, defaults: Values) -> Values:
         """The caller's starting values where there are any."""
@@ -73,9 +84,13 @@ def _direct(job: Job, information: str = "observed") -> Estimate:
         raise InputError(f"`information` must be 'observed' or 'expected'; got {information!r}.")
     scoring = job.method == "scoring"
     likelihood = Direct(job.spec, steps=EXPECTED if scoring else OBSERVED, errors=INFORMATION[information])
-    # Scoring converges only linearly, so a small step says less about the distance left.
-    search = Search(likelihood, job.start(), job.max_iterations).run(1e-11 if scoring else 1e-9)
-    return search.finish(job.method, information=information)
+
+    def fit(start: Values) -> Estimate:
+        # Scoring converges only linearly, so a small step says less about the distance left.
+        search = Search(likelihood, start, job.max_iterations).run(1e-11 if scoring else 1e-9)
+        return search.finish(job.method, information=information)
+
+    return job.highest(fit, lambda: Direct(job.spec))
 
 
 def _quadrature(job: Job, points: int | None, cores: int | None = None) -> Estimate:
@@ -83,7 +98,15 @@ def _quadrature(job: Job, points: int | None, cores: int | None = None) -> Estim
     assert term
     check_points(job.spec, term, points)
     likelihood = Quadrature(job.spec, term, available_cores() if cores is None else whole(cores, "cores"))
-    return fit_quadrature(likelihood, job.method, points, job.start(), job.max_iterations)
+
+    def with_few_points() -> Quadrature:
+        likelihood.use(min(likelihood.points, 3), second=likelihood.points >= 3)
+        return likelihood
+
+    def fit(start: Values) -> Estimate:
+        return fit_quadrature(likelihood, job.method, points, start, job.max_iterations)
+
+    return job.highest(fit, with_few_points, QUADRATURE_PASSES * 3**term.width)
 
 
 def _laplace(job: Job) -> Estimate:
@@ -196,7 +219,7 @@ def choose_method(spec: Spec, method: str) -> str:
     return method
 
 
-def estimate(spec: Spec, method: str, options: Mapping[str, Any]) -> Estimate:
+def estimate(spec: Spec, method: str, options: Mapping[str, Any], *, scatter: bool = True) -> Estimate:
     spec.require_variation()
     if spec.empty_levels:
         raise InputError(
@@ -211,7 +234,7 @@ def estimate(spec: Spec, method: str, options: Mapping[str, Any]) -> Estimate:
     start, most = settings.pop("start"), whole(settings.pop("max_iterations"), "max_iterations")
     centred = Centred(spec, fixed=True)
     with np.errstate(all="ignore"):
-        found = METHODS[name].run(Job(centred, name, {} if start is None else start, most), **settings)
+        found = METHODS[name].run(Job(centred, name, {} if start is None else start, most, scatter), **settings)
         found = as_written(found, centred)
     found = replace(found, problems=with_reasons(found))
     kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}

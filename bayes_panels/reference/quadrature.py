@@ -24,6 +24,7 @@ CHUNK_VALUES = 1_000_000
 LEAST_PARALLEL_WORK = 50_000  # rows x nodes
 DIFFERENCE = 1e-4
 NEGLIGIBLE_DEFECT = 1e-4
+WEIGHTLESS = 1e-16  # a node's share of its integral
 
 
 @dataclass(frozen=True)
@@ -89,13 +90,17 @@ class Quadrature(Likelihood):
 
     def _local(self, at: tuple, root: Array, chunk: slice, v: Array) -> tuple[Array, Array, Array, Array]:
         """At v[cluster, point]: f, its gradient, its Hessian, and that gradient's derivatives by the parameters."""
-        effects = self.clusters.effects
         loglik, gradient, hessian = self.clusters.derivatives(at, chunk, v @ root.T, OBSERVED)
+        height = np.nan_to_num(loglik - (v * v).sum(axis=-1) / 2, nan=-np.inf)
+        return height, gradient[..., self.clusters.effects] @ root - v, *self._by_v(root, v, gradient, hessian)
+
+    def _by_v(self, root: Array, v: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """The second derivatives of f by v twice, and by v and the parameters."""
+        effects = self.clusters.effects
         pulled = root.T @ hessian[..., effects, :]
         mixed = pulled[..., self._source] * self._multipliers(v)[..., None, :]
         mixed[..., self._lower[1], np.r_[self._cells]] += gradient[..., effects.start + self._lower[0]]
-        height = np.nan_to_num(loglik - (v * v).sum(axis=-1) / 2, nan=-np.inf)
-        return height, gradient[..., effects] @ root - v, pulled[..., effects] @ root - np.eye(len(root)), mixed
+        return pulled[..., effects] @ root - np.eye(len(root)), mixed
 
     def _find_modes(self, at: tuple, root: Array, chunk: slice) -> tuple[Array, Array, Array]:
         """Newton's method for all clusters at once, each with its own step length."""
@@ -138,7 +143,9 @@ class Quadrature(Likelihood):
         shares = np.exp(terms - top)
         total = top[:, 0] + np.log(shares.sum(axis=1) * spread.diagonal(axis1=1, axis2=2).prod(axis=1))
         shares /= shares.sum(axis=1, keepdims=True)
-        gradient[shares == 0], hessian[shares == 0] = 0, 0  # a far node may have overflowed
+        weightless = shares < WEIGHTLESS  # a far node's derivatives may be vast, or have overflowed
+        gradient[weightless], hessian[weightless] = 0, 0
+        cov = spread @ spread.swapaxes(1, 2)
 
         def expect(values: Array) -> Array:
             return np.einsum("cq,cq...->c...", shares, values)
@@ -151,16 +158,18 @@ class Quadrature(Likelihood):
         score, information = expect(scores), None
         if second:
             curved = hessian[:, :, self._source[:, None], self._source] * multipliers[..., None, :]
-            centred = scores - score[:, None]
-            information = np.einsum("cqj,cqjk->cjk", shares[..., None] * multipliers, curved) + expect_outer(
-                centred, centred
-            )
+            information = np.einsum("cqj,cqjk->cjk", shares[..., None] * multipliers, curved)
+            # Louis's formula, with v following its mode. With v held, huge counts would cancel all its digits.
+            follow, (by_v, crossed) = cov @ mixed, map(expect, self._by_v(root, v, gradient, hessian))
+            tie = follow.swapaxes(1, 2) @ (crossed + by_v @ follow / 2)
+            moved = scores + slope @ follow
+            centred = moved - expect(moved)[:, None]
+            information += tie + tie.swapaxes(1, 2) + expect_outer(centred, centred)
 
         # The nodes move with the parameters. That matters little with many, and wholly with one.
         tilt = expect_outer(np.broadcast_to(self._nodes, v.shape), slope) @ spread + np.eye(width)
         tilt = np.tril(tilt) + np.tril(tilt, -1).swapaxes(1, 2)
         weight = spread @ tilt @ spread.swapaxes(1, 2) / 2
-        cov = spread @ spread.swapaxes(1, 2)
         steps = DIFFERENCE * np.sqrt(cov.diagonal(axis1=1, axis2=2))
         moves = steps[:, :, None] * np.eye(width)
         _, _, *around = self._local(at, root, chunk, mode[:, None] + np.concatenate([moves, -moves], axis=1))

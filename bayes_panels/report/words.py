@@ -18,7 +18,7 @@ HEADLINES = {
 }
 APPROXIMATIONS = {
     "laplace": "Laplace's approximation can be far off when each hidden value has little data, as in a binary series.",
-    "em": "This method sets modes in place of means, so it tends to understate variances.",
+    "em": "This method sets modes in place of means, so its variances tend to be too small, and its bands too narrow.",
     "mcem": "This method simulates, so its estimates carry a little Monte Carlo error.",
 }
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.conventions import FIRST
 from bayes_panels.data.calendar import source_column
 from bayes_panels.data.chunks import take
 from bayes_panels.data.frames import column
@@ -103,6 +104,8 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
 
     scope = everything = everything.on(observed)
     seen, offsets = y[observed], take(offset, observed)
+    if recipe.conventions > FIRST:
+        family.adapt(seen)
     scale, centre = family.unit(seen, offsets), family.centre(seen, take(size, observed), offsets)
     dispersion = family.dispersion(seen, scale, formula.modifier is not None)
     del seen, present

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from bayes_panels.kernels import recursion
 from bayes_panels.kernels.stability import lyapunov
 from bayes_panels.parameters.backend import NUMPY, Values
 from bayes_panels.spec.specification import Array, Spec
 
 HIGHEST_ORDER = 60  # beyond it, the determinant below would take longer than the fit
 LEAST_STEPS = 20  # a shorter series says nothing about the long run
+LEAP = 2.5  # of Z: a mean twelve times as high or as low
+ROUGH_REMEDY = "Where counts leap, log1p(lag(y)) or ar1() is steadier than glarma(). Otherwise use fewer terms."
 
 
 def lyapunov_exponents(spec: Spec, draws: Values) -> Array:
@@ -25,6 +28,15 @@ def lyapunov_exponents(spec: Spec, draws: Values) -> Array:
         long_enough = totals >= min(LEAST_STEPS, totals.max())
         exponents.append((sums[long_enough] / totals[long_enough]).max())
     return np.array(exponents)
+
+
+def is_leaping(spec: Spec, draw: Values) -> bool:
+    """Whether the feedback carries the mean through orders of magnitude, which makes a likelihood rough."""
+    assert spec.feedback
+    if not spec.family.discrete or (spec.is_single_trial and spec.feedback.residuals in ("pearson", "identity")):
+        return False
+    tape = spec.tape(draw, 0, spec.base(draw)[0])
+    return not np.abs(tape[:, recursion.STATE] - tape[:, recursion.E]).max() < LEAP
 
 
 def instability(exponent: float) -> list[str]:

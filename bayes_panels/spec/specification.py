@@ -117,6 +117,11 @@ class Spec:
         slots = self.family.predictors + sum(term.slot_count for term in self.latent)
         return len(self.rows) * max(slots, 1) + sum(term.size for term in self.latent)
 
+    @property
+    def is_single_trial(self) -> bool:
+        """Whether each response is one binary or categorical outcome."""
+        return bool(self.family.predictors or (self.family.bounded and self.size[self.observed].max() == 1))
+
     def as_response(self, y: Array) -> Array:
         """As integers, where the family and the values allow."""
         return y.astype(np.int64) if self.family.discrete and (y < 2.0**62).all() else y

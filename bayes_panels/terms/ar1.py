@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.conventions import FIRST
 from bayes_panels.data.time_axis import is_whole
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
@@ -19,6 +20,7 @@ from bayes_panels.terms.knots import Knots, path_name
 
 # Outside these typical gaps, rho per step is too near 0 or 1 to be held in a float.
 SHORTEST_GAP, LONGEST_GAP = 0.02, 1e6
+FEW_TRIALS_SHARE = 0.625  # of the usual prior scale of sigma
 
 
 class AR1(LatentTerm):
@@ -47,8 +49,15 @@ class AR1(LatentTerm):
         # Beta(d, 1) makes the correlation over the typical gap d uniform.
         prior = Prior("Uniform", (-1, 1)) if self.signed else Prior.rounded("Beta", typical, 1)
         self.sigma = standard_deviations(f"{self.name}_sigma", [context.unit * context.family.latent_scale()])
+        if context.scope.conventions > FIRST and self._has_few_trials(context):
+            self.sigma.priors = [Prior.rounded("HalfNormal", FEW_TRIALS_SHARE * self.sigma.priors[0].values[0])]
         self.rho = Parameter(f"{self.name}_rho", SIGNED_UNIT if self.signed else UNIT, [prior], 0.5 ** (1 / typical))
         self.parameters = [self.sigma, self.rho]
+
+    def _has_few_trials(self, context: Context) -> bool:
+        """Such data cannot tell a large sigma with large coefficients from a small one with small ones."""
+        trials = context.size[context.observed].sum()
+        return context.family.bounded and trials < 2 * len(self.knots.informed)
 
     def describe(self) -> str:
         return (

@@ -1,0 +1,89 @@
+"""Looking for the other maxima of a function, from scattered starts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_panels.kernels.newton import Optimum
+
+Array = np.ndarray
+
+SAME_HEIGHT = 0.05
+JUMPS = (4, 12, 40)  # from the best peak so far, in its standard errors
+FAR_BELOW = 10.0  # in log-density
+LEAST_ARRIVALS = 3
+
+
+@dataclass
+class Peak:
+    point: Array
+    value: float
+    root: Array  # of the inverse curvature
+    arrivals: int = 0  # of searches that did not start from a peak
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Starts are drawn about `origin`, where the function is finite, with the s.d.s `spread`."""
+
+    height: Callable[[Array], float]
+    climb: Callable[[Array], Optimum]
+    root: Callable[[Array], Array]
+    origin: Array
+    spread: Array
+
+
+class Survey:
+    """`peaks` has the highest first. The starts are the same on every run."""
+
+    def __init__(self, surface: Surface, first: Optimum) -> None:
+        self._surface, self._rng = surface, np.random.default_rng(0)
+        self.peaks: list[Peak] = []
+        self.highest_unfinished, self.starts = -np.inf, 0
+        self._note(first, is_independent=True)
+
+    def try_another(self) -> None:
+        """In turn from anywhere, and from near the best peak, since rough ground has narrow peaks beside wide ones."""
+        surface, noise = self._surface, self._rng.standard_normal(len(self._surface.origin))
+        is_independent = self.starts % 2 == 0 or not self.peaks
+        if is_independent:
+            centre, move = surface.origin, surface.spread * noise
+        else:
+            centre, move = self.peaks[0].point, JUMPS[self.starts // 2 % len(JUMPS)] * self.peaks[0].root @ noise
+        self.starts += 1
+        for length in 0.5 ** np.arange(6):
+            if np.isfinite(surface.height(centre + length * move)):
+                self._note(surface.climb(centre + length * move), is_independent)
+                return
+
+    def _note(self, found: Optimum, is_independent: bool) -> None:
+        if found.failure:
+            self.highest_unfinished = np.fmax(self.highest_unfinished, found.value)
+            return
+        peak = next((known for known in self.peaks if abs(known.value - found.value) < SAME_HEIGHT), None)
+        if peak is None:
+            peak = Peak(found.point, found.value, self._surface.root(found.point))
+            self.peaks = sorted([*self.peaks, peak], key=lambda own: -own.value)
+        peak.arrivals += is_independent
+
+    @property
+    def is_rough(self) -> bool:
+        return len(self.peaks) > 1 or self.is_overtopped
+
+    @property
+    def is_overtopped(self) -> bool:
+        """Whether a search that found no peak ended above the highest."""
+        return bool(self.peaks and self.highest_unfinished > self.peaks[0].value + 1)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether most searches agree on the highest peak, so that a higher one is unlikely."""
+        if not self.is_rough:
+            return True
+        arrivals = [peak.arrivals for peak in self.peaks]
+        return arrivals[0] >= max(LEAST_ARRIVALS, sum(arrivals) / 2) and not self.is_overtopped
+
+    @property
+    def has_rival(self) -> bool:
+        return len(self.peaks) > 1 and self.peaks[1].value > self.peaks[0].value - FAR_BELOW

@@ -1,0 +1,128 @@
+"""The modes of a posterior: where its chains start, and what their draws are held against."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_panels.errors import InputError
+from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian, maximise
+from bayes_panels.kernels.peaks import Peak, Surface, Survey
+from bayes_panels.posterior.chains import Metric
+from bayes_panels.posterior.density import Density
+from bayes_panels.spec.filter_health import ROUGH_REMEDY
+
+Array = np.ndarray
+
+MOST_DENSE = 400  # beyond this many parameters a dense metric costs more than it saves
+TOLERANCE = 1e-3
+SPREAD = 0.4  # of scattered starts, in prior s.d.s
+# Starts and gradients to spend while there seems to be one mode, and once there are more. Sampling takes some 50,000.
+SMOOTH_BUDGET, ROUGH_BUDGET = (16, 1500), (160, 50_000)
+NEGLIGIBLE = 0.005  # a mode's share of the posterior
+APART = 5.0  # s.d.s of one draw's log-density, between the means of two chains
+SURE_OF = 3  # searches that reached the highest mode
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Those that hold any of the posterior, the weightiest first."""
+
+    metrics: list[Metric]
+    typical: Array  # the mean log-density of draws about each; NaN where latent terms hide it
+    is_rough: bool
+    is_in_doubt: bool  # whether there may well be a higher one
+
+    def for_chains(self, count: int) -> list[Metric]:
+        return [self.metrics[chain % len(self.metrics)] for chain in range(count)]
+
+    def strays(self, log_density: Array) -> Array:
+        """Which chains of [chain, draw] lie far below the best mode, or below another chain."""
+        return _lie_below(log_density, np.fmax(log_density.mean(axis=1).max(), self.typical[0]))
+
+    def fallen(self, log_density: Array) -> Array:
+        """Which chains slid off the mode where they began, though others stayed on theirs."""
+        fallen = _lie_below(log_density, np.resize(self.typical, len(log_density)))
+        return fallen & (not fallen.all())
+
+    def problems(self, log_density: Array, have_mixed: bool) -> list[str]:
+        strays = self.strays(log_density)
+        if strays.any():
+            fall = np.fmax(log_density.mean(axis=1).max(), self.typical[0]) - log_density[strays].mean()
+            sign = f"{strays.sum()} of {len(strays)} chains lie about {fall:.0f} below the best in log-density"
+        elif self.is_rough and not have_mixed:
+            sign = "scattered searches found more than one, and the chains disagree"
+        elif self.is_in_doubt:
+            sign = "the chains began on the highest that scattered searches found, but there may be a higher one"
+        else:
+            return []
+        return [f"The posterior has several peaks: {sign}. More draws will not help. {ROUGH_REMEDY}"]
+
+
+def _lie_below(log_density: Array, level: Array) -> Array:
+    noise = max(float(np.median(log_density.std(axis=1))), 1.0)
+    return log_density.mean(axis=1) < level - APART * noise
+
+
+def find_modes(density: Density, *, scatter: bool) -> Modes:
+    """Of the parameters, with the standard normals held at zero."""
+    objective = _Objective(density)
+    origin = np.zeros(len(density.scales))
+    with np.errstate(all="ignore"):
+        first = objective.climb(origin, 100)
+        if not np.isfinite(first.value):
+            raise InputError(
+                "The posterior density is not finite where the priors are centred, so no chain can start. "
+                "Check the priors against the scale of the data, and the offset."
+            )
+        survey = Survey(Surface(objective.height, objective.climb, objective.root, origin, origin + SPREAD), first)
+        objective.gradients = 0
+        while scatter and _has_budget(survey, objective.gradients):
+            survey.try_another()
+        peaks = survey.peaks
+        if not peaks or first.value > peaks[0].value + 1:
+            peaks = [Peak(first.point, first.value, objective.root(first.point))]
+    masses = np.array([peak.value + np.linalg.slogdet(peak.root)[1] for peak in peaks])
+    weighty = [peaks[at] for at in np.argsort(-masses) if masses[at] > masses.max() + np.log(NEGLIGIBLE)]
+    is_whole = scatter and len(origin) == len(density.start)
+    return Modes(
+        [objective.metric(peak) for peak in weighty],
+        np.array([peak.value - len(origin) / 2 if is_whole else np.nan for peak in weighty]),
+        survey.is_rough,
+        len(peaks) > 2 and peaks[0].arrivals < SURE_OF and not survey.is_settled,
+    )
+
+
+def _has_budget(survey: Survey, gradients: int) -> bool:
+    most_starts, most_gradients = ROUGH_BUDGET if survey.is_rough else SMOOTH_BUDGET
+    return survey.starts < most_starts and gradients < most_gradients
+
+
+class _Objective:
+    """Over the parameters, in prior s.d.s from their start."""
+
+    def __init__(self, density: Density) -> None:
+        self._density, self._scales, self.gradients = density, density.scales, 0
+
+    def __call__(self, v: Array) -> tuple[float, Array]:
+        point, leading = self._density.start.copy(), len(v)
+        point[:leading] += self._scales * v
+        value, gradient = self._density(point)
+        self.gradients += 1
+        return value, gradient[:leading] * self._scales
+
+    def height(self, v: Array) -> float:
+        return self(v)[0]
+
+    def climb(self, start: Array, most: int = 60) -> Optimum:
+        return maximise(self, start, tolerance=TOLERANCE, max_iterations=most)
+
+    def root(self, v: Array) -> Array:
+        hessian = difference_hessian(self, v, self(v)[1])
+        root = definite_root(hessian if len(v) <= MOST_DENSE else np.diag(np.diag(hessian)))
+        # Where the curvature all but vanishes, the prior's scale is the safer guess.
+        vectors, lengths, _ = np.linalg.svd(root)
+        return (vectors * np.minimum(lengths, 2)) @ vectors.T
+
+    def metric(self, peak: Peak) -> Metric:
+        centre = self._density.start[: len(peak.point)] + self._scales * peak.point
+        return Metric(centre, np.ascontiguousarray(self._scales[:, None] * peak.root))

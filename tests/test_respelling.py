@@ -1,0 +1,33 @@
+"""Random small models give one fit however they are spelled. validation/respelling.py runs many more."""
+
+from dataclasses import replace
+
+import pytest
+
+from bayes_panels.families import FAMILIES
+from bayes_panels.reference.methods import METHODS
+from validation import respelling
+
+
+@pytest.fixture(scope="module")
+def judged():
+    return [respelling.judge(number) for number in range(80)]
+
+
+def test_no_respelling_changes_a_fit_in_silence(judged):
+    assert [own for own in judged if own["verdict"] == "DIFFERENT"] == []
+    assert sum(own["verdict"] == "same" for own in judged) > 0.9 * len(judged)
+
+
+def test_the_models_cover_every_family_method_and_respelling(judged):
+    assert {own["family"] for own in judged} == set(FAMILIES)
+    assert {own["method"] for own in judged} == set(METHODS)
+    assert {change for own in judged for change in own["changes"]} == set(respelling.RESPELLINGS)
+
+
+def test_a_respelling_that_changes_the_model_is_caught(monkeypatch):
+    def shuffle_x(model, rng):
+        return replace(model.with_columns(x=rng.permutation(model.rows.x)), changes=("x shuffled",))
+
+    monkeypatch.setattr(respelling, "respell", shuffle_x)
+    assert "DIFFERENT" in {respelling.judge(number)["verdict"] for number in range(4)}
