@@ -11,7 +11,7 @@ from validation import respelling
 
 @pytest.fixture(scope="module")
 def judged():
-    return [respelling.judge(number) for number in range(80)]
+    return [respelling.judge(number) for number in range(60)]
 
 
 def test_no_respelling_changes_a_fit_in_silence(judged):

@@ -88,8 +88,8 @@ def main() -> None:
     outcomes = Counter(record.value or f"ERROR {record.error}" for record in run_tasks(spare_part, chosen, seed=1))
     blocks = [
         prose(
-            f"""Series of {LENGTH} rows are simulated from a model, fitted by it and forecast {HORIZON} steps. An alarm is
-            a warning of several peaks, unidentified variances, crossing cut points, a far zero, rounding or a wild
+            f"""Series of {LENGTH} rows are simulated from a model, fitted by it and forecast {HORIZON} steps. An alarm
+            is a warning of several peaks, unidentified variances, crossing cut points, a far zero, rounding or a wild
             forecast. {1 - alarms / series:.1%} of the {series:,} series had none."""
         ),
         report.table(["Terms", "Family", "Fit", "Series", "With an alarm"], rows),

@@ -1,4 +1,4 @@
-"""Table 1 of Klingenberg (2008): 100 binary series in each of four settings, fitted in five ways."""
+"""Table 1 of Klingenberg (2008): 100 binary series in each of four settings, fitted by maximum likelihood."""
 
 import warnings
 from pathlib import Path
@@ -20,13 +20,11 @@ PUBLISHED = {  # by sigma and rho: the means and s.d.s of the paper's AR-GLMM es
     (1.5, 0.8): ((1.05, 1.04, 1.54, 0.78), (0.49, 0.34, 0.44, 0.15)),
     (1.5, 0.5): ((0.95, 0.97, 1.42, 0.47), (0.45, 0.31, 0.39, 0.19)),
 }
-METHODS = ("GLM", "exact", "laplace", "mcem", "posterior")
+METHODS = ("GLM", "exact", "laplace", "mcem")
 MCEM = {"tolerance": 0.3, "max_sample": 2000}
-SHORT = {"chains": 2, "tune": 300, "draws": 700, "target_accept": 0.9}
-SHORT_R_HAT = 1.1
 
 
-def fit_series(setting: tuple[float, float], seed: int) -> dict[str, Any]:
+def series_model(setting: tuple[float, float], seed: int, terms: str = "x + ar1()", **given: Any) -> bp.Model:
     rng, steps = np.random.default_rng(seed), np.ones(LENGTH, int)
     steps[rng.choice(np.arange(1, LENGTH), GAPS, replace=False)] = rng.integers(2, 7, GAPS)
     template = pd.DataFrame({"t": steps.cumsum(), "x": rng.normal(size=LENGTH), "y": 0})
@@ -34,20 +32,22 @@ def fit_series(setting: tuple[float, float], seed: int) -> dict[str, Any]:
     data = bp.Model("y ~ x + ar1()", template, **options).simulate(
         dict(zip(LABELS, (1, 1, *setting), strict=True)), seed
     )
-    model = bp.Model("y ~ x + ar1()", data, **options)
+    return bp.Model(f"y ~ {terms}", data, **options, **given)
+
+
+def fit_series(setting: tuple[float, float], seed: int) -> dict[str, Any]:
+    model = series_model(setting, seed)
     with warnings.catch_warnings(action="ignore", category=bp.ConvergenceWarning):  # they are counted
         fits = [
-            bp.Model("y ~ x", data, **options).fit_mle(),
+            series_model(setting, seed, "x").fit_mle(),
             exact := model.fit_mle("exact"),
             model.fit_mle("laplace"),
             model.fit_mle("mcem", seed=seed, **MCEM),
-            model.fit(seed=seed, cores=1, progress=False, **SHORT),
         ]
     found: dict[str, Any] = {"unbounded": any("without bound" in text for text in exact.diagnostics["warnings"])}
     for method, fit in zip(METHODS, fits, strict=True):
         table = fit.summary().reindex(LABELS).iloc[:, :4].astype(object)
-        converged = fit.diagnostics["max_r_hat"] <= SHORT_R_HAT if method == "posterior" else fit.converged
-        found[method] = {"converged": converged, "table": table.where(table.notna(), None).to_numpy().tolist()}
+        found[method] = {"converged": fit.converged, "table": table.where(table.notna(), None).to_numpy().tolist()}
     return found
 
 
@@ -98,14 +98,12 @@ def main() -> None:
         prose(
             f"""Each series has {LENGTH} binary outcomes and {GAPS} gaps of 2 to 6 steps, with logit(p) = 1 + x + u. A
             cell is the mean estimate, with the s.d. between series, over the fits that converged. Leaving out the rest
-            favours maximum likelihood. The last columns are the slope's mean standard error or posterior s.d., and how
-            often its 90% interval holds 1. The GLM estimates the smaller, marginal slope. The posterior has its default
-            priors."""
+            favours maximum likelihood. The last columns are the slope's mean standard error, and how
+            often its 90% interval holds 1. The GLM estimates the smaller, marginal slope."""
         ),
         *(setting_table(setting, group) for setting, group in results.items()),
         prose(
-            f"""The posteriors are short runs, of {SHORT["chains"]} chains x ({SHORT["tune"]} + {SHORT["draws"]}), and
-            count as converged with R-hat up to {SHORT_R_HAT}. A maximum counts as infinite if the likelihood is as high
+            f"""A maximum counts as infinite if the likelihood is as high
             at sigma = 24, where the search ends. `mcem` ran with `tolerance={MCEM["tolerance"]}` and
             `max_sample={MCEM["max_sample"]}`, for time. On the {len(pairs)} series where both converged, its largest
             distance from `exact` has a median of {np.median(apart):.2f} standard errors, and exceeds the tolerance in

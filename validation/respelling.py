@@ -37,6 +37,7 @@ DEPENDENCE = [
     ["lag(y)"],
     ["cs(w)"],
 ]
+TURNS = [*METHODS, *["laplace"] * 4, "agq", "newton"]  # more for those that fit more kinds of model
 # The largest differences in log-likelihood, and in fitted values as a share of their spread.
 TOLERANCES = {"mcem": (0.3, 0.2), "em": (0.05, 0.03), "posterior": (np.inf, 0.15)}
 USUAL_TOLERANCE = (5e-3, 0.01)
@@ -172,13 +173,13 @@ def _outcome(spelling: Spelling, method: str) -> tuple[float, np.ndarray, list[s
 
 def judge(number: int, method: str | None = None) -> dict[str, Any]:
     """The `verdict` on one model: "same", "message", "refused" or "DIFFERENT"."""
-    rng = np.random.default_rng(number)
-    first = generate(rng)
-    second = respell(first, rng)
-    found: dict[str, Any] = {"number": number, "model": f"{first.family}, {first.link}: {' + '.join(first.terms)}"}
+    rng, method = np.random.default_rng(number), method or TURNS[number % len(TURNS)]
     with warnings.catch_warnings(action="ignore"):
-        spec = first.model()._spec
-        method = method or str(rng.choice([name for name, own in METHODS.items() if own.fits(spec)]))
+        first = generate(rng)
+        while method in METHODS and not METHODS[method].fits(first.model()._spec):
+            first = generate(rng)
+        second = respell(first, rng)
+        found: dict[str, Any] = {"number": number, "model": f"{first.family}, {first.link}: {' + '.join(first.terms)}"}
         found |= {"method": method, "family": first.family, "changes": second.changes}
         try:
             one, other = _outcome(first, method), _outcome(second, method)

@@ -8,8 +8,9 @@ the other. As in the paper, the updates (15) and (18) take each block's curvatur
 import numpy as np
 
 from bayes_panels.kernels.whiten import PLACE
-from bayes_panels.parameters.backend import Values
+from bayes_panels.parameters.backend import NUMPY, Values
 from bayes_panels.parameters.coordinates import Coordinates
+from bayes_panels.parameters.correlations import Correlations
 from bayes_panels.reference.estimate import Estimate
 from bayes_panels.reference.laplace import Laplace
 from bayes_panels.spec.latent_system import LatentSystem
@@ -153,10 +154,8 @@ def fit_em(spec: Spec, start: Values, max_iterations: int) -> Estimate:
     labels = [label for p in space.parameters for label in p.labels]
     irregular = {label: "boundary" for label, gone in zip(labels, vanished, strict=True) if gone}
     problems: list[str] = []
-    for correlations in (term.parameters[1:] for term in spec.latent if isinstance(term, UnitEffects)):
-        for label, value in (pair for p in correlations for pair in zip(p.labels, values[p.name], strict=True)):
-            if abs(value) > PERFECT:
-                irregular[label] = "boundary"
+    for cor in (term.cor for term in spec.latent if isinstance(term, UnitEffects) and len(term.cor)):
+        irregular |= dict.fromkeys(_nearly_perfect(cor, values[cor.name]), "boundary")
     if not settled:
         slowest = labels[int(np.nan_to_num(np.abs(change) * ~vanished, nan=np.inf).argmax())]
         problems.append(
@@ -164,6 +163,15 @@ def fit_em(spec: Spec, start: Values, max_iterations: int) -> Estimate:
             "`max_iterations`, or use method='laplace'.",
         )
     return _report(spec, values | smoother.centred(), smoother.updates, problems, irregular)
+
+
+def _nearly_perfect(cor: Correlations, value: Array) -> list[str]:
+    """Among three effects or more, a matrix can be singular though no one correlation is near 1."""
+    is_perfect = np.abs(value) > PERFECT
+    if not is_perfect.any() and np.isfinite(value).all():
+        sizes, directions = np.linalg.eigh(cor.matrix(NUMPY, value))
+        is_perfect[np.abs(directions[cor.rows, 0] * directions[cor.columns, 0]).argmax()] = sizes[0] < 1 - PERFECT
+    return np.array(cor.labels)[is_perfect].tolist()
 
 
 def _report(spec: Spec, values: Values, iterations: int, problems: list[str], irregular: dict[str, str]) -> Estimate:

@@ -248,7 +248,7 @@ class Search:
 
     def _tangled(self, information: Array, regular: Array) -> list[str]:
         """The labels on a ridge, along which a variance or a correlation trades off against others at no cost."""
-        bounded = np.concatenate([[p.support != REAL] * len(p) for p in self.space.parameters])[regular]
+        bounded = np.array([p.support != REAL for p in self.space.parameters for _ in p.labels], bool)[regular]
         if self.optimum.failure or not bounded.any() or not np.isfinite(information[np.ix_(regular, regular)]).all():
             return []
         sizes, directions = np.linalg.eigh(information[np.ix_(regular, regular)])

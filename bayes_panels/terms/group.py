@@ -26,6 +26,7 @@ from bayes_panels.terms.empty_cells import naming_empty_cells
 from bayes_panels.terms.origin import centred_spans, centring, far_from_zero, invert_shear, spread_rows, warn_if_tied
 
 MOST_LEVELS = 5_000_000
+NEARLY_CENTRED = 0.1  # a mean, in s.d.s, that moves no prior enough to matter
 SINGULAR = 1e-15  # as near to singular as floats can hold a correlation matrix
 
 
@@ -107,6 +108,8 @@ class UnitEffects(LatentTerm):
         triangle /= np.sqrt(len(seen))
         self._column_basis = centring(triangle, lower)
         centred = triangle @ self._column_basis
+        if (np.linalg.norm(triangle - centred, axis=0) < NEARLY_CENTRED * np.linalg.norm(centred, axis=0)).all():
+            self._column_basis, centred = np.eye(len(names)), triangle
         before, after = (np.linalg.norm(own, axis=0) for own in (triangle, centred))
         for block in self.blocks:
             at = np.unique(self._source[block])
@@ -278,6 +281,11 @@ class UnitEffects(LatentTerm):
         codes[new] = len(self.levels) + np.arange(new.sum())
         x = np.hstack([draws[self.name], self._draw_levels(draws, int(new.sum()), rng)])
         return Extension(x, codes[own[future.keep]] * self.width + np.arange(self.width)[:, None])
+
+    @property
+    def columns_read(self) -> set[str]:
+        names = (name for design in self.designs for own in design.expressions.values() for name in own.names)
+        return {*self.grouping, *names}
 
     def weigh(self, scope: Scope) -> Array:
         return np.hstack([design.matrix(scope) for design in self.designs])[:, self._source].T
