@@ -120,9 +120,10 @@ def test_two_readings_of_the_dates_name_the_flag_that_settles_them(fit, assert_c
     def form(frame):
         return text(frame, date_format=spelling)
 
-    status, out, err = fit(form)
+    status, out, err = fit(lambda frame: form(frame[:12]))  # one year's months could be twelve days
     assert (status, out) == (2, "")
     assert f"--date-order {order}" in err
+    assert_clean(*fit(form))
     assert_clean(*fit(form, f"--date-order {order}"))
 
 

@@ -3,8 +3,9 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timezone
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 from bayes_panels.data.tables.cells import Column, matches
 from bayes_panels.data.tables.date_spellings import Spelling, recognise
 from bayes_panels.data.tables.options import DATE_ORDERS, choices, spell
+from bayes_panels.data.zones import in_zone, zone_with
 from bayes_panels.errors import InputError
 
 _NO_DATE = np.datetime64("NaT", "us")
@@ -21,8 +23,8 @@ _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|day|week|month|time|period|yyyym
 _LONGEST_SPAN_OF_SHORT_YEARS = 80
 
 
-def parse(column: Column, date_order: str | None) -> np.ndarray | None:
-    """The column as datetime64, or None if it does not hold dates."""
+def parse(column: Column, date_order: str | None) -> Any:
+    """The column as an array of dates, or None if it does not hold dates."""
     if not len(column.texts):
         return None
     if matches(column.texts, _ISO).all():
@@ -41,7 +43,7 @@ def parse(column: Column, date_order: str | None) -> np.ndarray | None:
     _refuse_mixtures(column, spellings)
     times = _read_one_way(column, spellings, date_order)
     _check_short_years(column, spellings, times)
-    return column.expand(_on_one_clock(spellings, times), _NO_DATE)
+    return _with_their_offsets(column, spellings, times)
 
 
 def is_named_as_date(name: str) -> bool:
@@ -93,6 +95,8 @@ def _read_one_way(column: Column, spellings: list[Spelling], date_order: str | N
         best = min(readings, key=lambda order: readings[order].count(None))
         invalid = np.array([time is None for time in readings[best]])
         raise column.refuse_strays(invalid, f"dates in {spell('date_order', best)}" if unordered else "dates")
+    if len(monthly := [times for times in complete.values() if _are_month_starts(times)]) == 1:
+        return monthly[0]
     first, *others = complete.values()
     for other in others:
         differs = np.array([one != another for one, another in zip(first, other, strict=True)])
@@ -103,6 +107,14 @@ def _read_one_way(column: Column, spellings: list[Spelling], date_order: str | N
                 f"{column.cite(differs)} is {' or '.join(meanings)}. Use {choices('date_order', complete)}."
             )
     return first
+
+
+def _are_month_starts(times: list[datetime]) -> bool:
+    """Evenly spaced, into a second year. Read the other way, they would be a few days of each January."""
+    if any(time.day != 1 for time in times) or len({time.year for time in times}) < 2:
+        return False
+    gaps = np.diff(np.unique([12 * time.year + time.month for time in times]))
+    return len(gaps) > 1 and any((gaps == months).mean() >= 0.5 for months in (1, 2, 3, 4, 6))
 
 
 def _check_short_years(column: Column, spellings: list[Spelling], times: list[datetime]) -> None:
@@ -120,9 +132,14 @@ def _check_short_years(column: Column, spellings: list[Spelling], times: list[da
         )
 
 
-def _on_one_clock(spellings: list[Spelling], times: list[datetime]) -> np.ndarray:
-    """Times as written, except that those which cross a change of offset go to UTC to keep their spacing."""
+def _with_their_offsets(column: Column, spellings: list[Spelling], times: list[datetime]) -> Any:
+    """Times as written. Those that cross a change of offset get a zone, which keeps both their clock and spacing."""
     clock = pa.array(times, pa.timestamp("us")).to_numpy()
-    offsets = [spelling.offset for spelling in spellings]
-    whole_days = (clock == clock.astype("datetime64[D]")).all()
-    return clock if whole_days or len(set(offsets)) == 1 else clock - np.array(offsets, "timedelta64[us]")
+    offsets = [spelling.offset for spelling in spellings if spelling.offset is not None]
+    if len(set(offsets)) < 2 or (clock == clock.astype("datetime64[D]")).all():
+        return column.expand(clock, _NO_DATE)
+    ahead = np.array(offsets, "timedelta64[us]")
+    if zone := zone_with(clock, ahead):
+        return in_zone(clock, ahead, zone).take(column.codes, fill_value=np.nan).array
+    aware = [time.replace(tzinfo=timezone(offset)) for time, offset in zip(times, offsets, strict=True)]
+    return column.expand(np.array(aware, object), None)

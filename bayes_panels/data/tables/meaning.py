@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from bayes_panels.data.labels import READ_AS_ONE
 from bayes_panels.data.tables import dates
 from bayes_panels.data.tables.cells import MAYBE_LABELS, NEVER_LABELS, NO_VALUE, Column, matches
 from bayes_panels.data.tables.numbers import Numbers
@@ -13,13 +14,13 @@ from bayes_panels.errors import InputError
 _YES = {"yes", "true", "y", "t", "ja", "wahr", "oui", "vrai", "sí", "verdadero"}
 _NO = {"no", "false", "n", "f", "nein", "falsch", "non", "faux", "falso"}
 ANSWERS = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
-_MOST_COMPARED = 5000
+_MOST_COMPARED, _MOST_CODES = 5000, 200_000
 # The decimal mark that goes with a separator. A semicolon hints at a comma, and leaves it in doubt.
 _MARKS_OF_SEPARATOR: dict[str | None, set[str]] = {",": {"."}, ";": {".", ","}}
 
 
 def interpret(columns: list[Column], separator: str | None, options: Options, notes: list[str]) -> dict[str, pd.Series]:
-    columns = [column.without(options.missing) for column in columns]
+    columns = [_without_missing(column, options) for column in columns]
     candidates = {
         column.name: Numbers.of(column.without(NO_VALUE)) for column in columns if column.name not in options.text
     }
@@ -39,6 +40,27 @@ def interpret(columns: list[Column], separator: str | None, options: Options, no
                 raise
             result[column.name] = as_labels(column)
     return result
+
+
+def _without_missing(column: Column, options: Options) -> Column:
+    """A number named as missing is so however many zeros follow it. Three may be thousands, which `_read` decides."""
+    column = column.without(options.missing)
+    for number in () if column.name in options.text else options.missing_numbers:
+        whole, _, fraction = np.format_float_positional(number).partition(".")
+        ending = f"[.,]{fraction}0*" if fraction else "(?:[.,](?:0{0,2}|0{4,}))?"
+        column = column.without(column.texts.filter(matches(column.texts, whole + ending)).to_pylist())
+    return column
+
+
+def _read_as_one(column: Column, values: np.ndarray) -> list[str]:
+    """Two texts that gave one number, as 1.1 and 1.10 do."""
+    if len(column.texts) > _MOST_CODES:
+        return []
+    numbers = np.full(len(column.texts) + 1, np.nan)
+    numbers[column.codes] = values
+    order = np.argsort(numbers[:-1], kind="stable")
+    same = np.flatnonzero(np.diff(numbers[order]) == 0)
+    return column.texts.take(order[same[0] : same[0] + 2]).to_pylist() if len(same) else []
 
 
 def as_labels(column: Column) -> pd.Series:
@@ -70,6 +92,11 @@ def _read(column: Column, numbers: Numbers, evidence: set[str], options: Options
         values = as_answers(present)
     if values is None and numbers.are_intended():
         values = numbers.parse(options.decimal, evidence, notes)
+        if options.missing_numbers and (absent := np.isin(values, options.missing_numbers)).any():
+            values = np.where(absent, np.nan, values)
+        read = pd.Series(values)
+        read.attrs = {READ_AS_ONE: codes} if (codes := _read_as_one(present, values)) else {}
+        return read
     return _labels(column, notes) if values is None else pd.Series(values)
 
 

@@ -1,5 +1,6 @@
 """The choices that settle what a file leaves open, and how messages spell them."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -30,12 +31,17 @@ class Options:
         if self.header_row is not None and (not isinstance(self.header_row, int) or self.header_row < 1):
             raise InputError(f"{self.header_row!r} is no row. The first is {spell('header_row', 1)}.")
 
+    @property
+    def missing_numbers(self) -> list[float]:
+        spelled = (re.fullmatch(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*", word) for word in self.missing)
+        return [float(found[0].replace(",", ".")) for found in spelled if found]
+
     def needs(self, column: str) -> bool:
         return self.columns is None or column in self.columns
 
 
 def as_names(names: str | Iterable[object]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(str(name) for name in names)
+    return (str(names),) if isinstance(names, str | int | float) else tuple(str(name) for name in names)
 
 
 def spell(keyword: str, value: str | int) -> str:

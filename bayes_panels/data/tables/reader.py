@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.labels import KEPT_AS_TEXT, READ_AS_ONE
 from bayes_panels.data.tables import delimited, layout, meaning, source, stored_columns, typed, workbook
 from bayes_panels.data.tables.encoding import decode
 from bayes_panels.data.tables.options import Options, as_names, spell
@@ -75,13 +76,17 @@ def read_table(
             )
     for note in notes:
         warnings.warn(f"{label}: {note}", ModelWarning, stacklevel=2)
-    return pd.DataFrame(table).set_axis(rows) if numbered else pd.DataFrame(table)
+    frame = pd.DataFrame(table).set_axis(rows) if numbered else pd.DataFrame(table)
+    # Only a model knows which columns serve as labels, so what it needs for that goes with the frame.
+    merged = {name: values.attrs[READ_AS_ONE] for name, values in table.items() if READ_AS_ONE in values.attrs}
+    frame.attrs = {key: found for key, found in ((READ_AS_ONE, merged), (KEPT_AS_TEXT, list(options.text))) if found}
+    return frame
 
 
 def _read(content: bytes, options: Options, notes: list[str]) -> tuple[dict[str, pd.Series], np.ndarray]:
     if content.startswith(_OLD_OFFICE):
         raise InputError("It is an xls workbook, or one with a password. Save it as xlsx or CSV, with none.")
-    frame = typed.read_typed(content, options.sheet)
+    frame = typed.read_typed(content, options, notes)
     if frame is not None:
         return stored_columns.conform(frame, options, notes), np.arange(1, len(frame) + 1)
     if content.startswith(source.ZIP):

@@ -44,10 +44,14 @@ def _plain(name: str, values: pd.Series, options: Options, notes: list[str]) -> 
         return values.dt.as_unit("us")
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.cat.remove_categories(
-            [level for level in values.cat.categories if str(level) in options.missing]
+            [
+                level
+                for level in values.cat.categories
+                if str(level) in options.missing or level in options.missing_numbers
+            ]
         )
     elif pd.api.types.infer_dtype(values) in ("integer", "boolean", "floating", "decimal"):
-        values = _numbers(values, options.missing)
+        values = _numbers(values, options.missing_numbers)
     needed = options.needs(name)
     try:
         recognised = _dates_or_answers(name, values, options.date_order, notes if needed else [])
@@ -58,8 +62,10 @@ def _plain(name: str, values: pd.Series, options: Options, notes: list[str]) -> 
     return values if recognised is None else pd.Series(recognised)
 
 
-def _numbers(values: pd.Series, missing: tuple[str, ...]) -> pd.Series:
-    absent = values.isna() | values.isin(pd.to_numeric(pd.Series(missing), errors="coerce").dropna())
+def _numbers(values: pd.Series, missing: list[float]) -> pd.Series:
+    absent = values.isna()
+    if missing:  # in single precision too, in which -999.9 is another number
+        absent |= np.isin(values.to_numpy(float, na_value=np.nan), [*missing, *np.array(missing, np.float32)])
     if pd.api.types.infer_dtype(values) in ("integer", "boolean") and not absent.any():
         return values.astype(np.int64 if values.max() <= np.iinfo(np.int64).max else np.uint64)
     return pd.Series(values.to_numpy(np.float64, na_value=np.nan)).mask(absent)

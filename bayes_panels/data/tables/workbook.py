@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from bayes_panels.data.tables import limits
 from bayes_panels.data.tables.cells import Grid, transpose
 from bayes_panels.data.tables.source import choose_table, parsing
 from bayes_panels.errors import InputError
+
+ZEROS = (0, datetime.time(0))  # the second under a date's format
 
 
 def read_sheet(content: bytes, wanted: str | None) -> Grid:
@@ -24,8 +27,8 @@ def read_sheet(content: bytes, wanted: str | None) -> Grid:
         name = choose_table(book.sheetnames if wanted is not None else _sheets_with_tables(book), wanted)
         if _has_formulas(content):
             formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-            _refuse_uncalculated(book[name], formulas[name])
-        return _grid(book[name])
+            _refuse_uncalculated(book[name], formulas[name], _asks_for_calculation(content))
+        return _grid(book[name], _merged_ranges(content, name))
 
 
 def _rows(sheet: Any, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
@@ -51,18 +54,55 @@ def _has_formulas(content: bytes) -> bool:
         return any(b"</f>" in archive.read(name) for name in archive.namelist() if "worksheets/" in name)
 
 
-def _refuse_uncalculated(results: Any, formulas: Any) -> None:
-    """A program that writes formulas does not compute them, and they would pass for missing values."""
+def _asks_for_calculation(content: bytes) -> bool:
+    """A spreadsheet program clears this mark once it has computed the formulas."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        books = [archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")]
+    return any(re.search(rb"fullCalcOnLoad=.(1|true)", book) for book in books)
+
+
+def _refuse_uncalculated(results: Any, formulas: Any, may_be_placeholders: bool) -> None:
+    """A program that writes formulas does not compute them. It leaves their results empty, or puts 0 in each."""
+    first, are_all_zero = None, True
     for result_row, formula_row in zip(_rows(results, False), _rows(formulas, False), strict=True):
         for result, formula in zip(result_row, formula_row, strict=True):
-            if formula.data_type == "f" and result.value is None and result.data_type == "n":
-                raise InputError(
-                    f"Cell {formula.coordinate} has a formula but no result. "
-                    "Open the workbook in a spreadsheet program and save it again."
-                )
+            if formula.data_type == "f":
+                if result.value is None and result.data_type == "n":
+                    raise _uncalculated(formula.coordinate)
+                first, are_all_zero = first or formula.coordinate, are_all_zero and result.internal_value in ZEROS
+    if first and are_all_zero and may_be_placeholders:
+        raise _uncalculated(first)
 
 
-def _grid(sheet: Any) -> Grid:
+def _uncalculated(cell: str) -> InputError:
+    return InputError(
+        f"Cell {cell} has a formula but no result. Open the workbook in a spreadsheet program and save it again."
+    )
+
+
+def _merged_ranges(content: bytes, sheet: str) -> list[tuple[int, int, int]]:
+    """The first column, and the first and last row, of each. openpyxl has them only with the whole book in memory."""
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.utils import range_boundaries
+
+    reader = ExcelReader(io.BytesIO(content), read_only=True)
+    reader.read_manifest()
+    reader.read_workbook()
+    path = next(link.target for own, link in reader.parser.find_sheets() if own.name == sheet)
+    ranges = re.findall(rb"<(?:\w+:)?mergeCell ref=.([A-Z]+\d+:[A-Z]+\d+)", reader.archive.read(path))
+    return [(left, top, bottom) for left, top, _, bottom in (range_boundaries(own.decode()) for own in ranges)]
+
+
+def _fill_down(rows: list[list[str]], merged: list[tuple[int, int, int]]) -> None:
+    """A cell that spans rows belongs to each that has other cells. One that only spans columns is a heading."""
+    for left, top, bottom in merged:
+        if top <= len(rows) and left <= len(rows[top - 1]):
+            for texts in filter(any, rows[top:bottom]):
+                texts.extend([""] * (left - len(texts)))
+                texts[left - 1] = rows[top - 1][left - 1]
+
+
+def _grid(sheet: Any, merged: list[tuple[int, int, int]]) -> Grid:
     rows: list[list[str]] = []
     fractions: set[int] = set()
     width = 0
@@ -78,6 +118,7 @@ def _grid(sheet: Any) -> Grid:
     # Formatting alone can reach to the last row of the sheet.
     while rows and not rows[-1]:
         rows.pop()
+    _fill_down(rows, merged)
     return Grid(transpose(rows), stored_fractions=frozenset(fractions))
 
 
