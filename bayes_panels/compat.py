@@ -3,18 +3,25 @@
 docs/architecture.md says why each private interface is needed, and tests/test_private_interfaces.py fails if one moves.
 """
 
+import contextlib
 import dataclasses
 import functools
+import hashlib
 import itertools
 import os
+import pickle
 import secrets
 import sys
 import warnings
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from bayes_panels.surroundings import import_quietly
+
+SIGNED = b"bayes-panels"
 DROP_PARAMETER_CHECKS = "local_remove_check_parameter"  # PyMC's name for that rewrite
 
 
@@ -31,14 +38,60 @@ def randomise_numba_symbols() -> None:
         FunctionIdentity._unique_ids = itertools.count(secrets.randbits(62))
 
 
+@functools.cache
+def distrust_numba_cache() -> None:
+    """Numba raises on a cache file that is cut short, and would run one that is garbled. Make it compile instead.
+
+    A checksum follows each pickle, where an unpatched numba does not look.
+    """
+    from numba.core.caching import Cache, IndexDataCacheFile
+
+    load, save = Cache.load_overload, Cache.save_overload
+    dump, load_data = IndexDataCacheFile._dump, IndexDataCacheFile._load_data
+
+    def signed(self: Any, value: Any) -> bytes:
+        data = dump(self, value)
+        return data + hashlib.sha256(data).digest() + SIGNED
+
+    def verified(self: Any, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        body, checksum = data[: -32 - len(SIGNED)], data[-32 - len(SIGNED) : -len(SIGNED)]
+        if data.endswith(SIGNED) and hashlib.sha256(body).digest() != checksum:
+            raise ValueError("a damaged cache file")
+        return load_data(self, name)
+
+    def load_if_sound(self: Any, *arguments: Any) -> Any:
+        try:
+            return load(self, *arguments)
+        except Exception:  # damaged pickles raise whatever they like
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_if_possible(self: Any, *arguments: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            save(self, *arguments)
+
+    Cache.load_overload, Cache.save_overload = load_if_sound, save_if_possible
+    IndexDataCacheFile._dump, IndexDataCacheFile._load_data = signed, verified
+
+
+def let_loky_kill_workers() -> None:
+    """With neither psutil nor pgrep, loky falls back on a method that its own processes lack, and then hangs."""
+    if os.name == "posix":
+        from loky.backend.popen_loky_posix import Popen
+
+        if not hasattr(Popen, "kill"):
+            Popen.kill = Popen.terminate
+
+
 def start_nutpie_chain(density: int, record: int, context: np.ndarray, start: np.ndarray, **settings: Any) -> Any:
     """Run one chain in the background on the C functions at the addresses `density` and `record`.
 
     nutpie's public route compiles for every data set and keeps every warm-up draw in memory.
     """
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ 0 announces ArviZ 1
-        import nutpie
-        from nutpie.compile_pymc import CompiledPyMCModel
+    nutpie = import_quietly("nutpie")
+    from nutpie.compile_pymc import CompiledPyMCModel
 
     fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
     fields |= {
@@ -94,8 +147,7 @@ def let_arviz_read_trees() -> None:
     """ArviZ 1 reads a DataTree. ArviZ 0 can convert one, but raises TypeError instead; make it convert."""
     import xarray as xr
 
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import arviz
+    arviz = import_quietly("arviz")
     if not arviz.__version__.startswith("0."):
         return
 
@@ -114,13 +166,17 @@ def let_arviz_read_trees() -> None:
             module[name] = converting(original)
 
 
+def for_installed_arviz(tree: Any) -> Any:
+    arviz = import_quietly("arviz")
+    return arviz.InferenceData.from_datatree(tree.copy()) if arviz.__version__.startswith("0.") else tree
+
+
 def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
     """Bulk and tail effective sample sizes and rank-normalised R-hat of draws[chain, draw, label]."""
     import xarray as xr
 
     with warnings.catch_warnings(action="ignore"):  # constant draws give NaN, which fails every check
-        import arviz
-
+        arviz = import_quietly("arviz")
         # One chain is compared with itself, half against half.
         half = draws.shape[1] // 2
         halves = draws if len(draws) > 1 else np.stack([draws[0, :half], draws[0, half : 2 * half]])
@@ -135,8 +191,7 @@ def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
 def smooth_log_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Pareto-smoothed and normalised, with the shape k of their tail; infinite where they cannot be smoothed."""
     with warnings.catch_warnings(action="ignore"):
-        import arviz
-
+        arviz = import_quietly("arviz")
         relative = np.maximum(log_weights - log_weights.max(), -700)
         if np.isnan(relative).any():
             return relative, np.inf

@@ -78,6 +78,15 @@ def test_formulaic_fills_and_reuses_a_transforms_state():
     assert compat.run_transform("center", state, np.array([10.0])) == [8]
 
 
+def test_numbas_cache_has_the_methods_that_are_wrapped():
+    from numba.core.caching import Cache, IndexDataCacheFile
+
+    assert "self._load_data(" in inspect.getsource(IndexDataCacheFile.load)
+    assert "self._dump(" in inspect.getsource(IndexDataCacheFile._save_data)
+    assert "self._cache_file.flush()" in inspect.getsource(Cache.flush)
+    assert callable(IndexDataCacheFile._data_path)
+
+
 def test_no_other_module_imports_those_parts():
     package = Path(bayes_panels.__file__).parent
     for path in set(package.rglob("*.py")) - {package / "compat.py"}:

@@ -10,10 +10,12 @@ import pandas as pd
 
 from bayes_panels.api.arguments import generator, share
 from bayes_panels.api.result import Result
+from bayes_panels.compat import for_installed_arviz
 from bayes_panels.parameters.backend import NUMPY, Values
 from bayes_panels.spec.draws import batches, summarise, thinned
 from bayes_panels.spec.filter_health import filter_notes
 from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.surroundings import import_quietly
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
 
@@ -75,6 +77,7 @@ class Fit(Result):
         return batches(self._centre if most is None else thinned(self._centre, most), width)
 
     def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
+        import_quietly("pymc")
         from bayes_panels.posterior.sample import sample
 
         posterior = sample(spec, replace(self._settings, seed=seed, progress=False))
@@ -101,6 +104,10 @@ class Fit(Result):
 
         most = {"auto": MOST_STORED_VALUES, True: np.inf, False: 0}[self._store]
         return posterior_tree(self._spec, self._centre, self._posterior.statistics, most, self.diagnostics["seed"])
+
+    def to_arviz(self) -> Any:
+        """`idata` in the form that the installed ArviZ takes: an `InferenceData` for ArviZ 0, else the `DataTree`."""
+        return for_installed_arviz(self.idata)
 
     def posterior_predictive(self, *, seed: int | None = None) -> "xr.DataArray":
         """Replicated responses (chain, draw, row), given each draw's latent terms. Feedback is simulated anew."""

@@ -77,6 +77,7 @@ class Forecast(Displayed):
             raise InputError("Pooled GLARMA coefficients do not change with time. See effects() of the fit.")
         keys, draws = self._future.component_keys(found).iloc[self._future.distinct(found)], self._components[term]
         keys = pd.concat([keys.assign(effect=name) for name in found.slot_names] or [keys], ignore_index=True)
+        keys = self._future.rows.with_unit_columns(keys)
         return beside(keys, pd.DataFrame(summarise(draws.reshape(len(draws), -1), share(prob, "prob"))))
 
     def plot(self, kind: str = "series", *, units: Sequence[Any] | None = None, prob: float = 0.9) -> "Figure":

@@ -1,6 +1,7 @@
 """The model: a formula, its data and its priors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayes_panels.api.fit import Fit
 from bayes_panels.api.marginal import Marginal
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.data.frames import as_frame, private_copy
+from bayes_panels.data.units import time_column, unit_columns
 from bayes_panels.errors import InputError, whole
 from bayes_panels.forecast.future import Future, next_steps, prepare_future
 from bayes_panels.forecast.lagged import check_lag_levels
@@ -26,6 +28,7 @@ from bayes_panels.spec.centred import draw_parameters
 from bayes_panels.spec.describe import describe, prior_texts
 from bayes_panels.spec.draws import repeated, with_latent_draws
 from bayes_panels.spec.recipe import Recipe
+from bayes_panels.surroundings import import_quietly, own_pytensor_settings
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -43,12 +46,13 @@ class Model(Displayed):
         family: "bernoulli", "binomial", "poisson", "negative_binomial", "gaussian", "cumulative" or
             "categorical".
         time: The column of numbers, dates or periods. Without it, rows are consecutive steps.
-        unit: The column that names each row's series.
+        unit: The column that names each row's series, or a list of columns that do so together.
         link: By default logit, log or identity. Binary and ordinal families also take "probit" and "cloglog".
-        step: The length of one step, such as 0.5 or "2 weeks".
+        step: The length of one step, such as 0.5, "2 weeks" or "business day".
         priors: Text such as "Normal(0, 1)" by label, or by the name of a whole vector.
         levels: For a column, its levels in order.
         arrays: Matrices that the formula may name.
+        incomplete: With "skip", a row with a missing covariate counts as one with a missing response.
     """
 
     def __init__(
@@ -58,15 +62,20 @@ class Model(Displayed):
         *,
         family: str,
         time: str | None = None,
-        unit: str | None = None,
+        unit: str | Sequence[str] | None = None,
         link: str | None = None,
         step: Any = None,
         priors: Mapping[str, str] | None = None,
         levels: Mapping[str, Any] | None = None,
         arrays: Mapping[str, Any] | None = None,
+        incomplete: str = "refuse",
     ) -> None:
         mappings = (_own_copy(given) for given in (priors, levels, arrays))
-        self._assemble(Recipe(formula, private_copy(as_frame(data)), family, link, time, unit, step, *mappings))
+        units, frame = list(unit_columns(unit)), private_copy(as_frame(data))
+        keys = time_column(time), units if len(units) > 1 else next(iter(units), None)
+        choice(incomplete, "incomplete", ("refuse", "skip"))
+        recipe = Recipe(formula, frame, family, link, *keys, step, *mappings)
+        self._assemble(replace(recipe, incomplete=incomplete))
 
     def _assemble(self, recipe: Recipe, learned: dict[str, dict] | None = None) -> None:
         self._recipe, self._data, self._spec = recipe, recipe.data, assemble(recipe, learned=learned)
@@ -92,9 +101,10 @@ class Model(Displayed):
         With `plain`, it is the textbook graph of ordinary PyTensor operations: slower, with the same
         posterior, and usable on any back end. For prior draws use `prior_predictive`.
         """
-        from bayes_panels.posterior.graph import build_model
+        with own_pytensor_settings():
+            from bayes_panels.posterior.graph import build_model
 
-        return build_model(self._spec, plain=plain)
+            return build_model(self._spec, plain=plain)
 
     def fit(
         self,
@@ -115,6 +125,7 @@ class Model(Displayed):
         that you give is kept. `store` says whether `.idata` holds the arrays of size draws x rows: "auto"
         (up to 25 million values each), True or False.
         """
+        import_quietly("pymc")
         from bayes_panels.posterior.sample import sample
 
         choice(store, "store", ("auto", True, False))

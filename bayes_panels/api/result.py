@@ -22,7 +22,7 @@ from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_frame, beside
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing, suggest, whole
 from bayes_panels.families.categorised import Categorised
-from bayes_panels.forecast.future import prepare_future, with_idle_keys
+from bayes_panels.forecast.future import prepare_future, with_idle_keys, without_absent_groups
 from bayes_panels.forecast.paths import forecast_paths, new_eta
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.forecast.wild import warn_if_wild
@@ -143,7 +143,8 @@ class Result(Keeping, Displayed, Judging):
     def predict(self, rows: Any = None, *, scale: str = "response", prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
         """The mean response, or eta, with its band: `mean, sd, lower, upper` for each fitted row, or each of `rows`.
 
-        Those may lie at any time, and may have new levels. For new responses use `forecast`.
+        Those may lie at any time, and may have new levels. Without a group's column they give the population level,
+        where that group's effects are zero. For new responses use `forecast`.
         """
         choice(scale, "scale", ("response", "link"))
         spec, rng, prob = self._spec, generator(seed, "predict"), share(prob, "prob")
@@ -163,7 +164,9 @@ class Result(Keeping, Displayed, Judging):
             parts = [np.arange(*part.indices(len(own_rows))) for part in chunks(len(own_rows), count)]
             table = pd.concat([band(spec.base(draws, own), spec.size[own]) for own in parts])
         else:
-            new = prepare_future(spec, with_idle_keys(spec, as_frame(rows, "rows")), any_time=True)
+            rows = as_frame(rows, "rows")
+            spec = without_absent_groups(spec, rows)
+            new = prepare_future(spec, with_idle_keys(spec, rows), any_time=True)
             self._limit_values(len(new.rows), count)
             effects = [term.extend(draws, new.scope, rng) for term in spec.latent]
             eta = new_eta(spec, new, draws, effects, [term.weigh(new.scope) for term in spec.latent])
@@ -226,7 +229,10 @@ class Result(Keeping, Displayed, Judging):
         """
         found = self._spec.latent_term(term)
         self._warn_of_narrow_bands()
-        return beside(found.keys, pd.DataFrame(self._latent_summary(found, share(prob, "prob"))))
+        return beside(
+            self._spec.rows.with_unit_columns(found.keys),
+            pd.DataFrame(self._latent_summary(found, share(prob, "prob"))),
+        )
 
     def transfer(self, covariate: str, *, by: str | None = None, prob: float = 0.9) -> pd.DataFrame:
         """The effect of a covariate of `lags()` at each `lag`, on the link scale, with `mean, sd, lower, upper`.

@@ -73,7 +73,7 @@ def validate(
 
 def _table(spec: Spec, origins: Array, rows: Array, figures: dict[str, Array]) -> pd.DataFrame:
     every, y = spec.rows, spec.as_response(spec.y[rows])
-    keys = every.table([every.unit] if every.unit else []).iloc[rows].reset_index(drop=True)
+    keys = every.table(every.unit_columns).iloc[rows].reset_index(drop=True)
     keys[every.time or "position"] = every.axis.times(every.position[rows])
     first = {
         "origin": every.axis.times(origins),

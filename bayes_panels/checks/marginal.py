@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_panels.data.frames import column
+from bayes_panels.data.columns import admit
 from bayes_panels.data.time_axis import is_whole
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.future import prepare_future
 from bayes_panels.formula.expression import Scope
 from bayes_panels.kernels.predictive import predict_states
 from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.assemble import with_levels
 from bayes_panels.spec.response import read_response
 from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.spec.table import with_levels
 from bayes_panels.terms.ar1 import rows_by_state
 from bayes_panels.terms.knots import distinct, gaps
 
@@ -71,7 +71,7 @@ class Margins:
         levels, _, state = self.term.knots.place(new.scope)
         y = np.zeros(len(frame))
         if outcomes:
-            own = pd.concat([column(frame, name, "outcomes") for name in spec.formula.response.names], axis=1)
+            own = admit(frame, spec.formula.response.names, "outcomes")
             rows = replace(new.rows, frame=with_levels(own, spec.levels).iloc[new.rows.order], time=None, unit=None)
             y = read_response(spec.formula, spec.family, Scope(rows, new.scope.keep))
             for flagged, demand in [(np.isnan(y), "must be given"), *spec.family.faults(y, new.size)]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_panels.formula.expression import spell
 from bayes_panels.parameters.backend import Values
 from bayes_panels.spec.specification import Spec
 
@@ -32,7 +33,7 @@ def serial_notes(spec: Spec, centre: Values) -> tuple[dict[str, float], list[str
     correlation, pairs = residual_autocorrelation(spec, centre)
     if not pairs:
         return {}, []
-    remedy = f"ar1(per={spec.rows.unit})" if spec.rows.unit else "ar1()"
+    remedy = f"ar1(per={spell(spec.rows.unit)})" if spec.rows.unit else "ar1()"
     remedy += ", with `time=` and any `unit=`" * (spec.rows.time is None)
     note = (
         f"The residuals are autocorrelated ({correlation:.2f} between neighbouring times), but the model takes them "

@@ -72,8 +72,16 @@ def _add_model(model: Any) -> None:
     )
     model.add_argument("--link", metavar="NAME", help="for binary and ordinal families: logit, probit or cloglog")
     model.add_argument("--time", metavar="COL", help="the column of times; without it, rows are consecutive steps")
-    model.add_argument("--unit", metavar="COL", help="the column that names each row's series")
-    model.add_argument("--step", metavar="LENGTH", help='the length of one step, such as 0.5 or "2 weeks"')
+    _repeated(model, "--unit", "COL", "the column that names each row's series")
+    model.add_argument(
+        "--step", metavar="LENGTH", help='the length of one step, such as 0.5, "2 weeks" or "business day"'
+    )
+    model.add_argument(
+        "--incomplete",
+        choices=("refuse", "skip"),
+        default="refuse",
+        help="skip treats a row with a missing covariate as one with a missing response",
+    )
     _repeated(model, "--prior", "LABEL=PRIOR", 'such as "ar1_sigma=HalfNormal(1)"')
     _repeated(model, "--levels", "COL=A,B", "a column's levels in order")
     _repeated(model, "--array", "NAME=FILE", "a matrix that the formula names, from a table with a header")

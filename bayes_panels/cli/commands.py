@@ -34,10 +34,12 @@ def _given(options: Namespace, names: tuple[str, ...], unused: str = "") -> dict
 def fit(options: Namespace) -> bool:
     by_posterior = options.method == "posterior"
     samples, maximises = by_posterior or options.cross_check, not by_posterior or options.cross_check
-    settings = _given(
-        options, SAMPLER_OPTIONS, "sets the sampler, which maximum likelihood does not use." * (not samples)
+    threads = ("cores",) if options.method == "agq" and not samples else ()
+    for_sampler = tuple(name for name in SAMPLER_OPTIONS if name not in threads)
+    settings = _given(options, for_sampler, "sets the sampler, which maximum likelihood does not use." * (not samples))
+    search = _given(
+        options, MLE_OPTIONS + threads, "is for maximum likelihood. Add --method or --cross-check." * (not maximises)
     )
-    search = _given(options, MLE_OPTIONS, "is for maximum likelihood. Add --method or --cross-check." * (not maximises))
     if "start" in search:
         search["start"] = inputs.pairs(search["start"], "--start", 'LABEL=VALUE, as in "ar1_rho=0.5"')
     if options.each is None:
@@ -129,7 +131,7 @@ def compare(options: Namespace) -> bool:
 
 def _read_future(options: Namespace, model: "bp.Model") -> pd.DataFrame | None:
     rows = model._spec.rows
-    return inputs.read_future(options, rows.frame, [rows.unit, rows.time, *model._spec.inputs])
+    return inputs.read_future(options, rows.frame, [*rows.unit_columns, rows.time, *model._spec.inputs])
 
 
 def _tell_seed(options: Namespace, seed: int, *, drawn: bool = True) -> None:

@@ -14,6 +14,7 @@ import pandas as pd
 import bayes_panels as bp
 from bayes_panels.cli import table_options
 from bayes_panels.data.frames import as_numbers
+from bayes_panels.data.labels import KEPT_AS_TEXT
 from bayes_panels.data.tables.meaning import ANSWERS
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.storage.atomic import destination
@@ -22,7 +23,7 @@ from bayes_panels.storage.atomic import destination
 def mentioned(options: Namespace) -> list[str]:
     """The names that may be columns, so that a flaw in another column stops nothing."""
     words = [quoted or bare for quoted, bare in re.findall(r"`([^`]*)`|([\w.]+)", options.formula)]
-    return [*words, *filter(None, (options.time, options.unit, options.each))]
+    return [*words, *filter(None, (options.time, *options.unit, options.each))]
 
 
 def read_data(options: Namespace) -> pd.DataFrame:
@@ -46,7 +47,9 @@ def read_future(options: Namespace, past: pd.DataFrame, needed: Iterable[str | N
         raise InputError("Standard input can give the data or the future rows, not both. Put one in a file.")
     names = [name for name in needed if name in past.columns]
     keywords = table_options.options(options) | {"text": [name for name in names if _holds_text(past[name])]}
-    return _read(options.future, columns=names, numbered=True, **keywords)
+    future = _read(options.future, columns=names, numbered=True, **keywords)
+    future.attrs[KEPT_AS_TEXT] = options.text or []  # only the user can vouch for a label
+    return future
 
 
 def _holds_text(values: pd.Series) -> bool:
@@ -78,7 +81,8 @@ def check_outputs(options: Namespace, *sources: str | None) -> None:
 
 def model_arguments(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
     arrays = pairs(options.array, "--array", 'NAME=FILE, as in "B=basis.csv"')
-    return {name: getattr(options, name) for name in ("family", "time", "unit", "link")} | {
+    return {name: getattr(options, name) for name in ("family", "time", "link", "incomplete")} | {
+        "unit": options.unit if len(options.unit) > 1 else next(iter(options.unit), None),
         "step": number_or_text(options.step),
         "priors": pairs(options.prior, "--prior", 'LABEL=PRIOR, as in "ar1_sigma=HalfNormal(1)"'),
         "levels": dict(_levels(text, data) for text in options.levels),

@@ -2,14 +2,15 @@
 
 import os
 import sys
+import tempfile
 import warnings
 from collections.abc import Sequence
 
 from bayes_panels.cli.arguments import build_parser
-from bayes_panels.cli.environment import make_room_for_caches
 from bayes_panels.cli.interrupt import Watch
 from bayes_panels.cli.terminal import harmless
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning
+from bayes_panels.surroundings import make_room_for_caches, spare_folder
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -23,7 +24,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, ModelWarning):
             warnings.simplefilter("always", category)
-        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")  # news for programmers
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
             from bayes_panels.cli import commands
@@ -44,6 +44,7 @@ def run() -> None:
     """As a program, which may set up its own process."""
     os.environ["MPLBACKEND"] = "agg"  # a report needs no display
     with Watch():
-        make_room_for_caches()
+        if make_room_for_caches():
+            tempfile.tempdir = str(spare_folder())  # PyTensor leaves files there
         status = main()
     sys.exit(status)

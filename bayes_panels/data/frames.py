@@ -67,7 +67,6 @@ def code_against(known: pd.Index, values: pd.Series) -> tuple[np.ndarray, pd.Ind
     """Codes into the known levels followed by any new ones, and those levels. No value may be missing."""
     own, labels = encode(values)
     new = labels[known.get_indexer(labels) < 0]
-    refuse_respelled(known, new, values.name)
     levels = known.append(new)
     return levels.get_indexer(labels)[own], levels
 
@@ -75,13 +74,3 @@ def code_against(known: pd.Index, values: pd.Series) -> tuple[np.ndarray, pd.Ind
 def beside(keys: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
     """The caller's columns and then ours. One of theirs that has a name of ours gets a trailing underscore."""
     return pd.concat([keys.rename(columns={name: f"{name}_" for name in figures.columns}), figures], axis=1)
-
-
-def refuse_respelled(known: pd.Index, new: pd.Index, name: object) -> None:
-    """The text "3" is no new level where the fit had the number 3."""
-    spellings = set(map(str, known))
-    for label in (label for label in new if str(label) in spellings):
-        raise InputError(
-            f"The level {label!r} of {name!r} reads like a fitted one but is of another type; the fit has levels "
-            f"such as {known.tolist()[0]!r}. Give the column the type that it had in the fit."
-        )

@@ -13,6 +13,7 @@ from bayes_panels.data.calendar import calendar_part, split_call, zone_of
 from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_numbers, code_against, column, encode
 from bayes_panels.data.time_axis import NumberAxis, TimeAxis, find_axis, is_whole
+from bayes_panels.data.units import missing_unit, with_joint_unit
 from bayes_panels.errors import InputError
 
 
@@ -27,6 +28,20 @@ class Rows:
     time: str | None
     unit: str | None
     role: str = "data"
+    joined: tuple[str, ...] = ()  # the columns behind `unit`, where there are several
+
+    @property
+    def unit_columns(self) -> list[str]:
+        return list(self.joined or filter(None, [self.unit]))
+
+    def with_unit_columns(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the caller's own columns in place of one that joins them."""
+        if not self.joined or self.unit not in table:
+            return table
+        firsts = self.frame.drop_duplicates(self.unit)
+        places = pd.Index(firsts[self.unit].astype(object)).get_indexer(table[self.unit].astype(object))
+        own = firsts[list(self.joined)].iloc[places].set_axis(table.index)
+        return pd.concat([own, table.drop(columns=self.unit)], axis=1)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -147,7 +162,8 @@ def arrange(
 
 def arrange_future(frame: pd.DataFrame, past: Rows, *, any_time: bool = False) -> Rows:
     """Sort rows that follow `past`. Known units keep their codes, and new ones get the next."""
-    role, frame = "new rows" if any_time else "future rows", frame.copy(deep=False)
+    role = "new rows" if any_time else "future rows"
+    frame = with_joint_unit(frame.copy(deep=False), past.joined, role)
     for name, kind in past.frame.dtypes.items():  # so that hour(t) reads the same clock
         if name in frame and kind.kind in "MO" and (zone := zone_of(past.frame[name])) and zone_of(frame[name]):
             frame[name] = pd.to_datetime(frame[name].astype(object), utc=True).dt.tz_convert(zone)
@@ -160,7 +176,8 @@ def arrange_future(frame: pd.DataFrame, past: Rows, *, any_time: bool = False) -
     else:
         position = past.axis.positions(_times(frame, past.time, role))
     order = np.lexsort((position, series))
-    rows = Rows(frame.iloc[order], order, position[order], series[order], units, past.axis, past.time, past.unit, role)
+    rows = replace(past, frame=frame.iloc[order], order=order, position=position[order], series=series[order])
+    rows = replace(rows, units=units, role=role)
     if not any_time and (early := rows.position <= last[rows.series]).any():
         end = past.axis.times(last[rows.series[[rows.first(early)]]])[0]
         raise InputError(
@@ -175,10 +192,7 @@ def _series(frame: pd.DataFrame, unit: str | None, role: str) -> tuple[np.ndarra
         return np.zeros(len(frame), np.int64), pd.Index([""])
     codes, labels = encode(column(frame, unit, role))
     if (codes < 0).any():
-        raise InputError(
-            f"The unit label {unit!r} is missing in row {frame.index[(codes < 0).argmax()]} of the {role}. "
-            "Give every row a label, or remove those rows."
-        )
+        raise missing_unit(frame, unit, codes, role)
     return codes, labels
 
 

@@ -63,6 +63,10 @@ class Family(ABC):
         """Whether a response of this size says anything."""
         return np.ones(len(size), bool)
 
+    def is_unexposed(self, offset: Array) -> Array:
+        """Whether the offset makes a response of zero certain."""
+        return (offset == -np.inf) & (self.link == "log")
+
     @abstractmethod
     def log_constant(self, y: Array, size: Array) -> Array:
         """The part of the log-density that no parameter touches."""

@@ -1,19 +1,24 @@
 """The rows to be forecast, validated and turned into columns."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_panels.data.frames import column
+from bayes_panels.data.calendar import source_column
+from bayes_panels.data.columns import admit
+from bayes_panels.data.frames import encode
+from bayes_panels.data.labels import declared_columns, like_fitted
 from bayes_panels.data.rows import Rows, arrange_future
-from bayes_panels.errors import InputError, listing
+from bayes_panels.errors import InputError, ModelWarning, listing
 from bayes_panels.forecast.lagged import previous_rows
 from bayes_panels.formula.expression import Scope
-from bayes_panels.spec.assemble import with_levels
 from bayes_panels.spec.response import check_size_and_offset, read_offset, read_size
 from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.spec.table import with_levels
 from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.group import UnitEffects
 
 MOST_ROWS = 1_000_000
 
@@ -42,14 +47,14 @@ class Future:
     def distinct(self, term: LatentTerm) -> Array:
         """The first row with each of those keys, in their order."""
         keys = self.component_keys(term).drop_duplicates()
-        return keys.sort_values(list(keys.columns)).index.to_numpy()
+        return keys.index.to_numpy()[np.lexsort([encode(values)[0] for _, values in keys.items()][::-1])]
 
 
 def _grouping(spec: Spec) -> list[str]:
     """The columns that name levels; parts of dates are left out."""
     names = [name for term in spec.latent for name in term.grouping]
     names += [spec.feedback.by] if spec.feedback and spec.feedback.by else []
-    return [name for name in dict.fromkeys(names) if name in spec.rows.frame.columns]
+    return [name for name in dict.fromkeys(names) if name in spec.label_columns]
 
 
 def _of_trials(spec: Spec) -> str:
@@ -60,13 +65,13 @@ def _of_trials(spec: Spec) -> str:
 def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
     """The next steps of every unit. With no `unit`, the levels of the model's groups stand in for units."""
     rows, grouping = spec.rows, _grouping(spec)
-    labels = list(dict.fromkeys([rows.unit, *grouping] if rows.unit else grouping))
-    last = rows.starts[1:] - 1
+    labels = list(dict.fromkeys([*rows.unit_columns, *grouping]))
+    last, table = rows.starts[1:] - 1, rows.table(labels)
     if rows.unit:
-        labels = [name for name in labels if (rows.frame.groupby(rows.series)[name].nunique() == 1).all()]
-        units, origin = rows.frame[labels].iloc[last], rows.position[last]
+        labels = [name for name in labels if (table[name].groupby(rows.series).nunique() == 1).all()]
+        units, origin = table[labels].iloc[last], rows.position[last]
     else:
-        units = rows.frame[labels].drop_duplicates().sort_values(labels) if labels else pd.DataFrame(index=[0])
+        units = table.drop_duplicates().sort_values(labels) if labels else pd.DataFrame(index=[0])
         origin = np.full(len(units), rows.position[-1])
     needed = sorted(set(spec.inputs) - {*labels, rows.time})
     if needed:
@@ -85,23 +90,52 @@ def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
 def with_idle_keys(spec: Spec, frame: pd.DataFrame) -> pd.DataFrame:
     """With any value for a time or a unit that the rows lack and that their means do not depend on."""
     rows, timed = spec.rows, any(term.in_time for term in spec.latent)
-    idle = [name for name in (rows.unit, None if timed else rows.time) if name and name not in (*spec.inputs, *frame)]
+    keys = [*rows.unit_columns, None if timed else rows.time]
+    idle = [name for name in keys if name and name not in (*spec.inputs, *frame)]
     return frame.assign(**{name: rows.frame[name].iloc[[0] * len(frame)].array for name in idle})
+
+
+def without_absent_groups(spec: Spec, frame: pd.DataFrame) -> Spec:
+    """The model less the unit effects whose levels the rows do not name."""
+    held = {*frame.columns, *frame.index.names}
+    absent = [
+        term
+        for term in spec.latent
+        if isinstance(term, UnitEffects)
+        and not {source_column(name, spec.rows.frame) for name in term.grouping} <= held
+    ]
+    kept = [term for term in spec.latent if term not in absent]
+    expressions = [own for design in spec.fixed.designs for own in design.expressions.values()]
+    needed = {name for own in [*expressions, *spec.formula.offsets] for name in own.names}
+    needed |= {name for term in kept for name in term.columns_read}
+    spare = {source_column(name, spec.rows.frame) for term in absent for name in term.columns_read} - needed
+    return replace(spec, latent=kept, inputs=[name for name in spec.inputs if name in held or name not in spare])
+
+
+def _admitted(spec: Spec, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """With labels held against the fitted ones."""
+    admitted = admit(frame, names, "future rows", spec.formula.conventions)
+    declared, fitted = declared_columns(frame, spec.levels), spec.rows.frame
+    for name in (name for name in names if name in spec.label_columns and name != spec.rows.time):
+        was_mixed = pd.api.types.infer_dtype(frame[name], skipna=True).startswith("mixed")
+        admitted[name], note = like_fitted(admitted[name], fitted[name], name in declared, was_mixed)
+        if note:
+            warnings.warn(note, ModelWarning, stacklevel=5)
+    return admitted
 
 
 def prepare_future(spec: Spec, frame: pd.DataFrame, *, any_time: bool = False) -> Future:
     past = spec.rows
-    names = list(dict.fromkeys([name for name in (past.unit, past.time) if name] + spec.inputs))
+    names = list(dict.fromkeys([*past.unit_columns, *filter(None, [past.time]), *spec.inputs]))
     for name in names:
         if name not in frame.columns and name not in frame.index.names:
             role, needs = ("rows", "They need") if any_time else ("future rows", "A forecast needs")
             raise InputError(f"The {role} lack the column {name!r}. {needs}: {listing(names, 20)}.{_of_trials(spec)}")
-    frame = pd.concat([frame.iloc[:, :0], *(column(frame, name, "future rows") for name in names)], axis=1)
-    rows = arrange_future(with_levels(frame, spec.levels), past, any_time=any_time)
+    rows = arrange_future(with_levels(_admitted(spec, frame, names), spec.levels), past, any_time=any_time)
     scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))
     size, offset = read_size(spec.formula, spec.family, scope), read_offset(spec.formula, scope)
-    check_size_and_offset(spec.formula, spec.family, scope, size, offset, np.ones(len(rows), bool))
-    keys = frame[list(dict.fromkeys([past.unit] if past.unit else _grouping(spec)))].copy()
+    check_size_and_offset(spec.formula, spec.family, scope, size, offset, ~spec.family.is_unexposed(offset))
+    keys = frame[past.unit_columns or _grouping(spec)].copy()
     if past.time:
         keys[past.time] = frame[past.time].array
     else:

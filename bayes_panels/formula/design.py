@@ -45,10 +45,28 @@ class Design:
         self._levels: dict[str, pd.Index] = {}
         self._coding: Any = None
         self.labels: list[str] = []
+        self._declared: dict[str, Any] = {}
         self.sources: list[list[str]] = []  # for each column, the `expressions` whose product it is
 
     def is_factor(self, text: str) -> bool:
         return text in self._levels
+
+    @property
+    def references(self) -> dict[str, Any]:
+        """Of each factor whose coefficients are differences from its first level."""
+        firsts = {text: levels.tolist()[0] for text, levels in self._levels.items()}
+        joined = " ".join(self.labels)
+        return {
+            text: first
+            for text, first in firsts.items()
+            if f"{text}[T." in joined and f"{text}[T.{first}]" not in joined
+        }
+
+    @property
+    def replaced_references(self) -> dict[str, tuple[Any, Any]]:
+        """For each factor whose first category has no row: that, and the level that stands in for it."""
+        pairs = {text: (self._declared[text], first) for text, first in self.references.items()}
+        return {text: pair for text, pair in pairs.items() if pair[0] not in (None, pair[1])}
 
     def _as_lookup(self, factor: Any) -> Any:
         method = factor.eval_method.value
@@ -152,6 +170,7 @@ class Design:
             if self._coding is not None:
                 raise InputError(f"{text} held numbers in the fit, but holds text in the {scope.rows.role}.")
             self._levels[text] = factor.ordered_levels(text)
+            self._declared[text] = factor.declared_reference()
             if len(self._levels[text]) == 1:
                 raise InputError(f"{text} has one level, {self._levels[text][0]!r}. Remove the term.")
         levels = self._levels[text]
@@ -194,7 +213,7 @@ def _where(flagged: np.ndarray, scope: Scope) -> str:
 
 
 def _unusable(text: str, fault: str, flagged: np.ndarray, scope: Scope) -> InputError:
-    remedy = ", or blank the response there" if scope.rows.role == "data" else ""
+    remedy = ", blank the response there, or pass incomplete='skip'" if scope.rows.role == "data" else ""
     return InputError(
         f"The covariate {text} {fault} in {_where(flagged, scope)} of the {scope.rows.role}. "
         f"Give it a finite value{remedy}."

@@ -18,8 +18,7 @@ from bayes_panels.data.calendar import PARTS
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
-from bayes_panels.formula.factors import CONTRASTS
-from bayes_panels.formula.functions import CONSTANTS, FUNCTIONS
+from bayes_panels.formula.functions import CONSTANTS, CONTRASTS, FUNCTIONS
 from bayes_panels.formula.near_misses import pointer
 from bayes_panels.formula.setting import Setting
 

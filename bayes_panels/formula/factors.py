@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from bayes_panels.data.columns import label_text
 from bayes_panels.data.frames import encode
 from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.setting import Setting
@@ -36,6 +37,11 @@ class Factor:
             raise _no_such_reference(text, self.reference, levels)
         return levels[named].append(levels[~named])
 
+    def declared_reference(self) -> Any:
+        """The first category, where coefficients are differences from the first level."""
+        is_plain = self.contrasts is None and self.levels is None and self.reference is None
+        return self.values.cat.categories.tolist()[0] if is_plain and hasattr(self.values, "cat") else None
+
 
 def _no_such_reference(text: str, reference: Any, levels: pd.Index) -> InputError:
     return InputError(
@@ -52,12 +58,12 @@ def _coded(setting: Setting, values: Any, contrasts: Any = None, *, levels: list
     if not isinstance(levels, list | None) or not all(isinstance(own, str | int | float) for own in levels or ()):
         raise InputError("A factor's `levels` must be a list, as in levels=['low', 'high'].")
     inner = _as_factor(values)
-    contrasts = contrasts() if contrasts is _treatment else contrasts
+    contrasts = contrasts() if contrasts is treatment else contrasts
     return replace(inner, contrasts=contrasts, levels=inner.levels if levels is None else levels)
 
 
 def _factor(setting: Setting, values: Any, levels: list | None = None, *, ordered: bool = False) -> Factor:
-    return _coded(setting, values, CONTRASTS["contr.poly"] if ordered else None, levels=levels)
+    return _coded(setting, values, TRANSFORMS["contr"].poly if ordered else None, levels=levels)
 
 
 def _ordered(setting: Setting, values: Any, levels: list | None = None) -> Factor:
@@ -82,13 +88,12 @@ def _interaction(setting: Setting, *columns: Any) -> Factor:
 
 
 def _as_text(values: pd.Series) -> pd.Series:
-    """With 1 and 1.0 alike, since a missing value turns whole numbers into floats."""
     codes, levels = pd.factorize(values)
-    texts = [str(int(level) if isinstance(level, float) and level.is_integer() else level) for level in levels]
+    texts = map(label_text, levels)
     return pd.Series([*texts, None], dtype=object).iloc[codes].reset_index(drop=True)
 
 
-def _treatment(base: Any = None, *, reference: Any = None) -> Any:
+def treatment(base: Any = None, *, reference: Any = None) -> Any:
     chosen = reference if base is None else base
     return TRANSFORMS["contr"].treatment(*[chosen] * (chosen is not None))
 
@@ -99,9 +104,4 @@ FACTOR_FUNCTIONS: dict[str, Callable[..., Factor]] = {
     "ordered": _ordered,
     "relevel": _relevel,
     "interaction": _interaction,
-}
-CONTRASTS: dict[str, Any] = {
-    spelling: _treatment if name == "treatment" else getattr(TRANSFORMS["contr"], name)
-    for name in ("treatment", "sum", "helmert", "diff", "poly")
-    for spelling in (f"contr.{name}", name.capitalize())
 }

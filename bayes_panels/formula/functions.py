@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import TRANSFORMS
 
 from bayes_panels.compat import run_transform
 from bayes_panels.data.calendar import PARTS, calendar_part
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.errors import InputError
 from bayes_panels.formula.circle import cyclic_mean, harmonics
-from bayes_panels.formula.factors import FACTOR_FUNCTIONS
+from bayes_panels.formula.factors import FACTOR_FUNCTIONS, treatment
 from bayes_panels.formula.lags import lag, lags
 from bayes_panels.formula.setting import Setting
 
@@ -91,3 +92,8 @@ FUNCTIONS: dict[str, Function] = {
     **{name: _stateful(name, sized=True) for name in ("poly", "bs", "cr", "cc")},
 }
 CONSTANTS: dict[str, Any] = {"pi": np.pi}
+CONTRASTS: dict[str, Any] = {
+    spelling: treatment if name == "treatment" else getattr(TRANSFORMS["contr"], name)
+    for name in ("treatment", "sum", "helmert", "diff", "poly")
+    for spelling in (f"contr.{name}", name.capitalize())
+}

@@ -1,13 +1,10 @@
 """Compiling with numba into a cache that follows the source, and calling through addresses."""
 
-import atexit
 import functools
 import hashlib
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +13,12 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bayes_panels.compat import randomise_numba_symbols
+from bayes_panels.compat import distrust_numba_cache, randomise_numba_symbols
 from bayes_panels.data.cache import cache_folder
+from bayes_panels.surroundings import account, is_own, is_writable, spare_folder
 
 randomise_numba_symbols()
+distrust_numba_cache()
 
 REORDER = {"reassoc", "contract"}  # lets sums use vector instructions, and still honours NaN
 DOUBLES = types.CPointer(types.float64)
@@ -28,15 +27,24 @@ ROW_SIGNATURE = types.float64(DOUBLES, types.float64, types.float64, types.int64
 
 @functools.cache
 def code_folder() -> Path:
-    """Where machine code is kept: the user's cache, or a folder of this process where that is read-only."""
-    folder = cache_folder() / "compiled"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="bayes-panels-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+    """Where machine code is kept: in the cache, or in a folder of this process where that cannot be written.
+
+    What is there gets run, so another account's folder is never used.
+    """
+    for name in ("compiled", f"compiled-{account()}"):
+        folder = cache_folder() / name
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if is_own(folder) and is_writable(folder):
+                return folder
+    return spare_folder()
+
+
+def writable_place(name: str, *beside: str) -> Path:
+    """In the code folder, unless another account has left something of one of these names there."""
+    places = [code_folder() / own for own in (name, *beside)]
+    is_free = all(not os.path.lexists(place) or (is_own(place) and os.access(place, os.W_OK)) for place in places)
+    return places[0] if is_free else spare_folder() / name
 
 
 def digest(*parts: object) -> str:
@@ -61,7 +69,7 @@ def fingerprint(function: Callable) -> str:
 
 @contextmanager
 def cached_under(name: str) -> Iterator[None]:
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(code_folder() / name)
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(writable_place(name))
     try:
         yield
     finally:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -24,12 +24,13 @@ def fit_many(
     each: str,
     family: str,
     time: str | None = None,
-    unit: str | None = None,
+    unit: str | Sequence[str] | None = None,
     link: str | None = None,
     step: Any = None,
     priors: Mapping[str, str] | None = None,
     levels: Mapping[str, Any] | None = None,
     arrays: Mapping[str, Any] | None = None,
+    incomplete: str = "refuse",
     method: str = "posterior",
     horizon: int | None = None,
     future: Any = None,
@@ -67,7 +68,8 @@ def fit_many(
     recipe = Recipe(
         formula,
         {"family": family, "time": time, "unit": unit, "link": link, "step": step}
-        | {"priors": priors, "levels": levels, "arrays": arrays},
+        | {"priors": priors, "levels": levels, "arrays": arrays}
+        | ({} if incomplete == "refuse" else {"incomplete": incomplete}),  # so that older folders still resume
         method,
         _checked_options(method, options),
         None if horizon is None else whole(horizon, "horizon"),
@@ -76,6 +78,8 @@ def fit_many(
     ahead = None if future is None else private_copy(as_frame(future, "future"))
     series = SeriesByLabel(private_copy(as_frame(data)), each, ahead)
     _require_one_model(recipe, series, each)
+    for note in series.label_notes(levels or ()):
+        warnings.warn(note, ModelWarning, stacklevel=2)
     seed = run_seed(seed, folder)
     records = run_tasks(recipe, series, folder=folder, workers=workers, client=client, seed=seed, progress=progress)
     with closing(records):
@@ -87,7 +91,8 @@ def fit_many(
 def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if value is not None}
     if method != "posterior":
-        for name in given.keys() & SAMPLER_OPTIONS.keys():
+        own = METHODS.get("agq" if method == "auto" and "points" in given else method)
+        for name in given.keys() & SAMPLER_OPTIONS.keys() - set(own.options if own else ()):
             raise InputError(f"`{name}` sets the sampler, which maximum likelihood does not use.")
         return given
     for name in given.keys() - SAMPLER_OPTIONS.keys():
@@ -120,6 +125,15 @@ def _warn(fits: ManyFits) -> None:
         label, reason = next(iter(fits.failures.items()))
         message = f"{len(fits.failures):,} {total} failed: {listing(map(repr, fits.failures))}. For {label!r}: {reason}"
         warnings.warn(message, ModelWarning, stacklevel=3)
+    for factor, found in fits._references().items():
+        if len(found) > 1:
+            named = listing((f"{level} for {label!r}" for level, label in found.items()), 3)
+            warnings.warn(
+                f"The series differ in the reference level of {factor} ({named}), so one label of a coefficient has "
+                "several meanings. Put first, by `levels`, a level that every series has.",
+                ModelWarning,
+                stacklevel=3,
+            )
     for flagged, what, category in (
         (~fitted["converged"], "did not converge", ConvergenceWarning),
         (fitted["converged"] & (fitted["warnings"] != ""), "gave a warning", ModelWarning),

@@ -7,11 +7,13 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
 from loky import ProcessPoolExecutor
 
+from bayes_panels.compat import let_loky_kill_workers
 from bayes_panels.many.jobs import Function, Job, Outcome, attempt, explain, killed
 
 MOST_DEATHS = 3
@@ -54,10 +56,14 @@ class _Worker:
             return self._pool.submit(attempt, self._function, job.argument, job.seed)
 
     def stop(self) -> None:
-        self._pool.shutdown(kill_workers=True)
+        # A worker has no children, so it does not matter that loky may lack the means to find them.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to kill subprocesses")
+            self._pool.shutdown(kill_workers=True)
 
 
 def run_locally(function: Function, jobs: Iterator[Job], count: int) -> Generator[tuple[Job, Outcome], None, None]:
+    let_loky_kill_workers()
     workers: list[_Worker] = []
     running: dict[Future, tuple[_Worker, Job, int]] = {}
     try:

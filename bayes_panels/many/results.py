@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.data.frames import beside
+from bayes_panels.data.units import unit_columns
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.many.identity import label_seed
 from bayes_panels.many.jobs import Record
@@ -79,6 +80,14 @@ class ManyFits:
         own = next(known for known in self._series if known == label)  # 3.0 finds 3, but does not read like it
         return self._recipe.fit(self._series[own], label_seed(own, self.seed))
 
+    def _references(self) -> dict[str, dict[str, Hashable]]:
+        """For each factor, its reference levels and the first series that has each."""
+        found: dict[str, dict[str, Hashable]] = {}
+        for record in self._records:
+            for factor, level in (json.loads(record.value) or {}).get("references", {}).items():
+                found.setdefault(factor, {}).setdefault(level, record.label)
+        return found
+
     def _stacked(self, part: str) -> pd.DataFrame:
         tables: dict[Any, pd.DataFrame] = {}
         for record in self._records:
@@ -87,7 +96,7 @@ class ManyFits:
         if not tables:
             return pd.DataFrame({self.each: []})
         stacked = pd.concat(tables.values(), ignore_index=True)
-        if part == "forecast" and self.each == self._recipe.model_arguments["unit"]:
+        if part == "forecast" and self.each in unit_columns(self._recipe.model_arguments["unit"]):
             return stacked
         labels = pd.Index(list(tables), tupleize_cols=False).repeat(np.array([len(t) for t in tables.values()]))
         return beside(pd.DataFrame({self.each: labels}), stacked)

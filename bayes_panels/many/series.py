@@ -1,7 +1,7 @@
 """The series of a table, and what is done with each."""
 
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ import pandas as pd
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.api.model import Model
+from bayes_panels.data import labels
+from bayes_panels.data.columns import as_plain
 from bayes_panels.data.frames import column, encode
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing
 from bayes_panels.many.identity import label_text
@@ -29,7 +31,7 @@ class SeriesByLabel(Mapping[Hashable, Series]):
 
     def __init__(self, data: pd.DataFrame, each: str, future: pd.DataFrame | None) -> None:
         self._data, self._future, self._rows = data, future, _rows_by_label(data, each, "data")
-        self._future_rows = None
+        self._each, self._future_rows = each, None
         if future is not None and (each in future.columns or each in future.index.names):
             found = _rows_by_label(future, each, "future rows")
             self._future_rows = {label_text(label): rows for label, rows in found.items()}
@@ -38,6 +40,14 @@ class SeriesByLabel(Mapping[Hashable, Series]):
                     f"The future rows have {each} = {listing(map(repr, unknown))}, which the data lack. "
                     "Each series is fitted alone, so a new one has no forecast. Remove those rows."
                 )
+
+    def label_notes(self, declared: Iterable[str]) -> list[str]:
+        """Where two series may be one, or one may be two."""
+        values, notes = as_plain(self._data[self._each]), [labels.read_as_one_note(self._data, self._each)]
+        texts = labels.distinct_texts(values)
+        if texts is not None and self._each not in labels.declared_columns(self._data, declared):
+            notes.append(labels.twins_note(values, texts))
+        return list(filter(None, notes))
 
     def __getitem__(self, label: Hashable) -> Series:
         future = self._future
@@ -54,14 +64,14 @@ class SeriesByLabel(Mapping[Hashable, Series]):
 
 
 def _rows_by_label(frame: pd.DataFrame, each: str, role: str) -> dict[Hashable, np.ndarray]:
-    codes, labels = encode(column(frame, each, role))
+    codes, names = encode(column(frame, each, role))
     if (codes < 0).any():
         raise InputError(
             f"The label {each!r} is missing in row {frame.index[(codes < 0).argmax()]} of the {role}. "
             "Give every row a label, or remove those rows."
         )
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return dict(zip(labels.tolist(), rows, strict=True))
+    return dict(zip(names.tolist(), rows, strict=True))
 
 
 @dataclass(frozen=True)
@@ -101,4 +111,5 @@ class Recipe:
             facts = {"method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
         notes = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, ours))
         facts = {"converged": fit.converged, "rows": len(series.data), **facts, "warnings": " ".join(notes)}
-        return {"facts": facts, "summary": summary, "forecast": forecast}
+        references = {text: str(level) for own in fit._spec.fixed.designs for text, level in own.references.items()}
+        return {"facts": facts, "summary": summary, "forecast": forecast, "references": references}

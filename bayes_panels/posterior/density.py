@@ -24,10 +24,11 @@ from pytensor.graph.traversal import toposort
 
 from bayes_panels.compat import DROP_PARAMETER_CHECKS, jitted_function
 from bayes_panels.kernels.callbacks import call_graph
-from bayes_panels.kernels.compiled import cached_under, code_folder, digest, fingerprint
+from bayes_panels.kernels.compiled import cached_under, digest, fingerprint, writable_place
 from bayes_panels.posterior.backend import Completion, SamplerBackend
 from bayes_panels.posterior.graph import build_for_sampler
 from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.surroundings import own_pytensor_settings
 
 # Only counts and NumPy's type names are ever filled in.
 TEMPLATE = """\
@@ -72,6 +73,7 @@ class Density:
         return call_graph(self.address, np.ascontiguousarray(point, float), gradient, self.table), gradient
 
 
+@own_pytensor_settings()
 def compile_density(spec: Spec, announce: Callable[[str], None] = lambda message: None) -> Density:
     model, xp = build_for_sampler(spec)
     key = _structure(model, xp)
@@ -136,18 +138,18 @@ def _source(xp: SamplerBackend) -> str:
 
 def _load(key: str, model: pm.Model, xp: SamplerBackend, announce: Callable[[str], None]) -> Any:
     name = f"bayes_panels_graph_{key}"
-    path = code_folder() / f"{name}.py"
+    path, source = writable_place(f"{name}.py", f"{name}.lock", f"{name}.part"), _source(xp).encode()
     with FileLock(path.with_suffix(".lock")), cached_under(key), warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # the graph uses none
-        if not path.exists():
-            path.with_suffix(".part").write_text(_source(xp))
+        if not path.exists() or path.read_bytes() != source:
+            path.with_suffix(".part").write_bytes(source)
             os.replace(path.with_suffix(".part"), path)
         found = importlib.util.spec_from_file_location(name, path)
-        assert found and found.loader
+        assert found
         module: Any = importlib.util.module_from_spec(found)
         sys.modules[name] = module
-        found.loader.exec_module(module)
+        exec(compile(source, path, "exec"), vars(module))  # not through __pycache__, which could be damaged too
         try:  # Cached code needs no graph, and rewriting one takes seconds.
             return numba.cfunc(SIGNATURE, cache=True)(module.density)
         except numba.TypingError:

@@ -2,39 +2,35 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_panels.conventions import FIRST
-from bayes_panels.data.calendar import source_column
 from bayes_panels.data.chunks import take
-from bayes_panels.data.frames import column
-from bayes_panels.data.rows import arrange
-from bayes_panels.errors import InputError, ModelWarning, listing
-from bayes_panels.families import find_family
+from bayes_panels.data.labels import declared_columns
+from bayes_panels.data.units import unit_columns
+from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.families import Family, find_family
 from bayes_panels.families.categorised import Categorised
 from bayes_panels.formula.brackets import split
 from bayes_panels.formula.expression import Expression, Scope, spell
-from bayes_panels.formula.factors import CONTRASTS
-from bayes_panels.formula.functions import CONSTANTS
 from bayes_panels.formula.parse import Formula, parse_formula
 from bayes_panels.parameters.parameter import by_label
 from bayes_panels.spec.build_terms import Blueprint
 from bayes_panels.spec.identification import check_identification
+from bayes_panels.spec.label_check import check_labels
 from bayes_panels.spec.recipe import Recipe
 from bayes_panels.spec.response import (
     check_size_and_offset,
     read_offset,
     read_response,
     read_size,
-    response_levels,
     warn_of_empty_levels,
 )
 from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.spec.step_check import check_step_of_lags, check_step_of_terms
+from bayes_panels.spec.table import take_table
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Context
 
@@ -44,50 +40,23 @@ MOST_ROWS = 50_000_000
 def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: float = np.inf) -> Spec:
     """`learned` holds the transforms' states, where they are known. Responses from the position `before` on count
     as missing, so nothing is learned from their rows."""
-    frame, family, time, unit = recipe.data, find_family(recipe.family, recipe.link), recipe.time, recipe.unit
+    family = find_family(recipe.family, recipe.link)
     formula = parse_formula(recipe.formula, NAMED_TERMS, recipe.conventions)
-    if len(frame) > MOST_ROWS:
-        raise InputError(f"The data have {len(frame):,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
-    if any(piece == "." for _, piece in split(formula.fixed, "+-")):
-        others = [spell(name) for name in frame.columns if name not in (*formula.response.names, time, unit)]
-        raise InputError(f"A formula does not take '.' for the other columns. Name them: {' + '.join(others):.300}.")
+    if (count := len(recipe.data)) > MOST_ROWS:
+        raise InputError(f"The data have {count:,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
+    _refuse_dot(formula, recipe)
     blueprint, response = Blueprint(formula, family), formula.response.column
-    matrices, orders = _read_arrays(recipe.arrays), _read_levels(recipe.levels, frame)
-    if isinstance(family, Categorised):
-        if response is None:
-            raise InputError(f"The response of the {family.name} family must be a column; got {formula.response.text}.")
-        if response not in orders:
-            orders[response] = response_levels(column(frame, response), family)
     covariates = blueprint.covariates
-    labels = {source_column(name, frame) for name in blueprint.label_columns}
-    inputs = sorted((_input_columns(formula, covariates, frame, matrices) | labels) - {response})
-    if formula.modifier and response in formula.modifier[1].names:
-        inputs.append(response)
     lagged = {name for expression in covariates for name in expression.lagged}
-    used = list(dict.fromkeys([*sorted(formula.response.names), *inputs]))  # the response breaks ties last
-    if any(response in expression.names for expression in covariates):
-        raise InputError(
-            f"The response {formula.response.text} is also a covariate. Remove it on the right; for dependence "
-            "on earlier responses, use lag(), glarma() or ar1()."
-        )
-    if response is None and lagged & formula.response.names:
-        raise InputError(f"To lag the response, compute {formula.response.text} as a column first.")
-    for expression in [formula.response, *formula.offsets, *(formula.modifier or ())[1:]]:
-        if expression.looks_back:
-            raise InputError(f"lag() and lags() can only be a term, not part of {expression.text}.")
-    if unit is None and time is None:  # rows then count steps within each path
-        unit = next((call.column("per") for call in blueprint.calls if call.column("per")), None)
-        if unit and source_column(unit, frame) != unit:
-            raise InputError(f"per={unit} needs `time=`, such as time={source_column(unit, frame)!r}.")
-    keys = [name for name in (unit, time) if name is not None]
-    kept = pd.concat([column(frame, name) for name in dict.fromkeys([*keys, *used])], axis=1)
-    rows = arrange(with_levels(kept, orders), time, unit, recipe.step, used, recipe.conventions)
+    _check_response_use(formula, family, covariates, lagged)
+    table = take_table(recipe, blueprint, family)
+    rows, matrices = table.rows, table.arrays
 
     everything = Scope(rows, np.arange(len(rows)), matrices, learned or {}, conventions=recipe.conventions)
     y, size = read_response(formula, family, everything), read_size(formula, family, everything)
     offset = read_offset(formula, everything)
     y[rows.position >= before] = np.nan
-    present = ~np.isnan(y)
+    present = ~np.isnan(y) & ~(family.is_unexposed(offset) & (y == 0))
     check_size_and_offset(formula, family, everything, size, offset, present)
     for flagged, demand in [(np.isinf(y), "must be finite"), *family.faults(y, size)]:
         if (flagged := flagged & present).any():
@@ -100,6 +69,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     observed = np.flatnonzero(present & family.informative(size))
     if not len(observed):
         raise InputError(f"No row has a value of the response {formula.response.text}.")
+    step_doubted = any(e.looks_back for e in covariates) and check_step_of_lags(rows, recipe.step)
     observed = _with_known_lags([e for e in covariates if e.looks_back], replace(everything, keep=observed))
 
     scope = everything = everything.on(observed)
@@ -111,14 +81,19 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     del seen, present
     context = Context(scope, family, y, size, formula.modifier is not None, centre, scale)
     fixed, latent, feedback = blueprint.build(context)
+    declared = declared_columns(recipe.data, recipe.levels)
+    check_labels(recipe.data, table.admitted, table.label_columns, blueprint.designs, declared)
+    if not step_doubted:
+        check_step_of_terms(rows, recipe.step, latent, feedback)
     if feedback and response in lagged:
         raise InputError(f"glarma() and lag({response}) both feed the previous response back. Use one of them.")
     spec = Spec(
         formula=formula,
         family=family,
         scope=scope,
-        levels=orders,
-        inputs=inputs,
+        levels=table.levels,
+        label_columns=table.label_columns,
+        inputs=table.inputs,
         looks_back=any(expression.looks_back for expression in covariates),
         lags_response=response in lagged,
         y=y,
@@ -145,27 +120,27 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     return spec
 
 
-def with_levels(frame: pd.DataFrame, orders: dict[str, list]) -> pd.DataFrame:
-    for name, levels in orders.items():
-        if name in frame.columns:
-            codes = pd.Index(levels).get_indexer(frame[name].astype(object))
-            if (stray := (codes < 0) & frame[name].notna().to_numpy()).any():
-                raise InputError(
-                    f"Row {frame.index[stray.argmax()]} has the level {frame[name].iloc[stray.argmax()]!r} of "
-                    f"{name!r}, which `levels` does not declare. It declares: {listing(levels, 12)}."
-                )
-            frame = frame.copy(deep=False)
-            frame[name] = pd.Categorical.from_codes(codes, levels, ordered=True)
-    return frame
+def _refuse_dot(formula: Formula, recipe: Recipe) -> None:
+    if any(piece == "." for _, piece in split(formula.fixed, "+-")):
+        taken = (*formula.response.names, recipe.time, *unit_columns(recipe.unit))
+        others = " + ".join(spell(name) for name in recipe.data.columns if name not in taken)
+        raise InputError(f"A formula does not take '.' for the other columns. Name them: {others:.300}.")
 
 
-def _like_column(levels: list, values: pd.Series) -> list:
-    """The command can only declare the number 1 as the text "1"."""
-    if values.dtype.kind in "iuf" and all(isinstance(level, str) for level in levels):
-        numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
-        if numbers.notna().all() and numbers.is_unique:
-            return numbers.tolist()
-    return levels
+def _check_response_use(formula: Formula, family: Family, covariates: list[Expression], lagged: set[str]) -> None:
+    response = formula.response.column
+    if isinstance(family, Categorised) and response is None:
+        raise InputError(f"The response of the {family.name} family must be a column; got {formula.response.text}.")
+    if any(response in expression.names for expression in covariates):
+        raise InputError(
+            f"The response {formula.response.text} is also a covariate. Remove it on the right; for dependence "
+            "on earlier responses, use lag(), glarma() or ar1()."
+        )
+    if response is None and lagged & formula.response.names:
+        raise InputError(f"To lag the response, compute {formula.response.text} as a column first.")
+    for expression in [formula.response, *formula.offsets, *(formula.modifier or ())[1:]]:
+        if expression.looks_back:
+            raise InputError(f"lag() and lags() can only be a term, not part of {expression.text}.")
 
 
 def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
@@ -189,28 +164,3 @@ def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
             stacklevel=5,
         )
     return scope.keep[~unknown[scope.keep]]
-
-
-def _input_columns(formula: Formula, covariates: list[Expression], frame: pd.DataFrame, arrays: dict) -> set[str]:
-    expressions = [*formula.offsets, *covariates]
-    expressions += [formula.modifier[1]] if formula.modifier else []
-    names = {name for expression in expressions for name in expression.names | expression.lagged}
-    known = {*arrays, *CONTRASTS, *CONSTANTS, *(f"np.{name}" for name in CONSTANTS)}
-    return {name for name in names if name in frame.columns or name not in known}
-
-
-def _read_arrays(arrays: Mapping[str, Any]) -> dict[str, Array]:
-    try:
-        return {str(name): np.array(values, dtype=float) for name, values in arrays.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise InputError("`arrays` must map names to matrices of numbers, as in {'B': basis}.") from None
-
-
-def _read_levels(levels: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, list]:
-    if not isinstance(levels, Mapping):
-        raise InputError("`levels` must map columns to lists, as in {'y': ['no', 'yes']}.")
-    for name, order in levels.items():
-        column(frame, name)
-        if not pd.api.types.is_list_like(order, allow_sets=False) or not pd.Index(order).is_unique:
-            raise InputError(f"`levels` must list each level of {name!r} once, in order; got {order!r}.")
-    return {name: _like_column(list(order), frame[name]) for name, order in levels.items()}

@@ -34,10 +34,13 @@ class Blueprint:
         self.calls = [call for part in self.parts for call in part.calls]
 
     @property
+    def designs(self) -> list[Design]:
+        return self._fixed + [design for _, design, _ in self._groups]
+
+    @property
     def covariates(self) -> list[Expression]:
-        designs = self._fixed + [design for _, design, _ in self._groups]
         places = [call.circle.place for call in self.calls if call.circle]
-        return places + [expression for design in designs for expression in design.expressions.values()]
+        return places + [expression for design in self.designs for expression in design.expressions.values()]
 
     @property
     def label_columns(self) -> set[str]:

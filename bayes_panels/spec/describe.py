@@ -18,7 +18,7 @@ def describe(spec: Spec) -> str:
     idle = len(rows) - len(spec.observed) - missing
     counts = [f"{len(rows):,}", f"{len(spec.observed):,} in the likelihood"]
     counts += [f"{missing:,} with no response"] * bool(missing)
-    counts += [f"{idle:,} with no trials or with unknown lags"] * bool(idle)
+    counts += [f"{idle:,} with no trials, no exposure or unknown lags"] * bool(idle)
     lines = [
         spec.formula.text,
         f"Family: {spec.family.name}, {spec.family.link} link",

@@ -18,9 +18,10 @@ class Recipe:
     family: str
     link: str | None
     time: str | None
-    unit: str | None
+    unit: str | list[str] | None
     step: Any
     priors: Mapping[str, str]
     levels: Mapping[str, Any]
     arrays: Mapping[str, Any]
     conventions: int = CURRENT
+    incomplete: str = "refuse"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_panels.data.chunks import constant
+from bayes_panels.data.chunks import chunks, constant
 from bayes_panels.data.frames import as_numbers, encode
 from bayes_panels.errors import InputError, ModelWarning, listing
 from bayes_panels.families import Family
@@ -16,6 +16,7 @@ from bayes_panels.formula.parse import Formula
 from bayes_panels.spec.specification import Array
 
 MOST_CATEGORIES = 50
+SINGLE_ROUNDING = 3e-7
 
 
 def response_levels(values: pd.Series, family: Categorised) -> list[Any]:
@@ -75,7 +76,18 @@ def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
         owner = "binomial" if kind == "trials" else "gaussian"
         written = "cbind" if formula.text.lstrip().startswith("cbind") else kind
         raise InputError(f"{written}() goes with the {owner} family, not with {family.name}.")
-    return expression.numbers(scope)
+    return _without_rounding(expression.numbers(scope), family)
+
+
+def _without_rounding(values: Array, family: Family) -> Array:
+    """A share times its total is a whole number but for the last digits, even of a single-precision float."""
+    for part in chunks(len(values)) if family.discrete else ():
+        own = values[part]
+        off = np.flatnonzero(own != np.round(own))
+        nearest = np.round(own[off]) + 0.0
+        near = np.abs(own[off] - nearest) <= np.clip(SINGLE_ROUNDING * np.abs(nearest), 1e-9, 1e-3)
+        own[off[near]] = nearest[near]
+    return values
 
 
 def read_offset(formula: Formula, scope: Scope) -> Array:
@@ -109,7 +121,7 @@ def read_response(formula: Formula, family: Family, scope: Scope) -> Array:
         if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered and len(values.cat.categories) == 2:
             return np.where(values.isna(), np.nan, values.cat.codes)
     try:
-        return formula.response.numbers(scope)
+        return _without_rounding(formula.response.numbers(scope), family)
     except InputError as error:
         if name and family.name == "bernoulli":
             raise InputError(f"{error} Or declare failure and success: levels={{{name!r}: [..., ...]}}.") from None

@@ -31,6 +31,7 @@ class Spec:
     family: Family
     scope: Scope
     levels: dict[str, list]
+    label_columns: set[str]  # of units and groups
     inputs: list[str]  # the columns that a forecast needs, besides time and unit
     looks_back: bool  # whether a covariate is a lag
     lags_response: bool

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.columns import MASKED
 from bayes_panels.storage.scalars import find_zone, name_zone
-
-MASKED = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 
 
 def take_apart(values: pd.Series | pd.Index) -> dict[str, Any]:

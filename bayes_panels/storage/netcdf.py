@@ -5,6 +5,7 @@ import io
 import json
 import os
 from collections.abc import Iterator, Mapping
+from itertools import chain, count, takewhile
 from typing import Any
 
 import h5netcdf
@@ -140,7 +141,9 @@ def _own(group: h5py.Group, name: str) -> Any:
 
 def _arrays(file: h5py.File, room: int) -> Iterator[tuple[str, np.ndarray]]:
     group = _own(file, GROUP)
-    for name in (name for name in group if name == DESCRIPTION or name.startswith("a")):
+    # By name, since before version 2 HDF5 can crash as it lists a damaged group.
+    numbered = takewhile(group.id.links.exists, (f"a{number}".encode() for number in count()))
+    for name in chain([DESCRIPTION], map(bytes.decode, numbered)):
         stored = _own(group, name)
         # A filter would have HDF5 look for a plug-in, which is code.
         if stored.is_virtual or stored.external or stored.id.get_create_plist().get_nfilters():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.conventions import FIRST
+from bayes_panels.data.columns import as_plain
 from bayes_panels.parameters.backend import Values
 from bayes_panels.posterior.records import Posterior, Settings
 from bayes_panels.reference.estimate import Estimate
@@ -40,10 +41,12 @@ def _fields(record: Any, names: tuple[str, ...]) -> dict[str, Any]:
 def model_content(recipe: Recipe, spec: Spec) -> dict[str, Any]:
     """With every default spelled out, so that a later change of one cannot change the fit."""
     used = [name for name in recipe.data.columns if name in spec.rows.frame.columns or name in recipe.levels]
+    # A file has no form for Arrow's categories, whose order sets the reference level.
+    coded = [name for name in used if recipe.conventions > FIRST and str(recipe.data[name].dtype).startswith("dict")]
     return _fields(recipe, RECIPE) | {
         "link": spec.family.link,
         "step": getattr(recipe.step, "freqstr", recipe.step),
-        "data": recipe.data[used],
+        "data": recipe.data[used].assign(**{name: as_plain(recipe.data[name]).array for name in coded}),
         "levels": {name: spec.levels[name] for name in recipe.levels},
         "arrays": spec.scope.arrays,
         "priors": prior_texts(spec),
@@ -51,12 +54,15 @@ def model_content(recipe: Recipe, spec: Spec) -> dict[str, Any]:
         "learned": spec.scope.learned,
         "labels": spec.labels,
         "conventions": recipe.conventions,
+        "incomplete": recipe.incomplete,
     }
 
 
 def read_recipe(model: dict[str, Any]) -> Recipe:
     arguments = {name: model[name] for name in (*RECIPE, "link", "step", "data", "levels", "arrays", "priors")}
-    return Recipe(**arguments, conventions=model.get("conventions", FIRST))
+    return Recipe(
+        **arguments, conventions=model.get("conventions", FIRST), incomplete=model.get("incomplete", "refuse")
+    )
 
 
 def posterior_content(posterior: Posterior, settings: Settings, store: str | bool) -> dict[str, Any]:

@@ -126,6 +126,10 @@ class LatentTerm(Term):
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         """The effects on the rows `future.keep`, given each draw's x."""
 
+    @property
+    def columns_read(self) -> set[str]:
+        return set(self.grouping)
+
     def weigh(self, scope: Scope) -> Array:
         """The weights of the slots of `effect` on the rows `scope.keep`."""
         return np.ones((self.slot_count, len(scope.keep)))

@@ -1,0 +1,65 @@
+"""Dates as NumPy microseconds, whose range holds any year, whatever unit pandas keeps them in."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MICROSECOND = np.timedelta64(1, "us")
+DAY = np.timedelta64(86_400_000_000, "us")
+WEEK = 7 * DAY
+
+
+def ticks(times: pd.Series, on_the_clock: bool = False) -> np.ndarray:
+    """Durations, or dates in UTC or as their own clock shows them, in the column's unit."""
+    if isinstance(times.dtype, pd.DatetimeTZDtype):
+        times = times.dt.tz_localize(None) if on_the_clock else times.dt.tz_convert(None)
+    return times.to_numpy()
+
+
+def tick(time: pd.Timestamp | pd.Timedelta, on_the_clock: bool = False) -> Any:
+    if on_the_clock and isinstance(time, pd.Timestamp):
+        time = time.tz_localize(None)
+    return time.asm8
+
+
+def in_microseconds(values: Any) -> Any:
+    return values.astype(f"{values.dtype.kind}8[us]", copy=False)
+
+
+def nanoseconds(length: pd.Timedelta) -> int:
+    """As a Python integer, which cannot overflow."""
+    return int(length.asm8.astype(np.int64)) * {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[length.unit]
+
+
+def microseconds_between(start: Any, ends: np.ndarray) -> np.ndarray:
+    """Exact to the nanosecond, though a difference in that unit overflows beyond 292 years."""
+    elapsed = (in_microseconds(ends) - in_microseconds(start)).view(np.int64).astype(float)
+    for sign, values in ((1, ends), (-1, start)):
+        if np.datetime_data(values.dtype)[0] == "ns":
+            elapsed += sign * (values.astype(np.int64) % 1000) / 1000
+    return elapsed
+
+
+def common_length(values: np.ndarray) -> Any:
+    """The longest interval that divides every gap between these times. It is zero where there is only one."""
+    micros = in_microseconds(values).view(np.int64)
+    return np.gcd.reduce(micros - micros[0]) * MICROSECOND
+
+
+def in_zone(wall: np.ndarray, zone: Any) -> pd.DatetimeIndex:
+    """A time that summer time repeats is its first occurrence, and one that it skips is the next that exists."""
+    return pd.DatetimeIndex(wall).tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
+
+
+def weekdays(days: np.ndarray) -> np.ndarray:
+    """Monday is 0."""
+    return (days.astype(np.int64) + 3) % 7
+
+
+def days_of_month(days: np.ndarray) -> np.ndarray:
+    return (days - days.astype("M8[M]")).astype(np.int64) + 1
+
+
+def are_month_ends(days: np.ndarray) -> np.ndarray:
+    return days_of_month(days + 1) == 1

@@ -1,0 +1,97 @@
+"""Keeping the user's settings and folders from stopping a fit or changing it."""
+
+import atexit
+import functools
+import importlib
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+# Those that change a graph or its arithmetic, at PyTensor's own defaults. A version may lack some.
+PYTENSOR_SETTINGS = {
+    "floatX": "float64",
+    "warn_float64": "ignore",
+    "cast_policy": "custom",
+    "compute_test_value": "off",
+    "compute_test_value_opt": "off",
+    "on_opt_error": "warn",
+    "numba__fastmath": True,
+    "profile": False,
+}
+
+
+def account() -> int:
+    return os.geteuid() if hasattr(os, "geteuid") else 0
+
+
+def is_own(path: Path) -> bool:
+    """Where the system has no owners to tell of, every file reads as that of account 0."""
+    return path.exists() and path.stat().st_uid == account()
+
+
+def is_writable(folder: Path) -> bool:
+    """Whether files can be made in it, once it is made."""
+    try:
+        nearest = next(place for place in (folder, *folder.parents) if place.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except (OSError, StopIteration):
+        return False
+    return True
+
+
+@functools.cache
+def spare_folder() -> Path:
+    """Private and fresh, since a cache holds code. It lasts as long as this process."""
+    spare = tempfile.mkdtemp(prefix="bayes-panels-")
+    atexit.register(shutil.rmtree, spare, ignore_errors=True)
+    return Path(spare)
+
+
+def _is_usable(folder: Path) -> bool:
+    """With the folders in it, which a run under sudo may have made."""
+    try:
+        inside = [place for place in folder.iterdir() if place.is_dir()] if folder.is_dir() else []
+    except OSError:
+        return False
+    return all(map(is_writable, [folder, *inside]))
+
+
+@functools.cache
+def make_room_for_caches() -> bool:
+    """PyTensor and ArviZ fail on import where they cannot write, and matplotlib complains. True if any was moved."""
+    home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")
+    usual = {"XDG_CACHE_HOME": (home / ".cache", "arviz"), "MPLCONFIGDIR": (home / ".config" / "matplotlib", "")}
+    lacking = [name for name, (base, own) in usual.items() if not is_writable(Path(os.environ.get(name) or base) / own)]
+    os.environ.update({name: str(spare_folder() / name.lower()) for name in lacking})
+    chosen = dict(flag.partition("=")[::2] for flag in flags.split(","))
+    folder = chosen.get("compiledir") or chosen.get("base_compiledir") or home / ".pytensor"
+    if "pytensor" in sys.modules or _is_usable(Path(folder).expanduser()):
+        return bool(lacking)
+    # Sampling uses numba alone, and PyTensor's own C would be compiled again on every run.
+    kept = [flag for flag in flags.split(",") if flag and "compiledir=" not in flag]
+    os.environ["PYTENSOR_FLAGS"] = ",".join(["cxx=", f"base_compiledir={spare_folder() / 'pytensor'}", *kept])
+    return True
+
+
+def import_quietly(name: str) -> Any:
+    """PyMC, nutpie or ArviZ. Version 0 of ArviZ announces version 1, which is news for programmers."""
+    if name not in sys.modules:
+        make_room_for_caches()
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            importlib.import_module(name)
+    return sys.modules[name]
+
+
+@contextmanager
+def own_pytensor_settings() -> Iterator[None]:
+    import_quietly("pymc")
+    from pytensor import config
+
+    with config.change_flags(**{name: value for name, value in PYTENSOR_SETTINGS.items() if hasattr(config, name)}):
+        yield

@@ -1,0 +1,105 @@
+"""What the checks of models and tables cost: this code against the released commit, taking turns on one machine."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_panels as bp
+from validation import measure, report
+from validation.report import duration, prose
+
+RELEASE = "1825d2a"
+MOST_RATIO, ROUNDS, ROWS = 1.3, 3, 5_000_000
+ASTHMA = "Count ~ Sunday + Monday + CosAnnual + SinAnnual + H7 + NO2max + glarma(ma=[7])"
+FITS = {  # the data, formula, family, time, unit and method
+    "GLM": ("asthma", "Count ~ Sunday + Monday + H7 * NO2max", "poisson", "date", None, "auto"),
+    "GLARMA, asthma": ("asthma", ASTHMA, "negative_binomial", "date", None, "auto"),
+    "GLARMA, polio": ("polio", "Cases ~ Trend + CosAnnual + glarma(ma=[1, 2, 5])", "poisson", "date", None, "auto"),
+    "ARMA(1, 1)": ("polio", "Cases ~ Trend + CosAnnual + glarma(ar=1, ma=1)", "poisson", "date", None, "auto"),
+    "`exact`": ("boat_race", "cambridge_win ~ ar1()", "bernoulli", "year", None, "exact"),
+    "`laplace`": ("polio", "Cases ~ CosAnnual + trend()", "poisson", "date", None, "laplace"),
+    "`agq`": ("nimh_schizophrenia", "severity ~ week * drug + (1 | id)", "cumulative", "week", "id", "agq"),
+    "`ml`": ("nimh_schizophrenia", "severity ~ week * drug + (week | id)", "gaussian", "week", "id", "ml"),
+    "Posterior, `ar1()`": ("boat_race", "cambridge_win ~ ar1()", "bernoulli", "year", None, "posterior"),
+    "Posterior, GLARMA": ("polio", "Cases ~ Trend + CosAnnual + glarma(ma=2)", "poisson", "date", None, "posterior"),
+}
+
+
+def fitting(name: str) -> Callable[[], object]:
+    data, formula, family, time, unit, method = FITS[name]
+    rows = bp.datasets.load(data)
+
+    def fit() -> object:
+        model = bp.Model(formula, rows, family=family, time=time, unit=unit)
+        return model.fit(seed=1, progress=False) if method == "posterior" else model.fit_mle(method)
+
+    return fit
+
+
+def write_panel(path: Path, count: int) -> None:
+    rng, (unit, t) = np.random.default_rng(1), np.divmod(np.arange(count), 500)
+    rows = pd.DataFrame({"id": "ward " + pd.Series(unit).astype(str), "day": pd.date_range("2020", periods=500)[t]})
+    rows = rows.assign(x=rng.normal(size=count).round(3), g=rng.choice(["a", "b", "c"], count), y=rng.poisson(3, count))
+    rows.to_csv(path, index=False)
+
+
+def measure_here(task: str) -> dict[str, float]:
+    """In a process of its own, with whichever package is first on the path."""
+    import resource
+
+    warnings.simplefilter("ignore")
+    if task == "fits":
+        return {name: measure.warm(fitting(name), 3 if "Posterior" in name else 9)[0] for name in FITS}
+    reading, rows = measure.timed(lambda: bp.read_table(task))
+    formula = "y ~ x + g + (1 | id) + ar1()"
+    checking, _ = measure.timed(lambda: bp.Model(formula, rows, family="poisson", time="day", unit="id"))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return {"Reading the file": reading, "Checking its rows in `Model`": checking, "Peak memory of both": peak}
+
+
+def measure_in(package: Path, task: str) -> dict[str, float]:
+    script = f"import json, {__spec__.name} as own; print(json.dumps(own.measure_here({task!r})))"
+    environment = os.environ | {"PYTHONPATH": f"{package}{os.pathsep}{report.ROOT}"}
+    done = subprocess.run([sys.executable, "-P", "-c", script], env=environment, stdout=subprocess.PIPE, check=True)
+    return json.loads(done.stdout)
+
+
+def main() -> None:
+    quick = report.parser(__doc__).parse_args().quick
+    archive = subprocess.check_output(["git", "archive", RELEASE, "bayes_panels"], cwd=report.ROOT)
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
+            packed.extractall(folder, filter="data")
+        write_panel(folder / "panel.csv", 5000 if quick else ROWS)
+        for task in ("fits", str(folder / "panel.csv")):
+            turns = [[measure_in(own, task) for own in (report.ROOT, folder)] for _ in range(1 if quick else ROUNDS)]
+            ours, released = (pd.DataFrame(side).median() for side in zip(*turns, strict=True))
+            for what, ratio in (ours / released).items():
+                show = (lambda size: f"{size / 1e6:,.0f} MB") if "memory" in what else duration
+                rows.append(
+                    [what, show(ours[what]), show(released[what]), f"{ratio:.2f}x", report.verdict(ratio <= MOST_RATIO)]
+                )
+    blocks = [
+        prose(
+            f"""A fit's time is that of `Model` and the fit together, in a warm process, on a data set of the package.
+            The file is a CSV of {ROWS:,} rows, with text ids and dates. Each figure is the median of {ROUNDS} turns."""
+        ),
+        report.table(["Measure", "Now", RELEASE, "Ratio", f"At most {MOST_RATIO}x"], rows),
+    ]
+    report.publish("benchmarks.md", "benchmark_release", blocks, quick=quick)
+
+
+if __name__ == "__main__":
+    main()
