@@ -19,7 +19,7 @@ from validation import measure, report
 from validation.report import duration, prose
 
 RELEASE = "1825d2a"
-MOST_RATIO, ROUNDS, ROWS = 1.3, 3, 5_000_000
+MOST_RATIO, ROUNDS, ROWS = 1.3, 2, 5_000_000
 ASTHMA = "Count ~ Sunday + Monday + CosAnnual + SinAnnual + H7 + NO2max + glarma(ma=[7])"
 FITS = {  # the data, formula, family, time, unit and method
     "GLM": ("asthma", "Count ~ Sunday + Monday + H7 * NO2max", "poisson", "date", None, "auto"),
@@ -59,7 +59,8 @@ def measure_here(task: str) -> dict[str, float]:
 
     warnings.simplefilter("ignore")
     if task == "fits":
-        return {name: measure.warm(fitting(name), 3 if "Posterior" in name else 9)[0] for name in FITS}
+        calls = {name: [fitting(name)] * (4 if "Posterior" in name else 12) for name in FITS}
+        return {name: min(measure.timed(call)[0] for call in own) for name, own in calls.items()}
     reading, rows = measure.timed(lambda: bp.read_table(task))
     formula = "y ~ x + g + (1 | id) + ar1()"
     checking, _ = measure.timed(lambda: bp.Model(formula, rows, family="poisson", time="day", unit="id"))
@@ -85,7 +86,7 @@ def main() -> None:
         write_panel(folder / "panel.csv", 5000 if quick else ROWS)
         for task in ("fits", str(folder / "panel.csv")):
             turns = [[measure_in(own, task) for own in (report.ROOT, folder)] for _ in range(1 if quick else ROUNDS)]
-            ours, released = (pd.DataFrame(side).median() for side in zip(*turns, strict=True))
+            ours, released = (pd.DataFrame(side).min() for side in zip(*turns, strict=True))
             for what, ratio in (ours / released).items():
                 show = (lambda size: f"{size / 1e6:,.0f} MB") if "memory" in what else duration
                 rows.append(
@@ -94,7 +95,7 @@ def main() -> None:
     blocks = [
         prose(
             f"""A fit's time is that of `Model` and the fit together, in a warm process, on a data set of the package.
-            The file is a CSV of {ROWS:,} rows, with text ids and dates. Each figure is the median of {ROUNDS} turns."""
+            The file is a CSV of {ROWS:,} rows, with text ids and dates. Each figure is the best in {ROUNDS} turns."""
         ),
         report.table(["Measure", "Now", RELEASE, "Ratio", f"At most {MOST_RATIO}x"], rows),
     ]

@@ -41,6 +41,7 @@ class Survey:
         self._surface, self._rng = surface, np.random.default_rng(0)
         self.peaks: list[Peak] = []
         self.highest_unfinished, self.starts = -np.inf, 0
+        self._first = first.value
         self._note(first, is_independent=True)
 
     def try_another(self) -> None:
@@ -83,6 +84,12 @@ class Survey:
             return True
         arrivals = [peak.arrivals for peak in self.peaks]
         return arrivals[0] >= max(LEAST_ARRIVALS, sum(arrivals) / 2) and not self.is_overtopped
+
+    @property
+    def is_contested(self) -> bool:
+        """Whether other peaks matter. Nearly any recursion has some far below, where it all but overflows."""
+        was_missed = bool(self.peaks) and self.peaks[0].value > self._first + 1
+        return bool(was_missed or self.has_rival or self.is_overtopped)
 
     @property
     def has_rival(self) -> bool:

@@ -9,15 +9,16 @@ from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessi
 from bayes_panels.kernels.peaks import Peak, Surface, Survey
 from bayes_panels.posterior.chains import Metric
 from bayes_panels.posterior.density import Density
-from bayes_panels.spec.filter_health import ROUGH_REMEDY
+from bayes_panels.spec.filter_health import LEAP, ROUGH_REMEDY
+from bayes_panels.spec.specification import Spec
 
 Array = np.ndarray
 
 MOST_DENSE = 400  # beyond this many parameters a dense metric costs more than it saves
 TOLERANCE = 1e-3
 SPREAD = 0.4  # of scattered starts, in prior s.d.s
-# Starts and gradients to spend while there seems to be one mode, and once there are more. Sampling takes some 50,000.
-SMOOTH_BUDGET, ROUGH_BUDGET = (16, 1500), (160, 50_000)
+# Starts and gradients to spend: as a rule, on counts that leap, and once modes compete. Sampling takes some 50,000.
+SMOOTH_BUDGET, LEAPING_BUDGET, ROUGH_BUDGET = (10, 800), (48, 6000), (160, 50_000)
 NEGLIGIBLE = 0.005  # a mode's share of the posterior
 APART = 5.0  # s.d.s of one draw's log-density, between the means of two chains
 SURE_OF = 3  # searches that reached the highest mode
@@ -63,9 +64,10 @@ def _lie_below(log_density: Array, level: Array) -> Array:
     return log_density.mean(axis=1) < level - APART * noise
 
 
-def find_modes(density: Density, *, scatter: bool) -> Modes:
+def find_modes(density: Density, spec: Spec) -> Modes:
     """Of the parameters, with the standard normals held at zero."""
-    objective = _Objective(density)
+    objective, scatter = _Objective(density), spec.feedback is not None
+    usual = LEAPING_BUDGET if scatter and _counts_leap(spec) else SMOOTH_BUDGET
     origin = np.zeros(len(density.scales))
     with np.errstate(all="ignore"):
         first = objective.climb(origin, 100)
@@ -76,7 +78,7 @@ def find_modes(density: Density, *, scatter: bool) -> Modes:
             )
         survey = Survey(Surface(objective.height, objective.climb, objective.root, origin, origin + SPREAD), first)
         objective.gradients = 0
-        while scatter and _has_budget(survey, objective.gradients):
+        while scatter and _has_budget(survey, objective.gradients, usual):
             survey.try_another()
         peaks = survey.peaks
         if not peaks or first.value > peaks[0].value + 1:
@@ -87,13 +89,18 @@ def find_modes(density: Density, *, scatter: bool) -> Modes:
     return Modes(
         [objective.metric(peak) for peak in weighty],
         np.array([peak.value - len(origin) / 2 if is_whole else np.nan for peak in weighty]),
-        survey.is_rough,
-        len(peaks) > 2 and peaks[0].arrivals < SURE_OF and not survey.is_settled,
+        survey.is_contested,
+        survey.is_contested and len(peaks) > 2 and peaks[0].arrivals < SURE_OF and not survey.is_settled,
     )
 
 
-def _has_budget(survey: Survey, gradients: int) -> bool:
-    most_starts, most_gradients = ROUGH_BUDGET if survey.is_rough else SMOOTH_BUDGET
+def _counts_leap(spec: Spec) -> bool:
+    y = spec.y[spec.observed]
+    return spec.family.discrete and bool(np.log1p(y.max()) - np.log1p(np.median(y)) > LEAP)
+
+
+def _has_budget(survey: Survey, gradients: int, usual: tuple[int, int]) -> bool:
+    most_starts, most_gradients = ROUGH_BUDGET if survey.is_contested else usual
     return survey.starts < most_starts and gradients < most_gradients
 
 

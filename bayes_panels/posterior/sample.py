@@ -42,7 +42,7 @@ def sample(spec: Spec, settings: Settings) -> Posterior:
         )
     console = Console(stderr=True, quiet=not settings.progress)
     density = compile_density(spec, console.print)
-    modes = find_modes(density, scatter=spec.feedback is not None)
+    modes = find_modes(density, spec)
     if len(modes.metrics) > 1:
         console.print("The posterior has several peaks, so the chains start on different ones.")
     budget = MOST_WORK * settings.chains * (settings.tune + (settings.draws or FIRST_DRAWS))
