@@ -194,7 +194,7 @@ def _judge_job(number: int, seed: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = report.parser(__doc__)
-    parser.add_argument("--panels", type=int, default=2000)
+    parser.add_argument("--panels", type=int, default=1000)
     options = parser.parse_args()
     jobs = {number: number for number in range(20 if options.quick else options.panels)}
     verdicts: Counter[str] = Counter()

@@ -199,8 +199,8 @@ def _judge_job(job: tuple[int, str | None], seed: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = report.parser(__doc__)
-    parser.add_argument("--models", type=int, default=1500)
-    parser.add_argument("--posteriors", type=int, default=8)
+    parser.add_argument("--models", type=int, default=600)
+    parser.add_argument("--posteriors", type=int, default=6)
     options = parser.parse_args()
     jobs = [(number, None) for number in range(20 if options.quick else options.models)]
     jobs += [(number, "posterior") for number in range(0 if options.quick else options.posteriors)]

@@ -178,6 +178,10 @@ class Model(Displayed):
         if spec.formula.failures:
             failures = spec.rows.restore(spec.size) - y
             simulated[spec.formula.failures] = spec.as_response(failures)
+        for name in filter(None, (spec.response, spec.formula.failures)):
+            if (skipped := spec.rows.restore(np.isnan(spec.y)) & self._data[name].notna().to_numpy()).any():
+                kept = np.where(skipped, self._data[name].to_numpy(object), simulated[name].to_numpy(object))
+                simulated[name] = pd.Series(kept).astype(simulated[name].dtype).array
         return simulated
 
     def marginal(self, parameters: Mapping[str, Any], method: str = "exact") -> Marginal:

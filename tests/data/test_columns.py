@@ -133,6 +133,15 @@ def test_an_incomplete_row_is_skipped_as_if_its_response_were_missing(terms, tmp
     pd.testing.assert_series_equal(bp.load(tmp_path / "fit.nc").fitted(), blanked.fitted())
 
 
+@pytest.mark.parametrize(("response", "family"), [("y", "poisson"), ("rank", "cumulative")])
+def test_a_skipped_row_keeps_its_response_in_a_simulation(response, family):
+    rows = wards().assign(x=lambda d: d.x.mask(d.t == 3))
+    with pytest.warns(bp.ModelWarning, match="lack a covariate"):
+        fit = mle(f"{response} ~ x", rows, family, incomplete="skip")
+    simulated = fit.model.simulate(fit.summary()["estimate"], seed=1)
+    assert (simulated[response] == rows[response])[rows.t == 3].all()
+
+
 def test_rows_without_the_groups_column_are_predicted_at_the_population_level():
     fit = mle("y ~ x + (t | id) + (1 | site)", method="laplace", time="t", unit="id")
     beta, x = fit.summary()["estimate"], np.array([0.0, 2.0])
