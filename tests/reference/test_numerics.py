@@ -52,7 +52,7 @@ def test_a_rare_middle_level_is_fitted_under_cs(link):
 
 def test_the_posterior_gives_a_rare_level_its_share():
     rows = rare_answers()
-    fit = bp.Model("y ~ cs(g)", rows, family="cumulative").fit(seed=1, progress=False)
+    fit = bp.Model("y ~ cs(g)", rows, family="cumulative").fit(chains=2, draws=500, tune=400, seed=1, progress=False)
     assert fit.fitted()[2].mean() == pytest.approx((rows.y == 2).mean(), rel=0.2)
 
 
