@@ -75,8 +75,8 @@ def compare_fits(spec: Spec, posterior: Posterior, estimate: Estimate, prob: flo
 def _beyond_chance(flat: Array, mixing: pd.DataFrame, point: Array, prob: float) -> tuple[Array, Array]:
     """The Monte Carlo error of each distance, and whether a difference would remain with any other seed."""
     ess = mixing[["ess_bulk", "ess_tail"]].min(axis=1).fillna(len(flat)).to_numpy()
-    scores = (flat - flat.mean(axis=0)) / flat.std(axis=0, ddof=1)
-    distance = (flat.mean(axis=0) - point) / flat.std(axis=0, ddof=1)
+    mean, sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
+    scores, distance = (flat - mean) / sd, (mean - point) / sd
     # What one draw adds to the distance, through the mean and through the s.d.
     error = (scores - distance * scores**2 / 2).std(axis=0) / np.sqrt(ess)
     tail = (1 - prob) / 2

@@ -105,8 +105,9 @@ def _require_nested(nesting: Nesting, pairing: Pairing, *methods: str) -> None:
 
 def _comparable_loglik(fit: Estimate) -> float:
     """A REML likelihood moves with the scale and coding of the fixed effects. This is that of orthonormal ones."""
-    scale = fit.spec.fixed.coefficients.scale / fit.spec.unit
-    return fit.loglik - np.linalg.slogdet(scale)[1] * (fit.method == "reml")
+    if fit.method != "reml":
+        return fit.loglik
+    return fit.loglik - np.linalg.slogdet(fit.spec.fixed.coefficients.scale / fit.spec.unit)[1]
 
 
 def _added_variances(null: Spec, full: Spec, pairing: Pairing) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian, maximise
-from bayes_panels.kernels.peaks import Peak, Surface, Survey
+from bayes_panels.kernels.peaks import LEAST_ARRIVALS, Peak, Surface, Survey
 from bayes_panels.posterior.chains import Metric
 from bayes_panels.posterior.density import Density
 from bayes_panels.spec.filter_health import LEAP, ROUGH_REMEDY
@@ -21,7 +21,6 @@ SPREAD = 0.4  # of scattered starts, in prior s.d.s
 SMOOTH_BUDGET, LEAPING_BUDGET, ROUGH_BUDGET = (10, 800), (48, 6000), (160, 50_000)
 NEGLIGIBLE = 0.005  # a mode's share of the posterior
 APART = 5.0  # s.d.s of one draw's log-density, between the means of two chains
-SURE_OF = 3  # searches that reached the highest mode
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def find_modes(density: Density, spec: Spec) -> Modes:
         [objective.metric(peak) for peak in weighty],
         np.array([peak.value - len(origin) / 2 if is_whole else np.nan for peak in weighty]),
         survey.is_contested,
-        survey.is_contested and len(peaks) > 2 and peaks[0].arrivals < SURE_OF and not survey.is_settled,
+        survey.is_contested and len(peaks) > 2 and peaks[0].arrivals < LEAST_ARRIVALS,
     )
 
 

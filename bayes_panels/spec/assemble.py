@@ -69,8 +69,9 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     observed = np.flatnonzero(present & family.informative(size))
     if not len(observed):
         raise InputError(f"No row has a value of the response {formula.response.text}.")
-    step_doubted = any(e.looks_back for e in covariates) and check_step_of_lags(rows, recipe.step)
-    observed = _with_known_lags([e for e in covariates if e.looks_back], replace(everything, keep=observed))
+    lags = [expression for expression in covariates if expression.looks_back]
+    step_doubted = bool(lags) and check_step_of_lags(rows, recipe.step)
+    observed = _with_known_lags(lags, replace(everything, keep=observed))
 
     scope = everything = everything.on(observed)
     seen, offsets = y[observed], take(offset, observed)
@@ -94,7 +95,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         levels=table.levels,
         label_columns=table.label_columns,
         inputs=table.inputs,
-        looks_back=any(expression.looks_back for expression in covariates),
+        looks_back=bool(lags),
         lags_response=response in lagged,
         y=y,
         size=size,

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from bayes_panels.data.labels import NUMBER
 from bayes_panels.errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -33,7 +34,7 @@ class Options:
 
     @property
     def missing_numbers(self) -> list[float]:
-        spelled = (re.fullmatch(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*", word) for word in self.missing)
+        spelled = (re.fullmatch(NUMBER, word) for word in self.missing)
         return [float(found[0].replace(",", ".")) for found in spelled if found]
 
     def needs(self, column: str) -> bool:
