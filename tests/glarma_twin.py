@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special, stats
 
 import bayes_panels as bp
+from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.parameters.parameter import read_values
-from bayes_panels.reference.direct import Direct
 
 COUNTS = ("pearson", "score", "relative")
 RESIDUALS = {

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 import bayes_panels as bp
-from bayes_panels.reference.laplace import Laplace
+from bayes_panels.maximum_likelihood.laplace import Laplace
 from tests.dense import INVERSE_LINKS
 
 LEVELS = ["low", "middle", "high"]  # not in alphabetical order

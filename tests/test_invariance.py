@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_panels as bp
-from bayes_panels.reference.exact import Exact
+from bayes_panels.maximum_likelihood.exact import Exact
 from tests import dense
 
 FAMILIES = ["bernoulli", "binomial", "poisson", "negative_binomial", "gaussian"]

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import bayes_panels as bp
-from bayes_panels.reference.methods import likelihood_of
+from bayes_panels.maximum_likelihood.methods import likelihood_of
 from model_zoo import listeners, migraine, road_crashes
 from tests.support import data_file
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bayes_panels.families import FAMILIES
-from bayes_panels.reference.methods import METHODS
+from bayes_panels.maximum_likelihood.methods import METHODS
 from validation import respelling
 
 

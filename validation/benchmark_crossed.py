@@ -8,8 +8,8 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.data.calendar import PARTS, calendar_part
+from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.posterior.density import compile_density
-from bayes_panels.spec.cross_products import CrossProducts
 from model_zoo import ozone
 from validation import measure, peers, report
 from validation.report import Comparison, duration, figure, prose, verdict

@@ -17,9 +17,9 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.api.fit import MOST_STORED_VALUES
+from bayes_panels.maximum_likelihood.exact import Exact
 from bayes_panels.parameters.parameter import read_values
 from bayes_panels.posterior.density import compile_density
-from bayes_panels.reference.exact import Exact
 from model_zoo import listeners
 from validation import measure, report
 from validation.report import duration, figure, prose, verdict

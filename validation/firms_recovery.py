@@ -7,9 +7,9 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.api.arguments import generator
+from bayes_panels.model.draws import repeated, with_latent_draws
 from bayes_panels.parameters.backend import NUMPY
 from bayes_panels.parameters.parameter import read_values
-from bayes_panels.spec.draws import repeated, with_latent_draws
 from model_zoo import firms
 from validation import measure, report
 from validation.report import figure, prose

@@ -6,8 +6,8 @@ from itertools import cycle
 import numpy as np
 
 import bayes_panels as bp
-from bayes_panels.reference.methods import likelihood_of
-from bayes_panels.reference.quadrature import Quadrature
+from bayes_panels.maximum_likelihood.methods import likelihood_of
+from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from model_zoo import listeners
 from validation import measure, report
 from validation.report import duration, figure, prose

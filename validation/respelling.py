@@ -13,7 +13,7 @@ from scipy import special
 import bayes_panels as bp
 from bayes_panels.families import FAMILIES
 from bayes_panels.many.tasks import run_tasks
-from bayes_panels.reference.methods import METHODS
+from bayes_panels.maximum_likelihood.methods import METHODS
 from validation import report
 from validation.report import prose
 

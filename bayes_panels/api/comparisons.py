@@ -18,7 +18,7 @@ from bayes_panels.checks.nesting import Nesting
 from bayes_panels.checks.pairing import Pairing, pair_rows
 from bayes_panels.checks.ranking import SCORES, rank
 from bayes_panels.errors import InputError, ModelWarning
-from bayes_panels.reference.estimate import Estimate
+from bayes_panels.maximum_likelihood.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

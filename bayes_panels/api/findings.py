@@ -21,9 +21,9 @@ from bayes_panels.checks.one_step import filtered_term
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.future import next_steps, prepare_future
 from bayes_panels.forecast.paths import forecast_paths
+from bayes_panels.model.draws import averaged, thinned
 from bayes_panels.parameters.backend import Values
 from bayes_panels.report.content import Ahead, Findings, Outcome
-from bayes_panels.spec.draws import averaged, thinned
 
 DRAW_BUDGET, LEAST_DRAWS = 20_000_000, 50  # draws x the values that one draw unfolds to
 REPLICATE_BUDGET, REPLICATES, LAGS = 4_000_000, (250, 1000), 10

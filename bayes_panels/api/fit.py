@@ -11,10 +11,10 @@ import pandas as pd
 from bayes_panels.api.arguments import generator, share
 from bayes_panels.api.result import Result
 from bayes_panels.compat import for_installed_arviz
-from bayes_panels.parameters.backend import NUMPY, Values
-from bayes_panels.spec.draws import batches, summarise, thinned
-from bayes_panels.spec.filter_health import filter_notes
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.draws import batches, summarise, thinned
+from bayes_panels.model.filter_health import filter_notes
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.surroundings import import_quietly
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
@@ -76,7 +76,7 @@ class Fit(Result):
     def _batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
         return batches(self._centre if most is None else thinned(self._centre, most), width)
 
-    def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
+    def _refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
         import_quietly("pymc")
         from bayes_panels.posterior.sample import sample
 

@@ -12,10 +12,10 @@ from bayes_panels.api.arguments import choice, share
 from bayes_panels.api.display import Displayed
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths
-from bayes_panels.spec.draws import summarise
+from bayes_panels.model.draws import summarise
 from bayes_panels.terms.pooled import PooledCoefficients
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Forecast(Displayed):
 
         spec = self._fit._spec
         y = spec.as_response(self._future.rows.restore(self._paths.y)).reshape(*self._fit._shape, -1)
-        if isinstance(spec.family, Categorised):
+        if isinstance(spec.family, Multinomial):
             y = spec.family.levels.to_numpy()[y]
         dims = ("chain", "draw", "row")
         return xr.DataArray(y, dict(zip(dims, map(np.arange, y.shape), strict=True)), dims, spec.observed_name)
@@ -58,10 +58,10 @@ class Forecast(Displayed):
         """
         prob, (y, means), family = share(prob, "prob"), (self._paths.y, self._paths.mean), self._fit._spec.family
         columns = {}
-        if isinstance(family, Categorised):
+        if isinstance(family, Multinomial):
             columns = {f"P({level})": chance for level, chance in zip(family.levels, means.mean(axis=0).T, strict=True)}
             y, means = family.scores[y.astype(int)], means @ family.scores
-        if not isinstance(family, Categorised) or family.ordered:
+        if not isinstance(family, Multinomial) or family.ordered:
             method: Any = "inverted_cdf" if family.discrete else "linear"
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
                 bounds = np.nanquantile(y, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0, method=method)

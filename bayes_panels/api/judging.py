@@ -17,9 +17,9 @@ from bayes_panels.checks.deviance import dic
 from bayes_panels.checks.history import History
 from bayes_panels.checks.leave_future_out import validate
 from bayes_panels.errors import ConvergenceWarning, listing, whole
+from bayes_panels.model.draws import thinned
+from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.draws import thinned
-from bayes_panels.spec.specification import Spec
 
 if TYPE_CHECKING:
     from bayes_panels.api.model import Model
@@ -30,7 +30,7 @@ MARGINAL_DRAWS, DEVIANCE_VALUES = 400, 100_000_000
 
 class Judging(ABC):
     model: "Model"
-    _spec: Spec
+    _spec: Specification
     _is_posterior: bool
 
     @property
@@ -43,7 +43,7 @@ class Judging(ABC):
         """Draws that carry the fit's uncertainty."""
 
     @abstractmethod
-    def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
+    def _refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
         """Such draws for other responses, fitted in the same way; and whether that converged."""
 
     def check(self, kind: str, *, lags: int = 10, prob: float = 0.9, seed: int = 0) -> pd.DataFrame:

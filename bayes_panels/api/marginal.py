@@ -11,8 +11,8 @@ from bayes_panels.api.arguments import choice
 from bayes_panels.checks.marginal import Margins, Pattern
 from bayes_panels.data.frames import as_frame
 from bayes_panels.errors import InputError, whole
+from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.specification import Spec
 
 
 class Marginal:
@@ -21,7 +21,7 @@ class Marginal:
     Rows are frames with the time and the covariates, at any times. Over a posterior, results are means.
     """
 
-    def __init__(self, spec: Spec, draws: Values, method: str) -> None:
+    def __init__(self, spec: Specification, draws: Values, method: str) -> None:
         choice(method, "method", ("exact", "probit"))
         self._spec, self._margins = spec, Margins(spec, draws, method)
 

@@ -13,14 +13,14 @@ from bayes_panels.api.arguments import share
 from bayes_panels.api.result import Result
 from bayes_panels.checks.hypotheses import likelihood_ratio, wald
 from bayes_panels.errors import InputError
-from bayes_panels.parameters.backend import NUMPY, Values
+from bayes_panels.maximum_likelihood.em import NARROW_BANDS
+from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
+from bayes_panels.maximum_likelihood.methods import conditional_of, estimate
+from bayes_panels.model.draws import batch_sizes, batches, repeated
+from bayes_panels.model.filter_health import filter_notes
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.support import REAL
-from bayes_panels.reference.em import NARROW_BANDS
-from bayes_panels.reference.estimate import Conditional, Estimate
-from bayes_panels.reference.methods import conditional_of, estimate
-from bayes_panels.spec.draws import batch_sizes, batches, repeated
-from bayes_panels.spec.filter_health import filter_notes
-from bayes_panels.spec.specification import Array, Spec
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.group import UnitEffects
@@ -108,7 +108,7 @@ class MLEFit(Result):
         details = self._estimate.details
         return details.get("options", {}) | {key: value for key, value in details.items() if key == "points"}
 
-    def _refit(self, spec: Spec, seed: int, most: int) -> tuple[Values, bool]:
+    def _refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
         found = estimate(spec, self.method, self._options, scatter=self.diagnostics.get("peaks", 1) > 1)
         latent = conditional_of(found).draw(np.random.default_rng(seed), most)
         return repeated(found.values, most) | latent, not found.problems

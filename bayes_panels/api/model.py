@@ -19,15 +19,15 @@ from bayes_panels.forecast.future import Future, next_steps, prepare_future
 from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
+from bayes_panels.maximum_likelihood.methods import estimate
+from bayes_panels.model.assemble import assemble
+from bayes_panels.model.centred import draw_parameters
+from bayes_panels.model.describe import describe, prior_texts
+from bayes_panels.model.draws import repeated, with_latent_draws
+from bayes_panels.model.recipe import Recipe
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import read_values
 from bayes_panels.posterior.records import Settings
-from bayes_panels.reference.methods import estimate
-from bayes_panels.spec.assemble import assemble
-from bayes_panels.spec.centred import draw_parameters
-from bayes_panels.spec.describe import describe, prior_texts
-from bayes_panels.spec.draws import repeated, with_latent_draws
-from bayes_panels.spec.recipe import Recipe
 from bayes_panels.surroundings import import_quietly, own_pytensor_settings
 
 if TYPE_CHECKING:
@@ -176,7 +176,7 @@ class Model(Displayed):
         else:
             simulated[spec.response] = spec.as_response(y)
         if spec.formula.failures:
-            failures = spec.rows.restore(spec.size) - y
+            failures = spec.rows.restore(spec.trials_or_se) - y
             simulated[spec.formula.failures] = spec.as_response(failures)
         for name in filter(None, (spec.response, spec.formula.failures)):
             if (skipped := spec.rows.restore(np.isnan(spec.y)) & self._data[name].notna().to_numpy()).any():

@@ -21,14 +21,13 @@ from bayes_panels.checks.transfer import lag_weights, varying_groups
 from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_frame, beside
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing, suggest, whole
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.future import prepare_future, with_idle_keys, without_absent_groups
 from bayes_panels.forecast.paths import forecast_paths, new_eta
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.forecast.wild import warn_if_wild
-from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.draws import averaged, batches, summarise, thinned
-from bayes_panels.spec.specification import Array
+from bayes_panels.model.draws import averaged, batches, summarise, thinned
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
 
@@ -131,9 +130,9 @@ class Result(Keeping, Displayed, Judging):
             eta = spec.fixed_part(draws, spec.fixed.matrix, spec.offset) if kind == "fixed" else spec.eta(draws)
             if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):
                 eta += draws["beta"][:, None, :thresholds]
-            total += (eta if scale == "link" else spec.family.expectation(eta, spec.size)).sum(axis=0)
+            total += (eta if scale == "link" else spec.family.expectation(eta, spec.trials_or_se)).sum(axis=0)
         means, family = np.asarray(total) / spec.count(centre), spec.family
-        if not isinstance(family, Categorised):
+        if not isinstance(family, Multinomial):
             return spec.rows.as_series(means, "fitted")
         if scale == "link" and family.ordered and not spec.formula.specific:
             return spec.rows.as_series(means[:, 0], "fitted")
@@ -162,7 +161,7 @@ class Result(Keeping, Displayed, Judging):
         draws, own_rows = next(self._band_batches(rng, 1, count)), spec.rows
         if rows is None:
             parts = [np.arange(*part.indices(len(own_rows))) for part in chunks(len(own_rows), count)]
-            table = pd.concat([band(spec.base(draws, own), spec.size[own]) for own in parts])
+            table = pd.concat([band(spec.base(draws, own), spec.trials_or_se[own]) for own in parts])
         else:
             rows = as_frame(rows, "rows")
             spec = without_absent_groups(spec, rows)
@@ -170,7 +169,7 @@ class Result(Keeping, Displayed, Judging):
             self._limit_values(len(new.rows), count)
             effects = [term.extend(draws, new.scope, rng) for term in spec.latent]
             eta = new_eta(spec, new, draws, effects, [term.weigh(new.scope) for term in spec.latent])
-            table, own_rows = band(eta, new.size), new.rows
+            table, own_rows = band(eta, new.trials_or_se), new.rows
         return pd.concat([own_rows.as_series(values.to_numpy(), name) for name, values in table.items()], axis=1)
 
     def variance_shares(self, prob: float = 0.9) -> pd.DataFrame:

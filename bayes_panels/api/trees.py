@@ -9,12 +9,12 @@ import xarray as xr
 
 from bayes_panels.api.arguments import generator
 from bayes_panels.compat import let_arviz_read_trees
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
-from bayes_panels.parameters.backend import NUMPY, Values
-from bayes_panels.spec.draws import batches
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.draws import batches
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 
 
 def _plain(coordinate: Any) -> Array:
@@ -40,7 +40,7 @@ def _tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _unknowns(spec: Spec, draws: Values, chains: int, most_values: float) -> xr.Dataset:
+def _unknowns(spec: Specification, draws: Values, chains: int, most_values: float) -> xr.Dataset:
     terms = [
         (t.stored_name, t.reported(NUMPY, draws), t.dims) for t in spec.latent if draws[t.name].size <= most_values
     ]
@@ -51,20 +51,20 @@ def _unknowns(spec: Spec, draws: Values, chains: int, most_values: float) -> xr.
     )
 
 
-def _by_row(spec: Spec, values: Array, chains: int) -> xr.Dataset:
+def _by_row(spec: Specification, values: Array, chains: int) -> xr.Dataset:
     """`row` counts the caller's rows from 0. Only those in the likelihood appear."""
     own = spec.rows.order[spec.observed]
     found = _dataset([(spec.observed_name, values[:, np.argsort(own)], {"row": np.sort(own)})], chains)
-    if isinstance(spec.family, Categorised):  # responses are their codes, from 0
+    if isinstance(spec.family, Multinomial):  # responses are their codes, from 0
         found.attrs["levels"] = [str(level) for level in spec.family.levels]
     return found
 
 
-def _observed(spec: Spec) -> xr.Dataset:
+def _observed(spec: Specification) -> xr.Dataset:
     return _by_row(spec, spec.as_response(spec.y[spec.observed])[None], 1).isel(chain=0, draw=0, drop=True)
 
 
-def prior_tree(spec: Spec, draws: Values, y: Array) -> xr.DataTree:
+def prior_tree(spec: Specification, draws: Values, y: Array) -> xr.DataTree:
     return _tree(
         {
             "prior": _unknowns(spec, draws, 1, np.inf),
@@ -74,13 +74,13 @@ def prior_tree(spec: Spec, draws: Values, y: Array) -> xr.DataTree:
     )
 
 
-def predictive(spec: Spec, draws: Values, chains: int, rng: np.random.Generator) -> xr.Dataset:
+def predictive(spec: Specification, draws: Values, chains: int, rng: np.random.Generator) -> xr.Dataset:
     y = np.concatenate([replicate(spec, batch, rng) for batch in batches(draws, spec.width)])
     warn_of_explosions(spec, y, "replicated data sets")
     return _by_row(spec, spec.as_response(y), chains)
 
 
-def pointwise(spec: Spec, draws: Values, chains: int) -> xr.Dataset:
+def pointwise(spec: Specification, draws: Values, chains: int) -> xr.Dataset:
     parts = []
     for batch in batches(draws, spec.width):
         eta, dispersion = spec.eta(batch)[:, spec.observed], spec.dispersion_of(batch)[:, 0]
@@ -91,7 +91,7 @@ def pointwise(spec: Spec, draws: Values, chains: int) -> xr.Dataset:
 
 
 def posterior_tree(
-    spec: Spec, draws: Values, statistics: dict[str, Array], most_values: float, seed: int
+    spec: Specification, draws: Values, statistics: dict[str, Array], most_values: float, seed: int
 ) -> xr.DataTree:
     chains = len(statistics["diverging"])
     groups = {

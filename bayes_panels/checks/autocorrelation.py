@@ -2,7 +2,7 @@
 
 import numpy as np
 
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
 
 
 class Lags:

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.model.centred import Centred
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.support import REAL
 from bayes_panels.posterior.records import Posterior
-from bayes_panels.reference.estimate import Estimate
-from bayes_panels.spec.centred import Centred
-from bayes_panels.spec.specification import Array, Spec
 
 CLOSE = 0.5  # posterior s.d.s
 SURE = 3  # Monte Carlo errors
@@ -15,7 +16,7 @@ APPROXIMATE_METHODS = ("laplace", "em")
 MODES = "em sets modes in place of means, which understates variances"
 
 
-def compare_fits(spec: Spec, posterior: Posterior, estimate: Estimate, prob: float) -> pd.DataFrame:
+def compare_fits(spec: Specification, posterior: Posterior, estimate: Estimate, prob: float) -> pd.DataFrame:
     flat, point, converged = spec.reported(posterior.draws), spec.reported(estimate.values), not posterior.problems
     mean, sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
     lower, upper = np.quantile(flat, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
@@ -85,7 +86,7 @@ def _beyond_chance(flat: Array, mixing: pd.DataFrame, point: Array, prob: float)
     return error, (np.abs(distance) > CLOSE + SURE * error) | uncovered
 
 
-def _doubted_by_priors(spec: Spec, estimate: Estimate) -> list[bool]:
+def _doubted_by_priors(spec: Specification, estimate: Estimate) -> list[bool]:
     """Whether each estimate lies outside the middle 99% of its prior."""
     doubted, values = [], Centred(spec, fixed=False, priors=True).to_centred(estimate.values)
     for parameter in spec.parameters:
@@ -95,7 +96,7 @@ def _doubted_by_priors(spec: Spec, estimate: Estimate) -> list[bool]:
     return doubted
 
 
-def _prior_pull(spec: Spec, estimate: Estimate, flat: Array) -> Array:
+def _prior_pull(spec: Specification, estimate: Estimate, flat: Array) -> Array:
     """About how far the priors move the mode: the ML covariance times the log-prior's mean slope.
 
     The slope is a regression over the draws, so it needs no derivative and follows any reparametrisation.

@@ -10,11 +10,11 @@ import pandas as pd
 from bayes_panels.checks.autocorrelation import Lags
 from bayes_panels.data.frames import encode
 from bayes_panels.errors import InputError, ModelWarning, listing
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
-from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.copies import Copies
 
@@ -22,16 +22,16 @@ MOST_LAGS = 1000
 Statistics = tuple[pd.DataFrame, Array]  # what names each, and their values [data set, statistic]; the observed first
 
 
-def applicable(spec: Spec) -> list[str]:
+def applicable(spec: Specification) -> list[str]:
     family = spec.family
-    binary = (family.bounded and (spec.size[spec.observed] == 1).all()) or family.predictors == 1
-    ordered = not isinstance(family, Categorised) or family.ordered
+    binary = (family.bounded and (spec.trials_or_se[spec.observed] == 1).all()) or family.predictors == 1
+    ordered = not isinstance(family, Multinomial) or family.ordered
     counts = family.discrete and not family.predictors and not binary
     suits = (binary, ordered or binary, True, counts, ordered and not binary)
     return [kind for kind, suited in zip(CHECKS, suits, strict=True) if suited]
 
 
-def replicates(spec: Spec, batches: Iterable[Values], rng: np.random.Generator) -> Array:
+def replicates(spec: Specification, batches: Iterable[Values], rng: np.random.Generator) -> Array:
     """Stationary paths are drawn afresh. The fitted ones have followed the data, and would pass any check."""
     fresh = [term for term in spec.latent if isinstance(term, AR1 | Copies)]
     y = np.concatenate([replicate(spec, own | {t.name: t.draw(own, rng) for t in fresh}, rng) for own in batches])
@@ -41,7 +41,7 @@ def replicates(spec: Spec, batches: Iterable[Values], rng: np.random.Generator) 
     return y[~np.isnan(y).any(axis=1)]
 
 
-def require_applicable(spec: Spec, kind: str) -> None:
+def require_applicable(spec: Specification, kind: str) -> None:
     if kind not in applicable(spec):
         raise InputError(
             f"There is no check {kind!r} for the response {spec.response} of the {spec.family.name} family"
@@ -50,7 +50,7 @@ def require_applicable(spec: Spec, kind: str) -> None:
         )
 
 
-def check(spec: Spec, kind: str, replicated: Array, lags: int, prob: float) -> pd.DataFrame:
+def check(spec: Specification, kind: str, replicated: Array, lags: int, prob: float) -> pd.DataFrame:
     table, values = CHECKS[kind](spec, np.vstack([spec.y[spec.observed], replicated]), lags)
     seen, others = values[0], values[1:]
     lower, upper = np.quantile(others, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
@@ -60,7 +60,7 @@ def check(spec: Spec, kind: str, replicated: Array, lags: int, prob: float) -> p
     return pd.DataFrame(found, table.index).join(table)
 
 
-def _series(spec: Spec) -> tuple[Array, Array]:
+def _series(spec: Specification) -> tuple[Array, Array]:
     """Of the observed rows: the unit, or else a group that tells apart the rows at one time; and the time."""
     rows, observed = spec.rows, spec.observed
     if not rows.unit and (rows.gaps == 0).any():
@@ -71,7 +71,7 @@ def _series(spec: Spec) -> tuple[Array, Array]:
     return rows.series[observed], rows.position[observed]
 
 
-def _lags(spec: Spec, most: int) -> tuple[Lags, pd.DataFrame]:
+def _lags(spec: Specification, most: int) -> tuple[Lags, pd.DataFrame]:
     if most > MOST_LAGS:
         raise InputError(f"`lags` is {most:,}; the limit is {MOST_LAGS:,}.")
     lags = Lags(*_series(spec), most)
@@ -87,11 +87,11 @@ def _warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=6)
 
 
-def _shares(spec: Spec, y: Array) -> Array:
-    return y / spec.size[spec.observed] if spec.family.bounded else y
+def _shares(spec: Specification, y: Array) -> Array:
+    return y / spec.trials_or_se[spec.observed] if spec.family.bounded else y
 
 
-def _lorelogram(spec: Spec, y: Array, most: int) -> Statistics:
+def _lorelogram(spec: Specification, y: Array, most: int) -> Statistics:
     lags, table = _lags(spec, most)
     cells = lags.tables(y)[..., lags.pairs > 0]
     empty = (cells == 0).any(axis=0)
@@ -103,7 +103,7 @@ def _lorelogram(spec: Spec, y: Array, most: int) -> Statistics:
     return table.assign(empty_cell=empty[0]), np.tensordot([1, -1, -1, 1], np.log(cells + empty / 2), 1)
 
 
-def _autocorrelation(spec: Spec, y: Array, most: int) -> Statistics:
+def _autocorrelation(spec: Specification, y: Array, most: int) -> Statistics:
     if not np.ptp(_shares(spec, y[0])):
         raise InputError(f"The response {spec.response} is constant, so it has no autocorrelation.")
     lags, table = _lags(spec, most)
@@ -115,7 +115,7 @@ def _named(statistics: dict[str, Array]) -> Statistics:
     return pd.DataFrame(index=pd.Index(statistics, name="statistic")), np.column_stack(list(statistics.values()))
 
 
-def _runs(spec: Spec, y: Array, most: int) -> Statistics:
+def _runs(spec: Specification, y: Array, most: int) -> Statistics:
     """Of one outcome or category, or of responses on one side of the median. A gap ends a run."""
     series, position = _series(spec)
     order = np.lexsort((position, series))
@@ -141,18 +141,18 @@ def _runs(spec: Spec, y: Array, most: int) -> Statistics:
     return _named(found)
 
 
-def _zeros(spec: Spec, y: Array, most: int) -> Statistics:
+def _zeros(spec: Specification, y: Array, most: int) -> Statistics:
     return _named({"zeros": (y == 0).sum(axis=1)})
 
 
-def _dispersion(spec: Spec, y: Array, most: int) -> Statistics:
+def _dispersion(spec: Specification, y: Array, most: int) -> Statistics:
     """Pearson's statistic is about each row's mean over all the data sets, so that they are treated alike."""
     pearson = (y - y.mean(axis=0)) ** 2 / np.maximum(y.var(axis=0), 1e-300)
     shares = _shares(spec, y)
     return _named({"variance": shares.var(axis=1), "Pearson": pearson.mean(axis=1), "largest": shares.max(axis=1)})
 
 
-CHECKS: dict[str, Callable[[Spec, Array, int], Statistics]] = {
+CHECKS: dict[str, Callable[[Specification, Array, int], Statistics]] = {
     "lorelogram": _lorelogram,
     "autocorrelation": _autocorrelation,
     "runs": _runs,

@@ -7,11 +7,11 @@ import pandas as pd
 
 from bayes_panels.families.binomial import LINKS
 from bayes_panels.kernels import row as r
-from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
 
 
-def dic(spec: Spec, batches: Iterable[Values], held: int) -> pd.Series:
+def dic(spec: Specification, batches: Iterable[Values], held: int) -> pd.Series:
     """`held` counts the parameters that the draws hold at their estimates, each of which adds 1 to p_D."""
     family, count = spec.family, 0
     loglik = eta_sum = dispersion_sum = 0.0
@@ -30,7 +30,7 @@ def dic(spec: Spec, batches: Iterable[Values], held: int) -> pd.Series:
     return pd.Series({"deviance": at_mean, "mean_deviance": mean, "p_d": p_d, "dic": at_mean + 2 * p_d})
 
 
-def _saturating(spec: Spec) -> Array:
+def _saturating(spec: Specification) -> Array:
     y, size = spec.outcomes[:, r.Y], spec.outcomes[:, r.SIZE]
     if spec.family.bounded:
         return LINKS[spec.family.link](np.clip(y / size, 1e-15, 1 - 1e-15))

@@ -10,10 +10,11 @@ import pandas as pd
 
 from bayes_panels.errors import InputError, ModelWarning
 from bayes_panels.forecast.lagged import check_lag_levels
-from bayes_panels.spec.assemble import assemble
-from bayes_panels.spec.recipe import Recipe
-from bayes_panels.spec.response import read_response
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.assemble import assemble
+from bayes_panels.model.recipe import Recipe
+from bayes_panels.model.response import read_response
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 
 LEAST_RESPONSES, LEAST_TIMES = 10, 2
 
@@ -22,7 +23,7 @@ class History:
     """Every origin's model has the latent values of all rows, and the priors and transforms of the rows before
     `start`. So each posterior is the one before it times the new rows' likelihood."""
 
-    def __init__(self, spec: Spec, recipe: Recipe, start: Any) -> None:
+    def __init__(self, spec: Specification, recipe: Recipe, start: Any) -> None:
         self.position = spec.rows.position[spec.observed]
         times = np.unique(self.position)
         start = default_start(spec) if start is None else start
@@ -55,10 +56,10 @@ class History:
             ) from None
 
     @staticmethod
-    def _time(spec: Spec, position: float) -> str:
+    def _time(spec: Specification, position: float) -> str:
         return str(spec.rows.axis.times(np.array([position])).astype(str)[0])
 
-    def before(self, origin: float) -> Spec:
+    def before(self, origin: float) -> Specification:
         whole = self.whole
         return whole.given(
             np.where(whole.rows.position < origin, whole.y, np.nan), whole.observed[self.position < origin]
@@ -69,13 +70,13 @@ class History:
         return self.whole.observed[(self.position >= origin) & (self.position <= origin + horizon - 1 + 1e-9)]
 
 
-def default_start(spec: Spec) -> Any:
+def default_start(spec: Specification) -> Any:
     """The time that leaves the last third of those with a response."""
     times = np.unique(spec.rows.position[spec.observed])
     return spec.rows.axis.times(times[[2 * len(times) // 3]])[0]
 
 
-def _learned(spec: Spec, recipe: Recipe, first: float) -> dict[str, dict] | None:
+def _learned(spec: Specification, recipe: Recipe, first: float) -> dict[str, dict] | None:
     """Transforms of the response, and those inside lags(), see every row that they are given."""
     if not (spec.looks_back or spec.formula.response.functions):
         return None
@@ -83,7 +84,7 @@ def _learned(spec: Spec, recipe: Recipe, first: float) -> dict[str, dict] | None
     return assemble(replace(recipe, data=earlier)).scope.learned
 
 
-def _position(spec: Spec, start: Any) -> float:
+def _position(spec: Specification, start: Any) -> float:
     axis = spec.rows.axis
     example = axis.times(np.zeros(1))
     try:

@@ -13,9 +13,10 @@ from scipy.linalg import solve_triangular
 from bayes_panels.checks.nesting import Nesting
 from bayes_panels.checks.pairing import Pairing, pair_rows, same_partition
 from bayes_panels.errors import InputError, ModelWarning, listing, suggest
+from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.support import POSITIVE
-from bayes_panels.reference.estimate import Estimate
-from bayes_panels.spec.specification import Array, Spec
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -40,7 +41,7 @@ def _warn_of_boundary(labels: list[str]) -> None:
         )
 
 
-def _variances(spec: Spec) -> list[str]:
+def _variances(spec: Specification) -> list[str]:
     return [label for p in spec.parameters if p.support == POSITIVE for label in p.labels]
 
 
@@ -107,13 +108,13 @@ def _comparable_loglik(fit: Estimate) -> float:
     """A REML likelihood moves with the scale and coding of the fixed effects. This is that of orthonormal ones."""
     if fit.method != "reml":
         return fit.loglik
-    return fit.loglik - np.linalg.slogdet(fit.spec.fixed.coefficients.scale / fit.spec.unit)[1]
+    return fit.loglik - np.linalg.slogdet(fit.spec.fixed.coefficients.scale / fit.spec.eta_scale)[1]
 
 
-def _added_variances(null: Spec, full: Spec, pairing: Pairing) -> list[str]:
+def _added_variances(null: Specification, full: Specification, pairing: Pairing) -> list[str]:
     """Those of the larger model that the smaller lacks, under any name."""
 
-    def levels(spec: Spec, rows: Array) -> dict[str, Array]:
+    def levels(spec: Specification, rows: Array) -> dict[str, Array]:
         return {
             label: term.slots_on(rows).places[0] for term in spec.latent for p in term.parameters for label in p.labels
         }
@@ -148,7 +149,7 @@ def wald(estimate: Estimate, hypothesis: Any) -> pd.Series:
     return _result("wald", float((solve_triangular(triangle.T, miss, lower=True) ** 2).sum()), len(matrix))
 
 
-def _read_hypothesis(spec: Spec, hypothesis: Any) -> tuple[Array, Array]:
+def _read_hypothesis(spec: Specification, hypothesis: Any) -> tuple[Array, Array]:
     """Rows of R and r in R labels = r. A parameter's name stands for each of its labels."""
     if isinstance(hypothesis, Mapping):
         hypothesis = [f"{label} = {value}" for label, value in hypothesis.items()]

@@ -11,13 +11,15 @@ from bayes_panels.checks.scores import score
 from bayes_panels.compat import smooth_log_weights
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError
-from bayes_panels.families.categorised import Categorised
-from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
 
 HIGHEST_K, LEAST_SHARE = 0.7, 0.1  # Pareto k, and the share of the draws that the weights must be worth
 MOST_DRAWS, LEAST_DRAWS, DRAW_VALUES = 4000, 400, 30_000_000
-Refit = Callable[[Spec, int, int], tuple[Values, bool]]  # from a model, a seed and a number: draws, and convergence
+Refit = Callable[
+    [Specification, int, int], tuple[Values, bool]
+]  # from a model, a seed and a number: draws, and convergence
 
 
 def validate(
@@ -71,13 +73,13 @@ def validate(
     return _table(whole, origins, rows, figures), done
 
 
-def _table(spec: Spec, origins: Array, rows: Array, figures: dict[str, Array]) -> pd.DataFrame:
+def _table(spec: Specification, origins: Array, rows: Array, figures: dict[str, Array]) -> pd.DataFrame:
     every, y = spec.rows, spec.as_response(spec.y[rows])
     keys = every.table(every.unit_columns).iloc[rows].reset_index(drop=True)
     keys[every.time or "position"] = every.axis.times(every.position[rows])
     first = {
         "origin": every.axis.times(origins),
         "step": np.ceil(every.position[rows] - origins - 1e-9).astype(int) + 1,
-        "observed": spec.family.levels[y] if isinstance(spec.family, Categorised) else y,
+        "observed": spec.family.levels[y] if isinstance(spec.family, Multinomial) else y,
     }
     return beside(keys, pd.DataFrame(first | figures)).set_axis(every.frame.index[rows])

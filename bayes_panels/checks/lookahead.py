@@ -5,12 +5,12 @@ from scipy import special
 
 from bayes_panels.checks.one_step import filtered_term
 from bayes_panels.forecast.lagged import draw_with_lagged_response
-from bayes_panels.forecast.responses import Course, draw_with_feedback
+from bayes_panels.forecast.responses import Timeline, draw_with_feedback
 from bayes_panels.formula.lags import earlier_rows
 from bayes_panels.kernels import recursion
-from bayes_panels.parameters.backend import NUMPY, Values
-from bayes_panels.spec.draws import batches
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.draws import batches
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension
 
 MOST_PARTICLES, PARTICLE_VALUES = 16, 4_000_000
@@ -23,7 +23,9 @@ class Lookahead:
     likelihood is unbiased and so keeps the weights valid.
     """
 
-    def __init__(self, whole: Spec, draws: Values, origin: float, widest: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, whole: Specification, draws: Values, origin: float, widest: int, rng: np.random.Generator
+    ) -> None:
         self.spec, self.draws, self._rng, count = whole, draws, rng, whole.count(draws)
         self.log_weights, self.particles = np.zeros(count), 1
         self._path = None if whole.lags_response else filtered_term(whole)
@@ -68,7 +70,9 @@ class Lookahead:
     def log_densities(self, rows: Array, eta: Array) -> Array:
         """Minus infinity where a recursion has exploded."""
         spec = self.spec
-        found = spec.family.log_densities(spec.family.outcomes(spec.y[rows], spec.size[rows]), eta, self.dispersion)
+        found = spec.family.log_densities(
+            spec.family.outcomes(spec.y[rows], spec.trials_or_se[rows]), eta, self.dispersion
+        )
         return np.where(np.isnan(found), -np.inf, found)
 
     def observe(self, rows: Array) -> None:
@@ -103,9 +107,9 @@ class Lookahead:
         now = first + np.maximum(np.ceil(origin - spec.rows.position[spec.rows.starts[units]] - 1e-9), 0).astype(int)
         slots = now + np.arange(-feedback.longest, 0)[:, None]
         memory = np.where(slots >= first, self._tape[..., np.maximum(slots, 0)], 0).transpose(1, 2, 0, 3)
-        course = Course(series, feedback.row_slot[rows] - now[series], feedback.layout.series_set[units])
+        timeline = Timeline(series, feedback.row_slot[rows] - now[series], feedback.layout.series_set[units])
         base = spec.base(self.draws, rows)
-        return draw_with_feedback(spec, self.draws, base, spec.size[rows], course, self._rng, memory).eta
+        return draw_with_feedback(spec, self.draws, base, spec.trials_or_se[rows], timeline, self._rng, memory).eta
 
     def _simulate_lags(self, rows: Array, origin: float) -> tuple[Array, Array]:
         """A later response that the model does not explain, such as a unit's first, cannot be drawn and fed back."""
@@ -116,7 +120,7 @@ class Lookahead:
         if not len(rows):
             return rows, self._eta(rows)
         effects = [Extension(term.effect(NUMPY, self.draws), term.slots_on(rows).places) for term in spec.latent]
-        arguments = (spec.scope.on(rows), known, effects, spec.offset[rows], spec.size[rows], self._rng)
+        arguments = (spec.scope.on(rows), known, effects, spec.offset[rows], spec.trials_or_se[rows], self._rng)
         return rows, draw_with_lagged_response(spec, self.draws, *arguments).eta
 
 

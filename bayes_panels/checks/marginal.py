@@ -7,15 +7,15 @@ import pandas as pd
 from scipy import special
 
 from bayes_panels.data.columns import admit
-from bayes_panels.data.time_axis import is_whole
+from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.future import prepare_future
 from bayes_panels.formula.expression import Scope
 from bayes_panels.kernels.predictive import predict_states
-from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.response import read_response
-from bayes_panels.spec.specification import Array, Spec
-from bayes_panels.spec.table import with_levels
+from bayes_panels.model.response import read_response
+from bayes_panels.model.specification import Specification
+from bayes_panels.model.table import with_levels
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.ar1 import rows_by_state
 from bayes_panels.terms.knots import distinct, gaps
 
@@ -47,7 +47,7 @@ class Pattern:
 class Margins:
     """Each result has one value for each draw."""
 
-    def __init__(self, spec: Spec, draws: Values, method: str) -> None:
+    def __init__(self, spec: Specification, draws: Values, method: str) -> None:
         term = spec.sole_path
         if term is None or spec.looks_back or not spec.family.discrete:
             raise InputError(
@@ -62,7 +62,7 @@ class Margins:
     def fitted_rows(self) -> Pattern:
         spec, knots = self.spec, self.term.knots
         eta = spec.fixed_part(self.draws, spec.fixed.matrix, spec.offset)
-        return Pattern(eta, spec.y, spec.size, knots.level[knots.of_row], spec.rows.position)
+        return Pattern(eta, spec.y, spec.trials_or_se, knots.level[knots.of_row], spec.rows.position)
 
     def read(self, frame: pd.DataFrame, *, outcomes: bool) -> Pattern:
         """In the caller's order."""
@@ -74,10 +74,16 @@ class Margins:
             own = admit(frame, spec.formula.response.names, "outcomes")
             rows = replace(new.rows, frame=with_levels(own, spec.levels).iloc[new.rows.order], time=None, unit=None)
             y = read_response(spec.formula, spec.family, Scope(rows, new.scope.keep))
-            for flagged, demand in [(np.isnan(y), "must be given"), *spec.family.faults(y, new.size)]:
+            for flagged, demand in [(np.isnan(y), "must be given"), *spec.family.faults(y, new.trials_or_se)]:
                 if flagged.any():
                     raise InputError(f"The outcome {spec.response} {demand} in {new.rows.where(flagged)}. Correct it.")
-        parts = spec.fixed_part(self.draws, new.matrix, new.offset), y, new.size, levels[state], new.rows.position
+        parts = (
+            spec.fixed_part(self.draws, new.matrix, new.offset),
+            y,
+            new.trials_or_se,
+            levels[state],
+            new.rows.position,
+        )
         return Pattern(*map(new.rows.restore, parts))
 
     def chance(self, pattern: Pattern, given: Pattern) -> float:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_panels.checks.pairing import Pairing, refines, same_partition
-from bayes_panels.families.categorised import Categorised
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.columns import stack_predictors
 from bayes_panels.terms.cyclic import COVARIANCES, Cyclic
@@ -27,14 +28,14 @@ class Block(NamedTuple):
 class Side:
     """A model on the paired rows."""
 
-    def __init__(self, spec: Spec, rows: Array, order: Array) -> None:
+    def __init__(self, spec: Specification, rows: Array, order: Array) -> None:
         """`order` has the codes of the response's levels, in the order that both sides use."""
         self.spec, self.rows, self._order = spec, rows, order
 
     def stacked(self, columns: Array, channels: Array) -> Array:
         family = self.spec.family
         stacked = stack_predictors(columns, channels, family.predictors)
-        if not isinstance(family, Categorised) or (self._order == np.arange(len(self._order))).all():
+        if not isinstance(family, Multinomial) or (self._order == np.arange(len(self._order))).all():
             return stacked
         by_row = stacked.reshape(len(columns), family.predictors, -1)
         if family.ordered:  # a reversed scale
@@ -78,7 +79,7 @@ class Side:
 
 
 class Nesting:
-    def __init__(self, small: Spec, large: Spec, pairing: Pairing) -> None:
+    def __init__(self, small: Specification, large: Specification, pairing: Pairing) -> None:
         order = _level_order(small, large)
         self.small, self.large = Side(small, pairing.first, order), Side(large, pairing.second, np.sort(order))
         self._order = order
@@ -108,7 +109,7 @@ class Nesting:
             return "their families or links differ"
         steps = set(np.diff(self._order).tolist())
         is_same_scale = steps <= {1} or (steps == {-1} and small.link != "cloglog")
-        if isinstance(small, Categorised) and small.ordered and not is_same_scale:
+        if isinstance(small, Multinomial) and small.ordered and not is_same_scale:
             return "they put the response's levels in different orders"
         return None
 
@@ -193,15 +194,15 @@ def _kind(path: LatentTerm) -> str:
 
 
 def _path_levels(path: LatentTerm, side: Side) -> Array:
-    schedule = path.schedule()
-    assert schedule
-    return schedule[0][path.index[0, side.rows]]
+    levels_and_times = path.levels_and_times()
+    assert levels_and_times
+    return levels_and_times[0][path.index[0, side.rows]]
 
 
-def _level_order(small: Spec, large: Spec) -> Array:
+def _level_order(small: Specification, large: Specification) -> Array:
     """For each level of the larger one's response, its code in the smaller."""
     one, other = small.family, large.family
-    if isinstance(one, Categorised) and isinstance(other, Categorised) and set(one.levels) == set(other.levels):
+    if isinstance(one, Multinomial) and isinstance(other, Multinomial) and set(one.levels) == set(other.levels):
         return one.levels.get_indexer(other.levels)
     return np.arange(one.predictors + 1)
 

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import special
 
 from bayes_panels.errors import InputError, suggest
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.kernels import row as r
 from bayes_panels.kernels.predictive import predict_states
-from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.ar1 import AR1, rows_by_state
 from bayes_panels.terms.glarma import RESIDUALS, residual_scale
 
@@ -50,16 +50,16 @@ class OneStep:
         return pd.Series(heights, pd.IntervalIndex.from_breaks(edges, name="pit"), name="density")
 
 
-def filtered_term(spec: Spec) -> AR1 | None:
+def filtered_term(spec: Specification) -> AR1 | None:
     """The path that is integrated out given the past. Under feedback, eta is not a sum, so none is."""
     paths = [term for term in spec.latent if isinstance(term, AR1)]
     return max(paths, key=lambda term: term.size) if paths and not (spec.feedback or spec.family.predictors) else None
 
 
-def one_step(spec: Spec, batches: Iterable[Values]) -> OneStep:
+def one_step(spec: Specification, batches: Iterable[Values]) -> OneStep:
     """The mixture over the draws. Latent terms other than the filtered one stay at each draw's values."""
     term, observed = filtered_term(spec), spec.observed
-    if isinstance(spec.family, Categorised) and not spec.family.ordered:
+    if isinstance(spec.family, Multinomial) and not spec.family.ordered:
         raise InputError("Unordered categories have no residuals and no PIT. Use fitted(), or plot('series').")
     total, count = np.zeros((4, len(observed))), 0
     for draws in batches:
@@ -77,7 +77,7 @@ def one_step(spec: Spec, batches: Iterable[Values]) -> OneStep:
     return OneStep(y, y - error, square - error**2, below, at_most)
 
 
-def _moments(spec: Spec, rows: Array, eta: Array, dispersion: Array | float) -> Array:
+def _moments(spec: Specification, rows: Array, eta: Array, dispersion: Array | float) -> Array:
     """Moments are taken about y, which keeps their digits when the mean is large."""
     family, y, size = spec.family, spec.outcomes[rows, r.Y], spec.outcomes[rows, r.SIZE]
     spread = np.asarray(dispersion)
@@ -86,7 +86,9 @@ def _moments(spec: Spec, rows: Array, eta: Array, dispersion: Array | float) -> 
     return np.stack([error, family.variance(eta, size, spread) + error**2, below, at_most])
 
 
-def _filtered_moments(spec: Spec, term: AR1, sigma: float, rho: Array, rest: Array, dispersion: float) -> Array:
+def _filtered_moments(
+    spec: Specification, term: AR1, sigma: float, rho: Array, rest: Array, dispersion: float
+) -> Array:
     state = term.index[0, spec.observed]
     data = (spec.family.address, spec.outcomes, rest, dispersion)
     start, found = predict_states(

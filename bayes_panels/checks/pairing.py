@@ -8,8 +8,9 @@ import pandas as pd
 
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.errors import InputError
-from bayes_panels.families.categorised import Categorised
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 
 Pair = tuple[Array, Array]
 
@@ -25,7 +26,9 @@ class Pairing(NamedTuple):
         return Pairing(self.second, self.first, self.differing)
 
 
-def pair_rows(one: Spec, other: Spec, tables: tuple[pd.DataFrame, pd.DataFrame] | None = None) -> Pairing:
+def pair_rows(
+    one: Specification, other: Specification, tables: tuple[pd.DataFrame, pd.DataFrame] | None = None
+) -> Pairing:
     """Of the rows in the likelihood. `tables` are the callers' own, whose unused columns help to tell rows apart."""
     specs = (one, other)
     key = _response_codes(one, other)
@@ -66,15 +69,15 @@ def refines(fine: Array, coarse: Array) -> bool:
     return np.array_equal(coarse[firsts][codes], coarse)
 
 
-def _response_codes(one: Spec, other: Spec) -> Pair:
-    def responses(spec: Spec) -> pd.Series:
+def _response_codes(one: Specification, other: Specification) -> Pair:
+    def responses(spec: Specification) -> pd.Series:
         y = spec.y[spec.observed]
-        return pd.Series(spec.family.levels[y.astype(int)] if by_label and isinstance(spec.family, Categorised) else y)
+        return pd.Series(spec.family.levels[y.astype(int)] if by_label and isinstance(spec.family, Multinomial) else y)
 
     # Levels that were only put in another order go by their labels; those that were renamed, by their places.
-    levels = [set(spec.family.levels) for spec in (one, other) if isinstance(spec.family, Categorised)]
+    levels = [set(spec.family.levels) for spec in (one, other) if isinstance(spec.family, Multinomial)]
     by_label = len(levels) == 2 and levels[0] == levels[1]
-    sizes = (pd.Series(spec.size[spec.observed]) for spec in (one, other))
+    sizes = (pd.Series(spec.trials_or_se[spec.observed]) for spec in (one, other))
     return _joined(next(_by_value(responses(one), responses(other))), next(_by_value(*sizes)))
 
 

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import special
 
 from bayes_panels.checks.lookahead import Lookahead, systematic
-from bayes_panels.families.categorised import Categorised
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 
 ENSEMBLE = 4000
 FEW_DRAWS = 100  # a log score that rests on fewer has a Monte Carlo error above 0.1
@@ -18,9 +19,9 @@ def crps(ensemble: Array, y: Array) -> Array:
     return np.abs(ensemble - y).mean(axis=0) - spread
 
 
-def _by_quadrature(spec: Spec, row: int, eta: Array, weights: Array, dispersion: Array) -> float:
+def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, dispersion: Array) -> float:
     """The log score with eta taken as normal, for a response that is sharp against eta's spread: few draws hit it."""
-    mean, outcome = weights @ eta, spec.family.outcomes(spec.y[[row]], spec.size[[row]])
+    mean, outcome = weights @ eta, spec.family.outcomes(spec.y[[row]], spec.trials_or_se[[row]])
     variance = weights @ (eta - mean) ** 2
     ends = mean + 200 * np.sqrt(variance) * np.array([-1, 1])
     for _ in range(8):  # the integrand has one peak, so the grid can close in on it
@@ -37,7 +38,7 @@ def score(
 ) -> dict[str, Array]:
     """`log_weights` sum to one on their own scale, and follow the draws."""
     spec, family = ahead.spec, ahead.spec.family
-    y, size, ends = spec.y[rows], spec.size[rows], np.array([(1 - prob) / 2, (1 + prob) / 2])
+    y, size, ends = spec.y[rows], spec.trials_or_se[rows], np.array([(1 - prob) / 2, (1 + prob) / 2])
     log_weights = np.repeat(log_weights, ahead.particles) - np.log(ahead.particles)
     terms = log_weights[:, None] + ahead.log_densities(rows, eta)
     found = {"log_score": special.logsumexp(terms, axis=0)}
@@ -53,7 +54,7 @@ def score(
         # With two outcomes it is usual to count the miss once.
         found["brier"] = ((chances - hit) ** 2).sum(axis=1) / (1 + (chances.shape[1] == 2))
         values = np.arange(2)
-        if isinstance(family, Categorised):
+        if isinstance(family, Multinomial):
             shown = {f"P({level})": chance for level, chance in zip(family.levels, chances.T, strict=True)}
             if not family.ordered:
                 return shown | found

@@ -3,17 +3,17 @@
 import numpy as np
 
 from bayes_panels.formula.expression import spell
+from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.specification import Spec
 
 MOST_ROWS, LEAST_PAIRS = 100_000, 30
 WORTH_SAYING = 0.2
 
 
-def residual_autocorrelation(spec: Spec, centre: Values) -> tuple[float, int]:
+def residual_autocorrelation(spec: Specification, centre: Values) -> tuple[float, int]:
     """Between the mean residuals of a unit's neighbouring times, in the first MOST_ROWS rows; and the pairs."""
     rows = spec.observed[:MOST_ROWS]
-    residuals = (spec.y[rows] - spec.base(centre, rows)[0]) / spec.size[rows]
+    residuals = (spec.y[rows] - spec.base(centre, rows)[0]) / spec.trials_or_se[rows]
     series, position = spec.rows.series[rows], spec.rows.position[rows]
     first = np.flatnonzero((np.diff(position, prepend=np.nan) != 0) | (np.diff(series, prepend=-1) != 0))
     means = np.add.reduceat(residuals, first) / np.diff(first, append=len(rows))
@@ -24,7 +24,7 @@ def residual_autocorrelation(spec: Spec, centre: Values) -> tuple[float, int]:
     return float(np.mean(means[1:][paired] * means[:-1][paired]) / means.var()), int(paired.sum())
 
 
-def serial_notes(spec: Spec, centre: Values) -> tuple[dict[str, float], list[str]]:
+def serial_notes(spec: Specification, centre: Values) -> tuple[dict[str, float], list[str]]:
     """The figure for the diagnostics, and a warning where it is clear. `centre` is one draw."""
     # Such a path is smoothed through the responses, so what it leaves says nothing.
     own_path = any(term.in_time and (term.grouping or len(spec.rows.units) == 1) for term in spec.latent)

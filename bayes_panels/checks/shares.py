@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_panels.errors import InputError
-from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.group import UnitEffects
@@ -12,7 +12,7 @@ from bayes_panels.terms.group import UnitEffects
 MOST_ROWS = 5000
 
 
-def variance_shares(spec: Spec, draws: Values) -> dict[str, Array]:
+def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
     """For each draw. A stationary term gives the variance that its parameters imply for a row. The fixed effects and
     the walks give their variance over the rows. A smooth mean counts with its own term."""
     if spec.family.predictors or spec.feedback:
@@ -42,7 +42,7 @@ def variance_shares(spec: Spec, draws: Values) -> dict[str, Array]:
     if left.any():
         parts["fixed effects"] = fixed_variance(left)
     if not spec.family.discrete:
-        parts["residual"] = spec.dispersion_of(draws)[:, 0] ** 2 * np.mean(spec.size[sample] ** 2)
+        parts["residual"] = spec.dispersion_of(draws)[:, 0] ** 2 * np.mean(spec.trials_or_se[sample] ** 2)
     if not parts:
         raise InputError("This model has no term that varies, so there is no variance to share out.")
     total = sum(parts.values())

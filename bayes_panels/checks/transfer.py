@@ -4,11 +4,12 @@ import numpy as np
 
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.formula.design import Design
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.group import UnitEffects
 
 
-def lag_counts(spec: Spec) -> dict[str, int]:
+def lag_counts(spec: Specification) -> dict[str, int]:
     """The longest lag of each covariate in lags()."""
     counts: dict[str, int] = {}
     for learned in spec.scope.learned.values():
@@ -17,7 +18,7 @@ def lag_counts(spec: Spec) -> dict[str, int]:
     return counts
 
 
-def lag_weights(spec: Spec, covariate: str, designs: list[Design]) -> Array:
+def lag_weights(spec: Specification, covariate: str, designs: list[Design]) -> Array:
     """[column of the designs, lag]: the transfer function is coefficients @ this."""
     counts = lag_counts(spec)
     if covariate not in counts:
@@ -37,7 +38,7 @@ def lag_weights(spec: Spec, covariate: str, designs: list[Design]) -> Array:
     return np.vstack(blocks)
 
 
-def varying_groups(spec: Spec, covariate: str) -> dict[str, UnitEffects]:
+def varying_groups(spec: Specification, covariate: str) -> dict[str, UnitEffects]:
     """The groups whose levels have a transfer function of their own."""
     groups = [term for term in spec.latent if isinstance(term, UnitEffects)]
     return {term.name: term for term in groups if lag_weights(spec, covariate, term.designs).any()}

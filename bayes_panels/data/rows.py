@@ -12,7 +12,8 @@ from bayes_panels.conventions import CURRENT
 from bayes_panels.data.calendar import calendar_part, split_call, zone_of
 from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_numbers, code_against, column, encode
-from bayes_panels.data.time_axis import NumberAxis, TimeAxis, find_axis, is_whole
+from bayes_panels.data.steps.axes import NumberAxis, TimeAxis, is_whole
+from bayes_panels.data.time_axis import find_axis
 from bayes_panels.data.units import missing_unit, with_joint_unit
 from bayes_panels.errors import InputError
 

@@ -10,10 +10,9 @@ from bayes_panels.errors import InputError, listing
 from bayes_panels.kernels import row as r
 from bayes_panels.kernels.compiled import ROW_SIGNATURE, c_function
 from bayes_panels.kernels.pointwise import log_densities, row_derivatives
-from bayes_panels.parameters.backend import Backend, Tensor
+from bayes_panels.parameters.backend import Array, Backend, Tensor
 from bayes_panels.parameters.parameter import Parameter
 
-Array = np.ndarray
 Fault = tuple[Array, str]  # the rows that have it, and what they lack
 
 
@@ -79,7 +78,7 @@ class Family(ABC):
     def centre(self, y: Array, size: Array, offset: Array) -> float:
         """A typical eta less the offset."""
 
-    def unit(self, y: Array, offset: Array) -> float:
+    def eta_scale(self, y: Array, offset: Array) -> float:
         """A sizeable change in eta. Default priors are multiples of it."""
         return 1.0
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from bayes_panels.families.base import Array, Fault
+from bayes_panels.families.base import Fault
 from bayes_panels.families.binomial import Binomial, graph_probability
-from bayes_panels.parameters.backend import Tensor
+from bayes_panels.parameters.backend import Array, Tensor
 
 
 class Bernoulli(Binomial):

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from bayes_panels.families.base import Array, Family, Fault, count_faults
+from bayes_panels.families.base import Family, Fault, count_faults
 from bayes_panels.kernels import row as r
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.parameters.backend import Backend, Tensor
+from bayes_panels.parameters.backend import Array, Backend, Tensor
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 LINKS = {"logit": special.logit, "probit": special.ndtri, "cloglog": lambda p: np.log(-np.log1p(-p))}

@@ -5,10 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayes_panels.families.base import Array
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.kernels import row as r
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor
 
 
 def logit_row(outcome: Array, predictors: float, setting: float, order: int, out: Array) -> float:
@@ -29,7 +28,7 @@ def logit_row(outcome: Array, predictors: float, setting: float, order: int, out
     return (out[y - 1] if y else 0.0) - top - math.log(total)
 
 
-class Categorical(Categorised):
+class Categorical(Multinomial):
     name = "categorical"
     row_functions: ClassVar = {"logit": logit_row}
     ordered = False

@@ -11,12 +11,11 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_panels.families.base import Array
 from bayes_panels.families.binomial import INVERSE_LINKS, LINKS, graph_probability
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.kernels import row as r
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor
 
 SHARPNESS = 10.0
 SHORT_DISTANCE = 0.5
@@ -89,7 +88,7 @@ def cloglog_row(outcome: Array, count: float, sharpness: float, order: int, out:
     return _row(CLOGLOG, int(outcome[r.Y]), int(count), sharpness, order, out)
 
 
-class Cumulative(Categorised):
+class Cumulative(Multinomial):
     name = "cumulative"
     row_functions: ClassVar = {"logit": logit_row, "probit": probit_row, "cloglog": cloglog_row}
     ordered = True

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from bayes_panels.families.base import Array, Family, Fault
+from bayes_panels.families.base import Family, Fault
 from bayes_panels.kernels import row as r
-from bayes_panels.parameters.backend import Backend, Tensor
+from bayes_panels.parameters.backend import Array, Backend, Tensor
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE
@@ -46,7 +46,7 @@ class Gaussian(Family):
     def centre(self, y: Array, size: Array, offset: Array) -> float:
         return float((y - offset).mean())
 
-    def unit(self, y: Array, offset: Array) -> float:
+    def eta_scale(self, y: Array, offset: Array) -> float:
         left = y - offset
         if not np.ptp(left):
             return 1.0

@@ -6,11 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from bayes_panels.families.base import Array
 from bayes_panels.families.poisson import Poisson, draw_counts
 from bayes_panels.kernels import row as r
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.parameters.backend import Backend, Tensor
+from bayes_panels.parameters.backend import Array, Backend, Tensor
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE

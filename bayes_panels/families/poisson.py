@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from bayes_panels.families.base import Array, Family, Fault, count_faults
+from bayes_panels.families.base import Family, Fault, count_faults
 from bayes_panels.kernels import row as r
-from bayes_panels.parameters.backend import Backend, Tensor
+from bayes_panels.parameters.backend import Array, Backend, Tensor
 
 LARGEST_EXACT_RATE = 1e15
 

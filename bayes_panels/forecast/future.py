@@ -14,9 +14,10 @@ from bayes_panels.data.rows import Rows, arrange_future
 from bayes_panels.errors import InputError, ModelWarning, listing
 from bayes_panels.forecast.lagged import previous_rows
 from bayes_panels.formula.expression import Scope
-from bayes_panels.spec.response import check_size_and_offset, read_offset, read_size
-from bayes_panels.spec.specification import Array, Spec
-from bayes_panels.spec.table import with_levels
+from bayes_panels.model.response import check_size_and_offset, read_offset, read_size
+from bayes_panels.model.specification import Specification
+from bayes_panels.model.table import with_levels
+from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
 
@@ -32,7 +33,7 @@ class Future:
     matrix: Array | None  # None where it depends on the responses that are drawn
     known: Array  # under lag(y), the response on each row of the scope
     offset: Array
-    size: Array
+    trials_or_se: Array
     keys: pd.DataFrame  # what names each row, in the caller's order
 
     def component_keys(self, term: LatentTerm) -> pd.DataFrame:
@@ -50,19 +51,19 @@ class Future:
         return keys.index.to_numpy()[np.lexsort([encode(values)[0] for _, values in keys.items()][::-1])]
 
 
-def _grouping(spec: Spec) -> list[str]:
+def _grouping(spec: Specification) -> list[str]:
     """The columns that name levels; parts of dates are left out."""
     names = [name for term in spec.latent for name in term.grouping]
     names += [spec.feedback.by] if spec.feedback and spec.feedback.by else []
     return [name for name in dict.fromkeys(names) if name in spec.label_columns]
 
 
-def _of_trials(spec: Spec) -> str:
+def _of_trials(spec: Specification) -> str:
     failures = spec.formula.failures
     return f" Only the sum of {spec.response} and {failures} is read: it gives the trials." if failures else ""
 
 
-def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
+def next_steps(spec: Specification, horizon: int) -> pd.DataFrame:
     """The next steps of every unit. With no `unit`, the levels of the model's groups stand in for units."""
     rows, grouping = spec.rows, _grouping(spec)
     labels = list(dict.fromkeys([*rows.unit_columns, *grouping]))
@@ -87,7 +88,7 @@ def next_steps(spec: Spec, horizon: int) -> pd.DataFrame:
     return frame
 
 
-def with_idle_keys(spec: Spec, frame: pd.DataFrame) -> pd.DataFrame:
+def with_idle_keys(spec: Specification, frame: pd.DataFrame) -> pd.DataFrame:
     """With any value for a time or a unit that the rows lack and that their means do not depend on."""
     rows, timed = spec.rows, any(term.in_time for term in spec.latent)
     keys = [*rows.unit_columns, None if timed else rows.time]
@@ -95,7 +96,7 @@ def with_idle_keys(spec: Spec, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{name: rows.frame[name].iloc[[0] * len(frame)].array for name in idle})
 
 
-def without_absent_groups(spec: Spec, frame: pd.DataFrame) -> Spec:
+def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specification:
     """The model less the unit effects whose levels the rows do not name."""
     held = {*frame.columns, *frame.index.names}
     absent = [
@@ -112,7 +113,7 @@ def without_absent_groups(spec: Spec, frame: pd.DataFrame) -> Spec:
     return replace(spec, latent=kept, inputs=[name for name in spec.inputs if name in held or name not in spare])
 
 
-def _admitted(spec: Spec, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def _admitted(spec: Specification, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """With labels held against the fitted ones."""
     admitted = admit(frame, names, "future rows", spec.formula.conventions)
     declared, fitted = declared_columns(frame, spec.levels), spec.rows.frame
@@ -124,7 +125,7 @@ def _admitted(spec: Spec, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame
     return admitted
 
 
-def prepare_future(spec: Spec, frame: pd.DataFrame, *, any_time: bool = False) -> Future:
+def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool = False) -> Future:
     past = spec.rows
     names = list(dict.fromkeys([*past.unit_columns, *filter(None, [past.time]), *spec.inputs]))
     for name in names:

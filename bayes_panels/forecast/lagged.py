@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.errors import InputError
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.responses import Paths, draw_independent
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.lags import earlier_rows
-from bayes_panels.parameters.backend import Values
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.base import Extension, add_slots
 
 HIGHEST_LOG_MEAN = 30.0
@@ -30,9 +30,9 @@ def previous_rows(scope: Scope, known: Array, response: str) -> Array:
     return before
 
 
-def check_lag_levels(spec: Spec) -> None:
+def check_lag_levels(spec: Specification) -> None:
     """Every level that can be drawn needs an effect on the next response."""
-    if spec.lags_response and isinstance(spec.family, Categorised):
+    if spec.lags_response and isinstance(spec.family, Multinomial):
         for code, level in enumerate(spec.family.levels):
             try:
                 _columns(spec, spec.scope, spec.observed[:1], np.array([code]))
@@ -45,7 +45,7 @@ def check_lag_levels(spec: Spec) -> None:
 
 
 def draw_with_lagged_response(
-    spec: Spec,
+    spec: Specification,
     draws: Values,
     scope: Scope,
     known: Array,
@@ -96,7 +96,7 @@ def draw_with_lagged_response(
     return Paths(y, *(np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(waves))] for parts in (means, etas)))
 
 
-def _columns(spec: Spec, scope: Scope, rows: Array, previous: Array) -> list[Array]:
+def _columns(spec: Specification, scope: Scope, rows: Array, previous: Array) -> list[Array]:
     """The weights [slot, case] of the fixed effects and of each latent term, where rows follow these responses."""
     kind = spec.rows.column(spec.response).dtype
     is_coded = isinstance(kind, pd.CategoricalDtype)

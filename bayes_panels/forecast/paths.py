@@ -8,18 +8,18 @@ import numpy as np
 from bayes_panels.errors import InputError, ModelWarning
 from bayes_panels.forecast.future import MOST_ROWS, Future
 from bayes_panels.forecast.lagged import draw_with_lagged_response
-from bayes_panels.forecast.responses import Course, Paths, draw_independent, draw_with_feedback
+from bayes_panels.forecast.responses import Paths, Timeline, draw_independent, draw_with_feedback
 from bayes_panels.kernels import recursion
-from bayes_panels.parameters.backend import NUMPY, Values
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension, add_slots
 
 
 def forecast_paths(
-    spec: Spec, future: Future, batches: Iterable[Values], rng: np.random.Generator
+    spec: Specification, future: Future, batches: Iterable[Values], rng: np.random.Generator
 ) -> tuple[Paths, dict[str, Array]]:
     """Also each latent term's effects [draw, slot, row] on the rows that `future.distinct` names."""
-    course, units = _course(spec, future) if spec.feedback else (None, None)
+    timeline, units = _timeline(spec, future) if spec.feedback else (None, None)
     weights = [] if spec.lags_response else [term.weigh(future.scope) for term in spec.latent]
     parts, components, shown = [], [], [future.distinct(term) for term in spec.latent]
     for draws in batches:
@@ -33,22 +33,24 @@ def forecast_paths(
         if future.matrix is None:
             parts.append(
                 draw_with_lagged_response(
-                    spec, draws, future.scope, future.known, effects, future.offset, future.size, rng
+                    spec, draws, future.scope, future.known, effects, future.offset, future.trials_or_se, rng
                 )
             )
             continue
         eta = new_eta(spec, future, draws, effects, weights)
-        if course is None or units is None:
-            parts.append(draw_independent(spec, draws, eta, future.size, rng))
+        if timeline is None or units is None:
+            parts.append(draw_independent(spec, draws, eta, future.trials_or_se, rng))
         else:
-            parts.append(draw_with_feedback(spec, draws, eta, future.size, course, rng, _memory(spec, draws, units)))
+            parts.append(
+                draw_with_feedback(spec, draws, eta, future.trials_or_se, timeline, rng, _memory(spec, draws, units))
+            )
     paths = Paths(np.concatenate([part.y for part in parts]), np.concatenate([part.mean for part in parts]))
     return paths, {term.name: np.concatenate(own) for term, *own in zip(spec.latent, *components, strict=True)}
 
 
-def replicate(spec: Spec, draws: Values, rng: np.random.Generator) -> Array:
+def replicate(spec: Specification, draws: Values, rng: np.random.Generator) -> Array:
     """New responses [draw, observed row], given the draws' latent values. Feedback starts afresh."""
-    observed, feedback, size = spec.observed, spec.feedback, spec.size[spec.observed]
+    observed, feedback, size = spec.observed, spec.feedback, spec.trials_or_se[spec.observed]
     if spec.lags_response:
         effects = [Extension(term.effect(NUMPY, draws), term.effect_slots.places[:, observed]) for term in spec.latent]
         return draw_with_lagged_response(spec, draws, spec.scope, spec.y, effects, spec.offset[observed], size, rng).y
@@ -57,11 +59,11 @@ def replicate(spec: Spec, draws: Values, rng: np.random.Generator) -> Array:
         return draw_independent(spec, draws, base, size, rng).y
     series = spec.rows.series[observed]
     step = feedback.row_slot[observed] - feedback.layout.series_start[series]
-    return draw_with_feedback(spec, draws, base, size, Course(series, step, feedback.layout.series_set), rng).y
+    return draw_with_feedback(spec, draws, base, size, Timeline(series, step, feedback.layout.series_set), rng).y
 
 
-def _course(spec: Spec, future: Future) -> tuple[Course, Array]:
-    """The course of the future rows, and the code of each of its series among all units."""
+def _timeline(spec: Specification, future: Future) -> tuple[Timeline, Array]:
+    """The timeline of the future rows, and the code of each of its series among all units."""
     feedback, past, rows = spec.feedback, spec.rows, future.rows
     assert feedback
     joined, _ = past.followed_by(rows)
@@ -91,10 +93,10 @@ def _course(spec: Spec, future: Future) -> tuple[Course, Array]:
             ModelWarning,
             stacklevel=4,
         )
-    return Course(series, step.astype(np.int64), sets), units
+    return Timeline(series, step.astype(np.int64), sets), units
 
 
-def _memory(spec: Spec, draws: Values, units: Array) -> Array:
+def _memory(spec: Specification, draws: Values, units: Array) -> Array:
     """Each draw's final state for these units, from the fitted data alone. A new unit starts from zero."""
     feedback = spec.feedback
     assert feedback
@@ -110,7 +112,9 @@ def _memory(spec: Spec, draws: Values, units: Array) -> Array:
     return memory
 
 
-def new_eta(spec: Spec, future: Future, draws: Values, effects: list[Extension], weights: list[Array]) -> Array:
+def new_eta(
+    spec: Specification, future: Future, draws: Values, effects: list[Extension], weights: list[Array]
+) -> Array:
     """Without feedback, given each term's `extend` and `weigh`."""
     assert future.matrix is not None
     eta = spec.fixed_part(draws, future.matrix, future.offset)

@@ -7,12 +7,13 @@ import numpy as np
 from bayes_panels.errors import ModelWarning
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 
 FAR = 5.0  # times the largest count, or the range of a measurement
 
 
-def warn_if_wild(spec: Spec, future: Future, paths: Paths, components: dict[str, Array]) -> None:
+def warn_if_wild(spec: Specification, future: Future, paths: Paths, components: dict[str, Array]) -> None:
     if spec.family.bounded or spec.family.predictors:
         return
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
@@ -32,7 +33,7 @@ def warn_if_wild(spec: Spec, future: Future, paths: Paths, components: dict[str,
     )
 
 
-def _is_far(spec: Spec, future: Future, means: Array) -> Array:
+def _is_far(spec: Specification, future: Future, means: Array) -> Array:
     """A larger offset is a good reason for a larger response."""
     y, offset = spec.y[spec.observed], spec.offset[spec.observed]
     if spec.family.discrete:
@@ -42,7 +43,7 @@ def _is_far(spec: Spec, future: Future, means: Array) -> Array:
     return np.maximum(ahead - left.max(), left.min() - ahead) > FAR * np.ptp(left)
 
 
-def _cause(spec: Spec, future: Future, components: dict[str, Array], row: int, is_tail: bool) -> str:
+def _cause(spec: Specification, future: Future, components: dict[str, Array], row: int, is_tail: bool) -> str:
     spreads = {name: effects.std(axis=0).max() for name, effects in components.items()}
     if is_tail and spreads and max(spreads.values()) > 1:
         name = max(spreads, key=spreads.__getitem__)

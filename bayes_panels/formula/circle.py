@@ -9,8 +9,8 @@ from bayes_panels.data.calendar import short_name
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.formula.setting import Setting
+from bayes_panels.parameters.backend import Array
 
-Array = np.ndarray
 LONGEST_PERIOD = 400
 
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from bayes_panels.kernels.compiled import REORDER, call_row, kernel
 from bayes_panels.kernels.row import SCORE
-
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
 
 
 @kernel

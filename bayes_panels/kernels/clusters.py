@@ -5,8 +5,7 @@ import numpy as np
 from bayes_panels.kernels.compiled import kernel
 from bayes_panels.kernels.derivatives import GRADIENT, series_derivatives, workspace
 from bayes_panels.kernels.recursion import Layout
-
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
 
 
 @kernel

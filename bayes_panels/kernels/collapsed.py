@@ -9,8 +9,7 @@ import numpy as np
 from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.kernels.sparse import factor, factor_adjoint, solve_lower, solve_upper
 from bayes_panels.kernels.whiten import PLACE, WHICH
-
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
 
 
 @kernel(fastmath=REORDER)

@@ -11,8 +11,8 @@ from bayes_panels.kernels import recursion as at
 from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.kernels.recursion import Layout, run_adjoint, run_filter
 from bayes_panels.kernels.row import WIDTH
+from bayes_panels.parameters.backend import Array
 
-Array = np.ndarray
 GRADIENT, OBSERVED, EXPECTED = range(3)
 
 

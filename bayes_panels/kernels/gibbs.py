@@ -6,8 +6,7 @@ from bayes_panels.kernels.compiled import call_row, kernel
 from bayes_panels.kernels.predictive import local_loglik
 from bayes_panels.kernels.row import L_E, SCORE, WIDTH
 from bayes_panels.kernels.whiten import whiten, whiten_adjoint
-
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
 
 
 @kernel

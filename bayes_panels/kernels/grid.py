@@ -11,8 +11,8 @@ import numpy as np
 
 from bayes_panels.kernels.compiled import call_row, kernel
 from bayes_panels.kernels.row import L_A, L_E, SCORE, WIDTH
+from bayes_panels.parameters.backend import Array
 
-Array = np.ndarray
 MOST_NODES = 2000  # on each side of a mode
 
 

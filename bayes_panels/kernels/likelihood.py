@@ -5,8 +5,7 @@ import numpy as np
 from bayes_panels.kernels.compiled import REORDER, call_row, kernel
 from bayes_panels.kernels.recursion import FIRST_WIDTH, Layout, run_adjoint, run_filter
 from bayes_panels.kernels.row import L_A, L_E, SCORE, WIDTH
-
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
 
 
 @kernel(fastmath=REORDER)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
+
 Gradient = Callable[[Array], tuple[float, Array]]
 Hessian = Callable[[Array], Array]
 

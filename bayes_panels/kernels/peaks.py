@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_panels.kernels.newton import Optimum
-
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
 
 SAME_HEIGHT = 0.05
 JUMPS = (4, 12, 40)  # from the best peak so far, in its standard errors
@@ -34,7 +33,7 @@ class Surface:
     spread: Array
 
 
-class Survey:
+class MultiStart:
     """`peaks` has the highest first. The starts are the same on every run."""
 
     def __init__(self, surface: Surface, first: Optimum) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_panels.kernels.compiled import call_row, kernel
 from bayes_panels.kernels.row import L_E, L_EE, SECOND, WIDTH
+from bayes_panels.parameters.backend import Array
 
-Array = np.ndarray
 MOST_NODES = 400
 REACH = 6.0
 

@@ -7,8 +7,7 @@ with the fill included. A matrix on it is one vector: the diagonal, then those e
 import numpy as np
 
 from bayes_panels.kernels.compiled import kernel
-
-Array = np.ndarray
+from bayes_panels.parameters.backend import Array
 
 
 @kernel

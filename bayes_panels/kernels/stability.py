@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_panels.kernels.compiled import kernel
 from bayes_panels.kernels.recursion import E_E, Layout
+from bayes_panels.parameters.backend import Array
 
-Array = np.ndarray
 FORGOTTEN = 1e-16
 
 

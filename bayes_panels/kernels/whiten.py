@@ -6,7 +6,7 @@ The data are stood in for by exp(weight (linear . x - x' curvature x / 2)). With
 
     x = inv(H) weight linear + inv(L') z / sqrt(D).
 
-Any stand-in gives the right posterior; a good one makes z independent of the variance parameters. With no
+Any approximation gives the right posterior; a good one makes z independent of the variance parameters. With no
 curvature this is the non-centred form.
 """
 
@@ -14,8 +14,8 @@ import numpy as np
 
 from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.kernels.sparse import factor, factor_adjoint, solve_lower, solve_upper
+from bayes_panels.parameters.backend import Array
 
-Array = np.ndarray
 PLACE, WHICH, ROW, COLUMN = range(4)
 
 

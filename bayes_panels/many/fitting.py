@@ -12,7 +12,7 @@ from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, li
 from bayes_panels.many.results import ManyFits
 from bayes_panels.many.series import Recipe, SeriesByLabel
 from bayes_panels.many.tasks import run_seed, run_tasks
-from bayes_panels.reference.methods import METHODS
+from bayes_panels.maximum_likelihood.methods import METHODS
 
 SAMPLER_OPTIONS = {"draws": whole, "tune": whole, "chains": whole, "cores": whole, "target_accept": share}
 

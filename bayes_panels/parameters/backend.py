@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+Array = np.ndarray
 Backend = Any
 Tensor = Any
 Values = dict[str, Tensor]  # by parameter or term name; elements run along the last axis

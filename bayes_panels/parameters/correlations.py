@@ -105,10 +105,10 @@ class Correlations(Parameter):
         steps = 1e-5 * np.eye(len(self))
         return (self.constrain(free + steps) - self.constrain(free - steps)).T / 2e-5
 
-    def normal_stand_in(self) -> tuple[np.ndarray, np.ndarray]:
+    def normal_approximation(self) -> tuple[np.ndarray, np.ndarray]:
         mean, sd = np.transpose(
             [
-                p.normal_stand_in(self.support if eta is None else p.support)
+                p.normal_approximation(self.support if eta is None else p.support)
                 for p, eta in zip(self.priors, self._eta, strict=True)
             ]
         )

@@ -112,9 +112,9 @@ class Parameter:
     def unconstrain(self, value: np.ndarray) -> np.ndarray:
         return self.support.unconstrain(value)
 
-    def normal_stand_in(self) -> tuple[np.ndarray, np.ndarray]:
+    def normal_approximation(self) -> tuple[np.ndarray, np.ndarray]:
         """Means and s.d.s of normals like the priors, in those coordinates."""
-        mean, sd = np.transpose([prior.normal_stand_in(self.support) for prior in self.priors])
+        mean, sd = np.transpose([prior.normal_approximation(self.support) for prior in self.priors])
         return mean, sd
 
     def to_base(self, value: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Prior:
         return self._scipy("logpdf", value)
 
     @functools.lru_cache(maxsize=4096)  # noqa: B019
-    def normal_stand_in(self, support: Support) -> tuple[float, float]:
+    def normal_approximation(self, support: Support) -> tuple[float, float]:
         """Mean and s.d. of a normal like this prior, once `support` is mapped to the real line."""
         if self.kind == "Normal" and support == REAL:
             return self.values[0], self.values[1]

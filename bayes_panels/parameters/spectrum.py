@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from bayes_panels.errors import InputError
+from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.parameter import Parameter, Piece, standard_deviations
 from bayes_panels.parameters.support import POSITIVE
-
-Array = np.ndarray
 
 
 class Spectrum(Parameter):

@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
 from bayes_panels.plots.series import choose_panels, panel_column, panel_labels
-from bayes_panels.spec.specification import Array, Spec
 
 
-def plot_categories(spec: Spec, fitted: Array, units: Sequence[Any] | None, fan: tuple[Future, Paths] | None) -> Figure:
+def plot_categories(
+    spec: Specification, fitted: Array, units: Sequence[Any] | None, fan: tuple[Future, Paths] | None
+) -> Figure:
     """Averaged over all rows at each time, unless `units` asks for panels."""
     family, rows = spec.family, spec.rows
-    assert isinstance(family, Categorised)
+    assert isinstance(family, Multinomial)
     column, count = None if units is None else panel_column(spec), len(family.levels)
     seen = np.where(np.isnan(spec.y)[:, None], np.nan, spec.y[:, None] == np.arange(count))
     layers: list[tuple[Any, Array, dict]] = [

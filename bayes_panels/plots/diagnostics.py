@@ -10,14 +10,15 @@ from scipy import special
 
 from bayes_panels.checks.autocorrelation import autocorrelation
 from bayes_panels.checks.one_step import OneStep
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
 from bayes_panels.plots.series import choose_panels, divisor, panel_column, panel_labels, response_title
-from bayes_panels.spec.specification import Array, Spec
 
 
 def plot_diagnostics(
-    spec: Spec,
+    spec: Specification,
     ahead: OneStep,
     fixed: Array,
     fitted: Array,
@@ -29,7 +30,7 @@ def plot_diagnostics(
     labels, residuals = panel_labels(rows, column), ahead.residuals("pearson", rng)
     first, times = choose_panels(labels, units, labels)[0], rows.axis.times(rows.position)
     with style.panels(6, 2, (5.2, 2.8)) as (figure, (series, memory, course, normal, histogram, uniform)):
-        own, scale = labels == first, divisor(spec, spec.size)
+        own, scale = labels == first, divisor(spec, spec.trials_or_se)
         x = style.on_axis(series, times[own])
         style.dots(series, x, (spec.y / scale)[own], "observed")
         style.curve(series, x, (fitted / scale)[own], style.FIT, "full fit", linewidth=0.9)
@@ -40,7 +41,7 @@ def plot_diagnostics(
             ylabel=response_title(spec),
         )
 
-        if isinstance(spec.family, Categorised):
+        if isinstance(spec.family, Multinomial):
             series.set_yticks(range(len(spec.family.levels)), map(str, spec.family.levels))
         _draw_autocorrelation(memory, spec, residuals)
         style.dots(course, style.on_axis(course, times[spec.observed]), residuals)
@@ -72,7 +73,7 @@ def plot_diagnostics(
     return figure
 
 
-def _draw_autocorrelation(axes: Axes, spec: Spec, residuals: Array) -> None:
+def _draw_autocorrelation(axes: Axes, spec: Specification, residuals: Array) -> None:
     rows, observed = spec.rows, spec.observed
     most = max(int(10 * np.log10(len(observed))), spec.feedback.longest + 1 if spec.feedback else 1)
     values, pairs = autocorrelation(residuals, rows.series[observed], rows.position[observed], most)

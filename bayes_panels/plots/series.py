@@ -13,12 +13,12 @@ from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths
-from bayes_panels.parameters.backend import Values
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.plots import style
-from bayes_panels.spec.specification import Array, Spec
 
 
-def panel_column(spec: Spec) -> str | None:
+def panel_column(spec: Specification) -> str | None:
     """The unit, or else the first group of the model that is no part of a date."""
     groups = (name for term in spec.latent for name in term.grouping if name in spec.rows.frame.columns)
     return spec.rows.unit or next(groups, None)
@@ -39,17 +39,17 @@ def choose_panels(labels: Array, wanted: Sequence[Any] | None, known: Array) -> 
     return wanted
 
 
-def divisor(spec: Spec, size: Array) -> Array:
+def divisor(spec: Specification, size: Array) -> Array:
     """Successes are shown as shares of their trials."""
     return np.where(size > 0, size, np.nan) if spec.family.bounded else np.ones(len(size))
 
 
-def response_title(spec: Spec) -> str:
+def response_title(spec: Specification) -> str:
     return spec.response + " (share of trials)" * spec.family.needs_modifier
 
 
 def plot_series(
-    spec: Spec,
+    spec: Specification,
     draws: Iterable[Values],
     fitted: Array,
     units: Sequence[Any] | None,
@@ -60,9 +60,9 @@ def plot_series(
     labels = panel_labels(rows, column)
     later = panel_labels(fan[0].rows, column) if fan else labels
     chosen = choose_panels(later, units, np.concatenate([labels, later]))
-    shown, scale = pd.Series(labels).isin(chosen).to_numpy(), divisor(spec, spec.size)
+    shown, scale = pd.Series(labels).isin(chosen).to_numpy(), divisor(spec, spec.trials_or_se)
     bounds = np.full((2, len(rows)), np.nan)
-    means = np.concatenate([spec.family.mean(spec.eta(batch)[:, shown], spec.size[shown]) for batch in draws])
+    means = np.concatenate([spec.family.mean(spec.eta(batch)[:, shown], spec.trials_or_se[shown]) for batch in draws])
     bounds[:, shown] = np.quantile(means, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     with style.panels(len(chosen), 3 if len(chosen) > 4 else 2, (10, 3.6) if len(chosen) == 1 else (4.2, 2.2)) as (
         figure,
@@ -90,11 +90,11 @@ def plot_series(
     return figure
 
 
-def _draw_fan(axes: Axes, spec: Spec, future: Future, paths: Paths, own: Array, prob: float) -> None:
+def _draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, own: Array, prob: float) -> None:
     x = style.on_axis(axes, future.rows.axis.times(future.rows.position[own]))
-    scale = divisor(spec, future.size)[own]
+    scale = divisor(spec, future.trials_or_se)[own]
     # Quantiles of a 0 or 1 say nothing, so the fan is then of the probability.
-    binary = spec.family.bounded and (future.size == 1).all()
+    binary = spec.family.bounded and (future.trials_or_se == 1).all()
     values = (paths.mean if binary else paths.y)[:, own] / scale
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
         for share, alpha in ((prob, 0.18), (prob * 5 / 9, 0.3)):

@@ -147,7 +147,7 @@ class SamplerBackend(GraphBackend):
         return pm.Normal(f"free{len(self.starts)}", self.data(np.zeros(size)), 1)
 
     def _variable(self, name: str, priors: Sequence[Prior], start: np.ndarray, dim: str | None) -> Tensor:
-        mean, sd = np.transpose([prior.normal_stand_in(prior.support) for prior in priors])
+        mean, sd = np.transpose([prior.normal_approximation(prior.support) for prior in priors])
         with np.errstate(all="ignore"):
             free = np.array([prior.support.unconstrain(value) for prior, value in zip(priors, start, strict=True)])
         self.starts.append(np.where(np.isfinite(free), free, mean))

@@ -9,10 +9,9 @@ import numpy as np
 from bayes_panels.compat import nutpie_statistics, start_nutpie_chain
 from bayes_panels.kernels import callbacks
 from bayes_panels.kernels.compiled import c_function
+from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.density import Density
 from bayes_panels.posterior.records import allocate
-
-Array = np.ndarray
 
 STATISTICS = {
     "diverging": "diverging",

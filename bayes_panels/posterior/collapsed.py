@@ -5,13 +5,13 @@ import pytensor.tensor as pt
 
 from bayes_panels.kernels import ops
 from bayes_panels.kernels.whiten import whiten
+from bayes_panels.latent.cross_products import CrossProducts
+from bayes_panels.latent.pattern import TooDenseError
+from bayes_panels.latent.state_per_row import path_through_rows
+from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
 from bayes_panels.posterior.backend import SamplerBackend
 from bayes_panels.posterior.records import allocate
-from bayes_panels.spec.cross_products import CrossProducts
-from bayes_panels.spec.latent_pattern import TooDenseError
-from bayes_panels.spec.specification import Spec
-from bayes_panels.spec.state_per_row import path_through_rows
 from bayes_panels.terms.state_term import StateTerm
 
 # What one factoring may cost. Beyond it, whitening in blocks is cheaper, though it needs more gradients.
@@ -24,7 +24,7 @@ LEAST_NOISE = 1e-6
 class Collapse:
     """The cross-products, with the normal priors of the fixed effects as further entries of the prior."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Specification) -> None:
         self.spec, self.system = spec, CrossProducts(spec, FREE_WORK + WORK_PER_ROW * len(spec.observed))
         path = path_through_rows(spec)
         self._path = [term.name for term in spec.latent].index(path[0]) if path else None
@@ -76,7 +76,7 @@ class Collapse:
         return draws | found | ({"beta": beta} if beta.size else {})
 
 
-def collapse(spec: Spec) -> Collapse | None:
+def collapse(spec: Specification) -> Collapse | None:
     """Where the coefficients are jointly normal, given the variances, and their precision can be factored."""
     if spec.family.discrete or spec.feedback or not spec.latent:
         return None

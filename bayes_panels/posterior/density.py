@@ -25,9 +25,10 @@ from pytensor.graph.traversal import toposort
 from bayes_panels.compat import DROP_PARAMETER_CHECKS, jitted_function
 from bayes_panels.kernels.callbacks import call_graph
 from bayes_panels.kernels.compiled import cached_under, digest, fingerprint, writable_place
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.backend import Completion, SamplerBackend
 from bayes_panels.posterior.graph import build_for_sampler
-from bayes_panels.spec.specification import Array, Spec
 from bayes_panels.surroundings import own_pytensor_settings
 
 # Only counts and NumPy's type names are ever filled in.
@@ -74,7 +75,7 @@ class Density:
 
 
 @own_pytensor_settings()
-def compile_density(spec: Spec, announce: Callable[[str], None] = lambda message: None) -> Density:
+def compile_density(spec: Specification, announce: Callable[[str], None] = lambda message: None) -> Density:
     model, xp = build_for_sampler(spec)
     key = _structure(model, xp)
     began = time.perf_counter()

@@ -12,17 +12,17 @@ import pytensor.tensor as pt
 
 from bayes_panels.kernels import ops
 from bayes_panels.kernels import row as r
+from bayes_panels.model.centred import Centred
+from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Tensor, Values
 from bayes_panels.parameters.prior import Prior
+from bayes_panels.posterior.approximation import GaussianApproximation
 from bayes_panels.posterior.backend import GraphBackend, SamplerBackend, by_kind
 from bayes_panels.posterior.collapsed import collapse
-from bayes_panels.posterior.pilot import find_stand_in
-from bayes_panels.posterior.stand_in import StandIn
-from bayes_panels.spec.centred import Centred
-from bayes_panels.spec.specification import Spec
+from bayes_panels.posterior.pilot import approximate_likelihood
 
 
-def build_model(spec: Spec, *, plain: bool) -> pm.Model:
+def build_model(spec: Specification, *, plain: bool) -> pm.Model:
     xp, spec = GraphBackend(plain), Centred(spec, fixed=False, priors=True).spec
     with pm.Model(coords={"row": np.sort(spec.rows.order[spec.observed])}) as model:
         values, base = _plain_base(spec, xp) if plain else _tuned_base(spec, xp)
@@ -45,7 +45,7 @@ def build_model(spec: Spec, *, plain: bool) -> pm.Model:
     return model
 
 
-def build_for_sampler(spec: Spec) -> tuple[pm.Model, SamplerBackend]:
+def build_for_sampler(spec: Specification) -> tuple[pm.Model, SamplerBackend]:
     centred = Centred(spec, fixed=False, priors=True)
     model, xp = _build_for_sampler(centred.spec)
     if centred.differs:
@@ -54,7 +54,7 @@ def build_for_sampler(spec: Spec) -> tuple[pm.Model, SamplerBackend]:
     return model, xp
 
 
-def _build_for_sampler(spec: Spec) -> tuple[pm.Model, SamplerBackend]:
+def _build_for_sampler(spec: Specification) -> tuple[pm.Model, SamplerBackend]:
     xp = SamplerBackend()
     with pm.Model(check_bounds=False, model=None) as model:
         if collapsed := collapse(spec):
@@ -71,22 +71,22 @@ def _build_for_sampler(spec: Spec) -> tuple[pm.Model, SamplerBackend]:
     return model, xp
 
 
-def _dispersion(spec: Spec, xp: GraphBackend, values: Values) -> Tensor:
+def _dispersion(spec: Specification, xp: GraphBackend, values: Values) -> Tensor:
     return values[spec.dispersion.name] if spec.dispersion else xp.data(np.full(1, spec.family.setting))
 
 
-def _response(spec: Spec, xp: GraphBackend) -> tuple[Tensor, Tensor]:
+def _response(spec: Specification, xp: GraphBackend) -> tuple[Tensor, Tensor]:
     return xp.address(spec.family.row_functions[spec.family.link]), xp.data(spec.outcomes)
 
 
-def _feedback(spec: Spec, xp: GraphBackend, values: Values, base: Tensor) -> list[Tensor]:
+def _feedback(spec: Specification, xp: GraphBackend, values: Values, base: Tensor) -> list[Tensor]:
     assert spec.feedback
     coefficients = spec.feedback.coefficients(xp, values)
     layout = map(xp.data, spec.feedback.layout)
     return ops.feedback(base, _dispersion(spec, xp, values), *coefficients, *_response(spec, xp), *layout)
 
 
-def _plain_base(spec: Spec, xp: GraphBackend) -> tuple[Values, Tensor]:
+def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Values, Tensor]:
     """The parameters, and eta without feedback on the observed rows, channel after channel."""
     values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
     eta, reach = xp.data(spec.channel_offset), np.eye(spec.family.predictors + 1)
@@ -101,19 +101,21 @@ def _plain_base(spec: Spec, xp: GraphBackend) -> tuple[Values, Tensor]:
     return values, eta.ravel()
 
 
-def _tuned_base(spec: Spec, xp: GraphBackend) -> tuple[Values, Tensor]:
+def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Values, Tensor]:
     beta, rows = spec.fixed.coefficients, len(spec.observed)
     index, weights, channels = [np.zeros((0, rows))], [np.zeros((0, rows))], [spec.fixed.channels]
     if spec.latent:
-        stand_in = find_stand_in(spec)
-        values = {p.name: xp.parameter(p, stand_in.values[p.name]) for p in spec.parameters if p is not beta}
-        x = _whitened(spec, xp, values, stand_in)
-        values["beta"] = _whitened_coefficients(spec, xp, values, x, stand_in) if len(beta) else xp.data(np.zeros(0))
+        approximation = approximate_likelihood(spec)
+        values = {p.name: xp.parameter(p, approximation.values[p.name]) for p in spec.parameters if p is not beta}
+        x = _whitened(spec, xp, values, approximation)
+        values["beta"] = (
+            _whitened_coefficients(spec, xp, values, x, approximation) if len(beta) else xp.data(np.zeros(0))
+        )
         # Rows read a term straight from x, or else from its effect, which is appended.
-        vectors, taken = [x], stand_in.system.size
+        vectors, taken = [x], approximation.system.size
         for term in spec.latent:
             xp.keep_term(term, values)
-            slots, places = term.effect_slots, stand_in.system.places[term.name]
+            slots, places = term.effect_slots, approximation.system.places[term.name]
             if term.has_effect_map:
                 vectors.append(term.effect(xp, values))
                 places, taken = taken + np.arange(term.effect_size), taken + term.effect_size
@@ -128,42 +130,46 @@ def _tuned_base(spec: Spec, xp: GraphBackend) -> tuple[Values, Tensor]:
     return values, ops.predictor(coefficients, x, *map(xp.data, (spec.channel_offset.ravel(), *design)))
 
 
-def _whitened(spec: Spec, xp: GraphBackend, values: Values, stand_in: StandIn) -> Tensor:
-    system, family = stand_in.system, spec.family
+def _whitened(spec: Specification, xp: GraphBackend, values: Values, approximation: GaussianApproximation) -> Tensor:
+    system, family = approximation.system, spec.family
     tables, logdet = system.prior(xp, values)
-    table = pt.concatenate([*tables, xp.data(stand_in.constants)])
+    table = pt.concatenate([*tables, xp.data(approximation.constants)])
     weight = xp.data(np.ones(1))
     if spec.dispersion:
-        at_pilot = family.relative_information(NUMPY, spec.dispersion_of(stand_in.values), stand_in.typical_mean)
-        weight = family.relative_information(xp, values[spec.dispersion.name], xp.data(stand_in.typical_mean))
+        at_pilot = family.relative_information(
+            NUMPY, spec.dispersion_of(approximation.values), approximation.typical_mean
+        )
+        weight = family.relative_information(xp, values[spec.dispersion.name], xp.data(approximation.typical_mean))
         weight /= xp.data(at_pilot)
-    linear = xp.data(stand_in.linear)
+    linear = xp.data(approximation.linear)
     if spec.feedback and (pool := spec.feedback.pool):
-        moved = pool.location(xp, values) - xp.data(pool.location(NUMPY, stand_in.values))
-        linear -= (moved[:, None] * xp.data(stand_in.by_location)).sum(axis=0)
-    pattern = map(xp.data, (stand_in.curvature, system.start, system.rows, system.entries))
+        moved = pool.location(xp, values) - xp.data(pool.location(NUMPY, approximation.values))
+        linear -= (moved[:, None] * xp.data(approximation.by_location)).sum(axis=0)
+    pattern = map(xp.data, (approximation.curvature, system.start, system.rows, system.entries))
     x, change, *_ = ops.whiten(xp.standard_normal("latent_z", system.size), table, weight, linear, *pattern)
-    proper = stand_in.constants[stand_in.constants > 0]
+    proper = approximation.constants[approximation.constants > 0]
     xp.potential("latent_prior", change[0] + logdet / 2 + xp.data(np.log(proper).sum() / 2))
     for term in system.terms:
         values[term.name] = x[xp.data(system.places[term.name])]
-    for path in (path for path in system.paths if path.name in stand_in.level_precision):
-        precision = xp.data(stand_in.level_precision[path.name])
+    for path in (path for path in system.paths if path.name in approximation.level_precision):
+        precision = xp.data(approximation.level_precision[path.name])
         xp.potential(f"{path.name}_level", -(precision * path.levels(xp, values) ** 2).sum() / 2)
     return x
 
 
-def _whitened_coefficients(spec: Spec, xp: GraphBackend, values: Values, x: Tensor, stand_in: StandIn) -> Tensor:
+def _whitened_coefficients(
+    spec: Specification, xp: GraphBackend, values: Values, x: Tensor, approximation: GaussianApproximation
+) -> Tensor:
     """The kernel gave each coefficient a normal prior. Where it has another, or takes up a path's mean, trade."""
     beta = spec.fixed.coefficients
-    deviation = x[xp.data(stand_in.system.latent_size) :]
-    base = xp.data(stand_in.beta_mean) + deviation
-    for path in (path for path in stand_in.system.paths if path.name in stand_in.tied):
+    deviation = x[xp.data(approximation.system.latent_size) :]
+    base = xp.data(approximation.beta_mean) + deviation
+    for path in (path for path in approximation.system.paths if path.name in approximation.tied):
         base += (path.levels(xp, values)[:, None] * xp.data(beta.to_base(path.to_beta))).sum(axis=0)
     for at, own in enumerate(by_kind(beta.priors)):
         priors = [beta.priors[k] for k in own]
-        if priors[0].kind != "Normal" or stand_in.tied:
-            places, sd = xp.data(own), xp.data(stand_in.beta_sd[own])
+        if priors[0].kind != "Normal" or approximation.tied:
+            places, sd = xp.data(own), xp.data(approximation.beta_sd[own])
             value, log_slope = _constrain(xp, base[places], priors)
             wanted = pm.logp(getattr(pm, priors[0].kind).dist(**xp.arguments(priors)), value) + log_slope
             xp.potential(f"beta_prior{at}", (wanted - pm.logp(pm.Normal.dist(0, sd), deviation[places])).sum())

@@ -6,13 +6,12 @@ import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian, maximise
-from bayes_panels.kernels.peaks import LEAST_ARRIVALS, Peak, Surface, Survey
+from bayes_panels.kernels.peaks import LEAST_ARRIVALS, MultiStart, Peak, Surface
+from bayes_panels.model.filter_health import LEAP, ROUGH_REMEDY
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.chains import Metric
 from bayes_panels.posterior.density import Density
-from bayes_panels.spec.filter_health import LEAP, ROUGH_REMEDY
-from bayes_panels.spec.specification import Spec
-
-Array = np.ndarray
 
 MOST_DENSE = 400  # beyond this many parameters a dense metric costs more than it saves
 TOLERANCE = 1e-3
@@ -63,7 +62,7 @@ def _lie_below(log_density: Array, level: Array) -> Array:
     return log_density.mean(axis=1) < level - APART * noise
 
 
-def find_modes(density: Density, spec: Spec) -> Modes:
+def find_modes(density: Density, spec: Specification) -> Modes:
     """Of the parameters, with the standard normals held at zero."""
     objective, scatter = _Objective(density), spec.feedback is not None
     usual = LEAPING_BUDGET if scatter and _counts_leap(spec) else SMOOTH_BUDGET
@@ -75,7 +74,7 @@ def find_modes(density: Density, spec: Spec) -> Modes:
                 "The posterior density is not finite where the priors are centred, so no chain can start. "
                 "Check the priors against the scale of the data, and the offset."
             )
-        survey = Survey(Surface(objective.height, objective.climb, objective.root, origin, origin + SPREAD), first)
+        survey = MultiStart(Surface(objective.height, objective.climb, objective.root, origin, origin + SPREAD), first)
         objective.gradients = 0
         while scatter and _has_budget(survey, objective.gradients, usual):
             survey.try_another()
@@ -93,12 +92,12 @@ def find_modes(density: Density, spec: Spec) -> Modes:
     )
 
 
-def _counts_leap(spec: Spec) -> bool:
+def _counts_leap(spec: Specification) -> bool:
     y = spec.y[spec.observed]
     return spec.family.discrete and bool(np.log1p(y.max()) - np.log1p(np.median(y)) > LEAP)
 
 
-def _has_budget(survey: Survey, gradients: int, usual: tuple[int, int]) -> bool:
+def _has_budget(survey: MultiStart, gradients: int, usual: tuple[int, int]) -> bool:
     most_starts, most_gradients = ROUGH_BUDGET if survey.is_contested else usual
     return survey.starts < most_starts and gradients < most_gradients
 

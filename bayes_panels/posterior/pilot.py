@@ -1,4 +1,4 @@
-"""A quick fit that finds the Gaussian stand-in, from which the sampler's coordinates are made.
+"""A quick fit that finds the Gaussian approximation, from which the sampler's coordinates are made.
 
 Penalised quasi-likelihood: linearise at the latent mode, move the variances to the best fit of that linear
 model, and repeat. Its errors cost the sampler time, never correctness.
@@ -13,31 +13,31 @@ from bayes_panels.families.base import RowDerivatives
 from bayes_panels.kernels import row as r
 from bayes_panels.kernels.derivatives import EXPECTED, filter_columns
 from bayes_panels.kernels.newton import maximise
-from bayes_panels.parameters.backend import NUMPY, Values
+from bayes_panels.model.given_latent import GivenLatent
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import Coordinates
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.support import REAL
-from bayes_panels.posterior.stand_in import StandIn, affordable_system, constant_precisions
-from bayes_panels.spec.given_latent import GivenLatent
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.posterior.approximation import GaussianApproximation, affordable_system, constant_precisions
 
 ROUNDS = 8
 # Where the data say this little about a typical element, their likelihood is nearer a step than a bell, and
-# the stand-in is given half its weight.
+# the approximation is given half its weight.
 WEAK_INFORMATION = 0.28
 
 
-def find_stand_in(spec: Spec) -> StandIn:
+def approximate_likelihood(spec: Specification) -> GaussianApproximation:
     with np.errstate(all="ignore"):
         return _Pilot(spec).run()
 
 
 class _Penalty:
-    """Normal stand-ins for the priors of some parameters, on their unbounded scale."""
+    """Normal approximations for the priors of some parameters, on their unbounded scale."""
 
     def __init__(self, parameters: list[Parameter]) -> None:
         self.parameters = parameters
-        self.moments = {p.name: p.normal_stand_in() for p in parameters}
+        self.moments = {p.name: p.normal_approximation() for p in parameters}
 
     def starts(self) -> Values:
         """Each parameter's own start, unless its prior is far from there."""
@@ -65,12 +65,12 @@ class _Linearisation:
 
 
 class _Pilot:
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Specification) -> None:
         self.spec, (self.system, self.tied) = spec, affordable_system(spec)
         self.beta = beta = spec.fixed.coefficients
         reach = np.eye(spec.family.predictors + 1)[spec.fixed.channels]
         self.columns = np.einsum("ji,jc,nj->icn", beta.from_base_matrix, reach, spec.design, optimize=True)
-        moments = np.array([prior.normal_stand_in(prior.support) for prior in beta.priors]).reshape(-1, 2)
+        moments = np.array([prior.normal_approximation(prior.support) for prior in beta.priors]).reshape(-1, 2)
         self.beta_mean, self.beta_sd = moments[:, 0].copy(), moments[:, 1].copy()
         for path in (path for path in self.system.paths if path.name in self.tied):
             # Such a coefficient stands in x as the path's start, of which a prior on its mean says little.
@@ -93,7 +93,7 @@ class _Pilot:
             self.shifts[:, self.system.places[self.pool.name]] = np.tile(np.eye(self.pool.width), len(self.pool.levels))
         self._set_base(beta.to_base(beta.start), beta.intercepts)
 
-    def run(self) -> StandIn:
+    def run(self) -> GaussianApproximation:
         system = self.system
         for _ in range(ROUNDS):
             self._find_mode()
@@ -113,7 +113,7 @@ class _Pilot:
         linear, curvature = system.multiply(found.curvature, self.x) + found.slope, found.curvature
         precisions = {p.name: curvature[system.places[p.name][p.starting[:, 0, 0]]] for p in loose if not p.grouping}
         by_location = np.array([system.multiply(curvature, shift) for shift in self.shifts])
-        return StandIn(
+        return GaussianApproximation(
             system,
             linear,
             curvature,

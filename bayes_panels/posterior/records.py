@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_panels.parameters.backend import Values
+from bayes_panels.parameters.backend import Array, Values
 
-Array = np.ndarray
 MOST_BYTES_IN_MEMORY = 2**30
 
 

@@ -13,12 +13,12 @@ from rich.progress import Progress
 
 from bayes_panels.compat import available_cores, mixing
 from bayes_panels.errors import InputError, listing
-from bayes_panels.parameters.backend import Values
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.posterior.chains import Run, run_chains
 from bayes_panels.posterior.density import Density, compile_density
 from bayes_panels.posterior.modes import Modes, find_modes
 from bayes_panels.posterior.records import Posterior, Settings, allocate
-from bayes_panels.spec.specification import Array, Spec
 
 HIGHEST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -31,7 +31,7 @@ MOST_RETURNS = 3
 SMALLER_STEPS = 1.5  # about how many times the work the next target takes
 
 
-def sample(spec: Spec, settings: Settings) -> Posterior:
+def sample(spec: Specification, settings: Settings) -> Posterior:
     spec.require_variation()
     stored = settings.chains * (len(spec.labels) + sum(term.size for term in spec.latent))
     if stored * (settings.draws or FIRST_DRAWS) > MOST_VALUES or settings.chains * settings.tune > MOST_VALUES:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths
-from bayes_panels.spec.specification import Array, Spec
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ class Ahead:
 @dataclass(frozen=True)
 class Findings:
     title: str
-    spec: Spec
+    spec: Specification
     prob: float
     versions: dict[str, str]
     own: Outcome

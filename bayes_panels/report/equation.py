@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 from markupsafe import Markup
 
 from bayes_panels.errors import listing
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.formula.design import INTERCEPT
-from bayes_panels.spec.specification import Spec
+from bayes_panels.model.specification import Specification
 from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.copies import Copies
@@ -51,7 +51,7 @@ def _name(text: Any) -> Markup:
     return Markup("<var>{}</var>").format(text)
 
 
-def equations(spec: Spec) -> list[Line]:
+def equations(spec: Specification) -> list[Line]:
     parts, lines = _fixed(spec), []
     for term in spec.latent:
         if not isinstance(term, PooledCoefficients):
@@ -69,9 +69,9 @@ def equations(spec: Spec) -> list[Line]:
     return [_response(spec), predictor, *lines]
 
 
-def _response(spec: Spec) -> Line:
+def _response(spec: Specification) -> Line:
     family, y = spec.family, _name(spec.response)
-    if isinstance(family, Categorised):
+    if isinstance(family, Multinomial):
         levels = listing(family.levels, 12)
         if not family.ordered:
             text = "P({} = k) = exp(&eta;<sub>k</sub>) / &Sigma;<sub>j</sub> exp(&eta;<sub>j</sub>)"
@@ -88,7 +88,7 @@ def _response(spec: Spec) -> Line:
     return Line(text, f"{spec.response} is {kind}.")
 
 
-def _fixed(spec: Spec) -> list[Markup]:
+def _fixed(spec: Specification) -> list[Markup]:
     names = list(dict.fromkeys(spec.fixed.column_names[spec.fixed.coefficients.thresholds :]))
     slopes = [name for name in names if name != INTERCEPT]
     parts = [Markup("&beta;<sub>0</sub>")] * (INTERCEPT in names)

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_panels.checks.dependence import applicable
 from bayes_panels.checks.transfer import lag_counts
 from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.model.describe import prior_texts
 from bayes_panels.plots.dependence import plot_check
 from bayes_panels.plots.effects import plot_paths
 from bayes_panels.plots.series import panel_column, panel_labels
@@ -21,7 +22,6 @@ from bayes_panels.report.equation import equations
 from bayes_panels.report.markup import Table, fill, table
 from bayes_panels.report.pictures import Picture, pictures
 from bayes_panels.report.series import MOST_UNITS, plot_fan, plot_overview
-from bayes_panels.spec.describe import prior_texts
 from bayes_panels.terms.base import LatentTerm
 
 MOST_ROWS_DRAWN = 20_000  # beyond this, only means over time are drawn

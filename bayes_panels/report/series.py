@@ -6,31 +6,32 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
 from bayes_panels.plots.series import divisor, panel_column, panel_labels, response_title
 from bayes_panels.report.content import Ahead
-from bayes_panels.spec.specification import Array, Spec
 
 MOST_TIMES, MOST_UNITS, LEAST_PAST = 400, 4, 24
 
 
-def _colours(spec: Spec) -> list:
-    if not isinstance(spec.family, Categorised):
+def _colours(spec: Specification) -> list:
+    if not isinstance(spec.family, Multinomial):
         return [style.FIT]
     count = len(spec.family.levels)
     ordered = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count))
     return list(ordered) if spec.family.ordered else [f"C{k}" for k in range(count)]
 
 
-def _draw_past(axes: Axes, spec: Spec, fitted: Array, rows: Array) -> bool:
+def _draw_past(axes: Axes, spec: Specification, fitted: Array, rows: Array) -> bool:
     """Means at each time. Returns whether neighbouring times had to be merged."""
     family, position, y = spec.family, spec.rows.position[rows], spec.y[rows]
-    if isinstance(family, Categorised):
+    if isinstance(family, Multinomial):
         names = [str(level) for level in family.levels]
         seen, means = np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.arange(len(names))), fitted[rows]
     else:
-        names, scale = ["fitted mean"], divisor(spec, spec.size[rows])
+        names, scale = ["fitted mean"], divisor(spec, spec.trials_or_se[rows])
         seen, means = (y / scale)[:, None], (fitted[rows] / scale)[:, None]
     times, codes = np.unique(position, return_inverse=True)
     every = -(-len(times) // MOST_TIMES)
@@ -45,19 +46,19 @@ def _draw_past(axes: Axes, spec: Spec, fitted: Array, rows: Array) -> bool:
     return every > 1
 
 
-def _label(axes: Axes, spec: Spec, title: str) -> None:
+def _label(axes: Axes, spec: Specification, title: str) -> None:
     side = f"chance of each {spec.response}" if spec.family.predictors else response_title(spec)
     axes.set(title=title, xlabel=spec.rows.time or "step", ylabel=side)
 
 
-def plot_overview(spec: Spec, fitted: Array) -> Figure:
+def plot_overview(spec: Specification, fitted: Array) -> Figure:
     with style.panels(1, 1, (5, 3)) as (figure, (axes,)):
         merged = _draw_past(axes, spec, fitted, spec.observed)
         _label(axes, spec, "All rows: means " + ("over stretches of time" if merged else "at each time"))
     return figure
 
 
-def plot_fan(spec: Spec, fitted: Array, ahead: Ahead, prob: float) -> Figure:
+def plot_fan(spec: Specification, fitted: Array, ahead: Ahead, prob: float) -> Figure:
     """A panel for each of the first few units."""
     column, future = panel_column(spec), ahead.future.rows
     past, later = panel_labels(spec.rows, column), panel_labels(future, column)
@@ -74,7 +75,7 @@ def plot_fan(spec: Spec, fitted: Array, ahead: Ahead, prob: float) -> Figure:
     return figure
 
 
-def _draw_fan(axes: Axes, spec: Spec, ahead: Ahead, rows: Array, prob: float) -> None:
+def _draw_fan(axes: Axes, spec: Specification, ahead: Ahead, rows: Array, prob: float) -> None:
     future, means = ahead.future, ahead.paths.mean[:, rows]
     x = style.on_axis(axes, future.rows.axis.times(future.rows.position[rows]))
     if spec.family.predictors:
@@ -82,9 +83,9 @@ def _draw_fan(axes: Axes, spec: Spec, ahead: Ahead, rows: Array, prob: float) ->
             style.band(axes, x, np.quantile(means[..., k], [(1 - prob) / 2, (1 + prob) / 2], axis=0), colour, "")
             style.curve(axes, x, means[..., k].mean(axis=0), colour, "", **({"linestyle": "--"} if len(x) > 1 else {}))
         return
-    scale = divisor(spec, future.size[rows])
+    scale = divisor(spec, future.trials_or_se[rows])
     # Quantiles of a 0 or 1 say nothing, so the fan is then of the chance.
-    binary = spec.family.bounded and (future.size == 1).all()
+    binary = spec.family.bounded and (future.trials_or_se == 1).all()
     values = (means if binary else ahead.paths.y[:, rows]) / scale
     for share, alpha in ((prob, 0.18), (prob * 5 / 9, 0.3)):
         bounds = np.nanquantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.errors import listing
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.model.specification import Specification
 from bayes_panels.report.content import Outcome
 from bayes_panels.report.markup import number
-from bayes_panels.spec.specification import Spec
 
 HEADLINES = {
     "good": "The fit converged.",
@@ -31,7 +31,7 @@ class Verdict(NamedTuple):
     warnings: list[str]
 
 
-def data_facts(spec: Spec) -> list[tuple[str, str]]:
+def data_facts(spec: Specification) -> list[tuple[str, str]]:
     rows, missing = spec.rows, int(np.isnan(spec.y).sum())
     idle = len(rows) - len(spec.observed) - missing
     counts = [
@@ -54,9 +54,9 @@ def data_facts(spec: Spec) -> list[tuple[str, str]]:
     return [*facts, ("Response", f"{spec.response}: {_response(spec)}")]
 
 
-def _response(spec: Spec) -> str:
+def _response(spec: Specification) -> str:
     y = spec.y[spec.observed]
-    if isinstance(spec.family, Categorised):
+    if isinstance(spec.family, Multinomial):
         shares = np.bincount(y.astype(int), minlength=len(spec.family.levels)) / len(y)
         return listing(
             (f"{share:.0%} are {level}" for level, share in zip(spec.family.levels, shares, strict=True)), 12
@@ -89,7 +89,7 @@ def verdict(outcome: Outcome) -> Verdict:
     return Verdict(tone, method, HEADLINES[tone], figures, warnings)
 
 
-def forecast_meaning(spec: Spec, prob: float) -> str:
+def forecast_meaning(spec: Specification, prob: float) -> str:
     if spec.family.predictors:
         return f"P(level) is the chance of each level of {spec.response}."
     if spec.family.name == "bernoulli":
@@ -97,7 +97,7 @@ def forecast_meaning(spec: Spec, prob: float) -> str:
     return f"The mean is the expected {spec.response}. It falls between lower and upper with a chance of {prob:.0%}."
 
 
-def forecast_columns(spec: Spec, summary: pd.DataFrame) -> pd.DataFrame:
+def forecast_columns(spec: Specification, summary: pd.DataFrame) -> pd.DataFrame:
     """Without the figures that say nothing of a yes or no, or of a category."""
     idle = ["sd", "lower", "median", "upper"] * (spec.family.name == "bernoulli" or bool(spec.family.predictors))
     idle += ["mean"] * bool(spec.family.predictors)

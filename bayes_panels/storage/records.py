@@ -9,12 +9,12 @@ import pandas as pd
 
 from bayes_panels.conventions import FIRST
 from bayes_panels.data.columns import as_plain
+from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.model.describe import prior_texts
+from bayes_panels.model.recipe import Recipe
+from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
 from bayes_panels.posterior.records import Posterior, Settings
-from bayes_panels.reference.estimate import Estimate
-from bayes_panels.spec.describe import prior_texts
-from bayes_panels.spec.recipe import Recipe
-from bayes_panels.spec.specification import Spec
 from bayes_panels.storage.netcdf import View
 
 LIBRARIES = ("bayes-panels", "numpy", "scipy", "pandas", "formulaic", "numba", "pymc", "pytensor", "nutpie", "arviz")
@@ -38,7 +38,7 @@ def _fields(record: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(record, name) for name in names}
 
 
-def model_content(recipe: Recipe, spec: Spec) -> dict[str, Any]:
+def model_content(recipe: Recipe, spec: Specification) -> dict[str, Any]:
     """With every default spelled out, so that a later change of one cannot change the fit."""
     used = [name for name in recipe.data.columns if name in spec.rows.frame.columns or name in recipe.levels]
     # A file has no form for Arrow's categories, whose order sets the reference level.
@@ -69,7 +69,7 @@ def posterior_content(posterior: Posterior, settings: Settings, store: str | boo
     return _fields(posterior, POSTERIOR) | {"settings": _fields(settings, SETTINGS), "store": store}
 
 
-def read_posterior(content: dict[str, Any], spec: Spec) -> tuple[Posterior, Settings, str | bool]:
+def read_posterior(content: dict[str, Any], spec: Specification) -> tuple[Posterior, Settings, str | bool]:
     posterior = Posterior(**{name: content[name] for name in POSTERIOR})
     settings = Settings(**{name: content["settings"][name] for name in SETTINGS}, cores=None, progress=False)
     shape = (settings.chains, posterior.attempts[-1]["draws"])
@@ -85,7 +85,7 @@ def estimate_content(estimate: Estimate) -> dict[str, Any]:
     return _fields(estimate, ESTIMATE) | ({} if estimate.root is None else {"root": estimate.root})
 
 
-def read_estimate(content: dict[str, Any], spec: Spec) -> Estimate:
+def read_estimate(content: dict[str, Any], spec: Specification) -> Estimate:
     _require_shapes(content["values"], {p.name: (len(p),) for p in spec.parameters})
     _require_shapes(content, {name: (len(spec.labels),) * 2 for name in {"cov", "root"} & {"cov", *content}})
     return Estimate(**{name: content[name] for name in ESTIMATE}, spec=spec, root=content.get("root"))
@@ -98,7 +98,7 @@ def _require_shapes(values: Values, shapes: dict[str, tuple[int, ...]]) -> None:
             raise ValueError(f"{name} does not have the shape {shape}")
 
 
-def posterior_view(posterior: Posterior, spec: Spec) -> dict[str, View]:
+def posterior_view(posterior: Posterior, spec: Specification) -> dict[str, View]:
     """The parameters and the sampler's statistics, laid out as ArviZ expects them."""
     counts: dict[str, list[str] | None] = {"chain": None, "draw": None}
     parameters = {}

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.conventions import FIRST
-from bayes_panels.data.time_axis import is_whole
+from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import Backend, Tensor, Values
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import SIGNED_UNIT, UNIT
-from bayes_panels.terms.base import Array, Context, Extension, LatentTerm
+from bayes_panels.terms.base import Context, Extension, LatentTerm
 from bayes_panels.terms.knots import Knots, path_name
 
 # Outside these typical gaps, rho per step is too near 0 or 1 to be held in a float.
@@ -48,7 +48,7 @@ class AR1(LatentTerm):
         )
         # Beta(d, 1) makes the correlation over the typical gap d uniform.
         prior = Prior("Uniform", (-1, 1)) if self.signed else Prior.rounded("Beta", typical, 1)
-        self.sigma = standard_deviations(f"{self.name}_sigma", [context.unit * context.family.latent_scale()])
+        self.sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.family.latent_scale()])
         if context.scope.conventions > FIRST and self._has_few_trials(context):
             self.sigma.priors = [Prior.rounded("HalfNormal", FEW_TRIALS_SHARE * self.sigma.priors[0].values[0])]
         self.rho = Parameter(f"{self.name}_rho", SIGNED_UNIT if self.signed else UNIT, [prior], 0.5 ** (1 / typical))
@@ -56,7 +56,7 @@ class AR1(LatentTerm):
 
     def _has_few_trials(self, context: Context) -> bool:
         """Such data cannot tell a large sigma with large coefficients from a small one with small ones."""
-        trials = context.size[context.observed].sum()
+        trials = context.trials_or_se[context.observed].sum()
         return context.family.bounded and trials < 2 * len(self.knots.informed)
 
     def describe(self) -> str:
@@ -73,7 +73,7 @@ class AR1(LatentTerm):
     def dims(self) -> dict[str, Any]:
         return self.knots.dims(self.name)
 
-    def schedule(self) -> tuple[Array, Array]:
+    def levels_and_times(self) -> tuple[Array, Array]:
         return self.knots.level, self.knots.position
 
     def precision_entries(self) -> Array:

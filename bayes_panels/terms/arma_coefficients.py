@@ -8,12 +8,11 @@ import numpy as np
 
 from bayes_panels.errors import InputError, ModelWarning, listing
 from bayes_panels.kernels.stability import stationary
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import REAL
 
-Array = np.ndarray
 Lags = tuple[int, ...]
 
 ON_PARTIALS = " on atanh of the partial autocorrelation"

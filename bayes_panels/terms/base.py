@@ -11,13 +11,11 @@ from bayes_panels.data.calendar import short_name
 from bayes_panels.data.rows import Rows
 from bayes_panels.families import Family
 from bayes_panels.formula.expression import Scope
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter
 
 if TYPE_CHECKING:
     from bayes_panels.terms.fixed import FixedEffects
-
-Array = np.ndarray
 
 
 @dataclass(frozen=True)
@@ -27,16 +25,16 @@ class Context:
     scope: Scope  # keeps the rows that enter the likelihood
     family: Family
     y: Array  # of every row
-    size: Array
+    trials_or_se: Array
     has_size: bool  # whether the formula gives trials or a known s.d.
     centre: float  # a typical eta, less the offset
-    unit: float  # a sizeable change in eta
+    eta_scale: float  # a sizeable change in eta
     copies: tuple[str, ...] = ()  # the predictors, where the term has a copy for each
     fixed: "FixedEffects | None" = None  # once they are made
 
     @property
     def outcomes(self) -> Array:
-        return self.family.outcomes(self.y[self.observed], self.size[self.observed])
+        return self.family.outcomes(self.y[self.observed], self.trials_or_se[self.observed])
 
     @property
     def rows(self) -> Rows:
@@ -83,7 +81,7 @@ class LatentTerm(Term):
     in_time = False  # whether it is a path; its keys are then any level, the time, and any `effect`
     has_effect_map = False  # whether `effect` differs from x
     rotation: Array | None = None  # where given, `columns_on` reads rotation @ x
-    can_centre = False  # whether `at_means` differs from it; see spec/centred.py
+    can_centre = False  # whether `at_means` differs from it; see model/centred.py
     priors_at_means = False
     written: "LatentTerm | None" = None  # for the result of `at_means`, the term that it was made from
 
@@ -167,7 +165,7 @@ class LatentTerm(Term):
         """Candidate starting values for maximum likelihood."""
         return [{parameter.name: parameter.start for parameter in self.parameters}]
 
-    def schedule(self) -> tuple[Array, Array] | None:
+    def levels_and_times(self) -> tuple[Array, Array] | None:
         """For a path, each element's level and time. Paths are factored side by side, in that order."""
         return None
 

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from bayes_panels.errors import InputError
-from bayes_panels.parameters.backend import Backend, Tensor
+from bayes_panels.parameters.backend import Array, Backend, Tensor
 from bayes_panels.parameters.parameter import Parameter, Piece
 from bayes_panels.parameters.prior import Prior, parse_prior
 from bayes_panels.parameters.support import REAL
 from bayes_panels.terms.origin import AT_MEANS, invert_shear
 
-Array = np.ndarray
 ABOVE_PREVIOUS = " above the previous threshold"
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.design import INTERCEPT
-from bayes_panels.terms.base import Array, loadings
+from bayes_panels.parameters.backend import Array
+from bayes_panels.terms.base import loadings
 
 Blocks = Callable[[], Iterable[Array]]  # the rows of one matrix, a stretch at a time
 DEPENDENT = 1e-9  # the share of a column's length that the others leave unexplained

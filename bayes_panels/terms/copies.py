@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.formula.expression import Scope
-from bayes_panels.parameters.backend import Backend, Tensor, Values
-from bayes_panels.terms.base import Array, Extension, LatentTerm
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
+from bayes_panels.terms.base import Extension, LatentTerm
 
 
 class Copies(LatentTerm):
@@ -53,8 +53,8 @@ class Copies(LatentTerm):
     def dims(self) -> dict[str, Any]:
         return {f"{self.name}_effect": self._names} | self._term.dims
 
-    def schedule(self) -> tuple[Array, Array] | None:
-        own = self._term.schedule()
+    def levels_and_times(self) -> tuple[Array, Array] | None:
+        own = self._term.levels_and_times()
         return own and (np.tile(own[0], len(self._names)), np.tile(own[1], len(self._names)))
 
     def precision_entries(self) -> Array:

@@ -11,12 +11,12 @@ from bayes_panels.errors import InputError, suggest
 from bayes_panels.formula.circle import first_value, mean_columns, refuse_off_circle
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.spectrum import Spectrum
 from bayes_panels.parameters.support import UNIT
-from bayes_panels.terms.base import Array, Context, Extension, LatentTerm, Slots, label_safe
+from bayes_panels.terms.base import Context, Extension, LatentTerm, Slots, label_safe
 
 COVARIANCES = {
     "iid": "independent",
@@ -56,7 +56,7 @@ class Cyclic(LatentTerm):
         self.size = len(self._copies) * len(self._frequency)
         self.frequencies, self._kind, self._counts = np.unique(self._frequency, return_inverse=True, return_counts=True)
 
-        scale, index = context.unit * context.family.latent_scale(), list(context.copies) or None
+        scale, index = context.eta_scale * context.family.latent_scale(), list(context.copies) or None
         count = len(self._copies)
         if self.cov == "free":
             self.parameters = [Spectrum(self.name, self.period, self.frequencies, scale, self._copies)]

@@ -7,8 +7,8 @@ from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import monomials
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import Backend, Tensor, Values
-from bayes_panels.terms.base import Array, Context, Extension
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
+from bayes_panels.terms.base import Context, Extension
 from bayes_panels.terms.knots import path_name
 from bayes_panels.terms.origin import warn_if_tied
 from bayes_panels.terms.state_term import StateTerm

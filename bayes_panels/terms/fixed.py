@@ -9,13 +9,14 @@ from scipy import sparse
 
 from bayes_panels.data.chunks import chunks
 from bayes_panels.errors import listing
-from bayes_panels.families.categorised import Categorised
+from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import Monomial, lower_columns, monomials, tied_to_zero, with_computed_products
 from bayes_panels.kernels import row as r
+from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.prior import Prior
-from bayes_panels.terms.base import Array, Context, Term
+from bayes_panels.terms.base import Context, Term
 from bayes_panels.terms.coefficients import Coefficients
 from bayes_panels.terms.columns import ColumnSummary, orthonormaliser, stack_predictors, stacked_triangle
 from bayes_panels.terms.empty_cells import naming_empty_cells
@@ -38,8 +39,8 @@ class FixedEffects(Term):
         self.design, self.designs, family = design, [design, *([specific] if specific else [])], context.family
         self._scope = context.scope
         matrices = self._learn()
-        names = family.predictor_names if isinstance(family, Categorised) else []
-        ordered = isinstance(family, Categorised) and family.ordered
+        names = family.predictor_names if isinstance(family, Multinomial) else []
+        ordered = isinstance(family, Multinomial) and family.ordered
         # Each coefficient as (its place among the designs' columns or -1, its channel, its label's index).
         cells = [(-1, k + 1, name) for k, name in enumerate(names)] if ordered else []
         taken = 0
@@ -128,7 +129,7 @@ class FixedEffects(Term):
                 return
 
     def _coefficients(self, index: list[str], context: Context, thresholds: int) -> Coefficients:
-        summary, family, unit = ColumnSummary(self._observed_blocks), context.family, context.unit
+        summary, family, unit = ColumnSummary(self._observed_blocks), context.family, context.eta_scale
         constant = np.array([name == INTERCEPT for name in self.column_names], bool)
         constant &= (np.abs(summary.low) == 1) & (summary.low == summary.high)
         intercepts, self._means = np.flatnonzero(constant), summary.mean * ~constant * constant.any()
@@ -152,7 +153,7 @@ class FixedEffects(Term):
         priors = [Prior.rounded("Normal", 0, spread / max(span, 1e-300)) for span in spans]
         start = np.zeros(len(index))
         start[intercepts] = context.centre
-        if isinstance(family, Categorised) and constant.any():
+        if isinstance(family, Multinomial) and constant.any():
             counts = np.bincount(context.outcomes[:, r.Y].astype(int), minlength=len(family.levels)) + 0.5
             start[intercepts] = (context.centre + family.null_predictors(counts / counts.sum())) * signs
         for at in intercepts:

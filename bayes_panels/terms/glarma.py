@@ -14,9 +14,9 @@ from bayes_panels.kernels import recursion
 from bayes_panels.kernels import row as r
 from bayes_panels.kernels.likelihood import feedback
 from bayes_panels.kernels.pointwise import row_derivatives
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.terms.arma_coefficients import Autoregression, LagCoefficients, Lags
-from bayes_panels.terms.base import Array, Context, Term
+from bayes_panels.terms.base import Context, Term
 from bayes_panels.terms.pooled import PooledCoefficients
 
 RESIDUALS = {
@@ -145,7 +145,7 @@ class Glarma(Term):
         gain, noise = np.ones(len(self.levels)), np.zeros(len(self.levels))
         for level, own in pd.Series(row_set).groupby(row_set).indices.items():
             eta = np.full(len(own), family.centre(y[own], size[own], np.zeros(len(own))))
-            dispersion = family.dispersion(y[own], context.unit, context.has_size)
+            dispersion = family.dispersion(y[own], context.eta_scale, context.has_size)
             table = row_derivatives(
                 family.address, context.outcomes[own], eta, dispersion.start[0] if dispersion else 1.0
             )[1]

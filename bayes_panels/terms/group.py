@@ -16,11 +16,11 @@ from bayes_panels.formula.design import Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import lower_columns, monomials, tied_to_zero, with_computed_products
 from bayes_panels.formula.parse import GroupEffects
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.correlations import cholesky
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.terms.anchor import Anchor, Anchored, AnchoredCorrelations
-from bayes_panels.terms.base import Array, Context, Extension, LatentTerm, Slots, label_safe, shown_names
+from bayes_panels.terms.base import Context, Extension, LatentTerm, Slots, label_safe, shown_names
 from bayes_panels.terms.columns import ColumnSummary, refuse_collinear
 from bayes_panels.terms.empty_cells import naming_empty_cells
 from bayes_panels.terms.origin import centred_spans, centring, far_from_zero, invert_shear, spread_rows, warn_if_tied
@@ -89,7 +89,7 @@ class UnitEffects(LatentTerm):
         self.blocks = blocks
         with naming_empty_cells(self.designs, context.scope):
             spans = self._find_basis(parts, seen, context.scope)
-        self._make_parameters(context.unit * context.family.latent_scale() / spans, context.scope)
+        self._make_parameters(context.eta_scale * context.family.latent_scale() / spans, context.scope)
 
     def _find_basis(self, parts: Sequence[GroupPart], seen: Array, scope: Scope) -> Array:
         """Centre each correlated term's columns, and return each effect's span."""

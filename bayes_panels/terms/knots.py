@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.data.frames import code_against, encode
-from bayes_panels.data.time_axis import is_whole
+from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.terms.base import Array, Context
+from bayes_panels.parameters.backend import Array
+from bayes_panels.terms.base import Context
 
 MOST_KNOTS = 2_000_000
 

@@ -10,7 +10,7 @@ from bayes_panels.data.frames import as_numbers
 from bayes_panels.errors import ModelWarning
 from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.monomials import Monomial
-from bayes_panels.terms.base import Array
+from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.columns import ColumnSummary
 
 AT_MEANS = " at mean covariates"

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.formula.expression import Scope
-from bayes_panels.parameters.backend import Backend, Tensor, Values
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import REAL, SIGNED_UNIT
 from bayes_panels.terms.arma_coefficients import LagCoefficients, from_partials, has_partials
-from bayes_panels.terms.base import Array, Extension, LatentTerm
+from bayes_panels.terms.base import Extension, LatentTerm
 
 
 class PooledCoefficients(LatentTerm):

@@ -4,7 +4,8 @@ import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.terms.base import Array, Context
+from bayes_panels.parameters.backend import Array
+from bayes_panels.terms.base import Context
 from bayes_panels.terms.knots import path_name
 from bayes_panels.terms.state_equation import StateEquation
 from bayes_panels.terms.state_term import StateTerm

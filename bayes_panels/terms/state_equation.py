@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.knots import Knots
-
-Array = np.ndarray
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from bayes_panels.data.time_axis import is_whole
+from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import standard_deviations
-from bayes_panels.terms.base import Array, Context, Extension, LatentTerm, Slots
+from bayes_panels.terms.base import Context, Extension, LatentTerm, Slots
 from bayes_panels.terms.columns import spans as column_spans
 from bayes_panels.terms.fixed import PRIOR_SPREAD, FixedEffects
 from bayes_panels.terms.knots import MOST_KNOTS, Knots
@@ -49,9 +49,9 @@ class StateTerm(LatentTerm):
         self.grouping, self._copies = knots.grouping, context.copies
         first = knots.position[np.searchsorted(knots.level, knots.level)]
         self.length = max(float((knots.position - first)[knots.informed].max()), float(np.median(knots.seen_gaps)))
-        units = np.full(1, context.unit)
+        units = np.full(1, context.eta_scale)
         if columns is not None:
-            units = context.unit / column_spans(columns[context.observed], ["Intercept"])
+            units = context.eta_scale / column_spans(columns[context.observed], ["Intercept"])
         self._row_weights = self._by_track(np.ones((1, len(context.rows))) if columns is None else columns.T)
         units = self._by_track(units[:, None])[:, 0]
         self.tracks, self._names = (
@@ -186,7 +186,7 @@ class StateTerm(LatentTerm):
     def dims(self) -> dict[str, Any]:
         return ({f"{self.name}_effect": self._names} if self.slot_names else {}) | self.knots.dims(self.name)
 
-    def schedule(self) -> tuple[Array, Array]:
+    def levels_and_times(self) -> tuple[Array, Array]:
         knots, (_, levels, starts), components = self.knots, self.starting.shape, self.equation.components
         level = np.append(np.repeat(knots.level, components), np.repeat(np.arange(levels), starts))
         time = np.append(np.repeat(knots.position, components), np.full(levels * starts, np.inf))

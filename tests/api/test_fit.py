@@ -66,7 +66,7 @@ def test_each_forecast_path_starts_from_its_own_draws_last_state():
 def test_batches_of_draws_give_the_same_tables(monkeypatch):
     fit = gaussian_path()[1]
     fitted, effects = fit.fitted(), fit.effects("ar1")
-    monkeypatch.setattr("bayes_panels.spec.draws.BATCH_VALUES", 30_000)
+    monkeypatch.setattr("bayes_panels.model.draws.BATCH_VALUES", 30_000)
     pd.testing.assert_series_equal(fit.fitted(), fitted)
     pd.testing.assert_frame_equal(fit.effects("ar1"), effects)
 

@@ -12,7 +12,7 @@ import pytest
 
 import bayes_panels as bp
 from bayes_panels.cli.arguments import build_parser
-from bayes_panels.reference.methods import METHODS
+from bayes_panels.maximum_likelihood.methods import METHODS
 from tests.storage import examples
 
 RACES = "fit boat_race --family bernoulli --time year --method auto --formula"

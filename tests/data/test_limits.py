@@ -11,8 +11,8 @@ from bayes_panels.api import result
 from bayes_panels.data.tables import limits
 from bayes_panels.forecast import future
 from bayes_panels.formula import circle, design, expression, lags, parse
+from bayes_panels.model import assemble, response
 from bayes_panels.posterior import sample
-from bayes_panels.spec import assemble, response
 from bayes_panels.terms import glarma, group, knots
 from tests.work import at_most
 from validation.measure import peak_bytes

@@ -98,7 +98,7 @@ def test_successes_and_failures_serve_in_fits_forecasts_and_simulations(response
         .equals(expected.forecast(future, seed=1).summary())
     )
     simulated = found.model.simulate({"beta": [0, 1]}, seed=1)
-    assert (mle(f"{response} ~ x", simulated, "binomial")._spec.size == 200).all()
+    assert (mle(f"{response} ~ x", simulated, "binomial")._spec.trials_or_se == 200).all()
 
 
 def test_a_forecast_says_how_to_give_the_trials_of_cbind():

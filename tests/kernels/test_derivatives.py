@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bayes_panels.kernels.derivatives import EXPECTED, filter_columns
+from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.parameters.backend import NUMPY
-from bayes_panels.reference.direct import Direct
 from tests.glarma_twin import KINDS, by_name, panel, panel_model, plain_loop, some_values
 from tests.support import numerical_gradient
 

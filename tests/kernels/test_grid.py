@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_panels as bp
-from bayes_panels.reference.exact import Exact
+from bayes_panels.maximum_likelihood.exact import Exact
 from tests import dense
 from tests.support import numerical_gradient
 

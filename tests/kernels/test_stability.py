@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bayes_panels.kernels.stability import stationary
-from bayes_panels.spec.filter_health import filter_notes, lyapunov_exponents
+from bayes_panels.model.filter_health import filter_notes, lyapunov_exponents
 from tests.glarma_twin import by_name, estimates, panel, panel_model, plain_loop, simulated
 
 BETA = {"beta[Intercept]": 0.4, "beta[x]": 0.2}

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_panels.posterior import stand_in
+from bayes_panels.latent.pattern import TooDenseError
+from bayes_panels.posterior import approximation
 from bayes_panels.posterior.graph import build_for_sampler
-from bayes_panels.spec.latent_pattern import TooDenseError
 from tests.dense import prior_distribution
 from tests.graphs import FlatModel
 from tests.state_twin import model_of, panel, season, walk
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*BLAS")
 @pytest.fixture(params=[True, False], ids=["tied", "loose"])
 def tied(request, monkeypatch):
     """Where no work is affordable, paths are factored apart from the fixed effects."""
-    system = stand_in.LatentSystem
+    system = approximation.LatentSystem
 
     def refusing(spec, *, most_work, **options):
         if np.isfinite(most_work):
@@ -28,7 +28,7 @@ def tied(request, monkeypatch):
         return system(spec, most_work=most_work, **options)
 
     if not request.param:
-        monkeypatch.setattr(stand_in, "LatentSystem", refusing)
+        monkeypatch.setattr(approximation, "LatentSystem", refusing)
     return request.param
 
 
@@ -131,7 +131,7 @@ def test_the_plain_graph_is_the_dense_posterior():
 @pytest.mark.parametrize("terms", ["(1 | unit) + trend(order=2) + dynamic(x)", "x + trend(per=kind) + seasonal(3)"])
 def test_the_tuned_graph_is_the_dense_posterior(terms, tied):
     model = small_model("gaussian", terms)
-    assert ("trend" in stand_in.affordable_system(model._spec)[1]) == tied
+    assert ("trend" in approximation.affordable_system(model._spec)[1]) == tied
     assert_dense_posterior(model, plain=False)
 
 

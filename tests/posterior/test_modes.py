@@ -6,7 +6,7 @@ import pytest
 import bayes_panels as bp
 from bayes_panels.posterior import sample
 from bayes_panels.posterior.modes import Modes
-from tests.reference.test_peaks import influenza
+from tests.maximum_likelihood.test_peaks import influenza
 
 
 def chains_at(*levels):

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import bayes_panels as bp
+from bayes_panels.model.draws import repeated, with_latent_draws
 from bayes_panels.posterior.records import Posterior, Settings
-from bayes_panels.spec.draws import repeated, with_latent_draws
 
 LEVELS = ["low", "mid", "high"]
 # Formula, family, method (None where only the posterior fits), further arguments.

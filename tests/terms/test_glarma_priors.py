@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
-from bayes_panels.spec.filter_health import lyapunov_exponents
+from bayes_panels.model.filter_health import lyapunov_exponents
 from tests.glarma_twin import distribution
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_panels as bp
-from bayes_panels.reference.quadrature import Quadrature
+from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from tests.glarma_twin import by_name, kernel_loglik
 from tests.panel_twin import FAMILIES, fixed_part, model_of, panel, run_unit, some_values
 

@@ -1,0 +1,78 @@
+"""Cross-products where a path has a state for every row, so that the residual s.d. may truly be zero."""
+
+import numpy as np
+from scipy import sparse as scipy_sparse
+
+from bayes_panels.kernels import sparse
+from bayes_panels.kernels.whiten import COLUMN, PLACE, ROW
+from bayes_panels.latent.cross_products import CrossProducts, Solution
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
+
+MOST_REDONE = 100  # coefficients; each costs a pass over the factor
+
+
+def path_through_rows(spec: Specification) -> tuple[str, Array] | None:
+    """The name of a path that has a state for every row, beside `sigma`, and each row's state."""
+    for term in (term for term in spec.latent if term.in_time and spec.dispersion):
+        places, weights, _ = term.columns_on(spec.observed)
+        if (weights[0] == 1).all() and (np.bincount(places.ravel())[places[0]] == 1).all():
+            return term.name, places[0]
+    return None
+
+
+def cross_products(spec: Specification) -> CrossProducts:
+    """The form that suits the model."""
+    path = path_through_rows(spec)
+    return StatePerRow(spec, *path) if path else CrossProducts(spec)
+
+
+class StatePerRow(CrossProducts):
+    """As sigma falls, the path takes up all that the rows say of the other coefficients. What is left for those is
+    then a small difference of sums of size rows / sigma^2, and is lost in rounding. Here it comes from the prior.
+
+    A coefficient can move with the path moving against it, so that no row changes. For such a move N, the posterior
+    precision P and the prior's Q have P N = Q N, in which sigma does not appear.
+    """
+
+    def __init__(self, spec: Specification, path: str, states: Array) -> None:
+        super().__init__(spec)
+        self.states = self.places[path][states]
+        self.lead = max(int(self.states.max()) + 1, self.size - MOST_REDONE)
+        self.responses = np.zeros(self.size)  # the path that runs through them
+        self.responses[self.states] = self.linear[self.states] / self.curvature[self.states]
+        columns = np.repeat(np.arange(self.size), np.diff(self.start))
+        shape, later = (self.size,) * 2, self.rows >= self.lead
+        ties = later & np.isin(columns, self.states) & (self.curvature[self.size :] != 0)
+        against = -self.curvature[self.size :][ties] / self.curvature[columns[ties]]
+        moves = scipy_sparse.csr_array((against, (self.rows[ties], columns[ties])), shape)
+        self.moves = (moves + scipy_sparse.eye_array(self.size, format="csr"))[self.lead :]
+        self.corner = self.rows[self.start[self.lead] :] - self.lead, columns[self.start[self.lead] :] - self.lead
+        self.prior_places, first = np.unique(self.entries[:, PLACE], return_index=True)
+        self.prior_pairs = self.entries[first, ROW], self.entries[first, COLUMN]
+
+    def _compact(self, prior: Array) -> scipy_sparse.csr_array:
+        halved = prior[self.prior_places] / (1 + (self.prior_places < self.size))
+        half = scipy_sparse.csr_array((halved, self.prior_pairs), (self.size,) * 2)
+        return half + half.T
+
+    def _solve(self, prior: Array, weight: float) -> tuple[Array, Array, float]:
+        factors, compact = self.factor(prior + weight * self.curvature)[0], self._compact(prior)
+        lead, below = self.lead, self.size + self.start[self.lead]
+        factors[below:] = 0  # so that a forward solve eliminates the leading elements alone
+        left = np.empty((self.size - lead,) * 2)
+        for at in range(len(left)):
+            pushed = compact @ self.moves[[at]].toarray()[0]
+            sparse.solve_lower(self.start, self.rows, factors, pushed)
+            left[at] = pushed[lead:]
+        corner = np.concatenate([np.diag(left), (left + left.T)[self.corner] / 2])
+        sparse.factor(self.start[lead:] - self.start[lead], self.corner[0], corner)
+        factors[lead : self.size], factors[below:] = np.split(corner, [len(left)])
+
+        shift = self.solve(factors, -(compact @ self.responses))
+        pulls = self.multiply(self.curvature, shift)[self.states]
+        return factors, self.responses + shift, float(pulls**2 @ (1 / self.curvature[self.states]))
+
+    def freedom(self, found: Solution, inverse: Array) -> float:
+        products = found.prior * inverse
+        return np.count_nonzero(inverse[: self.size]) - float(products.sum() + products[self.size :].sum())

@@ -1,0 +1,146 @@
+"""The Gaussian family by ML and REML, from cross-products alone (de Leeuw 2008)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_panels.kernels.whiten import PLACE
+from bayes_panels.latent.cross_products import Solution
+from bayes_panels.latent.state_per_row import cross_products
+from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate, Likelihood, Search
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.parameters.coordinates import differentiate
+from bayes_panels.parameters.support import POSITIVE
+
+MOST_FOR_SCORING = 250  # coefficients; the expected information needs their dense covariance
+
+
+class Collapsed(Likelihood):
+    """A function of the variances. The fixed effects are at their weighted least-squares values, and are integrated
+    out too if it is `restricted`."""
+
+    def __init__(self, spec: Specification, restricted: bool) -> None:
+        super().__init__(spec)
+        self.system, self.restricted = cross_products(spec), restricted
+        self.parameters = [p for p in spec.parameters if p is not spec.fixed.coefficients]
+        self.has_hessian = 0 < self.system.latent_size <= MOST_FOR_SCORING and not self.system.paths
+
+    @property
+    def rounding(self) -> float:
+        return 1e-14 * self.system.count
+
+    def _factors(self, found: Solution) -> Array:
+        """Of what is integrated out. The fixed effects come last, so infinite pivots hold them."""
+        factors = found.factors.copy()
+        if not self.restricted:
+            factors[self.system.latent_size : self.system.size] = np.inf
+        return factors
+
+    def _loglik(self, found: Solution) -> float:
+        system = self.system
+        if not self.restricted:
+            return found.height - np.log(found.factors[: system.latent_size]).sum() / 2
+        volume = len(system.constants) * np.log(2 * np.pi) / 2 + np.linalg.slogdet(system.scale)[1]
+        return found.height - np.log(found.factors[: system.size]).sum() / 2 + volume
+
+    def value(self, values: Values) -> float:
+        return self._loglik(self.system.mode(values))
+
+    def gradient(self, values: Values) -> tuple[float, Array]:
+        system, found = self.system, self.system.mode(values)
+        inverse = system.inverse(self._factors(found))
+        parts = system.prior_gradient(values, inverse[system.entries[:, PLACE]] + system.products(found.x, found.x))
+        excess = found.weight * found.squares + system.freedom(found, inverse) - system.count
+        by_sigma = [excess * np.sqrt(found.weight)]
+        return self._loglik(found), np.concatenate([[], *(parts.get(p.name, by_sigma) for p in self.parameters)])
+
+    def hessian(self, values: Values) -> Array:
+        """For the method of scoring. An s.d. on its way to zero also bends with its gradient, on the log scale."""
+        sizes = np.concatenate(
+            [values[p.name] if p.support == POSITIVE else [np.inf] * len(p) for p in self.parameters]
+        )
+        return np.diag(2 * np.minimum(self.gradient(values)[1] / sizes, 0)) - self.expected_information(values)
+
+    def expected_information(self, values: Values) -> Array:
+        """tr(M Q_g M Q_h) / 2, with Q_g the prior precision's derivatives and M the covariance of the BLUPs."""
+        system, found, own = self.system, self.system.mode(values), slice(self.system.latent_size)
+        prior, data = system.dense(found.prior)[own, own], system.dense(found.weight * system.curvature)
+        rest = slice(system.latent_size, None)
+        told = data[own, own] - self.restricted * data[own, rest] @ np.linalg.solve(data[rest, rest], data[rest, own])
+        shrunk = np.linalg.solve(prior + told, told)  # M Q
+        spread = np.linalg.solve(prior, shrunk.T)
+        moves = []
+        for term in system.terms:
+            which, row, column = term.precision_entries().T
+            row, column = system.places[term.name][row], system.places[term.name][column]
+            for parameter in term.parameters:
+                for table in differentiate(lambda v, t=term: t.precision(NUMPY, v)[0], parameter, values):  # type: ignore[misc]
+                    lower = np.zeros(prior.shape)
+                    np.add.at(lower, (row, column), table[which] / (1 + (row == column)))
+                    moves.append(spread @ (lower + lower.T))
+        if self.spec.dispersion:  # log sigma^2 scales the whole covariance, less its latent part
+            moves.append((shrunk - np.eye(len(prior))) * 2 * np.sqrt(found.weight))
+        stacked = np.array(moves)
+        information = stacked.reshape(len(moves), -1) @ stacked.swapaxes(1, 2).reshape(len(moves), -1).T / 2
+        if self.spec.dispersion:
+            information[-1, -1] += 2 * found.weight * (system.count - len(prior) - self.restricted * len(system.origin))
+        return information
+
+    def coefficients(self, values: Values) -> Array:
+        return self.system.origin + self.system.to_beta @ self.system.mode(values).x
+
+    def start(self) -> Values:
+        """Moments; and for a term that has none, the best of its candidates."""
+        values = self.system.moment_start()
+        for term in (term for term in self.system.terms if term.in_time):
+            shares = (1, 0.3) if self.spec.dispersion else (1,)
+            sigmas = [{"sigma": values["sigma"] * share} if self.spec.dispersion else {} for share in shares]
+            candidates = [values | own | sigma for own in term.starts() for sigma in sigmas]
+            values = max([values, *candidates], key=lambda own: np.nan_to_num(self.value(own), nan=-np.inf))
+        return values
+
+    def conditional(self, values: Values) -> Conditional:
+        """Under REML the errors include those of the fixed effects, as Henderson's do."""
+        system, found = self.system, self.system.mode(values)
+        factors = self._factors(found)
+
+        def drawing(factors: Array) -> Draw:
+            def draw(rng: np.random.Generator, count: int) -> Values:
+                x = found.x + system.draw(factors, rng, count)
+                return system.split(x) | ({"beta": system.origin + x @ system.to_beta.T} if len(system.origin) else {})
+
+            return draw
+
+        def spreads(name: str, by_term: Array, by_beta: Array) -> Array:
+            combinations = by_beta @ system.to_beta
+            combinations[:, system.places[name]] += by_term
+            return system.spreads(factors, combinations)
+
+        sd = np.sqrt(np.maximum(system.inverse(factors)[: system.size], 0))
+        return Conditional(system.split(found.x), system.split(sd), drawing(factors), spreads, drawing(found.factors))
+
+
+def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterations: int) -> Estimate:
+    """Scoring converges only linearly where a factor has few levels, so Newton's method finishes the climb."""
+    search, system, scored = Search(likelihood, start, max_iterations), likelihood.system, 0
+    if likelihood.has_hessian:
+        scored = search.run(1e-6, most=min(40, max_iterations)).iterations
+        likelihood.has_hessian = False
+    found = search.run().finish(method, scoring_steps=scored)
+
+    values, fixed = found.values, len(system.origin)
+    if not fixed:
+        return found
+    factors = system.mode(values).factors
+    cov = np.zeros((fixed + len(found.cov),) * 2)
+    cov[:fixed, :fixed] = np.array([system.solve(factors, row) for row in system.to_beta]) @ system.to_beta.T
+    cov[fixed:, fixed:] = found.cov
+    if not likelihood.restricted and len(found.cov):  # the inverse of the whole observed information
+        moves = np.vstack([differentiate(likelihood.coefficients, p, values) for p in likelihood.parameters])
+        cov[fixed:, :fixed] = np.nan_to_num(found.cov) @ moves
+        cov[:fixed, :fixed] += moves.T @ cov[fixed:, :fixed]
+        cov[:fixed, fixed:] = cov[fixed:, :fixed].T
+    lost = np.isnan(np.diag(cov))
+    cov[lost], cov[:, lost] = np.nan, np.nan
+    return replace(found, values={"beta": likelihood.coefficients(values)} | values, cov=cov)

@@ -1,0 +1,41 @@
+"""Models with nothing to integrate: the GLM and GLARMA."""
+
+import numpy as np
+
+from bayes_panels.kernels.derivatives import EXPECTED, GRADIENT, OBSERVED
+from bayes_panels.maximum_likelihood.estimate import Likelihood, Search
+from bayes_panels.model.given_latent import GivenLatent
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+
+
+class Direct(Likelihood):
+    has_hessian = exact_hessian = True
+
+    def __init__(self, spec: Specification, *, steps: int = OBSERVED, errors: int = OBSERVED) -> None:
+        super().__init__(spec)
+        self._given, self._steps, self._errors = GivenLatent(spec, spec.design, spec.fixed.channels), steps, errors
+
+    def _derivatives(self, values: Values, want: int) -> tuple[float, Array, Array]:
+        return self._given(values, self.spec.observed_fixed_part(values), want)
+
+    def gradient(self, values: Values) -> tuple[float, Array]:
+        return self._derivatives(values, GRADIENT)[:2]
+
+    def hessian(self, values: Values) -> Array:
+        return self._derivatives(values, self._steps)[2]
+
+    def information(self, values: Values) -> Array:
+        return -self._derivatives(values, self._errors)[2]
+
+
+def glm_start(spec: Specification) -> Values:
+    """Starting values for any model: its plain GLM's estimates, kept clear of the boundary."""
+    plain, starts = spec.independent(), spec.starts
+    if not plain.parameters:
+        return starts
+    found = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance=1e-2).values
+    if spec.dispersion:
+        name = spec.dispersion.name
+        found[name] = np.minimum(found[name], 100 * starts[name])
+    return starts | found

@@ -1,0 +1,184 @@
+"""Biller's estimator: the posterior mode by Fisher scoring with backfitting, and EM-type updates of the variances.
+
+The paths form one block, whose precision is block tridiagonal, and the unit effects with the fixed effects form
+the other. As in the paper, the updates (15) and (18) take each block's curvature with the rest held at its mode.
+(16) and (17) converge to a starting value at its mode with no variance, so the starting values are put there.
+"""
+
+import numpy as np
+
+from bayes_panels.kernels.whiten import PLACE
+from bayes_panels.latent.system import LatentSystem
+from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.maximum_likelihood.laplace import Laplace
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.parameters.coordinates import Coordinates
+from bayes_panels.parameters.correlations import Correlations
+from bayes_panels.terms.group import UnitEffects
+from bayes_panels.terms.state_term import StateTerm
+
+SETTLED = 1e-4  # the largest relative change of an s.d. in one update
+VANISHED = 0.01  # an s.d. that still falls with this few degrees of freedom left to it is on its way to zero
+PERFECT = 0.995  # a correlation beyond this is on its way to 1 or -1
+LONGEST_LEAP = 1.0
+NARROW_BANDS = (
+    "The bands of em are too narrow: they take its variances as known, and it understates those. In a simulation "
+    "its 90% bands covered 74 to 88%. For bands that cover, use the posterior."
+)
+
+
+def fits_em(spec: Specification) -> bool:
+    return bool(spec.latent) and not spec.feedback and all(isinstance(t, StateTerm | UnitEffects) for t in spec.latent)
+
+
+class _Smoother:
+    def __init__(self, spec: Specification, start: Values) -> None:
+        self.spec, fixed = spec, spec.design.shape[1]
+        blocks = [int(isinstance(term, StateTerm)) for term in spec.latent for _ in term.index]
+        self.system = LatentSystem(spec, fixed=fixed, blocks=blocks + [0] * fixed)
+        self.columns = np.eye(spec.family.predictors + 1)[spec.fixed.channels][:, :, None] * spec.design.T[:, None]
+        self.x = np.append(np.zeros(self.system.latent_size), start.get("beta", []))
+        self.updates = 0
+        self.freedom = {p.name: np.full(len(p), np.inf) for p in spec.parameters}  # set for the latent s.d.s
+        # A centred path's level and the coefficient that carries it do one job. Any prior on the first settles which.
+        pins = [np.zeros(path.starting.shape) for path in self.system.paths]
+        for path, pin in zip(self.system.paths, pins, strict=True):
+            pin[:, 0, 0] = path.centred / path.starting_sd[:, 0, 0] ** 2
+        self._constants = np.concatenate([*(pin.ravel() for pin in pins), np.zeros(fixed)])
+
+    def _moved(self, x: Array) -> Array:
+        return self.system.predict(x) + np.tensordot(x[self.system.latent_size :], self.columns, 1)
+
+    def _pull_back(self, by_row: Array) -> Array:
+        return np.append(self.system.gather(by_row)[: self.system.latent_size], np.tensordot(self.columns, by_row, 2))
+
+    def score(self, values: Values, accuracy: float) -> Array:
+        """Move x to the mode, and return the blocks' factors there."""
+        spec, system, dispersion = self.spec, self.system, float(self.spec.dispersion_of(values)[0])
+        prior = system.prior_matrix(values, self._constants)[0]
+
+        def at(x: Array) -> tuple:
+            rows = spec.family.derivatives(
+                spec.outcomes, spec.channel_offset + self._moved(x), dispersion, definite=True
+            )
+            return rows.loglik - x @ system.multiply(prior, x) / 2, rows
+
+        height, rows = at(self.x)
+        for _ in range(100):
+            factors = system.factor(prior + system.curvature(rows.information, fixed=self.columns))[0]
+
+            def whole(v: Array, information: Array = rows.information) -> Array:
+                return system.multiply(prior, v) + self._pull_back(np.einsum("abn,bn->an", information, self._moved(v)))
+
+            slope = self._pull_back(rows.score) - system.multiply(prior, self.x)
+            step = system.backfit(factors, whole, slope, 1e-3)
+            gain = step @ slope
+            for length in 0.5 ** np.arange(30):
+                trial = at(self.x + length * step)
+                if trial[0] > height - 1e-9 * abs(height):
+                    self.x, (height, rows) = self.x + length * step, trial
+                    break
+            if not gain > accuracy:
+                break
+        return factors
+
+    def update(self, values: Values) -> Values:
+        spec, system = self.spec, self.system
+        factors = self.score(values, 1e-2)
+        factors[system.constants] = np.inf  # they come last in their blocks, so this holds them fixed
+        inverse = system.inverse(factors)
+        sums = system.table_sums(inverse[system.entries[:, PLACE]] + system.products(self.x, self.x))
+        updated = {k: v for term in spec.latent for k, v in term.em_update(sums[term.name]).items()}  # type: ignore[attr-defined]
+        unexplained = system.table_sums(inverse[system.entries[:, PLACE]])
+        for term in spec.latent:
+            sd = term.parameters[0].name
+            left = term.em_update(unexplained[term.name])[sd] / values[sd]  # type: ignore[attr-defined]
+            self.freedom[sd] = term.size / len(left) * (1 - left**2)
+        if spec.dispersion:
+            updated[spec.dispersion.name] = self._dispersion(values, system.row_covariances(inverse)[0, 0])
+        self.updates += 1
+        return values | updated
+
+    def _dispersion(self, values: Values, variance: Array) -> Array:
+        """Maximises the expected log-likelihood, by two points either side of each row's mode."""
+        from scipy.optimize import minimize_scalar
+
+        spec, eta = self.spec, self.spec.channel_offset + self._moved(self.x)
+        now = float(np.log(spec.dispersion_of(values)[0]))
+
+        def loss(log: float) -> float:
+            return -sum(
+                spec.family.derivatives(spec.outcomes, eta + side * np.sqrt(variance), np.exp(log)).loglik
+                for side in (1, -1)
+            )
+
+        return np.exp([minimize_scalar(loss, bounds=(now - 2, now + 2), options={"xatol": 1e-7}).x])
+
+    def centred(self) -> Values:
+        """Hand each path's mean to the fixed effects."""
+        beta, x = self.x[self.system.latent_size :], self.x
+        weights, to_beta, _ = self.system.level_weights()
+        return {"beta": beta + (weights @ x) @ to_beta if len(weights) else beta} if len(beta) else {}
+
+
+def fit_em(spec: Specification, start: Values, max_iterations: int) -> Estimate:
+    """Plain updates crawl, so each variance is extrapolated from two of them (Aitken's method)."""
+    smoother = _Smoother(spec, start)
+    space = Coordinates([p for p in spec.parameters if p is not spec.fixed.coefficients], start)
+    point, leap = np.zeros(space.size), np.zeros(space.size)
+    caps = np.full(space.size, LONGEST_LEAP)
+
+    def update(point: Array) -> Array:
+        return space.locate(smoother.update(start | space.values(point)))
+
+    while True:
+        first = update(point)
+        second = update(first)
+        before, change = first - point, second - first
+        vanished = (space.flatten(smoother.freedom) < VANISHED) & (change <= 0)
+        # The distance left, if the updates go on shrinking at this rate; with no shrinking, as far as allowed.
+        ratio = np.divide(change, before, out=np.zeros(space.size), where=before != 0)
+        left = np.where(ratio < 1, change * ratio / (1 - np.minimum(ratio, 1 - 1e-9)), np.sign(change) * np.inf)
+        settled = bool(
+            (vanished | ((np.abs(change) < SETTLED) & (np.minimum(np.abs(left), caps) < 30 * SETTLED))).all()
+        )
+        if settled or smoother.updates >= max_iterations or not np.isfinite(second).all():
+            break
+        caps = np.where(leap * left < 0, caps / 2, np.minimum(1.2 * caps, LONGEST_LEAP))
+        leap = np.clip(left, -caps, caps)
+        point = second + leap * ~vanished
+
+    values = start | space.values(second)
+    smoother.score(values, 1e-8)
+    labels = [label for p in space.parameters for label in p.labels]
+    irregular = {label: "boundary" for label, gone in zip(labels, vanished, strict=True) if gone}
+    problems: list[str] = []
+    for cor in (term.cor for term in spec.latent if isinstance(term, UnitEffects) and len(term.cor)):
+        irregular |= dict.fromkeys(_nearly_perfect(cor, values[cor.name]), "boundary")
+    if not settled:
+        slowest = labels[int(np.nan_to_num(np.abs(change) * ~vanished, nan=np.inf).argmax())]
+        problems.append(
+            f"EM did not converge in {smoother.updates} iterations: {slowest} still moves. Raise "
+            "`max_iterations`, or use method='laplace'.",
+        )
+    return _report(spec, values | smoother.centred(), smoother.updates, problems, irregular)
+
+
+def _nearly_perfect(cor: Correlations, value: Array) -> list[str]:
+    """Among three effects or more, a matrix can be singular though no one correlation is near 1."""
+    is_perfect = np.abs(value) > PERFECT
+    if not is_perfect.any() and np.isfinite(value).all():
+        sizes, directions = np.linalg.eigh(cor.matrix(NUMPY, value))
+        is_perfect[np.abs(directions[cor.rows, 0] * directions[cor.columns, 0]).argmax()] = sizes[0] < 1 - PERFECT
+    return np.array(cor.labels)[is_perfect].tolist()
+
+
+def _report(
+    spec: Specification, values: Values, iterations: int, problems: list[str], irregular: dict[str, str]
+) -> Estimate:
+    """The fixed effects' errors come from the whole curvature, given the variances, which have none."""
+    likelihood = Laplace(spec)
+    cov, fixed = np.full((len(spec.labels),) * 2, np.nan), spec.design.shape[1]
+    cov[:fixed, :fixed] = likelihood.fixed_covariance(values)
+    return Estimate("em", values, likelihood.mode(values).loglik, cov, iterations, problems, irregular, {}, spec)

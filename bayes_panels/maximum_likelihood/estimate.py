@@ -1,0 +1,282 @@
+"""Maximising a likelihood, and saying how far the answer can be trusted."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian, maximise
+from bayes_panels.kernels.row import CONSTANT
+from bayes_panels.maximum_likelihood.separation import separated_labels
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.coordinates import Coordinates, differentiate
+from bayes_panels.parameters.parameter import Parameter
+from bayes_panels.parameters.support import REAL
+
+FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
+CLOSE_ENOUGH = 0.005  # a relative error in the information
+RIDGE = 1e-3  # an information, on a log or logit scale: a standard error of 30
+NOISY = 1e-5  # a likelihood's rounding error
+WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4, 0.5  # in standard errors, and in a search's coordinates
+Draw = Callable[[np.random.Generator, int], Values]
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The latent terms given the data and the parameters, by term name."""
+
+    mean: Values = field(default_factory=dict)
+    sd: Values = field(default_factory=dict)
+    draw: Draw = lambda rng, count: {}
+    # Where known: given a term's name, the s.d. of each row of by_term @ x + by_beta @ beta.
+    spreads: Callable[[str, Array, Array], Array] | None = None
+    draw_with_fixed: Draw | None = None  # where known: with the fixed effects' uncertainty too
+
+
+class Likelihood(ABC):
+    """Derivatives are by the labels, on their own scale and in their order."""
+
+    has_hessian = False  # for steps
+    exact_hessian = False  # and for standard errors
+
+    def __init__(self, spec: Specification) -> None:
+        self.spec, self.parameters = spec, spec.parameters
+
+    @property
+    def rounding(self) -> float:
+        """The error of a value. A row's log-density is a difference of terms as large as its constant."""
+        return 1e-15 * np.abs(self.spec.outcomes[:, CONSTANT]).sum()
+
+    @abstractmethod
+    def gradient(self, values: Values) -> tuple[float, Array]: ...
+
+    def slope(self, values: Values) -> tuple[float, Array]:
+        """`gradient`, where no Hessian will be asked for at these values."""
+        return self.gradient(values)
+
+    def hessian(self, values: Values) -> Array:
+        raise NotImplementedError
+
+    def information(self, values: Values) -> Array:
+        return -self.hessian(values)
+
+    def conditional(self, values: Values) -> Conditional:
+        return Conditional()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    method: str
+    values: Values
+    loglik: float
+    cov: Array  # of the labels; NaN for those that `irregular` names
+    iterations: int
+    problems: list[str]  # none where it converged to an ordinary estimate
+    irregular: dict[str, str]  # label to "boundary", "separated", "unidentified" or "tangled" with others
+    details: dict[str, Any]
+    spec: Specification
+    root: Array | None = None  # of `cov`, where a covariate's far zero leaves that too few digits to give one
+
+    @property
+    def cov_root(self) -> Array:
+        return covariance_root(self.cov) if self.root is None else self.root
+
+    def labelled_as(self, spec: Specification) -> "Estimate":
+        """For the same model with its terms in another order."""
+        places = [self.spec.labels.index(label) for label in spec.labels]
+        values, root = spec.unflatten(self.spec.flatten(self.values)[places]), self.cov_root[places]
+        return replace(self, values=values, cov=self.cov[np.ix_(places, places)], root=root, spec=spec)
+
+    def combined_errors(self, combinations: Array) -> Array:
+        """The standard error of each column of labels' weights. They may cover the first labels only."""
+        used = np.flatnonzero(combinations.any(axis=1))
+        weights = combinations[used]
+        if self.root is not None:
+            return np.linalg.norm(weights.T @ self.root[used], axis=1)
+        return np.sqrt(np.einsum("jl,jk,kl->l", weights, self.cov[np.ix_(used, used)], weights))
+
+    @property
+    def reported_cov(self) -> Array:
+        """With the implied labels too, by the delta method. An s.d. at zero adds nothing to their errors."""
+        spec = self.spec
+        if len(spec.reported_labels) == len(self.cov):
+            return self.cov
+        moves = np.vstack([differentiate(spec.reported, p, self.values) for p in spec.parameters])
+        moves[:, : len(self.cov)] = np.eye(len(self.cov))
+        cov, lost = moves.T @ np.nan_to_num(self.cov) @ moves, np.isnan(np.diag(self.cov))
+        lost = np.append(lost, ~(np.diag(cov)[len(lost) :] > 0))
+        cov[lost], cov[:, lost] = np.nan, np.nan
+        return cov
+
+
+class Search:
+    def __init__(self, likelihood: Likelihood, start: Values, max_iterations: int) -> None:
+        self.likelihood, self.max_iterations = likelihood, max_iterations
+        self.space = Coordinates(likelihood.parameters, start)
+        self.point, self.iterations = np.zeros(self.space.size), 0
+        self.optimum: Optimum
+
+    @property
+    def values(self) -> Values:
+        return self.space.values(self.point)
+
+    def _gradient(self, point: Array) -> tuple[float, Array]:
+        loglik, gradient = self.likelihood.gradient(self.space.values(point))
+        return loglik, gradient @ self.space.jacobian(point)
+
+    def _slope(self, point: Array) -> tuple[float, Array]:
+        loglik, gradient = self.likelihood.slope(self.space.values(point))
+        return loglik, gradient @ self.space.jacobian(point)
+
+    def height(self, point: Array) -> float:
+        return self.likelihood.slope(self.space.values(point))[0]
+
+    def curvature(self, point: Array) -> Array:
+        """The information, roughly."""
+        if self.likelihood.has_hessian:
+            return self._pull_back(self.likelihood.information, point)
+        return -difference_hessian(self._slope, point)
+
+    def distance(self, other: Array) -> float:
+        """From the present point, in standard errors along that direction."""
+        move = other - self.point
+        return float(np.sqrt(abs(move @ self._pull_back(self.likelihood.information, self.point) @ move)))
+
+    def _information(self) -> Array:
+        """The analytic one where it is exact, or agrees with differences of the gradient along two probes."""
+        if self.likelihood.spec.latent and self.likelihood.rounding > NOISY:
+            return self._over_wide_steps(self.curvature(self.point))
+        if self.likelihood.has_hessian:
+            information = self._pull_back(self.likelihood.information, self.point)
+            if self.likelihood.exact_hessian:
+                return information
+            root = definite_root(-information)
+            probes = 1e-3 * np.random.default_rng(0).choice([-1.0, 1.0], (2, len(root))) @ root.T
+            misses = [(self._slope(self.point + p)[1] - self.optimum.gradient + information @ p) @ root for p in probes]
+            if np.abs(misses).max() < 1e-3 * CLOSE_ENOUGH:
+                return information
+        return -difference_hessian(self._slope, self.point)
+
+    def _over_wide_steps(self, information: Array) -> Array:
+        """Huge counts leave so much noise in a gradient that its differences must span part of a standard error.
+
+        Each round measures in the units that the last one found, and takes a step that the noise in the values hid
+        from the search. NaN unless two in a row agree.
+        """
+        for share in WIDE_STEPS:
+            root = definite_root(-information)
+            moves = (root * np.minimum(share, WIDEST_MOVE / np.abs(root).max(axis=0))).T
+            changes = np.array([self._slope(self.point - m)[1] - self._slope(self.point + m)[1] for m in moves]) / 2
+            along, back = changes @ moves.T, np.linalg.inv(moves)
+            before, information = moves @ information @ moves.T, back @ (along + along.T) / 2 @ back.T
+            root = definite_root(-information)
+            left = self.optimum.gradient @ root
+            if np.abs(along - before).max() < 0.02 * share**2 and np.abs(left).max() < 0.01:
+                return information
+            point = np.clip(self.point + np.clip(root @ left, -WIDEST_MOVE, WIDEST_MOVE), *self.space.limits)
+            if np.isfinite((there := self._slope(point))[1]).all():
+                self.point, self.optimum = point, replace(self.optimum, point=point, value=there[0], gradient=there[1])
+        return np.full(information.shape, np.nan)
+
+    def _pull_back(self, matrix: Callable[[Values], Array], point: Array) -> Array:
+        jacobian = self.space.jacobian(point)
+        return jacobian.T @ matrix(self.space.values(point)) @ jacobian
+
+    def run(self, tolerance: float = 1e-9, most: int | None = None) -> "Search":
+        """Maximise from the present point. It may be called again once the likelihood has been refined."""
+        analytic = self.likelihood.has_hessian
+        self.optimum = maximise(
+            self._gradient,
+            self.point,
+            (lambda point: self._pull_back(self.likelihood.hessian, point)) if analytic else None,
+            limits=self.space.limits,
+            tolerance=tolerance,
+            rounding=self.likelihood.rounding,
+            max_iterations=most or self.max_iterations,
+        )
+        self.point, self.iterations = self.optimum.point, self.iterations + self.optimum.iterations
+        return self
+
+    def finish(self, method: str, **details: Any) -> Estimate:
+        return self.conclude(method, self._information(), **details)
+
+    def conclude(self, method: str, information: Array, /, **details: Any) -> Estimate:
+        spec, failure = self.likelihood.spec, self.optimum.failure
+        labels = [label for parameter in self.space.parameters for label in parameter.labels]
+        problems = [
+            f"The fit did not converge: {failure}. Try other `start` values, a larger `max_iterations` "
+            "or a simpler model."
+        ] * bool(failure)
+        irregular: dict[str, str] = {}
+        if not failure and np.isnan(information).all() and self.likelihood.rounding > NOISY:
+            problems.append(
+                "The counts are so large that rounding hides the likelihood's curvature, so there are no standard "
+                "errors. Use the negative_binomial family, or the gaussian family on their logarithms."
+            )
+            failure = "rounding"
+        spread = np.sqrt((definite_root(-information) ** 2).sum(axis=1))
+        for parameter in self.space.parameters if np.isfinite(self.optimum.value) else ():
+            if parameter.support != REAL:
+                self._check_bounds(parameter, spread, irregular)
+
+        regular = np.array([label not in irregular for label in labels], bool)
+        cov, kept = np.full(information.shape, np.nan), np.ix_(regular, regular)
+        root = definite_root(-information[kept])
+        jacobian = self.space.jacobian(self.point)[kept] @ root
+        cov[kept] = jacobian @ jacobian.T
+        if separated := separated_labels(spec, self.values, np.sqrt(np.diag(cov))):
+            lost = np.isin(labels, separated)
+            cov[lost], cov[:, lost] = np.nan, np.nan
+            irregular |= dict.fromkeys(separated, "separated")
+        elif tangled := self._tangled(information, regular):
+            lost = np.isin(labels, tangled)
+            cov[lost], cov[:, lost] = np.nan, np.nan
+            irregular |= dict.fromkeys(tangled, "tangled")
+        elif not np.allclose(root.T @ information[kept] @ root, np.eye(len(root)), atol=0.5):
+            cov[:] = np.nan
+            if not failure:
+                problems.append(
+                    "The likelihood has no peak at the estimate: it is flat or curves upwards in some "
+                    "direction, so there are no standard errors. Remove terms that the data cannot tell apart."
+                )
+        return Estimate(
+            method, self.values, self.optimum.value, cov, self.iterations, problems, irregular, details, spec
+        )
+
+    def _tangled(self, information: Array, regular: Array) -> list[str]:
+        """The labels on a ridge, along which a variance or a correlation trades off against others at no cost."""
+        bounded = np.array([p.support != REAL for p in self.space.parameters for _ in p.labels], bool)[regular]
+        if self.optimum.failure or not bounded.any() or not np.isfinite(information[np.ix_(regular, regular)]).all():
+            return []
+        sizes, directions = np.linalg.eigh(information[np.ix_(regular, regular)])
+        flat = directions[:, np.abs(sizes) < RIDGE]
+        involved = (np.abs(flat[:, np.abs(flat[bounded]).max(axis=0) > 0.2]) > 0.01).any(axis=1)
+        labels = np.array([label for parameter in self.space.parameters for label in parameter.labels])
+        return labels[regular][involved].tolist() if involved.sum() > 1 else []
+
+    def _check_bounds(self, parameter: Parameter, spread: Array, irregular: dict) -> None:
+        """A parameter is on a boundary if moving it most of the way there costs nothing."""
+        lower, upper = self.space.limits
+        places = range(self.space.size)[self.space.slices[parameter.name]]
+        for label, at in zip(parameter.labels, places, strict=True):
+            reached = [self.point[at] <= lower[at], self.point[at] >= upper[at]]
+            if spread[at] > 2:
+                for side, limit in enumerate((lower[at], upper[at])):
+                    moved = self.point.copy()
+                    moved[at] = limit
+                    reached[side] |= self._slope(moved)[0] > self.optimum.value - FLAT
+            if all(reached):
+                irregular[label] = "unidentified"
+            elif any(reached):
+                irregular[label] = "boundary"
+
+
+def covariance_root(cov: Array) -> Array:
+    """R with R R' = cov. A label with no standard error gets a row of zeros."""
+    se = np.sqrt(np.diag(cov))
+    with np.errstate(invalid="ignore"):
+        values, vectors = np.linalg.eigh(np.nan_to_num(cov / np.outer(se, se)))
+    return np.nan_to_num(se)[:, None] * vectors * np.sqrt(np.maximum(values, 0))

@@ -1,0 +1,282 @@
+"""Which maximum-likelihood methods fit which models, and running one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_panels.compat import available_cores
+from bayes_panels.conventions import FIRST
+from bayes_panels.errors import InputError, listing, suggest, whole
+from bayes_panels.kernels.derivatives import EXPECTED, OBSERVED
+from bayes_panels.maximum_likelihood.agq import LEAST_FOR_HESSIAN, check_points, fit_quadrature, ladder
+from bayes_panels.maximum_likelihood.clusters import sole_group
+from bayes_panels.maximum_likelihood.collapsed import Collapsed, fit_collapsed
+from bayes_panels.maximum_likelihood.direct import Direct, glm_start
+from bayes_panels.maximum_likelihood.em import fit_em, fits_em
+from bayes_panels.maximum_likelihood.estimate import FLAT, Conditional, Draw, Estimate, Likelihood, Search
+from bayes_panels.maximum_likelihood.exact import Exact, fit_exact
+from bayes_panels.maximum_likelihood.irregular import with_reasons
+from bayes_panels.maximum_likelihood.laplace import Laplace
+from bayes_panels.maximum_likelihood.mcem import fit_mcem
+from bayes_panels.maximum_likelihood.monte_carlo import MonteCarlo
+from bayes_panels.maximum_likelihood.peaks import on_highest_peak
+from bayes_panels.maximum_likelihood.quadrature import Quadrature
+from bayes_panels.maximum_likelihood.uncentre import as_written
+from bayes_panels.model.centred import Centred
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Values
+from bayes_panels.parameters.parameter import read_values
+from bayes_panels.terms.state_term import StateTerm
+
+INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
+QUADRATURE_PASSES = 10  # over the rows for each node, with those that find the modes
+
+
+@dataclass(frozen=True)
+class Job:
+    centred: Centred
+    method: str
+    given_start: Mapping[str, Any]
+    max_iterations: int
+    scatter: bool  # whether to look for other peaks
+
+    @property
+    def spec(self) -> Specification:
+        return self.centred.spec
+
+    def start(self, improve: Callable[[Values], Values] = lambda values: values) -> Values:
+        return self.overriding(improve(glm_start(self.spec)))
+
+    def highest(self, fit: Callable[[Values], Estimate], surveyed: Callable[[], Likelihood], cost: int = 1) -> Estimate:
+        """The fit from the start, or from a higher peak of the likelihood `surveyed`. A caller's start is kept."""
+        plain = glm_start(self.spec)
+        found = fit(self.overriding(plain))
+        if not (self.scatter and self.spec.feedback):
+            return found
+        return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost)
+
+    def overriding(self, defaults: Values) -> Values:
+        """The caller's starting values where there are any."""
+        values = self.spec.starts | defaults
+        if isinstance(self.given_start, Mapping) and not self.given_start:
+            return values
+        values = read_values(
+            self.centred.written.parameters, self.given_start, "start", self.centred.to_written(values)
+        )
+        for parameter in self.spec.parameters:
+            if not np.isfinite(parameter.unconstrain(values[parameter.name])).all():
+                raise InputError(f"`start` must put {parameter.name} inside {parameter.support}, not on its edge.")
+        return self.centred.to_centred(values)
+
+
+@dataclass(frozen=True)
+class Method:
+    purpose: str
+    fits: Callable[[Specification], bool]
+    run: Callable[..., Estimate]
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _direct(job: Job, information: str = "observed") -> Estimate:
+    if information not in INFORMATION:
+        raise InputError(f"`information` must be 'observed' or 'expected'; got {information!r}.")
+    scoring = job.method == "scoring"
+    likelihood = Direct(job.spec, steps=EXPECTED if scoring else OBSERVED, errors=INFORMATION[information])
+
+    def fit(start: Values) -> Estimate:
+        # Scoring converges only linearly, so a small step says less about the distance left.
+        search = Search(likelihood, start, job.max_iterations).run(1e-11 if scoring else 1e-9)
+        return search.finish(job.method, information=information)
+
+    return job.highest(fit, lambda: Direct(job.spec))
+
+
+def _quadrature(job: Job, points: int | None, cores: int | None = None) -> Estimate:
+    term = sole_group(job.spec)
+    assert term
+    check_points(job.spec, term, points)
+    likelihood = Quadrature(job.spec, term, available_cores() if cores is None else whole(cores, "cores"))
+
+    def with_few_points() -> Quadrature:
+        likelihood.use(min(likelihood.points, 3), second=likelihood.points >= 3)
+        return likelihood
+
+    def fit(start: Values) -> Estimate:
+        return fit_quadrature(likelihood, job.method, points, start, job.max_iterations)
+
+    return job.highest(fit, with_few_points, QUADRATURE_PASSES * 3**term.width)
+
+
+def _laplace(job: Job) -> Estimate:
+    if job.spec.feedback:
+        return _quadrature(job, 1)
+    likelihood = Laplace(job.spec)
+
+    def climb(start: Values) -> Estimate:
+        search = Search(likelihood, likelihood.hold_levels(start), job.max_iterations)
+        if any(path.centred for path in likelihood.system.paths):  # the levels' variance must be that at the maximum
+            likelihood.hold_levels(search.run(1e-4).values)
+        return search.run().finish(job.method)
+
+    found = climb(job.start(likelihood.best_start))
+    if "boundary" not in found.irregular.values() or not likelihood.system.paths:
+        return found
+    # Paths can stand in for each other, so a variance at zero may be the lower of two peaks.
+    spec = job.spec
+    again = climb(
+        spec.unflatten(
+            np.where(np.isin(spec.labels, list(found.irregular)), *map(spec.flatten, (spec.starts, found.values)))
+        )
+    )
+    return again if again.loglik > found.loglik + FLAT else found
+
+
+def _is_collapsed(spec: Specification, method: str) -> bool:
+    plain_terms = spec.latent and not spec.feedback and not any(isinstance(term, StateTerm) for term in spec.latent)
+    return method == "reml" or (method == "ml" and bool(plain_terms))
+
+
+def _gaussian(job: Job) -> Estimate:
+    if not _is_collapsed(job.spec, job.method):
+        return _laplace(job) if job.spec.latent else _direct(job)
+    likelihood = Collapsed(job.spec, job.method == "reml")
+    return fit_collapsed(likelihood, job.method, job.overriding(likelihood.start()), job.max_iterations)
+
+
+def _em(job: Job) -> Estimate:
+    return fit_em(job.spec, job.start(), job.max_iterations)
+
+
+def _exact(job: Job) -> Estimate:
+    likelihood = Exact(job.spec)
+    return fit_exact(likelihood, job.start(likelihood.best_start), job.max_iterations)
+
+
+def _mcem(job: Job, seed: int, tolerance: float, max_sample: int) -> Estimate:
+    if not isinstance(tolerance, int | float) or not 0 < tolerance <= 1:
+        raise InputError(f"`tolerance` is in standard errors, above 0 and at most 1; got {tolerance!r}.")
+    chain, largest = MonteCarlo(job.spec, whole(seed, "seed", 0)), whole(max_sample, "max_sample", 100)
+    return fit_mcem(chain, job.start(chain.best_start), job.max_iterations, tolerance, largest, job.centred.jacobian)
+
+
+def _has_one_path(spec: Specification) -> bool:
+    return spec.sole_path is not None
+
+
+def _can_integrate(spec: Specification) -> bool:
+    return bool(spec.latent) and (not spec.feedback or sole_group(spec) is not None)
+
+
+# In the order in which `auto` tries them: the most exact first.
+METHODS = {
+    "ml": Method(
+        "the Gaussian family",
+        lambda spec: not spec.family.discrete and (not spec.latent or _can_integrate(spec)),
+        _gaussian,
+    ),
+    "reml": Method(
+        "the Gaussian family without glarma()", lambda spec: not (spec.family.discrete or spec.feedback), _gaussian
+    ),
+    "newton": Method("models with no latent term", lambda spec: not spec.latent, _direct, {"information": "observed"}),
+    "scoring": Method("models with no latent term", lambda spec: not spec.latent, _direct, {"information": "observed"}),
+    "exact": Method("one ar1() term and no other dependence", _has_one_path, _exact),
+    "agq": Method(
+        "the effects of one group, with or without glarma() within its levels",
+        lambda spec: sole_group(spec) is not None,
+        _quadrature,
+        {"points": None, "cores": None},
+    ),
+    "laplace": Method("latent terms, or one group with glarma() within its levels", _can_integrate, _laplace),
+    "mcem": Method(
+        "one ar1() term in the bernoulli, binomial or poisson family",
+        lambda spec: _has_one_path(spec) and spec.family.discrete and not spec.dispersion,
+        _mcem,
+        {"seed": 0, "tolerance": 0.1, "max_sample": 100_000},
+    ),
+    "em": Method("unit effects, trend(), seasonal() and dynamic()", fits_em, _em, {"max_iterations": 1000}),
+}
+
+
+def choose_method(spec: Specification, method: str) -> str:
+    able = [name for name, candidate in METHODS.items() if candidate.fits(spec)]
+    instead = f"The methods that can fit it are: {listing(able, 9)}."
+    if not able:
+        instead = (
+            "Maximum likelihood fits glarma() with no latent term but the effects of one group that holds whole "
+            "units, and not with pooled=True. Use the posterior, fit()."
+        )
+    if method == "auto" and able:
+        group = sole_group(spec)
+        return "laplace" if able[0] == "agq" and group and len(ladder(spec, group)) < 2 else able[0]
+    if method == "auto":
+        raise InputError(instead)
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"There is no method {method!r} for this model. {instead}")
+    if method not in able:
+        raise InputError(f"The method {method!r} is for {METHODS[method].purpose}, not for this model. {instead}")
+    return method
+
+
+def estimate(spec: Specification, method: str, options: Mapping[str, Any], *, scatter: bool = True) -> Estimate:
+    spec.require_variation()
+    if spec.empty_levels:
+        raise InputError(
+            f"The level {listing(spec.empty_levels)} of {spec.response!r} never occurs, so the likelihood has no "
+            "maximum. Leave it out of `levels`, or use the posterior."
+        )
+    name = choose_method(spec, "agq" if method == "auto" and "points" in options else method)
+    settings = {"start": None, "max_iterations": 200, **METHODS[name].options}
+    for option in options.keys() - settings.keys():
+        raise InputError(f"The method {name!r} has no option {option!r}. {suggest(option, settings, 'options')}")
+    settings |= options
+    start, most = settings.pop("start"), whole(settings.pop("max_iterations"), "max_iterations")
+    centred = Centred(spec, fixed=True)
+    with np.errstate(all="ignore"):
+        found = METHODS[name].run(Job(centred, name, {} if start is None else start, most, scatter), **settings)
+        found = as_written(found, centred)
+    found = replace(found, problems=with_reasons(found))
+    kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}
+    return replace(found, details=found.details | {"options": kept}) if kept else found
+
+
+def conditional_of(found: Estimate) -> Conditional:
+    """The latent terms given the data, at the estimates."""
+    spec, values = found.spec, found.values
+    if spec.formula.conventions == FIRST or not any(term.is_nearly_singular(values) for term in spec.latent):
+        return likelihood_of(found).conditional(values)
+    centred = Centred(spec, fixed=False)
+    values = centred.to_centred(values)
+    own = likelihood_of(replace(found, spec=centred.spec)).conditional(values)
+
+    def written(latent: Values) -> Values:
+        moved = centred.to_written(values | latent)
+        return {name: moved[name] for name in latent}
+
+    def drawing(draw: Draw) -> Draw:
+        return lambda rng, count: written(draw(rng, count))
+
+    sd = {term.name: own.sd[term.name] for term in spec.latent if not term.can_centre}
+    with_fixed = own.draw_with_fixed and drawing(own.draw_with_fixed)
+    return Conditional(written(own.mean), sd, drawing(own.draw), own.spreads, with_fixed)
+
+
+def likelihood_of(found: Estimate) -> Likelihood:
+    """Made afresh, so that a fit gives the same latent terms before and after it is saved."""
+    spec, method = found.spec, found.method
+    if _is_collapsed(spec, method):
+        return Collapsed(spec, method == "reml")
+    if not spec.latent:
+        return Direct(spec)
+    if method == "mcem":
+        return MonteCarlo(spec, found.details["seed"])
+    if "grid_level" in found.details:
+        return Exact(spec, found.details["grid_level"])
+    if method != "agq" and not spec.feedback:
+        return Laplace(spec)
+    term = sole_group(spec)
+    assert term
+    likelihood, points = Quadrature(spec, term, available_cores()), found.details.get("points", 1)
+    likelihood.use(points, second=points >= LEAST_FOR_HESSIAN)
+    return likelihood

@@ -1,0 +1,97 @@
+"""One E-step of Monte Carlo EM, and the Q function that it defines."""
+
+import numpy as np
+
+from bayes_panels.errors import InputError
+from bayes_panels.kernels.gibbs import complete_scores, gibbs
+from bayes_panels.maximum_likelihood.estimate import Conditional
+from bayes_panels.maximum_likelihood.laplace import Laplace
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.parameters.coordinates import differentiate
+from bayes_panels.terms.ar1 import rows_by_state
+
+SWEEPS, BURN_IN = 4, 25  # sweeps between kept paths; paths discarded
+MOST_VALUES = 20_000_000  # paths x states
+MOST_TRIES = 200  # candidates for each accepted state, on average
+PREDICTION_PATHS = 4000
+
+
+class MonteCarlo(Laplace):
+    """Laplace's mode only starts the chain.
+
+    With the path itself as the missing data, EM crawls: the path says far more of sigma and rho than the responses
+    do. So the missing data are the path whitened as in kernels/whiten.py, which says little more than they do
+    (efficient augmentation; Meng and van Dyk 1997).
+    """
+
+    def __init__(self, spec: Specification, seed: int) -> None:
+        super().__init__(spec)
+        assert spec.sole_path
+        self.term, self.seed, self.rng = spec.sole_path, seed, np.random.default_rng(seed)
+        self._state = np.ascontiguousarray(self.system.index[0])
+        self._by_state = rows_by_state(self._state, self.system.size)
+        self.most_paths = max(MOST_VALUES // self.system.size, 200)
+
+    def _data(self, values: Values) -> tuple:
+        return self.spec.family.address, self.spec.outcomes, self.spec.observed_fixed_part(values)[0], 1.0
+
+    def sample(self, values: Values, count: int) -> Array:
+        """Paths given the responses."""
+        system, mode, sigma = self.system, self.mode(values), values[self.term.sigma.name][0]
+        curvature = system.gather(mode.rows.information[0])
+        tries = np.sqrt(1 + curvature / mode.prior[: system.size]).mean()
+        guess = curvature, curvature * mode.x + system.gather(mode.rows.score)
+        start = mode.x + system.draw(mode.factors, self.rng, 1)[0]
+        links = self.term.links(values[self.term.rho.name])
+        wanted = (BURN_IN + count) * bool(tries < MOST_TRIES)
+        paths = gibbs(links, sigma, *self._by_state, self._data(values), *guess, start, wanted, SWEEPS, self.rng)
+        if not len(paths):
+            raise InputError(
+                "The responses fix the path so closely that mcem's accept-reject steps would almost never accept. "
+                "Use method='exact'."
+            )
+        return paths[BURN_IN:]
+
+    def expect(self, values: Values, count: int) -> None:
+        """The E-step. The whitening takes the likelihood's mean slope and curvature over the sample."""
+        system, paths, fixed = self.system, self.sample(values, count), self.spec.observed_fixed_part(values)
+        some = paths[:: -(-count // 50)]
+        rows = [self._rows(fixed + path[self._state], 1.0) for path in some]
+        information, slope = (
+            np.mean([getattr(own, name) for own in rows], axis=0) for name in ("information", "score")
+        )
+        curvature, self._beta = system.curvature(information), values.get("beta", np.zeros(0))
+        self._linear = system.gather(slope) + system.multiply(curvature, some.mean(axis=0))
+        factors = system.factor(system.prior_matrix(values)[0] + curvature)[0]
+        centre = system.solve(factors, self._linear)
+        self._moves = np.zeros((system.size, len(self._beta)))
+        np.add.at(self._moves, self._state, information[0, 0][:, None] * self.spec.design)
+        self._pattern = curvature, system.start, system.rows, system.entries
+        self.whitened, linked = paths - centre, np.flatnonzero(np.diff(system.start))
+        self.whitened[:, linked] += factors[system.size :] * self.whitened[:, linked + 1]
+        self.whitened *= np.sqrt(factors[: system.size])
+
+    def complete(self, values: Values, every: int = 1) -> tuple[Array, Array]:
+        """For the paths of the last E-step: the complete-data log-likelihood, and its gradient by the labels."""
+        table, logdet = self.term.precision(NUMPY, values)
+        linear = self._linear - self._moves @ (values.get("beta", np.zeros(0)) - self._beta)
+        z, design = np.ascontiguousarray(self.whitened[::every]), self.spec.design
+        found = complete_scores(z, table, linear, self._pattern, self._state, self._data(values), design, self._moves)
+        moves = np.vstack(
+            [
+                differentiate(lambda v: np.append(*self.term.precision(NUMPY, v)), p, values)
+                for p in self.term.parameters
+            ]
+        )
+        by_beta, by_table = np.split(found[:, 1:], [design.shape[1]], axis=1)
+        return found[:, 0] + logdet / 2, np.hstack([by_beta, by_table @ moves[:, :-1].T + moves[:, -1] / 2])
+
+    def conditional(self, values: Values) -> Conditional:
+        self.rng, name = np.random.default_rng(self.seed), self.term.name
+        paths = self.sample(values, min(PREDICTION_PATHS, self.most_paths))
+        return Conditional(
+            {name: paths.mean(axis=0)},
+            {name: paths.std(axis=0)},
+            lambda rng, count: {name: paths[rng.integers(len(paths), size=count)]},
+        )

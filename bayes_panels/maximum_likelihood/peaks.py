@@ -1,0 +1,100 @@
+"""Finding the highest peak of a GLARMA likelihood, where it may have several."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_panels.errors import listing
+from bayes_panels.kernels.newton import Optimum, definite_root
+from bayes_panels.kernels.peaks import SAME_HEIGHT, MultiStart, Surface
+from bayes_panels.maximum_likelihood.estimate import Estimate, Likelihood, Search
+from bayes_panels.model.draws import repeated
+from bayes_panels.model.filter_health import ROUGH_REMEDY, is_leaping, lyapunov_exponents
+from bayes_panels.parameters.backend import Values
+
+FEW_STARTS, MANY_STARTS, LEAST_STARTS = 24, 80, 4
+MOST_WORK = 1_000_000  # rows x starts
+MOST_ITERATIONS, TOLERANCE = 50, 1e-4
+SPREAD, FEEDBACK_SPREAD = 0.7, 2.0  # in a search's coordinates
+PROBE = 3.0  # standard errors, at which a quadratic falls by 4.5
+LEAST_FALL, MOST_FALL = 2.0, 40.0
+MOST_PROBES = 3
+
+
+def on_highest_peak(
+    found: Estimate, likelihood: Likelihood, start: Values, refit: Callable[[Values], Estimate] | None, cost: int = 1
+) -> Estimate:
+    """`likelihood` may be a cheaper one than was maximised, and takes `cost` passes over the rows. `start` has no
+    feedback. Without `refit` the estimate stays where it is."""
+    spec = found.spec
+    if not spec.feedback or not np.isfinite(found.loglik):
+        return found
+
+    def with_latent(values: Values) -> Values:
+        return repeated(values | likelihood.conditional(values).mean, 1)
+
+    leaps = is_leaping(spec, with_latent(found.values))
+    if not leaps and not _lies_on_a_ridge(found, likelihood):
+        return found
+    search = Search(likelihood, start, MOST_ITERATIONS)
+
+    def climb(point: np.ndarray) -> Optimum:
+        search.point = point
+        optimum = search.run(TOLERANCE).optimum
+        # A filter that never forgets has spikes that mean nothing.
+        if not np.isfinite(optimum.value) or lyapunov_exponents(spec, with_latent(search.values))[0] >= 0:
+            return replace(optimum, value=-np.inf, failure="unstable")
+        return optimum
+
+    spread = np.full(search.space.size, SPREAD)
+    for parameter in spec.feedback.parameters:
+        spread[search.space.slices[parameter.name]] = FEEDBACK_SPREAD
+    surface = Surface(search.height, climb, lambda at: definite_root(-search.curvature(at)), 0 * spread, spread)
+    search.point = search.space.locate(found.values)
+    first = search.run(TOLERANCE).optimum
+    survey, affordable = MultiStart(surface, first), max(MOST_WORK // (cost * len(spec.observed)), LEAST_STARTS)
+    while survey.starts < min(MANY_STARTS if leaps and survey.is_rough else FEW_STARTS, affordable):
+        survey.try_another()
+
+    is_below = bool(survey.peaks and survey.peaks[0].value > first.value + SAME_HEIGHT)
+    if is_below and refit:
+        better = refit(search.space.values(survey.peaks[0].point))
+        found, is_below = better if better.loglik > found.loglik else found, False
+    is_in_doubt = is_below or (leaps and (survey.has_rival or not survey.is_settled))
+    problems = [_several_peaks(survey, is_below)] if is_in_doubt else []
+    return replace(found, problems=found.problems + problems, details=found.details | {"peaks": len(survey.peaks)})
+
+
+def _lies_on_a_ridge(found: Estimate, likelihood: Likelihood) -> bool:
+    """Whether AR and MA terms offset each other so well that the likelihood is far from a quadratic."""
+    spec = found.spec
+    assert spec.feedback
+    if not (len(spec.feedback.phi) and len(spec.feedback.theta)):
+        return False
+    places = np.array([spec.labels.index(label) for label in spec.feedback.phi.labels])
+    se, flat = np.sqrt(np.diag(found.cov)), spec.flatten(found.values)
+    if np.isnan(se[places]).any():
+        return True
+    names = ["beta", *(parameter.name for parameter in spec.feedback.parameters)]
+    top = likelihood.slope(found.values)[0]
+    for at in places[np.argsort(-se[places])[:MOST_PROBES]]:
+        for side in (PROBE, -PROBE):
+            moved = spec.unflatten(flat + side * np.nan_to_num(found.cov[at]) / se[at])
+            probe = found.values | {name: moved[name] for name in names if name in moved}
+            if not LEAST_FALL < top - likelihood.slope(probe)[0] < MOST_FALL:
+                return True
+    return False
+
+
+def _several_peaks(survey: MultiStart, is_below: bool) -> str:
+    heights = listing((f"{peak.value:.1f}" for peak in survey.peaks), 4)
+    if is_below:
+        place = "The fit is on the one that `start` led to, which is not the highest. Leave `start` out."
+    else:
+        place = (
+            "The fit is on the highest found. There may be a higher one, and the standard errors describe this one "
+            f"alone. {ROUGH_REMEDY}"
+        )
+    beyond = f", and {survey.highest_unfinished:.1f} without converging" * survey.is_overtopped
+    return f"The likelihood has several peaks: {survey.starts} scattered starts reached {heights}{beyond}. {place}"

@@ -1,0 +1,227 @@
+"""Adaptive Gauss-Hermite quadrature over each cluster's effects (Dunsmuir, McKendry and Dean).
+
+With effects L v and v standard normal, a cluster's integrand is exp f(v), f = loglik(L v) - v'v / 2. The nodes
+are mode + K z, where K K' = inv(-f''). One node is Laplace's approximation.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayes_panels.kernels.derivatives import GRADIENT, OBSERVED
+from bayes_panels.maximum_likelihood.clusters import Clusters
+from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.coordinates import differentiate
+from bayes_panels.parameters.correlations import cholesky
+from bayes_panels.terms.group import UnitEffects
+
+CHUNK_VALUES = 1_000_000
+LEAST_PARALLEL_WORK = 50_000  # rows x nodes
+DIFFERENCE = 1e-4
+NEGLIGIBLE_DEFECT = 1e-4
+WEIGHTLESS = 1e-16  # a node's share of its integral
+
+
+@dataclass(frozen=True)
+class _Integral:
+    """For the clusters of a chunk. Derivatives are by a cluster's coordinates, with L in place of its effects."""
+
+    loglik: Array
+    gradient: Array
+    hessian: Array | None
+    mean: Array  # of v
+    cov: Array
+    defect: Array  # the loglik's slope by the nodes' place and spread, which is 0 for an exact integral
+
+
+class Quadrature(Likelihood):
+    def __init__(self, spec: Specification, term: UnitEffects, cores: int) -> None:
+        super().__init__(spec)
+        self.term, self.clusters, self._cores = term, Clusters(spec, term), cores
+        self._modes = np.zeros((self.clusters.count, term.width))
+        self._lower = np.tril_indices(term.width)
+        effects, cells = self.clusters.effects, len(self._lower[0])
+        self._cells = slice(effects.start, effects.start + cells)
+        # eta is linear in L: the derivative by L[a, b] is that by effect a, times v[b].
+        self._source = np.r_[: effects.start, effects.start + self._lower[0], effects.stop : self.clusters.size]
+        targets = self.clusters.targets[:, self._source]
+        self._total = self.clusters.total + cells - term.width
+        self._targets = np.where(targets >= effects.stop, targets + cells - term.width, targets)
+        self._targets[:, self._cells] = np.arange(self._cells.start, self._cells.stop)
+        self._targets[targets < 0] = self._total
+        self.use(1, second=False)
+
+    def use(self, points: int, *, second: bool) -> None:
+        """`second` asks for the Hessian on the same nodes. It holds them fixed, so it needs a few of them."""
+        nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+        grid = np.array(list(product(range(points), repeat=self.term.width)))
+        self.points, self.has_hessian, self._nodes = points, second, nodes[grid]
+        self._log_weights = (np.log(weights / weights.sum()) + nodes**2 / 2)[grid].sum(axis=1)
+        self._latest: tuple[bytes, Array] | None = None
+
+    def _integrate_all(self, values: Values, second: bool) -> _Integral:
+        count, at, root = self.clusters.count, self.clusters.at(values), self.term.root(values)
+        workers = self._cores if len(self.spec.observed) * len(self._nodes) >= LEAST_PARALLEL_WORK else 1
+        each = len(self._nodes) * len(self._source) ** (2 if second else 1)
+        step = max(1, min(CHUNK_VALUES // each, -(-count // workers)))
+
+        def integrate(first: int) -> _Integral:
+            with np.errstate(all="ignore"):
+                return self._integrate(at, root, slice(first, min(first + step, count)), second)
+
+        with ThreadPoolExecutor(workers) as pool:
+            parts = list((pool.map if workers > 1 else map)(integrate, range(0, count, step)))
+        loglik, gradient, mean, cov, defect = (
+            np.concatenate([getattr(p, name) for p in parts])
+            for name in ("loglik", "gradient", "mean", "cov", "defect")
+        )
+        hessian = np.concatenate([p.hessian for p in parts if p.hessian is not None]) if second else None
+        return _Integral(loglik, gradient, hessian, mean, cov, defect)
+
+    def _multipliers(self, v: Array) -> Array:
+        multipliers = np.ones((*v.shape[:-1], len(self._source)))
+        multipliers[..., self._cells] = v[..., self._lower[1]]
+        return multipliers
+
+    def _local(self, at: tuple, root: Array, chunk: slice, v: Array) -> tuple[Array, Array, Array, Array]:
+        """At v[cluster, point]: f, its gradient, its Hessian, and that gradient's derivatives by the parameters."""
+        loglik, gradient, hessian = self.clusters.derivatives(at, chunk, v @ root.T, OBSERVED)
+        height = np.nan_to_num(loglik - (v * v).sum(axis=-1) / 2, nan=-np.inf)
+        return height, gradient[..., self.clusters.effects] @ root - v, *self._by_v(root, v, gradient, hessian)
+
+    def _by_v(self, root: Array, v: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """The second derivatives of f by v twice, and by v and the parameters."""
+        effects = self.clusters.effects
+        pulled = root.T @ hessian[..., effects, :]
+        mixed = pulled[..., self._source] * self._multipliers(v)[..., None, :]
+        mixed[..., self._lower[1], np.r_[self._cells]] += gradient[..., effects.start + self._lower[0]]
+        return pulled[..., effects] @ root - np.eye(len(root)), mixed
+
+    def _find_modes(self, at: tuple, root: Array, chunk: slice) -> tuple[Array, Array, Array]:
+        """Newton's method for all clusters at once, each with its own step length."""
+        v = self._modes[chunk, None].copy()
+        here, length = self._local(at, root, chunk, v), np.ones((len(v), 1, 1))
+        if not np.isfinite(here[0]).all():
+            v[~np.isfinite(here[0])] = 0
+            here = self._local(at, root, chunk, v)
+        for _ in range(200):
+            height, slope, curvature, mixed = here
+            sizes, axes = np.linalg.eigh(-np.nan_to_num(curvature, nan=-1, posinf=-1, neginf=-1))
+            # Feedback can make f convex in places.
+            step = (axes @ ((slope[..., None, :] @ axes)[..., 0, :] / np.maximum(np.abs(sizes), 1e-3))[..., None])[
+                ..., 0
+            ]
+            gain = (step * slope).sum(axis=-1)
+            if not (gain > 1e-15).any():
+                break
+            step *= length * np.minimum(1, 3 / np.abs(step).max(axis=-1, keepdims=True, initial=1e-300))
+            trial = self._local(at, root, chunk, v + step)
+            better = ((trial[0] > height) | (gain < 1e-6))[:, 0]
+            v[better] += step[better]
+            for old, new in zip(here, trial, strict=True):
+                old[better] = new[better]
+            length = np.where(better[:, None, None], 1, length / 2)
+            if length.min() < 1e-12 or gain.max() < 1e-9:  # the step just taken squared that error
+                break
+        self._modes[chunk] = np.nan_to_num(v[:, 0])
+        return v[:, 0], curvature[:, 0], mixed[:, 0]
+
+    def _integrate(self, at: tuple, root: Array, chunk: slice, second: bool) -> _Integral:
+        mode, curvature, mixed = self._find_modes(at, root, chunk)
+        width, factor = len(root), cholesky(-curvature)
+        broken = ~np.isfinite(factor).all(axis=(1, 2))
+        spread = np.linalg.inv(np.where(broken[:, None, None], np.eye(width), factor)).swapaxes(1, 2)
+        v = mode[:, None] + self._nodes @ spread.swapaxes(1, 2)
+        loglik, gradient, hessian = self.clusters.derivatives(at, chunk, v @ root.T, OBSERVED if second else GRADIENT)
+        terms = np.nan_to_num(loglik - (v * v).sum(axis=-1) / 2 + self._log_weights, nan=-np.inf)
+        top = terms.max(axis=1, keepdims=True)
+        shares = np.exp(terms - top)
+        total = top[:, 0] + np.log(shares.sum(axis=1) * spread.diagonal(axis1=1, axis2=2).prod(axis=1))
+        shares /= shares.sum(axis=1, keepdims=True)
+        weightless = shares < WEIGHTLESS  # a far node's derivatives may be vast, or have overflowed
+        gradient[weightless], hessian[weightless] = 0, 0
+        cov = spread @ spread.swapaxes(1, 2)
+
+        def expect(values: Array) -> Array:
+            return np.einsum("cq,cq...->c...", shares, values)
+
+        def expect_outer(one: Array, other: Array) -> Array:
+            return (one * shares[..., None]).swapaxes(1, 2) @ other
+
+        multipliers, slope = self._multipliers(v), gradient[..., self.clusters.effects] @ root - v
+        scores = gradient[..., self._source] * multipliers
+        score, information = expect(scores), None
+        if second:
+            curved = hessian[:, :, self._source[:, None], self._source] * multipliers[..., None, :]
+            information = np.einsum("cqj,cqjk->cjk", shares[..., None] * multipliers, curved)
+            # Louis's formula, with v following its mode. With v held, huge counts would cancel all its digits.
+            follow, (by_v, crossed) = cov @ mixed, map(expect, self._by_v(root, v, gradient, hessian))
+            tie = follow.swapaxes(1, 2) @ (crossed + by_v @ follow / 2)
+            moved = scores + slope @ follow
+            centred = moved - expect(moved)[:, None]
+            information += tie + tie.swapaxes(1, 2) + expect_outer(centred, centred)
+
+        # The nodes move with the parameters. That matters little with many, and wholly with one.
+        tilt = expect_outer(np.broadcast_to(self._nodes, v.shape), slope) @ spread + np.eye(width)
+        tilt = np.tril(tilt) + np.tril(tilt, -1).swapaxes(1, 2)
+        weight = spread @ tilt @ spread.swapaxes(1, 2) / 2
+        steps = DIFFERENCE * np.sqrt(cov.diagonal(axis1=1, axis2=2))
+        moves = steps[:, :, None] * np.eye(width)
+        _, _, *around = self._local(at, root, chunk, mode[:, None] + np.concatenate([moves, -moves], axis=1))
+        by_mode, direct = (
+            np.einsum("cjk,cjkm->cm", weight / (2 * steps[..., None]), part[:, :width] - part[:, width:])
+            for part in around
+        )
+        score += direct + np.einsum("cj,cjk,ckm->cm", expect(slope) + by_mode, cov, mixed)
+
+        mean = expect(v)
+        if self.points >= 3:
+            cov = expect_outer(v - mean[:, None], v - mean[:, None])
+        defect = np.abs(np.concatenate([tilt, expect(slope)[:, None] @ spread], axis=1)).max(axis=(1, 2))
+        return _Integral(np.where(broken, np.nan, total), score, information, mean, cov, defect)
+
+    def _jacobian(self, values: Values) -> Array:
+        """Of (beta, L, the rest) by the labels."""
+        cells = [
+            differentiate(lambda moved: self.term.root(moved)[self._lower], p, values) for p in self.term.parameters
+        ]
+        return block_diag(np.eye(self._cells.start), np.vstack(cells).T, np.eye(self._total - self._cells.stop))
+
+    def gradient(self, values: Values) -> tuple[float, Array]:
+        return self._evaluate(values, self.has_hessian)
+
+    def slope(self, values: Values) -> tuple[float, Array]:
+        return self._evaluate(values, False)
+
+    def _evaluate(self, values: Values, second: bool) -> tuple[float, Array]:
+        found, jacobian, size = self._integrate_all(values, second), self._jacobian(values), self._total + 1
+        if found.hessian is not None:
+            cells = self._targets[:, :, None] * size + self._targets[:, None, :]
+            hessian = np.bincount(cells.ravel(), found.hessian.ravel(), size * size).reshape(size, size)[:-1, :-1]
+            self._latest = self.spec.flatten(values).tobytes(), jacobian.T @ hessian @ jacobian
+            self.exact_hessian = bool(found.defect.max() < NEGLIGIBLE_DEFECT)  # holding the nodes then costs nothing
+        return float(found.loglik.sum()), np.bincount(self._targets.ravel(), found.gradient.ravel(), size)[
+            :-1
+        ] @ jacobian
+
+    def hessian(self, values: Values) -> Array:
+        if not self._latest or self._latest[0] != self.spec.flatten(values).tobytes():
+            self._evaluate(values, True)
+        assert self._latest
+        return self._latest[1]
+
+    def conditional(self, values: Values) -> Conditional:
+        """Each level's posterior mean and covariance on the nodes; draws are normal with those."""
+        found, root, name = self._integrate_all(values, False), self.term.root(values), self.term.name
+        mean, spread = found.mean @ root.T, root @ cholesky(found.cov)
+
+        def draw(rng: np.random.Generator, count: int) -> Values:
+            noise = np.einsum("cjk,sck->scj", spread, rng.standard_normal((count, *mean.shape)))
+            return {name: (mean + noise).reshape(count, -1)}
+
+        return Conditional({name: mean.ravel()}, {name: np.linalg.norm(spread, axis=-1).ravel()}, draw)

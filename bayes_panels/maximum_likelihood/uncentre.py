@@ -1,0 +1,36 @@
+"""From the fit of a centred model to that of the model as it was written."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_panels.maximum_likelihood.estimate import Estimate, covariance_root
+from bayes_panels.model.centred import Centred
+from bayes_panels.parameters.backend import Array
+
+NEGLIGIBLE = 1e-7  # the share of a centred column that a written one must make up to count as part of it
+
+
+def as_written(found: Estimate, centred: Centred) -> Estimate:
+    if not centred.differs:
+        return found
+    labels, jacobian = np.array(found.spec.labels), centred.jacobian(found.values)
+    separated = _separated(found, centred)
+    lost = np.isnan(np.diag(found.cov)) | separated
+    # The covariance itself may round to a singular one, so its root is kept too.
+    root = jacobian @ covariance_root(found.cov)
+    root[lost] = np.nan
+    irregular = found.irregular | dict.fromkeys(labels[separated].tolist(), "separated")
+    values = centred.to_written(found.values)
+    return replace(found, values=values, cov=root @ root.T, root=root, irregular=irregular, spec=centred.written)
+
+
+def _separated(found: Estimate, centred: Centred) -> Array:
+    """A centred coefficient that runs off takes along those that its column is made of."""
+    separated = np.array([found.irregular.get(label) == "separated" for label in found.spec.labels])
+    basis = centred.written.fixed.basis
+    if separated.any() and basis is not None:
+        parts = np.abs(basis) * np.linalg.norm(centred.written.design, axis=0)[:, None]
+        counted = parts > NEGLIGIBLE * np.diag(parts)
+        separated[: len(basis)] = counted[:, separated[: len(basis)]].any(axis=1)
+    return separated

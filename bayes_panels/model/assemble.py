@@ -1,0 +1,168 @@
+"""From a formula and a table to a validated model."""
+
+import warnings
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_panels.conventions import FIRST
+from bayes_panels.data.chunks import take
+from bayes_panels.data.labels import declared_columns
+from bayes_panels.data.units import unit_columns
+from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.families import Family, find_family
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.formula.brackets import split
+from bayes_panels.formula.expression import Expression, Scope, spell
+from bayes_panels.formula.parse import Formula, parse_formula
+from bayes_panels.model.build_terms import TermBuilder
+from bayes_panels.model.identification import check_identification
+from bayes_panels.model.label_check import check_labels
+from bayes_panels.model.recipe import Recipe
+from bayes_panels.model.response import (
+    check_size_and_offset,
+    read_offset,
+    read_response,
+    read_size,
+    warn_of_empty_levels,
+)
+from bayes_panels.model.specification import Specification
+from bayes_panels.model.step_check import check_step_of_lags, check_step_of_terms
+from bayes_panels.model.table import take_table
+from bayes_panels.parameters.backend import Array
+from bayes_panels.parameters.parameter import by_label
+from bayes_panels.terms import NAMED_TERMS
+from bayes_panels.terms.base import Context
+
+MOST_ROWS = 50_000_000
+
+
+def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: float = np.inf) -> Specification:
+    """`learned` holds the transforms' states, where they are known. Responses from the position `before` on count
+    as missing, so nothing is learned from their rows."""
+    family = find_family(recipe.family, recipe.link)
+    formula = parse_formula(recipe.formula, NAMED_TERMS, recipe.conventions)
+    if (count := len(recipe.data)) > MOST_ROWS:
+        raise InputError(f"The data have {count:,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
+    _refuse_dot(formula, recipe)
+    builder, response = TermBuilder(formula, family), formula.response.column
+    covariates = builder.covariates
+    lagged = {name for expression in covariates for name in expression.lagged}
+    _check_response_use(formula, family, covariates, lagged)
+    table = take_table(recipe, builder, family)
+    rows, matrices = table.rows, table.arrays
+
+    everything = Scope(rows, np.arange(len(rows)), matrices, learned or {}, conventions=recipe.conventions)
+    y, size = read_response(formula, family, everything), read_size(formula, family, everything)
+    offset = read_offset(formula, everything)
+    y[rows.position >= before] = np.nan
+    present = ~np.isnan(y) & ~(family.is_unexposed(offset) & (y == 0))
+    check_size_and_offset(formula, family, everything, size, offset, present)
+    for flagged, demand in [(np.isinf(y), "must be finite"), *family.faults(y, size)]:
+        if (flagged := flagged & present).any():
+            row = rows.first(flagged)
+            raise InputError(
+                f"The response {formula.response.text} {demand} for the {family.name} family, but is "
+                f"{y[row]:g}{f' of {size[row]:g}' * family.needs_modifier} in {rows.where(flagged)}. "
+                "Correct it, or choose another family."
+            )
+    observed = np.flatnonzero(present & family.informative(size))
+    if not len(observed):
+        raise InputError(f"No row has a value of the response {formula.response.text}.")
+    lags = [expression for expression in covariates if expression.looks_back]
+    step_doubted = bool(lags) and check_step_of_lags(rows, recipe.step)
+    observed = _with_known_lags(lags, replace(everything, keep=observed))
+
+    scope = everything = everything.on(observed)
+    seen, offsets = y[observed], take(offset, observed)
+    if recipe.conventions > FIRST:
+        family.adapt(seen)
+    scale, centre = family.eta_scale(seen, offsets), family.centre(seen, take(size, observed), offsets)
+    dispersion = family.dispersion(seen, scale, formula.modifier is not None)
+    del seen, present
+    context = Context(scope, family, y, size, formula.modifier is not None, centre, scale)
+    fixed, latent, feedback = builder.build(context)
+    declared = declared_columns(recipe.data, recipe.levels)
+    check_labels(recipe.data, table.admitted, table.label_columns, builder.designs, declared)
+    if not step_doubted:
+        check_step_of_terms(rows, recipe.step, latent, feedback)
+    if feedback and response in lagged:
+        raise InputError(f"glarma() and lag({response}) both feed the previous response back. Use one of them.")
+    spec = Specification(
+        formula=formula,
+        family=family,
+        scope=scope,
+        levels=table.levels,
+        label_columns=table.label_columns,
+        inputs=table.inputs,
+        looks_back=bool(lags),
+        lags_response=response in lagged,
+        y=y,
+        trials_or_se=size,
+        offset=offset,
+        eta_scale=scale,
+        fixed=fixed,
+        latent=latent,
+        feedback=feedback,
+        dispersion=dispersion,
+    )
+    warn_of_empty_levels(spec.response, spec.empty_levels)
+    if not spec.parameters:
+        raise InputError(f"The formula {formula.text!r} has nothing to estimate. Add an intercept or a term.")
+    names = Counter([term.name for term in latent] + [parameter.name for parameter in spec.parameters])
+    for name in (name for name, count in names.items() if count > 1):
+        raise InputError(f"Two terms share the name {name!r}. Give one another, as in ar1(name='slow').")
+    for label in (label for label, count in Counter(spec.labels).items() if count > 1):
+        raise InputError(f"Two parameters have the label {label}. Rename a column, or give one term a `name=`.")
+    check_identification(spec)
+    placed = by_label(spec.parameters, recipe.priors, "priors")
+    for parameter in spec.parameters:
+        parameter.set_priors(placed[parameter.name])
+    return spec
+
+
+def _refuse_dot(formula: Formula, recipe: Recipe) -> None:
+    if any(piece == "." for _, piece in split(formula.fixed, "+-")):
+        taken = (*formula.response.names, recipe.time, *unit_columns(recipe.unit))
+        others = " + ".join(spell(name) for name in recipe.data.columns if name not in taken)
+        raise InputError(f"A formula does not take '.' for the other columns. Name them: {others:.300}.")
+
+
+def _check_response_use(formula: Formula, family: Family, covariates: list[Expression], lagged: set[str]) -> None:
+    response = formula.response.column
+    if isinstance(family, Multinomial) and response is None:
+        raise InputError(f"The response of the {family.name} family must be a column; got {formula.response.text}.")
+    if any(response in expression.names for expression in covariates):
+        raise InputError(
+            f"The response {formula.response.text} is also a covariate. Remove it on the right; for dependence "
+            "on earlier responses, use lag(), glarma() or ar1()."
+        )
+    if response is None and lagged & formula.response.names:
+        raise InputError(f"To lag the response, compute {formula.response.text} as a column first.")
+    for expression in [formula.response, *formula.offsets, *(formula.modifier or ())[1:]]:
+        if expression.looks_back:
+            raise InputError(f"lag() and lags() can only be a term, not part of {expression.text}.")
+
+
+def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
+    """The kept rows, less those whose lags reach before their unit's start or into a gap."""
+    if not expressions:
+        return scope.keep
+    unknown = np.zeros(len(scope.rows), bool)
+    for expression in expressions:
+        expression.evaluate(replace(scope, learned={}, unknown_lags=unknown))
+    if unknown.any():
+        fillable = any("lags" in expression.functions for expression in expressions)
+        remedy = (
+            " To fit them too, give a value for unknown lags, as in lags(x, 3, fill=0), or use fewer lags." * fillable
+        )
+        if unknown[scope.keep].all():
+            raise InputError(f"No row has all the lags of {expressions[0].text}.{remedy}")
+        warnings.warn(
+            f"{unknown.sum():,} rows add no likelihood, since their lags reach before the start of a unit or into "
+            f"a gap: {scope.rows.where(unknown)}. They keep their place in time.{remedy}",
+            ModelWarning,
+            stacklevel=5,
+        )
+    return scope.keep[~unknown[scope.keep]]

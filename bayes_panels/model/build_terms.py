@@ -1,0 +1,90 @@
+"""From a parsed formula's terms to their objects."""
+
+from dataclasses import replace
+
+from bayes_panels.errors import InputError
+from bayes_panels.families import Family
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.formula.design import INTERCEPT, Design
+from bayes_panels.formula.expression import Expression
+from bayes_panels.formula.parse import Formula
+from bayes_panels.terms import NAMED_TERMS
+from bayes_panels.terms.ar1 import AR1
+from bayes_panels.terms.base import Context, LatentTerm
+from bayes_panels.terms.copies import Copies
+from bayes_panels.terms.fixed import FixedEffects
+from bayes_panels.terms.glarma import Glarma
+from bayes_panels.terms.group import GroupPart, UnitEffects
+from bayes_panels.terms.state_term import StateTerm
+
+
+class TermBuilder:
+    """The formula's designs, read before any data are. `formula.specific` holds what is inside cs()."""
+
+    def __init__(self, formula: Formula, family: Family) -> None:
+        self.formula, self.parts = formula, [formula, *([formula.specific] if formula.specific else [])]
+        # Thresholds stand in for an intercept, whatever the formula says of one.
+        ordered = isinstance(family, Multinomial) and family.ordered
+        self._fixed = [Design(part.fixed + " + 1" * ordered, formula.conventions) for part in self.parts]
+        self._groups = [
+            (group, Design(group.effects, formula.conventions), part is not formula)
+            for part in self.parts
+            for group in part.groups
+        ]
+        self.calls = [call for part in self.parts for call in part.calls]
+
+    @property
+    def designs(self) -> list[Design]:
+        return self._fixed + [design for _, design, _ in self._groups]
+
+    @property
+    def covariates(self) -> list[Expression]:
+        places = [call.circle.place for call in self.calls if call.circle]
+        return places + [expression for design in self.designs for expression in design.expressions.values()]
+
+    @property
+    def label_columns(self) -> set[str]:
+        named = {name for call in self.calls for option in ("per", "by") if (name := call.column(option))}
+        return named | {name for group, _, _ in self._groups for name in group.columns}
+
+    def build(self, context: Context) -> tuple[FixedEffects, list[LatentTerm], Glarma | None]:
+        family = context.family
+        copies = tuple(family.predictor_names) if isinstance(family, Multinomial) else ()
+        ordered = isinstance(family, Multinomial) and family.ordered
+        if self.formula.specific and not ordered:
+            why = (
+                "every term of a categorical model has a copy for each level already"
+                if copies
+                else "it has no thresholds"
+            )
+            raise InputError(f"cs() is for the cumulative family, not for {family.name}: {why}. Remove cs().")
+        contexts = {
+            False: context if ordered else replace(context, copies=copies),
+            True: replace(context, copies=copies),
+        }
+        fixed = FixedEffects(self._fixed[0], self._fixed[1] if self.formula.specific else None, context)
+        groups: dict[tuple[str, ...], list[GroupPart]] = {}
+        for group, design, specific in self._groups:
+            groups.setdefault(group.columns, []).append(GroupPart(group, design, contexts[specific].copies))
+        latent: list[LatentTerm] = [UnitEffects(parts, context) for parts in groups.values()]
+        feedback = []
+        for part, design in zip(self.parts, self._fixed, strict=True):
+            own = replace(contexts[part is not self.formula], fixed=fixed)
+            for call in part.calls:
+                if call.name == "glarma" and copies:
+                    raise InputError(
+                        f"glarma() needs a numeric residual, which the {family.name} family lacks. For dependence on "
+                        f"the previous category use lag({self.formula.response.text}), or use ar1()."
+                    )
+                if call.subject and INTERCEPT not in design.labels:
+                    call.subject = f"0 + {call.subject}"  # so that a factor is coded as in the fixed effects
+                term = NAMED_TERMS[call.name](call, own)
+                if isinstance(term, StateTerm):
+                    term.level_on(fixed, context.observed)
+                if isinstance(term, Glarma):
+                    feedback.append(term)
+                elif isinstance(term, LatentTerm):
+                    latent.append(Copies(term, own.copies) if own.copies and isinstance(term, AR1) else term)
+        if len(feedback) > 1:
+            raise InputError("A formula can have one glarma() term. Put all the lags in one.")
+        return fixed, latent + [term.pool for term in feedback if term.pool], feedback[0] if feedback else None

@@ -1,0 +1,71 @@
+"""A model with its covariates centred. It is the same model, but its parameters are not tied together by a far zero."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.parameters.coordinates import differentiate
+from bayes_panels.terms.origin import invert_shear
+
+
+class Centred:
+    """`spec` is the centred model. It has the labels of `written`, whose values are the ones that users see."""
+
+    def __init__(self, written: Specification, *, fixed: bool, priors: bool = False) -> None:
+        """With `fixed`, the fixed effects are centred too. With `priors`, only terms whose priors stand there are."""
+        self.written = written
+        self._terms = [t for t in written.latent if t.can_centre and (t.priors_at_means or not priors)]
+        self._basis = written.fixed.basis if fixed else None
+        key = f"centred {self._basis is not None} {[term.name for term in self._terms]}"
+        if key not in written.summaries and self.differs:  # kept, with whatever it has summed over the rows
+            written.summaries[key] = self._make()
+        self.spec: Specification = written.summaries.get(key, written)
+
+    @property
+    def differs(self) -> bool:
+        return bool(self._terms) or self._basis is not None
+
+    def _make(self) -> Specification:
+        latent = [term.at_means() if term in self._terms else term for term in self.written.latent]
+        if self._basis is None:
+            return replace(self.written, latent=latent)
+        inverse = invert_shear(self._basis)
+        latent = [term.beside_centred_fixed(inverse) for term in latent]
+        return replace(self.written, latent=latent, fixed=self.written.fixed.at_means())
+
+    def to_written(self, values: Values) -> Values:
+        """Parameters, and any latent terms among the values."""
+        for term in self._terms:
+            values = values | term.from_means(NUMPY, values)
+        return values if self._basis is None else values | {"beta": values["beta"] @ self._basis.T}
+
+    def to_centred(self, values: Values) -> Values:
+        """Parameters alone."""
+        for term in self._terms:
+            values = values | term.to_means(values)
+        return values if self._basis is None else values | {"beta": values["beta"] @ invert_shear(self._basis).T}
+
+    def jacobian(self, values: Values) -> Array:
+        """Of the written labels by the centred ones, at centred values."""
+        spec = self.spec
+
+        def written(own: Values) -> Array:
+            return spec.flatten(self.to_written(own))
+
+        moved = {p.name for term in self._terms for p in term.parameters}
+        blocks = [
+            self._basis if p.name == "beta" and self._basis is not None else np.eye(len(p)) for p in spec.parameters
+        ]
+        whole, labels = block_diag(*blocks), np.array(spec.labels)
+        for parameter in (p for p in spec.parameters if p.name in moved):
+            whole[:, np.isin(labels, parameter.labels)] = differentiate(written, parameter, values).T
+        return whole
+
+
+def draw_parameters(spec: Specification, rng: np.random.Generator, count: int) -> Values:
+    """From their priors."""
+    draws = {parameter.name: parameter.draw(rng, count) for parameter in spec.parameters}
+    return Centred(spec, fixed=False, priors=True).to_written(draws)

@@ -1,0 +1,55 @@
+"""Working through many draws in batches, so that nothing of size draws x rows need exist at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Values
+from bayes_panels.terms.state_term import StateTerm
+
+BATCH_VALUES = 8_000_000
+
+
+def batch_sizes(count: int, width: int) -> list[int]:
+    most = max(1, BATCH_VALUES // max(width, 1))
+    return [min(most, count - done) for done in range(0, count, most)]
+
+
+def batches(draws: Values, width: int) -> Iterator[Values]:
+    done = 0
+    for size in batch_sizes(len(next(iter(draws.values()))), width):
+        yield {name: value[done : done + size] for name, value in draws.items()}
+        done += size
+
+
+def thinned(draws: Values, most: int) -> Values:
+    every = -(-len(next(iter(draws.values()))) // max(most, 1))
+    return {name: value[::every] for name, value in draws.items()}
+
+
+def repeated(values: Values, count: int) -> Values:
+    return {name: np.repeat(value[None], count, axis=0) for name, value in values.items()}
+
+
+def summarise(draws: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    """Of each column, a few columns at a time, since quantiles work on a copy."""
+    parts = []
+    for columns in np.split(draws, np.cumsum(batch_sizes(draws.shape[1], len(draws)))[:-1], axis=1):
+        bounds = np.quantile(columns, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+        parts.append([columns.mean(axis=0), columns.std(axis=0, ddof=min(1, len(draws) - 1)), *bounds])
+    return dict(zip(("mean", "sd", "lower", "upper"), np.concatenate(parts, axis=1), strict=True))
+
+
+def with_latent_draws(spec: Specification, draws: Values, rng: np.random.Generator, *, from_zero: bool) -> Values:
+    """Add every latent term from its prior. A path's starting values have no label, so a simulation zeroes them."""
+    for term in spec.latent:
+        draws = draws | {term.name: term.draw(draws, rng)}
+        if from_zero and isinstance(term, StateTerm):
+            draws[term.name][:, term.starting] = 0
+    return draws
+
+
+def averaged(draws: Values) -> Values:
+    """One draw, which serves for whatever is linear in them."""
+    return {name: value.mean(axis=0, keepdims=True) for name, value in draws.items()}

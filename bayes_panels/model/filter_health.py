@@ -1,0 +1,86 @@
+"""Whether a fitted GLARMA filter is stable and identified."""
+
+import numpy as np
+
+from bayes_panels.kernels import recursion
+from bayes_panels.kernels.stability import lyapunov
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+
+HIGHEST_ORDER = 60  # beyond it, the determinant below would take longer than the fit
+LEAST_STEPS = 20  # a shorter series says nothing about the long run
+LEAP = 2.5  # of Z: a mean twelve times as high or as low
+ROUGH_REMEDY = "Where counts leap, log1p(lag(y)) or ar1() is steadier than glarma(). Otherwise use fewer terms."
+
+
+def lyapunov_exponents(spec: Specification, draws: Values) -> Array:
+    """For each draw, the largest exponent of any level, its series weighted by length. Below zero is stable."""
+    feedback = spec.feedback
+    assert feedback
+    layout, exponents = feedback.layout, []
+    steps = np.maximum(np.diff(layout.series_start) - feedback.longest, 0)
+    totals = np.bincount(layout.series_set, steps)
+    for at, base in enumerate(spec.base(draws)):
+        phi, theta = feedback.coefficients(NUMPY, {name: value[at] for name, value in draws.items()})
+        tape = spec.tape(draws, at, base)
+        own = lyapunov(layout, np.ascontiguousarray(phi), np.ascontiguousarray(theta), tape, feedback.longest)
+        sums = np.bincount(layout.series_set, np.where(steps > 0, np.where(np.isnan(own), np.inf, own), 0) * steps)
+        long_enough = totals >= min(LEAST_STEPS, totals.max())
+        exponents.append((sums[long_enough] / totals[long_enough]).max())
+    return np.array(exponents)
+
+
+def is_leaping(spec: Specification, draw: Values) -> bool:
+    """Whether the feedback carries the mean through orders of magnitude, which makes a likelihood rough."""
+    assert spec.feedback
+    if not spec.family.discrete or (spec.is_single_trial and spec.feedback.residuals in ("pearson", "identity")):
+        return False
+    tape = spec.tape(draw, 0, spec.base(draw)[0])
+    return not np.abs(tape[:, recursion.STATE] - tape[:, recursion.E]).max() < LEAP
+
+
+def instability(exponent: float) -> list[str]:
+    return [
+        f"The GLARMA filter is not stable (Lyapunov exponent {exponent:.3g}, not below 0): it never forgets "
+        "its start. Use fewer lags, residuals='score', or the negative_binomial family."
+    ] * bool(exponent >= 0)
+
+
+def cancellation(spec: Specification, draws: Values) -> list[str]:
+    """The filter is theta(B) / phi(B), so a root that the two share has no effect and cannot be estimated.
+
+    Their resultant is zero exactly then. `draws` carry the estimates' uncertainty, and NaN means no limit.
+    """
+    feedback = spec.feedback
+    assert feedback
+    both = feedback.coefficients(NUMPY, draws)
+    for level, (ar, ma) in enumerate(zip(feedback.phi.lag_sets, feedback.theta.lag_sets, strict=True)):
+        if not set(ar) & set(ma) or max(ar + ma) > HIGHEST_ORDER:
+            continue
+        p, q = max(ar), max(ma)
+        sylvester = np.zeros((spec.count(draws), p + q, p + q))
+        for first, copies, sign, matrix, lags in (
+            (0, q, -1, both[0], feedback.phi.lags),
+            (q, p, 1, both[1], feedback.theta.lags),
+        ):
+            used = lags <= p + q - copies
+            for copy in range(copies):
+                sylvester[:, first + copy, copy] = 1
+                sylvester[:, first + copy, copy + lags[used]] = sign * matrix[:, level, used]
+        # A shared factor in B**k enters k times over.
+        with np.errstate(invalid="ignore"):
+            resultant = np.linalg.det(sylvester)
+        resultant = np.sign(resultant) * np.abs(resultant) ** (1 / np.gcd.reduce(ar + ma))
+        if not abs(resultant.mean()) > 3 * resultant.std():
+            where = f" for {feedback.levels[level]}" if feedback.by else ""
+            return [
+                f"The AR and MA terms may cancel{where}: the data cannot rule out a root that their polynomials "
+                "share, so glarma_phi and glarma_theta are poorly identified. Drop the AR or the MA lags."
+            ]
+    return []
+
+
+def filter_notes(spec: Specification, centre: Values, spread: Values) -> tuple[float, list[str]]:
+    """The mean Lyapunov exponent over the draws `centre`, and any warnings."""
+    exponent = float(lyapunov_exponents(spec, centre).mean())
+    return exponent, instability(exponent) + cancellation(spec, spread)

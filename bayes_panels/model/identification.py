@@ -1,0 +1,120 @@
+"""Refusing terms that the data cannot tell apart, and warning of such variances."""
+
+import warnings
+from itertools import combinations
+
+import numpy as np
+
+from bayes_panels.errors import InputError, ModelWarning, listing
+from bayes_panels.formula.design import INTERCEPT
+from bayes_panels.model.specification import Specification
+from bayes_panels.terms.columns import first_dependence, stack_predictors
+from bayes_panels.terms.group import UnitEffects
+from bayes_panels.terms.state_term import StateTerm
+
+MOST_VALUES = 30_000_000  # beyond this the check would take longer than a fit
+MOST_ROWS, WIDEST = 200_000, 12  # likewise, for the checks of unit effects
+
+
+def check_identification(spec: Specification) -> None:
+    _check_paths_apart(spec)
+    if len(spec.observed) > MOST_ROWS:
+        return
+    groups = [term for term in spec.latent if isinstance(term, UnitEffects)]
+    causes = [_hidden_variances(spec, group) for group in groups]
+    causes += [_twin_groups(spec, *pair) for pair in combinations(groups, 2)]
+    for cause in filter(None, causes):
+        warnings.warn(f"{cause} A posterior splits them by the priors alone.", ModelWarning, stacklevel=5)
+
+
+def _hidden_variances(spec: Specification, group: UnitEffects) -> str | None:
+    """Each variance and covariance adds its own pattern to the rows' covariance. They must be independent."""
+    # One trial has no spread beyond its mean, so effects that act like noise only rescale eta.
+    has_noise = bool(spec.dispersion) if not spec.family.discrete else spec.is_single_trial
+    noise = spec.dispersion.name if spec.dispersion else "the size of the coefficients"
+    codes = group.codes[spec.observed].astype(np.int64)
+    if has_noise and np.bincount(codes).max() == 1 and INTERCEPT in group.column_names:
+        return (
+            f"Each level of {group.name} has one row, so {group.sd.name} cannot be told from {noise}. Remove "
+            f"(... | {group.name})."
+        )
+    if not 1 < group.width <= WIDEST or group.channels.any():
+        return None
+    columns = (group.at_means() if group.can_centre else group).slots_on(spec.observed).weights
+    columns = columns / np.linalg.norm(columns, axis=1, keepdims=True)
+    products = np.array([[np.bincount(codes, one * other) for other in columns] for one in columns])
+    a, b = (np.append(np.arange(group.width), side) for side in (group.cor.rows, group.cor.columns))
+    inner = np.einsum("ijl,kml->ijkm", products, products, optimize=True)
+    gram = (inner[a[:, None], a, b[:, None], b] + inner[a[:, None], b, b[:, None], a]) / 2
+    labels = group.sd.labels + group.cor.labels
+    if has_noise:
+        traces = products[a, b].sum(axis=-1)
+        gram, labels = np.block([[gram, traces[:, None]], [traces, len(codes)]]), [*labels, noise]
+    norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    sizes, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+    involved = (np.abs(directions[:, sizes < 1e-10]) > 1e-4).any(axis=1)
+    if not involved.any():
+        return None
+    return (
+        f"The rows within the levels of {group.name} are too few or too alike to identify "
+        f"{listing(np.array(labels)[involved], 8)}. Use fewer effects, or independent ones, as in (x || {group.name})."
+    )
+
+
+def _twin_groups(spec: Specification, one: UnitEffects, other: UnitEffects) -> str | None:
+    first, second = (group.codes[spec.observed].astype(np.int64) for group in (one, other))
+    counts = {np.count_nonzero(np.bincount(codes)) for codes in (first, second)}
+    if len(counts) > 1 or not set(one.effects) & set(other.effects):
+        return None
+    if len(np.unique(first * len(other.levels) + second)) not in counts:
+        return None
+    return (
+        f"{one.name} and {other.name} group the rows in the same way, so {one.sd.name} cannot be told from "
+        f"{other.sd.name}. Remove one."
+    )
+
+
+def _check_paths_apart(spec: Specification) -> None:
+    """The starting values of a path are free, like fixed effects, so together they must have full rank."""
+    paths = [term for term in spec.latent if isinstance(term, StateTerm)]
+    others: list[StateTerm | UnitEffects] = [term for term in spec.latent if isinstance(term, UnitEffects)]
+    for at, path in enumerate(paths):
+        for other in [*paths[:at], *others]:
+            if other.grouping == path.grouping and _same_level(path, other):
+                name = other.text if isinstance(other, StateTerm) else f"the effects of {other.name}"
+                raise InputError(
+                    f"{path.text} and {name} cannot be told apart: each has a level of its own. Remove one."
+                )
+    predictors, observed = spec.family.predictors, spec.observed
+    width = len(spec.fixed.channels) + sum(path.starting.size for path in paths)
+    if not paths or width * len(observed) * max(predictors, 1) > MOST_VALUES:
+        return
+    names = list(spec.fixed.column_names)
+    blocks = [stack_predictors(spec.design, spec.fixed.channels, predictors)]
+    for path in paths:
+        # A centred track's mean is the fixed effects' to carry, so one of its levels is left out.
+        free = np.ones(path.starting.shape, bool)
+        free[:, 0, 0] = not path.centred
+        elements = path.starting[free]
+        for slot in range(len(path.index)):
+            own = elements[np.isin(elements, path.index[slot])]
+            columns = (path.index[slot, observed, None] == own) * path.weights[slot, observed, None]
+            blocks.append(stack_predictors(columns, np.full(len(own), path.channels[slot]), predictors))
+            names += [path.text] * len(own)
+    if found := first_dependence(np.hstack(blocks)):
+        name, causes = names[found[0]], list(dict.fromkeys(names[k] for k in found[1] if names[k] != names[found[0]]))
+        if causes:
+            raise InputError(
+                f"{name} cannot be told apart from {', '.join(causes[:6])}: its starting pattern repeats "
+                "them. Remove one of the terms."
+            )
+        raise InputError(
+            f"The responses fall at too few distinct times to find the starting pattern of {name}. Use fewer "
+            "harmonics, "
+            "a lower order, or a path that the levels share."
+        )
+
+
+def _same_level(path: StateTerm, other: StateTerm | UnitEffects) -> bool:
+    names = other.levelled if isinstance(other, StateTerm) else other.column_names
+    return bool(set(path.levelled) & set(names))

@@ -1,0 +1,128 @@
+"""Reading and checking the response, its trials or known s.d., and the offset."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.data.chunks import chunks, constant
+from bayes_panels.data.frames import as_numbers, encode
+from bayes_panels.errors import InputError, ModelWarning, listing
+from bayes_panels.families import Family
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.parse import Formula
+from bayes_panels.parameters.backend import Array
+
+MOST_CATEGORIES = 50
+SINGLE_ROUNDING = 3e-7
+
+
+def response_levels(values: pd.Series, family: Multinomial) -> list[Any]:
+    """The levels of a response with categories, where `levels` does not declare them."""
+    name = values.name
+    if isinstance(values.dtype, pd.CategoricalDtype) and (values.cat.ordered or not family.ordered):
+        return list(values.cat.categories)
+    levels, numbers = encode(values)[1], as_numbers(values)
+    if numbers is None and family.ordered:
+        raise InputError(
+            f"The response {name!r} holds text ({listing(levels, 8)}), which has no order. Declare one, lowest first: "
+            f"levels={{{name!r}: [...]}}, or --levels {name}=A,B,... in the command."
+        )
+    logical = all(isinstance(level, bool | np.bool_) for level in levels)
+    whole = numbers is not None and not logical and np.array_equal(levels, np.round(levels.astype(float)))
+    return pd.Index(levels.astype(np.int64) if whole else levels).tolist()
+
+
+def read_categories(family: Multinomial, values: pd.Series, specific: bool) -> Array:
+    """Binds the family to the column's levels, and returns their codes."""
+    levels, name = values.cat.categories, values.name
+    if values.isna().all():
+        raise InputError(f"No row has a value of the response {name}.")
+    if len(levels) < 2:
+        raise InputError(
+            f"The response {name!r} has a single level ({listing(levels)}), so there is nothing to explain."
+        )
+    if len(levels) > MOST_CATEGORIES:
+        raise InputError(
+            f"The response {name!r} has {len(levels):,} levels; the limit is {MOST_CATEGORIES}. Merge some, or "
+            "choose another family."
+        )
+    family.bind(levels, specific)
+    return np.where(values.isna(), np.nan, values.cat.codes)
+
+
+def warn_of_empty_levels(name: str, empty: list[Any]) -> None:
+    if empty:
+        warnings.warn(
+            f"The level {listing(empty)} of {name!r} never occurs in the likelihood. It is kept, so its chance rests "
+            "on the prior, and maximum likelihood has no estimate. Leave it out of `levels` if it cannot occur.",
+            ModelWarning,
+            stacklevel=5,
+        )
+
+
+def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
+    if formula.modifier is None:
+        if family.needs_modifier:
+            raise InputError(
+                f"The {family.name} family needs the number of trials, as in "
+                f"'{formula.response.text} | trials(n) ~ ...'. For outcomes of 0 or 1, use 'bernoulli'."
+            )
+        return constant(1.0, len(scope.keep))
+    kind, expression = formula.modifier
+    if kind != family.modifier:
+        owner = "binomial" if kind == "trials" else "gaussian"
+        written = "cbind" if formula.text.lstrip().startswith("cbind") else kind
+        raise InputError(f"{written}() goes with the {owner} family, not with {family.name}.")
+    return _without_rounding(expression.numbers(scope), family)
+
+
+def _without_rounding(values: Array, family: Family) -> Array:
+    """A share times its total is a whole number but for the last digits, even of a single-precision float."""
+    for part in chunks(len(values)) if family.discrete else ():
+        own = values[part]
+        off = np.flatnonzero(own != np.round(own))
+        nearest = np.round(own[off]) + 0.0
+        near = np.abs(own[off] - nearest) <= np.clip(SINGLE_ROUNDING * np.abs(nearest), 1e-9, 1e-3)
+        own[off[near]] = nearest[near]
+    return values
+
+
+def read_offset(formula: Formula, scope: Scope) -> Array:
+    return sum((expression.numbers(scope) for expression in formula.offsets), constant(0.0, len(scope.keep)))
+
+
+def check_size_and_offset(
+    formula: Formula, family: Family, scope: Scope, size: Array, offset: Array, needed: Array
+) -> None:
+    offsets = " + ".join(f"offset({expression.text})" for expression in formula.offsets)
+    faults = [(offsets, offset, ~np.isfinite(offset), "must be a finite number")]
+    if formula.modifier:
+        name = f"{formula.modifier[0]}({formula.modifier[1].text})"
+        faults.append((name, size, ~np.isfinite(size), "must be a finite number"))
+        faults += [(name, size, *fault) for fault in family.size_faults(size)]
+    for name, values, flagged, demand in faults:
+        if (flagged := flagged & needed).any():
+            row = int(flagged.argmax())
+            raise InputError(
+                f"{name} {demand}, but is {values[row]:g} in {scope.rows.name(scope.keep[row])} of the "
+                f"{scope.rows.role}. Correct it there."
+            )
+
+
+def read_response(formula: Formula, family: Family, scope: Scope) -> Array:
+    name = formula.response.column
+    if name and isinstance(family, Multinomial):
+        return read_categories(family, scope.rows.column(name), formula.specific is not None)
+    if name and family.name == "bernoulli":
+        values = scope.rows.column(name)
+        if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered and len(values.cat.categories) == 2:
+            return np.where(values.isna(), np.nan, values.cat.codes)
+    try:
+        return _without_rounding(formula.response.numbers(scope), family)
+    except InputError as error:
+        if name and family.name == "bernoulli":
+            raise InputError(f"{error} Or declare failure and success: levels={{{name!r}: [..., ...]}}.") from None
+        raise

@@ -1,0 +1,222 @@
+"""The record of a validated model, and its linear predictor."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_panels.data.rows import Rows
+from bayes_panels.errors import InputError, suggest
+from bayes_panels.families import Family
+from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.parse import Formula
+from bayes_panels.kernels import recursion
+from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.parameter import Parameter
+from bayes_panels.terms.ar1 import AR1
+from bayes_panels.terms.base import LatentTerm, Term, label_safe, loadings
+from bayes_panels.terms.fixed import FixedEffects
+from bayes_panels.terms.glarma import Glarma
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Arrays follow `rows`. `draws` are values with one axis in front."""
+
+    formula: Formula
+    family: Family
+    scope: Scope
+    levels: dict[str, list]
+    label_columns: set[str]  # of units and groups
+    inputs: list[str]  # the columns that a forecast needs, besides time and unit
+    looks_back: bool  # whether a covariate is a lag
+    lags_response: bool
+    y: Array
+    trials_or_se: Array  # what follows the response's "|"; else 1
+    offset: Array
+    eta_scale: float  # a sizeable change in eta
+    fixed: FixedEffects
+    latent: list[LatentTerm]
+    feedback: Glarma | None
+    dispersion: Parameter | None
+
+    @property
+    def rows(self) -> Rows:
+        return self.scope.rows
+
+    @property
+    def observed(self) -> Array:
+        """The rows that enter the likelihood."""
+        return self.scope.keep
+
+    @cached_property
+    def summaries(self) -> dict[str, Any]:
+        """What has been summed over the rows, kept so that one pass serves every fit."""
+        return {}
+
+    @cached_property
+    def outcomes(self) -> Array:
+        """Of the observed rows; see kernels/row.py."""
+        return self.family.outcomes(self.y[self.observed], self.trials_or_se[self.observed])
+
+    @property
+    def response(self) -> str:
+        return self.formula.response.column or self.formula.response.text
+
+    @property
+    def observed_name(self) -> str:
+        """The response's name in a PyMC model and in its draws, where it must not clash."""
+        taken = {
+            "row",
+            "chain",
+            "draw",
+            "latent_z",
+            *(f"{term.name}_z" for term in self.latent),
+            *(piece.name for p in self.parameters for piece in p.pieces),
+            *self.starts,
+            *(term.name for term in self.latent),
+        }
+        return label_safe(self.response) + "_observed" * (self.response in taken)
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.fixed, *self.latent, *([self.feedback] if self.feedback else [])]
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        own = [self.dispersion] if self.dispersion else []
+        return [parameter for term in self.terms for parameter in term.parameters] + own
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for parameter in self.parameters for label in parameter.labels]
+
+    @property
+    def reported_labels(self) -> list[str]:
+        """The labels, and then those that they imply."""
+        return self.labels + [label for p in self.parameters if p.implied for label in p.implied.labels]
+
+    def reported(self, values: Values) -> Array:
+        return np.concatenate([self.flatten(values), *(p.imply(values[p.name]) for p in self.parameters)], axis=-1)
+
+    @property
+    def starts(self) -> Values:
+        return {parameter.name: parameter.start for parameter in self.parameters}
+
+    @cached_property
+    def design(self) -> Array:
+        """The fixed effects' columns on the observed rows."""
+        return np.ascontiguousarray(self.fixed.matrix[self.observed])
+
+    @cached_property
+    def width(self) -> int:
+        """About how many numbers one draw unfolds to."""
+        slots = self.family.predictors + sum(term.slot_count for term in self.latent)
+        return len(self.rows) * max(slots, 1) + sum(term.size for term in self.latent)
+
+    @property
+    def is_single_trial(self) -> bool:
+        """Whether each response is one binary or categorical outcome."""
+        return bool(self.family.predictors or (self.family.bounded and self.trials_or_se[self.observed].max() == 1))
+
+    def as_response(self, y: Array) -> Array:
+        """As integers, where the family and the values allow."""
+        return y.astype(np.int64) if self.family.discrete and (y < 2.0**62).all() else y
+
+    def latent_term(self, name: str) -> LatentTerm:
+        terms = {term.name: term for term in self.latent}
+        if name not in terms:
+            raise InputError(f"The model has no latent term {name!r}. {suggest(name, terms, 'latent terms')}")
+        return terms[name]
+
+    @property
+    def sole_path(self) -> AR1 | None:
+        """The ar1() of a model with one predictor and no other latent term or feedback."""
+        term = self.latent[0] if len(self.latent) == 1 and not (self.feedback or self.family.predictors) else None
+        return term if isinstance(term, AR1) else None
+
+    def independent(self) -> "Specification":
+        """The plain GLM inside this model."""
+        return replace(self, latent=[], feedback=None)
+
+    def given(self, y: Array, observed: Array) -> "Specification":
+        """The same terms, priors and transforms, with other responses."""
+        feedback = self.feedback and self.feedback.given(
+            observed, self.family.outcomes(y[observed], self.trials_or_se[observed])
+        )
+        return replace(self, y=y, scope=self.scope.on(observed), feedback=feedback)
+
+    def with_every_response(self) -> "Specification":
+        """For comparing tables, not for fitting: rows without their lags count as observed."""
+        return replace(self, scope=self.scope.on(np.flatnonzero(~np.isnan(self.y))))
+
+    def require_variation(self) -> None:
+        if self.dispersion and not self.family.discrete and not np.ptp((self.y - self.offset)[self.observed]):
+            raise InputError(f"The response {self.response} is constant, so it has no spread to estimate.")
+
+    def count(self, draws: Values) -> int:
+        return len(next(iter(draws.values())))
+
+    def dispersion_of(self, values: Values) -> Array:
+        if self.dispersion:
+            return values[self.dispersion.name]
+        return np.full((*next(iter(values.values()), np.zeros(0)).shape[:-1], 1), self.family.setting)
+
+    @property
+    def empty_levels(self) -> list:
+        levels = self.family.levels if isinstance(self.family, Multinomial) else []
+        return [level for code, level in enumerate(levels) if code not in self.y[self.observed]]
+
+    def with_predictors(self, by_row: Array) -> Array:
+        """Shaped so that it adds to every predictor of eta."""
+        return by_row[..., None] if self.family.predictors else by_row
+
+    def fixed_part(self, draws: Values, matrix: Array, offset: Array) -> Array:
+        beta, predictors = draws.get("beta", np.zeros((self.count(draws), 0))), self.family.predictors
+        if not predictors:
+            return offset + beta @ matrix.T
+        return offset[:, None] + np.stack(
+            [(beta * own) @ matrix.T for own in loadings(self.fixed.channels, predictors).T], -1
+        )
+
+    @cached_property
+    def channel_offset(self) -> Array:
+        """On the observed rows, as [channel, row]; see kernels/categories.py."""
+        return np.eye(self.family.predictors + 1, 1) * self.offset[self.observed]
+
+    def observed_fixed_part(self, values: Values) -> Array:
+        """As [channel, row]."""
+        reach = np.arange(self.family.predictors + 1)[:, None] == self.fixed.channels
+        return self.channel_offset + (reach * values.get("beta", np.zeros(0))) @ self.design.T
+
+    def flatten(self, values: Values) -> Array:
+        """The labels along the last axis."""
+        return np.concatenate([values[parameter.name] for parameter in self.parameters], axis=-1)
+
+    def unflatten(self, flat: Array) -> Values:
+        parts = np.split(flat, np.cumsum([len(parameter) for parameter in self.parameters])[:-1], axis=-1)
+        return {parameter.name: part for parameter, part in zip(self.parameters, parts, strict=True)}
+
+    def base(self, draws: Values, rows: Array | None = None) -> Array:
+        """eta without feedback, on all rows or on some."""
+        columns = (self.fixed.matrix, self.offset) if rows is None else (self.fixed.block(rows), self.offset[rows])
+        eta = self.fixed_part(draws, *columns)
+        for term in self.latent:
+            eta += term.contribution(draws, self.family.predictors, rows)
+        return eta
+
+    def tape(self, draws: Values, at: int, base: Array) -> Array:
+        """The feedback's record for one draw, whose eta without feedback is `base`."""
+        assert self.feedback
+        values = {name: value[at] for name, value in draws.items()}
+        return self.feedback.run(base[self.observed], values, self.dispersion_of(values))[2]
+
+    def eta(self, draws: Values) -> Array:
+        eta = self.base(draws)
+        if self.feedback:
+            for at, own in enumerate(eta):
+                tape = self.tape(draws, at, own)
+                own += (tape[:, recursion.STATE] - tape[:, recursion.E])[self.feedback.row_slot]
+        return eta

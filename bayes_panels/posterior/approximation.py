@@ -1,0 +1,88 @@
+"""The Gaussian approximation for the likelihood, and how much of its structure the sampler can afford."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_panels.latent.pattern import TooDenseError
+from bayes_panels.latent.system import LatentSystem
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.support import REAL
+from bayes_panels.terms.state_term import StateTerm
+
+# What one factoring may cost for each row, against about 30 for the row's likelihood.
+WORK_PER_ROW, WORK_PER_ROW_WITH_PATHS = 300, 60
+PINNED = 1e3  # a starting level held this much tighter than its prior is as good as zero
+
+
+@dataclass(frozen=True)
+class GaussianApproximation:
+    """exp(weight (linear . x - x' curvature x / 2)); the weight is 1 at the pilot's dispersion.
+
+    The fixed effects enter x as their base values, mapped to the real line, less `beta_mean`.
+
+    A centred path's mean is not part of the model, but x has one. Where the path is `tied` to the fixed effects,
+    they take the mean up, so that eta is linear in x. Elsewhere the mean is given a normal density of
+    `level_precision`, which is about what the approximation believes the data say of it.
+    """
+
+    system: LatentSystem
+    linear: Array
+    curvature: Array
+    beta_mean: Array
+    beta_sd: Array
+    constants: Array  # the precisions that end the prior's table
+    tied: list[str]
+    level_precision: dict[str, Array]
+    typical_mean: float
+    values: Values
+    by_location: Array  # how `linear` falls as each mean of pooled GLARMA coefficients rises
+
+
+def affordable_system(spec: Specification) -> tuple[LatentSystem, list[str]]:
+    """Tie together as much as the work allows. Also returns the centred paths that are tied to the fixed effects."""
+    fixed, terms, beta = spec.design.shape[1], spec.latent, spec.fixed.coefficients
+    paths = [term for term in terms if isinstance(term, StateTerm)]
+    others = [term for term in terms if term not in paths]
+    own = [path for path in paths if path.grouping]
+    largest = [max(others, key=lambda term: term.size)] if others else []
+    per_row = WORK_PER_ROW_WITH_PATHS if len(paths) > len(own) else WORK_PER_ROW
+    options = [
+        (terms, fixed, per_row),
+        (others + [path for path in paths if path.centred], fixed, per_row),
+        (largest + [path for path in own if path.centred], fixed, WORK_PER_ROW),
+        (largest, 1, np.inf),
+    ]
+    bounded = np.array([prior.support != REAL for prior in beta.priors], bool)
+    for together, coefficients, work in options:
+        blocks = [
+            np.zeros(len(term.index), int)
+            if term in together
+            else 1000 * at + getattr(term, "strands", 0 * term.channels)
+            for at, term in enumerate(terms, 1)
+        ]
+        blocks.append(-(np.arange(fixed) >= coefficients).astype(int))
+        try:
+            system = LatentSystem(
+                spec, fixed=fixed, blocks=np.concatenate(blocks).tolist(), most_work=5e4 + work * len(spec.observed)
+            )
+        except TooDenseError:
+            continue
+        # A coefficient with a bounded prior cannot take up just any mean.
+        movable = [
+            path
+            for path in paths
+            if path.centred and not (np.abs(beta.to_base(path.to_beta)) > 1e-12)[:, bounded].any()
+        ]
+        return system, [path.name for path in movable if path in together]
+    raise AssertionError("the last option has no limit")
+
+
+def constant_precisions(system: LatentSystem, tied: list[str], beta_sd: Array) -> Array:
+    parts = []
+    for path in system.paths:
+        parts.append(path.starting_sd**-2.0)
+        if path.centred and not path.grouping:
+            parts[-1][:, 0, 0] *= PINNED**2 if path.name in tied else 0
+    return np.concatenate([*(part.ravel() for part in parts), beta_sd**-2])
