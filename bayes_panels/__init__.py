@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from bayes_panels.api.comparisons import compare, cross_check, lr_test, plot_cross_check
     from bayes_panels.api.fit import Fit
     from bayes_panels.api.forecast import Forecast
-    from bayes_panels.api.keeping import load
+    from bayes_panels.api.loading import load
     from bayes_panels.api.marginal import Marginal
     from bayes_panels.api.mle_fit import MLEFit
     from bayes_panels.api.model import Model
@@ -49,7 +49,7 @@ _HOMES = {
     "cross_check": "api.comparisons",
     "compare": "api.comparisons",
     "fit_many": "many",
-    "load": "api.keeping",
+    "load": "api.loading",
     "Validation": "api.validation",
     "lr_test": "api.comparisons",
     "plot_cross_check": "api.comparisons",

@@ -1,6 +1,10 @@
 """The package's own errors and warnings."""
 
 import difflib
+import os
+import sys
+import traceback
+import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
@@ -40,3 +44,10 @@ def whole(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"`{name}` must be a whole number, {least} or more; got {value!r}.")
     return int(value)
+
+
+def warn(message: str, category: type[Warning] = ModelWarning) -> None:
+    """The warning points at the user's own line, however deep in the package it arises."""
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe())]
+    outermost = max(depth for depth, file in enumerate(files, 1) if file.startswith(os.path.dirname(__file__) + os.sep))
+    warnings.warn(message, category, stacklevel=outermost + 1)

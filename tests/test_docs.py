@@ -12,6 +12,7 @@ import pytest
 import bayes_panels as bp
 from bayes_panels.cli.main import main
 from bayes_panels.data.catalog import DATASETS
+from bayes_panels.families import FAMILIES
 from bayes_panels.terms import NAMED_TERMS
 from tests.support import data_file
 
@@ -70,7 +71,7 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_id)
 def test_python_examples_run(page):
     namespace = {"__name__": "__main__"}
-    with mock.patch.dict(NAMED_TERMS):  # an example registers a term
+    with mock.patch.dict(NAMED_TERMS), mock.patch.dict(FAMILIES):  # examples register their own
         for block in blocks(page, "python"):
             announced = re.search(r"# warns: (.*)", block)
             with pytest.warns(bp.ConvergenceWarning, match=announced[1]) if announced else nullcontext():

@@ -75,7 +75,7 @@ def generate(rng: np.random.Generator) -> Spelling:
     terms = [*str(rng.choice(FIXED)).split(" + "), *able[rng.integers(len(able))]]
     if family in ("poisson", "negative_binomial"):
         terms = [term.replace("lag(y)", "log1p(lag(y))") for term in terms]
-    link = str(rng.choice(list(FAMILIES[family].row_functions)))
+    link = str(rng.choice([link.name for link in FAMILIES[family].links]))
     return Spelling(list(dict.fromkeys(terms)), _table(rng, family, " ".join(terms)), family, link)
 
 

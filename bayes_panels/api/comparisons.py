@@ -1,6 +1,5 @@
 """Functions of several fits."""
 
-import warnings
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -14,33 +13,20 @@ from bayes_panels.api.validation import Validation
 from bayes_panels.checks.cross_check import compare_fits
 from bayes_panels.checks.history import default_start
 from bayes_panels.checks.hypotheses import likelihood_ratio
-from bayes_panels.checks.nesting import Nesting
-from bayes_panels.checks.pairing import Pairing, pair_rows
+from bayes_panels.checks.pairing import pair_rows
 from bayes_panels.checks.ranking import SCORES, rank
-from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.errors import InputError, warn
 from bayes_panels.maximum_likelihood.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _pair(one: Fit | MLEFit, other: Fit | MLEFit) -> Pairing:
-    return pair_rows(one._spec, other._spec, (one.model._data, other.model._data))
-
-
 def _estimate_of_one_model(fit: Fit, mle: MLEFit) -> Estimate:
     """With its labels in the posterior's order."""
     if not isinstance(fit, Fit) or not isinstance(mle, MLEFit):
         raise InputError("Give the result of fit() first and that of fit_mle() second.")
-    if fit._spec is mle._spec:
-        return mle._estimate
-    try:
-        is_one_model = Nesting(fit._spec, mle._spec, _pair(fit, mle)).is_one_model()
-    except InputError:
-        is_one_model = False
-    if not is_one_model:
-        raise InputError("The two fits are of different models or data. Call fit() and fit_mle() on one Model.")
-    return mle._estimate.labelled_as(fit._spec)
+    return mle._inference.labelled_like(fit._inference)
 
 
 def cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> pd.DataFrame:
@@ -59,7 +45,7 @@ def plot_cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> "Figure":
     from bayes_panels.plots.cross_check import plot_against_estimates
 
     labels = _estimate_of_one_model(fit, mle).spec.reported_labels
-    return plot_against_estimates(fit._spec.reported(fit._centre), mle.summary(prob).loc[labels], prob)
+    return plot_against_estimates(fit._spec.reported(fit._posterior.draws), mle.summary(prob).loc[labels], prob)
 
 
 def lr_test(first: MLEFit, second: MLEFit) -> pd.Series:
@@ -70,7 +56,7 @@ def lr_test(first: MLEFit, second: MLEFit) -> pd.Series:
     """
     if not isinstance(first, MLEFit) or not isinstance(second, MLEFit):
         raise InputError("lr_test compares two results of fit_mle().")
-    return likelihood_ratio(first._estimate, second._estimate, _pair(first, second))
+    return likelihood_ratio(first._estimate, second._estimate, first._inference.paired_with(second._inference))
 
 
 def compare(
@@ -125,10 +111,8 @@ def _warn_of_other_rows(fits: Mapping[str, Fit | MLEFit]) -> None:
         except InputError:
             is_same = False
         if not is_same:
-            warnings.warn(
+            warn(
                 f"{first!r} and {other!r} were fitted to different rows ({len(specs[first].observed):,} and "
-                f"{len(specs[other].observed):,} responses), so the ranking is of their data as well as their models.",
-                ModelWarning,
-                stacklevel=3,
+                f"{len(specs[other].observed):,} responses), so the ranking is of their data as well as their models."
             )
             return

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from bayes_panels.api import tables
 from bayes_panels.api.arguments import choice, generator
+from bayes_panels.api.inference import Inference
 from bayes_panels.checks.dependence import CHECKS
 from bayes_panels.checks.transfer import lag_counts, varying_groups
 from bayes_panels.parameters.backend import NUMPY
@@ -18,58 +20,55 @@ from bayes_panels.plots.diagnostics import plot_diagnostics
 from bayes_panels.plots.effects import plot_effects
 from bayes_panels.plots.series import plot_series
 from bayes_panels.plots.transfer import plot_transfer
-from bayes_panels.terms.cyclic import Cyclic
-
-if TYPE_CHECKING:
-    from bayes_panels.api.result import Result
+from bayes_panels.terms.traits import is_circle
 
 MOST_DRAWS, LEAST_DRAWS, BAND_VALUES = 500, 60, 20_000_000
 
 
-def with_caveat(fit: "Result", drawn: Figure) -> Figure:
+def with_caveat(fit: Inference, drawn: Figure) -> Figure:
     """On the figure itself, which may be shown without the warning."""
-    if fit._band_caveat:
-        caveat = fill(fit._band_caveat, int(14 * drawn.get_figwidth()))
+    if fit.band_caveat:
+        caveat = fill(fit.band_caveat, int(14 * drawn.get_figwidth()))
         drawn.suptitle(f"{drawn.get_suptitle()}\n{caveat}".strip(), fontsize="small")
     return drawn
 
 
-def figure(fit: "Result", kind: str, units: Sequence[Any] | None, lags: int, prob: float, seed: int) -> Figure:
-    spec, terms = fit._spec, [term.name for term in fit._spec.latent]
+def figure(fit: Inference, kind: str, units: Sequence[Any] | None, lags: int, prob: float, seed: int) -> Figure:
+    spec, terms = fit.spec, [term.name for term in fit.spec.latent]
     choice(kind, "kind", ("diagnostics", "series", *terms, *["transfer"] * bool(lag_counts(spec)), "shares", *CHECKS))
-    if kind == "series" or (kind == "diagnostics" and spec.family.name == "categorical"):
+    if kind == "series" or (kind == "diagnostics" and spec.family.is_nominal):
         return series_figure(fit, units, prob)
     if kind == "diagnostics":
-        fixed, full = (fit.fitted(kind=part).to_numpy()[spec.rows.order] for part in ("fixed", "conditional"))
+        fixed, full = (tables.fitted(fit, kind=part).to_numpy()[spec.rows.order] for part in ("fixed", "conditional"))
         if spec.family.predictors:
             fixed, full = (chances @ np.arange(chances.shape[1]) for chances in (fixed, full))
-        return plot_diagnostics(spec, fit._one_step, fixed, full, units, generator(seed, "residuals"))
+        return plot_diagnostics(spec, fit.one_step, fixed, full, units, generator(seed, "residuals"))
     if kind in terms:
         return with_caveat(fit, _term_figure(fit, kind, prob))
     if kind in CHECKS:
-        return plot_check(kind, fit.check(kind, lags=lags, prob=prob, seed=seed), spec.rows.axis.step_name, prob)
+        return plot_check(kind, tables.check(fit, kind, lags, prob, seed), spec.rows.axis.step_name, prob)
     if kind == "shares":
-        return plot_shares(fit.variance_shares(prob), prob)
-    tables = {}
+        return plot_shares(tables.shares(fit, prob), prob)
+    curves = {}
     for name in lag_counts(spec):
         by = next(iter(varying_groups(spec, name)), None)
-        tables[name] = fit.transfer(name, prob=prob), fit.transfer(name, by=by) if by else None
-    return with_caveat(fit, plot_transfer(tables, prob))
+        curves[name] = tables.transfer(fit, name, None, prob), tables.transfer(fit, name, by, prob) if by else None
+    return with_caveat(fit, plot_transfer(curves, prob))
 
 
-def series_figure(fit: "Result", units: Sequence[Any] | None, prob: float, fan: Any = None) -> Figure:
-    spec = fit._spec
-    fitted = fit.fitted().to_numpy()[spec.rows.order]
+def series_figure(fit: Inference, units: Sequence[Any] | None, prob: float, fan: Any = None) -> Figure:
+    spec = fit.spec
+    fitted = tables.fitted(fit).to_numpy()[spec.rows.order]
     if spec.family.predictors:
         return plot_categories(spec, fitted, units, fan)
     count = int(np.clip(BAND_VALUES // len(spec.rows), LEAST_DRAWS, MOST_DRAWS))
-    draws = fit._batches(np.random.default_rng(0), spec.width, count)
+    draws = fit.batches(np.random.default_rng(0), spec.width, count)
     return with_caveat(fit, plot_series(spec, draws, fitted, units, prob, fan))
 
 
-def _term_figure(fit: "Result", name: str, prob: float) -> Figure:
-    term, table = fit._spec.latent_term(name), fit.effects(name, prob)
-    if not isinstance(term, Cyclic):
+def _term_figure(fit: Inference, name: str, prob: float) -> Figure:
+    term, table = fit.spec.latent_term(name), tables.effects(fit, name, prob)
+    if not is_circle(term):
         return plot_effects(term, table, prob)
-    shapes = term.reported(NUMPY, next(fit._band_batches(np.random.default_rng(0), 1, MOST_DRAWS)))
-    return plot_profile(term, table, shapes.reshape(len(shapes), -1, term.period), term.covariances(fit._centre), prob)
+    shapes = term.reported(NUMPY, next(fit.band_batches(np.random.default_rng(0), 1, MOST_DRAWS)))
+    return plot_profile(term, table, shapes.reshape(len(shapes), -1, term.period), term.covariances(fit.centre), prob)

@@ -1,5 +1,6 @@
 """Forecast distributions."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,44 +9,49 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_panels.api.arguments import choice, share
-from bayes_panels.api.display import Displayed
-from bayes_panels.data.frames import beside
-from bayes_panels.errors import InputError
-from bayes_panels.families.multinomial import Multinomial
-from bayes_panels.forecast.future import Future
-from bayes_panels.forecast.responses import Paths
+from bayes_panels.api import tables
+from bayes_panels.api.arguments import choice, generator, share
+from bayes_panels.api.inference import Inference
+from bayes_panels.data.frames import as_frame, beside
+from bayes_panels.errors import InputError, whole
+from bayes_panels.forecast.future import Future, next_steps, prepare_future
+from bayes_panels.forecast.paths import forecast_paths
+from bayes_panels.forecast.responses import Paths, warn_of_explosions
+from bayes_panels.forecast.wild import warn_if_wild
 from bayes_panels.model.draws import summarise
-from bayes_panels.terms.pooled import PooledCoefficients
+from bayes_panels.model.specification import Specification
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from bayes_panels.api.result import Result
 
-
-class Forecast(Displayed):
+class Forecast:
     """Joint paths of the future response. Made by a fit's `forecast`; `seed` repeats it."""
 
     def __init__(
-        self, fit: "Result", future: Future, paths: Paths, components: dict[str, np.ndarray], seed: int
+        self, fit: Inference, future: Future, paths: Paths, components: dict[str, np.ndarray], seed: int
     ) -> None:
         self._components = components
         self._fit, self._future, self._paths, self.seed = fit, future, paths, seed
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.3f}".format, max_rows=40)
-        return f"Forecast of {self._fit._spec.response}\n{table}"
+        return f"Forecast of {self._fit.spec.response}\n{table}"
+
+    def _repr_html_(self) -> str:
+        from bayes_panels.report.notebook import show_forecast
+
+        return show_forecast(self._fit.spec, self.summary(), self.seed)
 
     @cached_property
     def draws(self) -> "xr.DataArray":
         """The paths, with dims (chain, draw, row). `row` counts the future rows from 0, in their order."""
         import xarray as xr
 
-        spec = self._fit._spec
-        y = spec.as_response(self._future.rows.restore(self._paths.y)).reshape(*self._fit._shape, -1)
-        if isinstance(spec.family, Multinomial):
+        spec = self._fit.spec
+        y = spec.as_response(self._future.rows.restore(self._paths.y)).reshape(*self._fit.shape, -1)
+        if spec.family.has_levels:
             y = spec.family.levels.to_numpy()[y]
         dims = ("chain", "draw", "row")
         return xr.DataArray(y, dict(zip(dims, map(np.arange, y.shape), strict=True)), dims, spec.observed_name)
@@ -56,12 +62,12 @@ class Forecast(Displayed):
         `mean` averages conditional means, which is more exact than averaging the drawn outcomes. Categories have a
         column `P(level)` each. Ordered ones have the others too, of their values or else their ranks.
         """
-        prob, (y, means), family = share(prob, "prob"), (self._paths.y, self._paths.mean), self._fit._spec.family
+        prob, (y, means), family = share(prob, "prob"), (self._paths.y, self._paths.mean), self._fit.spec.family
         columns = {}
-        if isinstance(family, Multinomial):
+        if family.has_levels:
             columns = {f"P({level})": chance for level, chance in zip(family.levels, means.mean(axis=0).T, strict=True)}
             y, means = family.scores[y.astype(int)], means @ family.scores
-        if not isinstance(family, Multinomial) or family.ordered:
+        if not family.is_nominal:
             method: Any = "inverted_cdf" if family.discrete else "linear"
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
                 bounds = np.nanquantile(y, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0, method=method)
@@ -72,8 +78,8 @@ class Forecast(Displayed):
 
     def effects(self, term: str, prob: float = 0.9) -> pd.DataFrame:
         """The forecast of one latent term, as `effects` of the fit gives its past."""
-        found = self._fit._spec.latent_term(term)
-        if isinstance(found, PooledCoefficients):
+        found = self._fit.spec.latent_term(term)
+        if found.acts_through_feedback:
             raise InputError("Pooled GLARMA coefficients do not change with time. See effects() of the fit.")
         keys, draws = self._future.component_keys(found).iloc[self._future.distinct(found)], self._components[term]
         keys = pd.concat([keys.assign(effect=name) for name in found.slot_names] or [keys], ignore_index=True)
@@ -83,7 +89,7 @@ class Forecast(Displayed):
     def plot(self, kind: str = "series", *, units: Sequence[Any] | None = None, prob: float = 0.9) -> "Figure":
         """The series with its fitted path and the forecast fan, one panel for each of `units`; or, given the name of
         a path such as "trend", that component with its forecast."""
-        spec = self._fit._spec
+        spec = self._fit.spec
         choice(kind, "kind", ("series", *(term.name for term in spec.latent if term.in_time)))
         if kind == "series":
             from bayes_panels.api.figures import series_figure
@@ -92,5 +98,27 @@ class Forecast(Displayed):
         from bayes_panels.api.figures import with_caveat
         from bayes_panels.plots.effects import plot_paths
 
-        drawn = plot_paths(spec.latent_term(kind), self._fit.effects(kind, prob), prob, self.effects(kind, prob))
+        drawn = plot_paths(
+            spec.latent_term(kind), tables.effects(self._fit, kind, prob), prob, self.effects(kind, prob)
+        )
         return with_caveat(self._fit, drawn)
+
+
+def rows_ahead(spec: Specification, future: Any, horizon: int | None) -> Future:
+    if (future is None) == (horizon is None):
+        raise InputError("Give either `future`, the rows to forecast, or `horizon`, a number of steps.")
+    return prepare_future(
+        spec, next_steps(spec, whole(horizon, "horizon")) if future is None else as_frame(future, "future")
+    )
+
+
+def forecast_rows(fit: Inference, ahead: Future, seed: int) -> Forecast:
+    spec, rng = fit.spec, generator(seed, "forecast")
+    tables.limit_values(len(ahead.rows), math.prod(fit.shape))
+    fitted = spec.width if spec.feedback else sum(term.size for term in spec.latent)
+    width = fitted + (spec.width // len(spec.rows) + 1) * len(ahead.rows)
+    paths, components = forecast_paths(spec, ahead, fit.batches(rng, width), rng)
+    warn_of_explosions(spec, paths.y, "forecast paths")
+    warn_if_wild(spec, ahead, paths, components)
+    fit.warn_of_narrow_bands()
+    return Forecast(fit, ahead, paths, components, seed)

@@ -30,7 +30,7 @@ class Marginal:
         return self._margins.read(frame, outcomes=False), frame.index
 
     def _require_binary(self, what: str, *, or_binomial: bool = False) -> None:
-        if self._spec.family.name != "bernoulli" and not (or_binomial and self._spec.family.bounded):
+        if not self._spec.family.support.binary and not (or_binomial and self._spec.family.bounded):
             raise InputError(f"{what} is not for the {self._spec.family.name} family. Use probability() or mean().")
 
     def probability(self, outcomes: Any, given: Any = None) -> float:

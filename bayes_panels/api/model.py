@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.arguments import choice, generator, settle_seed, share
-from bayes_panels.api.display import Displayed
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.marginal import Marginal
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.data.frames import as_frame, private_copy
 from bayes_panels.data.units import time_column, unit_columns
 from bayes_panels.errors import InputError, whole
-from bayes_panels.forecast.future import Future, next_steps, prepare_future
 from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
@@ -35,7 +33,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Model(Displayed):
+class Model:
     """y ~ Family(eta), with eta = fixed effects + latent Gaussian terms + GLARMA feedback.
 
     Everything is validated here and nothing is fitted. Print the model to read what will be.
@@ -90,6 +88,11 @@ class Model(Displayed):
     def __repr__(self) -> str:
         return describe(self._spec)
 
+    def _repr_html_(self) -> str:
+        from bayes_panels.report.notebook import show_model
+
+        return show_model(self._spec)
+
     @property
     def priors(self) -> dict[str, str]:
         """Each label's prior, as text that `priors=` accepts."""
@@ -99,7 +102,8 @@ class Model(Displayed):
         """The PyMC model, to sample or extend yourself.
 
         With `plain`, it is the textbook graph of ordinary PyTensor operations: slower, with the same
-        posterior, and usable on any back end. For prior draws use `prior_predictive`.
+        posterior, and usable on any back end. Its variable "eta" is the linear predictor of each row with a
+        response. Give its draws to `fit_from`. For prior draws use `prior_predictive`.
         """
         with own_pytensor_settings():
             from bayes_panels.posterior.graph import build_model
@@ -117,7 +121,7 @@ class Model(Displayed):
         store: str | bool = "auto",
         seed: int | None = None,
         progress: bool = True,
-    ) -> Fit:
+    ) -> Fit["Model"]:
         """Sample the posterior. One seed gives one result, on any number of cores.
 
         Left to itself it takes 1,000 draws a chain. After a divergence it starts again with a higher
@@ -140,7 +144,22 @@ class Model(Displayed):
         )
         return Fit(self, sample(self._spec, settings), settings, store)
 
-    def fit_mle(self, method: str = "auto", **options: Any) -> MLEFit:
+    def fit_from(self, idata: Any) -> Fit["Model"]:
+        """A fit from any sampler's draws of `build()`, with its forecasts, checks, `save` and `report`.
+
+        The PyMC model may have gained potentials, observations or variables, as long as eta and the response's law
+        are still the formula's. Draws of anything else are refused.
+
+        Args:
+            idata: What `pm.sample` returns, with all of the model's variables.
+        """
+        from bayes_panels.posterior.outside import read_draws
+
+        posterior = read_draws(self._spec, idata)
+        for_refits = Settings(None, 1000, posterior.chains, cores=None, target_accept=None, seed=0, progress=False)
+        return Fit(self, posterior, for_refits, "auto")
+
+    def fit_mle(self, method: str = "auto", **options: Any) -> MLEFit["Model"]:
         """Fit by maximum likelihood, ignoring the priors. "auto" takes the most exact practical method.
 
         Every method takes `start` (values by label) and `max_iterations`.
@@ -168,9 +187,9 @@ class Model(Displayed):
         y = spec.y.copy()
         y[spec.observed] = self._respond(with_latent_draws(spec, values, rng, from_zero=True), rng, "simulations")[0]
         y, simulated = spec.rows.restore(y), self._data.copy()
-        if spec.response in spec.levels and (spec.family.predictors or spec.family.name == "bernoulli"):
+        if spec.response in spec.levels and (spec.family.predictors or spec.family.support.binary):
             levels = spec.levels[spec.response]
-            ordered = spec.family.name != "categorical"
+            ordered = not spec.family.is_nominal
             drawn = pd.Categorical.from_codes(np.nan_to_num(y, nan=-1).astype(int), levels, ordered=ordered)
             simulated[spec.response] = np.asarray(drawn) if self._data[spec.response].dtype.kind in "iuf" else drawn
         else:
@@ -187,13 +206,6 @@ class Model(Displayed):
     def marginal(self, parameters: Mapping[str, Any], method: str = "exact") -> Marginal:
         """As `marginal` of a fit, given a value for every label."""
         return Marginal(self._spec, repeated(read_values(self._spec.parameters, parameters, "parameters"), 1), method)
-
-    def _future(self, future: Any, horizon: int | None) -> Future:
-        if (future is None) == (horizon is None):
-            raise InputError("Give either `future`, the rows to forecast, or `horizon`, a number of steps.")
-        if future is None:
-            return prepare_future(self._spec, next_steps(self._spec, whole(horizon, "horizon")))
-        return prepare_future(self._spec, as_frame(future, "future"))
 
     def _respond(self, values: Values, rng: np.random.Generator, what: str) -> np.ndarray:
         y = replicate(self._spec, values, rng)

@@ -9,12 +9,12 @@ import xarray as xr
 
 from bayes_panels.api.arguments import generator
 from bayes_panels.compat import let_arviz_read_trees
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.model.draws import batches
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.posterior.records import Posterior
 
 
 def _plain(coordinate: Any) -> Array:
@@ -55,7 +55,7 @@ def _by_row(spec: Specification, values: Array, chains: int) -> xr.Dataset:
     """`row` counts the caller's rows from 0. Only those in the likelihood appear."""
     own = spec.rows.order[spec.observed]
     found = _dataset([(spec.observed_name, values[:, np.argsort(own)], {"row": np.sort(own)})], chains)
-    if isinstance(spec.family, Multinomial):  # responses are their codes, from 0
+    if spec.family.has_levels:  # responses are their codes, from 0
         found.attrs["levels"] = [str(level) for level in spec.family.levels]
     return found
 
@@ -83,22 +83,21 @@ def predictive(spec: Specification, draws: Values, chains: int, rng: np.random.G
 def pointwise(spec: Specification, draws: Values, chains: int) -> xr.Dataset:
     parts = []
     for batch in batches(draws, spec.width):
-        eta, dispersion = spec.eta(batch)[:, spec.observed], spec.dispersion_of(batch)[:, 0]
-        parts.append(spec.family.log_densities(spec.outcomes, eta, dispersion))
+        parts.append(spec.family.log_densities(spec.outcomes, spec.eta(batch)[:, spec.observed], batch))
     given = ["the parameters", *(f"the values of {term.name}" for term in spec.latent)]
     given += ["the earlier responses"] * bool(spec.feedback or spec.lags_response)
     return _by_row(spec, np.concatenate(parts), chains).assign_attrs(conditional_on=", ".join(given))
 
 
 def posterior_tree(
-    spec: Specification, draws: Values, statistics: dict[str, Array], most_values: float, seed: int
+    spec: Specification, posterior: Posterior, most_values: float, seed: int, sampler: str
 ) -> xr.DataTree:
-    chains = len(statistics["diverging"])
+    draws, chains = posterior.draws, posterior.chains
     groups = {
         "posterior": _unknowns(spec, draws, chains, most_values).assign_attrs(
-            inference_library="nutpie", seed=str(seed)
+            inference_library=sampler, seed=str(seed)
         ),
-        "sample_stats": _dataset([(name, values.ravel(), {}) for name, values in statistics.items()], chains),
+        "sample_stats": _dataset([(name, values.ravel(), {}) for name, values in posterior.statistics.items()], chains),
         "observed_data": _observed(spec),
     }
     if spec.count(draws) * len(spec.observed) <= most_values:

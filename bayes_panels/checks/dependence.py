@@ -1,6 +1,5 @@
 """Does the model reproduce the dependence in the data? Statistics of the responses beside those of replicates."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from itertools import product
 
@@ -9,14 +8,11 @@ import pandas as pd
 
 from bayes_panels.checks.autocorrelation import Lags
 from bayes_panels.data.frames import encode
-from bayes_panels.errors import InputError, ModelWarning, listing
-from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.ar1 import AR1
-from bayes_panels.terms.copies import Copies
 
 MOST_LAGS = 1000
 Statistics = tuple[pd.DataFrame, Array]  # what names each, and their values [data set, statistic]; the observed first
@@ -25,7 +21,7 @@ Statistics = tuple[pd.DataFrame, Array]  # what names each, and their values [da
 def applicable(spec: Specification) -> list[str]:
     family = spec.family
     binary = (family.bounded and (spec.trials_or_se[spec.observed] == 1).all()) or family.predictors == 1
-    ordered = not isinstance(family, Multinomial) or family.ordered
+    ordered = not family.is_nominal
     counts = family.discrete and not family.predictors and not binary
     suits = (binary, ordered or binary, True, counts, ordered and not binary)
     return [kind for kind, suited in zip(CHECKS, suits, strict=True) if suited]
@@ -33,7 +29,7 @@ def applicable(spec: Specification) -> list[str]:
 
 def replicates(spec: Specification, batches: Iterable[Values], rng: np.random.Generator) -> Array:
     """Stationary paths are drawn afresh. The fitted ones have followed the data, and would pass any check."""
-    fresh = [term for term in spec.latent if isinstance(term, AR1 | Copies)]
+    fresh = [term for term in spec.latent if term.is_stationary]
     y = np.concatenate([replicate(spec, own | {t.name: t.draw(own, rng) for t in fresh}, rng) for own in batches])
     warn_of_explosions(spec, y, "replicated data sets")
     if np.isnan(y).any(axis=1).all():
@@ -79,12 +75,8 @@ def _lags(spec: Specification, most: int) -> tuple[Lags, pd.DataFrame]:
     if not lags.pairs.any():
         raise InputError(f"No two responses of a unit lie 1 to {most} {steps}. Raise `lags`, or set `step=`.")
     if not lags.pairs.all():
-        _warn(f"No two responses lie {listing(lags.lags[lags.pairs == 0])} {steps}, so those lags are left out.")
+        warn(f"No two responses lie {listing(lags.lags[lags.pairs == 0])} {steps}, so those lags are left out.")
     return lags, pd.DataFrame({"pairs": lags.pairs}, pd.Index(lags.lags, name="lag"))[lags.pairs > 0]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=6)
 
 
 def _shares(spec: Specification, y: Array) -> Array:
@@ -96,7 +88,7 @@ def _lorelogram(spec: Specification, y: Array, most: int) -> Statistics:
     cells = lags.tables(y)[..., lags.pairs > 0]
     empty = (cells == 0).any(axis=0)
     if empty[0].any():
-        _warn(
+        warn(
             f"At lag {listing(table.index[empty[0]])} one of the four pairs of outcomes never occurs, so the odds "
             "ratio is 0 or infinite. Half a pair is added to each cell there, as in replicates with an empty cell."
         )

@@ -1,7 +1,6 @@
 """Likelihood-ratio and Wald tests."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy.linalg import solve_triangular
 
 from bayes_panels.checks.nesting import Nesting
 from bayes_panels.checks.pairing import Pairing, pair_rows, same_partition
-from bayes_panels.errors import InputError, ModelWarning, listing, suggest
+from bayes_panels.errors import InputError, listing, suggest, warn
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
@@ -22,20 +21,16 @@ NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 def _is_laplace(fit: Estimate) -> bool:
-    return fit.spec.family.discrete and (fit.method == "laplace" or fit.details.get("points") == 1)
+    return not fit.spec.family.is_normal and (fit.method == "laplace" or fit.details.get("points") == 1)
 
 
 def _result(name: str, statistic: float, df: int) -> pd.Series:
     return pd.Series({"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)}, name=name)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=4)
-
-
 def _warn_of_boundary(labels: list[str]) -> None:
     if labels:
-        _warn(
+        warn(
             f"The null hypothesis puts {listing(labels)} on the boundary of its range, where the chi-squared "
             "reference does not hold. The p-value is too large: for one variance, by a factor of two."
         )
@@ -61,9 +56,9 @@ def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None 
             f"The methods {small.method!r} and {large.method!r} approximate differently. Fit both with one."
         )
     if pairing.differing:
-        _warn(f"{_other_rows(pairing)} The test holds only if they are the same rows.")
+        warn(f"{_other_rows(pairing)} The test holds only if they are the same rows.")
     if any(fit.problems and not fit.irregular for fit in (small, large)):
-        _warn("One of the fits did not converge, so the test cannot be trusted.")
+        warn("One of the fits did not converge, so the test cannot be trusted.")
     statistic = 2 * (_comparable_loglik(large) - _comparable_loglik(small))
     if statistic < -1e-3:
         raise InputError(
@@ -72,7 +67,7 @@ def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None 
         )
     _warn_of_boundary(_added_variances(null, full, pairing))
     if full.feedback and not null.feedback and set(full.feedback.phi.lags) & set(full.feedback.theta.lags):
-        _warn(
+        warn(
             "With an AR and an MA term at one lag, only their sum is identified under the null, so the "
             "p-value is a rough guide."
         )

@@ -11,7 +11,6 @@ from bayes_panels.checks.scores import score
 from bayes_panels.compat import smooth_log_weights
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
@@ -80,6 +79,6 @@ def _table(spec: Specification, origins: Array, rows: Array, figures: dict[str, 
     first = {
         "origin": every.axis.times(origins),
         "step": np.ceil(every.position[rows] - origins - 1e-9).astype(int) + 1,
-        "observed": spec.family.levels[y] if isinstance(spec.family, Multinomial) else y,
+        "observed": spec.family.levels[y] if spec.family.has_levels else y,
     }
     return beside(keys, pd.DataFrame(first | figures)).set_axis(every.frame.index[rows])

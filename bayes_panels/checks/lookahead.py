@@ -7,11 +7,11 @@ from bayes_panels.checks.one_step import filtered_term
 from bayes_panels.forecast.lagged import draw_with_lagged_response
 from bayes_panels.forecast.responses import Timeline, draw_with_feedback
 from bayes_panels.formula.lags import earlier_rows
-from bayes_panels.kernels import recursion
 from bayes_panels.model.draws import batches
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension
+from bayes_panels.terms.glarma import feedback_in
 
 MOST_PARTICLES, PARTICLE_VALUES = 16, 4_000_000
 
@@ -30,13 +30,8 @@ class Lookahead:
         self.log_weights, self.particles = np.zeros(count), 1
         self._path = None if whole.lags_response else filtered_term(whole)
         if whole.feedback:  # the recursion is causal, so one run serves every origin
-            self._tape = np.array(
-                [
-                    whole.tape(batch, at, base)[:, [recursion.STATE, recursion.E]].T
-                    for batch in batches(draws, whole.width)
-                    for at, base in enumerate(whole.base(batch))
-                ]
-            )
+            runs = (run for batch in batches(draws, whole.width) for run in whole.filtered(batch))
+            self._memory = np.array([run.memory for run in runs])
         if self._path:
             knots = self._path.knots
             levels = len(knots.levels)
@@ -45,25 +40,25 @@ class Lookahead:
             np.maximum.at(last, knots.level[past], past)
             self._states = np.repeat(draws[self._path.name][:, None, last], self.particles, axis=1)
             self._since = np.where(last >= 0, knots.position[last], np.nan)
-        self.dispersion = np.repeat(whole.dispersion_of(draws)[:, 0], self.particles)
+        self.family_values = {name: np.repeat(draws[name], self.particles, axis=0) for name in whole.family.shared}
 
     def _eta(self, rows: Array, states: Array | None = None, since: Array | None = None) -> Array:
         """[draw and particle, row], given every response before each row. Moves `states` on to the rows' times."""
         spec, path = self.spec, self._path
         eta = spec.base(self.draws, rows)
         if spec.feedback:
-            tape = self._tape[..., spec.feedback.row_slot[rows]]
-            return eta + tape[:, 0] - tape[:, 1]
+            return eta + feedback_in(self._memory[:, spec.feedback.row_slot[rows]])
         if not path or states is None or since is None:
             return eta
         eta = np.repeat((eta - path.contribution(self.draws, rows=rows))[:, None], self.particles, axis=1)
         level, position = path.knots.level[path.knots.of_row[rows]], spec.rows.position[rows]
-        sigma, rho = self.draws[path.sigma.name][..., None], self.draws[path.rho.name][..., None]
+        by_particle = {own.name: self.draws[own.name][:, None] for own in path.parameters}
         for time in np.unique(position):
             moving = np.unique(level[position == time])
-            link = path.link_over(rho, time - since[moving])
+            transition = path.transition(NUMPY, by_particle, time - since[moving])
             noise = self._rng.standard_normal((*states.shape[:2], len(moving)))
-            states[..., moving], since[moving] = link * states[..., moving] + sigma * np.sqrt(1 - link**2) * noise, time
+            states[..., moving] = transition.step(states[..., moving], noise)
+            since[moving] = time
             eta[..., position == time] += states[..., level[position == time]]
         return eta.reshape(-1, len(rows))
 
@@ -71,7 +66,7 @@ class Lookahead:
         """Minus infinity where a recursion has exploded."""
         spec = self.spec
         found = spec.family.log_densities(
-            spec.family.outcomes(spec.y[rows], spec.trials_or_se[rows]), eta, self.dispersion
+            spec.family.outcomes(spec.y[rows], spec.trials_or_se[rows]), eta, self.family_values
         )
         return np.where(np.isnan(found), -np.inf, found)
 
@@ -105,8 +100,7 @@ class Lookahead:
         units, series = np.unique(spec.rows.series[rows], return_inverse=True)
         first = feedback.layout.series_start[units]
         now = first + np.maximum(np.ceil(origin - spec.rows.position[spec.rows.starts[units]] - 1e-9), 0).astype(int)
-        slots = now + np.arange(-feedback.longest, 0)[:, None]
-        memory = np.where(slots >= first, self._tape[..., np.maximum(slots, 0)], 0).transpose(1, 2, 0, 3)
+        memory = feedback.memory_before(self._memory, first, now)
         timeline = Timeline(series, feedback.row_slot[rows] - now[series], feedback.layout.series_set[units])
         base = spec.base(self.draws, rows)
         return draw_with_feedback(spec, self.draws, base, spec.trials_or_se[rows], timeline, self._rng, memory).eta

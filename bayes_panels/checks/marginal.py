@@ -9,17 +9,19 @@ from scipy import special
 from bayes_panels.data.columns import admit
 from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
+from bayes_panels.families.links import LOGIT, PROBIT
 from bayes_panels.forecast.future import prepare_future
 from bayes_panels.formula.expression import Scope
 from bayes_panels.kernels.predictive import predict_states
+from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.model.response import read_response
 from bayes_panels.model.specification import Specification
 from bayes_panels.model.table import with_levels
-from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.ar1 import rows_by_state
+from bayes_panels.parameters.backend import NUMPY, Array, Values, one_draw
+from bayes_panels.terms.ar1 import Transition
 from bayes_panels.terms.knots import distinct, gaps
 
-PROBIT_SCALES = {"logit": np.sqrt(8 / np.pi), "probit": 1.0}
+PROBIT_SCALES = {LOGIT: np.sqrt(8 / np.pi), PROBIT: 1.0}
 MOST_FOR_PROBIT = 20
 
 
@@ -54,10 +56,10 @@ class Margins:
                 "Marginal probabilities are for binary, binomial and count models whose only dependence is one ar1(). "
                 "For other models, take shares of forecast(...).draws."
             )
-        if method == "probit" and (spec.family.name != "bernoulli" or spec.family.link not in PROBIT_SCALES):
+        if method == "probit" and (not spec.family.support.binary or spec.family.link not in PROBIT_SCALES):
             raise InputError("The probit approximation is for the bernoulli family, logit or probit. Use 'exact'.")
         self.spec, self.draws, self.term, self.method = spec, draws, term, method
-        self.sigma, self.rho = draws[term.sigma.name], draws[term.rho.name]
+        self.sigma = draws[term.sigma.name]
 
     def fitted_rows(self) -> Pattern:
         spec, knots = self.spec, self.term.knots
@@ -74,7 +76,7 @@ class Margins:
             own = admit(frame, spec.formula.response.names, "outcomes")
             rows = replace(new.rows, frame=with_levels(own, spec.levels).iloc[new.rows.order], time=None, unit=None)
             y = read_response(spec.formula, spec.family, Scope(rows, new.scope.keep))
-            for flagged, demand in [(np.isnan(y), "must be given"), *spec.family.faults(y, new.trials_or_se)]:
+            for flagged, demand in [(np.isnan(y), "must be given"), *spec.family.support.faults(y, new.trials_or_se)]:
                 if flagged.any():
                     raise InputError(f"The outcome {spec.response} {demand} in {new.rows.where(flagged)}. Correct it.")
         parts = (
@@ -100,31 +102,31 @@ class Margins:
         apart = gaps(levels, positions)
         if self.term.signed and not is_whole(apart[np.isfinite(apart)]):
             raise InputError(f"{self.term.rho.name} may be negative, so the outcomes must lie whole steps apart.")
-        links = self.term.link_over(self.rho, apart)
+        draws = self.draws | {self.term.sigma.name: np.maximum(self.sigma, 1e-8)}
+        into = zip(*self.term.transition(NUMPY, draws, apart), strict=True)
         one = self._filtered if self.method == "exact" else self._probit
-        return np.array([one(pattern, at, state, own) for at, own in enumerate(links)])
+        return np.array([one(pattern, at, state, Transition(*own)) for at, own in enumerate(into)])
 
-    def _filtered(self, pattern: Pattern, at: int, state: Array, links: Array) -> float:
-        family, sigma = self.spec.family, max(float(self.sigma[at, 0]), 1e-8)
-        outcomes, eta = family.outcomes(pattern.y, pattern.size), np.ascontiguousarray(pattern.eta[at])
-        dispersion = float(self.spec.dispersion_of(self.draws)[at, 0])
-        data = family.address, outcomes, eta, dispersion
-        start, found = predict_states(links, sigma, *rows_by_state(state, len(links)), data, family.smoothness)
+    def _filtered(self, pattern: Pattern, at: int, state: Array, into: Transition) -> float:
+        family, values = self.spec.family, one_draw(self.draws, at)
+        outcomes, eta = family.outcomes(pattern.y, pattern.size), pattern.eta[at]
+        responses = family.responses(outcomes, eta[None], values)
+        start, found = predict_states(*into, responses, rows_by_state(state, len(into.link)), self.spec.smoothness)
         total = 0.0
-        for t in range(len(links)):
+        for t in range(len(into.link)):
             nodes, weights = found[start[t] : start[t + 1]].T
             own = state == t
-            densities = family.log_densities(outcomes[own], eta[own] + nodes[:, None], np.full(len(nodes), dispersion))
+            densities = family.log_densities(outcomes[own], eta[own] + nodes[:, None], values)
             total += special.logsumexp(densities.sum(axis=1), b=weights)
         return total
 
-    def _probit(self, pattern: Pattern, at: int, state: Array, links: Array) -> float:
+    def _probit(self, pattern: Pattern, at: int, state: Array, into: Transition) -> float:
         from scipy import stats
 
         if len(state) > MOST_FOR_PROBIT:
             raise InputError(f"The probit approximation takes at most {MOST_FOR_PROBIT} outcomes. Use 'exact'.")
         scale, signs = PROBIT_SCALES[self.spec.family.link], 2 * pattern.y - 1
-        correlation = np.array([[links[min(a, b) + 1 : max(a, b) + 1].prod() for a in state] for b in state])
+        correlation = np.array([[into.link[min(a, b) + 1 : max(a, b) + 1].prod() for a in state] for b in state])
         cov = np.eye(len(state)) + (self.sigma[at, 0] / scale) ** 2 * np.outer(signs, signs) * correlation
         return float(stats.multivariate_normal(cov=cov, seed=0).logcdf(signs * pattern.eta[at] / scale))
 
@@ -133,9 +135,13 @@ class Margins:
         family = self.spec.family
         if self.method == "probit":
             return special.ndtr(rows.eta / np.hypot(PROBIT_SCALES[family.link], self.sigma))
-        if not family.bounded:
+        if family.is_exponential and family.link.is_multiplicative:
             return np.exp(rows.eta + self.sigma**2 / 2)
-        nodes = np.linspace(-8, 8, int(33 + 48 * min(self.sigma.max(), 30)))
+        sigma = min(self.sigma.max(), 30)
+        nodes = np.linspace(-8, 8 if family.bounded else 8 + sigma, int(33 + 48 * sigma))
         weights = special.softmax(-(nodes**2) / 2)
-        parts = (w * family.mean(rows.eta + z * self.sigma, rows.size) for z, w in zip(nodes, weights, strict=True))
+        parts = (
+            w * family.mean(family.at(rows.eta + z * self.sigma, rows.size, self.draws))
+            for z, w in zip(nodes, weights, strict=True)
+        )
         return sum(parts, np.zeros(rows.eta.shape))

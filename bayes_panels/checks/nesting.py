@@ -6,14 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_panels.checks.pairing import Pairing, refines, same_partition
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.columns import stack_predictors
-from bayes_panels.terms.cyclic import COVARIANCES, Cyclic
-from bayes_panels.terms.group import UnitEffects
-from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.terms.traits import is_circle, is_state_path
 
 OUTSIDE = 1e-6  # the share of a column's length that may lie outside a span that holds it
 
@@ -35,7 +32,7 @@ class Side:
     def stacked(self, columns: Array, channels: Array) -> Array:
         family = self.spec.family
         stacked = stack_predictors(columns, channels, family.predictors)
-        if not isinstance(family, Multinomial) or (self._order == np.arange(len(self._order))).all():
+        if not family.has_levels or (self._order == np.arange(len(self._order))).all():
             return stacked
         by_row = stacked.reshape(len(columns), family.predictors, -1)
         if family.ordered:  # a reversed scale
@@ -68,7 +65,7 @@ class Side:
     def blocks(self, term: LatentTerm) -> Iterator[Block]:
         """What the term is, or becomes once its correlation in time or round a circle is zero."""
         places, weights, channels = (term.at_means() if term.can_centre else term).slots_on(self.rows)
-        for slots in term.blocks if isinstance(term, UnitEffects) else [[k] for k in range(len(places))]:
+        for slots in map(list, term.blocks):
             yield Block(places[slots[0]], self.stacked(weights[slots].T, channels[slots]))
 
     def times(self, levels: Array) -> Array:
@@ -103,13 +100,11 @@ class Nesting:
 
     def _family_fault(self) -> str | None:
         small, large = self.small.spec.family, self.large.spec.family
-        names = (small.name, large.name)
-        alike = len(set(names)) == 1 or set(names) == {"bernoulli", "binomial"}
-        if small.link != large.link or not (alike or names == ("poisson", "negative_binomial")):
+        if small.link != large.link or small.name not in (large.name, *large.special_cases):
             return "their families or links differ"
         steps = set(np.diff(self._order).tolist())
-        is_same_scale = steps <= {1} or (steps == {-1} and small.link != "cloglog")
-        if isinstance(small, Multinomial) and small.ordered and not is_same_scale:
+        is_same_scale = steps <= {1} or (steps == {-1} and small.link.is_symmetric)
+        if small.ordered and not is_same_scale:
             return "they put the response's levels in different orders"
         return None
 
@@ -154,28 +149,26 @@ class Nesting:
         for term in self.small.spec.latent:
             if twin := next((other for other in spare if self._is_like(term, other)), None):
                 spare.remove(twin)
-            elif isinstance(term, UnitEffects) or (isinstance(term, Cyclic) and term.cov == "iid"):
+            elif term.is_independent:
                 independent.append(term)
             else:
                 return f"the larger lacks the latent term {term.name} of the smaller"
-        offered = [block for term in spare if not isinstance(term, StateTerm) for block in self.large.blocks(term)]
+        offered = [block for term in spare if term.can_be_independent for block in self.large.blocks(term)]
         for term in independent:
             if not all(any(_holds(large, block) for large in offered) for block in self.small.blocks(term)):
                 return f"the larger lacks a latent term or a unit effect of the smaller, {term.name}"
         return None
 
     def has_same_diffuse_paths(self) -> bool:
-        small, large = ([t for t in s.spec.latent if isinstance(t, StateTerm)] for s in (self.small, self.large))
+        small, large = (list(filter(is_state_path, side.spec.latent)) for side in (self.small, self.large))
         return sum(term.tracks for term in small) == sum(term.tracks for term in large) and all(
             any(self._is_like(term, other) for other in large) for term in small
         )
 
     def _is_like(self, small: LatentTerm, large: LatentTerm) -> bool:
         """Of paths and circles: whether the larger has each track of the smaller, on the same levels and times."""
-        if isinstance(small, Cyclic) and isinstance(large, Cyclic):
-            turn = (small.codes[self.small.rows].astype(int) - large.codes[self.large.rows]) % small.period
-            ranks = [list(COVARIANCES).index(term.cov) for term in (small, large)]
-            if small.period != large.period or np.ptp(turn) or ranks[0] > ranks[1]:
+        if is_circle(small) and is_circle(large):
+            if not large.holds(small, self.large.rows, self.small.rows):
                 return False
         elif not self._is_like_in_time(small, large):
             return False
@@ -184,13 +177,9 @@ class Nesting:
         return all(any(np.allclose(np.abs(own.columns), track) for track in tracks) for own in self.small.blocks(small))
 
     def _is_like_in_time(self, small: LatentTerm, large: LatentTerm) -> bool:
-        if not (small.in_time and large.in_time) or _kind(small) != _kind(large):
+        if not (small.in_time and large.in_time) or small.law != large.law:
             return False
         return self._on_one_clock(_path_levels(small, self.small), _path_levels(large, self.large))
-
-
-def _kind(path: LatentTerm) -> str:
-    return path.title if isinstance(path, StateTerm) else "stationary"
 
 
 def _path_levels(path: LatentTerm, side: Side) -> Array:
@@ -202,7 +191,7 @@ def _path_levels(path: LatentTerm, side: Side) -> Array:
 def _level_order(small: Specification, large: Specification) -> Array:
     """For each level of the larger one's response, its code in the smaller."""
     one, other = small.family, large.family
-    if isinstance(one, Multinomial) and isinstance(other, Multinomial) and set(one.levels) == set(other.levels):
+    if one.has_levels and other.has_levels and set(one.levels) == set(other.levels):
         return one.levels.get_indexer(other.levels)
     return np.arange(one.predictors + 1)
 

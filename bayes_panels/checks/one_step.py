@@ -8,15 +8,16 @@ import pandas as pd
 from scipy import special
 
 from bayes_panels.errors import InputError, suggest
-from bayes_panels.families.multinomial import Multinomial
-from bayes_panels.kernels import row as r
+from bayes_panels.families.base import RESIDUAL_SCALES
 from bayes_panels.kernels.predictive import predict_states
+from bayes_panels.kernels.row import Y
+from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.ar1 import AR1, rows_by_state
-from bayes_panels.terms.glarma import RESIDUALS, residual_scale
+from bayes_panels.parameters.backend import Array, Values, one_draw
+from bayes_panels.terms.ar1 import AR1
+from bayes_panels.terms.traits import is_markov_path
 
-RESIDUAL_KINDS = ("quantile", "response", *RESIDUALS)
+RESIDUAL_KINDS = ("quantile", "response", *RESIDUAL_SCALES)
 SMALLEST_TAIL = 1e-15
 
 
@@ -36,7 +37,7 @@ class OneStep:
         if kind == "quantile":
             share = rng.uniform(self.below, np.maximum(self.at_most, self.below))
             return special.ndtri(np.clip(share, SMALLEST_TAIL, 1 - SMALLEST_TAIL))
-        return (self.y - self.mean) / residual_scale(kind.replace("response", "identity"), self.mean, self.variance)
+        return (self.y - self.mean) / RESIDUAL_SCALES[kind.replace("response", "identity")](self.mean, self.variance)
 
     def pit_curve(self, at: Array) -> Array:
         """The mean, over all n rows, of each row's uniform distribution between its two probabilities."""
@@ -52,51 +53,48 @@ class OneStep:
 
 def filtered_term(spec: Specification) -> AR1 | None:
     """The path that is integrated out given the past. Under feedback, eta is not a sum, so none is."""
-    paths = [term for term in spec.latent if isinstance(term, AR1)]
+    paths = list(filter(is_markov_path, spec.latent))
     return max(paths, key=lambda term: term.size) if paths and not (spec.feedback or spec.family.predictors) else None
 
 
 def one_step(spec: Specification, batches: Iterable[Values]) -> OneStep:
     """The mixture over the draws. Latent terms other than the filtered one stay at each draw's values."""
     term, observed = filtered_term(spec), spec.observed
-    if isinstance(spec.family, Multinomial) and not spec.family.ordered:
+    if spec.family.is_nominal:
         raise InputError("Unordered categories have no residuals and no PIT. Use fitted(), or plot('series').")
     total, count = np.zeros((4, len(observed))), 0
     for draws in batches:
-        eta, dispersion = spec.eta(draws)[:, observed], spec.dispersion_of(draws)
+        eta = spec.eta(draws)[:, observed]
         count += len(eta)
         if term is None:
-            total += _moments(spec, np.arange(len(observed)), eta, dispersion).sum(axis=1)
+            total += _moments(spec, np.arange(len(observed)), eta, draws).sum(axis=1)
             continue
         eta -= term.contribution(draws)[:, observed]
         for at, rest in enumerate(eta):
-            sigma, rho = draws[term.sigma.name][at, 0], draws[term.rho.name][at]
-            total += _filtered_moments(spec, term, sigma, rho, np.ascontiguousarray(rest), dispersion[at, 0])
+            total += _filtered_moments(spec, term, rest, one_draw(draws, at))
     error, square, below, at_most = total / count
-    y = spec.outcomes[:, r.Y]
+    y = spec.outcomes[:, Y]
     return OneStep(y, y - error, square - error**2, below, at_most)
 
 
-def _moments(spec: Specification, rows: Array, eta: Array, dispersion: Array | float) -> Array:
+def _moments(spec: Specification, rows: Array, eta: Array, draws: Values) -> Array:
     """Moments are taken about y, which keeps their digits when the mean is large."""
-    family, y, size = spec.family, spec.outcomes[rows, r.Y], spec.outcomes[rows, r.SIZE]
-    spread = np.asarray(dispersion)
-    error, at_most = y - family.mean(eta, size), family.cdf(y, eta, size, spread)
-    below = family.cdf(y - 1, eta, size, spread) if family.discrete else at_most
-    return np.stack([error, family.variance(eta, size, spread) + error**2, below, at_most])
+    family = spec.family
+    y = spec.outcomes[rows, Y]
+    row = spec.row_at(draws, eta, spec.observed[rows])
+    error = y - family.mean(row)
+    at_most = family.cdf(y, row)
+    below = family.cdf(y - 1, row) if family.discrete else at_most
+    return np.stack([error, family.variance(row) + error**2, below, at_most])
 
 
-def _filtered_moments(
-    spec: Specification, term: AR1, sigma: float, rho: Array, rest: Array, dispersion: float
-) -> Array:
+def _filtered_moments(spec: Specification, term: AR1, rest: Array, values: Values) -> Array:
     state = term.index[0, spec.observed]
-    data = (spec.family.address, spec.outcomes, rest, dispersion)
+    responses = spec.family.responses(spec.outcomes, rest[None], values)
     start, found = predict_states(
-        term.links(rho), sigma, *rows_by_state(state, term.size), data, spec.family.smoothness
+        *term.transitions(values), responses, rows_by_state(state, term.size), spec.smoothness
     )
     counts = np.diff(start)[state]
     rows = np.repeat(np.arange(len(state)), counts)
     nodes, weights = found[np.arange(len(rows)) + (start[state] - np.cumsum(counts) + counts)[rows]].T
-    return np.array(
-        [np.bincount(rows, weights * part) for part in _moments(spec, rows, rest[rows] + nodes, dispersion)]
-    )
+    return np.array([np.bincount(rows, weights * part) for part in _moments(spec, rows, rest[rows] + nodes, values)])

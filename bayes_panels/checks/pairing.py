@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.errors import InputError
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -72,10 +71,10 @@ def refines(fine: Array, coarse: Array) -> bool:
 def _response_codes(one: Specification, other: Specification) -> Pair:
     def responses(spec: Specification) -> pd.Series:
         y = spec.y[spec.observed]
-        return pd.Series(spec.family.levels[y.astype(int)] if by_label and isinstance(spec.family, Multinomial) else y)
+        return pd.Series(spec.family.levels[y.astype(int)] if by_label and spec.family.has_levels else y)
 
     # Levels that were only put in another order go by their labels; those that were renamed, by their places.
-    levels = [set(spec.family.levels) for spec in (one, other) if isinstance(spec.family, Multinomial)]
+    levels = [set(spec.family.levels) for spec in (one, other) if spec.family.has_levels]
     by_label = len(levels) == 2 and levels[0] == levels[1]
     sizes = (pd.Series(spec.trials_or_se[spec.observed]) for spec in (one, other))
     return _joined(next(_by_value(responses(one), responses(other))), next(_by_value(*sizes)))

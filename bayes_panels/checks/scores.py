@@ -4,9 +4,8 @@ import numpy as np
 from scipy import special
 
 from bayes_panels.checks.lookahead import Lookahead, systematic
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array
+from bayes_panels.parameters.backend import Array, Values
 
 ENSEMBLE = 4000
 FEW_DRAWS = 100  # a log score that rests on fewer has a Monte Carlo error above 0.1
@@ -19,14 +18,14 @@ def crps(ensemble: Array, y: Array) -> Array:
     return np.abs(ensemble - y).mean(axis=0) - spread
 
 
-def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, dispersion: Array) -> float:
+def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, values: Values) -> float:
     """The log score with eta taken as normal, for a response that is sharp against eta's spread: few draws hit it."""
     mean, outcome = weights @ eta, spec.family.outcomes(spec.y[[row]], spec.trials_or_se[[row]])
     variance = weights @ (eta - mean) ** 2
     ends = mean + 200 * np.sqrt(variance) * np.array([-1, 1])
     for _ in range(8):  # the integrand has one peak, so the grid can close in on it
         nodes = np.linspace(ends[0], ends[1], 201)
-        heights = spec.family.log_densities(outcome, nodes[:, None], np.repeat(dispersion, len(nodes)))[:, 0]
+        heights = spec.family.log_densities(outcome, nodes[:, None], values)[:, 0]
         heights = np.nan_to_num(heights - (nodes - mean) ** 2 / (2 * variance), nan=-np.inf)
         high = np.flatnonzero(heights >= heights.max() - 25)
         ends = nodes[np.clip([high[0] - 1, high[-1] + 1], 0, len(nodes) - 1)]
@@ -46,15 +45,18 @@ def score(
     usable = weights > 0
     if not usable.any():
         raise FloatingPointError
-    weights, eta, dispersion = weights[usable] / weights.sum(), eta[usable], ahead.dispersion[usable, None]
-    means = np.tensordot(weights, family.expectation(eta, size), 1)
-    if family.predictors or family.name == "bernoulli":
+    weights = weights[usable] / weights.sum()
+    eta = eta[usable]
+    draws = {name: own[usable] for name, own in ahead.family_values.items()}
+    row = family.at(eta, size, draws)
+    means = np.tensordot(weights, family.expectation(row), 1)
+    if family.predictors or family.support.binary:
         chances = means if family.predictors else np.column_stack([1 - means, means])
         hit = np.eye(chances.shape[1])[y.astype(int)]
         # With two outcomes it is usual to count the miss once.
         found["brier"] = ((chances - hit) ** 2).sum(axis=1) / (1 + (chances.shape[1] == 2))
         values = np.arange(2)
-        if isinstance(family, Multinomial):
+        if family.has_levels:
             shown = {f"P({level})": chance for level, chance in zip(family.levels, chances.T, strict=True)}
             if not family.ordered:
                 return shown | found
@@ -65,15 +67,16 @@ def score(
         below, bounds = at_most - (chances * hit).sum(axis=1), values[(cdf[:, :-1, None] < ends).sum(axis=1)].T
     else:
         thin = ~(np.exp(2 * (terms - found["log_score"])).sum(axis=0) < 1 / FEW_DRAWS)
-        thin &= weights @ (family.mean(eta, size) - means) ** 2 > weights @ family.variance(eta, size, dispersion)
+        thin &= weights @ (family.mean(row) - means) ** 2 > weights @ np.broadcast_to(family.variance(row), eta.shape)
+        typical = {name: weights @ own for name, own in draws.items()}
         for at in np.flatnonzero(thin):
-            found["log_score"][at] = _by_quadrature(spec, rows[at], eta[:, at], weights, weights @ dispersion)
+            found["log_score"][at] = _by_quadrature(spec, rows[at], eta[:, at], weights, typical)
         chosen = systematic(weights[None], ENSEMBLE, rng)[0]
-        eta, dispersion = eta[chosen], dispersion[chosen]
-        ensemble = family.draw(eta, size, dispersion, rng)
+        row = family.at(eta[chosen], size, {name: own[chosen] for name, own in draws.items()})
+        ensemble = family.draw(row, rng)
         found["crps"], bounds = crps(ensemble, y), np.quantile(ensemble, ends, axis=0, method="inverted_cdf")
-        at_most = family.cdf(y, eta, size, dispersion).mean(axis=0)
-        below = family.cdf(y - 1, eta, size, dispersion).mean(axis=0) if family.discrete else at_most
+        at_most = family.cdf(y, row).mean(axis=0)
+        below = family.cdf(y - 1, row).mean(axis=0) if family.discrete else at_most
     # The share of the response's own probability that lies inside the interval, which makes coverage exact for counts.
     inside = np.clip((ends[:, None] - below) / np.maximum(at_most - below, 1e-300), 0, 1)
     pit = below + rng.random(len(rows)) * (at_most - below)

@@ -13,7 +13,8 @@ WORTH_SAYING = 0.2
 def residual_autocorrelation(spec: Specification, centre: Values) -> tuple[float, int]:
     """Between the mean residuals of a unit's neighbouring times, in the first MOST_ROWS rows; and the pairs."""
     rows = spec.observed[:MOST_ROWS]
-    residuals = (spec.y[rows] - spec.base(centre, rows)[0]) / spec.trials_or_se[rows]
+    row = spec.row_at(centre, spec.base(centre, rows), rows)
+    residuals = (spec.family.error(spec.y[rows], row) / spec.family.residual_scale("pearson", row))[0]
     series, position = spec.rows.series[rows], spec.rows.position[rows]
     first = np.flatnonzero((np.diff(position, prepend=np.nan) != 0) | (np.diff(series, prepend=-1) != 0))
     means = np.add.reduceat(residuals, first) / np.diff(first, append=len(rows))

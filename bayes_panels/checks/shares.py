@@ -5,9 +5,6 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.ar1 import AR1
-from bayes_panels.terms.cyclic import Cyclic
-from bayes_panels.terms.group import UnitEffects
 
 MOST_ROWS = 5000
 
@@ -28,21 +25,16 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
 
     left = np.ptp(columns, axis=0) > 0
     for term in spec.latent:
-        if isinstance(term, Cyclic):
-            own = np.count_nonzero(term.mean_map, axis=0) > 0
-            parts[term.name] = term.variance_between_levels(draws)[:, 0] + fixed_variance(own)
-            left &= ~own
-        elif isinstance(term, UnitEffects):
-            weights, root = term.slots_on(sample).weights, term.root(draws)
-            parts[term.name] = ((np.linalg.qr(weights.T, mode="r") @ root) ** 2).sum(axis=(1, 2)) / len(sample)
-        elif isinstance(term, AR1):
-            parts[term.name] = draws[term.sigma.name][:, 0] ** 2
-        else:
-            parts[term.name] = term.contribution(draws, rows=sample).var(axis=1)
+        own = np.isin(np.arange(len(left)), term.mean_coefficients)
+        parts[term.name] = term.variance(draws, sample) + fixed_variance(own)
+        left &= ~own
     if left.any():
         parts["fixed effects"] = fixed_variance(left)
-    if not spec.family.discrete:
-        parts["residual"] = spec.dispersion_of(draws)[:, 0] ** 2 * np.mean(spec.trials_or_se[sample] ** 2)
+    if spec.family.link.is_additive:
+        eta = spec.base(draws, sample)
+        parts["residual"] = np.broadcast_to(spec.family.variance(spec.row_at(draws, eta, sample)), eta.shape).mean(
+            axis=1
+        )
     if not parts:
         raise InputError("This model has no term that varies, so there is no variance to share out.")
     total = sum(parts.values())

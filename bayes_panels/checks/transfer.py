@@ -7,6 +7,7 @@ from bayes_panels.formula.design import Design
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.group import UnitEffects
+from bayes_panels.terms.traits import is_group
 
 
 def lag_counts(spec: Specification) -> dict[str, int]:
@@ -23,7 +24,7 @@ def lag_weights(spec: Specification, covariate: str, designs: list[Design]) -> A
     counts = lag_counts(spec)
     if covariate not in counts:
         raise InputError(f"The formula has no lags({covariate}, ...). {suggest(covariate, counts, 'lagged columns')}")
-    if spec.formula.specific or spec.family.name == "categorical":
+    if spec.formula.specific or spec.family.is_nominal:
         raise InputError(
             "With a copy of each effect for each category there is no one transfer function. See summary()."
         )
@@ -40,5 +41,5 @@ def lag_weights(spec: Specification, covariate: str, designs: list[Design]) -> A
 
 def varying_groups(spec: Specification, covariate: str) -> dict[str, UnitEffects]:
     """The groups whose levels have a transfer function of their own."""
-    groups = [term for term in spec.latent if isinstance(term, UnitEffects)]
+    groups = filter(is_group, spec.latent)
     return {term.name: term for term in groups if lag_weights(spec, covariate, term.designs).any()}

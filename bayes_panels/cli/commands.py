@@ -8,6 +8,7 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.api.arguments import settle_seed
+from bayes_panels.api.forecast import rows_ahead
 from bayes_panels.cli import each, inputs
 from bayes_panels.cli.output import Section, write
 from bayes_panels.errors import InputError
@@ -56,7 +57,7 @@ def fit(options: Namespace) -> bool:
     future = _read_future(options, model)
     forecasts = future is not None or options.horizon is not None
     if forecasts:  # so that a fault in the request shows before any sampling
-        model._future(future, options.horizon)
+        rows_ahead(model._spec, future, options.horizon)
     mle = _maximise(model, "auto" if by_posterior else options.method, search, seed) if maximises else None
     posterior = model.fit(seed=seed, **settings) if samples else None
     source, other = (posterior, mle) if by_posterior else (mle, posterior)

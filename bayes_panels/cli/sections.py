@@ -36,9 +36,9 @@ def of_cross_check(fit: "bp.Fit", mle: "bp.MLEFit") -> Section:
 
 
 def of_forecast(forecast: "bp.Forecast") -> Section:
-    spec = forecast._fit._spec
+    spec = forecast._fit.spec
     success = spec.levels.get(spec.response, [1])[-1]
-    binary = spec.family.name == "bernoulli"
+    binary = spec.family.support.binary
     mean = f"the chance that {spec.response} is {success}" if binary else f"the expected {spec.response}"
     meaning = "P(level) is a level's chance" if spec.family.predictors else f"mean is {mean}"
     title = f"Forecast: {meaning}; 90% intervals; seed {forecast.seed}"

@@ -7,12 +7,10 @@ import pandas as pd
 from bayes_panels.conventions import CURRENT, FIRST
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.steps import numbered
-from bayes_panels.data.steps.axes import CategoryAxis, NumberAxis, PeriodAxis, TimeAxis, is_whole, tidy
+from bayes_panels.data.steps.axes import CategoryAxis, NumberAxis, PeriodAxis, TimeAxis, tidy
 from bayes_panels.data.steps.dated import dated_axis
 from bayes_panels.data.steps.lengths import read_length, require_length, require_number
 from bayes_panels.errors import InputError
-
-__all__ = ["NumberAxis", "TimeAxis", "find_axis", "is_whole"]
 
 
 def find_axis(times: pd.Series, step: Any = None, conventions: int = CURRENT) -> TimeAxis:

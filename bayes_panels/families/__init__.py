@@ -7,15 +7,18 @@ from bayes_panels.families.base import Family
 from bayes_panels.families.bernoulli import Bernoulli
 from bayes_panels.families.binomial import Binomial
 from bayes_panels.families.categorical import Categorical
+from bayes_panels.families.contract import family_breach
 from bayes_panels.families.cumulative import Cumulative
 from bayes_panels.families.gaussian import Gaussian
 from bayes_panels.families.negative_binomial import NegativeBinomial
 from bayes_panels.families.poisson import Poisson
+from bayes_panels.registry import Registry
 
-FAMILIES: dict[str, type[Family]] = {
-    family.name: family
-    for family in (Bernoulli, Binomial, Poisson, NegativeBinomial, Gaussian, Cumulative, Categorical)
-}
+FAMILIES = Registry(
+    "family",
+    family_breach,
+    {kind.name: kind for kind in (Bernoulli, Binomial, Poisson, NegativeBinomial, Gaussian, Cumulative, Categorical)},
+)
 
 # What other programs call them.
 OTHER_NAMES = {
@@ -33,9 +36,9 @@ OTHER_NAMES = {
 }
 
 
-def find_family(name: str, link: str | None = None) -> Family:
+def find_family(name: str, link: str | None = None, *, has_modifier: bool = False) -> Family:
     if not isinstance(name, str) or name not in FAMILIES:
         ours = OTHER_NAMES.get(re.sub(r"[\W_]", "", str(name).lower()))
         advice = f"Write family={ours}." if ours else suggest(name, FAMILIES, "families")
         raise InputError(f"There is no family {name!r}. {advice}")
-    return FAMILIES[name](link)
+    return FAMILIES[name](link, has_modifier=has_modifier)

@@ -1,142 +1,312 @@
-"""What every family of response distributions provides."""
+"""What every family of response distributions states, and what follows from that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from bayes_panels.errors import InputError, listing
-from bayes_panels.kernels import row as r
-from bayes_panels.kernels.compiled import ROW_SIGNATURE, c_function
+from bayes_panels.families.links import Link
+from bayes_panels.families.ranges import Range
 from bayes_panels.kernels.pointwise import log_densities, row_derivatives
-from bayes_panels.parameters.backend import Array, Backend, Tensor
+from bayes_panels.kernels.row import EXPECTED, OBSERVED, Responses
+from bayes_panels.kernels.row_source import row_address, row_source
+from bayes_panels.kernels.symbols import Symbol, derivative, evaluate, inputs_of, summands, symbol
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter
+from bayes_panels.parameters.prior import Prior
+from bayes_panels.parameters.support import POSITIVE, REAL, UNIT
 
-Fault = tuple[Array, str]  # the rows that have it, and what they lack
+ADDED = "added"  # the input that a term adds to the first parameter, on that parameter's own scale
+DEFAULT_PRIORS = {REAL: Prior("Normal", (0, 2.5)), POSITIVE: Prior("LogNormal", (0, 2)), UNIT: Prior("Beta", (1, 1))}
+RESIDUAL_SCALES: dict[str, Callable] = {  # what the error y - mean is divided by
+    "pearson": lambda mean, variance: np.sqrt(variance),
+    "score": lambda mean, variance: variance,
+    "identity": lambda mean, variance: 1.0,
+    "relative": lambda mean, variance: mean,
+}
+# What a family claims of its density. One that states another density inherits none of these.
+CLAIMS = ("is_normal", "is_exponential", "is_log_concave", "special_cases", "pymc_name", "notation")
+
+
+@dataclass(frozen=True)
+class Row:
+    """What the distribution of a response depends on. Each is an array, and they broadcast; or each is a symbol.
+
+    `row["name"]` is one of the family's other parameters.
+    """
+
+    link: Link
+    eta: Any
+    size: Any  # the trials or the known s.d., else 1
+    others: Mapping[str, Any]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.others[name]
+
+    @cached_property
+    def mu(self) -> Any:
+        """The first parameter, which the main formula is for."""
+        with np.errstate(over="ignore"):
+            own = self.link.inverse(self.eta)
+        return own + self[ADDED] if ADDED in self.others else own
+
+    @property
+    def log_mu(self) -> Any:
+        return np.log(self.mu) if ADDED in self.others else self.link.log_inverse(self.eta)
+
+
+class Notation(NamedTuple):
+    """For the report. In `law`, which is HTML, {size} stands for the trials or the s.d."""
+
+    law: str
+    first_parameter: str
+    words: str
 
 
 class RowDerivatives(NamedTuple):
-    """Of the log-likelihood by eta[channel, row]; see kernels/categories.py."""
+    """Of the log-likelihood by eta[channel, row], and by the parameters that all rows share."""
 
     loglik: float
     score: Array  # [channel, row]
     information: Array  # [channel, channel, row]: minus the Hessian
-    by_dispersion: float
-    score_by_dispersion: Array
+    by_parameters: Array
+    score_by_parameters: Array  # [parameter, channel, row]
 
 
 class Family(ABC):
-    """`size` is what follows the response's '|' (trials, or a known s.d.), else 1. `dispersion` is the
-    family's own parameter, else 1. Arrays broadcast against each other."""
+    """A subclass states `name`, `links`, `support`, any other parameters, and five methods of a `Row`.
+
+    `log_density`, `mean` and `variance` are plain NumPy, with `np.where` for `if`. They are run on symbols too,
+    which gives their derivatives, their compiled form and their PyTensor graph; see kernels/symbols.py.
+
+    Args:
+        link: The name of one of `links`.
+        has_modifier: Whether the formula gives the `modifier`.
+        by_row: The inputs that differ by row, and so are channels of eta after the first: parameters that have a
+            predictor, on the scale of their link, and ADDED.
+    """
 
     name: ClassVar[str]
-    row_functions: ClassVar[dict[str, Callable]]  # by link, the default first; see kernels/row.py
-    modifier: ClassVar[str | None] = None
-    needs_modifier: ClassVar[bool] = False
-    discrete: ClassVar[bool] = True
-    bounded: ClassVar[bool] = False
-    smoothness: ClassVar[float] = 0.7  # the log-density bends little over this much of eta
-    predictors = 0  # where a row has several; see categorised.py
-    setting = 1.0  # what the row function gets in place of a dispersion
+    links: ClassVar[tuple[Link, ...]]  # of the first parameter, the default first
+    support: ClassVar[Range]
+    parameter_links: Mapping[str, Link] = MappingProxyType({})  # the other parameters
+    modifier: ClassVar[str | None] = None  # "trials" or "se", after the response's "|"
+    has_moments: ClassVar[bool] = True  # False where a location and a squared scale stand for them
 
-    def __init__(self, link: str | None = None) -> None:
-        self.link = next(iter(self.row_functions)) if link is None else link
-        if self.link not in self.row_functions:
-            raise InputError(
-                f"The {self.name} family has no link {link!r}. Its links are: {listing(self.row_functions)}."
-            )
+    is_normal: ClassVar[bool] = False  # about eta, with an s.d. that is known or is its one parameter
+    is_exponential: ClassVar[bool] = False  # a GLM's family once the others are known, with mu as a trial's mean
+    is_log_concave: ClassVar[bool] = False  # in eta
+    special_cases: ClassVar[tuple[str, ...]] = ()  # the families that a likelihood-ratio test may set against it
+    pymc_name: ClassVar[str | None] = None  # the same distribution in PyMC, which takes `pymc_arguments`
+    notation: ClassVar[Notation | None] = None
 
-    @property
-    def address(self) -> int:
-        return c_function(self.row_functions[self.link], ROW_SIGNATURE).address
+    # See multinomial.py for a response with categories.
+    has_levels: ClassVar[bool] = False
+    ordered: ClassVar[bool] = False
+    levels = pd.Index([])
+    predictor_names: Sequence[str] = ()
 
-    @abstractmethod
-    def faults(self, y: Array, size: Array) -> list[Fault]:
-        """The ways in which finite responses can lie outside the family's range."""
+    def __init_subclass__(cls) -> None:
+        for claim in CLAIMS if "log_density" in vars(cls) else ():
+            setattr(cls, claim, vars(cls).get(claim, getattr(Family, claim)))
 
-    def size_faults(self, size: Array) -> list[Fault]:
-        return []
-
-    def informative(self, size: Array) -> Array:
-        """Whether a response of this size says anything."""
-        return np.ones(len(size), bool)
-
-    def is_unexposed(self, offset: Array) -> Array:
-        """Whether the offset makes a response of zero certain."""
-        return (offset == -np.inf) & (self.link == "log")
+    def __init__(self, link: str | None = None, *, has_modifier: bool = False, by_row: Sequence[str] = ()) -> None:
+        links = {own.name: own for own in self.links}
+        if link is not None and link not in links:
+            raise InputError(f"The {self.name} family has no link {link!r}. Its links are: {listing(links)}.")
+        self.link = links[link] if link else self.links[0]
+        self.has_modifier = has_modifier
+        self.by_row = tuple(by_row)
+        self._sources: dict[str | None, str] = {}
 
     @abstractmethod
-    def log_constant(self, y: Array, size: Array) -> Array:
-        """The part of the log-density that no parameter touches."""
-
-    def outcomes(self, y: Array, size: Array) -> Array:
-        """As the row functions read them; see kernels/row.py."""
-        return np.column_stack([y, size, self.log_constant(y, size)])
+    def log_density(self, y: Any, row: Row) -> Any: ...
 
     @abstractmethod
+    def mean(self, row: Row) -> Any: ...
+
+    @abstractmethod
+    def variance(self, row: Row) -> Any: ...
+
+    @abstractmethod
+    def cdf(self, y: Array, row: Row) -> Array:
+        """A count may be -1 here."""
+
+    @abstractmethod
+    def draw(self, row: Row, rng: np.random.Generator) -> Array:
+        """Responses as floats, in the shape of eta; NaN where that is."""
+
+    def pymc_arguments(self, row: Row) -> list[Any]:
+        return [row.mu, *row.others.values()]
+
+    def error(self, y: Any, row: Row) -> Any:
+        return y - self.mean(row)
+
+    def expectation(self, row: Row) -> Array:
+        """What fitted values and forecasts average."""
+        return self.mean(row)
+
+    def parameter(self, name: str, y: Array, eta_scale: float) -> Parameter:
+        """One of the other parameters, with its default prior and its start."""
+        link = self.parameter_links[name]
+        return Parameter(name, link.support, [DEFAULT_PRIORS[link.support]], link.inverse(0.0), allows_zero=False)
+
     def centre(self, y: Array, size: Array, offset: Array) -> float:
         """A typical eta less the offset."""
+        if self.link.is_multiplicative:
+            return float(np.log(y.sum() + (0.5 if self.discrete else 0)) - special.logsumexp(offset))
+        typical = (y.sum() + 0.5) / (size.sum() + 1) if self.bounded else y.mean()
+        return float(self.link.forward(typical) - offset.mean())
 
     def eta_scale(self, y: Array, offset: Array) -> float:
         """A sizeable change in eta. Default priors are multiples of it."""
-        return 1.0
+        if not self.link.is_additive or not np.ptp(left := y - offset):
+            return 1.0
+        left -= left.mean()
+        return float(np.sqrt(left @ left / len(left)))
+
+    def latent_scale(self) -> float:
+        """The default prior scale of a latent s.d., in `eta_scale`s."""
+        return self.link.latent_scale
+
+    def bind(self, levels: pd.Index, specific: bool) -> None:  # noqa: B027
+        """Learn the response's levels, and whether the formula has cs() terms."""
 
     def adapt(self, y: Array) -> None:  # noqa: B027
-        """Choose any `setting` that depends on the responses."""
+        """Choose any setting that depends on the responses."""
+
+    def null_predictors(self, y: Array) -> Array | float:
+        """How far from `centre` each predictor lies in a model without covariates."""
+        return 0.0
 
     def strained(self, eta: Array) -> Array:
         """The rows where the predictors had to be bent to give valid chances."""
         return np.zeros(len(eta), bool)
 
-    def latent_scale(self) -> float:
-        """The default prior scale of a latent s.d., in units."""
-        return 1.0
+    # The rest follows from the above.
 
-    def dispersion(self, y: Array, unit: float, has_size: bool) -> Parameter | None:
-        return None
+    @property
+    def discrete(self) -> bool:
+        return self.support.discrete
 
-    def relative_information(self, xp: Backend, dispersion: Tensor, mean: Tensor) -> Tensor:
-        """Proportional to a row's information on eta, as a function of the dispersion."""
-        return xp.ones_like(dispersion)
+    @property
+    def bounded(self) -> bool:
+        return self.support.bounded
 
-    def derivatives(self, outcomes: Array, eta: Array, dispersion: float, *, definite: bool = False) -> RowDerivatives:
-        """With `definite`, the information is Fisher's."""
-        loglik, table = row_derivatives(self.address, outcomes, eta[0], dispersion)
-        information = np.nan_to_num(table[:, r.MEAN_E] ** 2 / table[:, r.VAR]) if definite else -table[:, r.L_EE]
-        return RowDerivatives(
-            loglik, table[None, :, r.L_E], information[None, None], table[:, r.L_A].sum(), table[None, :, r.L_EA]
-        )
+    @property
+    def has_trials(self) -> bool:
+        return self.modifier == "trials"
 
-    def log_densities(self, outcomes: Array, eta: Array, dispersion: Array) -> Array:
-        """For eta[draw, row] and dispersion[draw]."""
-        return log_densities(self.address, outcomes, np.ascontiguousarray(eta), np.ascontiguousarray(dispersion))
+    @property
+    def predictors(self) -> int:
+        """How many a row has, where they are several; else 0."""
+        return len(self.predictor_names)
 
-    def expectation(self, eta: Array, size: Array) -> Array:
-        """What fitted values and forecasts average."""
-        return self.mean(eta, size)
+    @property
+    def is_nominal(self) -> bool:
+        return self.has_levels and not self.ordered
 
-    @abstractmethod
-    def mean(self, eta: Array, size: Array) -> Array: ...
+    @property
+    def scores(self) -> Array:
+        """The levels as numbers: themselves if they are, else 1, 2, ..."""
+        return self.levels.to_numpy() if self.levels.dtype.kind in "iuf" else np.arange(1, len(self.levels) + 1)
 
-    @abstractmethod
-    def variance(self, eta: Array, size: Array, dispersion: Array) -> Array: ...
+    @property
+    def shared(self) -> list[str]:
+        """The other parameters that have one value for all rows."""
+        return [name for name in self.parameter_links if name not in self.by_row]
 
-    @abstractmethod
-    def cdf(self, y: Array, eta: Array, size: Array, dispersion: Array) -> Array: ...
+    def is_unexposed(self, offset: Array) -> Array:
+        """Whether the offset makes a response of zero certain."""
+        return (offset == -np.inf) & (self.link.is_multiplicative and self.discrete)
 
-    @abstractmethod
-    def draw(self, eta: Array, size: Array, dispersion: Array, rng: np.random.Generator) -> Array:
-        """Responses as floats, in the shape of `eta`."""
+    def saturating_eta(self, y: Array, size: Array) -> Array:
+        """At which mu is the response, or as near as the link allows."""
+        lower, upper = self.link.support
+        return self.link.forward(np.clip(y / size if self.bounded else y, lower + 1e-15, upper - 1e-15))
 
-    @abstractmethod
-    def graph_moments(self, xp: Backend, eta: Tensor, size: Tensor, dispersion: Tensor) -> tuple[Tensor, Tensor]:
-        """Mean and variance, in PyTensor."""
+    def at(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
+        """`values` holds the other inputs by name, and may hold more."""
+        others = {name: values[name] for name in (*self.parameter_links, *self.by_row)}
+        others |= {
+            name: link.inverse(others[name]) for name, link in self.parameter_links.items() if name in self.by_row
+        }
+        return Row(self.link, eta, size, others)
 
-    @abstractmethod
-    def observe(self, name: str, eta: Tensor, size: Tensor, dispersion: Tensor, **options: Any) -> Tensor:
-        """The observed variable of a PyMC model."""
+    @property
+    def _symbols(self) -> tuple[Symbol, Row]:
+        others = {name: symbol(f"value of {name}") for name in (*self.parameter_links, *self.by_row)}
+        return symbol("y"), self.at(symbol("eta"), symbol("size"), others)
 
+    def compute(
+        self, xp: Backend, formulas: Callable[[Any, Row], list], y: Any, eta: Any, size: Any, values: Mapping[str, Any]
+    ) -> list[Tensor]:
+        """Formulas of the response and its row, on either backend. They may take derivatives."""
+        inputs = {f"value of {name}": value for name, value in values.items()} | {"y": y, "eta": eta, "size": size}
+        return evaluate(xp, formulas(*self._symbols), inputs)
 
-def count_faults(y: Array) -> list[Fault]:
-    return [((y < 0) | (y != np.round(y)), "must be a count: a whole number, 0 or more")]
+    def graph_arguments(self, xp: Backend, eta: Tensor, size: Tensor, values: Values) -> list[Tensor]:
+        return self.compute(xp, lambda y, row: self.pymc_arguments(row), None, eta, size, values)
+
+    def residual_scale(self, kind: str, row: Row) -> Any:
+        return RESIDUAL_SCALES[kind](self.mean(row), self.variance(row))
+
+    def information(self, row: Row) -> Any:
+        """On eta, by quasi-likelihood, for a row of symbols. In an exponential family it is Fisher's."""
+        slope, variance = derivative(self.mean(row), row.eta), self.variance(row)
+        return np.where(variance > 0, slope * (slope / variance), 0)
+
+    def _split_density(self) -> tuple[Any, Any]:
+        """The part of the log-density that no parameter touches, and the rest."""
+        parts = summands(self.log_density(*self._symbols))
+        constant = [part for part in parts if inputs_of(part) <= {"y", "size"}]
+        return sum(constant, 0.0), sum(part for part in parts if not inputs_of(part) <= {"y", "size"})
+
+    def outcomes(self, y: Array, size: Array) -> Array:
+        """As the row function reads them; see kernels/row.py."""
+        (constant,) = evaluate(NUMPY, [self._split_density()[0]], {"y": y, "size": size})
+        return np.column_stack([y, size, np.broadcast_to(constant, len(y))])
+
+    def source(self, residuals: str | None = None) -> str:
+        """Of the row function. Without a kind of `residuals`, its residual is zero."""
+        if residuals not in self._sources:
+            y, row = self._symbols
+            density = self._split_density()[1]
+            residual = self.error(y, row) / self.residual_scale(residuals, row) if residuals else 0.0
+            information = self.information(row)
+            if not self.is_exponential:  # the larger of the two makes the safer step
+                information = np.maximum(information, -derivative(derivative(density, row.eta), row.eta))
+            inputs = [row.eta, *(symbol(f"value of {name}") for name in (*self.by_row, *self.shared))]
+            self._sources[residuals] = row_source(density, residual, information, inputs)
+        return self._sources[residuals]
+
+    def shared_values(self, xp: Backend, values: Values) -> Tensor:
+        """Of the shared parameters, along the last axis."""
+        parts = [values[name] for name in self.shared]
+        return xp.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0] if parts else xp.data(np.zeros(0))
+
+    def responses(self, outcomes: Array, eta: Array, values: Values, residuals: str | None = None) -> Responses:
+        """For the kernels. eta is [channel, row]."""
+        parameters = np.array(self.shared_values(NUMPY, values), float)
+        return Responses(row_address(self.source(residuals)), outcomes, np.ascontiguousarray(eta), parameters)
+
+    def derivatives(self, outcomes: Array, eta: Array, values: Values, *, definite: bool = False) -> RowDerivatives:
+        """With `definite`, the information is never negative."""
+        responses = self.responses(outcomes, eta, values)
+        loglik, score, information = row_derivatives(responses, EXPECTED if definite else OBSERVED)
+        own, shared = slice(len(eta)), slice(len(eta), None)
+        on_eta = np.nan_to_num(information[own, own], copy=False) if definite else information[own, own]
+        return RowDerivatives(loglik, score[own], on_eta, score[shared].sum(axis=1), -information[shared, own])
+
+    def log_densities(self, outcomes: Array, eta: Array, draws: Values) -> Array:
+        """`log_density` by the compiled form, for eta[draw, row]."""
+        channels = np.ascontiguousarray(np.stack([eta, *(draws[name] for name in self.by_row)], axis=1))
+        parameters = np.broadcast_to(self.shared_values(NUMPY, draws), (len(eta), len(self.shared)))
+        return log_densities(row_address(self.source()), outcomes, channels, np.array(parameters, float, order="C"))

@@ -1,6 +1,5 @@
 """The rows to be forecast, validated and turned into columns."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from bayes_panels.data.columns import admit
 from bayes_panels.data.frames import encode
 from bayes_panels.data.labels import declared_columns, like_fitted
 from bayes_panels.data.rows import Rows, arrange_future
-from bayes_panels.errors import InputError, ModelWarning, listing
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.forecast.lagged import previous_rows
 from bayes_panels.formula.expression import Scope
 from bayes_panels.model.response import check_size_and_offset, read_offset, read_size
@@ -19,7 +18,6 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.model.table import with_levels
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
-from bayes_panels.terms.group import UnitEffects
 
 MOST_ROWS = 1_000_000
 
@@ -102,8 +100,7 @@ def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specifica
     absent = [
         term
         for term in spec.latent
-        if isinstance(term, UnitEffects)
-        and not {source_column(name, spec.rows.frame) for name in term.grouping} <= held
+        if term.is_group and not {source_column(name, spec.rows.frame) for name in term.grouping} <= held
     ]
     kept = [term for term in spec.latent if term not in absent]
     expressions = [own for design in spec.fixed.designs for own in design.expressions.values()]
@@ -121,7 +118,7 @@ def _admitted(spec: Specification, frame: pd.DataFrame, names: list[str]) -> pd.
         was_mixed = pd.api.types.infer_dtype(frame[name], skipna=True).startswith("mixed")
         admitted[name], note = like_fitted(admitted[name], fitted[name], name in declared, was_mixed)
         if note:
-            warnings.warn(note, ModelWarning, stacklevel=5)
+            warn(note)
     return admitted
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.errors import InputError
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.responses import Paths, draw_independent
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.lags import earlier_rows
@@ -32,7 +31,7 @@ def previous_rows(scope: Scope, known: Array, response: str) -> Array:
 
 def check_lag_levels(spec: Specification) -> None:
     """Every level that can be drawn needs an effect on the next response."""
-    if spec.lags_response and isinstance(spec.family, Multinomial):
+    if spec.lags_response and spec.family.has_levels:
         for code, level in enumerate(spec.family.levels):
             try:
                 _columns(spec, spec.scope, spec.observed[:1], np.array([code]))
@@ -58,7 +57,7 @@ def draw_with_lagged_response(
     before, count = previous_rows(scope, known, spec.response), spec.count(draws)
     place = np.full(len(scope.rows), -1)
     place[scope.keep] = np.arange(len(scope.keep))
-    levels = spec.family.predictors + 1 if spec.family.predictors else 2 * (spec.family.name == "bernoulli")
+    levels = spec.family.predictors + 1 if spec.family.predictors else 2 * (spec.family.support.binary)
     if levels:  # few enough to form the columns for every case at once
         columns = _columns(spec, scope, np.repeat(scope.keep, levels), np.tile(np.arange(levels), len(scope.keep)))
     y, means, etas = np.empty((count, len(scope.keep))), [], []
@@ -88,7 +87,7 @@ def draw_with_lagged_response(
             add_slots(values * weights[:, case].swapaxes(0, 1), channels, spec.family.predictors)
             for (values, channels), weights in zip(parts, columns, strict=True)
         )
-        eta[lost | ((eta > HIGHEST_LOG_MEAN) if spec.family.link == "log" else False)] = np.nan
+        eta[lost | ((eta > HIGHEST_LOG_MEAN) if spec.family.link.is_multiplicative else False)] = np.nan
         drawn = draw_independent(spec, draws, eta, size[own], rng)
         y[:, own] = drawn.y
         means.append(drawn.mean)

@@ -1,15 +1,13 @@
 """Joint forecast paths, each from its own draw's last state."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
-from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.errors import InputError, warn
 from bayes_panels.forecast.future import MOST_ROWS, Future
 from bayes_panels.forecast.lagged import draw_with_lagged_response
 from bayes_panels.forecast.responses import Paths, Timeline, draw_independent, draw_with_feedback
-from bayes_panels.kernels import recursion
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension, add_slots
@@ -87,11 +85,9 @@ def _timeline(spec: Specification, future: Future) -> tuple[Timeline, Array]:
     skips = np.diff(step, prepend=-1) > 1
     skips[rows.starts[units]] = step[rows.starts[units]] > 0
     if skips.any():
-        warnings.warn(
+        warn(
             f"Steps are missing before future {rows.where(skips)}. GLARMA takes them as a gap, with residuals of "
-            "zero. If they will be observed, include their rows: the forecast after them is then wider.",
-            ModelWarning,
-            stacklevel=4,
+            "zero. If they will be observed, include their rows: the forecast after them is then wider."
         )
     return Timeline(series, step.astype(np.int64), sets), units
 
@@ -100,16 +96,9 @@ def _memory(spec: Specification, draws: Values, units: Array) -> Array:
     """Each draw's final state for these units, from the fitted data alone. A new unit starts from zero."""
     feedback = spec.feedback
     assert feedback
-    starts, known = feedback.layout.series_start, units < len(spec.rows.units)
-    fitted = np.where(known, units, 0)
-    slots = starts[fitted + 1] + np.arange(-feedback.longest, 0)[:, None]
-    inside = known & (slots >= starts[fitted])
-    memory = np.empty((2, feedback.longest, spec.count(draws), len(units)))
-    for at, base in enumerate(spec.base(draws)):
-        tape = spec.tape(draws, at, base)
-        for source, place in enumerate((recursion.STATE, recursion.E)):
-            memory[source, :, at] = np.where(inside, tape[np.maximum(slots, 0), place], 0)
-    return memory
+    starts = feedback.layout.series_start
+    first, now = (starts[np.minimum(units + side, len(spec.rows.units))] for side in (0, 1))
+    return np.array([feedback.memory_before(run.memory, first, now) for run in spec.filtered(draws)])
 
 
 def new_eta(

@@ -1,14 +1,13 @@
 """Drawing responses given eta, with their feedback where the model has one."""
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_panels.errors import ModelWarning
+from bayes_panels.errors import warn
+from bayes_panels.kernels.recursion import Recursion, next_z, remember, ring_size
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
-from bayes_panels.terms.glarma import residual_scale
 
 # |Z| beyond which a path counts as exploded: a mean 22,000 times too high, or this many units otherwise.
 HIGHEST_LOG_RATIO, FARTHEST = 10.0, 100.0
@@ -33,7 +32,8 @@ class Paths:
 
 
 def draw_independent(spec: Specification, draws: Values, eta: Array, size: Array, rng: np.random.Generator) -> Paths:
-    return Paths(spec.family.draw(eta, size, spec.dispersion_of(draws), rng), spec.family.expectation(eta, size))
+    row = spec.family.at(eta, size, draws)
+    return Paths(spec.family.draw(row, rng), spec.family.expectation(row))
 
 
 def draw_with_feedback(
@@ -43,45 +43,43 @@ def draw_with_feedback(
     size: Array,
     timeline: Timeline,
     rng: np.random.Generator,
-    memory: Array | None = None,
+    past: Array | None = None,
 ) -> Paths:
-    """`memory` is [2, lag, draw, series]: the latest values of Z + e and of e, oldest first."""
-    feedback, family, dispersion = spec.feedback, spec.family, spec.dispersion_of(draws)
+    """`past` is each draw's `memory_before`."""
+    feedback, family = spec.feedback, spec.family
     assert feedback
-    ring = feedback.longest
-    if memory is None:
-        memory = np.zeros((2, ring, len(base), len(timeline.series_set)))
+    ring = ring_size(feedback.layout)
+    memory = np.zeros((ring, 2, len(base), len(timeline.series_set)))
+    if past is not None:
+        memory[-feedback.longest :] = past.transpose(1, 3, 0, 2)
     new = max(int(timeline.series_set.max()) + 1 - len(feedback.levels), 0)
     if feedback.pool and new:
         draws = draws | {feedback.name: np.hstack([draws[feedback.name], feedback.pool.draw_levels(draws, new, rng)])}
-    shape = (len(base), len(feedback.levels) + new)
-    taps = [
-        (source, int(lag), np.broadcast_to(matrix[..., at], shape)[:, timeline.series_set])
-        for source, (matrix, lags) in enumerate(
-            zip(feedback.coefficients(NUMPY, draws, new), (feedback.phi.lags, feedback.theta.lags), strict=True)
-        )
-        for at, lag in enumerate(lags)
-    ]
-    highest = HIGHEST_LOG_RATIO if family.link == "log" else FARTHEST * spec.eta_scale
+    phi, theta = (
+        np.moveaxis(np.broadcast_to(own, (len(base), *own.shape[-2:]))[:, timeline.series_set], -1, 0).copy()
+        for own in feedback.coefficients(NUMPY, draws, new)
+    )
+    series = Recursion(-ring, timeline.step.max() + 1, feedback.phi.lags, feedback.theta.lags, phi, theta)
+    highest = HIGHEST_LOG_RATIO if family.link.is_multiplicative else FARTHEST * spec.eta_scale
     order = np.argsort(timeline.step, kind="stable")
-    ends = np.searchsorted(timeline.step[order], np.arange(timeline.step.max() + 2))
+    ends = np.searchsorted(timeline.step[order], np.arange(series.end + 1))
     y, means, etas = np.empty(base.shape), np.empty(base.shape), np.empty(base.shape)
     with np.errstate(all="ignore"):
-        for step in range(len(ends) - 1):
-            z = sum(weight * memory[source, (step - lag) % ring] for source, lag, weight in taps)
+        for step in range(series.end):
+            z = next_z.py_func(series, memory, ring - 1, slice(None), step)
             z = np.where((z < highest) & (z > -FARTHEST * spec.eta_scale), z, np.nan)
             e = 0 * z
             rows = order[ends[step] : ends[step + 1]]
             if len(rows):
-                etas[:, rows] = eta = base[:, rows] + z[:, timeline.series[rows]]
-                y[:, rows], means[:, rows] = (
-                    family.draw(eta, size[rows], dispersion, rng),
-                    family.mean(eta, size[rows]),
-                )
+                etas[:, rows] = base[:, rows] + z[:, timeline.series[rows]]
+                row = family.at(etas[:, rows], size[rows], draws)
+                y[:, rows] = family.draw(row, rng)
+                means[:, rows] = family.mean(row)
                 error = y[:, rows] - means[:, rows]
-                scale = residual_scale(feedback.residuals, means[:, rows], family.variance(eta, size[rows], dispersion))
-                e[:, timeline.series[rows]] = np.where(error == 0, 0, error / scale)
-            memory[0, step % ring], memory[1, step % ring] = z + e, e
+                e[:, timeline.series[rows]] = np.where(
+                    error == 0, 0, error / family.residual_scale(feedback.residuals, row)
+                )
+            remember.py_func(memory, ring - 1, slice(None), step, z, e)
     return Paths(y, means, etas)
 
 
@@ -91,9 +89,7 @@ def warn_of_explosions(spec: Specification, y: Array, what: str) -> None:
         source, remedy = "The GLARMA recursion", "residuals='score', the negative_binomial family or fewer lags"
         if not spec.feedback:
             source, remedy = f"The feedback of lag({spec.response})", f"log1p(lag({spec.response}))"
-        warnings.warn(
+        warn(
             f"{source} exploded in {lost.sum()} of {len(lost)} {what}: one large residual fed the next. Those paths "
-            f"are NaN from there on, and summaries leave them out, so upper tails are too low. Try {remedy}.",
-            ModelWarning,
-            stacklevel=4,
+            f"are NaN from there on, and summaries leave them out, so upper tails are too low. Try {remedy}."
         )

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from bayes_panels.errors import ModelWarning
+from bayes_panels.errors import warn
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths
 from bayes_panels.model.specification import Specification
@@ -24,19 +24,19 @@ def warn_if_wild(spec: Specification, future: Future, paths: Paths, components: 
         row = int(np.where(is_wild, np.abs(means), -1).argmax())
         median = np.nanmedian(paths.mean[:, row])
     y = spec.y[spec.observed]
-    warnings.warn(
+    warn(
         f"The forecast is far beyond the data in future {future.rows.where(is_wild)}: its mean reaches "
         f"{means[row]:.3g}, where the responses run from {y.min():.4g} to {y.max():.4g}. "
-        + _cause(spec, future, components, row, is_tail=spec.family.discrete and not means[row] < 2 * median),
-        ModelWarning,
-        stacklevel=3,
+        + _cause(
+            spec, future, components, row, is_tail=spec.family.link.is_multiplicative and not means[row] < 2 * median
+        )
     )
 
 
 def _is_far(spec: Specification, future: Future, means: Array) -> Array:
     """A larger offset is a good reason for a larger response."""
     y, offset = spec.y[spec.observed], spec.offset[spec.observed]
-    if spec.family.discrete:
+    if spec.family.link.is_multiplicative:
         rate = (np.maximum(y, 1) * np.exp(-offset))[y >= min(y.max(), 1)].max()
         return means > FAR * np.maximum(max(y.max(), 1), rate * np.exp(future.offset))
     left, ahead = y - offset, means - future.offset

@@ -1,10 +1,9 @@
 """Parts of a formula that the algebra of terms would drop, though their writer meant arithmetic."""
 
-import warnings
 from collections.abc import Callable
 from itertools import pairwise
 
-from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.errors import InputError, warn
 from bayes_panels.formula.brackets import as_call, split
 
 
@@ -49,10 +48,8 @@ def warn_of_idle_subtractions(text: str, count_terms: Callable[[str], int]) -> N
     for sign, summand in split(text, "+-"):
         after = f"{before} {sign} {summand}"
         if sign == "-" and summand not in ("0", "1") and count_terms(before.strip() or "1") == count_terms(after):
-            warnings.warn(
+            warn(
                 f"'- {summand}' removes a term, but there is no such term before it, so it does nothing. For "
-                f"arithmetic write I(... - {summand}).",
-                ModelWarning,
-                stacklevel=8,
+                f"arithmetic write I(... - {summand})."
             )
         before = after

@@ -10,7 +10,7 @@ from numba import types
 
 from bayes_panels.kernels.compiled import DOUBLES, REORDER, as_pointer, call_density, kernel
 
-GRAPH, TABLE, LEADING, CENTRE, MATRIX, POINT, GRADIENT, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS = range(13)
+GRAPH, TABLE, LEADING, CENTRE, MATRIX, POINT, SLOPE, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS = range(13)
 CONTEXT = types.CPointer(types.int64)
 DENSITY_SIGNATURE = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, CONTEXT)
 RECORD_SIGNATURE = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, CONTEXT)
@@ -30,7 +30,7 @@ def _evaluate(size: int, v: np.ndarray, context: np.ndarray, outputs: int) -> fl
         point[i] = centre[i] + shift
     for i in range(leading, size):
         point[i] = v[i]
-    return call_density(context[GRAPH], context[POINT], context[GRADIENT], outputs, context[TABLE])
+    return call_density(context[GRAPH], context[POINT], context[SLOPE], outputs, context[TABLE])
 
 
 def density(size: int, v: np.ndarray, v_gradient: np.ndarray, logp: np.ndarray, context: np.ndarray) -> int:
@@ -38,7 +38,7 @@ def density(size: int, v: np.ndarray, v_gradient: np.ndarray, logp: np.ndarray, 
     context[CALLS] += 1
     leading = context[LEADING]
     matrix = numba.carray(as_pointer(context[MATRIX]), (leading, leading), np.float64)
-    gradient = numba.carray(as_pointer(context[GRADIENT]), size, np.float64)
+    gradient = numba.carray(as_pointer(context[SLOPE]), size, np.float64)
     finite = np.isfinite(logp[0])
     for i in range(size):
         v_gradient[i] = gradient[i] if i >= leading else 0.0

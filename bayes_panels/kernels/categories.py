@@ -1,118 +1,129 @@
-"""Likelihoods of responses with categories, which have K predictors a row.
+"""Tuned row functions for responses with categories. Their plain twins are the families' `probabilities`.
 
-eta comes in K + 1 channels: channel 0 is added to every predictor, and channel k to predictor k alone. Such a
-family's row function takes K in place of eta and finds the predictors in out[:K]. It writes their score to
-out[K:2K] and then their K x K Hessian: the exact one at order SECOND, and a definite one at order MOMENTS.
+Such a row has K predictors, in K + 1 channels: channel 0 is added to every predictor, and channel k to predictor k
+alone. Generated code would be compiled anew for each K, and would grow as its cube.
 """
 
-import numpy as np
+import math
+from typing import NamedTuple
 
-from bayes_panels.kernels.compiled import REORDER, call_row, kernel
-from bayes_panels.kernels.row import SCORE
+from bayes_panels.kernels.compiled import kernel
+from bayes_panels.kernels.row import GRADIENT, OBSERVED, Places, Y, places_for
 from bayes_panels.parameters.backend import Array
 
-
-@kernel
-def _room(count: int) -> Array:
-    return np.zeros(count * (count + 6))  # the row functions use the rest as scratch
+LOGIT, PROBIT, CLOGLOG = range(3)
+SHARPNESS = 3  # the place in an ordered outcome of how sharply its cut points are kept apart; 0 for not at all
 
 
-@kernel
-def categorised(eta: Array, dispersion: Array, family: Array, outcomes: Array) -> tuple:
-    """The log-likelihood at eta[channel * rows + row]; then its derivatives, for the adjoint."""
-    rows = len(outcomes)
-    count = len(eta) // rows - 1
-    loglik, score, out = 0.0, np.empty(len(eta)), _room(count)
-    for row in range(rows):
-        for k in range(count):
-            out[k] = eta[row] + eta[(k + 1) * rows + row]
-        loglik += call_row(family[0], outcomes, row, count, dispersion[0], SCORE, out)
-        shared = 0.0
-        for k in range(count):
-            score[(k + 1) * rows + row] = out[count + k]
-            shared += out[count + k]
-        score[row] = shared
-    return np.full(1, loglik), score
-
-
-@kernel
-def categorised_adjoint(
-    total_bar: Array, score: Array, eta: Array, dispersion: Array, family: Array, outcomes: Array
-) -> tuple:
-    return (total_bar[0] * score,)
-
-
-@kernel
-def _by_channel(out: Array, count: int, second: bool, score: Array, hessian: Array) -> None:
-    score[0] = hessian[0, 0] = 0.0
-    for j in range(count):
-        score[j + 1] = out[count + j]
-        score[0] += out[count + j]
+@kernel(inline="always")
+def _sum_into_shared_channel(places: Places, order: int, cells: Array) -> None:
+    size = places.inputs
+    cells[places.score] = cells[places.hessian] = 0.0
+    for j in range(1, size):
+        cells[places.score] += cells[places.score + j]
         total = 0.0
-        for k in range(count if second else 0):
-            hessian[j + 1, k + 1] = out[(2 + j) * count + k]
-            total += out[(2 + j) * count + k]
-        hessian[0, j + 1] = hessian[j + 1, 0] = total
-        hessian[0, 0] += total
+        for k in range(1, size if order > GRADIENT else 0):
+            total += cells[places.hessian + j * size + k]
+        cells[places.hessian + j] = cells[places.hessian + j * size] = total
+        cells[places.hessian] += total
 
 
-@kernel
-def category_derivatives(family: int, outcomes: Array, eta: Array, dispersion: float, order: int) -> tuple:
-    """For eta[channel, row]: the log-likelihood, score[row, channel] and hessian[row, channel, channel]."""
-    channels, rows = eta.shape
-    loglik, score, hessian, out = (
-        0.0,
-        np.empty((rows, channels)),
-        np.empty((rows, channels, channels)),
-        _room(channels - 1),
-    )
-    for row in range(rows):
-        for k in range(1, channels):
-            out[k - 1] = eta[0, row] + eta[k, row]
-        loglik += call_row(family, outcomes, row, channels - 1, dispersion, order, out)
-        _by_channel(out, channels - 1, True, score[row], hessian[row])
-    return loglik, score, hessian
+def softmax_row(outcome: Array, size: int, order: int, cells: Array) -> float:
+    y = int(outcome[Y])
+    places = places_for(size)
+    top = 0.0
+    for k in range(1, size):
+        top = max(top, cells[0] + cells[k])
+    total = math.exp(-top)
+    for k in range(1, size):
+        cells[places.score + k] = math.exp(cells[0] + cells[k] - top)
+        total += cells[places.score + k]
+    for k in range(1, size):
+        cells[places.score + k] /= -total
+    for j in range(1, size if order > GRADIENT else 0):
+        for k in range(1, size):
+            cells[places.hessian + j * size + k] = cells[places.score + j] * (cells[places.score + k] + (j == k))
+    cells[places.score + y] += 1
+    _sum_into_shared_channel(places, order, cells)
+    return (cells[0] + cells[y] if y else 0.0) - top - math.log(total)
 
 
-@kernel(fastmath=REORDER)
-def category_clusters(
-    family: int,
-    outcomes: Array,
-    dispersion: float,
-    base: Array,
-    design: Array,
-    channel: Array,
-    row_order: Array,
-    first_row: Array,
-    effects: Array,
-    order: int,
-) -> tuple:
-    """Each cluster's log-likelihood and its derivatives by the design's columns, at effects[cluster, point],
-    which multiply the last columns. Cluster c has the rows row_order[first_row[c]:first_row[c + 1]]."""
-    (clusters, points, width), size, count = effects.shape, design.shape[1], len(base) - 1
-    second = size if order != SCORE else 0
-    loglik, gradient = np.zeros((clusters, points)), np.zeros((clusters, points, size))
-    hessian = np.zeros((clusters, points, second, second))
-    out, eta, score, curvature = (
-        _room(count),
-        np.empty(count + 1),
-        np.empty(count + 1),
-        np.empty((count + 1, count + 1)),
-    )
-    for c in range(clusters):
-        for row in row_order[first_row[c] : first_row[c + 1]]:
-            for q in range(points):
-                for k in range(count + 1):
-                    eta[k] = base[k, row]
-                for k in range(width):
-                    eta[channel[size - width + k]] += design[row, size - width + k] * effects[c, q, k]
-                for k in range(count):
-                    out[k] = eta[0] + eta[k + 1]
-                loglik[c, q] += call_row(family, outcomes, row, count, dispersion, order, out)
-                _by_channel(out, count, second > 0, score, curvature)
-                for j in range(size):
-                    gradient[c, q, j] += design[row, j] * score[channel[j]]
-                    if second and design[row, j] != 0 and curvature[channel[j], channel[j]] != 0:
-                        for k in range(size):
-                            hessian[c, q, j, k] += design[row, j] * design[row, k] * curvature[channel[j], channel[k]]
-    return loglik, gradient, hessian
+class _Cut(NamedTuple):
+    """The link's distribution at a cut point."""
+
+    below: float
+    above: float
+    density: float
+    bend: float  # the density's slope, over the density
+
+
+@kernel(inline="always")
+def _cut(link: int, x: float) -> _Cut:
+    if link == LOGIT:
+        odds = math.exp(-abs(x))
+        large = 1 / (1 + odds)
+        below, above = (large, odds * large) if x >= 0 else (odds * large, large)
+        return _Cut(below, above, below * above, above - below)
+    if link == PROBIT:
+        density = math.exp(-x * x / 2) / math.sqrt(2 * math.pi)
+        return _Cut(math.erfc(-x / math.sqrt(2)) / 2, math.erfc(x / math.sqrt(2)) / 2, density, -x)
+    hazard = math.exp(min(x, 300.0))
+    return _Cut(-math.expm1(-hazard), math.exp(-hazard), hazard * math.exp(-hazard), 1 - hazard)
+
+
+@kernel(inline="always")
+def _cumulative_row(link: int, outcome: Array, size: int, order: int, cells: Array) -> float:
+    y = int(outcome[Y])
+    sharpness = outcome[SHARPNESS]
+    places = places_for(size)
+    # No residual is fed back, so its cells are scratch: the slopes of the softened distances and cut points.
+    slopes = places.residual
+    by_upper = places.residual_hessian
+    by_lower = by_upper + size
+    upper = lower = -cells[0] - cells[1]
+    cells[slopes + 1] = 1.0
+    for k in range(2, min(y + 2, size)):
+        distance = cells[k - 1] - cells[k]
+        cells[slopes + k] = 1.0
+        if sharpness and sharpness * distance < 36:
+            grown = math.exp(sharpness * distance)
+            distance = math.log1p(grown) / sharpness
+            cells[slopes + k] = grown / (1 + grown)
+        lower, upper = upper, upper + distance
+    is_last = y == size - 1
+    high = _Cut(1.0, 0.0, 0.0, 0.0) if is_last else _cut(link, upper)
+    low = _cut(link, upper if is_last else lower) if y > 0 else _Cut(0.0, 1.0, 0.0, 0.0)
+    chance = high.below - low.below if low.below < 0.5 else low.above - high.above
+    rise, fall = high.density / chance, -low.density / chance
+    for k in range(1, size):
+        own = cells[slopes + k]
+        following = cells[slopes + k + 1] if k + 1 < size else 0.0
+        cells[by_upper + k] = ((following if k <= y else 0.0) - own) if k <= y + 1 and not is_last else 0.0
+        cells[by_lower + k] = ((following if k < y else 0.0) - own) if k <= y else 0.0
+        cells[places.score + k] = rise * cells[by_upper + k] + fall * cells[by_lower + k]
+    for j in range(1, size if order > GRADIENT else 0):
+        up, down = cells[by_upper + j] * rise * high.bend, cells[by_lower + j] * fall * low.bend
+        for k in range(1, size):
+            outer = cells[places.score + j] * cells[places.score + k]
+            cells[places.hessian + j * size + k] = up * cells[by_upper + k] + down * cells[by_lower + k] - outer
+    for k in range(2, min(y + 2, size) if order == OBSERVED else 0):  # the softening's own bend is not definite
+        bend = sharpness * cells[slopes + k] * (1 - cells[slopes + k]) * (rise + (fall if k <= y else 0.0))
+        corner = places.hessian + (k - 1) * (size + 1)
+        cells[corner] += bend
+        cells[corner + 1] -= bend
+        cells[corner + size] -= bend
+        cells[corner + size + 1] += bend
+    _sum_into_shared_channel(places, order, cells)
+    return math.log(chance) if chance > 0 else -math.inf
+
+
+def cumulative_logit_row(outcome: Array, size: int, order: int, cells: Array) -> float:
+    return _cumulative_row(LOGIT, outcome, size, order, cells)
+
+
+def cumulative_probit_row(outcome: Array, size: int, order: int, cells: Array) -> float:
+    return _cumulative_row(PROBIT, outcome, size, order, cells)
+
+
+def cumulative_cloglog_row(outcome: Array, size: int, order: int, cells: Array) -> float:
+    return _cumulative_row(CLOGLOG, outcome, size, order, cells)

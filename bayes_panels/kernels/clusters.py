@@ -1,68 +1,101 @@
-"""The log-likelihood of clusters of series at given values of their effects, with derivatives."""
+"""The log-likelihood of clusters at given values of their effects, with derivatives.
+
+Both kernels take effects[cluster, point], which multiply the design's last columns, and return the log-likelihood,
+its gradient and its Hessian by [cluster, point]. A model with no effects is one cluster at one point.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.derivatives import GRADIENT, series_derivatives, workspace
-from bayes_panels.kernels.recursion import Layout
+from bayes_panels.kernels.compiled import REORDER, call_row, kernel
+from bayes_panels.kernels.derivatives import series_derivatives, workspace
+from bayes_panels.kernels.recursion import Layout, series_at
+from bayes_panels.kernels.row import GRADIENT, Responses, load_row, places_of, scratch_for
 from bayes_panels.parameters.backend import Array
 
 
+class Members(NamedTuple):
+    """Cluster c has the series order[first[c]:first[c + 1]]."""
+
+    first: Array
+    order: Array
+    places: Array  # [series, local coordinate]: among its cluster's coordinates, or -1 for none
+    size: int  # how many of those there are
+
+
 @kernel
-def cluster_derivatives(
+def _room(effects: Array, size: int, order: int) -> tuple[Array, Array, Array]:
+    clusters, points, _ = effects.shape
+    second = 0 if order == GRADIENT else size
+    return (
+        np.zeros((clusters, points)),
+        np.zeros((clusters, points, size)),
+        np.zeros((clusters, points, second, second)),
+    )
+
+
+@kernel
+def series_clusters(
     layout: Layout,
     phi: Array,
     theta: Array,
-    family: int,
-    outcomes: Array,
-    dispersion: float,
-    base: Array,
+    given: Responses,
     design: Array,
-    members: Array,
-    first_member: Array,
-    places: Array,
+    members: Members,
     effects: Array,
-    size: int,
-    want: int,
-) -> tuple:
-    """At effects[cluster, point], which multiply the design's last columns.
-
-    Cluster c has the series members[first_member[c]:first_member[c + 1]], and places[series] sends a series'
-    coordinates to its cluster's, of which there are `size`.
-    """
+    order: int,
+) -> tuple[Array, Array, Array]:
+    """For one channel, with any feedback."""
+    loglik, gradient, hessian = _room(effects, members.size, order)
     clusters, points, width = effects.shape
-    second = size if want > GRADIENT else 0
-    loglik, gradient = np.zeros((clusters, points)), np.zeros((clusters, points, size))
-    hessian = np.zeros((clusters, points, second, second))
-    work, eta, local = workspace(layout, len(base), design.shape[1], want), np.empty(len(base)), places.shape[1]
-    own_gradient, own_hessian, before = np.zeros(local), np.zeros((local, local)), design.shape[1] - width
+    first_effect = design.shape[1] - width
+    responses = Responses(given.row_function, given.outcomes, given.eta.copy(), given.parameters)
+    work = workspace(layout, responses, design.shape[1], order)
     for c in range(clusters):
-        for s in members[first_member[c] : first_member[c + 1]]:
+        for at in members.order[members.first[c] : members.first[c + 1]]:
+            series = series_at(layout, phi, theta, at)
+            places = members.places[at]
             for q in range(points):
-                for t in range(layout.series_start[s], layout.series_start[s + 1]):
+                for t in range(series.first, series.end if width else 0):
                     row = layout.slot_row[t]
                     if row >= 0:
-                        total = base[row]
+                        eta = given.eta[0, row]
                         for k in range(width):
-                            total += design[row, before + k] * effects[c, q, k]
-                        eta[row] = total
-                loglik[c, q] += series_derivatives(
-                    s,
-                    layout,
-                    phi,
-                    theta,
-                    family,
-                    outcomes,
-                    dispersion,
-                    eta,
-                    design,
-                    want,
-                    work,
-                    own_gradient,
-                    own_hessian,
-                )
-                for j in range(local):
-                    gradient[c, q, places[s, j]] += own_gradient[j]
-                    for k in range(local if second else 0):
-                        hessian[c, q, places[s, j], places[s, k]] += own_hessian[j, k]
+                            eta += design[row, first_effect + k] * effects[c, q, k]
+                        responses.eta[0, row] = eta
+                loglik[c, q] += series_derivatives(series, layout.slot_row, responses, design, order, work)
+                for j in range(len(places)):
+                    if places[j] >= 0:
+                        gradient[c, q, places[j]] += work.gradient[j]
+                        for k in range(0 if order == GRADIENT else len(places)):
+                            if places[k] >= 0:
+                                hessian[c, q, places[j], places[k]] += work.hessian[j, k]
+    return loglik, gradient, hessian
+
+
+@kernel(fastmath=REORDER)
+def channel_clusters(
+    layout: Layout, responses: Responses, design: Array, channel: Array, members: Members, effects: Array, order: int
+) -> tuple[Array, Array, Array]:
+    """For several channels and no feedback. Each column of the design adds to its `channel`."""
+    size = design.shape[1]
+    loglik, gradient, hessian = _room(effects, size, order)
+    clusters, points, width = effects.shape
+    places = places_of(responses)
+    cells = scratch_for(responses)
+    for c in range(clusters):
+        for at in members.order[members.first[c] : members.first[c + 1]]:
+            for row in layout.slot_row[layout.series_start[at] : layout.series_start[at + 1]]:
+                for q in range(points):
+                    inputs = load_row(responses, row, cells, 0)
+                    for k in range(width):
+                        cells[0, channel[size - width + k]] += design[row, size - width + k] * effects[c, q, k]
+                    loglik[c, q] += call_row(responses.row_function, responses.outcomes, row, inputs, order, cells, 0)
+                    for j in range(size):
+                        gradient[c, q, j] += design[row, j] * cells[0, places.score + channel[j]]
+                        bends = places.hessian + channel[j] * inputs
+                        if order != GRADIENT and design[row, j] != 0 and cells[0, bends + channel[j]] != 0:
+                            for k in range(size):
+                                hessian[c, q, j, k] += design[row, j] * design[row, k] * cells[0, bends + channel[k]]
     return loglik, gradient, hessian

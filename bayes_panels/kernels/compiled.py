@@ -3,12 +3,15 @@
 import functools
 import hashlib
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
+from filelock import FileLock
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -22,7 +25,6 @@ distrust_numba_cache()
 
 REORDER = {"reassoc", "contract"}  # lets sums use vector instructions, and still honours NaN
 DOUBLES = types.CPointer(types.float64)
-ROW_SIGNATURE = types.float64(DOUBLES, types.float64, types.float64, types.int64, DOUBLES)
 
 
 @functools.cache
@@ -93,27 +95,41 @@ def c_function(function: Callable, signature: Any) -> Any:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
 
 
+@contextmanager
+def module_from(name: str, source: str) -> Iterator[Any]:
+    """Source that this package wrote, as a module. It gets a file, since numba caches nothing else, and no other
+    process compiles it meanwhile."""
+    path = writable_place(f"{name}.py", f"{name}.lock", f"{name}.part")
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists() or path.read_bytes() != source.encode():
+            path.with_suffix(".part").write_bytes(source.encode())
+            os.replace(path.with_suffix(".part"), path)
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        exec(compile(source, path, "exec"), vars(module))  # not through __pycache__, which could be damaged too
+        yield module
+
+
 def _call(builder: Any, address: Any, result: Any, arguments: list) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
 
 
 @intrinsic
-def call_row(  # type: ignore[no-untyped-def]
-    typing, address, outcomes, row, eta, dispersion, order, out
-):
-    """A family's row function on outcomes[row]. Through an address, one kernel serves every family."""
-    if outcomes.layout != "C" or out.layout != "C":
+def call_row(typing, address, outcomes, row, inputs, order, cells, at):  # type: ignore[no-untyped-def]
+    """A family's row function on outcomes[row] and cells[at]. Through an address, one kernel serves every family."""
+    if outcomes.layout != "C" or cells.layout != "C":
         return None
 
     def generate(context: Any, builder: Any, signature: Any, args: list) -> Any:
-        table = context.make_array(outcomes)(context, builder, args[1])
-        outcome = builder.gep(table.data, [builder.mul(args[2], builder.extract_value(table.shape, 1))])
-        target = context.make_array(out)(context, builder, args[6]).data
-        return _call(builder, args[0], ir.DoubleType(), [outcome, *args[3:6], target])
+        def row_pointer(place: int) -> Any:
+            table = context.make_array(signature.args[place])(context, builder, args[place])
+            return builder.gep(table.data, [builder.mul(args[place + 1], builder.extract_value(table.shape, 1))])
 
-    whole, real = types.int64, types.float64
-    return real(whole, outcomes, whole, real, real, whole, out), generate
+        return _call(builder, args[0], ir.DoubleType(), [row_pointer(1), args[3], args[4], row_pointer(5)])
+
+    whole = types.int64
+    return types.float64(whole, outcomes, whole, whole, whole, cells, whole), generate
 
 
 @intrinsic

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.kernels.compiled import call_row, kernel
-from bayes_panels.kernels.row import L_A, L_E, SCORE, WIDTH
+from bayes_panels.kernels.compiled import kernel
+from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, places_of, scratch_for
+from bayes_panels.kernels.states import RowsByState, state_loglik
 from bayes_panels.parameters.backend import Array
 
 MOST_NODES = 2000  # on each side of a mode
@@ -21,12 +22,8 @@ class Chain(NamedTuple):
     pivot: Array
     pull: Array  # (Q mode)_t: the data's slope at the mode
     information: Array  # the data's curvature there
-    first_row: Array  # state t has the rows row_order[first_row[t]:first_row[t + 1]]
-    row_order: Array
-    eta: Array  # at the mode
-    outcomes: Array
-    family: int
-    dispersion: float
+    responses: Responses  # at the mode
+    rows: RowsByState
 
 
 class Grid(NamedTuple):
@@ -37,30 +34,25 @@ class Grid(NamedTuple):
 
 
 @kernel
-def state_loglik(chain: Chain, t: int, shift: float, out: Array) -> float:
-    total = 0.0
-    for k in range(chain.first_row[t], chain.first_row[t + 1]):
-        row = chain.row_order[k]
-        total += call_row(chain.family, chain.outcomes, row, chain.eta[row] + shift, chain.dispersion, SCORE, out)
-    return total
-
-
-@kernel
 def lay_grid(chain: Chain, fineness: float, reach: float, widest: float) -> Grid:
     """Nodes `fineness` conditional s.d.s apart, out to where the density has fallen as a normal's at `reach`."""
-    size, out = len(chain.pivot), np.zeros(WIDTH)
+    size = len(chain.pivot)
+    responses, rows = chain.responses, chain.rows
+    cells = scratch_for(responses)
     counts, lowest, spacing = np.zeros(size + 1, np.int64), np.empty(size), np.empty(size)
     variance = 0.0
     for t in range(size - 1, -1, -1):
         variance = 1 / chain.pivot[t] + chain.link[t] ** 2 * variance
         curvature = chain.pivot[t] + (chain.link[t - 1] ** 2 * chain.pivot[t - 1] if t else 0.0)
         spacing[t] = fineness * min(1 / np.sqrt(curvature), widest)
-        cavity, top = 1 / variance - chain.information[t], state_loglik(chain, t, 0.0, out)
+        cavity, top = 1 / variance - chain.information[t], state_loglik(responses, rows, t, 0.0, cells)
         for side in (1, -1):
             extent = reach * np.sqrt(variance)
             while extent < MOST_NODES * spacing[t]:
                 shift = side * extent
-                height = state_loglik(chain, t, shift, out) - top - shift * (chain.pull[t] + cavity * shift / 2)
+                height = (
+                    state_loglik(responses, rows, t, shift, cells) - top - shift * (chain.pull[t] + cavity * shift / 2)
+                )
                 if not height > -0.55 * reach**2:
                     break
                 extent *= 1.15
@@ -101,7 +93,9 @@ def _transition(chain: Chain, grid: Grid, t: int, later: float, weights: Array) 
 @kernel
 def filter_grid(chain: Chain, grid: Grid) -> tuple:
     """From the last state to the first: log of exact over Laplace, the filter, and each node's factor."""
-    size, out = len(chain.pivot), np.zeros(WIDTH)
+    size = len(chain.pivot)
+    responses, rows = chain.responses, chain.rows
+    cells = scratch_for(responses)
     filtered, factors = np.zeros(grid.start[-1]), np.empty(grid.start[-1])
     weights, correction = np.empty(2 * MOST_NODES + 1), 0.0
     for t in range(size - 1, -1, -1):
@@ -113,10 +107,12 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
             low, high = _transition(chain, grid, t, later, weights)
             for i in range(low, high):
                 own[i] += share * weights[i]
-        top, total = state_loglik(chain, t, 0.0, out), 0.0
+        top, total = state_loglik(responses, rows, t, 0.0, cells), 0.0
         for i in range(len(own)):
             d = grid.lowest[t] + i * grid.spacing[t]
-            remainder = state_loglik(chain, t, d, out) - top - d * (chain.pull[t] - chain.information[t] * d / 2)
+            remainder = (
+                state_loglik(responses, rows, t, d, cells) - top - d * (chain.pull[t] - chain.information[t] * d / 2)
+            )
             factor[i] = np.exp(min(remainder, 600.0)) if own[i] > 0 and remainder > -700 else 0.0
             own[i] *= factor[i]
             total += own[i]
@@ -129,9 +125,13 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
 
 @kernel
 def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tuple:
-    """Given all the data: E d_t, E d_t**2 and E d_t d_(t+1); each row's expected score; the dispersion's."""
-    size, out = len(chain.pivot), np.zeros(WIDTH)
-    moments, scores, by_dispersion = np.zeros((3, size)), np.zeros(len(chain.eta)), 0.0
+    """Given all the data: E d_t, E d_t**2 and E d_t d_(t+1); each row's expected score; the parameters'."""
+    size = len(chain.pivot)
+    responses, rows = chain.responses, chain.rows
+    cells = scratch_for(responses)
+    moments = np.zeros((3, size))
+    scores, by_parameters = np.zeros(len(responses.outcomes)), np.zeros(len(responses.parameters))
+    score = places_of(responses).score
     most = 2 * MOST_NODES + 1
     weights, rest, carried = np.empty(most), np.ones(most), np.empty(most)
     for t in range(size):
@@ -142,11 +142,11 @@ def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tu
             moments[0, t] += mass * d
             moments[1, t] += mass * d * d
             if mass > 1e-18:
-                for k in range(chain.first_row[t], chain.first_row[t + 1]):
-                    row = chain.row_order[k]
-                    call_row(chain.family, chain.outcomes, row, chain.eta[row] + d, chain.dispersion, SCORE, out)
-                    scores[row] += mass * out[L_E]
-                    by_dispersion += mass * out[L_A]
+                for k in range(rows.first[t], rows.first[t + 1]):
+                    evaluate_row(responses, rows.order[k], d, GRADIENT, cells, 0)
+                    scores[rows.order[k]] += mass * cells[0, score]
+                    for j in range(len(by_parameters)):
+                        by_parameters[j] += mass * cells[0, score + 1 + j]
         for j in range(grid.start[t + 2] - grid.start[t + 1] if t + 1 < size else 0):
             rest[j] = 1.0
             if chain.link[t] != 0:
@@ -160,7 +160,7 @@ def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tu
                 moments[2, t] += (
                     filtered[grid.start[t + 1] + j] * later * (total * grid.lowest[t] + placed * grid.spacing[t])
                 )
-    return moments, scores, by_dispersion
+    return moments, scores, by_parameters
 
 
 @kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayes_panels.kernels.compiled import REORDER, call_row, kernel
-from bayes_panels.kernels.recursion import FIRST_WIDTH, Layout, run_adjoint, run_filter
-from bayes_panels.kernels.row import L_A, L_E, SCORE, WIDTH
+from bayes_panels.kernels.compiled import REORDER, kernel
+from bayes_panels.kernels.recursion import Cotangents, Layout, run_adjoint, run_filter, series_at
+from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, places_of, scratch_for
 from bayes_panels.parameters.backend import Array
 
 
@@ -61,91 +61,92 @@ def predictor_adjoint(
 
 
 @kernel
-def independent(eta: Array, dispersion: Array, family: Array, outcomes: Array) -> tuple:
-    """The log-likelihood of rows that are independent given eta; then its derivatives, for the adjoint."""
-    total, score, out = np.empty(1), np.empty(len(eta) + 1), np.zeros(WIDTH)
-    loglik = by_dispersion = 0.0
-    for row in range(len(eta)):
-        loglik += call_row(family[0], outcomes, row, eta[row], dispersion[0], SCORE, out)
-        score[row] = out[L_E]
-        by_dispersion += out[L_A]
-    total[0], score[-1] = loglik, by_dispersion
-    return total, score
+def independent(eta: Array, parameters: Array, row_function: Array, outcomes: Array) -> tuple:
+    """The log-likelihood of rows that are independent given eta, which comes channel after channel; then its
+    derivatives by eta and by the parameters, for the adjoint."""
+    rows = len(outcomes)
+    responses = Responses(row_function[0], outcomes, eta.reshape(-1, rows), parameters)
+    channels = len(responses.eta)
+    score = places_of(responses).score
+    cells = scratch_for(responses)
+    by_eta, by_parameters = np.empty(len(eta)), np.zeros(len(parameters))
+    loglik = 0.0
+    for row in range(rows):
+        loglik += evaluate_row(responses, row, 0.0, GRADIENT, cells, 0)
+        for k in range(channels):
+            by_eta[k * rows + row] = cells[0, score + k]
+        for k in range(len(parameters)):
+            by_parameters[k] += cells[0, score + channels + k]
+    return np.full(1, loglik), by_eta, by_parameters
 
 
 @kernel
 def independent_adjoint(
-    total_bar: Array, score: Array, eta: Array, dispersion: Array, family: Array, outcomes: Array
+    total_bar: Array,
+    by_eta: Array,
+    by_parameters: Array,
+    eta: Array,
+    parameters: Array,
+    row_function: Array,
+    outcomes: Array,
 ) -> tuple:
-    eta_bar, dispersion_bar, weight = np.empty(len(eta)), np.empty(1), total_bar[0]
-    for row in range(len(eta)):
-        eta_bar[row] = weight * score[row]
-    dispersion_bar[0] = weight * score[-1]
-    return eta_bar, dispersion_bar
+    return total_bar[0] * by_eta, total_bar[0] * by_parameters
 
 
 @kernel
 def feedback(
     base: Array,
-    dispersion: Array,
+    parameters: Array,
     phi: Array,
     theta: Array,
-    family: Array,
+    row_function: Array,
     outcomes: Array,
     slot_row: Array,
     series_start: Array,
     series_set: Array,
     ar_lags: Array,
     ma_lags: Array,
-    residual: Array,
 ) -> tuple:
-    """The log-likelihood and eta of every series under GLARMA feedback; then the tape, for the adjoint."""
-    layout = Layout(slot_row, series_start, series_set, ar_lags, ma_lags, residual)
-    total, eta = np.zeros(1), base.copy()
-    tape, out = np.empty((len(slot_row), FIRST_WIDTH)), np.zeros(WIDTH)
-    for s in range(len(series_set)):
-        own_phi, own_theta = phi[series_set[s]], theta[series_set[s]]
-        first, last = series_start[s], series_start[s + 1]
-        total[0] += run_filter(
-            first, last, layout, own_phi, own_theta, family[0], outcomes, dispersion[0], eta, tape, out
-        )
-    return total, eta, tape
+    """The log-likelihood and eta of every series under GLARMA feedback; then its memory and tape, for the adjoint."""
+    layout = Layout(slot_row, series_start, series_set, ar_lags, ma_lags)
+    responses = Responses(row_function[0], outcomes, base.reshape(-1, len(outcomes)), parameters)
+    memory = np.empty((len(slot_row), 2, 1))
+    tape = np.empty((len(slot_row), places_of(responses).hessian))
+    loglik = np.zeros(1)
+    for at in range(len(series_set)):
+        loglik[0] += run_filter(series_at(layout, phi, theta, at), slot_row, responses, GRADIENT, memory, tape)
+    eta = base.copy()
+    for t, row in enumerate(slot_row):
+        if row >= 0:
+            eta[row] = tape[t, 0]
+    return loglik, eta, memory, tape
 
 
 @kernel
 def feedback_adjoint(
     total_bar: Array,
     eta_bar: Array,
+    memory: Array,
     tape: Array,
     base: Array,
-    dispersion: Array,
+    parameters: Array,
     phi: Array,
     theta: Array,
-    family: Array,
+    row_function: Array,
     outcomes: Array,
     slot_row: Array,
     series_start: Array,
     series_set: Array,
     ar_lags: Array,
     ma_lags: Array,
-    residual: Array,
 ) -> tuple:
-    layout = Layout(slot_row, series_start, series_set, ar_lags, ma_lags, residual)
-    base_bar, dispersion_bar = eta_bar.copy(), np.zeros(1)
-    phi_bar, theta_bar, bars = np.zeros(phi.shape), np.zeros(theta.shape), np.empty((len(slot_row), 2))
-    for s in range(len(series_set)):
-        k, first, last = series_set[s], series_start[s], series_start[s + 1]
-        dispersion_bar[0] += run_adjoint(
-            first,
-            last,
-            layout,
-            phi[k],
-            theta[k],
-            tape,
-            total_bar[0],
-            base_bar,
-            phi_bar[k],
-            theta_bar[k],
-            bars,
-        )
-    return base_bar, dispersion_bar, phi_bar, theta_bar
+    layout = Layout(slot_row, series_start, series_set, ar_lags, ma_lags)
+    by_base = eta_bar.copy()
+    by_eta = by_base.reshape(-1, len(outcomes))
+    by_parameters = np.zeros(len(parameters))
+    by_phi, by_theta = np.zeros(phi.shape), np.zeros(theta.shape)
+    by_z, by_residual = np.empty(len(slot_row)), np.empty(len(slot_row))
+    for at, own in enumerate(series_set):
+        by = Cotangents(by_eta, by_parameters, by_phi[own], by_theta[own], by_z, by_residual)
+        run_adjoint(series_at(layout, phi, theta, at), slot_row, memory, tape, total_bar[0], by)
+    return by_base, by_parameters, by_phi, by_theta

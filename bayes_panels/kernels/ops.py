@@ -11,13 +11,10 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 
 from bayes_panels.compat import numba_linking
-from bayes_panels.kernels.compiled import ROW_SIGNATURE, c_function, digest
+from bayes_panels.kernels.compiled import digest
+from bayes_panels.kernels.row_source import row_address
 
 register_funcify_and_cache_key, numba_njit = numba_linking()
-
-
-def _find(module: str, name: str) -> Any:
-    return getattr(importlib.import_module(module), name)
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class KernelOp(Op):
 
     @property
     def kernel(self) -> Any:
-        return _find(f"bayes_panels.kernels.{self.signature.module}", self.signature.name)
+        return getattr(importlib.import_module(f"bayes_panels.kernels.{self.signature.module}"), self.signature.name)
 
     def __str__(self) -> str:
         return f"{self.signature.name}_{self.kernel.fingerprint}"
@@ -86,20 +83,19 @@ def _link_kernel(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
 class RowAddress(Op):
     """The address of a family's row function. A constant would be wrong in any other process."""
 
-    __props__ = ("module", "name")
+    __props__ = ("source",)
 
-    def __init__(self, module: str, name: str) -> None:
-        self.module, self.name = module, name
+    def __init__(self, source: str) -> None:
+        self.source = source
 
-    @property
-    def address(self) -> int:
-        return c_function(_find(self.module, self.name), ROW_SIGNATURE).address
+    def __str__(self) -> str:
+        return f"row_function_{digest(self.source)}"
 
     def make_node(self) -> Apply:
         return Apply(self, [], [pt.tensor(dtype="int64", shape=(None,))])
 
     def perform(self, node: Apply, inputs: list, storage: list) -> None:
-        storage[0][0] = np.array([self.address])
+        storage[0][0] = np.array([row_address(self.source)])
 
     def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
         return False
@@ -107,14 +103,13 @@ class RowAddress(Op):
 
 @register_funcify_and_cache_key(RowAddress)
 def _link_address(op: RowAddress, node: Apply, **_: Any) -> tuple[Any, None]:
-    address = op.address
+    address = row_address(op.source)
     return numba.njit(lambda: np.full(1, address)), None
 
 
 predictor = KernelOp(Signature("likelihood", "predictor", (1,), (), 2))
-independent = KernelOp(Signature("likelihood", "independent", (1,), (1,), 2))
-categorised = KernelOp(Signature("categories", "categorised", (1,), (1,), 1))
-feedback = KernelOp(Signature("likelihood", "feedback", (1, 1), (2,), 4))
+independent = KernelOp(Signature("likelihood", "independent", (1,), (1, 1), 2))
+feedback = KernelOp(Signature("likelihood", "feedback", (1, 1), (3, 2), 4))
 stationary = KernelOp(Signature("stability", "stationary", (1,)))
 whiten = KernelOp(Signature("whiten", "whiten", (1, 1), (1, 2), 4))
 collapsed = KernelOp(Signature("collapsed", "collapsed", (1,), (1, 1), 3))

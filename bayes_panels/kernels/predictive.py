@@ -2,24 +2,13 @@
 
 import numpy as np
 
-from bayes_panels.kernels.compiled import call_row, kernel
-from bayes_panels.kernels.row import L_E, L_EE, SECOND, WIDTH
+from bayes_panels.kernels.compiled import kernel
+from bayes_panels.kernels.row import Responses, scratch_for
+from bayes_panels.kernels.states import RowsByState, state_loglik, state_mode
 from bayes_panels.parameters.backend import Array
 
 MOST_NODES = 400
 REACH = 6.0
-
-
-@kernel
-def local_loglik(rows: Array, data: tuple, x: float, out: Array) -> tuple[float, float, float]:
-    """The log-likelihood of one state's rows, its slope and its curvature."""
-    family, outcomes, eta, dispersion = data
-    value = slope = curvature = 0.0
-    for row in rows:
-        value += call_row(family, outcomes, row, eta[row] + x, dispersion, SECOND, out)
-        slope += out[L_E]
-        curvature -= out[L_EE]
-    return value, slope, curvature
 
 
 @kernel
@@ -50,24 +39,22 @@ def _nodes(low: float, high: float, spacing: float) -> Array:
 
 
 @kernel
-def predict_states(links: Array, sigma: float, first_row: Array, row_order: Array, data: tuple, widest: float) -> tuple:
-    """Quadrature nodes and weights for each state, end to end, and where each state's begin."""
-    out, start = np.zeros(WIDTH), np.zeros(len(links) + 1, np.int64)
+def predict_states(links: Array, variances: Array, responses: Responses, rows: RowsByState, widest: float) -> tuple:
+    """Where each state's quadrature nodes begin, and those nodes with their weights, end to end.
+
+    State t is links[t] times the one before it, plus noise of variances[t].
+    """
+    cells = scratch_for(responses)
+    start = np.zeros(len(links) + 1, np.int64)
     found = np.empty((32 * len(links) + 2 * MOST_NODES, 2))
     nodes, weights = np.zeros(1), np.ones(1)
     for t in range(len(links)):
-        rows = row_order[first_row[t] : first_row[t + 1]]
-        centres, spread = links[t] * nodes, sigma * np.sqrt(1 - links[t] ** 2)
+        centres = links[t] * nodes
+        spread = np.sqrt(variances[t])
         mean = np.sum(weights * centres)
-        variance = np.sum(weights * (centres - mean) ** 2) + spread * spread
-        sd, mode = np.sqrt(variance), mean
-        height, slope, curvature = local_loglik(rows, data, mode, out)
-        for _ in range(100):  # the mode once this state's rows are seen
-            step = (slope - (mode - mean) / variance) / (curvature + 1 / variance)
-            if not abs(step) * np.sqrt(curvature + 1 / variance) > 0.01:
-                break
-            mode += min(max(step, -widest), widest)
-            height, slope, curvature = local_loglik(rows, data, mode, out)
+        variance = np.sum(weights * (centres - mean) ** 2) + variances[t]
+        sd = np.sqrt(variance)
+        mode, height, _, curvature = state_mode(responses, rows, t, mean, 1 / variance, mean, 0.01, widest, cells)
         narrow = min(1 / np.sqrt(curvature + 1 / variance), widest)
 
         ahead = _nodes(mean - REACH * sd, mean + REACH * sd, 0.8 * narrow)
@@ -88,14 +75,17 @@ def predict_states(links: Array, sigma: float, first_row: Array, row_order: Arra
             extent = REACH * narrow
             for _ in range(50):
                 ends[side] = mode + (2 * side - 1) * extent
-                if not local_loglik(rows, data, ends[side], out)[0] - (ends[side] - mean) ** 2 / (2 * variance) > floor:
+                if (
+                    not state_loglik(responses, rows, t, ends[side], cells) - (ends[side] - mean) ** 2 / (2 * variance)
+                    > floor
+                ):
                     break
                 extent *= 1.2
         if t + 1 < len(links):
-            narrow = min(narrow, sigma * np.sqrt(1 - links[t + 1] ** 2) / abs(links[t + 1]))
+            narrow = min(narrow, np.sqrt(variances[t + 1]) / abs(links[t + 1]))
         nodes = _nodes(ends[0], ends[1], 0.8 * narrow)
         log_weights = _log_mixture(nodes, centres, weights, spread)
         for i in range(len(nodes)):
-            log_weights[i] += local_loglik(rows, data, nodes[i], out)[0]
+            log_weights[i] += state_loglik(responses, rows, t, nodes[i], cells)
         weights = _normalise(log_weights)
     return start, found[: start[-1]]

@@ -9,137 +9,154 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.kernels import row as r
-from bayes_panels.kernels.compiled import call_row, kernel
+from bayes_panels.kernels.compiled import kernel
+from bayes_panels.kernels.row import Responses, evaluate_row, places_for, places_of
+from bayes_panels.parameters.backend import Array
 
-PEARSON, SCORE_TYPE, IDENTITY, RELATIVE = range(4)
-
-# The places of the tape that `run_filter` writes for each slot. STATE is Z + e.
-STATE, E, L_E, L_A, E_E, E_A = range(6)
-L_EE, L_EA, L_AA, E_EE, E_EA, E_AA, INFORMATION = range(6, 13)
-FIRST_WIDTH, SECOND_WIDTH = 6, 13
+STATE, RESIDUAL = range(2)  # what is remembered of each slot: Z + e, and e
+NO_RING = -1  # the `wrap` of a memory that keeps every slot
 
 
 class Layout(NamedTuple):
-    slot_row: np.ndarray  # -1 in a gap
-    series_start: np.ndarray  # the first slot of each series, then the number of slots
-    series_set: np.ndarray  # which row of phi and theta each series uses
-    ar_lags: np.ndarray
-    ma_lags: np.ndarray
-    residual: np.ndarray  # one element: the type
+    slot_row: Array  # -1 in a gap
+    series_start: Array  # the first slot of each series, then the number of slots
+    series_set: Array  # which row of phi and theta each series uses
+    ar_lags: Array
+    ma_lags: Array
 
 
-def without_feedback(order: np.ndarray, starts: np.ndarray) -> Layout:
+class Recursion(NamedTuple):
+    """One series' slots, lags and coefficients."""
+
+    first: int
+    end: int
+    ar_lags: Array
+    ma_lags: Array
+    phi: Array
+    theta: Array
+
+
+def without_feedback(order: Array, starts: Array) -> Layout:
     none = np.zeros(0, np.int64)
-    return Layout(order, starts, np.zeros(len(starts) - 1, np.int64), none, none, np.array([IDENTITY]))
+    return Layout(order, starts, np.zeros(len(starts) - 1, np.int64), none, none)
+
+
+@kernel(inline="always")
+def series_at(layout: Layout, phi: Array, theta: Array, at: int) -> Recursion:
+    own = layout.series_set[at]
+    first, end = layout.series_start[at], layout.series_start[at + 1]
+    return Recursion(first, end, layout.ar_lags, layout.ma_lags, phi[own], theta[own])
+
+
+@kernel
+def ring_size(layout: Layout) -> int:
+    """The least power of two above the longest lag. In a memory of that size, slot t is at t & (size - 1)."""
+    size = 1
+    for lags in (layout.ar_lags, layout.ma_lags):
+        while len(lags) and size <= lags[-1]:
+            size *= 2
+    return size
+
+
+@kernel(inline="always")
+def next_z(series: Recursion, memory: Array, wrap: int, track: int, t: int) -> float:
+    """The recursion itself, on memory[slot & wrap, STATE or RESIDUAL, track].
+
+    It is linear, so it carries derivatives and errors as well as values. Simulation runs it uncompiled, on arrays.
+    """
+    z = 0.0
+    for i in range(len(series.ar_lags)):
+        if t - series.ar_lags[i] >= series.first:
+            z = z + series.phi[i] * memory[(t - series.ar_lags[i]) & wrap, STATE, track]
+    for j in range(len(series.ma_lags)):
+        if t - series.ma_lags[j] >= series.first:
+            z = z + series.theta[j] * memory[(t - series.ma_lags[j]) & wrap, RESIDUAL, track]
+    return z
+
+
+@kernel(inline="always")
+def remember(memory: Array, wrap: int, track: int, t: int, z: float, residual: float) -> None:
+    memory[t & wrap, STATE, track] = z + residual
+    memory[t & wrap, RESIDUAL, track] = residual
 
 
 @kernel
 def run_filter(
-    first: int,
-    last: int,
-    layout: Layout,
-    phi: np.ndarray,
-    theta: np.ndarray,
-    family: int,
-    outcomes: np.ndarray,
-    dispersion: float,
-    eta: np.ndarray,
-    tape: np.ndarray,
-    out: np.ndarray,
+    series: Recursion, slot_row: Array, responses: Responses, order: int, memory: Array, tape: Array
 ) -> float:
-    """Add Z to `eta` in place, fill the tape and return the log-likelihood. A wide tape gets second
-    derivatives too."""
-    slot_row, ar_lags, ma_lags, residual = layout.slot_row, layout.ar_lags, layout.ma_lags, layout.residual[0]
-    second = tape.shape[1] == SECOND_WIDTH
-    order = r.SECOND if second else r.MOMENTS
-    feeds_back = len(ar_lags) + len(ma_lags) > 0
-    total = 0.0
-    for t in range(first, last):
-        z = 0.0
-        for i in range(len(ar_lags)):
-            if t - ar_lags[i] >= first:
-                z += phi[i] * tape[t - ar_lags[i], STATE]
-        for j in range(len(ma_lags)):
-            if t - ma_lags[j] >= first:
-                z += theta[j] * tape[t - ma_lags[j], E]
-        row = slot_row[t]
-        if row < 0:
+    """The log-likelihood. Fills the memory, and tape[slot] with the cells of the slot's row."""
+    residual = places_of(responses).residual
+    loglik = 0.0
+    for t in range(series.first, series.end):
+        z = next_z(series, memory, NO_RING, 0, t)
+        if slot_row[t] >= 0:
+            loglik += evaluate_row(responses, slot_row[t], z, order, tape, t)
+        else:
             for place in range(tape.shape[1]):
                 tape[t, place] = 0.0
-            tape[t, STATE] = z
-            continue
-        eta[row] += z
-        total += call_row(family, outcomes, row, eta[row], dispersion, order, out)
-        # e = (y - mean) scale, with scale = base ** -power. log_e is d log(scale) / d eta, and so on.
-        scale, power, per_base = 1.0 if feeds_back else 0.0, 0.0, 0.0
-        base_e, base_a, base_ee = out[r.VAR_E], out[r.VAR_A], out[r.VAR_EE]
-        base_ea, base_aa = out[r.VAR_EA], out[r.VAR_AA]
-        if residual == RELATIVE:
-            scale = per_base = 1 / out[r.MEAN]
-            power, base_e, base_ee = 1.0, out[r.MEAN_E], out[r.MEAN_EE]
-            base_a = base_ea = base_aa = 0.0
-        elif residual != IDENTITY:
-            per_base = 1 / out[r.VAR]
-            scale, power = (np.sqrt(per_base), 0.5) if residual == PEARSON else (per_base, 1.0)
-        e = out[r.ERROR] * scale
-        ratio_e, ratio_a = base_e * per_base, base_a * per_base
-        log_e, log_a = -power * ratio_e, -power * ratio_a
-        pull = out[r.MEAN_E] * scale
-        tape[t, STATE], tape[t, E] = z + e, e
-        tape[t, L_E], tape[t, L_A] = out[r.L_E], out[r.L_A]
-        tape[t, E_E], tape[t, E_A] = e * log_e - pull, e * log_a
-        if second:
-            log_ee = -power * (base_ee * per_base - ratio_e * ratio_e)
-            log_ea = -power * (base_ea * per_base - ratio_e * ratio_a)
-            log_aa = -power * (base_aa * per_base - ratio_a * ratio_a)
-            tape[t, L_EE], tape[t, L_EA], tape[t, L_AA] = out[r.L_EE], out[r.L_EA], out[r.L_AA]
-            tape[t, E_EE] = e * (log_ee + log_e * log_e) - out[r.MEAN_EE] * scale - 2 * pull * log_e
-            tape[t, E_EA] = e * (log_ea + log_e * log_a) - pull * log_a
-            tape[t, E_AA] = e * (log_aa + log_a * log_a)
-            tape[t, INFORMATION] = out[r.MEAN_E] ** 2 / out[r.VAR] if out[r.VAR] > 0 else 0.0
-    return total
+        remember(memory, NO_RING, 0, t, z, tape[t, residual])
+    return loglik
+
+
+class Cotangents(NamedTuple):
+    """Derivatives by the things named."""
+
+    eta: Array  # [channel, row]
+    parameters: Array
+    phi: Array
+    theta: Array
+    z: Array  # of each slot
+    residual: Array
 
 
 @kernel
-def run_adjoint(
-    first: int,
-    last: int,
-    layout: Layout,
-    phi: np.ndarray,
-    theta: np.ndarray,
-    tape: np.ndarray,
-    weight: float,
-    eta_bar: np.ndarray,
-    phi_bar: np.ndarray,
-    theta_bar: np.ndarray,
-    bars: np.ndarray,
-) -> float:
-    """Pull back `weight` x log-likelihood + eta_bar . eta through `run_filter`.
+def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, weight: float, by: Cotangents) -> None:
+    """Pull back `weight` x log-likelihood + by.eta . eta through `run_filter`.
 
-    `eta_bar` becomes the derivative by the base; `phi_bar` and `theta_bar` are added to; bars[t] gets the
-    derivatives by Z and by e. Returns the derivative by the dispersion.
+    `by.eta` becomes the derivative by eta without feedback. The parameters', phi's and theta's are added to.
     """
-    slot_row, ar_lags, ma_lags = layout.slot_row, layout.ar_lags, layout.ma_lags
-    dispersion_bar = 0.0
-    for t in range(last - 1, first - 1, -1):
-        z_bar = 0.0
-        for i in range(len(ar_lags)):
-            if t + ar_lags[i] < last:
-                later = bars[t + ar_lags[i], 0]
-                z_bar += phi[i] * later
-                phi_bar[i] += tape[t, STATE] * later
-        e_bar = z_bar
-        for j in range(len(ma_lags)):
-            if t + ma_lags[j] < last:
-                later = bars[t + ma_lags[j], 0]
-                e_bar += theta[j] * later
-                theta_bar[j] += tape[t, E] * later
+    channels = len(by.eta)
+    places = places_for(channels + len(by.parameters))
+    for t in range(series.end - 1, series.first - 1, -1):
+        by_z = 0.0
+        for i in range(len(series.ar_lags)):
+            if t + series.ar_lags[i] < series.end:
+                later = by.z[t + series.ar_lags[i]]
+                by_z += series.phi[i] * later
+                by.phi[i] += memory[t, STATE, 0] * later
+        by_residual = by_z
+        for j in range(len(series.ma_lags)):
+            if t + series.ma_lags[j] < series.end:
+                later = by.z[t + series.ma_lags[j]]
+                by_residual += series.theta[j] * later
+                by.theta[j] += memory[t, RESIDUAL, 0] * later
         row = slot_row[t]
         if row >= 0:
-            total = eta_bar[row] + weight * tape[t, L_E] + e_bar * tape[t, E_E]
-            eta_bar[row] = total
-            z_bar += total
-            dispersion_bar += weight * tape[t, L_A] + e_bar * tape[t, E_A]
-        bars[t, 0], bars[t, 1] = z_bar, e_bar
-    return dispersion_bar
+            by_eta = by.eta[0, row] + weight * tape[t, places.score] + by_residual * tape[t, places.residual_slopes]
+            by.eta[0, row] = by_eta
+            by_z += by_eta
+            for k in range(1, places.inputs):
+                own = weight * tape[t, places.score + k] + by_residual * tape[t, places.residual_slopes + k]
+                if k < channels:
+                    by.eta[k, row] += own
+                else:
+                    by.parameters[k - channels] += own
+        by.z[t] = by_z
+        by.residual[t] = by_residual
+
+
+@kernel
+def filter_columns(layout: Layout, phi: Array, theta: Array, residual_slopes: Array, columns: Array) -> Array:
+    """d eta / d coefficient for each of columns[coefficient, row], once the feedback has answered it."""
+    filtered = columns.copy()
+    memory = np.empty((len(layout.slot_row), 2, 1))
+    for column in filtered:
+        for at in range(len(layout.series_set)):
+            series = series_at(layout, phi, theta, at)
+            for t in range(series.first, series.end):
+                z = next_z(series, memory, NO_RING, 0, t)
+                row = layout.slot_row[t]
+                if row >= 0:
+                    column[row] += z
+                remember(memory, NO_RING, 0, t, z, residual_slopes[t] * column[row] if row >= 0 else 0.0)
+    return filtered

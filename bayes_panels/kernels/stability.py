@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.recursion import E_E, Layout
+from bayes_panels.kernels.recursion import NO_RING, RESIDUAL, STATE, Layout, next_z, remember, series_at
 from bayes_panels.parameters.backend import Array
 
 FORGOTTEN = 1e-16
@@ -30,31 +30,29 @@ def stationary(phi: Array, lags: Array) -> tuple:
 
 
 @kernel
-def lyapunov(layout: Layout, phi: Array, theta: Array, tape: Array, ring: int) -> Array:
-    """For each series, the growth in log size per step of a small error in its first `ring` values of Z."""
+def lyapunov(layout: Layout, phi: Array, theta: Array, residual_slopes: Array, longest: int) -> Array:
+    """For each series, the growth in log size per step of a small error in its first `longest` values of Z."""
     exponents = np.full(len(layout.series_set), np.nan)
-    states, residuals = np.empty(ring), np.empty(ring)
-    for s in range(len(exponents)):
-        first, last, own = layout.series_start[s], layout.series_start[s + 1], layout.series_set[s]
-        growth, steps = 0.0, 0
-        for t in range(first, last):
-            z = 1.0
-            if t >= first + ring:
-                z = 0.0
-                for i in range(len(layout.ar_lags)):
-                    z += phi[own, i] * states[(t - layout.ar_lags[i]) % ring]
-                for j in range(len(layout.ma_lags)):
-                    z += theta[own, j] * residuals[(t - layout.ma_lags[j]) % ring]
-            residuals[t % ring] = tape[t, E_E] * z
-            states[t % ring] = z + residuals[t % ring]
-            if t >= first + ring and ((t + 1 - first) % ring == 0 or t == last - 1):
-                size = np.sqrt(np.mean((states - residuals) ** 2))
+    memory = np.empty((len(layout.slot_row), 2, 1))
+    for at in range(len(exponents)):
+        series = series_at(layout, phi, theta, at)
+        growth = 0.0
+        steps = 0
+        for t in range(series.first, series.end):
+            age = t - series.first
+            z = next_z(series, memory, NO_RING, 0, t) if age >= longest else 1.0
+            remember(memory, NO_RING, 0, t, z, residual_slopes[t] * z)
+            if age >= longest and ((age + 1) % longest == 0 or t == series.end - 1):
+                block = memory[t + 1 - longest : t + 1]
+                errors = block[:, STATE, 0] - block[:, RESIDUAL, 0]
+                size = np.sqrt(np.mean(errors**2))
                 # A gap wipes out the error whatever the filter, so that block is not counted, and a new one planted.
                 wiped_out = size < FORGOTTEN
                 if not wiped_out:
-                    growth, steps = growth + np.log(size), steps + (t - first) % ring + 1
-                exponents[s] = growth / steps if steps else np.log(FORGOTTEN)
-                for k in range(ring):
-                    residuals[k] = tape[t - (t - k) % ring, E_E] if wiped_out else residuals[k] / size
-                    states[k] = 1 + residuals[k] if wiped_out else states[k] / size
+                    growth += np.log(size)
+                    steps += age % longest + 1
+                exponents[at] = growth / steps if steps else np.log(FORGOTTEN)
+                for slot, error in enumerate(errors, t + 1 - longest):
+                    z = 1.0 if wiped_out else error / size
+                    remember(memory, NO_RING, 0, slot, z, residual_slopes[slot] * z)
     return exponents

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_panels.data.chunks import chunks
+from bayes_panels.kernels.special import LOG_ROOT_TWO_PI
 from bayes_panels.kernels.whiten import PLACE
 from bayes_panels.latent.pattern import LatentPattern
 from bayes_panels.model.specification import Specification
@@ -82,7 +83,7 @@ class CrossProducts(LatentPattern):
             left = spec.y[rows] - spec.offset[rows] - columns @ self.origin
             dense = np.column_stack([columns @ self.scale, left]) / known_sd[:, None]
             corner += dense.T @ dense
-            constant += spec.family.log_constant(left, known_sd).sum()
+            constant -= (np.log(known_sd) + LOG_ROOT_TWO_PI).sum()
             if self.terms:
                 slots = [term.columns_on(rows) for term in self.terms]
                 places = np.concatenate([own.places + end for own, end in zip(slots, ends, strict=False)])
@@ -103,7 +104,7 @@ class CrossProducts(LatentPattern):
 
     def mode(self, values: Values) -> Solution:
         """With flat priors on the fixed effects and the paths' starting values."""
-        weight = float(self.spec.dispersion_of(values)[0]) ** -2
+        weight = float(values[self.spec.noise.name][0]) ** -2 if self.spec.noise else 1.0
         prior, prior_logdet = self.prior_matrix(values, self._flat)
         factors, x, squares = self._solve(prior, weight)
         height = self.count * np.log(weight) + prior_logdet - weight * squares - x @ self.multiply(prior, x)
@@ -136,9 +137,9 @@ class CrossProducts(LatentPattern):
             moments = {k: v for term in self.terms for k, v in term.em_update(sums[term.name]).items()}
             for p in variances:
                 values[p.name] = np.fmax(moments.get(p.name, p.start), 1e-4 * p.start)
-            if spec.dispersion:
+            if spec.noise:
                 left = max(self.count - self.freedom(found, inverse), 1)
-                values["sigma"] = np.full(
+                values[spec.noise.name] = np.full(
                     1, np.sqrt(np.fmax(found.squares / left, 1e-14 * self.squares / self.count + 1e-200))
                 )
         return values

@@ -12,7 +12,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.coordinates import differentiate
 from bayes_panels.terms.base import LatentTerm
-from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.terms.traits import is_state_path
 
 
 class TooDenseError(InputError):
@@ -30,7 +30,7 @@ class LatentPattern:
         self.terms, self.places = spec.latent, _arrange(spec.latent)
         self.latent_size = sum(term.size for term in self.terms)
         self.size = self.latent_size + fixed
-        self.paths = [term for term in self.terms if isinstance(term, StateTerm)]
+        self.paths = list(filter(is_state_path, self.terms))
         starting = [self.places[path.name][path.starting.ravel()] for path in self.paths]
         self.constants = np.concatenate([*starting, np.arange(self.latent_size, self.size)])
         self._widths = [len(term.precision(NUMPY, spec.starts)[0]) for term in self.terms]

@@ -14,7 +14,7 @@ MOST_REDONE = 100  # coefficients; each costs a pass over the factor
 
 def path_through_rows(spec: Specification) -> tuple[str, Array] | None:
     """The name of a path that has a state for every row, beside `sigma`, and each row's state."""
-    for term in (term for term in spec.latent if term.in_time and spec.dispersion):
+    for term in (term for term in spec.latent if term.in_time and spec.noise):
         places, weights, _ = term.columns_on(spec.observed)
         if (weights[0] == 1).all() and (np.bincount(places.ravel())[places[0]] == 1).all():
             return term.name, places[0]

@@ -3,14 +3,13 @@
 import itertools
 import time
 import uuid
-import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
-from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.errors import InputError, warn
 from bayes_panels.many.jobs import Function, Job, Outcome, attempt, explain, killed
 
 JOBS_FOR_EACH_WORKER = 2  # one running and one ready; more would only fill the scheduler's memory
@@ -60,7 +59,7 @@ def run_on_cluster(function: Function, jobs: Iterator[Job], client: Any) -> Gene
     suspects = []
     with _connected(client) as connection:
         if not _count_workers(connection):
-            warnings.warn("The Dask cluster has no workers. The run waits until one joins.", ModelWarning, stacklevel=2)
+            warn("The Dask cluster has no workers. The run waits until one joins.")
         for job, outcome, deaths in _stream(function, jobs, connection):
             if deaths:
                 suspects.append(job)

@@ -8,7 +8,7 @@ from typing import Any
 
 from bayes_panels.api.arguments import choice, share
 from bayes_panels.data.frames import as_frame, private_copy
-from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing, suggest, whole
+from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing, suggest, warn, whole
 from bayes_panels.many.results import ManyFits
 from bayes_panels.many.series import Recipe, SeriesByLabel
 from bayes_panels.many.tasks import run_seed, run_tasks
@@ -79,7 +79,7 @@ def fit_many(
     series = SeriesByLabel(private_copy(as_frame(data)), each, ahead)
     _require_one_model(recipe, series, each)
     for note in series.label_notes(levels or ()):
-        warnings.warn(note, ModelWarning, stacklevel=2)
+        warn(note)
     seed = run_seed(seed, folder)
     records = run_tasks(recipe, series, folder=folder, workers=workers, client=client, seed=seed, progress=progress)
     with closing(records):
@@ -124,15 +124,13 @@ def _warn(fits: ManyFits) -> None:
     if fits.failures:
         label, reason = next(iter(fits.failures.items()))
         message = f"{len(fits.failures):,} {total} failed: {listing(map(repr, fits.failures))}. For {label!r}: {reason}"
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        warn(message)
     for factor, found in fits._references().items():
         if len(found) > 1:
             named = listing((f"{level} for {label!r}" for level, label in found.items()), 3)
-            warnings.warn(
+            warn(
                 f"The series differ in the reference level of {factor} ({named}), so one label of a coefficient has "
-                "several meanings. Put first, by `levels`, a level that every series has.",
-                ModelWarning,
-                stacklevel=3,
+                "several meanings. Put first, by `levels`, a level that every series has."
             )
     for flagged, what, category in (
         (~fitted["converged"], "did not converge", ConvergenceWarning),
@@ -140,4 +138,4 @@ def _warn(fits: ManyFits) -> None:
     ):
         if labels := fitted.index[flagged].tolist():
             named = listing(map(repr, labels))
-            warnings.warn(f"{len(labels):,} {total} {what}: {named}. The diagnostics say why.", category, stacklevel=3)
+            warn(f"{len(labels):,} {total} {what}: {named}. The diagnostics say why.", category)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.fit import Fit
+from bayes_panels.api.forecast import rows_ahead
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.api.model import Model
 from bayes_panels.data import labels
@@ -89,7 +90,7 @@ class Recipe:
         """With the request for a forecast checked, so that a fault in it shows before any sampling."""
         model = Model(self.formula, series.data, **self.model_arguments)
         if series.future is not None or self.horizon is not None:
-            model._future(series.future, self.horizon)
+            rows_ahead(model._spec, series.future, self.horizon)
         return model
 
     def fit(self, series: Series, seed: int) -> Fit | MLEFit:

@@ -79,11 +79,11 @@ class Collapsed(Likelihood):
                     lower = np.zeros(prior.shape)
                     np.add.at(lower, (row, column), table[which] / (1 + (row == column)))
                     moves.append(spread @ (lower + lower.T))
-        if self.spec.dispersion:  # log sigma^2 scales the whole covariance, less its latent part
+        if self.spec.noise:  # log sigma^2 scales the whole covariance, less its latent part
             moves.append((shrunk - np.eye(len(prior))) * 2 * np.sqrt(found.weight))
         stacked = np.array(moves)
         information = stacked.reshape(len(moves), -1) @ stacked.swapaxes(1, 2).reshape(len(moves), -1).T / 2
-        if self.spec.dispersion:
+        if self.spec.noise:
             information[-1, -1] += 2 * found.weight * (system.count - len(prior) - self.restricted * len(system.origin))
         return information
 
@@ -94,8 +94,8 @@ class Collapsed(Likelihood):
         """Moments; and for a term that has none, the best of its candidates."""
         values = self.system.moment_start()
         for term in (term for term in self.system.terms if term.in_time):
-            shares = (1, 0.3) if self.spec.dispersion else (1,)
-            sigmas = [{"sigma": values["sigma"] * share} if self.spec.dispersion else {} for share in shares]
+            noise = self.spec.noise
+            sigmas = [{noise.name: values[noise.name] * share} for share in (1, 0.3)] if noise else [{}]
             candidates = [values | own | sigma for own in term.starts() for sigma in sigmas]
             values = max([values, *candidates], key=lambda own: np.nan_to_num(self.value(own), nan=-np.inf))
         return values

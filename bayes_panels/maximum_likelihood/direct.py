@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from bayes_panels.kernels.derivatives import EXPECTED, GRADIENT, OBSERVED
+from bayes_panels.kernels.row import EXPECTED, GRADIENT, OBSERVED
 from bayes_panels.maximum_likelihood.estimate import Likelihood, Search
-from bayes_panels.model.given_latent import GivenLatent
+from bayes_panels.model.given_latent import Derivatives, GivenLatent
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.support import POSITIVE
 
 
 class Direct(Likelihood):
@@ -16,17 +17,17 @@ class Direct(Likelihood):
         super().__init__(spec)
         self._given, self._steps, self._errors = GivenLatent(spec, spec.design, spec.fixed.channels), steps, errors
 
-    def _derivatives(self, values: Values, want: int) -> tuple[float, Array, Array]:
-        return self._given(values, self.spec.observed_fixed_part(values), want)
+    def _derivatives(self, values: Values, order: int) -> Derivatives:
+        return self._given(values, self.spec.observed_fixed_part(values), order)
 
     def gradient(self, values: Values) -> tuple[float, Array]:
         return self._derivatives(values, GRADIENT)[:2]
 
     def hessian(self, values: Values) -> Array:
-        return self._derivatives(values, self._steps)[2]
+        return self._derivatives(values, self._steps).hessian
 
     def information(self, values: Values) -> Array:
-        return -self._derivatives(values, self._errors)[2]
+        return -self._derivatives(values, self._errors).hessian
 
 
 def glm_start(spec: Specification) -> Values:
@@ -35,7 +36,6 @@ def glm_start(spec: Specification) -> Values:
     if not plain.parameters:
         return starts
     found = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance=1e-2).values
-    if spec.dispersion:
-        name = spec.dispersion.name
+    for name in (own.name for own in spec.family_parameters if own.support == POSITIVE):
         found[name] = np.minimum(found[name], 100 * starts[name])
     return starts | found

@@ -8,6 +8,7 @@ the other. As in the paper, the updates (15) and (18) take each block's curvatur
 import numpy as np
 
 from bayes_panels.kernels.whiten import PLACE
+from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.laplace import Laplace
@@ -15,8 +16,8 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import Coordinates
 from bayes_panels.parameters.correlations import Correlations
-from bayes_panels.terms.group import UnitEffects
-from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.parameters.parameter import Parameter
+from bayes_panels.terms.traits import is_group
 
 SETTLED = 1e-4  # the largest relative change of an s.d. in one update
 VANISHED = 0.01  # an s.d. that still falls with this few degrees of freedom left to it is on its way to zero
@@ -29,13 +30,13 @@ NARROW_BANDS = (
 
 
 def fits_em(spec: Specification) -> bool:
-    return bool(spec.latent) and not spec.feedback and all(isinstance(t, StateTerm | UnitEffects) for t in spec.latent)
+    return bool(spec.latent) and not spec.feedback and all(term.has_em_update for term in spec.latent)
 
 
 class _Smoother:
     def __init__(self, spec: Specification, start: Values) -> None:
         self.spec, fixed = spec, spec.design.shape[1]
-        blocks = [int(isinstance(term, StateTerm)) for term in spec.latent for _ in term.index]
+        blocks = [int(term.is_state_path) for term in spec.latent for _ in term.index]
         self.system = LatentSystem(spec, fixed=fixed, blocks=blocks + [0] * fixed)
         self.columns = np.eye(spec.family.predictors + 1)[spec.fixed.channels][:, :, None] * spec.design.T[:, None]
         self.x = np.append(np.zeros(self.system.latent_size), start.get("beta", []))
@@ -50,38 +51,18 @@ class _Smoother:
     def _moved(self, x: Array) -> Array:
         return self.system.predict(x) + np.tensordot(x[self.system.latent_size :], self.columns, 1)
 
-    def _pull_back(self, by_row: Array) -> Array:
-        return np.append(self.system.gather(by_row)[: self.system.latent_size], np.tensordot(self.columns, by_row, 2))
-
     def score(self, values: Values, accuracy: float) -> Array:
         """Move x to the mode, and return the blocks' factors there."""
-        spec, system, dispersion = self.spec, self.system, float(self.spec.dispersion_of(values)[0])
+        spec, system = self.spec, self.system
         prior = system.prior_matrix(values, self._constants)[0]
 
-        def at(x: Array) -> tuple:
-            rows = spec.family.derivatives(
-                spec.outcomes, spec.channel_offset + self._moved(x), dispersion, definite=True
-            )
-            return rows.loglik - x @ system.multiply(prior, x) / 2, rows
+        def point_at(x: Array) -> LatentPoint:
+            rows = spec.family.derivatives(spec.outcomes, spec.channel_offset + self._moved(x), values, definite=True)
+            return LatentPoint(system, prior, x, rows, lambda: Linearisation(system, rows, fixed=self.columns))
 
-        height, rows = at(self.x)
-        for _ in range(100):
-            factors = system.factor(prior + system.curvature(rows.information, fixed=self.columns))[0]
-
-            def whole(v: Array, information: Array = rows.information) -> Array:
-                return system.multiply(prior, v) + self._pull_back(np.einsum("abn,bn->an", information, self._moved(v)))
-
-            slope = self._pull_back(rows.score) - system.multiply(prior, self.x)
-            step = system.backfit(factors, whole, slope, 1e-3)
-            gain = step @ slope
-            for length in 0.5 ** np.arange(30):
-                trial = at(self.x + length * step)
-                if trial[0] > height - 1e-9 * abs(height):
-                    self.x, (height, rows) = self.x + length * step, trial
-                    break
-            if not gain > accuracy:
-                break
-        return factors
+        ascent = climb(point_at(self.x), point_at, accuracy)
+        self.x = ascent.top.x
+        return ascent.before.factored.factors
 
     def update(self, values: Values) -> Values:
         spec, system = self.spec, self.system
@@ -89,31 +70,32 @@ class _Smoother:
         factors[system.constants] = np.inf  # they come last in their blocks, so this holds them fixed
         inverse = system.inverse(factors)
         sums = system.table_sums(inverse[system.entries[:, PLACE]] + system.products(self.x, self.x))
-        updated = {k: v for term in spec.latent for k, v in term.em_update(sums[term.name]).items()}  # type: ignore[attr-defined]
+        updated = {k: v for term in spec.latent for k, v in term.em_update(sums[term.name]).items()}
         unexplained = system.table_sums(inverse[system.entries[:, PLACE]])
         for term in spec.latent:
             sd = term.parameters[0].name
-            left = term.em_update(unexplained[term.name])[sd] / values[sd]  # type: ignore[attr-defined]
+            left = term.em_update(unexplained[term.name])[sd] / values[sd]
             self.freedom[sd] = term.size / len(left) * (1 - left**2)
-        if spec.dispersion:
-            updated[spec.dispersion.name] = self._dispersion(values, system.row_covariances(inverse)[0, 0])
+        for parameter in spec.family_parameters:
+            updated[parameter.name] = self._best(parameter, values | updated, system.row_covariances(inverse)[0, 0])
         self.updates += 1
         return values | updated
 
-    def _dispersion(self, values: Values, variance: Array) -> Array:
+    def _best(self, parameter: Parameter, values: Values, variance: Array) -> Array:
         """Maximises the expected log-likelihood, by two points either side of each row's mode."""
         from scipy.optimize import minimize_scalar
 
         spec, eta = self.spec, self.spec.channel_offset + self._moved(self.x)
-        now = float(np.log(spec.dispersion_of(values)[0]))
+        now = float(parameter.unconstrain(values[parameter.name])[0])
 
-        def loss(log: float) -> float:
+        def loss(free: float) -> float:
+            moved = values | {parameter.name: parameter.constrain(np.array([free]))}
             return -sum(
-                spec.family.derivatives(spec.outcomes, eta + side * np.sqrt(variance), np.exp(log)).loglik
-                for side in (1, -1)
+                spec.family.derivatives(spec.outcomes, eta + side * np.sqrt(variance), moved).loglik for side in (1, -1)
             )
 
-        return np.exp([minimize_scalar(loss, bounds=(now - 2, now + 2), options={"xatol": 1e-7}).x])
+        best = minimize_scalar(loss, bounds=(now - 2, now + 2), options={"xatol": 1e-7})
+        return parameter.constrain(np.array([best.x]))
 
     def centred(self) -> Values:
         """Hand each path's mean to the fixed effects."""
@@ -154,7 +136,7 @@ def fit_em(spec: Specification, start: Values, max_iterations: int) -> Estimate:
     labels = [label for p in space.parameters for label in p.labels]
     irregular = {label: "boundary" for label, gone in zip(labels, vanished, strict=True) if gone}
     problems: list[str] = []
-    for cor in (term.cor for term in spec.latent if isinstance(term, UnitEffects) and len(term.cor)):
+    for cor in (term.cor for term in filter(is_group, spec.latent) if len(term.cor)):
         irregular |= dict.fromkeys(_nearly_perfect(cor, values[cor.name]), "boundary")
     if not settled:
         slowest = labels[int(np.nan_to_num(np.abs(change) * ~vanished, nan=np.inf).argmax())]

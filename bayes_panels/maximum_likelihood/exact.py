@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_panels.kernels.grid import Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
+from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.kernels.whiten import COLUMN, ROW
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Search
 from bayes_panels.maximum_likelihood.laplace import Laplace, Mode
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.ar1 import rows_by_state
 
 FINEST_LEVEL = 6
 STABLE = 1e-5
@@ -22,7 +22,7 @@ class Exact(Laplace):
     def __init__(self, spec: Specification, level: int = 0) -> None:
         super().__init__(spec)
         self.level = level
-        self._first_row, self._row_order = rows_by_state(self.system.index[0], self.system.size)
+        self._by_state = rows_by_state(self.system.index[0], self.system.size)
 
     def _lay(self, values: Values) -> tuple[Mode, Chain, Grid]:
         spec, system, mode = self.spec, self.system, self.mode(values)
@@ -33,17 +33,13 @@ class Exact(Laplace):
             mode.factors[: system.size],
             system.multiply(mode.prior, mode.x),
             system.gather(mode.rows.information[0]),
-            self._first_row,
-            self._row_order,
-            mode.eta[0],
-            spec.outcomes,
-            spec.family.address,
-            mode.dispersion,
+            spec.family.responses(spec.outcomes, mode.eta, values),
+            self._by_state,
         )
         return (
             mode,
             chain,
-            lay_grid(chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, spec.family.smoothness),
+            lay_grid(chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, spec.smoothness),
         )
 
     def value(self, values: Values) -> float:
@@ -56,7 +52,7 @@ class Exact(Laplace):
         if not np.isfinite(mode.loglik) or grid.start[-1] > MOST_NODES_IN_ALL:
             return np.nan, np.full(len(self.spec.labels), np.nan)
         correction, *messages = filter_grid(chain, grid)
-        (mean, square, cross), scores, by_dispersion = smooth_grid(chain, grid, *messages)
+        (mean, square, cross), scores, by_parameters = smooth_grid(chain, grid, *messages)
         system = self.system
         later, earlier = system.entries[:, ROW], system.entries[:, COLUMN]
         cross = np.where(chain.link == 0, mean * np.roll(mean, -1), cross)
@@ -67,7 +63,7 @@ class Exact(Laplace):
         scores += (
             mode.rows.information[0, 0] * system.predict(missing / (chain.information + mode.prior[: system.size]))[0]
         )
-        return mode.loglik + correction, self.assemble(values, scores[None], moments, by_dispersion)
+        return mode.loglik + correction, self.assemble(values, scores[None], moments, by_parameters)
 
     def conditional(self, values: Values) -> Conditional:
         mode, chain, grid = self._lay(values)

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_panels.families.base import RowDerivatives
 from bayes_panels.kernels.newton import definite_root
 from bayes_panels.kernels.whiten import PLACE
+from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
 from bayes_panels.model.specification import Specification
@@ -24,7 +25,6 @@ class Mode:
     prior: Array  # Q on the pattern
     factors: Array  # of Q + A'WA
     loglik: float  # Laplace's
-    dispersion: float
 
 
 class Laplace(Likelihood):
@@ -36,44 +36,34 @@ class Laplace(Likelihood):
         self._constants = 2 * np.pi * spare  # flat, but for the spare ones: their density then integrates to 1
         self._level_precision = np.zeros((len(self._to_beta),) * 2)
 
-    def _rows(self, eta: Array, dispersion: float, *, definite: bool = False) -> RowDerivatives:
-        return self.spec.family.derivatives(self.spec.outcomes, eta, dispersion, definite=definite)
+    def _rows(self, eta: Array, values: Values, *, definite: bool = False) -> RowDerivatives:
+        return self.spec.family.derivatives(self.spec.outcomes, eta, values, definite=definite)
 
     def mode(self, values: Values) -> Mode:
-        system, fixed = self.system, self.spec.observed_fixed_part(values)
-        (prior, prior_logdet), dispersion = (
-            system.prior_matrix(values, self._constants),
-            float(self.spec.dispersion_of(values)[0]),
-        )
+        system = self.system
+        fixed = self.spec.observed_fixed_part(values)
+        prior, prior_logdet = system.prior_matrix(values, self._constants)
 
-        def at(x: Array) -> tuple[float, Array, Array, RowDerivatives, Array]:
-            eta, pull = fixed + system.predict(x), system.multiply(prior, x)
-            rows = self._rows(eta, dispersion)
-            return np.fmax(rows.loglik - x @ pull / 2, -np.inf), x, eta, rows, pull  # fmax turns NaN to -inf
+        def point_at(x: Array) -> LatentPoint:
+            eta = fixed + system.predict(x)
+            rows = self._rows(eta, values)
+            return LatentPoint(
+                system,
+                prior,
+                x,
+                rows,
+                lambda: Linearisation(system, rows),
+                lambda: Linearisation(system, self._rows(eta, values, definite=True)),
+            )
 
-        here, settled = max(at(self._last), at(0 * self._last), key=lambda state: state[0]), False
-        for _ in range(200):
-            height, x, eta, rows, pull = here
-            factors, logdet = system.factor(prior + system.curvature(rows.information))
-            if self.spec.formula.specific and not (factors[: system.size] > 0).all():  # softened thresholds bend it
-                definite = self._rows(eta, dispersion, definite=True).information
-                factors, logdet = system.factor(prior + system.curvature(definite))
-            slope = system.gather(rows.score) - pull
-            step = system.solve(factors, slope)
-            gain = float(step @ slope)
-            if settled or not gain > 1e-20:
-                break
-            settled = gain < 1e-10  # one more step squares the error
-            for length in 0.5 ** np.arange(40):
-                here = at(x + length * step)
-                if gain < 1e-4 or here[0] > height:
-                    break
-        else:
-            height = np.nan
-        loglik = height + (prior_logdet - logdet + len(system.constants) * np.log(2 * np.pi)) / 2
+        start = max(point_at(self._last), point_at(0 * self._last), key=lambda point: point.height)
+        ascent = climb(start, point_at, 1e-10)
+        top = ascent.top
+        volume = (prior_logdet - top.factored.logdet + len(system.constants) * np.log(2 * np.pi)) / 2
+        loglik = top.height + volume if ascent.converged else np.nan
         if np.isfinite(loglik):
-            self._last = x
-        return Mode(x, eta, rows, prior, factors, float(loglik), dispersion)
+            self._last = top.x
+        return Mode(top.x, fixed + system.predict(top.x), top.rows, prior, top.factored.factors, float(loglik))
 
     def hold_levels(self, values: Values) -> Values:
         """Make each centred path's mean zero at the maximum, and return values at which it is.
@@ -109,34 +99,34 @@ class Laplace(Likelihood):
         """The best of the terms' candidate starts. From a wrong one, a variance can collapse and stay there."""
         spec = self.spec
         options = [term.starts() for term in spec.latent]
-        if spec.dispersion and not spec.family.discrete:
-            options.append([{spec.dispersion.name: start[spec.dispersion.name] * share} for share in (1, 0.5, 0.1)])
+        if spec.noise:
+            options.append([{spec.noise.name: start[spec.noise.name] * share} for share in (1, 0.5, 0.1)])
         for group in [options] if np.prod([len(o) for o in options]) <= 60 else [[o] for o in options]:
             candidates = [start | {k: v for part in parts for k, v in part.items()} for parts in product(*group)]
             start = max(candidates, key=lambda values: np.nan_to_num(self.mode(values).loglik, nan=-np.inf))
         return start
 
-    def assemble(self, values: Values, by_eta: Array, moments: Array, by_dispersion: float) -> Array:
-        """The gradient, from its parts by each row's eta, by the prior's entries and by the dispersion."""
+    def assemble(self, values: Values, by_eta: Array, moments: Array, by_parameters: Array) -> Array:
+        """The gradient, from its parts by each row's eta, by the prior's entries and by the family's parameters."""
         spec = self.spec
         by_beta = (by_eta @ spec.design)[spec.fixed.channels, np.arange(spec.design.shape[1])]
         parts = self.system.prior_gradient(values, moments) | {"beta": by_beta}
-        return np.concatenate([parts.get(p.name, [by_dispersion]) for p in spec.parameters])
+        return spec.flatten(parts | dict(zip(spec.family.shared, by_parameters[:, None], strict=True)))
 
     def gradient(self, values: Values) -> tuple[float, Array]:
         """Of the approximation itself: the determinant moves with the parameters, and with the mode."""
         system, mode = self.system, self.mode(values)
         inverse, step = system.inverse(mode.factors), THIRD_DERIVATIVE_STEP * self.spec.eta_scale
         covariance = system.row_covariances(inverse)
-        through_determinant, by_dispersion = np.zeros(mode.eta.shape), mode.rows.by_dispersion
+        through_determinant = np.zeros(mode.eta.shape)
+        by_parameters = mode.rows.by_parameters.copy()
         for channel, move in enumerate(step * np.eye(len(mode.eta))[:, :, None]):
-            ahead, behind = (self._rows(mode.eta + side * move, mode.dispersion) for side in (1, -1))
+            ahead, behind = (self._rows(mode.eta + side * move, values) for side in (1, -1))
             through_determinant[channel] = np.einsum(
                 "abn,abn->n", covariance, behind.information - ahead.information
             ) / (4 * step)
-            by_dispersion += np.sum(covariance[channel] * (ahead.score_by_dispersion - behind.score_by_dispersion)) / (
-                4 * step
-            )
+            change = ahead.score_by_parameters - behind.score_by_parameters
+            by_parameters += np.tensordot(change, covariance[channel], 2) / (4 * step)
         levels = self._level_weights @ mode.x
         resisted = self._level_precision @ levels
         mode_bar = system.solve(mode.factors, system.gather(through_determinant) - resisted @ self._level_weights)
@@ -144,8 +134,8 @@ class Laplace(Likelihood):
         by_eta = mode.rows.score + through_determinant - np.einsum("abn,bn->an", mode.rows.information, moved)
         moments = inverse[system.entries[:, PLACE]] + system.products(mode.x, mode.x + mode_bar)
         moments += system.products(mode_bar, mode.x)
-        by_dispersion += np.sum(moved * mode.rows.score_by_dispersion)
-        return mode.loglik - levels @ resisted / 2, self.assemble(values, by_eta, moments, by_dispersion)
+        by_parameters += np.tensordot(mode.rows.score_by_parameters, moved, 2)
+        return mode.loglik - levels @ resisted / 2, self.assemble(values, by_eta, moments, by_parameters)
 
     def conditional(self, values: Values) -> Conditional:
         system, mode = self.system, self.mode(values)

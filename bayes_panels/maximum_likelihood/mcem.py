@@ -22,7 +22,7 @@ VAGUE = 2.0  # a standard error on the log or logit scale that suggests a bounda
 
 
 @dataclass(frozen=True)
-class Step:
+class Update:
     """In the optimiser's coordinates."""
 
     heights: Array  # the complete-data log-likelihood of each path
@@ -42,7 +42,7 @@ class Step:
         return float(np.max(np.sqrt(np.diag(self.error)) / self.se))
 
 
-def _plan(chain: MonteCarlo, space: Coordinates, point: Array, every: int) -> Step:
+def _plan(chain: MonteCarlo, space: Coordinates, point: Array, every: int) -> Update:
     """EM's step, stretched by the ratio of the complete to the observed information (Louis 1982)."""
 
     def scores(at: Array, every: int) -> tuple[Array, Array]:
@@ -64,10 +64,10 @@ def _plan(chain: MonteCarlo, space: Coordinates, point: Array, every: int) -> St
     steer[np.ix_(free, free)] = np.linalg.inv(np.linalg.inv(cov)[np.ix_(free, free)])
     uncertain = np.cov([batch.mean(axis=0) for batch in np.array_split(each, BATCHES)], rowvar=False) / BATCHES
     distance, noise = np.sqrt([gradient @ steer @ gradient, np.trace(steer @ uncertain)])
-    return Step(heights, steer @ gradient, information, cov, steer @ uncertain @ steer, distance, noise)
+    return Update(heights, steer @ gradient, information, cov, steer @ uncertain @ steer, distance, noise)
 
 
-def _take(chain: MonteCarlo, space: Coordinates, point: Array, step: Step) -> tuple[Array, float, bool]:
+def _take(chain: MonteCarlo, space: Coordinates, point: Array, step: Update) -> tuple[Array, float, bool]:
     """The new point, the change in Q, and whether the step had to be cut because the likelihood fell."""
     move = step.move / max(np.abs(step.move).max(), 1)
     for halvings in range(8):

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_panels.compat import available_cores
 from bayes_panels.conventions import FIRST
 from bayes_panels.errors import InputError, listing, suggest, whole
-from bayes_panels.kernels.derivatives import EXPECTED, OBSERVED
+from bayes_panels.kernels.row import EXPECTED, OBSERVED
 from bayes_panels.maximum_likelihood.agq import LEAST_FOR_HESSIAN, check_points, fit_quadrature, ladder
 from bayes_panels.maximum_likelihood.clusters import sole_group
 from bayes_panels.maximum_likelihood.collapsed import Collapsed, fit_collapsed
@@ -28,7 +28,6 @@ from bayes_panels.model.centred import Centred
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import read_values
-from bayes_panels.terms.state_term import StateTerm
 
 INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
 QUADRATURE_PASSES = 10  # over the rows for each node, with those that find the modes
@@ -82,6 +81,8 @@ class Method:
 def _direct(job: Job, information: str = "observed") -> Estimate:
     if information not in INFORMATION:
         raise InputError(f"`information` must be 'observed' or 'expected'; got {information!r}.")
+    if information == "expected" and not (job.spec.family.is_exponential or job.spec.family.has_levels):
+        raise InputError(f"The expected information of the {job.spec.family.name} family is not known. Use 'observed'.")
     scoring = job.method == "scoring"
     likelihood = Direct(job.spec, steps=EXPECTED if scoring else OBSERVED, errors=INFORMATION[information])
 
@@ -114,18 +115,18 @@ def _laplace(job: Job) -> Estimate:
         return _quadrature(job, 1)
     likelihood = Laplace(job.spec)
 
-    def climb(start: Values) -> Estimate:
+    def fit(start: Values) -> Estimate:
         search = Search(likelihood, likelihood.hold_levels(start), job.max_iterations)
         if any(path.centred for path in likelihood.system.paths):  # the levels' variance must be that at the maximum
             likelihood.hold_levels(search.run(1e-4).values)
         return search.run().finish(job.method)
 
-    found = climb(job.start(likelihood.best_start))
+    found = fit(job.start(likelihood.best_start))
     if "boundary" not in found.irregular.values() or not likelihood.system.paths:
         return found
     # Paths can stand in for each other, so a variance at zero may be the lower of two peaks.
     spec = job.spec
-    again = climb(
+    again = fit(
         spec.unflatten(
             np.where(np.isin(spec.labels, list(found.irregular)), *map(spec.flatten, (spec.starts, found.values)))
         )
@@ -134,7 +135,7 @@ def _laplace(job: Job) -> Estimate:
 
 
 def _is_collapsed(spec: Specification, method: str) -> bool:
-    plain_terms = spec.latent and not spec.feedback and not any(isinstance(term, StateTerm) for term in spec.latent)
+    plain_terms = spec.latent and not spec.feedback and not any(term.is_state_path for term in spec.latent)
     return method == "reml" or (method == "ml" and bool(plain_terms))
 
 
@@ -162,7 +163,7 @@ def _mcem(job: Job, seed: int, tolerance: float, max_sample: int) -> Estimate:
 
 
 def _has_one_path(spec: Specification) -> bool:
-    return spec.sole_path is not None
+    return spec.sole_path is not None and spec.family.is_log_concave
 
 
 def _can_integrate(spec: Specification) -> bool:
@@ -173,15 +174,17 @@ def _can_integrate(spec: Specification) -> bool:
 METHODS = {
     "ml": Method(
         "the Gaussian family",
-        lambda spec: not spec.family.discrete and (not spec.latent or _can_integrate(spec)),
+        lambda spec: spec.family.is_normal and (not spec.latent or _can_integrate(spec)),
         _gaussian,
     ),
     "reml": Method(
-        "the Gaussian family without glarma()", lambda spec: not (spec.family.discrete or spec.feedback), _gaussian
+        "the Gaussian family without glarma()", lambda spec: spec.family.is_normal and not spec.feedback, _gaussian
     ),
     "newton": Method("models with no latent term", lambda spec: not spec.latent, _direct, {"information": "observed"}),
     "scoring": Method("models with no latent term", lambda spec: not spec.latent, _direct, {"information": "observed"}),
-    "exact": Method("one ar1() term and no other dependence", _has_one_path, _exact),
+    "exact": Method(
+        "one ar1() term and no other dependence, in a family whose log-density is concave", _has_one_path, _exact
+    ),
     "agq": Method(
         "the effects of one group, with or without glarma() within its levels",
         lambda spec: sole_group(spec) is not None,
@@ -191,7 +194,7 @@ METHODS = {
     "laplace": Method("latent terms, or one group with glarma() within its levels", _can_integrate, _laplace),
     "mcem": Method(
         "one ar1() term in the bernoulli, binomial or poisson family",
-        lambda spec: _has_one_path(spec) and spec.family.discrete and not spec.dispersion,
+        lambda spec: _has_one_path(spec) and spec.family.discrete and not spec.family_parameters,
         _mcem,
         {"seed": 0, "tolerance": 0.1, "max_sample": 100_000},
     ),

@@ -4,12 +4,13 @@ import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.kernels.gibbs import complete_scores, gibbs
+from bayes_panels.kernels.row import Responses
+from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.maximum_likelihood.estimate import Conditional
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import differentiate
-from bayes_panels.terms.ar1 import rows_by_state
 
 SWEEPS, BURN_IN = 4, 25  # sweeps between kept paths; paths discarded
 MOST_VALUES = 20_000_000  # paths x states
@@ -33,19 +34,19 @@ class MonteCarlo(Laplace):
         self._by_state = rows_by_state(self._state, self.system.size)
         self.most_paths = max(MOST_VALUES // self.system.size, 200)
 
-    def _data(self, values: Values) -> tuple:
-        return self.spec.family.address, self.spec.outcomes, self.spec.observed_fixed_part(values)[0], 1.0
+    def _responses(self, values: Values) -> Responses:
+        return self.spec.family.responses(self.spec.outcomes, self.spec.observed_fixed_part(values), values)
 
     def sample(self, values: Values, count: int) -> Array:
         """Paths given the responses."""
-        system, mode, sigma = self.system, self.mode(values), values[self.term.sigma.name][0]
+        system, mode = self.system, self.mode(values)
         curvature = system.gather(mode.rows.information[0])
         tries = np.sqrt(1 + curvature / mode.prior[: system.size]).mean()
         guess = curvature, curvature * mode.x + system.gather(mode.rows.score)
         start = mode.x + system.draw(mode.factors, self.rng, 1)[0]
-        links = self.term.links(values[self.term.rho.name])
+        prior = self.term.conditionals(values)
         wanted = (BURN_IN + count) * bool(tries < MOST_TRIES)
-        paths = gibbs(links, sigma, *self._by_state, self._data(values), *guess, start, wanted, SWEEPS, self.rng)
+        paths = gibbs(prior, self._responses(values), self._by_state, *guess, start, wanted, SWEEPS, self.rng)
         if not len(paths):
             raise InputError(
                 "The responses fix the path so closely that mcem's accept-reject steps would almost never accept. "
@@ -57,7 +58,7 @@ class MonteCarlo(Laplace):
         """The E-step. The whitening takes the likelihood's mean slope and curvature over the sample."""
         system, paths, fixed = self.system, self.sample(values, count), self.spec.observed_fixed_part(values)
         some = paths[:: -(-count // 50)]
-        rows = [self._rows(fixed + path[self._state], 1.0) for path in some]
+        rows = [self._rows(fixed + path[self._state], values) for path in some]
         information, slope = (
             np.mean([getattr(own, name) for own in rows], axis=0) for name in ("information", "score")
         )
@@ -77,7 +78,9 @@ class MonteCarlo(Laplace):
         table, logdet = self.term.precision(NUMPY, values)
         linear = self._linear - self._moves @ (values.get("beta", np.zeros(0)) - self._beta)
         z, design = np.ascontiguousarray(self.whitened[::every]), self.spec.design
-        found = complete_scores(z, table, linear, self._pattern, self._state, self._data(values), design, self._moves)
+        found = complete_scores(
+            z, table, linear, self._pattern, self._state, self._responses(values), design, self._moves
+        )
         moves = np.vstack(
             [
                 differentiate(lambda v: np.append(*self.term.precision(NUMPY, v)), p, values)

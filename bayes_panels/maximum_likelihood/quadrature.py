@@ -6,14 +6,18 @@ are mode + K z, where K K' = inv(-f''). One node is Laplace's approximation.
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayes_panels.kernels.derivatives import GRADIENT, OBSERVED
+from bayes_panels.kernels.newton import LONGEST_STEP
+from bayes_panels.kernels.row import GRADIENT, OBSERVED
+from bayes_panels.latent.newton import Step, climb
 from bayes_panels.maximum_likelihood.clusters import Clusters
 from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
+from bayes_panels.model.given_latent import Given
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.coordinates import differentiate
@@ -37,6 +41,26 @@ class _Integral:
     mean: Array  # of v
     cov: Array
     defect: Array  # the loglik's slope by the nodes' place and spread, which is 0 for an exact integral
+
+
+@dataclass
+class _Local:
+    """f around x[cluster, point], which holds v."""
+
+    x: Array
+    height: Array
+    slope: Array
+    curvature: Array  # its Hessian
+    mixed: Array  # the slope's derivatives by the parameters
+
+    @property
+    def step(self) -> Step:
+        """Feedback can make f convex in places, so each bend counts by its size."""
+        sizes, axes = np.linalg.eigh(-np.nan_to_num(self.curvature, nan=-1, posinf=-1, neginf=-1))
+        along = np.einsum("...j,...jk->...k", self.slope, axes) / np.maximum(np.abs(sizes), 1e-3)
+        move = np.einsum("...jk,...k->...j", axes, along)
+        shortened = move / np.maximum(1, np.abs(move).max(axis=-1, keepdims=True) / LONGEST_STEP)
+        return Step(np.nan_to_num(shortened), (move * self.slope).sum(axis=-1))
 
 
 class Quadrature(Likelihood):
@@ -88,11 +112,12 @@ class Quadrature(Likelihood):
         multipliers[..., self._cells] = v[..., self._lower[1]]
         return multipliers
 
-    def _local(self, at: tuple, root: Array, chunk: slice, v: Array) -> tuple[Array, Array, Array, Array]:
-        """At v[cluster, point]: f, its gradient, its Hessian, and that gradient's derivatives by the parameters."""
+    def _local(self, at: Given, root: Array, chunk: slice, v: Array) -> _Local:
         loglik, gradient, hessian = self.clusters.derivatives(at, chunk, v @ root.T, OBSERVED)
         height = np.nan_to_num(loglik - (v * v).sum(axis=-1) / 2, nan=-np.inf)
-        return height, gradient[..., self.clusters.effects] @ root - v, *self._by_v(root, v, gradient, hessian)
+        return _Local(
+            v, height, gradient[..., self.clusters.effects] @ root - v, *self._by_v(root, v, gradient, hessian)
+        )
 
     def _by_v(self, root: Array, v: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         """The second derivatives of f by v twice, and by v and the parameters."""
@@ -102,36 +127,17 @@ class Quadrature(Likelihood):
         mixed[..., self._lower[1], np.r_[self._cells]] += gradient[..., effects.start + self._lower[0]]
         return pulled[..., effects] @ root - np.eye(len(root)), mixed
 
-    def _find_modes(self, at: tuple, root: Array, chunk: slice) -> tuple[Array, Array, Array]:
-        """Newton's method for all clusters at once, each with its own step length."""
-        v = self._modes[chunk, None].copy()
-        here, length = self._local(at, root, chunk, v), np.ones((len(v), 1, 1))
-        if not np.isfinite(here[0]).all():
-            v[~np.isfinite(here[0])] = 0
-            here = self._local(at, root, chunk, v)
-        for _ in range(200):
-            height, slope, curvature, mixed = here
-            sizes, axes = np.linalg.eigh(-np.nan_to_num(curvature, nan=-1, posinf=-1, neginf=-1))
-            # Feedback can make f convex in places.
-            step = (axes @ ((slope[..., None, :] @ axes)[..., 0, :] / np.maximum(np.abs(sizes), 1e-3))[..., None])[
-                ..., 0
-            ]
-            gain = (step * slope).sum(axis=-1)
-            if not (gain > 1e-15).any():
-                break
-            step *= length * np.minimum(1, 3 / np.abs(step).max(axis=-1, keepdims=True, initial=1e-300))
-            trial = self._local(at, root, chunk, v + step)
-            better = ((trial[0] > height) | (gain < 1e-6))[:, 0]
-            v[better] += step[better]
-            for old, new in zip(here, trial, strict=True):
-                old[better] = new[better]
-            length = np.where(better[:, None, None], 1, length / 2)
-            if length.min() < 1e-12 or gain.max() < 1e-9:  # the step just taken squared that error
-                break
-        self._modes[chunk] = np.nan_to_num(v[:, 0])
-        return v[:, 0], curvature[:, 0], mixed[:, 0]
+    def _find_modes(self, at: Given, root: Array, chunk: slice) -> tuple[Array, Array, Array]:
+        """Of all the clusters at once, from where they were last."""
+        point_at = partial(self._local, at, root, chunk)
+        start = point_at(self._modes[chunk, None])
+        if not np.isfinite(start.height).all():
+            start = point_at(np.where(np.isfinite(start.height)[..., None], start.x, 0))
+        top = climb(start, point_at, 1e-9).top
+        self._modes[chunk] = top.x[:, 0]
+        return top.x[:, 0], top.curvature[:, 0], top.mixed[:, 0]
 
-    def _integrate(self, at: tuple, root: Array, chunk: slice, second: bool) -> _Integral:
+    def _integrate(self, at: Given, root: Array, chunk: slice, second: bool) -> _Integral:
         mode, curvature, mixed = self._find_modes(at, root, chunk)
         width, factor = len(root), cholesky(-curvature)
         broken = ~np.isfinite(factor).all(axis=(1, 2))
@@ -172,10 +178,10 @@ class Quadrature(Likelihood):
         weight = spread @ tilt @ spread.swapaxes(1, 2) / 2
         steps = DIFFERENCE * np.sqrt(cov.diagonal(axis1=1, axis2=2))
         moves = steps[:, :, None] * np.eye(width)
-        _, _, *around = self._local(at, root, chunk, mode[:, None] + np.concatenate([moves, -moves], axis=1))
+        around = self._local(at, root, chunk, mode[:, None] + np.concatenate([moves, -moves], axis=1))
         by_mode, direct = (
             np.einsum("cjk,cjkm->cm", weight / (2 * steps[..., None]), part[:, :width] - part[:, width:])
-            for part in around
+            for part in (around.curvature, around.mixed)
         )
         score += direct + np.einsum("cj,cjk,ckm->cm", expect(slope) + by_mode, cov, mixed)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_panels.kernels import row as r
+from bayes_panels.kernels.row import SIZE, Y
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
@@ -17,9 +17,9 @@ def separated_labels(spec: Specification, values: Values, errors: Array) -> list
     if spec.family.predictors:  # here the symptom must do: an error far beyond any effect that data can show
         loose = errors[: spec.design.shape[1]] * np.ptp(spec.design, axis=0).clip(spec.fixed.signs < 0) > BOUNDLESS
         return [label for label, runs in zip(spec.fixed.coefficients.labels, loose, strict=True) if runs]
-    y, size = spec.outcomes[:, r.Y], spec.outcomes[:, r.SIZE]
+    y, size = spec.outcomes[:, Y], spec.outcomes[:, SIZE]
     side = 1.0 * (spec.family.bounded & (y == size)) - (y == 0)
-    mean = spec.family.mean(spec.observed_fixed_part(values)[0], size)
+    mean = spec.row_at(values, spec.observed_fixed_part(values)[0], spec.observed).mu * size
     if not (np.abs(y - mean)[side != 0] < SUSPECT).any():
         return []
     from scipy.optimize import linprog

@@ -1,6 +1,5 @@
 """From a formula and a table to a validated model."""
 
-import warnings
 from collections import Counter
 from dataclasses import replace
 
@@ -10,9 +9,8 @@ from bayes_panels.conventions import FIRST
 from bayes_panels.data.chunks import take
 from bayes_panels.data.labels import declared_columns
 from bayes_panels.data.units import unit_columns
-from bayes_panels.errors import InputError, ModelWarning
+from bayes_panels.errors import InputError, warn
 from bayes_panels.families import Family, find_family
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.formula.brackets import split
 from bayes_panels.formula.expression import Expression, Scope, spell
 from bayes_panels.formula.parse import Formula, parse_formula
@@ -41,8 +39,8 @@ MOST_ROWS = 50_000_000
 def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: float = np.inf) -> Specification:
     """`learned` holds the transforms' states, where they are known. Responses from the position `before` on count
     as missing, so nothing is learned from their rows."""
-    family = find_family(recipe.family, recipe.link)
     formula = parse_formula(recipe.formula, NAMED_TERMS, recipe.conventions)
+    family = find_family(recipe.family, recipe.link, has_modifier=formula.modifier is not None)
     if (count := len(recipe.data)) > MOST_ROWS:
         raise InputError(f"The data have {count:,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
     _refuse_dot(formula, recipe)
@@ -59,15 +57,15 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     y[rows.position >= before] = np.nan
     present = ~np.isnan(y) & ~(family.is_unexposed(offset) & (y == 0))
     check_size_and_offset(formula, family, everything, size, offset, present)
-    for flagged, demand in [(np.isinf(y), "must be finite"), *family.faults(y, size)]:
+    for flagged, demand in [(np.isinf(y), "must be finite"), *family.support.faults(y, size)]:
         if (flagged := flagged & present).any():
             row = rows.first(flagged)
             raise InputError(
                 f"The response {formula.response.text} {demand} for the {family.name} family, but is "
-                f"{y[row]:g}{f' of {size[row]:g}' * family.needs_modifier} in {rows.where(flagged)}. "
+                f"{y[row]:g}{f' of {size[row]:g}' * family.has_trials} in {rows.where(flagged)}. "
                 "Correct it, or choose another family."
             )
-    observed = np.flatnonzero(present & family.informative(size))
+    observed = np.flatnonzero(present & (size > 0))
     if not len(observed):
         raise InputError(f"No row has a value of the response {formula.response.text}.")
     lags = [expression for expression in covariates if expression.looks_back]
@@ -79,9 +77,9 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     if recipe.conventions > FIRST:
         family.adapt(seen)
     scale, centre = family.eta_scale(seen, offsets), family.centre(seen, take(size, observed), offsets)
-    dispersion = family.dispersion(seen, scale, formula.modifier is not None)
+    family_parameters = [family.parameter(name, seen, scale) for name in family.shared]
     del seen, present
-    context = Context(scope, family, y, size, formula.modifier is not None, centre, scale)
+    context = Context(scope, family, formula.response.text, y, size, centre, scale)
     fixed, latent, feedback = builder.build(context)
     declared = declared_columns(recipe.data, recipe.levels)
     check_labels(recipe.data, table.admitted, table.label_columns, builder.designs, declared)
@@ -105,7 +103,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         fixed=fixed,
         latent=latent,
         feedback=feedback,
-        dispersion=dispersion,
+        family_parameters=family_parameters,
     )
     warn_of_empty_levels(spec.response, spec.empty_levels)
     if not spec.parameters:
@@ -131,7 +129,7 @@ def _refuse_dot(formula: Formula, recipe: Recipe) -> None:
 
 def _check_response_use(formula: Formula, family: Family, covariates: list[Expression], lagged: set[str]) -> None:
     response = formula.response.column
-    if isinstance(family, Multinomial) and response is None:
+    if family.has_levels and response is None:
         raise InputError(f"The response of the {family.name} family must be a column; got {formula.response.text}.")
     if any(response in expression.names for expression in covariates):
         raise InputError(
@@ -159,10 +157,8 @@ def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
         )
         if unknown[scope.keep].all():
             raise InputError(f"No row has all the lags of {expressions[0].text}.{remedy}")
-        warnings.warn(
+        warn(
             f"{unknown.sum():,} rows add no likelihood, since their lags reach before the start of a unit or into "
-            f"a gap: {scope.rows.where(unknown)}. They keep their place in time.{remedy}",
-            ModelWarning,
-            stacklevel=5,
+            f"a gap: {scope.rows.where(unknown)}. They keep their place in time.{remedy}"
         )
     return scope.keep[~unknown[scope.keep]]

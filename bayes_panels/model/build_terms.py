@@ -4,18 +4,16 @@ from dataclasses import replace
 
 from bayes_panels.errors import InputError
 from bayes_panels.families import Family
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Expression
 from bayes_panels.formula.parse import Formula
 from bayes_panels.terms import NAMED_TERMS
-from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.base import Context, LatentTerm
 from bayes_panels.terms.copies import Copies
-from bayes_panels.terms.fixed import FixedEffects
+from bayes_panels.terms.fixed import CallContext, FixedEffects
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import GroupPart, UnitEffects
-from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.terms.traits import is_feedback
 
 
 class TermBuilder:
@@ -24,8 +22,9 @@ class TermBuilder:
     def __init__(self, formula: Formula, family: Family) -> None:
         self.formula, self.parts = formula, [formula, *([formula.specific] if formula.specific else [])]
         # Thresholds stand in for an intercept, whatever the formula says of one.
-        ordered = isinstance(family, Multinomial) and family.ordered
-        self._fixed = [Design(part.fixed + " + 1" * ordered, formula.conventions) for part in self.parts]
+        self._fixed = [
+            Design(f"{part.fixed} + 1" if family.ordered else part.fixed, formula.conventions) for part in self.parts
+        ]
         self._groups = [
             (group, Design(group.effects, formula.conventions), part is not formula)
             for part in self.parts
@@ -49,9 +48,8 @@ class TermBuilder:
 
     def build(self, context: Context) -> tuple[FixedEffects, list[LatentTerm], Glarma | None]:
         family = context.family
-        copies = tuple(family.predictor_names) if isinstance(family, Multinomial) else ()
-        ordered = isinstance(family, Multinomial) and family.ordered
-        if self.formula.specific and not ordered:
+        copies = tuple(family.predictor_names)
+        if self.formula.specific and not family.ordered:
             why = (
                 "every term of a categorical model has a copy for each level already"
                 if copies
@@ -59,7 +57,7 @@ class TermBuilder:
             )
             raise InputError(f"cs() is for the cumulative family, not for {family.name}: {why}. Remove cs().")
         contexts = {
-            False: context if ordered else replace(context, copies=copies),
+            False: context if family.ordered else replace(context, copies=copies),
             True: replace(context, copies=copies),
         }
         fixed = FixedEffects(self._fixed[0], self._fixed[1] if self.formula.specific else None, context)
@@ -69,22 +67,16 @@ class TermBuilder:
         latent: list[LatentTerm] = [UnitEffects(parts, context) for parts in groups.values()]
         feedback = []
         for part, design in zip(self.parts, self._fixed, strict=True):
-            own = replace(contexts[part is not self.formula], fixed=fixed)
+            own = CallContext(**vars(contexts[part is not self.formula]), fixed=fixed)
             for call in part.calls:
-                if call.name == "glarma" and copies:
-                    raise InputError(
-                        f"glarma() needs a numeric residual, which the {family.name} family lacks. For dependence on "
-                        f"the previous category use lag({self.formula.response.text}), or use ar1()."
-                    )
                 if call.subject and INTERCEPT not in design.labels:
                     call.subject = f"0 + {call.subject}"  # so that a factor is coded as in the fixed effects
                 term = NAMED_TERMS[call.name](call, own)
-                if isinstance(term, StateTerm):
-                    term.level_on(fixed, context.observed)
-                if isinstance(term, Glarma):
+                if is_feedback(term):
                     feedback.append(term)
-                elif isinstance(term, LatentTerm):
-                    latent.append(Copies(term, own.copies) if own.copies and isinstance(term, AR1) else term)
+                else:
+                    assert isinstance(term, LatentTerm)
+                    latent.append(Copies(term, own.copies) if own.copies and not term.makes_copies else term)
         if len(feedback) > 1:
             raise InputError("A formula can have one glarma() term. Put all the lags in one.")
         return fixed, latent + [term.pool for term in feedback if term.pool], feedback[0] if feedback else None

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.model.specification import Specification
 
 MOST_PRIORS_SHOWN = 40
@@ -24,7 +23,7 @@ def describe(spec: Specification) -> str:
         f"Family: {spec.family.name}, {spec.family.link} link",
         f"Rows: {', '.join(counts)}",
     ]
-    if isinstance(spec.family, Multinomial):
+    if spec.family.has_levels:
         joint = " < " if spec.family.ordered else ", "
         lines.append(
             f"Levels: {joint.join(map(str, spec.family.levels))}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
-from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.terms.traits import is_state_path
 
 BATCH_VALUES = 8_000_000
 
@@ -45,7 +45,7 @@ def with_latent_draws(spec: Specification, draws: Values, rng: np.random.Generat
     """Add every latent term from its prior. A path's starting values have no label, so a simulation zeroes them."""
     for term in spec.latent:
         draws = draws | {term.name: term.draw(draws, rng)}
-        if from_zero and isinstance(term, StateTerm):
+        if from_zero and is_state_path(term):
             draws[term.name][:, term.starting] = 0
     return draws
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayes_panels.kernels import recursion
 from bayes_panels.kernels.stability import lyapunov
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Values, one_draw
+from bayes_panels.terms.glarma import feedback_in
 
 HIGHEST_ORDER = 60  # beyond it, the determinant below would take longer than the fit
 LEAST_STEPS = 20  # a shorter series says nothing about the long run
@@ -20,10 +20,8 @@ def lyapunov_exponents(spec: Specification, draws: Values) -> Array:
     layout, exponents = feedback.layout, []
     steps = np.maximum(np.diff(layout.series_start) - feedback.longest, 0)
     totals = np.bincount(layout.series_set, steps)
-    for at, base in enumerate(spec.base(draws)):
-        phi, theta = feedback.coefficients(NUMPY, {name: value[at] for name, value in draws.items()})
-        tape = spec.tape(draws, at, base)
-        own = lyapunov(layout, np.ascontiguousarray(phi), np.ascontiguousarray(theta), tape, feedback.longest)
+    for at, run in enumerate(spec.filtered(draws)):
+        own = lyapunov(layout, *feedback.matrices(one_draw(draws, at)), run.residual_slopes, feedback.longest)
         sums = np.bincount(layout.series_set, np.where(steps > 0, np.where(np.isnan(own), np.inf, own), 0) * steps)
         long_enough = totals >= min(LEAST_STEPS, totals.max())
         exponents.append((sums[long_enough] / totals[long_enough]).max())
@@ -33,10 +31,9 @@ def lyapunov_exponents(spec: Specification, draws: Values) -> Array:
 def is_leaping(spec: Specification, draw: Values) -> bool:
     """Whether the feedback carries the mean through orders of magnitude, which makes a likelihood rough."""
     assert spec.feedback
-    if not spec.family.discrete or (spec.is_single_trial and spec.feedback.residuals in ("pearson", "identity")):
+    if spec.family.link.is_additive or (spec.is_single_trial and spec.feedback.residuals in ("pearson", "identity")):
         return False
-    tape = spec.tape(draw, 0, spec.base(draw)[0])
-    return not np.abs(tape[:, recursion.STATE] - tape[:, recursion.E]).max() < LEAP
+    return not np.abs(feedback_in(next(spec.filtered(draw)).memory)).max() < LEAP
 
 
 def instability(exponent: float) -> list[str]:

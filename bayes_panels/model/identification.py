@@ -1,16 +1,15 @@
 """Refusing terms that the data cannot tell apart, and warning of such variances."""
 
-import warnings
 from itertools import combinations
 
 import numpy as np
 
-from bayes_panels.errors import InputError, ModelWarning, listing
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.model.specification import Specification
 from bayes_panels.terms.columns import first_dependence, stack_predictors
 from bayes_panels.terms.group import UnitEffects
-from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.terms.traits import is_group, is_state_path
 
 MOST_VALUES = 30_000_000  # beyond this the check would take longer than a fit
 MOST_ROWS, WIDEST = 200_000, 12  # likewise, for the checks of unit effects
@@ -20,18 +19,18 @@ def check_identification(spec: Specification) -> None:
     _check_paths_apart(spec)
     if len(spec.observed) > MOST_ROWS:
         return
-    groups = [term for term in spec.latent if isinstance(term, UnitEffects)]
+    groups = list(filter(is_group, spec.latent))
     causes = [_hidden_variances(spec, group) for group in groups]
     causes += [_twin_groups(spec, *pair) for pair in combinations(groups, 2)]
     for cause in filter(None, causes):
-        warnings.warn(f"{cause} A posterior splits them by the priors alone.", ModelWarning, stacklevel=5)
+        warn(f"{cause} A posterior splits them by the priors alone.")
 
 
 def _hidden_variances(spec: Specification, group: UnitEffects) -> str | None:
     """Each variance and covariance adds its own pattern to the rows' covariance. They must be independent."""
     # One trial has no spread beyond its mean, so effects that act like noise only rescale eta.
-    has_noise = bool(spec.dispersion) if not spec.family.discrete else spec.is_single_trial
-    noise = spec.dispersion.name if spec.dispersion else "the size of the coefficients"
+    has_noise = bool(spec.noise) or spec.is_single_trial
+    noise = spec.noise.name if spec.noise else "the size of the coefficients"
     codes = group.codes[spec.observed].astype(np.int64)
     if has_noise and np.bincount(codes).max() == 1 and INTERCEPT in group.column_names:
         return (
@@ -76,12 +75,13 @@ def _twin_groups(spec: Specification, one: UnitEffects, other: UnitEffects) -> s
 
 def _check_paths_apart(spec: Specification) -> None:
     """The starting values of a path are free, like fixed effects, so together they must have full rank."""
-    paths = [term for term in spec.latent if isinstance(term, StateTerm)]
-    others: list[StateTerm | UnitEffects] = [term for term in spec.latent if isinstance(term, UnitEffects)]
+    paths = list(filter(is_state_path, spec.latent))
+    groups = [
+        (f"the effects of {term.name}", term.grouping, term.column_names) for term in filter(is_group, spec.latent)
+    ]
     for at, path in enumerate(paths):
-        for other in [*paths[:at], *others]:
-            if other.grouping == path.grouping and _same_level(path, other):
-                name = other.text if isinstance(other, StateTerm) else f"the effects of {other.name}"
+        for name, grouping, levelled in [*((own.text, own.grouping, own.levelled) for own in paths[:at]), *groups]:
+            if grouping == path.grouping and set(path.levelled) & set(levelled):
                 raise InputError(
                     f"{path.text} and {name} cannot be told apart: each has a level of its own. Remove one."
                 )
@@ -113,8 +113,3 @@ def _check_paths_apart(spec: Specification) -> None:
             "harmonics, "
             "a lower order, or a path that the levels share."
         )
-
-
-def _same_level(path: StateTerm, other: StateTerm | UnitEffects) -> bool:
-    names = other.levelled if isinstance(other, StateTerm) else other.column_names
-    return bool(set(path.levelled) & set(names))

@@ -1,12 +1,11 @@
 """Warning of labels that may not mean what they seem to, in the columns that a model reads as labels."""
 
-import warnings
 from collections.abc import Iterator
 
 import pandas as pd
 
 from bayes_panels.data import labels
-from bayes_panels.errors import ModelWarning
+from bayes_panels.errors import warn
 from bayes_panels.formula.design import Design
 
 
@@ -15,7 +14,7 @@ def check_labels(
 ) -> None:
     """`keys` name units and groups. `given` is the caller's table, and `admitted` the columns that the model uses."""
     for note in dict.fromkeys(filter(None, _notes(given, admitted, keys, designs, declared))):
-        warnings.warn(note, ModelWarning, stacklevel=5)
+        warn(note)
 
 
 def _notes(

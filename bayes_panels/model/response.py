@@ -1,6 +1,5 @@
 """Reading and checking the response, its trials or known s.d., and the offset."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,9 @@ import pandas as pd
 
 from bayes_panels.data.chunks import chunks, constant
 from bayes_panels.data.frames import as_numbers, encode
-from bayes_panels.errors import InputError, ModelWarning, listing
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.families import Family
-from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.families.ranges import AMOUNTS, COUNTS
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.parse import Formula
 from bayes_panels.parameters.backend import Array
@@ -19,7 +18,7 @@ MOST_CATEGORIES = 50
 SINGLE_ROUNDING = 3e-7
 
 
-def response_levels(values: pd.Series, family: Multinomial) -> list[Any]:
+def response_levels(values: pd.Series, family: Family) -> list[Any]:
     """The levels of a response with categories, where `levels` does not declare them."""
     name = values.name
     if isinstance(values.dtype, pd.CategoricalDtype) and (values.cat.ordered or not family.ordered):
@@ -35,7 +34,7 @@ def response_levels(values: pd.Series, family: Multinomial) -> list[Any]:
     return pd.Index(levels.astype(np.int64) if whole else levels).tolist()
 
 
-def read_categories(family: Multinomial, values: pd.Series, specific: bool) -> Array:
+def read_categories(family: Family, values: pd.Series, specific: bool) -> Array:
     """Binds the family to the column's levels, and returns their codes."""
     levels, name = values.cat.categories, values.name
     if values.isna().all():
@@ -55,17 +54,15 @@ def read_categories(family: Multinomial, values: pd.Series, specific: bool) -> A
 
 def warn_of_empty_levels(name: str, empty: list[Any]) -> None:
     if empty:
-        warnings.warn(
+        warn(
             f"The level {listing(empty)} of {name!r} never occurs in the likelihood. It is kept, so its chance rests "
-            "on the prior, and maximum likelihood has no estimate. Leave it out of `levels` if it cannot occur.",
-            ModelWarning,
-            stacklevel=5,
+            "on the prior, and maximum likelihood has no estimate. Leave it out of `levels` if it cannot occur."
         )
 
 
 def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
     if formula.modifier is None:
-        if family.needs_modifier:
+        if family.has_trials:
             raise InputError(
                 f"The {family.name} family needs the number of trials, as in "
                 f"'{formula.response.text} | trials(n) ~ ...'. For outcomes of 0 or 1, use 'bernoulli'."
@@ -102,7 +99,7 @@ def check_size_and_offset(
     if formula.modifier:
         name = f"{formula.modifier[0]}({formula.modifier[1].text})"
         faults.append((name, size, ~np.isfinite(size), "must be a finite number"))
-        faults += [(name, size, *fault) for fault in family.size_faults(size)]
+        faults += [(name, size, *fault) for fault in (COUNTS if family.has_trials else AMOUNTS).faults(size, size)]
     for name, values, flagged, demand in faults:
         if (flagged := flagged & needed).any():
             row = int(flagged.argmax())
@@ -114,15 +111,15 @@ def check_size_and_offset(
 
 def read_response(formula: Formula, family: Family, scope: Scope) -> Array:
     name = formula.response.column
-    if name and isinstance(family, Multinomial):
+    if name and family.has_levels:
         return read_categories(family, scope.rows.column(name), formula.specific is not None)
-    if name and family.name == "bernoulli":
+    if name and family.support.binary:
         values = scope.rows.column(name)
         if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered and len(values.cat.categories) == 2:
             return np.where(values.isna(), np.nan, values.cat.codes)
     try:
         return _without_rounding(formula.response.numbers(scope), family)
     except InputError as error:
-        if name and family.name == "bernoulli":
+        if name and family.support.binary:
             raise InputError(f"{error} Or declare failure and success: levels={{{name!r}: [..., ...]}}.") from None
         raise

@@ -1,5 +1,6 @@
 """The record of a validated model, and its linear predictor."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,16 +10,16 @@ import numpy as np
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.families import Family
-from bayes_panels.families.multinomial import Multinomial
+from bayes_panels.families.base import Row
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.parse import Formula
-from bayes_panels.kernels import recursion
-from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.backend import Array, Values, one_draw
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.base import LatentTerm, Term, label_safe, loadings
 from bayes_panels.terms.fixed import FixedEffects
-from bayes_panels.terms.glarma import Glarma
+from bayes_panels.terms.glarma import Filtered, Glarma, feedback_in
+from bayes_panels.terms.traits import is_markov_path
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Specification:
     fixed: FixedEffects
     latent: list[LatentTerm]
     feedback: Glarma | None
-    dispersion: Parameter | None
+    family_parameters: list[Parameter]
 
     @property
     def rows(self) -> Rows:
@@ -50,6 +51,11 @@ class Specification:
     def observed(self) -> Array:
         """The rows that enter the likelihood."""
         return self.scope.keep
+
+    @property
+    def observed_as_given(self) -> Array:
+        """The same rows, in the order of the caller's table."""
+        return self.observed[np.argsort(self.rows.order[self.observed])]
 
     @cached_property
     def summaries(self) -> dict[str, Any]:
@@ -86,8 +92,7 @@ class Specification:
 
     @property
     def parameters(self) -> list[Parameter]:
-        own = [self.dispersion] if self.dispersion else []
-        return [parameter for term in self.terms for parameter in term.parameters] + own
+        return [parameter for term in self.terms for parameter in term.parameters] + self.family_parameters
 
     @property
     def labels(self) -> list[str]:
@@ -135,7 +140,7 @@ class Specification:
     def sole_path(self) -> AR1 | None:
         """The ar1() of a model with one predictor and no other latent term or feedback."""
         term = self.latent[0] if len(self.latent) == 1 and not (self.feedback or self.family.predictors) else None
-        return term if isinstance(term, AR1) else None
+        return term if term and is_markov_path(term) else None
 
     def independent(self) -> "Specification":
         """The plain GLM inside this model."""
@@ -153,21 +158,34 @@ class Specification:
         return replace(self, scope=self.scope.on(np.flatnonzero(~np.isnan(self.y))))
 
     def require_variation(self) -> None:
-        if self.dispersion and not self.family.discrete and not np.ptp((self.y - self.offset)[self.observed]):
+        family = self.family
+        if (
+            family.shared
+            and not family.discrete
+            and not np.ptp((family.link.forward(self.y) - self.offset)[self.observed])
+        ):
             raise InputError(f"The response {self.response} is constant, so it has no spread to estimate.")
 
     def count(self, draws: Values) -> int:
         return len(next(iter(draws.values())))
 
-    def dispersion_of(self, values: Values) -> Array:
-        if self.dispersion:
-            return values[self.dispersion.name]
-        return np.full((*next(iter(values.values()), np.zeros(0)).shape[:-1], 1), self.family.setting)
+    @property
+    def noise(self) -> Parameter | None:
+        """The s.d. of a normal response, unless it is known."""
+        return self.family_parameters[0] if self.family.is_normal and self.family_parameters else None
+
+    @property
+    def smoothness(self) -> float:
+        """A row's log-density is near a quadratic over this much of eta."""
+        return np.inf if self.family.is_normal else 0.7 * self.eta_scale
+
+    def row_at(self, draws: Values, eta: Array, rows: Array | slice = slice(None)) -> Row:
+        """For the family's methods, from eta on these rows."""
+        return self.family.at(eta, self.trials_or_se[rows], draws)
 
     @property
     def empty_levels(self) -> list:
-        levels = self.family.levels if isinstance(self.family, Multinomial) else []
-        return [level for code, level in enumerate(levels) if code not in self.y[self.observed]]
+        return [level for code, level in enumerate(self.family.levels) if code not in self.y[self.observed]]
 
     def with_predictors(self, by_row: Array) -> Array:
         """Shaped so that it adds to every predictor of eta."""
@@ -207,16 +225,15 @@ class Specification:
             eta += term.contribution(draws, self.family.predictors, rows)
         return eta
 
-    def tape(self, draws: Values, at: int, base: Array) -> Array:
-        """The feedback's record for one draw, whose eta without feedback is `base`."""
+    def filtered(self, draws: Values, base: Array | None = None) -> Iterator[Filtered]:
+        """The feedback's run for each draw. `base` saves working out eta without it."""
         assert self.feedback
-        values = {name: value[at] for name, value in draws.items()}
-        return self.feedback.run(base[self.observed], values, self.dispersion_of(values))[2]
+        for at, own in enumerate(self.base(draws) if base is None else base):
+            yield self.feedback.run(own[None, self.observed], one_draw(draws, at))
 
     def eta(self, draws: Values) -> Array:
         eta = self.base(draws)
         if self.feedback:
-            for at, own in enumerate(eta):
-                tape = self.tape(draws, at, own)
-                own += (tape[:, recursion.STATE] - tape[:, recursion.E])[self.feedback.row_slot]
+            for own, run in zip(eta, self.filtered(draws, eta), strict=True):
+                own += feedback_in(run.memory)[self.feedback.row_slot]
         return eta

@@ -1,14 +1,13 @@
 """Warning of a doubtful time step, in the models whose results depend on it."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from bayes_panels.data.frames import encode
 from bayes_panels.data.rows import Rows
-from bayes_panels.data.steps.doubts import Spacing, doubt
-from bayes_panels.errors import ModelWarning
+from bayes_panels.data.step_doubts import Spacing, doubt
+from bayes_panels.errors import warn
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.glarma import Glarma
 
@@ -38,5 +37,5 @@ def _check(rows: Rows, series: np.ndarray, position: np.ndarray, step: object, l
         pairs = pairs[np.unique(np.random.default_rng(0).integers(len(pairs), size=MOST_PAIRS))]
     spacing = Spacing(rows.axis, rows.time, position[pairs], position[pairs + 1])
     if message := doubt(spacing, given=step is not None, lag=lag):
-        warnings.warn(message, ModelWarning, stacklevel=7)
+        warn(message)
     return bool(message)

@@ -1,6 +1,5 @@
 """From the caller's table to the sorted rows of the columns that a model uses."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,9 +13,8 @@ from bayes_panels.data.columns import admit, as_plain, label_text
 from bayes_panels.data.frames import column
 from bayes_panels.data.rows import Rows, arrange
 from bayes_panels.data.units import unit_columns, unit_name, with_joint_unit
-from bayes_panels.errors import InputError, ModelWarning, listing
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.families import Family
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.formula.expression import Expression
 from bayes_panels.formula.functions import CONSTANTS, CONTRASTS
 from bayes_panels.formula.parse import Formula
@@ -52,7 +50,7 @@ def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
     admitted = admit(given, [*units, *filter(None, [recipe.time]), *used], conventions=recipe.conventions)
     if recipe.incomplete == "skip":
         admitted = _without_incomplete(admitted, sorted(covariates), formula.response.names - covariates)
-    if isinstance(family, Multinomial) and response and response not in orders:
+    if family.has_levels and response and response not in orders:
         orders[response] = response_levels(admitted[response], family)
     frame = with_joint_unit(with_levels(admitted, orders), units, "data")
     rows = arrange(frame, recipe.time, unit, recipe.step, used, recipe.conventions)
@@ -74,11 +72,9 @@ def _without_incomplete(frame: pd.DataFrame, covariates: list[str], responses: s
     if not responses or not skipped.any():
         return frame
     counts = [f"{name} in {count:,}" for name, count in zip(covariates, lacking.sum(axis=0), strict=True) if count]
-    warnings.warn(
+    warn(
         f"{skipped.sum():,} of {len(frame):,} rows add no likelihood, since they lack a covariate ({listing(counts)}). "
-        f"The first is row {frame.index[skipped.argmax()]}. They keep their place in time.",
-        ModelWarning,
-        stacklevel=6,
+        f"The first is row {frame.index[skipped.argmax()]}. They keep their place in time."
     )
     return frame.assign(**{name: as_plain(frame[name].mask(skipped)) for name in responses})
 

@@ -24,3 +24,7 @@ class _Numbers:
 
 
 NUMPY: Backend = _Numbers()
+
+
+def one_draw(draws: Values, at: int) -> Values:
+    return {name: value[at] for name, value in draws.items()}

@@ -44,7 +44,10 @@ class Parameter:
         priors: Sequence[Prior],
         start: Any,
         index: Sequence[str] | None = None,
+        *,
+        allows_zero: bool = True,
     ) -> None:
+        self.allows_zero = allows_zero  # as a value to simulate from
         self.name = name
         self.support = support
         self.priors = list(priors)
@@ -131,7 +134,7 @@ class Parameter:
     def check(self, value: np.ndarray) -> None:
         """Refuse a caller's values where they have no meaning. An s.d. of zero switches its term off."""
         allowed = (value > self.support.lower) & (value < self.support.upper)
-        allowed |= (value == 0) & (self.name != "nb_alpha")
+        allowed |= (value == 0) & self.allows_zero
         if not allowed.all():
             at = int(allowed.argmin())
             raise InputError(f"{self.labels[at]} must lie in {self.support}; got {value[at]:g}.")

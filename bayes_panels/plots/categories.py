@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths
 from bayes_panels.model.specification import Specification
@@ -22,7 +21,6 @@ def plot_categories(
 ) -> Figure:
     """Averaged over all rows at each time, unless `units` asks for panels."""
     family, rows = spec.family, spec.rows
-    assert isinstance(family, Multinomial)
     column, count = None if units is None else panel_column(spec), len(family.levels)
     seen = np.where(np.isnan(spec.y)[:, None], np.nan, spec.y[:, None] == np.arange(count))
     layers: list[tuple[Any, Array, dict]] = [

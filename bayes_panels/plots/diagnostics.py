@@ -10,7 +10,6 @@ from scipy import special
 
 from bayes_panels.checks.autocorrelation import autocorrelation
 from bayes_panels.checks.one_step import OneStep
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
@@ -41,7 +40,7 @@ def plot_diagnostics(
             ylabel=response_title(spec),
         )
 
-        if isinstance(spec.family, Multinomial):
+        if spec.family.has_levels:
             series.set_yticks(range(len(spec.family.levels)), map(str, spec.family.levels))
         _draw_autocorrelation(memory, spec, residuals)
         style.dots(course, style.on_axis(course, times[spec.observed]), residuals)

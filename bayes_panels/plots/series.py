@@ -45,7 +45,7 @@ def divisor(spec: Specification, size: Array) -> Array:
 
 
 def response_title(spec: Specification) -> str:
-    return spec.response + " (share of trials)" * spec.family.needs_modifier
+    return spec.response + " (share of trials)" * spec.family.has_trials
 
 
 def plot_series(
@@ -62,7 +62,7 @@ def plot_series(
     chosen = choose_panels(later, units, np.concatenate([labels, later]))
     shown, scale = pd.Series(labels).isin(chosen).to_numpy(), divisor(spec, spec.trials_or_se)
     bounds = np.full((2, len(rows)), np.nan)
-    means = np.concatenate([spec.family.mean(spec.eta(batch)[:, shown], spec.trials_or_se[shown]) for batch in draws])
+    means = np.concatenate([spec.family.mean(spec.row_at(batch, spec.eta(batch)[:, shown], shown)) for batch in draws])
     bounds[:, shown] = np.quantile(means, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     with style.panels(len(chosen), 3 if len(chosen) > 4 else 2, (10, 3.6) if len(chosen) == 1 else (4.2, 2.2)) as (
         figure,

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_panels.kernels.row import SIZE, Y
 from bayes_panels.latent.pattern import TooDenseError
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
 from bayes_panels.parameters.support import REAL
-from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.terms.traits import is_state_path
 
 # What one factoring may cost for each row, against about 30 for the row's likelihood.
 WORK_PER_ROW, WORK_PER_ROW_WITH_PATHS = 300, 60
@@ -18,7 +19,7 @@ PINNED = 1e3  # a starting level held this much tighter than its prior is as goo
 
 @dataclass(frozen=True)
 class GaussianApproximation:
-    """exp(weight (linear . x - x' curvature x / 2)); the weight is 1 at the pilot's dispersion.
+    """exp(weight (linear . x - x' curvature x / 2)); the weight is 1 at the pilot's values.
 
     The fixed effects enter x as their base values, mapped to the real line, less `beta_mean`.
 
@@ -35,15 +36,26 @@ class GaussianApproximation:
     constants: Array  # the precisions that end the prior's table
     tied: list[str]
     level_precision: dict[str, Array]
-    typical_mean: float
     values: Values
     by_location: Array  # how `linear` falls as each mean of pooled GLARMA coefficients rises
+
+
+def typical_information(xp: Backend, spec: Specification, values: Values) -> Tensor:
+    """Of a typical row on its eta, as a vector of one. It gives the weight, as the family's parameters move."""
+    family, one = spec.family, xp.data(np.ones(1))
+    if not family.shared:
+        return one
+    y, size = spec.outcomes[:, Y], spec.outcomes[:, SIZE]
+    if "typical row" not in spec.summaries:
+        spec.summaries["typical row"] = family.centre(y, size, np.zeros(len(y))), size.mean()
+    eta, size = map(xp.data, spec.summaries["typical row"])
+    return one * family.compute(xp, lambda y, row: [family.information(row)], None, eta, size, values)[0]
 
 
 def affordable_system(spec: Specification) -> tuple[LatentSystem, list[str]]:
     """Tie together as much as the work allows. Also returns the centred paths that are tied to the fixed effects."""
     fixed, terms, beta = spec.design.shape[1], spec.latent, spec.fixed.coefficients
-    paths = [term for term in terms if isinstance(term, StateTerm)]
+    paths = list(filter(is_state_path, terms))
     others = [term for term in terms if term not in paths]
     own = [path for path in paths if path.grouping]
     largest = [max(others, key=lambda term: term.size)] if others else []
@@ -57,9 +69,7 @@ def affordable_system(spec: Specification) -> tuple[LatentSystem, list[str]]:
     bounded = np.array([prior.support != REAL for prior in beta.priors], bool)
     for together, coefficients, work in options:
         blocks = [
-            np.zeros(len(term.index), int)
-            if term in together
-            else 1000 * at + getattr(term, "strands", 0 * term.channels)
+            np.zeros(len(term.index), int) if term in together else 1000 * at + term.strands
             for at, term in enumerate(terms, 1)
         ]
         blocks.append(-(np.arange(fixed) >= coefficients).astype(int))

@@ -9,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes_panels.kernels import ops
+from bayes_panels.kernels.row_source import row_address
 from bayes_panels.parameters.backend import Tensor, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
@@ -30,8 +31,8 @@ class GraphBackend:
     def data(self, values: Any) -> Tensor:
         return pt.as_tensor(np.array(values, order="C"))
 
-    def address(self, row_function: Callable) -> Tensor:
-        return ops.RowAddress(row_function.__module__, row_function.__name__)()
+    def address(self, source: str) -> Tensor:
+        return ops.RowAddress(source)()
 
     def scan(self, step: Callable, sequences: list, starts: list, constants: Sequence[Tensor] = ()) -> Any:
         """Whatever `step` needs of the parameters must come as `constants`, or PyMC loses sight of it."""
@@ -96,7 +97,10 @@ class GraphBackend:
             term, values = written, values | written.from_means(self, values)
             for parameter in term.parameters:
                 self._keep_parameter(parameter, values[parameter.name])
-        self._keep(term.stored_name, term.reported(self, values), term.dims)
+        reported = term.reported(self, values)
+        self._keep(term.stored_name, reported, term.dims)
+        if reported is not values[term.name]:
+            self._keep(term.raw_name, values[term.name], {f"{term.raw_name}_dim": np.arange(term.size)})
 
     def potential(self, name: str, value: Tensor) -> None:
         pm.Potential(name, value)
@@ -139,8 +143,8 @@ class SamplerBackend(GraphBackend):
         self.inputs[variable] = array
         return variable
 
-    def address(self, row_function: Callable) -> Tensor:
-        return self.data([ops.RowAddress(row_function.__module__, row_function.__name__).address])
+    def address(self, source: str) -> Tensor:
+        return self.data([row_address(source)])
 
     def standard_normal(self, name: str, size: int) -> Tensor:
         self.starts.append(np.zeros(size))

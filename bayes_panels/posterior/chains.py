@@ -85,7 +85,7 @@ class _Chain:
             callbacks.CENTRE: metric.centre,
             callbacks.MATRIX: metric.matrix,
             callbacks.POINT: self._scratch[0],
-            callbacks.GRADIENT: self._scratch[1],
+            callbacks.SLOPE: self._scratch[1],
             callbacks.STORE: store,
         }.items():
             context[place] = array.ctypes.data

@@ -9,10 +9,9 @@ from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.pattern import TooDenseError
 from bayes_panels.latent.state_per_row import path_through_rows
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values, one_draw
 from bayes_panels.posterior.backend import SamplerBackend
 from bayes_panels.posterior.records import allocate
-from bayes_panels.terms.state_term import StateTerm
 
 # What one factoring may cost. Beyond it, whitening in blocks is cheaper, though it needs more gradients.
 FREE_WORK, WORK_PER_ROW = 2e6, 2000
@@ -44,7 +43,7 @@ class Collapse:
     def _table(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor, Tensor]:
         """The prior's table and log-determinant, and the rows' weight."""
         tables, logdet = self.system.prior(xp, values)
-        weight = 1 / values["sigma"] ** 2 if self.spec.dispersion else xp.data(np.ones(1))
+        weight = 1 / values[self.spec.noise.name] ** 2 if self.spec.noise else xp.data(np.ones(1))
         if self._path is not None:
             weight = xp.minimum(weight, tables[self._path].max() / LEAST_NOISE)
         return xp.concatenate([*tables, xp.data(self._precisions)]), logdet, weight
@@ -67,7 +66,7 @@ class Collapse:
         found = {name: allocate((count, len(places))) for name, places in system.places.items()}
         beta = np.empty((count, len(system.origin)))
         for at in range(count):
-            table, _, weight = self._table(NUMPY, {name: value[at] for name, value in draws.items()})
+            table, _, weight = self._table(NUMPY, one_draw(draws, at))
             noise = rng.standard_normal(system.size)
             x = whiten(noise, table, weight, system.linear + self._pull / weight, *self._pattern)[0]
             beta[at] = system.origin + system.scale @ x[system.latent_size :]
@@ -78,9 +77,9 @@ class Collapse:
 
 def collapse(spec: Specification) -> Collapse | None:
     """Where the coefficients are jointly normal, given the variances, and their precision can be factored."""
-    if spec.family.discrete or spec.feedback or not spec.latent:
+    if not spec.family.is_normal or spec.feedback or not spec.latent:
         return None
-    if any(isinstance(term, StateTerm) for term in spec.latent):  # a centred path's level has no normal prior
+    if any(term.is_state_path for term in spec.latent):  # a centred path's level has no normal prior
         return None
     if any(prior.kind != "Normal" for prior in spec.fixed.coefficients.priors):
         return None

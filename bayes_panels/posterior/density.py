@@ -4,9 +4,6 @@ The machine code is cached on disk under a digest of the graph. Data reach it th
 and lengths, so other data of any size reuse it.
 """
 
-import importlib.util
-import os
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -17,14 +14,13 @@ import numba
 import numpy as np
 import pymc as pm
 import pytensor
-from filelock import FileLock
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
 from bayes_panels.compat import DROP_PARAMETER_CHECKS, jitted_function
 from bayes_panels.kernels.callbacks import call_graph
-from bayes_panels.kernels.compiled import cached_under, digest, fingerprint, writable_place
+from bayes_panels.kernels.compiled import cached_under, digest, fingerprint, module_from
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.backend import Completion, SamplerBackend
@@ -138,19 +134,9 @@ def _source(xp: SamplerBackend) -> str:
 
 
 def _load(key: str, model: pm.Model, xp: SamplerBackend, announce: Callable[[str], None]) -> Any:
-    name = f"bayes_panels_graph_{key}"
-    path, source = writable_place(f"{name}.py", f"{name}.lock", f"{name}.part"), _source(xp).encode()
-    with FileLock(path.with_suffix(".lock")), cached_under(key), warnings.catch_warnings():
+    with module_from(f"bayes_panels_graph_{key}", _source(xp)) as module, cached_under(key), warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # the graph uses none
-        if not path.exists() or path.read_bytes() != source:
-            path.with_suffix(".part").write_bytes(source)
-            os.replace(path.with_suffix(".part"), path)
-        found = importlib.util.spec_from_file_location(name, path)
-        assert found
-        module: Any = importlib.util.module_from_spec(found)
-        sys.modules[name] = module
-        exec(compile(source, path, "exec"), vars(module))  # not through __pycache__, which could be damaged too
         try:  # Cached code needs no graph, and rewriting one takes seconds.
             return numba.cfunc(SIGNATURE, cache=True)(module.density)
         except numba.TypingError:

@@ -11,37 +11,32 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_panels.kernels import ops
-from bayes_panels.kernels import row as r
 from bayes_panels.model.centred import Centred
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Tensor, Values
 from bayes_panels.parameters.prior import Prior
-from bayes_panels.posterior.approximation import GaussianApproximation
+from bayes_panels.posterior.approximation import GaussianApproximation, typical_information
 from bayes_panels.posterior.backend import GraphBackend, SamplerBackend, by_kind
 from bayes_panels.posterior.collapsed import collapse
+from bayes_panels.posterior.observed import observe
 from bayes_panels.posterior.pilot import approximate_likelihood
+from bayes_panels.posterior.records import eta_dims
 
 
 def build_model(spec: Specification, *, plain: bool) -> pm.Model:
     xp, spec = GraphBackend(plain), Centred(spec, fixed=False, priors=True).spec
-    with pm.Model(coords={"row": np.sort(spec.rows.order[spec.observed])}) as model:
+    with pm.Model(coords=eta_dims(spec)) as model:
         values, base = _plain_base(spec, xp) if plain else _tuned_base(spec, xp)
-        dispersion, eta = _dispersion(spec, xp, values), base
+        eta = base
         if spec.feedback and plain:
-            eta = spec.feedback.plain(xp, values, base, dispersion[0])
+            eta = spec.feedback.plain(xp, values, base)
         elif spec.feedback:
             eta = _feedback(spec, xp, values, base)[1]
         elif spec.family.predictors:
             channels = base.reshape((spec.family.predictors + 1, len(spec.observed)))
             eta = (channels[:1] + channels[1:]).T
         order = np.argsort(spec.rows.order[spec.observed])
-        y, size = (spec.outcomes[order, at] for at in (r.Y, r.SIZE))
-        if spec.family.discrete:
-            y, size = y.astype(np.int64), size.astype(np.int64)
-        name = spec.observed_name
-        while name in model.coords:  # PyMC 6 refuses a variable named like a dimension
-            name += "_"
-        spec.family.observe(name, eta[order], size, dispersion[0], observed=y, dims="row")
+        observe(spec, xp, values, eta[order], spec.outcomes[order])
     return model
 
 
@@ -64,26 +59,20 @@ def _build_for_sampler(spec: Specification) -> tuple[pm.Model, SamplerBackend]:
         if spec.feedback:
             loglik = _feedback(spec, xp, values, base)[0]
         else:
-            loglik = (ops.categorised if spec.family.predictors else ops.independent)(
-                base, _dispersion(spec, xp, values), *_response(spec, xp)
-            )[0]
+            loglik = ops.independent(base, spec.family.shared_values(xp, values), *_response(spec, xp))[0]
         xp.potential("likelihood", loglik[0])
     return model, xp
 
 
-def _dispersion(spec: Specification, xp: GraphBackend, values: Values) -> Tensor:
-    return values[spec.dispersion.name] if spec.dispersion else xp.data(np.full(1, spec.family.setting))
-
-
 def _response(spec: Specification, xp: GraphBackend) -> tuple[Tensor, Tensor]:
-    return xp.address(spec.family.row_functions[spec.family.link]), xp.data(spec.outcomes)
+    return xp.address(spec.family.source(spec.feedback.residuals if spec.feedback else None)), xp.data(spec.outcomes)
 
 
 def _feedback(spec: Specification, xp: GraphBackend, values: Values, base: Tensor) -> list[Tensor]:
     assert spec.feedback
     coefficients = spec.feedback.coefficients(xp, values)
     layout = map(xp.data, spec.feedback.layout)
-    return ops.feedback(base, _dispersion(spec, xp, values), *coefficients, *_response(spec, xp), *layout)
+    return ops.feedback(base, spec.family.shared_values(xp, values), *coefficients, *_response(spec, xp), *layout)
 
 
 def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Values, Tensor]:
@@ -131,16 +120,10 @@ def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Values, Tensor]:
 
 
 def _whitened(spec: Specification, xp: GraphBackend, values: Values, approximation: GaussianApproximation) -> Tensor:
-    system, family = approximation.system, spec.family
+    system = approximation.system
     tables, logdet = system.prior(xp, values)
     table = pt.concatenate([*tables, xp.data(approximation.constants)])
-    weight = xp.data(np.ones(1))
-    if spec.dispersion:
-        at_pilot = family.relative_information(
-            NUMPY, spec.dispersion_of(approximation.values), approximation.typical_mean
-        )
-        weight = family.relative_information(xp, values[spec.dispersion.name], xp.data(approximation.typical_mean))
-        weight /= xp.data(at_pilot)
+    weight = typical_information(xp, spec, values) / xp.data(typical_information(NUMPY, spec, approximation.values))
     linear = xp.data(approximation.linear)
     if spec.feedback and (pool := spec.feedback.pool):
         moved = pool.location(xp, values) - xp.data(pool.location(NUMPY, approximation.values))

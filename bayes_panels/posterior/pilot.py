@@ -4,22 +4,26 @@ Penalised quasi-likelihood: linearise at the latent mode, move the variances to 
 model, and repeat. Its errors cost the sampler time, never correctness.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from bayes_panels.families.base import RowDerivatives
-from bayes_panels.kernels import row as r
-from bayes_panels.kernels.derivatives import EXPECTED, filter_columns
 from bayes_panels.kernels.newton import maximise
+from bayes_panels.kernels.recursion import filter_columns
+from bayes_panels.kernels.row import EXPECTED
+from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
 from bayes_panels.model.given_latent import GivenLatent
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import Coordinates
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.support import REAL
-from bayes_panels.posterior.approximation import GaussianApproximation, affordable_system, constant_precisions
+from bayes_panels.posterior.approximation import (
+    GaussianApproximation,
+    affordable_system,
+    constant_precisions,
+    typical_information,
+)
+from bayes_panels.terms.glarma import Filtered
 
 ROUNDS = 8
 # Where the data say this little about a typical element, their likelihood is nearer a step than a bell, and
@@ -56,14 +60,6 @@ class _Penalty:
         return total
 
 
-@dataclass(frozen=True)
-class _Linearisation:
-    slope: Array  # of the log-likelihood by x
-    curvature: Array
-    whole: Callable[[Array], Array]  # multiplies by the curvature with the ties between blocks too
-    squares: float  # the weighted sum of squares of the working residuals
-
-
 class _Pilot:
     def __init__(self, spec: Specification) -> None:
         self.spec, (self.system, self.tied) = spec, affordable_system(spec)
@@ -80,11 +76,9 @@ class _Pilot:
             )
         self.constants = constant_precisions(self.system, self.tied, self.beta_sd)
         self.bounded = [(at, prior.support) for at, prior in enumerate(beta.priors) if prior.support != REAL]
-        self.variances = [p for term in spec.latent for p in term.parameters]
-        self.variances += [spec.dispersion] if spec.dispersion else []
+        self.variances = [p for term in spec.latent for p in term.parameters] + spec.family_parameters
         self.penalty = _Penalty(self.variances)
         self.values = spec.starts | self.penalty.starts()
-        self.typical_mean = float(np.mean(spec.outcomes[:, r.Y])) if spec.family.discrete else 0.0
         self.x = np.zeros(self.system.size)
         self.pool = spec.feedback.pool if spec.feedback else None
         # Raising a pooled mean does to the data what raising every level's deviation does.
@@ -109,7 +103,7 @@ class _Pilot:
             self._set_base(
                 self._coefficients(self.x)[0] + self.beta.to_base(levels @ path.to_beta), range(len(self.beta))
             )
-        found = self._linearise(shrink=True)
+        found = self._linearise(self.x, *self._rows(self.x), shrink=True)
         linear, curvature = system.multiply(found.curvature, self.x) + found.slope, found.curvature
         precisions = {p.name: curvature[system.places[p.name][p.starting[:, 0, 0]]] for p in loose if not p.grouping}
         by_location = np.array([system.multiply(curvature, shift) for shift in self.shifts])
@@ -122,7 +116,6 @@ class _Pilot:
             self.constants,
             self.tied,
             precisions,
-            self.typical_mean,
             self.values,
             by_location,
         )
@@ -148,29 +141,22 @@ class _Pilot:
             self.spec.channel_offset + np.tensordot(self._coefficients(x)[0], self.columns, 1) + self.system.predict(x)
         )
 
-    def _eta(self, x: Array) -> tuple[Array, Array | None]:
-        """With the feedback's tape."""
-        spec, base = self.spec, self._base(x)
-        if not spec.feedback:
-            return base, None
-        _, eta, tape = spec.feedback.run(base[0], self.values | self.system.split(x), spec.dispersion_of(self.values))
-        return eta[None], tape
+    def _filtered(self, x: Array) -> Filtered:
+        assert self.spec.feedback
+        return self.spec.feedback.run(self._base(x), self.values | self.system.split(x))
 
-    def _rows(self, x: Array) -> tuple[RowDerivatives, Array | None]:
-        spec, (eta, tape) = self.spec, self._eta(x)
+    def _rows(self, x: Array) -> tuple[RowDerivatives, Filtered | None]:
+        spec = self.spec
+        run = self._filtered(x) if spec.feedback else None
         return spec.family.derivatives(
-            spec.outcomes, eta, float(spec.dispersion_of(self.values)[0]), definite=True
-        ), tape
+            spec.outcomes, run.eta if run else self._base(x), self.values, definite=True
+        ), run
 
-    def _through_feedback(self, tape: Array | None, fixed: Array) -> tuple[Array, Array]:
+    def _through_feedback(self, x: Array, run: Filtered, fixed: Array) -> tuple[Array, Array]:
         """The latent slots' weights and the fixed columns, as eta answers them once the feedback has."""
-        system, x, feedback = self.system, self.x, self.spec.feedback
+        system, feedback = self.system, self.spec.feedback
         assert feedback
-        filtering = (
-            feedback.layout,
-            *map(np.ascontiguousarray, feedback.coefficients(NUMPY, self.values | system.split(x))),
-            tape,
-        )
+        filtering = (feedback.layout, *feedback.matrices(self.values | system.split(x)), run.residual_slopes)
         # A slot whose element changes within a unit has no sparse answer.
         same_unit = np.diff(self.spec.rows.series[self.spec.observed]) == 0
         steady = ~((np.diff(system.index) != 0) & same_unit).any(axis=1)
@@ -180,56 +166,34 @@ class _Pilot:
             steady[:, None], filter_columns(*filtering, np.ascontiguousarray(system.weights)), system.weights
         )
         for shift in self.shifts:
-            weights[shift[system.index[:, 0]] == 1] = (self._eta(x + 1e-6 * shift)[0] - self._eta(x)[0]) / 1e-6
+            weights[shift[system.index[:, 0]] == 1] = (self._filtered(x + 1e-6 * shift).eta - run.eta) / 1e-6
         if system.paths:
             return weights, fixed
         return weights, filter_columns(*filtering, np.ascontiguousarray(fixed[:, 0]))[:, None]
 
-    def _linearise(self, *, shrink: bool = False) -> _Linearisation:
-        system, (rows, tape) = self.system, self._rows(self.x)
-        weights, fixed = system.weights, self.columns * self._coefficients(self.x)[1][:, None, None]
-        if self.spec.feedback:
-            weights, fixed = self._through_feedback(tape, fixed)
+    def _linearise(
+        self, x: Array, rows: RowDerivatives, run: Filtered | None, *, shrink: bool = False
+    ) -> Linearisation:
+        system = self.system
+        weights, fixed = system.weights, self.columns * self._coefficients(x)[1][:, None, None]
+        if run:
+            weights, fixed = self._through_feedback(x, run, fixed)
         if shrink and self.spec.family.discrete:
             totals = np.einsum("ccn->c", rows.information)[system.channels]
             events = totals / [len(np.unique(index)) for index in system.index]
             # A walk pools many rows, however little each says.
             walks = np.repeat([term in system.paths for term in system.terms], [len(t.index) for t in system.terms])
             weights = weights * np.where(walks, 1, events / np.hypot(events, WEAK_INFORMATION))[:, None]
-        design, latent = system.design if weights is system.weights else system.as_matrix(weights), system.latent_size
-
-        def pull_back(by_row: Array) -> Array:
-            return np.append((by_row.ravel() @ design)[:latent], np.tensordot(fixed, by_row, 2))
-
-        def whole(v: Array) -> Array:
-            moved = (design @ v).reshape(rows.score.shape) + np.tensordot(v[latent:], fixed, 1)
-            return pull_back(np.einsum("abn,bn->an", rows.information, moved))
-
-        squares = float(np.sum(rows.score[0] ** 2 / (rows.information[0, 0] + 1e-300))) if self.spec.dispersion else 0.0
-        return _Linearisation(pull_back(rows.score), system.curvature(rows.information, weights, fixed), whole, squares)
+        return Linearisation(system, rows, None if weights is system.weights else weights, fixed)
 
     def _find_mode(self) -> None:
-        system = self.system
-        prior = system.prior_matrix(self.values, self.constants)[0]
+        prior = self.system.prior_matrix(self.values, self.constants)[0]
 
-        def height(x: Array) -> float:
-            return self._rows(x)[0].loglik - x @ system.multiply(prior, x) / 2
+        def point_at(x: Array) -> LatentPoint:
+            rows, run = self._rows(x)
+            return LatentPoint(self.system, prior, x, rows, lambda: self._linearise(x, rows, run))
 
-        best = height(self.x)
-        for _ in range(50):
-            found = self._linearise()
-            step = system.backfit(
-                system.factor(prior + found.curvature)[0],
-                lambda v, found=found: system.multiply(prior, v) + found.whole(v),  # type: ignore[misc]
-                found.slope - system.multiply(prior, self.x),
-                1e-3,
-            )
-            for length in 0.5 ** np.arange(20):
-                if (gain := height(self.x + length * step) - best) > 0:
-                    self.x, best = self.x + length * step, best + gain
-                    break
-            if not gain > 0.05:
-                return
+        self.x = climb(point_at(self.x), point_at, 0.1).top.x
 
     def _fit_feedback(self) -> None:
         spec, base = self.spec, self._base(self.x)[0]
@@ -261,13 +225,12 @@ class _Pilot:
     def _fit_variances(self) -> float:
         """Returns how much the linear model's marginal likelihood rose."""
         spec, system = self.spec, self.system
-        found = self._linearise()
+        found = self._linearise(self.x, *self._rows(self.x))
         curvature, linear = found.curvature, system.multiply(found.curvature, self.x) + found.slope
-        squares = self.x @ (linear + found.slope) + found.squares
+        working_squares = np.sum(found.rows.score[0] ** 2 / (found.rows.information[0, 0] + 1e-300))
+        squares = self.x @ (linear + found.slope) + (working_squares if spec.family_parameters else 0)
+        at_pilot = typical_information(NUMPY, spec, self.values)[0]
         space = Coordinates(self.variances, self.values)
-
-        def information(values: Values) -> float:
-            return spec.family.relative_information(NUMPY, spec.dispersion_of(values), self.typical_mean)[0]
 
         def moved(values: Values) -> Array:
             if not self.pool:
@@ -276,7 +239,7 @@ class _Pilot:
 
         def marginal(point: Array) -> float:
             values = space.values(point)
-            weight = information(values) / information(self.values)
+            weight = typical_information(NUMPY, spec, values)[0] / at_pilot
             prior, prior_logdet = system.prior_matrix(values, self.constants)
             factors, logdet = system.factor(prior + weight * curvature)
             left = linear - system.multiply(curvature, shift := moved(values))

@@ -2,10 +2,12 @@
 
 import tempfile
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
 MOST_BYTES_IN_MEMORY = 2**30
@@ -39,3 +41,34 @@ def allocate(shape: tuple[int, ...]) -> Array:
         return np.empty(shape)
     with tempfile.TemporaryFile() as file:
         return np.asarray(np.memmap(file, float, "w+", shape=shape))
+
+
+class GraphNames(NamedTuple):
+    """Of variables in `Model.build`."""
+
+    response: str
+    eta: str
+    loglik: str
+
+
+def graph_names(spec: Specification) -> GraphNames:
+    """The user's own names win. PyMC 6 refuses a variable named like a dimension."""
+    taken = {name for term in spec.latent for name in (term.stored_name, term.raw_name, *term.dims)}
+    taken |= {dim for p in spec.parameters for dim in (*p.dims, *(own for piece in p.pieces for own in piece.dims))}
+    taken |= {"latent_z_dim", *(f"{term.name}_z_dim" for term in spec.latent)}
+    names = []
+    for name in (spec.observed_name, "eta", f"{spec.observed_name}_loglik"):
+        while name in taken:
+            name += "_"
+        names.append(name)
+        taken.add(name)
+    return GraphNames(*names)
+
+
+def eta_dims(spec: Specification) -> dict[str, Any]:
+    """`row` counts the caller's rows from 0."""
+    dims = {
+        "row": spec.rows.order[spec.observed_as_given],
+        f"{graph_names(spec).eta}_predictor": spec.family.predictor_names,
+    }
+    return {name: labels for name, labels in dims.items() if len(labels)}

@@ -7,21 +7,19 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from rich.console import Console
 from rich.progress import Progress
 
-from bayes_panels.compat import available_cores, mixing
-from bayes_panels.errors import InputError, listing
+from bayes_panels.compat import available_cores
+from bayes_panels.errors import InputError
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.posterior.chains import Run, run_chains
 from bayes_panels.posterior.density import Density, compile_density
+from bayes_panels.posterior.mixing import HIGHEST_R_HAT, Mixing
 from bayes_panels.posterior.modes import Modes, find_modes
 from bayes_panels.posterior.records import Posterior, Settings, allocate
 
-HIGHEST_R_HAT = 1.01
-LEAST_ESS = 400
 FIRST_DRAWS, MOST_DRAWS = 1000, 8000
 MOST_VALUES = 2_000_000_000  # draws x the values that each holds
 TARGETS = (0.8, 0.9, 0.95, 0.99)
@@ -70,37 +68,27 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
         draws = _by_name(density, kept.store)
         if density.complete:
             draws = density.complete(draws, np.random.default_rng(seeds.spawn(1)[0]))
-        flat = spec.reported(draws).reshape(settings.chains, wanted, -1)
-        table = pd.DataFrame(mixing(flat), index=pd.Index(spec.reported_labels, name="label"))
-        divergences = int(kept.statistics["diverging"].sum())
-        attempts.append(
-            {
-                "draws": wanted,
-                "target_accept": targets[0],
-                "divergences": divergences,
-                "max_r_hat": float(np.max(table["r_hat"].to_numpy())),
-                "min_ess_bulk": float(np.min(table["ess_bulk"].to_numpy())),
-                "gradients": run.gradients,
-                "seconds": seconds,
-            }
-        )
-        mixed = attempts[-1]["max_r_hat"] <= HIGHEST_R_HAT and attempts[-1]["min_ess_bulk"] >= LEAST_ESS
-        can_restart = bool(divergences) and len(targets) > 1
-        can_add = not mixed and settings.draws is None and wanted < MOST_DRAWS and 2 * wanted * stored <= MOST_VALUES
+        found = Mixing(spec, draws, kept.statistics["diverging"])
+        attempts.append(found.attempt(targets[0], gradients=run.gradients, seconds=seconds))
+
+        can_restart = found.divergences > 0 and len(targets) > 1
+        has_room = settings.draws is None and wanted < MOST_DRAWS and 2 * wanted * stored <= MOST_VALUES
+        is_split = modes.strays(kept.statistics["lp"]).any() or (modes.is_rough and found.r_hat > 1.2)
+        can_go_on = can_restart or (has_room and not found.has_mixed)
         next_work = run.gradients * (settings.tune + wanted) / (settings.tune + more) * SMALLER_STEPS**can_restart
         is_spent = sum(attempt["gradients"] for attempt in attempts) + next_work > budget
-        is_split = modes.strays(kept.statistics["lp"]).any() or (modes.is_rough and attempts[-1]["max_r_hat"] > 1.2)
-        if is_spent or (is_split and not can_restart) or not (can_restart or can_add):
-            problems = modes.problems(kept.statistics["lp"], attempts[-1]["max_r_hat"] <= HIGHEST_R_HAT)
-            problems += _problems(table, flat, kept.statistics["diverging"], targets[0])
-            problems += [_spent(attempts)] if is_spent and (can_restart or can_add) else []
-            return Posterior(draws, settings.chains, kept.statistics, table, attempts, problems, density.seconds)
+        if is_spent or not can_go_on or (is_split and not can_restart):
+            problems = modes.problems(kept.statistics["lp"], found.r_hat <= HIGHEST_R_HAT)
+            problems += found.problems(steps_can_shrink=targets[0] < TARGETS[-1])
+            problems += [_spent(attempts)] if is_spent and can_go_on else []
+            return Posterior(draws, settings.chains, kept.statistics, found.table, attempts, problems, density.seconds)
         if can_restart:
-            targets, kept = targets[1:], None
-            console.print(f"{divergences:,} draws diverged. Starting again with target_accept={targets[0]}.")
+            targets.pop(0)
+            kept = None
+            console.print(f"{found.divergences:,} draws diverged. Starting again with target_accept={targets[0]}.")
         else:
             wanted *= 2
-            console.print("R-hat is {max_r_hat:.3f} and the least ESS {min_ess_bulk:.0f}.".format(**attempts[-1]))
+            console.print(f"R-hat is {found.r_hat:.3f} and the least ESS {found.ess:.0f}.")
 
 
 def _kept_on_their_modes(run_some: Callable[..., Run], modes: Modes, seeds: np.random.SeedSequence, count: int) -> Run:
@@ -160,25 +148,3 @@ def _joined(first: Run, second: Run) -> Run:
 def _by_name(density: Density, store: Array) -> Values:
     parts = np.split(store.reshape(-1, store.shape[2]), np.cumsum(list(density.widths.values()))[:-1], axis=1)
     return dict(zip(density.widths, parts, strict=True))
-
-
-def _problems(table: pd.DataFrame, flat: Array, diverging: Array, target: float) -> list[str]:
-    problems = []
-    if diverging.any():
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ranks = flat.reshape(diverging.size, -1).argsort(axis=0).argsort(axis=0) / diverging.size
-        suspect = table.index[np.abs(ranks[diverging.ravel()] - 0.5).mean(axis=0).argmax()]
-        smaller_steps = "Raise `target_accept`, or give" if target < TARGETS[-1] else "Give"
-        problems.append(
-            f"{diverging.sum()} of {diverging.size} draws diverged, most clearly at extreme values of {suspect}. "
-            f"{smaller_steps} it a tighter prior."
-        )
-    for column, failing, demand in (
-        ("r_hat", ~(table["r_hat"] <= HIGHEST_R_HAT), f"R-hat is above {HIGHEST_R_HAT}"),
-        ("ess_bulk", ~(table["ess_bulk"] >= LEAST_ESS), f"The bulk ESS is below {LEAST_ESS}"),
-    ):
-        if failing.any():
-            worst = table.loc[failing, column].sort_values(ascending=column == "ess_bulk")
-            named = listing(f"{label} ({value:.4g})" for label, value in worst.items())
-            problems.append(f"{demand} for {named}. Take more `draws`, tighten its prior or simplify the model.")
-    return problems

@@ -105,7 +105,7 @@ def _components(findings: Findings) -> list[Block]:
     if lag_counts(spec):
         with _block(blocks, "Lagged effects", "The effect of a covariate on η, by the steps since.") as block:
             block.pictures = pictures(findings.plot("transfer"), slice(MOST_PANELS))
-    if spec.latent and not spec.family.discrete:
+    if spec.latent and spec.family.link.is_additive:
         with _block(blocks, "Shares of the variance") as block:
             block.pictures = pictures(findings.plot("shares"))
     return blocks
@@ -135,7 +135,7 @@ def _checks(findings: Findings) -> list[Block]:
         "both Q-Q plots follow their line, and the PIT histogram is flat."
     )
     with _block(blocks, "Residuals", text) as block:
-        if spec.family.name == "categorical":
+        if spec.family.is_nominal:
             raise InputError("Unordered categories have no residuals.")
         block.pictures = pictures(findings.plot("diagnostics"), slice(1, None))
     if len(spec.rows) > MOST_ROWS_REPLICATED:

@@ -6,7 +6,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
@@ -17,7 +16,7 @@ MOST_TIMES, MOST_UNITS, LEAST_PAST = 400, 4, 24
 
 
 def _colours(spec: Specification) -> list:
-    if not isinstance(spec.family, Multinomial):
+    if not spec.family.has_levels:
         return [style.FIT]
     count = len(spec.family.levels)
     ordered = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count))
@@ -27,7 +26,7 @@ def _colours(spec: Specification) -> list:
 def _draw_past(axes: Axes, spec: Specification, fitted: Array, rows: Array) -> bool:
     """Means at each time. Returns whether neighbouring times had to be merged."""
     family, position, y = spec.family, spec.rows.position[rows], spec.y[rows]
-    if isinstance(family, Multinomial):
+    if family.has_levels:
         names = [str(level) for level in family.levels]
         seen, means = np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.arange(len(names))), fitted[rows]
     else:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.errors import listing
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.model.specification import Specification
 from bayes_panels.report.content import Outcome
 from bayes_panels.report.markup import number
@@ -56,12 +55,12 @@ def data_facts(spec: Specification) -> list[tuple[str, str]]:
 
 def _response(spec: Specification) -> str:
     y = spec.y[spec.observed]
-    if isinstance(spec.family, Multinomial):
+    if spec.family.has_levels:
         shares = np.bincount(y.astype(int), minlength=len(spec.family.levels)) / len(y)
         return listing(
             (f"{share:.0%} are {level}" for level, share in zip(spec.family.levels, shares, strict=True)), 12
         )
-    if spec.family.name == "bernoulli":
+    if spec.family.support.binary:
         levels = spec.levels.get(spec.response, [0, 1])
         return f"{y.mean():.1%} are {levels[-1]}"
     return f"mean {number(y.mean())}, from {y.min():g} to {y.max():g}"
@@ -92,13 +91,13 @@ def verdict(outcome: Outcome) -> Verdict:
 def forecast_meaning(spec: Specification, prob: float) -> str:
     if spec.family.predictors:
         return f"P(level) is the chance of each level of {spec.response}."
-    if spec.family.name == "bernoulli":
+    if spec.family.support.binary:
         return f"The mean is the chance that {spec.response} is {spec.levels.get(spec.response, [1])[-1]}."
     return f"The mean is the expected {spec.response}. It falls between lower and upper with a chance of {prob:.0%}."
 
 
 def forecast_columns(spec: Specification, summary: pd.DataFrame) -> pd.DataFrame:
     """Without the figures that say nothing of a yes or no, or of a category."""
-    idle = ["sd", "lower", "median", "upper"] * (spec.family.name == "bernoulli" or bool(spec.family.predictors))
+    idle = ["sd", "lower", "median", "upper"] * (spec.family.support.binary or bool(spec.family.predictors))
     idle += ["mean"] * bool(spec.family.predictors)
     return summary.drop(columns=idle, errors="ignore").reset_index(drop=True)

@@ -44,7 +44,7 @@ def model_content(recipe: Recipe, spec: Specification) -> dict[str, Any]:
     # A file has no form for Arrow's categories, whose order sets the reference level.
     coded = [name for name in used if recipe.conventions > FIRST and str(recipe.data[name].dtype).startswith("dict")]
     return _fields(recipe, RECIPE) | {
-        "link": spec.family.link,
+        "link": spec.family.link.name,
         "step": getattr(recipe.step, "freqstr", recipe.step),
         "data": recipe.data[used].assign(**{name: as_plain(recipe.data[name]).array for name in coded}),
         "levels": {name: spec.levels[name] for name in recipe.levels},

@@ -4,13 +4,12 @@ The s.d. of the intercepts in (year | id), and their correlation with the slopes
 priors stand on the same quantities at the mean year. A prior without the words for that stands on its own label.
 """
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from bayes_panels.errors import ModelWarning
+from bayes_panels.errors import warn
 from bayes_panels.parameters.correlations import Correlations
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.origin import AT_MEANS
@@ -35,11 +34,9 @@ class Anchor:
         where = self._far_zero() or ("the covariates' zeros" if True in self._stated else None)
         if where:
             self._warned = True
-            warnings.warn(
+            warn(
                 f"The prior of {self._stated[False]} stands at {where}, and so do the priors of the group's other "
-                f"s.d.s and correlations. To have them all stand where the data are, end it in {AT_MEANS!r}.",
-                ModelWarning,
-                stacklevel=7,
+                f"s.d.s and correlations. To have them all stand where the data are, end it in {AT_MEANS!r}."
             )
 
 

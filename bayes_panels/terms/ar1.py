@@ -1,7 +1,7 @@
 """A stationary latent AR(1) path with Corr = rho**gap."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,12 @@ from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
+from bayes_panels.kernels.gibbs import Conditionals
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import SIGNED_UNIT, UNIT
-from bayes_panels.terms.base import Context, Extension, LatentTerm
+from bayes_panels.terms.base import Context, Extension, LatentTerm, TermNotation
 from bayes_panels.terms.knots import Knots, path_name
 
 # Outside these typical gaps, rho per step is too near 0 or 1 to be held in a float.
@@ -23,10 +24,28 @@ SHORTEST_GAP, LONGEST_GAP = 0.02, 1e6
 FEW_TRIALS_SHARE = 0.625  # of the usual prior scale of sigma
 
 
+class Transition(NamedTuple):
+    """A state is `link` times the one before it, plus normal noise."""
+
+    link: Tensor
+    variance: Tensor  # of the noise
+
+    def step(self, state: Tensor, noise: Tensor) -> Tensor:
+        """From standard normal noise."""
+        return self.link * state + self.variance**0.5 * noise
+
+
+def between(into: Transition, onward: Transition) -> Conditionals:
+    """A state given both its neighbours."""
+    total = onward.variance + onward.link**2 * into.variance
+    before, after = into.link * onward.variance / total, onward.link * into.variance / total
+    return Conditionals(before, after, into.variance * onward.variance / total)
+
+
 class AR1(LatentTerm):
     """x has one state for each distinct level and time, sorted that way."""
 
-    in_time = True
+    is_markov_path = in_time = is_stationary = can_be_independent = True
 
     def __init__(self, call: TermCall, context: Context) -> None:
         self.name, rows = path_name(call, call.options(per=None, name="ar1")), context.rows
@@ -43,9 +62,8 @@ class AR1(LatentTerm):
         if self.signed:
             self.gap = np.round(self.gap)
         self._linked = np.flatnonzero(np.isfinite(self.gap))
-        self._distinct, self._kind, self._counts = np.unique(
-            self.gap[self._linked], return_inverse=True, return_counts=True
-        )
+        # The infinite gap, before each level's first state, comes last.
+        self._gaps, self._kind, self._counts = np.unique(self.gap, return_inverse=True, return_counts=True)
         # Beta(d, 1) makes the correlation over the typical gap d uniform.
         prior = Prior("Uniform", (-1, 1)) if self.signed else Prior.rounded("Beta", typical, 1)
         self.sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.family.latent_scale()])
@@ -77,35 +95,37 @@ class AR1(LatentTerm):
         return self.knots.level, self.knots.position
 
     def precision_entries(self) -> Array:
-        first, later, kinds = np.flatnonzero(np.isinf(self.gap)), self._linked, len(self._distinct)
+        states, later = np.arange(self.size), self._linked
+        kinds = len(self._gaps)
         return np.concatenate(
             [
-                np.column_stack([0 * first, first, first]),
-                np.column_stack([1 + self._kind, later, later]),
-                np.column_stack([1 + kinds + self._kind, later - 1, later - 1]),
-                np.column_stack([1 + 2 * kinds + self._kind, later, later - 1]),
+                np.column_stack([self._kind, states, states]),
+                np.column_stack([kinds + self._kind[later], later - 1, later - 1]),
+                np.column_stack([2 * kinds - 1 + self._kind[later], later, later - 1]),
             ]
         )
 
+    def transition(self, xp: Backend, values: Values, gaps: Array) -> Transition:
+        """The law of the path, over gaps that run along the last axis. A path begins after an infinite one."""
+        is_linked = np.isfinite(gaps)
+        steps = np.where(is_linked, np.round(gaps) if self.signed else gaps, 1)
+        link = xp.data(1.0 * is_linked) * values[self.rho.name][..., 0, None] ** xp.data(steps)
+        return Transition(link, values[self.sigma.name][..., 0, None] ** 2 * (1 - link * link))
+
+    def transitions(self, values: Values) -> Transition:
+        """Into each state."""
+        distinct = self.transition(NUMPY, values, self._gaps)
+        return Transition(distinct.link[..., self._kind], distinct.variance[..., self._kind])
+
+    def conditionals(self, values: Values) -> Conditionals:
+        """Of each state, given the rest of the path."""
+        into = self.transitions(values)
+        return between(into, Transition(np.roll(into.link, -1), np.roll(into.variance, -1)))
+
     def precision(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor]:
-        marginal = 1 / values[self.sigma.name] ** 2
-        link = values[self.rho.name][0] ** xp.data(self._distinct)
-        fresh = 1 - link * link
-        innovation = marginal[0] / fresh
-        table = xp.concatenate([marginal, innovation, innovation * link * link, -innovation * link])
-        counts = xp.data(1.0 * self._counts)
-        return table, xp.data(1.0 * self.size) * xp.log(marginal[0]) - (counts * xp.log(fresh)).sum()
-
-    def links(self, rho: Array) -> Array:
-        """Each state's correlation with the one before it; 0 where a path begins."""
-        links = np.zeros((*rho.shape[:-1], self.size))
-        links[..., self._linked] = (rho**self._distinct)[..., self._kind]
-        return links
-
-    def link_over(self, rho: Array, gap: Array) -> Array:
-        """The correlation over any gaps; 0 where a gap is not finite."""
-        steps = np.where(np.isfinite(gap), gap, 0)
-        return np.isfinite(gap) * rho ** (np.round(steps) if self.signed else steps)
+        link, variance = self.transition(xp, values, self._gaps)
+        table = xp.concatenate([1 / variance, (link * link / variance)[:-1], (-link / variance)[:-1]])
+        return table, -(xp.data(1.0 * self._counts) * xp.log(variance)).sum()
 
     def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
         linked = np.isfinite(self.gap)
@@ -114,11 +134,22 @@ class AR1(LatentTerm):
         return xp.scan(lambda link, shock, before: link * before + shock, [links, shocks], [xp.zeros(())])
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
-        links = self.links(draws[self.rho.name])
-        x = draws[self.sigma.name] * np.sqrt(1 - links**2) * rng.standard_normal(links.shape)
+        into = self.transitions(draws)
+        x = into.step(0, rng.standard_normal(into.link.shape))
         for state in self._linked:
-            x[:, state] += links[:, state] * x[:, state - 1]
+            x[:, state] += into.link[:, state] * x[:, state - 1]
         return x
+
+    def variance(self, draws: Values, rows: Array) -> Array:
+        return draws[self.sigma.name][:, 0] ** 2
+
+    def notation(self) -> TermNotation:
+        return TermNotation(
+            "{u}<sub>t</sub>",
+            "{u}<sub>t</sub> ~ Normal(0, &sigma;<sup>2</sup>), &ensp; "
+            "Corr({u}<sub>s</sub>, {u}<sub>t</sub>) = &rho;<sup>|t&minus;s|</sup>",
+            "A hidden state that lingers from one time to the next and fades back to zero, also across gaps.",
+        )
 
     def starts(self) -> list[Values]:
         shares = [0.1, 0.5, 0.9, 0.99] + [-0.5, -0.9] * self.signed
@@ -132,7 +163,7 @@ class AR1(LatentTerm):
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         """Each new state is drawn between its neighbours."""
         levels, positions, state = self.knots.place(future)
-        x, sigma, rho = draws[self.name], draws[self.sigma.name][:, 0], draws[self.rho.name][:, 0]
+        x = draws[self.name]
         new = np.empty((len(x), len(levels)))
         for k, sides in enumerate(self.knots.neighbours(x, new, levels, positions)):
             if self.signed and not is_whole(np.array([side.distance for side in sides if side])):
@@ -141,18 +172,11 @@ class AR1(LatentTerm):
                     f"{self.rho.name} that may be negative has no meaning. Forecast at whole steps, or refit "
                     "with a `step=` that makes every gap even, such as half the present one."
                 )
-            (a, left), (b, right) = (
-                (rho ** (round(side.distance) if self.signed else side.distance), side.state) if side else (0.0, 0.0)
-                for side in sides
+            law = between(
+                *(self.transition(NUMPY, draws, np.array([side.distance if side else np.inf])) for side in sides)
             )
-            joint = 1 - (a * b) ** 2
-            spread = sigma * np.sqrt((1 - a * a) * (1 - b * b) / joint)
-            new[:, k] = (a * (1 - b * b) * left + b * (1 - a * a) * right) / joint
-            new[:, k] += spread * rng.standard_normal(len(x))
+            mean = sum(
+                weight[:, 0] * side.state for weight, side in zip((law.before, law.after), sides, strict=True) if side
+            )
+            new[:, k] = mean + np.sqrt(law.variance[:, 0]) * rng.standard_normal(len(x))
         return Extension(new, state[None])
-
-
-def rows_by_state(state: Array, states: int) -> tuple[Array, Array]:
-    """State t has the rows order[first[t]:first[t + 1]]; returns (first, order)."""
-    order = np.argsort(state, kind="stable")
-    return np.searchsorted(state[order], np.arange(states + 1)), order

@@ -1,12 +1,11 @@
 """The AR and MA coefficients of a GLARMA term, and their priors."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bayes_panels.errors import InputError, ModelWarning, listing
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.kernels.stability import stationary
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor
 from bayes_panels.parameters.parameter import Parameter
@@ -90,11 +89,9 @@ class Autoregression(LagCoefficients):
             if others and form != self._forms[level]:
                 forms[level] = IF_STATIONARY
                 if self._forms[level] == ON_PARTIALS:
-                    warnings.warn(
+                    warn(
                         f"A series' AR priors are all on one scale, so that of {listing(others)} now stands on the "
-                        "coefficient too, and all are restricted to stationarity. Set them all to choose otherwise.",
-                        ModelWarning,
-                        stacklevel=4,
+                        "coefficient too, and all are restricted to stationarity. Set them all to choose otherwise."
                     )
         self._forms = [forms.get(level, form) for level, form in enumerate(self._forms)]
 

@@ -1,8 +1,9 @@
 """What every term provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,6 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import Parameter
 
-if TYPE_CHECKING:
-    from bayes_panels.terms.fixed import FixedEffects
-
 
 @dataclass(frozen=True)
 class Context:
@@ -24,13 +22,12 @@ class Context:
 
     scope: Scope  # keeps the rows that enter the likelihood
     family: Family
+    response: str
     y: Array  # of every row
     trials_or_se: Array
-    has_size: bool  # whether the formula gives trials or a known s.d.
     centre: float  # a typical eta, less the offset
     eta_scale: float  # a sizeable change in eta
     copies: tuple[str, ...] = ()  # the predictors, where the term has a copy for each
-    fixed: "FixedEffects | None" = None  # once they are made
 
     @property
     def outcomes(self) -> Array:
@@ -60,12 +57,28 @@ class Extension(NamedTuple):
     places: Array
 
 
+MOST_SPELLED = 6  # effects or lags in an equation; more are written as a sum
+
+
+class TermNotation(NamedTuple):
+    """For the report. `summand` and `law` are HTML in which {u} stands for the term's name; `words` is text."""
+
+    summand: str
+    law: str
+    words: str
+
+
 class Term(ABC):
     name: str
     parameters: list[Parameter]
+    example: ClassVar[str] = ""  # a call on the columns x, t and unit, if it needs arguments; for the tests
+    feeds_back: ClassVar[bool] = False  # whether it is a function of earlier responses
 
     @abstractmethod
     def describe(self) -> str: ...
+
+    def notation(self) -> TermNotation:
+        return TermNotation("{u}", "{u} ~ Normal(0, &Sigma;)", f"{self.describe()}.")
 
 
 class LatentTerm(Term):
@@ -84,6 +97,38 @@ class LatentTerm(Term):
     can_centre = False  # whether `at_means` differs from it; see model/centred.py
     priors_at_means = False
     written: "LatentTerm | None" = None  # for the result of `at_means`, the term that it was made from
+    is_stationary = False  # whether it is a path that checks may draw afresh
+    is_independent = False  # from one level to another
+    can_be_independent = False  # at some value of its parameters
+    makes_copies = False  # whether it reads `context.copies`; other paths are wrapped in `Copies`
+    has_em_update = False
+    acts_through_feedback = False  # and not as a summand of eta
+    # Each of these promises more members; see traits.py.
+    is_group = is_state_path = is_markov_path = is_circle = False
+
+    @property
+    def law(self) -> str:
+        """Two paths on one clock are the same term of a model if this agrees."""
+        return type(self).__name__
+
+    @property
+    def blocks(self) -> Sequence[Sequence[int]]:
+        """The slots of `effect` that are correlated with each other within a level."""
+        return [[slot] for slot in range(self.slot_count)]
+
+    @property
+    def strands(self) -> Array:
+        """Slots of `index` that the prior ties together share a number."""
+        return np.zeros(len(self.index), np.int64)
+
+    @property
+    def mean_coefficients(self) -> list[int]:
+        """The places of any fixed effects that are its smooth mean."""
+        return []
+
+    def variance(self, draws: Values, rows: Array) -> Array:
+        """For each draw, what it adds to the variance of eta over these rows."""
+        return self.contribution(draws, rows=rows).var(axis=1)
 
     @property
     def channels(self) -> Array:
@@ -206,6 +251,11 @@ class LatentTerm(Term):
     def stored_name(self) -> str:
         """Its name among draws, where a few names are taken."""
         return self.name + "_effects" * (self.name in ("chain", "draw", "row"))
+
+    @property
+    def raw_name(self) -> str:
+        """Of x in a PyMC model, where what is reported differs from it."""
+        return f"{self.name}_raw"
 
     def contribution(self, draws: Values, predictors: int = 0, rows: Array | None = None) -> Array:
         index, weights, channels = self.effect_slots if rows is None else self.slots_on(rows)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
-from bayes_panels.terms.base import Extension, LatentTerm
+from bayes_panels.terms.base import Extension, LatentTerm, TermNotation
 
 
 class Copies(LatentTerm):
@@ -18,7 +19,12 @@ class Copies(LatentTerm):
     in_time = True
 
     def __init__(self, term: LatentTerm, names: tuple[str, ...]) -> None:
-        self._term, self._names, count = term, list(names), len(names)
+        if not term.in_time or len(term.index) > 1 or any(len(parameter) > 1 for parameter in term.parameters):
+            raise InputError(f"{term.name} cannot have a copy for each level or threshold. Remove it from there.")
+        self._term = term
+        self._names = list(names)
+        self.is_stationary, self.can_be_independent = term.is_stationary, term.can_be_independent
+        count = len(names)
         self.name, self.grouping, self.size = term.name, term.grouping, count * term.size
         self.index = term.index + term.size * np.arange(count)[:, None]
         self.weights = np.repeat(term.weights, count, axis=0)
@@ -36,6 +42,13 @@ class Copies(LatentTerm):
 
     def describe(self) -> str:
         return f"{self._term.describe()}; a copy for each of {', '.join(self._names)}"
+
+    def notation(self) -> TermNotation:
+        return self._term.notation()
+
+    @property
+    def law(self) -> str:
+        return self._term.law
 
     @property
     def channels(self) -> Array:

@@ -16,7 +16,8 @@ from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.spectrum import Spectrum
 from bayes_panels.parameters.support import UNIT
-from bayes_panels.terms.base import Context, Extension, LatentTerm, Slots, label_safe
+from bayes_panels.terms.base import Extension, LatentTerm, Slots, TermNotation, label_safe
+from bayes_panels.terms.fixed import CallContext
 
 COVARIANCES = {
     "iid": "independent",
@@ -39,15 +40,17 @@ class Cyclic(LatentTerm):
     reader adds the columns of a smooth mean to the fixed effects."""
 
     grouping = ()
-    has_effect_map = True
+    is_circle = has_effect_map = makes_copies = can_be_independent = True
+    example = "cyclic(t % 5, 5)"
 
-    def __init__(self, call: TermCall, context: Context) -> None:
+    def __init__(self, call: TermCall, context: CallContext) -> None:
         options = call.options(period=None, cov="ar", mean=None, name=None)
-        assert call.circle and context.fixed
+        assert call.circle
         self.text, (self.place, self.period, name) = call.text, call.circle
         self.name, self.cov, self._mean = label_safe(name), options["cov"], options["mean"]
         if not isinstance(self.cov, str) or self.cov not in COVARIANCES:
             raise InputError(f"{call.text} has no covariance {self.cov!r}. {suggest(self.cov, COVARIANCES)}")
+        self.is_independent = self.cov == "iid"
         self._copies = list(context.copies) or [""]
         self._copy_channels = np.arange(len(self._copies)) + bool(context.copies)
         self._read_levels(context)
@@ -72,7 +75,7 @@ class Cyclic(LatentTerm):
             own = np.equal(fixed.column_names, f"{name}_{key}") & (fixed.channels == self._copy_channels[:, None])
             self.mean_map += np.kron(own, column[:, None])
 
-    def _read_levels(self, context: Context) -> None:
+    def _read_levels(self, context: CallContext) -> None:
         rows, parts = context.rows, []
         for part in chunks(len(rows)):
             keep = np.arange(*part.indices(len(rows)))
@@ -92,9 +95,8 @@ class Cyclic(LatentTerm):
         refuse_off_circle(scope.rows, scope.keep, values, self.period, self.place.text)
         return values
 
-    def _choose_frequencies(self, context: Context) -> None:
+    def _choose_frequencies(self, context: CallContext) -> None:
         """With one draw of the coefficients, a frequency that the fixed effects span has no variance to estimate."""
-        assert context.fixed
         seen = np.bincount(self.codes[context.observed], minlength=self.period)
         if np.count_nonzero(seen) < 2:
             raise InputError(f"{self.text} needs responses at two or more values of {self.place.text}. Remove it.")
@@ -207,9 +209,32 @@ class Cyclic(LatentTerm):
         angles = 2 * np.pi * np.outer(self.frequencies, np.arange(self.period // 2 + 1)) / self.period
         return self._by_frequency(values) @ np.cos(angles)
 
-    def variance_between_levels(self, values: Values) -> Array:
-        """[..., copy]. The constant frequency moves every level alike, so it is left out."""
-        return self._by_frequency(values) @ (self.frequencies > 0)
+    def variance(self, draws: Values, rows: Array) -> Array:
+        """The constant frequency moves every level alike, so it is left out."""
+        return self._by_frequency(draws)[:, 0] @ (self.frequencies > 0)
+
+    @property
+    def mean_coefficients(self) -> list[int]:
+        return np.flatnonzero(self.mean_map.any(axis=0)).tolist()
+
+    def holds(self, other: "Cyclic", rows: Array, other_rows: Array) -> bool:
+        """Whether the other is a special case, where the rows are paired in this order."""
+        turn = (other.codes[other_rows].astype(int) - self.codes[rows]) % self.period
+        kinds = list(COVARIANCES)
+        return other.period == self.period and not np.ptp(turn) and kinds.index(other.cov) <= kinds.index(self.cov)
+
+    def notation(self) -> TermNotation:
+        covariance = {
+            "iid": "&sigma;<sup>2</sup> if d = 0, else 0",
+            "ar": "&sigma;<sup>2</sup> &rho;<sup>d</sup>",
+            "free": "c<sub>d</sub>",
+        }[self.cov]
+        return TermNotation(
+            "{u}<sub>h</sub>",
+            "Cov({u}<sub>h</sub>, {u}<sub>k</sub>) = " + covariance,
+            f"A random effect for each value h of {self.place.text}. The {self.period} values lie on a circle, and "
+            "d is the distance from h to k around it.",
+        )
 
     @property
     def _which(self) -> Array:

@@ -2,25 +2,27 @@
 
 import numpy as np
 
-from bayes_panels.errors import InputError
+from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import monomials
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
-from bayes_panels.terms.base import Context, Extension
+from bayes_panels.terms.base import Extension, TermNotation
+from bayes_panels.terms.fixed import CallContext
 from bayes_panels.terms.knots import path_name
 from bayes_panels.terms.origin import warn_if_tied
 from bayes_panels.terms.state_term import StateTerm
-from bayes_panels.terms.trend import WALK
+from bayes_panels.terms.trend import WALK, WALK_NOTATION
 
 
 class Dynamic(StateTerm):
     """The formula's reader adds the covariates to the fixed effects, which carry the walks' means."""
 
     title = "coefficients that follow random walks"
+    example = "dynamic(x)"
 
-    def __init__(self, call: TermCall, context: Context) -> None:
+    def __init__(self, call: TermCall, context: CallContext) -> None:
         options = call.options(per=None, name="dynamic")
         self.design = Design(call.subject, context.scope.conventions)
         matrix = self.design.matrix_for_all(context.scope)
@@ -35,6 +37,10 @@ class Dynamic(StateTerm):
         tied = [(0, expression) for at in self._columns for _, expression in written[at].written]
         warn_if_tied(tied, [call.text], context.scope, "Subtract a typical value from it, as center() does.")
         super().__init__(path_name(call, options), call, context, WALK, matrix[:, self._columns])
+
+    def notation(self) -> TermNotation:
+        words = f"The effects of x = {listing(self.covariates)} drift about their β by random normal steps e."
+        return TermNotation("{u}<sub>t</sub>&prime;&nbsp;x", WALK_NOTATION, words)
 
     def drift(self) -> float:
         return super().drift() / 2

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +10,9 @@ from scipy import sparse
 
 from bayes_panels.data.chunks import chunks
 from bayes_panels.errors import listing
-from bayes_panels.families.multinomial import Multinomial
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import Monomial, lower_columns, monomials, tied_to_zero, with_computed_products
-from bayes_panels.kernels import row as r
 from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.base import Context, Term
@@ -39,8 +38,7 @@ class FixedEffects(Term):
         self.design, self.designs, family = design, [design, *([specific] if specific else [])], context.family
         self._scope = context.scope
         matrices = self._learn()
-        names = family.predictor_names if isinstance(family, Multinomial) else []
-        ordered = isinstance(family, Multinomial) and family.ordered
+        names, ordered = family.predictor_names, family.ordered
         # Each coefficient as (its place among the designs' columns or -1, its channel, its label's index).
         cells = [(-1, k + 1, name) for k, name in enumerate(names)] if ordered else []
         taken = 0
@@ -153,9 +151,8 @@ class FixedEffects(Term):
         priors = [Prior.rounded("Normal", 0, spread / max(span, 1e-300)) for span in spans]
         start = np.zeros(len(index))
         start[intercepts] = context.centre
-        if isinstance(family, Multinomial) and constant.any():
-            counts = np.bincount(context.outcomes[:, r.Y].astype(int), minlength=len(family.levels)) + 0.5
-            start[intercepts] = (context.centre + family.null_predictors(counts / counts.sum())) * signs
+        if family.has_levels and constant.any():
+            start[intercepts] = (context.centre + family.null_predictors(context.y[context.observed])) * signs
         for at in intercepts:
             digits = 2 - int(np.floor(np.log10(unit)))
             priors[at] = Prior("Normal", (round(float(start[at]), digits) + 0.0, priors[at].values[1]))
@@ -189,3 +186,10 @@ class FixedEffects(Term):
         thresholds = self.coefficients.thresholds
         names = [f"{thresholds} thresholds"] * bool(thresholds) + list(dict.fromkeys(self.column_names[thresholds:]))
         return f"fixed effects: {listing(names, 20) or 'none'}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallContext(Context):
+    """For the named terms, which are made after the fixed effects."""
+
+    fixed: FixedEffects

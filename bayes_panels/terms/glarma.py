@@ -1,7 +1,7 @@
 """GLARMA feedback: an ARMA filter of past predictive residuals, run within each unit."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,36 +9,45 @@ import pandas as pd
 from bayes_panels.data.frames import code_against, encode
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, listing, suggest
+from bayes_panels.families.base import RESIDUAL_SCALES, Row
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.kernels import recursion
-from bayes_panels.kernels import row as r
 from bayes_panels.kernels.likelihood import feedback
-from bayes_panels.kernels.pointwise import row_derivatives
+from bayes_panels.kernels.recursion import RESIDUAL, STATE, Layout
+from bayes_panels.kernels.row import SIZE, Y, places_for
+from bayes_panels.kernels.symbols import derivative
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.terms.arma_coefficients import Autoregression, LagCoefficients, Lags
-from bayes_panels.terms.base import Context, Term
+from bayes_panels.terms.base import MOST_SPELLED, Context, Term, TermNotation
 from bayes_panels.terms.pooled import PooledCoefficients
 
-RESIDUALS = {
-    "pearson": recursion.PEARSON,
-    "score": recursion.SCORE_TYPE,
-    "identity": recursion.IDENTITY,
-    "relative": recursion.RELATIVE,
-}
 MOST_STEPS = 20_000_000
+SCALE_NOTATION = {"pearson": " / sd<sub>t</sub>", "score": " / variance<sub>t</sub>", "relative": " / &mu;<sub>t</sub>"}
 
 
-def residual_scale(kind: str, mean: Tensor, variance: Tensor) -> Tensor:
-    """What y - mean is divided by."""
-    if kind == "pearson":
-        return variance**0.5
-    return {"score": variance, "relative": mean, "identity": 1.0}[kind]
+class Filtered(NamedTuple):
+    """One run of the recursion through the data."""
+
+    eta: Array  # [channel, row], of the rows with a response
+    memory: Array  # [slot, STATE or RESIDUAL]
+    residual_slopes: Array  # of each slot, by its eta
+
+
+def feedback_in(memory: Array) -> Array:
+    """Z."""
+    return memory[..., STATE] - memory[..., RESIDUAL]
 
 
 class Glarma(Term):
     name = "glarma"
+    example = "glarma(ar=1)"
+    feeds_back = True
 
     def __init__(self, call: TermCall, context: Context) -> None:
+        if context.family.has_levels:
+            raise InputError(
+                f"glarma() needs a numeric residual, which the {context.family.name} family lacks. For dependence on "
+                f"the previous category use lag({context.response}), or use ar1()."
+            )
         options = call.options(ar=0, ma=0, residuals="pearson", by=None, pooled=False)
         self.text, self.by, self._family = call.text, call.column("by"), context.family
         self.residuals = self._check_residuals(options["residuals"])
@@ -80,22 +89,21 @@ class Glarma(Term):
         if pooled:
             self.pool = PooledCoefficients(self.phi, self.theta, str(self.by), self.levels, series_set[rows.series])
         self.parameters = [parameter for parameter in (self.phi, self.theta) if len(parameter) and not pooled]
-        kind = np.array([RESIDUALS[self.residuals]])
-        self.layout = recursion.Layout(slot_row, series_start, series_set, self.phi.lags, self.theta.lags, kind)
+        self.layout = Layout(slot_row, series_start, series_set, self.phi.lags, self.theta.lags)
         self.longest = int(max([*self.phi.lags, *self.theta.lags]))
         self._check_lags(context, lengths, row_set, steps[context.observed])
 
     def _check_residuals(self, kind: Any) -> str:
         kind = str(kind).lower()
         family = self._family
-        if kind not in RESIDUALS:
-            raise InputError(f"glarma() has no residuals {kind!r}. {suggest(kind, RESIDUALS, 'types')}")
-        if kind == "identity" and family.discrete and not family.bounded:
+        if kind not in RESIDUAL_SCALES:
+            raise InputError(f"glarma() has no residuals {kind!r}. {suggest(kind, RESIDUAL_SCALES, 'types')}")
+        if kind == "identity" and family.link.is_multiplicative:
             raise InputError(
                 f"Identity residuals grow with the mean, so with unbounded counts ({family.name}) the "
                 "recursion explodes or collapses. Use residuals='pearson' or 'score'."
             )
-        if kind == "relative" and not family.discrete:
+        if kind == "relative" and family.link.is_additive:
             raise InputError("Relative residuals divide by a mean that may be zero. Use residuals='identity'.")
         return kind
 
@@ -141,23 +149,21 @@ class Glarma(Term):
         An error in Z comes back multiplied by phi (1 + de/deta) and by theta de/deta. These are half the values
         that make the root mean square of that factor 1, at the level's mean response.
         """
-        family, y, size = self._family, context.outcomes[:, r.Y], context.outcomes[:, r.SIZE]
+        family = self._family
+
+        def gain_and_noise(y: Any, row: Row) -> list:
+            scale = family.residual_scale(self.residuals, row)
+            stretch = abs(derivative(scale, row.eta)) / scale
+            return [derivative(family.mean(row), row.eta) / scale, np.sqrt(family.variance(row)) / scale * stretch]
+
         gain, noise = np.ones(len(self.levels)), np.zeros(len(self.levels))
         for level, own in pd.Series(row_set).groupby(row_set).indices.items():
-            eta = np.full(len(own), family.centre(y[own], size[own], np.zeros(len(own))))
-            dispersion = family.dispersion(y[own], context.eta_scale, context.has_size)
-            table = row_derivatives(
-                family.address, context.outcomes[own], eta, dispersion.start[0] if dispersion else 1.0
-            )[1]
-            mean, variance = table[:, r.MEAN], table[:, r.VAR]
-            scale = residual_scale(self.residuals, mean, variance)
-            moved = residual_scale(
-                self.residuals, mean + 1e-6 * table[:, r.MEAN_E], variance + 1e-6 * table[:, r.VAR_E]
-            )
-            gain[level] = np.mean(table[:, r.MEAN_E] / scale)
-            noise[level] = np.mean(np.sqrt(variance) / scale * np.abs(moved / scale - 1) / 1e-6)
+            y, size = self._outcomes[own, Y], self._outcomes[own, SIZE]
+            eta = family.centre(y, size, np.zeros(len(own)))
+            starts = {name: family.parameter(name, y, context.eta_scale).start for name in family.shared}
+            gain[level], noise[level] = map(np.mean, family.compute(NUMPY, gain_and_noise, y, eta, size, starts))
         # An unbounded count can also answer a small error with a huge residual, so its AR part is held closer.
-        least = 1.0 if family.discrete and not family.bounded else 0.5
+        least = 1.0 if family.link.is_multiplicative else 0.5
         return 0.5 / np.maximum(np.hypot(gain - 1, noise), least), 0.5 / np.hypot(gain, noise)
 
     def _check_lags(self, context: Context, lengths: Array, row_set: Array, steps: Array) -> None:
@@ -208,37 +214,67 @@ class Glarma(Term):
         )
         return phi, theta
 
-    def run(self, base: Array, values: Values, dispersion: Array) -> tuple[float, Array, Array]:
-        """The log-likelihood, eta and the tape, from the rest of eta on the rows with a response."""
+    def matrices(self, values: Values) -> tuple[Array, Array]:
+        """`coefficients` as the kernels take them."""
         phi, theta = map(np.ascontiguousarray, self.coefficients(NUMPY, values))
-        family = np.array([self._family.address])
-        arguments = (np.array(base), np.array(dispersion), phi, theta, family, self._outcomes)
-        total, eta, tape = feedback(*arguments, *self.layout)
-        return total[0], eta, tape
+        return phi, theta
 
-    def plain(self, xp: Backend, values: Values, base: Tensor, dispersion: Tensor) -> Tensor:
+    def run(self, base: Array, values: Values) -> Filtered:
+        """From the rest of eta on the rows with a response."""
+        address, outcomes, _, parameters = self._family.responses(self._outcomes, base, values, self.residuals)
+        arguments = (base.flatten(), parameters, *self.matrices(values), np.array([address]), outcomes)
+        _, eta, memory, tape = feedback(*arguments, *self.layout)
+        eta = eta.reshape(-1, len(outcomes))
+        return Filtered(
+            eta, memory[..., 0], tape[:, places_for.py_func(len(eta) + len(parameters)).residual_slopes].copy()
+        )
+
+    def memory_before(self, memory: Array, first: Array, now: Array) -> Array:
+        """[..., lag, series, source], oldest first, for series that begin at the slots `first` and stand at `now`."""
+        slots = now + np.arange(-self.longest, 0)[:, None]
+        return np.where((slots >= first)[..., None], memory[..., np.maximum(slots, 0), :], 0)
+
+    def notation(self) -> TermNotation:
+        parts: list[str] = []
+        for lags, piece in (
+            (self.phi.lags, "&phi;<sub>{0}</sub> (Z<sub>t&minus;{0}</sub> + e<sub>t&minus;{0}</sub>)"),
+            (self.theta.lags, "&theta;<sub>{0}</sub> e<sub>t&minus;{0}</sub>"),
+        ):
+            parts += (
+                ["&Sigma;<sub>j</sub> " + piece.format("j")] if len(lags) > MOST_SPELLED else map(piece.format, lags)
+            )
+        residual = "e<sub>t</sub> = (y<sub>t</sub> &minus; &mu;<sub>t</sub>)" + SCALE_NOTATION.get(self.residuals, "")
+        words = "GLARMA feedback: a response above or below its mean μ shifts the later ones of its series."
+        if self.by:
+            words += f" Each {self.by} has its own coefficients{', from one distribution' if self.pool else ''}."
+        return TermNotation("Z<sub>t</sub>", f"Z<sub>t</sub> = {' + '.join(parts)}, &ensp; {residual}", words)
+
+    def plain(self, xp: Backend, values: Values, base: Tensor) -> Tensor:
         """eta on the rows with a response: the definition, as a scan over the slots."""
         layout, family = self.layout, self._family
-        constants = [*self.coefficients(xp, values), dispersion]
+        constants = [*self.coefficients(xp, values), *(values[name][0] for name in family.shared)]
         seen, row = layout.slot_row >= 0, np.maximum(layout.slot_row, 0)
         lengths = np.diff(layout.series_start)
         continues = np.ones(len(seen))
         continues[layout.series_start[:-1]] = 0
 
+        def residual(y: Any, row: Row) -> list:
+            return [(y - family.mean(row)) / family.residual_scale(self.residuals, row)]
+
         def step(*inputs: Tensor) -> tuple:
-            rest, y, size, is_seen, goes_on, level, states, residuals, phi, theta, dispersion = inputs
+            rest, y, size, is_seen, goes_on, level, states, residuals, phi, theta, *parameters = inputs
             states, residuals, z = states * goes_on, residuals * goes_on, 0.0
             if len(layout.ar_lags):
                 z += (phi[level] * states[layout.ar_lags - 1]).sum()
             if len(layout.ma_lags):
                 z += (theta[level] * residuals[layout.ma_lags - 1]).sum()
-            mean, variance = family.graph_moments(xp, rest + z, size, dispersion)
-            e = is_seen * (y - mean) / residual_scale(self.residuals, mean, variance)
+            own = dict(zip(family.shared, parameters, strict=True))
+            e = is_seen * family.compute(xp, residual, y, rest + z, size, own)[0]
             newest = [xp.concatenate([[now], past[:-1]]) for now, past in ((z + e, states), (e, residuals))]
             return *newest, rest + z
 
         outcomes, levels = self._outcomes[row], np.repeat(layout.series_set, lengths)
-        columns = (outcomes[:, r.Y], outcomes[:, r.SIZE], 1.0 * seen, continues, levels)
+        columns = (outcomes[:, Y], outcomes[:, SIZE], 1.0 * seen, continues, levels)
         empty = xp.zeros(self.longest)
         eta = xp.scan(step, [base[row], *map(xp.data, columns)], [empty, empty, None], constants)[2]
         return eta[np.flatnonzero(seen)]

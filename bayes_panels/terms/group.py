@@ -11,8 +11,8 @@ import pandas as pd
 from bayes_panels.data.chunks import compact
 from bayes_panels.data.frames import code_against, encode
 from bayes_panels.data.rows import Rows
-from bayes_panels.errors import InputError
-from bayes_panels.formula.design import Design
+from bayes_panels.errors import InputError, listing
+from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import lower_columns, monomials, tied_to_zero, with_computed_products
 from bayes_panels.formula.parse import GroupEffects
@@ -20,7 +20,7 @@ from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Value
 from bayes_panels.parameters.correlations import cholesky
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.terms.anchor import Anchor, Anchored, AnchoredCorrelations
-from bayes_panels.terms.base import Context, Extension, LatentTerm, Slots, label_safe, shown_names
+from bayes_panels.terms.base import Context, Extension, LatentTerm, Slots, TermNotation, label_safe, shown_names
 from bayes_panels.terms.columns import ColumnSummary, refuse_collinear
 from bayes_panels.terms.empty_cells import naming_empty_cells
 from bayes_panels.terms.origin import centred_spans, centring, far_from_zero, invert_shear, spread_rows, warn_if_tied
@@ -38,6 +38,8 @@ class GroupPart(NamedTuple):
 
 class UnitEffects(LatentTerm):
     """x holds each level's effects in turn. Effects of different terms, or of a `||` term, are independent."""
+
+    is_group = is_independent = can_be_independent = has_em_update = True
 
     def __init__(self, parts: Sequence[GroupPart], context: Context) -> None:
         self.grouping = parts[0].term.columns
@@ -86,7 +88,7 @@ class UnitEffects(LatentTerm):
         self.effects, self.width = [cell[2] for cell in cells], len(cells)
         self.column_names = [[label for design in self.designs for label in design.labels][at] for at in self._source]
         self.size = len(self.levels) * self.width
-        self.blocks = blocks
+        self._blocks = blocks
         with naming_empty_cells(self.designs, context.scope):
             spans = self._find_basis(parts, seen, context.scope)
         self._make_parameters(context.eta_scale * context.family.latent_scale() / spans, context.scope)
@@ -129,7 +131,7 @@ class UnitEffects(LatentTerm):
 
     def _make_parameters(self, scales: Array, scope: Scope) -> None:
         self.sd = cast(Anchored, standard_deviations(f"{self.name}_sd", list(scales), self.effects, Anchored))
-        self.cor = AnchoredCorrelations(f"{self.name}_cor", self.effects, self.blocks)
+        self.cor = AnchoredCorrelations(f"{self.name}_cor", self.effects, self._blocks)
         self.sd.anchor = self.cor.anchor = Anchor(partial(far_from_zero, self._covariates, scope))
         self.sd.moves = (self._basis != np.eye(self.width)).any(axis=1)
         self.cor.moves = self.sd.moves[self.cor.rows] | self.sd.moves[self.cor.columns]
@@ -178,6 +180,22 @@ class UnitEffects(LatentTerm):
             ", ".join(self.effects[k] for k in block) + " (correlated)" * (len(block) > 1) for block in self.blocks
         )
         return f"{self.name}: effects for each of {len(self.levels):,} levels: {blocks}"
+
+    def notation(self) -> TermNotation:
+        effects = list(dict.fromkeys(self.column_names))
+        slopes, own = (
+            ("", "level") if effects == [INTERCEPT] else ("&prime;&nbsp;w", f"effects of w = {listing(effects)}")
+        )
+        words = f"Each of the {len(self.levels):,} values of {self.name} has its own {own}, from one distribution."
+        return TermNotation("b<sub>{u}</sub>" + slopes, "b<sub>{u}</sub> ~ Normal(0, &Sigma;)", words)
+
+    def variance(self, draws: Values, rows: Array) -> Array:
+        columns = np.linalg.qr(self.slots_on(rows).weights.T, mode="r")
+        return ((columns @ self.root(draws)) ** 2).sum(axis=(1, 2)) / len(rows)
+
+    @property
+    def blocks(self) -> list[range]:
+        return self._blocks
 
     def slots_on(self, rows: Array | slice) -> Slots:
         places = self.codes[rows].astype(np.int64) * self.width + np.arange(self.width)[:, None]

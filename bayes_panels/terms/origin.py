@@ -1,13 +1,12 @@
 """Making a fit independent of where its covariates' zeros lie, and saying so where it cannot be."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from bayes_panels.data.frames import as_numbers
-from bayes_panels.errors import ModelWarning
+from bayes_panels.errors import warn
 from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.monomials import Monomial
 from bayes_panels.parameters.backend import Array
@@ -67,11 +66,9 @@ def warn_if_tied(tied: list[tuple[int, Expression]], names: list[str], scope: Sc
     first = {expression.text: (at, expression) for at, expression in reversed(tied)}
     for at, expression in reversed(first.values()):
         if where := far_from_zero([expression], scope):
-            warnings.warn(
+            warn(
                 f"{names[at]} is fitted as written, but it is tied to {where}: with another zero it would be "
-                f"another model. {remedy}",
-                ModelWarning,
-                stacklevel=8,
+                f"another model. {remedy}"
             )
             return True
     return False

@@ -5,7 +5,8 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Array
-from bayes_panels.terms.base import Context
+from bayes_panels.terms.base import TermNotation
+from bayes_panels.terms.fixed import CallContext
 from bayes_panels.terms.knots import path_name
 from bayes_panels.terms.state_equation import StateEquation
 from bayes_panels.terms.state_term import StateTerm
@@ -17,7 +18,9 @@ class Seasonal(StateTerm):
     """Seen from a frame that turns with each harmonic, the usual rotating pair is two plain random walks: the
     coefficients of a cosine and a sine."""
 
-    def __init__(self, call: TermCall, context: Context) -> None:
+    example = "seasonal(12, harmonics=1)"
+
+    def __init__(self, call: TermCall, context: CallContext) -> None:
         options = call.options(period=None, harmonics=None, per=None, name="seasonal")
         self.period, harmonics = options["period"], options["harmonics"]
         if type(self.period) not in (int, float) or not 2 <= self.period < np.inf:
@@ -37,6 +40,14 @@ class Seasonal(StateTerm):
         self._count = 2 * self.harmonics - (2 * self.harmonics == self.period)  # that last sine vanishes
         walks = StateEquation.markov(np.eye(self._count), np.eye(self._count))
         super().__init__(path_name(call, options), call, context, walks)
+
+    def notation(self) -> TermNotation:
+        angle = f"(2&pi;jt/{self.period:g})"
+        return TermNotation(
+            "{u}<sub>t</sub>",
+            "{u}<sub>t</sub> = &Sigma;<sub>j</sub> " + f"a<sub>jt</sub> cos{angle} + b<sub>jt</sub> sin{angle}",
+            f"A season of {self.period:g} steps with {self.harmonics} harmonics. Each a and b is a random walk.",
+        )
 
     def drift(self) -> float:
         return super().drift() / (2 * np.sqrt(self.harmonics))

@@ -15,9 +15,9 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.parameters.parameter import standard_deviations
-from bayes_panels.terms.base import Context, Extension, LatentTerm, Slots
+from bayes_panels.terms.base import Extension, LatentTerm, Slots
 from bayes_panels.terms.columns import spans as column_spans
-from bayes_panels.terms.fixed import PRIOR_SPREAD, FixedEffects
+from bayes_panels.terms.fixed import PRIOR_SPREAD, CallContext
 from bayes_panels.terms.knots import MOST_KNOTS, Knots
 from bayes_panels.terms.state_equation import StateEquation, spans
 
@@ -31,13 +31,13 @@ class StateTerm(LatentTerm):
     effect. The effect is then centred on the fitted times, and the coefficient of that column is its mean.
     """
 
-    in_time = has_effect_map = True
+    is_state_path = in_time = has_effect_map = makes_copies = has_em_update = True
     title: str
     levelled: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
 
     def __init__(
-        self, name: str, call: TermCall, context: Context, equation: StateEquation, columns: Array | None = None
+        self, name: str, call: TermCall, context: CallContext, equation: StateEquation, columns: Array | None = None
     ) -> None:
         self.name, self.text, self.equation = name, call.text, equation
         self.knots = knots = Knots(call, context, every_step=not equation.is_walk)
@@ -85,12 +85,21 @@ class StateTerm(LatentTerm):
         self._cell_weights = np.hstack([loading[:, seen], np.einsum("kgc,kc->kg", self._response, loading)])
         self.index = self._cells[:, knots.of_row].swapaxes(1, 2).reshape(-1, len(context.rows))
         self.weights = (self._row_weights[:, None] * self._cell_weights[knots.of_row].T).reshape(self.index.shape)
-        apart = equation.is_walk and not np.tril(equation.covariance, -1).any()
-        strand = np.append(seen, np.arange(starts)) * apart
-        # Slots that the prior ties together share a number.
-        self.strands = (strand + equation.components * np.arange(self.tracks)[:, None]).ravel()
+        self._seen_components = seen
         self._fitted = np.bincount(knots.informed, minlength=len(knots)) / len(knots.informed)
-        self.to_beta = np.zeros((0, 0))  # [track, coefficient]; set by `level_on`
+        self._fixed = context.fixed
+        self._observed = context.observed
+
+    @property
+    def law(self) -> str:
+        return self.title
+
+    @property
+    def strands(self) -> Array:
+        equation = self.equation
+        apart = equation.is_walk and not np.tril(equation.covariance, -1).any()
+        strand = np.append(self._seen_components, np.arange(equation.start.shape[1])) * apart
+        return (strand + equation.components * np.arange(self.tracks)[:, None]).ravel()
 
     def drift(self) -> float:
         """The sigma at which a track moves by a few units over the fitted times."""
@@ -115,23 +124,25 @@ class StateTerm(LatentTerm):
     def channels(self) -> Array:
         return np.repeat(self._track_channels, self._cells.shape[2])
 
-    def level_on(self, fixed: FixedEffects, observed: Array) -> None:
-        """Find the coefficients that carry the tracks' levels. With none, each track keeps its own level."""
-        if self.levelled:
-            columns, own = (fixed.matrix[observed] * fixed.signs).T, self._track_channels[:, None]
-            equal = np.array(
-                [np.isclose(columns, weights, 1e-12, 0).all(axis=1) for weights in self._row_weights[:, observed]]
-            )
-            matches = equal & ((own == fixed.channels) | ((own == 0) & (fixed.signs < 0)))
-            to_beta = (matches * fixed.signs).astype(float)
-            for track in np.flatnonzero(~matches.any(axis=1)):  # in 0 + f + trend(), f's levels share the job
-                alike, weights = fixed.channels == own[track], self._row_weights[track, observed]
-                indicators = alike & np.isin(columns, (0, 1)).all(axis=1)
-                shares = np.linalg.lstsq(columns[indicators].T, weights)[0].round()
-                if (weights != 1).any() or (shares @ columns[indicators] != 1).any():
-                    return
-                to_beta[track, indicators] = shares
-            self.to_beta = to_beta
+    @cached_property
+    def to_beta(self) -> Array:
+        """[track, coefficient]: those that carry the tracks' levels. Empty where each track keeps its own level."""
+        if not self.levelled:
+            return np.zeros((0, 0))
+        fixed = self._fixed
+        columns = (fixed.matrix[self._observed] * fixed.signs).T
+        track_weights = self._row_weights[:, self._observed]
+        channels = self._track_channels[:, None]
+        equal = np.array([np.isclose(columns, weights, 1e-12, 0).all(axis=1) for weights in track_weights])
+        matches = equal & ((channels == fixed.channels) | ((channels == 0) & (fixed.signs < 0)))
+        to_beta = (matches * fixed.signs).astype(float)
+        for track in np.flatnonzero(~matches.any(axis=1)):  # in 0 + f + trend(), f's levels share the job
+            indicators = (fixed.channels == channels[track]) & np.isin(columns, (0, 1)).all(axis=1)
+            shares = np.linalg.lstsq(columns[indicators].T, track_weights[track])[0].round()
+            if (track_weights[track] != 1).any() or (shares @ columns[indicators] != 1).any():
+                return np.zeros((0, 0))
+            to_beta[track, indicators] = shares
+        return to_beta
 
     def beside_centred_fixed(self, inverse: Array) -> "StateTerm":
         other = copy.copy(self)

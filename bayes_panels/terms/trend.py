@@ -7,12 +7,14 @@ from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.prior import Prior
-from bayes_panels.terms.base import Context
+from bayes_panels.terms.base import TermNotation
+from bayes_panels.terms.fixed import CallContext
 from bayes_panels.terms.knots import path_name
 from bayes_panels.terms.state_equation import StateEquation
 from bayes_panels.terms.state_term import StateTerm
 
 WALK = StateEquation.markov(np.eye(1), np.eye(1))
+WALK_NOTATION = "{u}<sub>t</sub> = {u}<sub>t&minus;1</sub> + &sigma; e<sub>t</sub>"
 # Its starting values are a level and a slope.
 SMOOTH = StateEquation(np.array([[[2.0]], [[-1.0]]]), np.eye(1), np.array([[1.0, 0.0], [1.0, -1.0]]))
 
@@ -20,7 +22,7 @@ SMOOTH = StateEquation(np.array([[[2.0]], [[-1.0]]]), np.eye(1), np.array([[1.0,
 class Trend(StateTerm):
     levelled = (INTERCEPT,)
 
-    def __init__(self, call: TermCall, context: Context) -> None:
+    def __init__(self, call: TermCall, context: CallContext) -> None:
         options = call.options(order=1, per=None, name="trend")
         self.order = options["order"]
         if type(self.order) is not int or self.order not in (1, 2):
@@ -29,6 +31,11 @@ class Trend(StateTerm):
         super().__init__(path_name(call, options), call, context, WALK if self.order == 1 else SMOOTH)
         if self.order == 2:  # how often a curve turns is not known, and changes sigma by orders of magnitude
             self.sigma.priors = [Prior("HalfStudentT", (3, prior.values[0])) for prior in self.sigma.priors]
+
+    def notation(self) -> TermNotation:
+        smooth = "{u}<sub>t</sub> = 2 {u}<sub>t&minus;1</sub> &minus; {u}<sub>t&minus;2</sub> + &sigma; e<sub>t</sub>"
+        law, moving = (WALK_NOTATION, "level") if self.order == 1 else (smooth, "slope")
+        return TermNotation("{u}<sub>t</sub>", law, f"A trend whose {moving} moves by random normal steps e.")
 
     def drift(self) -> float:
         return super().drift() if self.order == 1 else 40 / self.length**1.5

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
-from bayes_panels.api import result
+from bayes_panels.api.tables import MOST_FORECAST_VALUES
 from bayes_panels.data.tables import limits
 from bayes_panels.forecast import future
 from bayes_panels.formula import circle, design, expression, lags, parse
@@ -43,7 +43,7 @@ CASES = {
     "period": (lambda: model("cyclic(y, 100000)"), circle.LONGEST_PERIOD),
     "draws": (lambda: model("ar1()").fit(draws=20_000_000), sample.MOST_VALUES),
     "horizon": (lambda: model("1").fit_mle().forecast(horizon=10**9), future.MOST_ROWS),
-    "forecast values": (lambda: model("1").fit_mle().forecast(horizon=130_000), result.MOST_FORECAST_VALUES),
+    "forecast values": (lambda: model("1").fit_mle().forecast(horizon=130_000), MOST_FORECAST_VALUES),
 }
 
 

@@ -33,8 +33,8 @@ def chances(name, link, softened, eta):
     return ordinal_chances(-eta, link, softened) if name == "cumulative" else nominal_chances(eta)
 
 
-def outcomes(y):
-    return np.column_stack([y, np.ones(len(y)), np.zeros(len(y))])
+def outcomes(family, y):
+    return family.outcomes(np.array(y, float), np.ones(len(y)))
 
 
 def worded():
@@ -51,7 +51,7 @@ def test_the_row_kernel_is_the_log_chance_and_its_derivatives(name, link, soften
     np.testing.assert_allclose(family.probabilities(eta[0] + eta[1:]), expected)
 
     def rows(at, y=y, **options):
-        return family.derivatives(outcomes(y), np.tile(at[:, None], len(y)), family.setting, **options)
+        return family.derivatives(outcomes(family, y), np.tile(at[:, None], len(y)), {}, **options)
 
     np.testing.assert_allclose([rows(eta, [level]).loglik for level in y], np.log(expected))
     score = numerical_gradient(lambda at: np.log(chances(name, link, softened, at[0] + at[1:])), eta)
@@ -66,9 +66,9 @@ def test_the_row_kernel_is_the_log_chance_and_its_derivatives(name, link, soften
 @pytest.mark.parametrize(("link", "far"), [("logit", 40.0), ("probit", 10.0), ("cloglog", 4.0)])
 def test_the_pointwise_log_likelihood_is_the_kernels_far_in_the_upper_tail(link, far):
     family, eta = bound("cumulative", link, False, 3), np.array([-far, -far - 1])
-    expected = [family.derivatives(outcomes([y]), np.append(0, eta)[:, None], 0.0).loglik for y in range(3)]
+    expected = [family.derivatives(outcomes(family, [y]), np.append(0, eta)[:, None], {}).loglik for y in range(3)]
     assert np.isfinite(expected).all()
-    found = family.log_densities(outcomes(range(3)), np.tile(eta, (1, 3, 1)), np.zeros(1))[0]
+    found = family.log_densities(outcomes(family, range(3)), np.tile(eta, (1, 3, 1)), {})[0]
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
@@ -76,11 +76,12 @@ def test_the_pointwise_log_likelihood_is_the_kernels_far_in_the_upper_tail(link,
 def test_draws_moments_and_cdf_follow_the_chances(name):
     family, eta = bound(name, "logit", False, 4), np.array([1.0, 0.2, -0.9])
     expected, one = chances(name, "logit", False, eta), np.ones(1)
-    drawn = family.draw(np.tile(eta, (20_000, 1)), one, one, np.random.default_rng(0))
+    drawn = family.draw(family.at(np.tile(eta, (20_000, 1)), one, {}), np.random.default_rng(0))
     assert stats.chisquare(np.bincount(drawn.astype(int)), 20_000 * expected).pvalue > 1e-4
+    row = family.at(eta, one, {})
     law = stats.rv_discrete(values=(range(4), expected))
-    assert (family.mean(eta, one), family.variance(eta, one, one)) == pytest.approx(law.stats())
-    np.testing.assert_allclose(family.cdf(np.arange(-1, 4), eta, one, one), law.cdf(np.arange(-1, 4)))
+    assert (family.mean(row), family.variance(row)) == pytest.approx(law.stats())
+    np.testing.assert_allclose(family.cdf(np.arange(-1, 4), row), law.cdf(np.arange(-1, 4)))
 
 
 @pytest.mark.parametrize(("link", "law"), [("logit", "logit"), ("probit", "probit"), ("cloglog", stats.gumbel_l)])

@@ -21,19 +21,24 @@ pytestmark = pytest.mark.parametrize(
 )
 
 
+def stated(name, link, eta, size, dispersion):
+    family = find_family(name, link, has_modifier=size != 1)
+    return family, family.at(eta, size, dict.fromkeys(family.shared, dispersion))
+
+
 def test_moments_and_cdf_are_scipys(name, link, size, dispersion):
-    family, law = find_family(name, link), dense.distribution(name, ETA, size, dispersion, link)
+    family, row = stated(name, link, ETA, size, dispersion)
+    law = dense.distribution(name, ETA, size, dispersion, link)
     y = np.arange(-1.0, 10)[:, None]
-    np.testing.assert_allclose(family.mean(ETA, size), law.mean())
-    np.testing.assert_allclose(family.variance(ETA, size, dispersion), law.var())
-    np.testing.assert_allclose(family.cdf(y, ETA, size, dispersion), law.cdf(y), atol=1e-9)
+    np.testing.assert_allclose(family.mean(row), law.mean())
+    np.testing.assert_allclose(family.variance(row), law.var())
+    np.testing.assert_allclose(family.cdf(y, row), law.cdf(y), atol=1e-9)
 
 
 def test_draws_follow_the_distribution(name, link, size, dispersion):
     count, law = 20_000, dense.distribution(name, ETA, size, dispersion, link)
     rng = np.random.default_rng(0)
-    draws = find_family(name, link).draw(
-        np.tile(ETA, (count, 1)), np.full(3, size), np.full((count, 1), dispersion), rng
-    )
+    family, row = stated(name, link, np.tile(ETA, (count, 1)), size, dispersion)
+    draws = family.draw(row, rng)
     for y in range(-1, 8):
         np.testing.assert_allclose((draws <= y).mean(axis=0), law.cdf(y), atol=2.2 / np.sqrt(count))

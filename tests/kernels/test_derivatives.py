@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bayes_panels.kernels.derivatives import EXPECTED, filter_columns
+from bayes_panels.kernels.recursion import filter_columns
+from bayes_panels.kernels.row import EXPECTED
 from bayes_panels.maximum_likelihood.direct import Direct
-from bayes_panels.parameters.backend import NUMPY
 from tests.glarma_twin import KINDS, by_name, panel, panel_model, plain_loop, some_values
 from tests.support import numerical_gradient
 
@@ -60,8 +60,8 @@ def test_filtered_columns_are_the_derivatives_of_eta():
     spec, values = model._spec, by_name(model, some_values(model))
 
     def run(beta):
-        return spec.feedback.run(spec.observed_fixed_part({"beta": beta})[0], values, np.ones(1))
+        return spec.feedback.run(spec.observed_fixed_part({"beta": beta}), values)
 
-    phi, theta = map(np.ascontiguousarray, spec.feedback.coefficients(NUMPY, values))
-    found = filter_columns(spec.feedback.layout, phi, theta, run(values["beta"])[2], spec.design.T.copy())
-    np.testing.assert_allclose(found.T, numerical_gradient(lambda beta: run(beta)[1], values["beta"]), atol=1e-8)
+    phi, theta = spec.feedback.matrices(values)
+    found = filter_columns(spec.feedback.layout, phi, theta, run(values["beta"]).residual_slopes, spec.design.T.copy())
+    np.testing.assert_allclose(found.T, numerical_gradient(lambda beta: run(beta).eta[0], values["beta"]), atol=1e-8)

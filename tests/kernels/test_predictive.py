@@ -5,7 +5,7 @@ import pytest
 
 from bayes_panels.families import find_family
 from bayes_panels.kernels.predictive import predict_states
-from bayes_panels.terms.ar1 import rows_by_state
+from bayes_panels.kernels.states import rows_by_state
 from tests import dense
 
 TIMES = [0, 1, 1, 2, 5, 6, 8, 9, 9, 30, 31]
@@ -29,10 +29,11 @@ def test_predicted_states_have_the_plain_filters_moments(name, level, sigma, rho
 
     times, state = np.unique(TIMES, return_inverse=True)
     y, size = data["y"].to_numpy(float), data["n"].to_numpy(float)
-    outcomes = np.column_stack([y, size, family.log_constant(y, size)])
-    rows = (family.address, outcomes, level + data["x"].to_numpy() / 2, 0.4)
+    eta = level + data["x"].to_numpy() / 2
+    responses = family.responses(family.outcomes(y, size), eta[None], {"sigma": np.full(1, 0.4)})
     links = np.append(0.0, rho ** np.diff(times))
-    start, found = predict_states(links, sigma, *rows_by_state(state, len(times)), rows, family.smoothness)
+    widest = np.inf if family.is_normal else 0.7
+    start, found = predict_states(links, sigma**2 * (1 - links**2), responses, rows_by_state(state, len(times)), widest)
     for power in range(4):
         moments = np.add.reduceat((found[:, 0] / sigma) ** power * found[:, 1], start[:-1])
         np.testing.assert_allclose(moments, predicted @ (grid / sigma) ** power, atol=1e-4)

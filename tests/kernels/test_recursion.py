@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from bayes_panels.kernels.likelihood import feedback, feedback_adjoint
+from bayes_panels.kernels.row_source import row_address
 from tests.glarma_twin import KINDS, by_name, kernel_loglik, panel, panel_model, plain_loop, some_values
 from tests.support import numerical_gradient
 
@@ -25,19 +26,20 @@ def test_likelihood_and_eta_match_a_plain_loop(family, residuals, link, lags):
 def test_adjoint_pulls_back_the_likelihood_and_eta_together(family, residuals, link):
     spec = panel_model(panel(family), family, residuals, link)._spec
     rng, rows = np.random.default_rng(1), len(spec.observed)
-    data = (np.array([spec.family.address]), spec.outcomes, *spec.feedback.layout)
+    others = len(spec.family.shared)
+    data = (np.array([row_address(spec.family.source(residuals))]), spec.outcomes, *spec.feedback.layout)
     weight, eta_bar = np.array([0.7]), rng.normal(size=rows)
 
     def split(point):
-        return point[:rows], point[rows : rows + 1], point[None, -4:-2], point[None, -2:]
+        return point[:rows], point[rows : rows + others], point[None, -4:-2], point[None, -2:]
 
     def objective(point):
-        total, eta, _ = feedback(*split(point), *data)
+        total, eta, *_ = feedback(*split(point), *data)
         return weight @ total + eta_bar @ eta
 
-    point = np.concatenate([rng.normal(0.3, 0.2, rows), [1.7, 0.15, -0.08, 0.1, -0.07]])
-    tape = feedback(*split(point), *data)[2]
-    bars = feedback_adjoint(weight, eta_bar, tape, *split(point), *data)
+    point = np.concatenate([rng.normal(0.3, 0.2, rows), [1.7] * others, [0.15, -0.08, 0.1, -0.07]])
+    saved = feedback(*split(point), *data)[2:]
+    bars = feedback_adjoint(weight, eta_bar, *saved, *split(point), *data)
     np.testing.assert_allclose(
         np.concatenate(bars, axis=None), numerical_gradient(objective, point), rtol=1e-6, atol=1e-7
     )

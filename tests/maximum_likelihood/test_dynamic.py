@@ -128,7 +128,7 @@ def test_the_factors_and_backfitting_equal_a_dense_solve(family, in_blocks):
     blocks = [int(term.in_time) for term in spec.latent for _ in term.index] + [0] * fixed
     system = LatentSystem(spec, fixed=fixed, blocks=blocks if in_blocks else None)
     columns = np.eye(spec.family.predictors + 1)[spec.fixed.channels][:, :, None] * spec.design.T[:, None]
-    information = spec.family.derivatives(spec.outcomes, spec.observed_fixed_part(values), 1.0).information
+    information = spec.family.derivatives(spec.outcomes, spec.observed_fixed_part(values), values).information
     design = system.design.toarray().reshape(*columns.shape[1:], -1)
     design[..., system.latent_size :] = columns.transpose(1, 2, 0)
     prior = system.prior_matrix(values, 0.5)[0]

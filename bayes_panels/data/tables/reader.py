@@ -1,7 +1,6 @@
 """`read_table`: from a path to a frame, by way of the other modules here."""
 
 import os
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,7 +10,7 @@ from bayes_panels.data.labels import KEPT_AS_TEXT, READ_AS_ONE
 from bayes_panels.data.tables import delimited, layout, meaning, source, stored_columns, typed, workbook
 from bayes_panels.data.tables.encoding import decode
 from bayes_panels.data.tables.options import Options, as_names, spell
-from bayes_panels.errors import InputError, ModelWarning, suggest
+from bayes_panels.errors import InputError, suggest, warn
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
@@ -75,7 +74,7 @@ def read_table(
                 f"{label}: It has no column for {spell('text', column)}. {suggest(column, table, 'columns')}"
             )
     for note in notes:
-        warnings.warn(f"{label}: {note}", ModelWarning, stacklevel=2)
+        warn(f"{label}: {note}")
     frame = pd.DataFrame(table).set_axis(rows) if numbered else pd.DataFrame(table)
     # Only a model knows which columns serve as labels, so what it needs for that goes with the frame.
     merged = {name: values.attrs[READ_AS_ONE] for name, values in table.items() if READ_AS_ONE in values.attrs}

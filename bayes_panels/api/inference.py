@@ -1,0 +1,147 @@
+"""What any way of fitting has learned of a model. The public classes, and the functions beside them, work from this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.checks.one_step import OneStep, filtered_term, one_step
+from bayes_panels.checks.pairing import Pairing, pair_rows
+from bayes_panels.checks.serial import serial_notes
+from bayes_panels.errors import ConvergenceWarning, listing, warn
+from bayes_panels.model.draws import averaged, batches, thinned
+from bayes_panels.model.filter_health import filter_notes
+from bayes_panels.model.recipe import Recipe
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.report.content import Outcome
+from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.group import UnitEffects
+
+# Draws x rows that a predictive check may use; the filter over a latent path costs far more for each.
+CHECK_BUDGET, FILTER_BUDGET, LEAST_DRAWS = 2_000_000, 20_000, 10
+
+
+class Inference(ABC):
+    is_posterior: ClassVar[bool]
+    converged: bool
+    diagnostics: dict[str, Any]
+    band_caveat: str | None = None  # why its intervals are known to be too narrow
+    refit_caveat: str | None = None  # why a refit would not be of the same model
+
+    def __init__(self, recipe: Recipe, spec: Specification) -> None:
+        self.recipe = recipe
+        self.spec = spec
+
+    @property
+    @abstractmethod
+    def centre(self) -> Values:
+        """The draws that fitted values average over; one, for a point estimate."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The chains and draws of a forecast."""
+
+    @abstractmethod
+    def batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
+        """Draws that carry the fit's uncertainty."""
+
+    def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
+        """`batches`, with as much of the fixed effects' uncertainty as the method can give."""
+        return self.batches(rng, width, most)
+
+    @abstractmethod
+    def refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
+        """Such draws for other responses, fitted in the same way; and whether that converged."""
+
+    @abstractmethod
+    def summary(self, prob: float) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def outcome(self, prob: float) -> Outcome: ...
+
+    @abstractmethod
+    def latent_summary(self, term: LatentTerm, prob: float) -> dict[str, Array]: ...
+
+    @abstractmethod
+    def combinations(self, by_beta: Array, prob: float, term: UnitEffects | None, by_effect: Array) -> dict[str, Array]:
+        """Summaries of beta @ by_beta, or of that plus each level's effects @ by_effect."""
+
+    @abstractmethod
+    def stored(self) -> "Stored":
+        """Its own part of a saved fit."""
+
+    def with_draws(self, draws: Values) -> "Inference":
+        """A lighter posterior. A point estimate stays as it is."""
+        return self
+
+    def _combination_draws(self, draws: Values, by_beta: Array, term: UnitEffects | None, by_effect: Array) -> Array:
+        shared = draws.get("beta", np.zeros((self.spec.count(draws), 0))) @ by_beta
+        if term is None:
+            return shared
+        own = draws[term.name].reshape(len(shared), -1, term.width) @ by_effect
+        return (shared[:, None] + own).reshape(len(shared), -1)
+
+    def _conclude(self, problems: list[str], few: Callable[[], Values], many: Callable[[], Values]) -> None:
+        """Add what every fit is checked for, and warn. `few` draws lie at the fit, and `many` carry its uncertainty."""
+        spec = self.spec
+        figures, notes = ({}, []) if spec.family.discrete else serial_notes(spec, averaged(self.centre))
+        if spec.feedback:
+            figures["lyapunov"], notes = filter_notes(spec, few(), many())
+        notes += self._strain_notes()
+        self.diagnostics |= figures | {"warnings": problems + notes}
+        if problems:
+            warn(
+                " ".join(["The posterior did not converge.", *problems] if self.is_posterior else problems),
+                ConvergenceWarning,
+            )
+        if notes:
+            warn(" ".join(notes))
+
+    def _strain_notes(self) -> list[str]:
+        spec = self.spec
+        if not spec.formula.specific:
+            return []
+        strained = np.zeros(len(spec.rows), bool)
+        eta = spec.fixed_part(averaged(self.centre), spec.design, spec.offset[spec.observed])[0]
+        strained[spec.observed] = spec.family.strained(eta)
+        if not strained.any():
+            return []
+        return [
+            f"Under cs() two cut points meet or cross in {spec.rows.where(strained)}, so they are softened there, "
+            "and the effects on them do not add. Merge the level between them, or take a term out of cs()."
+        ]
+
+    def warn_of_narrow_bands(self) -> None:
+        if self.band_caveat:
+            warn(self.band_caveat)
+
+    @cached_property
+    def one_step(self) -> OneStep:
+        spec = self.spec
+        if held := [term.name for term in spec.latent if term.in_time and term is not filtered_term(spec)]:
+            warn(
+                f"Residuals and the PIT hold {listing(held)} at values fitted to all the data, not only the earlier "
+                "responses. With few rows at each time they look better than a forecast would."
+            )
+        budget = FILTER_BUDGET if filtered_term(spec) else CHECK_BUDGET
+        draws = thinned(self.centre, max(LEAST_DRAWS, budget // len(spec.observed)))
+        return one_step(spec, batches(draws, 4 * spec.width))
+
+    def on_rows(self, observed: Array, name: str) -> pd.Series:
+        values = np.full(len(self.spec.rows), np.nan)
+        values[self.spec.observed] = observed
+        return self.spec.rows.as_series(values, name)
+
+    def paired_with(self, other: "Inference") -> Pairing:
+        return pair_rows(self.spec, other.spec, (self.recipe.data, other.recipe.data))
+
+
+class Stored(NamedTuple):
+    content: dict[str, Any]
+    attributes: dict[str, str]
+    views: dict[str, Any]

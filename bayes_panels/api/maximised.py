@@ -1,0 +1,148 @@
+"""Inference from a maximum-likelihood estimate."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_panels.api.inference import Inference, Stored
+from bayes_panels.checks.nesting import Nesting
+from bayes_panels.errors import InputError
+from bayes_panels.maximum_likelihood.em import NARROW_BANDS
+from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
+from bayes_panels.maximum_likelihood.methods import conditional_of, estimate
+from bayes_panels.model.draws import batch_sizes, batches, repeated
+from bayes_panels.model.recipe import Recipe
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.report.content import Outcome
+from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.group import UnitEffects
+from bayes_panels.terms.traits import is_circle
+
+FORECAST_PATHS = 4000
+
+
+def _normal_summary(mean: Array, sd: Array, prob: float) -> dict[str, Array]:
+    z = special.ndtri((1 + prob) / 2)
+    return {"mean": mean, "sd": sd, "lower": mean - z * sd, "upper": mean + z * sd}
+
+
+class Maximised(Inference):
+    is_posterior = False
+
+    def __init__(self, recipe: Recipe, spec: Specification, found: Estimate) -> None:
+        super().__init__(recipe, spec)
+        self.estimate = found
+        self.converged = not found.problems
+        self.aic = 2 * (len(found.cov) - float(found.loglik))
+        labels = pd.Index(spec.reported_labels, name="label")
+        self.cov = pd.DataFrame(found.reported_cov, index=labels, columns=labels)
+        self.band_caveat = NARROW_BANDS if found.method == "em" else None
+        self.diagnostics = {"iterations": found.iterations, **found.details}
+        if any(term.is_state_path for term in spec.latent):
+            self.diagnostics["diffuse"] = True
+        self._conclude(found.problems, lambda: self.centre, lambda: self._sampling_draws(400))
+
+    def _sampling_draws(self, count: int) -> Values:
+        """From the estimates' normal approximation; NaN for a label with no standard error."""
+        found = self.estimate
+        errors = np.random.default_rng(0).standard_normal((count, len(found.cov))) @ found.cov_root.T
+        errors[:, np.isnan(np.diag(found.cov))] = np.nan
+        return self.spec.unflatten(self.spec.flatten(found.values) + errors)
+
+    @cached_property
+    def _conditional(self) -> Conditional:
+        with np.errstate(all="ignore"):
+            return conditional_of(self.estimate)
+
+    @property
+    def centre(self) -> Values:
+        return repeated(self.estimate.values | self._conditional.mean, 1)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 1, FORECAST_PATHS
+
+    def batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
+        for count in batch_sizes(most or FORECAST_PATHS, width):
+            yield repeated(self.estimate.values, count) | self._conditional.draw(rng, count)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        details = self.estimate.details
+        return details.get("options", {}) | {key: value for key, value in details.items() if key == "points"}
+
+    def refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
+        found = estimate(spec, self.estimate.method, self.options, scatter=self.diagnostics.get("peaks", 1) > 1)
+        latent = conditional_of(found).draw(np.random.default_rng(seed), most)
+        return repeated(found.values, most) | latent, not found.problems
+
+    def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
+        held, wider = self.estimate.values, self._conditional.draw_with_fixed
+        if not self.spec.latent and "beta" in held:
+            return batches(repeated(held, most) | {"beta": self._sampling_draws(most)["beta"]}, width)
+        if wider:
+            return (repeated(held, count) | wider(rng, count) for count in batch_sizes(most, width))
+        return self.batches(rng, width, most)
+
+    def latent_summary(self, term: LatentTerm, prob: float) -> dict[str, Array]:
+        mean = term.reported(NUMPY, self.centre)[0]
+        if is_circle(term) and self._conditional.spreads:
+            return _normal_summary(mean, self._conditional.spreads(term.name, term.rotation, term.mean_map), prob)
+        if not term.has_effect_map and term.name in self._conditional.sd:
+            return _normal_summary(mean, self._conditional.sd[term.name], prob)
+        return _normal_summary(mean, self._spread(lambda draws: term.reported(NUMPY, draws), mean), prob)
+
+    def _spread(self, quantity: Callable[[Values], Array], mean: Array) -> Array:
+        """The s.d. of a combination of latent values, from seeded draws."""
+        draws = self.batches(np.random.default_rng(0), self.spec.width + len(mean))
+        return np.sqrt(sum(((quantity(batch) - mean) ** 2).sum(axis=0) for batch in draws) / FORECAST_PATHS)
+
+    def combinations(self, by_beta: Array, prob: float, term: UnitEffects | None, by_effect: Array) -> dict[str, Array]:
+        mean = self._combination_draws(self.centre, by_beta, term, by_effect)[0]
+        if term is None:
+            return _normal_summary(mean, self.estimate.combined_errors(by_beta), prob)
+        return _normal_summary(
+            mean, self._spread(lambda d: self._combination_draws(d, by_beta, term, by_effect), mean), prob
+        )
+
+    def summary(self, prob: float) -> pd.DataFrame:
+        spec, z = self.spec, special.ndtri((1 + prob) / 2)
+        values, se = self.estimate.values, np.sqrt(np.diag(self.estimate.cov))
+        table, by_name = {"estimate": spec.flatten(values), "se": se}, spec.unflatten(se)
+        with np.errstate(all="ignore"):
+            for name, reach in (("lower", -z), ("upper", z)):
+                table[name] = spec.flatten(
+                    {p.name: p.support.move(values[p.name], reach * by_name[p.name]) for p in spec.parameters}
+                )
+        implied, errors = spec.reported(values)[len(se) :], np.sqrt(np.diag(self.cov))[len(se) :]
+        more = (implied, errors, implied - z * errors, implied + z * errors)
+        return pd.DataFrame(dict(zip(table, map(np.append, table.values(), more), strict=True)), index=self.cov.index)
+
+    def outcome(self, prob: float) -> Outcome:
+        found = self.estimate
+        facts = self.diagnostics | {"loglik": float(found.loglik), "aic": self.aic}
+        on_boundary = list(found.irregular.values()).count("boundary") == len(found.problems) > 0
+        return Outcome(found.method, self.converged, facts, self.summary(prob), on_boundary)
+
+    def stored(self) -> Stored:
+        from bayes_panels.storage import records
+
+        found = self.estimate
+        return Stored(
+            {"estimate": records.estimate_content(found)}, {"method": found.method}, records.estimate_view(found)
+        )
+
+    def labelled_like(self, other: Inference) -> Estimate:
+        """The estimate, with its labels in the order of another fit of the same model."""
+        if other.spec is self.spec:
+            return self.estimate
+        with suppress(InputError):
+            if Nesting(other.spec, self.spec, other.paired_with(self)).is_one_model():
+                return self.estimate.labelled_as(other.spec)
+        raise InputError("The two fits are of different models or data. Call fit() and fit_mle() on one Model.")

@@ -1,0 +1,98 @@
+"""Inference from a posterior sample."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.api.inference import Inference, Stored
+from bayes_panels.model.draws import batches, summarise, thinned
+from bayes_panels.model.recipe import Recipe
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.posterior.records import Posterior, Settings
+from bayes_panels.report.content import Outcome
+from bayes_panels.surroundings import import_quietly
+from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.group import UnitEffects
+
+
+class Sampled(Inference):
+    is_posterior = True
+
+    def __init__(
+        self, recipe: Recipe, spec: Specification, posterior: Posterior, settings: Settings, store: str | bool
+    ) -> None:
+        super().__init__(recipe, spec)
+        self.posterior = posterior
+        self.settings = settings
+        self.store = store
+        self.converged = not posterior.problems
+        last = {key: value for key, value in posterior.attempts[-1].items() if key not in ("gradients", "seconds")}
+        self.diagnostics = {
+            "sampler": "nutpie",
+            "seed": settings.seed,
+            "chains": settings.chains,
+            "tune": settings.tune,
+            **last,
+            "attempts": posterior.attempts,
+            "compile_seconds": posterior.compile_seconds,
+        }
+        if "sampler" in last:
+            self.refit_caveat = (
+                "These draws came from fit_from(). Validation refits the formula alone, so whatever was added to the "
+                "PyMC model is not in its scores."
+            )
+        self._conclude(
+            posterior.problems,
+            lambda: thinned(posterior.draws, min(50, 2_000_000 // spec.width)),
+            lambda: thinned(posterior.draws, 400),
+        )
+
+    @property
+    def centre(self) -> Values:
+        return self.posterior.draws
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.diagnostics["chains"], self.diagnostics["draws"]
+
+    def batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
+        return batches(self.centre if most is None else thinned(self.centre, most), width)
+
+    def refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
+        import_quietly("pymc")
+        from bayes_panels.posterior.sample import sample
+
+        posterior = sample(spec, replace(self.settings, seed=seed, progress=False))
+        return thinned(posterior.draws, most), not posterior.problems
+
+    def summary(self, prob: float) -> pd.DataFrame:
+        mixing = self.posterior.mixing
+        return pd.DataFrame(summarise(self.spec.reported(self.centre), prob), index=mixing.index).join(mixing)
+
+    def outcome(self, prob: float) -> Outcome:
+        return Outcome("posterior", self.converged, dict(self.diagnostics), self.summary(prob))
+
+    def latent_summary(self, term: LatentTerm, prob: float) -> dict[str, Array]:
+        return summarise(term.reported(NUMPY, self.centre), prob)
+
+    def combinations(self, by_beta: Array, prob: float, term: UnitEffects | None, by_effect: Array) -> dict[str, Array]:
+        return summarise(self._combination_draws(self.centre, by_beta, term, by_effect), prob)
+
+    def stored(self) -> Stored:
+        from bayes_panels.storage import records
+
+        return Stored(
+            {"posterior": records.posterior_content(self.posterior, self.settings, self.store)},
+            {"method": "posterior", "seed": str(self.diagnostics["seed"])},
+            records.posterior_view(self.posterior, self.spec),
+        )
+
+    def with_draws(self, draws: Values) -> "Sampled":
+        light = copy.copy(self)
+        light.posterior = replace(self.posterior, draws=draws)
+        light.diagnostics = self.diagnostics | {"chains": 1, "draws": self.spec.count(draws)}
+        return light

@@ -1,0 +1,126 @@
+"""The tables of a fit. Their arguments are those of the methods of `Result`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.api.arguments import choice, generator, share
+from bayes_panels.api.inference import Inference
+from bayes_panels.checks import dependence
+from bayes_panels.checks.shares import variance_shares
+from bayes_panels.checks.transfer import lag_weights, varying_groups
+from bayes_panels.data.chunks import chunks
+from bayes_panels.data.frames import as_frame, beside
+from bayes_panels.errors import InputError, suggest, whole
+from bayes_panels.forecast.future import prepare_future, with_idle_keys, without_absent_groups
+from bayes_panels.forecast.paths import new_eta
+from bayes_panels.model.draws import averaged, batches, summarise, thinned
+from bayes_panels.parameters.backend import Array
+
+MOST_FORECAST_VALUES = 500_000_000
+MOST_BAND_DRAWS, LEAST_BAND_DRAWS, BAND_VALUES = 2000, 200, 50_000_000
+MOST_REPLICATES, LEAST_REPLICATES, REPLICATE_VALUES = 1000, 100, 10_000_000
+
+
+def limit_values(rows: int, draws: int) -> None:
+    if rows * draws > MOST_FORECAST_VALUES:
+        raise InputError(
+            f"{rows:,} rows x {draws:,} draws pass the limit of {MOST_FORECAST_VALUES:,} values. Forecast fewer "
+            "rows at a time."
+        )
+
+
+def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -> pd.Series | pd.DataFrame:
+    choice(scale, "scale", ("response", "link"))
+    choice(kind, "kind", ("conditional", "fixed", "one_step")[: 2 if fit.spec.family.predictors else 3])
+    spec, total = fit.spec, 0.0
+    if kind == "one_step":
+        choice(scale, "scale", ("response",))
+        return fit.on_rows(fit.one_step.mean, "fitted")
+    centre = averaged(fit.centre) if spec.family.is_normal and not spec.feedback else fit.centre
+    for draws in batches(centre, spec.width):
+        eta = spec.fixed_part(draws, spec.fixed.matrix, spec.offset) if kind == "fixed" else spec.eta(draws)
+        if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):
+            eta += draws["beta"][:, None, :thresholds]
+        total += (eta if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))).sum(axis=0)
+    means, family = np.asarray(total) / spec.count(centre), spec.family
+    if not family.has_levels:
+        return spec.rows.as_series(means, "fitted")
+    if scale == "link" and family.ordered and not spec.formula.specific:
+        return spec.rows.as_series(means[:, 0], "fitted")
+    names = family.levels if scale == "response" else family.predictor_names
+    return pd.concat([spec.rows.as_series(own, name) for name, own in zip(names, means.T, strict=True)], axis=1)
+
+
+def predict(fit: Inference, rows: Any, scale: str, prob: float, seed: int) -> pd.DataFrame:
+    choice(scale, "scale", ("response", "link"))
+    spec, rng, prob = fit.spec, generator(seed, "predict"), share(prob, "prob")
+    if spec.family.predictors or spec.feedback or (rows is not None and spec.looks_back):
+        raise InputError("predict() is not for categories, glarma() or new rows with lags. Use fitted() or forecast().")
+
+    def band(eta: Array, size: Array) -> pd.DataFrame:
+        return pd.DataFrame(
+            summarise(eta if scale == "link" else spec.family.mean(spec.family.at(eta, size, draws)), prob)
+        )
+
+    fit.warn_of_narrow_bands()
+    states = 1 + sum(term.size for term in spec.latent)
+    count = int(np.clip(BAND_VALUES // states, LEAST_BAND_DRAWS, MOST_BAND_DRAWS))
+    draws, own_rows = next(fit.band_batches(rng, 1, count)), spec.rows
+    if rows is None:
+        parts = [np.arange(*part.indices(len(own_rows))) for part in chunks(len(own_rows), count)]
+        table = pd.concat([band(spec.base(draws, own), spec.trials_or_se[own]) for own in parts])
+    else:
+        rows = as_frame(rows, "rows")
+        spec = without_absent_groups(spec, rows)
+        new = prepare_future(spec, with_idle_keys(spec, rows), any_time=True)
+        limit_values(len(new.rows), count)
+        effects = [term.extend(draws, new.scope, rng) for term in spec.latent]
+        eta = new_eta(spec, new, draws, effects, [term.weigh(new.scope) for term in spec.latent])
+        table, own_rows = band(eta, new.trials_or_se), new.rows
+    return pd.concat([own_rows.as_series(values.to_numpy(), name) for name, values in table.items()], axis=1)
+
+
+def shares(fit: Inference, prob: float) -> pd.DataFrame:
+    by_term = variance_shares(fit.spec, thinned(fit.centre, 1000))
+    found = np.column_stack(list(by_term.values()))
+    table = pd.DataFrame(summarise(found, share(prob, "prob")), pd.Index(by_term, name="term"))
+    return table if len(found) > 1 else table[["mean"]]
+
+
+def effects(fit: Inference, term: str, prob: float) -> pd.DataFrame:
+    found = fit.spec.latent_term(term)
+    fit.warn_of_narrow_bands()
+    return beside(
+        fit.spec.rows.with_unit_columns(found.keys),
+        pd.DataFrame(fit.latent_summary(found, share(prob, "prob"))),
+    )
+
+
+def transfer(fit: Inference, covariate: str, by: str | None, prob: float) -> pd.DataFrame:
+    spec, term = fit.spec, None
+    by_beta = spec.fixed.by_coefficient(lag_weights(spec, covariate, [spec.fixed.design]))
+    if not by_beta.any() and not varying_groups(spec, covariate):
+        raise InputError(f"The lags of {covariate} enter only in an interaction, so they have no one curve.")
+    keys = pd.DataFrame({"lag": np.arange(1, by_beta.shape[1] + 1)})
+    if by is not None:
+        groups = varying_groups(spec, covariate)
+        if by not in groups:
+            raise InputError(
+                f"The lags of {covariate} do not vary by {by!r}. {suggest(by, groups, 'groups that they vary by')}"
+            )
+        term = groups[by]
+        keys = term.levels.to_frame(index=False).merge(keys, how="cross")
+    fit.warn_of_narrow_bands()
+    by_effect = lag_weights(spec, covariate, term.designs if term else [])
+    return beside(keys, pd.DataFrame(fit.combinations(by_beta, share(prob, "prob"), term, by_effect)))
+
+
+def check(fit: Inference, kind: str, lags: int, prob: float, seed: int) -> pd.DataFrame:
+    spec, rng = fit.spec, generator(seed, "check")
+    dependence.require_applicable(spec, kind)
+    lags, prob = whole(lags, "lags"), share(prob, "prob")
+    count = int(np.clip(REPLICATE_VALUES // len(spec.observed), LEAST_REPLICATES, MOST_REPLICATES))
+    replicated = dependence.replicates(spec, fit.batches(rng, spec.width, count), rng)
+    return dependence.check(spec, kind, replicated, lags, prob)

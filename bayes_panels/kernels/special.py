@@ -1,0 +1,69 @@
+"""Special functions for compiled code. Those that return three numbers give the value and two derivatives."""
+
+import math
+
+from bayes_panels.kernels.compiled import kernel
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+STIRLING_FROM = 16
+
+
+@kernel
+def log_normal_cdf(x: float) -> float:
+    if x > -30:
+        return math.log(0.5 * math.erfc(-x / math.sqrt(2)))
+    u = 1 / (x * x)
+    return -0.5 * x * x - math.log(-x) - LOG_ROOT_TWO_PI + math.log1p(-u * (1 - 3 * u * (1 - 5 * u)))
+
+
+@kernel
+def _stirling_remainder(x: float) -> tuple[float, float, float]:
+    u = 1 / (x * x)
+    return (
+        (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u / 1680))) / x,
+        -u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u / 240))),
+        u * (1 / 6 - u * (1 / 30 - u * (1 / 42 - u / 30))) / x,
+    )
+
+
+@kernel
+def log_gamma(x: float) -> tuple[float, float, float]:
+    if not x > 0:
+        return math.nan, math.nan, math.nan
+    value = math.lgamma(x)
+    first = second = 0.0
+    while x < STIRLING_FROM:
+        first -= 1 / x
+        second += 1 / (x * x)
+        x += 1
+    _, slope, bend = _stirling_remainder(x)
+    return value, first + math.log(x) - 0.5 / x + slope, second + (1 + 0.5 / x) / x + bend
+
+
+@kernel
+def log_rising(alpha: float, y: float) -> tuple[float, float, float]:
+    """log(Gamma(y + alpha) / Gamma(alpha) / alpha**y) for a count y, by alpha.
+
+    A difference of log-gammas would lose every digit as alpha grows towards the Poisson limit.
+    """
+    direct = int(y) if y <= STIRLING_FROM else (STIRLING_FROM if alpha < STIRLING_FROM else 0)
+    per_alpha = 1 / alpha
+    product = 1.0
+    first = second = 0.0
+    for k in range(1, direct):
+        product *= 1 + k * per_alpha
+        part = k * per_alpha / (alpha + k)
+        first -= part
+        second += part * (2 * per_alpha - part)
+    value = math.log(product) if direct > 1 else 0.0
+    if y > direct:
+        a = alpha + direct
+        n = y - direct
+        high, low = _stirling_remainder(a + n), _stirling_remainder(a)
+        growth = math.log1p(n / a)
+        shift = direct * per_alpha / a
+        value += (a + n - 0.5) * growth - n + high[0] - low[0] + n * math.log1p(direct * per_alpha)
+        first += growth - n / a + 0.5 * n / (a * (a + n)) + high[1] - low[1] - n * shift
+        second += n * n / (a * a * (a + n)) + 0.5 * ((a + n) ** -2 - a**-2) + high[2] - low[2]
+        second += n * shift * (per_alpha + 1 / a)
+    return value, first, second

@@ -1,0 +1,65 @@
+"""What the rows at one state of a scalar path say of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_panels.kernels.compiled import kernel
+from bayes_panels.kernels.row import OBSERVED, VALUE, Responses, evaluate_row, places_of
+from bayes_panels.parameters.backend import Array
+
+
+class RowsByState(NamedTuple):
+    """State t has the rows order[first[t]:first[t + 1]]."""
+
+    first: Array
+    order: Array
+
+
+def rows_by_state(state: Array, states: int) -> RowsByState:
+    order = np.argsort(state, kind="stable")
+    return RowsByState(np.searchsorted(state[order], np.arange(states + 1)), order)
+
+
+@kernel(inline="always")
+def state_loglik(responses: Responses, rows: RowsByState, t: int, x: float, cells: Array) -> float:
+    loglik = 0.0
+    for k in range(rows.first[t], rows.first[t + 1]):
+        loglik += evaluate_row(responses, rows.order[k], x, VALUE, cells, 0)
+    return loglik
+
+
+class Tangent(NamedTuple):
+    """The rows' log-likelihood around the state x."""
+
+    x: float
+    height: float
+    slope: float
+    curvature: float  # never negative
+
+
+@kernel
+def state_mode(
+    responses: Responses,
+    rows: RowsByState,
+    t: int,
+    mean: float,
+    precision: float,
+    x: float,
+    accuracy: float,
+    longest_step: float,
+    cells: Array,
+) -> Tangent:
+    """Climb from x under a normal prior, until the slope is below `accuracy` for each s.d. of that prior."""
+    places = places_of(responses)
+    for steps_left in range(200, -1, -1):
+        height = slope = curvature = 0.0
+        for k in range(rows.first[t], rows.first[t + 1]):
+            height += evaluate_row(responses, rows.order[k], x, OBSERVED, cells, 0)
+            slope += cells[0, places.score]
+            curvature += max(-cells[0, places.hessian], 0.0)
+        miss = slope - precision * (x - mean)
+        if not (steps_left and abs(miss) > accuracy * np.sqrt(precision)):
+            break
+        x += min(max(miss / (precision + curvature), -longest_step), longest_step)
+    return Tangent(x, height, slope, curvature)

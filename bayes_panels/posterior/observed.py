@@ -1,0 +1,45 @@
+"""The response in a PyMC model, and what is recorded of it."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayes_panels.families.base import Family
+from bayes_panels.kernels.row import SIZE, Y
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Tensor, Values
+from bayes_panels.posterior.backend import GraphBackend
+from bayes_panels.posterior.records import eta_dims, graph_names
+
+
+def observe(spec: Specification, xp: GraphBackend, values: Values, eta: Tensor, outcomes: Array) -> None:
+    """eta and the outcomes are in the order of the caller's rows."""
+    family = spec.family
+    y, size = outcomes[:, [Y, SIZE]].T.astype(np.int64 if family.discrete else float)
+    parameters = {name: values[name][0] for name in family.shared}
+    names = graph_names(spec)
+    eta = pm.Deterministic(names.eta, eta, dims=tuple(eta_dims(spec)))
+    if family.pymc_name:
+        arguments = family.graph_arguments(xp, eta, xp.data(size), parameters)
+        response = getattr(pm, family.pymc_name)(names.response, *arguments, observed=y, dims="row")
+    else:
+        logp, random = partial(_log_density, family), partial(_draw, family)
+        arguments = [eta, xp.data(1.0 * size), *parameters.values()]
+        response = pm.CustomDist(
+            names.response, *arguments, logp=logp, random=random, dtype=y.dtype.name, observed=y, dims="row"
+        )
+    pm.Deterministic(names.loglik, pm.logp(response, y).sum())
+
+
+def _log_density(family: Family, y: Tensor, eta: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:
+    values = dict(zip(family.shared, parameters, strict=True))
+    return family.compute(GraphBackend(), lambda y, row: [family.log_density(y, row)], y, eta, size, values)[0]
+
+
+def _draw(
+    family: Family, eta: Array, trials_or_se: Array, *parameters: Array, rng: np.random.Generator, size: Any
+) -> Array:
+    values = dict(zip(family.shared, parameters, strict=True))
+    return family.draw(family.at(eta if size is None else np.broadcast_to(eta, size), trials_or_se, values), rng)
