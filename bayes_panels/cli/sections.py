@@ -5,6 +5,7 @@ from typing import Any
 import bayes_panels as bp
 from bayes_panels.api.result import Result
 from bayes_panels.cli.output import Section
+from bayes_panels.report.words import origin
 
 
 def _state(converged: bool) -> str:
@@ -26,7 +27,7 @@ def of_fit(fit: Result) -> Section:
         assert isinstance(fit, bp.Fit)
         facts = {"converged": fit.converged}
         facts |= {name: value for name, value in fit.diagnostics.items() if name not in ("attempts", "compile_seconds")}
-        key, title = "posterior", "Posterior: {chains} chains x {draws:,} draws, seed {seed}".format(**facts)
+        key, title = "posterior", "Posterior: {chains} chains x {draws:,} draws, ".format(**facts) + origin(facts)
     return Section(key, f"{title}, {_state(fit.converged)}; 90% intervals", fit.summary().reset_index(), facts)
 
 

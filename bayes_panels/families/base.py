@@ -15,7 +15,7 @@ from bayes_panels.errors import InputError, listing
 from bayes_panels.families.links import Link
 from bayes_panels.families.ranges import Range
 from bayes_panels.kernels.pointwise import log_densities, row_derivatives
-from bayes_panels.kernels.row import EXPECTED, OBSERVED, Responses
+from bayes_panels.kernels.row import EXPECTED, OBSERVED, Responses, prepare
 from bayes_panels.kernels.row_source import row_address, row_source
 from bayes_panels.kernels.symbols import Symbol, derivative, evaluate, inputs_of, summands, symbol
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
@@ -283,8 +283,8 @@ class Family(ABC):
             information = self.information(row)
             if not self.is_exponential:  # the larger of the two makes the safer step
                 information = np.maximum(information, -derivative(derivative(density, row.eta), row.eta))
-            inputs = [row.eta, *(symbol(f"value of {name}") for name in (*self.by_row, *self.shared))]
-            self._sources[residuals] = row_source(density, residual, information, inputs)
+            by_row, shared = ([symbol(f"value of {name}") for name in own] for own in (self.by_row, self.shared))
+            self._sources[residuals] = row_source(density, residual, information, [row.eta, *by_row], shared)
         return self._sources[residuals]
 
     def shared_values(self, xp: Backend, values: Values) -> Tensor:
@@ -295,7 +295,7 @@ class Family(ABC):
     def responses(self, outcomes: Array, eta: Array, values: Values, residuals: str | None = None) -> Responses:
         """For the kernels. eta is [channel, row]."""
         parameters = np.array(self.shared_values(NUMPY, values), float)
-        return Responses(row_address(self.source(residuals)), outcomes, np.ascontiguousarray(eta), parameters)
+        return prepare(row_address(self.source(residuals)), outcomes, np.ascontiguousarray(eta), parameters)
 
     def derivatives(self, outcomes: Array, eta: Array, values: Values, *, definite: bool = False) -> RowDerivatives:
         """With `definite`, the information is never negative."""

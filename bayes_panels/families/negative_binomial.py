@@ -11,7 +11,7 @@ from bayes_panels.families.base import Family, Notation, Row
 from bayes_panels.families.links import LOG
 from bayes_panels.families.poisson import draw_counts
 from bayes_panels.families.ranges import COUNTS
-from bayes_panels.kernels.symbols import gammaln, log_expit, log_rising
+from bayes_panels.kernels.symbols import gammaln, log_expit_with_odds, log_rising
 from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
@@ -32,9 +32,9 @@ class NegativeBinomial(Family):
 
     def log_density(self, y: Any, row: Row) -> Any:
         alpha = row["nb_alpha"]
-        log_odds = row.log_mu - np.log(alpha)
+        odds = row.mu / alpha
         arrangements = log_rising(alpha, y) + y * np.log(alpha) - gammaln(y + 1)
-        return arrangements + y * log_expit(log_odds) + alpha * log_expit(-log_odds)
+        return arrangements + y * log_expit_with_odds(row.log_mu - np.log(alpha), odds) - alpha * np.log1p(odds)
 
     def mean(self, row: Row) -> Any:
         return row.mu

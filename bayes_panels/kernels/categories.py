@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.row import GRADIENT, OBSERVED, Places, Y, places_for
+from bayes_panels.kernels.row import GRADIENT, OBSERVED, Y, places_for
 from bayes_panels.parameters.backend import Array
 
 LOGIT, PROBIT, CLOGLOG = range(3)
@@ -16,11 +16,11 @@ SHARPNESS = 3  # the place in an ordered outcome of how sharply its cut points a
 
 
 @kernel(inline="always")
-def _sum_into_shared_channel(places: Places, order: int, cells: Array) -> None:
-    size = places.inputs
-    cells[places.score] = cells[places.hessian] = 0.0
+def _sum_into_shared_channel(size: int, order: int, cells: Array) -> None:
+    places = places_for(size)
+    cells[0] = cells[places.hessian] = 0.0
     for j in range(1, size):
-        cells[places.score] += cells[places.score + j]
+        cells[0] += cells[j]
         total = 0.0
         for k in range(1, size if order > GRADIENT else 0):
             total += cells[places.hessian + j * size + k]
@@ -28,24 +28,27 @@ def _sum_into_shared_channel(places: Places, order: int, cells: Array) -> None:
         cells[places.hessian] += total
 
 
-def softmax_row(outcome: Array, size: int, order: int, cells: Array) -> float:
+def softmax_row(
+    outcome: Array, eta: Array, stride: int, shift: float, prepared: Array, size: int, order: int, cells: Array
+) -> float:
     y = int(outcome[Y])
     places = places_for(size)
+    shared = eta[0] + shift
     top = 0.0
     for k in range(1, size):
-        top = max(top, cells[0] + cells[k])
+        top = max(top, shared + eta[k * stride])
     total = math.exp(-top)
     for k in range(1, size):
-        cells[places.score + k] = math.exp(cells[0] + cells[k] - top)
-        total += cells[places.score + k]
+        cells[k] = math.exp(shared + eta[k * stride] - top)
+        total += cells[k]
     for k in range(1, size):
-        cells[places.score + k] /= -total
+        cells[k] /= -total
     for j in range(1, size if order > GRADIENT else 0):
         for k in range(1, size):
-            cells[places.hessian + j * size + k] = cells[places.score + j] * (cells[places.score + k] + (j == k))
-    cells[places.score + y] += 1
-    _sum_into_shared_channel(places, order, cells)
-    return (cells[0] + cells[y] if y else 0.0) - top - math.log(total)
+            cells[places.hessian + j * size + k] = cells[j] * (cells[k] + (j == k))
+    cells[y] += 1
+    _sum_into_shared_channel(size, order, cells)
+    return (shared + eta[y * stride] if y else 0.0) - top - math.log(total)
 
 
 class _Cut(NamedTuple):
@@ -72,7 +75,9 @@ def _cut(link: int, x: float) -> _Cut:
 
 
 @kernel(inline="always")
-def _cumulative_row(link: int, outcome: Array, size: int, order: int, cells: Array) -> float:
+def _cumulative_row(
+    link: int, outcome: Array, eta: Array, stride: int, shift: float, size: int, order: int, cells: Array
+) -> float:
     y = int(outcome[Y])
     sharpness = outcome[SHARPNESS]
     places = places_for(size)
@@ -80,10 +85,10 @@ def _cumulative_row(link: int, outcome: Array, size: int, order: int, cells: Arr
     slopes = places.residual
     by_upper = places.residual_hessian
     by_lower = by_upper + size
-    upper = lower = -cells[0] - cells[1]
+    upper = lower = -eta[0] - shift - eta[stride]
     cells[slopes + 1] = 1.0
     for k in range(2, min(y + 2, size)):
-        distance = cells[k - 1] - cells[k]
+        distance = eta[(k - 1) * stride] - eta[k * stride]
         cells[slopes + k] = 1.0
         if sharpness and sharpness * distance < 36:
             grown = math.exp(sharpness * distance)
@@ -100,11 +105,11 @@ def _cumulative_row(link: int, outcome: Array, size: int, order: int, cells: Arr
         following = cells[slopes + k + 1] if k + 1 < size else 0.0
         cells[by_upper + k] = ((following if k <= y else 0.0) - own) if k <= y + 1 and not is_last else 0.0
         cells[by_lower + k] = ((following if k < y else 0.0) - own) if k <= y else 0.0
-        cells[places.score + k] = rise * cells[by_upper + k] + fall * cells[by_lower + k]
+        cells[k] = rise * cells[by_upper + k] + fall * cells[by_lower + k]
     for j in range(1, size if order > GRADIENT else 0):
         up, down = cells[by_upper + j] * rise * high.bend, cells[by_lower + j] * fall * low.bend
         for k in range(1, size):
-            outer = cells[places.score + j] * cells[places.score + k]
+            outer = cells[j] * cells[k]
             cells[places.hessian + j * size + k] = up * cells[by_upper + k] + down * cells[by_lower + k] - outer
     for k in range(2, min(y + 2, size) if order == OBSERVED else 0):  # the softening's own bend is not definite
         bend = sharpness * cells[slopes + k] * (1 - cells[slopes + k]) * (rise + (fall if k <= y else 0.0))
@@ -113,17 +118,23 @@ def _cumulative_row(link: int, outcome: Array, size: int, order: int, cells: Arr
         cells[corner + 1] -= bend
         cells[corner + size] -= bend
         cells[corner + size + 1] += bend
-    _sum_into_shared_channel(places, order, cells)
+    _sum_into_shared_channel(size, order, cells)
     return math.log(chance) if chance > 0 else -math.inf
 
 
-def cumulative_logit_row(outcome: Array, size: int, order: int, cells: Array) -> float:
-    return _cumulative_row(LOGIT, outcome, size, order, cells)
+def cumulative_logit_row(
+    outcome: Array, eta: Array, stride: int, shift: float, prepared: Array, size: int, order: int, cells: Array
+) -> float:
+    return _cumulative_row(LOGIT, outcome, eta, stride, shift, size, order, cells)
 
 
-def cumulative_probit_row(outcome: Array, size: int, order: int, cells: Array) -> float:
-    return _cumulative_row(PROBIT, outcome, size, order, cells)
+def cumulative_probit_row(
+    outcome: Array, eta: Array, stride: int, shift: float, prepared: Array, size: int, order: int, cells: Array
+) -> float:
+    return _cumulative_row(PROBIT, outcome, eta, stride, shift, size, order, cells)
 
 
-def cumulative_cloglog_row(outcome: Array, size: int, order: int, cells: Array) -> float:
-    return _cumulative_row(CLOGLOG, outcome, size, order, cells)
+def cumulative_cloglog_row(
+    outcome: Array, eta: Array, stride: int, shift: float, prepared: Array, size: int, order: int, cells: Array
+) -> float:
+    return _cumulative_row(CLOGLOG, outcome, eta, stride, shift, size, order, cells)

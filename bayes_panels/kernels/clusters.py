@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.kernels.compiled import REORDER, call_row, kernel
+from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.kernels.derivatives import series_derivatives, workspace
 from bayes_panels.kernels.recursion import Layout, series_at
-from bayes_panels.kernels.row import GRADIENT, Responses, load_row, places_of, scratch_for
+from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, places_for, scratch_for
 from bayes_panels.parameters.backend import Array
 
 
@@ -50,7 +50,7 @@ def series_clusters(
     loglik, gradient, hessian = _room(effects, members.size, order)
     clusters, points, width = effects.shape
     first_effect = design.shape[1] - width
-    responses = Responses(given.row_function, given.outcomes, given.eta.copy(), given.parameters)
+    responses = Responses(given.row_function, given.outcomes, given.eta.copy(), given.inputs, given.prepared)
     work = workspace(layout, responses, design.shape[1], order)
     for c in range(clusters):
         for at in members.order[members.first[c] : members.first[c + 1]]:
@@ -76,24 +76,29 @@ def series_clusters(
 
 @kernel(fastmath=REORDER)
 def channel_clusters(
-    layout: Layout, responses: Responses, design: Array, channel: Array, members: Members, effects: Array, order: int
+    layout: Layout, given: Responses, design: Array, channel: Array, members: Members, effects: Array, order: int
 ) -> tuple[Array, Array, Array]:
     """For several channels and no feedback. Each column of the design adds to its `channel`."""
     size = design.shape[1]
     loglik, gradient, hessian = _room(effects, size, order)
     clusters, points, width = effects.shape
-    places = places_of(responses)
+    inputs = given.inputs
+    responses = Responses(given.row_function, given.outcomes, given.eta.copy(), inputs, given.prepared)
+    places = places_for(inputs)
     cells = scratch_for(responses)
     for c in range(clusters):
         for at in members.order[members.first[c] : members.first[c + 1]]:
             for row in layout.slot_row[layout.series_start[at] : layout.series_start[at + 1]]:
                 for q in range(points):
-                    inputs = load_row(responses, row, cells, 0)
                     for k in range(width):
-                        cells[0, channel[size - width + k]] += design[row, size - width + k] * effects[c, q, k]
-                    loglik[c, q] += call_row(responses.row_function, responses.outcomes, row, inputs, order, cells, 0)
+                        responses.eta[channel[size - width + k], row] = given.eta[channel[size - width + k], row]
+                    for k in range(width):
+                        responses.eta[channel[size - width + k], row] += (
+                            design[row, size - width + k] * effects[c, q, k]
+                        )
+                    loglik[c, q] += evaluate_row(responses, row, 0.0, order, cells, 0)
                     for j in range(size):
-                        gradient[c, q, j] += design[row, j] * cells[0, places.score + channel[j]]
+                        gradient[c, q, j] += design[row, j] * cells[0, channel[j]]
                         bends = places.hessian + channel[j] * inputs
                         if order != GRADIENT and design[row, j] != 0 and cells[0, bends + channel[j]] != 0:
                             for k in range(size):

@@ -116,20 +116,29 @@ def _call(builder: Any, address: Any, result: Any, arguments: list) -> Any:
 
 
 @intrinsic
-def call_row(typing, address, outcomes, row, inputs, order, cells, at):  # type: ignore[no-untyped-def]
-    """A family's row function on outcomes[row] and cells[at]. Through an address, one kernel serves every family."""
-    if outcomes.layout != "C" or cells.layout != "C":
+def call_row(  # type: ignore[no-untyped-def]
+    typing, address, outcomes, eta, row, shift, prepared, inputs, order, cells, at
+):
+    """A family's row function; see row.py. Through an address, one kernel serves every family."""
+    if any(array.layout != "C" for array in (outcomes, eta, prepared, cells)):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, args: list) -> Any:
-        def row_pointer(place: int) -> Any:
-            table = context.make_array(signature.args[place])(context, builder, args[place])
-            return builder.gep(table.data, [builder.mul(args[place + 1], builder.extract_value(table.shape, 1))])
+        address, outcomes, eta, row, shift, prepared, inputs, order, cells, at = (
+            context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
+            for kind, value in zip(signature.args, args, strict=True)
+        )
 
-        return _call(builder, args[0], ir.DoubleType(), [row_pointer(1), args[3], args[4], row_pointer(5)])
+        def width(table: Any) -> Any:
+            return builder.extract_value(table.shape, 1)
 
-    whole = types.int64
-    return types.float64(whole, outcomes, whole, whole, whole, cells, whole), generate
+        outcome = builder.gep(outcomes.data, [builder.mul(row, width(outcomes))])
+        target = builder.gep(cells.data, [builder.mul(at, width(cells))])
+        arguments = [outcome, builder.gep(eta.data, [row]), width(eta), shift, prepared.data, inputs, order, target]
+        return _call(builder, address, ir.DoubleType(), arguments)
+
+    whole, real = types.int64, types.float64
+    return real(whole, outcomes, eta, whole, real, prepared, whole, whole, cells, whole), generate
 
 
 @intrinsic

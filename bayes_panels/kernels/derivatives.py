@@ -22,7 +22,7 @@ from bayes_panels.kernels.recursion import (
     run_adjoint,
     run_filter,
 )
-from bayes_panels.kernels.row import GRADIENT, OBSERVED, Places, Responses, places_of
+from bayes_panels.kernels.row import GRADIENT, OBSERVED, Responses, places_for
 from bayes_panels.parameters.backend import Array
 
 
@@ -42,8 +42,8 @@ class Workspace(NamedTuple):
 @kernel
 def workspace(layout: Layout, responses: Responses, columns: int, order: int) -> Workspace:
     slots = len(layout.slot_row)
-    places = places_of(responses)
-    size = columns + len(responses.parameters) + len(layout.ar_lags) + len(layout.ma_lags)
+    places = places_for(responses.inputs)
+    size = columns + responses.inputs - 1 + len(layout.ar_lags) + len(layout.ma_lags)
     return Workspace(
         np.empty((slots, 2, 1)),
         np.empty((slots, places.hessian if order == GRADIENT else places.end)),
@@ -58,15 +58,16 @@ def workspace(layout: Layout, responses: Responses, columns: int, order: int) ->
 
 @kernel(fastmath=REORDER)
 def _add_hessian(
-    series: Recursion, slot_row: Array, design: Array, places: Places, observed: bool, work: Workspace
+    series: Recursion, slot_row: Array, design: Array, inputs: int, observed: bool, work: Workspace
 ) -> None:
     """Adds half of each symmetric pair: the Hessian is `work.hessian` plus its transpose."""
     memory, tape, _, by_slot, tangents, moves, _, hessian = work
     by_z, by_residual = by_slot[0], by_slot[1]
     z_moves, eta_moves = moves[0], moves[1]
+    places = places_for(inputs)
     size = len(hessian)
     columns = design.shape[1]
-    first_lag = columns + places.inputs - 1
+    first_lag = columns + inputs - 1
     wrap = len(tangents) - 1
     for t in range(series.first, series.end):
         for k in range(size if wrap else 0):
@@ -86,18 +87,18 @@ def _add_hessian(
         if row >= 0:
             for k in range(columns):
                 eta_moves[k] += design[row, k]
-            for place in range(places.inputs**2 if observed and wrap else 0):
+            for place in range(inputs**2 if observed and wrap else 0):
                 tape[t, places.hessian + place] += by_residual[t] * tape[t, places.residual_hessian + place]
             for j in range(size):
                 if eta_moves[j] != 0:
                     half = 0.5 * tape[t, places.hessian] * eta_moves[j]
                     for k in range(size):
                         hessian[j, k] += half * eta_moves[k]
-            for j in range(1, places.inputs):
-                bends = places.hessian + j * places.inputs
+            for j in range(1, inputs):
+                bends = places.hessian + j * inputs
                 for k in range(size):
                     hessian[columns + j - 1, k] += tape[t, bends] * eta_moves[k]
-                for k in range(1, places.inputs):
+                for k in range(1, inputs):
                     hessian[columns + j - 1, columns + k - 1] += 0.5 * tape[t, bends + k]
         for k in range(size if wrap else 0):
             direct = tape[t, places.residual_slopes + 1 + k - columns] if columns <= k < first_lag else 0.0
@@ -112,7 +113,7 @@ def series_derivatives(
     loglik = run_filter(series, slot_row, responses, order, work.memory, work.tape)
     gradient, hessian = work.gradient, work.hessian
     columns = design.shape[1]
-    first_ar = columns + len(responses.parameters)
+    first_ar = columns + responses.inputs - 1
     first_ma = first_ar + len(series.ar_lags)
     gradient.fill(0.0)
     for t in range(series.first, series.end):
@@ -133,7 +134,7 @@ def series_derivatives(
             gradient[k] += by.eta[0, row] * design[row, k]
     if order != GRADIENT:
         hessian.fill(0.0)
-        _add_hessian(series, slot_row, design, places_of(responses), order == OBSERVED, work)
+        _add_hessian(series, slot_row, design, responses.inputs, order == OBSERVED, work)
         for j in range(len(hessian)):
             for k in range(j + 1):
                 hessian[j, k] = hessian[k, j] = hessian[j, k] + hessian[k, j]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, places_of, scratch_for
+from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, scratch_for
 from bayes_panels.kernels.states import RowsByState, state_loglik, state_mode
 from bayes_panels.kernels.whiten import whiten, whiten_adjoint
 from bayes_panels.parameters.backend import Array
@@ -93,7 +93,6 @@ def complete_scores(
     fixed = design.shape[1]
     one = np.ones(1)
     cells = scratch_for(responses)
-    score = places_of(responses).score
     found = np.zeros((len(z), 1 + fixed + len(table)))
     for draw in range(len(z)):
         x, total, factors, saved = whiten(z[draw], table, one, linear, curvature, start, rows, entries)
@@ -101,9 +100,9 @@ def complete_scores(
         own[0] = total[0]
         for row in range(len(design)):
             own[0] += evaluate_row(responses, row, x[state[row]], GRADIENT, cells, 0)
-            x_bar[state[row]] += cells[0, score]
+            x_bar[state[row]] += cells[0, 0]
             for j in range(fixed):
-                own[1 + j] += cells[0, score] * design[row, j]
+                own[1 + j] += cells[0, 0] * design[row, j]
         _, by_table, _, by_linear = whiten_adjoint(
             x_bar, one, factors, saved, z[draw], table, one, linear, curvature, start, rows, entries
         )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, places_of, scratch_for
+from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, scratch_for
 from bayes_panels.kernels.states import RowsByState, state_loglik
 from bayes_panels.parameters.backend import Array
 
@@ -130,8 +130,7 @@ def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tu
     responses, rows = chain.responses, chain.rows
     cells = scratch_for(responses)
     moments = np.zeros((3, size))
-    scores, by_parameters = np.zeros(len(responses.outcomes)), np.zeros(len(responses.parameters))
-    score = places_of(responses).score
+    scores, by_parameters = np.zeros(len(responses.outcomes)), np.zeros(responses.inputs - 1)
     most = 2 * MOST_NODES + 1
     weights, rest, carried = np.empty(most), np.ones(most), np.empty(most)
     for t in range(size):
@@ -144,9 +143,9 @@ def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tu
             if mass > 1e-18:
                 for k in range(rows.first[t], rows.first[t + 1]):
                     evaluate_row(responses, rows.order[k], d, GRADIENT, cells, 0)
-                    scores[rows.order[k]] += mass * cells[0, score]
+                    scores[rows.order[k]] += mass * cells[0, 0]
                     for j in range(len(by_parameters)):
-                        by_parameters[j] += mass * cells[0, score + 1 + j]
+                        by_parameters[j] += mass * cells[0, 1 + j]
         for j in range(grid.start[t + 2] - grid.start[t + 1] if t + 1 < size else 0):
             rest[j] = 1.0
             if chain.link[t] != 0:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_panels.kernels.compiled import REORDER, kernel
-from bayes_panels.kernels.recursion import Cotangents, Layout, run_adjoint, run_filter, series_at
-from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, places_of, scratch_for
+from bayes_panels.kernels.recursion import RESIDUAL, STATE, Cotangents, Layout, run_adjoint, run_filter, series_at
+from bayes_panels.kernels.row import GRADIENT, evaluate_row, places_for, prepare, scratch_for
 from bayes_panels.parameters.backend import Array
 
 
@@ -65,18 +65,18 @@ def independent(eta: Array, parameters: Array, row_function: Array, outcomes: Ar
     """The log-likelihood of rows that are independent given eta, which comes channel after channel; then its
     derivatives by eta and by the parameters, for the adjoint."""
     rows = len(outcomes)
-    responses = Responses(row_function[0], outcomes, eta.reshape(-1, rows), parameters)
+    responses = prepare(row_function[0], outcomes, eta.reshape(-1, rows), parameters)
     channels = len(responses.eta)
-    score = places_of(responses).score
     cells = scratch_for(responses)
     by_eta, by_parameters = np.empty(len(eta)), np.zeros(len(parameters))
     loglik = 0.0
     for row in range(rows):
         loglik += evaluate_row(responses, row, 0.0, GRADIENT, cells, 0)
-        for k in range(channels):
-            by_eta[k * rows + row] = cells[0, score + k]
+        by_eta[row] = cells[0, 0]
+        for k in range(1, channels):
+            by_eta[k * rows + row] = cells[0, k]
         for k in range(len(parameters)):
-            by_parameters[k] += cells[0, score + channels + k]
+            by_parameters[k] += cells[0, channels + k]
     return np.full(1, loglik), by_eta, by_parameters
 
 
@@ -109,16 +109,16 @@ def feedback(
 ) -> tuple:
     """The log-likelihood and eta of every series under GLARMA feedback; then its memory and tape, for the adjoint."""
     layout = Layout(slot_row, series_start, series_set, ar_lags, ma_lags)
-    responses = Responses(row_function[0], outcomes, base.reshape(-1, len(outcomes)), parameters)
+    responses = prepare(row_function[0], outcomes, base.reshape(-1, len(outcomes)), parameters)
     memory = np.empty((len(slot_row), 2, 1))
-    tape = np.empty((len(slot_row), places_of(responses).hessian))
+    tape = np.empty((len(slot_row), places_for(responses.inputs).hessian))
     loglik = np.zeros(1)
     for at in range(len(series_set)):
         loglik[0] += run_filter(series_at(layout, phi, theta, at), slot_row, responses, GRADIENT, memory, tape)
     eta = base.copy()
     for t, row in enumerate(slot_row):
         if row >= 0:
-            eta[row] = tape[t, 0]
+            eta[row] += memory[t, STATE, 0] - memory[t, RESIDUAL, 0]
     return loglik, eta, memory, tape
 
 

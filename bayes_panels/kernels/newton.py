@@ -67,7 +67,10 @@ def maximise(
         elif curvature is None:
             curvature = difference_hessian(function, point, gradient)
         free = np.where(gradient < 0, point > limits[0], point < limits[1])
-        root = definite_root(curvature[np.ix_(free, free)])
+        # Near the end of a range a coordinate is all but flat, and its vast step would shorten every other's.
+        least = np.abs(gradient) / LONGEST_STEP * np.isfinite(limits[0])
+        stiffened = curvature - np.diag(least * (np.abs(np.diag(curvature)) < least / 10))
+        root = definite_root(stiffened[np.ix_(free, free)])
         step = np.zeros(len(point))
         step[free] = root @ (root.T @ gradient[free])
         gain = float(gradient @ step) / 2

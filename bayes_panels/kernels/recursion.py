@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.row import Responses, evaluate_row, places_for, places_of
+from bayes_panels.kernels.row import Responses, evaluate_row, places_for
 from bayes_panels.parameters.backend import Array
 
 STATE, RESIDUAL = range(2)  # what is remembered of each slot: Z + e, and e
@@ -85,7 +85,7 @@ def run_filter(
     series: Recursion, slot_row: Array, responses: Responses, order: int, memory: Array, tape: Array
 ) -> float:
     """The log-likelihood. Fills the memory, and tape[slot] with the cells of the slot's row."""
-    residual = places_of(responses).residual
+    residual = places_for(responses.inputs).residual
     loglik = 0.0
     for t in range(series.first, series.end):
         z = next_z(series, memory, NO_RING, 0, t)
@@ -116,7 +116,8 @@ def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, 
     `by.eta` becomes the derivative by eta without feedback. The parameters', phi's and theta's are added to.
     """
     channels = len(by.eta)
-    places = places_for(channels + len(by.parameters))
+    inputs = channels + len(by.parameters)
+    places = places_for(inputs)
     for t in range(series.end - 1, series.first - 1, -1):
         by_z = 0.0
         for i in range(len(series.ar_lags)):
@@ -132,11 +133,11 @@ def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, 
                 by.theta[j] += memory[t, RESIDUAL, 0] * later
         row = slot_row[t]
         if row >= 0:
-            by_eta = by.eta[0, row] + weight * tape[t, places.score] + by_residual * tape[t, places.residual_slopes]
+            by_eta = by.eta[0, row] + weight * tape[t, 0] + by_residual * tape[t, places.residual_slopes]
             by.eta[0, row] = by_eta
             by_z += by_eta
-            for k in range(1, places.inputs):
-                own = weight * tape[t, places.score + k] + by_residual * tape[t, places.residual_slopes + k]
+            for k in range(1, inputs):
+                own = weight * tape[t, k] + by_residual * tape[t, places.residual_slopes + k]
                 if k < channels:
                     by.eta[k, row] += own
                 else:

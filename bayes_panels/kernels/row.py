@@ -1,8 +1,11 @@
 """The contract between a family and the kernels.
 
-A row's *inputs* are its channels of eta and then the family's parameters. Its row function is
-`f(outcome, inputs, order, cells) -> log-density`, where `inputs` counts them. It reads the places Y, SIZE and
-CONSTANT of `outcome`, finds the inputs in the first cells, and writes derivatives by them to the later cells.
+A row's *inputs* are its channels of eta and then the family's shared parameters. Its row function is
+
+    f(outcome, eta, stride, shift, prepared, inputs, order, cells) -> log-density
+
+It reads the places Y, SIZE and CONSTANT of `outcome`. Channel k is eta[k * stride], and `shift` is added to the
+first. `inputs` counts them all. It writes the derivatives that `order` asks for to `cells`; see `Places`.
 """
 
 from typing import NamedTuple
@@ -16,6 +19,8 @@ Y, SIZE, CONSTANT = range(3)
 
 # The orders: no derivative, the first, the second too, or in their place ones that bend the right way in eta.
 VALUE, GRADIENT, OBSERVED, EXPECTED = range(4)
+PREPARE = -1  # work out, once for all rows, what depends on the shared parameters alone
+MOST_PREPARED = 128
 
 
 class Responses(NamedTuple):
@@ -24,14 +29,13 @@ class Responses(NamedTuple):
     row_function: int  # its address
     outcomes: Array  # [row, place]
     eta: Array  # [channel, row]
-    parameters: Array  # that all rows share
+    inputs: int
+    prepared: Array  # the shared parameters, and then what follows from them
 
 
 class Places(NamedTuple):
-    """Where each part of a row's cells begins. The residual is the one that GLARMA feeds back."""
+    """Where each part of a row's cells begins, after the score. The residual is the one that GLARMA feeds back."""
 
-    inputs: int  # how many there are
-    score: int
     residual: int
     residual_slopes: int
     hessian: int
@@ -41,36 +45,29 @@ class Places(NamedTuple):
 
 @kernel(inline="always")
 def places_for(inputs: int) -> Places:
-    hessian = 3 * inputs + 1
-    square = inputs * inputs
-    return Places(inputs, inputs, 2 * inputs, 2 * inputs + 1, hessian, hessian + square, hessian + 2 * square)
-
-
-@kernel(inline="always")
-def places_of(responses: Responses) -> Places:
-    return places_for(len(responses.eta) + len(responses.parameters))
+    hessian = 2 * inputs + 1
+    return Places(inputs, inputs + 1, hessian, hessian + inputs * inputs, hessian + 2 * inputs * inputs)
 
 
 @kernel(inline="always")
 def scratch_for(responses: Responses) -> Array:
     """The cells of one row."""
-    return np.zeros((1, places_of(responses).end))
-
-
-@kernel(inline="always")
-def load_row(responses: Responses, row: int, cells: Array, at: int) -> int:
-    """Write the row's inputs to cells[at], and count them."""
-    channels = len(responses.eta)
-    for k in range(channels):
-        cells[at, k] = responses.eta[k, row]
-    for k in range(len(responses.parameters)):
-        cells[at, channels + k] = responses.parameters[k]
-    return channels + len(responses.parameters)
+    return np.zeros((1, places_for(responses.inputs).end))
 
 
 @kernel(inline="always")
 def evaluate_row(responses: Responses, row: int, shift: float, order: int, cells: Array, at: int) -> float:
     """The row's log-density with `shift` added to its eta. Fills cells[at]."""
-    inputs = load_row(responses, row, cells, at)
-    cells[at, 0] += shift
-    return call_row(responses.row_function, responses.outcomes, row, inputs, order, cells, at)
+    address, outcomes, eta, inputs, prepared = responses
+    return call_row(address, outcomes, eta, row, shift, prepared, inputs, order, cells, at)
+
+
+@kernel
+def prepare(row_function: int, outcomes: Array, eta: Array, parameters: Array) -> Responses:
+    prepared = np.empty(MOST_PREPARED)
+    for k in range(len(parameters)):
+        prepared[k] = parameters[k]
+    responses = Responses(row_function, outcomes, eta, len(eta) + len(parameters), prepared)
+    if len(parameters):
+        evaluate_row(responses, 0, 0.0, PREPARE, scratch_for(responses), 0)
+    return responses

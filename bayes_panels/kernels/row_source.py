@@ -2,15 +2,14 @@
 
 import functools
 from itertools import product
-from typing import Any
 
 from numba import types
 
 from bayes_panels.kernels.compiled import DOUBLES, c_function, digest, module_from
-from bayes_panels.kernels.row import CONSTANT, GRADIENT, OBSERVED, SIZE, VALUE, Y, places_for
-from bayes_panels.kernels.symbols import Quantity, Symbol, derivative
+from bayes_panels.kernels.row import CONSTANT, GRADIENT, MOST_PREPARED, OBSERVED, PREPARE, SIZE, VALUE, Y, places_for
+from bayes_panels.kernels.symbols import Quantity, Symbol, derivative, inputs_of
 
-SIGNATURE = types.float64(DOUBLES, types.int64, types.int64, DOUBLES)
+SIGNATURE = types.float64(DOUBLES, DOUBLES, types.int64, types.float64, DOUBLES, types.int64, types.int64, DOUBLES)
 # No name or text of a user's is ever filled in.
 TEMPLATE = """\
 import math
@@ -19,14 +18,18 @@ from math import inf, nan
 from bayes_panels.kernels.special import log_gamma, log_normal_cdf, log_rising
 
 
-def row(outcome, inputs, order, cells):
-{value}
+def row(outcome, eta, stride, shift, prepared, inputs, order, cells):
     if order == {orders[0]}:
-        return value
-{gradient}
+{once}
+        return 0.0
+    first = eta[0] + shift
+{value}
     if order == {orders[1]}:
         return value
+{gradient}
     if order == {orders[2]}:
+        return value
+    if order == {orders[3]}:
 {observed}
         return value
 {expected}
@@ -34,50 +37,69 @@ def row(outcome, inputs, order, cells):
 """
 
 
-def row_source(log_density: Quantity, residual: Quantity, information: Quantity, inputs: list[Symbol]) -> str:
+def row_source(
+    log_density: Quantity, residual: Quantity, information: Quantity, channels: list[Symbol], shared: list[Symbol]
+) -> str:
     """`log_density` leaves out the row's constant. `information` stands for minus its second derivative by eta at
     the order EXPECTED, where eta is taken to be orthogonal to the other inputs."""
+    inputs = channels + shared
     places = places_for.py_func(len(inputs))
-    order: Any = {own: at for at, own in enumerate(inputs)}
-    pairs = list(product(inputs, repeat=2))
+    pairs = [sorted(pair) for pair in product(range(len(inputs)), repeat=2)]
     score, residual_slopes = ([derivative(of, by) for by in inputs] for of in (log_density, residual))
-    hessian, residual_hessian = (
-        [derivative(derivative(of, min(pair, key=order.get)), max(pair, key=order.get)) for pair in pairs]
-        for of in (log_density, residual)
-    )
-    expected = [0.0 if any(by is inputs[0] for by in pair) else own for pair, own in zip(pairs, hessian, strict=True)]
+    hessian, residual_hessian = ([derivative(of[j], inputs[k]) for j, k in pairs] for of in (score, residual_slopes))
+    expected = [own if j else 0.0 for (j, _), own in zip(pairs, hessian, strict=True)]
     expected[0] = -information
 
-    known: dict[Quantity, str] = {own: f"cells[{at}]" for at, own in enumerate(inputs)}
-    value = _Block(known)
+    once = _Once(shared)
+    known: dict[Quantity, str] = {own: f"eta[{k} * stride]" if k else "first" for k, own in enumerate(channels)}
+    value = _Block(known, once)
     value.lines.append(f"value = {value.name(log_density)} + outcome[{CONSTANT}]")
     return TEMPLATE.format(
-        orders=(VALUE, GRADIENT, OBSERVED),
+        orders=(PREPARE, VALUE, GRADIENT, OBSERVED),
         value=value.text(1),
-        gradient=_Block(known).store(places.score, [*score, residual, *residual_slopes]).text(1),
-        observed=_Block(dict(known)).store(places.hessian, hessian + residual_hessian).text(2),
-        expected=_Block(known).store(places.hessian, expected).text(1),
+        gradient=_Block(known, once).store(0, [*score, residual, *residual_slopes]).text(1),
+        observed=_Block(dict(known), once).store(places.hessian, hessian + residual_hessian).text(2),
+        expected=_Block(known, once).store(places.hessian, expected).text(1),
+        once=once.block.text(2),
     )
+
+
+class _Once:
+    """What is prepared for all rows."""
+
+    def __init__(self, shared: list[Symbol]) -> None:
+        self._shared = {own.name for own in shared}
+        self._places: dict[Quantity, str] = {own: f"prepared[{at}]" for at, own in enumerate(shared)}
+        self.block = _Block(dict(self._places), None)
+
+    def place(self, quantity: Symbol) -> str | None:
+        if quantity not in self._places and inputs_of(quantity) <= self._shared:
+            self._places[quantity] = f"prepared[{len(self._places)}]"
+            self.block.lines.append(f"{self._places[quantity]} = {self.block.name(quantity)}")
+        if len(self._places) > MOST_PREPARED:
+            raise TypeError(f"more than {MOST_PREPARED} of its steps depend on the shared parameters alone")
+        return self._places.get(quantity)
 
 
 class _Block:
     """Lines of source. `known` names what earlier lines have computed, and is added to."""
 
-    def __init__(self, known: dict[Quantity, str]) -> None:
+    def __init__(self, known: dict[Quantity, str], once: _Once | None) -> None:
         self._known = known
+        self._once = once
         self.lines: list[str] = []
 
     def name(self, quantity: Quantity) -> str:
         if not isinstance(quantity, Symbol):
             return f"({float(quantity)!r})"
-        if quantity in self._known:
-            return self._known[quantity]
+        if found := self._known.get(quantity) or (self._once and self._once.place(quantity)):
+            return found
         if quantity.operation is None:
             return f"outcome[{Y if quantity.name == 'y' else SIZE}]"
         if callable(quantity.operation.code):
             return self.name(quantity.operation.code(*quantity.operands))
         code = quantity.operation.code.format(*map(self.name, quantity.operands))
-        self._known[quantity] = f"v{len(self._known)}"
+        self._known[quantity] = f"{'v' if self._once else 'p'}{len(self._known)}"
         self.lines.append(f"{self._known[quantity]} = {code}")
         return self._known[quantity]
 

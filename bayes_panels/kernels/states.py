@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.row import OBSERVED, VALUE, Responses, evaluate_row, places_of
+from bayes_panels.kernels.row import OBSERVED, VALUE, Responses, evaluate_row, places_for
 from bayes_panels.parameters.backend import Array
 
 
@@ -51,12 +51,12 @@ def state_mode(
     cells: Array,
 ) -> Tangent:
     """Climb from x under a normal prior, until the slope is below `accuracy` for each s.d. of that prior."""
-    places = places_of(responses)
+    places = places_for(responses.inputs)
     for steps_left in range(200, -1, -1):
         height = slope = curvature = 0.0
         for k in range(rows.first[t], rows.first[t + 1]):
             height += evaluate_row(responses, rows.order[k], x, OBSERVED, cells, 0)
-            slope += cells[0, places.score]
+            slope += cells[0, 0]
             curvature += max(-cells[0, places.hessian], 0.0)
         miss = slope - precision * (x - mean)
         if not (steps_left and abs(miss) > accuracy * np.sqrt(precision)):

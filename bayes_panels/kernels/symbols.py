@@ -130,10 +130,9 @@ def _odds(x: Symbol) -> Any:
     return exp(-absolute(x))
 
 
-def _log_expit(x: Symbol) -> Any:
-    total = 1 + _odds(x)
-    lost = _odds(x) - (total - 1)  # to rounding; restoring it is faster than log1p
-    return where(x > 0, 0, x) - (log(total) + lost / total)
+def _log1p(x: Symbol) -> Any:
+    """Restoring what 1 + x lost to rounding is faster than the library's function."""
+    return log(1 + x) + (x - ((1 + x) - 1)) / (1 + x)
 
 
 def _with_two_derivatives(on_numbers: list[Callable], in_graph: str | Callable, call: str) -> Operation:
@@ -152,13 +151,16 @@ def _with_two_derivatives(on_numbers: list[Callable], in_graph: str | Callable, 
 add = Operation(np.add, "add", "{0} + {1}", lambda result, a, b: (1, 1))
 multiply = Operation(np.multiply, "mul", "{0} * {1}", lambda result, a, b: (b, a))
 negative = Operation(np.negative, "neg", "-{0}", lambda result, x: (-1,))
-reciprocal = Operation(lambda x: np.divide(1.0, x), "reciprocal", "1 / {0}", lambda result, x: (-result * result,))
+# PyTensor's own reciprocal of a scalar has single precision where it is not compiled.
+reciprocal = Operation(
+    lambda x: np.divide(1.0, x), lambda xp, x: 1 / x, "1 / {0}", lambda result, x: (-result * result,)
+)
 power = Operation(np.power, "pow", "{0} ** {1}", lambda result, a, b: (b * a ** (b - 1), result * log(a)))
 sqrt = Operation(np.sqrt, "sqrt", "math.sqrt({0})", lambda result, x: (0.5 / result,))
 exp = Operation(np.exp, "exp", "math.exp({0})", lambda result, x: (result,))
 expm1 = Operation(np.expm1, "expm1", "math.expm1({0})", lambda result, x: (exp(x),))
 log: Operation = Operation(np.log, "log", "math.log({0})", lambda result, x: (1 / x,))
-log1p = Operation(np.log1p, "log1p", "math.log1p({0})", lambda result, x: (1 / (1 + x),))
+log1p = Operation(np.log1p, "log1p", _log1p, lambda result, x: (1 / (1 + x),))
 absolute = Operation(np.abs, "abs", "abs({0})", lambda result, x: (where(x < 0, -1, 1),))
 where: Operation = Operation(np.where, "switch", "{1} if {0} else {2}")
 less = Operation(np.less, "lt", "{0} < {1}")
@@ -170,7 +172,19 @@ expit: Operation = Operation(
     lambda x: where(x >= 0, 1, _odds(x)) / (1 + _odds(x)),
     lambda result, x: (result * expit(-x),),
 )
-log_expit = Operation(special.log_expit, lambda xp, x: -xp.softplus(-x), _log_expit, lambda result, x: (expit(-x),))
+log_expit = Operation(
+    special.log_expit,
+    lambda xp, x: -xp.softplus(-x),
+    lambda x: where(x > 0, 0, x) - log1p(_odds(x)),
+    lambda result, x: (expit(-x),),
+)
+# log_expit(x) given exp(x) too, for a density that has that anyway.
+log_expit_with_odds = Operation(
+    lambda x, odds: special.log_expit(x),
+    lambda xp, x, odds: -xp.softplus(-x),
+    lambda x, odds: x - log1p(odds),
+    lambda result, x, odds: (1 / (1 + odds), 0),
+)
 log_ndtr = Operation(
     special.log_ndtr,
     lambda xp, x: xp.log(xp.erfc(-x / math.sqrt(2)) / 2),

@@ -1,6 +1,6 @@
 """The data, and how far a fit can be trusted, in plain words."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -66,12 +66,17 @@ def _response(spec: Specification) -> str:
     return f"mean {number(y.mean())}, from {y.min():g} to {y.max():g}"
 
 
+def origin(facts: dict[str, Any]) -> str:
+    """Of a sample. Another sampler's seed is not known."""
+    return f"by {facts['sampler']}" if facts["seed"] is None else f"seed {facts['seed']}"
+
+
 def verdict(outcome: Outcome) -> Verdict:
     facts, warnings = outcome.facts, list(outcome.facts["warnings"])
     if outcome.method == "posterior":
         method = "Posterior"
         figures = [
-            ("Sample", "{chains} chains of {draws:,} draws, seed {seed}".format(**facts)),
+            ("Sample", "{chains} chains of {draws:,} draws, ".format(**facts) + origin(facts)),
             ("Largest R-hat", f"{number(facts['max_r_hat'])} (should be 1.01 or less)"),
             ("Least bulk ESS", f"{facts['min_ess_bulk']:,.0f} (should be 400 or more)"),
             ("Divergences", f"{facts['divergences']:,} (should be 0)"),

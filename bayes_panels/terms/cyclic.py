@@ -41,7 +41,7 @@ class Cyclic(LatentTerm):
 
     grouping = ()
     is_circle = has_effect_map = makes_copies = can_be_independent = True
-    example = "cyclic(t % 5, 5)"
+    example = "cyclic(t % 20, 20)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
         options = call.options(period=None, cov="ar", mean=None, name=None)

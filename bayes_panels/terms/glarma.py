@@ -14,6 +14,7 @@ from bayes_panels.formula.term_call import TermCall
 from bayes_panels.kernels.likelihood import feedback
 from bayes_panels.kernels.recursion import RESIDUAL, STATE, Layout
 from bayes_panels.kernels.row import SIZE, Y, places_for
+from bayes_panels.kernels.row_source import row_address
 from bayes_panels.kernels.symbols import derivative
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
 from bayes_panels.terms.arma_coefficients import Autoregression, LagCoefficients, Lags
@@ -221,7 +222,9 @@ class Glarma(Term):
 
     def run(self, base: Array, values: Values) -> Filtered:
         """From the rest of eta on the rows with a response."""
-        address, outcomes, _, parameters = self._family.responses(self._outcomes, base, values, self.residuals)
+        family, outcomes = self._family, self._outcomes
+        address = row_address(family.source(self.residuals))
+        parameters = np.array(family.shared_values(NUMPY, values))
         arguments = (base.flatten(), parameters, *self.matrices(values), np.array([address]), outcomes)
         _, eta, memory, tape = feedback(*arguments, *self.layout)
         eta = eta.reshape(-1, len(outcomes))
