@@ -82,22 +82,20 @@ class Forecast:
         if found.acts_through_feedback:
             raise InputError("Pooled GLARMA coefficients do not change with time. See effects() of the fit.")
         keys, draws = self._future.component_keys(found).iloc[self._future.distinct(found)], self._components[term]
-        keys = pd.concat([keys.assign(effect=name) for name in found.slot_names] or [keys], ignore_index=True)
-        keys = self._future.rows.with_unit_columns(keys)
+        keys = self._future.rows.with_unit_columns(found.keys_by_slot(keys))
         return beside(keys, pd.DataFrame(summarise(draws.reshape(len(draws), -1), share(prob, "prob"))))
 
     def plot(self, kind: str = "series", *, units: Sequence[Any] | None = None, prob: float = 0.9) -> "Figure":
         """The series with its fitted path and the forecast fan, one panel for each of `units`; or, given the name of
         a path such as "trend", that component with its forecast."""
+        from bayes_panels.api.figures import series_figure, with_caveat
+        from bayes_panels.plots.effects import plot_paths
+        from bayes_panels.plots.series import Fan
+
         spec = self._fit.spec
         choice(kind, "kind", ("series", *(term.name for term in spec.latent if term.in_time)))
         if kind == "series":
-            from bayes_panels.api.figures import series_figure
-
-            return series_figure(self._fit, units, share(prob, "prob"), (self._future, self._paths))
-        from bayes_panels.api.figures import with_caveat
-        from bayes_panels.plots.effects import plot_paths
-
+            return series_figure(self._fit, units, share(prob, "prob"), Fan(self._future, self._paths))
         drawn = plot_paths(
             spec.latent_term(kind), tables.effects(self._fit, kind, prob), prob, self.effects(kind, prob)
         )

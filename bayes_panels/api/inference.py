@@ -106,13 +106,12 @@ class Inference(ABC):
         spec = self.spec
         if not spec.formula.specific:
             return []
-        strained = np.zeros(len(spec.rows), bool)
         eta = spec.fixed_part(averaged(self.centre), spec.design, spec.offset[spec.observed])[0]
-        strained[spec.observed] = spec.family.strained(eta)
+        strained = spec.family.strained(eta)
         if not strained.any():
             return []
         return [
-            f"Under cs() two cut points meet or cross in {spec.rows.where(strained)}, so they are softened there, "
+            f"Under cs() two cut points meet or cross in {spec.scope.where(strained)}, so they are softened there, "
             "and the effects on them do not add. Merge the level between them, or take a term out of cs()."
         ]
 

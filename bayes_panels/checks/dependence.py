@@ -61,7 +61,7 @@ def _series(spec: Specification) -> tuple[Array, Array]:
     rows, observed = spec.rows, spec.observed
     if not rows.unit and (rows.gaps == 0).any():
         for name in (name for term in spec.latent for name in term.grouping):
-            codes = encode(rows.labels(name))[0]
+            codes = encode(rows.labels(name)).codes
             if not pd.Series(codes + 1j * rows.position).duplicated().any():
                 return codes[observed], rows.position[observed]
     return rows.series[observed], rows.position[observed]

@@ -1,6 +1,7 @@
 """The conditional deviance, p_D and the DIC (Spiegelhalter and others 2002), as Klingenberg (2008) uses them."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
@@ -14,7 +15,7 @@ def dic(spec: Specification, batches: Iterable[Values], held: int) -> pd.Series:
     family, outcomes = spec.family, spec.outcomes
     count = 0
     loglik = 0.0
-    sums: Values = dict.fromkeys(["eta", *family.shared], 0.0)
+    sums: dict[str, Any] = dict.fromkeys(["eta", *family.shared], 0.0)
     for draws in batches:
         eta = spec.eta(draws)[:, spec.observed]
         loglik += family.log_densities(outcomes, eta, draws).sum()

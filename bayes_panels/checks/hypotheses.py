@@ -103,7 +103,7 @@ def _comparable_loglik(fit: Estimate) -> float:
     """A REML likelihood moves with the scale and coding of the fixed effects. This is that of orthonormal ones."""
     if fit.method != "reml":
         return fit.loglik
-    return fit.loglik - np.linalg.slogdet(fit.spec.fixed.coefficients.scale / fit.spec.eta_scale)[1]
+    return fit.loglik - np.linalg.slogdet(fit.spec.fixed.coefficients.scale / fit.spec.eta_scale).logabsdet
 
 
 def _added_variances(null: Specification, full: Specification, pairing: Pairing) -> list[str]:

@@ -66,10 +66,10 @@ def validate(
                     "feedback, or start later."
                 ) from None
         log.append({"pareto_k": k, "refitted": refitted, "converged": converged})
-    origins, rows = (np.concatenate([part[side] for part in parts]) for side in (0, 1))
-    figures = {name: np.concatenate([part[2][name] for part in parts]) for name in parts[0][2]}
+    origins, rows, scores = zip(*parts, strict=True)
+    figures = {name: np.concatenate([own[name] for own in scores]) for name in scores[0]}
     done = pd.DataFrame(log, whole.rows.axis.times(history.origins).rename("origin"))
-    return _table(whole, origins, rows, figures), done
+    return _table(whole, np.concatenate(origins), np.concatenate(rows), figures), done
 
 
 def _table(spec: Specification, origins: Array, rows: Array, figures: dict[str, Array]) -> pd.DataFrame:

@@ -209,5 +209,5 @@ def _holds(large: Block, small: Block) -> bool:
 
 def _outside(wanted: Array, columns: Array, allowed: float) -> Array:
     """Whether each wanted column lies outside the span of `columns`."""
-    basis = np.linalg.qr(columns)[0]
+    basis = np.linalg.qr(columns).Q
     return np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0) > allowed * np.linalg.norm(wanted, axis=0)

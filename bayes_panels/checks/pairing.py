@@ -11,7 +11,12 @@ from bayes_panels.errors import InputError
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
-Pair = tuple[Array, Array]
+
+class Pair(NamedTuple):
+    """Codes of the rows of two fits."""
+
+    first: Array
+    second: Array
 
 
 class Pairing(NamedTuple):
@@ -46,7 +51,7 @@ def pair_rows(
 
     key, unequal = _refine(key, {name: _by_value(*sides) for name, sides in columns.items()})
     key, unequal = _refine(key, {name: _by_rank(*columns[name]) for name in unequal})
-    is_identified = len(np.unique(key[0])) == len(key[0])
+    is_identified = len(np.unique(key.first)) == len(key.first)
     key, _ = _refine(key, {"index": _by_value(*(frame.index.to_flat_index().to_series() for frame in frames))})
     places = [np.lexsort((spec.rows.order[spec.observed], own)) for spec, own in zip(specs, key, strict=True)]
     differing = [
@@ -94,24 +99,24 @@ def _by_value(first: pd.Series, second: pd.Series) -> Iterator[Pair]:
     numbers = [own for own in (as_numbers(first), as_numbers(second)) if own is not None]
     values = numbers if len(numbers) == 2 else [first.astype(str).to_numpy(), second.astype(str).to_numpy()]
     codes = pd.factorize(np.concatenate(values))[0] + 1
-    yield codes[: len(first)], codes[len(first) :]
+    yield Pair(codes[: len(first)], codes[len(first) :])
 
 
 def _by_rank(first: pd.Series, second: pd.Series) -> Iterator[Pair]:
     """For a number that was shifted or scaled between the fits."""
     numbers = [own for own in (as_numbers(first), as_numbers(second)) if own is not None]
     for sign in (1, -1) if len(numbers) == 2 else ():
-        yield pd.factorize(numbers[0], sort=True)[0] + 1, pd.factorize(sign * numbers[1], sort=True)[0] + 1
+        yield Pair(*(pd.factorize(own, sort=True)[0] + 1 for own in (numbers[0], sign * numbers[1])))
 
 
 def _joined(key: Pair, codes: Pair) -> Pair:
     added = np.concatenate(codes)
     joint = pd.factorize(np.concatenate(key) * (added.max() + 1) + added)[0]
-    return joint[: len(key[0])], joint[len(key[0]) :]
+    return Pair(joint[: len(key.first)], joint[len(key.first) :])
 
 
 def _same_counts(key: Pair) -> bool:
-    return np.array_equal(np.bincount(key[0]), np.bincount(key[1]))
+    return np.array_equal(np.bincount(key.first), np.bincount(key.second))
 
 
 def _is_relabelled(first: pd.Series, second: pd.Series) -> bool:

@@ -1,7 +1,7 @@
 """Taking in a caller's table and finding its columns."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -57,10 +57,15 @@ def as_numbers(values: pd.Series) -> np.ndarray | None:
     return None
 
 
-def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+class Encoded(NamedTuple):
+    codes: np.ndarray
+    levels: pd.Index
+
+
+def encode(values: pd.Series) -> Encoded:
     """Codes (-1 for missing) and the levels that occur, in sorted or declared order."""
     codes, levels = pd.factorize(values, sort=True)
-    return codes.astype(np.int64, copy=False), pd.Index(list(levels), tupleize_cols=False)
+    return Encoded(codes.astype(np.int64, copy=False), pd.Index(list(levels), tupleize_cols=False))
 
 
 def code_against(known: pd.Index, values: pd.Series) -> tuple[np.ndarray, pd.Index]:

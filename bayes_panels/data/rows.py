@@ -156,7 +156,7 @@ def arrange(
         return Rows(frame, np.arange(len(frame)), position, series, units, axis, time, unit)
     order = np.lexsort((position, series))
     if ((np.diff(position[order]) == 0) & (np.diff(series[order]) == 0)).any():
-        keys = [encode(column(frame, name))[0] for name in tie_breakers]
+        keys = [encode(column(frame, name)).codes for name in tie_breakers]
         order = np.lexsort((*keys, position, series))
     return Rows(frame.iloc[order], order, position[order], series[order], units, axis, time, unit)
 

@@ -18,7 +18,7 @@ from bayes_panels.kernels.pointwise import log_densities, row_derivatives
 from bayes_panels.kernels.row import EXPECTED, OBSERVED, Responses, prepare
 from bayes_panels.kernels.row_source import row_address, row_source
 from bayes_panels.kernels.symbols import Symbol, derivative, evaluate, inputs_of, summands, symbol
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE, REAL, UNIT
@@ -246,13 +246,19 @@ class Family(ABC):
         return symbol("y"), self.at(symbol("eta"), symbol("size"), others)
 
     def compute(
-        self, xp: Backend, formulas: Callable[[Any, Row], list], y: Any, eta: Any, size: Any, values: Mapping[str, Any]
+        self,
+        xp: Backend[Tensor],
+        formulas: Callable[[Any, Row], list],
+        y: Any,
+        eta: Any,
+        size: Any,
+        values: Mapping[str, Any],
     ) -> list[Tensor]:
         """Formulas of the response and its row, on either backend. They may take derivatives."""
         inputs = {f"value of {name}": value for name, value in values.items()} | {"y": y, "eta": eta, "size": size}
         return evaluate(xp, formulas(*self._symbols), inputs)
 
-    def graph_arguments(self, xp: Backend, eta: Tensor, size: Tensor, values: Values) -> list[Tensor]:
+    def graph_arguments(self, xp: Backend[Tensor], eta: Tensor, size: Tensor, values: Tensors[Tensor]) -> list[Tensor]:
         return self.compute(xp, lambda y, row: self.pymc_arguments(row), None, eta, size, values)
 
     def residual_scale(self, kind: str, row: Row) -> Any:
@@ -287,7 +293,7 @@ class Family(ABC):
             self._sources[residuals] = row_source(density, residual, information, [row.eta, *by_row], shared)
         return self._sources[residuals]
 
-    def shared_values(self, xp: Backend, values: Values) -> Tensor:
+    def shared_values(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """Of the shared parameters, along the last axis."""
         parts = [values[name] for name in self.shared]
         return xp.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0] if parts else xp.data(np.zeros(0))

@@ -22,7 +22,7 @@ class Categorical(Multinomial):
         shares = self._shares(y)
         return np.log(shares[1:] / shares[0])
 
-    def probabilities(self, eta: Tensor, xp: Backend = NUMPY) -> Tensor:
+    def probabilities(self, eta: Tensor, xp: Backend[Tensor] = NUMPY) -> Tensor:
         logits = xp.concatenate([xp.zeros_like(eta[..., :1]), eta], axis=-1)
         odds = xp.exp(logits - logits.max(axis=-1, keepdims=True))
         return odds / odds.sum(axis=-1, keepdims=True)

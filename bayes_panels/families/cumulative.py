@@ -43,7 +43,7 @@ class Cumulative(Multinomial):
     def outcomes(self, y: Array, size: Array) -> Array:
         return np.column_stack([super().outcomes(y, size), np.full(len(y), self.sharpness)])
 
-    def probabilities(self, eta: Tensor, xp: Backend = NUMPY) -> Tensor:
+    def probabilities(self, eta: Tensor, xp: Backend[Tensor] = NUMPY) -> Tensor:
         cuts = -eta
         with np.errstate(over="ignore", invalid="ignore"):  # a row with an unknown lag has NaN
             if self.sharpness and self.predictors > 1:

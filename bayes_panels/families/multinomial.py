@@ -9,7 +9,7 @@ from bayes_panels.families.base import Family, Row
 from bayes_panels.families.links import PROBIT
 from bayes_panels.families.ranges import LEVEL_CODES
 from bayes_panels.kernels.row import Y
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 
 
 class Multinomial(Family):
@@ -24,7 +24,7 @@ class Multinomial(Family):
     row_function: ClassVar[str]  # {link} stands for the link's name
 
     @abstractmethod
-    def probabilities(self, eta: Tensor, xp: Backend = NUMPY) -> Tensor:
+    def probabilities(self, eta: Tensor, xp: Backend[Tensor] = NUMPY) -> Tensor:
         """Of each level, along the last axis."""
 
     def _shares(self, y: Array) -> Array:
@@ -58,7 +58,7 @@ class Multinomial(Family):
     def latent_scale(self) -> float:
         return 1.25 if self.link is PROBIT else 2.0
 
-    def graph_arguments(self, xp: Backend, eta: Tensor, size: Tensor, values: Values) -> list[Tensor]:
+    def graph_arguments(self, xp: Backend[Tensor], eta: Tensor, size: Tensor, values: Tensors[Tensor]) -> list[Tensor]:
         return [self.probabilities(eta, xp)]
 
     def outcomes(self, y: Array, size: Array) -> Array:

@@ -46,7 +46,7 @@ class Future:
     def distinct(self, term: LatentTerm) -> Array:
         """The first row with each of those keys, in their order."""
         keys = self.component_keys(term).drop_duplicates()
-        return keys.index.to_numpy()[np.lexsort([encode(values)[0] for _, values in keys.items()][::-1])]
+        return keys.index.to_numpy()[np.lexsort([encode(values).codes for _, values in keys.items()][::-1])]
 
 
 def _grouping(spec: Specification) -> list[str]:

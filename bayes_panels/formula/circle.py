@@ -43,15 +43,19 @@ def harmonic_columns(values: Array, period: float, count: int) -> dict[str, Arra
     return columns
 
 
+def named_columns(name: str, matrix: Array, count: int, role: str, of: str) -> dict[str, Array]:
+    """Of a user's basis, which must have `count` rows."""
+    if matrix.ndim not in (1, 2) or len(matrix) != count or not matrix.size or not np.isfinite(matrix).all():
+        raise InputError(
+            f"The {role} {name} must be finite with one row for each of {count} {of}; its shape is {matrix.shape}."
+        )
+    return {f"{name}{at + 1}": column for at, column in enumerate(matrix.reshape(count, -1).T)}
+
+
 def mean_columns(mean: str, period: int, first: int, arrays: dict[str, Array]) -> dict[str, Array]:
     """The basis that `mean` names, at first, first + 1, ..."""
     if mean in arrays:
-        matrix = arrays[mean]
-        if matrix.ndim not in (1, 2) or len(matrix) != period or not matrix.size or not np.isfinite(matrix).all():
-            raise InputError(
-                f"The mean {mean} must be finite with one row for each of {period} levels; its shape is {matrix.shape}."
-            )
-        return {f"{mean}{at + 1}": column for at, column in enumerate(matrix.reshape(period, -1).T)}
+        return named_columns(mean, arrays[mean], period, "mean", "levels")
     found = re.fullmatch(r"(harmonics|poly)\((\d{1,4})\)", mean)
     if not found:
         raise InputError(

@@ -181,7 +181,7 @@ class Design:
         if strict and bad.any():
             raise InputError(
                 f"{text} has the level {factor.values.astype(object).iloc[bad.argmax()]!r} in "
-                f"{_where(bad, scope)} of the {scope.rows.role}, which the fit has not seen. "
+                f"{scope.where(bad)} of the {scope.rows.role}, which the fit has not seen. "
                 f"Its levels are: {listing(levels, 12)}."
             )
         values = pd.Series(pd.Categorical.from_codes(np.maximum(codes, 0), levels))
@@ -206,16 +206,10 @@ def _sums_to_one(call: ast.expr) -> bool:
     return function_name(call.func) in ("cr", "cc") and options.get("constraints", "None") == "None"
 
 
-def _where(flagged: np.ndarray, scope: Scope) -> str:
-    everywhere = np.zeros(len(scope.rows), bool)
-    everywhere[scope.keep] = flagged
-    return scope.rows.where(everywhere)
-
-
 def _unusable(text: str, fault: str, flagged: np.ndarray, scope: Scope) -> InputError:
     remedy = ", blank the response there, or pass incomplete='skip'" if scope.rows.role == "data" else ""
     return InputError(
-        f"The covariate {text} {fault} in {_where(flagged, scope)} of the {scope.rows.role}. "
+        f"The covariate {text} {fault} in {scope.where(flagged)} of the {scope.rows.role}. "
         f"Give it a finite value{remedy}."
     )
 

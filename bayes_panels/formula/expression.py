@@ -65,6 +65,12 @@ class Scope:
     def on(self, keep: np.ndarray) -> "Scope":
         return replace(self, keep=keep)
 
+    def where(self, flagged: np.ndarray) -> str:
+        """Names the flagged ones among the kept rows."""
+        everywhere = np.zeros(len(self.rows), bool)
+        everywhere[self.keep] = flagged
+        return self.rows.where(everywhere)
+
 
 def hide_backticks(text: str) -> tuple[str, dict[str, str]]:
     """The text with a plain stand-in for each name in backticks, and the name behind each stand-in."""
@@ -129,31 +135,27 @@ class Expression:
 
     def __init__(self, text: str, *, is_column: bool = False) -> None:
         self.text = text.strip()
-        self._tree = ast.Name(text) if is_column else read_tree(text)
+        self.tree = ast.Name(text) if is_column else read_tree(text)
         self.names: set[str] = set()
         self.lagged: set[str] = set()  # the columns directly inside lag(); `names` has the rest
         self.functions: set[str] = set()
-        self._check(self._tree)
-
-    @property
-    def tree(self) -> ast.expr:
-        return self._tree
+        self._check(self.tree)
 
     def part(self, node: ast.expr) -> "Expression":
         """A branch of `tree`, as an expression of its own."""
         part = copy.copy(self)
-        part.text, part._tree = ast.unparse(node), node
+        part.text, part.tree = ast.unparse(node), node
         return part
 
     @property
     def column(self) -> str | None:
         """The column's name, where the expression is nothing more."""
-        return _dotted(self._tree)
+        return _dotted(self.tree)
 
     @property
     def label(self) -> str | None:
         """`column`, or a part of one such as "year(t)"."""
-        return label_name(self._tree)
+        return label_name(self.tree)
 
     @property
     def learns(self) -> bool:
@@ -205,7 +207,7 @@ class Expression:
         """A series, an array or named columns, for the rows `scope.keep`."""
         try:
             with np.errstate(all="ignore"):
-                return self._value(self._tree, scope, scope.keep)
+                return self._value(self.tree, scope, scope.keep)
         except InputError:
             raise
         except Exception as error:  # The transforms are formulaic's, and raise whatever they like.
@@ -213,7 +215,7 @@ class Expression:
 
     def learned(self, scope: Scope) -> dict:
         """What the outermost function has learned."""
-        return scope.learned.get(ast.unparse(self._tree), {})
+        return scope.learned.get(ast.unparse(self.tree), {})
 
     def numbers(self, scope: Scope) -> np.ndarray:
         value = self.evaluate(scope)

@@ -23,7 +23,7 @@ class Factor:
     reference: Any = None  # a level to put first
 
     def ordered_levels(self, text: str) -> pd.Index:
-        levels = encode(self.values)[1] if self.levels is None else pd.Index(self.levels)
+        levels = encode(self.values).levels if self.levels is None else pd.Index(self.levels)
         if not levels.is_unique:
             raise InputError(f"In {text}, `levels` must list each level once.")
         base = getattr(self.contrasts, "base", None)
@@ -95,7 +95,7 @@ def _as_text(values: pd.Series) -> pd.Series:
 
 def treatment(base: Any = None, *, reference: Any = None) -> Any:
     chosen = reference if base is None else base
-    return TRANSFORMS["contr"].treatment(*[chosen] * (chosen is not None))
+    return TRANSFORMS["contr"].treatment() if chosen is None else TRANSFORMS["contr"].treatment(chosen)
 
 
 FACTOR_FUNCTIONS: dict[str, Callable[..., Factor]] = {

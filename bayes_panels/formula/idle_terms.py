@@ -19,9 +19,9 @@ def refuse_idle_powers(text: str) -> None:
                     f"Among a formula's terms, {written} crosses {left} with itself, which adds nothing. For "
                     f"arithmetic write I({meant})."
                 )
-        for _, piece in pieces:
-            if as_call(piece)[0] == "":
-                refuse_idle_powers(as_call(piece)[1])
+        for name, inside in (as_call(piece) for _, piece in pieces):
+            if name == "":
+                refuse_idle_powers(inside)
 
 
 def _factors(summand: str) -> list[tuple[str, str]]:

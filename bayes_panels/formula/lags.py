@@ -8,6 +8,7 @@ from scipy import special
 
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
+from bayes_panels.formula.circle import named_columns
 from bayes_panels.formula.setting import Setting
 
 DEFAULT_DEGREES = (1, 2, 3)
@@ -72,12 +73,7 @@ def _basis(setting: Setting, count: int, basis: Any, degrees: Any) -> dict[str, 
     name = basis if isinstance(basis, str) else next((k for k, v in setting.arrays.items() if v is basis), "")
     if name not in setting.arrays:
         raise InputError(f"`basis` must be 'poly' or a name in `arrays`. {suggest(name, setting.arrays, 'arrays')}")
-    matrix = setting.arrays[name]
-    if matrix.ndim not in (1, 2) or len(matrix) != count or not matrix.size or not np.isfinite(matrix).all():
-        raise InputError(
-            f"The basis {name} must be finite with one row for each of {count} lags; its shape is {matrix.shape}."
-        )
-    return {f"{name}{at + 1}": weights for at, weights in enumerate(matrix.reshape(count, -1).T)}
+    return named_columns(name, setting.arrays[name], count, "basis", "lags")
 
 
 def lag(setting: Setting, values: Any) -> pd.Series:

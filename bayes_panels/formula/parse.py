@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bayes_panels.conventions import CURRENT, FIRST
 from bayes_panels.data.calendar import PERIODS, short_name, split_call
@@ -26,11 +27,16 @@ class GroupEffects:
     correlated: bool
 
 
+class Modifier(NamedTuple):
+    kind: str  # "trials" or "se"
+    expression: Expression
+
+
 @dataclass
 class Formula:
     text: str
     response: Expression
-    modifier: tuple[str, Expression] | None = None  # trials(n) or se(s)
+    modifier: Modifier | None = None
     fixed: str = "1"
     offsets: list[Expression] = field(default_factory=list)
     calls: list[TermCall] = field(default_factory=list)
@@ -41,9 +47,9 @@ class Formula:
     @property
     def failures(self) -> str | None:
         """The column that is added to the response to give the trials, as under cbind()."""
-        match self.modifier and self.modifier[1].tree:
+        match self.modifier and self.modifier.expression.tree:
             case ast.BinOp(left, ast.Add(), right) if self.modifier and self.response.column:
-                columns = [self.modifier[1].part(side).column for side in (left, right)]
+                columns = [self.modifier.expression.part(side).column for side in (left, right)]
                 if self.response.column in columns:
                     return columns[1 - columns.index(self.response.column)]
         return None
@@ -66,7 +72,7 @@ def parse_formula(text: str, term_names: Collection[str], conventions: int = CUR
         name, argument = as_call(modifiers[0])
         if len(modifiers) > 1 or name not in ("trials", "se"):
             raise InputError(f"Only trials(n) or se(s) can follow the response's '|'; got {sides[0]!r}.")
-        formula.modifier = (name, Expression(argument))
+        formula.modifier = Modifier(name, Expression(argument))
     if inside := _read_terms(formula, sides[1], term_names):
         formula.specific = Formula(text, formula.response, conventions=conventions)
         if _read_terms(formula.specific, " + ".join(inside), term_names) or formula.specific.offsets:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.kernels.sparse import factor, factor_adjoint, solve_lower, solve_upper
-from bayes_panels.kernels.whiten import PLACE, WHICH
+from bayes_panels.kernels.whiten import PLACE, WHICH, dot, precision
 from bayes_panels.parameters.backend import Array
 
 
@@ -17,11 +17,8 @@ def collapsed(
     table: Array, weight: Array, linear: Array, curvature: Array, start: Array, rows: Array, entries: Array
 ) -> tuple:
     """That part; then the factors of H and the mode, for the adjoint."""
-    factors, x = np.empty(len(curvature)), linear.copy()
-    for k in range(len(factors)):
-        factors[k] = weight[0] * curvature[k]
-    for k in range(len(entries)):
-        factors[entries[k, PLACE]] += table[entries[k, WHICH]]
+    factors = precision(table, weight[0], curvature, entries)
+    x = linear.copy()
     total = -factor(start, rows, factors)
     solve_lower(start, rows, factors, x)
     for j in range(len(x)):
@@ -56,7 +53,4 @@ def collapsed_adjoint(
             bar[size + b] -= linear_bar[j] * x[rows[b]]
     for k in range(len(entries)):
         table_bar[entries[k, WHICH]] += bar[entries[k, PLACE]]
-    weight_bar = 0.0
-    for k in range(len(bar)):
-        weight_bar += bar[k] * curvature[k]
-    return table_bar, np.full(1, weight_bar), linear_bar
+    return table_bar, np.full(1, dot(bar, curvature)), linear_bar

@@ -2,12 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_panels.parameters.backend import Array
 
-Gradient = Callable[[Array], tuple[float, Array]]
+
+class Slope(NamedTuple):
+    value: float
+    gradient: Array
+
+
+Gradient = Callable[[Array], Slope]
 Hessian = Callable[[Array], Array]
 
 LONGEST_STEP = 3.0
@@ -27,8 +34,8 @@ def difference_hessian(function: Gradient, point: Array, gradient: Array | None 
     """By differences of the gradient: forward ones where it is given at the point, else central ones."""
     columns = np.empty((len(point), len(point)))
     for k, step in enumerate(DIFFERENCE * np.eye(len(point))):
-        ahead = function(point + step)[1]
-        behind = function(point - step)[1] if gradient is None else gradient
+        ahead = function(point + step).gradient
+        behind = function(point - step).gradient if gradient is None else gradient
         columns[k] = (ahead - behind) / (DIFFERENCE * (2 if gradient is None else 1))
     return (columns + columns.T) / 2
 

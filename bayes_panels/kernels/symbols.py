@@ -101,7 +101,7 @@ def summands(quantity: Quantity) -> list[Quantity]:
     return [quantity]
 
 
-def evaluate(xp: Backend, quantities: list[Quantity], inputs: Mapping[str, Tensor]) -> list[Tensor]:
+def evaluate(xp: Backend, quantities: list[Quantity], inputs: Mapping[str, Any]) -> list:
     """With a value for each input, by name."""
 
     @functools.cache
@@ -120,7 +120,7 @@ def evaluate(xp: Backend, quantities: list[Quantity], inputs: Mapping[str, Tenso
         return [value(quantity) for quantity in quantities]
 
 
-def apply(xp: Backend, function: Callable, x: Tensor) -> Tensor:
+def apply(xp: Backend[Tensor], function: Callable, x: Tensor) -> Tensor:
     """A NumPy function of one argument, on either backend."""
     return evaluate(xp, [function(symbol("x"))], {"x": x})[0]
 

@@ -20,6 +20,24 @@ PLACE, WHICH, ROW, COLUMN = range(4)
 
 
 @kernel(fastmath=REORDER)
+def precision(table: Array, weight: float, curvature: Array, entries: Array) -> Array:
+    """H on the pattern."""
+    matrix = weight * curvature
+    for k in range(len(entries)):
+        matrix[entries[k, PLACE]] += table[entries[k, WHICH]]
+    return matrix
+
+
+@kernel(fastmath=REORDER)
+def dot(one: Array, other: Array) -> float:
+    """The sampler links to no BLAS."""
+    total = 0.0
+    for k in range(len(one)):
+        total += one[k] * other[k]
+    return total
+
+
+@kernel(fastmath=REORDER)
 def whiten(
     z: Array,
     table: Array,
@@ -32,11 +50,8 @@ def whiten(
 ) -> tuple:
     """x and (z'z - x'Qx - log det H) / 2; then what the adjoint needs."""
     size, scale = len(z), weight[0]
-    factors, x, saved = np.empty(len(curvature)), np.empty(size), np.empty((4, size))
-    for k in range(len(factors)):
-        factors[k] = scale * curvature[k]
-    for k in range(len(entries)):
-        factors[entries[k, PLACE]] += table[entries[k, WHICH]]
+    factors = precision(table, scale, curvature, entries)
+    x, saved = np.empty(size), np.empty((4, size))
     total = -factor(start, rows, factors)
     solved, spread, pull, kept = saved[0], saved[1], saved[2], saved[3]
     for j in range(size):
@@ -94,10 +109,6 @@ def whiten_adjoint(
     for k in range(len(entries)):
         i, j = entries[k, ROW], entries[k, COLUMN]
         table_bar[entries[k, WHICH]] += bar[entries[k, PLACE]] - (0.5 if i == j else 1.0) * outer * x[i] * x[j]
-    weight_bar = 0.0
-    for k in range(len(bar)):
-        weight_bar += bar[k] * curvature[k]
-    for j in range(size):
-        weight_bar += linear_bar[j] * linear[j]
-        linear_bar[j] *= scale
+    weight_bar = dot(bar, curvature) + dot(linear_bar, linear)
+    linear_bar *= scale
     return z_bar, table_bar, np.full(1, weight_bar), linear_bar

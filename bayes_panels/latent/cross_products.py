@@ -54,11 +54,7 @@ class CrossProducts(LatentPattern):
         self.curvature = np.bincount(np.concatenate(self.settle(pairs, most_work)), sums, self.stored).astype(float)
         self.linear, self.squares = np.append(ties[:, fixed], corner[:fixed, fixed]), float(corner[fixed, fixed])
 
-        # A centred path's level and the coefficient that carries it do one job. This pins the first, at no cost.
-        pins = [np.zeros(path.starting.shape) for path in self.paths]
-        for path, pin in zip(self.paths, pins, strict=True):
-            pin[:, 0, 0] = 2 * np.pi * path.centred
-        self._flat = np.concatenate([*(pin.ravel() for pin in pins), np.zeros(fixed)])
+        self._flat = self.pinned(lambda path: 2 * np.pi)  # which costs nothing
         self.to_beta = np.hstack([np.zeros((fixed, self.latent_size)), self.scale])  # beta = origin + this @ x
         weights, to_beta, _ = self.level_weights()
         if len(weights):
@@ -112,7 +108,7 @@ class CrossProducts(LatentPattern):
 
     def _solve(self, prior: Array, weight: float) -> tuple[Array, Array, float]:
         """The posterior precision's factors, the mode, and the residuals' sum of squares there."""
-        factors = self.factor(prior + weight * self.curvature)[0]
+        factors = self.factor(prior + weight * self.curvature).values
         x = self.solve(factors, weight * self.linear)
         return factors, x, self.squares - x @ (2 * self.linear - self.multiply(self.curvature, x))
 

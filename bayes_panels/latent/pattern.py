@@ -1,6 +1,7 @@
 """All latent terms as one Gaussian vector, with the sparse algebra of its posterior precision."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse as scipy_sparse
@@ -9,14 +10,20 @@ from bayes_panels.errors import InputError
 from bayes_panels.kernels import sparse
 from bayes_panels.kernels.whiten import COLUMN, PLACE, ROW, WHICH
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.coordinates import differentiate
-from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.base import LatentTerm, Precision
+from bayes_panels.terms.state_term import StateTerm
 from bayes_panels.terms.traits import is_state_path
 
 
 class TooDenseError(InputError):
     """Factoring the precision would take more work than was allowed."""
+
+
+class Factors(NamedTuple):
+    values: Array  # D, then L on the pattern
+    logdet: float
 
 
 class LatentPattern:
@@ -33,7 +40,15 @@ class LatentPattern:
         self.paths = list(filter(is_state_path, self.terms))
         starting = [self.places[path.name][path.starting.ravel()] for path in self.paths]
         self.constants = np.concatenate([*starting, np.arange(self.latent_size, self.size)])
-        self._widths = [len(term.precision(NUMPY, spec.starts)[0]) for term in self.terms]
+        self._widths = [len(term.precision(NUMPY, spec.starts).table) for term in self.terms]
+
+    def pinned(self, precision: Callable[[StateTerm], Array | float]) -> Array:
+        """The constants' precisions where all are flat, but for this one on each centred path's level. That level and
+        the coefficient that carries it do one job, and any prior on the first settles which."""
+        pins = [np.zeros(path.starting.shape) for path in self.paths]
+        for path, pin in zip(self.paths, pins, strict=True):
+            pin[:, 0, 0] = path.centred * precision(path)
+        return np.concatenate([*(pin.ravel() for pin in pins), np.zeros(self.size - self.latent_size)])
 
     def settle(self, ties: list[tuple[Array, ...]], most_work: float) -> list[Array]:
         """Find the factor's pattern, and where each list of tied pairs lies in it."""
@@ -63,17 +78,17 @@ class LatentPattern:
     def locate(self, first: Array, second: Array) -> Array:
         return sparse.locate(self.start, self.rows, first.astype(np.int64), second.astype(np.int64))
 
-    def prior(self, xp: Backend, values: Values) -> tuple[list[Tensor], Tensor]:
+    def prior(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> tuple[list[Tensor], Tensor]:
         """The terms' tables, and the log-determinant of their joint precision."""
         parts = [term.precision(xp, values) for term in self.terms]
         logdets = [logdet for _, logdet in parts] or [0.0]
         return [table for table, _ in parts], sum(logdets[1:], logdets[0])
 
-    def prior_matrix(self, values: Values, constants: Array | float = 0.0) -> tuple[Array, float]:
+    def prior_matrix(self, values: Values, constants: Array | float = 0.0) -> Precision:
         """Q on the pattern, given the precisions of the constants, and the terms' log-determinant."""
         tables, logdet = self.prior(NUMPY, values)
         table = np.concatenate([*tables, np.broadcast_to(constants, len(self.constants))])
-        return np.bincount(self.entries[:, PLACE], table[self.entries[:, WHICH]], self.stored), logdet
+        return Precision(np.bincount(self.entries[:, PLACE], table[self.entries[:, WHICH]], self.stored), logdet)
 
     def table_sums(self, moments: Array) -> dict[str, Array]:
         """By term: E[x'Qx] is table . sums, given E[x_row x_column] for each entry."""
@@ -100,9 +115,9 @@ class LatentPattern:
         lower[self.rows, np.repeat(np.arange(self.size), np.diff(self.start))] = matrix[self.size :]
         return lower + lower.T
 
-    def factor(self, matrix: Array) -> tuple[Array, float]:
+    def factor(self, matrix: Array) -> Factors:
         factors = matrix.copy()
-        return factors, sparse.factor(self.start, self.rows, factors)
+        return Factors(factors, sparse.factor(self.start, self.rows, factors))
 
     def solve(self, factors: Array, vector: Array) -> Array:
         solution = vector.copy()

@@ -57,7 +57,7 @@ class StatePerRow(CrossProducts):
         return half + half.T
 
     def _solve(self, prior: Array, weight: float) -> tuple[Array, Array, float]:
-        factors, compact = self.factor(prior + weight * self.curvature)[0], self._compact(prior)
+        factors, compact = self.factor(prior + weight * self.curvature).values, self._compact(prior)
         lead, below = self.lead, self.size + self.start[self.lead]
         factors[below:] = 0  # so that a forward solve eliminates the leading elements alone
         left = np.empty((self.size - lead,) * 2)

@@ -50,11 +50,11 @@ def fit_quadrature(
         search.run(1e-2, most=min(12, max_iterations))
     change = moved = np.inf
     for rung in rungs:
-        before = (search.optimum.value, search.point) if rung != rungs[0] else None
+        before = search.optimum if rung != rungs[0] else None
         likelihood.use(rung, second=rung >= LEAST_FOR_HESSIAN)
         search.run(1e-7 if points else 1e-6)
         if before:
-            change, moved = abs(search.optimum.value - before[0]), search.distance(before[1])
+            change, moved = abs(search.optimum.value - before.value), search.distance(before.point)
             allowed = STABLE_LOGLIK * max(1, likelihood.clusters.count / 200) + likelihood.rounding
             if change < allowed and moved < STABLE_ESTIMATE + likelihood.rounding:
                 break

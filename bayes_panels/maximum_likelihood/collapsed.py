@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.whiten import PLACE
 from bayes_panels.latent.cross_products import Solution
 from bayes_panels.latent.state_per_row import cross_products
@@ -41,26 +42,26 @@ class Collapsed(Likelihood):
         system = self.system
         if not self.restricted:
             return found.height - np.log(found.factors[: system.latent_size]).sum() / 2
-        volume = len(system.constants) * np.log(2 * np.pi) / 2 + np.linalg.slogdet(system.scale)[1]
+        volume = len(system.constants) * np.log(2 * np.pi) / 2 + np.linalg.slogdet(system.scale).logabsdet
         return found.height - np.log(found.factors[: system.size]).sum() / 2 + volume
 
     def value(self, values: Values) -> float:
         return self._loglik(self.system.mode(values))
 
-    def gradient(self, values: Values) -> tuple[float, Array]:
+    def gradient(self, values: Values) -> Slope:
         system, found = self.system, self.system.mode(values)
         inverse = system.inverse(self._factors(found))
         parts = system.prior_gradient(values, inverse[system.entries[:, PLACE]] + system.products(found.x, found.x))
         excess = found.weight * found.squares + system.freedom(found, inverse) - system.count
         by_sigma = [excess * np.sqrt(found.weight)]
-        return self._loglik(found), np.concatenate([[], *(parts.get(p.name, by_sigma) for p in self.parameters)])
+        return Slope(self._loglik(found), np.concatenate([[], *(parts.get(p.name, by_sigma) for p in self.parameters)]))
 
     def hessian(self, values: Values) -> Array:
         """For the method of scoring. An s.d. on its way to zero also bends with its gradient, on the log scale."""
         sizes = np.concatenate(
             [values[p.name] if p.support == POSITIVE else [np.inf] * len(p) for p in self.parameters]
         )
-        return np.diag(2 * np.minimum(self.gradient(values)[1] / sizes, 0)) - self.expected_information(values)
+        return np.diag(2 * np.minimum(self.gradient(values).gradient / sizes, 0)) - self.expected_information(values)
 
     def expected_information(self, values: Values) -> Array:
         """tr(M Q_g M Q_h) / 2, with Q_g the prior precision's derivatives and M the covariance of the BLUPs."""
@@ -75,7 +76,7 @@ class Collapsed(Likelihood):
             which, row, column = term.precision_entries().T
             row, column = system.places[term.name][row], system.places[term.name][column]
             for parameter in term.parameters:
-                for table in differentiate(lambda v, t=term: t.precision(NUMPY, v)[0], parameter, values):  # type: ignore[misc]
+                for table in differentiate(lambda v, t=term: t.precision(NUMPY, v).table, parameter, values):  # type: ignore[misc]
                     lower = np.zeros(prior.shape)
                     np.add.at(lower, (row, column), table[which] / (1 + (row == column)))
                     moves.append(spread @ (lower + lower.T))

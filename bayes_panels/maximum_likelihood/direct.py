@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.row import EXPECTED, GRADIENT, OBSERVED
 from bayes_panels.maximum_likelihood.estimate import Likelihood, Search
 from bayes_panels.model.given_latent import Derivatives, GivenLatent
@@ -20,8 +21,9 @@ class Direct(Likelihood):
     def _derivatives(self, values: Values, order: int) -> Derivatives:
         return self._given(values, self.spec.observed_fixed_part(values), order)
 
-    def gradient(self, values: Values) -> tuple[float, Array]:
-        return self._derivatives(values, GRADIENT)[:2]
+    def gradient(self, values: Values) -> Slope:
+        found = self._derivatives(values, GRADIENT)
+        return Slope(found.loglik, found.gradient)
 
     def hessian(self, values: Values) -> Array:
         return self._derivatives(values, self._steps).hessian

@@ -42,11 +42,7 @@ class _Smoother:
         self.x = np.append(np.zeros(self.system.latent_size), start.get("beta", []))
         self.updates = 0
         self.freedom = {p.name: np.full(len(p), np.inf) for p in spec.parameters}  # set for the latent s.d.s
-        # A centred path's level and the coefficient that carries it do one job. Any prior on the first settles which.
-        pins = [np.zeros(path.starting.shape) for path in self.system.paths]
-        for path, pin in zip(self.system.paths, pins, strict=True):
-            pin[:, 0, 0] = path.centred / path.starting_sd[:, 0, 0] ** 2
-        self._constants = np.concatenate([*(pin.ravel() for pin in pins), np.zeros(fixed)])
+        self._constants = self.system.pinned(lambda path: path.starting_sd[:, 0, 0] ** -2.0)
 
     def _moved(self, x: Array) -> Array:
         return self.system.predict(x) + np.tensordot(x[self.system.latent_size :], self.columns, 1)
@@ -54,7 +50,7 @@ class _Smoother:
     def score(self, values: Values, accuracy: float) -> Array:
         """Move x to the mode, and return the blocks' factors there."""
         spec, system = self.spec, self.system
-        prior = system.prior_matrix(values, self._constants)[0]
+        prior = system.prior_matrix(values, self._constants).table
 
         def point_at(x: Array) -> LatentPoint:
             rows = spec.family.derivatives(spec.outcomes, spec.channel_offset + self._moved(x), values, definite=True)

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian, maximise
+from bayes_panels.kernels.newton import Optimum, Slope, definite_root, difference_hessian, maximise
 from bayes_panels.kernels.row import CONSTANT
 from bayes_panels.maximum_likelihood.separation import separated_labels
 from bayes_panels.model.specification import Specification
@@ -51,9 +52,9 @@ class Likelihood(ABC):
         return 1e-15 * np.abs(self.spec.outcomes[:, CONSTANT]).sum()
 
     @abstractmethod
-    def gradient(self, values: Values) -> tuple[float, Array]: ...
+    def gradient(self, values: Values) -> Slope: ...
 
-    def slope(self, values: Values) -> tuple[float, Array]:
+    def slope(self, values: Values) -> Slope:
         """`gradient`, where no Hessian will be asked for at these values."""
         return self.gradient(values)
 
@@ -123,16 +124,13 @@ class Search:
     def values(self) -> Values:
         return self.space.values(self.point)
 
-    def _gradient(self, point: Array) -> tuple[float, Array]:
-        loglik, gradient = self.likelihood.gradient(self.space.values(point))
-        return loglik, gradient @ self.space.jacobian(point)
-
-    def _slope(self, point: Array) -> tuple[float, Array]:
-        loglik, gradient = self.likelihood.slope(self.space.values(point))
-        return loglik, gradient @ self.space.jacobian(point)
+    def _slope(self, point: Array, *, before_hessian: bool = False) -> Slope:
+        evaluate = self.likelihood.gradient if before_hessian else self.likelihood.slope
+        loglik, gradient = evaluate(self.space.values(point))
+        return Slope(loglik, gradient @ self.space.jacobian(point))
 
     def height(self, point: Array) -> float:
-        return self.likelihood.slope(self.space.values(point))[0]
+        return self.likelihood.slope(self.space.values(point)).value
 
     def curvature(self, point: Array) -> Array:
         """The information, roughly."""
@@ -155,7 +153,9 @@ class Search:
                 return information
             root = definite_root(-information)
             probes = 1e-3 * np.random.default_rng(0).choice([-1.0, 1.0], (2, len(root))) @ root.T
-            misses = [(self._slope(self.point + p)[1] - self.optimum.gradient + information @ p) @ root for p in probes]
+            misses = [
+                (self._slope(self.point + p).gradient - self.optimum.gradient + information @ p) @ root for p in probes
+            ]
             if np.abs(misses).max() < 1e-3 * CLOSE_ENOUGH:
                 return information
         return -difference_hessian(self._slope, self.point)
@@ -169,7 +169,10 @@ class Search:
         for share in WIDE_STEPS:
             root = definite_root(-information)
             moves = (root * np.minimum(share, WIDEST_MOVE / np.abs(root).max(axis=0))).T
-            changes = np.array([self._slope(self.point - m)[1] - self._slope(self.point + m)[1] for m in moves]) / 2
+            changes = (
+                np.array([self._slope(self.point - m).gradient - self._slope(self.point + m).gradient for m in moves])
+                / 2
+            )
             along, back = changes @ moves.T, np.linalg.inv(moves)
             before, information = moves @ information @ moves.T, back @ (along + along.T) / 2 @ back.T
             root = definite_root(-information)
@@ -177,8 +180,11 @@ class Search:
             if np.abs(along - before).max() < 0.02 * share**2 and np.abs(left).max() < 0.01:
                 return information
             point = np.clip(self.point + np.clip(root @ left, -WIDEST_MOVE, WIDEST_MOVE), *self.space.limits)
-            if np.isfinite((there := self._slope(point))[1]).all():
-                self.point, self.optimum = point, replace(self.optimum, point=point, value=there[0], gradient=there[1])
+            if np.isfinite((there := self._slope(point)).gradient).all():
+                self.point, self.optimum = (
+                    point,
+                    replace(self.optimum, point=point, value=there.value, gradient=there.gradient),
+                )
         return np.full(information.shape, np.nan)
 
     def _pull_back(self, matrix: Callable[[Values], Array], point: Array) -> Array:
@@ -189,7 +195,7 @@ class Search:
         """Maximise from the present point. It may be called again once the likelihood has been refined."""
         analytic = self.likelihood.has_hessian
         self.optimum = maximise(
-            self._gradient,
+            partial(self._slope, before_hessian=True),
             self.point,
             (lambda point: self._pull_back(self.likelihood.hessian, point)) if analytic else None,
             limits=self.space.limits,
@@ -267,7 +273,7 @@ class Search:
                 for side, limit in enumerate((lower[at], upper[at])):
                     moved = self.point.copy()
                     moved[at] = limit
-                    reached[side] |= self._slope(moved)[0] > self.optimum.value - FLAT
+                    reached[side] |= self._slope(moved).value > self.optimum.value - FLAT
             if all(reached):
                 irregular[label] = "unidentified"
             elif any(reached):

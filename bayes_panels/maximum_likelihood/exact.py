@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_panels.kernels.grid import Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
+from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.kernels.whiten import COLUMN, ROW
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Search
 from bayes_panels.maximum_likelihood.laplace import Laplace, Mode
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.backend import Values
 
 FINEST_LEVEL = 6
 STABLE = 1e-5
@@ -46,11 +47,11 @@ class Exact(Laplace):
         mode, chain, grid = self._lay(values)
         return mode.loglik + filter_grid(chain, grid)[0] if grid.start[-1] <= MOST_NODES_IN_ALL else np.nan
 
-    def gradient(self, values: Values) -> tuple[float, Array]:
+    def gradient(self, values: Values) -> Slope:
         """By Fisher's identity: the expected gradient of the joint density."""
         mode, chain, grid = self._lay(values)
         if not np.isfinite(mode.loglik) or grid.start[-1] > MOST_NODES_IN_ALL:
-            return np.nan, np.full(len(self.spec.labels), np.nan)
+            return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
         correction, *messages = filter_grid(chain, grid)
         (mean, square, cross), scores, by_parameters = smooth_grid(chain, grid, *messages)
         system = self.system
@@ -63,7 +64,7 @@ class Exact(Laplace):
         scores += (
             mode.rows.information[0, 0] * system.predict(missing / (chain.information + mode.prior[: system.size]))[0]
         )
-        return mode.loglik + correction, self.assemble(values, scores[None], moments, by_parameters)
+        return Slope(mode.loglik + correction, self.assemble(values, scores[None], moments, by_parameters))
 
     def conditional(self, values: Values) -> Conditional:
         mode, chain, grid = self._lay(values)

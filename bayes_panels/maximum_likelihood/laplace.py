@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from bayes_panels.families.base import RowDerivatives
-from bayes_panels.kernels.newton import definite_root
+from bayes_panels.kernels.newton import Slope, definite_root
 from bayes_panels.kernels.whiten import PLACE
 from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
 from bayes_panels.latent.system import LatentSystem
@@ -113,7 +113,7 @@ class Laplace(Likelihood):
         parts = self.system.prior_gradient(values, moments) | {"beta": by_beta}
         return spec.flatten(parts | dict(zip(spec.family.shared, by_parameters[:, None], strict=True)))
 
-    def gradient(self, values: Values) -> tuple[float, Array]:
+    def gradient(self, values: Values) -> Slope:
         """Of the approximation itself: the determinant moves with the parameters, and with the mode."""
         system, mode = self.system, self.mode(values)
         inverse, step = system.inverse(mode.factors), THIRD_DERIVATIVE_STEP * self.spec.eta_scale
@@ -135,7 +135,7 @@ class Laplace(Likelihood):
         moments = inverse[system.entries[:, PLACE]] + system.products(mode.x, mode.x + mode_bar)
         moments += system.products(mode_bar, mode.x)
         by_parameters += np.tensordot(mode.rows.score_by_parameters, moved, 2)
-        return mode.loglik - levels @ resisted / 2, self.assemble(values, by_eta, moments, by_parameters)
+        return Slope(mode.loglik - levels @ resisted / 2, self.assemble(values, by_eta, moments, by_parameters))
 
     def conditional(self, values: Values) -> Conditional:
         system, mode = self.system, self.mode(values)

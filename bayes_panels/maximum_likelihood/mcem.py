@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian
+from bayes_panels.kernels.newton import Optimum, Slope, definite_root, difference_hessian
 from bayes_panels.maximum_likelihood.estimate import Estimate, Search
 from bayes_panels.maximum_likelihood.exact import Exact
 from bayes_panels.maximum_likelihood.monte_carlo import MonteCarlo
@@ -52,7 +52,7 @@ def _plan(chain: MonteCarlo, space: Coordinates, point: Array, every: int) -> Up
     heights, each = scores(point, 1)
     gradient = each.mean(axis=0)
     complete = -difference_hessian(
-        lambda at: (0.0, scores(at, every)[1].mean(axis=0)), point, each[::every].mean(axis=0)
+        lambda at: Slope(0.0, scores(at, every)[1].mean(axis=0)), point, each[::every].mean(axis=0)
     )
     information = complete - np.cov(each.T)
     root = definite_root(-complete)

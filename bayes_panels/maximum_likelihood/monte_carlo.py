@@ -45,7 +45,7 @@ class MonteCarlo(Laplace):
         guess = curvature, curvature * mode.x + system.gather(mode.rows.score)
         start = mode.x + system.draw(mode.factors, self.rng, 1)[0]
         prior = self.term.conditionals(values)
-        wanted = (BURN_IN + count) * bool(tries < MOST_TRIES)
+        wanted = BURN_IN + count if tries < MOST_TRIES else 0
         paths = gibbs(prior, self._responses(values), self._by_state, *guess, start, wanted, SWEEPS, self.rng)
         if not len(paths):
             raise InputError(
@@ -64,7 +64,7 @@ class MonteCarlo(Laplace):
         )
         curvature, self._beta = system.curvature(information), values.get("beta", np.zeros(0))
         self._linear = system.gather(slope) + system.multiply(curvature, some.mean(axis=0))
-        factors = system.factor(system.prior_matrix(values)[0] + curvature)[0]
+        factors = system.factor(system.prior_matrix(values).table + curvature).values
         centre = system.solve(factors, self._linear)
         self._moves = np.zeros((system.size, len(self._beta)))
         np.add.at(self._moves, self._state, information[0, 0][:, None] * self.spec.design)

@@ -77,12 +77,12 @@ def _lies_on_a_ridge(found: Estimate, likelihood: Likelihood) -> bool:
     if np.isnan(se[places]).any():
         return True
     names = ["beta", *(parameter.name for parameter in spec.feedback.parameters)]
-    top = likelihood.slope(found.values)[0]
+    top = likelihood.slope(found.values).value
     for at in places[np.argsort(-se[places])[:MOST_PROBES]]:
         for side in (PROBE, -PROBE):
             moved = spec.unflatten(flat + side * np.nan_to_num(found.cov[at]) / se[at])
             probe = found.values | {name: moved[name] for name in names if name in moved}
-            if not LEAST_FALL < top - likelihood.slope(probe)[0] < MOST_FALL:
+            if not LEAST_FALL < top - likelihood.slope(probe).value < MOST_FALL:
                 return True
     return False
 

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayes_panels.kernels.newton import LONGEST_STEP
+from bayes_panels.kernels.newton import LONGEST_STEP, Slope
 from bayes_panels.kernels.row import GRADIENT, OBSERVED
 from bayes_panels.latent.newton import Step, climb
 from bayes_panels.maximum_likelihood.clusters import Clusters
@@ -198,22 +198,22 @@ class Quadrature(Likelihood):
         ]
         return block_diag(np.eye(self._cells.start), np.vstack(cells).T, np.eye(self._total - self._cells.stop))
 
-    def gradient(self, values: Values) -> tuple[float, Array]:
+    def gradient(self, values: Values) -> Slope:
         return self._evaluate(values, self.has_hessian)
 
-    def slope(self, values: Values) -> tuple[float, Array]:
+    def slope(self, values: Values) -> Slope:
         return self._evaluate(values, False)
 
-    def _evaluate(self, values: Values, second: bool) -> tuple[float, Array]:
+    def _evaluate(self, values: Values, second: bool) -> Slope:
         found, jacobian, size = self._integrate_all(values, second), self._jacobian(values), self._total + 1
         if found.hessian is not None:
             cells = self._targets[:, :, None] * size + self._targets[:, None, :]
             hessian = np.bincount(cells.ravel(), found.hessian.ravel(), size * size).reshape(size, size)[:-1, :-1]
             self._latest = self.spec.flatten(values).tobytes(), jacobian.T @ hessian @ jacobian
             self.exact_hessian = bool(found.defect.max() < NEGLIGIBLE_DEFECT)  # holding the nodes then costs nothing
-        return float(found.loglik.sum()), np.bincount(self._targets.ravel(), found.gradient.ravel(), size)[
-            :-1
-        ] @ jacobian
+        return Slope(
+            float(found.loglik.sum()), np.bincount(self._targets.ravel(), found.gradient.ravel(), size)[:-1] @ jacobian
+        )
 
     def hessian(self, values: Values) -> Array:
         if not self._latest or self._latest[0] != self.spec.flatten(values).tobytes():

@@ -50,15 +50,15 @@ def cancellation(spec: Specification, draws: Values) -> list[str]:
     """
     feedback = spec.feedback
     assert feedback
-    both = feedback.coefficients(NUMPY, draws)
+    phi, theta = feedback.coefficients(NUMPY, draws)
     for level, (ar, ma) in enumerate(zip(feedback.phi.lag_sets, feedback.theta.lag_sets, strict=True)):
         if not set(ar) & set(ma) or max(ar + ma) > HIGHEST_ORDER:
             continue
         p, q = max(ar), max(ma)
         sylvester = np.zeros((spec.count(draws), p + q, p + q))
         for first, copies, sign, matrix, lags in (
-            (0, q, -1, both[0], feedback.phi.lags),
-            (q, p, 1, both[1], feedback.theta.lags),
+            (0, q, -1, phi, feedback.phi.lags),
+            (q, p, 1, theta, feedback.theta.lags),
         ):
             used = lags <= p + q - copies
             for copy in range(copies):

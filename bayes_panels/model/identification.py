@@ -102,7 +102,10 @@ def _check_paths_apart(spec: Specification) -> None:
             blocks.append(stack_predictors(columns, np.full(len(own), path.channels[slot]), predictors))
             names += [path.text] * len(own)
     if found := first_dependence(np.hstack(blocks)):
-        name, causes = names[found[0]], list(dict.fromkeys(names[k] for k in found[1] if names[k] != names[found[0]]))
+        name, causes = (
+            names[found.column],
+            list(dict.fromkeys(names[k] for k in found.on if names[k] != names[found.column])),
+        )
         if causes:
             raise InputError(
                 f"{name} cannot be told apart from {', '.join(causes[:6])}: its starting pattern repeats "

@@ -23,7 +23,7 @@ def response_levels(values: pd.Series, family: Family) -> list[Any]:
     name = values.name
     if isinstance(values.dtype, pd.CategoricalDtype) and (values.cat.ordered or not family.ordered):
         return list(values.cat.categories)
-    levels, numbers = encode(values)[1], as_numbers(values)
+    levels, numbers = encode(values).levels, as_numbers(values)
     if numbers is None and family.ordered:
         raise InputError(
             f"The response {name!r} holds text ({listing(levels, 8)}), which has no order. Declare one, lowest first: "
@@ -97,7 +97,7 @@ def check_size_and_offset(
     offsets = " + ".join(f"offset({expression.text})" for expression in formula.offsets)
     faults = [(offsets, offset, ~np.isfinite(offset), "must be a finite number")]
     if formula.modifier:
-        name = f"{formula.modifier[0]}({formula.modifier[1].text})"
+        name = f"{formula.modifier.kind}({formula.modifier.expression.text})"
         faults.append((name, size, ~np.isfinite(size), "must be a finite number"))
         faults += [(name, size, *fault) for fault in (COUNTS if family.has_trials else AMOUNTS).faults(size, size)]
     for name, values, flagged, demand in faults:

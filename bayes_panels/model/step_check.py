@@ -23,7 +23,7 @@ def check_step_of_terms(rows: Rows, step: object, latent: Sequence[LatentTerm], 
     if feedback and check_step_of_lags(rows, step, int(min([*feedback.phi.lags, *feedback.theta.lags]))):
         return
     for grouping in dict.fromkeys(term.grouping for term in latent if term.in_time and step is None):
-        levels = encode(rows.labels(grouping[0]))[0] if grouping else np.zeros(len(rows), np.int8)
+        levels = encode(rows.labels(grouping[0])).codes if grouping else np.zeros(len(rows), np.int8)
         order = np.lexsort((rows.position, levels))
         if _check(rows, levels[order], rows.position[order], step, None):
             return

@@ -45,7 +45,7 @@ def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
     covariates = _input_columns(formula, builder.covariates, given, arrays) - {response}
     inputs = sorted((covariates | groups) - {response})
     used = list(dict.fromkeys([*sorted(formula.response.names), *inputs]))  # the response breaks ties last
-    if formula.modifier and response in formula.modifier[1].names:
+    if formula.modifier and response in formula.modifier.expression.names:
         inputs.append(response)
     admitted = admit(given, [*units, *filter(None, [recipe.time]), *used], conventions=recipe.conventions)
     if recipe.incomplete == "skip":
@@ -54,7 +54,9 @@ def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
         orders[response] = response_levels(admitted[response], family)
     frame = with_joint_unit(with_levels(admitted, orders), units, "data")
     rows = arrange(frame, recipe.time, unit, recipe.step, used, recipe.conventions)
-    return Table(admitted, replace(rows, joined=units * (len(units) > 1)), orders, arrays, inputs, {*groups, *units})
+    return Table(
+        admitted, replace(rows, joined=units if len(units) > 1 else ()), orders, arrays, inputs, {*groups, *units}
+    )
 
 
 def _unit_from_paths(recipe: Recipe, builder: TermBuilder) -> tuple[str, ...]:
@@ -107,7 +109,7 @@ def _like_column(levels: list, values: pd.Series, conventions: int) -> list:
 
 def _input_columns(formula: Formula, covariates: list[Expression], frame: pd.DataFrame, arrays: dict) -> set[str]:
     expressions = [*formula.offsets, *covariates]
-    expressions += [formula.modifier[1]] if formula.modifier else []
+    expressions += [formula.modifier.expression] if formula.modifier else []
     names = {name for expression in expressions for name in expression.names | expression.lagged}
     known = {*arrays, *CONTRASTS, *CONSTANTS, *(f"np.{name}" for name in CONSTANTS)}
     return {name for name in names if name in frame.columns or name not in known}

@@ -4,26 +4,33 @@ Code that takes `xp` calls only functions that NumPy and pytensor.tensor share, 
 that comes from the data in `xp.data`, so that one compiled graph serves other data too.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
 Array = np.ndarray
-Backend = Any
-Tensor = Any
-Values = dict[str, Tensor]  # by parameter or term name; elements run along the last axis
+Tensor = TypeVar("Tensor", np.ndarray, "TensorVariable")  # the same one throughout a call
+Tensors = dict[str, Tensor]  # by parameter or term name; elements run along the last axis
+Values = dict[str, Array]  # the same, as numbers
 
 
-class _Numbers:
-    @staticmethod
-    def data(values: Any) -> np.ndarray:
-        return np.asarray(values)
+class Backend(Generic[Tensor]):
+    """The functions of a `library`, by their names."""
+
+    def __init__(self, library: Any) -> None:
+        self._library = library
+
+    def data(self, values: Any) -> Tensor:
+        return self._library.asarray(values)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(np, name)
+        return getattr(self._library, name)
 
 
-NUMPY: Backend = _Numbers()
+NUMPY: Backend[Array] = Backend(np)
 
 
 def one_draw(draws: Values, at: int) -> Values:

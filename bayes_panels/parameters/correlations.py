@@ -61,14 +61,14 @@ class Correlations(Parameter):
                 f"The correlations of one term share one prior. Set it for all: {{{self.name!r}: 'LKJ(1)'}}."
             )
 
-    def _lower(self, xp: Backend, cells: Tensor) -> Tensor:
+    def _lower(self, xp: Backend[Tensor], cells: Tensor) -> Tensor:
         return cells[..., xp.data(self._places)] * xp.data(self._below)
 
-    def matrix(self, xp: Backend, value: Tensor) -> Tensor:
+    def matrix(self, xp: Backend[Tensor], value: Tensor) -> Tensor:
         lower = self._lower(xp, value)
         return lower + xp.swapaxes(lower, -1, -2) + xp.data(np.eye(len(self._places)))
 
-    def _from_partials(self, xp: Backend, partials: Tensor) -> Tensor:
+    def _from_partials(self, xp: Backend[Tensor], partials: Tensor) -> Tensor:
         if self.only_pairs:
             return partials
         lower = self._lower(xp, partials)
@@ -87,7 +87,7 @@ class Correlations(Parameter):
     def _stretch(self) -> np.ndarray:
         return np.array([1.0 if eta is None else 2.0 for eta in self._eta])
 
-    def from_base(self, xp: Backend, base: Tensor) -> Tensor:
+    def from_base(self, xp: Backend[Tensor], base: Tensor) -> Tensor:
         return self._from_partials(xp, (base - 1) * xp.data(self._stretch) + 1)
 
     def to_base(self, value: np.ndarray) -> np.ndarray:

@@ -99,7 +99,7 @@ class Parameter:
                 )
             self.priors[at] = prior
 
-    def from_base(self, xp: Backend, base: Tensor) -> Tensor:
+    def from_base(self, xp: Backend[Tensor], base: Tensor) -> Tensor:
         return base
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -127,7 +127,7 @@ class Parameter:
     def jacobian(self, free: np.ndarray) -> np.ndarray:
         return np.diag(self.support.slope(self.constrain(free)))
 
-    def graph_barrier(self, xp: Backend, value: Tensor) -> Tensor | None:
+    def graph_barrier(self, xp: Backend[Tensor], value: Tensor) -> Tensor | None:
         """A log-density that restricts the priors jointly."""
         return None
 

@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_panels.forecast.future import Future
-from bayes_panels.forecast.responses import Paths
+from bayes_panels.families.base import Family
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
-from bayes_panels.plots.series import choose_panels, panel_column, panel_labels
+from bayes_panels.plots.series import Fan, choose_panels, panel_column, panel_labels
 
 
-def plot_categories(
-    spec: Specification, fitted: Array, units: Sequence[Any] | None, fan: tuple[Future, Paths] | None
-) -> Figure:
+def level_colours(family: Family) -> list:
+    count = len(family.levels)
+    if family.ordered:
+        return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count)))
+    return [f"C{k}" for k in range(count)] or [style.FIT]
+
+
+def plot_categories(spec: Specification, fitted: Array, units: Sequence[Any] | None, fan: Fan | None) -> Figure:
     """Averaged over all rows at each time, unless `units` asks for panels."""
     family, rows = spec.family, spec.rows
     column, count = None if units is None else panel_column(spec), len(family.levels)
@@ -27,14 +31,10 @@ def plot_categories(
         (rows, seen, {"linestyle": "", "marker": "o", "markersize": 2.5, "alpha": 0.5}),
         (rows, fitted, {}),
     ]
-    layers += [(fan[0].rows, fan[1].mean.mean(axis=0), {"linestyle": "--"})] if fan else []
+    layers += [(fan.future.rows, fan.paths.mean.mean(axis=0), {"linestyle": "--"})] if fan else []
     labels = panel_labels(rows, column)
     chosen = choose_panels(labels, units, labels)
-    colours = (
-        matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count))
-        if family.ordered
-        else [f"C{k}" for k in range(count)]
-    )
+    colours = level_colours(family)
     with style.panels(len(chosen), 2, (10, 3.8) if len(chosen) == 1 else (5, 2.4)) as (figure, grid):
         for axes, label in zip(grid, chosen, strict=True):
             for own, chances, form in layers:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,11 @@ from bayes_panels.forecast.responses import Paths
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.plots import style
+
+
+class Fan(NamedTuple):
+    future: Future
+    paths: Paths
 
 
 def panel_column(spec: Specification) -> str | None:
@@ -54,11 +59,11 @@ def plot_series(
     fitted: Array,
     units: Sequence[Any] | None,
     prob: float,
-    fan: tuple[Future, Paths] | None,
+    fan: Fan | None,
 ) -> Figure:
     rows, column = spec.rows, panel_column(spec)
     labels = panel_labels(rows, column)
-    later = panel_labels(fan[0].rows, column) if fan else labels
+    later = panel_labels(fan.future.rows, column) if fan else labels
     chosen = choose_panels(later, units, np.concatenate([labels, later]))
     shown, scale = pd.Series(labels).isin(chosen).to_numpy(), divisor(spec, spec.trials_or_se)
     bounds = np.full((2, len(rows)), np.nan)
@@ -77,7 +82,7 @@ def plot_series(
                     style.band(axes, x, (bounds / scale)[:, own], style.FIT, f"{prob:.0%} band of the mean")
                 style.curve(axes, x, (fitted / scale)[own], style.FIT, "fitted mean")
             if fan and (later == label).any():
-                _draw_fan(axes, spec, *fan, later == label, prob)
+                draw_fan(axes, spec, *fan, later == label, prob)
             axes.set_title(f"{column} {label}" if column else spec.formula.text[:110])
             if spec.family.bounded and len(chosen) > 1:
                 axes.set_ylim(-0.05, 1.05)
@@ -90,7 +95,7 @@ def plot_series(
     return figure
 
 
-def _draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, own: Array, prob: float) -> None:
+def draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, own: Array, prob: float) -> None:
     x = style.on_axis(axes, future.rows.axis.times(future.rows.position[own]))
     scale = divisor(spec, future.trials_or_se)[own]
     # Quantiles of a 0 or 1 say nothing, so the fan is then of the probability.
@@ -99,5 +104,7 @@ def _draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, own
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
         for share, alpha in ((prob, 0.18), (prob * 5 / 9, 0.3)):
             bounds = np.nanquantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            style.band(axes, x, bounds, style.ACCENT, f"{share:.0%} forecast", alpha)
+            style.band(
+                axes, x, bounds, style.ACCENT, f"{share:.0%} forecast" + (" of the chance" if binary else ""), alpha
+            )
         style.curve(axes, x, np.nanmean(paths.mean[:, own], axis=0) / scale, style.ACCENT, "forecast mean")

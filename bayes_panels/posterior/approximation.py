@@ -8,7 +8,7 @@ from bayes_panels.kernels.row import SIZE, Y
 from bayes_panels.latent.pattern import TooDenseError
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.support import REAL
 from bayes_panels.terms.traits import is_state_path
 
@@ -40,7 +40,7 @@ class GaussianApproximation:
     by_location: Array  # how `linear` falls as each mean of pooled GLARMA coefficients rises
 
 
-def typical_information(xp: Backend, spec: Specification, values: Values) -> Tensor:
+def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensors[Tensor]) -> Tensor:
     """Of a typical row on its eta, as a vector of one. It gives the weight, as the family's parameters move."""
     family, one = spec.family, xp.data(np.ones(1))
     if not family.shared:

@@ -7,10 +7,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayes_panels.kernels import ops
 from bayes_panels.kernels.row_source import row_address
-from bayes_panels.parameters.backend import Tensor, Values
+from bayes_panels.parameters.backend import Backend, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import REAL
@@ -19,33 +20,31 @@ from bayes_panels.terms.base import LatentTerm
 Completion = Callable[[Values, np.random.Generator], Values]  # adds to draws what the graph integrated out
 
 
-class GraphBackend:
+class GraphBackend(Backend[TensorVariable]):
     """For a model that people read: data are constants, and variables have their names and dimensions."""
 
     def __init__(self, plain: bool = False) -> None:
+        super().__init__(pt)
         self.plain = plain
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(pt, name)
-
-    def data(self, values: Any) -> Tensor:
+    def data(self, values: Any) -> TensorVariable:
         return pt.as_tensor(np.array(values, order="C"))
 
-    def address(self, source: str) -> Tensor:
+    def address(self, source: str) -> TensorVariable:
         return ops.RowAddress(source)()
 
-    def scan(self, step: Callable, sequences: list, starts: list, constants: Sequence[Tensor] = ()) -> Any:
+    def scan(self, step: Callable, sequences: list, starts: list, constants: Sequence[TensorVariable] = ()) -> Any:
         """Whatever `step` needs of the parameters must come as `constants`, or PyMC loses sight of it."""
         return pytensor.scan(step, sequences, starts, list(constants), return_updates=False)
 
-    def stationary(self, phi: Tensor, lags: np.ndarray) -> Tensor:
+    def stationary(self, phi: TensorVariable, lags: np.ndarray) -> TensorVariable:
         """1 for each row of coefficients that is stationary, else 0."""
         phi = pytensor.gradient.disconnected_grad(phi)
         if not self.plain:
             return ops.stationary(phi, self.data(lags))
         places = np.arange(lags[-1])
 
-        def step_down(order: Tensor, full: Tensor) -> tuple[Tensor, Tensor]:
+        def step_down(order: TensorVariable, full: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
             partial = full[:, order - 1][:, None]
             shorter = (full + partial * full[:, (order - 2 - places) % len(places)]) / (1 - partial**2)
             return shorter, partial[:, 0]
@@ -54,7 +53,7 @@ class GraphBackend:
         partials = self.scan(step_down, [self.data(places[::-1] + 1)], [full, None])[1]
         return pt.all(abs(partials) < 1, axis=0).astype("float64")
 
-    def arguments(self, priors: Sequence[Prior], scalar: bool = False) -> dict[str, Tensor]:
+    def arguments(self, priors: Sequence[Prior], scalar: bool = False) -> dict[str, TensorVariable]:
         """The arguments of priors of one kind. An open end is left out."""
         table = np.array([prior.values for prior in priors], float)
         return {
@@ -63,18 +62,18 @@ class GraphBackend:
             if np.isfinite(column).all()
         }
 
-    def standard_normal(self, name: str, size: int) -> Tensor:
+    def standard_normal(self, name: str, size: int) -> TensorVariable:
         pm.modelcontext(None).add_coord(f"{name}_dim", np.arange(size))
         return pm.Normal(name, 0, 1, dims=f"{name}_dim")
 
-    def _variable(self, name: str, priors: Sequence[Prior], start: np.ndarray, dim: str | None) -> Tensor:
+    def _variable(self, name: str, priors: Sequence[Prior], start: np.ndarray, dim: str | None) -> TensorVariable:
         """`dim` is "" for a scalar."""
         # PyMC would start equal priors at one value, which leaves no room between thresholds.
         first = {"initval": start} if dim == "coefficient" and all(p.support == REAL for p in priors) else {}
         variable = getattr(pm, priors[0].kind)(name, **self.arguments(priors, dim == ""), dims=dim or None, **first)
         return variable[None] if dim == "" else variable
 
-    def _keep(self, name: str, value: Tensor, dims: dict[str, Any]) -> None:
+    def _keep(self, name: str, value: TensorVariable, dims: dict[str, Any]) -> None:
         """Have the draws of a flat vector recorded."""
         model = pm.modelcontext(None)
         if name not in model.named_vars:
@@ -82,17 +81,17 @@ class GraphBackend:
             shape = tuple(len(values) for values in dims.values())
             pm.Deterministic(name, value.reshape(shape) if dims else value[0], dims=tuple(dims) or None)
 
-    def finish(self, parameter: Parameter, value: Tensor) -> None:
+    def finish(self, parameter: Parameter, value: TensorVariable) -> None:
         """Add any joint restriction of its priors, and have it recorded."""
         if (barrier := parameter.graph_barrier(self, value)) is not None:
             self.potential(f"{parameter.name}_restriction", barrier)
         self._keep_parameter(parameter, value)
 
-    def _keep_parameter(self, parameter: Parameter, value: Tensor) -> None:
+    def _keep_parameter(self, parameter: Parameter, value: TensorVariable) -> None:
         for piece in () if parameter.provisional else parameter.pieces:
             self._keep(piece.name, value[piece.where], piece.dims)
 
-    def keep_term(self, term: LatentTerm, values: Values) -> None:
+    def keep_term(self, term: LatentTerm, values: Tensors[TensorVariable]) -> None:
         if written := term.written:
             term, values = written, values | written.from_means(self, values)
             for parameter in term.parameters:
@@ -102,10 +101,10 @@ class GraphBackend:
         if reported is not values[term.name]:
             self._keep(term.raw_name, values[term.name], {f"{term.raw_name}_dim": np.arange(term.size)})
 
-    def potential(self, name: str, value: Tensor) -> None:
+    def potential(self, name: str, value: TensorVariable) -> None:
         pm.Potential(name, value)
 
-    def parameter(self, parameter: Parameter, start: np.ndarray) -> Tensor:
+    def parameter(self, parameter: Parameter, start: np.ndarray) -> TensorVariable:
         """The parameter as a vector, with its priors."""
         groups = by_kind(parameter.priors)
         dims = parameter.dims
@@ -131,26 +130,26 @@ class SamplerBackend(GraphBackend):
 
     def __init__(self) -> None:
         super().__init__()
-        self.inputs: dict[Tensor, np.ndarray] = {}
-        self.outputs: dict[str, tuple[Tensor, int]] = {}
+        self.inputs: dict[TensorVariable, np.ndarray] = {}
+        self.outputs: dict[str, tuple[TensorVariable, int]] = {}
         self.starts: list[np.ndarray] = []  # of each free variable, on PyMC's unbounded scale
         self.scales: list[np.ndarray] = []  # the same, less the standard normals, which come last
         self.complete: Completion | None = None
 
-    def data(self, values: Any) -> Tensor:
+    def data(self, values: Any) -> TensorVariable:
         array = np.array(values, order="C", copy=None)
         variable = pytensor.shared(array, f"data{len(self.inputs)}", borrow=True, shape=(None,) * array.ndim)
         self.inputs[variable] = array
         return variable
 
-    def address(self, source: str) -> Tensor:
+    def address(self, source: str) -> TensorVariable:
         return self.data([row_address(source)])
 
-    def standard_normal(self, name: str, size: int) -> Tensor:
+    def standard_normal(self, name: str, size: int) -> TensorVariable:
         self.starts.append(np.zeros(size))
         return pm.Normal(f"free{len(self.starts)}", self.data(np.zeros(size)), 1)
 
-    def _variable(self, name: str, priors: Sequence[Prior], start: np.ndarray, dim: str | None) -> Tensor:
+    def _variable(self, name: str, priors: Sequence[Prior], start: np.ndarray, dim: str | None) -> TensorVariable:
         mean, sd = np.transpose([prior.normal_approximation(prior.support) for prior in priors])
         with np.errstate(all="ignore"):
             free = np.array([prior.support.unconstrain(value) for prior, value in zip(priors, start, strict=True)])
@@ -158,13 +157,13 @@ class SamplerBackend(GraphBackend):
         self.scales.append(sd)
         return getattr(pm, priors[0].kind)(f"free{len(self.starts)}", **self.arguments(priors))
 
-    def _keep_parameter(self, parameter: Parameter, value: Tensor) -> None:
+    def _keep_parameter(self, parameter: Parameter, value: TensorVariable) -> None:
         self.outputs[parameter.name] = value, len(parameter)
 
-    def keep_term(self, term: LatentTerm, values: Values) -> None:
+    def keep_term(self, term: LatentTerm, values: Tensors[TensorVariable]) -> None:
         self.outputs[term.name] = values[term.name], term.size
 
-    def potential(self, name: str, value: Tensor) -> None:
+    def potential(self, name: str, value: TensorVariable) -> None:
         pm.Potential(f"potential{len(pm.modelcontext(None).potentials)}", value)
 
 

@@ -9,7 +9,7 @@ from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.pattern import TooDenseError
 from bayes_panels.latent.state_per_row import path_through_rows
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Values, one_draw
+from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Tensors, Values, one_draw
 from bayes_panels.posterior.backend import SamplerBackend
 from bayes_panels.posterior.records import allocate
 
@@ -33,15 +33,16 @@ class Collapse:
         miss = (mean - beta.to_base(system.origin)) / sd
         self._precisions = (root @ root.T)[system.among_fixed]
         self._pull = np.append(np.zeros(system.latent_size), root @ miss)
-        self._constant = system.constant + np.linalg.slogdet(root)[1] - miss @ miss / 2
+        self._constant = system.constant + np.linalg.slogdet(root).logabsdet - miss @ miss / 2
         own = system.entries[: len(system.entries) - len(beta)]
         row, column = (system.latent_size + side for side in system.among_fixed)
         which = own[:, 1].max() + 1 + np.arange(len(row))
         entries = np.vstack([own, np.column_stack([system.locate(row, column), which, row, column])])
         self._pattern = system.curvature, system.start, system.rows, entries.astype(np.uint32)
 
-    def _table(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor, Tensor]:
+    def _table(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         """The prior's table and log-determinant, and the rows' weight."""
+        tables: list[Tensor]
         tables, logdet = self.system.prior(xp, values)
         weight = 1 / values[self.spec.noise.name] ** 2 if self.spec.noise else xp.data(np.ones(1))
         if self._path is not None:

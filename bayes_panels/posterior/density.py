@@ -21,6 +21,7 @@ from pytensor.graph.traversal import toposort
 from bayes_panels.compat import DROP_PARAMETER_CHECKS, jitted_function
 from bayes_panels.kernels.callbacks import call_graph
 from bayes_panels.kernels.compiled import cached_under, digest, fingerprint, module_from
+from bayes_panels.kernels.newton import Slope
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.backend import Completion, SamplerBackend
@@ -65,9 +66,9 @@ class Density:
     seconds: float  # spent compiling, or loading from the cache
     complete: Completion | None
 
-    def __call__(self, point: Array) -> tuple[float, Array]:
+    def __call__(self, point: Array) -> Slope:
         gradient = np.full(len(self.start), np.nan)
-        return call_graph(self.address, np.ascontiguousarray(point, float), gradient, self.table), gradient
+        return Slope(call_graph(self.address, np.ascontiguousarray(point, float), gradient, self.table), gradient)
 
 
 @own_pytensor_settings()

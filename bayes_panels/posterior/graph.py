@@ -9,11 +9,12 @@
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayes_panels.kernels import ops
 from bayes_panels.model.centred import Centred
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import NUMPY, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Tensors
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.posterior.approximation import GaussianApproximation, typical_information
 from bayes_panels.posterior.backend import GraphBackend, SamplerBackend, by_kind
@@ -64,18 +65,20 @@ def _build_for_sampler(spec: Specification) -> tuple[pm.Model, SamplerBackend]:
     return model, xp
 
 
-def _response(spec: Specification, xp: GraphBackend) -> tuple[Tensor, Tensor]:
+def _response(spec: Specification, xp: GraphBackend) -> tuple[TensorVariable, TensorVariable]:
     return xp.address(spec.family.source(spec.feedback.residuals if spec.feedback else None)), xp.data(spec.outcomes)
 
 
-def _feedback(spec: Specification, xp: GraphBackend, values: Values, base: Tensor) -> list[Tensor]:
+def _feedback(
+    spec: Specification, xp: GraphBackend, values: Tensors[TensorVariable], base: TensorVariable
+) -> list[TensorVariable]:
     assert spec.feedback
     coefficients = spec.feedback.coefficients(xp, values)
     layout = map(xp.data, spec.feedback.layout)
     return ops.feedback(base, spec.family.shared_values(xp, values), *coefficients, *_response(spec, xp), *layout)
 
 
-def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Values, Tensor]:
+def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVariable], TensorVariable]:
     """The parameters, and eta without feedback on the observed rows, channel after channel."""
     values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
     eta, reach = xp.data(spec.channel_offset), np.eye(spec.family.predictors + 1)
@@ -90,7 +93,7 @@ def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Values, Tensor]:
     return values, eta.ravel()
 
 
-def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Values, Tensor]:
+def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVariable], TensorVariable]:
     beta, rows = spec.fixed.coefficients, len(spec.observed)
     index, weights, channels = [np.zeros((0, rows))], [np.zeros((0, rows))], [spec.fixed.channels]
     if spec.latent:
@@ -119,7 +122,9 @@ def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Values, Tensor]:
     return values, ops.predictor(coefficients, x, *map(xp.data, (spec.channel_offset.ravel(), *design)))
 
 
-def _whitened(spec: Specification, xp: GraphBackend, values: Values, approximation: GaussianApproximation) -> Tensor:
+def _whitened(
+    spec: Specification, xp: GraphBackend, values: Tensors[TensorVariable], approximation: GaussianApproximation
+) -> TensorVariable:
     system = approximation.system
     tables, logdet = system.prior(xp, values)
     table = pt.concatenate([*tables, xp.data(approximation.constants)])
@@ -141,8 +146,12 @@ def _whitened(spec: Specification, xp: GraphBackend, values: Values, approximati
 
 
 def _whitened_coefficients(
-    spec: Specification, xp: GraphBackend, values: Values, x: Tensor, approximation: GaussianApproximation
-) -> Tensor:
+    spec: Specification,
+    xp: GraphBackend,
+    values: Tensors[TensorVariable],
+    x: TensorVariable,
+    approximation: GaussianApproximation,
+) -> TensorVariable:
     """The kernel gave each coefficient a normal prior. Where it has another, or takes up a path's mean, trade."""
     beta = spec.fixed.coefficients
     deviation = x[xp.data(approximation.system.latent_size) :]
@@ -162,7 +171,7 @@ def _whitened_coefficients(
     return value
 
 
-def _constrain(xp: GraphBackend, free: Tensor, priors: list[Prior]) -> tuple[Tensor, Tensor]:
+def _constrain(xp: GraphBackend, free: TensorVariable, priors: list[Prior]) -> tuple[TensorVariable, TensorVariable]:
     """`Support.constrain` as a graph, with the log of its slope."""
     lower, upper = np.array([prior.support for prior in priors], float).T
     if np.isfinite(lower[0]) and np.isfinite(upper[0]):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_panels.errors import InputError
-from bayes_panels.kernels.newton import Optimum, definite_root, difference_hessian, maximise
+from bayes_panels.kernels.newton import Optimum, Slope, definite_root, difference_hessian, maximise
 from bayes_panels.kernels.peaks import LEAST_ARRIVALS, MultiStart, Peak, Surface
 from bayes_panels.model.filter_health import LEAP, ROUGH_REMEDY
 from bayes_panels.model.specification import Specification
@@ -81,7 +81,7 @@ def find_modes(density: Density, spec: Specification) -> Modes:
         peaks = survey.peaks
         if not peaks or first.value > peaks[0].value + 1:
             peaks = [Peak(first.point, first.value, objective.root(first.point))]
-    masses = np.array([peak.value + np.linalg.slogdet(peak.root)[1] for peak in peaks])
+    masses = np.array([peak.value + np.linalg.slogdet(peak.root).logabsdet for peak in peaks])
     weighty = [peaks[at] for at in np.argsort(-masses) if masses[at] > masses.max() + np.log(NEGLIGIBLE)]
     is_whole = scatter and len(origin) == len(density.start)
     return Modes(
@@ -108,21 +108,21 @@ class _Objective:
     def __init__(self, density: Density) -> None:
         self._density, self._scales, self.gradients = density, density.scales, 0
 
-    def __call__(self, v: Array) -> tuple[float, Array]:
+    def __call__(self, v: Array) -> Slope:
         point, leading = self._density.start.copy(), len(v)
         point[:leading] += self._scales * v
         value, gradient = self._density(point)
         self.gradients += 1
-        return value, gradient[:leading] * self._scales
+        return Slope(value, gradient[:leading] * self._scales)
 
     def height(self, v: Array) -> float:
-        return self(v)[0]
+        return self(v).value
 
     def climb(self, start: Array, most: int = 60) -> Optimum:
         return maximise(self, start, tolerance=TOLERANCE, max_iterations=most)
 
     def root(self, v: Array) -> Array:
-        hessian = difference_hessian(self, v, self(v)[1])
+        hessian = difference_hessian(self, v, self(v).gradient)
         root = definite_root(hessian if len(v) <= MOST_DENSE else np.diag(np.diag(hessian)))
         # Where the curvature all but vanishes, the prior's scale is the safer guess.
         vectors, lengths, _ = np.linalg.svd(root)

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from bayes_panels.families.base import Family
 from bayes_panels.kernels.row import SIZE, Y
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array, Tensor, Values
+from bayes_panels.parameters.backend import Array, Tensors
 from bayes_panels.posterior.backend import GraphBackend
 from bayes_panels.posterior.records import eta_dims, graph_names
 
 
-def observe(spec: Specification, xp: GraphBackend, values: Values, eta: Tensor, outcomes: Array) -> None:
+def observe(
+    spec: Specification, xp: GraphBackend, values: Tensors[TensorVariable], eta: TensorVariable, outcomes: Array
+) -> None:
     """eta and the outcomes are in the order of the caller's rows."""
     family = spec.family
     y, size = outcomes[:, [Y, SIZE]].T.astype(np.int64 if family.discrete else float)
@@ -33,7 +36,9 @@ def observe(spec: Specification, xp: GraphBackend, values: Values, eta: Tensor, 
     pm.Deterministic(names.loglik, pm.logp(response, y).sum())
 
 
-def _log_density(family: Family, y: Tensor, eta: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:
+def _log_density(
+    family: Family, y: TensorVariable, eta: TensorVariable, size: TensorVariable, *parameters: TensorVariable
+) -> TensorVariable:
     values = dict(zip(family.shared, parameters, strict=True))
     return family.compute(GraphBackend(), lambda y, row: [family.log_density(y, row)], y, eta, size, values)[0]
 

@@ -76,28 +76,23 @@ def _unknowns(spec: Specification, posterior: xr.Dataset) -> Values:
 def _check_responses(spec: Specification, observed: xr.Dataset | None) -> None:
     name = graph_names(spec).response
     if observed is not None and name in observed and observed[name].shape == spec.observed.shape:
-        differs = np.zeros(len(spec.rows), bool)
-        differs[spec.observed_as_given] = observed[name].to_numpy() != spec.y[spec.observed_as_given]
-        if differs.any():
-            raise InputError(
-                f"The draws are of other responses: {name} differs in {spec.rows.where(differs)}. {ADVICE}"
-            )
+        given = spec.scope.on(spec.observed_as_given)
+        if (differs := observed[name].to_numpy() != spec.y[given.keep]).any():
+            raise InputError(f"The draws are of other responses: {name} differs in {given.where(differs)}. {ADVICE}")
 
 
 def _check_eta_and_law(spec: Specification, posterior: xr.Dataset, draws: Values) -> None:
-    names, rows, family = graph_names(spec), spec.observed_as_given, spec.family
+    names = graph_names(spec)
+    rows, family = spec.observed_as_given, spec.family
     every = -(-spec.count(draws) // CHECKED_DRAWS)
     some = {name: values[::every] for name, values in draws.items()}
     eta = spec.eta(some)[:, rows]
     theirs = _variable(posterior, names.eta, eta_dims(spec), every).reshape(eta.shape)
-    differs = np.zeros(len(spec.rows), bool)
-    differs[rows] = ~np.isclose(theirs, eta, CLOSE, CLOSE * spec.eta_scale).reshape(len(eta), len(rows), -1).all(
-        axis=(0, 2)
-    )
+    differs = ~np.isclose(theirs, eta, CLOSE, CLOSE * spec.eta_scale).reshape(len(eta), len(rows), -1).all(axis=(0, 2))
     if differs.any():
         raise InputError(
-            f"The draws are of another model: their eta is not this formula's in {spec.rows.where(differs)}. A term, "
-            f"a covariate or the offset differs. {ADVICE}"
+            f"The draws are of another model: their eta is not this formula's in {spec.scope.on(rows).where(differs)}. "
+            f"A term, a covariate or the offset differs. {ADVICE}"
         )
     outcomes = family.outcomes(spec.y[rows], spec.trials_or_se[rows])
     loglik = family.log_densities(outcomes, eta, some).sum(axis=1)

@@ -7,11 +7,11 @@ model, and repeat. Its errors cost the sampler time, never correctness.
 import numpy as np
 
 from bayes_panels.families.base import RowDerivatives
-from bayes_panels.kernels.newton import maximise
+from bayes_panels.kernels.newton import Slope, maximise
 from bayes_panels.kernels.recursion import filter_columns
 from bayes_panels.kernels.row import EXPECTED
 from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
-from bayes_panels.model.given_latent import GivenLatent
+from bayes_panels.model.given_latent import Derivatives, GivenLatent
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import Coordinates
@@ -187,7 +187,7 @@ class _Pilot:
         return Linearisation(system, rows, None if weights is system.weights else weights, fixed)
 
     def _find_mode(self) -> None:
-        prior = self.system.prior_matrix(self.values, self.constants)[0]
+        prior = self.system.prior_matrix(self.values, self.constants).table
 
         def point_at(x: Array) -> LatentPoint:
             rows, run = self._rows(x)
@@ -203,20 +203,20 @@ class _Pilot:
         scale, size = space.jacobian(np.zeros(space.size)), space.size
         precision = 1 / (4 * np.diag(scale)) ** 2
 
-        def objective(point: Array) -> tuple[float, Array, Array]:
+        def objective(point: Array) -> Derivatives:
             values = space.values(point)
             flat = space.flatten(values)
             loglik, gradient, hessian = given(self.values | values, base[None], EXPECTED)
-            return (
+            return Derivatives(
                 loglik - flat**2 @ precision / 2,
                 scale @ (gradient[:size] - precision * flat),
                 scale @ (hessian[:size, :size] - np.diag(precision)) @ scale,
             )
 
         best = maximise(
-            lambda point: objective(point)[:2],
+            lambda point: Slope(*objective(point)[:2]),
             np.zeros(size),
-            lambda point: objective(point)[2],
+            lambda point: objective(point).hessian,
             tolerance=0.05,
             max_iterations=10,
         )
@@ -247,9 +247,9 @@ class _Pilot:
             spread = len(spec.observed) * np.log(weight) - (weight - 1) * squares
             return (prior_logdet - logdet + explained + spread) / 2 + self.penalty(space, point)
 
-        def with_gradient(point: Array) -> tuple[float, Array]:
+        def with_gradient(point: Array) -> Slope:
             value = marginal(point)
-            return value, np.array([marginal(point + step) - value for step in 1e-4 * np.eye(space.size)]) / 1e-4
+            return Slope(value, np.array([marginal(point + step) - value for step in 1e-4 * np.eye(space.size)]) / 1e-4)
 
         origin = np.zeros(space.size)
         best = maximise(with_gradient, origin, limits=(-2.0, 2.0), tolerance=0.01, max_iterations=10)

@@ -47,7 +47,7 @@ def _response(spec: Specification) -> Line:
         text = f"P({{}} &le; r) = {chance}, &ensp; z = threshold<sub>r</sub> &minus; &eta;"
         return Line(Markup(text).format(y), words)
     law, mean, kind = family.notation or ("{family}(&mu;)", "&mu;", f"of the {family.name} family")
-    size = _name(spec.formula.modifier[1].text) if spec.formula.modifier else Markup("&sigma;")
+    size = _name(spec.formula.modifier.expression.text) if spec.formula.modifier else Markup("&sigma;")
     inverse = family.link.notation.format("&eta;")
     text = Markup(f"{{y}} ~ {law}, &ensp; {mean} = {inverse}").format(y=y, size=size, family=family.name)
     return Line(text, f"{spec.response} is {kind}.")

@@ -1,6 +1,5 @@
 """The response over time at any size of data: an overview of all rows, and the forecast fan beside the recent past."""
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,18 +8,11 @@ from matplotlib.figure import Figure
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
-from bayes_panels.plots.series import divisor, panel_column, panel_labels, response_title
+from bayes_panels.plots.categories import level_colours
+from bayes_panels.plots.series import divisor, draw_fan, panel_column, panel_labels, response_title
 from bayes_panels.report.content import Ahead
 
 MOST_TIMES, MOST_UNITS, LEAST_PAST = 400, 4, 24
-
-
-def _colours(spec: Specification) -> list:
-    if not spec.family.has_levels:
-        return [style.FIT]
-    count = len(spec.family.levels)
-    ordered = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count))
-    return list(ordered) if spec.family.ordered else [f"C{k}" for k in range(count)]
 
 
 def _draw_past(axes: Axes, spec: Specification, fitted: Array, rows: Array) -> bool:
@@ -36,7 +28,7 @@ def _draw_past(axes: Axes, spec: Specification, fitted: Array, rows: Array) -> b
     every = -(-len(times) // MOST_TIMES)
     x = style.on_axis(axes, spec.rows.axis.times(times[::every]))
     seen, means = (pd.DataFrame(values).groupby(codes // every).mean().to_numpy() for values in (seen, means))
-    for k, (name, colour) in enumerate(zip(names, _colours(spec), strict=True)):
+    for k, (name, colour) in enumerate(zip(names, level_colours(spec.family), strict=True)):
         if family.predictors:
             axes.plot(x, seen[:, k], "o", color=colour, markersize=2, markeredgewidth=0, alpha=0.5)
         else:
@@ -75,18 +67,12 @@ def plot_fan(spec: Specification, fitted: Array, ahead: Ahead, prob: float) -> F
 
 
 def _draw_fan(axes: Axes, spec: Specification, ahead: Ahead, rows: Array, prob: float) -> None:
-    future, means = ahead.future, ahead.paths.mean[:, rows]
-    x = style.on_axis(axes, future.rows.axis.times(future.rows.position[rows]))
-    if spec.family.predictors:
-        for k, colour in enumerate(_colours(spec)):
-            style.band(axes, x, np.quantile(means[..., k], [(1 - prob) / 2, (1 + prob) / 2], axis=0), colour, "")
-            style.curve(axes, x, means[..., k].mean(axis=0), colour, "", **({"linestyle": "--"} if len(x) > 1 else {}))
+    if not spec.family.predictors:
+        draw_fan(axes, spec, ahead.future, ahead.paths, rows, prob)
         return
-    scale = divisor(spec, future.trials_or_se[rows])
-    # Quantiles of a 0 or 1 say nothing, so the fan is then of the chance.
-    binary = spec.family.bounded and (future.trials_or_se == 1).all()
-    values = (means if binary else ahead.paths.y[:, rows]) / scale
-    for share, alpha in ((prob, 0.18), (prob * 5 / 9, 0.3)):
-        bounds = np.nanquantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        style.band(axes, x, bounds, style.ACCENT, f"{share:.0%} {'of the chance' if binary else 'interval'}", alpha)
-    style.curve(axes, x, np.nanmean(means, axis=0) / scale, style.ACCENT, "forecast mean")
+    future = ahead.future
+    means = ahead.paths.mean[:, rows]
+    x = style.on_axis(axes, future.rows.axis.times(future.rows.position[rows]))
+    for k, colour in enumerate(level_colours(spec.family)):
+        style.band(axes, x, np.quantile(means[..., k], [(1 - prob) / 2, (1 + prob) / 2], axis=0), colour, "")
+        style.curve(axes, x, means[..., k].mean(axis=0), colour, "", **({"linestyle": "--"} if len(x) > 1 else {}))

@@ -103,6 +103,6 @@ def forecast_meaning(spec: Specification, prob: float) -> str:
 
 def forecast_columns(spec: Specification, summary: pd.DataFrame) -> pd.DataFrame:
     """Without the figures that say nothing of a yes or no, or of a category."""
-    idle = ["sd", "lower", "median", "upper"] * (spec.family.support.binary or bool(spec.family.predictors))
-    idle += ["mean"] * bool(spec.family.predictors)
+    idle = ["sd", "lower", "median", "upper"] if spec.family.support.binary or spec.family.predictors else []
+    idle += ["mean"] if spec.family.predictors else []
     return summary.drop(columns=idle, errors="ignore").reset_index(drop=True)

@@ -12,11 +12,11 @@ from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.kernels.gibbs import Conditionals
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import SIGNED_UNIT, UNIT
-from bayes_panels.terms.base import Context, Extension, LatentTerm, TermNotation
+from bayes_panels.terms.base import Context, Extension, LatentTerm, Precision, TermNotation
 from bayes_panels.terms.knots import Knots, path_name
 
 # Outside these typical gaps, rho per step is too near 0 or 1 to be held in a float.
@@ -27,10 +27,10 @@ FEW_TRIALS_SHARE = 0.625  # of the usual prior scale of sigma
 class Transition(NamedTuple):
     """A state is `link` times the one before it, plus normal noise."""
 
-    link: Tensor
-    variance: Tensor  # of the noise
+    link: Any
+    variance: Any  # of the noise
 
-    def step(self, state: Tensor, noise: Tensor) -> Tensor:
+    def step(self, state: Array | float, noise: Array) -> Array:
         """From standard normal noise."""
         return self.link * state + self.variance**0.5 * noise
 
@@ -105,7 +105,7 @@ class AR1(LatentTerm):
             ]
         )
 
-    def transition(self, xp: Backend, values: Values, gaps: Array) -> Transition:
+    def transition(self, xp: Backend[Tensor], values: Tensors[Tensor], gaps: Array) -> Transition:
         """The law of the path, over gaps that run along the last axis. A path begins after an infinite one."""
         is_linked = np.isfinite(gaps)
         steps = np.where(is_linked, np.round(gaps) if self.signed else gaps, 1)
@@ -122,12 +122,12 @@ class AR1(LatentTerm):
         into = self.transitions(values)
         return between(into, Transition(np.roll(into.link, -1), np.roll(into.variance, -1)))
 
-    def precision(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor]:
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         link, variance = self.transition(xp, values, self._gaps)
         table = xp.concatenate([1 / variance, (link * link / variance)[:-1], (-link / variance)[:-1]])
-        return table, -(xp.data(1.0 * self._counts) * xp.log(variance)).sum()
+        return Precision(table, -(xp.data(1.0 * self._counts) * xp.log(variance)).sum())
 
-    def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         linked = np.isfinite(self.gap)
         links = xp.data(1.0 * linked) * values[self.rho.name][0] ** xp.data(np.where(linked, self.gap, 1))
         shocks = values[self.sigma.name][0] * xp.sqrt(1 - links**2) * z
@@ -152,7 +152,7 @@ class AR1(LatentTerm):
         )
 
     def starts(self) -> list[Values]:
-        shares = [0.1, 0.5, 0.9, 0.99] + [-0.5, -0.9] * self.signed
+        shares = [0.1, 0.5, 0.9, 0.99] + ([-0.5, -0.9] if self.signed else [])
         return [
             {self.sigma.name: self.sigma.start * size, self.rho.name: np.sign([rho]) * abs(rho) ** power}
             for size in (0.05, 0.3, 1.3)

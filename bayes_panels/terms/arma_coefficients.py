@@ -23,7 +23,7 @@ def has_partials(lags: Lags) -> bool:
     return lags == tuple(lags[0] * count for count in range(1, len(lags) + 1))
 
 
-def from_partials(xp: Backend, partials: Tensor, order: int) -> Tensor:
+def from_partials(xp: Backend[Tensor], partials: Tensor, order: int) -> Tensor:
     """The Durbin-Levinson recursion along the last axis."""
     phi = partials[..., :1]
     for k in range(1, order):
@@ -51,7 +51,7 @@ class LagCoefficients(Parameter):
         for at, (level, lag, _) in enumerate(cells):
             self.places[level, np.searchsorted(self.lags, lag)] = at
 
-    def matrix(self, xp: Backend, value: Tensor) -> Tensor:
+    def matrix(self, xp: Backend[Tensor], value: Tensor) -> Tensor:
         """[level, lag], with zero where a level lacks the lag."""
         return value[..., xp.data(np.maximum(self.places, 0))] * xp.data(1.0 * (self.places >= 0))
 
@@ -98,7 +98,7 @@ class Autoregression(LagCoefficients):
     def _with_form(self, form: str) -> list[int]:
         return [level for level, lags in enumerate(self.lag_sets) if lags and self._forms[level] == form]
 
-    def from_base(self, xp: Backend, base: Tensor) -> Tensor:
+    def from_base(self, xp: Backend[Tensor], base: Tensor) -> Tensor:
         levels = self._with_form(ON_PARTIALS)
         if not levels:
             return base
@@ -114,7 +114,7 @@ class Autoregression(LagCoefficients):
         phi = from_partials(xp, partials, order)[..., xp.data(self._level), xp.data(rank * mapped)]
         return phi * xp.data(1.0 * mapped) + base * xp.data(1.0 - mapped)
 
-    def graph_barrier(self, xp: Backend, value: Tensor) -> Tensor | None:
+    def graph_barrier(self, xp: Backend[Tensor], value: Tensor) -> Tensor | None:
         levels = self._with_form(IF_STATIONARY)
         if not levels:
             return None

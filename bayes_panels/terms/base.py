@@ -12,7 +12,7 @@ from bayes_panels.data.calendar import short_name
 from bayes_panels.data.rows import Rows
 from bayes_panels.families import Family
 from bayes_panels.formula.expression import Scope
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter
 
 
@@ -48,6 +48,13 @@ class Slots(NamedTuple):
     places: Array
     weights: Array
     channels: Array
+
+
+class Precision(NamedTuple):
+    """Of a prior."""
+
+    table: Any  # the distinct values of its entries, or all those on a sparse pattern
+    logdet: Any
 
 
 class Extension(NamedTuple):
@@ -139,6 +146,10 @@ class LatentTerm(Term):
         """Of the slots of `effect`, where there is more than one."""
         return []
 
+    def keys_by_slot(self, keys: pd.DataFrame) -> pd.DataFrame:
+        """Once for each of `slot_names`."""
+        return pd.concat([keys.assign(effect=name) for name in self.slot_names] or [keys], ignore_index=True)
+
     @property
     @abstractmethod
     def keys(self) -> pd.DataFrame:
@@ -154,11 +165,11 @@ class LatentTerm(Term):
         """Rows (which, row, column): table[which] is added to that entry of the lower triangle."""
 
     @abstractmethod
-    def precision(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor]:
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         """The table of the prior precision, and its log-determinant."""
 
     @abstractmethod
-    def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         """x from independent standard normals, in ordinary PyTensor."""
 
     @abstractmethod
@@ -186,7 +197,7 @@ class LatentTerm(Term):
         """The same term with its covariates centred, so with other values of the same parameters."""
         return self
 
-    def from_means(self, xp: Backend, values: Values) -> Values:
+    def from_means(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensors[Tensor]:
         """Its own parameters, and x if it is there, from those of `at_means`."""
         return {}
 
@@ -214,7 +225,7 @@ class LatentTerm(Term):
         """For a path, each element's level and time. Paths are factored side by side, in that order."""
         return None
 
-    def effect(self, xp: Backend, values: Values) -> Tensor:
+    def effect(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """What the rows take from x, where that is a shorter vector."""
         return values[self.name]
 
@@ -239,7 +250,7 @@ class LatentTerm(Term):
     def slot_count(self) -> int:
         return len(self.slots_on(slice(0)).places)
 
-    def reported(self, xp: Backend, values: Values) -> Tensor:
+    def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """What users are shown for `effect`."""
         return self.effect(xp, values)
 

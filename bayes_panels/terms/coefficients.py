@@ -92,7 +92,7 @@ class Coefficients(Parameter):
             base[..., 1 : self.thresholds] = np.diff(base[..., : self.thresholds])
         return base
 
-    def from_base(self, xp: Backend, base: Tensor) -> Tensor:
+    def from_base(self, xp: Backend[Tensor], base: Tensor) -> Tensor:
         # Few rows differ from the identity. The first is always taken, since an empty list would change the graph.
         differences = self.from_base_matrix - np.eye(len(self))
         rows = np.union1d([0], np.flatnonzero(differences.any(axis=1)))
@@ -100,7 +100,7 @@ class Coefficients(Parameter):
         changes = (base[..., None, :] * xp.data(differences[rows])).sum(axis=-1, keepdims=True)
         return base + (changes * xp.data(identity)).sum(axis=-2)
 
-    def graph_barrier(self, xp: Backend, value: Tensor) -> Tensor | None:
+    def graph_barrier(self, xp: Backend[Tensor], value: Tensor) -> Tensor | None:
         if self._on_distances or self.thresholds < 2:
             return None
         return xp.switch(((xp.data(self._distances) * value).sum(axis=-1) > 0).all(), 0.0, -np.inf)

@@ -1,6 +1,7 @@
 """What default priors and the check for collinearity need to know of a design's columns."""
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,19 @@ DEPENDENT = 1e-9  # the share of a column's length that the others leave unexpla
 MOST_CANCELLED = 1e12
 
 
+class Effect(NamedTuple):
+    source: int  # its place among the designs' columns; -1 for a threshold
+    channel: int
+    name: str
+
+
 class Collinear(InputError):
     """The rows cannot tell some columns apart."""
+
+
+class Dependence(NamedTuple):
+    column: int
+    on: Array  # the earlier columns that combine to it
 
 
 class ColumnSummary:
@@ -78,10 +90,10 @@ def orthonormaliser(triangle: Array, count: int, labels: list[str], cancelled: A
         )
     norms, triangle = _normalised(_triangle(triangle))
     if found := _dependence(triangle, DEPENDENT + 1e-14 * cancelled[~lost].max(initial=0)):
-        others = [labels[k] for k in found[1]]
+        others = [labels[k] for k in found.on]
         cause = f"a linear combination of {listing(others, 8)}" if others else "constant"
         raise Collinear(
-            f"The columns are collinear: on the rows with a response, {labels[found[0]]} is {cause}. "
+            f"The columns are collinear: on the rows with a response, {labels[found.column]} is {cause}. "
             f"Remove {'one of them' if others else 'it'} from the formula."
         )
     return np.linalg.inv(triangle) / norms[:, None] * np.sqrt(count)
@@ -91,7 +103,7 @@ def refuse_collinear(columns: Array, labels: list[str], cancelled: Array) -> Non
     orthonormaliser(*stacked_triangle([columns], len(labels)), labels, cancelled)
 
 
-def first_dependence(columns: Array) -> tuple[int, Array] | None:
+def first_dependence(columns: Array) -> Dependence | None:
     """The first column that earlier ones combine to, and those."""
     padding = np.zeros((max(columns.shape[1] - len(columns), 0), columns.shape[1]))
     return _dependence(_normalised(_triangle(np.vstack([columns, padding])))[1])
@@ -106,9 +118,9 @@ def _normalised(triangle: Array) -> tuple[Array, Array]:
     return norms, triangle / np.where(norms > 0, norms, 1)
 
 
-def _dependence(triangle: Array, least: float = DEPENDENT) -> tuple[int, Array] | None:
+def _dependence(triangle: Array, least: float = DEPENDENT) -> Dependence | None:
     dependent = np.abs(np.diag(triangle)) < least
     if not dependent.any():
         return None
     at = int(dependent.argmax())
-    return at, np.flatnonzero(np.abs(np.linalg.solve(triangle[:at, :at], triangle[:at, at])) > 1e-6)
+    return Dependence(at, np.flatnonzero(np.abs(np.linalg.solve(triangle[:at, :at], triangle[:at, at])) > 1e-6))

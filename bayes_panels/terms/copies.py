@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
-from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
-from bayes_panels.terms.base import Extension, LatentTerm, TermNotation
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, TermNotation
 
 
 class Copies(LatentTerm):
@@ -60,7 +60,7 @@ class Copies(LatentTerm):
 
     @cached_property
     def keys(self) -> pd.DataFrame:
-        return pd.concat([self._term.keys.assign(effect=name) for name in self._names], ignore_index=True)
+        return self.keys_by_slot(self._term.keys)
 
     @property
     def dims(self) -> dict[str, Any]:
@@ -75,12 +75,12 @@ class Copies(LatentTerm):
         step = np.array([own[:, 0].max() + 1, self._term.size, self._term.size])
         return np.concatenate([own + k * step for k in range(len(self._names))])
 
-    def precision(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor]:
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         own = {parameter.name: values[parameter.name] for parameter in self.parameters}
         tables, logdets = zip(*(self._term.precision(xp, part) for part in self._each(own)), strict=True)
-        return xp.concatenate(tables), sum(logdets[1:], logdets[0])
+        return Precision(xp.concatenate(tables), sum(logdets[1:], logdets[0]))
 
-    def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         return xp.concatenate(
             [self._term.plain(xp, part, part[self.name]) for part in self._each(values | {self.name: z})]
         )

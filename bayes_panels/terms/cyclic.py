@@ -11,12 +11,12 @@ from bayes_panels.errors import InputError, suggest
 from bayes_panels.formula.circle import first_value, mean_columns, refuse_off_circle
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.spectrum import Spectrum
 from bayes_panels.parameters.support import UNIT
-from bayes_panels.terms.base import Extension, LatentTerm, Slots, TermNotation, label_safe
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, TermNotation, label_safe
 from bayes_panels.terms.fixed import CallContext
 
 COVARIANCES = {
@@ -128,8 +128,7 @@ class Cyclic(LatentTerm):
 
     @cached_property
     def keys(self) -> pd.DataFrame:
-        keys = pd.DataFrame({self.name: self.levels})
-        return pd.concat([keys.assign(effect=name) for name in self.slot_names] or [keys], ignore_index=True)
+        return self.keys_by_slot(pd.DataFrame({self.name: self.levels}))
 
     def keys_on(self, scope: Scope) -> pd.DataFrame:
         return pd.DataFrame({self.name: self.levels[self._codes_on(scope)]})
@@ -171,10 +170,10 @@ class Cyclic(LatentTerm):
     def effect_size(self) -> int:
         return len(self._copies) * self.period
 
-    def effect(self, xp: Backend, values: Values) -> Tensor:
+    def effect(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         return _product(xp, self.rotation, values[self.name])
 
-    def reported(self, xp: Backend, values: Values) -> Tensor:
+    def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """The whole coefficient: its smooth mean plus the random part."""
         effect = self.effect(xp, values)
         return effect + _product(xp, self.mean_map, values["beta"]) if self._mean else effect
@@ -182,7 +181,7 @@ class Cyclic(LatentTerm):
     def reported_on(self, draws: Values, extension: Extension) -> Array:
         return self.reported(NUMPY, draws)[:, extension.places]
 
-    def _variances(self, xp: Backend, values: Values) -> Tensor:
+    def _variances(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """Of a Fourier coefficient, for each copy and frequency in turn."""
         first = values[self.parameters[0].name]
         count, kinds = len(self._copies), len(self.frequencies)
@@ -243,9 +242,11 @@ class Cyclic(LatentTerm):
     def precision_entries(self) -> Array:
         return np.column_stack([self._which, np.arange(self.size), np.arange(self.size)])
 
-    def precision(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor]:
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         variances = self._variances(xp, values)
-        return 1 / variances, -(xp.data(np.tile(1.0 * self._counts, len(self._copies))) * xp.log(variances)).sum()
+        return Precision(
+            1 / variances, -(xp.data(np.tile(1.0 * self._counts, len(self._copies))) * xp.log(variances)).sum()
+        )
 
     def em_update(self, sums: Array) -> Values:
         """For the covariance "ar" these are moment estimates, not the maximum."""
@@ -257,7 +258,7 @@ class Cyclic(LatentTerm):
         estimates = (np.sqrt(variance), np.clip(neighbours, 0.1, 0.9))
         return {p.name: value for p, value in zip(self.parameters, estimates, strict=False)}
 
-    def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         return z * xp.sqrt(self._variances(xp, values))[..., xp.data(self._which)]
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
@@ -274,6 +275,6 @@ class Cyclic(LatentTerm):
         return Extension(self.effect(NUMPY, draws), self._places(self._codes_on(future)))
 
 
-def _product(xp: Backend, matrix: Array, vectors: Tensor) -> Tensor:
+def _product(xp: Backend[Tensor], matrix: Array, vectors: Tensor) -> Tensor:
     """The sampler's graph links to no BLAS."""
     return vectors @ matrix.T if xp is NUMPY else (xp.data(matrix) * vectors).sum(axis=-1)

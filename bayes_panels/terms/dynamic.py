@@ -7,7 +7,7 @@ from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import monomials
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
 from bayes_panels.terms.base import Extension, TermNotation
 from bayes_panels.terms.fixed import CallContext
 from bayes_panels.terms.knots import path_name
@@ -48,7 +48,7 @@ class Dynamic(StateTerm):
     def weigh(self, scope: Scope) -> Array:
         return self._by_track(self.design.matrix(scope)[:, self._columns].T)
 
-    def reported(self, xp: Backend, values: Values) -> Tensor:
+    def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """The whole coefficient: its mean plus the walk."""
         if not self.centred:
             return self.effect(xp, values)

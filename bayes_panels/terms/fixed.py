@@ -17,7 +17,7 @@ from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.base import Context, Term
 from bayes_panels.terms.coefficients import Coefficients
-from bayes_panels.terms.columns import ColumnSummary, orthonormaliser, stack_predictors, stacked_triangle
+from bayes_panels.terms.columns import ColumnSummary, Effect, orthonormaliser, stack_predictors, stacked_triangle
 from bayes_panels.terms.empty_cells import naming_empty_cells
 from bayes_panels.terms.origin import centred_spans, centring, invert_shear, spread_rows, warn_if_tied
 
@@ -39,24 +39,24 @@ class FixedEffects(Term):
         self._scope = context.scope
         matrices = self._learn()
         names, ordered = family.predictor_names, family.ordered
-        # Each coefficient as (its place among the designs' columns or -1, its channel, its label's index).
-        cells = [(-1, k + 1, name) for k, name in enumerate(names)] if ordered else []
+        cells = [Effect(-1, k + 1, name) for k, name in enumerate(names)] if ordered else []
         taken = 0
         for own in self.designs:
             copies = list(enumerate(names, 1)) if own is specific or (names and not ordered) else [(0, "")]
             wanted = [
                 (taken + at, label) for at, label in enumerate(own.labels) if not (ordered and label == INTERCEPT)
             ]
-            cells += [(at, k, f"{name}, {label}" if k else label) for k, name in copies for at, label in wanted]
+            cells += [Effect(at, k, f"{name}, {label}" if k else label) for k, name in copies for at, label in wanted]
             taken += len(own.labels)
-        self._source, self.channels = (np.array([cell[side] for cell in cells], np.int64) for side in (0, 1))
+        self._source = np.array([cell.source for cell in cells], np.int64)
+        self.channels = np.array([cell.channel for cell in cells], np.int64)
         self.column_names = [
             [*(label for own in self.designs for label in own.labels), INTERCEPT][at] for at in self._source
         ]
         self.signs = np.where(self._source < 0, -1.0, 1.0)
         self._held = self._arrange(matrices) if matrices else None
         with naming_empty_cells(self.designs, context.scope):
-            self.coefficients = self._coefficients([cell[2] for cell in cells], context, len(names) * ordered)
+            self.coefficients = self._coefficients([cell.name for cell in cells], context, len(names) if ordered else 0)
         self.parameters = [self.coefficients] if cells else []
 
     def _learn(self) -> list[Array]:

@@ -1,7 +1,7 @@
 """GLARMA feedback: an ARMA filter of past predictive residuals, run within each unit."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,13 @@ from bayes_panels.kernels.recursion import RESIDUAL, STATE, Layout
 from bayes_panels.kernels.row import SIZE, Y, places_for
 from bayes_panels.kernels.row_source import row_address
 from bayes_panels.kernels.symbols import derivative
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.terms.arma_coefficients import Autoregression, LagCoefficients, Lags
 from bayes_panels.terms.base import MOST_SPELLED, Context, Term, TermNotation
 from bayes_panels.terms.pooled import PooledCoefficients
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 MOST_STEPS = 20_000_000
 SCALE_NOTATION = {"pearson": " / sd<sub>t</sub>", "score": " / variance<sub>t</sub>", "relative": " / &mu;<sub>t</sub>"}
@@ -57,7 +60,7 @@ class Glarma(Term):
             raise InputError(f"In {call.text}, `pooled` must be True or False; got {pooled!r}.")
         self.by = self.by or (rows.unit if pooled else None)
         rows.require_regular(call.text)
-        self.levels = encode(rows.labels(self.by))[1] if self.by else pd.Index([""])
+        self.levels = encode(rows.labels(self.by)).levels if self.by else pd.Index([""])
         series_set = self.series_sets(rows)
         ar, ma = (self._lag_sets(options[key], key) for key in ("ar", "ma"))
         if not any(ar) and not any(ma):
@@ -205,7 +208,7 @@ class Glarma(Term):
         own = f"; own coefficients for each of {len(self.levels)} levels of {self.by}" if self.by else ""
         return f"glarma: feedback of {self.residuals} residuals at {' and '.join(parts)}{own}"
 
-    def coefficients(self, xp: Backend, values: Values, new_levels: int = 0) -> tuple[Tensor, Tensor]:
+    def coefficients(self, xp: Backend[Tensor], values: Tensors[Tensor], new_levels: int = 0) -> tuple[Tensor, Tensor]:
         """phi and theta as [..., level, lag]."""
         if self.pool:
             return self.pool.coefficients(xp, values, len(self.levels) + new_levels)
@@ -252,7 +255,7 @@ class Glarma(Term):
             words += f" Each {self.by} has its own coefficients{', from one distribution' if self.pool else ''}."
         return TermNotation("Z<sub>t</sub>", f"Z<sub>t</sub> = {' + '.join(parts)}, &ensp; {residual}", words)
 
-    def plain(self, xp: Backend, values: Values, base: Tensor) -> Tensor:
+    def plain(self, xp: Backend, values: Tensors, base: "TensorVariable") -> "TensorVariable":
         """eta on the rows with a response: the definition, as a scan over the slots."""
         layout, family = self.layout, self._family
         constants = [*self.coefficients(xp, values), *(values[name][0] for name in family.shared)]
@@ -264,7 +267,7 @@ class Glarma(Term):
         def residual(y: Any, row: Row) -> list:
             return [(y - family.mean(row)) / family.residual_scale(self.residuals, row)]
 
-        def step(*inputs: Tensor) -> tuple:
+        def step(*inputs: "TensorVariable") -> tuple:
             rest, y, size, is_seen, goes_on, level, states, residuals, phi, theta, *parameters = inputs
             states, residuals, z = states * goes_on, residuals * goes_on, 0.0
             if len(layout.ar_lags):

@@ -16,12 +16,21 @@ from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import lower_columns, monomials, tied_to_zero, with_computed_products
 from bayes_panels.formula.parse import GroupEffects
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.correlations import cholesky
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.terms.anchor import Anchor, Anchored, AnchoredCorrelations
-from bayes_panels.terms.base import Context, Extension, LatentTerm, Slots, TermNotation, label_safe, shown_names
-from bayes_panels.terms.columns import ColumnSummary, refuse_collinear
+from bayes_panels.terms.base import (
+    Context,
+    Extension,
+    LatentTerm,
+    Precision,
+    Slots,
+    TermNotation,
+    label_safe,
+    shown_names,
+)
+from bayes_panels.terms.columns import ColumnSummary, Effect, refuse_collinear
 from bayes_panels.terms.empty_cells import naming_empty_cells
 from bayes_panels.terms.origin import centred_spans, centring, far_from_zero, invert_shear, spread_rows, warn_if_tied
 
@@ -60,7 +69,7 @@ class UnitEffects(LatentTerm):
         self._matrix = matrices[0] if len(matrices) == 1 else np.hstack(matrices)
         # Two rows say all there is to know of an intercept.
         seen = self._matrix[context.observed[: None if any(design.expressions for design in self.designs) else 2]]
-        cells: list[tuple[int, int, str]] = []  # each effect's column, channel and name
+        cells: list[Effect] = []
         blocks, taken = [], 0
         for part, design, copies in parts:
             if not design.labels:
@@ -77,15 +86,16 @@ class UnitEffects(LatentTerm):
             first = len(cells)
             for channel, predictor in enumerate(copies, 1) if copies else [(0, "")]:
                 cells += [
-                    (taken + at, channel, f"{predictor}, {label}" if predictor else label)
+                    Effect(taken + at, channel, f"{predictor}, {label}" if predictor else label)
                     for at, label in enumerate(design.labels)
                 ]
             blocks += (
                 [range(first, len(cells))] if part.correlated else [range(k, k + 1) for k in range(first, len(cells))]
             )
             taken += len(design.labels)
-        self._source, self._channels = (np.array([cell[side] for cell in cells]) for side in (0, 1))
-        self.effects, self.width = [cell[2] for cell in cells], len(cells)
+        self._source = np.array([cell.source for cell in cells], np.int64)
+        self._channels = np.array([cell.channel for cell in cells], np.int64)
+        self.effects, self.width = [cell.name for cell in cells], len(cells)
         self.column_names = [[label for design in self.designs for label in design.labels][at] for at in self._source]
         self.size = len(self.levels) * self.width
         self._blocks = blocks
@@ -150,7 +160,7 @@ class UnitEffects(LatentTerm):
         other.sd.provisional = other.cor.provisional = True
         return other
 
-    def _sheared(self, xp: Backend, values: Values, basis: Array) -> Values:
+    def _sheared(self, xp: Backend[Tensor], values: Tensors[Tensor], basis: Array) -> Tensors[Tensor]:
         """The s.d.s and correlations of basis @ effects."""
         spread = xp.data(basis) * values[self.sd.name][..., None, :]
         cov = spread @ self.cor.matrix(xp, values[self.cor.name]) @ xp.swapaxes(spread, -1, -2)
@@ -159,7 +169,7 @@ class UnitEffects(LatentTerm):
         cor = cov[..., rows, columns] / (sd[..., rows] * sd[..., columns])
         return {self.sd.name: sd, self.cor.name: xp.clip(cor, SINGULAR - 1, 1 - SINGULAR)}
 
-    def from_means(self, xp: Backend, values: Values) -> Values:
+    def from_means(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensors[Tensor]:
         own = self._sheared(xp, values, self._basis)
         if self.name in values:
             x = values[self.name]
@@ -241,11 +251,11 @@ class UnitEffects(LatentTerm):
         shift = self.width * np.arange(len(self.levels))[:, None]
         return np.stack([np.arange(len(rows)) + 0 * shift, rows + shift, columns + shift], axis=-1).reshape(-1, 3)
 
-    def precision(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor]:
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         scale, count = 1 / values[self.sd.name], xp.data(1.0 * len(self.levels))
         logdet = 2 * xp.log(scale).sum()
         if not len(self.cor):
-            return scale**2, count * logdet
+            return Precision(scale**2, count * logdet)
         cor, rows, columns = values[self.cor.name], xp.data(self.cor.rows), xp.data(self.cor.columns)
         if self.cor.only_pairs:
             excess = cor**2 / (1 - cor**2)
@@ -259,7 +269,7 @@ class UnitEffects(LatentTerm):
             inverse = xp.linalg.inv(matrix)
             diagonal, below = inverse[places, places], inverse[rows, columns]
             logdet -= xp.log(xp.linalg.det(matrix))
-        return xp.concatenate([diagonal * scale**2, below * scale[rows] * scale[columns]]), count * logdet
+        return Precision(xp.concatenate([diagonal * scale**2, below * scale[rows] * scale[columns]]), count * logdet)
 
     def em_update(self, sums: Array) -> Values:
         sd = np.sqrt(sums[: self.width] / len(self.levels))
@@ -273,7 +283,7 @@ class UnitEffects(LatentTerm):
             root = cholesky(self.cor.matrix(NUMPY, values[self.cor.name]), SINGULAR if self.can_centre else -np.inf)
         return values[self.sd.name][..., :, None] * root
 
-    def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         z = z.reshape((len(self.levels), self.width))
         if len(self.cor):
             z = z @ xp.linalg.cholesky(self.cor.matrix(xp, values[self.cor.name])).T
@@ -312,7 +322,7 @@ class UnitEffects(LatentTerm):
 def _levels(rows: Rows, columns: Sequence[str]) -> tuple[Array, pd.MultiIndex]:
     """The combinations of the columns' values that occur, in order, and the one of each row."""
     parts = [encode(rows.labels(name)) for name in columns]
-    codes, places = parts[0][0], [np.arange(len(parts[0][1]))]
+    codes, places = parts[0].codes, [np.arange(len(parts[0].levels))]
     for own, levels in parts[1:]:
         pairs, codes = np.unique(codes * len(levels) + own, return_inverse=True)
         places = [*(earlier[pairs // len(levels)] for earlier in places), pairs % len(levels)]

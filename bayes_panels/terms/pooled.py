@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.formula.expression import Scope
-from bayes_panels.parameters.backend import Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import REAL, SIGNED_UNIT
 from bayes_panels.terms.arma_coefficients import LagCoefficients, from_partials, has_partials
-from bayes_panels.terms.base import Extension, LatentTerm
+from bayes_panels.terms.base import Extension, LatentTerm, Precision
 
 
 class PooledCoefficients(LatentTerm):
@@ -57,15 +57,15 @@ class PooledCoefficients(LatentTerm):
     def dims(self) -> dict[str, Any]:
         return {"glarma_level": self.levels, "glarma_effect": self._labels}
 
-    def _sd(self, xp: Backend, values: Values) -> Tensor:
+    def _sd(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         return xp.concatenate([values[parameter.name] for parameter in self._sds], axis=-1)
 
-    def location(self, xp: Backend, values: Values) -> Tensor:
+    def location(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """What each level's deviations are added to."""
         parts = [values[p.name] if p.support == REAL else xp.arctanh(values[p.name]) for p in self._means]
         return xp.concatenate(parts, axis=-1)
 
-    def coefficients(self, xp: Backend, values: Values, levels: int) -> tuple[Tensor, Tensor]:
+    def coefficients(self, xp: Backend[Tensor], values: Tensors[Tensor], levels: int) -> tuple[Tensor, Tensor]:
         places = np.arange(levels * self.width).reshape(levels, self.width)
         raw = self.location(xp, values)[..., None, :] + values[self.name][..., xp.data(places)]
         ar, theta = raw[..., : len(self._ar)], raw[..., len(self._ar) :]
@@ -76,7 +76,7 @@ class PooledCoefficients(LatentTerm):
         # Lags with holes have no partial autocorrelations. This keeps sum |phi| < 1, which is stationary.
         return ar / xp.sqrt(1 + xp.sqrt(ar**2 + 1e-4).sum(axis=-1, keepdims=True) ** 2), theta
 
-    def reported(self, xp: Backend, values: Values) -> Tensor:
+    def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         both = xp.concatenate(self.coefficients(xp, values, len(self.levels)), axis=-1)
         level, effect = np.divmod(np.arange(self.size), self.width)
         return both[..., xp.data(level), xp.data(effect)]
@@ -85,15 +85,15 @@ class PooledCoefficients(LatentTerm):
         elements = np.arange(self.size)
         return np.column_stack([elements % self.width, elements, elements])
 
-    def precision(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor]:
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         sd = self._sd(xp, values)
-        return 1 / sd**2, -2 * xp.data(1.0 * len(self.levels)) * xp.log(sd).sum()
+        return Precision(1 / sd**2, -2 * xp.data(1.0 * len(self.levels)) * xp.log(sd).sum())
 
-    def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         return (z.reshape((len(self.levels), self.width)) * self._sd(xp, values)).ravel()
 
     def draw_levels(self, draws: Values, levels: int, rng: np.random.Generator) -> Array:
-        sd = np.tile(self._sd(np, draws), levels)
+        sd = np.tile(self._sd(NUMPY, draws), levels)
         return sd * rng.standard_normal(sd.shape)
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:

@@ -13,9 +13,9 @@ from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import standard_deviations
-from bayes_panels.terms.base import Extension, LatentTerm, Slots
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots
 from bayes_panels.terms.columns import spans as column_spans
 from bayes_panels.terms.fixed import PRIOR_SPREAD, CallContext
 from bayes_panels.terms.knots import MOST_KNOTS, Knots
@@ -159,14 +159,11 @@ class StateTerm(LatentTerm):
         shares = (self._fitted[:, None] * self._cell_weights).ravel()
         return np.array([np.bincount(cells.ravel(), shares, self.size) for cells in self._cells])
 
-    def _uncentred(self, xp: Backend, x: Tensor) -> Tensor:
-        return (x[..., xp.data(self._cells)] * xp.data(self._cell_weights)).sum(axis=-1)
-
-    def levels(self, xp: Backend, values: Values) -> Tensor:
+    def levels(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         return (values[self.name][..., None, :] * xp.data(self.level_weights)).sum(axis=-1)
 
-    def effect(self, xp: Backend, values: Values) -> Tensor:
-        effects = self._uncentred(xp, values[self.name])
+    def effect(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
+        effects: Tensor = (values[self.name][..., xp.data(self._cells)] * xp.data(self._cell_weights)).sum(axis=-1)
         if self.centred:
             effects = effects - self.levels(xp, values)[..., None]
         return effects.reshape((*effects.shape[:-2], -1)) if xp is NUMPY else effects.ravel()
@@ -190,8 +187,7 @@ class StateTerm(LatentTerm):
 
     @cached_property
     def keys(self) -> pd.DataFrame:
-        keys = self.knots.keys()
-        return pd.concat([keys.assign(effect=name) for name in self.slot_names] or [keys], ignore_index=True)
+        return self.keys_by_slot(self.knots.keys())
 
     @property
     def dims(self) -> dict[str, Any]:
@@ -219,15 +215,15 @@ class StateTerm(LatentTerm):
     def _logdet(self) -> float:
         return 2 * self.tracks * float(np.log(self._operator.diagonal()).sum())
 
-    def precision(self, xp: Backend, values: Values) -> tuple[Tensor, Tensor]:
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         sigma = values[self.sigma.name]
         table = (xp.data(self._penalty[0]) / sigma[:, None] ** 2).ravel()
-        return table, xp.data(self._logdet) - xp.data(2.0 * self._path_size) * xp.log(sigma).sum()
+        return Precision(table, xp.data(self._logdet) - xp.data(2.0 * self._path_size) * xp.log(sigma).sum())
 
     def em_update(self, sums: Array) -> Values:
         return {self.sigma.name: np.sqrt(sums.reshape(self.tracks, -1) @ self._penalty[0] / self._path_size)}
 
-    def plain(self, xp: Backend, values: Values, z: Tensor) -> Tensor:
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         equation, z = self.equation, z.reshape((self.tracks, self._track_size))
         noise = z[:, : self._path_size].reshape((self.tracks, len(self.knots), equation.components)) @ equation.root.T
         noise = noise * values[self.sigma.name][:, None, None] * np.sqrt(spans(self.knots))[:, None]
