@@ -65,7 +65,8 @@ def _is_usable(folder: Path) -> bool:
 @functools.cache
 def make_room_for_caches() -> bool:
     """PyTensor and ArviZ fail on import where they cannot write, and matplotlib complains. True if any was moved."""
-    home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")
+    home = Path(os.path.expanduser("~"))
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
     usual = {"XDG_CACHE_HOME": (home / ".cache", "arviz"), "MPLCONFIGDIR": (home / ".config" / "matplotlib", "")}
     lacking = [name for name, (base, own) in usual.items() if not is_writable(Path(os.environ.get(name) or base) / own)]
     os.environ.update({name: str(spare_folder() / name.lower()) for name in lacking})

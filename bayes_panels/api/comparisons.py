@@ -89,10 +89,12 @@ def compare(
     if len(done) == len(models) and (start is not None or horizon != 1):
         raise InputError("These models are validated already, so `start` and `horizon` would change nothing.")
     if start is None and done:
-        start, horizon = done[0].origins.index[0], max(horizon, int(done[0].scores["step"].max()))
+        start = done[0].origins.index[0]
+        horizon = max(horizon, int(done[0].scores["step"].max()))
     elif start is None:
         start = default_start(next(iter(models.values()))._spec)  # type: ignore[union-attr]
-    seed, tables = settle_seed(seed), {}
+    seed = settle_seed(seed)
+    tables = {}
     for name, model in models.items():
         own = model if isinstance(model, Validation) else model.validate(start, horizon, seed=seed, progress=progress)
         tables[name] = own.scores

@@ -34,8 +34,11 @@ def with_caveat(fit: Inference, drawn: Figure) -> Figure:
 
 
 def figure(fit: Inference, kind: str, units: Sequence[Any] | None, lags: int, prob: float, seed: int) -> Figure:
-    spec, terms = fit.spec, [term.name for term in fit.spec.latent]
-    choice(kind, "kind", ("diagnostics", "series", *terms, *["transfer"] * bool(lag_counts(spec)), "shares", *CHECKS))
+    spec = fit.spec
+    terms = [term.name for term in fit.spec.latent]
+    choice(
+        kind, "kind", ("diagnostics", "series", *terms, *(["transfer"] if lag_counts(spec) else []), "shares", *CHECKS)
+    )
     if kind == "series" or (kind == "diagnostics" and spec.family.is_nominal):
         return series_figure(fit, units, prob)
     if kind == "diagnostics":
@@ -67,7 +70,8 @@ def series_figure(fit: Inference, units: Sequence[Any] | None, prob: float, fan:
 
 
 def _term_figure(fit: Inference, name: str, prob: float) -> Figure:
-    term, table = fit.spec.latent_term(name), tables.effects(fit, name, prob)
+    term = fit.spec.latent_term(name)
+    table = tables.effects(fit, name, prob)
     if not is_circle(term):
         return plot_effects(term, table, prob)
     shapes = term.reported(NUMPY, next(fit.band_batches(np.random.default_rng(0), 1, MOST_DRAWS)))

@@ -67,7 +67,8 @@ def _checker(fit: Inference, prob: float, seed: int) -> Callable[[str], pd.DataF
 
     @cache
     def replicates() -> np.ndarray:
-        rng, count = generator(seed, "check"), int(np.clip(REPLICATE_BUDGET // len(spec.observed), *REPLICATES))
+        rng = generator(seed, "check")
+        count = int(np.clip(REPLICATE_BUDGET // len(spec.observed), *REPLICATES))
         return dependence.replicates(spec, fit.batches(rng, spec.width, count), rng)
 
     return lambda kind: dependence.check(spec, kind, replicates(), LAGS, prob)

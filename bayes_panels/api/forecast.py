@@ -33,7 +33,10 @@ class Forecast:
         self, fit: Inference, future: Future, paths: Paths, components: dict[str, np.ndarray], seed: int
     ) -> None:
         self._components = components
-        self._fit, self._future, self._paths, self.seed = fit, future, paths, seed
+        self._fit = fit
+        self._future = future
+        self._paths = paths
+        self.seed = seed
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.3f}".format, max_rows=40)
@@ -62,11 +65,14 @@ class Forecast:
         `mean` averages conditional means, which is more exact than averaging the drawn outcomes. Categories have a
         column `P(level)` each. Ordered ones have the others too, of their values or else their ranks.
         """
-        prob, (y, means), family = share(prob, "prob"), (self._paths.y, self._paths.mean), self._fit.spec.family
+        prob = share(prob, "prob")
+        y, means = (self._paths.y, self._paths.mean)
+        family = self._fit.spec.family
         columns = {}
         if family.has_levels:
             columns = {f"P({level})": chance for level, chance in zip(family.levels, means.mean(axis=0).T, strict=True)}
-            y, means = family.scores[y.astype(int)], means @ family.scores
+            y = family.scores[y.astype(int)]
+            means = means @ family.scores
         if not family.is_nominal:
             method: Any = "inverted_cdf" if family.discrete else "linear"
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
@@ -81,7 +87,8 @@ class Forecast:
         found = self._fit.spec.latent_term(term)
         if found.acts_through_feedback:
             raise InputError("Pooled GLARMA coefficients do not change with time. See effects() of the fit.")
-        keys, draws = self._future.component_keys(found).iloc[self._future.distinct(found)], self._components[term]
+        keys = self._future.component_keys(found).iloc[self._future.distinct(found)]
+        draws = self._components[term]
         keys = self._future.rows.with_unit_columns(found.keys_by_slot(keys))
         return beside(keys, pd.DataFrame(summarise(draws.reshape(len(draws), -1), share(prob, "prob"))))
 
@@ -111,7 +118,8 @@ def rows_ahead(spec: Specification, future: Any, horizon: int | None) -> Future:
 
 
 def forecast_rows(fit: Inference, ahead: Future, seed: int) -> Forecast:
-    spec, rng = fit.spec, generator(seed, "forecast")
+    spec = fit.spec
+    rng = generator(seed, "forecast")
     tables.limit_values(len(ahead.rows), math.prod(fit.shape))
     fitted = spec.width if spec.feedback else sum(term.size for term in spec.latent)
     width = fitted + (spec.width // len(spec.rows) + 1) * len(ahead.rows)

@@ -32,7 +32,8 @@ def load(path: str | os.PathLike[str]) -> Fit[Model] | MLEFit[Model]:
 def _rebuild(content: dict[str, Any]) -> Fit[Model] | MLEFit[Model]:
     from bayes_panels.storage import records
 
-    saved, recipe = content["model"], records.read_recipe(content["model"])
+    saved = content["model"]
+    recipe = records.read_recipe(content["model"])
     with warnings.catch_warnings(action="ignore", category=ModelWarning):  # given when the model was made
         model = Model._from_recipe(recipe, saved["learned"])
     if model._spec.labels != saved["labels"]:

@@ -23,7 +23,8 @@ class Marginal:
 
     def __init__(self, spec: Specification, draws: Values, method: str) -> None:
         choice(method, "method", ("exact", "probit"))
-        self._spec, self._margins = spec, Margins(spec, draws, method)
+        self._spec = spec
+        self._margins = Margins(spec, draws, method)
 
     def _read(self, rows: Any) -> tuple[Pattern, pd.Index]:
         frame = as_frame(rows, "rows")
@@ -61,10 +62,8 @@ class Marginal:
     def lorelogram(self, row: Any, lags: int | Iterable[float] = 10) -> pd.Series:
         """The log odds ratio of two responses with the covariates of `row`, at lags 1 to `lags` or those listed."""
         self._require_binary("The lorelogram")
-        one, index = (
-            self._read(row)[0],
-            pd.Index(list(lags if isinstance(lags, Iterable) else range(1, whole(lags, "lags") + 1)), name="lag"),
-        )
+        one = self._read(row)[0]
+        index = pd.Index(list(lags if isinstance(lags, Iterable) else range(1, whole(lags, "lags") + 1)), name="lag")
         if len(one.y) != 1 or index.dtype.kind not in "iuf" or not (index > 0).all():
             raise InputError("The lorelogram takes one row of covariates, and a list of positive lags.")
 
@@ -77,14 +76,16 @@ class Marginal:
     def forecast(self, future: Any, last: int) -> pd.Series:
         """For each row of `future`, the chance of a 1 given only the `last` fitted responses before it on its path."""
         self._require_binary("A forecast from the last results")
-        margins, count = self._margins, whole(last, "last", 0)
-        (ahead, index), observed = self._read(future), self._spec.observed
-        past = margins.fitted_rows()[observed[np.argsort(self._spec.rows.position[observed], kind="stable")]]
+        count = whole(last, "last", 0)
+        ahead, index = self._read(future)
+        past = self._margins.fitted_rows()[
+            self._spec.observed[np.argsort(self._spec.rows.position[self._spec.observed], kind="stable")]
+        ]
         chances = []
         for at in range(len(index)):
             earlier = np.flatnonzero((past.level == ahead.level[at]) & (past.position < ahead.position[at]))
             if count > len(earlier):
                 raise InputError(f"`last` is {count}, but only {len(earlier)} responses come before row {index[at]}.")
             known = past[earlier[len(earlier) - count :]]
-            chances.append(margins.chance(known + ahead[[at]].with_outcome(1.0), known))
+            chances.append(self._margins.chance(known + ahead[[at]].with_outcome(1.0), known))
         return pd.Series(chances, index, name="chance")

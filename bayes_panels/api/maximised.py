@@ -112,15 +112,19 @@ class Maximised(Inference):
         )
 
     def summary(self, prob: float) -> pd.DataFrame:
-        spec, z = self.spec, special.ndtri((1 + prob) / 2)
-        values, se = self.estimate.values, np.sqrt(np.diag(self.estimate.cov))
-        table, by_name = {"estimate": spec.flatten(values), "se": se}, spec.unflatten(se)
+        spec = self.spec
+        z = special.ndtri((1 + prob) / 2)
+        values = self.estimate.values
+        se = np.sqrt(np.diag(self.estimate.cov))
+        table = {"estimate": spec.flatten(values), "se": se}
+        by_name = spec.unflatten(se)
         with np.errstate(all="ignore"):
             for name, reach in (("lower", -z), ("upper", z)):
                 table[name] = spec.flatten(
                     {p.name: p.support.move(values[p.name], reach * by_name[p.name]) for p in spec.parameters}
                 )
-        implied, errors = spec.reported(values)[len(se) :], np.sqrt(np.diag(self.cov))[len(se) :]
+        implied = spec.reported(values)[len(se) :]
+        errors = np.sqrt(np.diag(self.cov))[len(se) :]
         more = (implied, errors, implied - z * errors, implied + z * errors)
         return pd.DataFrame(dict(zip(table, map(np.append, table.values(), more), strict=True)), index=self.cov.index)
 

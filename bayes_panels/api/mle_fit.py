@@ -43,7 +43,8 @@ class MLEFit(Result[AnyModel]):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
         title = f"Maximum likelihood ({self.method}), {state}; log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
-        title += " (diffuse start)" * ("diffuse" in self.diagnostics)
+        if "diffuse" in self.diagnostics:
+            title += " (diffuse start)"
         return f"{self._spec.formula.text}\n{title}\n{self.summary().round(4)}"
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:

@@ -69,14 +69,17 @@ class Model:
         incomplete: str = "refuse",
     ) -> None:
         mappings = (_own_copy(given) for given in (priors, levels, arrays))
-        units, frame = list(unit_columns(unit)), private_copy(as_frame(data))
+        units = list(unit_columns(unit))
+        frame = private_copy(as_frame(data))
         keys = time_column(time), units if len(units) > 1 else next(iter(units), None)
         choice(incomplete, "incomplete", ("refuse", "skip"))
         recipe = Recipe(formula, frame, family, link, *keys, step, *mappings)
         self._assemble(replace(recipe, incomplete=incomplete))
 
     def _assemble(self, recipe: Recipe, learned: dict[str, dict] | None = None) -> None:
-        self._recipe, self._data, self._spec = recipe, recipe.data, assemble(recipe, learned=learned)
+        self._recipe = recipe
+        self._data = recipe.data
+        self._spec = assemble(recipe, learned=learned)
         check_lag_levels(self._spec)
 
     @classmethod
@@ -170,7 +173,8 @@ class Model:
         """Parameters, latent terms and responses drawn from the priors."""
         from bayes_panels.api.trees import prior_tree
 
-        count, rng = whole(draws, "draws"), generator(seed, "prior")
+        count = whole(draws, "draws")
+        rng = generator(seed, "prior")
         values = with_latent_draws(self._spec, draw_parameters(self._spec, rng, count), rng, from_zero=False)
         return prior_tree(self._spec, values, self._respond(values, rng, "prior draws"))
 
@@ -180,13 +184,15 @@ class Model:
         Latent terms are drawn afresh; a trend, season or drift starts from zero. Rows that are not in the
         likelihood keep their response.
         """
-        spec, rng = self._spec, generator(seed, "simulate")
+        spec = self._spec
+        rng = generator(seed, "simulate")
         if spec.formula.response.column is None:
             raise InputError(f"To simulate, the response must be a column. Compute {spec.response} as one first.")
         values = repeated(read_values(spec.parameters, parameters, "parameters"), 1)
         y = spec.y.copy()
         y[spec.observed] = self._respond(with_latent_draws(spec, values, rng, from_zero=True), rng, "simulations")[0]
-        y, simulated = spec.rows.restore(y), self._data.copy()
+        y = spec.rows.restore(y)
+        simulated = self._data.copy()
         if spec.response in spec.levels and (spec.family.predictors or spec.family.support.binary):
             levels = spec.levels[spec.response]
             ordered = not spec.family.is_nominal

@@ -155,7 +155,9 @@ class Result(Generic[AnyModel]):
         from rich.progress import track
 
         choice(refit, "refit", ("auto", "always"))
-        horizon, prob, seed = whole(horizon, "horizon"), share(prob, "prob"), settle_seed(seed)
+        horizon = whole(horizon, "horizon")
+        prob = share(prob, "prob")
+        seed = settle_seed(seed)
         if self._inference.refit_caveat:
             warn(self._inference.refit_caveat)
         scores, origins = validate(
@@ -211,9 +213,9 @@ class Result(Generic[AnyModel]):
         from bayes_panels.storage import netcdf, records
 
         destination(path)
-        spec, own = self._spec, self._inference.stored()
-        content = {"model": records.model_content(self._inference.recipe, spec), "versions": self.versions}
-        attributes = {"formula": spec.formula.text, "family": spec.family.name}
+        own = self._inference.stored()
+        content = {"model": records.model_content(self._inference.recipe, self._spec), "versions": self.versions}
+        attributes = {"formula": self._spec.formula.text, "family": self._spec.family.name}
         attributes["versions"] = ", ".join(f"{name} {number}" for name, number in self.versions.items())
         write_atomically(path, netcdf.to_bytes(content | own.content, attributes | own.attributes, own.views))
 

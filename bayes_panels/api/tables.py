@@ -34,7 +34,8 @@ def limit_values(rows: int, draws: int) -> None:
 def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -> pd.Series | pd.DataFrame:
     choice(scale, "scale", ("response", "link"))
     choice(kind, "kind", ("conditional", "fixed", "one_step")[: 2 if fit.spec.family.predictors else 3])
-    spec, total = fit.spec, 0.0
+    spec = fit.spec
+    total = 0.0
     if kind == "one_step":
         choice(scale, "scale", ("response",))
         return fit.on_rows(fit.one_step.mean, "fitted")
@@ -44,7 +45,8 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
         if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):
             eta += draws["beta"][:, None, :thresholds]
         total += (eta if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))).sum(axis=0)
-    means, family = np.asarray(total) / spec.count(centre), spec.family
+    means = np.asarray(total) / spec.count(centre)
+    family = spec.family
     if not family.has_levels:
         return spec.rows.as_series(means, "fitted")
     if scale == "link" and family.ordered and not spec.formula.specific:
@@ -55,7 +57,9 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
 
 def predict(fit: Inference, rows: Any, scale: str, prob: float, seed: int) -> pd.DataFrame:
     choice(scale, "scale", ("response", "link"))
-    spec, rng, prob = fit.spec, generator(seed, "predict"), share(prob, "prob")
+    spec = fit.spec
+    rng = generator(seed, "predict")
+    prob = share(prob, "prob")
     if spec.family.predictors or spec.feedback or (rows is not None and spec.looks_back):
         raise InputError("predict() is not for categories, glarma() or new rows with lags. Use fitted() or forecast().")
 
@@ -67,7 +71,8 @@ def predict(fit: Inference, rows: Any, scale: str, prob: float, seed: int) -> pd
     fit.warn_of_narrow_bands()
     states = 1 + sum(term.size for term in spec.latent)
     count = int(np.clip(BAND_VALUES // states, LEAST_BAND_DRAWS, MOST_BAND_DRAWS))
-    draws, own_rows = next(fit.band_batches(rng, 1, count)), spec.rows
+    draws = next(fit.band_batches(rng, 1, count))
+    own_rows = spec.rows
     if rows is None:
         parts = [np.arange(*part.indices(len(own_rows))) for part in chunks(len(own_rows), count)]
         table = pd.concat([band(spec.base(draws, own), spec.trials_or_se[own]) for own in parts])
@@ -78,7 +83,8 @@ def predict(fit: Inference, rows: Any, scale: str, prob: float, seed: int) -> pd
         limit_values(len(new.rows), count)
         effects = [term.extend(draws, new.scope, rng) for term in spec.latent]
         eta = new_eta(spec, new, draws, effects, [term.weigh(new.scope) for term in spec.latent])
-        table, own_rows = band(eta, new.trials_or_se), new.rows
+        table = band(eta, new.trials_or_se)
+        own_rows = new.rows
     return pd.concat([own_rows.as_series(values.to_numpy(), name) for name, values in table.items()], axis=1)
 
 
@@ -99,7 +105,8 @@ def effects(fit: Inference, term: str, prob: float) -> pd.DataFrame:
 
 
 def transfer(fit: Inference, covariate: str, by: str | None, prob: float) -> pd.DataFrame:
-    spec, term = fit.spec, None
+    spec = fit.spec
+    term = None
     by_beta = spec.fixed.by_coefficient(lag_weights(spec, covariate, [spec.fixed.design]))
     if not by_beta.any() and not varying_groups(spec, covariate):
         raise InputError(f"The lags of {covariate} enter only in an interaction, so they have no one curve.")
@@ -118,9 +125,11 @@ def transfer(fit: Inference, covariate: str, by: str | None, prob: float) -> pd.
 
 
 def check(fit: Inference, kind: str, lags: int, prob: float, seed: int) -> pd.DataFrame:
-    spec, rng = fit.spec, generator(seed, "check")
+    spec = fit.spec
+    rng = generator(seed, "check")
     dependence.require_applicable(spec, kind)
-    lags, prob = whole(lags, "lags"), share(prob, "prob")
+    lags = whole(lags, "lags")
+    prob = share(prob, "prob")
     count = int(np.clip(REPLICATE_VALUES // len(spec.observed), LEAST_REPLICATES, MOST_REPLICATES))
     replicated = dependence.replicates(spec, fit.batches(rng, spec.width, count), rng)
     return dependence.check(spec, kind, replicated, lags, prob)

@@ -16,10 +16,14 @@ class Validation:
     """
 
     def __init__(self, scores: pd.DataFrame, origins: pd.DataFrame, seed: int, discrete: bool) -> None:
-        self.scores, self.origins, self.seed, self._discrete = scores, origins, seed, discrete
+        self.scores = scores
+        self.origins = origins
+        self.seed = seed
+        self._discrete = discrete
 
     def __repr__(self) -> str:
-        first, fits = self.origins.index.astype(str)[0], self.origins["refitted"].sum()
+        first = self.origins.index.astype(str)[0]
+        fits = self.origins["refitted"].sum()
         return f"Validation from {first}: {len(self.origins):,} origins, {fits:,} fits\n{self.summary().round(3)}"
 
     def summary(self) -> pd.DataFrame:

@@ -17,10 +17,14 @@ MODES = "em sets modes in place of means, which understates variances"
 
 
 def compare_fits(spec: Specification, posterior: Posterior, estimate: Estimate, prob: float) -> pd.DataFrame:
-    flat, point, converged = spec.reported(posterior.draws), spec.reported(estimate.values), not posterior.problems
-    mean, sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
+    flat = spec.reported(posterior.draws)
+    point = spec.reported(estimate.values)
+    converged = not posterior.problems
+    mean = flat.mean(axis=0)
+    sd = flat.std(axis=0, ddof=1)
     lower, upper = np.quantile(flat, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-    distance, covered = (mean - point) / sd, (lower <= point) & (point <= upper)
+    distance = (mean - point) / sd
+    covered = (lower <= point) & (point <= upper)
     error, flag = _beyond_chance(flat, posterior.mixing, point, prob)
     own = len(spec.labels)
     pull = _prior_pull(spec, estimate, flat[:, :own]) / sd[:own]
@@ -76,7 +80,8 @@ def compare_fits(spec: Specification, posterior: Posterior, estimate: Estimate, 
 def _beyond_chance(flat: Array, mixing: pd.DataFrame, point: Array, prob: float) -> tuple[Array, Array]:
     """The Monte Carlo error of each distance, and whether a difference would remain with any other seed."""
     ess = mixing[["ess_bulk", "ess_tail"]].min(axis=1).fillna(len(flat)).to_numpy()
-    mean, sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
+    mean = flat.mean(axis=0)
+    sd = flat.std(axis=0, ddof=1)
     scores, distance = (flat - mean) / sd, (mean - point) / sd
     # What one draw adds to the distance, through the mean and through the s.d.
     error = (scores - distance * scores**2 / 2).std(axis=0) / np.sqrt(ess)
@@ -88,7 +93,8 @@ def _beyond_chance(flat: Array, mixing: pd.DataFrame, point: Array, prob: float)
 
 def _doubted_by_priors(spec: Specification, estimate: Estimate) -> list[bool]:
     """Whether each estimate lies outside the middle 99% of its prior."""
-    doubted, values = [], Centred(spec, fixed=False, priors=True).to_centred(estimate.values)
+    doubted = []
+    values = Centred(spec, fixed=False, priors=True).to_centred(estimate.values)
     for parameter in spec.parameters:
         for prior, value in zip(parameter.priors, parameter.to_base(values[parameter.name]), strict=True):
             low, high = prior.quantile([0.005, 0.995])
@@ -101,10 +107,13 @@ def _prior_pull(spec: Specification, estimate: Estimate, flat: Array) -> Array:
 
     The slope is a regression over the draws, so it needs no derivative and follows any reparametrisation.
     """
-    centred, draws, slopes, walls = Centred(spec, fixed=False, priors=True), spec.unflatten(flat), [], []
+    centred = Centred(spec, fixed=False, priors=True)
+    draws = spec.unflatten(flat)
+    slopes, walls = [], []
     draws_at_priors, estimate_at_priors = centred.to_centred(draws), centred.to_centred(estimate.values)
     for parameter in spec.parameters:
-        value, base = draws[parameter.name], parameter.to_base(draws_at_priors[parameter.name])
+        value = draws[parameter.name]
+        base = parameter.to_base(draws_at_priors[parameter.name])
         log_prior = np.sum([prior.log_kernel(base[:, at]) for at, prior in enumerate(parameter.priors)], axis=0)
         slopes.append(_slopes(value, log_prior))
         # A prior that excludes the estimate pushes it all the way.
@@ -120,6 +129,7 @@ def _prior_pull(spec: Specification, estimate: Estimate, flat: Array) -> Array:
 
 
 def _slopes(columns: Array, heights: Array) -> Array:
-    usable, spread = np.isfinite(heights), np.maximum(columns.std(axis=0), 1e-300)
+    usable = np.isfinite(heights)
+    spread = np.maximum(columns.std(axis=0), 1e-300)
     scores = (columns[usable] - columns.mean(axis=0)) / spread
     return np.linalg.lstsq(np.column_stack([scores, np.ones(len(scores))]), heights[usable])[0][:-1] / spread

@@ -39,10 +39,10 @@ def replicates(spec: Specification, batches: Iterable[Values], rng: np.random.Ge
 
 def require_applicable(spec: Specification, kind: str) -> None:
     if kind not in applicable(spec):
+        reason = ": the lorelogram needs outcomes of 0 or 1" if kind == "lorelogram" else ""
         raise InputError(
-            f"There is no check {kind!r} for the response {spec.response} of the {spec.family.name} family"
-            f"{': the lorelogram needs outcomes of 0 or 1' * (kind == 'lorelogram')}. Its checks are: "
-            f"{listing(applicable(spec))}."
+            f"There is no check {kind!r} for the response {spec.response} of the {spec.family.name} family{reason}. "
+            f"Its checks are: {listing(applicable(spec))}."
         )
 
 
@@ -116,7 +116,8 @@ def _runs(spec: Specification, y: Array, most: int) -> Statistics:
         raise InputError("Runs need one row at each time in a series. Name the series with `unit=`.")
     if not (joined := steps < 1.5).any():
         raise InputError(f"No two responses lie one step of {spec.rows.axis.step_name} apart. Set `step=`.")
-    binary, y = "lorelogram" in applicable(spec), _shares(spec, y)[:, order]
+    binary = "lorelogram" in applicable(spec)
+    y = _shares(spec, y)[:, order]
     if not (binary or spec.family.predictors):
         middle = np.median(y[0])
         y = y > middle if middle < y[0].max() else y >= middle

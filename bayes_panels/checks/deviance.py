@@ -30,6 +30,7 @@ def dic(spec: Specification, batches: Iterable[Values], held: int) -> pd.Series:
     saturated = (
         0.0 if family.predictors or family.shared else at(family.saturating_eta(outcomes[:, Y], outcomes[:, SIZE]))
     )
-    at_mean, mean = 2 * (saturated - at(means["eta"])), 2 * (saturated - loglik / count)
+    at_mean = 2 * (saturated - at(means["eta"]))
+    mean = 2 * (saturated - loglik / count)
     p_d = mean - at_mean + held
     return pd.Series({"deviance": at_mean, "mean_deviance": mean, "p_d": p_d, "dic": at_mean + 2 * p_d})

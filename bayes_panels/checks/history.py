@@ -28,10 +28,12 @@ class History:
         times = np.unique(self.position)
         start = default_start(spec) if start is None else start
         first = _position(spec, start)
-        self.origins, shown = times[times >= first], f"the start, {start}"
+        self.origins = times[times >= first]
+        shown = f"the start, {start}"
         if not len(self.origins):
             raise InputError(f"No response lies at or after {shown}. The last is at {self._time(spec, times[-1])}.")
-        needed, before = max(LEAST_RESPONSES, len(spec.labels) + 1), int((self.position < first).sum())
+        needed = max(LEAST_RESPONSES, len(spec.labels) + 1)
+        before = int((self.position < first).sum())
         if before < needed or len(times) - len(self.origins) < LEAST_TIMES:
             enough = times[
                 times > max(np.sort(self.position)[min(needed, len(self.position)) - 1], times[:LEAST_TIMES][-1])

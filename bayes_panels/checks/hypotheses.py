@@ -130,7 +130,8 @@ def wald(estimate: Estimate, hypothesis: Any) -> pd.Series:
     involved = np.flatnonzero(matrix.any(axis=0))
     if np.linalg.matrix_rank(matrix) < len(matrix):
         raise InputError("The hypothesis repeats itself: one restriction follows from the others. Remove it.")
-    matrix, cov = matrix[:, involved], estimate.cov[np.ix_(involved, involved)]
+    matrix = matrix[:, involved]
+    cov = estimate.cov[np.ix_(involved, involved)]
     if np.isnan(cov).any():
         lacking = [spec.labels[at] for at in involved[np.isnan(np.diag(cov))]]
         raise InputError(
@@ -164,7 +165,9 @@ def _read_equation(text: str, labels: list[str]) -> Array:
     """The coefficients of the labels and the constant, once everything is on the left."""
     known = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
     summand = re.compile(rf"\s*(=?)\s*([-+]?)\s*(?:(?:({NUMBER})\s*\*?\s*)?({known})|({NUMBER}))\s*")
-    row, side, at = np.zeros(len(labels) + 1), 1.0, 0
+    row = np.zeros(len(labels) + 1)
+    side = 1.0
+    at = 0
     while at < len(text):
         found = summand.match(text, at)
         if not found or (at and not found[1] + found[2]) or (found[1] and side < 0):
@@ -173,7 +176,8 @@ def _read_equation(text: str, labels: list[str]) -> Array:
                 f"Cannot read {rest!r} in the hypothesis {text!r}. Write a sum of labels and numbers with one "
                 f"'='. {suggest(rest.split(' ')[0], labels, 'labels')}"
             )
-        side, at = -1.0 if found[1] else side, found.end()
+        side = -1.0 if found[1] else side
+        at = found.end()
         place = labels.index(found[4]) if found[4] else -1
         row[place] += side * float(found[2] + (found[3] or found[5] or "1"))
     if not row[:-1].any():

@@ -32,7 +32,8 @@ def validate(
     track: Callable[[Array], Iterable[float]],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The scores of each forecast, and what was done at each origin. Nothing at an origin depends on a later one."""
-    whole, parts, log = history.whole, [], []
+    whole = history.whole
+    parts, log = [], []
     widest = horizon * int(np.unique(whole.rows.position, return_counts=True)[1].max())
     held = (
         widest
@@ -40,9 +41,12 @@ def validate(
         + (len(whole.feedback.layout.slot_row) if whole.feedback else 0)
     )
     count = int(np.clip(DRAW_VALUES // held, LEAST_DRAWS, MOST_DRAWS))
-    ahead, converged = None, True
+    ahead = None
+    converged = True
     for at, origin in enumerate(track(history.origins)):
-        rng, k, worth = np.random.default_rng([seed, at]), np.nan, 0.0
+        rng = np.random.default_rng([seed, at])
+        k = np.nan
+        worth = 0.0
         with np.errstate(all="ignore"):
             if ahead and reweight:
                 ahead.observe(history.ahead(history.origins[at - 1], 1))
@@ -73,7 +77,8 @@ def validate(
 
 
 def _table(spec: Specification, origins: Array, rows: Array, figures: dict[str, Array]) -> pd.DataFrame:
-    every, y = spec.rows, spec.as_response(spec.y[rows])
+    every = spec.rows
+    y = spec.as_response(spec.y[rows])
     keys = every.table(every.unit_columns).iloc[rows].reset_index(drop=True)
     keys[every.time or "position"] = every.axis.times(every.position[rows])
     first = {

@@ -26,8 +26,12 @@ class Lookahead:
     def __init__(
         self, whole: Specification, draws: Values, origin: float, widest: int, rng: np.random.Generator
     ) -> None:
-        self.spec, self.draws, self._rng, count = whole, draws, rng, whole.count(draws)
-        self.log_weights, self.particles = np.zeros(count), 1
+        self.spec = whole
+        self.draws = draws
+        self._rng = rng
+        count = whole.count(draws)
+        self.log_weights = np.zeros(count)
+        self.particles = 1
         self._path = None if whole.lags_response else filtered_term(whole)
         if whole.feedback:  # the recursion is causal, so one run serves every origin
             runs = (run for batch in batches(draws, whole.width) for run in whole.filtered(batch))
@@ -36,7 +40,8 @@ class Lookahead:
             knots = self._path.knots
             levels = len(knots.levels)
             self.particles = int(np.clip(PARTICLE_VALUES // (count * max(levels, widest)), 1, MOST_PARTICLES))
-            last, past = np.full(levels, -1), np.flatnonzero(knots.position < origin)
+            last = np.full(levels, -1)
+            past = np.flatnonzero(knots.position < origin)
             np.maximum.at(last, knots.level[past], past)
             self._states = np.repeat(draws[self._path.name][:, None, last], self.particles, axis=1)
             self._since = np.where(last >= 0, knots.position[last], np.nan)
@@ -51,7 +56,8 @@ class Lookahead:
         if not path or states is None or since is None:
             return eta
         eta = np.repeat((eta - path.contribution(self.draws, rows=rows))[:, None], self.particles, axis=1)
-        level, position = path.knots.level[path.knots.of_row[rows]], spec.rows.position[rows]
+        level = path.knots.level[path.knots.of_row[rows]]
+        position = spec.rows.position[rows]
         by_particle = {own.name: self.draws[own.name][:, None] for own in path.parameters}
         for time in np.unique(position):
             moving = np.unique(level[position == time])
@@ -75,9 +81,9 @@ class Lookahead:
         if not self._path:
             self.log_weights += self.log_densities(rows, self._eta(rows)).sum(axis=1)
             return
-        count, knots = len(self.log_weights), self._path.knots
+        count = len(self.log_weights)
         found = self.log_densities(rows, self._eta(rows, self._states, self._since)).reshape(count, self.particles, -1)
-        levels = knots.level[knots.of_row[rows]]
+        levels = self._path.knots.level[self._path.knots.of_row[rows]]
         for level in np.unique(levels):  # given a draw, the levels' paths are independent
             own = np.maximum(found[..., levels == level].sum(axis=-1), -1e300)
             total = special.logsumexp(own, axis=1)
@@ -108,7 +114,8 @@ class Lookahead:
     def _simulate_lags(self, rows: Array, origin: float) -> tuple[Array, Array]:
         """A later response that the model does not explain, such as a unit's first, cannot be drawn and fed back."""
         spec = self.spec
-        known, before = np.where(spec.rows.position < origin, spec.y, np.nan), earlier_rows(spec.rows, 1)[0]
+        known = np.where(spec.rows.position < origin, spec.y, np.nan)
+        before = earlier_rows(spec.rows, 1)[0]
         while not (usable := ~np.isnan(known[before[rows]]) | np.isin(before[rows], rows)).all():
             rows = rows[usable]
         if not len(rows):

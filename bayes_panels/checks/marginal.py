@@ -58,7 +58,10 @@ class Margins:
             )
         if method == "probit" and (not spec.family.support.binary or spec.family.link not in PROBIT_SCALES):
             raise InputError("The probit approximation is for the bernoulli family, logit or probit. Use 'exact'.")
-        self.spec, self.draws, self.term, self.method = spec, draws, term, method
+        self.spec = spec
+        self.draws = draws
+        self.term = term
+        self.method = method
         self.sigma = draws[term.sigma.name]
 
     def fitted_rows(self) -> Pattern:
@@ -68,7 +71,8 @@ class Margins:
 
     def read(self, frame: pd.DataFrame, *, outcomes: bool) -> Pattern:
         """In the caller's order."""
-        spec, new = self.spec, prepare_future(self.spec, frame, any_time=True)
+        spec = self.spec
+        new = prepare_future(self.spec, frame, any_time=True)
         assert new.matrix is not None
         levels, _, state = self.term.knots.place(new.scope)
         y = np.zeros(len(frame))
@@ -108,8 +112,10 @@ class Margins:
         return np.array([one(pattern, at, state, Transition(*own)) for at, own in enumerate(into)])
 
     def _filtered(self, pattern: Pattern, at: int, state: Array, into: Transition) -> float:
-        family, values = self.spec.family, one_draw(self.draws, at)
-        outcomes, eta = family.outcomes(pattern.y, pattern.size), pattern.eta[at]
+        family = self.spec.family
+        values = one_draw(self.draws, at)
+        outcomes = family.outcomes(pattern.y, pattern.size)
+        eta = pattern.eta[at]
         responses = family.responses(outcomes, eta[None], values)
         start, found = predict_states(*into, responses, rows_by_state(state, len(into.link)), self.spec.smoothness)
         total = 0.0
@@ -125,7 +131,8 @@ class Margins:
 
         if len(state) > MOST_FOR_PROBIT:
             raise InputError(f"The probit approximation takes at most {MOST_FOR_PROBIT} outcomes. Use 'exact'.")
-        scale, signs = PROBIT_SCALES[self.spec.family.link], 2 * pattern.y - 1
+        scale = PROBIT_SCALES[self.spec.family.link]
+        signs = 2 * pattern.y - 1
         correlation = np.array([[into.link[min(a, b) + 1 : max(a, b) + 1].prod() for a in state] for b in state])
         cov = np.eye(len(state)) + (self.sigma[at, 0] / scale) ** 2 * np.outer(signs, signs) * correlation
         return float(stats.multivariate_normal(cov=cov, seed=0).logcdf(signs * pattern.eta[at] / scale))

@@ -27,7 +27,9 @@ class Side:
 
     def __init__(self, spec: Specification, rows: Array, order: Array) -> None:
         """`order` has the codes of the response's levels, in the order that both sides use."""
-        self.spec, self.rows, self._order = spec, rows, order
+        self.spec = spec
+        self.rows = rows
+        self._order = order
 
     def stacked(self, columns: Array, channels: Array) -> Array:
         family = self.spec.family
@@ -43,7 +45,8 @@ class Side:
     def fixed(self) -> tuple[Array, float]:
         """Orthogonal columns that span the fixed effects, and their relative rounding error."""
         fixed = self.spec.fixed
-        columns, scale = fixed.block(self.rows), fixed.coefficients.scale
+        columns = fixed.block(self.rows)
+        scale = fixed.coefficients.scale
         stacked = self.stacked(columns, fixed.channels) if columns.size else np.zeros((self.offset().size, 0))
         basis = stacked @ scale
         error = np.linalg.norm(np.abs(stacked) @ np.abs(scale), axis=0) / np.linalg.norm(basis, axis=0)
@@ -95,7 +98,8 @@ class Nesting:
             return False
         if sorted(one.reported_labels) != sorted(other.reported_labels) or self.fault() or self.reversed().fault():
             return False
-        own, others = self.small.columns_by_label(), self.large.columns_by_label()
+        own = self.small.columns_by_label()
+        others = self.large.columns_by_label()
         return own.keys() == others.keys() and all(np.allclose(own[name], others[name], 1e-12, 1e-12) for name in own)
 
     def _family_fault(self) -> str | None:
@@ -109,7 +113,8 @@ class Nesting:
         return None
 
     def fixed_fault(self) -> str | None:
-        (own, own_error), (basis, error) = self.small.fixed(), self.large.fixed()
+        own, own_error = self.small.fixed()
+        basis, error = self.large.fixed()
         offsets = self.small.offset(), self.large.offset()
         difference = (offsets[0] - offsets[1]) * (not np.allclose(*offsets, rtol=1e-12, atol=1e-12))
         outside = _outside(np.hstack([own, difference]), basis, OUTSIDE + own_error + error)
@@ -145,7 +150,8 @@ class Nesting:
         )
 
     def _latent_fault(self) -> str | None:
-        spare, independent = list(self.large.spec.latent), []
+        spare = list(self.large.spec.latent)
+        independent = []
         for term in self.small.spec.latent:
             if twin := next((other for other in spare if self._is_like(term, other)), None):
                 spare.remove(twin)

@@ -59,10 +59,12 @@ def filtered_term(spec: Specification) -> AR1 | None:
 
 def one_step(spec: Specification, batches: Iterable[Values]) -> OneStep:
     """The mixture over the draws. Latent terms other than the filtered one stay at each draw's values."""
-    term, observed = filtered_term(spec), spec.observed
+    term = filtered_term(spec)
+    observed = spec.observed
     if spec.family.is_nominal:
         raise InputError("Unordered categories have no residuals and no PIT. Use fitted(), or plot('series').")
-    total, count = np.zeros((4, len(observed))), 0
+    total = np.zeros((4, len(observed)))
+    count = 0
     for draws in batches:
         eta = spec.eta(draws)[:, observed]
         count += len(eta)

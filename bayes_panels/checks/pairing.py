@@ -91,7 +91,8 @@ def _refine(key: Pair, candidates: dict[str, Iterator[Pair]]) -> tuple[Pair, lis
     for name, codings in candidates.items():
         finer = next((joined for codes in codings if _same_counts(joined := _joined(key, codes))), None)
         key = finer or key
-        unequal += [name] * (finer is None)
+        if finer is None:
+            unequal.append(name)
     return key, unequal
 
 

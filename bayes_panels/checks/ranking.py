@@ -46,7 +46,8 @@ def rank(tables: Mapping[str, pd.DataFrame], score: str) -> pd.DataFrame:
             raise InputError(f"{name!r} has no {score}. Its scores are: {', '.join(s for s in SCORES if s in table)}.")
         if not np.isfinite(table[score]).all():
             raise InputError(f"{name!r} gave a response no chance, so its {score} is infinite. Use score='crps'.")
-    origins, horizon = pd.factorize(reference["origin"])[0], int(reference["step"].max())
+    origins = pd.factorize(reference["origin"])[0]
+    horizon = int(reference["step"].max())
     shared = [name for name in (*SCORES, "covered") if all(name in table for table in tables.values())]
     found = pd.DataFrame({name: table[shared].mean() for name, table in tables.items()}).T.rename_axis("model")
     found = found.sort_values(score, ascending=SCORES[score] < 0, kind="stable").rename(columns={"covered": "coverage"})

@@ -20,7 +20,8 @@ def crps(ensemble: Array, y: Array) -> Array:
 
 def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, values: Values) -> float:
     """The log score with eta taken as normal, for a response that is sharp against eta's spread: few draws hit it."""
-    mean, outcome = weights @ eta, spec.family.outcomes(spec.y[[row]], spec.trials_or_se[[row]])
+    mean = weights @ eta
+    outcome = spec.family.outcomes(spec.y[[row]], spec.trials_or_se[[row]])
     variance = weights @ (eta - mean) ** 2
     ends = mean + 200 * np.sqrt(variance) * np.array([-1, 1])
     for _ in range(8):  # the integrand has one peak, so the grid can close in on it
@@ -37,7 +38,9 @@ def score(
 ) -> dict[str, Array]:
     """`log_weights` sum to one on their own scale, and follow the draws."""
     spec, family = ahead.spec, ahead.spec.family
-    y, size, ends = spec.y[rows], spec.trials_or_se[rows], np.array([(1 - prob) / 2, (1 + prob) / 2])
+    y = spec.y[rows]
+    size = spec.trials_or_se[rows]
+    ends = np.array([(1 - prob) / 2, (1 + prob) / 2])
     log_weights = np.repeat(log_weights, ahead.particles) - np.log(ahead.particles)
     terms = log_weights[:, None] + ahead.log_densities(rows, eta)
     found = {"log_score": special.logsumexp(terms, axis=0)}
@@ -60,11 +63,14 @@ def score(
             shown = {f"P({level})": chance for level, chance in zip(family.levels, chances.T, strict=True)}
             if not family.ordered:
                 return shown | found
-            values, found = family.scores, shown | found
+            values = family.scores
+            found = shown | found
         cdf = np.cumsum(chances, axis=1)
         found["crps"] = ((cdf - np.cumsum(hit, axis=1)) ** 2).sum(axis=1)
-        at_most, means = (cdf * hit).sum(axis=1), chances @ values
-        below, bounds = at_most - (chances * hit).sum(axis=1), values[(cdf[:, :-1, None] < ends).sum(axis=1)].T
+        at_most = (cdf * hit).sum(axis=1)
+        means = chances @ values
+        below = at_most - (chances * hit).sum(axis=1)
+        bounds = values[(cdf[:, :-1, None] < ends).sum(axis=1)].T
     else:
         thin = ~(np.exp(2 * (terms - found["log_score"])).sum(axis=0) < 1 / FEW_DRAWS)
         thin &= weights @ (family.mean(row) - means) ** 2 > weights @ np.broadcast_to(family.variance(row), eta.shape)
@@ -74,7 +80,8 @@ def score(
         chosen = systematic(weights[None], ENSEMBLE, rng)[0]
         row = family.at(eta[chosen], size, {name: own[chosen] for name, own in draws.items()})
         ensemble = family.draw(row, rng)
-        found["crps"], bounds = crps(ensemble, y), np.quantile(ensemble, ends, axis=0, method="inverted_cdf")
+        found["crps"] = crps(ensemble, y)
+        bounds = np.quantile(ensemble, ends, axis=0, method="inverted_cdf")
         at_most = family.cdf(y, row).mean(axis=0)
         below = family.cdf(y - 1, row).mean(axis=0) if family.discrete else at_most
     # The share of the response's own probability that lies inside the interval, which makes coverage exact for counts.

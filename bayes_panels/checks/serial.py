@@ -15,13 +15,15 @@ def residual_autocorrelation(spec: Specification, centre: Values) -> tuple[float
     rows = spec.observed[:MOST_ROWS]
     row = spec.row_at(centre, spec.base(centre, rows), rows)
     residuals = (spec.family.error(spec.y[rows], row) / spec.family.residual_scale("pearson", row))[0]
-    series, position = spec.rows.series[rows], spec.rows.position[rows]
+    series = spec.rows.series[rows]
+    position = spec.rows.position[rows]
     first = np.flatnonzero((np.diff(position, prepend=np.nan) != 0) | (np.diff(series, prepend=-1) != 0))
     means = np.add.reduceat(residuals, first) / np.diff(first, append=len(rows))
     gaps = np.where(np.diff(series[first]) == 0, np.diff(position[first]), np.nan)
     if np.isfinite(gaps).sum() < LEAST_PAIRS or not np.ptp(means):
         return np.nan, 0
-    paired, means = gaps <= np.nanmedian(gaps), means - means.mean()
+    paired = gaps <= np.nanmedian(gaps)
+    means = means - means.mean()
     return float(np.mean(means[1:][paired] * means[:-1][paired]) / means.var()), int(paired.sum())
 
 
@@ -35,9 +37,11 @@ def serial_notes(spec: Specification, centre: Values) -> tuple[dict[str, float],
     if not pairs:
         return {}, []
     remedy = f"ar1(per={spell(spec.rows.unit)})" if spec.rows.unit else "ar1()"
-    remedy += ", with `time=` and any `unit=`" * (spec.rows.time is None)
+    if spec.rows.time is None:
+        remedy += ", with `time=` and any `unit=`"
     note = (
         f"The residuals are autocorrelated ({correlation:.2f} between neighbouring times), but the model takes them "
         f"as independent, so its intervals are too narrow. Add {remedy}."
     )
-    return {"residual_autocorrelation": correlation}, [note] * (correlation > max(WORTH_SAYING, 4 / pairs**0.5))
+    is_clear = correlation > max(WORTH_SAYING, 4 / pairs**0.5)
+    return {"residual_autocorrelation": correlation}, [note] if is_clear else []

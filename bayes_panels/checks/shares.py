@@ -15,7 +15,8 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
     if spec.family.predictors or spec.feedback:
         raise InputError("Variance shares need one predictor that is a sum of terms: no categories and no glarma().")
     sample = np.random.default_rng(0).choice(spec.observed, min(MOST_ROWS, len(spec.observed)), replace=False)
-    columns, parts = spec.fixed.block(sample), {}
+    columns = spec.fixed.block(sample)
+    parts = {}
     beta = draws.get("beta", np.zeros((spec.count(draws), 0)))
     # A root of the columns' covariance, since a far zero leaves the covariance itself too few digits.
     among = np.linalg.qr(columns - columns.mean(axis=0), mode="r") / np.sqrt(len(sample))

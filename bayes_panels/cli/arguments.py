@@ -68,7 +68,7 @@ def _add_model(model: Any) -> None:
         "--family",
         required=True,
         metavar="NAME",
-        help="bernoulli, binomial, poisson, negative_binomial, gaussian, cumulative or categorical",
+        help="such as bernoulli, binomial, poisson, negative_binomial, gaussian, cumulative or categorical",
     )
     model.add_argument("--link", metavar="NAME", help="for binary and ordinal families: logit, probit or cloglog")
     model.add_argument("--time", metavar="COL", help="the column of times; without it, rows are consecutive steps")

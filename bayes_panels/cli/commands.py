@@ -34,12 +34,17 @@ def _given(options: Namespace, names: tuple[str, ...], unused: str = "") -> dict
 
 def fit(options: Namespace) -> bool:
     by_posterior = options.method == "posterior"
-    samples, maximises = by_posterior or options.cross_check, not by_posterior or options.cross_check
+    samples = by_posterior or options.cross_check
+    maximises = not by_posterior or options.cross_check
     threads = ("cores",) if options.method == "agq" and not samples else ()
     for_sampler = tuple(name for name in SAMPLER_OPTIONS if name not in threads)
-    settings = _given(options, for_sampler, "sets the sampler, which maximum likelihood does not use." * (not samples))
+    settings = _given(
+        options, for_sampler, "" if samples else "sets the sampler, which maximum likelihood does not use."
+    )
     search = _given(
-        options, MLE_OPTIONS + threads, "is for maximum likelihood. Add --method or --cross-check." * (not maximises)
+        options,
+        MLE_OPTIONS + threads,
+        "" if maximises else "is for maximum likelihood. Add --method or --cross-check.",
     )
     if "start" in search:
         search["start"] = inputs.pairs(search["start"], "--start", 'LABEL=VALUE, as in "ar1_rho=0.5"')
@@ -53,7 +58,8 @@ def fit(options: Namespace) -> bool:
         future = inputs.read_future(options, data, inputs.mentioned(options))
         return each.run(options, data.reset_index(drop=True), arguments, settings, future)
 
-    model, seed = inputs.make_model(options.formula, data, arguments), settle_seed(options.seed)
+    model = inputs.make_model(options.formula, data, arguments)
+    seed = settle_seed(options.seed)
     future = _read_future(options, model)
     forecasts = future is not None or options.horizon is not None
     if forecasts:  # so that a fault in the request shows before any sampling
@@ -96,7 +102,8 @@ def forecast(options: Namespace) -> bool:
     from bayes_panels.cli import sections
 
     inputs.check_outputs(options, options.fit, options.future)
-    saved, seed = bp.load(options.fit), settle_seed(options.seed)
+    saved = bp.load(options.fit)
+    seed = settle_seed(options.seed)
     ahead = saved.forecast(_read_future(options, saved.model), horizon=options.horizon, seed=seed)
     _tell_seed(options, seed)
     write([sections.of_forecast(ahead)], options.format)
@@ -119,7 +126,8 @@ def show(options: Namespace) -> bool:
 def compare(options: Namespace) -> bool:
     if len(set(options.fits)) < max(len(options.fits), 2):
         raise InputError("compare takes two or more saved fits, each once.")
-    fits, seed = {path: bp.load(path) for path in options.fits}, settle_seed(options.seed)
+    fits = {path: bp.load(path) for path in options.fits}
+    seed = settle_seed(options.seed)
     rows = fits[options.fits[0]]._spec.rows
     start = inputs.as_time(options.start, rows.column(rows.time) if rows.time else None)
     table = bp.compare(fits, start=start, horizon=options.horizon, score=options.score, seed=seed)

@@ -76,7 +76,8 @@ def _inert(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     # A bare return is written without quotes, so what follows it would start a row.
-    return "'" * cell.lstrip(" \n").startswith(FORMULA_STARTS) + cell.replace("\r\n", "\n").replace("\r", "\n")
+    guard = "'" if cell.lstrip(" \n").startswith(FORMULA_STARTS) else ""
+    return guard + cell.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:

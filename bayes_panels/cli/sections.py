@@ -22,12 +22,14 @@ def of_fit(fit: Result) -> Section:
         facts: dict[str, Any] = {"converged": fit.converged, "method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
         facts |= fit.diagnostics
         title = "Maximum likelihood ({method}): log-likelihood {loglik:.3f}, AIC {aic:.3f}".format(**facts)
-        key, title = "mle", title + " (diffuse start)" * ("diffuse" in facts)
+        key = "mle"
+        title += " (diffuse start)" if "diffuse" in facts else ""
     else:
         assert isinstance(fit, bp.Fit)
         facts = {"converged": fit.converged}
         facts |= {name: value for name, value in fit.diagnostics.items() if name not in ("attempts", "compile_seconds")}
-        key, title = "posterior", "Posterior: {chains} chains x {draws:,} draws, ".format(**facts) + origin(facts)
+        key = "posterior"
+        title = "Posterior: {chains} chains x {draws:,} draws, ".format(**facts) + origin(facts)
     return Section(key, f"{title}, {_state(fit.converged)}; 90% intervals", fit.summary().reset_index(), facts)
 
 

@@ -80,7 +80,8 @@ def _from_objects(values: pd.Series) -> pd.Series:
         return values
     missing = values.isna()
     if missing.any():  # NaT and pd.NA hide the kind of the rest
-        kind, values = pd.api.types.infer_dtype(values[~missing]), values.where(~missing, None)
+        kind = pd.api.types.infer_dtype(values[~missing])
+        values = values.where(~missing, None)
     if kind in ("floating", "mixed-integer-float", "decimal", "empty") or _are_numbers(kind, values[~missing]):
         return values.where(~missing, np.nan).astype(float)
     if kind == "boolean":

@@ -50,8 +50,9 @@ def twins_note(values: pd.Series, texts: pa.Array) -> str | None:
     if not repeated.any():
         return None
     second = int(repeated.argmax())
-    one, other = texts[int((keys == keys[second]).argmax())].as_py(), texts[second].as_py()
-    more = f", as do {repeated.sum() - 1:,} more pairs" * bool(repeated.sum() > 1)
+    one = texts[int((keys == keys[second]).argmax())].as_py()
+    other = texts[second].as_py()
+    more = f", as do {repeated.sum() - 1:,} more pairs" if repeated.sum() > 1 else ""
     return (
         f"In {values.name!r}, the labels {one!r} and {other!r} (row {_first_row(values, other)}) differ only in "
         f"spaces, case or zeros{more}. They were kept as two. If they are one, spell them alike. {_if_meant(values)}"
@@ -119,7 +120,8 @@ def like_fitted(new: pd.Series, fitted: pd.Series, is_declared: bool, was_mixed:
         new = pd.Series([by_text.get(text, text) for text in new], new.index, object, new.name)
     # Among ids such as 7 and 8b, a few rows can pass for numbers.
     if is_text == [False, True] and not pc.all(pc.match_substring_regex(texts, NUMBER)).as_py():
-        new, is_text = as_plain(new.astype(object).map(label_text, na_action="ignore").astype(object)), [True, True]
+        new = as_plain(new.astype(object).map(label_text, na_action="ignore").astype(object))
+        is_text = [True, True]
     strangers = [label for label in new.dropna().drop_duplicates().tolist() if label not in known]
     twins: Mapping[str, Any] = dict(zip(bare(texts).to_pylist(), known.tolist(), strict=True)) if strangers else {}
     keys = bare(pa.array([label_text(label) for label in strangers], pa.large_string())).to_pylist()

@@ -146,7 +146,8 @@ def arrange(
     if time is None:
         if step is not None:
             raise InputError("`step` has no meaning without `time`. Name the time column too.")
-        axis, position = NumberAxis(), _count_within(series)
+        axis = NumberAxis()
+        position = _count_within(series)
     else:
         axis = find_axis(_times(frame, time, "data"), step, conventions)
         position = np.empty(len(frame))

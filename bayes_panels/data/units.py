@@ -42,7 +42,8 @@ def with_joint_unit(frame: pd.DataFrame, columns: tuple[str, ...], role: str) ->
     """With labels such as "north:2" under the name "site:bed", where several columns name the unit."""
     if len(columns) < 2:
         return frame
-    parts, codes = [encode(frame[name]) for name in columns], np.zeros(len(frame), np.int64)
+    parts = [encode(frame[name]) for name in columns]
+    codes = np.zeros(len(frame), np.int64)
     for name, (own, levels) in zip(columns, parts, strict=True):
         if (own < 0).any():
             raise missing_unit(frame, name, own, role)

@@ -41,7 +41,8 @@ def in_zone(clock: np.ndarray, offsets: np.ndarray, zone: datetime.tzinfo) -> pd
 def zone_with(clock: np.ndarray, offsets: np.ndarray) -> datetime.tzinfo | None:
     """One in which each of these clock times has its offset."""
     known = ~np.isnat(clock)
-    clock, offsets = clock[known], offsets[known]
+    clock = clock[known]
+    offsets = offsets[known]
     if (offsets == offsets[0]).all():
         return datetime.timezone(offsets[0].item())
     changes = np.flatnonzero(offsets[1:] != offsets[:-1])[:PROBES]

@@ -266,7 +266,8 @@ class Family(ABC):
 
     def information(self, row: Row) -> Any:
         """On eta, by quasi-likelihood, for a row of symbols. In an exponential family it is Fisher's."""
-        slope, variance = derivative(self.mean(row), row.eta), self.variance(row)
+        slope = derivative(self.mean(row), row.eta)
+        variance = self.variance(row)
         return np.where(variance > 0, slope * (slope / variance), 0)
 
     def _split_density(self) -> tuple[Any, Any]:

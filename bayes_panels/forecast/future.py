@@ -63,12 +63,15 @@ def _of_trials(spec: Specification) -> str:
 
 def next_steps(spec: Specification, horizon: int) -> pd.DataFrame:
     """The next steps of every unit. With no `unit`, the levels of the model's groups stand in for units."""
-    rows, grouping = spec.rows, _grouping(spec)
+    rows = spec.rows
+    grouping = _grouping(spec)
     labels = list(dict.fromkeys([*rows.unit_columns, *grouping]))
-    last, table = rows.starts[1:] - 1, rows.table(labels)
+    last = rows.starts[1:] - 1
+    table = rows.table(labels)
     if rows.unit:
         labels = [name for name in labels if (table[name].groupby(rows.series).nunique() == 1).all()]
-        units, origin = table[labels].iloc[last], rows.position[last]
+        units = table[labels].iloc[last]
+        origin = rows.position[last]
     else:
         units = table.drop_duplicates().sort_values(labels) if labels else pd.DataFrame(index=[0])
         origin = np.full(len(units), rows.position[-1])
@@ -88,10 +91,10 @@ def next_steps(spec: Specification, horizon: int) -> pd.DataFrame:
 
 def with_idle_keys(spec: Specification, frame: pd.DataFrame) -> pd.DataFrame:
     """With any value for a time or a unit that the rows lack and that their means do not depend on."""
-    rows, timed = spec.rows, any(term.in_time for term in spec.latent)
-    keys = [*rows.unit_columns, None if timed else rows.time]
+    timed = any(term.in_time for term in spec.latent)
+    keys = [*spec.rows.unit_columns, None if timed else spec.rows.time]
     idle = [name for name in keys if name and name not in (*spec.inputs, *frame)]
-    return frame.assign(**{name: rows.frame[name].iloc[[0] * len(frame)].array for name in idle})
+    return frame.assign(**{name: spec.rows.frame[name].iloc[[0] * len(frame)].array for name in idle})
 
 
 def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specification:
@@ -113,10 +116,10 @@ def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specifica
 def _admitted(spec: Specification, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """With labels held against the fitted ones."""
     admitted = admit(frame, names, "future rows", spec.formula.conventions)
-    declared, fitted = declared_columns(frame, spec.levels), spec.rows.frame
+    declared = declared_columns(frame, spec.levels)
     for name in (name for name in names if name in spec.label_columns and name != spec.rows.time):
         was_mixed = pd.api.types.infer_dtype(frame[name], skipna=True).startswith("mixed")
-        admitted[name], note = like_fitted(admitted[name], fitted[name], name in declared, was_mixed)
+        admitted[name], note = like_fitted(admitted[name], spec.rows.frame[name], name in declared, was_mixed)
         if note:
             warn(note)
     return admitted
@@ -131,7 +134,8 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
             raise InputError(f"The {role} lack the column {name!r}. {needs}: {listing(names, 20)}.{_of_trials(spec)}")
     rows = arrange_future(with_levels(_admitted(spec, frame, names), spec.levels), past, any_time=any_time)
     scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))
-    size, offset = read_size(spec.formula, spec.family, scope), read_offset(spec.formula, scope)
+    size = read_size(spec.formula, spec.family, scope)
+    offset = read_offset(spec.formula, scope)
     check_size_and_offset(spec.formula, spec.family, scope, size, offset, ~spec.family.is_unexposed(offset))
     keys = frame[past.unit_columns or _grouping(spec)].copy()
     if past.time:
@@ -141,7 +145,8 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
     known = np.zeros(0)
     if spec.looks_back:
         joined, keep = past.followed_by(rows)
-        scope, known = replace(scope, rows=joined, keep=keep), np.full(len(joined), np.nan)
+        scope = replace(scope, rows=joined, keep=keep)
+        known = np.full(len(joined), np.nan)
         known[np.setdiff1d(np.arange(len(joined)), keep)] = spec.y
     if spec.lags_response:
         previous_rows(scope, known, spec.response)

@@ -54,13 +54,15 @@ def draw_with_lagged_response(
     rng: np.random.Generator,
 ) -> Paths:
     """For the rows `scope.keep`. `known` holds the response of every other row of the scope."""
-    before, count = previous_rows(scope, known, spec.response), spec.count(draws)
+    before = previous_rows(scope, known, spec.response)
+    count = spec.count(draws)
     place = np.full(len(scope.rows), -1)
     place[scope.keep] = np.arange(len(scope.keep))
     levels = spec.family.predictors + 1 if spec.family.predictors else 2 * (spec.family.support.binary)
     if levels:  # few enough to form the columns for every case at once
         columns = _columns(spec, scope, np.repeat(scope.keep, levels), np.tile(np.arange(levels), len(scope.keep)))
-    y, means, etas = np.empty((count, len(scope.keep))), [], []
+    y = np.empty((count, len(scope.keep)))
+    means, etas = [], []
     waves = list(pd.Series(before).groupby(scope.rows.position[scope.keep]).indices.values())
     for own in waves:
         previous = np.where(place[before[own]] >= 0, y[:, place[before[own]]], known[before[own]])
@@ -70,10 +72,8 @@ def draw_with_lagged_response(
             case = own * levels + previous.astype(np.int64)
         else:
             cases, case = np.unique(own + 1j * previous, return_inverse=True)
-            case, columns = (
-                case.reshape(previous.shape),
-                _columns(spec, scope, scope.keep[cases.real.astype(int)], cases.imag),
-            )
+            case = case.reshape(previous.shape)
+            columns = _columns(spec, scope, scope.keep[cases.real.astype(int)], cases.imag)
         parts = (
             [(draws["beta"][:, :, None], spec.fixed.channels)]
             if "beta" in draws

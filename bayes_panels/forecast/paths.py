@@ -19,7 +19,8 @@ def forecast_paths(
     """Also each latent term's effects [draw, slot, row] on the rows that `future.distinct` names."""
     timeline, units = _timeline(spec, future) if spec.feedback else (None, None)
     weights = [] if spec.lags_response else [term.weigh(future.scope) for term in spec.latent]
-    parts, components, shown = [], [], [future.distinct(term) for term in spec.latent]
+    parts, components = [], []
+    shown = [future.distinct(term) for term in spec.latent]
     for draws in batches:
         effects = [term.extend(draws, future.scope, rng) for term in spec.latent]
         components.append(
@@ -48,7 +49,8 @@ def forecast_paths(
 
 def replicate(spec: Specification, draws: Values, rng: np.random.Generator) -> Array:
     """New responses [draw, observed row], given the draws' latent values. Feedback starts afresh."""
-    observed, feedback, size = spec.observed, spec.feedback, spec.trials_or_se[spec.observed]
+    observed, feedback = spec.observed, spec.feedback
+    size = spec.trials_or_se[spec.observed]
     if spec.lags_response:
         effects = [Extension(term.effect(NUMPY, draws), term.effect_slots.places[:, observed]) for term in spec.latent]
         return draw_with_lagged_response(spec, draws, spec.scope, spec.y, effects, spec.offset[observed], size, rng).y

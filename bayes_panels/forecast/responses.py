@@ -88,7 +88,8 @@ def warn_of_explosions(spec: Specification, y: Array, what: str) -> None:
     if lost.any():
         source, remedy = "The GLARMA recursion", "residuals='score', the negative_binomial family or fewer lags"
         if not spec.feedback:
-            source, remedy = f"The feedback of lag({spec.response})", f"log1p(lag({spec.response}))"
+            source = f"The feedback of lag({spec.response})"
+            remedy = f"log1p(lag({spec.response}))"
         warn(
             f"{source} exploded in {lost.sum()} of {len(lost)} {what}: one large residual fed the next. Those paths "
             f"are NaN from there on, and summaries leave them out, so upper tails are too low. Try {remedy}."

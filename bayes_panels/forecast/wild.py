@@ -35,7 +35,8 @@ def warn_if_wild(spec: Specification, future: Future, paths: Paths, components: 
 
 def _is_far(spec: Specification, future: Future, means: Array) -> Array:
     """A larger offset is a good reason for a larger response."""
-    y, offset = spec.y[spec.observed], spec.offset[spec.observed]
+    y = spec.y[spec.observed]
+    offset = spec.offset[spec.observed]
     if spec.family.link.is_multiplicative:
         rate = (np.maximum(y, 1) * np.exp(-offset))[y >= min(y.max(), 1)].max()
         return means > FAR * np.maximum(max(y.max(), 1), rate * np.exp(future.offset))

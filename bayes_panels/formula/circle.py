@@ -62,7 +62,8 @@ def mean_columns(mean: str, period: int, first: int, arrays: dict[str, Array]) -
             f"`mean` must be harmonics(2), poly(3) or the like, or a name in `arrays`; got {mean!r}. "
             f"{suggest(mean, arrays, 'arrays')}"
         )
-    count, most = int(found[2]), period // 2 if found[1] == "harmonics" else period - 1
+    count = int(found[2])
+    most = period // 2 if found[1] == "harmonics" else period - 1
     if not 1 <= count <= most:
         raise InputError(f"A circle of {period} takes {found[1]}(1) to {found[1]}({most}); got {mean}.")
     if found[1] == "harmonics":
@@ -93,7 +94,8 @@ def cyclic_mean(setting: Setting, values: Array, period: Any, mean: Any, name: A
     first = setting.learned.setdefault("first", first_value(values, period, setting.subject))
     refuse_off_circle(setting.rows, setting.keep, values, period, setting.subject)
     places = np.where(np.isnan(values), period, (values - first) % period).astype(np.int64)
-    prefix, columns = name or short_name(setting.subject), mean_columns(str(mean), period, first, setting.arrays)
+    prefix = name or short_name(setting.subject)
+    columns = mean_columns(str(mean), period, first, setting.arrays)
     return {f"{prefix}_{key}": np.append(column, np.nan)[places] for key, column in columns.items()}
 
 

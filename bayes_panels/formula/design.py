@@ -88,7 +88,8 @@ class Design:
             self.sources = [[] for _ in self.labels]
             return np.broadcast_to(1.0, (len(scope.keep), len(self.labels)))
         unusable = np.zeros(len(scope.keep), bool)
-        values, scope = {}, replace(scope, lenient=not strict)
+        values = {}
+        scope = replace(scope, lenient=not strict)
         for text, expression in self.expressions.items():
             values[text], bad = self._prepare(text, expression.evaluate(scope), scope, strict)
             unusable |= bad
@@ -235,7 +236,9 @@ def _count_terms(text: str) -> float:
     """A bound on the work of expanding the terms, found without expanding them."""
     total = 0.0
     for _, summand in split(text, "+-"):
-        count, last, before = 1.0, 1.0, "start"
+        count = 1.0
+        last = 1.0
+        before = "start"
         for operator, piece in split(summand, "*:/^%"):
             if piece and (operator == "^" or (operator == "*" and not before)):
                 power = piece.strip("() ")

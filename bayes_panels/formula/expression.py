@@ -144,7 +144,8 @@ class Expression:
     def part(self, node: ast.expr) -> "Expression":
         """A branch of `tree`, as an expression of its own."""
         part = copy.copy(self)
-        part.text, part.tree = ast.unparse(node), node
+        part.text = ast.unparse(node)
+        part.tree = node
         return part
 
     @property

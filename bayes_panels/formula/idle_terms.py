@@ -26,7 +26,8 @@ def refuse_idle_powers(text: str) -> None:
 
 def _factors(summand: str) -> list[tuple[str, str]]:
     """Each with the sign before it. `split` sees ** as two signs with nothing between."""
-    found, pending = [], ""
+    found = []
+    pending = ""
     for sign, piece in split(summand, "*:^"):
         pending += sign
         if piece:

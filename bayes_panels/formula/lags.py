@@ -78,11 +78,11 @@ def _basis(setting: Setting, count: int, basis: Any, degrees: Any) -> dict[str, 
 
 def lag(setting: Setting, values: Any) -> pd.Series:
     """The previous step's value, of any type."""
-    rows, values = setting.rows, pd.Series(values)
-    rows.require_regular(f"lag({setting.subject})")
-    lagged = values.reindex(earlier_rows(rows, 1)[0, setting.keep]).reset_index(drop=True)
+    values = pd.Series(values)
+    setting.rows.require_regular(f"lag({setting.subject})")
+    lagged = values.reindex(earlier_rows(setting.rows, 1)[0, setting.keep]).reset_index(drop=True)
     if setting.unknown_lags is not None:
-        _refuse_faulty(setting, values.isna().to_numpy(), np.zeros(len(rows), bool))
+        _refuse_faulty(setting, values.isna().to_numpy(), np.zeros(len(setting.rows), bool))
         setting.unknown_lags[setting.keep] |= lagged.isna().to_numpy()
     return lagged
 

@@ -74,7 +74,8 @@ def with_computed_products(found: list[Monomial], sample: np.ndarray) -> list[Mo
 def lower_columns(found: list[Monomial]) -> np.ndarray:
     """[i, j]: whether moving a covariate's zero can add some of column i to column j."""
     kinds = list(dict.fromkeys((own.covariates, own.factors) for own in found))
-    present, powers = set(kinds), [Counter(covariates) for covariates, _ in kinds]
+    present = set(kinds)
+    powers = [Counter(covariates) for covariates, _ in kinds]
     lower = np.zeros((len(kinds), len(kinds)), bool)
     for j, (_, factors) in enumerate(kinds):
         for i, (covariates, own) in enumerate(kinds):
@@ -120,7 +121,8 @@ def _read(whole: Expression, node: ast.expr) -> Monomial:
         case ast.BinOp(left, ast.Mult(), right):
             return _read(whole, left) * _read(whole, right)
         case ast.BinOp(left, ast.Pow(), ast.Constant(int() | float() as power)) if power in range(1, HIGHEST_POWER):
-            base, product = _read(whole, left), Monomial()
+            base = _read(whole, left)
+            product = Monomial()
             for _ in range(int(power)):
                 product *= base
             return product

@@ -137,10 +137,12 @@ def _take_cyclic(formula: Formula, piece: str, inside: str) -> None:
     subject, *rest = (part for _, part in split(inside, ","))
     if not subject or re.match(r"\w+\s*=(?!=)", subject):
         raise InputError(f"{piece} needs a column first, as in cyclic(hour, 24) or cyclic(hour(t), 24).")
-    place, call = Expression(subject), TermCall(piece, f"cyclic({', '.join(rest)})")
+    place = Expression(subject)
+    call = TermCall(piece, f"cyclic({', '.join(rest)})")
     dated = split_call(place.label or "")
     options = call.options(period=PERIODS.get(dated[0]) if dated else None, cov=None, mean=None, name=None)
-    period, mean = check_period(options["period"], piece), options["mean"]
+    period = check_period(options["period"], piece)
+    mean = options["mean"]
     name = options["name"] or (short_name(place.label) if place.label else "cyclic")
     if options["name"] is not None and not (isinstance(name, str) and name.isidentifier()):
         raise InputError(f"In {piece}, `name` must be a word such as 'daily'.")

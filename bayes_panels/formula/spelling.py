@@ -34,7 +34,9 @@ TOKEN = re.compile(r"""'[^']*'|"[^"]*"|%in%|%/%|%%|!=|&&|\|\||[\^&|!]""")
 
 def respell_terms(text: str, containers: Collection[str]) -> str:
     """Of each call in the text. Bare brackets and the `containers` hold terms, so only the calls inside them count."""
-    pieces, done, opened = [], 0, None
+    pieces = []
+    done = 0
+    opened = None
     for at, depth in unquoted(text):
         if opened is None and text[at] in "({":
             start = at if text[at] == "{" else done + _name_start(text[done:at])
@@ -45,7 +47,8 @@ def respell_terms(text: str, containers: Collection[str]) -> str:
             call = text[opened[0] : at + 1]
             spelled = f"{{{respell_expression(call[1:-1])}}}" if call[0] == "{" else respell_expression(call)
             pieces += [text[done : opened[0]], spelled]
-            done, opened = at + 1, None
+            done = at + 1
+            opened = None
     return "".join([*pieces, text[done:]])
 
 

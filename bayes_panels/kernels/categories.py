@@ -94,12 +94,14 @@ def _cumulative_row(
             grown = math.exp(sharpness * distance)
             distance = math.log1p(grown) / sharpness
             cells[slopes + k] = grown / (1 + grown)
-        lower, upper = upper, upper + distance
+        lower = upper
+        upper = upper + distance
     is_last = y == size - 1
     high = _Cut(1.0, 0.0, 0.0, 0.0) if is_last else _cut(link, upper)
     low = _cut(link, upper if is_last else lower) if y > 0 else _Cut(0.0, 1.0, 0.0, 0.0)
     chance = high.below - low.below if low.below < 0.5 else low.above - high.above
-    rise, fall = high.density / chance, -low.density / chance
+    rise = high.density / chance
+    fall = -low.density / chance
     for k in range(1, size):
         own = cells[slopes + k]
         following = cells[slopes + k + 1] if k + 1 < size else 0.0

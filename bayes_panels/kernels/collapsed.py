@@ -41,7 +41,8 @@ def collapsed_adjoint(
     rows: Array,
     entries: Array,
 ) -> tuple:
-    size, outer = len(x), total_bar[0]
+    size = len(x)
+    outer = total_bar[0]
     bar, table_bar, linear_bar = np.zeros(len(factors)), np.zeros(len(table)), np.empty(size)
     for j in range(size):
         bar[j] = -0.5 * outer / factors[j]

@@ -71,7 +71,8 @@ def fingerprint(function: Callable) -> str:
 
 @contextmanager
 def cached_under(name: str) -> Iterator[None]:
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(writable_place(name))
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(writable_place(name))
     try:
         yield
     finally:

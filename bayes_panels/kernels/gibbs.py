@@ -96,7 +96,8 @@ def complete_scores(
     found = np.zeros((len(z), 1 + fixed + len(table)))
     for draw in range(len(z)):
         x, total, factors, saved = whiten(z[draw], table, one, linear, curvature, start, rows, entries)
-        own, x_bar = found[draw], np.zeros(len(x))
+        own = found[draw]
+        x_bar = np.zeros(len(x))
         own[0] = total[0]
         for row in range(len(design)):
             own[0] += evaluate_row(responses, row, x[state[row]], GRADIENT, cells, 0)

@@ -45,7 +45,8 @@ def lay_grid(chain: Chain, fineness: float, reach: float, widest: float) -> Grid
         variance = 1 / chain.pivot[t] + chain.link[t] ** 2 * variance
         curvature = chain.pivot[t] + (chain.link[t - 1] ** 2 * chain.pivot[t - 1] if t else 0.0)
         spacing[t] = fineness * min(1 / np.sqrt(curvature), widest)
-        cavity, top = 1 / variance - chain.information[t], state_loglik(responses, rows, t, 0.0, cells)
+        cavity = 1 / variance - chain.information[t]
+        top = state_loglik(responses, rows, t, 0.0, cells)
         for side in (1, -1):
             extent = reach * np.sqrt(variance)
             while extent < MOST_NODES * spacing[t]:
@@ -66,7 +67,9 @@ def lay_grid(chain: Chain, fineness: float, reach: float, widest: float) -> Grid
 @kernel
 def _transition(chain: Chain, grid: Grid, t: int, later: float, weights: Array) -> tuple[int, int]:
     """The quadrature weights of state t's nodes given the next state, on the range where they matter."""
-    h, pivot, count = grid.spacing[t], chain.pivot[t], grid.start[t + 1] - grid.start[t]
+    h = grid.spacing[t]
+    pivot = chain.pivot[t]
+    count = grid.start[t + 1] - grid.start[t]
     centre = (-chain.link[t] * later - grid.lowest[t]) / h
     band = count if chain.link[t] == 0 else (grid.reach + 1) / (h * np.sqrt(pivot - chain.information[t]))
     band = band if band < count else count
@@ -74,15 +77,19 @@ def _transition(chain: Chain, grid: Grid, t: int, later: float, weights: Array) 
     if low >= high:
         return 0, 0
     # A Gaussian on an even grid needs three exponentials, not one for each node.
-    middle, bend = min(max(int(centre + 0.5), low), high - 1), pivot * h * h
-    off, decay = middle - centre, np.exp(-bend)
-    peak, ratio = np.sqrt(bend / (2 * np.pi)) * np.exp(-bend * off * off / 2), np.exp(-bend * (off + 0.5))
+    middle = min(max(int(centre + 0.5), low), high - 1)
+    bend = pivot * h * h
+    off = middle - centre
+    decay = np.exp(-bend)
+    peak = np.sqrt(bend / (2 * np.pi)) * np.exp(-bend * off * off / 2)
+    ratio = np.exp(-bend * (off + 0.5))
     value, step = peak, ratio
     for i in range(middle, high):
         weights[i] = value
         value *= step
         step *= decay
-    value, step = peak, decay / ratio
+    value = peak
+    step = decay / ratio
     for i in range(middle - 1, low - 1, -1):
         value *= step
         step *= decay
@@ -97,9 +104,11 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
     responses, rows = chain.responses, chain.rows
     cells = scratch_for(responses)
     filtered, factors = np.zeros(grid.start[-1]), np.empty(grid.start[-1])
-    weights, correction = np.empty(2 * MOST_NODES + 1), 0.0
+    weights = np.empty(2 * MOST_NODES + 1)
+    correction = 0.0
     for t in range(size - 1, -1, -1):
-        own, factor = filtered[grid.start[t] : grid.start[t + 1]], factors[grid.start[t] : grid.start[t + 1]]
+        own = filtered[grid.start[t] : grid.start[t + 1]]
+        factor = factors[grid.start[t] : grid.start[t + 1]]
         linked = chain.link[t] != 0
         for j in range(grid.start[t + 2] - grid.start[t + 1] if linked else 1):
             later = grid.lowest[t + 1] + j * grid.spacing[t + 1] if linked else 0.0
@@ -107,7 +116,8 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
             low, high = _transition(chain, grid, t, later, weights)
             for i in range(low, high):
                 own[i] += share * weights[i]
-        top, total = state_loglik(responses, rows, t, 0.0, cells), 0.0
+        top = state_loglik(responses, rows, t, 0.0, cells)
+        total = 0.0
         for i in range(len(own)):
             d = grid.lowest[t] + i * grid.spacing[t]
             remainder = (
@@ -136,7 +146,8 @@ def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tu
     for t in range(size):
         count = grid.start[t + 1] - grid.start[t]
         for i in range(count):
-            d, mass = grid.lowest[t] + i * grid.spacing[t], filtered[grid.start[t] + i] * rest[i]
+            d = grid.lowest[t] + i * grid.spacing[t]
+            mass = filtered[grid.start[t] + i] * rest[i]
             carried[i] = factors[grid.start[t] + i] * rest[i]
             moments[0, t] += mass * d
             moments[1, t] += mass * d * d
@@ -174,7 +185,8 @@ def draw_grid(chain: Chain, grid: Grid, filtered: Array, uniforms: Array) -> Arr
         for draw in range(len(chosen)):
             i = chosen[draw] if linked else 0
             if not ready[i]:
-                total, ready[i] = 0.0, True
+                total = 0.0
+                ready[i] = True
                 for j in range(len(own)):
                     miss = (
                         paths[t - 1, draw] + chain.link[t - 1] * (grid.lowest[t] + j * grid.spacing[t])

@@ -16,11 +16,13 @@ def predictor(
 
     Each column, and then each slot k, adds to the stretch of eta that `channels` names.
     """
-    eta, rows = np.empty(len(offset)), fixed.shape[1]
+    eta = np.empty(len(offset))
+    rows = fixed.shape[1]
     for row in range(len(eta)):
         eta[row] = offset[row]
     for j in range(len(beta)):
-        coefficient, own = beta[j], eta[channels[j] * rows :]
+        coefficient = beta[j]
+        own = eta[channels[j] * rows :]
         for row in range(rows):
             own[row] += coefficient * fixed[j, row]
     for k in range(len(index)):
@@ -44,17 +46,20 @@ def predictor_adjoint(
     beta_bar, latent_bar = np.empty(len(beta)), np.zeros(len(latent))
     rows = fixed.shape[1]
     for j in range(len(beta)):
-        total, own = 0.0, eta_bar[channels[j] * rows :]
+        total = 0.0
+        own = eta_bar[channels[j] * rows :]
         for row in range(rows):
             total += own[row] * fixed[j, row]
         beta_bar[j] = total
     for k in range(len(index)):
         own = eta_bar[channels[len(beta) + k] * rows :]
-        element, total = index[k, 0], 0.0  # a unit's rows are adjacent, so its sum can stay in a register
+        element = index[k, 0]
+        total = 0.0  # a unit's rows are adjacent, so its sum can stay in a register
         for row in range(rows):
             if index[k, row] != element:
                 latent_bar[element] += total
-                element, total = index[k, row], 0.0
+                element = index[k, row]
+                total = 0.0
             total += weights[k, row] * own[row]
         latent_bar[element] += total
     return beta_bar, latent_bar

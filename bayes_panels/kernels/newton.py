@@ -63,7 +63,8 @@ def maximise(
     Coordinates should be of order 1. They stay within `limits`. With no `hessian`, differences give the
     first one and BFGS updates the next, until a step disappoints.
     """
-    point, (value, gradient) = start, function(start)
+    point = start
+    value, gradient = function(start)
     if not _finite(value, gradient):
         return Optimum(point, value, gradient, 0, "the likelihood is not finite at the starting values")
     curvature = None

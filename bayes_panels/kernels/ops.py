@@ -52,11 +52,13 @@ class KernelOp(Op):
             cell[0] = value
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        results, varying = len(self.signature.results), self.signature.varying
+        results = len(self.signature.results)
+        varying = self.signature.varying
         return [[i < varying and o < results for o in range(len(node.outputs))] for i in range(len(node.inputs))]
 
     def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
-        own, results = self.signature, len(self.signature.results)
+        own = self.signature
+        results = len(self.signature.results)
         given = [
             pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar
             for output, bar in zip(outputs[:results], cotangents, strict=False)

@@ -37,20 +37,25 @@ class MultiStart:
     """`peaks` has the highest first. The starts are the same on every run."""
 
     def __init__(self, surface: Surface, first: Optimum) -> None:
-        self._surface, self._rng = surface, np.random.default_rng(0)
+        self._surface = surface
+        self._rng = np.random.default_rng(0)
         self.peaks: list[Peak] = []
-        self.highest_unfinished, self.starts = -np.inf, 0
+        self.highest_unfinished = -np.inf
+        self.starts = 0
         self._first = first.value
         self._note(first, is_independent=True)
 
     def try_another(self) -> None:
         """In turn from anywhere, and from near the best peak, since rough ground has narrow peaks beside wide ones."""
-        surface, noise = self._surface, self._rng.standard_normal(len(self._surface.origin))
+        surface = self._surface
+        noise = self._rng.standard_normal(len(self._surface.origin))
         is_independent = self.starts % 2 == 0 or not self.peaks
         if is_independent:
-            centre, move = surface.origin, surface.spread * noise
+            centre = surface.origin
+            move = surface.spread * noise
         else:
-            centre, move = self.peaks[0].point, JUMPS[self.starts // 2 % len(JUMPS)] * self.peaks[0].root @ noise
+            centre = self.peaks[0].point
+            move = JUMPS[self.starts // 2 % len(JUMPS)] * self.peaks[0].root @ noise
         self.starts += 1
         for length in 0.5 ** np.arange(6):
             if np.isfinite(surface.height(centre + length * move)):

@@ -15,7 +15,8 @@ REACH = 6.0
 def _log_mixture(at: Array, centres: Array, weights: Array, spread: float) -> Array:
     result = np.empty(len(at))
     for i in range(len(at)):
-        nearest, total = np.inf, 0.0
+        nearest = np.inf
+        total = 0.0
         for centre in centres:
             nearest = min(nearest, (at[i] - centre) ** 2)
         for j in range(len(centres)):
@@ -68,9 +69,11 @@ def predict_states(links: Array, variances: Array, responses: Responses, rows: R
         if start[t + 1] > len(found):
             found = np.concatenate((found, np.empty(found.shape)))
         for i, weight in enumerate(_normalise(masses)):
-            found[start[t] + i, 0], found[start[t] + i, 1] = ahead[i], weight
+            found[start[t] + i, 0] = ahead[i]
+            found[start[t] + i, 1] = weight
 
-        ends, floor = np.empty(2), height - (mode - mean) ** 2 / (2 * variance) - REACH**2 / 2
+        ends = np.empty(2)
+        floor = height - (mode - mean) ** 2 / (2 * variance) - REACH**2 / 2
         for side in range(2):
             extent = REACH * narrow
             for _ in range(50):

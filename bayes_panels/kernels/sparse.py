@@ -14,10 +14,12 @@ from bayes_panels.parameters.backend import Array
 def fill_in(row_start: Array, columns: Array, most_work: float) -> tuple:
     """The factor's pattern, from the strict lower triangle by rows; empty if factoring costs too much."""
     size = len(row_start) - 1
-    parent, seen = np.full(size, -1), np.empty(size, np.int64)
+    parent = np.full(size, -1)
+    seen = np.empty(size, np.int64)
     start, rows = np.zeros(size + 1, np.uint32), np.empty(0, np.uint32)
     for counting in (True, False):
-        taken, work = np.zeros(size, np.int64), 0.0
+        taken = np.zeros(size, np.int64)
+        work = 0.0
         for i in range(size):
             seen[i] = i
             for entry in range(row_start[i], row_start[i + 1]):
@@ -45,8 +47,10 @@ def locate(start: Array, rows: Array, first: Array, second: Array) -> Array:
     """Where each entry (first[k], second[k]) of a symmetric matrix lies."""
     places = np.empty(len(first), np.uint32)
     for k in range(len(first)):
-        j, i = min(first[k], second[k]), max(first[k], second[k])
-        low, high = np.int64(start[j]), np.int64(start[j + 1]) - 1
+        j = min(first[k], second[k])
+        i = max(first[k], second[k])
+        low = np.int64(start[j])
+        high = np.int64(start[j + 1]) - 1
         while low < high:
             middle = (low + high) // 2
             if rows[middle] < i:
@@ -67,10 +71,13 @@ def factor(start: Array, rows: Array, matrix: Array) -> float:
         pivot = matrix[j]
         product *= pivot
         if not 1e-150 < product < 1e150:  # a logarithm for each pivot would cost more than the rest
-            logdet, product = logdet + np.log(product), 1.0
-        inverse, end = 1 / pivot, start[j + 1]
+            logdet = logdet + np.log(product)
+            product = 1.0
+        inverse = 1 / pivot
+        end = start[j + 1]
         for b in range(start[j], end):
-            k, entry = rows[b], lower[b]
+            k = rows[b]
+            entry = lower[b]
             multiplier = entry * inverse
             lower[b] = multiplier
             matrix[k] -= multiplier * entry
@@ -87,15 +94,20 @@ def factor(start: Array, rows: Array, matrix: Array) -> float:
 def factor_adjoint(start: Array, rows: Array, factors: Array, bar: Array) -> None:
     """Turn derivatives by D and L into derivatives by the matrix's stored entries, in place."""
     size = len(start) - 1
-    lower, lower_bar = factors[size:], bar[size:]
+    lower = factors[size:]
+    lower_bar = bar[size:]
     for j in range(size - 1, -1, -1):
-        inverse, end, pivot_bar = 1 / factors[j], start[j + 1], bar[j]
+        inverse = 1 / factors[j]
+        end = start[j + 1]
+        pivot_bar = bar[j]
         for b in range(start[j], end):
             lower_bar[b] *= inverse
         for b in range(start[j], end):
-            k, multiplier = rows[b], lower[b]
+            k = rows[b]
+            multiplier = lower[b]
             spent = multiplier * bar[k]
-            target, own = np.uint64(start[k]), spent
+            target = np.uint64(start[k])
+            own = spent
             for a in range(np.uint64(b) + np.uint64(1), np.uint64(end)):
                 while rows[target] != rows[a]:
                     target += np.uint64(1)

@@ -49,7 +49,8 @@ def whiten(
     entries: Array,
 ) -> tuple:
     """x and (z'z - x'Qx - log det H) / 2; then what the adjoint needs."""
-    size, scale = len(z), weight[0]
+    size = len(z)
+    scale = weight[0]
     factors = precision(table, scale, curvature, entries)
     x, saved = np.empty(size), np.empty((4, size))
     total = -factor(start, rows, factors)
@@ -63,7 +64,8 @@ def whiten(
         x[j] = spread[j] * (spread[j] * solved[j] + z[j])
     solve_upper(start, rows, factors, x)
     for k in range(len(entries)):
-        i, j, value = entries[k, ROW], entries[k, COLUMN], table[entries[k, WHICH]]
+        i, j = entries[k, ROW], entries[k, COLUMN]
+        value = table[entries[k, WHICH]]
         pull[i] += value * x[j]
         if i != j:
             pull[j] += value * x[i]
@@ -88,7 +90,9 @@ def whiten_adjoint(
     rows: Array,
     entries: Array,
 ) -> tuple:
-    size, outer, scale = len(z), total_bar[0], weight[0]
+    size = len(z)
+    outer = total_bar[0]
+    scale = weight[0]
     solved, spread, pull, x = saved[0], saved[1], saved[2], saved[3]
     z_bar, inner_bar, linear_bar = np.empty(size), np.empty(size), np.empty(size)
     bar, table_bar = np.empty(len(factors)), np.zeros(len(table))

@@ -35,7 +35,9 @@ class CrossProducts(LatentPattern):
     def __init__(self, spec: Specification, most_work: float = 2e9) -> None:
         fixed = len(spec.fixed.channels)
         super().__init__(spec, fixed)
-        self.spec, self.count, self.scale = spec, len(spec.observed), spec.fixed.coefficients.scale
+        self.spec = spec
+        self.count = len(spec.observed)
+        self.scale = spec.fixed.coefficients.scale
         self.origin = self._rough_fit()
         if "cross_products" not in spec.summaries:
             spec.summaries["cross_products"] = self._sum_rows()
@@ -52,7 +54,8 @@ class CrossProducts(LatentPattern):
         ]
         sums = np.concatenate([latent.data, ties[element, column], corner[self.among_fixed]])
         self.curvature = np.bincount(np.concatenate(self.settle(pairs, most_work)), sums, self.stored).astype(float)
-        self.linear, self.squares = np.append(ties[:, fixed], corner[:fixed, fixed]), float(corner[fixed, fixed])
+        self.linear = np.append(ties[:, fixed], corner[:fixed, fixed])
+        self.squares = float(corner[fixed, fixed])
 
         self._flat = self.pinned(lambda path: 2 * np.pi)  # which costs nothing
         self.to_beta = np.hstack([np.zeros((fixed, self.latent_size)), self.scale])  # beta = origin + this @ x
@@ -69,13 +72,16 @@ class CrossProducts(LatentPattern):
 
     def _sum_rows(self) -> tuple[sparse.csr_array, Array, Array, float]:
         """G'G, G'[X y] and [X y]'[X y], where G has the terms' columns; and the log-likelihood's constant."""
-        spec, wide = self.spec, len(self.origin) + 1
+        spec = self.spec
+        wide = len(self.origin) + 1
         ends = np.cumsum([0, *(t.size if t.rotation is None else len(t.rotation) for t in self.terms)])
-        burt, ties, corner = sparse.csr_array((ends[-1],) * 2), np.zeros((ends[-1], wide)), np.zeros((wide, wide))
+        burt = sparse.csr_array((ends[-1],) * 2)
+        ties, corner = np.zeros((ends[-1], wide)), np.zeros((wide, wide))
         constant = 0.0
         for part in chunks(self.count, wide + sum(term.slot_count for term in self.terms)):
             rows = spec.observed[part]
-            columns, known_sd = spec.fixed.block(rows), spec.trials_or_se[rows]
+            columns = spec.fixed.block(rows)
+            known_sd = spec.trials_or_se[rows]
             left = spec.y[rows] - spec.offset[rows] - columns @ self.origin
             dense = np.column_stack([columns @ self.scale, left]) / known_sd[:, None]
             corner += dense.T @ dense

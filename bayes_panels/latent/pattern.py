@@ -34,7 +34,8 @@ class LatentPattern:
     """
 
     def __init__(self, spec: Specification, fixed: int) -> None:
-        self.terms, self.places = spec.latent, _arrange(spec.latent)
+        self.terms = spec.latent
+        self.places = _arrange(spec.latent)
         self.latent_size = sum(term.size for term in self.terms)
         self.size = self.latent_size + fixed
         self.paths = list(filter(is_state_path, self.terms))
@@ -97,7 +98,8 @@ class LatentPattern:
 
     def prior_gradient(self, values: Values, moments: Array) -> Values:
         """The derivative of (logdet - E[x'Qx]) / 2 by the terms' parameters."""
-        sums, gradient = self.table_sums(moments), {}
+        sums = self.table_sums(moments)
+        gradient = {}
         for term in self.terms:
             for parameter in term.parameters:
                 jacobian = differentiate(lambda v, t=term: np.append(*t.precision(NUMPY, v)), parameter, values)  # type: ignore[misc]
@@ -162,7 +164,8 @@ class LatentPattern:
         if not weights:
             return np.zeros((0, self.size)), np.zeros((0, 0)), np.zeros(len(self.constants), bool)
         ranks = [np.linalg.matrix_rank(to_beta[: at + 1]) for at in range(len(to_beta))]
-        fresh, moves = np.diff(ranks, prepend=0) > 0, np.array(to_beta)
+        fresh = np.diff(ranks, prepend=0) > 0
+        moves = np.array(to_beta)
         shares = np.linalg.lstsq(moves[fresh].T, moves.T)[0]
         return shares @ np.vstack(weights), moves[fresh], np.isin(self.constants, np.array(starts)[~fresh])
 

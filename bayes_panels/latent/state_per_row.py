@@ -42,7 +42,8 @@ class StatePerRow(CrossProducts):
         self.responses = np.zeros(self.size)  # the path that runs through them
         self.responses[self.states] = self.linear[self.states] / self.curvature[self.states]
         columns = np.repeat(np.arange(self.size), np.diff(self.start))
-        shape, later = (self.size,) * 2, self.rows >= self.lead
+        shape = (self.size,) * 2
+        later = self.rows >= self.lead
         ties = later & np.isin(columns, self.states) & (self.curvature[self.size :] != 0)
         against = -self.curvature[self.size :][ties] / self.curvature[columns[ties]]
         moves = scipy_sparse.csr_array((against, (self.rows[ties], columns[ties])), shape)
@@ -57,8 +58,10 @@ class StatePerRow(CrossProducts):
         return half + half.T
 
     def _solve(self, prior: Array, weight: float) -> tuple[Array, Array, float]:
-        factors, compact = self.factor(prior + weight * self.curvature).values, self._compact(prior)
-        lead, below = self.lead, self.size + self.start[self.lead]
+        factors = self.factor(prior + weight * self.curvature).values
+        compact = self._compact(prior)
+        lead = self.lead
+        below = self.size + self.start[self.lead]
         factors[below:] = 0  # so that a forward solve eliminates the leading elements alone
         left = np.empty((self.size - lead,) * 2)
         for at in range(len(left)):

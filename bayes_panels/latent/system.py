@@ -40,7 +40,8 @@ class LatentSystem(LatentPattern):
         self._shape = (spec.family.predictors + 1, len(observed))
         self.design = self.as_matrix(self.weights)
         self._transposed = self.design.T  # SciPy would build it anew for each product
-        slots, coefficients = len(self.index), np.arange(self.latent_size, self.size)
+        slots = len(self.index)
+        coefficients = np.arange(self.latent_size, self.size)
         blocks_of = np.zeros(slots + fixed, int) if blocks is None else np.asarray(blocks)
         self.coupled = len(set(blocks_of)) == 1
 
@@ -58,7 +59,8 @@ class LatentSystem(LatentPattern):
     def _find_patches(self, blocks: Array, merge: bool) -> list[_Patch]:
         owner = np.repeat(np.arange(len(self.terms)), [len(term.index) for term in self.terms])
         first, second = np.triu_indices(len(owner))
-        rows, patches = np.arange(self._shape[1]), []
+        rows = np.arange(self._shape[1])
+        patches = []
         for a, b in combinations_with_replacement(range(len(self.terms)), 2):
             own = (owner[first] == a) & (owner[second] == b) & (blocks[first] == blocks[second])
             examples = cell = rows
@@ -69,7 +71,8 @@ class LatentSystem(LatentPattern):
                     return_index=True,
                     return_inverse=True,
                 )
-            patches += [_Patch(first[own], second[own], cell, examples)] * bool(own.any())
+            if own.any():
+                patches.append(_Patch(first[own], second[own], cell, examples))
         return patches
 
     def as_matrix(self, weights: Array) -> scipy_sparse.csr_array:
@@ -89,7 +92,8 @@ class LatentSystem(LatentPattern):
     def curvature(self, information: Array, weights: Array | None = None, fixed: Array | None = None) -> Array:
         """A' information A on the pattern. `information` is [channel, channel, row], and `fixed` is
         [coefficient, channel, row]."""
-        weights, parts = self.weights if weights is None else weights, []
+        weights = self.weights if weights is None else weights
+        parts = []
         for p in self._patches:
             sums = information
             if p.examples is not p.cell:

@@ -73,13 +73,15 @@ def run_on_cluster(function: Function, jobs: Iterator[Job], client: Any) -> Gene
 def _stream(function: Function, jobs: Iterator[Job], client: Any) -> Iterator[tuple[Job, Outcome, int]]:
     finished = _distributed().as_completed(loop=client.loop)
     running: dict[Any, Job] = {}
-    workers, counted = _count_workers(client), time.monotonic()
+    workers = _count_workers(client)
+    counted = time.monotonic()
     try:
         while True:
             if client.status != "running":
                 raise InputError(GONE)
             if time.monotonic() - counted > SECONDS_BETWEEN_COUNTS:  # a cluster may grow
-                workers, counted = _count_workers(client), time.monotonic()
+                workers = _count_workers(client)
+                counted = time.monotonic()
             for job in itertools.islice(jobs, max(JOBS_FOR_EACH_WORKER * max(workers, 1) - len(running), 0)):
                 # Dask looks into lists and tuples for tasks and keys, but not into other objects.
                 future = client.submit(_Call(function, job), key=f"bayes-panels-{uuid.uuid4().hex}")

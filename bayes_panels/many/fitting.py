@@ -119,8 +119,8 @@ def _require_one_model(recipe: Recipe, series: SeriesByLabel, each: str) -> None
 
 
 def _warn(fits: ManyFits) -> None:
-    table, total = fits.diagnostics, f"of {len(fits):,} series"
-    fitted = table[table["error"] == ""]
+    total = f"of {len(fits):,} series"
+    fitted = fits.diagnostics[fits.diagnostics["error"] == ""]
     if fits.failures:
         label, reason = next(iter(fits.failures.items()))
         message = f"{len(fits.failures):,} {total} failed: {listing(map(repr, fits.failures))}. For {label!r}: {reason}"

@@ -41,7 +41,8 @@ class _Worker:
     """A pool of one. A death breaks a whole pool, so in a larger one it would take other jobs with it."""
 
     def __init__(self, function: Function) -> None:
-        self._function, self._pool = function, self._new_pool()
+        self._function = function
+        self._pool = self._new_pool()
 
     @staticmethod
     def _new_pool() -> ProcessPoolExecutor:

@@ -30,7 +30,10 @@ class ManyFits:
     """
 
     def __init__(self, each: str, recipe: Recipe, series: SeriesByLabel, seed: int, records: Iterable[Record]) -> None:
-        self.each, self.seed, self._recipe, self._series = each, seed, recipe, series
+        self.each = each
+        self.seed = seed
+        self._recipe = recipe
+        self._series = series
         # As text, a series' tables take a quarter of the memory.
         found = {record.label: replace(record, value=json.dumps(record.value)) for record in records}
         self._records = [found[label] for label in series]
@@ -42,7 +45,8 @@ class ManyFits:
         return len(self._records)
 
     def __repr__(self) -> str:
-        good, failed = sum(facts["converged"] for facts in self._facts), len(self.failures)
+        good = sum(facts["converged"] for facts in self._facts)
+        failed = len(self.failures)
         return (
             f"{self._recipe.formula}\n{len(self):,} series by {self.each}: {good:,} converged, "
             f"{len(self) - good - failed:,} did not, {failed:,} failed; seed {self.seed}"

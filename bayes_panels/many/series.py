@@ -31,8 +31,11 @@ class SeriesByLabel(Mapping[Hashable, Series]):
     """Each is cut from the table when it is asked for, so the data are never held twice."""
 
     def __init__(self, data: pd.DataFrame, each: str, future: pd.DataFrame | None) -> None:
-        self._data, self._future, self._rows = data, future, _rows_by_label(data, each, "data")
-        self._each, self._future_rows = each, None
+        self._data = data
+        self._future = future
+        self._rows = _rows_by_label(data, each, "data")
+        self._each = each
+        self._future_rows = None
         if future is not None and (each in future.columns or each in future.index.names):
             found = _rows_by_label(future, each, "future rows")
             self._future_rows = {label_text(label): rows for label, rows in found.items()}
@@ -44,7 +47,8 @@ class SeriesByLabel(Mapping[Hashable, Series]):
 
     def label_notes(self, declared: Iterable[str]) -> list[str]:
         """Where two series may be one, or one may be two."""
-        values, notes = as_plain(self._data[self._each]), [labels.read_as_one_note(self._data, self._each)]
+        values = as_plain(self._data[self._each])
+        notes = [labels.read_as_one_note(self._data, self._each)]
         texts = labels.distinct_texts(values)
         if texts is not None and self._each not in labels.declared_columns(self._data, declared):
             notes.append(labels.twins_note(values, texts))
@@ -102,7 +106,8 @@ class Recipe:
     def __call__(self, series: Series, seed: int) -> dict[str, Any]:
         ours = (ConvergenceWarning, ModelWarning)
         with warnings.catch_warnings(record=True, action="always") as caught:
-            fit, forecast = self.fit(series, seed), None
+            fit = self.fit(series, seed)
+            forecast = None
             if series.future is not None or self.horizon is not None:
                 forecast = pack(fit.forecast(series.future, horizon=self.horizon, seed=seed).summary(self.prob))
             summary = pack(fit.summary(self.prob).reset_index())

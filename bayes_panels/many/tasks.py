@@ -48,7 +48,9 @@ def run_tasks(
         check_client(client)
     count = available_cores() if workers is None else whole(workers, "workers")
     _check_labels(jobs)
-    seed, store, done = run_seed(seed, folder), None, set()
+    seed = run_seed(seed, folder)
+    store = None
+    done = set()
     if folder is not None:
         store = Folder(folder)
         store.claim(digest(function), seed)

@@ -54,7 +54,8 @@ def fit_quadrature(
         likelihood.use(rung, second=rung >= LEAST_FOR_HESSIAN)
         search.run(1e-7 if points else 1e-6)
         if before:
-            change, moved = abs(search.optimum.value - before.value), search.distance(before.point)
+            change = abs(search.optimum.value - before.value)
+            moved = search.distance(before.point)
             allowed = STABLE_LOGLIK * max(1, likelihood.clusters.count / 200) + likelihood.rounding
             if change < allowed and moved < STABLE_ESTIMATE + likelihood.rounding:
                 break

@@ -25,15 +25,18 @@ class Clusters:
     of `by` that occurs in it. So their number does not grow with the number of clusters."""
 
     def __init__(self, spec: Specification, term: UnitEffects) -> None:
-        self.spec, self.count = spec, len(term.levels)
+        self.spec = spec
+        self.count = len(term.levels)
         design = np.ascontiguousarray(np.hstack([spec.design, term.weights[:, spec.observed].T]))
         self._given = given = GivenLatent(spec, design, np.append(spec.fixed.channels, term.channels))
         self.effects = slice(spec.design.shape[1], design.shape[1])
         if spec.feedback:
-            self._layout, cluster = given.layout, term.codes[spec.rows.starts[:-1]]
+            self._layout = given.layout
+            cluster = term.codes[spec.rows.starts[:-1]]
         else:
             starts, order = rows_by_state(term.codes[spec.observed], self.count)
-            self._layout, cluster = without_feedback(order, starts), np.arange(self.count)
+            self._layout = without_feedback(order, starts)
+            cluster = np.arange(self.count)
         self._members = rows_by_state(cluster, self.count)
 
         shared = design.shape[1] + len(spec.family_parameters)
@@ -44,7 +47,8 @@ class Clusters:
         self._places = np.hstack([np.tile(np.arange(shared), (len(cluster), 1)), own[pair.ravel()]])
         self.size = shared + lagged * (int(rank.max()) + 1)
         # Where each coordinate stands among beta, the effects, phi, theta and the family's parameters; -1 for nowhere.
-        self.targets, self.total = np.full((self.count, self.size), -1), given.size
+        self.targets = np.full((self.count, self.size), -1)
+        self.total = given.size
         self.targets[:, :shared] = given.places[0, :shared]
         self.targets[pairs[:, :1], own] = given.places[pairs[:, 1], shared:]
 

@@ -23,7 +23,8 @@ class Collapsed(Likelihood):
 
     def __init__(self, spec: Specification, restricted: bool) -> None:
         super().__init__(spec)
-        self.system, self.restricted = cross_products(spec), restricted
+        self.system = cross_products(spec)
+        self.restricted = restricted
         self.parameters = [p for p in spec.parameters if p is not spec.fixed.coefficients]
         self.has_hessian = 0 < self.system.latent_size <= MOST_FOR_SCORING and not self.system.paths
 
@@ -49,7 +50,8 @@ class Collapsed(Likelihood):
         return self._loglik(self.system.mode(values))
 
     def gradient(self, values: Values) -> Slope:
-        system, found = self.system, self.system.mode(values)
+        system = self.system
+        found = self.system.mode(values)
         inverse = system.inverse(self._factors(found))
         parts = system.prior_gradient(values, inverse[system.entries[:, PLACE]] + system.products(found.x, found.x))
         excess = found.weight * found.squares + system.freedom(found, inverse) - system.count
@@ -65,8 +67,11 @@ class Collapsed(Likelihood):
 
     def expected_information(self, values: Values) -> Array:
         """tr(M Q_g M Q_h) / 2, with Q_g the prior precision's derivatives and M the covariance of the BLUPs."""
-        system, found, own = self.system, self.system.mode(values), slice(self.system.latent_size)
-        prior, data = system.dense(found.prior)[own, own], system.dense(found.weight * system.curvature)
+        system = self.system
+        found = self.system.mode(values)
+        own = slice(self.system.latent_size)
+        prior = system.dense(found.prior)[own, own]
+        data = system.dense(found.weight * system.curvature)
         rest = slice(system.latent_size, None)
         told = data[own, own] - self.restricted * data[own, rest] @ np.linalg.solve(data[rest, rest], data[rest, own])
         shrunk = np.linalg.solve(prior + told, told)  # M Q
@@ -103,7 +108,8 @@ class Collapsed(Likelihood):
 
     def conditional(self, values: Values) -> Conditional:
         """Under REML the errors include those of the fixed effects, as Henderson's do."""
-        system, found = self.system, self.system.mode(values)
+        system = self.system
+        found = self.system.mode(values)
         factors = self._factors(found)
 
         def drawing(factors: Array) -> Draw:
@@ -124,13 +130,16 @@ class Collapsed(Likelihood):
 
 def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterations: int) -> Estimate:
     """Scoring converges only linearly where a factor has few levels, so Newton's method finishes the climb."""
-    search, system, scored = Search(likelihood, start, max_iterations), likelihood.system, 0
+    search = Search(likelihood, start, max_iterations)
+    system = likelihood.system
+    scored = 0
     if likelihood.has_hessian:
         scored = search.run(1e-6, most=min(40, max_iterations)).iterations
         likelihood.has_hessian = False
     found = search.run().finish(method, scoring_steps=scored)
 
-    values, fixed = found.values, len(system.origin)
+    values = found.values
+    fixed = len(system.origin)
     if not fixed:
         return found
     factors = system.mode(values).factors

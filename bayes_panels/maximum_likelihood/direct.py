@@ -16,7 +16,9 @@ class Direct(Likelihood):
 
     def __init__(self, spec: Specification, *, steps: int = OBSERVED, errors: int = OBSERVED) -> None:
         super().__init__(spec)
-        self._given, self._steps, self._errors = GivenLatent(spec, spec.design, spec.fixed.channels), steps, errors
+        self._given = GivenLatent(spec, spec.design, spec.fixed.channels)
+        self._steps = steps
+        self._errors = errors
 
     def _derivatives(self, values: Values, order: int) -> Derivatives:
         return self._given(values, self.spec.observed_fixed_part(values), order)
@@ -34,7 +36,8 @@ class Direct(Likelihood):
 
 def glm_start(spec: Specification) -> Values:
     """Starting values for any model: its plain GLM's estimates, kept clear of the boundary."""
-    plain, starts = spec.independent(), spec.starts
+    plain = spec.independent()
+    starts = spec.starts
     if not plain.parameters:
         return starts
     found = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance=1e-2).values

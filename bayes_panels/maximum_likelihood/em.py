@@ -35,7 +35,8 @@ def fits_em(spec: Specification) -> bool:
 
 class _Smoother:
     def __init__(self, spec: Specification, start: Values) -> None:
-        self.spec, fixed = spec, spec.design.shape[1]
+        self.spec = spec
+        fixed = spec.design.shape[1]
         blocks = [int(term.is_state_path) for term in spec.latent for _ in term.index]
         self.system = LatentSystem(spec, fixed=fixed, blocks=blocks + [0] * fixed)
         self.columns = np.eye(spec.family.predictors + 1)[spec.fixed.channels][:, :, None] * spec.design.T[:, None]
@@ -81,13 +82,14 @@ class _Smoother:
         """Maximises the expected log-likelihood, by two points either side of each row's mode."""
         from scipy.optimize import minimize_scalar
 
-        spec, eta = self.spec, self.spec.channel_offset + self._moved(self.x)
+        eta = self.spec.channel_offset + self._moved(self.x)
         now = float(parameter.unconstrain(values[parameter.name])[0])
 
         def loss(free: float) -> float:
             moved = values | {parameter.name: parameter.constrain(np.array([free]))}
             return -sum(
-                spec.family.derivatives(spec.outcomes, eta + side * np.sqrt(variance), moved).loglik for side in (1, -1)
+                self.spec.family.derivatives(self.spec.outcomes, eta + side * np.sqrt(variance), moved).loglik
+                for side in (1, -1)
             )
 
         best = minimize_scalar(loss, bounds=(now - 2, now + 2), options={"xatol": 1e-7})
@@ -95,9 +97,9 @@ class _Smoother:
 
     def centred(self) -> Values:
         """Hand each path's mean to the fixed effects."""
-        beta, x = self.x[self.system.latent_size :], self.x
+        beta = self.x[self.system.latent_size :]
         weights, to_beta, _ = self.system.level_weights()
-        return {"beta": beta + (weights @ x) @ to_beta if len(weights) else beta} if len(beta) else {}
+        return {"beta": beta + (weights @ self.x) @ to_beta if len(weights) else beta} if len(beta) else {}
 
 
 def fit_em(spec: Specification, start: Values, max_iterations: int) -> Estimate:
@@ -157,6 +159,7 @@ def _report(
 ) -> Estimate:
     """The fixed effects' errors come from the whole curvature, given the variances, which have none."""
     likelihood = Laplace(spec)
-    cov, fixed = np.full((len(spec.labels),) * 2, np.nan), spec.design.shape[1]
+    cov = np.full((len(spec.labels),) * 2, np.nan)
+    fixed = spec.design.shape[1]
     cov[:fixed, :fixed] = likelihood.fixed_covariance(values)
     return Estimate("em", values, likelihood.mode(values).loglik, cov, iterations, problems, irregular, {}, spec)

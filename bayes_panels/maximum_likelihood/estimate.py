@@ -88,7 +88,8 @@ class Estimate:
     def labelled_as(self, spec: Specification) -> "Estimate":
         """For the same model with its terms in another order."""
         places = [self.spec.labels.index(label) for label in spec.labels]
-        values, root = spec.unflatten(self.spec.flatten(self.values)[places]), self.cov_root[places]
+        values = spec.unflatten(self.spec.flatten(self.values)[places])
+        root = self.cov_root[places]
         return replace(self, values=values, cov=self.cov[np.ix_(places, places)], root=root, spec=spec)
 
     def combined_errors(self, combinations: Array) -> Array:
@@ -107,7 +108,8 @@ class Estimate:
             return self.cov
         moves = np.vstack([differentiate(spec.reported, p, self.values) for p in spec.parameters])
         moves[:, : len(self.cov)] = np.eye(len(self.cov))
-        cov, lost = moves.T @ np.nan_to_num(self.cov) @ moves, np.isnan(np.diag(self.cov))
+        cov = moves.T @ np.nan_to_num(self.cov) @ moves
+        lost = np.isnan(np.diag(self.cov))
         lost = np.append(lost, ~(np.diag(cov)[len(lost) :] > 0))
         cov[lost], cov[:, lost] = np.nan, np.nan
         return cov
@@ -117,7 +119,8 @@ class Search:
     def __init__(self, likelihood: Likelihood, start: Values, max_iterations: int) -> None:
         self.likelihood, self.max_iterations = likelihood, max_iterations
         self.space = Coordinates(likelihood.parameters, start)
-        self.point, self.iterations = np.zeros(self.space.size), 0
+        self.point = np.zeros(self.space.size)
+        self.iterations = 0
         self.optimum: Optimum
 
     @property
@@ -173,18 +176,18 @@ class Search:
                 np.array([self._slope(self.point - m).gradient - self._slope(self.point + m).gradient for m in moves])
                 / 2
             )
-            along, back = changes @ moves.T, np.linalg.inv(moves)
-            before, information = moves @ information @ moves.T, back @ (along + along.T) / 2 @ back.T
+            along = changes @ moves.T
+            back = np.linalg.inv(moves)
+            before = moves @ information @ moves.T
+            information = back @ (along + along.T) / 2 @ back.T
             root = definite_root(-information)
             left = self.optimum.gradient @ root
             if np.abs(along - before).max() < 0.02 * share**2 and np.abs(left).max() < 0.01:
                 return information
             point = np.clip(self.point + np.clip(root @ left, -WIDEST_MOVE, WIDEST_MOVE), *self.space.limits)
             if np.isfinite((there := self._slope(point)).gradient).all():
-                self.point, self.optimum = (
-                    point,
-                    replace(self.optimum, point=point, value=there.value, gradient=there.gradient),
-                )
+                self.point = point
+                self.optimum = replace(self.optimum, point=point, value=there.value, gradient=there.gradient)
         return np.full(information.shape, np.nan)
 
     def _pull_back(self, matrix: Callable[[Values], Array], point: Array) -> Array:
@@ -203,7 +206,8 @@ class Search:
             rounding=self.likelihood.rounding,
             max_iterations=most or self.max_iterations,
         )
-        self.point, self.iterations = self.optimum.point, self.iterations + self.optimum.iterations
+        self.point = self.optimum.point
+        self.iterations = self.iterations + self.optimum.iterations
         return self
 
     def finish(self, method: str, **details: Any) -> Estimate:
@@ -212,10 +216,14 @@ class Search:
     def conclude(self, method: str, information: Array, /, **details: Any) -> Estimate:
         spec, failure = self.likelihood.spec, self.optimum.failure
         labels = [label for parameter in self.space.parameters for label in parameter.labels]
-        problems = [
-            f"The fit did not converge: {failure}. Try other `start` values, a larger `max_iterations` "
-            "or a simpler model."
-        ] * bool(failure)
+        problems = (
+            [
+                f"The fit did not converge: {failure}. Try other `start` values, a larger `max_iterations` "
+                "or a simpler model."
+            ]
+            if failure
+            else []
+        )
         irregular: dict[str, str] = {}
         if not failure and np.isnan(information).all() and self.likelihood.rounding > NOISY:
             problems.append(
@@ -229,7 +237,8 @@ class Search:
                 self._check_bounds(parameter, spread, irregular)
 
         regular = np.array([label not in irregular for label in labels], bool)
-        cov, kept = np.full(information.shape, np.nan), np.ix_(regular, regular)
+        cov = np.full(information.shape, np.nan)
+        kept = np.ix_(regular, regular)
         root = definite_root(-information[kept])
         jacobian = self.space.jacobian(self.point)[kept] @ root
         cov[kept] = jacobian @ jacobian.T

@@ -26,7 +26,8 @@ class Exact(Laplace):
         self._by_state = rows_by_state(self.system.index[0], self.system.size)
 
     def _lay(self, values: Values) -> tuple[Mode, Chain, Grid]:
-        spec, system, mode = self.spec, self.system, self.mode(values)
+        system = self.system
+        mode = self.mode(values)
         link = np.zeros(system.size)
         link[np.diff(system.start) > 0] = mode.factors[system.size :]
         chain = Chain(
@@ -34,13 +35,13 @@ class Exact(Laplace):
             mode.factors[: system.size],
             system.multiply(mode.prior, mode.x),
             system.gather(mode.rows.information[0]),
-            spec.family.responses(spec.outcomes, mode.eta, values),
+            self.spec.family.responses(self.spec.outcomes, mode.eta, values),
             self._by_state,
         )
         return (
             mode,
             chain,
-            lay_grid(chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, spec.smoothness),
+            lay_grid(chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, self.spec.smoothness),
         )
 
     def value(self, values: Values) -> float:

@@ -12,10 +12,14 @@ NEAR_END = 0.05  # of a range
 def with_reasons(found: Estimate) -> list[str]:
     """Its problems, and one for each irregular estimate."""
     separated = [label for label in found.spec.labels if found.irregular.get(label) == "separated"]
-    problems = [
-        f"Separation: some responses are predicted perfectly, so {listing(separated, 8)} has no finite "
-        "estimate. Merge or remove the levels or covariates behind it, or use the posterior."
-    ] * bool(separated)
+    problems = (
+        [
+            f"Separation: some responses are predicted perfectly, so {listing(separated, 8)} has no finite "
+            "estimate. Merge or remove the levels or covariates behind it, or use the posterior."
+        ]
+        if separated
+        else []
+    )
     if tangled := [label for label in found.spec.labels if found.irregular.get(label) == "tangled"]:
         problems.append(
             f"The data cannot tell {listing(tangled, 8)} apart: the likelihood is flat as they move together, so they "
@@ -33,7 +37,8 @@ def with_reasons(found: Estimate) -> list[str]:
 
 def _on_boundary(parameter: Parameter, at: int, value: float) -> str:
     """The end is read from the estimate itself, so that the two cannot disagree."""
-    label, (lower, upper) = parameter.labels[at], parameter.support
+    label = parameter.labels[at]
+    lower, upper = parameter.support
     middle = (lower + upper) / 2 if np.isfinite(upper) else parameter.start[at]
     end = lower if value < middle else upper
     where = "grows without bound" if np.isinf(end) else f"is on its boundary, {end:g}"

@@ -82,12 +82,13 @@ class Laplace(Likelihood):
 
     def fixed_covariance(self, values: Values) -> Array:
         """Of the fixed effects, with the latent terms integrated out and the variances held."""
-        spec, system, mode = self.spec, self.system, self.mode(values)
+        spec = self.spec
+        mode = self.mode(values)
         if not spec.design.size:
             return np.zeros((0, 0))
         answered = mode.rows.information[:, spec.fixed.channels].swapaxes(0, 1) * spec.design.T[:, None]
-        ties = np.array([system.gather(part) for part in answered])
-        moves = np.array([system.solve(mode.factors, tie) for tie in ties])
+        ties = np.array([self.system.gather(part) for part in answered])
+        moves = np.array([self.system.solve(mode.factors, tie) for tie in ties])
         information = np.einsum("jkn,nk->jk", answered[:, spec.fixed.channels], spec.design) - ties @ moves.T
         if len(self._level_weights):
             drifts = moves @ self._level_weights.T
@@ -115,8 +116,10 @@ class Laplace(Likelihood):
 
     def gradient(self, values: Values) -> Slope:
         """Of the approximation itself: the determinant moves with the parameters, and with the mode."""
-        system, mode = self.system, self.mode(values)
-        inverse, step = system.inverse(mode.factors), THIRD_DERIVATIVE_STEP * self.spec.eta_scale
+        system = self.system
+        mode = self.mode(values)
+        inverse = system.inverse(mode.factors)
+        step = THIRD_DERIVATIVE_STEP * self.spec.eta_scale
         covariance = system.row_covariances(inverse)
         through_determinant = np.zeros(mode.eta.shape)
         by_parameters = mode.rows.by_parameters.copy()
@@ -138,7 +141,8 @@ class Laplace(Likelihood):
         return Slope(mode.loglik - levels @ resisted / 2, self.assemble(values, by_eta, moments, by_parameters))
 
     def conditional(self, values: Values) -> Conditional:
-        system, mode = self.system, self.mode(values)
+        system = self.system
+        mode = self.mode(values)
 
         def draw(rng: np.random.Generator, count: int) -> Values:
             x = mode.x + system.draw(mode.factors, rng, count)

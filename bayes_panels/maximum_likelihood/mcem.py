@@ -58,7 +58,8 @@ def _plan(chain: MonteCarlo, space: Coordinates, point: Array, every: int) -> Up
     root = definite_root(-complete)
     shares, directions = np.linalg.eigh(root.T @ information @ root)
     root = root @ directions / np.sqrt(np.maximum(np.abs(shares), LEAST_OBSERVED))
-    cov, (lower, upper) = root @ root.T, space.limits
+    cov = root @ root.T
+    lower, upper = space.limits
     free = np.where(gradient < 0, point > lower, point < upper)
     steer = np.zeros(cov.shape)
     steer[np.ix_(free, free)] = np.linalg.inv(np.linalg.inv(cov)[np.ix_(free, free)])
@@ -92,13 +93,18 @@ def fit_mcem(
     """
     # The exact filter gives the log-likelihood at the estimate and looks for boundaries. It never moves the estimate.
     judge = Search(Exact(chain.spec, level=1), start, max_iterations)
-    space, point, largest = judge.space, judge.point, min(max_sample, chain.most_paths)
-    size, streak, at_largest, failure = min(FIRST_SAMPLE, largest), 0, 0, None
+    space, point = judge.space, judge.point
+    largest = min(max_sample, chain.most_paths)
+    size = min(FIRST_SAMPLE, largest)
+    streak = 0
+    at_largest = 0
+    failure = None
     while True:
         judge.iterations += 1
         chain.expect(space.values(point), size)
         step = _plan(chain, space, point, -(-size // ROUGH_SAMPLE))
-        before, (after, q_change, cut) = point, _take(chain, space, point, step)
+        before = point
+        after, q_change, cut = _take(chain, space, point, step)
         old, new = (space.flatten(space.values(at)) for at in (before, after))
         settled = (np.abs(new - old) <= RELATIVE_CHANGE * np.abs(old)) | (
             np.abs(after - before) <= 2 * tolerance * step.se
@@ -111,7 +117,8 @@ def fit_mcem(
                 point = _take(chain, space, before, step)[0]
                 break
             cut = True
-        point, at_largest = after, at_largest + (size == largest)
+        point = after
+        at_largest = at_largest + (size == largest)
         if judge.iterations >= max_iterations or at_largest >= MOST_AT_LARGEST:
             failure = (
                 f"after {judge.iterations} iterations and with {size:,} paths (see `max_sample`), the maximum is still "

@@ -158,7 +158,8 @@ def _exact(job: Job) -> Estimate:
 def _mcem(job: Job, seed: int, tolerance: float, max_sample: int) -> Estimate:
     if not isinstance(tolerance, int | float) or not 0 < tolerance <= 1:
         raise InputError(f"`tolerance` is in standard errors, above 0 and at most 1; got {tolerance!r}.")
-    chain, largest = MonteCarlo(job.spec, whole(seed, "seed", 0)), whole(max_sample, "max_sample", 100)
+    chain = MonteCarlo(job.spec, whole(seed, "seed", 0))
+    largest = whole(max_sample, "max_sample", 100)
     return fit_mcem(chain, job.start(chain.best_start), job.max_iterations, tolerance, largest, job.centred.jacobian)
 
 
@@ -234,7 +235,8 @@ def estimate(spec: Specification, method: str, options: Mapping[str, Any], *, sc
     for option in options.keys() - settings.keys():
         raise InputError(f"The method {name!r} has no option {option!r}. {suggest(option, settings, 'options')}")
     settings |= options
-    start, most = settings.pop("start"), whole(settings.pop("max_iterations"), "max_iterations")
+    start = settings.pop("start")
+    most = whole(settings.pop("max_iterations"), "max_iterations")
     centred = Centred(spec, fixed=True)
     with np.errstate(all="ignore"):
         found = METHODS[name].run(Job(centred, name, {} if start is None else start, most, scatter), **settings)
@@ -280,6 +282,7 @@ def likelihood_of(found: Estimate) -> Likelihood:
         return Laplace(spec)
     term = sole_group(spec)
     assert term
-    likelihood, points = Quadrature(spec, term, available_cores()), found.details.get("points", 1)
+    likelihood = Quadrature(spec, term, available_cores())
+    points = found.details.get("points", 1)
     likelihood.use(points, second=points >= LEAST_FOR_HESSIAN)
     return likelihood

@@ -29,7 +29,9 @@ class MonteCarlo(Laplace):
     def __init__(self, spec: Specification, seed: int) -> None:
         super().__init__(spec)
         assert spec.sole_path
-        self.term, self.seed, self.rng = spec.sole_path, seed, np.random.default_rng(seed)
+        self.term = spec.sole_path
+        self.seed = seed
+        self.rng = np.random.default_rng(seed)
         self._state = np.ascontiguousarray(self.system.index[0])
         self._by_state = rows_by_state(self._state, self.system.size)
         self.most_paths = max(MOST_VALUES // self.system.size, 200)
@@ -39,7 +41,8 @@ class MonteCarlo(Laplace):
 
     def sample(self, values: Values, count: int) -> Array:
         """Paths given the responses."""
-        system, mode = self.system, self.mode(values)
+        system = self.system
+        mode = self.mode(values)
         curvature = system.gather(mode.rows.information[0])
         tries = np.sqrt(1 + curvature / mode.prior[: system.size]).mean()
         guess = curvature, curvature * mode.x + system.gather(mode.rows.score)
@@ -56,20 +59,24 @@ class MonteCarlo(Laplace):
 
     def expect(self, values: Values, count: int) -> None:
         """The E-step. The whitening takes the likelihood's mean slope and curvature over the sample."""
-        system, paths, fixed = self.system, self.sample(values, count), self.spec.observed_fixed_part(values)
+        system = self.system
+        paths = self.sample(values, count)
+        fixed = self.spec.observed_fixed_part(values)
         some = paths[:: -(-count // 50)]
         rows = [self._rows(fixed + path[self._state], values) for path in some]
         information, slope = (
             np.mean([getattr(own, name) for own in rows], axis=0) for name in ("information", "score")
         )
-        curvature, self._beta = system.curvature(information), values.get("beta", np.zeros(0))
+        curvature = system.curvature(information)
+        self._beta = values.get("beta", np.zeros(0))
         self._linear = system.gather(slope) + system.multiply(curvature, some.mean(axis=0))
         factors = system.factor(system.prior_matrix(values).table + curvature).values
         centre = system.solve(factors, self._linear)
         self._moves = np.zeros((system.size, len(self._beta)))
         np.add.at(self._moves, self._state, information[0, 0][:, None] * self.spec.design)
         self._pattern = curvature, system.start, system.rows, system.entries
-        self.whitened, linked = paths - centre, np.flatnonzero(np.diff(system.start))
+        self.whitened = paths - centre
+        linked = np.flatnonzero(np.diff(system.start))
         self.whitened[:, linked] += factors[system.size :] * self.whitened[:, linked + 1]
         self.whitened *= np.sqrt(factors[: system.size])
 
@@ -77,9 +84,9 @@ class MonteCarlo(Laplace):
         """For the paths of the last E-step: the complete-data log-likelihood, and its gradient by the labels."""
         table, logdet = self.term.precision(NUMPY, values)
         linear = self._linear - self._moves @ (values.get("beta", np.zeros(0)) - self._beta)
-        z, design = np.ascontiguousarray(self.whitened[::every]), self.spec.design
+        z = np.ascontiguousarray(self.whitened[::every])
         found = complete_scores(
-            z, table, linear, self._pattern, self._state, self._responses(values), design, self._moves
+            z, table, linear, self._pattern, self._state, self._responses(values), self.spec.design, self._moves
         )
         moves = np.vstack(
             [
@@ -87,14 +94,14 @@ class MonteCarlo(Laplace):
                 for p in self.term.parameters
             ]
         )
-        by_beta, by_table = np.split(found[:, 1:], [design.shape[1]], axis=1)
+        by_beta, by_table = np.split(found[:, 1:], [self.spec.design.shape[1]], axis=1)
         return found[:, 0] + logdet / 2, np.hstack([by_beta, by_table @ moves[:, :-1].T + moves[:, -1] / 2])
 
     def conditional(self, values: Values) -> Conditional:
-        self.rng, name = np.random.default_rng(self.seed), self.term.name
+        self.rng = np.random.default_rng(self.seed)
         paths = self.sample(values, min(PREDICTION_PATHS, self.most_paths))
         return Conditional(
-            {name: paths.mean(axis=0)},
-            {name: paths.std(axis=0)},
-            lambda rng, count: {name: paths[rng.integers(len(paths), size=count)]},
+            {self.term.name: paths.mean(axis=0)},
+            {self.term.name: paths.std(axis=0)},
+            lambda rng, count: {self.term.name: paths[rng.integers(len(paths), size=count)]},
         )

@@ -53,14 +53,16 @@ def on_highest_peak(
     surface = Surface(search.height, climb, lambda at: definite_root(-search.curvature(at)), 0 * spread, spread)
     search.point = search.space.locate(found.values)
     first = search.run(TOLERANCE).optimum
-    survey, affordable = MultiStart(surface, first), max(MOST_WORK // (cost * len(spec.observed)), LEAST_STARTS)
+    survey = MultiStart(surface, first)
+    affordable = max(MOST_WORK // (cost * len(spec.observed)), LEAST_STARTS)
     while survey.starts < min(MANY_STARTS if leaps and survey.is_rough else FEW_STARTS, affordable):
         survey.try_another()
 
     is_below = bool(survey.peaks and survey.peaks[0].value > first.value + SAME_HEIGHT)
     if is_below and refit:
         better = refit(search.space.values(survey.peaks[0].point))
-        found, is_below = better if better.loglik > found.loglik else found, False
+        found = better if better.loglik > found.loglik else found
+        is_below = False
     is_in_doubt = is_below or (leaps and (survey.has_rival or not survey.is_settled))
     problems = [_several_peaks(survey, is_below)] if is_in_doubt else []
     return replace(found, problems=found.problems + problems, details=found.details | {"peaks": len(survey.peaks)})
@@ -73,7 +75,8 @@ def _lies_on_a_ridge(found: Estimate, likelihood: Likelihood) -> bool:
     if not (len(spec.feedback.phi) and len(spec.feedback.theta)):
         return False
     places = np.array([spec.labels.index(label) for label in spec.feedback.phi.labels])
-    se, flat = np.sqrt(np.diag(found.cov)), spec.flatten(found.values)
+    se = np.sqrt(np.diag(found.cov))
+    flat = spec.flatten(found.values)
     if np.isnan(se[places]).any():
         return True
     names = ["beta", *(parameter.name for parameter in spec.feedback.parameters)]
@@ -96,5 +99,5 @@ def _several_peaks(survey: MultiStart, is_below: bool) -> str:
             "The fit is on the highest found. There may be a higher one, and the standard errors describe this one "
             f"alone. {ROUGH_REMEDY}"
         )
-    beyond = f", and {survey.highest_unfinished:.1f} without converging" * survey.is_overtopped
+    beyond = f", and {survey.highest_unfinished:.1f} without converging" if survey.is_overtopped else ""
     return f"The likelihood has several peaks: {survey.starts} scattered starts reached {heights}{beyond}. {place}"

@@ -66,10 +66,13 @@ class _Local:
 class Quadrature(Likelihood):
     def __init__(self, spec: Specification, term: UnitEffects, cores: int) -> None:
         super().__init__(spec)
-        self.term, self.clusters, self._cores = term, Clusters(spec, term), cores
+        self.term = term
+        self.clusters = Clusters(spec, term)
+        self._cores = cores
         self._modes = np.zeros((self.clusters.count, term.width))
         self._lower = np.tril_indices(term.width)
-        effects, cells = self.clusters.effects, len(self._lower[0])
+        effects = self.clusters.effects
+        cells = len(self._lower[0])
         self._cells = slice(effects.start, effects.start + cells)
         # eta is linear in L: the derivative by L[a, b] is that by effect a, times v[b].
         self._source = np.r_[: effects.start, effects.start + self._lower[0], effects.stop : self.clusters.size]
@@ -84,12 +87,16 @@ class Quadrature(Likelihood):
         """`second` asks for the Hessian on the same nodes. It holds them fixed, so it needs a few of them."""
         nodes, weights = np.polynomial.hermite_e.hermegauss(points)
         grid = np.array(list(product(range(points), repeat=self.term.width)))
-        self.points, self.has_hessian, self._nodes = points, second, nodes[grid]
+        self.points = points
+        self.has_hessian = second
+        self._nodes = nodes[grid]
         self._log_weights = (np.log(weights / weights.sum()) + nodes**2 / 2)[grid].sum(axis=1)
         self._latest: tuple[bytes, Array] | None = None
 
     def _integrate_all(self, values: Values, second: bool) -> _Integral:
-        count, at, root = self.clusters.count, self.clusters.at(values), self.term.root(values)
+        count = self.clusters.count
+        at = self.clusters.at(values)
+        root = self.term.root(values)
         workers = self._cores if len(self.spec.observed) * len(self._nodes) >= LEAST_PARALLEL_WORK else 1
         each = len(self._nodes) * len(self._source) ** (2 if second else 1)
         step = max(1, min(CHUNK_VALUES // each, -(-count // workers)))
@@ -139,7 +146,8 @@ class Quadrature(Likelihood):
 
     def _integrate(self, at: Given, root: Array, chunk: slice, second: bool) -> _Integral:
         mode, curvature, mixed = self._find_modes(at, root, chunk)
-        width, factor = len(root), cholesky(-curvature)
+        width = len(root)
+        factor = cholesky(-curvature)
         broken = ~np.isfinite(factor).all(axis=(1, 2))
         spread = np.linalg.inv(np.where(broken[:, None, None], np.eye(width), factor)).swapaxes(1, 2)
         v = mode[:, None] + self._nodes @ spread.swapaxes(1, 2)
@@ -159,14 +167,17 @@ class Quadrature(Likelihood):
         def expect_outer(one: Array, other: Array) -> Array:
             return (one * shares[..., None]).swapaxes(1, 2) @ other
 
-        multipliers, slope = self._multipliers(v), gradient[..., self.clusters.effects] @ root - v
+        multipliers = self._multipliers(v)
+        slope = gradient[..., self.clusters.effects] @ root - v
         scores = gradient[..., self._source] * multipliers
-        score, information = expect(scores), None
+        score = expect(scores)
+        information = None
         if second:
             curved = hessian[:, :, self._source[:, None], self._source] * multipliers[..., None, :]
             information = np.einsum("cqj,cqjk->cjk", shares[..., None] * multipliers, curved)
             # Louis's formula, with v following its mode. With v held, huge counts would cancel all its digits.
-            follow, (by_v, crossed) = cov @ mixed, map(expect, self._by_v(root, v, gradient, hessian))
+            follow = cov @ mixed
+            by_v, crossed = map(expect, self._by_v(root, v, gradient, hessian))
             tie = follow.swapaxes(1, 2) @ (crossed + by_v @ follow / 2)
             moved = scores + slope @ follow
             centred = moved - expect(moved)[:, None]
@@ -205,7 +216,9 @@ class Quadrature(Likelihood):
         return self._evaluate(values, False)
 
     def _evaluate(self, values: Values, second: bool) -> Slope:
-        found, jacobian, size = self._integrate_all(values, second), self._jacobian(values), self._total + 1
+        found = self._integrate_all(values, second)
+        jacobian = self._jacobian(values)
+        size = self._total + 1
         if found.hessian is not None:
             cells = self._targets[:, :, None] * size + self._targets[:, None, :]
             hessian = np.bincount(cells.ravel(), found.hessian.ravel(), size * size).reshape(size, size)[:-1, :-1]
@@ -223,11 +236,15 @@ class Quadrature(Likelihood):
 
     def conditional(self, values: Values) -> Conditional:
         """Each level's posterior mean and covariance on the nodes; draws are normal with those."""
-        found, root, name = self._integrate_all(values, False), self.term.root(values), self.term.name
-        mean, spread = found.mean @ root.T, root @ cholesky(found.cov)
+        found = self._integrate_all(values, False)
+        root = self.term.root(values)
+        mean = found.mean @ root.T
+        spread = root @ cholesky(found.cov)
 
         def draw(rng: np.random.Generator, count: int) -> Values:
             noise = np.einsum("cjk,sck->scj", spread, rng.standard_normal((count, *mean.shape)))
-            return {name: (mean + noise).reshape(count, -1)}
+            return {self.term.name: (mean + noise).reshape(count, -1)}
 
-        return Conditional({name: mean.ravel()}, {name: np.linalg.norm(spread, axis=-1).ravel()}, draw)
+        return Conditional(
+            {self.term.name: mean.ravel()}, {self.term.name: np.linalg.norm(spread, axis=-1).ravel()}, draw
+        )

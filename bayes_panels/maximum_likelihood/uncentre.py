@@ -14,7 +14,8 @@ NEGLIGIBLE = 1e-7  # the share of a centred column that a written one must make 
 def as_written(found: Estimate, centred: Centred) -> Estimate:
     if not centred.differs:
         return found
-    labels, jacobian = np.array(found.spec.labels), centred.jacobian(found.values)
+    labels = np.array(found.spec.labels)
+    jacobian = centred.jacobian(found.values)
     separated = _separated(found, centred)
     lost = np.isnan(np.diag(found.cov)) | separated
     # The covariance itself may round to a singular one, so its root is kept too.

@@ -44,7 +44,8 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     if (count := len(recipe.data)) > MOST_ROWS:
         raise InputError(f"The data have {count:,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
     _refuse_dot(formula, recipe)
-    builder, response = TermBuilder(formula, family), formula.response.column
+    builder = TermBuilder(formula, family)
+    response = formula.response.column
     covariates = builder.covariates
     lagged = {name for expression in covariates for name in expression.lagged}
     _check_response_use(formula, family, covariates, lagged)
@@ -52,7 +53,8 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     rows, matrices = table.rows, table.arrays
 
     everything = Scope(rows, np.arange(len(rows)), matrices, learned or {}, conventions=recipe.conventions)
-    y, size = read_response(formula, family, everything), read_size(formula, family, everything)
+    y = read_response(formula, family, everything)
+    size = read_size(formula, family, everything)
     offset = read_offset(formula, everything)
     y[rows.position >= before] = np.nan
     present = ~np.isnan(y) & ~(family.is_unexposed(offset) & (y == 0))
@@ -60,9 +62,10 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     for flagged, demand in [(np.isinf(y), "must be finite"), *family.support.faults(y, size)]:
         if (flagged := flagged & present).any():
             row = rows.first(flagged)
+            trials = f" of {size[row]:g}" if family.has_trials else ""
             raise InputError(
                 f"The response {formula.response.text} {demand} for the {family.name} family, but is "
-                f"{y[row]:g}{f' of {size[row]:g}' * family.has_trials} in {rows.where(flagged)}. "
+                f"{y[row]:g}{trials} in {rows.where(flagged)}. "
                 "Correct it, or choose another family."
             )
     observed = np.flatnonzero(present & (size > 0))
@@ -73,10 +76,12 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     observed = _with_known_lags(lags, replace(everything, keep=observed))
 
     scope = everything = everything.on(observed)
-    seen, offsets = y[observed], take(offset, observed)
+    seen = y[observed]
+    offsets = take(offset, observed)
     if recipe.conventions > FIRST:
         family.adapt(seen)
-    scale, centre = family.eta_scale(seen, offsets), family.centre(seen, take(size, observed), offsets)
+    scale = family.eta_scale(seen, offsets)
+    centre = family.centre(seen, take(size, observed), offsets)
     family_parameters = [family.parameter(name, seen, scale) for name in family.shared]
     del seen, present
     context = Context(scope, family, formula.response.text, y, size, centre, scale)
@@ -153,7 +158,9 @@ def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
     if unknown.any():
         fillable = any("lags" in expression.functions for expression in expressions)
         remedy = (
-            " To fit them too, give a value for unknown lags, as in lags(x, 3, fill=0), or use fewer lags." * fillable
+            " To fit them too, give a value for unknown lags, as in lags(x, 3, fill=0), or use fewer lags."
+            if fillable
+            else ""
         )
         if unknown[scope.keep].all():
             raise InputError(f"No row has all the lags of {expressions[0].text}.{remedy}")

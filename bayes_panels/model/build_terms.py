@@ -20,7 +20,8 @@ class TermBuilder:
     """The formula's designs, read before any data are. `formula.specific` holds what is inside cs()."""
 
     def __init__(self, formula: Formula, family: Family) -> None:
-        self.formula, self.parts = formula, [formula, *([formula.specific] if formula.specific else [])]
+        self.formula = formula
+        self.parts = [formula, *([formula.specific] if formula.specific else [])]
         # Thresholds stand in for an intercept, whatever the formula says of one.
         self._fixed = [
             Design(f"{part.fixed} + 1" if family.ordered else part.fixed, formula.conventions) for part in self.parts

@@ -59,7 +59,8 @@ class Centred:
         blocks = [
             self._basis if p.name == "beta" and self._basis is not None else np.eye(len(p)) for p in spec.parameters
         ]
-        whole, labels = block_diag(*blocks), np.array(spec.labels)
+        whole = block_diag(*blocks)
+        labels = np.array(spec.labels)
         for parameter in (p for p in spec.parameters if p.name in moved):
             whole[:, np.isin(labels, parameter.labels)] = differentiate(written, parameter, values).T
         return whole

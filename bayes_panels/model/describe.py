@@ -16,8 +16,10 @@ def describe(spec: Specification) -> str:
     missing = int(np.isnan(spec.y).sum())
     idle = len(rows) - len(spec.observed) - missing
     counts = [f"{len(rows):,}", f"{len(spec.observed):,} in the likelihood"]
-    counts += [f"{missing:,} with no response"] * bool(missing)
-    counts += [f"{idle:,} with no trials, no exposure or unknown lags"] * bool(idle)
+    if missing:
+        counts.append(f"{missing:,} with no response")
+    if idle:
+        counts.append(f"{idle:,} with no trials, no exposure or unknown lags")
     lines = [
         spec.formula.text,
         f"Family: {spec.family.name}, {spec.family.link} link",
@@ -27,7 +29,7 @@ def describe(spec: Specification) -> str:
         joint = " < " if spec.family.ordered else ", "
         lines.append(
             f"Levels: {joint.join(map(str, spec.family.levels))}"
-            + "; the first is the reference" * (not spec.family.ordered)
+            + ("; the first is the reference" if not spec.family.ordered else "")
         )
     if rows.unit:
         lengths = np.diff(rows.starts)

@@ -17,7 +17,8 @@ def lyapunov_exponents(spec: Specification, draws: Values) -> Array:
     """For each draw, the largest exponent of any level, its series weighted by length. Below zero is stable."""
     feedback = spec.feedback
     assert feedback
-    layout, exponents = feedback.layout, []
+    layout = feedback.layout
+    exponents = []
     steps = np.maximum(np.diff(layout.series_start) - feedback.longest, 0)
     totals = np.bincount(layout.series_set, steps)
     for at, run in enumerate(spec.filtered(draws)):
@@ -37,10 +38,14 @@ def is_leaping(spec: Specification, draw: Values) -> bool:
 
 
 def instability(exponent: float) -> list[str]:
-    return [
-        f"The GLARMA filter is not stable (Lyapunov exponent {exponent:.3g}, not below 0): it never forgets "
-        "its start. Use fewer lags, residuals='score', or the negative_binomial family."
-    ] * bool(exponent >= 0)
+    return (
+        [
+            f"The GLARMA filter is not stable (Lyapunov exponent {exponent:.3g}, not below 0): it never forgets "
+            "its start. Use fewer lags, residuals='score', or the negative_binomial family."
+        ]
+        if exponent >= 0
+        else []
+    )
 
 
 def cancellation(spec: Specification, draws: Values) -> list[str]:

@@ -48,7 +48,8 @@ def _hidden_variances(spec: Specification, group: UnitEffects) -> str | None:
     labels = group.sd.labels + group.cor.labels
     if has_noise:
         traces = products[a, b].sum(axis=-1)
-        gram, labels = np.block([[gram, traces[:, None]], [traces, len(codes)]]), [*labels, noise]
+        gram = np.block([[gram, traces[:, None]], [traces, len(codes)]])
+        labels = [*labels, noise]
     norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
     sizes, directions = np.linalg.eigh(gram / np.outer(norms, norms))
     involved = (np.abs(directions[:, sizes < 1e-10]) > 1e-4).any(axis=1)
@@ -102,10 +103,8 @@ def _check_paths_apart(spec: Specification) -> None:
             blocks.append(stack_predictors(columns, np.full(len(own), path.channels[slot]), predictors))
             names += [path.text] * len(own)
     if found := first_dependence(np.hstack(blocks)):
-        name, causes = (
-            names[found.column],
-            list(dict.fromkeys(names[k] for k in found.on if names[k] != names[found.column])),
-        )
+        name = names[found.column]
+        causes = list(dict.fromkeys(names[k] for k in found.on if names[k] != names[found.column]))
         if causes:
             raise InputError(
                 f"{name} cannot be told apart from {', '.join(causes[:6])}: its starting pattern repeats "

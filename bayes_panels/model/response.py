@@ -23,7 +23,8 @@ def response_levels(values: pd.Series, family: Family) -> list[Any]:
     name = values.name
     if isinstance(values.dtype, pd.CategoricalDtype) and (values.cat.ordered or not family.ordered):
         return list(values.cat.categories)
-    levels, numbers = encode(values).levels, as_numbers(values)
+    levels = encode(values).levels
+    numbers = as_numbers(values)
     if numbers is None and family.ordered:
         raise InputError(
             f"The response {name!r} holds text ({listing(levels, 8)}), which has no order. Declare one, lowest first: "

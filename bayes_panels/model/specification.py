@@ -84,7 +84,7 @@ class Specification:
             *self.starts,
             *(term.name for term in self.latent),
         }
-        return label_safe(self.response) + "_observed" * (self.response in taken)
+        return label_safe(self.response) + ("_observed" if self.response in taken else "")
 
     @property
     def terms(self) -> list[Term]:
@@ -192,11 +192,11 @@ class Specification:
         return by_row[..., None] if self.family.predictors else by_row
 
     def fixed_part(self, draws: Values, matrix: Array, offset: Array) -> Array:
-        beta, predictors = draws.get("beta", np.zeros((self.count(draws), 0))), self.family.predictors
-        if not predictors:
+        beta = draws.get("beta", np.zeros((self.count(draws), 0)))
+        if not self.family.predictors:
             return offset + beta @ matrix.T
         return offset[:, None] + np.stack(
-            [(beta * own) @ matrix.T for own in loadings(self.fixed.channels, predictors).T], -1
+            [(beta * own) @ matrix.T for own in loadings(self.fixed.channels, self.family.predictors).T], -1
         )
 
     @cached_property

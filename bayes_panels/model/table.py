@@ -36,7 +36,8 @@ class Table:
 
 def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
     given, formula, response = recipe.data, builder.formula, builder.formula.response.column
-    arrays, orders = _read_arrays(recipe.arrays), _read_levels(recipe.levels, given, recipe.conventions)
+    arrays = _read_arrays(recipe.arrays)
+    orders = _read_levels(recipe.levels, given, recipe.conventions)
     units = unit_columns(recipe.unit) or _unit_from_paths(recipe, builder)
     unit = unit_name(units)
     groups = {

@@ -50,7 +50,8 @@ class Correlations(Parameter):
         for at, text in texts.items():
             found = LKJ.fullmatch(text) if isinstance(text, str) else None
             if found and float(found[1]) > 0:
-                self._eta[at], self.priors[at] = float(found[1]), self._partial_prior(at, float(found[1]))
+                self._eta[at] = float(found[1])
+                self.priors[at] = self._partial_prior(at, float(found[1]))
             elif len(self._blocks[at]) == 2 and "LKJ" not in str(text):
                 self._eta[at] = None
                 super().set_priors({at: text})

@@ -21,7 +21,8 @@ class Spectrum(Parameter):
         shares = 1 / np.maximum(frequencies, 1)
         plain = standard_deviations("", list(np.tile(scale * shares / np.linalg.norm(shares), len(copies))))
         super().__init__(f"{prefix}_spectrum", POSITIVE, plain.priors, plain.start, keys(frequencies))
-        self.largest, distances = plain.largest, np.arange(period // 2 + 1)
+        self.largest = plain.largest
+        distances = np.arange(period // 2 + 1)
         self.implied = Piece(f"{prefix}_cov", keys(distances), slice(None))
         self._cosines = np.kron(np.eye(len(copies)), np.cos(2 * np.pi * np.outer(frequencies, distances) / period))
 

@@ -25,7 +25,8 @@ def level_colours(family: Family) -> list:
 def plot_categories(spec: Specification, fitted: Array, units: Sequence[Any] | None, fan: Fan | None) -> Figure:
     """Averaged over all rows at each time, unless `units` asks for panels."""
     family, rows = spec.family, spec.rows
-    column, count = None if units is None else panel_column(spec), len(family.levels)
+    column = None if units is None else panel_column(spec)
+    count = len(family.levels)
     seen = np.where(np.isnan(spec.y)[:, None], np.nan, spec.y[:, None] == np.arange(count))
     layers: list[tuple[Any, Array, dict]] = [
         (rows, seen, {"linestyle": "", "marker": "o", "markersize": 2.5, "alpha": 0.5}),
@@ -45,7 +46,7 @@ def plot_categories(spec: Specification, fitted: Array, units: Sequence[Any] | N
                     axes.plot(
                         x, shares[k], color=colours[k], label=None if form else f"{spec.response} = {level}", **form
                     )
-            title = "Observed shares (dots) and fitted chances" + "; the forecast is dashed" * bool(fan)
+            title = "Observed shares (dots) and fitted chances" + ("; the forecast is dashed" if fan else "")
             axes.set(title=f"{column} {label}" if column else title, xlabel=rows.time or "step", ylabel="share")
         style.legend(figure)
     return figure

@@ -10,11 +10,13 @@ from bayes_panels.terms.cyclic import Cyclic
 
 def plot_profile(term: Cyclic, table: pd.DataFrame, shapes: np.ndarray, covariances: np.ndarray, prob: float) -> Figure:
     """`shapes` is [draw, copy, level] and `covariances` [draw, copy, distance]."""
-    names, ends = (term.slot_names or [""])[: style.MOST_PANELS // 2], [(1 - prob) / 2, (1 + prob) / 2]
+    names = (term.slot_names or [""])[: style.MOST_PANELS // 2]
+    ends = [(1 - prob) / 2, (1 + prob) / 2]
     with style.panels(2 * len(names), 2, (4.8, 2.9)) as (figure, grid):
         for at, name in enumerate(names):
             profile, by_distance = grid[2 * at : 2 * at + 2]
-            own, centred = table.iloc[at * term.period : (at + 1) * term.period], shapes[:, at]
+            own = table.iloc[at * term.period : (at + 1) * term.period]
+            centred = shapes[:, at]
             centred = centred - centred.mean(axis=1, keepdims=True) + own["mean"].mean()
             style.band(profile, term.levels, (own["lower"], own["upper"]), style.FIT, f"{prob:.0%} band", 0.15)
             shape = np.quantile(centred, ends, axis=0)

@@ -15,7 +15,8 @@ def plot_check(kind: str, table: pd.DataFrame, step: str, prob: float) -> Figure
     parts = [table] if by_lag else [table.iloc[[at]] for at in range(len(table))]
     with style.panels(len(parts), 7, (7, 3) if by_lag else (max(1.3, 5 / len(parts)), 2.2)) as (figure, grid):
         for axes, part in zip(grid, parts, strict=True):
-            x, flag = part.index.to_numpy() if by_lag else np.zeros(1), part["flag"].to_numpy()
+            x = part.index.to_numpy() if by_lag else np.zeros(1)
+            flag = part["flag"].to_numpy()
             style.band(axes, x, (part["lower"], part["upper"]), style.FIT, f"{prob:.0%} of replicates")
             style.curve(axes, x, part["mean"], style.FIT, "their mean")
             for own, colour, label in ((~flag, style.DATA, "observed"), (flag, style.ACCENT, "observed, outside")):

@@ -25,17 +25,21 @@ def plot_diagnostics(
     rng: np.random.Generator,
 ) -> Figure:
     """The first panel shows one unit; the others use every row."""
-    rows, column = spec.rows, panel_column(spec)
-    labels, residuals = panel_labels(rows, column), ahead.residuals("pearson", rng)
-    first, times = choose_panels(labels, units, labels)[0], rows.axis.times(rows.position)
+    rows = spec.rows
+    column = panel_column(spec)
+    labels = panel_labels(rows, column)
+    residuals = ahead.residuals("pearson", rng)
+    first = choose_panels(labels, units, labels)[0]
+    times = rows.axis.times(rows.position)
     with style.panels(6, 2, (5.2, 2.8)) as (figure, (series, memory, course, normal, histogram, uniform)):
-        own, scale = labels == first, divisor(spec, spec.trials_or_se)
+        own = labels == first
+        scale = divisor(spec, spec.trials_or_se)
         x = style.on_axis(series, times[own])
         style.dots(series, x, (spec.y / scale)[own], "observed")
         style.curve(series, x, (fitted / scale)[own], style.FIT, "full fit", linewidth=0.9)
         style.curve(series, x, (fixed / scale)[own], style.ACCENT, "fixed effects", linewidth=0.9)
         series.set(
-            title="Observed and fitted" + f": {column} {first}" * bool(column),
+            title="Observed and fitted" + (f": {column} {first}" if column else ""),
             xlabel=rows.time or "step",
             ylabel=response_title(spec),
         )

@@ -24,7 +24,8 @@ def _caterpillars(term: LatentTerm, table: pd.DataFrame, prob: float) -> Figure:
             style.dots(grid[-1], effects[0][1]["mean"], effects[1][1]["mean"])
             grid[-1].set(title="The means against each other", xlabel=effects[0][0], ylabel=effects[1][0])
         for axes, (effect, own) in zip(grid, effects, strict=False):
-            own, ranks = own.sort_values("mean"), np.arange(levels)
+            own = own.sort_values("mean")
+            ranks = np.arange(levels)
             axes.hlines(ranks, own["lower"], own["upper"], color=style.FIT, alpha=0.5, label=f"{prob:.0%} interval")
             style.dots(axes, own["mean"], ranks, "mean")
             axes.axvline(0, color=style.GUIDE, linewidth=0.8)
@@ -45,7 +46,8 @@ def plot_paths(term: LatentTerm, table: pd.DataFrame, prob: float, ahead: pd.Dat
     def split(frame: pd.DataFrame) -> dict[tuple, pd.DataFrame]:
         return dict(iter(frame.groupby(keys, sort=False))) if keys else {(): frame}
 
-    paths, later = list(split(table).items())[: style.MOST_PANELS], {} if ahead is None else split(ahead)
+    paths = list(split(table).items())[: style.MOST_PANELS]
+    later = {} if ahead is None else split(ahead)
     size = (9, 3.4) if len(paths) == 1 else (4.6, 2.4)
     with style.panels(len(paths), 2 if len(paths) <= 4 else 3, size) as (figure, grid):
         for axes, (key, path) in zip(grid, paths, strict=True):

@@ -50,7 +50,7 @@ def divisor(spec: Specification, size: Array) -> Array:
 
 
 def response_title(spec: Specification) -> str:
-    return spec.response + " (share of trials)" * spec.family.has_trials
+    return spec.response + (" (share of trials)" if spec.family.has_trials else "")
 
 
 def plot_series(
@@ -61,11 +61,13 @@ def plot_series(
     prob: float,
     fan: Fan | None,
 ) -> Figure:
-    rows, column = spec.rows, panel_column(spec)
+    rows = spec.rows
+    column = panel_column(spec)
     labels = panel_labels(rows, column)
     later = panel_labels(fan.future.rows, column) if fan else labels
     chosen = choose_panels(later, units, np.concatenate([labels, later]))
-    shown, scale = pd.Series(labels).isin(chosen).to_numpy(), divisor(spec, spec.trials_or_se)
+    shown = pd.Series(labels).isin(chosen).to_numpy()
+    scale = divisor(spec, spec.trials_or_se)
     bounds = np.full((2, len(rows)), np.nan)
     means = np.concatenate([spec.family.mean(spec.row_at(batch, spec.eta(batch)[:, shown], shown)) for batch in draws])
     bounds[:, shown] = np.quantile(means, [(1 - prob) / 2, (1 + prob) / 2], axis=0)

@@ -42,7 +42,8 @@ class GaussianApproximation:
 
 def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensors[Tensor]) -> Tensor:
     """Of a typical row on its eta, as a vector of one. It gives the weight, as the family's parameters move."""
-    family, one = spec.family, xp.data(np.ones(1))
+    family = spec.family
+    one = xp.data(np.ones(1))
     if not family.shared:
         return one
     y, size = spec.outcomes[:, Y], spec.outcomes[:, SIZE]
@@ -54,7 +55,8 @@ def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensor
 
 def affordable_system(spec: Specification) -> tuple[LatentSystem, list[str]]:
     """Tie together as much as the work allows. Also returns the centred paths that are tied to the fixed effects."""
-    fixed, terms, beta = spec.design.shape[1], spec.latent, spec.fixed.coefficients
+    fixed = spec.design.shape[1]
+    terms, beta = spec.latent, spec.fixed.coefficients
     paths = list(filter(is_state_path, terms))
     others = [term for term in terms if term not in paths]
     own = [path for path in paths if path.grouping]

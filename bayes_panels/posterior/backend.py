@@ -93,7 +93,8 @@ class GraphBackend(Backend[TensorVariable]):
 
     def keep_term(self, term: LatentTerm, values: Tensors[TensorVariable]) -> None:
         if written := term.written:
-            term, values = written, values | written.from_means(self, values)
+            term = written
+            values = values | written.from_means(self, values)
             for parameter in term.parameters:
                 self._keep_parameter(parameter, values[parameter.name])
         reported = term.reported(self, values)
@@ -111,7 +112,7 @@ class GraphBackend(Backend[TensorVariable]):
         pm.modelcontext(None).add_coords(dims)
         start = parameter.to_base(start)
         if len(groups) == 1:
-            name = parameter.name + "_base" * (parameter.transformed or parameter.provisional)
+            name = parameter.name + ("_base" if parameter.transformed or parameter.provisional else "")
             base = self._variable(name, parameter.priors, start, next(iter(dims), ""))
         else:
             pieces = [

@@ -56,7 +56,8 @@ def run_chains(
     """
     store = allocate((len(seeds), draws, sum(density.widths.values())))
     chains = [_Chain(density, metric, own, tune, seed) for metric, own, seed in zip(metrics, store, seeds, strict=True)]
-    waiting, running = list(chains), []  # type: ignore[var-annotated]
+    waiting = list(chains)
+    running = []  # type: ignore[var-annotated]
     try:
         while waiting or running:
             while waiting and len(running) < cores:
@@ -74,11 +75,15 @@ def run_chains(
 
 class _Chain:
     def __init__(self, density: Density, metric: Metric, store: Array, tune: int, seed: np.random.SeedSequence) -> None:
-        self._density, self._metric, self._rng = density, metric, np.random.default_rng(seed)
-        self._tune, self._draws = tune, len(store)
+        self._density = density
+        self._metric = metric
+        self._rng = np.random.default_rng(seed)
+        self._tune = tune
+        self._draws = len(store)
         self._scratch = np.zeros((2, len(density.start) + 16))  # padded, lest two chains share a cache line
         self._context = context = np.zeros(32, np.int64)
-        context[callbacks.GRAPH], context[callbacks.LEADING] = density.address, len(metric.centre)
+        context[callbacks.GRAPH] = density.address
+        context[callbacks.LEADING] = len(metric.centre)
         context[callbacks.TUNE], context[callbacks.DRAWS], context[callbacks.STORE_WIDTH] = tune, *store.shape
         for place, array in {
             callbacks.TABLE: density.table,

@@ -24,7 +24,8 @@ class Collapse:
     """The cross-products, with the normal priors of the fixed effects as further entries of the prior."""
 
     def __init__(self, spec: Specification) -> None:
-        self.spec, self.system = spec, CrossProducts(spec, FREE_WORK + WORK_PER_ROW * len(spec.observed))
+        self.spec = spec
+        self.system = CrossProducts(spec, FREE_WORK + WORK_PER_ROW * len(spec.observed))
         path = path_through_rows(spec)
         self._path = [term.name for term in spec.latent].index(path[0]) if path else None
         system, beta = self.system, spec.fixed.coefficients
@@ -63,7 +64,8 @@ class Collapse:
 
     def with_coefficients(self, draws: Values, rng: np.random.Generator) -> Values:
         """One exact draw of the coefficients for each draw of the variances."""
-        system, count = self.system, self.spec.count(draws)
+        system = self.system
+        count = self.spec.count(draws)
         found = {name: allocate((count, len(places))) for name, places in system.places.items()}
         beta = np.empty((count, len(system.origin)))
         for at in range(count):

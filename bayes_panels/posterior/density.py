@@ -116,7 +116,8 @@ def _structure(model: pm.Model, xp: SamplerBackend) -> str:
 
 
 def _source(xp: SamplerBackend) -> str:
-    arguments, taken = [], 0
+    arguments = []
+    taken = 0
     for _ in xp.starts:
         arguments.append(f"carray(as_pointer(point + t[{taken}]), (t[{taken + 1}],), np.float64)")
         taken += 2

@@ -25,7 +25,8 @@ from bayes_panels.posterior.records import eta_dims
 
 
 def build_model(spec: Specification, *, plain: bool) -> pm.Model:
-    xp, spec = GraphBackend(plain), Centred(spec, fixed=False, priors=True).spec
+    xp = GraphBackend(plain)
+    spec = Centred(spec, fixed=False, priors=True).spec
     with pm.Model(coords=eta_dims(spec)) as model:
         values, base = _plain_base(spec, xp) if plain else _tuned_base(spec, xp)
         eta = base
@@ -81,7 +82,8 @@ def _feedback(
 def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVariable], TensorVariable]:
     """The parameters, and eta without feedback on the observed rows, channel after channel."""
     values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
-    eta, reach = xp.data(spec.channel_offset), np.eye(spec.family.predictors + 1)
+    eta = xp.data(spec.channel_offset)
+    reach = np.eye(spec.family.predictors + 1)
     if "beta" in values:
         eta += pt.stack([pt.dot(spec.design, values["beta"] * own) for own in reach[:, spec.fixed.channels]])
     for term in spec.latent:
@@ -94,8 +96,11 @@ def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
 
 
 def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVariable], TensorVariable]:
-    beta, rows = spec.fixed.coefficients, len(spec.observed)
-    index, weights, channels = [np.zeros((0, rows))], [np.zeros((0, rows))], [spec.fixed.channels]
+    beta = spec.fixed.coefficients
+    rows = len(spec.observed)
+    index = [np.zeros((0, rows))]
+    weights = [np.zeros((0, rows))]
+    channels = [spec.fixed.channels]
     if spec.latent:
         approximation = approximate_likelihood(spec)
         values = {p.name: xp.parameter(p, approximation.values[p.name]) for p in spec.parameters if p is not beta}
@@ -104,19 +109,23 @@ def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
             _whitened_coefficients(spec, xp, values, x, approximation) if len(beta) else xp.data(np.zeros(0))
         )
         # Rows read a term straight from x, or else from its effect, which is appended.
-        vectors, taken = [x], approximation.system.size
+        vectors = [x]
+        taken = approximation.system.size
         for term in spec.latent:
             xp.keep_term(term, values)
-            slots, places = term.effect_slots, approximation.system.places[term.name]
+            slots = term.effect_slots
+            places = approximation.system.places[term.name]
             if term.has_effect_map:
                 vectors.append(term.effect(xp, values))
-                places, taken = taken + np.arange(term.effect_size), taken + term.effect_size
+                places = taken + np.arange(term.effect_size)
+                taken = taken + term.effect_size
             index.append(places[slots.places[:, spec.observed]])
             weights.append(slots.weights[:, spec.observed])
             channels.append(slots.channels)
         x = pt.concatenate(vectors) if len(vectors) > 1 else x
     else:
-        values, x = {p.name: xp.parameter(p, p.start) for p in spec.parameters}, xp.data(np.zeros(0))
+        values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
+        x = xp.data(np.zeros(0))
     design = (spec.design.T, np.concatenate(index).astype(np.uint32), np.concatenate(weights), np.concatenate(channels))
     coefficients = values["beta"] if len(beta) else xp.data(np.zeros(0))
     return values, ops.predictor(coefficients, x, *map(xp.data, (spec.channel_offset.ravel(), *design)))

@@ -64,7 +64,8 @@ def _lie_below(log_density: Array, level: Array) -> Array:
 
 def find_modes(density: Density, spec: Specification) -> Modes:
     """Of the parameters, with the standard normals held at zero."""
-    objective, scatter = _Objective(density), spec.feedback is not None
+    objective = _Objective(density)
+    scatter = spec.feedback is not None
     usual = LEAPING_BUDGET if scatter and _counts_leap(spec) else SMOOTH_BUDGET
     origin = np.zeros(len(density.scales))
     with np.errstate(all="ignore"):
@@ -106,10 +107,13 @@ class _Objective:
     """Over the parameters, in prior s.d.s from their start."""
 
     def __init__(self, density: Density) -> None:
-        self._density, self._scales, self.gradients = density, density.scales, 0
+        self._density = density
+        self._scales = density.scales
+        self.gradients = 0
 
     def __call__(self, v: Array) -> Slope:
-        point, leading = self._density.start.copy(), len(v)
+        point = self._density.start.copy()
+        leading = len(v)
         point[:leading] += self._scales * v
         value, gradient = self._density(point)
         self.gradients += 1

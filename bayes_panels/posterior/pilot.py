@@ -62,12 +62,14 @@ class _Penalty:
 
 class _Pilot:
     def __init__(self, spec: Specification) -> None:
-        self.spec, (self.system, self.tied) = spec, affordable_system(spec)
+        self.spec = spec
+        self.system, self.tied = affordable_system(spec)
         self.beta = beta = spec.fixed.coefficients
         reach = np.eye(spec.family.predictors + 1)[spec.fixed.channels]
         self.columns = np.einsum("ji,jc,nj->icn", beta.from_base_matrix, reach, spec.design, optimize=True)
         moments = np.array([prior.normal_approximation(prior.support) for prior in beta.priors]).reshape(-1, 2)
-        self.beta_mean, self.beta_sd = moments[:, 0].copy(), moments[:, 1].copy()
+        self.beta_mean = moments[:, 0].copy()
+        self.beta_sd = moments[:, 1].copy()
         for path in (path for path in self.system.paths if path.name in self.tied):
             # Such a coefficient stands in x as the path's start, of which a prior on its mean says little.
             carries = np.abs(path.to_beta).T @ path.starting_sd[:, 0, 0]
@@ -104,13 +106,15 @@ class _Pilot:
                 self._coefficients(self.x)[0] + self.beta.to_base(levels @ path.to_beta), range(len(self.beta))
             )
         found = self._linearise(self.x, *self._rows(self.x), shrink=True)
-        linear, curvature = system.multiply(found.curvature, self.x) + found.slope, found.curvature
-        precisions = {p.name: curvature[system.places[p.name][p.starting[:, 0, 0]]] for p in loose if not p.grouping}
-        by_location = np.array([system.multiply(curvature, shift) for shift in self.shifts])
+        linear = system.multiply(found.curvature, self.x) + found.slope
+        precisions = {
+            p.name: found.curvature[system.places[p.name][p.starting[:, 0, 0]]] for p in loose if not p.grouping
+        }
+        by_location = np.array([system.multiply(found.curvature, shift) for shift in self.shifts])
         return GaussianApproximation(
             system,
             linear,
-            curvature,
+            found.curvature,
             self.beta_mean,
             self.beta_sd,
             self.constants,
@@ -129,7 +133,8 @@ class _Pilot:
 
     def _coefficients(self, x: Array) -> tuple[Array, Array]:
         """The base values of the fixed effects, and their derivatives by x."""
-        base, slopes = self.beta_mean + x[self.system.latent_size :], np.ones(len(self.beta_mean))
+        base = self.beta_mean + x[self.system.latent_size :]
+        slopes = np.ones(len(self.beta_mean))
         for at, support in self.bounded:
             base[at] = support.constrain(base[at])
             slopes[at] = support.slope(base[at])
@@ -175,7 +180,8 @@ class _Pilot:
         self, x: Array, rows: RowDerivatives, run: Filtered | None, *, shrink: bool = False
     ) -> Linearisation:
         system = self.system
-        weights, fixed = system.weights, self.columns * self._coefficients(x)[1][:, None, None]
+        weights = system.weights
+        fixed = self.columns * self._coefficients(x)[1][:, None, None]
         if run:
             weights, fixed = self._through_feedback(x, run, fixed)
         if shrink and self.spec.family.discrete:
@@ -196,11 +202,14 @@ class _Pilot:
         self.x = climb(point_at(self.x), point_at, 0.1).top.x
 
     def _fit_feedback(self) -> None:
-        spec, base = self.spec, self._base(self.x)[0]
+        spec = self.spec
+        base = self._base(self.x)[0]
         assert spec.feedback
         parameters = [p for p in (spec.feedback.phi, spec.feedback.theta) if len(p)]
-        given, space = GivenLatent(spec, np.zeros((len(base), 0))), Coordinates(parameters, self.values)
-        scale, size = space.jacobian(np.zeros(space.size)), space.size
+        given = GivenLatent(spec, np.zeros((len(base), 0)))
+        space = Coordinates(parameters, self.values)
+        scale = space.jacobian(np.zeros(space.size))
+        size = space.size
         precision = 1 / (4 * np.diag(scale)) ** 2
 
         def objective(point: Array) -> Derivatives:
@@ -226,7 +235,7 @@ class _Pilot:
         """Returns how much the linear model's marginal likelihood rose."""
         spec, system = self.spec, self.system
         found = self._linearise(self.x, *self._rows(self.x))
-        curvature, linear = found.curvature, system.multiply(found.curvature, self.x) + found.slope
+        linear = system.multiply(found.curvature, self.x) + found.slope
         working_squares = np.sum(found.rows.score[0] ** 2 / (found.rows.information[0, 0] + 1e-300))
         squares = self.x @ (linear + found.slope) + (working_squares if spec.family_parameters else 0)
         at_pilot = typical_information(NUMPY, spec, self.values)[0]
@@ -241,8 +250,8 @@ class _Pilot:
             values = space.values(point)
             weight = typical_information(NUMPY, spec, values)[0] / at_pilot
             prior, prior_logdet = system.prior_matrix(values, self.constants)
-            factors, logdet = system.factor(prior + weight * curvature)
-            left = linear - system.multiply(curvature, shift := moved(values))
+            factors, logdet = system.factor(prior + weight * found.curvature)
+            left = linear - system.multiply(found.curvature, shift := moved(values))
             explained = weight**2 * left @ system.solve(factors, left) + weight * shift @ (linear + left)
             spread = len(spec.observed) * np.log(weight) - (weight - 1) * squares
             return (prior_logdet - logdet + explained + spread) / 2 + self.penalty(space, point)

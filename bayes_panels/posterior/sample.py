@@ -47,7 +47,9 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
     seeds = np.random.SeedSequence(settings.seed)
     # A variance's tail bends more sharply than its bulk, and starting again costs more than smaller steps do.
     targets = list(TARGETS[bool(spec.latent) :]) if settings.target_accept is None else [settings.target_accept]
-    wanted, kept, attempts = settings.draws or FIRST_DRAWS, None, []
+    wanted = settings.draws or FIRST_DRAWS
+    kept = None
+    attempts = []
     while True:
         more = wanted - (kept.store.shape[1] if kept else 0)
         began = time.perf_counter()

@@ -21,21 +21,24 @@ def _name(text: Any) -> Markup:
 
 def equations(spec: Specification) -> list[Line]:
     summands: list[Term] = [term for term in spec.latent if not term.acts_through_feedback]
-    parts, lines = _fixed(spec), [_line(term, term, _owners(term)) for term in spec.latent if term in summands]
+    parts = _fixed(spec)
+    lines = [_line(term, term, _owners(term)) for term in spec.latent if term in summands]
     if feedback := spec.feedback:
         summands.append(feedback)
         lines.append(_line(feedback, feedback.pool or feedback))
     parts += [Markup(term.notation().summand).format(u=_name(term.name)) for term in summands]
     parts += [_name(offset.text) for offset in spec.formula.offsets]
     words = "The predictor η adds up the effects. Each β is a fixed effect"
-    words += ", and the offset has no coefficient" * bool(spec.formula.offsets) + "."
-    words += " Terms inside cs() have a copy for each threshold." * bool(spec.formula.specific)
+    words += (", and the offset has no coefficient" if spec.formula.offsets else "") + "."
+    if spec.formula.specific:
+        words += " Terms inside cs() have a copy for each threshold."
     predictor = Line(Markup("&eta; = ") + (Markup(" + ").join(parts) or "0"), words)
     return [_response(spec), predictor, *lines]
 
 
 def _response(spec: Specification) -> Line:
-    family, y = spec.family, _name(spec.response)
+    family = spec.family
+    y = _name(spec.response)
     if family.has_levels:
         levels = listing(family.levels, 12)
         if not family.ordered:
@@ -56,7 +59,7 @@ def _response(spec: Specification) -> Line:
 def _fixed(spec: Specification) -> list[Markup]:
     names = list(dict.fromkeys(spec.fixed.column_names[spec.fixed.coefficients.thresholds :]))
     slopes = [name for name in names if name != INTERCEPT]
-    parts = [Markup("&beta;<sub>0</sub>")] * (INTERCEPT in names)
+    parts = [Markup("&beta;<sub>0</sub>")] if INTERCEPT in names else []
     if len(slopes) > MOST_SPELLED:
         return [
             *parts,

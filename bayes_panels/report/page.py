@@ -88,7 +88,8 @@ def render(findings: Findings) -> str:
 def _components(findings: Findings) -> list[Block]:
     spec = findings.spec
     blocks: list[Block] = []
-    column, small = panel_column(spec), len(spec.rows) <= MOST_ROWS_DRAWN
+    column = panel_column(spec)
+    small = len(spec.rows) <= MOST_ROWS_DRAWN
     with _block(blocks, "Observed and fitted", "Dots are the data, and lines are the fitted means.") as block:
         if column or not small or spec.family.predictors:
             block.pictures += pictures(plot_overview(spec, findings.fitted))
@@ -118,12 +119,14 @@ def _draw_term(findings: Findings, term: LatentTerm, block: Block) -> None:
         del keys[len(term.grouping)]  # the time
         paths = effects.groupby(keys or np.zeros(len(effects)), sort=False)
         every = -(-int(paths.size().max()) // MOST_PATH_POINTS)
-        block.text += f" One time in every {every} is drawn." * (every > 1)
+        if every > 1:
+            block.text += f" One time in every {every} is drawn."
         kept = (paths.ngroup() <= MOST_PANELS) & (paths.cumcount() % every == 0)
         figure = plot_paths(term, effects[kept], findings.prob)
     else:
         figure = findings.plot(term.name)
-    block.text += f" The first {MOST_PANELS} panels are shown." * (len(figure.axes) > MOST_PANELS)
+    if len(figure.axes) > MOST_PANELS:
+        block.text += f" The first {MOST_PANELS} panels are shown."
     block.pictures = pictures(figure, slice(MOST_PANELS))
 
 
@@ -144,7 +147,8 @@ def _checks(findings: Findings) -> list[Block]:
     for kind in applicable(spec):
         with _block(blocks, kind.capitalize()) as block:
             found = findings.check(kind)
-            flags, block.flagged = int(found["flag"].sum()), bool((found["p_value"] < CLEAR).any())
+            flags = int(found["flag"].sum())
+            block.flagged = bool((found["p_value"] < CLEAR).any())
             block.text = f"{CHECKS.get(kind, 'The data')}, beside data simulated from the fit. {flags} of {len(found)} "
             block.text += (
                 f"lie outside the {findings.prob:.0%} band, where about {1 - findings.prob:.0%} would by chance."
@@ -161,7 +165,7 @@ def _forecast(findings: Findings) -> list[Block]:
     blocks: list[Block] = []
     with _block(blocks, "") as block:
         ahead = findings.ahead()
-        held = " The parameters are held at their estimates." * (findings.own.method != "posterior")
+        held = " The parameters are held at their estimates." if findings.own.method != "posterior" else ""
         block.text = (
             f"{words.forecast_meaning(spec, findings.prob)} From {len(ahead.paths.y):,} paths with seed {ahead.seed}."
             f"{held} {ahead.note}"

@@ -31,7 +31,8 @@ class Picture(NamedTuple):
 def pictures(figure: Figure, keep: slice = slice(None)) -> list[Picture]:
     """Of the panels `keep`. The figure is used up."""
     try:
-        panels, side = list(figure.axes), figure.get_supylabel()
+        panels = list(figure.axes)
+        side = figure.get_supylabel()
         rows = panels[0].get_gridspec().nrows  # type: ignore[union-attr]
         height = float(np.clip(figure.get_figheight() / rows - 1, HEIGHT, TALLEST))
         for text in list(figure.texts):

@@ -17,19 +17,23 @@ MOST_TIMES, MOST_UNITS, LEAST_PAST = 400, 4, 24
 
 def _draw_past(axes: Axes, spec: Specification, fitted: Array, rows: Array) -> bool:
     """Means at each time. Returns whether neighbouring times had to be merged."""
-    family, position, y = spec.family, spec.rows.position[rows], spec.y[rows]
-    if family.has_levels:
-        names = [str(level) for level in family.levels]
-        seen, means = np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.arange(len(names))), fitted[rows]
+    position = spec.rows.position[rows]
+    y = spec.y[rows]
+    if spec.family.has_levels:
+        names = [str(level) for level in spec.family.levels]
+        seen = np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.arange(len(names)))
+        means = fitted[rows]
     else:
-        names, scale = ["fitted mean"], divisor(spec, spec.trials_or_se[rows])
-        seen, means = (y / scale)[:, None], (fitted[rows] / scale)[:, None]
+        names = ["fitted mean"]
+        scale = divisor(spec, spec.trials_or_se[rows])
+        seen = (y / scale)[:, None]
+        means = (fitted[rows] / scale)[:, None]
     times, codes = np.unique(position, return_inverse=True)
     every = -(-len(times) // MOST_TIMES)
     x = style.on_axis(axes, spec.rows.axis.times(times[::every]))
     seen, means = (pd.DataFrame(values).groupby(codes // every).mean().to_numpy() for values in (seen, means))
     for k, (name, colour) in enumerate(zip(names, level_colours(spec.family), strict=True)):
-        if family.predictors:
+        if spec.family.predictors:
             axes.plot(x, seen[:, k], "o", color=colour, markersize=2, markeredgewidth=0, alpha=0.5)
         else:
             style.dots(axes, x, seen[:, k], "observed")
@@ -51,7 +55,8 @@ def plot_overview(spec: Specification, fitted: Array) -> Figure:
 
 def plot_fan(spec: Specification, fitted: Array, ahead: Ahead, prob: float) -> Figure:
     """A panel for each of the first few units."""
-    column, future = panel_column(spec), ahead.future.rows
+    column = panel_column(spec)
+    future = ahead.future.rows
     past, later = panel_labels(spec.rows, column), panel_labels(future, column)
     chosen = pd.unique(later)[:MOST_UNITS]
     with style.panels(len(chosen), 2, (5, 3)) as (figure, grid):

@@ -31,14 +31,17 @@ class Verdict(NamedTuple):
 
 
 def data_facts(spec: Specification) -> list[tuple[str, str]]:
-    rows, missing = spec.rows, int(np.isnan(spec.y).sum())
+    rows = spec.rows
+    missing = int(np.isnan(spec.y).sum())
     idle = len(rows) - len(spec.observed) - missing
     counts = [
         f"{len(rows):,}",
         f"of which {len(spec.observed):,} enter the fit" if missing or idle else "all in the fit",
     ]
-    counts += [f"{missing:,} have no response"] * bool(missing)
-    counts += [f"{idle:,} have no trials or unknown lags"] * bool(idle)
+    if missing:
+        counts.append(f"{missing:,} have no response")
+    if idle:
+        counts.append(f"{idle:,} have no trials or unknown lags")
     lengths = np.diff(rows.starts)
     sizes = " to ".join(f"{length:,}" for length in dict.fromkeys([lengths.min(), lengths.max()]))
     units = f"{len(rows.units):,} of {rows.unit}, with {sizes} rows each" if rows.unit else "None named"
@@ -72,7 +75,8 @@ def origin(facts: dict[str, Any]) -> str:
 
 
 def verdict(outcome: Outcome) -> Verdict:
-    facts, warnings = outcome.facts, list(outcome.facts["warnings"])
+    facts = outcome.facts
+    warnings = list(outcome.facts["warnings"])
     if outcome.method == "posterior":
         method = "Posterior"
         figures = [
@@ -84,7 +88,7 @@ def verdict(outcome: Outcome) -> Verdict:
     else:
         method = f"Maximum likelihood ({outcome.method})"
         figures = [
-            ("Log-likelihood", f"{facts['loglik']:,.3f}" + " (diffuse start)" * ("diffuse" in facts)),
+            ("Log-likelihood", f"{facts['loglik']:,.3f}" + (" (diffuse start)" if "diffuse" in facts else "")),
             ("AIC", f"{facts['aic']:,.3f}"),
             ("Iterations", f"{facts['iterations']:,}"),
         ]

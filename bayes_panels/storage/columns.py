@@ -43,7 +43,8 @@ def put_together(parts: dict[str, Any]) -> pd.Series:
         case "periods":
             return pd.Series(pd.PeriodIndex.from_ordinals(parts["ordinals"], freq=parts["frequency"]))
         case "dates":
-            dates, zone = pd.Series(parts["ticks"].view(f"M8[{parts['unit']}]")), find_zone(parts["zone"])
+            dates = pd.Series(parts["ticks"].view(f"M8[{parts['unit']}]"))
+            zone = find_zone(parts["zone"])
             return dates if zone is None else dates.dt.tz_localize("UTC").dt.tz_convert(zone)
         case "durations":
             return pd.Series(parts["ticks"].view(f"m8[{parts['unit']}]"))

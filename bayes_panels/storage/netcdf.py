@@ -32,7 +32,8 @@ def to_bytes(content: dict[str, Any], attributes: Mapping[str, str], views: Mapp
     buffer = io.BytesIO()
     # From the layout of HDF5 1.8 on, the file's own structure has checksums too.
     with h5netcdf.File(buffer, "w", libver=("v108", "v108")) as file:
-        file.attrs["format"], file.attrs["format_version"] = np.bytes_(FORMAT), np.int32(FORMAT_VERSION)
+        file.attrs["format"] = np.bytes_(FORMAT)
+        file.attrs["format_version"] = np.int32(FORMAT_VERSION)
         file.attrs["sha256"] = np.bytes_(checksum(arrays))
         for key, words in attributes.items():
             file.attrs[key] = _printable(words)
@@ -105,7 +106,8 @@ def _read_stream(stream: Any, size: int) -> dict[str, Any]:
     try:
         with h5py.File(stream, "r") as file:
             _check_version(file)
-            arrays, expected = dict(_arrays(file, size)), _text(file.attrs["sha256"])
+            arrays = dict(_arrays(file, size))
+            expected = _text(file.attrs["sha256"])
         if checksum(arrays) != expected:
             raise damaged("its checksum does not match")
         return unpack(json.loads(arrays[DESCRIPTION].tobytes()), arrays)

@@ -55,7 +55,8 @@ def unpack(packed: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return packed
     if "$" not in packed:
         return {key: unpack(item, arrays) for key, item in packed.items()}
-    tag, fields = packed["$"], unpack(packed["of"], arrays)
+    tag = packed["$"]
+    fields = unpack(packed["of"], arrays)
     if tag == "array":
         name, kind, order = fields
         if np.dtype(kind).kind not in "biuf":

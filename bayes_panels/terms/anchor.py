@@ -45,7 +45,7 @@ class Anchored(Parameter):
     moves: np.ndarray  # whether each element differs between the two places
 
     def prior_text(self, at: int) -> str:
-        return super().prior_text(at) + AT_MEANS * bool(self.moves[at] and self.anchor.at_means)
+        return super().prior_text(at) + (AT_MEANS if self.moves[at] and self.anchor.at_means else "")
 
     def set_priors(self, texts: Mapping[int, Any]) -> None:
         bare = {at: text.removesuffix(AT_MEANS) if isinstance(text, str) else text for at, text in texts.items()}

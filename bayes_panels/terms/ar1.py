@@ -48,17 +48,21 @@ class AR1(LatentTerm):
     is_markov_path = in_time = is_stationary = can_be_independent = True
 
     def __init__(self, call: TermCall, context: Context) -> None:
-        self.name, rows = path_name(call, call.options(per=None, name="ar1")), context.rows
+        self.name = path_name(call, call.options(per=None, name="ar1"))
+        rows = context.rows
         self.knots = knots = Knots(call, context)
-        self.size, self.index, self.weights = len(knots), knots.of_row[None], np.ones((1, len(rows)))
-        self.grouping, self.gap, seen = knots.grouping, knots.gap, knots.seen_gaps
-        self._typical_gap = typical = float(np.median(seen))
+        self.size = len(knots)
+        self.index = knots.of_row[None]
+        self.weights = np.ones((1, len(rows)))
+        self.grouping = knots.grouping
+        self.gap = knots.gap
+        self._typical_gap = typical = float(np.median(knots.seen_gaps))
         if not SHORTEST_GAP <= typical <= LONGEST_GAP:
             raise InputError(
                 f"Rows are typically {typical:.3g} steps of {rows.axis.step_name} apart, so {self.name}_rho, "
                 "the correlation over one step, cannot be estimated. Set `step=` near the usual gap."
             )
-        self.signed = is_whole(self.gap[np.isfinite(self.gap)]) and bool((np.round(seen) % 2 == 1).any())
+        self.signed = is_whole(self.gap[np.isfinite(self.gap)]) and bool((np.round(knots.seen_gaps) % 2 == 1).any())
         if self.signed:
             self.gap = np.round(self.gap)
         self._linked = np.flatnonzero(np.isfinite(self.gap))
@@ -95,7 +99,8 @@ class AR1(LatentTerm):
         return self.knots.level, self.knots.position
 
     def precision_entries(self) -> Array:
-        states, later = np.arange(self.size), self._linked
+        states = np.arange(self.size)
+        later = self._linked
         kinds = len(self._gaps)
         return np.concatenate(
             [

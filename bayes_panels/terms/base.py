@@ -261,7 +261,7 @@ class LatentTerm(Term):
     @property
     def stored_name(self) -> str:
         """Its name among draws, where a few names are taken."""
-        return self.name + "_effects" * (self.name in ("chain", "draw", "row"))
+        return self.name + ("_effects" if self.name in ("chain", "draw", "row") else "")
 
     @property
     def raw_name(self) -> str:

@@ -27,7 +27,9 @@ class Coefficients(Parameter):
         self, index: list[str], priors: list[Prior], start: Array, intercepts: Array, shifts: Array, thresholds: int
     ) -> None:
         super().__init__("beta", REAL, priors, start, index)
-        self.intercepts, self.thresholds, self._shifts = intercepts, thresholds, shifts.copy()
+        self.intercepts = intercepts
+        self.thresholds = thresholds
+        self._shifts = shifts.copy()
         self._on_distances = thresholds > 1
         self._direct = list(priors)
         # Under cs(x) the thresholds are the cuts at x = 0, which may be far from the data. Order holds at the means.
@@ -37,7 +39,8 @@ class Coefficients(Parameter):
 
     @property
     def pieces(self) -> list[Piece]:
-        keys, split = self.index or [], self.thresholds
+        keys = self.index or []
+        split = self.thresholds
         parts = [
             Piece("threshold", keys[:split], slice(0, split)),
             Piece("beta", keys[split:], slice(split, len(self))),
@@ -55,7 +58,8 @@ class Coefficients(Parameter):
     @property
     def from_base_matrix(self) -> Array:
         """The base scale is linear: value = this @ base."""
-        matrix, own = invert_shear(np.eye(len(self)) + self._shifts), slice(self.thresholds)
+        matrix = invert_shear(np.eye(len(self)) + self._shifts)
+        own = slice(self.thresholds)
         if self._on_distances:
             matrix[:, own] = matrix[:, own] @ np.tri(self.thresholds)
         return matrix
@@ -63,7 +67,7 @@ class Coefficients(Parameter):
     def prior_text(self, at: int) -> str:
         if self._on_distances and 0 < at < self.thresholds:
             return super().prior_text(at) + ABOVE_PREVIOUS
-        return super().prior_text(at) + AT_MEANS * bool(self._shifts[at].any())
+        return super().prior_text(at) + (AT_MEANS if self._shifts[at].any() else "")
 
     def set_priors(self, texts: Mapping[int, Any]) -> None:
         later = {str(text).endswith(ABOVE_PREVIOUS) for at, text in texts.items() if 0 < at < self.thresholds}
@@ -106,7 +110,8 @@ class Coefficients(Parameter):
         return xp.switch(((xp.data(self._distances) * value).sum(axis=-1) > 0).all(), 0.0, -np.inf)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        values, own = super().draw(rng, count), slice(self.thresholds)
+        values = super().draw(rng, count)
+        own = slice(self.thresholds)
         if self._on_distances or self.thresholds < 2:
             return values
         if len(set(self.priors[own])) == 1:

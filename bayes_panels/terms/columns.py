@@ -34,9 +34,11 @@ class ColumnSummary:
     def __init__(self, blocks: Blocks) -> None:
         parts = [(len(block), block.sum(axis=0), block.min(axis=0), block.max(axis=0)) for block in blocks()]
         counts, sums, lows, highs = zip(*parts, strict=True)
-        self.count, self.mean = sum(counts), np.sum(sums, axis=0) / sum(counts)
+        self.count = sum(counts)
+        self.mean = np.sum(sums, axis=0) / sum(counts)
         self.low, self.high = np.min(lows, axis=0), np.max(highs, axis=0)
-        self.two_valued, self._squares = self.high > self.low, np.zeros(len(self.low))
+        self.two_valued = self.high > self.low
+        self._squares = np.zeros(len(self.low))
         for block in blocks() if self.two_valued.any() else ():
             self.two_valued &= ((block == self.low) | (block == self.high)).all(axis=0)
             self._squares += ((block - self.mean) ** 2).sum(axis=0)
@@ -62,7 +64,8 @@ def stack_predictors(columns: Array, channels: Array, predictors: int) -> Array:
 
 def stacked_triangle(blocks: Iterable[Array], width: int) -> tuple[Array, int]:
     """The R factor of a matrix, and its number of rows. Refuses more columns than rows."""
-    count, triangle = 0, np.zeros((0, width))
+    count = 0
+    triangle = np.zeros((0, width))
     for block in blocks if width else ():
         count += len(block)
         triangle = _triangle(np.vstack([triangle, block]))

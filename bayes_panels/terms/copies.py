@@ -25,13 +25,17 @@ class Copies(LatentTerm):
         self._names = list(names)
         self.is_stationary, self.can_be_independent = term.is_stationary, term.can_be_independent
         count = len(names)
-        self.name, self.grouping, self.size = term.name, term.grouping, count * term.size
+        self.name = term.name
+        self.grouping = term.grouping
+        self.size = count * term.size
         self.index = term.index + term.size * np.arange(count)[:, None]
         self.weights = np.repeat(term.weights, count, axis=0)
         self.parameters = [copy.copy(parameter) for parameter in term.parameters]
         for parameter in self.parameters:
-            parameter.index, parameter.priors = self._names, parameter.priors * count
-            parameter.start, parameter.scale = np.repeat(parameter.start, count), np.eye(count)
+            parameter.index = self._names
+            parameter.priors = parameter.priors * count
+            parameter.start = np.repeat(parameter.start, count)
+            parameter.scale = np.eye(count)
 
     def _each(self, values: Values) -> list[Values]:
         widths = {parameter.name: 1 for parameter in self.parameters} | {self.name: self._term.size}

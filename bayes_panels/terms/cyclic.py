@@ -47,7 +47,8 @@ class Cyclic(LatentTerm):
         options = call.options(period=None, cov="ar", mean=None, name=None)
         assert call.circle
         self.text, (self.place, self.period, name) = call.text, call.circle
-        self.name, self.cov, self._mean = label_safe(name), options["cov"], options["mean"]
+        self.name = label_safe(name)
+        self.cov, self._mean = options["cov"], options["mean"]
         if not isinstance(self.cov, str) or self.cov not in COVARIANCES:
             raise InputError(f"{call.text} has no covariance {self.cov!r}. {suggest(self.cov, COVARIANCES)}")
         self.is_independent = self.cov == "iid"
@@ -59,7 +60,8 @@ class Cyclic(LatentTerm):
         self.size = len(self._copies) * len(self._frequency)
         self.frequencies, self._kind, self._counts = np.unique(self._frequency, return_inverse=True, return_counts=True)
 
-        scale, index = context.eta_scale * context.family.latent_scale(), list(context.copies) or None
+        scale = context.eta_scale * context.family.latent_scale()
+        index = list(context.copies) or None
         count = len(self._copies)
         if self.cov == "free":
             self.parameters = [Spectrum(self.name, self.period, self.frequencies, scale, self._copies)]
@@ -76,9 +78,9 @@ class Cyclic(LatentTerm):
             self.mean_map += np.kron(own, column[:, None])
 
     def _read_levels(self, context: CallContext) -> None:
-        rows, parts = context.rows, []
-        for part in chunks(len(rows)):
-            keep = np.arange(*part.indices(len(rows)))
+        parts = []
+        for part in chunks(len(context.rows)):
+            keep = np.arange(*part.indices(len(context.rows)))
             parts.append(compact(self._values(context.scope.on(keep)), self.period))
         values = np.concatenate(parts)
         self._first = first_value(values[context.observed], self.period, self.place.text)
@@ -112,11 +114,12 @@ class Cyclic(LatentTerm):
             )
         if self.cov == "free":
             kept = ~spanned[self._frequency]
-            self.basis, self._frequency = self.basis[:, kept], self._frequency[kept]
+            self.basis = self.basis[:, kept]
+            self._frequency = self._frequency[kept]
 
     def describe(self) -> str:
         mean = f", about the mean {self._mean}" if self._mean else ""
-        copies = f"; a copy for each of {', '.join(self._copies)}" * any(self._copies)
+        copies = f"; a copy for each of {', '.join(self._copies)}" if any(self._copies) else ""
         return (
             f"{self.name}: random coefficients for {self.place.text} on a circle of {self.period}{mean}; "
             f"covariance: {COVARIANCES[self.cov]}{copies}"

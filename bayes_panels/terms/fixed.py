@@ -35,7 +35,9 @@ class FixedEffects(Term):
     _applied: Array | None = None
 
     def __init__(self, design: Design, specific: Design | None, context: Context) -> None:
-        self.design, self.designs, family = design, [design, *([specific] if specific else [])], context.family
+        self.design = design
+        self.designs = [design, *([specific] if specific else [])]
+        family = context.family
         self._scope = context.scope
         matrices = self._learn()
         names, ordered = family.predictor_names, family.ordered
@@ -90,10 +92,12 @@ class FixedEffects(Term):
     def explained_by_level(self, codes: Array, levels: int, channel: int) -> Array:
         """G'PG, where G holds the indicators of `codes` and P projects on the columns that can reach a channel."""
         own = (self.channels == 0) | (self.channels == channel) | (self.signs < 0)
-        sums, squares, done = np.zeros((levels, own.sum())), np.zeros((own.sum(),) * 2), 0
+        sums, squares = np.zeros((levels, own.sum())), np.zeros((own.sum(),) * 2)
+        done = 0
         for block in self._observed_blocks():
             columns = (block - self._means)[:, own]
-            mine, done = codes[self._scope.keep[done : done + len(block)]], done + len(block)
+            mine = codes[self._scope.keep[done : done + len(block)]]
+            done = done + len(block)
             sums += (
                 sparse.csc_array((np.ones(len(mine)), mine, np.arange(len(mine) + 1)), (levels, len(mine))) @ columns
             )
@@ -127,11 +131,14 @@ class FixedEffects(Term):
                 return
 
     def _coefficients(self, index: list[str], context: Context, thresholds: int) -> Coefficients:
-        summary, family, unit = ColumnSummary(self._observed_blocks), context.family, context.eta_scale
+        summary = ColumnSummary(self._observed_blocks)
+        family, unit = context.family, context.eta_scale
         constant = np.array([name == INTERCEPT for name in self.column_names], bool)
         constant &= (np.abs(summary.low) == 1) & (summary.low == summary.high)
-        intercepts, self._means = np.flatnonzero(constant), summary.mean * ~constant * constant.any()
-        signs, reaches = summary.low[intercepts], (self.channels == 0) | (self.channels == self.channels[:, None])
+        intercepts = np.flatnonzero(constant)
+        self._means = summary.mean * ~constant * constant.any()
+        signs = summary.low[intercepts]
+        reaches = (self.channels == 0) | (self.channels == self.channels[:, None])
 
         # The means come off first, and then what the lower terms explain of each product and power.
         found = with_computed_products(self._monomials(), self.block(spread_rows(self._scope.keep)))
@@ -172,19 +179,25 @@ class FixedEffects(Term):
     def at_means(self) -> "FixedEffects":
         """The same effects on the columns that `basis` makes, for maximum likelihood. Its priors have no meaning."""
         assert self.basis is not None
-        other, inverse = copy.copy(self), invert_shear(self.basis)
+        other = copy.copy(self)
+        inverse = invert_shear(self.basis)
         vars(other).pop("matrix", None)
         # A shared column takes the same part from each predictor's copy of a lower one, and must take it once.
         copies = np.where(self.channels[:, None] == self.channels, 1, max(self.channels.max(), 1))
-        other.basis, other._applied = None, self.basis / copies
+        other.basis = None
+        other._applied = self.basis / copies
         other._held = None if self._held is None else self._held @ other._applied
         other.coefficients = beta = copy.copy(self.coefficients)
-        other.parameters, beta.start, beta.scale = [beta], inverse @ beta.start, inverse @ beta.scale
+        other.parameters = [beta]
+        beta.start = inverse @ beta.start
+        beta.scale = inverse @ beta.scale
         return other
 
     def describe(self) -> str:
         thresholds = self.coefficients.thresholds
-        names = [f"{thresholds} thresholds"] * bool(thresholds) + list(dict.fromkeys(self.column_names[thresholds:]))
+        names = ([f"{thresholds} thresholds"] if thresholds else []) + list(
+            dict.fromkeys(self.column_names[thresholds:])
+        )
         return f"fixed effects: {listing(names, 20) or 'none'}"
 
 

@@ -53,9 +53,12 @@ class Glarma(Term):
                 f"the previous category use lag({context.response}), or use ar1()."
             )
         options = call.options(ar=0, ma=0, residuals="pearson", by=None, pooled=False)
-        self.text, self.by, self._family = call.text, call.column("by"), context.family
+        self.text = call.text
+        self.by = call.column("by")
+        self._family = context.family
         self.residuals = self._check_residuals(options["residuals"])
-        rows, pooled = context.rows, options["pooled"]
+        rows = context.rows
+        pooled = options["pooled"]
         if not isinstance(pooled, bool):
             raise InputError(f"In {call.text}, `pooled` must be True or False; got {pooled!r}.")
         self.by = self.by or (rows.unit if pooled else None)
@@ -129,7 +132,8 @@ class Glarma(Term):
             return [self._lags(given, option)] * len(self.levels)
         if not self.by:
             raise InputError(f"In {self.text}, lags for each level need `by=` to name the column.")
-        names, by_name = [str(level) for level in self.levels], {str(k): v for k, v in given.items()}
+        names = [str(level) for level in self.levels]
+        by_name = {str(k): v for k, v in given.items()}
         for name in by_name.keys() - set(names):
             raise InputError(f"In {self.text}, {name!r} is no level of {self.by}. {suggest(name, names, 'levels')}")
         if lacking := [name for name in names if name not in by_name]:
@@ -172,7 +176,8 @@ class Glarma(Term):
 
     def _check_lags(self, context: Context, lengths: Array, row_set: Array, steps: Array) -> None:
         """An MA lag needs two responses that far apart; an AR lag, any multiple of it."""
-        slots, series = self.row_slot[context.observed], context.rows.series[context.observed]
+        slots = self.row_slot[context.observed]
+        series = context.rows.series[context.observed]
         for parameter in (self.phi, self.theta):
             for column, lag in enumerate(parameter.lags):
                 if parameter is self.theta:
@@ -194,9 +199,11 @@ class Glarma(Term):
 
     def given(self, observed: Array, outcomes: Array) -> "Glarma":
         """The same term and priors, fed by other rows."""
-        other, slot_row = copy.copy(self), np.full(len(self.layout.slot_row), -1)
+        other = copy.copy(self)
+        slot_row = np.full(len(self.layout.slot_row), -1)
         slot_row[self.row_slot[observed]] = np.arange(len(observed))
-        other.layout, other._outcomes = self.layout._replace(slot_row=slot_row), outcomes
+        other.layout = self.layout._replace(slot_row=slot_row)
+        other._outcomes = outcomes
         return other
 
     def describe(self) -> str:
@@ -259,7 +266,8 @@ class Glarma(Term):
         """eta on the rows with a response: the definition, as a scan over the slots."""
         layout, family = self.layout, self._family
         constants = [*self.coefficients(xp, values), *(values[name][0] for name in family.shared)]
-        seen, row = layout.slot_row >= 0, np.maximum(layout.slot_row, 0)
+        seen = layout.slot_row >= 0
+        row = np.maximum(layout.slot_row, 0)
         lengths = np.diff(layout.series_start)
         continues = np.ones(len(seen))
         continues[layout.series_start[:-1]] = 0
@@ -269,7 +277,9 @@ class Glarma(Term):
 
         def step(*inputs: "TensorVariable") -> tuple:
             rest, y, size, is_seen, goes_on, level, states, residuals, phi, theta, *parameters = inputs
-            states, residuals, z = states * goes_on, residuals * goes_on, 0.0
+            states = states * goes_on
+            residuals = residuals * goes_on
+            z = 0.0
             if len(layout.ar_lags):
                 z += (phi[level] * states[layout.ar_lags - 1]).sum()
             if len(layout.ma_lags):
@@ -279,7 +289,8 @@ class Glarma(Term):
             newest = [xp.concatenate([[now], past[:-1]]) for now, past in ((z + e, states), (e, residuals))]
             return *newest, rest + z
 
-        outcomes, levels = self._outcomes[row], np.repeat(layout.series_set, lengths)
+        outcomes = self._outcomes[row]
+        levels = np.repeat(layout.series_set, lengths)
         columns = (outcomes[:, Y], outcomes[:, SIZE], 1.0 * seen, continues, levels)
         empty = xp.zeros(self.longest)
         eta = xp.scan(step, [base[row], *map(xp.data, columns)], [empty, empty, None], constants)[2]

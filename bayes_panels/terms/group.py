@@ -70,7 +70,8 @@ class UnitEffects(LatentTerm):
         # Two rows say all there is to know of an intercept.
         seen = self._matrix[context.observed[: None if any(design.expressions for design in self.designs) else 2]]
         cells: list[Effect] = []
-        blocks, taken = [], 0
+        blocks = []
+        taken = 0
         for part, design, copies in parts:
             if not design.labels:
                 raise InputError(
@@ -95,7 +96,8 @@ class UnitEffects(LatentTerm):
             taken += len(design.labels)
         self._source = np.array([cell.source for cell in cells], np.int64)
         self._channels = np.array([cell.channel for cell in cells], np.int64)
-        self.effects, self.width = [cell.name for cell in cells], len(cells)
+        self.effects = [cell.name for cell in cells]
+        self.width = len(cells)
         self.column_names = [[label for design in self.designs for label in design.labels][at] for at in self._source]
         self.size = len(self.levels) * self.width
         self._blocks = blocks
@@ -108,7 +110,9 @@ class UnitEffects(LatentTerm):
         labels = [label for design in self.designs for label in design.labels]
         found = [own for design in self.designs for own in monomials(design)]
         found = with_computed_products(found, seen[spread_rows(np.arange(len(seen)))])
-        lower, tied, first = np.zeros((len(found),) * 2, bool), [], 0
+        lower = np.zeros((len(found),) * 2, bool)
+        tied = []
+        first = 0
         for part in parts:
             places = range(first, first := first + len(part.design.labels))
             for block in [places] if part.term.correlated else [range(at, at + 1) for at in places]:
@@ -121,7 +125,8 @@ class UnitEffects(LatentTerm):
         self._column_basis = centring(triangle, lower)
         centred = triangle @ self._column_basis
         if (np.linalg.norm(triangle - centred, axis=0) < NEARLY_CENTRED * np.linalg.norm(centred, axis=0)).all():
-            self._column_basis, centred = np.eye(len(names)), triangle
+            self._column_basis = np.eye(len(names))
+            centred = triangle
         before, after = (np.linalg.norm(own, axis=0) for own in (triangle, centred))
         for block in self.blocks:
             at = np.unique(self._source[block])
@@ -155,7 +160,9 @@ class UnitEffects(LatentTerm):
     def at_means(self) -> "UnitEffects":
         other = copy.copy(self)
         vars(other).pop("effect_slots", None)
-        other.written, other.can_centre, other._matrix = self, False, self._matrix @ self._column_basis
+        other.written = self
+        other.can_centre = False
+        other._matrix = self._matrix @ self._column_basis
         other.parameters = [other.sd, other.cor] = [copy.copy(self.sd), copy.copy(self.cor)]  # type: ignore[assignment]
         other.sd.provisional = other.cor.provisional = True
         return other
@@ -187,7 +194,8 @@ class UnitEffects(LatentTerm):
 
     def describe(self) -> str:
         blocks = "; ".join(
-            ", ".join(self.effects[k] for k in block) + " (correlated)" * (len(block) > 1) for block in self.blocks
+            ", ".join(self.effects[k] for k in block) + (" (correlated)" if len(block) > 1 else "")
+            for block in self.blocks
         )
         return f"{self.name}: effects for each of {len(self.levels):,} levels: {blocks}"
 
@@ -236,7 +244,7 @@ class UnitEffects(LatentTerm):
     @cached_property
     def keys(self) -> pd.DataFrame:
         levels = self.levels.repeat(self.width).to_frame(index=False)
-        return levels.assign(**{"effect" + "_" * ("effect" in self.grouping): self.effects * len(self.levels)})
+        return levels.assign(**{"effect" + ("_" if "effect" in self.grouping else ""): self.effects * len(self.levels)})
 
     @property
     def dims(self) -> dict[str, Any]:
@@ -252,20 +260,24 @@ class UnitEffects(LatentTerm):
         return np.stack([np.arange(len(rows)) + 0 * shift, rows + shift, columns + shift], axis=-1).reshape(-1, 3)
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
-        scale, count = 1 / values[self.sd.name], xp.data(1.0 * len(self.levels))
+        scale = 1 / values[self.sd.name]
+        count = xp.data(1.0 * len(self.levels))
         logdet = 2 * xp.log(scale).sum()
         if not len(self.cor):
             return Precision(scale**2, count * logdet)
-        cor, rows, columns = values[self.cor.name], xp.data(self.cor.rows), xp.data(self.cor.columns)
+        cor = values[self.cor.name]
+        rows, columns = xp.data(self.cor.rows), xp.data(self.cor.columns)
         if self.cor.only_pairs:
             excess = cor**2 / (1 - cor**2)
             member = (np.arange(self.width)[:, None] == self.cor.rows) | (
                 np.arange(self.width)[:, None] == self.cor.columns
             )
-            diagonal, below = 1 + (xp.data(1.0 * member) * excess).sum(axis=-1), -cor * (1 + excess)
+            diagonal = 1 + (xp.data(1.0 * member) * excess).sum(axis=-1)
+            below = -cor * (1 + excess)
             logdet += xp.log1p(excess).sum()
         else:
-            matrix, places = self.cor.matrix(xp, cor), xp.data(np.arange(self.width))
+            matrix = self.cor.matrix(xp, cor)
+            places = xp.data(np.arange(self.width))
             inverse = xp.linalg.inv(matrix)
             diagonal, below = inverse[places, places], inverse[rows, columns]
             logdet -= xp.log(xp.linalg.det(matrix))
@@ -322,7 +334,8 @@ class UnitEffects(LatentTerm):
 def _levels(rows: Rows, columns: Sequence[str]) -> tuple[Array, pd.MultiIndex]:
     """The combinations of the columns' values that occur, in order, and the one of each row."""
     parts = [encode(rows.labels(name)) for name in columns]
-    codes, places = parts[0].codes, [np.arange(len(parts[0].levels))]
+    codes = parts[0].codes
+    places = [np.arange(len(parts[0].levels))]
     for own, levels in parts[1:]:
         pairs, codes = np.unique(codes * len(levels) + own, return_inverse=True)
         places = [*(earlier[pairs // len(levels)] for earlier in places), pairs % len(levels)]

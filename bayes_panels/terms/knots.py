@@ -26,7 +26,8 @@ class Knots:
     """With `every_step`, the steps in gaps have knots too."""
 
     def __init__(self, call: TermCall, context: Context, *, every_step: bool = False) -> None:
-        self.per, self.rows = call.column("per"), context.rows
+        self.per = call.column("per")
+        self.rows = context.rows
         rows = self.rows
         if self.per == "effect":
             raise InputError(f"In {call.text}, the name 'effect' is taken by a column of effects(). Rename the column.")
@@ -58,7 +59,8 @@ class Knots:
         counts = np.round(steps).astype(np.int64)
         ends = np.cumsum(counts) - 1
         self.position = np.repeat(self.position - ends, counts) + np.arange(counts.sum())
-        self.level, self.of_row = np.repeat(self.level, counts), ends[self.of_row]
+        self.level = np.repeat(self.level, counts)
+        self.of_row = ends[self.of_row]
 
     def describe(self) -> str:
         return f"a path for each of {len(self.levels)} levels of {self.per}" if self.per else "one path"

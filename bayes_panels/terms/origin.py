@@ -22,7 +22,8 @@ def centring(triangle: Array, lower: Array) -> Array:
 
     `triangle` is X's R factor. Those residuals are the same wherever the covariates' zeros lie.
     """
-    basis, residuals = np.eye(len(lower)), triangle.copy()
+    basis = np.eye(len(lower))
+    residuals = triangle.copy()
     groups: dict[bytes, list[int]] = {}
     for at in np.flatnonzero(lower.any(axis=0)).tolist():
         groups.setdefault(lower[:, at].tobytes(), []).append(at)

@@ -26,7 +26,8 @@ class PooledCoefficients(LatentTerm):
     acts_through_feedback = True
 
     def __init__(self, phi: LagCoefficients, theta: LagCoefficients, by: str, levels: pd.Index, row_set: Array) -> None:
-        self.grouping, self.levels = (by,), levels
+        self.grouping = (by,)
+        self.levels = levels
         self._ar = tuple(map(int, phi.lags))
         self._labels = [f"{p.name.removeprefix('glarma_')}[{lag}]" for p in (phi, theta) for lag in p.lags]
         self.width = len(self._labels)

@@ -56,7 +56,8 @@ class StateEquation:
 
     def innovations(self, knots: Knots) -> sparse.csr_array:
         """The lower-triangular D for which D @ path / sigma is standard normal; path is [knot, component] flattened."""
-        age, size = ages(knots), len(knots)
+        age = ages(knots)
+        size = len(knots)
         operator = sparse.kron(sparse.eye_array(size), np.eye(self.components), format="csr")
         for lag, transition in enumerate(self.transitions, 1):
             later = np.flatnonzero(age >= lag)

@@ -39,7 +39,9 @@ class StateTerm(LatentTerm):
     def __init__(
         self, name: str, call: TermCall, context: CallContext, equation: StateEquation, columns: Array | None = None
     ) -> None:
-        self.name, self.text, self.equation = name, call.text, equation
+        self.name = name
+        self.text = call.text
+        self.equation = equation
         self.knots = knots = Knots(call, context, every_step=not equation.is_walk)
         for level in np.setdiff1d(knots.level, knots.level[knots.informed]):
             raise InputError(
@@ -54,27 +56,29 @@ class StateTerm(LatentTerm):
             units = context.eta_scale / column_spans(columns[context.observed], ["Intercept"])
         self._row_weights = self._by_track(np.ones((1, len(context.rows))) if columns is None else columns.T)
         units = self._by_track(units[:, None])[:, 0]
-        self.tracks, self._names = (
-            len(units),
-            [
-                ", ".join(filter(None, (predictor, covariate)))
-                for predictor in self._copies or [""]
-                for covariate in self.covariates or [""]
-            ],
-        )
+        self.tracks = len(units)
+        self._names = [
+            ", ".join(filter(None, (predictor, covariate)))
+            for predictor in self._copies or [""]
+            for covariate in self.covariates or [""]
+        ]
         scales = units * context.family.latent_scale() * self.drift()
         self.sigma = standard_deviations(f"{name}_sigma", list(scales), self._names if any(self._names) else None)
-        self.sigma.start, self.sigma.largest = self.sigma.start / 2, 100 * self.sigma.largest
+        self.sigma.start = self.sigma.start / 2
+        self.sigma.largest = 100 * self.sigma.largest
         self.parameters = [self.sigma]
 
-        starts, self._path_size = equation.start.shape[1], len(knots) * equation.components
+        starts = equation.start.shape[1]
+        self._path_size = len(knots) * equation.components
         self._track_size = self._path_size + len(knots.levels) * starts
-        self.size, begin = self.tracks * self._track_size, self._track_size * np.arange(self.tracks)
+        self.size = self.tracks * self._track_size
+        begin = self._track_size * np.arange(self.tracks)
         self.starting = begin[:, None, None] + np.arange(self._path_size, self._track_size).reshape(-1, starts)
         self.starting_sd = np.broadcast_to(
             PRIOR_SPREAD * units[:, None, None] * self.start_scales(), self.starting.shape
         )
-        self._response, self._operator = equation.response(knots), equation.innovations(knots)
+        self._response = equation.response(knots)
+        self._operator = equation.innovations(knots)
 
         loading = self.loading(knots.position)
         seen = np.flatnonzero(loading.any(axis=0))
@@ -224,7 +228,8 @@ class StateTerm(LatentTerm):
         return {self.sigma.name: np.sqrt(sums.reshape(self.tracks, -1) @ self._penalty[0] / self._path_size)}
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
-        equation, z = self.equation, z.reshape((self.tracks, self._track_size))
+        equation = self.equation
+        z = z.reshape((self.tracks, self._track_size))
         noise = z[:, : self._path_size].reshape((self.tracks, len(self.knots), equation.components)) @ equation.root.T
         noise = noise * values[self.sigma.name][:, None, None] * np.sqrt(spans(self.knots))[:, None]
 
@@ -247,7 +252,8 @@ class StateTerm(LatentTerm):
         return [{self.sigma.name: self.sigma.start * size} for size in (0.05, 0.3, 2)]
 
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
-        knots, (levels, positions, state) = self.knots, self.knots.place(future)
+        knots = self.knots
+        levels, positions, state = self.knots.place(future)
         if (unknown := levels[state] >= len(knots.levels)).any():
             raise InputError(
                 f"Future {future.rows.name(future.keep[unknown.argmax()])} has a new level of {knots.per}, and "
@@ -282,7 +288,8 @@ class StateTerm(LatentTerm):
                     *np.split(before, len(self.equation.transitions), axis=-1)[::-1],
                     *states[:, own].swapaxes(0, 1),
                 ]
-                lags, reached = len(self.equation.transitions), len(own) - 1
+                lags = len(self.equation.transitions)
+                reached = len(own) - 1
                 for k, step in zip(wanted.tolist(), np.round(steps).astype(int), strict=True):
                     while reached < step:
                         history = [*history[-lags:], self.equation.advance(history[::-1]) + noise()]  # type: ignore[arg-type]

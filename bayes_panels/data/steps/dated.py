@@ -142,7 +142,8 @@ def _axis_within_days(times: pd.Series, wall: np.ndarray, conventions: int) -> D
 def _follows_the_clock(times: pd.Series, step: pd.Timedelta, conventions: int) -> bool:
     if pd.api.types.is_timedelta64_dtype(times):
         return False
-    length, wall = clock.in_microseconds(step.asm8), clock.ticks(times, on_the_clock=True)
+    length = clock.in_microseconds(step.asm8)
+    wall = clock.ticks(times, on_the_clock=True)
     if not length or not length % DAY:
         return bool(length) and not _times_of_day_differ(wall)
     if conventions == FIRST or times.dt.tz is None:

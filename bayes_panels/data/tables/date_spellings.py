@@ -84,7 +84,8 @@ class Spelling:
             if len(field["d"]) > 2 or len(field["y"]) < 2:
                 raise ValueError("the year is elsewhere")
             return datetime(_year(field["y"]), int(field["m"]), int(field["d"]))
-        year, day = _year(parts["year"]), int(parts.get("day", 1))
+        year = _year(parts["year"])
+        day = int(parts.get("day", 1))
         if "week" in parts:
             return datetime.fromisocalendar(year, int(parts["week"]), day)
         if "quarter" in parts:

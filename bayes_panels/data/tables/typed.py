@@ -51,7 +51,8 @@ def _read_stata(content: bytes, options: Options, notes: list[str]) -> pd.DataFr
         partly = [name for name, values in factors if not all(isinstance(own, str) for own in values.cat.categories)]
         plain = pd.read_stata(io.BytesIO(content), convert_categoricals=False, columns=partly) if partly else {}
     for name in (name for name in partly if name not in options.text):
-        shown, numbers = frame[name].astype(object), plain[name].mask(frame[name].isin(options.missing))
+        shown = frame[name].astype(object)
+        numbers = plain[name].mask(frame[name].isin(options.missing))
         has_label = shown.map(lambda value: isinstance(value, str))
         low, high = numbers[~has_label].astype(float).agg(["min", "max"])
         reach = max(1, (high - low) / 4)

@@ -63,13 +63,15 @@ def _asks_for_calculation(content: bytes) -> bool:
 
 def _refuse_uncalculated(results: Any, formulas: Any, may_be_placeholders: bool) -> None:
     """A program that writes formulas does not compute them. It leaves their results empty, or puts 0 in each."""
-    first, are_all_zero = None, True
+    first = None
+    are_all_zero = True
     for result_row, formula_row in zip(_rows(results, False), _rows(formulas, False), strict=True):
         for result, formula in zip(result_row, formula_row, strict=True):
             if formula.data_type == "f":
                 if result.value is None and result.data_type == "n":
                     raise _uncalculated(formula.coordinate)
-                first, are_all_zero = first or formula.coordinate, are_all_zero and result.internal_value in ZEROS
+                first = first or formula.coordinate
+                are_all_zero = are_all_zero and result.internal_value in ZEROS
     if first and are_all_zero and may_be_placeholders:
         raise _uncalculated(first)
 
