@@ -15,9 +15,12 @@ from bayes_panels.kernels.row import OBSERVED
 from bayes_panels.maximum_likelihood.methods import METHODS
 from bayes_panels.model.draws import repeated
 from bayes_panels.parameters.backend import NUMPY
+from bayes_panels.posterior.density import compile_density
+from bayes_panels.posterior.graph import build_for_sampler
+from bayes_panels.posterior.program import Program
 from bayes_panels.terms import NAMED_TERMS
 from tests.families.newcomers import Heavy
-from tests.graphs import evaluator, without_compiler
+from tests.graphs import FlatModel, evaluator, without_compiler
 from tests.support import numerical_gradient
 
 KINDS = {**FAMILIES, Heavy.name: Heavy}
@@ -31,7 +34,6 @@ CASES = [
     if not (kind.has_levels and "glarma" in term)
 ]
 CASES = list(dict.fromkeys(CASES + [(name, call) for name in ("poisson", "gaussian") for call in CALLS]))
-# Each structure of the sampler takes some seconds to compile.
 SAMPLED = [(name, "(1 | unit)") for name in KINDS] + [("poisson", call) for call in CALLS]
 LEVELS, TRIALS, DRAWS = 3, 6.0, 40_000
 SURE = 4  # standard errors
@@ -187,6 +189,22 @@ def test_a_terms_precision_is_that_of_its_plain_graph_and_of_its_draws(call):
     np.testing.assert_allclose(root @ precision @ root.T, np.eye(term.size), atol=1e-8)
     whitened = term.draw(repeated(values, DRAWS), np.random.default_rng(0)) @ np.linalg.inv(root)
     np.testing.assert_allclose(whitened.T @ whitened / DRAWS, np.eye(term.size), atol=1.5 * SURE / np.sqrt(DRAWS))
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize(
+    ("name", "term"),
+    [*SAMPLED, ("poisson", "(x + t | unit)"), ("gaussian", "ar1(per=unit)"), ("poisson", "glarma(ar=2, pooled=True)")],
+)
+def test_the_sampler_interprets_the_graph(name, term):
+    spec = simulated(name, term, 3, 14)[0]._spec
+    density = compile_density(spec)
+    assert isinstance(density.machine, Program)
+    with without_compiler():
+        graph = FlatModel(build_for_sampler(spec)[0], [])
+    for spread in (0.1, 1.0):
+        point = density.start + np.random.default_rng(0).normal(0, spread, graph.size)
+        np.testing.assert_allclose(np.hstack(density(point)), np.hstack(graph.density(point)), rtol=1e-7, atol=1e-7)
 
 
 def assert_recovered(spec, truth, estimates, errors):

@@ -65,6 +65,14 @@ def call_graph(graph: int, point: np.ndarray, gradient: np.ndarray, table: np.nd
 
 
 @kernel
+def add(values: np.ndarray, address: int) -> None:
+    """Add a vector to the one at an address."""
+    target = numba.carray(as_pointer(address), len(values), np.float64)
+    for k in range(len(values)):
+        target[k] += values[k]
+
+
+@kernel
 def put(values: np.ndarray, address: int) -> int:
     """Copy a vector to an address, and return the address after it."""
     target = numba.carray(as_pointer(address), len(values), np.float64)

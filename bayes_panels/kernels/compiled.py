@@ -111,6 +111,13 @@ def module_from(name: str, source: str) -> Iterator[Any]:
         yield module
 
 
+@functools.cache
+def address_of(source: str, name: str, signature: Any) -> int:
+    """Of a C function from such source."""
+    with module_from(f"bayes_panels_{name}_{digest(source)}", source) as module:
+        return c_function(getattr(module, name), signature).address
+
+
 def _call(builder: Any, address: Any, result: Any, arguments: list) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)

@@ -1,11 +1,10 @@
 """Writing a row function from a traced log-density, and compiling it."""
 
-import functools
 from itertools import product
 
 from numba import types
 
-from bayes_panels.kernels.compiled import DOUBLES, c_function, digest, module_from
+from bayes_panels.kernels.compiled import DOUBLES, address_of
 from bayes_panels.kernels.row import CONSTANT, GRADIENT, MOST_PREPARED, OBSERVED, PREPARE, SIZE, VALUE, Y, places_for
 from bayes_panels.kernels.symbols import Quantity, Symbol, derivative, inputs_of
 
@@ -112,8 +111,6 @@ class _Block:
         return "\n".join("    " * depth + line for line in self.lines)
 
 
-@functools.cache
 def row_address(source: str) -> int:
     """Of the function `row` that the source defines or imports."""
-    with module_from(f"bayes_panels_row_{digest(source)}", source) as module:
-        return c_function(module.row, SIGNATURE).address
+    return address_of(source, "row", SIGNATURE)

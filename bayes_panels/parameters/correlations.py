@@ -133,3 +133,14 @@ def cholesky(matrices: np.ndarray, least: float = -np.inf) -> np.ndarray:
             column[..., 0] = np.maximum(column[..., 0], least)
             root[..., j:, j] = column / np.sqrt(column[..., :1])
     return root
+
+
+def invert(xp: Backend[Tensor], matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """The inverse and log-determinant of a small definite matrix, by sweeping. The sampler links to no LAPACK."""
+    pivots: list[Tensor] = []
+    for k in range(size):
+        pivots.append(matrix[k, k])
+        kept = xp.data(1.0 - np.eye(size)[k])
+        column: Tensor = matrix[k] * kept - xp.data(np.eye(size)[k])
+        matrix = matrix * kept * kept[:, None] - column * column[:, None] / pivots[k]
+    return -matrix, xp.log(xp.stack(pivots)).sum()

@@ -81,12 +81,13 @@ class _Chain:
         self._tune = tune
         self._draws = len(store)
         self._scratch = np.zeros((2, len(density.start) + 16))  # padded, lest two chains share a cache line
+        self._workspace = density.machine.workspace()
         self._context = context = np.zeros(32, np.int64)
         context[callbacks.GRAPH] = density.address
         context[callbacks.LEADING] = len(metric.centre)
         context[callbacks.TUNE], context[callbacks.DRAWS], context[callbacks.STORE_WIDTH] = tune, *store.shape
         for place, array in {
-            callbacks.TABLE: density.table,
+            callbacks.TABLE: self._workspace,
             callbacks.CENTRE: metric.centre,
             callbacks.MATRIX: metric.matrix,
             callbacks.POINT: self._scratch[0],

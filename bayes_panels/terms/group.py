@@ -17,7 +17,7 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.monomials import lower_columns, monomials, tied_to_zero, with_computed_products
 from bayes_panels.formula.parse import GroupEffects
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
-from bayes_panels.parameters.correlations import cholesky
+from bayes_panels.parameters.correlations import cholesky, invert
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.terms.anchor import Anchor, Anchored, AnchoredCorrelations
 from bayes_panels.terms.base import (
@@ -276,11 +276,10 @@ class UnitEffects(LatentTerm):
             below = -cor * (1 + excess)
             logdet += xp.log1p(excess).sum()
         else:
-            matrix = self.cor.matrix(xp, cor)
+            inverse, cor_logdet = invert(xp, self.cor.matrix(xp, cor), self.width)
             places = xp.data(np.arange(self.width))
-            inverse = xp.linalg.inv(matrix)
             diagonal, below = inverse[places, places], inverse[rows, columns]
-            logdet -= xp.log(xp.linalg.det(matrix))
+            logdet -= cor_logdet
         return Precision(xp.concatenate([diagonal * scale**2, below * scale[rows] * scale[columns]]), count * logdet)
 
     def em_update(self, sums: Array) -> Values:

@@ -13,8 +13,12 @@ import pytest
 from scipy import special, stats
 
 import bayes_panels as bp
+from bayes_panels.parameters.prior import KINDS
+from bayes_panels.posterior import lowering
+from bayes_panels.posterior.compiled_graph import CompiledGraph
 from bayes_panels.posterior.density import compile_density
 from bayes_panels.posterior.graph import build_for_sampler
+from bayes_panels.posterior.program import Program
 from tests import dense
 from tests.graphs import FlatModel, without_compiler
 from tests.posterior.examples import MIXED_PRIORS
@@ -170,5 +174,40 @@ def test_the_compiled_collapsed_density_is_the_dense_posterior_of_the_variances(
 
 @pytest.mark.stack
 def test_other_data_and_families_reuse_the_machine_code():
-    poisson, probit, _, gaussian, _ = (compile_density(example()._spec).address for example in COMPILED.values())
-    assert poisson == probit != gaussian
+    assert len({compile_density(example()._spec).address for example in EXAMPLES.values()}) == 1
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_interpreter_takes_every_prior_far_into_its_tails(kind):
+    numbers = {"Uniform": "-1, 2", "TruncatedNormal": "0, 1, -1, 2"}.get(
+        kind, ", ".join("2" for _ in KINDS[kind].arguments.split())
+    )
+    spec = Example("poisson", "0 + x", path=None, priors={"beta": f"{kind}({numbers})"})()._spec
+    density = compile_density(spec)
+    assert isinstance(density.machine, Program)
+    with without_compiler():
+        graph = FlatModel(build_for_sampler(spec)[0], [])
+    for point in np.array([[-30.0], [-8.0], [0.0], [0.7], [3.0]]):
+        assert np.isfinite(np.hstack(density(point))).all()
+        np.testing.assert_allclose(np.hstack(density(point)), np.hstack(graph.density(point)), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.stack
+def test_a_graph_with_an_unknown_op_is_compiled_whole(monkeypatch):
+    spec = EXAMPLES["glm"]()._spec
+    point = some_point(4)
+    expected = compile_density(spec)(point)
+    monkeypatch.delitem(lowering.DIRECT, "Exp")
+    density = compile_density(spec)
+    assert isinstance(density.machine, CompiledGraph)
+    np.testing.assert_allclose(np.hstack(density(point)), np.hstack(expected))
+
+
+def test_a_point_of_no_density_leaves_no_trace():
+    density = compile_density(EXAMPLES["negative binomial, mixed priors"]()._spec)
+    point = some_point(len(density.start))
+    before = np.hstack(density(point))
+    for wild in (np.nan, 1e300, -1e300):
+        assert not np.isfinite(np.hstack(density(point + wild))).all()
+        np.testing.assert_array_equal(np.hstack(density(point)), before)
