@@ -3,10 +3,13 @@
 import atexit
 import functools
 import importlib
+import multiprocessing
 import os
 import shutil
 import sys
 import tempfile
+import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +27,8 @@ PYTENSOR_SETTINGS = {
     "numba__fastmath": True,
     "profile": False,
 }
+PATIENCE = 2.0  # seconds
+_STATUS_LINE = threading.Lock()
 
 
 def account() -> int:
@@ -96,3 +101,31 @@ def own_pytensor_settings() -> Iterator[None]:
 
     with config.change_flags(**{name: value for name, value in PYTENSOR_SETTINGS.items() if hasattr(config, name)}):
         yield
+
+
+@contextmanager
+def waiting(message: str, *, shown: bool = True) -> Iterator[None]:
+    """On a terminal, work that outlasts PATIENCE shows a line with the time that it has taken, and then clears it."""
+    is_watched = sys.stderr is not None and sys.stderr.isatty() and multiprocessing.parent_process() is None
+    if not (shown and is_watched and _STATUS_LINE.acquire(blocking=False)):
+        yield
+        return
+    began = time.monotonic()
+    done = threading.Event()
+
+    def tick() -> None:
+        line = ""
+        while not done.wait(0.5):
+            if (seconds := time.monotonic() - began) >= PATIENCE:
+                line = f"{message}: {seconds:.0f} s"
+                print(line, end="\r", file=sys.stderr, flush=True)
+        print(" " * len(line), end="\r" if line else "", file=sys.stderr, flush=True)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        done.set()
+        clock.join()
+        _STATUS_LINE.release()

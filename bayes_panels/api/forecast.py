@@ -20,6 +20,7 @@ from bayes_panels.forecast.responses import Paths, warn_of_explosions
 from bayes_panels.forecast.wild import warn_if_wild
 from bayes_panels.model.draws import summarise
 from bayes_panels.model.specification import Specification
+from bayes_panels.surroundings import waiting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -123,7 +124,8 @@ def forecast_rows(fit: Inference, ahead: Future, seed: int) -> Forecast:
     tables.limit_values(len(ahead.rows), math.prod(fit.shape))
     fitted = spec.width if spec.feedback else sum(term.size for term in spec.latent)
     width = fitted + (spec.width // len(spec.rows) + 1) * len(ahead.rows)
-    paths, components = forecast_paths(spec, ahead, fit.batches(rng, width), rng)
+    with waiting("Forecasting"):
+        paths, components = forecast_paths(spec, ahead, fit.batches(rng, width), rng)
     warn_of_explosions(spec, paths.y, "forecast paths")
     warn_if_wild(spec, ahead, paths, components)
     fit.warn_of_narrow_bands()

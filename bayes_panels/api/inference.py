@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_panels.checks.leave_future_out import Refitted
 from bayes_panels.checks.one_step import OneStep, filtered_term, one_step
 from bayes_panels.checks.pairing import Pairing, pair_rows
 from bayes_panels.checks.serial import serial_notes
@@ -55,8 +56,8 @@ class Inference(ABC):
         return self.batches(rng, width, most)
 
     @abstractmethod
-    def refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
-        """Such draws for other responses, fitted in the same way; and whether that converged."""
+    def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
+        """Such draws for other responses, fitted in the same way. `last` is the refit to a few rows fewer."""
 
     @abstractmethod
     def summary(self, prob: float) -> pd.DataFrame: ...

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_panels.api.inference import Inference, Stored
+from bayes_panels.checks.leave_future_out import Refitted
 from bayes_panels.checks.nesting import Nesting
 from bayes_panels.errors import InputError
 from bayes_panels.maximum_likelihood.em import NARROW_BANDS
@@ -77,10 +78,15 @@ class Maximised(Inference):
         details = self.estimate.details
         return details.get("options", {}) | {key: value for key, value in details.items() if key == "points"}
 
-    def refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
-        found = estimate(spec, self.estimate.method, self.options, scatter=self.diagnostics.get("peaks", 1) > 1)
-        latent = conditional_of(found).draw(np.random.default_rng(seed), most)
-        return repeated(found.values, most) | latent, not found.problems
+    def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
+        fit = partial(estimate, spec, self.estimate.method, self.options, scatter=self.diagnostics.get("peaks", 1) > 1)
+        found = None
+        if last and last.converged and self.diagnostics.get("peaks", 1) <= 1:
+            found = fit(nearby={own.name: last.draws[own.name][0] for own in spec.parameters})
+        if found is None or found.problems:
+            found = fit()
+        latent = conditional_of(found).draw(np.random.default_rng(seed), most) if spec.latent else {}
+        return Refitted(repeated(found.values, most if spec.latent else 1) | latent, not found.problems)
 
     def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
         held, wider = self.estimate.values, self._conditional.draw_with_fixed

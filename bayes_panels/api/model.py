@@ -26,7 +26,8 @@ from bayes_panels.model.recipe import Recipe
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import read_values
 from bayes_panels.posterior.records import Settings
-from bayes_panels.surroundings import import_quietly, own_pytensor_settings
+from bayes_panels.posterior.start import sample_posterior
+from bayes_panels.surroundings import own_pytensor_settings, waiting
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -132,9 +133,6 @@ class Model:
         that you give is kept. `store` says whether `.idata` holds the arrays of size draws x rows: "auto"
         (up to 25 million values each), True or False.
         """
-        import_quietly("pymc")
-        from bayes_panels.posterior.sample import sample
-
         choice(store, "store", ("auto", True, False))
         settings = Settings(
             draws=None if draws is None else whole(draws, "draws"),
@@ -145,7 +143,7 @@ class Model:
             seed=settle_seed(seed),
             progress=progress,
         )
-        return Fit(self, sample(self._spec, settings), settings, store)
+        return Fit(self, sample_posterior(self._spec, settings), settings, store)
 
     def fit_from(self, idata: Any) -> Fit["Model"]:
         """A fit from any sampler's draws of `build()`, with its forecasts, checks, `save` and `report`.
@@ -167,7 +165,8 @@ class Model:
 
         Every method takes `start` (values by label) and `max_iterations`.
         """
-        return MLEFit(self, estimate(self._spec, method, options))
+        with waiting("Maximising the likelihood"):
+            return MLEFit(self, estimate(self._spec, method, options))
 
     def prior_predictive(self, draws: int = 500, *, seed: int | None = None) -> "xr.DataTree":
         """Parameters, latent terms and responses drawn from the priors."""

@@ -22,6 +22,7 @@ from bayes_panels.model.draws import thinned
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.specification import Specification
 from bayes_panels.storage.atomic import destination, write_atomically
+from bayes_panels.surroundings import waiting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -245,7 +246,8 @@ class Result(Generic[AnyModel]):
 
         destination(path)
         other = cross_check._inference if isinstance(cross_check, Result) else cross_check
-        findings = gather(
-            self._inference, other, forecast, title, self.versions, share(prob, "prob"), settle_seed(seed)
-        )
-        write_atomically(path, render(findings).encode("utf-8", "replace"))
+        with waiting("Making the report"):
+            findings = gather(
+                self._inference, other, forecast, title, self.versions, share(prob, "prob"), settle_seed(seed)
+            )
+            write_atomically(path, render(findings).encode("utf-8", "replace"))

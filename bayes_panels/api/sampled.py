@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.inference import Inference, Stored
+from bayes_panels.checks.leave_future_out import Refitted
 from bayes_panels.model.draws import batches, summarise, thinned
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.posterior.records import Posterior, Settings
+from bayes_panels.posterior.start import sample_posterior
 from bayes_panels.report.content import Outcome
-from bayes_panels.surroundings import import_quietly
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
 
@@ -62,12 +63,9 @@ class Sampled(Inference):
     def batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
         return batches(self.centre if most is None else thinned(self.centre, most), width)
 
-    def refit(self, spec: Specification, seed: int, most: int) -> tuple[Values, bool]:
-        import_quietly("pymc")
-        from bayes_panels.posterior.sample import sample
-
-        posterior = sample(spec, replace(self.settings, seed=seed, progress=False))
-        return thinned(posterior.draws, most), not posterior.problems
+    def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
+        posterior = sample_posterior(spec, replace(self.settings, seed=seed, progress=False))
+        return Refitted(thinned(posterior.draws, most), not posterior.problems)
 
     def summary(self, prob: float) -> pd.DataFrame:
         mixing = self.posterior.mixing

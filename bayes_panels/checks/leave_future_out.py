@@ -1,6 +1,7 @@
 """Leave-future-out validation, going forward by importance sampling (Bürkner, Gabry and Vehtari 2020)."""
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,14 @@ from bayes_panels.parameters.backend import Array, Values
 
 HIGHEST_K, LEAST_SHARE = 0.7, 0.1  # Pareto k, and the share of the draws that the weights must be worth
 MOST_DRAWS, LEAST_DRAWS, DRAW_VALUES = 4000, 400, 30_000_000
-Refit = Callable[
-    [Specification, int, int], tuple[Values, bool]
-]  # from a model, a seed and a number: draws, and convergence
+
+
+class Refitted(NamedTuple):
+    draws: Values  # one, where nothing is uncertain but the responses
+    converged: bool
+
+
+Refit = Callable[[Specification, int, int, Refitted | None], Refitted]  # given a seed, the most draws and the last one
 
 
 def validate(
@@ -42,7 +48,7 @@ def validate(
     )
     count = int(np.clip(DRAW_VALUES // held, LEAST_DRAWS, MOST_DRAWS))
     ahead = None
-    converged = True
+    fit = None
     for at, origin in enumerate(track(history.origins)):
         rng = np.random.default_rng([seed, at])
         k = np.nan
@@ -54,13 +60,14 @@ def validate(
                 worth = 1 / np.exp(2 * log_weights).sum() / len(log_weights)
             if refitted := not (ahead and k <= HIGHEST_K and worth >= LEAST_SHARE):
                 try:
-                    draws, converged = refit(history.before(origin), int(rng.integers(2**32)), count)
+                    fit = refit(history.before(origin), int(rng.integers(2**32)), count, fit)
                 except InputError as error:
                     name = whole.rows.name(history.ahead(origin, 1)[0])
                     raise InputError(f"The rows before {name} cannot be fitted, so start later. {error}") from None
-                ahead = Lookahead(whole, draws, origin, widest, rng)
-                log_weights = np.full(whole.count(draws), -np.log(whole.count(draws)))
-            assert ahead
+                paths = count if horizon > 1 and whole.count(fit.draws) == 1 else 1
+                ahead = Lookahead(whole, fit.draws, origin, widest, rng, paths)
+                log_weights = ahead.log_weights - np.log(len(ahead.log_weights))
+            assert ahead and fit
             rows, eta = ahead.forecast(history.ahead(origin, horizon), origin)
             try:
                 parts.append((np.full(len(rows), origin), rows, score(ahead, rows, eta, log_weights, prob, rng)))
@@ -69,7 +76,7 @@ def validate(
                     f"Every forecast path of {whole.rows.name(rows[0])} exploded, so it has no score. Simplify the "
                     "feedback, or start later."
                 ) from None
-        log.append({"pareto_k": k, "refitted": refitted, "converged": converged})
+        log.append({"pareto_k": k, "refitted": refitted, "converged": fit.converged})
     origins, rows, scores = zip(*parts, strict=True)
     figures = {name: np.concatenate([own[name] for own in scores]) for name in scores[0]}
     done = pd.DataFrame(log, whole.rows.axis.times(history.origins).rename("origin"))

@@ -24,18 +24,20 @@ class Lookahead:
     """
 
     def __init__(
-        self, whole: Specification, draws: Values, origin: float, widest: int, rng: np.random.Generator
+        self, whole: Specification, draws: Values, origin: float, widest: int, rng: np.random.Generator, paths: int = 1
     ) -> None:
+        """A single draw may serve for many `paths`."""
         self.spec = whole
-        self.draws = draws
+        self.draws = {name: np.repeat(values, paths, axis=0) for name, values in draws.items()} if paths > 1 else draws
         self._rng = rng
-        count = whole.count(draws)
+        count = whole.count(self.draws)
         self.log_weights = np.zeros(count)
         self.particles = 1
         self._path = None if whole.lags_response else filtered_term(whole)
         if whole.feedback:  # the recursion is causal, so one run serves every origin
             runs = (run for batch in batches(draws, whole.width) for run in whole.filtered(batch))
-            self._memory = np.array([run.memory for run in runs])
+            memory = np.array([run.memory for run in runs])
+            self._memory = np.broadcast_to(memory, (count, *memory.shape[1:]))
         if self._path:
             knots = self._path.knots
             levels = len(knots.levels)
@@ -45,7 +47,7 @@ class Lookahead:
             np.maximum.at(last, knots.level[past], past)
             self._states = np.repeat(draws[self._path.name][:, None, last], self.particles, axis=1)
             self._since = np.where(last >= 0, knots.position[last], np.nan)
-        self.family_values = {name: np.repeat(draws[name], self.particles, axis=0) for name in whole.family.shared}
+        self.family_values = {name: np.repeat(self.draws[name], self.particles, axis=0) for name in whole.family.shared}
 
     def _eta(self, rows: Array, states: Array | None = None, since: Array | None = None) -> Array:
         """[draw and particle, row], given every response before each row. Moves `states` on to the rows' times."""

@@ -82,8 +82,10 @@ def score(
         ensemble = family.draw(row, rng)
         found["crps"] = crps(ensemble, y)
         bounds = np.quantile(ensemble, ends, axis=0, method="inverted_cdf")
-        at_most = family.cdf(y, row).mean(axis=0)
-        below = family.cdf(y - 1, row).mean(axis=0) if family.discrete else at_most
+        distinct, counts = np.unique(chosen, return_counts=True)
+        row = family.at(eta[distinct], size, {name: own[distinct] for name, own in draws.items()})
+        at_most = counts @ family.cdf(y, row) / ENSEMBLE
+        below = counts @ family.cdf(y - 1, row) / ENSEMBLE if family.discrete else at_most
     # The share of the response's own probability that lies inside the interval, which makes coverage exact for counts.
     inside = np.clip((ends[:, None] - below) / np.maximum(at_most - below, 1e-300), 0, 1)
     pit = below + rng.random(len(rows)) * (at_most - below)

@@ -64,6 +64,10 @@ def fit(options: Namespace) -> bool:
     forecasts = future is not None or options.horizon is not None
     if forecasts:  # so that a fault in the request shows before any sampling
         rows_ahead(model._spec, future, options.horizon)
+    if samples:
+        from bayes_panels.posterior.start import prepare_sampler
+
+        prepare_sampler(model._spec)
     mle = _maximise(model, "auto" if by_posterior else options.method, search, seed) if maximises else None
     posterior = model.fit(seed=seed, **settings) if samples else None
     source, other = (posterior, mle) if by_posterior else (mle, posterior)

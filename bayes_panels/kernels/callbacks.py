@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numba import types
 
-from bayes_panels.kernels.compiled import DOUBLES, REORDER, as_pointer, call_density, kernel
+from bayes_panels.kernels.compiled import DOUBLES, REORDER, Unit, as_pointer, call_density, kernel
 
 GRAPH, TABLE, LEADING, CENTRE, MATRIX, POINT, SLOPE, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS = range(13)
 CONTEXT = types.CPointer(types.int64)
@@ -17,7 +17,7 @@ RECORD_SIGNATURE = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, CONTE
 REJECT = 4  # to nutpie, a positive status is a point to turn back from
 
 
-@kernel(fastmath=REORDER)
+@kernel(inner=True, fastmath=REORDER)
 def _evaluate(size: int, v: np.ndarray, context: np.ndarray, outputs: int) -> float:
     leading = context[LEADING]
     centre = numba.carray(as_pointer(context[CENTRE]), leading, np.float64)
@@ -64,7 +64,7 @@ def call_graph(graph: int, point: np.ndarray, gradient: np.ndarray, table: np.nd
     return call_density(graph, point.ctypes.data, gradient.ctypes.data, 0, table.ctypes.data)
 
 
-@kernel
+@kernel(inner=True)
 def add(values: np.ndarray, address: int) -> None:
     """Add a vector to the one at an address."""
     target = numba.carray(as_pointer(address), len(values), np.float64)
@@ -72,10 +72,14 @@ def add(values: np.ndarray, address: int) -> None:
         target[k] += values[k]
 
 
-@kernel
+@kernel(inner=True)
 def put(values: np.ndarray, address: int) -> int:
     """Copy a vector to an address, and return the address after it."""
     target = numba.carray(as_pointer(address), len(values), np.float64)
     for k in range(len(values)):
         target[k] = values[k]
     return address + 8 * len(values)
+
+
+DENSITY = Unit.of(density, DENSITY_SIGNATURE)
+RECORD = Unit.of(record, RECORD_SIGNATURE)

@@ -24,7 +24,7 @@ class Members(NamedTuple):
     size: int  # how many of those there are
 
 
-@kernel
+@kernel(inner=True)
 def _room(effects: Array, size: int, order: int) -> tuple[Array, Array, Array]:
     clusters, points, _ = effects.shape
     second = 0 if order == GRADIENT else size

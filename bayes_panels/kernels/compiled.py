@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 from filelock import FileLock
@@ -79,15 +79,24 @@ def cached_under(name: str) -> Iterator[None]:
         numba.config.CACHE_DIR = previous
 
 
-def kernel(function: Callable | None = None, **options: Any) -> Any:
-    """Compile on first use. Division by zero gives infinity, which the callers reject."""
+def kernel(function: Callable | None = None, *, inner: bool = False, **options: Any) -> Any:
+    """Compile on first use. Division by zero gives infinity, which the callers reject.
+
+    An `inner` kernel is for other kernels alone. It compiles sooner, and calling it from Python would crash.
+    """
     if function is None:
-        return functools.partial(kernel, **options)
+        return functools.partial(kernel, inner=inner, **options)
     mark = fingerprint(function)
+    lean = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner, "cache": not inner}
     with cached_under(mark):
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(nogil=True, error_model="numpy", **lean, **options)(function)
     compiled.fingerprint = mark
+    compiled.own_options = options
     return compiled
+
+
+def inner_form(compiled: Any) -> Any:
+    return kernel(compiled.py_func, inner=True, **compiled.own_options)
 
 
 @functools.cache
@@ -111,11 +120,32 @@ def module_from(name: str, source: str) -> Iterator[Any]:
         yield module
 
 
+class Unit(NamedTuple):
+    """A C function that such source defines or imports."""
+
+    source: str
+    name: str
+    signature: Any
+
+    @classmethod
+    def of(cls, function: Callable, signature: Any) -> "Unit":
+        source = f"from {function.__module__} import {function.__name__}  # {fingerprint(function)}\n"
+        return cls(source, function.__name__, signature)
+
+    @property
+    def module(self) -> str:
+        return f"bayes_panels_{self.name}_{digest(self.source)}"
+
+    @property
+    def was_begun(self) -> bool:
+        """By any process, at any time."""
+        return writable_place(f"{self.module}.py").exists()
+
+
 @functools.cache
-def address_of(source: str, name: str, signature: Any) -> int:
-    """Of a C function from such source."""
-    with module_from(f"bayes_panels_{name}_{digest(source)}", source) as module:
-        return c_function(getattr(module, name), signature).address
+def address_of(unit: Unit) -> int:
+    with module_from(unit.module, unit.source) as module:
+        return c_function(getattr(module, unit.name), unit.signature).address
 
 
 def _call(builder: Any, address: Any, result: Any, arguments: list) -> Any:

@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
     hessian: Array
 
 
-@kernel
+@kernel(inner=True)
 def workspace(layout: Layout, responses: Responses, columns: int, order: int) -> Workspace:
     slots = len(layout.slot_row)
     places = places_for(responses.inputs)
@@ -56,7 +56,7 @@ def workspace(layout: Layout, responses: Responses, columns: int, order: int) ->
     )
 
 
-@kernel(fastmath=REORDER)
+@kernel(inner=True, fastmath=REORDER)
 def _add_hessian(
     series: Recursion, slot_row: Array, design: Array, inputs: int, observed: bool, work: Workspace
 ) -> None:
@@ -105,7 +105,7 @@ def _add_hessian(
             remember(tangents, wrap, k, t, z_moves[k], tape[t, places.residual_slopes] * eta_moves[k] + direct)
 
 
-@kernel
+@kernel(inner=True)
 def series_derivatives(
     series: Recursion, slot_row: Array, responses: Responses, design: Array, order: int, work: Workspace
 ) -> float:

@@ -19,7 +19,7 @@ class Conditionals(NamedTuple):
     variance: Array
 
 
-@kernel
+@kernel(inner=True)
 def _draw_state(
     responses: Responses,
     rows: RowsByState,

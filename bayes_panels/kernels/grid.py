@@ -64,7 +64,7 @@ def lay_grid(chain: Chain, fineness: float, reach: float, widest: float) -> Grid
     return Grid(np.cumsum(counts), lowest, spacing, reach)
 
 
-@kernel
+@kernel(inner=True)
 def _transition(chain: Chain, grid: Grid, t: int, later: float, weights: Array) -> tuple[int, int]:
     """The quadrature weights of state t's nodes given the next state, on the range where they matter."""
     h = grid.spacing[t]

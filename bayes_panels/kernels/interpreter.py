@@ -9,7 +9,8 @@ import math
 import numpy as np
 from numba import carray
 
-from bayes_panels.kernels.compiled import as_pointer, call_density, kernel
+from bayes_panels.kernels.compiled import Unit, as_pointer, call_density, kernel
+from bayes_panels.kernels.signatures import C_SIGNATURE
 from bayes_panels.kernels.special import log_gamma
 
 # The places of an instruction. Element k of an operand is at its start + k x its stride, which follows the start.
@@ -104,7 +105,7 @@ def walk(point: int, gradient: int, outputs: int, workspace: int) -> float:
     for i in range(space[LENGTH] if outputs else space[GRADIENT_LENGTH]):
         code, count, out, a, b = table[i, CODE], table[i, COUNT], table[i, OUT], table[i, A], table[i, B]
         if code == KERNEL:
-            succeeded *= call_density(a, space[INDICES] + 8 * table[i, A + 1], space[MEMORY], space[SIZE], 0)
+            succeeded *= call_density(a, space[INDICES] + 8 * table[i, A + 1], space[MEMORY], 0, 0)
         elif code == GATHER:
             for k in range(count):
                 values[out + k] = values[indices[a + k]]
@@ -132,7 +133,7 @@ def walk(point: int, gradient: int, outputs: int, workspace: int) -> float:
         code, count, out, a, b = table[i, CODE], table[i, COUNT], table[i, OUT], table[i, A], table[i, B]
         if code == KERNEL:
             if b:
-                succeeded *= call_density(b, space[INDICES] + 8 * table[i, B + 1], space[MEMORY], space[SIZE], 0)
+                succeeded *= call_density(b, space[INDICES] + 8 * table[i, B + 1], space[MEMORY], 0, 0)
         elif code == GATHER:
             for k in range(count):
                 bars[indices[a + k]] += bars[out + k]
@@ -158,3 +159,6 @@ def walk(point: int, gradient: int, outputs: int, workspace: int) -> float:
         slopes[k] = bars[k]
         bars[k] = 0.0
     return values[space[RESULT]] if succeeded else np.nan
+
+
+WALK = Unit.of(walk, C_SIGNATURE)

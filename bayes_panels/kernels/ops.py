@@ -1,7 +1,5 @@
 """The kernels as PyTensor ops. The numba back end links them in; the others call them from Python."""
 
-import importlib
-from dataclasses import dataclass
 from typing import Any
 
 import numba
@@ -11,22 +9,12 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 
 from bayes_panels.compat import numba_linking
+from bayes_panels.kernels import signatures
 from bayes_panels.kernels.compiled import digest
 from bayes_panels.kernels.row_source import row_address
+from bayes_panels.kernels.signatures import Signature
 
 register_funcify_and_cache_key, numba_njit = numba_linking()
-
-
-@dataclass(frozen=True)
-class Signature:
-    """A kernel returns its results and then what its adjoint needs. The adjoint takes the results'
-    cotangents, those saved arrays and the inputs, and returns the cotangents of the `varying` first inputs."""
-
-    module: str
-    name: str
-    results: tuple[int, ...]  # the number of dimensions of each
-    saved: tuple[int, ...] = ()
-    varying: int = 0
 
 
 class KernelOp(Op):
@@ -35,12 +23,8 @@ class KernelOp(Op):
     def __init__(self, signature: Signature) -> None:
         self.signature = signature
 
-    @property
-    def kernel(self) -> Any:
-        return getattr(importlib.import_module(f"bayes_panels.kernels.{self.signature.module}"), self.signature.name)
-
     def __str__(self) -> str:
-        return f"{self.signature.name}_{self.kernel.fingerprint}"
+        return f"{self.signature.name}_{self.signature.kernel.fingerprint}"
 
     def make_node(self, *inputs: Any) -> Apply:
         dimensions = self.signature.results + self.signature.saved
@@ -48,7 +32,7 @@ class KernelOp(Op):
         return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
 
     def perform(self, node: Apply, inputs: list, storage: list) -> None:
-        for cell, value in zip(storage, self.kernel(*map(np.ascontiguousarray, inputs)), strict=True):
+        for cell, value in zip(storage, self.signature.kernel(*map(np.ascontiguousarray, inputs)), strict=True):
             cell[0] = value
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
@@ -63,9 +47,7 @@ class KernelOp(Op):
             pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar
             for output, bar in zip(outputs[:results], cotangents, strict=False)
         ]
-        shapes = tuple(value.ndim for value in inputs[: own.varying])
-        adjoint = KernelOp(Signature(own.module, f"{own.name}_adjoint", shapes))
-        bars = adjoint(*given, *outputs[results:], *inputs, return_list=True)
+        bars = KernelOp(own.adjoint)(*given, *outputs[results:], *inputs, return_list=True)
         return [*bars, *(DisconnectedType()() for _ in inputs[own.varying :])]
 
     L_op = pullback  # its name in PyTensor 2
@@ -73,7 +55,7 @@ class KernelOp(Op):
 
 @register_funcify_and_cache_key(KernelOp)
 def _link_kernel(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
-    kernel = op.kernel
+    kernel = op.signature.kernel
 
     @numba_njit
     def only_result(*inputs: Any) -> Any:
@@ -109,9 +91,9 @@ def _link_address(op: RowAddress, node: Apply, **_: Any) -> tuple[Any, None]:
     return numba.njit(lambda: np.full(1, address)), None
 
 
-predictor = KernelOp(Signature("likelihood", "predictor", (1,), (), 2))
-independent = KernelOp(Signature("likelihood", "independent", (1,), (1, 1), 2))
-feedback = KernelOp(Signature("likelihood", "feedback", (1, 1), (3, 2), 4))
-stationary = KernelOp(Signature("stability", "stationary", (1,)))
-whiten = KernelOp(Signature("whiten", "whiten", (1, 1), (1, 2), 4))
-collapsed = KernelOp(Signature("collapsed", "collapsed", (1,), (1, 1), 3))
+predictor = KernelOp(signatures.PREDICTOR)
+independent = KernelOp(signatures.INDEPENDENT)
+feedback = KernelOp(signatures.FEEDBACK)
+stationary = KernelOp(signatures.STATIONARY)
+whiten = KernelOp(signatures.WHITEN)
+collapsed = KernelOp(signatures.COLLAPSED)

@@ -11,7 +11,7 @@ MOST_NODES = 400
 REACH = 6.0
 
 
-@kernel
+@kernel(inner=True)
 def _log_mixture(at: Array, centres: Array, weights: Array, spread: float) -> Array:
     result = np.empty(len(at))
     for i in range(len(at)):
@@ -27,13 +27,13 @@ def _log_mixture(at: Array, centres: Array, weights: Array, spread: float) -> Ar
     return result
 
 
-@kernel
+@kernel(inner=True)
 def _normalise(log_weights: Array) -> Array:
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
 
 
-@kernel
+@kernel(inner=True)
 def _nodes(low: float, high: float, spacing: float) -> Array:
     wanted = (high - low) / spacing + 2
     return np.linspace(low, high, int(wanted) if wanted < MOST_NODES else MOST_NODES)

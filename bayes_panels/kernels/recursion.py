@@ -80,7 +80,7 @@ def remember(memory: Array, wrap: int, track: int, t: int, z: float, residual: f
     memory[t & wrap, RESIDUAL, track] = residual
 
 
-@kernel
+@kernel(inner=True)
 def run_filter(
     series: Recursion, slot_row: Array, responses: Responses, order: int, memory: Array, tape: Array
 ) -> float:
@@ -109,7 +109,7 @@ class Cotangents(NamedTuple):
     residual: Array
 
 
-@kernel
+@kernel(inner=True)
 def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, weight: float, by: Cotangents) -> None:
     """Pull back `weight` x log-likelihood + by.eta . eta through `run_filter`.
 

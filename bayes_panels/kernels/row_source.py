@@ -4,7 +4,7 @@ from itertools import product
 
 from numba import types
 
-from bayes_panels.kernels.compiled import DOUBLES, address_of
+from bayes_panels.kernels.compiled import DOUBLES, Unit, address_of
 from bayes_panels.kernels.row import CONSTANT, GRADIENT, MOST_PREPARED, OBSERVED, PREPARE, SIZE, VALUE, Y, places_for
 from bayes_panels.kernels.symbols import Quantity, Symbol, derivative, inputs_of
 
@@ -113,4 +113,4 @@ class _Block:
 
 def row_address(source: str) -> int:
     """Of the function `row` that the source defines or imports."""
-    return address_of(source, "row", SIGNATURE)
+    return address_of(Unit(source, "row", SIGNATURE))

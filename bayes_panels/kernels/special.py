@@ -8,7 +8,7 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 STIRLING_FROM = 16
 
 
-@kernel
+@kernel(inner=True)
 def log_normal_cdf(x: float) -> float:
     if x > -30:
         return math.log(0.5 * math.erfc(-x / math.sqrt(2)))
@@ -16,7 +16,7 @@ def log_normal_cdf(x: float) -> float:
     return -0.5 * x * x - math.log(-x) - LOG_ROOT_TWO_PI + math.log1p(-u * (1 - 3 * u * (1 - 5 * u)))
 
 
-@kernel
+@kernel(inner=True)
 def _stirling_remainder(x: float) -> tuple[float, float, float]:
     u = 1 / (x * x)
     return (
@@ -26,7 +26,7 @@ def _stirling_remainder(x: float) -> tuple[float, float, float]:
     )
 
 
-@kernel
+@kernel(inner=True)
 def log_gamma(x: float) -> tuple[float, float, float]:
     if not x > 0:
         return math.nan, math.nan, math.nan
@@ -40,7 +40,7 @@ def log_gamma(x: float) -> tuple[float, float, float]:
     return value, first + math.log(x) - 0.5 / x + slope, second + (1 + 0.5 / x) / x + bend
 
 
-@kernel
+@kernel(inner=True)
 def log_rising(alpha: float, y: float) -> tuple[float, float, float]:
     """log(Gamma(y + alpha) / Gamma(alpha) / alpha**y) for a count y, by alpha.
 

@@ -38,7 +38,7 @@ class Tangent(NamedTuple):
     curvature: float  # never negative
 
 
-@kernel
+@kernel(inner=True)
 def state_mode(
     responses: Responses,
     rows: RowsByState,

@@ -19,7 +19,7 @@ from bayes_panels.parameters.backend import Array
 PLACE, WHICH, ROW, COLUMN = range(4)
 
 
-@kernel(fastmath=REORDER)
+@kernel(inner=True, fastmath=REORDER)
 def precision(table: Array, weight: float, curvature: Array, entries: Array) -> Array:
     """H on the pattern."""
     matrix = weight * curvature
@@ -28,7 +28,7 @@ def precision(table: Array, weight: float, curvature: Array, entries: Array) -> 
     return matrix
 
 
-@kernel(fastmath=REORDER)
+@kernel(inner=True, fastmath=REORDER)
 def dot(one: Array, other: Array) -> float:
     """The sampler links to no BLAS."""
     total = 0.0

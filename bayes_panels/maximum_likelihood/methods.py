@@ -40,17 +40,18 @@ class Job:
     given_start: Mapping[str, Any]
     max_iterations: int
     scatter: bool  # whether to look for other peaks
+    nearby: Values | None  # the estimates on nearly the same rows
 
     @property
     def spec(self) -> Specification:
         return self.centred.spec
 
     def start(self, improve: Callable[[Values], Values] = lambda values: values) -> Values:
-        return self.overriding(improve(glm_start(self.spec)))
+        return self.overriding(self.nearby or improve(glm_start(self.spec)))
 
     def highest(self, fit: Callable[[Values], Estimate], surveyed: Callable[[], Likelihood], cost: int = 1) -> Estimate:
         """The fit from the start, or from a higher peak of the likelihood `surveyed`. A caller's start is kept."""
-        plain = glm_start(self.spec)
+        plain = self.nearby or glm_start(self.spec)
         found = fit(self.overriding(plain))
         if not (self.scatter and self.spec.feedback):
             return found
@@ -135,15 +136,14 @@ def _laplace(job: Job) -> Estimate:
 
 
 def _is_collapsed(spec: Specification, method: str) -> bool:
-    plain_terms = spec.latent and not spec.feedback and not any(term.is_state_path for term in spec.latent)
-    return method == "reml" or (method == "ml" and bool(plain_terms))
+    return method == "reml" or (method == "ml" and spec.is_collapsible)
 
 
 def _gaussian(job: Job) -> Estimate:
     if not _is_collapsed(job.spec, job.method):
         return _laplace(job) if job.spec.latent else _direct(job)
     likelihood = Collapsed(job.spec, job.method == "reml")
-    return fit_collapsed(likelihood, job.method, job.overriding(likelihood.start()), job.max_iterations)
+    return fit_collapsed(likelihood, job.method, job.overriding(job.nearby or likelihood.start()), job.max_iterations)
 
 
 def _em(job: Job) -> Estimate:
@@ -223,7 +223,9 @@ def choose_method(spec: Specification, method: str) -> str:
     return method
 
 
-def estimate(spec: Specification, method: str, options: Mapping[str, Any], *, scatter: bool = True) -> Estimate:
+def estimate(
+    spec: Specification, method: str, options: Mapping[str, Any], *, scatter: bool = True, nearby: Values | None = None
+) -> Estimate:
     spec.require_variation()
     if spec.empty_levels:
         raise InputError(
@@ -239,7 +241,10 @@ def estimate(spec: Specification, method: str, options: Mapping[str, Any], *, sc
     most = whole(settings.pop("max_iterations"), "max_iterations")
     centred = Centred(spec, fixed=True)
     with np.errstate(all="ignore"):
-        found = METHODS[name].run(Job(centred, name, {} if start is None else start, most, scatter), **settings)
+        found = METHODS[name].run(
+            Job(centred, name, {} if start is None else start, most, scatter, nearby and centred.to_centred(nearby)),
+            **settings,
+        )
         found = as_written(found, centred)
     found = replace(found, problems=with_reasons(found))
     kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}

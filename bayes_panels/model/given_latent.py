@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_panels.kernels.clusters import Members, channel_clusters, series_clusters
+from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.recursion import Layout, without_feedback
-from bayes_panels.kernels.row import Responses
+from bayes_panels.kernels.row import GRADIENT, Responses
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
@@ -61,5 +62,17 @@ class GivenLatent:
         return Derivatives(*series_clusters(layout, *given, self.design, *rest))
 
     def __call__(self, values: Values, base: Array, order: int) -> Derivatives:
-        found = self.by_cluster(self.at(values, base), self.layout, self._as_one, np.zeros((1, 1, 0)), order)
-        return Derivatives(*(part[0, 0] for part in found))
+        given = self.at(values, base)
+        if self.spec.feedback or len(base) > 1:
+            found = self.by_cluster(given, self.layout, self._as_one, np.zeros((1, 1, 0)), order)
+            return Derivatives(*(part[0, 0] for part in found))
+        # A plain GLM starts every fit, so it should wait for no large kernel to compile.
+        loglik, score, information = row_derivatives(given.responses, order)
+        gradient = np.append(score[0] @ self.design, score[1:].sum(axis=1))
+        if order == GRADIENT:
+            return Derivatives(loglik, gradient, np.zeros((0, 0)))
+        ties = information[1:, 0] @ self.design
+        among_columns = (self.design.T * information[0, 0]) @ self.design
+        return Derivatives(
+            loglik, gradient, -np.block([[among_columns, ties.T], [ties, information[1:, 1:].sum(axis=2)]])
+        )

@@ -175,6 +175,12 @@ class Specification:
         return self.family_parameters[0] if self.family.is_normal and self.family_parameters else None
 
     @property
+    def is_collapsible(self) -> bool:
+        """Whether it has latent terms, all normal given the variances. A centred path's level has no normal prior."""
+        has_state_path = any(term.is_state_path for term in self.latent)
+        return self.family.is_normal and bool(self.latent) and not (self.feedback or has_state_path)
+
+    @property
     def smoothness(self) -> float:
         """A row's log-density is near a quadratic over this much of eta."""
         return np.inf if self.family.is_normal else 0.7 * self.eta_scale

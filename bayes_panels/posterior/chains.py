@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_panels.compat import nutpie_statistics, start_nutpie_chain
 from bayes_panels.kernels import callbacks
-from bayes_panels.kernels.compiled import c_function
+from bayes_panels.kernels.compiled import address_of
 from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.density import Density
 from bayes_panels.posterior.records import allocate
@@ -126,8 +126,8 @@ class _Chain:
 
     def start(self, target_accept: float) -> "_Chain":
         self.sampler = start_nutpie_chain(
-            c_function(callbacks.density, callbacks.DENSITY_SIGNATURE).address,
-            c_function(callbacks.record, callbacks.RECORD_SIGNATURE).address,
+            address_of(callbacks.DENSITY),
+            address_of(callbacks.RECORD),
             self._context,
             self._first_point(),
             draws=self._draws,

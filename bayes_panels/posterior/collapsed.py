@@ -80,11 +80,7 @@ class Collapse:
 
 def collapse(spec: Specification) -> Collapse | None:
     """Where the coefficients are jointly normal, given the variances, and their precision can be factored."""
-    if not spec.family.is_normal or spec.feedback or not spec.latent:
-        return None
-    if any(term.is_state_path for term in spec.latent):  # a centred path's level has no normal prior
-        return None
-    if any(prior.kind != "Normal" for prior in spec.fixed.coefficients.priors):
+    if not spec.is_collapsible or any(prior.kind != "Normal" for prior in spec.fixed.coefficients.priors):
         return None
     try:
         return Collapse(spec)

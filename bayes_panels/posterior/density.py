@@ -12,6 +12,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
+from bayes_panels.kernels.ahead import finish_compiling
 from bayes_panels.kernels.callbacks import call_graph
 from bayes_panels.kernels.compiled import digest
 from bayes_panels.kernels.newton import Slope
@@ -22,6 +23,7 @@ from bayes_panels.posterior.compiled_graph import CompiledGraph
 from bayes_panels.posterior.graph import build_for_sampler
 from bayes_panels.posterior.lowering import Unlowerable, lower
 from bayes_panels.posterior.program import Program
+from bayes_panels.posterior.records import sampler_kernels
 from bayes_panels.surroundings import own_pytensor_settings
 
 
@@ -66,6 +68,7 @@ class Density:
 def compile_density(spec: Specification, announce: Callable[[str], None] = lambda message: None) -> Density:
     model, xp = build_for_sampler(spec)
     began = time.perf_counter()
+    finish_compiling(sampler_kernels(spec))
     key = _structure(model, xp)
     if key not in _traced:
         _traced[key] = _trace(model, xp)

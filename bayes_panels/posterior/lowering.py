@@ -88,11 +88,10 @@ def _lower_node(program: Program, node: Apply, inputs: list) -> list:
         # Where it is not compiled, PyTensor takes log(2) in half precision, and a reciprocal in single.
         numbers = [np.asarray(own, float) for own in inputs]
         return [np.asarray(1 / numbers[0])] if scalar == "Reciprocal" else _perform(node, numbers)
+    if isinstance(op, KernelOp):
+        return program.call(op.signature, inputs)
     if not any(is_live):
         return _perform(node, inputs)
-    if isinstance(op, KernelOp):
-        trial = [np.ones(own.shape) if live else own for own, live in zip(inputs, is_live, strict=True)]
-        return program.call(op.signature, inputs, [own.shape for own in _perform(node, trial)])
     if name == "Elemwise":
         return [_elementwise(program, scalar, inputs, node.outputs[0].dtype)]
     if name in ("Shape", "Shape_i"):

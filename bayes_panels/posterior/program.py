@@ -1,33 +1,16 @@
 """Writing the table of instructions that kernels/interpreter.py walks."""
 
+import ctypes
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from bayes_panels.kernels import interpreter as code
-from bayes_panels.kernels.compiled import address_of, c_function
-from bayes_panels.kernels.ops import Signature
+from bayes_panels.kernels.compiled import address_of
+from bayes_panels.kernels.signatures import DTYPES, Signature
 from bayes_panels.parameters.backend import Array
-
-# Only a kernel's name, counts and NumPy's type names are ever filled in.
-CALLER = """\
-import numpy as np
-from numba import carray
-from bayes_panels.kernels.callbacks import add, put
-from bayes_panels.kernels.compiled import as_pointer
-from bayes_panels.kernels.{module} import {name}
-
-def call(described, memory, size, _):
-    t = carray(as_pointer(described), {length}, np.int64)
-    results = {name}({arguments})
-    {stores}
-    return 1.0
-"""
-SIGNATURE = numba.float64(*[numba.int64] * 4)
-IN_DATA, IN_VALUES, IN_DERIVATIVES = "t[{0}]", "memory + 8 * t[{0}]", "memory + 8 * (size + t[{0}])"
 
 
 @dataclass(frozen=True)
@@ -45,12 +28,15 @@ Operand = Live | Array | float
 
 
 class Argument(NamedTuple):
-    """Of a kernel."""
+    """Of a kernel: an array of data at an address, or values or derivatives from a place in the memory."""
 
-    where: str  # how its address follows from `start`
     start: int
     shape: tuple[int, ...]
-    dtype: str = "float64"
+    is_in_memory: bool = True
+
+    @property
+    def description(self) -> list[int]:
+        return [(8 if self.is_in_memory else 1) * self.start, self.is_in_memory, *self.shape]
 
 
 class Program:
@@ -62,6 +48,7 @@ class Program:
         self._indices = [np.zeros(1, np.int64)]
         self._index_count = 1
         self._constants: list[tuple[int, Array]] = []
+        self._calls: list[tuple[int, Signature, list[Argument], list[Argument]]] = []
         self._data: list[Array] = []  # kept alive, since instructions hold their addresses
 
     def _room(self, shape: tuple[int, ...]) -> Live:
@@ -105,54 +92,53 @@ class Program:
             code.SUMS, shape, self._keep_indices(places), 0, self._keep_indices(np.append(0, np.cumsum(counts)))
         )
 
-    def call(self, signature: Signature, inputs: list[Operand], shapes: list[tuple[int, ...]]) -> list[Live]:
-        """A kernel of kernels/ops.py, whose outputs have these shapes."""
+    def call(self, signature: Signature, inputs: list[Operand]) -> list[Live]:
         arguments = []
-        for at, own in enumerate(inputs):
+        for at, (own, kind) in enumerate(zip(inputs, signature.inputs.split(), strict=True)):
             if isinstance(own, Live) or at < signature.varying:
-                arguments.append(Argument(IN_VALUES, self._evenly(self.places(own), adjacent=True)[0], np.shape(own)))
+                start, _ = self._evenly(self.places(own), adjacent=True)
+                arguments.append(Argument(start, np.shape(own)))
             else:
-                self._data.append(np.ascontiguousarray(own))
-                arguments.append(
-                    Argument(IN_DATA, self._data[-1].ctypes.data, np.shape(own), self._data[-1].dtype.name)
-                )
-        starts = self.size + np.cumsum([0, *map(math.prod, shapes)])
-        outputs = [Argument(IN_VALUES, int(start), shape) for start, shape in zip(starts, shapes, strict=False)]
-        results = len(signature.results)
-        forward = self._caller(signature.module, signature.name, arguments, "put", outputs)
-        backward = (0, 0)
-        if signature.varying:
-            by_results, by_inputs = (
-                [own._replace(where=IN_DERIVATIVES) for own in side]
-                for side in (outputs[:results], arguments[: signature.varying])
-            )
-            given = by_results + outputs[results:] + arguments
-            backward = self._caller(signature.module, f"{signature.name}_adjoint", given, "add", by_inputs)
-        self.instructions.append([code.KERNEL, int(starts[results]) - self.size, self.size, *forward, *backward, 0, 0])
+                self._data.append(np.ascontiguousarray(own, DTYPES[kind[0]]))
+                arguments.append(Argument(self._data[-1].ctypes.data, np.shape(own), is_in_memory=False))
+        shapes = self._shapes(signature, arguments)
+        starts = (self.size + np.cumsum([0, *map(math.prod, shapes)])).tolist()
+        outputs = list(map(Argument, starts, shapes))
+        self._calls.append((len(self.instructions), signature, arguments, outputs))
+        self.instructions.append([code.KERNEL, starts[len(signature.results)] - self.size, self.size, 0, 0, 0, 0, 0, 0])
         return [self._room(shape) for shape in shapes]
 
-    def _caller(
-        self, module: str, name: str, arguments: list[Argument], store: str, targets: list[Argument]
-    ) -> tuple[int, int]:
-        """The address of a C function that calls the kernel, and where its arguments are described."""
-        described: list[int] = []
-        texts = []
-        for own in arguments:
-            shape = "".join(f"t[{len(described) + 1 + axis}], " for axis in range(len(own.shape)))
-            texts.append(f"carray(as_pointer({own.where.format(len(described))}), ({shape}), np.{own.dtype})")
-            described += [own.start, *own.shape]
-        stores = [
-            f"{store}(results[{at}]{'.ravel()' if len(own.shape) > 1 else ''}, {own.where.format(len(described) + at)})"
-            for at, own in enumerate(targets)
-        ]
-        described += [own.start for own in targets]
-        source = CALLER.format(
-            module=module, name=name, length=len(described), arguments=", ".join(texts), stores="; ".join(stores)
-        )
-        return address_of(source, "call", SIGNATURE), self._keep_indices(described)
+    def _shapes(self, signature: Signature, arguments: list[Argument]) -> list[tuple[int, ...]]:
+        """Of a kernel's outputs, from a trial."""
+        described = np.array([number for own in arguments for number in own.description], np.int64)
+        memory, sizes = np.ones(self.size), np.zeros(32, np.int64)
+        trial = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4)(address_of(signature.caller))
+        if not trial(described.ctypes.data, memory.ctypes.data, sizes.ctypes.data, 0):
+            raise MemoryError
+        return [tuple(own.tolist()) for own in np.split(sizes, np.cumsum(signature.results + signature.saved))[:-1]]
+
+    def _link(self, at: int, signature: Signature, arguments: list[Argument], outputs: list[Argument]) -> None:
+        """Fill in a kernel's instruction, now that it is known where the derivatives begin."""
+
+        def call(own: Signature, given: list[Argument], targets: list[Argument]) -> list[int]:
+            described = [number for one in given for number in one.description] + [8 * one.start for one in targets]
+            return [address_of(own.caller), self._keep_indices(described)]
+
+        def derivatives(by: list[Argument]) -> list[Argument]:
+            return [Argument(self.size + own.start, own.shape) for own in by]
+
+        self.instructions[at][code.A : code.B] = call(signature, arguments, outputs)
+        if signature.varying:
+            results = len(signature.results)
+            given = derivatives(outputs[:results]) + outputs[results:] + arguments
+            self.instructions[at][code.B : code.C] = call(
+                signature.adjoint, given, derivatives(arguments[: signature.varying])
+            )
 
     def finish(self, result: Live, gradient_length: int, outputs: Array) -> None:
         """The first `gradient_length` instructions give the result, and all of them the outputs."""
+        for call in self._calls:
+            self._link(*call)
         first_output = self._keep_indices(outputs)
         self._table = np.array(self.instructions, np.int64)
         self._indices = [np.concatenate(self._indices)]
@@ -164,7 +150,7 @@ class Program:
 
     @property
     def address(self) -> int:
-        return c_function(code.walk, SIGNATURE).address
+        return address_of(code.WALK)
 
     def workspace(self) -> Array:
         """With a memory of its own, so that chains can run side by side."""

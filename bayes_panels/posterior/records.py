@@ -72,3 +72,10 @@ def eta_dims(spec: Specification) -> dict[str, Any]:
         f"{graph_names(spec).eta}_predictor": spec.family.predictor_names,
     }
     return {name: labels for name, labels in dims.items() if len(labels)}
+
+
+def sampler_kernels(spec: Specification) -> list[str]:
+    """Those that the model's graph will most likely call."""
+    if spec.is_collapsible:
+        return ["collapsed"]
+    return [*(["whiten"] if spec.latent else []), "feedback" if spec.feedback else "independent", "predictor"]

@@ -19,6 +19,7 @@ from bayes_panels.posterior.density import Density, compile_density
 from bayes_panels.posterior.mixing import HIGHEST_R_HAT, Mixing
 from bayes_panels.posterior.modes import Modes, find_modes
 from bayes_panels.posterior.records import Posterior, Settings, allocate
+from bayes_panels.surroundings import waiting
 
 FIRST_DRAWS, MOST_DRAWS = 1000, 8000
 MOST_VALUES = 2_000_000_000  # draws x the values that each holds
@@ -39,8 +40,9 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
             "or use fit_mle()."
         )
     console = Console(stderr=True, quiet=not settings.progress)
-    density = compile_density(spec, console.print)
-    modes = find_modes(density, spec)
+    with waiting("Setting up the sampler", shown=settings.progress):
+        density = compile_density(spec, console.print)
+        modes = find_modes(density, spec)
     if len(modes.metrics) > 1:
         console.print("The posterior has several peaks, so the chains start on different ones.")
     budget = MOST_WORK * settings.chains * (settings.tune + (settings.draws or FIRST_DRAWS))
