@@ -16,13 +16,14 @@ def log_normal_cdf(x: float) -> float:
     return -0.5 * x * x - math.log(-x) - LOG_ROOT_TWO_PI + math.log1p(-u * (1 - 3 * u * (1 - 5 * u)))
 
 
-@kernel(inner=True)
-def _stirling_remainder(x: float) -> tuple[float, float, float]:
-    u = 1 / (x * x)
+@kernel(inner=True, inline="always", fastmath={"contract"})
+def _stirling_remainder(per_x: float) -> tuple[float, float, float]:
+    """At x, and by x."""
+    u = per_x * per_x
     return (
-        (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u / 1680))) / x,
-        -u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u / 240))),
-        u * (1 / 6 - u * (1 / 30 - u * (1 / 42 - u / 30))) / x,
+        (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680)))) * per_x,
+        -u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u * (1 / 240)))),
+        u * (1 / 6 - u * (1 / 30 - u * (1 / 42 - u * (1 / 30)))) * per_x,
     )
 
 
@@ -36,11 +37,11 @@ def log_gamma(x: float) -> tuple[float, float, float]:
         first -= 1 / x
         second += 1 / (x * x)
         x += 1
-    _, slope, bend = _stirling_remainder(x)
+    _, slope, bend = _stirling_remainder(1 / x)
     return value, first + math.log(x) - 0.5 / x + slope, second + (1 + 0.5 / x) / x + bend
 
 
-@kernel(inner=True)
+@kernel(inner=True, inline="always", fastmath={"contract"})
 def log_rising(alpha: float, y: float) -> tuple[float, float, float]:
     """log(Gamma(y + alpha) / Gamma(alpha) / alpha**y) for a count y, by alpha.
 
@@ -49,21 +50,27 @@ def log_rising(alpha: float, y: float) -> tuple[float, float, float]:
     direct = int(y) if y <= STIRLING_FROM else (STIRLING_FROM if alpha < STIRLING_FROM else 0)
     per_alpha = 1 / alpha
     product = 1.0
-    first = second = 0.0
+    slope = bend = 0.0  # of the product, by 1 / alpha; that keeps divisions out of the loop
     for k in range(1, direct):
-        product *= 1 + k * per_alpha
-        part = k * per_alpha / (alpha + k)
-        first -= part
-        second += part * (2 * per_alpha - part)
+        factor = 1 + k * per_alpha
+        bend = bend * factor + 2 * k * slope
+        slope = slope * factor + k * product
+        product *= factor
+    share = per_alpha / product
+    slope *= share
     value = math.log(product) if direct > 1 else 0.0
+    first = -slope * per_alpha
+    second = (2 * slope + bend * share * per_alpha - slope * slope) * per_alpha * per_alpha
     if y > direct:
         a = alpha + direct
         n = y - direct
-        high, low = _stirling_remainder(a + n), _stirling_remainder(a)
-        growth = math.log1p(n / a)
-        shift = direct * per_alpha / a
+        per_a = 1 / a
+        per_end = 1 / (a + n)
+        high, low = _stirling_remainder(per_end), _stirling_remainder(per_a)
+        growth = math.log1p(n * per_a)
+        shift = direct * per_alpha * per_a
         value += (a + n - 0.5) * growth - n + high[0] - low[0] + n * math.log1p(direct * per_alpha)
-        first += growth - n / a + 0.5 * n / (a * (a + n)) + high[1] - low[1] - n * shift
-        second += n * n / (a * a * (a + n)) + 0.5 * ((a + n) ** -2 - a**-2) + high[2] - low[2]
-        second += n * shift * (per_alpha + 1 / a)
+        first += growth - n * per_a * (1 - 0.5 * per_end) + high[1] - low[1] - n * shift
+        second += (n * per_a) ** 2 * per_end + 0.5 * (per_end**2 - per_a**2) + high[2] - low[2]
+        second += n * shift * (per_alpha + per_a)
     return value, first, second
