@@ -1,15 +1,16 @@
 """Carrying one fit's draws forward through later responses, and forecasting from wherever they stand."""
 
 import numpy as np
-from scipy import special
 
 from bayes_panels.checks.one_step import filtered_term
+from bayes_panels.checks.particles import filter_step
 from bayes_panels.forecast.lagged import draw_with_lagged_response
 from bayes_panels.forecast.responses import Timeline, draw_with_feedback
 from bayes_panels.formula.lags import earlier_rows
 from bayes_panels.model.draws import batches
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.terms.ar1 import AR1, Transition
 from bayes_panels.terms.base import Extension
 from bayes_panels.terms.glarma import feedback_in
 
@@ -60,10 +61,9 @@ class Lookahead:
         eta = np.repeat((eta - path.contribution(self.draws, rows=rows))[:, None], self.particles, axis=1)
         level = path.knots.level[path.knots.of_row[rows]]
         position = spec.rows.position[rows]
-        by_particle = {own.name: self.draws[own.name][:, None] for own in path.parameters}
         for time in np.unique(position):
             moving = np.unique(level[position == time])
-            transition = path.transition(NUMPY, by_particle, time - since[moving])
+            transition = self._transition(path, time - since[moving])
             noise = self._rng.standard_normal((*states.shape[:2], len(moving)))
             states[..., moving] = transition.step(states[..., moving], noise)
             since[moving] = time
@@ -83,15 +83,32 @@ class Lookahead:
         if not self._path:
             self.log_weights += self.log_densities(rows, self._eta(rows)).sum(axis=1)
             return
-        count = len(self.log_weights)
-        found = self.log_densities(rows, self._eta(rows, self._states, self._since)).reshape(count, self.particles, -1)
-        levels = self._path.knots.level[self._path.knots.of_row[rows]]
-        for level in np.unique(levels):  # given a draw, the levels' paths are independent
-            own = np.maximum(found[..., levels == level].sum(axis=-1), -1e300)
-            total = special.logsumexp(own, axis=1)
-            self.log_weights += total - np.log(self.particles)
-            chosen = systematic(np.exp(own - total[:, None]), self.particles, self._rng)
-            self._states[..., level] = np.take_along_axis(self._states[..., level], chosen, axis=1)
+        position = self.spec.rows.position[rows]
+        for time in np.unique(position):
+            self._filter(self._path, rows[position == time], time)
+
+    def _filter(self, path: AR1, rows: Array, time: float) -> None:
+        spec, family = self.spec, self.spec.family
+        levels, of_row = np.unique(path.knots.level[path.knots.of_row[rows]], return_inverse=True)
+        rest = spec.base(self.draws, rows) - path.contribution(self.draws, rows=rows)
+        outcomes = family.outcomes(spec.y[rows], spec.trials_or_se[rows])
+        order = np.argsort(of_row)
+        firsts = np.searchsorted(of_row[order], np.arange(len(levels)))
+
+        def loglik(states: Array) -> Array:
+            eta = rest[:, None] + states[..., of_row]
+            values = {name: np.repeat(self.draws[name], states.shape[1], axis=0) for name in family.shared}
+            by_row = family.log_densities(outcomes, eta.reshape(-1, len(rows)), values).reshape(eta.shape)
+            return np.add.reduceat(by_row[..., order], firsts, axis=-1)
+
+        link, variance = self._transition(path, time - self._since[levels])
+        filtered = filter_step(link * self._states[..., levels], variance, loglik, self._rng)
+        self._states[..., levels] = filtered.states
+        self._since[levels] = time
+        self.log_weights += filtered.log_likelihood.sum(axis=1)
+
+    def _transition(self, path: AR1, gaps: Array) -> Transition:
+        return path.transition(NUMPY, {own.name: self.draws[own.name][:, None] for own in path.parameters}, gaps)
 
     def forecast(self, rows: Array, origin: float) -> tuple[Array, Array]:
         """The rows that can be forecast from the responses before `origin`, and their eta."""
@@ -125,11 +142,3 @@ class Lookahead:
         effects = [Extension(term.effect(NUMPY, self.draws), term.slots_on(rows).places) for term in spec.latent]
         arguments = (spec.scope.on(rows), known, effects, spec.offset[rows], spec.trials_or_se[rows], self._rng)
         return rows, draw_with_lagged_response(spec, self.draws, *arguments).eta
-
-
-def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """`count` places from each row of weights, by systematic resampling."""
-    totals = np.cumsum(weights, axis=1)
-    reached = np.floor(count * totals / totals[:, -1:] + rng.random((len(weights), 1))).astype(np.int64)
-    copies = np.diff(np.minimum(reached, count), axis=1, prepend=0)
-    return np.repeat(np.tile(np.arange(weights.shape[1]), len(weights)), copies.ravel()).reshape(len(weights), count)

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from bayes_panels.checks.lookahead import Lookahead, systematic
+from bayes_panels.checks.lookahead import Lookahead
+from bayes_panels.checks.particles import systematic
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 

@@ -1,0 +1,82 @@
+"""One step of many small particle filters of a scalar path. Arrays are [draw, particle, level]."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayes_panels.latent.newton import Step, climb
+from bayes_panels.parameters.backend import Array
+
+LogLikelihood = Callable[[Array], Array]  # of each level's new responses, given any number of particles
+DIFFERENCE = 1e-3  # in s.d.s of the state's noise
+LOGISTIC_SCALE = 0.58  # at which it is nearest the standard normal
+GOLDEN = (5**0.5 - 1) / 2  # its multiples cover the unit interval evenly
+
+
+class Filtered(NamedTuple):
+    states: Array  # of equal weight
+    log_likelihood: Array  # [draw, level]; its exponential is unbiased
+
+
+class _Guide:
+    """The log-likelihood to second order about one state for each draw and level."""
+
+    def __init__(self, x: Array, loglik: LogLikelihood, mean: Array, variance: Array) -> None:
+        self.x = x
+        self.state = x[..., 0]
+        width = DIFFERENCE * np.sqrt(variance)
+        below, here, above = np.split(loglik(self.state + width * np.array([[-1], [0], [1]])), 3, axis=1)
+        slope = (above - below) / (2 * width)
+        curvature = (2 * here - above - below) / width**2
+        is_usable = np.isfinite(curvature)
+        self._slope = np.where(is_usable, slope, 0)
+        self._mean = mean
+        self._variance = variance
+        self.precision = 1 / variance + np.where(is_usable, np.maximum(curvature, 0), 0)
+        self.height = here - (self.state - mean) ** 2 / (2 * variance)
+
+    def move_given(self, centres: Array) -> Array:
+        """To the mode, where these are the prior's means."""
+        return (self._slope + (centres - self.state) / self._variance) / self.precision
+
+    @cached_property
+    def step(self) -> Step:
+        move = self.move_given(self._mean)
+        return Step(move[..., None], move**2 * self.precision)
+
+
+def filter_step(centres: Array, variance: Array, loglik: LogLikelihood, rng: np.random.Generator) -> Filtered:
+    """Each new state is normal about its centre. It is drawn near where the responses put it, since few draws from
+    its prior would land there. The logistic tails of that proposal keep the weights bounded."""
+    draws, particles, levels = centres.shape
+    mean = centres.mean(axis=1, keepdims=True)
+
+    def guide_at(x: Array) -> _Guide:
+        return _Guide(x, loglik, mean, variance)
+
+    guide = climb(guide_at(mean[..., None]), guide_at, 1.0).top
+    shares = (rng.random((draws, 1, levels)) + GOLDEN * np.arange(particles)[:, None]) % 1
+    scale = LOGISTIC_SCALE / np.sqrt(guide.precision)
+    states = guide.state + guide.move_given(centres) + scale * special.logit(shares)
+    log_prior = -((states - centres) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
+    log_proposal = np.log(shares * (1 - shares) / scale)
+    log_weights = np.fmax(loglik(states) + log_prior - log_proposal, -1e300)
+
+    # In order, so that the next step's shares are spread evenly over them.
+    order = np.argsort(states, axis=1)
+    highest = log_weights.max(axis=1, keepdims=True)
+    weights = np.take_along_axis(np.exp(log_weights - highest), order, axis=1)
+    chosen = systematic(weights.swapaxes(1, 2).reshape(-1, particles), particles, rng)
+    chosen = np.take_along_axis(order, chosen.reshape(draws, levels, particles).swapaxes(1, 2), axis=1)
+    return Filtered(np.take_along_axis(states, chosen, axis=1), highest[:, 0] + np.log(weights.mean(axis=1)))
+
+
+def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` places from each row of weights, by systematic resampling."""
+    totals = np.cumsum(weights, axis=1)
+    reached = np.floor(count * totals / totals[:, -1:] + rng.random((len(weights), 1))).astype(np.int64)
+    copies = np.diff(np.minimum(reached, count), axis=1, prepend=0)
+    return np.repeat(np.tile(np.arange(weights.shape[1]), len(weights)), copies.ravel()).reshape(len(weights), count)
