@@ -1,8 +1,10 @@
 """The user's settings, caches and console never stop a fit or change it."""
 
+import io
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -93,3 +95,23 @@ def test_arviz_takes_the_draws_in_its_own_form():
     else:
         pit = arviz.loo_pit(fit.to_arviz())["size"]
     assert np.mean(np.asarray(pit)) == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_long_wait_shows_on_a_terminal_and_is_cleared(monkeypatch, is_terminal):
+    written = threading.Event()
+
+    class Console(io.StringIO):
+        def isatty(self):
+            return is_terminal
+
+        def flush(self):
+            written.set()
+
+    monkeypatch.setattr(sys, "stderr", Console())
+    monkeypatch.setattr(surroundings, "PATIENCE", 0)
+    monkeypatch.setattr(surroundings.multiprocessing, "parent_process", lambda: None)
+    with surroundings.waiting("Working"), surroundings.waiting("Within"):
+        written.wait(30 if is_terminal else 1)
+    text = sys.stderr.getvalue()
+    assert (text.startswith("Working: ") and text.endswith(" \r") and "Within" not in text) if is_terminal else not text

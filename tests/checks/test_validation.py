@@ -102,13 +102,13 @@ def test_changing_a_later_response_changes_no_weighted_forecast():
 def test_reweighting_agrees_with_refitting_and_compiles_nothing(make):
     fit = make()
     fit.validate(2025, **QUIET)
-    compiled = set(density._loaded)
+    compiled = set(density._traced)
     weighted, refitted = (fit.validate(2015, 2, refit=how, **QUIET) for how in ("auto", "always"))
     assert weighted.origins["refitted"].sum() == 1 and refitted.origins["refitted"].all()
     # A chance has a posterior s.d. under 0.3, from over 1,000 effective draws in each run: four errors of a difference.
     np.testing.assert_allclose(weighted.scores["mean"], refitted.scores["mean"], atol=4 * 0.3 * np.sqrt(2 / 1000))
     assert abs((weighted.scores["log_score"] - refitted.scores["log_score"]).mean()) < 0.02
-    assert set(density._loaded) == compiled
+    assert set(density._traced) == compiled
 
 
 def test_a_change_of_regime_forces_a_refit():
@@ -223,3 +223,14 @@ def test_compare_settles_one_default_start_and_refits_keep_their_options():
     fits = {terms: bp.Model(f"y ~ {terms}", data, family="poisson").fit_mle() for terms in ("1", "lag(y)")}
     assert len(bp.compare(fits, **QUIET)) == 2
     assert fits["1"].model.fit_mle(max_iterations=77)._options == {"max_iterations": 77}
+
+
+@pytest.mark.parametrize(
+    ("family", "terms"),
+    [("negative_binomial", "u + x + glarma(ar=1)"), ("poisson", "x + ar1(per=u)"), ("gaussian", "x + (1 | u)")],
+)
+def test_a_refit_from_the_last_origin_scores_as_one_from_scratch(family, terms):
+    fit = model_of(family, terms, panel(family)).fit_mle()
+    carried, fresh = (fit.validate(start, **QUIET).scores.query("origin == 39") for start in (35, 39))
+    # With latent terms, a mean is one of 4,000 draws.
+    np.testing.assert_allclose(carried["mean"], fresh["mean"], rtol=1e-4 if "glarma" in terms else 0.05)

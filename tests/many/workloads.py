@@ -33,7 +33,7 @@ def threads(argument, seed):
 def fit_and_count(recipe, series, seed):
     from bayes_panels.posterior import density
 
-    return recipe(series, seed) | {"structures": len(density._loaded)}
+    return recipe(series, seed) | {"structures": len(density._traced)}
 
 
 def shops(lengths):
