@@ -1,10 +1,12 @@
 """All latent terms as one Gaussian vector, with the sparse algebra of its posterior precision."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse as scipy_sparse
+from scipy.linalg import lapack
 
 from bayes_panels.errors import InputError
 from bayes_panels.kernels import sparse
@@ -112,12 +114,32 @@ class LatentPattern:
     def multiply(self, matrix: Array, x: Array) -> Array:
         return sparse.multiply(self.start, self.rows, matrix, x)
 
+    @property
+    def _is_nearly_full(self) -> bool:
+        """LAPACK is then several times faster than the sparse kernels."""
+        return self.size > 100 and self.stored > self.size**2 / 4
+
+    @cached_property
+    def _columns(self) -> Array:
+        return np.repeat(np.arange(self.size), np.diff(self.start))
+
+    def _lower_triangle(self, matrix: Array) -> Array:
+        lower = np.zeros((self.size, self.size), order="F")
+        lower[self.rows, self._columns] = matrix[self.size :]
+        np.fill_diagonal(lower, matrix[: self.size])
+        return lower
+
     def dense(self, matrix: Array) -> Array:
-        lower = np.diag(matrix[: self.size] / 2)
-        lower[self.rows, np.repeat(np.arange(self.size), np.diff(self.start))] = matrix[self.size :]
-        return lower + lower.T
+        lower = self._lower_triangle(matrix)
+        return lower + np.tril(lower, -1).T
 
     def factor(self, matrix: Array) -> Factors:
+        if self._is_nearly_full:
+            root, failure = lapack.dpotrf(self._lower_triangle(matrix), lower=True, overwrite_a=True)
+            if not failure:
+                pivots = np.diag(root)
+                factors = np.concatenate([pivots**2, root[self.rows, self._columns] / pivots[self._columns]])
+                return Factors(factors, 2 * np.log(pivots).sum())
         factors = matrix.copy()
         return Factors(factors, sparse.factor(self.start, self.rows, factors))
 
@@ -130,6 +152,11 @@ class LatentPattern:
 
     def inverse(self, factors: Array) -> Array:
         """The inverse's entries on the pattern: the derivative of the log-determinant."""
+        if self._is_nearly_full and (factors[: self.size] > 0).all():
+            unit = self._lower_triangle(factors)
+            np.fill_diagonal(unit, 1)
+            whole, _ = lapack.dpotri(unit * np.sqrt(factors[: self.size]), lower=True, overwrite_c=True)
+            return np.concatenate([np.diag(whole), whole[self.rows, self._columns]])
         inverse = np.concatenate([1 / factors[: self.size], np.zeros(len(self.rows))])
         sparse.factor_adjoint(self.start, self.rows, factors, inverse)
         inverse[self.size :] /= 2

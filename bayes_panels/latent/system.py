@@ -99,7 +99,11 @@ class LatentSystem(LatentPattern):
             if p.examples is not p.cell:
                 sums = np.array([[np.bincount(p.cell, part) for part in line] for line in information])
             own = weights[:, p.examples]
-            parts.append((sums[self.channels[p.first], self.channels[p.second]] * own[p.first] * own[p.second]).ravel())
+            if len(information) == 1:
+                parts.append(((sums[0] * own)[p.first] * own[p.second]).ravel())
+            else:
+                paired = sums[self.channels[p.first], self.channels[p.second]]
+                parts.append((paired * own[p.first] * own[p.second]).ravel())
         if fixed is not None:
             answered = np.einsum("abn,jbn->anj", information, fixed)
             for slot, ((touched, which), partners) in enumerate(zip(self._touched, self._partners, strict=False)):

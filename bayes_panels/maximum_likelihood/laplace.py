@@ -1,6 +1,6 @@
 """Laplace's approximation over any latent terms, on sparse algebra. For the Gaussian family it is exact."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -13,8 +13,22 @@ from bayes_panels.latent.system import LatentSystem
 from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.terms.traits import is_state_path
 
 THIRD_DERIVATIVE_STEP = 1e-4
+WIDE = 16  # components of a state
+DENSE_SPEED = 40  # of a dense factorisation, in size**3, to a banded one, in size x components**2
+
+
+def condensed(spec: Specification) -> Specification:
+    """A model with the same likelihood, where that is quicker. Weekly seasons have 51 states for each row."""
+    paths = filter(is_state_path, spec.latent)
+    wide = {path.name: path for path in paths if path.equation.components >= WIDE and path.can_condense}
+    spared = sum(path.size - path.starting.size - path.effect_size for path in wide.values())
+    size = sum(term.size for term in spec.latent) - spared
+    if size**3 >= DENSE_SPEED * sum(path.size * path.equation.components**2 for path in wide.values()):
+        return spec
+    return replace(spec, latent=[wide[term.name].condensed() if term.name in wide else term for term in spec.latent])
 
 
 @dataclass(frozen=True)

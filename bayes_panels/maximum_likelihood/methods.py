@@ -18,7 +18,7 @@ from bayes_panels.maximum_likelihood.em import fit_em, fits_em
 from bayes_panels.maximum_likelihood.estimate import FLAT, Conditional, Draw, Estimate, Likelihood, Search
 from bayes_panels.maximum_likelihood.exact import Exact, fit_exact
 from bayes_panels.maximum_likelihood.irregular import with_reasons
-from bayes_panels.maximum_likelihood.laplace import Laplace
+from bayes_panels.maximum_likelihood.laplace import Laplace, condensed
 from bayes_panels.maximum_likelihood.mcem import fit_mcem
 from bayes_panels.maximum_likelihood.monte_carlo import MonteCarlo
 from bayes_panels.maximum_likelihood.peaks import on_highest_peak
@@ -114,13 +114,13 @@ def _quadrature(job: Job, points: int | None, cores: int | None = None) -> Estim
 def _laplace(job: Job) -> Estimate:
     if job.spec.feedback:
         return _quadrature(job, 1)
-    likelihood = Laplace(job.spec)
+    likelihood = Laplace(condensed(job.spec))
 
     def fit(start: Values) -> Estimate:
         search = Search(likelihood, likelihood.hold_levels(start), job.max_iterations)
         if any(path.centred for path in likelihood.system.paths):  # the levels' variance must be that at the maximum
             likelihood.hold_levels(search.run(1e-4).values)
-        return search.run().finish(job.method)
+        return replace(search.run().finish(job.method), spec=job.spec)
 
     found = fit(job.start(likelihood.best_start))
     if "boundary" not in found.irregular.values() or not likelihood.system.paths:

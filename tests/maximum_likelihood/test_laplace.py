@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_panels as bp
-from bayes_panels.maximum_likelihood.laplace import Laplace
+from bayes_panels.maximum_likelihood.laplace import Laplace, condensed
 from tests import dense
 from tests.support import assert_matches, case_id, case_mle, cases, numerical_gradient
 
@@ -86,3 +86,33 @@ def test_the_responses_unit_does_not_matter(method, scale):
     assert scaled.loglik + len(data) * np.log(scale) == pytest.approx(plain.loglik, abs=1e-4)
     unscaled = scaled.summary().div([scale, scale, scale, 1, scale], axis=0)
     pd.testing.assert_frame_equal(unscaled, plain.summary(), rtol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("family", "terms"),
+    [
+        ("poisson", "x + trend() + seasonal(20)"),
+        ("negative_binomial", "x + seasonal(17.5, per=u) + (1 | u)"),
+        ("gaussian", "seasonal(20) + ar1()"),
+        ("categorical", "seasonal(18)"),
+    ],
+)
+def test_a_condensed_season_on_dense_algebra_has_the_likelihood_of_the_whole(family, terms, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"u": np.repeat(np.arange(8), 60), "t": np.tile(np.arange(60), 8), "x": rng.normal(size=480)})
+    data["y"] = rng.integers(0, 3, 480) if family == "categorical" else rng.poisson(8, 480)
+    data = data[~data["t"].isin([5, 6, 30]) & (data["u"] < (2 if "per=" in terms else 8))]
+    spec = bp.Model(f"y ~ {terms}", data, family=family, time="t", unit="u")._spec
+
+    def slope(likelihood):
+        return likelihood.gradient(likelihood.hold_levels(spec.starts))
+
+    short = Laplace(condensed(spec))
+    assert short.system._is_nearly_full
+    found = slope(short)
+    monkeypatch.setattr(type(short.system), "_is_nearly_full", False)
+    whole = Laplace(spec)
+    expected = slope(whole)
+    assert short.system.size < whole.system.size / 3
+    assert found.value == pytest.approx(expected.value, abs=1e-7)
+    np.testing.assert_allclose(found.gradient, expected.gradient, rtol=1e-5, atol=1e-6)
