@@ -53,7 +53,7 @@ def scaling(quick: bool) -> str:
     for units, months in PANELS[: 1 if quick else None]:
         density = compile_density(firms.model_of(firms.simulated_panel(1, units, months))._spec)
         (seconds,) = measure.per_call(partial(density, density.start), rounds=5)
-        held = sum(array.nbytes for array in density.inputs)
+        held = density.input_bytes
         first = first or (seconds, held)
         rows.append(
             [

@@ -44,6 +44,7 @@ class Density:
     """Over a point that holds the parameters with priors of their own first, then the standard normals."""
 
     machine: Program | CompiledGraph  # its `address` takes a `workspace()`; see kernels/callbacks.py
+    input_bytes: int  # of the data that the graph reads
     start: Array
     scales: Array  # prior s.d.s of the leading coordinates
     widths: dict[str, int]  # of the outputs, in the order in which they are written
@@ -80,8 +81,15 @@ def compile_density(spec: Specification, announce: Callable[[str], None] = lambd
     except Unlowerable:
         machine = CompiledGraph(key, model, xp, announce)
     widths = {name: width for name, (_, width) in xp.outputs.items()}
+    input_bytes = sum(values.nbytes for values in xp.inputs.values())
     return Density(
-        machine, np.concatenate(xp.starts), np.concatenate(xp.scales), widths, time.perf_counter() - began, xp.complete
+        machine,
+        input_bytes,
+        np.concatenate(xp.starts),
+        np.concatenate(xp.scales),
+        widths,
+        time.perf_counter() - began,
+        xp.complete,
     )
 
 

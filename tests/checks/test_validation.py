@@ -222,7 +222,7 @@ def test_compare_settles_one_default_start_and_refits_keep_their_options():
     data = pd.DataFrame({"y": np.random.default_rng(0).poisson(4, 19)})
     fits = {terms: bp.Model(f"y ~ {terms}", data, family="poisson").fit_mle() for terms in ("1", "lag(y)")}
     assert len(bp.compare(fits, **QUIET)) == 2
-    assert fits["1"].model.fit_mle(max_iterations=77)._options == {"max_iterations": 77}
+    assert fits["1"].model.fit_mle(max_iterations=77)._inference.options == {"max_iterations": 77}
 
 
 @pytest.mark.parametrize(
