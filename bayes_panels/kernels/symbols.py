@@ -84,6 +84,8 @@ def derivative(of: Quantity, by: Symbol) -> Any:
         return 0.0
     if of.operation is where:  # the branch that is not taken may be NaN
         return where(of.operands[0], *inner[1:])
+    if of.operation is reciprocal:  # its square could overflow, where this order does not
+        return -of * (of * inner[0])
     slopes = of.operation.slopes(of, *of.operands) if of.operation.slopes else ()
     return sum((slope * own for slope, own in zip(slopes, inner, strict=False)), 0.0)
 
@@ -152,9 +154,7 @@ add = Operation(np.add, "add", "{0} + {1}", lambda result, a, b: (1, 1))
 multiply = Operation(np.multiply, "mul", "{0} * {1}", lambda result, a, b: (b, a))
 negative = Operation(np.negative, "neg", "-{0}", lambda result, x: (-1,))
 # PyTensor's own reciprocal of a scalar has single precision where it is not compiled.
-reciprocal = Operation(
-    lambda x: np.divide(1.0, x), lambda xp, x: 1 / x, "1 / {0}", lambda result, x: (-result * result,)
-)
+reciprocal = Operation(lambda x: np.divide(1.0, x), lambda xp, x: 1 / x, "1 / {0}")
 power = Operation(np.power, "pow", "{0} ** {1}", lambda result, a, b: (b * a ** (b - 1), result * log(a)))
 sqrt = Operation(np.sqrt, "sqrt", "math.sqrt({0})", lambda result, x: (0.5 / result,))
 exp = Operation(np.exp, "exp", "math.exp({0})", lambda result, x: (result,))

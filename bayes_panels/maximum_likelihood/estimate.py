@@ -278,7 +278,8 @@ class Search:
         places = range(self.space.size)[self.space.slices[parameter.name]]
         for label, at in zip(parameter.labels, places, strict=True):
             reached = [self.point[at] <= lower[at], self.point[at] >= upper[at]]
-            if spread[at] > 2:
+            # Close to a limit, rounding can pass for curvature.
+            if spread[at] > 2 or min(self.point[at] - lower[at], upper[at] - self.point[at]) < 2:
                 for side, limit in enumerate((lower[at], upper[at])):
                     moved = self.point.copy()
                     moved[at] = limit

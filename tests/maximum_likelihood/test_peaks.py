@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
-from bayes_panels.kernels.newton import maximise
+from bayes_panels.kernels.newton import Slope, maximise
 from bayes_panels.kernels.peaks import MultiStart, Surface
 from tests.support import case_mle, data_file
 
@@ -19,7 +19,7 @@ def influenza(family, harmonics=1, terms="ar=1, residuals='score'"):
 
 def test_a_survey_finds_each_peak_of_a_known_function():
     def waves(point):
-        return np.cos(3 * point[0]) * 9 - point[0] ** 2, -27 * np.sin(3 * point) - 2 * point
+        return Slope(np.cos(3 * point[0]) * 9 - point[0] ** 2, -27 * np.sin(3 * point) - 2 * point)
 
     surface = Surface(
         lambda at: waves(at)[0], lambda at: maximise(waves, at), lambda at: np.eye(1) / 9, np.zeros(1), np.full(1, 2.0)
