@@ -50,14 +50,16 @@ class Lookahead:
             self._since = np.where(last >= 0, knots.position[last], np.nan)
         self.family_values = {name: np.repeat(self.draws[name], self.particles, axis=0) for name in whole.family.shared}
 
-    def _eta(self, rows: Array, states: Array | None = None, since: Array | None = None) -> Array:
-        """[draw and particle, row], given every response before each row. Moves `states` on to the rows' times."""
+    def _eta(self, rows: Array) -> Array:
+        """[draw and particle, row], given every response before each row."""
         spec, path = self.spec, self._path
         eta = spec.base(self.draws, rows)
         if spec.feedback:
             return eta + feedback_in(self._memory[:, spec.feedback.row_slot[rows]])
-        if not path or states is None or since is None:
+        if not path:
             return eta
+        states = self._states.copy()
+        since = self._since.copy()
         eta = np.repeat((eta - path.contribution(self.draws, rows=rows))[:, None], self.particles, axis=1)
         level = path.knots.level[path.knots.of_row[rows]]
         position = spec.rows.position[rows]
@@ -113,8 +115,6 @@ class Lookahead:
     def forecast(self, rows: Array, origin: float) -> tuple[Array, Array]:
         """The rows that can be forecast from the responses before `origin`, and their eta."""
         spec = self.spec
-        if self._path:
-            return rows, self._eta(rows, self._states.copy(), self._since.copy())
         if not (spec.feedback or spec.lags_response) or (spec.rows.position[rows] == origin).all():
             return rows, self._eta(rows)
         return (rows, self._simulate_feedback(rows, origin)) if spec.feedback else self._simulate_lags(rows, origin)

@@ -50,8 +50,8 @@ class StateTerm(LatentTerm):
                 "Remove its rows."
             )
         self.grouping, self._copies = knots.grouping, context.copies
-        first = knots.position[np.searchsorted(knots.level, knots.level)]
-        self.length = max(float((knots.position - first)[knots.informed].max()), float(np.median(knots.seen_gaps)))
+        self._elapsed = knots.position - knots.position[np.searchsorted(knots.level, knots.level)]
+        self.length = max(float(self._elapsed[knots.informed].max()), float(np.median(knots.seen_gaps)))
         units = np.full(1, context.eta_scale)
         if columns is not None:
             units = context.eta_scale / column_spans(columns[context.observed], ["Intercept"])
@@ -107,7 +107,7 @@ class StateTerm(LatentTerm):
         """For the likelihood alone: x holds the path's effect at each knot, in place of all its components."""
         knots = self.knots
         loading = self.loading(knots.position)
-        steps = knots.position - knots.position[np.searchsorted(knots.level, knots.level)] + 1
+        steps = self._elapsed + 1
         shared_steps = np.minimum.outer(steps, steps) * (knots.level[:, None] == knots.level)
         root = np.linalg.cholesky(shared_steps * (loading @ self.equation.covariance @ loading.T))
         other = copy.copy(self)
