@@ -91,7 +91,7 @@ def _slopes(code: int, a: float, b: float, c: float, result: float) -> tuple[flo
 
 
 def walk(point: int, gradient: int, outputs: int, workspace: int) -> float:
-    """Each is an address. Given `outputs`, it writes what is recorded of a draw there, and no gradient."""
+    """Each is an address. Given `outputs`, it writes what is recorded of a draw there, and nothing else."""
     space = carray(as_pointer(workspace), OUTPUTS_SIZE + 1, np.int64)
     table = carray(as_pointer(space[INSTRUCTIONS]), (space[LENGTH], WIDTH), np.int64)
     indices = carray(as_pointer(space[INDICES]), ENDLESS, np.int64)
@@ -102,7 +102,7 @@ def walk(point: int, gradient: int, outputs: int, workspace: int) -> float:
         values[k] = given[k]
 
     succeeded = 1.0
-    for i in range(space[LENGTH] if outputs else space[GRADIENT_LENGTH]):
+    for i in range(space[GRADIENT_LENGTH] if outputs else 0, space[LENGTH if outputs else GRADIENT_LENGTH]):
         code, count, out, a, b = table[i, CODE], table[i, COUNT], table[i, OUT], table[i, A], table[i, B]
         if code == KERNEL:
             succeeded *= call_density(a, space[INDICES] + 8 * table[i, A + 1], space[MEMORY], 0, 0)
@@ -125,7 +125,7 @@ def walk(point: int, gradient: int, outputs: int, workspace: int) -> float:
         recorded = carray(as_pointer(outputs), space[OUTPUTS_SIZE], np.float64)
         for k in range(len(recorded)):
             recorded[k] = values[indices[space[OUTPUTS] + k]]
-        return values[space[RESULT]]
+        return 0.0
 
     # Each derivative is cleared once it has been used. One of zero passes nothing on, even from an infinite slope.
     bars[space[RESULT]] = 1.0

@@ -62,11 +62,16 @@ class MultiStart:
                 self._note(surface.climb(centre + length * move), is_independent)
                 return
 
+    def _known(self, found: Optimum) -> Peak | None:
+        return next((peak for peak in self.peaks if abs(peak.value - found.value) < SAME_HEIGHT), None)
+
     def _note(self, found: Optimum, is_independent: bool) -> None:
+        if self.peaks and not found.failure and self._known(found) is None:
+            found = self._surface.climb(found.point)  # a search with a stale curvature can stop on a slope
         if found.failure:
             self.highest_unfinished = np.fmax(self.highest_unfinished, found.value)
             return
-        peak = next((known for known in self.peaks if abs(known.value - found.value) < SAME_HEIGHT), None)
+        peak = self._known(found)
         if peak is None:
             peak = Peak(found.point, found.value, self._surface.root(found.point))
             self.peaks = sorted([*self.peaks, peak], key=lambda own: -own.value)

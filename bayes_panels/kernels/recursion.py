@@ -109,6 +109,15 @@ class Cotangents(NamedTuple):
     residual: Array
 
 
+@kernel(inline="always")
+def _add_lagged_products(series: Recursion, lags: Array, memory: Array, part: int, by_z: Array, sums: Array) -> None:
+    for i in range(len(lags)):
+        total = 0.0
+        for t in range(series.first, series.end - lags[i]):
+            total += memory[t, part, 0] * by_z[t + lags[i]]
+        sums[i] += total
+
+
 @kernel(inner=True)
 def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, weight: float, by: Cotangents) -> None:
     """Pull back `weight` x log-likelihood + by.eta . eta through `run_filter`.
@@ -122,15 +131,11 @@ def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, 
         by_z = 0.0
         for i in range(len(series.ar_lags)):
             if t + series.ar_lags[i] < series.end:
-                later = by.z[t + series.ar_lags[i]]
-                by_z += series.phi[i] * later
-                by.phi[i] += memory[t, STATE, 0] * later
+                by_z += series.phi[i] * by.z[t + series.ar_lags[i]]
         by_residual = by_z
         for j in range(len(series.ma_lags)):
             if t + series.ma_lags[j] < series.end:
-                later = by.z[t + series.ma_lags[j]]
-                by_residual += series.theta[j] * later
-                by.theta[j] += memory[t, RESIDUAL, 0] * later
+                by_residual += series.theta[j] * by.z[t + series.ma_lags[j]]
         row = slot_row[t]
         if row >= 0:
             by_eta = by.eta[0, row] + weight * tape[t, 0] + by_residual * tape[t, places.residual_slopes]
@@ -144,6 +149,8 @@ def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, 
                     by.parameters[k - channels] += own
         by.z[t] = by_z
         by.residual[t] = by_residual
+    _add_lagged_products(series, series.ar_lags, memory, STATE, by.z, by.phi)
+    _add_lagged_products(series, series.ma_lags, memory, RESIDUAL, by.z, by.theta)
 
 
 @kernel

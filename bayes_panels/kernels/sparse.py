@@ -6,8 +6,11 @@ with the fill included. A matrix on it is one vector: the diagonal, then those e
 
 import numpy as np
 
+from bayes_panels.kernels.border import find_border, update_corner, update_corner_adjoint
 from bayes_panels.kernels.compiled import kernel
 from bayes_panels.parameters.backend import Array
+
+ONE = np.uint64(1)  # unsigned places spare numba its test for negative ones
 
 
 @kernel
@@ -66,27 +69,35 @@ def factor(start: Array, rows: Array, matrix: Array) -> float:
     """Overwrite the matrix with D and L. Returns its log-determinant, which is NaN unless it is definite."""
     size = len(start) - 1
     lower = matrix[size:]
+    width, begins = find_border(start, rows)
     logdet, product = 0.0, 1.0
     for j in range(size):
+        if j == size - width:
+            update_corner(start, begins, matrix, width)
         pivot = matrix[j]
         product *= pivot
         if not 1e-150 < product < 1e150:  # a logarithm for each pivot would cost more than the rest
             logdet = logdet + np.log(product)
             product = 1.0
         inverse = 1 / pivot
-        end = start[j + 1]
-        for b in range(start[j], end):
+        border, end = np.uint64(begins[j]), np.uint64(start[j + 1])
+        for b in range(np.uint64(start[j]), border):
             k = rows[b]
             entry = lower[b]
             multiplier = entry * inverse
             lower[b] = multiplier
             matrix[k] -= multiplier * entry
             target = np.uint64(start[k])
-            for a in range(np.uint64(b) + np.uint64(1), np.uint64(end)):
+            for a in range(b + ONE, border):
                 while rows[target] != rows[a]:
-                    target += np.uint64(1)
+                    target += ONE
                 lower[target] -= multiplier * lower[a]
-                target += np.uint64(1)
+                target += ONE
+            apart = np.uint64(start[k + 1]) - end
+            for a in range(border, end):
+                lower[a + apart] -= multiplier * lower[a]
+        for b in range(border, end):
+            lower[b] *= inverse
     return logdet + np.log(product)
 
 
@@ -96,27 +107,37 @@ def factor_adjoint(start: Array, rows: Array, factors: Array, bar: Array) -> Non
     size = len(start) - 1
     lower = factors[size:]
     lower_bar = bar[size:]
+    width, begins = find_border(start, rows)
     for j in range(size - 1, -1, -1):
         inverse = 1 / factors[j]
-        end = start[j + 1]
+        first, border, end = np.uint64(start[j]), np.uint64(begins[j]), np.uint64(start[j + 1])
         pivot_bar = bar[j]
-        for b in range(start[j], end):
+        for b in range(first, end):
             lower_bar[b] *= inverse
-        for b in range(start[j], end):
+        for b in range(first, border):
             k = rows[b]
             multiplier = lower[b]
             spent = multiplier * bar[k]
             target = np.uint64(start[k])
             own = spent
-            for a in range(np.uint64(b) + np.uint64(1), np.uint64(end)):
+            for a in range(b + ONE, border):
                 while rows[target] != rows[a]:
-                    target += np.uint64(1)
+                    target += ONE
                 lower_bar[a] -= multiplier * lower_bar[target]
                 spent += lower[a] * lower_bar[target]
-                target += np.uint64(1)
+                target += ONE
+            apart = np.uint64(start[k + 1]) - end
+            for a in range(border, end):
+                later = lower_bar[a + apart]
+                lower_bar[a] -= multiplier * later
+                spent += lower[a] * later
             lower_bar[b] -= spent + own
             pivot_bar -= multiplier * (spent + lower_bar[b])
+        for b in range(border, end):
+            pivot_bar -= lower[b] * lower_bar[b]
         bar[j] = pivot_bar
+        if j == size - width:
+            update_corner_adjoint(start, begins, factors, bar, width)
 
 
 @kernel(fastmath={"contract"})

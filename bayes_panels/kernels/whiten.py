@@ -48,7 +48,7 @@ def whiten(
     rows: Array,
     entries: Array,
 ) -> tuple:
-    """x and (z'z - x'Qx - log det H) / 2; then what the adjoint needs."""
+    """x and -(x'Qx + log det H) / 2; then what the adjoint needs."""
     size = len(z)
     scale = weight[0]
     factors = precision(table, scale, curvature, entries)
@@ -70,7 +70,7 @@ def whiten(
         if i != j:
             pull[j] += value * x[i]
     for j in range(size):
-        total += z[j] * z[j] - x[j] * pull[j]
+        total -= x[j] * pull[j]
         kept[j] = x[j]
     return x, np.full(1, total / 2), factors, saved
 
@@ -101,18 +101,26 @@ def whiten_adjoint(
     solve_lower(start, rows, factors, inner_bar)
     for j in range(size):
         inverse = spread[j] * spread[j]
-        z_bar[j] = inner_bar[j] * spread[j] + outer * z[j]
+        z_bar[j] = inner_bar[j] * spread[j]
         linear_bar[j] = inner_bar[j] * inverse
         bar[j] = -linear_bar[j] * (solved[j] * inverse + 0.5 * z[j] * spread[j]) - 0.5 * outer * inverse
     solve_upper(start, rows, factors, linear_bar)
     lower_bar = bar[size:]
     for j in range(size):
+        by_x, by_linear = -inner_bar[j], -solved[j]
         for b in range(start[j], start[j + 1]):
-            lower_bar[b] = -inner_bar[j] * x[rows[b]] - linear_bar[rows[b]] * solved[j]
+            lower_bar[b] = by_x * x[rows[b]] + by_linear * linear_bar[rows[b]]
     factor_adjoint(start, rows, factors, bar)
+    which = np.uint32(0)
+    total = 0.0  # most entries share their value with the one before, so their sum can stay in a register
     for k in range(len(entries)):
+        if entries[k, WHICH] != which:
+            table_bar[which] += total
+            which = entries[k, WHICH]
+            total = 0.0
         i, j = entries[k, ROW], entries[k, COLUMN]
-        table_bar[entries[k, WHICH]] += bar[entries[k, PLACE]] - (0.5 if i == j else 1.0) * outer * x[i] * x[j]
+        total += bar[entries[k, PLACE]] - (0.5 if i == j else 1.0) * outer * x[i] * x[j]
+    table_bar[which] += total
     weight_bar = dot(bar, curvature) + dot(linear_bar, linear)
     linear_bar *= scale
     return z_bar, table_bar, np.full(1, weight_bar), linear_bar

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from bayes_panels.data.chunks import chunks
 from bayes_panels.kernels.special import LOG_ROOT_TWO_PI
@@ -103,6 +104,16 @@ class CrossProducts(LatentPattern):
         blocks = [sparse.eye_array(t.size) if t.rotation is None else sparse.csr_array(t.rotation) for t in self.terms]
         order = np.argsort(np.concatenate([self.places[term.name] for term in self.terms]))
         return sparse.csr_array(sparse.block_diag(blocks, format="csc")[:, order])
+
+    def ties_of_first(self, count: int) -> tuple[sparse.csr_array, Array]:
+        """A sparse B and a small T, where B T is the curvature between the first elements and the rest, and then
+        `linear` on the first. B is by level, since a circle's Fourier coefficients would each touch every row."""
+        burt, ties, *_ = self.spec.summaries["cross_products"]
+        to_levels = self._to_levels()
+        first, rest = to_levels[:, :count].T, to_levels[:, count:]
+        levels = np.flatnonzero(np.diff(rest.indptr))
+        by_level = sparse.hstack([(first @ burt)[:, levels], sparse.csr_array(first @ ties)], format="csr")
+        return by_level, block_diag(rest[levels].toarray(), np.eye(ties.shape[1]))
 
     def mode(self, values: Values) -> Solution:
         """With flat priors on the fixed effects and the paths' starting values."""

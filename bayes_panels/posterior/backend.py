@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_panels.kernels import ops
 from bayes_panels.kernels.row_source import row_address
+from bayes_panels.kernels.special import LOG_ROOT_TWO_PI
 from bayes_panels.parameters.backend import Backend, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
@@ -65,6 +66,11 @@ class GraphBackend(Backend[TensorVariable]):
     def standard_normal(self, name: str, size: int) -> TensorVariable:
         pm.modelcontext(None).add_coord(f"{name}_dim", np.arange(size))
         return pm.Normal(name, 0, 1, dims=f"{name}_dim")
+
+    def flat(self, name: str, size: int) -> tuple[TensorVariable, TensorVariable]:
+        """A vector, and the potential that levels its log-density at a standard normal's highest."""
+        z = self.standard_normal(name, size)
+        return z, (z * z).sum() / 2
 
     def _variable(self, name: str, priors: Sequence[Prior], start: np.ndarray, dim: str | None) -> TensorVariable:
         """`dim` is "" for a scalar."""
@@ -146,9 +152,10 @@ class SamplerBackend(GraphBackend):
     def address(self, source: str) -> TensorVariable:
         return self.data([row_address(source)])
 
-    def standard_normal(self, name: str, size: int) -> TensorVariable:
+    def flat(self, name: str, size: int) -> tuple[TensorVariable, TensorVariable]:
         self.starts.append(np.zeros(size))
-        return pm.Normal(f"free{len(self.starts)}", self.data(np.zeros(size)), 1)
+        z = pm.Flat(f"free{len(self.starts)}", shape=self.data(np.zeros(size)).shape)
+        return z, self.data(-size * LOG_ROOT_TWO_PI)
 
     def _variable(self, name: str, priors: Sequence[Prior], start: np.ndarray, dim: str | None) -> TensorVariable:
         mean, sd = np.transpose([prior.normal_approximation(prior.support) for prior in priors])

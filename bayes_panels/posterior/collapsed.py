@@ -11,6 +11,7 @@ from bayes_panels.latent.state_per_row import path_through_rows
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Tensors, Values, one_draw
 from bayes_panels.posterior.backend import SamplerBackend
+from bayes_panels.posterior.elimination import Pattern, elimination
 from bayes_panels.posterior.records import allocate
 
 # What one factoring may cost. Beyond it, whitening in blocks is cheaper, though it needs more gradients.
@@ -39,7 +40,8 @@ class Collapse:
         row, column = (system.latent_size + side for side in system.among_fixed)
         which = own[:, 1].max() + 1 + np.arange(len(row))
         entries = np.vstack([own, np.column_stack([system.locate(row, column), which, row, column])])
-        self._pattern = system.curvature, system.start, system.rows, entries.astype(np.uint32)
+        self._pattern = Pattern(system.curvature, system.start, system.rows, entries.astype(np.uint32))
+        self.stages = elimination(system, self._pattern, self._pull)
 
     def _table(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         """The prior's table and log-determinant, and the rows' weight."""
@@ -56,8 +58,11 @@ class Collapse:
             start = system.moment_start()
         values = {p.name: xp.parameter(p, start[p.name]) for p in self.spec.parameters if p is not beta}
         table, logdet, weight = self._table(xp, values)
-        linear = weight[0] * xp.data(system.linear) + xp.data(self._pull)
-        integral = ops.collapsed(table, weight, linear, *map(xp.data, self._pattern))[0][0]
+        if self.stages:
+            integral = self.stages.integral(xp, table, weight)
+        else:
+            linear = weight[0] * xp.data(system.linear) + xp.data(self._pull)
+            integral = ops.collapsed(table, weight, linear, *map(xp.data, self._pattern))[0][0]
         rows = xp.data(1.0 * system.count) * pt.log(weight[0]) - weight[0] * xp.data(system.squares)
         xp.potential("likelihood", integral + (logdet + rows) / 2 + xp.data(self._constant))
         xp.complete = self.with_coefficients
@@ -71,7 +76,10 @@ class Collapse:
         for at in range(count):
             table, _, weight = self._table(NUMPY, one_draw(draws, at))
             noise = rng.standard_normal(system.size)
-            x = whiten(noise, table, weight, system.linear + self._pull / weight, *self._pattern)[0]
+            if self.stages:
+                x = self.stages.draw(noise, table, weight)
+            else:
+                x = whiten(noise, table, weight, system.linear + self._pull / weight, *self._pattern)[0]
             beta[at] = system.origin + system.scale @ x[system.latent_size :]
             for name, places in system.places.items():
                 found[name][at] = x[places]

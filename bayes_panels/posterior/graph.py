@@ -143,9 +143,10 @@ def _whitened(
         moved = pool.location(xp, values) - xp.data(pool.location(NUMPY, approximation.values))
         linear -= (moved[:, None] * xp.data(approximation.by_location)).sum(axis=0)
     pattern = map(xp.data, (approximation.curvature, system.start, system.rows, system.entries))
-    x, change, *_ = ops.whiten(xp.standard_normal("latent_z", system.size), table, weight, linear, *pattern)
+    z, levelling = xp.flat("latent_z", system.size)
+    x, change, *_ = ops.whiten(z, table, weight, linear, *pattern)
     proper = approximation.constants[approximation.constants > 0]
-    xp.potential("latent_prior", change[0] + logdet / 2 + xp.data(np.log(proper).sum() / 2))
+    xp.potential("latent_prior", levelling + change[0] + logdet / 2 + xp.data(np.log(proper).sum() / 2))
     for term in system.terms:
         values[term.name] = x[xp.data(system.places[term.name])]
     for path in (path for path in system.paths if path.name in approximation.level_precision):

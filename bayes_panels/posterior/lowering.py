@@ -54,11 +54,11 @@ def lower(
     """`point` has the length of each vector that the scalar `result` is differentiated by."""
     program = Program(sum(point.values()))
     starts = np.cumsum([0, *point.values()])
-    known: dict[Variable, Any] = {own: Live(np.arange(*starts[at : at + 2])) for at, own in enumerate(point)} | dict(
-        data
-    )
+    parts = {own: Live(np.arange(*starts[at : at + 2])) for at, own in enumerate(point)}
 
     def find(wanted: list[Variable]) -> list[Array]:
+        """Each from the point afresh, so that recording a draw need not work out its density."""
+        known: dict[Variable, Any] = {**parts, **data}
         for node in toposort(wanted, blockers=known):
             inputs = [own.data if isinstance(own, Constant) else known[own] for own in node.inputs]
             known.update(zip(node.outputs, _lower_node(program, node, inputs), strict=True))

@@ -136,7 +136,7 @@ class Program:
             )
 
     def finish(self, result: Live, gradient_length: int, outputs: Array) -> None:
-        """The first `gradient_length` instructions give the result, and all of them the outputs."""
+        """The first `gradient_length` instructions give the result, and the rest the outputs."""
         for call in self._calls:
             self._link(*call)
         first_output = self._keep_indices(outputs)

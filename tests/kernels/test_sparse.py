@@ -8,10 +8,12 @@ from tests.kernels.patterns import on_pattern, pattern
 from tests.support import numerical_gradient
 
 
-@pytest.fixture(params=[(1, 0), (6, 0), (12, 0.15), (12, 0.4), (7, 1)], ids=str)
+@pytest.fixture(params=[(1, 0), (6, 0), (12, 0.15), (12, 0.4), (7, 1), (30, 0.05, 5), (140, 0.003, 3)], ids=str)
 def matrix(request):
-    (size, share), rng = request.param, np.random.default_rng(0)
-    lower = np.tril(rng.normal(size=(size, size)) * (rng.random((size, size)) < share), -1)
+    (size, share, *border), rng = request.param, np.random.default_rng(0)
+    is_tied = rng.random((size, size)) < share
+    is_tied[size - sum(border) :, 2:] = True  # the first two columns lack the border
+    lower = np.tril(rng.normal(size=(size, size)) * is_tied, -1)
     return lower + lower.T + np.diag(0.5 + np.abs(lower + lower.T).sum(axis=0))
 
 

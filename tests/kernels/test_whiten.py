@@ -34,7 +34,7 @@ class Problem:
         prior = self.precision(table)
         joint = prior + weight * self.curvature
         x = np.linalg.solve(joint, weight * linear) + np.linalg.solve(np.linalg.cholesky(joint).T, z)
-        return np.append(x, (z @ z - x @ prior @ x - np.linalg.slogdet(joint)[1]) / 2)
+        return np.append(x, -(x @ prior @ x + np.linalg.slogdet(joint)[1]) / 2)
 
 
 @pytest.fixture(params=[0.0, 0.4, 50.0])

@@ -11,6 +11,7 @@ from scipy import stats
 import bayes_panels as bp
 from bayes_panels.parameters.backend import NUMPY
 from bayes_panels.posterior.collapsed import collapse
+from bayes_panels.posterior.density import compile_density
 from bayes_panels.posterior.graph import build_for_sampler
 from model_zoo import ozone
 from tests import support
@@ -57,6 +58,29 @@ def test_the_coefficients_are_drawn_from_their_exact_conditional():
     mean, sd = map(np.append, twin.blups(True), (twin.beta, np.sqrt(np.diag(twin.beta_cov))))
     assert (np.abs(found.mean(axis=0) - mean) < 4 * sd / np.sqrt(count)).all()
     np.testing.assert_allclose(found.std(axis=0), sd, rtol=0.05)
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize(
+    "terms", ["cyclic(t % 12, 12) + ar1()", "x + (1 | g) + ar1(per=u)", "x + cyclic(g, 11, cov='free') + ar1(per=u)"]
+)
+def test_eliminating_a_long_path_first_changes_neither_the_density_nor_the_draws(terms, monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"t": np.tile(np.arange(90), 2), "u": np.repeat(["a", "b"], 90), "x": rng.normal(size=180)})
+    rows = rows.assign(g=rng.integers(11, size=180), y=rng.normal(size=180)).drop(index=[5, 6, 100])
+    spec = bp.Model(f"y ~ {terms}", rows, family="gaussian", time="t", unit="u")._spec
+    variances = {p.name: p.start[None] for p in spec.parameters if p.name != "beta"}
+
+    def results():
+        density = compile_density(spec)
+        draws = collapse(spec).with_coefficients(variances, np.random.default_rng(1))
+        return np.hstack([*density(density.start + 0.2), *(own.ravel() for own in draws.values())])
+
+    assert collapse(spec).stages
+    staged = results()
+    monkeypatch.setattr("bayes_panels.posterior.elimination.LEAST_BESIDE", np.inf)
+    assert not collapse(spec).stages
+    np.testing.assert_allclose(staged, results(), rtol=1e-7, atol=1e-9)
 
 
 def test_only_jointly_normal_coefficients_are_collapsed():

@@ -1,0 +1,109 @@
+"""A collapsed Gaussian model's integral in two stages: over a long path, and then over the few elements beside it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pytensor.tensor import TensorVariable
+
+from bayes_panels.kernels import ops
+from bayes_panels.kernels.eliminate import VECTOR, eliminate
+from bayes_panels.kernels.whiten import COLUMN, ROW, WHICH, whiten
+from bayes_panels.latent.cross_products import CrossProducts
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor
+from bayes_panels.posterior.backend import SamplerBackend
+
+LEAST_BESIDE = 10  # with fewer elements beside the path, one factor of the whole is as fast
+
+
+class Pattern(NamedTuple):
+    """As the kernels take it; see kernels/whiten.py."""
+
+    curvature: Array
+    start: Array
+    rows: Array
+    entries: Array
+
+
+class Elimination:
+    """The path is the first `length` elements of the system."""
+
+    def __init__(self, system: CrossProducts, whole: Pattern, pull: Array, length: int) -> None:
+        """The prior's `pull` is zero on the path."""
+        self._system = system
+        self._whole = whole
+        self._length = length
+        self._pull = pull[length:]
+        self.ties, self._turn = system.ties_of_first(length)
+        self._path = self._path_pattern()
+        self._corner, (row, column) = self._corner_pattern()
+        width = self._turn.shape[1]
+        self._corner_places = row * width + column  # in the flattened result of `eliminate`
+        self._linear_places = (width - 1) * width + np.arange(width - 1)
+        padded = np.pad(self._turn, ((0, -len(self._turn) % VECTOR), (0, 0)))
+        self._ties = self.ties.indptr.astype(np.uint32), self.ties.indices.astype(np.uint32), self.ties.data, padded
+
+    def _left(self, xp: Backend[Tensor], table: Tensor, weight: Tensor, taken: Tensor) -> tuple[Tensor, Tensor]:
+        """The corner's table and linear part, less what the path has taken."""
+        linear = weight[0] * xp.data(self._system.linear[self._length :]) + xp.data(self._pull)
+        return (
+            xp.concatenate([-taken[xp.data(self._corner_places)], table]),
+            linear - taken[xp.data(self._linear_places)],
+        )
+
+    def integral(self, xp: SamplerBackend, table: TensorVariable, weight: TensorVariable) -> TensorVariable:
+        """What `ops.collapsed` gives for the whole system."""
+        logdet, gram, *_ = ops.eliminate(table, weight, *map(xp.data, (*self._path, *self._ties)))
+        taken = weight[0] ** 2 * gram.ravel()
+        table, linear = self._left(xp, table, weight, taken)
+        return ops.collapsed(table, weight, linear, *map(xp.data, self._corner))[0][0] + (taken[-1] - logdet[0]) / 2
+
+    def draw(self, noise: Array, table: Array, weight: Array) -> Array:
+        """What `whiten` gives for the whole system."""
+        gram = eliminate(table, weight, *self._path, *self._ties)[1]
+        corner_table, linear = self._left(NUMPY, table, weight, weight**2 * gram.ravel())
+        beside = whiten(noise[self._length :], corner_table, weight, linear / weight, *self._corner)[0]
+        left = self.ties @ (self._turn @ np.append(-beside, 1))
+        return np.append(whiten(noise[: self._length], table, weight, left, *self._path)[0], beside)
+
+    def _path_pattern(self) -> Pattern:
+        whole, length, size = self._whole, self._length, self._system.size
+        kept = np.flatnonzero(whole.rows < length)
+        start = np.searchsorted(kept, whole.start[: length + 1])
+        places = np.concatenate([np.arange(length), size + kept])
+        entries = whole.entries[whole.entries[:, ROW] < length]
+        entries = np.column_stack([np.searchsorted(places, entries[:, 0]), entries[:, 1:]])
+        return Pattern(whole.curvature[places], start.astype(np.uint32), whole.rows[kept], entries.astype(np.uint32))
+
+    def _corner_pattern(self) -> tuple[Pattern, tuple[Array, Array]]:
+        """In full, with the two sides of each stored entry. Its table has a value for each, before the prior's."""
+        whole, length, size = self._whole, self._length, self._system.size
+        beside = size - length
+        column, row = (np.concatenate([np.arange(beside), side]) for side in np.triu_indices(beside, 1))
+        place = np.zeros((beside, beside), int)
+        place[row, column] = place[column, row] = np.arange(len(row))
+
+        curvature = np.zeros(len(row))
+        curvature[:beside] = whole.curvature[length:size]
+        stored_columns = np.repeat(np.arange(beside), np.diff(whole.start[length:]))
+        first = whole.start[length]
+        curvature[place[whole.rows[first:] - length, stored_columns]] = whole.curvature[size + first :]
+
+        prior = whole.entries[whole.entries[:, ROW] >= length].astype(int)
+        sides = prior[:, [ROW, COLUMN]] - length
+        own = np.column_stack([place[tuple(sides.T)], len(row) + prior[:, WHICH], sides])
+        entries = np.vstack([own, np.column_stack([place[row, column], place[row, column], row, column])])
+        start = np.append(0, np.cumsum(np.arange(beside)[::-1]))
+        return Pattern(curvature, *(part.astype(np.uint32) for part in (start, row[beside:], entries))), (row, column)
+
+
+def elimination(system: CrossProducts, whole: Pattern, pull: Array) -> Elimination | None:
+    """Where few ties of the path fill a wide border of the factor."""
+    length = 0
+    for places in sorted(system.places.values(), key=np.min):
+        if places.min() < max(length, 1):
+            length = max(length, int(places.max()) + 1)
+    beside = system.size - length
+    if beside < LEAST_BESIDE or length < 4 * beside or len(system.rows) < length * beside / 2:
+        return None
+    found = Elimination(system, whole, pull, length)
+    return found if found.ties.nnz < length * beside / 2 else None
