@@ -10,7 +10,7 @@ class Validation:
 
     Attributes:
         scores: A row for each forecast, with the index of the data: its `origin` and `step`, the response, the
-            forecast and its scores. A higher `log_score` is better; a lower `crps` or `brier` is.
+            forecast and its scores. A higher `log_score` is better; a lower `crps`, `brier` or `wis` is.
         origins: For each origin: the `pareto_k` of the weights, whether the model was `refitted`, and whether the fit
             in use had `converged`.
     """

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_panels.errors import InputError
 
-SCORES = {"log_score": 1, "crps": -1, "brier": -1}  # the sign of an improvement
+SCORES = {"log_score": 1, "crps": -1, "brier": -1, "wis": -1}  # the sign of an improvement
 
 
 def standard_error(values: np.ndarray, origins: np.ndarray, horizon: int) -> float:

@@ -1,15 +1,28 @@
 """A weighted forecast of some rows, and its scores against their responses."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from bayes_panels.checks.lookahead import Lookahead
 from bayes_panels.checks.particles import systematic
+from bayes_panels.families.base import Family, Row
+from bayes_panels.forecast.hub import HUB_LEVELS
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
 ENSEMBLE = 4000
 FEW_DRAWS = 100  # a log score that rests on fewer has a Monte Carlo error above 0.1
+MOST_COUNTS, NEGLIGIBLE_TAIL = 2000, 1e-5  # the tail enters the ranked probability score as its square
+
+
+class Predicted(NamedTuple):
+    crps: Array
+    quantiles: Array  # [level, row]
+    below: Array  # the chance of less than the response
+    at_most: Array
 
 
 def crps(ensemble: Array, y: Array) -> Array:
@@ -17,6 +30,45 @@ def crps(ensemble: Array, y: Array) -> Array:
     count = len(ensemble)
     spread = (2 * np.arange(count) - count + 1) @ np.sort(ensemble, axis=0) / count**2
     return np.abs(ensemble - y).mean(axis=0) - spread
+
+
+def weighted_interval_score(quantiles: Array, y: Array) -> Array:
+    """Of quantiles[level, row] at the hubs' levels: twice the mean pinball loss (Bracher and others 2021)."""
+    return 2 * (((y < quantiles) - np.array(HUB_LEVELS)[:, None]) * (quantiles - y)).mean(axis=0)
+
+
+def _in_closed_form(family: Family, row: Row, y: Array, levels: Array) -> Predicted | None:
+    """Of one distribution for each row, where it is normal, or of counts that are few enough to list."""
+    mean, sd = family.mean(row)[0], np.sqrt(np.broadcast_to(family.variance(row), row.eta.shape))[0]
+    if family.is_normal:
+        z = (y - mean) / sd
+        at_most = special.ndtr(z)
+        score = sd * (z * (2 * at_most - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
+        return Predicted(score, mean + sd * special.ndtri(levels)[:, None], at_most, at_most)
+    top = np.max(np.maximum(y, mean + 10 * sd + 10))
+    while family.discrete and top < MOST_COUNTS:
+        counts = np.arange(top + 1)[:, None]
+        cdf = family.cdf(counts, row)
+        if (cdf[-1] > max(1 - NEGLIGIBLE_TAIL, levels.max())).all():
+            quantiles = (cdf < levels[:, None, None]).sum(axis=1).astype(float)
+            score = ((cdf - (counts >= y)) ** 2).sum(axis=0)
+            return Predicted(score, quantiles, family.cdf(y - 1, row)[0], family.cdf(y, row)[0])
+        top *= 2
+    return None
+
+
+def _by_ensemble(
+    family: Family, row: Row, weights: Array, y: Array, levels: Array, rng: np.random.Generator
+) -> Predicted:
+    def members(which: Array) -> Row:
+        return replace(row, eta=row.eta[which], others={name: own[which] for name, own in row.others.items()})
+
+    chosen = systematic(weights[None], ENSEMBLE, rng)[0]
+    ensemble = family.draw(members(chosen), rng)
+    distinct, counts = np.unique(chosen, return_counts=True)
+    at_most = counts @ family.cdf(y, members(distinct)) / ENSEMBLE
+    below = counts @ family.cdf(y - 1, members(distinct)) / ENSEMBLE if family.discrete else at_most
+    return Predicted(crps(ensemble, y), np.quantile(ensemble, levels, axis=0, method="inverted_cdf"), below, at_most)
 
 
 def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, values: Values) -> float:
@@ -42,6 +94,7 @@ def score(
     y = spec.y[rows]
     size = spec.trials_or_se[rows]
     ends = np.array([(1 - prob) / 2, (1 + prob) / 2])
+    levels = np.append(ends, HUB_LEVELS)
     log_weights = np.repeat(log_weights, ahead.particles) - np.log(ahead.particles)
     terms = log_weights[:, None] + ahead.log_densities(rows, eta)
     found = {"log_score": special.logsumexp(terms, axis=0)}
@@ -71,24 +124,19 @@ def score(
         at_most = (cdf * hit).sum(axis=1)
         means = chances @ values
         below = at_most - (chances * hit).sum(axis=1)
-        bounds = values[(cdf[:, :-1, None] < ends).sum(axis=1)].T
+        quantiles = values[(cdf[:, :-1, None] < levels).sum(axis=1)].T
     else:
         thin = ~(np.exp(2 * (terms - found["log_score"])).sum(axis=0) < 1 / FEW_DRAWS)
         thin &= weights @ (family.mean(row) - means) ** 2 > weights @ np.broadcast_to(family.variance(row), eta.shape)
         typical = {name: weights @ own for name, own in draws.items()}
         for at in np.flatnonzero(thin):
             found["log_score"][at] = _by_quadrature(spec, rows[at], eta[:, at], weights, typical)
-        chosen = systematic(weights[None], ENSEMBLE, rng)[0]
-        row = family.at(eta[chosen], size, {name: own[chosen] for name, own in draws.items()})
-        ensemble = family.draw(row, rng)
-        found["crps"] = crps(ensemble, y)
-        bounds = np.quantile(ensemble, ends, axis=0, method="inverted_cdf")
-        distinct, counts = np.unique(chosen, return_counts=True)
-        row = family.at(eta[distinct], size, {name: own[distinct] for name, own in draws.items()})
-        at_most = counts @ family.cdf(y, row) / ENSEMBLE
-        below = counts @ family.cdf(y - 1, row) / ENSEMBLE if family.discrete else at_most
+        exact = _in_closed_form(family, row, y, levels) if len(eta) == 1 else None
+        found["crps"], quantiles, below, at_most = exact or _by_ensemble(family, row, weights, y, levels, rng)
+    observed = values[y.astype(int)] if family.has_levels else y
+    found["wis"] = weighted_interval_score(quantiles[2:], observed)
     # The share of the response's own probability that lies inside the interval, which makes coverage exact for counts.
     inside = np.clip((ends[:, None] - below) / np.maximum(at_most - below, 1e-300), 0, 1)
     pit = below + rng.random(len(rows)) * (at_most - below)
-    forecast = {"mean": means, "lower": bounds[0], "upper": bounds[1]}
+    forecast = {"mean": means, "lower": quantiles[0], "upper": quantiles[1]}
     return forecast | found | {"pit": pit, "covered": inside[1] - inside[0]}
