@@ -25,7 +25,7 @@ from bayes_panels.model.draws import repeated, with_latent_draws
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import read_values
-from bayes_panels.posterior.records import Settings
+from bayes_panels.posterior.records import WARM_UP, Settings
 from bayes_panels.posterior.start import sample_posterior
 from bayes_panels.surroundings import own_pytensor_settings, waiting
 
@@ -118,7 +118,7 @@ class Model:
         self,
         *,
         draws: int | None = None,
-        tune: int = 1000,
+        tune: int = WARM_UP,
         chains: int = 4,
         cores: int | None = None,
         target_accept: float | None = None,
@@ -157,7 +157,7 @@ class Model:
         from bayes_panels.posterior.outside import read_draws
 
         posterior = read_draws(self._spec, idata)
-        for_refits = Settings(None, 1000, posterior.chains, cores=None, target_accept=None, seed=0, progress=False)
+        for_refits = Settings(None, WARM_UP, posterior.chains, cores=None, target_accept=None, seed=0, progress=False)
         return Fit(self, posterior, for_refits, "auto")
 
     def fit_mle(self, method: str = "auto", **options: Any) -> MLEFit["Model"]:
