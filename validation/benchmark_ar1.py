@@ -1,12 +1,10 @@
 """The latent AR(1) model beside hand-written Stan."""
 
-import subprocess
-import sys
-from functools import partial
 from typing import Any
 
 import bayes_panels as bp
-from validation import measure, peers, report
+from validation import measure, report
+from validation.peers import stan
 from validation.report import Comparison, prose
 
 FORMS = {"Stan, centred": "ar1_centred", "Stan, non-centred": "ar1_noncentred"}
@@ -43,33 +41,20 @@ def stan_inputs(model: bp.Model) -> tuple[dict[str, Any], dict[str, str]]:
     return data, names | {"ar1_sigma": "sigma", "ar1_rho": "rho"}
 
 
-def print_posterior(case: str, quick: bool) -> None:
-    model = CASES[case]()
-    print((measure.short_fit(model) if quick else model.fit(cores=measure.CORES, seed=1, progress=False)).summary())
-
-
-def process_seconds(case: str, quick: bool) -> float:
-    code = f"from validation.benchmark_ar1 import print_posterior; print_posterior({case!r}, {quick})"
-    run = partial(subprocess.run, [sys.executable, "-c", code], cwd=report.ROOT, stdout=subprocess.DEVNULL, check=True)
-    return measure.timed(run)[0] if quick else measure.warm(run, 3)[0]
-
-
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
-    versions = peers.versions()
-    programs = {form: peers.compile_stan(name) for form, name in FORMS.items()}
-    rates, starts, runs = [], [], {}
+    versions = stan.versions()
+    programs = {form: stan.compile_stan(name) for form, name in FORMS.items()}
+    rates, runs = [], {}
     for case, make in CASES.items():
         measure.progress(case)
         ours, inputs = measure.sample_ours(make, quick), stan_inputs(make())
         stans = [measure.sample_stan(form, programs[form], *inputs, measure.TINY if quick else None) for form in FORMS]
         runs[case], best = [ours, *stans], max(stans, key=lambda run: run.rate)
-        rates.append(Comparison(f"{case}: ESS per second", ours.rate, best.rate, best.sampler, 2, True, ours.converged))
-        quickest = min((programs[run.sampler].seconds + run.process_seconds, run.sampler) for run in stans)
-        starts.append(Comparison(f"{case}: process start to result", process_seconds(case, quick), *quickest, 3))
+        rates.append(Comparison(f"{case}: ESS per second", ours.rate, best.rate, best.sampler, 5, True, ours.converged))
 
     blocks = [
-        report.comparisons([*rates, *starts]),
+        report.comparisons(rates),
         prose(
             """The Boat Race is Bernoulli with an intercept. Polio is Poisson with a trend and two harmonics, and
             Victoria's monthly crashes are Poisson with a trend. ESS per second is set against the better of Stan's
@@ -78,11 +63,6 @@ def main() -> None:
         report.table(["Data", "Formula"], [[case, f"`{make()._spec.formula.text}`"] for case, make in CASES.items()]),
         measure.SAMPLING_METHOD,
         measure.run_table(runs),
-        prose(
-            """Process start to result is a new Python process that imports the package, loads the data, fits and
-            prints the summary, with compiled code already cached on disk (median of 3). Stan's is its compilation
-            plus an R process that samples, for the quicker form."""
-        ),
     ]
     report.publish("benchmarks.md", "benchmark_ar1", blocks, quick=quick, peer_versions=versions)
 

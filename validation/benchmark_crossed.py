@@ -11,7 +11,8 @@ from bayes_panels.data.calendar import PARTS, calendar_part
 from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.posterior.density import compile_density
 from model_zoo import ozone
-from validation import measure, peers, report
+from validation import measure, report
+from validation.peers import r
 from validation.report import Comparison, duration, figure, prose, verdict
 
 CROSSED = "o3 ~ 1 + " + " + ".join(f"(1 | {name})" for name in (*PARTS, "station"))
@@ -61,11 +62,11 @@ def many_levels(readings: pd.DataFrame) -> str:
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     warnings.filterwarnings("ignore", "The residuals are autocorrelated", bp.ModelWarning)
-    versions, readings = peers.versions(), bp.datasets.load("ozone_beijing")[["station", "timestamp", "o3"]]
+    versions, readings = r.versions(), bp.datasets.load("ozone_beijing")[["station", "timestamp", "o3"]]
     readings = readings.iloc[:: 41 if quick else 1].astype({"station": "string[pyarrow]"})
     frame = readings.assign(**{part: calendar_part(part, readings["timestamp"]) for part in PARTS})
     crossed = partial(bp.Model, CROSSED, frame, family="gaussian")
-    lmer = peers.lmer_crossed(frame)
+    lmer = r.lmer_crossed(frame)
     seconds, reml = measure.warm(lambda: crossed().fit_mle("reml"), 5)
     results = [Comparison("`reml`, lmer's model", seconds, lmer.seconds, "lmer", 50, False, reml.converged)]
     models = {"lmer's model": crossed} | {

@@ -10,7 +10,8 @@ import bayes_panels as bp
 from bayes_panels.posterior.density import compile_density
 from bayes_panels.terms.seasonal import Seasonal
 from model_zoo import firms
-from validation import measure, peers, report
+from validation import measure, report
+from validation.peers import r, stan
 from validation.report import Comparison, duration, figure, prose
 
 POINTS = 25
@@ -70,20 +71,20 @@ def scaling(quick: bool) -> str:
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
-    versions, repeats, sizes = peers.versions(), 1 if quick else 3, measure.TINY if quick else SIZES
+    versions, repeats, sizes = stan.versions() | r.versions(), 1 if quick else 3, measure.TINY if quick else SIZES
     trial = bp.datasets.load("nimh_schizophrenia").assign(root=lambda frame: np.sqrt(frame["week"]))
     ordinal = partial(bp.Model, "severity ~ drug * root + (1 | id)", trial, family="cumulative")
     agq_seconds, agq = measure.warm(lambda: ordinal().fit_mle("agq", points=POINTS, cores=1), repeats)
-    clmm = peers.clmm_intercept(trial, POINTS, 1)
+    clmm = r.clmm_intercept(trial, POINTS, 1)
 
     make = partial(firms.model_of, firms.simulated_panel())
-    stan = measure.sample_stan("Stan, non-centred", peers.compile_stan("firms"), *stan_inputs(make()), sizes)
+    theirs = measure.sample_stan("Stan, non-centred", stan.compile_stan("firms"), *stan_inputs(make()), sizes)
     with warnings.catch_warnings(action="ignore", category=bp.ConvergenceWarning):
         em_seconds = measure.warm(lambda: make().fit_mle("em"), 1)[0]
         compile_density(make()._spec)
         ours = measure.sample_once(make(), 1, sizes if quick else {})
     results = [
-        Comparison("Model 2: ESS per second", ours.rate, stan.rate, stan.sampler, 3, True, ours.converged),
+        Comparison("Model 2: ESS per second", ours.rate, theirs.rate, theirs.sampler, 3, True, ours.converged),
         Comparison("Model 2: whole `em` fit", em_seconds, ours.seconds, "our posterior", 10),
         Comparison(
             f"Schizophrenia trial: ordinal AGQ, Q = {POINTS}",
@@ -95,7 +96,7 @@ def main() -> None:
             agq.converged,
         ),
     ]
-    measure.progress(report.comparisons(results) + "\n" + measure.run_table({"Simulated firms": [ours, stan]}))
+    measure.progress(report.comparisons(results) + "\n" + measure.run_table({"Simulated firms": [ours, theirs]}))
     blocks = [
         report.comparisons(results),
         prose(
@@ -103,7 +104,7 @@ def main() -> None:
             run one seed of {measure.CHAINS} chains on {measure.CORES} cores. Ours is the whole default fit, with its
             set-up and any retries. Stan's chains are {sizes["tune"]} + {sizes["draws"]} draws long."""
         ),
-        measure.run_table({"Simulated firms": [ours, stan]}),
+        measure.run_table({"Simulated firms": [ours, theirs]}),
         prose(
             f"AGQ uses one core, as clmm does. Estimates differ by at most {measure.estimates_apart(agq, clmm):.1e}."
         ),

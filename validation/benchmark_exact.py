@@ -1,8 +1,9 @@
 """The Boat Race's exact maximum likelihood beside glmmTMB's Laplace approximation."""
 
 import bayes_panels as bp
-from validation import measure, peers, report
+from validation import measure, report
 from validation.benchmark_ar1 import WINNERS
+from validation.peers import r
 from validation.report import Comparison, prose
 
 
@@ -12,7 +13,7 @@ def main() -> None:
     seconds, mle = measure.warm(
         lambda: bp.Model(WINNERS, races, family="bernoulli", time="year").fit_mle("exact"), repeats
     )
-    laplace = peers.glmmtmb_ar1(races, repeats)
+    laplace = r.glmmtmb_ar1(races, repeats)
     exact = Comparison("Boat Race: exact MLE", seconds, laplace.seconds, "glmmTMB", 3, converged=mle.converged)
     blocks = [
         report.comparisons([exact]),
@@ -22,7 +23,7 @@ def main() -> None:
             exact estimate is {mle.summary()["estimate"]["ar1_sigma"]:.2f}."""
         ),
     ]
-    report.publish("benchmarks.md", "benchmark_exact", blocks, quick=quick, peer_versions=peers.versions())
+    report.publish("benchmarks.md", "benchmark_exact", blocks, quick=quick, peer_versions=r.versions())
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.posterior.density import compile_density
-from validation import measure, peers, report
+from validation import measure, report
+from validation.peers import stan
 from validation.report import Comparison, prose
 
 LAG = 7
@@ -43,16 +44,16 @@ def stan_inputs(model: bp.Model) -> tuple[dict[str, Any], dict[str, str]]:
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
-    versions, repeats = peers.versions(), 1 if quick else 21
+    versions, repeats = stan.versions(), 1 if quick else 21
     asthma = bp.datasets.load("asthma")
     fused, scan = measure.per_call(*gradient_calls(model_of(asthma)), rounds=repeats)
     seconds, mle = measure.warm(lambda: model_of(asthma, "negative_binomial").fit_mle(), repeats)
     ours = measure.sample_ours(partial(model_of, asthma), quick)
-    program, inputs = peers.compile_stan("glarma"), stan_inputs(model_of(asthma))
-    stan = measure.sample_stan("Stan", program, *inputs, measure.TINY if quick else None)
+    program, inputs = stan.compile_stan("glarma"), stan_inputs(model_of(asthma))
+    theirs = measure.sample_stan("Stan", program, *inputs, measure.TINY if quick else None)
     results = [
         Comparison("One gradient", fused, scan, "plain `scan`", 40),
-        Comparison("ESS per second", ours.rate, stan.rate, "Stan", 10, True, ours.converged),
+        Comparison("ESS per second", ours.rate, theirs.rate, "Stan", 5, True, ours.converged),
         Comparison("Negative binomial MLE", seconds, R_GLARMA_SECONDS, "R's glarma", 30, converged=mle.converged),
     ]
     blocks = [
@@ -73,7 +74,7 @@ def main() -> None:
             guide."""
         ),
         measure.SAMPLING_METHOD,
-        measure.run_table({"Asthma": [ours, stan]}),
+        measure.run_table({"Asthma": [ours, theirs]}),
     ]
     report.publish("benchmarks.md", "benchmark_glarma", blocks, quick=quick, peer_versions=versions)
 

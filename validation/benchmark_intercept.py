@@ -3,7 +3,8 @@
 from functools import partial
 
 import bayes_panels as bp
-from validation import measure, peers, report
+from validation import measure, report
+from validation.peers import r
 from validation.report import Comparison, prose
 
 POINTS = 25
@@ -15,7 +16,7 @@ def main() -> None:
     diaries = bp.datasets.load("migraine").assign(after=lambda frame: (frame["time"] > 0).astype(int))
     migraine = partial(bp.Model, "headache ~ after + (1 | id)", diaries, family="bernoulli")
     seconds, mle = measure.warm(lambda: migraine().fit_mle("agq", points=POINTS, cores=1), repeats)
-    glmer = peers.glmer_intercept(diaries, POINTS, repeats)
+    glmer = r.glmer_intercept(diaries, POINTS, repeats)
     result = Comparison(f"Migraine: AGQ, Q = {POINTS}", seconds, glmer.seconds, "glmer", 5, False, mle.converged)
     blocks = [
         report.comparisons([result]),
@@ -25,7 +26,7 @@ def main() -> None:
             by at most {measure.estimates_apart(mle, glmer):.1e}."""
         ),
     ]
-    report.publish("benchmarks.md", "benchmark_intercept", blocks, quick=quick, peer_versions=peers.versions())
+    report.publish("benchmarks.md", "benchmark_intercept", blocks, quick=quick, peer_versions=r.versions())
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import psutil
 
 import bayes_panels as bp
 from bayes_panels.many import ManyFits
+from bayes_panels.posterior.records import WARM_UP
 from validation import measure, report
 from validation.report import Comparison, duration, figure, prose, verdict
 
@@ -141,7 +142,7 @@ def main() -> None:
         report.comparisons(results),
         prose(
             f"""{count:,} simulated Poisson series of {LENGTH} points each get the default posterior of `{FORMULA}` (4
-            chains of 1,000 warm-up and at least 1,000 kept draws) and a forecast of {HORIZON} steps, written to a
+            chains of {WARM_UP} warm-up and at least 1,000 kept draws) and a forecast of {HORIZON} steps, written to a
             folder. On two workers that took {duration(full.seconds)}, or {figure(count / full.seconds)} series a
             second; {converged:,} converged and {len(full.fits.failures)} failed. The core time is that of the whole
             call, times two. It includes starting the workers and making the tables, with the model already in the

@@ -7,7 +7,8 @@ import pandas as pd
 
 import bayes_panels as bp
 from model_zoo import listeners
-from validation import measure, peers, report
+from validation import measure, report
+from validation.peers import stan
 from validation.report import Comparison, duration, figure, prose
 
 PAPER_STEP_SECONDS = 2.193 * 60  # Table 2 of Dunsmuir, McKendry and Dean, at Q = 5
@@ -48,18 +49,18 @@ def stan_inputs(panel: pd.DataFrame) -> tuple[dict[str, Any], dict[str, str]]:
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
-    versions, repeats = peers.versions(), 1 if quick else 5
+    versions, repeats = stan.versions(), 1 if quick else 5
     panel = listeners.simulated_panel()
     agq_seconds, agq = measure.warm(lambda: listeners.model_of(panel).fit_mle("agq", points=5), repeats)
 
     ours = measure.sample_ours(partial(posterior_model, panel), quick)
-    program, (data, names) = peers.compile_stan("listeners"), stan_inputs(panel)
+    program, (data, names) = stan.compile_stan("listeners"), stan_inputs(panel)
 
     def run_stan(form: str, sizes: dict[str, int] | None) -> measure.Run:
         return measure.sample_stan(form, program, data | {"centred": FORMS[form]}, names, sizes)
 
     pilots = {form: run_stan(form, measure.TINY if quick else PILOT).rate for form in FORMS}
-    stan = run_stan(max(pilots, key=pilots.__getitem__), measure.TINY if quick else None)
+    theirs = run_stan(max(pilots, key=pilots.__getitem__), measure.TINY if quick else None)
     results = [
         Comparison(
             "Simulated listeners: whole AGQ fit, Q = 5",
@@ -69,7 +70,9 @@ def main() -> None:
             10,
             converged=agq.converged,
         ),
-        Comparison("Simulated listeners: ESS per second", ours.rate, stan.rate, stan.sampler, 5, True, ours.converged),
+        Comparison(
+            "Simulated listeners: ESS per second", ours.rate, theirs.rate, theirs.sampler, 5, True, ours.converged
+        ),
     ]
     blocks = [
         report.comparisons(results),
@@ -86,7 +89,7 @@ def main() -> None:
             chain, in ESS per second: {"; ".join(f"{figure(rate)} for {form}" for form, rate in pilots.items())}."""
         ),
         measure.SAMPLING_METHOD,
-        measure.run_table({"Simulated listeners": [ours, stan]}),
+        measure.run_table({"Simulated listeners": [ours, theirs]}),
     ]
     report.publish("benchmarks.md", "benchmark_panels", blocks, quick=quick, peer_versions=versions)
 

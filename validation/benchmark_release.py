@@ -1,12 +1,7 @@
 """What the checks of models and tables cost: this code against the released commit, taking turns on one machine."""
 
-import io
 import json
-import os
-import subprocess
 import sys
-import tarfile
-import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -16,9 +11,9 @@ import pandas as pd
 
 import bayes_panels as bp
 from validation import measure, report
+from validation.release import RELEASE, released_package, run_python
 from validation.report import duration, prose
 
-RELEASE = "1825d2a"
 MOST_RATIO, ROUNDS, ROWS = 1.3, 2, 5_000_000
 ASTHMA = "Count ~ Sunday + Monday + CosAnnual + SinAnnual + H7 + NO2max + glarma(ma=[7])"
 FITS = {  # the data, formula, family, time, unit and method
@@ -70,19 +65,13 @@ def measure_here(task: str) -> dict[str, float]:
 
 def measure_in(package: Path, task: str) -> dict[str, float]:
     script = f"import json, {__spec__.name} as own; print(json.dumps(own.measure_here({task!r})))"
-    environment = os.environ | {"PYTHONPATH": f"{package}{os.pathsep}{report.ROOT}"}
-    done = subprocess.run([sys.executable, "-P", "-c", script], env=environment, stdout=subprocess.PIPE, check=True)
-    return json.loads(done.stdout)
+    return json.loads(run_python(package, ["-c", script]))
 
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
-    archive = subprocess.check_output(["git", "archive", RELEASE, "bayes_panels"], cwd=report.ROOT)
     rows = []
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
-            packed.extractall(folder, filter="data")
+    with released_package() as folder:
         write_panel(folder / "panel.csv", 5000 if quick else ROWS)
         for task in ("fits", str(folder / "panel.csv")):
             turns = [[measure_in(own, task) for own in (report.ROOT, folder)] for _ in range(1 if quick else ROUNDS)]

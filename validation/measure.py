@@ -1,5 +1,6 @@
 """Time and memory, and running our sampler and Stan's on equal terms."""
 
+import inspect
 import re
 import statistics
 import sys
@@ -14,21 +15,22 @@ import numpy as np
 
 import bayes_panels as bp
 from bayes_panels.compat import available_cores, mixing
-from validation import peers
+from validation.peers import r, stan
 from validation.report import duration, figure, prose, table
 
 T = TypeVar("T")
 CHAINS, SEEDS = 4, (1, 2, 3)
+WARM_UP = inspect.signature(bp.Model.fit).parameters["tune"].default
 CORES = min(CHAINS, available_cores())
 LONG_RUN = 60  # seconds; Stan then runs one seed
 TINY = {"tune": 30, "draws": 30}
 SAMPLING_METHOD = prose(
-    f"""Both sides have the same priors and run {CHAINS} chains of 1,000 warm-up and 1,000 kept draws on {CORES} cores.
-    Our time is the whole `model.fit()` call with its defaults in a warm process, so it includes set-up, diagnostics
-    and any automatic retries or added draws. Stan's is its sampling call alone. ESS is the least bulk ESS over the
-    parameters, by the same code for both. Of {len(SEEDS)} seeds, the run with the median ESS per second is shown;
-    Stan runs one seed where that takes over {LONG_RUN} s. The last column is the largest difference from our posterior
-    means, in posterior s.d.: it checks that both sample one posterior."""
+    f"""Both sides have the same priors and run {CHAINS} chains of {WARM_UP} warm-up and 1,000 kept draws on {CORES}
+    cores. Our time is the whole `model.fit()` call with its defaults in a warm process, so it includes set-up,
+    diagnostics and any automatic retries or added draws. Stan's is that of its sampling processes alone. ESS is the
+    least bulk ESS over the parameters, by the same code for both. Of {len(SEEDS)} seeds, the run with the median ESS
+    per second is shown; Stan runs one seed where that takes over {LONG_RUN} s. The last column is the largest
+    difference from our posterior means, in posterior s.d.: it checks that both sample one posterior."""
 )
 
 
@@ -107,7 +109,6 @@ class Run:
     draws: int
     mean: dict[str, float]  # by our labels
     sd: dict[str, float]
-    process_seconds: float = np.nan
 
     @property
     def rate(self) -> float:
@@ -146,25 +147,29 @@ def sample_ours(make: Callable[[], "bp.Model"], quick: bool) -> Run:
 
 def sample_stan(
     sampler: str,
-    program: peers.CompiledStan,
+    program: stan.CompiledStan,
     data: Mapping[str, Any],
     names: Mapping[str, str],
     sizes: Mapping[str, int] | None = None,
 ) -> Run:
     """`names` maps our labels to Stan's. With `sizes`, it is one shortened run."""
-    parameters = list(dict.fromkeys(name.partition("[")[0] for name in names.values()))
     runs: list[Run] = []
     for seed in SEEDS:
-        run = program.sample(data, parameters, seed=seed, chains=CHAINS, cores=CORES, **(sizes or {}))
+        run = program.sample(
+            data,
+            list(names.values()),
+            seed=seed,
+            chains=CHAINS,
+            cores=CORES,
+            **(sizes or {"tune": WARM_UP, "draws": 1000}),
+        )
         progress(f"{sampler}, seed {seed}: {duration(run.seconds)}")
         draws = np.stack([run.draws[name] for name in names.values()], axis=-1)
         mixed = mixing(draws)
         mean, sd = (dict(zip(names, moment(axis=(0, 1)), strict=True)) for moment in (draws.mean, draws.std))
         # A chain that never moved has no ESS.
         ess, r_hat = np.nan_to_num(mixed["ess_bulk"]).min(), mixed["r_hat"].max()
-        runs.append(
-            Run(sampler, run.seconds, ess, r_hat, run.divergences, draws.shape[1], mean, sd, run.process_seconds)
-        )
+        runs.append(Run(sampler, run.seconds, ess, r_hat, run.divergences, draws.shape[1], mean, sd))
         if sizes or runs[0].seconds > LONG_RUN:
             break
     return _median(runs)
@@ -182,7 +187,7 @@ def run_table(cases: Mapping[str, Sequence[Run]]) -> str:
     return table(["Data", "Sampler", "Draws a chain", "Time", "ESS", "R-hat", "Divergences", "Means apart"], rows)
 
 
-def estimates_apart(ours: "bp.MLEFit", peer: peers.RFit) -> float:
+def estimates_apart(ours: "bp.MLEFit", peer: r.RFit) -> float:
     """The largest absolute difference between two fits' estimates."""
     estimates = ours.summary()["estimate"]
     return max(abs(estimates[label] - value) for label, value in peer.estimates.items())

@@ -3,11 +3,11 @@
 data {
   int<lower=2> N;
   int<lower=0> K;
-  matrix[N, K] X;                  // no intercept column
-  int<lower=0> y[N];
-  int time[N];                     // strictly increasing
-  int<lower=1, upper=2> family;    // 1: Bernoulli-logit, 2: Poisson-log
-  real intercept_mean;             // of the intercept at the covariate means
+  matrix[N, K] X;  // no intercept column
+  array[N] int<lower=0> y;
+  array[N] int time;  // strictly increasing
+  int<lower=1, upper=2> family;  // 1: Bernoulli-logit, 2: Poisson-log
+  real intercept_mean;  // of the intercept at the covariate means
   real<lower=0> intercept_sd;
   vector<lower=0>[K] beta_sd;
   real<lower=0> sigma_sd;
@@ -17,8 +17,8 @@ transformed data {
   matrix[N, K] Xc;
   // Powers of rho are taken once for each distinct gap.
   int G = 0;
-  int gaps[N - 1] = rep_array(0, N - 1);
-  int gap_index[N - 1] = rep_array(0, N - 1);
+  array[N - 1] int gaps = rep_array(0, N - 1);
+  array[N - 1] int gap_index = rep_array(0, N - 1);
   for (k in 1:K) {
     x_mean[k] = mean(X[, k]);
     Xc[, k] = X[, k] - x_mean[k];

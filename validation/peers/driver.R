@@ -33,54 +33,9 @@ by_label <- function(column) {
 tasks <- list()
 
 tasks$versions <- function(request) {
-  packages <- c("rstan", "glmmTMB", "lme4", "ordinal")
+  packages <- c("glmmTMB", "lme4", "ordinal", "surveillance")
   need(packages)
   c(list(R = as.character(getRversion())), sapply(packages, packageDescription, fields = "Version", simplify = FALSE))
-}
-
-tasks$compile <- function(request) {
-  need(c("rstan", "BH"))
-  attach_package("rstan")
-  # Debian's BH holds no headers: Boost is on the compiler's own path, and rstan only needs a folder that exists.
-  if (!dir.exists(rstan_options("boost_lib"))) rstan_options(boost_lib = tempdir())
-  start <- now()
-  model <- stan_model(request$source, auto_write = FALSE)
-  seconds <- now() - start
-  saveRDS(model, request$model, compress = FALSE)
-  list(seconds = seconds)
-}
-
-tasks$sample <- function(request) {
-  attach_package("rstan")
-  model <- readRDS(request$model)
-  # rstan's own R-hat and ESS are not sampling, so they are kept out of the time.
-  assignInNamespace("throw_sampler_warnings", function(object) NULL, "rstan")
-  data <- lapply(request$data, function(item) {
-    values <- as.numeric(unlist(item$values))
-    if (length(item$shape) == 0) values else array(values, item$shape)
-  })
-  # A first call loads the model and rstan's R code, off the clock.
-  sampling(model, data = data, seed = request$seed, chains = 1, iter = 2, init_r = request$init_radius, refresh = 0)
-  # Each forked chain would send its copy of the loaded binary back, which costs about 2 s a run.
-  assign("dso_bin", raw(0), envir = model@dso@.CXXDSOMISC)
-  gc()
-  start <- now()
-  fit <- sampling(
-    model, data = data, pars = request$parameters, seed = request$seed, chains = request$chains,
-    cores = request$cores, warmup = request$tune, iter = request$tune + request$draws,
-    init_r = request$init_radius, control = list(adapt_delta = request$adapt_delta), refresh = 0
-  )
-  seconds <- now() - start
-  # rstan reports a failed chain in a message and carries on.
-  if (fit@mode != 0 || fit@sim$chains != request$chains) stop("Stan did not sample every chain")
-  draws <- as.array(fit)
-  labels <- setdiff(dimnames(draws)$parameters, "lp__")
-  list(
-    seconds = seconds,
-    draws = sapply(labels, function(label) I(as.vector(draws[, , label])), simplify = FALSE),
-    divergences = get_num_divergent(fit),
-    gradients = sum(vapply(get_sampler_params(fit), function(chain) sum(chain[, "n_leapfrog__"]), 0))
-  )
 }
 
 tasks$glmmtmb_ar1 <- function(request) {
@@ -139,6 +94,33 @@ tasks$lmer_crossed <- function(request) {
   start <- now()
   estimates <- fit(readings)
   c(list(seconds = now() - start), estimates)
+}
+
+tasks$glmmtmb <- function(request) {
+  attach_package("glmmTMB")
+  fit <- glmmTMB(as.formula(request$formula), as.data.frame(request$frame), family = request$family)
+  if (fit$fit$convergence != 0) stop("glmmTMB did not converge")
+  list(estimates = by_label(fixef(fit)$cond), standard_errors = by_label(sqrt(diag(vcov(fit)$cond))))
+}
+
+# Seasonal endemic and autoregressive parts, an endemic level for each unit, and spread that falls as a power of distance.
+tasks$hhh4_rolling <- function(request) {
+  attach_package("surveillance")
+  counts <- request$counts
+  orders <- request$orders
+  dimnames(orders) <- list(colnames(counts), colnames(counts))
+  seasonal <- function(f) addSeason2formula(f, period = request$period)
+  model <- list(
+    family = "NegBin1",
+    subset = seq(2, request$start - 1),
+    ar = list(f = seasonal(~1)),
+    ne = list(f = ~1, weights = W_powerlaw(max(orders))),
+    end = list(f = seasonal(~ 0 + fe(1, unitSpecific = TRUE)))
+  )
+  start <- now()
+  first <- hhh4(sts(counts, frequency = request$period, neighbourhood = orders), model)
+  ahead <- oneStepAhead(first, c(request$start, nrow(counts)) - 1, type = "rolling", verbose = FALSE)
+  list(seconds = now() - start, log_score = -mean(scores(ahead, "logs", individual = TRUE)))
 }
 
 need("jsonlite")

@@ -15,17 +15,17 @@ data {
   int<lower=1> J;
   int<lower=1> K;
   int<lower=1> H;
-  int<lower=0> counts[3];          // the rows are sorted by their category
-  int<lower=1, upper=T> month[N];
-  int<lower=1, upper=J> firm[N];
+  array[3] int<lower=0> counts;  // the rows are sorted by their category
+  array[N] int<lower=1, upper=T> month;
+  array[N] int<lower=1, upper=J> firm;
   matrix[N, K] X;
-  vector[N] drifting[2];
-  vector[T] harmonic[H];
-  vector[2] first_prior;           // normal, at the covariate means
-  vector[2] distance_prior;        // gamma
+  array[2] vector[N] drifting;
+  array[H] vector[T] harmonic;
+  vector[2] first_prior;  // normal, at the covariate means
+  vector[2] distance_prior;  // gamma
   vector<lower=0>[K] beta_sd;
   real<lower=0> pattern_sd;
-  vector<lower=0>[4] scales;       // half-normal: firm, dynamic, trend, seasonal
+  vector<lower=0>[4] scales;  // half-normal: firm, dynamic, trend, seasonal
 }
 transformed data {
   row_vector[K] x_mean = rep_row_vector(1.0 / N, N) * X;
@@ -42,11 +42,11 @@ parameters {
   vector<lower=0>[2] raw_dynamic;
   vector<lower=0>[2] raw_trend;
   vector<lower=0>[2] raw_seasonal;
-  vector[J] firm_z[2];
-  vector[T] dynamic_z[2];
-  vector[T] trend_z[2];
-  vector[T] seasonal_z[2, H];
-  vector[H] pattern[2];
+  array[2] vector[J] firm_z;
+  array[2] vector[T] dynamic_z;
+  array[2] vector[T] trend_z;
+  array[2, H] vector[T] seasonal_z;
+  array[2] vector[H] pattern;
 }
 transformed parameters {
   // Rescaled so that chains start where the thresholds do not cross.
@@ -57,8 +57,8 @@ transformed parameters {
 }
 model {
   vector[N] shared = Xc * beta;
-  vector[J] effect[2];
-  vector[T] cut[2];
+  array[2] vector[J] effect;
+  array[2] vector[T] cut;
   vector[middle] c1;
   vector[N - low] c2;
   effect[1] = firm_sd[1] * firm_z[1];

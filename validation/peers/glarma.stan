@@ -2,11 +2,11 @@
 data {
   int<lower=1> N;
   int<lower=0> K;
-  matrix[N, K] X;                  // no intercept column
-  int<lower=0> y[N];
+  matrix[N, K] X;  // no intercept column
+  array[N] int<lower=0> y;
   int<lower=1> Q;
-  int<lower=1> lags[Q];
-  real intercept_mean;             // of the intercept at the covariate means
+  array[Q] int<lower=1> lags;
+  real intercept_mean;  // of the intercept at the covariate means
   real<lower=0> intercept_sd;
   vector<lower=0>[K] beta_sd;
   real<lower=0> theta_sd;

@@ -4,11 +4,11 @@ data {
   int<lower=1> J;
   int<lower=1> T;
   int<lower=1> G;
-  int<lower=1, upper=G> group[J];
-  int<lower=0, upper=1> y[J, T];
-  vector[T] x2[J];
-  vector[T] x3[J];
-  real intercept_mean;             // of the intercept at the covariate means
+  array[J] int<lower=1, upper=G> group;
+  array[J, T] int<lower=0, upper=1> y;
+  array[J] vector[T] x2;
+  array[J] vector[T] x3;
+  real intercept_mean;  // of the intercept at the covariate means
   real<lower=0> intercept_sd;
   vector<lower=0>[2] beta_sd;
   vector<lower=0>[3] sd_scale;
@@ -17,7 +17,7 @@ data {
 }
 transformed data {
   // The covariates stay uncentred: centring would change which effects are independent.
-  matrix[T, 3] X[J];
+  array[J] matrix[T, 3] X;
   vector[2] x_mean = rep_vector(0, 2);
   for (j in 1:J) {
     X[j] = append_col(rep_vector(1, T), append_col(x2[j], x3[j]));
@@ -31,7 +31,7 @@ parameters {
   vector<lower=0>[3] effect_sd;
   real<lower=-1, upper=1> effect_cor;
   vector<lower=-1, upper=1>[G] phi;
-  vector[J] raw[3];                // the units' coefficients if centred, else standard normals
+  array[3] vector[J] raw;  // the units' coefficients if centred, else standard normals
 }
 transformed parameters {
   real intercept = alpha - dot_product(x_mean, beta);

@@ -1,0 +1,111 @@
+"""glmmTMB, lme4, ordinal and surveillance, each in an R process."""
+
+import json
+import shutil
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from validation.peers.install import INSTALL, PeerError
+
+_FOLDER = Path(__file__).resolve().parent
+_MISSING_PACKAGE_STATUS = 3
+
+
+@dataclass(frozen=True)
+class RFit:
+    """A maximum-likelihood fit, under this library's labels."""
+
+    seconds: float
+    """Median over warm repeats, from the data frame to the standard errors."""
+    estimates: dict[str, float]
+    standard_errors: dict[str, float]
+    """Of the fixed effects."""
+
+
+def glmmtmb_ar1(frame: pd.DataFrame, repeats: int = 5, *, covariate: str | None = None) -> RFit:
+    """Fit `cambridge_win`, with a latent AR(1) in `year` and rho > 0, by glmmTMB's Laplace approximation."""
+    covariates = [] if covariate is None else [covariate]
+    columns = ["cambridge_win", "year", *covariates]
+    return _fit("glmmtmb_ar1", frame[columns], repeats, covariate=covariates)
+
+
+def glmer_intercept(frame: pd.DataFrame, points: int, repeats: int = 5) -> RFit:
+    """Fit ``headache ~ after + (1 | id)`` by lme4's adaptive quadrature with `points` nodes."""
+    columns = frame[["headache", "after"]].assign(id=pd.factorize(frame["id"])[0])
+    return _fit("glmer_intercept", columns, repeats, points=points)
+
+
+def clmm_intercept(frame: pd.DataFrame, points: int, repeats: int = 5) -> RFit:
+    """Fit ``severity ~ drug * root + (1 | id)`` by ordinal's adaptive quadrature with `points` nodes."""
+    return _fit("clmm_intercept", frame[["severity", "drug", "root", "id"]], repeats, points=points)
+
+
+def lmer_crossed(frame: pd.DataFrame) -> RFit:
+    """Fit `o3` once by REML, with crossed intercepts for hour, weekday, month, year and station."""
+    columns = frame[["o3", "hour", "weekday", "month", "year"]].assign(station=pd.factorize(frame["station"])[0])
+    return _fit("lmer_crossed", columns.dropna(), 1)
+
+
+def glmmtmb_process_seconds(formula: str, frame: pd.DataFrame, family: str) -> float:
+    """A new R process that loads glmmTMB and fits once. The columns are numbers."""
+    return _run("glmmtmb", formula=formula, frame=_columns(frame), family=family)[1]
+
+
+def hhh4_rolling(counts: ArrayLike, orders: ArrayLike, period: int, start: int) -> tuple[float, float]:
+    """Refit and forecast counts[time, unit] from time `start` (of 1, 2, ...) on: the seconds and the mean log score.
+
+    `orders` holds the fewest borders between two units.
+    """
+    matrices = {"counts": _finite("counts", counts).tolist(), "orders": _finite("orders", orders).tolist()}
+    reply, _ = _run("hhh4_rolling", **matrices, period=period, start=start)
+    return reply["seconds"], reply["log_score"]
+
+
+def versions() -> dict[str, str]:
+    """Of R and its packages. Raises `PeerError` if one is not installed."""
+    return _run("versions")[0]
+
+
+def _finite(name: str, value: ArrayLike) -> NDArray[np.float64]:
+    array = np.asarray(value, dtype=float)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name!r} has a missing or infinite value.")
+    return array
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, list[float]]:
+    return {name: _finite(name, frame[name]).tolist() for name in frame.columns}
+
+
+def _fit(task: str, frame: pd.DataFrame, repeats: int, **options: Any) -> RFit:
+    if repeats < 1:
+        raise ValueError(f"repeats must be at least 1, not {repeats}.")
+    return RFit(**_run(task, frame=_columns(frame), repeats=repeats, **options)[0])
+
+
+def _run(task: str, **arguments: Any) -> tuple[dict[str, Any], float]:
+    """Run one task of driver.R; return its reply and the wall time of the process."""
+    rscript = shutil.which("Rscript")
+    if rscript is None:
+        raise PeerError(f"The benchmarks need R, and Rscript is not on the PATH. {INSTALL}")
+    with tempfile.TemporaryDirectory(prefix="peer-") as folder:
+        request, reply = Path(folder) / "request.json", Path(folder) / "reply.json"
+        request.write_text(json.dumps({"task": task, **arguments}), encoding="utf-8")
+        command = [rscript, str(_FOLDER / "driver.R"), str(request), str(reply)]
+        start = time.perf_counter()
+        result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        seconds = time.perf_counter() - start
+        if result.returncode == _MISSING_PACKAGE_STATUS:
+            missing = result.stderr.strip().splitlines()[-1]
+            raise PeerError(f"The benchmarks need R packages that are not installed: {missing}. {INSTALL}")
+        if result.returncode != 0:
+            raise PeerError(f"R failed in {task!r}:\n{result.stdout[-2000:]}{result.stderr[-2000:]}")
+        return json.loads(reply.read_text(encoding="utf-8")), seconds
