@@ -32,7 +32,7 @@ DIARIES = "pd.read_csv({!r})"
 BAMBI = """\
 import arviz, bambi, pandas as pd
 model = bambi.Model({!r}, {}, family='bernoulli')
-draws = model.fit(inference_method='nutpie', chains=4, cores={}, tune={}, draws={}, progress_bar=False)
+draws = model.fit(inference_method='nutpie', chains=4, cores={}, tune={}, draws={}, progressbar=False)
 print(arviz.summary(draws, var_names=['Intercept', 'after', '1|id_sigma']))
 """
 
