@@ -15,7 +15,7 @@ POSTERIOR = [*RACES, "--formula", benchmark_ar1.WINNERS]
 README_JOB = [*POSTERIOR, "--cross-check", "--horizon", "3"]
 STRUCTURES = {
     "GLARMA": "'Cases ~ Trend + glarma(ar=1)', load('polio'), family='poisson', time='date'",
-    "Unit intercepts": "'headache ~ dosage + (1 | id)', load('migraine'), family='bernoulli'",
+    "Unit intercepts": "'headache ~ dos + (1 | id)', load('migraine'), family='bernoulli'",
     "A trend": "'Cases ~ CosAnnual + trend()', load('polio'), family='poisson', time='date'",
     "Correlated slopes": "'count ~ x + (1 + x | state)', crashes(), family='poisson'",
 }
