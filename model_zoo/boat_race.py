@@ -8,6 +8,9 @@ Published: Klingenberg (2008), Regression models for binary time series with gap
 - Its forecasts condition on the last five races, and ours on all of them. `mle` holds the parameters at
   their estimates, as the paper does. `posterior` averages over them. The outcome is 0 or 1, so the
   chance of a Cambridge win is its whole forecast distribution.
+- Its 54% for five pounds comes from a probit approximation to the population average, which makes the odds ratio the
+  same at every weight, and its interval from the delta method. We integrate the path out by quadrature, for crews five
+  pounds apart against equal ones, and draw the parameters. Our MLE has a larger `ar1_sigma`, which flattens the curve.
 """
 
 import pandas as pd
@@ -21,6 +24,7 @@ ESTIMATES = {
     "ar1_sigma": (2.03, 0.81),
     "ar1_rho": (0.69, 0.12),
 }
+FIVE_POUNDS = {"estimate": 1.54, "lower": 1.09, "upper": 2.10}
 CHANCES = {-10: 0.32, -5: 0.43, 0: 0.54, 5: 0.65, 10: 0.75}  # by Cambridge's extra pounds per rower
 
 
@@ -38,6 +42,12 @@ def chances(mle: bp.MLEFit, fit: bp.Fit) -> pd.DataFrame:
     return table
 
 
+def five_pounds(mle: bp.MLEFit, fit: bp.Fit) -> pd.DataFrame:
+    options = {"scale": "odds_ratio", "effects": "population", "prob": 0.95}
+    ours = [result.contrast({"weight_diff_lb": (0, 5)}, **options).iloc[0] for result in (mle, fit)]
+    return pd.DataFrame([FIVE_POUNDS, *map(dict, ours)], pd.Index(["published", "mle", "posterior"], name="fit"))
+
+
 def main() -> Tables:
     races = model()
     mle, fit = races.fit_mle(), races.fit(seed=SEED, progress=False)
@@ -45,6 +55,7 @@ def main() -> Tables:
         "parameters": parameters(ESTIMATES, mle, fit),
         "statistics": statistics({"loglik": -80.0}, mle),
         "chance of a Cambridge win in 2008": chances(mle, fit),
+        "population-average odds ratio for five pounds a rower, with its 95% interval": five_pounds(mle, fit),
     }
     return show(__doc__, tables)
 

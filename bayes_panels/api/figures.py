@@ -1,10 +1,11 @@
 """Gathering what each figure of a fit needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from textwrap import fill
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_panels.api import tables
@@ -14,12 +15,14 @@ from bayes_panels.checks.dependence import CHECKS
 from bayes_panels.checks.transfer import lag_counts, varying_groups
 from bayes_panels.parameters.backend import NUMPY
 from bayes_panels.plots.categories import plot_categories
+from bayes_panels.plots.contrast import plot_contrast, plot_curve
 from bayes_panels.plots.cyclic import plot_profile, plot_shares
 from bayes_panels.plots.dependence import plot_check
 from bayes_panels.plots.diagnostics import plot_diagnostics
 from bayes_panels.plots.effects import plot_effects
 from bayes_panels.plots.series import plot_series
 from bayes_panels.plots.transfer import plot_transfer
+from bayes_panels.report.answers import change_name, expected_name
 from bayes_panels.terms.traits import is_circle
 
 MOST_DRAWS, LEAST_DRAWS, BAND_VALUES = 500, 60, 20_000_000
@@ -67,6 +70,19 @@ def series_figure(fit: Inference, units: Sequence[Any] | None, prob: float, fan:
     count = int(np.clip(BAND_VALUES // len(spec.rows), LEAST_DRAWS, MOST_DRAWS))
     draws = fit.batches(np.random.default_rng(0), spec.width, count)
     return with_caveat(fit, plot_series(spec, draws, fitted, units, prob, fan))
+
+
+def contrast_figure(fit: Inference, change: Mapping[str, Any], table: pd.DataFrame) -> Figure:
+    scale, combine, prob = (table.attrs[name] for name in ("scale", "combine", "prob"))
+    meaning = f"{scale.replace('_', ' ')}: {expected_name(fit.spec, is_summed=combine == 'sum')}"
+    title = "; ".join(change_name(name, given) for name, given in change.items())
+    title += f"; effects {table.attrs['effects']}" if fit.spec.latent else ""
+    return with_caveat(fit, plot_contrast(table, title, meaning, 0 if scale == "difference" else 1, prob))
+
+
+def curve_figure(fit: Inference, table: pd.DataFrame, prob: float) -> Figure:
+    are_amounts = table.index.dtype.kind in "iuf" and table.index.nunique() > 2
+    return with_caveat(fit, plot_curve(table, expected_name(fit.spec), prob, are_amounts=are_amounts))
 
 
 def _term_figure(fit: Inference, name: str, prob: float) -> Figure:

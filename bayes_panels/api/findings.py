@@ -13,6 +13,7 @@ from bayes_panels.api.arguments import generator
 from bayes_panels.api.figures import figure
 from bayes_panels.api.forecast import Forecast, forecast_rows
 from bayes_panels.api.inference import Inference
+from bayes_panels.api.main_effects import main_effects
 from bayes_panels.api.maximised import Maximised
 from bayes_panels.api.sampled import Sampled
 from bayes_panels.checks import dependence
@@ -55,6 +56,7 @@ def gather(
         draws_used=None if light is fit else spec.count(light.centre),
         fitted=tables.fitted(light).to_numpy()[spec.rows.order],
         ahead=partial(_ahead, fit, forecast, prob, seed),
+        contrasts=partial(main_effects, fit, prob, seed),
         plot=partial(_plot, light, prob, seed),
         effects=partial(tables.effects, light, prob=prob),
         check=_checker(fit, prob, seed),
@@ -101,7 +103,9 @@ def _ahead(fit: Inference, forecast: Forecast | bool, prob: float, seed: int) ->
     note = ""
     if forecast is True:
         forecast, note = _default_forecast(fit, seed)
-    return Ahead(forecast._future, forecast._paths, forecast.summary(prob), forecast.seed, note)
+    return Ahead(
+        forecast._future, forecast._paths, forecast.summary(prob), forecast.seed, note, forecast._holds_parameters
+    )
 
 
 def _default_forecast(fit: Inference, seed: int) -> tuple[Forecast, str]:

@@ -1,15 +1,18 @@
 """The posterior."""
 
+import dataclasses
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_panels.api.arguments import generator, share
+from bayes_panels.api.arguments import generator, settle_seed, share
 from bayes_panels.api.result import AnyModel, Result
 from bayes_panels.api.sampled import Sampled
 from bayes_panels.compat import for_installed_arviz
+from bayes_panels.data.frames import as_frame
+from bayes_panels.errors import InputError
 from bayes_panels.posterior.records import Posterior, Settings
 
 if TYPE_CHECKING:
@@ -40,6 +43,28 @@ class Fit(Result[AnyModel]):
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """By label: `mean, sd`, the equal-tailed interval `lower, upper`, and `ess_bulk, ess_tail, r_hat`."""
         return self._inference.summary(share(prob, "prob"))
+
+    def update(self, rows: Any, *, replace: bool = False, seed: int | None = None, progress: bool = True) -> Self:
+        """A new fit of the same model to the old rows and these, with your priors and settings. This one is unchanged.
+
+        Where a few later rows move the posterior little, the old draws are reweighted. Otherwise it is sampled afresh.
+
+        Args:
+            rows: With the columns that the model uses. They may bring new units.
+            replace: Whether a row at a unit and time that the fit has takes the old one's place. Else it is refused.
+            seed: By default a fresh one.
+            progress: Whether to show any.
+        """
+        old = self._inference
+        if old.refit_caveat:
+            raise InputError(
+                "These draws came from fit_from(), and an update would lose whatever was added to the PyMC model. "
+                "Make a Model of all the rows, and sample that."
+            )
+        frame = as_frame(rows, "rows")
+        model = self._model_with(frame, replace)
+        settings = dataclasses.replace(old.settings, seed=settle_seed(seed), progress=progress)
+        return type(self)(model, old.updated(model._spec, frame, settings), settings, old.store)
 
     @cached_property
     def idata(self) -> "xr.DataTree":

@@ -1,9 +1,7 @@
 """Forecast distributions."""
 
 import math
-import warnings
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +9,13 @@ import pandas as pd
 
 from bayes_panels.api import tables
 from bayes_panels.api.arguments import choice, generator, share
+from bayes_panels.api.distribution import Distribution, Total, read_levels
 from bayes_panels.api.inference import Inference
 from bayes_panels.data.frames import as_frame, beside
+from bayes_panels.data.groups import group_rows
 from bayes_panels.errors import InputError, whole
 from bayes_panels.forecast.future import Future, next_steps, prepare_future
+from bayes_panels.forecast.hub import hub_rows, hub_tasks
 from bayes_panels.forecast.paths import forecast_paths
 from bayes_panels.forecast.responses import Paths, warn_of_explosions
 from bayes_panels.forecast.wild import warn_if_wild
@@ -23,20 +24,29 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.surroundings import waiting
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
 
 
-class Forecast:
+class Forecast(Distribution):
     """Joint paths of the future response. Made by a fit's `forecast`; `seed` repeats it."""
 
     def __init__(
-        self, fit: Inference, future: Future, paths: Paths, components: dict[str, np.ndarray], seed: int
+        self,
+        fit: Inference,
+        future: Future,
+        paths: Paths,
+        components: dict[str, np.ndarray],
+        seed: int,
+        uncertainty: bool = False,
     ) -> None:
+        order = future.rows.restore(np.arange(len(future.rows)))
+        rows = slice(None) if (np.diff(order) == 1).all() else order
+        super().__init__(fit.spec, future.keys, Paths(paths.y[:, rows], paths.mean[:, rows]), fit.shape)
         self._components = components
         self._fit = fit
         self._future = future
         self._paths = paths
+        self._holds_parameters = not (fit.is_posterior or uncertainty)
         self.seed = seed
 
     def __repr__(self) -> str:
@@ -48,40 +58,58 @@ class Forecast:
 
         return show_forecast(self._fit.spec, self.summary(), self.seed)
 
-    @cached_property
-    def draws(self) -> "xr.DataArray":
-        """The paths, with dims (chain, draw, row). `row` counts the future rows from 0, in their order."""
-        import xarray as xr
+    def total(self, by: str | Sequence[str] | None = None) -> Total:
+        """The forecast of the rows' sum. Each path is summed, so the spread holds the dependence between the rows.
 
-        spec = self._fit.spec
-        y = spec.as_response(self._future.rows.restore(self._paths.y)).reshape(*self._fit.shape, -1)
-        if spec.family.has_levels:
-            y = spec.family.levels.to_numpy()[y]
-        dims = ("chain", "draw", "row")
-        return xr.DataArray(y, dict(zip(dims, map(np.arange, y.shape), strict=True)), dims, spec.observed_name)
+        Args:
+            by: Columns of the future rows within which to sum, or a part of their dates such as "month(date)".
 
-    def summary(self, prob: float = 0.9) -> pd.DataFrame:
-        """Each row's unit and time, `mean, sd` and `lower, median, upper`, in the order of the future rows.
-
-        `mean` averages conditional means, which is more exact than averaging the drawn outcomes. Categories have a
-        column `P(level)` each. Ordered ones have the others too, of their values or else their ranks.
+        Returns:
+            An object with `summary`, `quantiles`, `probability` and `draws`, as a forecast has.
         """
-        prob = share(prob, "prob")
-        y, means = (self._paths.y, self._paths.mean)
-        family = self._fit.spec.family
-        columns = {}
-        if family.has_levels:
-            columns = {f"P({level})": chance for level, chance in zip(family.levels, means.mean(axis=0).T, strict=True)}
-            y = family.scores[y.astype(int)]
-            means = means @ family.scores
-        if not family.is_nominal:
-            method: Any = "inverted_cdf" if family.discrete else "linear"
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
-                bounds = np.nanquantile(y, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0, method=method)
-                moments = [np.nanmean(means, axis=0), np.nanstd(y, axis=0), *bounds]
-            columns = dict(zip(("mean", "sd", "lower", "median", "upper"), moments, strict=True)) | columns
-        keys, restore = self._future.keys, self._future.rows.restore
-        return beside(keys, pd.DataFrame({name: restore(values) for name, values in columns.items()}, keys.index))
+        spec = self._spec
+        codes, keys = total_groups(spec, self._future, by)
+        order = np.argsort(codes, kind="stable")
+        firsts = np.searchsorted(codes[order], np.arange(len(keys)))
+        y, mean = (np.add.reduceat(own[:, order], firsts, axis=1) for own in (self._ordered.y, self._ordered.mean))
+        return Total(spec, keys, Paths(y, mean), self._shape)
+
+    def to_hub(
+        self,
+        target: str | None = None,
+        levels: Iterable[float] | None = None,
+        reference_date: Any = None,
+        samples: int | None = None,
+    ) -> pd.DataFrame:
+        """The table that forecast hubs take. Write it with `to_csv(path, index=False)`.
+
+        Its columns are `reference_date, target, horizon, target_end_date, location, output_type, output_type_id,
+        value`. A model without a unit has no `location`.
+
+        Args:
+            target: The hub's name for the response. By default its own.
+            levels: Of the quantiles. By default the usual 23, from 0.01 to 0.99. With [] there are none.
+            reference_date: From which `horizon` counts the steps. By default the last fitted time.
+            samples: So many joint paths are added, with the ids 1, 2, ...
+        """
+        spec = self._spec
+        y = self._numbers("quantiles or samples for a hub")
+        tasks = hub_tasks(spec.rows, self._future.rows, spec.response if target is None else target, reference_date)
+        wanted = read_levels(levels)
+        # As objects, a sample's id stays a whole number beside the levels.
+        kind = float if samples is None else object
+        parts = []
+        if wanted:
+            parts.append(hub_rows(tasks, "quantile", np.array(wanted, kind), self._whole(self._quantiles(wanted))))
+        if samples is not None:
+            whole_paths = np.flatnonzero(~np.isnan(y).any(axis=1))
+            if whole(samples, "samples") > len(whole_paths):
+                raise InputError(f"The forecast has {len(whole_paths):,} whole paths, so `samples` can be no more.")
+            chosen = whole_paths[np.arange(samples) * len(whole_paths) // samples]
+            parts.append(hub_rows(tasks, "sample", np.arange(1, samples + 1).astype(kind), self._whole(y[chosen])))
+        if not parts:
+            raise InputError("With no `levels` and no `samples` there is nothing to write. Give one of them.")
+        return pd.concat(parts, ignore_index=True)
 
     def effects(self, term: str, prob: float = 0.9) -> pd.DataFrame:
         """The forecast of one latent term, as `effects` of the fit gives its past."""
@@ -110,6 +138,16 @@ class Forecast:
         return with_caveat(self._fit, drawn)
 
 
+def total_groups(spec: Specification, future: Future, by: Any) -> tuple[np.ndarray, pd.DataFrame]:
+    if spec.family.has_levels:
+        raise InputError(
+            f"{spec.response} holds categories, which have no total. To count one level, compare the forecast's "
+            "`draws` with it and sum over the rows."
+        )
+    named = {name: values.array for name, values in future.keys.items() if name not in future.given}
+    return group_rows(future.given.assign(**named), by, "future rows")
+
+
 def rows_ahead(spec: Specification, future: Any, horizon: int | None) -> Future:
     if (future is None) == (horizon is None):
         raise InputError("Give either `future`, the rows to forecast, or `horizon`, a number of steps.")
@@ -118,15 +156,16 @@ def rows_ahead(spec: Specification, future: Any, horizon: int | None) -> Future:
     )
 
 
-def forecast_rows(fit: Inference, ahead: Future, seed: int) -> Forecast:
+def forecast_rows(fit: Inference, ahead: Future, seed: int, *, uncertainty: bool = False) -> Forecast:
     spec = fit.spec
     rng = generator(seed, "forecast")
     tables.limit_values(len(ahead.rows), math.prod(fit.shape))
     fitted = spec.width if spec.feedback else sum(term.size for term in spec.latent)
     width = fitted + (spec.width // len(spec.rows) + 1) * len(ahead.rows)
     with waiting("Forecasting"):
-        paths, components = forecast_paths(spec, ahead, fit.batches(rng, width), rng)
+        batches = (fit.uncertain_batches if uncertainty else fit.batches)(rng, width)
+        paths, components = forecast_paths(spec, ahead, batches, rng)
     warn_of_explosions(spec, paths.y, "forecast paths")
     warn_if_wild(spec, ahead, paths, components)
-    fit.warn_of_narrow_bands()
-    return Forecast(fit, ahead, paths, components, seed)
+    (fit.warn_of_lost_uncertainty if uncertainty else fit.warn_of_narrow_bands)()
+    return Forecast(fit, ahead, paths, components, seed, uncertainty)

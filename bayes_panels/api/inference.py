@@ -31,6 +31,7 @@ class Inference(ABC):
     converged: bool
     diagnostics: dict[str, Any]
     band_caveat: str | None = None  # why its intervals are known to be too narrow
+    has_intervals = True  # False where a coefficient's uncertainty is not known
     refit_caveat: str | None = None  # why a refit would not be of the same model
 
     def __init__(self, recipe: Recipe, spec: Specification) -> None:
@@ -54,6 +55,14 @@ class Inference(ABC):
     def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
         """`batches`, with as much of the fixed effects' uncertainty as the method can give."""
         return self.batches(rng, width, most)
+
+    def uncertain_batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
+        """`batches`, with the uncertainty of every parameter."""
+        return self.batches(rng, width, most)
+
+    def warn_of_lost_uncertainty(self) -> None:
+        """Of whatever `uncertain_batches` cannot carry."""
+        self.warn_of_narrow_bands()
 
     @abstractmethod
     def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:

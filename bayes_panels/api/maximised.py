@@ -12,10 +12,11 @@ from scipy import special
 from bayes_panels.api.inference import Inference, Stored
 from bayes_panels.checks.leave_future_out import Refitted
 from bayes_panels.checks.nesting import Nesting
-from bayes_panels.errors import InputError
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.maximum_likelihood.em import NARROW_BANDS
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
 from bayes_panels.maximum_likelihood.methods import conditional_of, estimate
+from bayes_panels.maximum_likelihood.uncertainty import Approximation
 from bayes_panels.model.draws import batch_sizes, batches, repeated
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.specification import Specification
@@ -44,6 +45,7 @@ class Maximised(Inference):
         labels = pd.Index(spec.reported_labels, name="label")
         self.cov = pd.DataFrame(found.reported_cov, index=labels, columns=labels)
         self.band_caveat = NARROW_BANDS if found.method == "em" else None
+        self.has_intervals = not np.isnan(spec.unflatten(np.diag(found.cov)).get("beta", 0)).any()
         self.diagnostics = {"iterations": found.iterations, **found.details}
         if any(term.is_state_path for term in spec.latent):
             self.diagnostics["diffuse"] = True
@@ -72,6 +74,29 @@ class Maximised(Inference):
     def batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
         for count in batch_sizes(most or FORECAST_PATHS, width):
             yield repeated(self.estimate.values, count) | self._conditional.draw(rng, count)
+
+    @cached_property
+    def _approximation(self) -> Approximation:
+        with np.errstate(all="ignore"):
+            return Approximation(self.estimate)
+
+    def uncertain_batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
+        return (self._approximation.draw(rng, count) for count in batch_sizes(most or FORECAST_PATHS, width))
+
+    def warn_of_lost_uncertainty(self) -> None:
+        held = self.cov.index[np.isnan(np.diag(self.cov))]
+        if self.band_caveat or not len(held):
+            self.warn_of_narrow_bands()
+            return
+        result = "the intervals may be too narrow" if self.has_intervals else "no interval can be trusted"
+        warn(f"{listing(held)} has no standard error and is held at its estimate, so {result}. Use the posterior.")
+
+    def updated(self, spec: Specification) -> Estimate:
+        """For the same model with more rows. The search starts from this estimate, where that has a meaning."""
+        fit = partial(estimate, spec, self.estimate.method, self.estimate.details.get("options", {}))
+        is_near = self.converged and self.diagnostics.get("peaks", 1) <= 1 and spec.labels == self.spec.labels
+        found = fit(nearby=self.estimate.values) if is_near else None
+        return fit() if found is None or found.problems else found
 
     @property
     def options(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -84,7 +84,7 @@ class Model:
         check_lag_levels(self._spec)
 
     @classmethod
-    def _from_recipe(cls, recipe: Recipe, learned: dict[str, dict] | None = None) -> "Model":
+    def _from_recipe(cls, recipe: Recipe, learned: dict[str, dict] | None = None) -> Self:
         model = cls.__new__(cls)
         model._assemble(recipe, learned)
         return model

@@ -1,14 +1,14 @@
 """What the posterior and the maximum-likelihood fit both offer."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayes_panels.api import tables
+from bayes_panels.api import contrasts, tables
 from bayes_panels.api.arguments import choice, generator, settle_seed, share
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.inference import Inference
@@ -19,6 +19,7 @@ from bayes_panels.checks.history import History
 from bayes_panels.checks.leave_future_out import validate
 from bayes_panels.errors import ConvergenceWarning, listing, warn, whole
 from bayes_panels.model.draws import thinned
+from bayes_panels.model.more_rows import with_more_rows
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.specification import Specification
 from bayes_panels.storage.atomic import destination, write_atomically
@@ -35,6 +36,9 @@ class Specified(Protocol):
 
     _recipe: Recipe
     _spec: Specification
+
+    @classmethod
+    def _from_recipe(cls, recipe: Recipe) -> Self: ...
 
 
 AnyModel = TypeVar("AnyModel", bound=Specified)
@@ -95,6 +99,87 @@ class Result(Generic[AnyModel]):
         `future` holds time, unit and covariates; a response column in it is ignored.
         """
         return forecast_rows(self._inference, rows_ahead(self._spec, future, horizon), settle_seed(seed))
+
+    def contrast(
+        self,
+        change: Mapping[str, Any],
+        *,
+        by: str | Sequence[str] | None = None,
+        rows: Any = None,
+        scale: str = "difference",
+        effects: str = "fitted",
+        combine: str = "mean",
+        prob: float = 0.9,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """How the expected response would differ if some covariates did. Feedback is simulated under each side.
+
+        Args:
+            change: {"law": (0, 1)} sets a column to each value in every row. {"weight": 5} sets each row's own value
+                against that value plus 5. Several columns change together.
+            by: Columns that split the result.
+            rows: The rows to average over: some of the fitted ones, or new ones. By default all that were fitted.
+            scale: "difference", "ratio" or "odds_ratio", of the second side against the first.
+            effects: Latent terms at their "fitted" values, integrated over the "population", or at "zero". A trend,
+                season or drift has no population, and keeps its fitted values there.
+            combine: The "mean" or the "sum" of the rows' expected responses, taken before the sides are compared.
+                With trials, the mean is all expected successes over all trials.
+            prob: The chance that the interval holds.
+            seed: For whatever is simulated.
+
+        Returns:
+            `estimate, lower, upper`, with a row for each level of `by` and each category of the response. The
+            estimate is the posterior mean, or the value at the maximum-likelihood estimate.
+        """
+        return contrasts.contrast(self._inference, change, by, rows, scale, effects, combine, prob, seed)
+
+    def plot_contrast(self, change: Mapping[str, Any], **options: Any) -> "Figure":
+        """A matplotlib figure of a contrast, with its interval.
+
+        Args:
+            change: As for `contrast`.
+            options: Its other arguments.
+        """
+        from bayes_panels.api.figures import contrast_figure
+
+        return contrast_figure(self._inference, change, self.contrast(change, **options))
+
+    def plot_response(
+        self,
+        covariate: str,
+        *,
+        by: str | Sequence[str] | None = None,
+        rows: Any = None,
+        effects: str = "fitted",
+        prob: float = 0.9,
+        seed: int = 0,
+    ) -> "Figure":
+        """A matplotlib figure of the mean expected response, as one covariate runs over its fitted range or levels.
+
+        Args:
+            covariate: The column that is set to each value in every row.
+            by: Columns that split the rows, with a curve for each level.
+            rows: As for `contrast`.
+            effects: As for `contrast`.
+            prob: The chance that each interval holds.
+            seed: For whatever is simulated.
+        """
+        from bayes_panels.api.figures import curve_figure
+
+        table = contrasts.curve(self._inference, covariate, by, rows, effects, prob, seed)
+        return curve_figure(self._inference, table, prob)
+
+    def _model_with(self, rows: pd.DataFrame, replace: bool) -> AnyModel:
+        """The same model of the old rows and these."""
+        choice(replace, "replace", (False, True))
+        model = self.model._from_recipe(with_more_rows(self._inference.recipe, self._spec, rows, replace))
+        before, after = (own.rows.axis.step_name for own in (self._spec, model._spec))
+        if before != after:
+            warn(
+                f"With the new rows one step is {after}, where it was {before}. Lags, correlations and horizons count "
+                "steps. Check the new rows' times."
+            )
+        return model
 
     def residuals(self, kind: str = "pearson", *, seed: int | None = None) -> pd.Series:
         """Residuals from each row's distribution given the earlier responses; NaN where it has no response.

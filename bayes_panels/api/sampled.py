@@ -14,8 +14,10 @@ from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.posterior.records import Posterior, Settings
+from bayes_panels.posterior.reweight import reweighted
 from bayes_panels.posterior.start import sample_posterior
 from bayes_panels.report.content import Outcome
+from bayes_panels.surroundings import waiting
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
 
@@ -66,6 +68,12 @@ class Sampled(Inference):
     def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
         posterior = sample_posterior(spec, replace(self.settings, seed=seed, progress=False))
         return Refitted(thinned(posterior.draws, most), not posterior.problems)
+
+    def updated(self, spec: Specification, rows: pd.DataFrame, settings: Settings) -> Posterior:
+        """For the same model with `rows` added."""
+        with waiting("Reweighting the draws", shown=settings.progress):
+            posterior = reweighted(self.spec, spec, rows, self.posterior, settings.seed)
+        return posterior or sample_posterior(spec, settings)
 
     def summary(self, prob: float) -> pd.DataFrame:
         mixing = self.posterior.mixing

@@ -82,7 +82,7 @@ def predict(fit: Inference, rows: Any, scale: str, prob: float, seed: int) -> pd
         new = prepare_future(spec, with_idle_keys(spec, rows), any_time=True)
         limit_values(len(new.rows), count)
         effects = [term.extend(draws, new.scope, rng) for term in spec.latent]
-        eta = new_eta(spec, new, draws, effects, [term.weigh(new.scope) for term in spec.latent])
+        eta = new_eta(spec, new.matrix, new.offset, draws, effects, [term.weigh(new.scope) for term in spec.latent])
         table = band(eta, new.trials_or_se)
         own_rows = new.rows
     return pd.concat([own_rows.as_series(values.to_numpy(), name) for name, values in table.items()], axis=1)

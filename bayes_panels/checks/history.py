@@ -2,12 +2,11 @@
 
 import warnings
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from bayes_panels.data.time_axis import position_of
 from bayes_panels.errors import InputError, ModelWarning
 from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.model.assemble import assemble
@@ -27,7 +26,7 @@ class History:
         self.position = spec.rows.position[spec.observed]
         times = np.unique(self.position)
         start = default_start(spec) if start is None else start
-        first = _position(spec, start)
+        first = position_of(spec.rows.axis, start, "start")
         self.origins = times[times >= first]
         shown = f"the start, {start}"
         if not len(self.origins):
@@ -84,22 +83,3 @@ def _learned(spec: Specification, recipe: Recipe, first: float) -> dict[str, dic
         return None
     earlier = recipe.data.iloc[np.sort(spec.rows.order[spec.rows.position < first])]
     return assemble(replace(recipe, data=earlier)).scope.learned
-
-
-def _position(spec: Specification, start: Any) -> float:
-    axis = spec.rows.axis
-    example = axis.times(np.zeros(1))
-    try:
-        value = start
-        if isinstance(example, pd.DatetimeIndex):
-            value = pd.Timestamp(f"{start:.0f}" if isinstance(start, Real) else start)
-            value = value.tz_localize(example.tz) if value.tz is None else value
-        elif isinstance(example, pd.PeriodIndex):
-            value = pd.Period(start, example.freq)
-        elif isinstance(example, pd.TimedeltaIndex):
-            value = pd.Timedelta(start)
-        elif example.dtype.kind in "iuf":
-            value = float(start)
-        return float(axis.positions(pd.Series([value], name="start"))[0])
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"`start` must be a time such as {example.astype(str)[0]!r}; got {start!r}.") from None

@@ -9,9 +9,12 @@ from bayes_panels.cli import each, table_options
 EXAMPLE = """examples:
   bayes-panels fit boat_race --formula "cambridge_win ~ 1 + ar1()" --family bernoulli \\
       --time year --cross-check --horizon 3 --out races.nc --report races.html
-  bayes-panels forecast races.nc --horizon 5
+  bayes-panels forecast races.nc --horizon 5 --total --above 2
+  bayes-panels contrast deaths.nc --change law=0,1 --combine sum
+  bayes-panels update flu.nc this_week.csv --horizon 4 --format hub
 
 exit status: 0 done, 2 bad input, 3 a fit did not converge, 130 interrupted"""
+FORMATS = ("table", "csv", "json")
 SHARED: dict[str, Any] = {
     "epilog": EXAMPLE,
     "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -36,24 +39,36 @@ def build_parser() -> argparse.ArgumentParser:
 
     forecast = commands.add_parser("forecast", help="forecast from a saved fit", **SHARED)
     show = commands.add_parser("show", help="print a saved fit's model and estimates", **SHARED)
-    for command in (forecast, show):
+    contrast = commands.add_parser("contrast", help="how the expected response differs with a covariate", **SHARED)
+    update = commands.add_parser("update", help="add new rows to a saved fit", **SHARED)
+    for command in (forecast, show, contrast, update):
         command.add_argument("fit", metavar="FIT.nc", help="a file that --out wrote")
     _add_ahead(forecast, required=True)
+    _add_contrast(contrast)
+    update.add_argument("data", metavar="ROWS", help="a file of new rows, or - for standard input")
+    update.add_argument("--replace", action="store_true", help="let a row take the place of one at its unit and time")
+    update.add_argument("--out", metavar="FIT.nc", help="save the new fit here; by default it replaces the old one")
+    _add_ahead(update, required=False)
 
     compare = commands.add_parser("compare", help="compare saved fits by how well they forecast", **SHARED)
     compare.add_argument("fits", nargs="+", metavar="FIT.nc", help="two or more fits to the same data")
     compare.add_argument("--start", metavar="TIME", help="the first time that is forecast")
     compare.add_argument("--horizon", type=int, default=1, metavar="H", help="how many steps ahead; by default 1")
-    compare.add_argument("--score", default="log_score", metavar="NAME", help="log_score (the default), crps or brier")
+    compare.add_argument(
+        "--score", default="log_score", metavar="NAME", help="log_score (the default), crps, brier or wis"
+    )
 
     listing = commands.add_parser("datasets", help="list the example data sets")
-    for command in (forecast, compare):
+    for command in (forecast, compare, update):
         _add_seed(command)
-    for place in (output, forecast, show):
+    for place in (output, forecast, show, update):
         place.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
-    for place in (output, forecast, show, compare, listing):
-        place.add_argument("--format", choices=("table", "csv", "json"), default="table")
-    for command in (fit, forecast):
+    for place in (output, forecast, update):
+        about = "hub writes the forecast alone, as the CSV file that forecast hubs take"
+        place.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
+    for place in (show, compare, contrast, listing):
+        place.add_argument("--format", choices=FORMATS, default="table")
+    for command in (fit, forecast, contrast, update):
         table_options.add_arguments(command)
     return parser
 
@@ -118,3 +133,31 @@ def _add_ahead(place: Any, *, required: bool) -> None:
     ahead = place.add_mutually_exclusive_group(required=required)
     ahead.add_argument("--horizon", type=int, metavar="H", help="forecast the next H steps of every unit")
     ahead.add_argument("--future", metavar="FILE", help="forecast the rows of this file")
+    place.add_argument("--uncertainty", action="store_true", help="draw a maximum-likelihood fit's parameters too")
+    place.add_argument("--total", action="store_true", help="also forecast the sum of the future rows")
+    _repeated(place, "--by", "COL", 'forecast sums within this column, or a part of dates such as "month(date)"')
+    place.add_argument("--quantiles", metavar="P,P,...", help="such as 0.05,0.5,0.95; or hub, for the hubs' 23")
+    place.add_argument("--above", metavar="VALUE", help="give the chance of more than this")
+    place.add_argument("--below", metavar="VALUE", help="give the chance of less than this")
+    place.add_argument("--target", metavar="NAME", help="with --format hub: the hub's name for the response")
+    place.add_argument("--reference-date", metavar="TIME", help="with --format hub; by default the last fitted time")
+    place.add_argument("--samples", type=int, metavar="N", help="with --format hub: add so many joint paths")
+
+
+def _add_contrast(command: Any) -> None:
+    command.add_argument(
+        "--change",
+        action="append",
+        required=True,
+        metavar="COL=A,B",
+        help="law=0,1 sets a column to each value; weight=5 adds to each row's own; may be repeated",
+    )
+    _repeated(command, "--by", "COL", "a column that splits the result")
+    command.add_argument("--rows", metavar="FILE", help="the rows to average over; by default the fitted ones")
+    command.add_argument("--scale", choices=("difference", "ratio", "odds_ratio"), default="difference")
+    command.add_argument(
+        "--effects", choices=("fitted", "population", "zero"), default="fitted", help="what the latent terms are set to"
+    )
+    command.add_argument("--combine", choices=("mean", "sum"), default="mean", help="of the rows' expected responses")
+    command.add_argument("--prob", type=float, default=0.9, metavar="P", help="of the interval; by default 0.9")
+    command.add_argument("--seed", type=int, default=0, metavar="N", help="by default 0")

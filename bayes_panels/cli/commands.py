@@ -1,5 +1,6 @@
 """What each subcommand does. Each returns whether its fits converged."""
 
+import os
 import sys
 from argparse import Namespace
 from typing import Any
@@ -8,10 +9,11 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.api.arguments import settle_seed
-from bayes_panels.api.forecast import rows_ahead
-from bayes_panels.cli import each, inputs
+from bayes_panels.cli import answers, each, inputs, sections
+from bayes_panels.cli.changes import read_changes
 from bayes_panels.cli.output import Section, write
-from bayes_panels.errors import InputError
+from bayes_panels.errors import InputError, warn
+from bayes_panels.report.answers import change_name, expected_name
 
 SAMPLER_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
 MLE_OPTIONS = ("points", "max_iterations", "information", "start")
@@ -33,6 +35,7 @@ def _given(options: Namespace, names: tuple[str, ...], unused: str = "") -> dict
 
 
 def fit(options: Namespace) -> bool:
+    answers.check_flags(options)
     by_posterior = options.method == "posterior"
     samples = by_posterior or options.cross_check
     maximises = not by_posterior or options.cross_check
@@ -61,9 +64,7 @@ def fit(options: Namespace) -> bool:
     model = inputs.make_model(options.formula, data, arguments)
     seed = settle_seed(options.seed)
     future = _read_future(options, model)
-    forecasts = future is not None or options.horizon is not None
-    if forecasts:  # so that a fault in the request shows before any sampling
-        rows_ahead(model._spec, future, options.horizon)
+    answers.check_request(options, model, future)
     if samples:
         from bayes_panels.posterior.start import prepare_sampler
 
@@ -72,7 +73,7 @@ def fit(options: Namespace) -> bool:
     posterior = model.fit(seed=seed, **settings) if samples else None
     source, other = (posterior, mle) if by_posterior else (mle, posterior)
     assert source
-    _tell_seed(options, seed, drawn=samples or forecasts or options.method == "mcem")
+    _tell_seed(options, seed, drawn=samples or answers.is_wanted(options) or options.method == "mcem")
     _finish_fit(options, source, other, future, seed)
     return source.converged and (other is None or other.converged)
 
@@ -82,18 +83,14 @@ def _maximise(model: "bp.Model", method: str, search: dict[str, Any], seed: int)
 
 
 def _finish_fit(options: Namespace, source: Any, other: Any, future: pd.DataFrame | None, seed: int) -> None:
-    from bayes_panels.cli import sections
-
     fits = sorted(filter(None, (source, other)), key=lambda found: isinstance(found, bp.MLEFit))
     shown = [sections.of_model(source.model, seed=seed), *map(sections.of_fit, fits)]
     shown += [sections.of_cross_check(*fits)] if other else []
     try:  # The fit is saved first, and printed even if that fails: it may have taken hours.
         if options.out is not None:
             source.save(options.out)
-        ahead = None
-        if future is not None or options.horizon is not None:
-            ahead = source.forecast(future, horizon=options.horizon, seed=seed)
-            shown.append(sections.of_forecast(ahead))
+        ahead = answers.forecast(options, source, future, seed) if answers.is_wanted(options) else None
+        shown += answers.sections(options, source.model, ahead) if ahead else []
     except InputError:
         write(shown, options.format)
         raise
@@ -103,22 +100,59 @@ def _finish_fit(options: Namespace, source: Any, other: Any, future: pd.DataFram
 
 
 def forecast(options: Namespace) -> bool:
-    from bayes_panels.cli import sections
-
+    answers.check_flags(options)
     inputs.check_outputs(options, options.fit, options.future)
     saved = bp.load(options.fit)
     seed = settle_seed(options.seed)
-    ahead = saved.forecast(_read_future(options, saved.model), horizon=options.horizon, seed=seed)
+    ahead = answers.forecast(options, saved, _read_future(options, saved.model), seed)
     _tell_seed(options, seed)
-    write([sections.of_forecast(ahead)], options.format)
+    write(answers.sections(options, saved.model, ahead), options.format)
     if options.report is not None:
         saved.report(options.report, forecast=ahead, seed=seed)
     return saved.converged
 
 
-def show(options: Namespace) -> bool:
-    from bayes_panels.cli import sections
+def contrast(options: Namespace) -> bool:
+    saved = bp.load(options.fit)
+    spec = saved._spec
+    change = read_changes(options.change, spec.rows.frame)
+    rows = None if options.rows is None else inputs.read_like(options, options.rows, spec.rows.frame, spec.rows.frame)
+    settings = {name: getattr(options, name) for name in ("scale", "effects", "combine", "prob", "seed")}
+    table = saved.contrast(change, by=options.by, rows=rows, **settings)
+    subject = expected_name(spec, is_summed=options.combine == "sum")
+    changed = " and ".join(change_name(name, given) for name, given in change.items())
+    title = f"The {subject}, with {changed}: {table.columns.name}; {100 * options.prob:g}% intervals"
+    write([Section("contrast", title, table.rename_axis(columns=None), {"change": change, **settings})], options.format)
+    return saved.converged
 
+
+def update(options: Namespace) -> bool:
+    """The fit is saved last, so that a job that fails can be run again as it is."""
+    answers.check_flags(options)
+    is_in_place = options.out is None or os.path.realpath(options.out) == os.path.realpath(options.fit)
+    options.out = options.out or options.fit
+    saved = bp.load(options.fit)
+    inputs.check_outputs(options, None if is_in_place else options.fit, options.data, options.future)
+    seed = settle_seed(options.seed)
+    future = _read_future(options, saved.model)
+    past = saved._spec.rows.frame
+    rows = inputs.read_like(options, options.data, past, past, past.columns.difference(list(saved._spec.label_columns)))
+    new = saved.update(rows, replace=options.replace, seed=seed)
+    ahead = answers.forecast(options, new, future, seed) if answers.is_wanted(options) else None
+    shown = [sections.of_model(new.model, seed=seed), sections.of_fit(new)]
+    shown += answers.sections(options, new.model, ahead) if ahead else []
+    if options.report is not None:
+        new.report(options.report, forecast=ahead or True, seed=seed)
+    _tell_seed(options, seed)
+    write(shown, options.format)
+    if is_in_place and saved.converged and not new.converged:
+        warn(f"{options.fit} was left as it was, since the new fit did not converge. To keep that one, give --out.")
+    else:
+        new.save(options.out)
+    return new.converged
+
+
+def show(options: Namespace) -> bool:
     inputs.check_outputs(options, options.fit)
     saved = bp.load(options.fit)
     write([sections.of_model(saved.model, versions=saved.versions), sections.of_fit(saved)], options.format)
@@ -133,7 +167,7 @@ def compare(options: Namespace) -> bool:
     fits = {path: bp.load(path) for path in options.fits}
     seed = settle_seed(options.seed)
     rows = fits[options.fits[0]]._spec.rows
-    start = inputs.as_time(options.start, rows.column(rows.time) if rows.time else None)
+    start = inputs.as_time(options.start, rows.column(rows.time) if rows.time else None, "--start")
     table = bp.compare(fits, start=start, horizon=options.horizon, score=options.score, seed=seed)
     facts = {"score": options.score, "horizon": options.horizon, "start": options.start, "seed": seed}
     title = "Forecasts {horizon} ahead, ranked by {score}; seed {seed}".format(**facts)
@@ -149,5 +183,5 @@ def _read_future(options: Namespace, model: "bp.Model") -> pd.DataFrame | None:
 
 def _tell_seed(options: Namespace, seed: int, *, drawn: bool = True) -> None:
     """CSV has no place for it."""
-    if drawn and options.seed is None and options.format == "csv":
+    if drawn and options.seed is None and options.format in ("csv", "hub"):
         print(f"seed {seed}", file=sys.stderr)

@@ -28,13 +28,16 @@ def run(
     future: "pd.DataFrame | None",
 ) -> bool:
     """Whether every series has a fit that converged."""
+    from bayes_panels.cli import answers
     from bayes_panels.cli.output import Section, write
     from bayes_panels.data.frames import beside
+    from bayes_panels.families import find_family
     from bayes_panels.many import fit_many
+    from bayes_panels.report.words import OF_THE_OUTCOME
 
-    for name in ("cross_check", "report"):
-        if getattr(options, name, None):
-            raise InputError(f"--{name.replace('_', '-')} is for one fit. Leave it out, or leave out --each.")
+    for_one = answers.given(options, ("cross_check", "report", "uncertainty", "above", "below"))
+    for flag in for_one + ["--format hub"] * (options.format == "hub"):
+        raise InputError(f"{flag} is for one fit. Leave it out, or leave out --each.")
     if options.points is not None and options.method == "posterior":
         raise InputError("--points goes with --method agq.")
     fits = fit_many(
@@ -45,6 +48,8 @@ def run(
         method=options.method,
         horizon=options.horizon,
         future=future,
+        quantiles=answers.levels(options),
+        total=options.by or options.total,
         folder=options.out,
         workers=options.workers,
         client=options.scheduler,
@@ -64,7 +69,14 @@ def run(
         Section(key, f"{title}; 90% intervals", fits.summary().reset_index(), {"converged": fits.converged}),
     ]
     if options.horizon is not None or future is not None:
-        sections.append(Section("forecast", "Forecast; 90% intervals", fits.forecasts()))
+        table = fits.forecasts()
+        if options.format == "table" and find_family(options.family, options.link, has_modifier=False).support.binary:
+            table = table.drop(columns=OF_THE_OUTCOME)
+        sections.append(Section("forecast", "Forecast; 90% intervals", table))
+    if options.quantiles is not None:
+        sections.append(Section("quantiles", "Quantiles", fits.quantiles()))
+    if options.by or options.total:
+        sections.append(Section("total", "Totals; 90% intervals", fits.totals()))
     sections.append(Section("series", "Series", states))
     if options.seed is None and options.format == "csv":
         print(f"seed {fits.seed}", file=sys.stderr)

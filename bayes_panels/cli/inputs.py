@@ -13,6 +13,7 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.cli import table_options
+from bayes_panels.data.calendar import split_call
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.labels import KEPT_AS_TEXT
 from bayes_panels.data.tables.meaning import ANSWERS
@@ -40,21 +41,39 @@ def make_model(formula: str, data: pd.DataFrame, arguments: dict[str, Any]) -> "
 
 
 def read_future(options: Namespace, past: pd.DataFrame, needed: Iterable[str | None]) -> pd.DataFrame | None:
-    """Labels stay labels: among a few future rows, the unit "7" or "NA" would pass for a number or for missing."""
     if options.future is None:
         return None
     if options.future == "-" == getattr(options, "data", None):
         raise InputError("Standard input can give the data or the future rows, not both. Put one in a file.")
+    return read_like(options, options.future, past, needed)
+
+
+def read_like(
+    options: Namespace, source: str, past: pd.DataFrame, needed: Iterable[str | None], may_lack: Iterable[str] = ()
+) -> pd.DataFrame:
+    """Labels stay labels: among a few new rows, the unit "7" or "NA" would pass for a number or for missing.
+
+    In the columns that `may_lack` a value, NA is missing unless the fit knows it as a label.
+    """
     names = [name for name in needed if name in past.columns]
-    keywords = table_options.options(options) | {"text": [name for name in names if _holds_text(past[name])]}
-    future = _read(options.future, columns=names, numbered=True, **keywords)
-    future.attrs[KEPT_AS_TEXT] = options.text or []  # only the user can vouch for a label
-    return future
+    are_words = [name for name in may_lack if name in names and _holds_words(past[name])]
+    texts = [name for name in names if _holds_text(past[name]) and name not in are_words]
+    splits = [(split_call(name) or [name])[-1] for name in getattr(options, "by", [])]
+    keywords = table_options.options(options) | {"text": texts}
+    rows = _read(source, columns=[*names, *splits], numbered=True, **keywords)
+    rows.attrs[KEPT_AS_TEXT] = options.text or []  # only the user can vouch for a label
+    return rows
 
 
 def _holds_text(values: pd.Series) -> bool:
     known = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else values
     return pd.api.types.infer_dtype(known) == "string"
+
+
+def _holds_words(values: pd.Series) -> bool:
+    """Whether the reader would leave each label as it is."""
+    labels = pd.Series(values.dropna().unique()).astype(str).str.casefold()
+    return bool((labels.str.contains(r"[^\W\d]") & ~labels.isin([*ANSWERS, "na", "nan", "n/a", "null", "none"])).all())
 
 
 def _read(source: str, **keywords: Any) -> pd.DataFrame:
@@ -128,12 +147,12 @@ def _matrix(path: str, options: Namespace) -> np.ndarray:
     return np.column_stack(columns)
 
 
-def as_time(text: str | None, times: pd.Series | None) -> Any:
-    """`--start` for the library, which reads numbers and dates from text."""
+def as_time(text: str | None, times: pd.Series | None, flag: str) -> Any:
+    """For the library, which reads numbers and dates from text."""
     if text is None or times is None:
         return text
     if isinstance(times.dtype, pd.CategoricalDtype):
         return {str(level): level for level in times.cat.categories}.get(text, text)
     if times.dtype.kind not in "iufm" and re.match(r"\s*\d\d?[-/.]\d", text):  # 03/01/2024 has two readings
-        raise InputError(f"--start takes a date with its year first, as in 2024-03-01; got {text!r}.")
+        raise InputError(f"{flag} takes a date with its year first, as in 2024-03-01; got {text!r}.")
     return text

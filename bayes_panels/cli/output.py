@@ -24,7 +24,7 @@ class Section:
 
 
 def write(sections: list[Section], form: str) -> None:
-    text = {"table": _as_text, "csv": _as_csv, "json": _as_json}[form](sections)
+    text = {"table": _as_text, "csv": _as_csv, "json": _as_json, "hub": _as_hub}[form](sections)
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
@@ -69,6 +69,17 @@ def _as_csv(sections: list[Section]) -> str:
     )
     stacked = stacked.rename(columns=_inert).droplevel(1)
     return stacked.to_csv(lineterminator="\n").rstrip("\n")
+
+
+def _as_hub(sections: list[Section]) -> str:
+    """A hub takes its own table and nothing else."""
+    tables = [own.table for own in sections if own.key == "hub" and own.table is not None]
+    texts = [table.astype(object).mask(table.isna(), "NA") for table in map(_with_text_times, tables)]
+    return "".join(table.map(_inert).to_csv(index=False, lineterminator="\n") for table in texts).rstrip("\n")
+
+
+def _with_text_times(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**{name: values.astype(str) for name, values in table.items() if values.dtype.kind in "mM"})
 
 
 def _inert(cell: Any) -> Any:

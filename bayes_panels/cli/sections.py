@@ -36,13 +36,3 @@ def of_fit(fit: Result) -> Section:
 def of_cross_check(fit: "bp.Fit", mle: "bp.MLEFit") -> Section:
     title = "Cross-check: maximum likelihood beside the posterior; distance in posterior s.d.s"
     return Section("cross_check", title, bp.cross_check(fit, mle).reset_index())
-
-
-def of_forecast(forecast: "bp.Forecast") -> Section:
-    spec = forecast._fit.spec
-    success = spec.levels.get(spec.response, [1])[-1]
-    binary = spec.family.support.binary
-    mean = f"the chance that {spec.response} is {success}" if binary else f"the expected {spec.response}"
-    meaning = "P(level) is a level's chance" if spec.family.predictors else f"mean is {mean}"
-    title = f"Forecast: {meaning}; 90% intervals; seed {forecast.seed}"
-    return Section("forecast", title, forecast.summary(), {"seed": forecast.seed})

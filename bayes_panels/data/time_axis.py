@@ -1,7 +1,9 @@
 """Finding what one step is, from times as users hold them."""
 
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_panels.conventions import CURRENT, FIRST
@@ -44,3 +46,22 @@ def _axis_of_numbers(times: pd.Series, step: Any, conventions: int) -> TimeAxis:
     length = read_length(step)
     given = None if length is None else numbered.given_axis(numbers, times, length)
     return given or NumberAxis(float(numbers.min()), require_number(step, times.name))
+
+
+def position_of(axis: TimeAxis, given: Any, name: str) -> float:
+    """Of a time that the caller gave as the argument `name`, perhaps as text."""
+    example = axis.times(np.zeros(1))
+    try:
+        value = given
+        if isinstance(example, pd.DatetimeIndex):
+            value = pd.Timestamp(f"{given:.0f}" if isinstance(given, Real) else given)
+            value = value.tz_localize(example.tz) if value.tz is None else value
+        elif isinstance(example, pd.PeriodIndex):
+            value = pd.Period(given, example.freq)
+        elif isinstance(example, pd.TimedeltaIndex):
+            value = pd.Timedelta(given)
+        elif example.dtype.kind in "iuf":
+            value = float(given)
+        return float(axis.positions(pd.Series([value], name=name))[0])
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"`{name}` must be a time such as {example.astype(str)[0]!r}; got {given!r}.") from None

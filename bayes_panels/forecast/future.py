@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_panels.data.calendar import source_column
 from bayes_panels.data.columns import admit
-from bayes_panels.data.frames import encode
+from bayes_panels.data.frames import encode, private_copy
 from bayes_panels.data.labels import declared_columns, like_fitted
 from bayes_panels.data.rows import Rows, arrange_future
 from bayes_panels.errors import InputError, listing, warn
@@ -33,6 +33,7 @@ class Future:
     offset: Array
     trials_or_se: Array
     keys: pd.DataFrame  # what names each row, in the caller's order
+    given: pd.DataFrame  # as the caller gave them
 
     def component_keys(self, term: LatentTerm) -> pd.DataFrame:
         """What sets the term's effect on each row: its levels, and the time if it is a path."""
@@ -150,4 +151,13 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
         known[np.setdiff1d(np.arange(len(joined)), keep)] = spec.y
     if spec.lags_response:
         previous_rows(scope, known, spec.response)
-    return Future(rows, scope, None if spec.lags_response else spec.fixed.columns(scope), known, offset, size, keys)
+    return Future(
+        rows,
+        scope,
+        None if spec.lags_response else spec.fixed.columns(scope),
+        known,
+        offset,
+        size,
+        keys,
+        private_copy(frame),
+    )

@@ -1,3 +1,60 @@
-"""The forecast hubs' conventions."""
+"""The forecast hubs' table of model output (https://hubverse.io)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.data.columns import label_text
+from bayes_panels.data.rows import Rows
+from bayes_panels.data.steps.axes import is_whole
+from bayes_panels.data.time_axis import position_of
+from bayes_panels.errors import InputError
+from bayes_panels.parameters.backend import Array
 
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+
+
+def hub_tasks(past: Rows, future: Rows, target: str, reference_date: Any) -> pd.DataFrame:
+    """The columns that say what each future row forecasts, in the caller's order."""
+    if not isinstance(target, str) or not target:
+        raise InputError(
+            f"`target` must be the hub's name for the response, such as 'wk inc flu hosp'; got {target!r}."
+        )
+    axis = past.axis
+    origin = past.position.max() if reference_date is None else position_of(axis, reference_date, "reference_date")
+    position = future.restore(future.position)
+    steps = position - origin
+    if not is_whole(steps):
+        row = int(np.abs(future.position - origin - np.round(future.position - origin)).argmax())
+        raise InputError(
+            f"A hub counts whole steps of {axis.step_name} from the reference date, but future {future.name(row)} "
+            f"lies {future.position[row] - origin:.3g} from it. Give a `reference_date` in step with the data."
+        )
+    if (tied := future.gaps == 0).any():
+        raise InputError(
+            f"A hub takes one forecast for each location and time, but future {future.where(tied)} repeats a time. "
+            "Name the locations with `unit=`, and forecast one row at each time."
+        )
+    tasks = {
+        "reference_date": _as_dates(axis.times(np.full(len(steps), origin))),
+        "target": target,
+        "horizon": np.round(steps).astype(np.int64),
+        "target_end_date": _as_dates(axis.times(position)),
+    }
+    if future.unit:
+        tasks["location"] = np.array([label_text(unit) for unit in future.units], object)[future.restore(future.series)]
+    return pd.DataFrame(tasks)
+
+
+def _as_dates(times: pd.Index) -> pd.Index:
+    """A hub names a week or a month by its last day, and knows no time zone."""
+    if isinstance(times, pd.PeriodIndex):
+        return pd.DatetimeIndex(times.to_timestamp(how="end")).normalize()
+    return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times
+
+
+def hub_rows(tasks: pd.DataFrame, output_type: str, ids: Array, values: Array) -> pd.DataFrame:
+    """Of values[id, task]."""
+    repeated = tasks.iloc[np.repeat(np.arange(len(tasks)), len(ids))]
+    return repeated.assign(output_type=output_type, output_type_id=np.tile(ids, len(tasks)), value=values.T.ravel())

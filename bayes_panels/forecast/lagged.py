@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.errors import InputError
-from bayes_panels.forecast.responses import Paths, draw_independent
+from bayes_panels.forecast.responses import Draw, Paths, draw_independent, own_draw
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.lags import earlier_rows
 from bayes_panels.model.specification import Specification
@@ -52,6 +52,7 @@ def draw_with_lagged_response(
     offset: Array,
     size: Array,
     rng: np.random.Generator,
+    draw: Draw = own_draw,
 ) -> Paths:
     """For the rows `scope.keep`. `known` holds the response of every other row of the scope."""
     before = previous_rows(scope, known, spec.response)
@@ -88,7 +89,7 @@ def draw_with_lagged_response(
             for (values, channels), weights in zip(parts, columns, strict=True)
         )
         eta[lost | ((eta > HIGHEST_LOG_MEAN) if spec.family.link.is_multiplicative else False)] = np.nan
-        drawn = draw_independent(spec, draws, eta, size[own], rng)
+        drawn = draw_independent(spec, draws, eta, size[own], rng, draw)
         y[:, own] = drawn.y
         means.append(drawn.mean)
         etas.append(eta)

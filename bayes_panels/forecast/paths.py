@@ -17,7 +17,7 @@ def forecast_paths(
     spec: Specification, future: Future, batches: Iterable[Values], rng: np.random.Generator
 ) -> tuple[Paths, dict[str, Array]]:
     """Also each latent term's effects [draw, slot, row] on the rows that `future.distinct` names."""
-    timeline, units = _timeline(spec, future) if spec.feedback else (None, None)
+    timeline, units = future_timeline(spec, future) if spec.feedback else (None, None)
     weights = [] if spec.lags_response else [term.weigh(future.scope) for term in spec.latent]
     parts, components = [], []
     shown = [future.distinct(term) for term in spec.latent]
@@ -36,12 +36,14 @@ def forecast_paths(
                 )
             )
             continue
-        eta = new_eta(spec, future, draws, effects, weights)
+        eta = new_eta(spec, future.matrix, future.offset, draws, effects, weights)
         if timeline is None or units is None:
             parts.append(draw_independent(spec, draws, eta, future.trials_or_se, rng))
         else:
             parts.append(
-                draw_with_feedback(spec, draws, eta, future.trials_or_se, timeline, rng, _memory(spec, draws, units))
+                draw_with_feedback(
+                    spec, draws, eta, future.trials_or_se, timeline, rng, final_memory(spec, draws, units)
+                )
             )
     paths = Paths(np.concatenate([part.y for part in parts]), np.concatenate([part.mean for part in parts]))
     return paths, {term.name: np.concatenate(own) for term, *own in zip(spec.latent, *components, strict=True)}
@@ -62,7 +64,7 @@ def replicate(spec: Specification, draws: Values, rng: np.random.Generator) -> A
     return draw_with_feedback(spec, draws, base, size, Timeline(series, step, feedback.layout.series_set), rng).y
 
 
-def _timeline(spec: Specification, future: Future) -> tuple[Timeline, Array]:
+def future_timeline(spec: Specification, future: Future) -> tuple[Timeline, Array]:
     """The timeline of the future rows, and the code of each of its series among all units."""
     feedback, past, rows = spec.feedback, spec.rows, future.rows
     assert feedback
@@ -94,7 +96,7 @@ def _timeline(spec: Specification, future: Future) -> tuple[Timeline, Array]:
     return Timeline(series, step.astype(np.int64), sets), units
 
 
-def _memory(spec: Specification, draws: Values, units: Array) -> Array:
+def final_memory(spec: Specification, draws: Values, units: Array) -> Array:
     """Each draw's final state for these units, from the fitted data alone. A new unit starts from zero."""
     feedback = spec.feedback
     assert feedback
@@ -104,11 +106,16 @@ def _memory(spec: Specification, draws: Values, units: Array) -> Array:
 
 
 def new_eta(
-    spec: Specification, future: Future, draws: Values, effects: list[Extension], weights: list[Array]
+    spec: Specification,
+    matrix: Array | None,
+    offset: Array,
+    draws: Values,
+    effects: list[Extension],
+    weights: list[Array],
 ) -> Array:
     """Without feedback, given each term's `extend` and `weigh`."""
-    assert future.matrix is not None
-    eta = spec.fixed_part(draws, future.matrix, future.offset)
+    assert matrix is not None
+    eta = spec.fixed_part(draws, matrix, offset)
     for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
         eta += add_slots(values[:, index] * own, term.slots_on(slice(0)).channels, spec.family.predictors)
     return eta

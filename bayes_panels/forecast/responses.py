@@ -1,10 +1,12 @@
 """Drawing responses given eta, with their feedback where the model has one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayes_panels.errors import warn
+from bayes_panels.families.base import Family, Row
 from bayes_panels.kernels.recursion import Recursion, next_z, remember, ring_size
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
@@ -31,9 +33,18 @@ class Paths:
     eta: Array = field(default_factory=lambda: np.zeros(0))  # where it depends on the responses that were drawn
 
 
-def draw_independent(spec: Specification, draws: Values, eta: Array, size: Array, rng: np.random.Generator) -> Paths:
+Draw = Callable[[Family, Row, np.random.Generator], Array]
+
+
+def own_draw(family: Family, row: Row, rng: np.random.Generator) -> Array:
+    return family.draw(row, rng)
+
+
+def draw_independent(
+    spec: Specification, draws: Values, eta: Array, size: Array, rng: np.random.Generator, draw: Draw = own_draw
+) -> Paths:
     row = spec.family.at(eta, size, draws)
-    return Paths(spec.family.draw(row, rng), spec.family.expectation(row))
+    return Paths(draw(spec.family, row, rng), spec.family.expectation(row))
 
 
 def draw_with_feedback(
@@ -44,6 +55,7 @@ def draw_with_feedback(
     timeline: Timeline,
     rng: np.random.Generator,
     past: Array | None = None,
+    draw: Draw = own_draw,
 ) -> Paths:
     """`past` is each draw's `memory_before`."""
     feedback, family = spec.feedback, spec.family
@@ -73,7 +85,7 @@ def draw_with_feedback(
             if len(rows):
                 etas[:, rows] = base[:, rows] + z[:, timeline.series[rows]]
                 row = family.at(etas[:, rows], size[rows], draws)
-                y[:, rows] = family.draw(row, rng)
+                y[:, rows] = draw(family, row, rng)
                 means[:, rows] = family.mean(row)
                 error = y[:, rows] - means[:, rows]
                 e[:, timeline.series[rows]] = np.where(

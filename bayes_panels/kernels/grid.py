@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.kernels.compiled import kernel
+from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, scratch_for
 from bayes_panels.kernels.states import RowsByState, state_loglik
 from bayes_panels.parameters.backend import Array
@@ -64,37 +64,52 @@ def lay_grid(chain: Chain, fineness: float, reach: float, widest: float) -> Grid
     return Grid(np.cumsum(counts), lowest, spacing, reach)
 
 
-@kernel(inner=True)
-def _transition(chain: Chain, grid: Grid, t: int, later: float, weights: Array) -> tuple[int, int]:
-    """The quadrature weights of state t's nodes given the next state, on the range where they matter."""
+class Bell(NamedTuple):
+    """A state's Gaussian given the next state, counted in its nodes. Its centre is start + slope x that state."""
+
+    start: float
+    slope: float
+    bend: float  # its precision
+    band: float  # how far from the centre it matters
+    nodes: int
+    decay: float  # exp(-bend)
+    peak: float
+
+
+@kernel(inline="always")
+def _bell(chain: Chain, grid: Grid, t: int) -> Bell:
     h = grid.spacing[t]
-    pivot = chain.pivot[t]
     count = grid.start[t + 1] - grid.start[t]
-    centre = (-chain.link[t] * later - grid.lowest[t]) / h
-    band = count if chain.link[t] == 0 else (grid.reach + 1) / (h * np.sqrt(pivot - chain.information[t]))
-    band = band if band < count else count
-    low, high = int(max(0.0, centre - band)), int(min(count, max(0.0, centre + band + 2)))
-    if low >= high:
-        return 0, 0
-    # A Gaussian on an even grid needs three exponentials, not one for each node.
-    middle = min(max(int(centre + 0.5), low), high - 1)
-    bend = pivot * h * h
+    band = count if chain.link[t] == 0 else (grid.reach + 1) / (h * np.sqrt(chain.pivot[t] - chain.information[t]))
+    bend = chain.pivot[t] * h * h
+    peak = np.sqrt(bend / (2 * np.pi))
+    return Bell(
+        -grid.lowest[t] / h, -chain.link[t] / h, bend, band if band < count else count, count, np.exp(-bend), peak
+    )
+
+
+@kernel(inner=True)
+def _transition(bell: Bell, later: float, weights: Array) -> tuple[np.uint64, np.uint64]:
+    """The quadrature weights of a state's nodes given the next state, on the range where they matter."""
+    centre = bell.start + bell.slope * later
+    low, high = int(max(0.0, centre - bell.band)), int(min(bell.nodes, max(0.0, centre + bell.band + 2)))
+    # A Gaussian on an even grid needs two exponentials, not one for each node.
+    middle = max(min(int(centre + 0.5), high - 1), low)
     off = middle - centre
-    decay = np.exp(-bend)
-    peak = np.sqrt(bend / (2 * np.pi)) * np.exp(-bend * off * off / 2)
-    ratio = np.exp(-bend * (off + 0.5))
+    peak = bell.peak * np.exp(-bell.bend * off * off / 2)
+    ratio = np.exp(-bell.bend * (off + 0.5))
     value, step = peak, ratio
-    for i in range(middle, high):
+    for i in range(np.uint64(middle), np.uint64(high)):
         weights[i] = value
         value *= step
-        step *= decay
+        step *= bell.decay
     value = peak
-    step = decay / ratio
-    for i in range(middle - 1, low - 1, -1):
+    step = bell.decay / ratio
+    for below in range(middle - 1, low - 1, -1):
         value *= step
-        step *= decay
-        weights[i] = value
-    return low, high
+        step *= bell.decay
+        weights[np.uint64(below)] = value
+    return np.uint64(low), np.uint64(high)
 
 
 @kernel
@@ -110,10 +125,11 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
         own = filtered[grid.start[t] : grid.start[t + 1]]
         factor = factors[grid.start[t] : grid.start[t + 1]]
         linked = chain.link[t] != 0
+        bell = _bell(chain, grid, t)
         for j in range(grid.start[t + 2] - grid.start[t + 1] if linked else 1):
             later = grid.lowest[t + 1] + j * grid.spacing[t + 1] if linked else 0.0
             share = filtered[grid.start[t + 1] + j] if linked else 1.0
-            low, high = _transition(chain, grid, t, later, weights)
+            low, high = _transition(bell, later, weights)
             for i in range(low, high):
                 own[i] += share * weights[i]
         top = state_loglik(responses, rows, t, 0.0, cells)
@@ -133,7 +149,7 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
     return correction, filtered, factors
 
 
-@kernel
+@kernel(fastmath=REORDER)
 def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tuple:
     """Given all the data: E d_t, E d_t**2 and E d_t d_(t+1); each row's expected score; the parameters'."""
     size = len(chain.pivot)
@@ -157,11 +173,12 @@ def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tu
                     scores[rows.order[k]] += mass * cells[0, 0]
                     for j in range(len(by_parameters)):
                         by_parameters[j] += mass * cells[0, 1 + j]
+        bell = _bell(chain, grid, t)
         for j in range(grid.start[t + 2] - grid.start[t + 1] if t + 1 < size else 0):
             rest[j] = 1.0
             if chain.link[t] != 0:
                 later = grid.lowest[t + 1] + j * grid.spacing[t + 1]
-                low, high = _transition(chain, grid, t, later, weights)
+                low, high = _transition(bell, later, weights)
                 total = placed = 0.0
                 for i in range(low, high):
                     total += weights[i] * carried[i]

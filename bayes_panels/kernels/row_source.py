@@ -1,5 +1,6 @@
 """Writing a row function from a traced log-density, and compiling it."""
 
+import functools
 from itertools import product
 
 from numba import types
@@ -111,6 +112,7 @@ class _Block:
         return "\n".join("    " * depth + line for line in self.lines)
 
 
+@functools.cache
 def row_address(source: str) -> int:
     """Of the function `row` that the source defines or imports."""
     return address_of(Unit(source, "row", SIGNATURE))

@@ -7,7 +7,9 @@ from contextlib import closing
 from typing import Any
 
 from bayes_panels.api.arguments import choice, share
+from bayes_panels.api.distribution import read_levels
 from bayes_panels.data.frames import as_frame, private_copy
+from bayes_panels.data.groups import by_columns
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing, suggest, warn, whole
 from bayes_panels.many.results import ManyFits
 from bayes_panels.many.series import Recipe, SeriesByLabel
@@ -35,6 +37,8 @@ def fit_many(
     horizon: int | None = None,
     future: Any = None,
     prob: float = 0.9,
+    quantiles: Sequence[float] | None = None,
+    total: bool | str | Sequence[str] = False,
     folder: str | os.PathLike | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -52,6 +56,8 @@ def fit_many(
         horizon: Forecast so many steps of each series.
         future: Or forecast these rows. Without the column `each`, they serve every series.
         prob: The chance that each interval holds.
+        quantiles: Levels between 0 and 1, for the result's `quantiles()`.
+        total: For its `totals()`: True sums each series' future rows, and the names of columns sum within them.
         folder: Results are written there as they finish, and the same call resumes a stopped run.
         workers: Local processes. By default, one for each core.
         client: A `dask.distributed.Client` or a scheduler's address, instead of local processes.
@@ -64,6 +70,8 @@ def fit_many(
         raise InputError(f"`each` and `time` both name {each!r}. `each` is the column that tells the series apart.")
     if horizon is not None and future is not None:
         raise InputError("Give either `future`, the rows to forecast, or `horizon`, a number of steps.")
+    if horizon is None and future is None and (quantiles is not None or total is not False):
+        raise InputError("`quantiles` and `total` are of a forecast. Give `horizon` or `future` too.")
     choice(method, "method", ("posterior", "auto", *METHODS))
     recipe = Recipe(
         formula,
@@ -74,6 +82,8 @@ def fit_many(
         _checked_options(method, options),
         None if horizon is None else whole(horizon, "horizon"),
         share(prob, "prob"),
+        None if quantiles is None else read_levels(quantiles),
+        None if total is False else [] if total is True else by_columns(total),
     )
     ahead = None if future is None else private_copy(as_frame(future, "future"))
     series = SeriesByLabel(private_copy(as_frame(data)), each, ahead)

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+OPTIONAL = "optional"  # marks a dataclass's field that counts only where it is set, so that older folders still resume
+
 
 def label_text(label: Hashable) -> str:
     """The same for 3, NumPy's 3 and "3", so that a label read from a file keeps its seed."""
@@ -56,7 +58,10 @@ def _parts(value: Any) -> Iterator[Any]:
     elif hasattr(value, "__qualname__"):  # a function or a class
         yield value.__qualname__
     elif dataclasses.is_dataclass(value):
-        yield from _parts((type(value), [getattr(value, field.name) for field in dataclasses.fields(value)]))
+        fields = [(own, getattr(value, own.name)) for own in dataclasses.fields(value)]
+        plain = [item for own, item in fields if OPTIONAL not in own.metadata]
+        given = [(own.name, item) for own, item in fields if OPTIONAL in own.metadata and item is not None]
+        yield from _parts((type(value), plain + given))
     else:
         yield pickle.dumps(value, protocol=4)
 

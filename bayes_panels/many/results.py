@@ -77,6 +77,18 @@ class ManyFits:
             raise InputError("No forecast was asked for. Give `horizon` or `future` to fit_many.")
         return self._stacked("forecast")
 
+    def quantiles(self) -> pd.DataFrame:
+        """Every forecast's `quantiles`, after a column that names its series."""
+        if not self._recipe.quantiles:
+            raise InputError("No quantiles were asked for. Give `quantiles` to fit_many.")
+        return self._stacked("quantiles")
+
+    def totals(self) -> pd.DataFrame:
+        """The `summary` of every forecast's total, with any quantiles, after a column that names its series."""
+        if self._recipe.total is None:
+            raise InputError("No totals were asked for. Give `total` to fit_many.")
+        return self._stacked("total")
+
     def fit(self, label: Hashable) -> Fit | MLEFit:
         """The whole fit of one series, for plots, checks or saving. It is computed again here, from the same seed."""
         if label not in self._series:
@@ -95,12 +107,16 @@ class ManyFits:
     def _stacked(self, part: str) -> pd.DataFrame:
         tables: dict[Any, pd.DataFrame] = {}
         for record in self._records:
-            if record.error is None and (packed := json.loads(record.value)[part]) is not None:
+            if record.error is None and (packed := json.loads(record.value).get(part)) is not None:
                 tables[record.label] = unpack(packed)
         if not tables:
             return pd.DataFrame({self.each: []})
         stacked = pd.concat(tables.values(), ignore_index=True)
-        if part == "forecast" and self.each in unit_columns(self._recipe.model_arguments["unit"]):
+        if (
+            part != "summary"
+            and self.each in stacked
+            and self.each in unit_columns(self._recipe.model_arguments["unit"])
+        ):
             return stacked
         labels = pd.Index(list(tables), tupleize_cols=False).repeat(np.array([len(t) for t in tables.values()]))
         return beside(pd.DataFrame({self.each: labels}), stacked)

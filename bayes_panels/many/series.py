@@ -2,21 +2,21 @@
 
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_panels.api.fit import Fit
-from bayes_panels.api.forecast import rows_ahead
+from bayes_panels.api.forecast import Forecast, rows_ahead, total_groups
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.api.model import Model
 from bayes_panels.data import labels
 from bayes_panels.data.columns import as_plain
 from bayes_panels.data.frames import column, encode
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing
-from bayes_panels.many.identity import label_text
+from bayes_panels.many.identity import OPTIONAL, label_text
 from bayes_panels.many.tables import pack
 
 POSTERIOR_FACTS = ("draws", "target_accept", "divergences", "max_r_hat", "min_ess_bulk")
@@ -89,12 +89,16 @@ class Recipe:
     options: dict[str, Any]
     horizon: int | None
     prob: float
+    quantiles: list[float] | None = field(default=None, metadata={OPTIONAL: True})
+    total: list[str] | None = field(default=None, metadata={OPTIONAL: True})  # the columns within which to sum
 
     def model(self, series: Series) -> Model:
         """With the request for a forecast checked, so that a fault in it shows before any sampling."""
         model = Model(self.formula, series.data, **self.model_arguments)
         if series.future is not None or self.horizon is not None:
-            rows_ahead(model._spec, series.future, self.horizon)
+            ahead = rows_ahead(model._spec, series.future, self.horizon)
+            if self.total is not None:
+                total_groups(model._spec, ahead, self.total)
         return model
 
     def fit(self, series: Series, seed: int) -> Fit | MLEFit:
@@ -103,13 +107,23 @@ class Recipe:
             return self.model(series).fit(**options, seed=seed, progress=False)
         return self.model(series).fit_mle(self.method, **self.options)
 
+    def _tables(self, forecast: Forecast) -> dict[str, Any]:
+        tables = {"forecast": forecast.summary(self.prob)}
+        if self.quantiles:
+            tables["quantiles"] = forecast.quantiles(self.quantiles)
+        if self.total is not None:
+            total = forecast.total(self.total)
+            levels = [total.quantiles(self.quantiles)[self.quantiles]] if self.quantiles else []
+            tables["total"] = pd.concat([total.summary(self.prob), *levels], axis=1)
+        return {name: pack(table) for name, table in tables.items()}
+
     def __call__(self, series: Series, seed: int) -> dict[str, Any]:
         ours = (ConvergenceWarning, ModelWarning)
         with warnings.catch_warnings(record=True, action="always") as caught:
             fit = self.fit(series, seed)
-            forecast = None
+            tables: dict[str, Any] = {"forecast": None}
             if series.future is not None or self.horizon is not None:
-                forecast = pack(fit.forecast(series.future, horizon=self.horizon, seed=seed).summary(self.prob))
+                tables = self._tables(fit.forecast(series.future, horizon=self.horizon, seed=seed))
             summary = pack(fit.summary(self.prob).reset_index())
         if isinstance(fit, Fit):
             facts = {name: fit.diagnostics[name] for name in POSTERIOR_FACTS}
@@ -118,4 +132,4 @@ class Recipe:
         notes = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, ours))
         facts = {"converged": fit.converged, "rows": len(series.data), **facts, "warnings": " ".join(notes)}
         references = {text: str(level) for own in fit._spec.fixed.designs for text, level in own.references.items()}
-        return {"facts": facts, "summary": summary, "forecast": forecast, "references": references}
+        return {"facts": facts, "summary": summary, **tables, "references": references}

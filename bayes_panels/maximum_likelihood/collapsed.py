@@ -125,7 +125,9 @@ class Collapsed(Likelihood):
             return system.spreads(factors, combinations)
 
         sd = np.sqrt(np.maximum(system.inverse(factors)[: system.size], 0))
-        return Conditional(system.split(found.x), system.split(sd), drawing(factors), spreads, drawing(found.factors))
+        beta = system.origin + system.to_beta @ found.x if len(system.origin) else None
+        mean, sds = system.split(found.x), system.split(sd)
+        return Conditional(mean, sds, drawing(factors), spreads, drawing(found.factors), beta)
 
 
 def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterations: int) -> Estimate:

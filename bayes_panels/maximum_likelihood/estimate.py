@@ -35,6 +35,7 @@ class Conditional:
     # Where known: given a term's name, the s.d. of each row of by_term @ x + by_beta @ beta.
     spreads: Callable[[str, Array, Array], Array] | None = None
     draw_with_fixed: Draw | None = None  # where known: with the fixed effects' uncertainty too
+    beta: Array | None = None  # where the draws hold the fixed effects: their mean
 
 
 class Likelihood(ABC):

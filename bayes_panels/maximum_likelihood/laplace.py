@@ -16,6 +16,7 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.traits import is_state_path
 
 THIRD_DERIVATIVE_STEP = 1e-4
+ROUGH_MODE = 0.01  # near enough to choose among starts
 WIDE = 16  # components of a state
 DENSE_SPEED = 40  # of a dense factorisation, in size**3, to a banded one, in size x components**2
 
@@ -53,7 +54,7 @@ class Laplace(Likelihood):
     def _rows(self, eta: Array, values: Values, *, definite: bool = False) -> RowDerivatives:
         return self.spec.family.derivatives(self.spec.outcomes, eta, values, definite=definite)
 
-    def mode(self, values: Values) -> Mode:
+    def mode(self, values: Values, tolerance: float = 1e-10) -> Mode:
         system = self.system
         fixed = self.spec.observed_fixed_part(values)
         prior, prior_logdet = system.prior_matrix(values, self._constants)
@@ -71,7 +72,7 @@ class Laplace(Likelihood):
             )
 
         start = max(point_at(self._last), point_at(0 * self._last), key=lambda point: point.height)
-        ascent = climb(start, point_at, 1e-10)
+        ascent = climb(start, point_at, tolerance)
         top = ascent.top
         volume = (prior_logdet - top.factored.logdet + len(system.constants) * np.log(2 * np.pi)) / 2
         loglik = top.height + volume if ascent.converged else np.nan
@@ -118,7 +119,7 @@ class Laplace(Likelihood):
             options.append([{spec.noise.name: start[spec.noise.name] * share} for share in (1, 0.5, 0.1)])
         for group in [options] if np.prod([len(o) for o in options]) <= 60 else [[o] for o in options]:
             candidates = [start | {k: v for part in parts for k, v in part.items()} for parts in product(*group)]
-            start = max(candidates, key=lambda values: np.nan_to_num(self.mode(values).loglik, nan=-np.inf))
+            start = max(candidates, key=lambda values: np.nan_to_num(self.mode(values, ROUGH_MODE).loglik, nan=-np.inf))
         return start
 
     def assemble(self, values: Values, by_eta: Array, moments: Array, by_parameters: Array) -> Array:
@@ -158,11 +159,14 @@ class Laplace(Likelihood):
         system = self.system
         mode = self.mode(values)
 
+        def with_levels(x: Array) -> Array:
+            return values["beta"] + x @ self._level_weights.T @ self._to_beta
+
         def draw(rng: np.random.Generator, count: int) -> Values:
             x = mode.x + system.draw(mode.factors, rng, count)
             if not len(self._to_beta):
                 return system.split(x)
-            return system.split(x) | {"beta": values["beta"] + x @ self._level_weights.T @ self._to_beta}
+            return system.split(x) | {"beta": with_levels(x)}
 
         def spreads(name: str, by_term: Array, by_beta: Array) -> Array:
             combinations = np.zeros((len(by_term), system.size))
@@ -170,4 +174,5 @@ class Laplace(Likelihood):
             return system.spreads(mode.factors, combinations)
 
         sd = np.sqrt(system.inverse(mode.factors)[: system.size])
-        return Conditional(system.split(mode.x), system.split(sd), draw, spreads)
+        beta = with_levels(mode.x) if len(self._to_beta) else None
+        return Conditional(system.split(mode.x), system.split(sd), draw, spreads, beta=beta)

@@ -33,6 +33,14 @@ class Ahead:
     summary: pd.DataFrame
     seed: int
     note: str
+    holds_parameters: bool  # at their estimates
+
+
+@dataclass(frozen=True)
+class Effect:
+    column: str
+    change: Any  # as in a contrast
+    table: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,7 @@ class Findings:
     draws_used: int | None  # by the figures, where that is not all
     fitted: Array  # follows `spec.rows`
     ahead: Callable[[], Ahead]
+    contrasts: Callable[[], tuple[list[Effect], int]]  # and how many more covariates there are
     plot: Callable[..., "Figure"]
     effects: Callable[[str], pd.DataFrame]
     check: Callable[[str], pd.DataFrame]

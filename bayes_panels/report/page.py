@@ -17,6 +17,7 @@ from bayes_panels.plots.dependence import plot_check
 from bayes_panels.plots.effects import plot_paths
 from bayes_panels.plots.series import panel_column, panel_labels
 from bayes_panels.report import words
+from bayes_panels.report.answers import effect_sentence, forecast_sentence
 from bayes_panels.report.content import Findings
 from bayes_panels.report.equation import equations
 from bayes_panels.report.markup import Table, fill, table
@@ -45,6 +46,7 @@ class Block:
     table: Table | None = None
     notes: list[str] = field(default_factory=list)
     flagged: bool = False
+    answers: list[str] = field(default_factory=list)
 
 
 @contextmanager
@@ -64,7 +66,8 @@ def _block(blocks: list[Block], title: str, text: str = "") -> Iterator[Block]:
 def render(findings: Findings) -> str:
     spec, comparison = findings.spec, findings.comparison
     with plt.ioff():  # or a notebook or a window would show each figure too
-        blocks = {"components": _components(findings), "checks": _checks(findings), "forecast": _forecast(findings)}
+        blocks = {"forecast": _forecast(findings), "effects": _effects(findings)}
+        blocks |= {"components": _components(findings), "checks": _checks(findings)}
     compared = isinstance(comparison, pd.DataFrame)
     return fill(
         "report.html",
@@ -160,15 +163,38 @@ def _checks(findings: Findings) -> list[Block]:
     return blocks
 
 
+def _effects(findings: Findings) -> list[Block]:
+    """None for a model without covariates."""
+    spec = findings.spec
+    blocks: list[Block] = []
+    with _block(blocks, "") as block:
+        effects, left_out = findings.contrasts()
+        if not effects and not left_out:
+            return []
+        block.answers = [effect_sentence(spec, effect, findings.prob) for effect in effects]
+        block.text = (
+            "Each averages over the fitted rows, with all else as it was. They show what goes together in these data, "
+            "which need not be cause and effect."
+        ) * bool(effects)
+        if left_out:
+            block.text += f" For {left_out} other covariate{'s' * (left_out > 1)}, use fit.contrast()."
+    return blocks
+
+
 def _forecast(findings: Findings) -> list[Block]:
     spec = findings.spec
     blocks: list[Block] = []
     with _block(blocks, "") as block:
         ahead = findings.ahead()
-        held = " The parameters are held at their estimates." if findings.own.method != "posterior" else ""
+        block.answers = [forecast_sentence(spec, ahead, findings.prob)]
+        if ahead.holds_parameters:
+            block.notes.append(
+                "The parameters are held at their estimates, so the intervals are too narrow if the series is short. "
+                "A forecast with uncertainty=True (--uncertainty) allows for their errors."
+            )
         block.text = (
             f"{words.forecast_meaning(spec, findings.prob)} From {len(ahead.paths.y):,} paths with seed {ahead.seed}."
-            f"{held} {ahead.note}"
+            f" {ahead.note}"
         )
         block.pictures = pictures(plot_fan(spec, findings.fitted, ahead, findings.prob))
         block.table = table(words.forecast_columns(spec, ahead.summary), MOST_FORECAST_ROWS)

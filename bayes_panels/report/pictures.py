@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bayes_panels.plots import style
 
-WIDTH, HEIGHT, TALLEST = 4.6, 3.0, 6.0  # inches
+WIDTH, PAGE_WIDTH, HEIGHT, TALLEST = 4.6, 9.4, 3.0, 6.0  # inches
 MOST_VECTOR_POINTS, MOST_DOTS = 2500, 20_000
 # The browser sets the text, in whatever script. The salt makes one fit give one page.
 SETTINGS: dict[Any, Any] = style.SETTINGS | {
@@ -26,6 +26,7 @@ NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 class Picture(NamedTuple):
     source: str  # a data URL; an SVG in an <img> can run no script
     description: str
+    wide: str = ""  # the same across the whole page, where it has no neighbour
 
 
 def pictures(figure: Figure, keep: slice = slice(None)) -> list[Picture]:
@@ -42,7 +43,11 @@ def pictures(figure: Figure, keep: slice = slice(None)) -> list[Picture]:
             figure.delaxes(axes)
         figure.set_size_inches(WIDTH, height)
         with plt.rc_context(SETTINGS):
-            return [_alone(figure, axes, side) for axes in panels[keep]]
+            drawn = [_alone(figure, axes, side) for axes in panels[keep]]
+            if len(drawn) % 2:
+                figure.set_size_inches(PAGE_WIDTH, height + 0.5)
+                drawn[-1] = drawn[-1]._replace(wide=_alone(figure, panels[keep][-1], side).source)
+            return drawn
     finally:
         plt.close(figure)
 

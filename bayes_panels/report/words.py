@@ -7,9 +7,11 @@ import pandas as pd
 
 from bayes_panels.errors import listing
 from bayes_panels.model.specification import Specification
+from bayes_panels.report.answers import expected_name
 from bayes_panels.report.content import Outcome
 from bayes_panels.report.markup import number
 
+OF_THE_OUTCOME = ["sd", "lower", "median", "upper"]  # columns of a forecast's summary
 HEADLINES = {
     "good": "The fit converged.",
     "mixed": "The fit ended with an estimate at the edge of its range, which has no standard error.",
@@ -101,12 +103,15 @@ def forecast_meaning(spec: Specification, prob: float) -> str:
     if spec.family.predictors:
         return f"P(level) is the chance of each level of {spec.response}."
     if spec.family.support.binary:
-        return f"The mean is the chance that {spec.response} is {spec.levels.get(spec.response, [1])[-1]}."
-    return f"The mean is the expected {spec.response}. It falls between lower and upper with a chance of {prob:.0%}."
+        return f"The mean is the {expected_name(spec)}, with its {prob:.0%} interval."
+    return (
+        f"The outcome falls between lower and upper with a chance of {prob:.0%}. The mean is the expected "
+        f"{spec.response}, with its own interval."
+    )
 
 
 def forecast_columns(spec: Specification, summary: pd.DataFrame) -> pd.DataFrame:
     """Without the figures that say nothing of a yes or no, or of a category."""
-    idle = ["sd", "lower", "median", "upper"] if spec.family.support.binary or spec.family.predictors else []
-    idle += ["mean"] if spec.family.predictors else []
+    idle = OF_THE_OUTCOME * bool(spec.family.support.binary or spec.family.predictors)
+    idle += ["mean", "mean_lower", "mean_upper"] if spec.family.predictors else []
     return summary.drop(columns=idle, errors="ignore").reset_index(drop=True)

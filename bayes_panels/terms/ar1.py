@@ -45,7 +45,7 @@ def between(into: Transition, onward: Transition) -> Conditionals:
 class AR1(LatentTerm):
     """x has one state for each distinct level and time, sorted that way."""
 
-    is_markov_path = in_time = is_stationary = can_be_independent = True
+    is_markov_path = in_time = is_stationary = has_population = can_be_independent = True
 
     def __init__(self, call: TermCall, context: Context) -> None:
         self.name = path_name(call, call.options(per=None, name="ar1"))
@@ -147,6 +147,9 @@ class AR1(LatentTerm):
 
     def variance(self, draws: Values, rows: Array) -> Array:
         return draws[self.sigma.name][:, 0] ** 2
+
+    def population_root(self, draws: Values) -> Array:
+        return draws[self.sigma.name][..., None]
 
     def notation(self) -> TermNotation:
         return TermNotation(

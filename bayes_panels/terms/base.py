@@ -105,6 +105,7 @@ class LatentTerm(Term):
     priors_at_means = False
     written: "LatentTerm | None" = None  # for the result of `at_means`, the term that it was made from
     is_stationary = False  # whether it is a path that checks may draw afresh
+    has_population = False  # a law that does not depend on when the data begin; it then gives `population_root`
     is_independent = False  # from one level to another
     can_be_independent = False  # at some value of its parameters
     makes_copies = False  # whether it reads `context.copies`; other paths are wrapped in `Copies`
@@ -136,6 +137,10 @@ class LatentTerm(Term):
     def variance(self, draws: Values, rows: Array) -> Array:
         """For each draw, what it adds to the variance of eta over these rows."""
         return self.contribution(draws, rows=rows).var(axis=1)
+
+    def population_root(self, draws: Values) -> Array:
+        """[draw, slot, slot]: L, with L L' the prior covariance of the effects in one row's slots."""
+        raise NotImplementedError
 
     @property
     def channels(self) -> Array:

@@ -24,6 +24,7 @@ class Copies(LatentTerm):
         self._term = term
         self._names = list(names)
         self.is_stationary, self.can_be_independent = term.is_stationary, term.can_be_independent
+        self.has_population = term.has_population
         count = len(names)
         self.name = term.name
         self.grouping = term.grouping
@@ -91,6 +92,9 @@ class Copies(LatentTerm):
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
         return np.hstack([self._term.draw(part, rng) for part in self._each(draws)])
+
+    def population_root(self, draws: Values) -> Array:
+        return np.hstack([self._term.population_root(part) for part in self._each(draws)]) * np.eye(len(self._names))
 
     def starts(self) -> list[Values]:
         return [

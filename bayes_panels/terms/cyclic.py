@@ -40,7 +40,7 @@ class Cyclic(LatentTerm):
     reader adds the columns of a smooth mean to the fixed effects."""
 
     grouping = ()
-    is_circle = has_effect_map = makes_copies = can_be_independent = True
+    is_circle = has_population = has_effect_map = makes_copies = can_be_independent = True
     example = "cyclic(t % 20, 20)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
@@ -210,6 +210,9 @@ class Cyclic(LatentTerm):
         """[..., copy, distance], from distance 0 to half the period."""
         angles = 2 * np.pi * np.outer(self.frequencies, np.arange(self.period // 2 + 1)) / self.period
         return self._by_frequency(values) @ np.cos(angles)
+
+    def population_root(self, draws: Values) -> Array:
+        return np.sqrt(self.covariances(draws)[..., :1]) * np.eye(len(self._copies))
 
     def variance(self, draws: Values, rows: Array) -> Array:
         """The constant frequency moves every level alike, so it is left out."""

@@ -48,7 +48,7 @@ class GroupPart(NamedTuple):
 class UnitEffects(LatentTerm):
     """x holds each level's effects in turn. Effects of different terms, or of a `||` term, are independent."""
 
-    is_group = is_independent = can_be_independent = has_em_update = True
+    is_group = has_population = is_independent = can_be_independent = has_em_update = True
 
     def __init__(self, parts: Sequence[GroupPart], context: Context) -> None:
         self.grouping = parts[0].term.columns
@@ -293,6 +293,9 @@ class UnitEffects(LatentTerm):
         if len(self.cor):
             root = cholesky(self.cor.matrix(NUMPY, values[self.cor.name]), SINGULAR if self.can_centre else -np.inf)
         return values[self.sd.name][..., :, None] * root
+
+    def population_root(self, draws: Values) -> Array:
+        return self.root(draws)
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         z = z.reshape((len(self.levels), self.width))

@@ -23,7 +23,7 @@ class PooledCoefficients(LatentTerm):
     """
 
     name = "glarma"
-    acts_through_feedback = True
+    acts_through_feedback = has_population = True
 
     def __init__(self, phi: LagCoefficients, theta: LagCoefficients, by: str, levels: pd.Index, row_set: Array) -> None:
         self.grouping = (by,)

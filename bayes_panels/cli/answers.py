@@ -1,0 +1,101 @@
+"""The flags that ask more of a forecast, and the sections that answer them."""
+
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+import bayes_panels as bp
+from bayes_panels.api.distribution import Distribution, read_levels
+from bayes_panels.api.forecast import rows_ahead, total_groups
+from bayes_panels.api.result import Result
+from bayes_panels.cli import inputs
+from bayes_panels.cli.output import Section
+from bayes_panels.errors import InputError
+from bayes_panels.forecast.hub import hub_tasks
+from bayes_panels.report.words import forecast_columns, forecast_meaning
+
+HUB_FLAGS = ("target", "reference_date", "samples")
+NOT_FOR_HUBS = ("total", "by", "above", "below")
+FLAGS = ("quantiles", "uncertainty", *NOT_FOR_HUBS, *HUB_FLAGS)
+
+
+def given(options: Namespace, names: tuple[str, ...]) -> list[str]:
+    """As flags."""
+    values = {name: getattr(options, name) for name in names}
+    return [f"--{name.replace('_', '-')}" for name, own in values.items() if own is not False and own not in (None, [])]
+
+
+def is_wanted(options: Namespace) -> bool:
+    return options.future is not None or options.horizon is not None
+
+
+def levels(options: Namespace) -> list[float] | None:
+    """None where no quantiles were asked for."""
+    if options.quantiles is None:
+        return None
+    if options.quantiles == "hub":
+        return read_levels(None)
+    return read_levels([inputs.number_or_text(text) for text in options.quantiles.split(",")])
+
+
+def check_flags(options: Namespace) -> None:
+    is_hub = options.format == "hub"
+    for flag in [*given(options, FLAGS), *["--format hub"] * is_hub] if not is_wanted(options) else ():
+        raise InputError(f"{flag} is for a forecast. Add --horizon or --future.")
+    for flag in given(options, NOT_FOR_HUBS) if is_hub else ():
+        raise InputError(f"A hub's table has no place for {flag}. Leave out one of the two.")
+    for flag in () if is_hub else given(options, HUB_FLAGS):
+        raise InputError(f"{flag} goes with --format hub.")
+    levels(options)
+
+
+def check_request(options: Namespace, model: "bp.Model", future: pd.DataFrame | None) -> None:
+    """So that a fault in it shows before any sampling."""
+    if is_wanted(options):
+        ahead = rows_ahead(model._spec, future, options.horizon)
+        if options.total or options.by:
+            total_groups(model._spec, ahead, options.by)
+        if options.format == "hub":
+            hub_tasks(model._spec.rows, ahead.rows, model._spec.response, _reference_date(options, model))
+
+
+def _reference_date(options: Namespace, model: "bp.Model") -> Any:
+    rows = model._spec.rows
+    return inputs.as_time(options.reference_date, rows.column(rows.time) if rows.time else None, "--reference-date")
+
+
+def forecast(options: Namespace, fit: Result, future: pd.DataFrame | None, seed: int) -> "bp.Forecast":
+    """A posterior's forecast always holds the parameters' uncertainty."""
+    more = {"uncertainty": options.uncertainty} if isinstance(fit, bp.MLEFit) else {}
+    return fit.forecast(future, horizon=options.horizon, seed=seed, **more)
+
+
+def sections(options: Namespace, model: "bp.Model", ahead: "bp.Forecast") -> list[Section]:
+    spec = model._spec
+    if options.format == "hub":
+        table = ahead.to_hub(options.target, levels(options), _reference_date(options, model), options.samples)
+        return [Section("hub", "", table)]
+    summary = ahead.summary()
+    held = " Parameters are held at their estimates; see --uncertainty." * ahead._holds_parameters
+    title = f"Forecast, with seed {ahead.seed}.{held}\n{forecast_meaning(spec, 0.9)}"
+    shown = forecast_columns(spec, summary) if options.format == "table" else summary
+    found = [Section("forecast", title, shown, {"seed": ahead.seed}), *_asked_of(options, ahead, "", spec.response)]
+    if options.total or options.by:
+        total = ahead.total(options.by)
+        found.append(Section("total", f"Total of {spec.response}; 90% intervals", total.summary()))
+        found += _asked_of(options, total, "total_", f"the total of {spec.response}")
+    return found
+
+
+def _asked_of(options: Namespace, paths: Distribution, prefix: str, subject: str) -> list[Section]:
+    found = []
+    if wanted := levels(options):
+        found.append(Section(f"{prefix}quantiles", f"Quantiles of {subject}", paths.quantiles(wanted)))
+    bounds = {side: text for side in ("above", "below") if (text := getattr(options, side)) is not None}
+    if bounds:
+        facts = {side: inputs.number_or_text(text) for side, text in bounds.items()}
+        title = f"The chance that {subject} is " + " and ".join(f"{side} {text}" for side, text in bounds.items())
+        table = paths._table({"probability": paths.probability(**facts).to_numpy()})
+        found.append(Section(f"{prefix}probability", title, table, facts))
+    return found

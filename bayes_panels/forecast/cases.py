@@ -1,0 +1,106 @@
+"""The rows that a contrast averages over: fitted ones, or new ones."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.data.columns import admit
+from bayes_panels.errors import InputError, warn
+from bayes_panels.forecast.future import Future, prepare_future, with_idle_keys, without_absent_groups
+from bayes_panels.formula.expression import Scope
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
+
+
+@dataclass(frozen=True)
+class Cases:
+    scope: Scope  # keeps the rows whose expected responses are worked out
+    counted: Array  # the places among those that enter an average
+    changed: Array  # which rows of the scope a change applies to
+    known: Array  # under lag(y), the response on each row of the scope
+    given: pd.DataFrame  # the caller's own columns for `counted`
+    future: Future | None  # None for fitted rows
+
+
+def is_simulated(spec: Specification) -> bool:
+    """Whether an expected response depends on earlier responses."""
+    return bool(spec.feedback or spec.lags_response)
+
+
+def fitted_cases(spec: Specification, data: pd.DataFrame) -> Cases:
+    everything = np.ones(len(spec.rows), bool)
+    given = data.iloc[spec.rows.order[spec.observed]]
+    return Cases(spec.scope, np.arange(len(spec.observed)), everything, spec.y, given, None)
+
+
+def read_cases(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str], with_levels: bool) -> Cases:
+    """The rows may lack `set_columns`. Unless `with_levels`, they may lack what only places the latent terms."""
+    fitted = _among_fitted(spec, frame, set_columns)
+    if fitted is not None:
+        return _some_fitted(spec, frame, fitted)
+    idle = [*set_columns]
+    if not with_levels:
+        needed = without_absent_groups(spec, frame).inputs
+        idle += [name for name in spec.inputs if name in spec.label_columns and name not in needed]
+    example = spec.rows.frame.iloc[[spec.observed[0]] * len(frame)]
+    filled = frame.assign(**{name: example[name].array for name in idle if name not in frame})
+    looks_back = bool(spec.feedback or spec.looks_back)
+    if not looks_back:
+        placed = [term for term in spec.latent if with_levels or term.is_state_path]
+        filled = with_idle_keys(replace(spec, latent=placed), filled)
+    try:
+        future = prepare_future(spec, filled, any_time=not looks_back)
+    except InputError as error:
+        if not looks_back:
+            raise
+        raise InputError(
+            f"With feedback or lags, `rows` must be fitted rows as they stand, or rows that follow them. {error}"
+        ) from None
+    scope = future.scope
+    changed = np.isin(np.arange(len(scope.rows)), scope.keep)
+    return Cases(scope, np.arange(len(frame)), changed, future.known, frame.iloc[future.rows.order], future)
+
+
+def _among_fitted(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str]) -> Array | None:
+    """The fitted row that each one equals, if all do. Without a time, the index says where a row stands."""
+    rows = spec.rows
+    keys = [*rows.unit_columns, *filter(None, [rows.time])]
+    names = list(dict.fromkeys([*keys, *(name for name in spec.inputs if name in frame or name not in set_columns)]))
+    if not set(names) <= set(frame.columns):
+        return None
+
+    def identities(table: pd.DataFrame) -> pd.MultiIndex:
+        index = [] if rows.time else [table.index.to_flat_index()]
+        return pd.MultiIndex.from_arrays([*index, *(table[name].astype(object) for name in names)])
+
+    known = identities(rows.frame)
+    firsts = np.flatnonzero(~known.duplicated())
+    places = known[firsts].get_indexer(identities(admit(frame, names, "rows", spec.formula.conventions)))
+    return firsts[places] if (places >= 0).all() else None
+
+
+def _some_fitted(spec: Specification, frame: pd.DataFrame, chosen: Array) -> Cases:
+    rows = spec.rows
+    changed = np.isin(np.arange(len(rows)), chosen)
+    is_usable = np.isin(chosen, spec.observed)
+    if not spec.lags_response:
+        numbers = np.column_stack([spec.fixed.block(chosen), spec.offset[chosen], spec.trials_or_se[chosen]])
+        is_usable |= np.isfinite(numbers).all(axis=1)
+    if not is_usable.any():
+        raise InputError("None of `rows` has all its covariates and lags. Give rows that the model was fitted to.")
+    if not is_usable.all():
+        lacking = np.isin(np.arange(len(rows)), chosen[~is_usable])
+        warn(
+            f"The average leaves out {rows.where(lacking)}, for lack of a covariate, a lag or a response to feed back."
+        )
+    chosen = chosen[is_usable]
+    keep = np.unique(chosen)
+    if is_simulated(spec):  # the rows between them pass the feedback on
+        first, last = np.full(len(rows.units), len(rows)), np.full(len(rows.units), -1)
+        np.minimum.at(first, rows.series[keep], keep)
+        np.maximum.at(last, rows.series[keep], keep)
+        unit = rows.series[spec.observed]
+        keep = np.union1d(keep, spec.observed[(spec.observed > first[unit]) & (spec.observed < last[unit])])
+    return Cases(spec.scope.on(keep), np.searchsorted(keep, chosen), changed, spec.y, frame[is_usable], None)

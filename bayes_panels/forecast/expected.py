@@ -1,0 +1,131 @@
+"""Sums of expected responses under each side of a contrast, a batch of draws at a time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayes_panels.families.coupling import coupled_draw
+from bayes_panels.forecast.cases import Cases, is_simulated
+from bayes_panels.forecast.lagged import draw_with_lagged_response
+from bayes_panels.forecast.paths import final_memory, future_timeline, new_eta
+from bayes_panels.forecast.population import Spread, integrated
+from bayes_panels.forecast.responses import Timeline, draw_with_feedback
+from bayes_panels.forecast.sides import Side
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.terms.base import Extension, LatentTerm
+
+EFFECTS = ("fitted", "population", "zero")
+
+
+@dataclass(frozen=True)
+class Expectations:
+    spec: Specification
+    cases: Cases
+    sides: list[Side]
+    groups: sparse.csr_array  # [group, kept row]: how often each row counts
+    effects: str
+
+    @property
+    def width(self) -> int:
+        """About how many numbers one path unfolds to."""
+        spec = self.spec
+        slots = 1 + spec.family.predictors + sum(term.slot_count for term in spec.latent)
+        return 2 * slots * len(self.cases.scope.keep) + sum(term.size for term in spec.latent)
+
+    @property
+    def trials(self) -> Array:
+        """[side, group]: what a mean divides by."""
+        has_trials = self.spec.family.has_trials
+        return np.array([self.groups @ (side.size if has_trials else np.ones(len(side.size))) for side in self.sides])
+
+    def sums(self, draws: Values, paths: int, rng: np.random.Generator) -> Array:
+        """[draw, path, side, group, any category], NaN where a path exploded. The sides share their random numbers."""
+        seed = rng.integers(2**63)
+        count = self.spec.count(draws)
+        memory = self._memory(draws)
+        found = []
+        for side in self.sides:
+            own = np.random.default_rng(seed)
+            if is_simulated(self.spec):
+                means = self._simulated(side, draws, paths, memory, own)
+            else:
+                means = self._direct(side, draws, own)
+            by_row = np.moveaxis(means, 1, 0)
+            summed = (self.groups @ by_row.reshape(len(by_row), -1)).reshape(-1, count, paths, *means.shape[2:])
+            found.append(np.moveaxis(summed, 0, 2))
+        return np.stack(found, axis=2)
+
+    def _is_integrated(self, term: LatentTerm) -> bool:
+        return self.effects == "population" and term.has_population
+
+    def _extension(self, term: LatentTerm, side: Side, draws: Values, rng: np.random.Generator) -> Extension:
+        if self.effects == "zero":
+            return _nothing(term, side, self.spec.count(draws))
+        if term.in_time and self.cases.future is None:
+            return Extension(term.effect(NUMPY, draws), term.slots_on(side.scope.keep).places)
+        return term.extend(draws, side.scope, rng)
+
+    def _direct(self, side: Side, draws: Values, rng: np.random.Generator) -> Array:
+        spec = self.spec
+        effects, spreads = [], []
+        for term, weights in zip(spec.latent, side.weights, strict=True):
+            if self._is_integrated(term):
+                effects.append(_nothing(term, side, spec.count(draws)))
+                spreads.append(Spread(term.population_root(draws), weights, term.slots_on(slice(0)).channels))
+            else:
+                effects.append(self._extension(term, side, draws, rng))
+        eta = new_eta(spec, side.matrix, side.offset, draws, effects, side.weights)
+        return integrated(spec, draws, eta, side.size, spreads)
+
+    def _simulated(
+        self, side: Side, draws: Values, paths: int, memory: Array | None, rng: np.random.Generator
+    ) -> Array:
+        """A draw's paths share its latent values, unless those are integrated out."""
+        spec = self.spec
+        many = {name: np.repeat(values, paths, axis=0) for name, values in draws.items()}
+        effects = []
+        for term in spec.latent:
+            if self._is_integrated(term):
+                many[term.name] = term.draw(many, rng)
+                effects.append(self._extension(term, side, many, rng))
+            else:
+                values, places = self._extension(term, side, draws, rng)
+                effects.append(Extension(np.repeat(values, paths, axis=0), places))
+            if self.effects == "zero":
+                many[term.name] = 0 * many[term.name]
+        if spec.lags_response:
+            given = (side.scope, self.cases.known, effects, side.offset, side.size)
+            return draw_with_lagged_response(spec, many, *given, rng, coupled_draw).mean
+        eta = new_eta(spec, side.matrix, side.offset, many, effects, side.weights)
+        past = None if memory is None else np.repeat(memory, paths, axis=0)
+        return draw_with_feedback(spec, many, eta, side.size, self._timeline[0], rng, past, coupled_draw).mean
+
+    @cached_property
+    def _timeline(self) -> tuple[Timeline, Array]:
+        """And for each of its series: its unit, among new rows; or else the slot at which it begins."""
+        spec, keep = self.spec, self.cases.scope.keep
+        assert spec.feedback
+        if self.cases.future:
+            return future_timeline(spec, self.cases.future)
+        units, firsts, series = np.unique(spec.rows.series[keep], return_index=True, return_inverse=True)
+        slots = spec.feedback.row_slot[keep]
+        return Timeline(series, slots - slots[firsts][series], spec.feedback.layout.series_set[units]), slots[firsts]
+
+    def _memory(self, draws: Values) -> Array | None:
+        """What the responses before the rows have left in the feedback."""
+        spec, feedback = self.spec, self.spec.feedback
+        if not feedback or self.cases.scope.keep is spec.observed:
+            return None
+        if self.cases.future:
+            return final_memory(spec, draws, self._timeline[1])
+        now = self._timeline[1]
+        starts = feedback.layout.series_start
+        first = starts[np.searchsorted(starts, now, side="right") - 1]
+        return np.array([feedback.memory_before(run.memory, first, now) for run in spec.filtered(draws)])
+
+
+def _nothing(term: LatentTerm, side: Side, count: int) -> Extension:
+    return Extension(np.zeros((count, 1)), np.zeros((term.slot_count, len(side.scope.keep)), np.int64))

@@ -1,0 +1,112 @@
+"""A model's rows with some columns changed: one side of a contrast."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.data.frames import as_numbers, encode
+from bayes_panels.errors import InputError, listing, suggest
+from bayes_panels.forecast.cases import Cases
+from bayes_panels.formula.expression import Scope
+from bayes_panels.model.response import check_size_and_offset, read_offset, read_size
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
+
+
+class Added(NamedTuple):
+    amount: float
+
+
+Setting = dict[str, Any]  # for each column, its value in every row, or what is `Added` to each row's own
+
+
+@dataclass(frozen=True)
+class Side:
+    """Arrays follow `scope.keep`."""
+
+    scope: Scope
+    matrix: Array | None  # None where it depends on the responses that are drawn
+    weights: list[Array]  # of each latent term's slots; none in that case
+    offset: Array
+    size: Array
+
+
+def read_change(spec: Specification, change: Any) -> list[Setting]:
+    """The two sides."""
+    if not isinstance(change, Mapping) or not change:
+        raise InputError(
+            "`change` must map a column to two values, as in {'law': (0, 1)}, or to an amount to add, as in "
+            f"{{'weight': 5}}; got {change!r:.80}."
+        )
+    first: Setting = {}
+    second: Setting = {}
+    for name, given in change.items():
+        require_changeable(spec, name)
+        if isinstance(given, Real) and not isinstance(given, bool) and np.isfinite(float(given)):
+            second[name] = Added(float(given))
+        elif pd.api.types.is_list_like(given, allow_sets=False) and len(given) == 2:  # type: ignore[arg-type]
+            first[name], second[name] = given  # type: ignore[misc]
+        else:
+            raise InputError(f"The change of {name!r} must be two values or one number to add; got {given!r:.80}.")
+    return [first, second]
+
+
+def require_changeable(spec: Specification, name: Any) -> None:
+    covariates = [own for own in spec.inputs if own not in spec.formula.response.names]
+    if name not in covariates:
+        raise InputError(
+            f"The formula does not use {name!r} as a covariate, so changing it would change nothing. "
+            + suggest(name, covariates, "covariates")
+        )
+    series = [own for term in spec.latent if term.in_time for own in term.grouping]
+    if name in (*series, *spec.rows.joined, spec.feedback and spec.feedback.by):
+        raise InputError(f"{name!r} tells the series apart, so it cannot be changed. To split by it, give by={name!r}.")
+
+
+def make_side(spec: Specification, cases: Cases, setting: Setting) -> Side:
+    rows = cases.scope.rows
+    columns = {name: _changed(spec, rows.frame[name], cases.changed, value) for name, value in setting.items()}
+    scope = replace(cases.scope, rows=replace(rows, frame=rows.frame.assign(**columns), role="changed rows"))
+    size = read_size(spec.formula, spec.family, scope)
+    offset = read_offset(spec.formula, scope)
+    check_size_and_offset(spec.formula, spec.family, scope, size, offset, ~spec.family.is_unexposed(offset))
+    if spec.lags_response:
+        return Side(scope, None, [], offset, size)
+    return Side(scope, spec.fixed.columns(scope), [term.weigh(scope) for term in spec.latent], offset, size)
+
+
+def holds_amounts(spec: Specification, name: str) -> bool:
+    """Whether a column holds numbers that are no labels."""
+    values = spec.rows.frame[name]
+    return name not in spec.label_columns and values.dtype.kind != "b" and as_numbers(values.iloc[:1000]) is not None
+
+
+def is_factor(spec: Specification, name: str) -> bool:
+    """Whether the formula reads a column as levels."""
+    texts = ((design, text, own) for design in spec.fixed.designs for text, own in design.expressions.items())
+    return any(name in own.names and design.is_factor(text) for design, text, own in texts)
+
+
+def _changed(spec: Specification, values: pd.Series, changed: Array, value: Any) -> Any:
+    name = str(values.name)
+    if holds_amounts(spec, name):
+        numbers = values.to_numpy(float, na_value=np.nan)
+        if isinstance(value, Added):
+            return numbers + value.amount * changed
+        if not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
+            raise InputError(f"{name!r} holds numbers, so it cannot be set to {value!r}. Give two finite numbers.")
+        return np.where(changed, float(value), numbers)
+    fitted = spec.rows.frame[name].dropna()
+    levels = encode(fitted).levels
+    if isinstance(value, Added):
+        raise InputError(f"Nothing can be added to {name!r}. Give two of its values: {listing(levels, 12)}.")
+    is_value = fitted.astype(object).to_numpy() == (value if pd.api.types.is_scalar(value) else None)
+    if not np.any(is_value):
+        raise InputError(
+            f"The fit has not seen the level {value!r} of {name!r}. Its levels are: {listing(levels, 12)}."
+        )
+    return values.mask(changed, fitted.iloc[int(is_value.argmax())]).array

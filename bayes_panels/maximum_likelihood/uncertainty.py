@@ -1,0 +1,51 @@
+"""Draws of the parameters and the latent values together, from an estimate's normal approximation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
+from bayes_panels.maximum_likelihood.methods import conditional_of
+from bayes_panels.model.centred import Centred
+from bayes_panels.parameters.backend import Array, Values
+
+
+class Approximation:
+    """The parameters are normal on the scale on which they were searched for. The latent values' mean follows them
+    to first order: a higher intercept means lower unit effects, and ignoring that would count one doubt twice."""
+
+    def __init__(self, found: Estimate) -> None:
+        self._centred = Centred(found.spec, fixed=False)
+        spec = self._spec = self._centred.spec
+        values = self._centred.to_centred(found.values)
+        root = found.cov_root
+        if self._centred.differs:
+            root = np.linalg.lstsq(self._centred.jacobian(values), root, rcond=1e-14)[0]
+        self._free = {p.name: p.unconstrain(values[p.name]) for p in spec.parameters}
+        by_name = spec.unflatten(root[:, root.any(axis=0)].T)
+        self._roots = {
+            p.name: np.linalg.lstsq(p.jacobian(self._free[p.name]), by_name[p.name].T, rcond=1e-14)[0].T
+            for p in spec.parameters
+        }
+        self._size = int(root.any(axis=0).sum())
+        self._found = replace(found, spec=spec, values=values)
+        self._given = conditional_of(self._found) if spec.latent else Conditional()
+        self._slopes = [self._slope(move) for move in np.eye(self._size)] if spec.latent else []
+
+    def _parameters(self, z: Array) -> Values:
+        return {p.name: p.constrain(self._free[p.name] + z @ self._roots[p.name]) for p in self._spec.parameters}
+
+    def _slope(self, move: Array) -> Values:
+        """Of the latent values' mean, over one standard error each way. Where they carry part of beta, of that too."""
+        ahead, behind = (conditional_of(replace(self._found, values=self._parameters(z))) for z in (move, -move))
+        slopes = {name: (ahead.mean[name] - behind.mean[name]) / 2 for name in ahead.mean}
+        if ahead.beta is not None and behind.beta is not None:
+            slopes["beta"] = (ahead.beta - behind.beta) / 2
+        return {name: np.nan_to_num(slope) for name, slope in slopes.items()}
+
+    def draw(self, rng: np.random.Generator, count: int) -> Values:
+        z = rng.standard_normal((count, self._size))
+        latent = (self._given.draw_with_fixed or self._given.draw)(rng, count)
+        for name in self._slopes[0] if self._slopes else ():
+            latent[name] = latent[name] + z @ np.array([own[name] for own in self._slopes])
+        return self._centred.to_written(self._parameters(z) | latent)

@@ -1,0 +1,107 @@
+"""A model's table with new rows added."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.data.columns import admit, as_plain
+from bayes_panels.data.labels import declared_columns, distinct_texts, like_fitted
+from bayes_panels.data.rows import arrange_future
+from bayes_panels.errors import InputError, listing, warn
+from bayes_panels.model.recipe import Recipe
+from bayes_panels.model.specification import Specification
+
+ROLE = "new rows"
+
+
+def with_more_rows(recipe: Recipe, spec: Specification, rows: pd.DataFrame, replace_old: bool) -> Recipe:
+    """The new rows come last. Columns that the model does not use are kept where both tables have them."""
+    old = recipe.data
+    needed = [name for name in old.columns if name in spec.rows.frame.columns]
+    for name in (name for name in needed if name not in rows.columns and name not in rows.index.names):
+        raise InputError(f"The new rows lack the column {name!r}. An update needs: {listing(needed, 20)}.")
+    new = admit(rows, needed, ROLE, recipe.conventions)
+    declared = declared_columns(rows, spec.levels)
+    for name in needed:
+        new[name] = _like_old(new[name], as_plain(old[name]), spec, name in declared, rows[name])
+    kept = old[~_replaced(spec, new, replace_old)]
+    columns = {name: _joined(as_plain(kept[name]), new[name]) for name in needed}
+    spare = [
+        name for name in old.columns.drop_duplicates(keep=False) if name in rows.columns.drop_duplicates(keep=False)
+    ]
+    columns |= {name: _joined(kept[name], rows[name]) for name in spare if name not in needed}
+    data = pd.DataFrame({name: columns[name] for name in old.columns if name in columns})
+    return replace(recipe, data=data.set_axis(kept.index.append(_new_labels(old.index, kept.index, rows.index))))
+
+
+def _like_old(new: pd.Series, old: pd.Series, spec: Specification, is_declared: bool, given: pd.Series) -> pd.Series:
+    name = str(new.name)
+    if new.isna().all():
+        return old.iloc[:0].reindex(range(len(new))).set_axis(new.index)
+    is_text = [distinct_texts(side.dropna().iloc[:1000]) is not None for side in (old, new)]
+    if name != spec.rows.time and (name in spec.label_columns or is_text[0]):
+        was_mixed = pd.api.types.infer_dtype(given, skipna=True).startswith("mixed")
+        new, note = like_fitted(new, old, is_declared, was_mixed)
+        if note:
+            warn(note)
+        is_text[1] = distinct_texts(new.dropna().iloc[:1000]) is not None
+    are_dates = [side.dtype.kind == "M" for side in (old, new)]
+    if name != spec.rows.time and (is_text[0] != is_text[1] or are_dates[0] != are_dates[1]):
+        row = int(new.notna().to_numpy().argmax())
+        if is_text[1]:  # point at a cell that is no number, if there is one
+            row = int((pd.to_numeric(new.astype(object), errors="coerce").isna() & new.notna()).to_numpy().argmax())
+        raise InputError(
+            f"The fit's {name!r} holds values like {old.dropna().tolist()[0]!r}, but row {new.index[row]} of the new "
+            f"rows has {new.tolist()[row]!r}. Give the column the type that it had in the fit."
+        )
+    if all(isinstance(side.dtype, pd.DatetimeTZDtype) for side in (old, new)):
+        return new.dt.tz_convert(old.dt.tz)
+    return new
+
+
+def _replaced(spec: Specification, new: pd.DataFrame, replace_old: bool) -> np.ndarray:
+    """Which rows of the caller's old table are at a unit and time of a new one."""
+    past = spec.rows
+    later = arrange_future(new, past, any_time=True)
+    if replace_old and not past.time:
+        raise InputError("replace=True finds the old rows by their time, and this model has no `time`. Fit it afresh.")
+    old_keys, new_keys = (rows.series + 1j * rows.position for rows in (past, later))
+    clashes = np.isin(new_keys, old_keys)
+    if clashes.any() and not replace_old:
+        where = "unit and time" if past.unit else "time"
+        raise InputError(
+            f"New {later.where(clashes)} is at a {where} that the fit already has. Leave such rows out, or give "
+            "replace=True (--replace) to put them in place of the old ones."
+        )
+    return past.restore(np.isin(old_keys, new_keys))
+
+
+def _joined(old: pd.Series, new: pd.Series) -> pd.Series:
+    """Categories keep their order, and so their reference level. New ones follow them."""
+    if isinstance(old.dtype, pd.CategoricalDtype):
+        strangers = [level for level in new.dropna().unique() if level not in old.cat.categories]
+        if (
+            strangers
+            and isinstance(new.dtype, pd.CategoricalDtype)
+            and old.cat.categories.isin(new.cat.categories).all()
+        ):
+            old = old.cat.set_categories(new.cat.categories)
+        elif strangers and old.cat.ordered:
+            raise InputError(
+                f"The new rows have the level {strangers[0]!r} of {old.name!r}, which has no place in its order. Give "
+                "them a Categorical with all the levels in order."
+            )
+        else:
+            old = old.cat.add_categories(strangers)
+        new = pd.Series(pd.Categorical(new.astype(object), dtype=old.dtype))
+    elif isinstance(new.dtype, pd.CategoricalDtype):
+        new = as_plain(new.astype(object))
+    return pd.concat([old, new] if len(old) else [new], ignore_index=True)
+
+
+def _new_labels(old: pd.Index, kept: pd.Index, new: pd.Index) -> pd.Index:
+    """A second file's rows are numbered from the start again, so such numbers are carried on."""
+    if old.dtype.kind == new.dtype.kind == "i" and new.isin(kept).any():
+        return pd.RangeIndex(old.max() + 1, old.max() + 1 + len(new))
+    return new

@@ -1,0 +1,149 @@
+"""Carrying a posterior forward through a few new rows by importance sampling, where that is as good as sampling."""
+
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.compat import smooth_log_weights
+from bayes_panels.errors import InputError
+from bayes_panels.forecast.future import Future, prepare_future
+from bayes_panels.model.centred import Centred
+from bayes_panels.model.draws import batches, thinned
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.posterior.mixing import Mixing
+from bayes_panels.posterior.records import Posterior
+from bayes_panels.terms.base import LatentTerm
+
+HIGHEST_K = 0.5  # of the weights' Pareto tail
+LEAST_SHARE = 0.4  # of the draws that the weights must be worth, over all updates since the last sampling
+TRIES = 32  # of the new latent values, for each draw
+PRIOR_DRIFT = 0.1  # the s.d. of the log ratio of the priors; a default follows the data a little
+
+
+def reweighted(
+    old: Specification, new: Specification, rows: pd.DataFrame, before: Posterior, seed: int
+) -> Posterior | None:
+    """`new` has the old rows and then `rows`. None where sampling afresh is the only sound way."""
+    began = time.perf_counter()
+    rng = np.random.default_rng(seed)
+    if before.problems or old.labels != new.labels or len(new.rows) != len(old.rows) + len(rows):
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the new model has given them
+            future = prepare_future(old, rows)
+    except InputError:
+        return None
+    draws = _with_room(old, new, before.draws)
+    if draws is None:
+        return None
+    prior_ratio = _log_priors(new, draws) - _log_priors(old, before.draws)
+    with np.errstate(all="ignore"):
+        draws, log_weights = _with_new_rows(old, new, future, before.draws, draws, rng)
+        if not prior_ratio.std() < PRIOR_DRIFT or not _agree_on_old_rows(old, new, before.draws, draws):
+            return None
+    log_weights += prior_ratio
+    if not np.isfinite(log_weights.max()):
+        return None
+    weights = np.exp(log_weights - log_weights.max())
+    share = before.attempts[-1].get("weights_worth", 1.0) * weights.sum() ** 2 / (weights @ weights) / len(weights)
+    # Weights that are nearly equal have no tail to speak of.
+    if share < LEAST_SHARE or (weights.max() > 3 * weights.mean() and smooth_log_weights(log_weights)[1] > HIGHEST_K):
+        return None
+    chosen = _resample(weights.reshape(before.chains, -1), rng)
+    draws = {name: values[chosen] for name, values in draws.items()}
+    diverging = before.statistics["diverging"]
+    found = Mixing(new, draws, diverging)
+    if not found.has_mixed:
+        return None
+    facts = {"gradients": 0, "seconds": time.perf_counter() - began, "weights_worth": float(share)}
+    attempts = [found.attempt(before.attempts[-1]["target_accept"], **facts)]
+    return Posterior(draws, before.chains, {"diverging": diverging}, found.table, attempts, [], 0.0)
+
+
+def _places(spec: Specification, term: LatentTerm, given: Array) -> Array:
+    """Of x, for the rows at these places of the caller's table."""
+    return term.slots_on(np.argsort(spec.rows.order)[given]).places
+
+
+def _with_room(old: Specification, new: Specification, draws: Values) -> Values | None:
+    """The draws laid out for the new model, with NaN for its new latent values."""
+    draws = dict(draws)
+    shared = np.arange(len(old.rows))
+    for was, term in zip(old.latent, new.latent, strict=True):
+        if term.is_state_path or (term.size != was.size and (term.has_effect_map or term.acts_through_feedback)):
+            return None
+        if term.size != was.size:
+            source = np.full(term.size, -1)
+            source[_places(new, term, shared)] = _places(old, was, shared)
+            draws[term.name] = draws[term.name][:, source]
+            draws[term.name][:, source < 0] = np.nan
+    return draws
+
+
+def _log_priors(spec: Specification, draws: Values) -> Array:
+    values = Centred(spec, fixed=False, priors=True).to_centred({p.name: draws[p.name] for p in spec.parameters})
+    kernels = [
+        prior.log_kernel(base)
+        for p in spec.parameters
+        for prior, base in zip(p.priors, p.to_base(values[p.name]).T, strict=True)
+    ]
+    return np.sum(kernels, axis=0)
+
+
+def _log_likelihoods(spec: Specification, draws: Values, rows: Array) -> Array:
+    """[draw, row]."""
+    outcomes = spec.family.outcomes(spec.y[rows], spec.trials_or_se[rows])
+    if not spec.feedback:
+        return spec.family.log_densities(outcomes, spec.base(draws, rows), draws)
+    return np.concatenate(
+        [spec.family.log_densities(outcomes, spec.eta(own)[:, rows], own) for own in batches(draws, spec.width)]
+    )
+
+
+def _with_new_rows(
+    old: Specification, new: Specification, future: Future, before: Values, draws: Values, rng: np.random.Generator
+) -> tuple[Values, Array]:
+    """Each draw tries new latent values from their prior, keeps one by its likelihood, and weighs as their mean."""
+    rows = new.observed[new.rows.order[new.observed] >= len(old.rows)]
+    growing = []
+    for was, term in zip(old.latent, new.latent, strict=True):
+        if term.size != was.size:
+            places, firsts = np.unique(_places(new, term, len(old.rows) + future.rows.order), return_index=True)
+            growing.append((was, places, firsts))
+    total = np.full(new.count(draws), -np.inf)
+    kept = {was.name: draws[was.name][:, places] for was, places, _ in growing}
+    for _ in range(TRIES if growing and not new.feedback else 1):
+        for was, places, firsts in growing:
+            values, sources = was.extend(before, future.scope, rng)
+            draws[was.name][:, places] = values[:, sources.ravel()[firsts]]
+        loglik = _log_likelihoods(new, draws, rows).sum(axis=1) if len(rows) else np.zeros(len(total))
+        loglik = np.nan_to_num(loglik, nan=-np.inf, neginf=-np.inf)
+        total = np.logaddexp(total, loglik)
+        is_taken = ~(np.log(rng.random(len(total))) > loglik - total)
+        for was, places, _ in growing:
+            kept[was.name][is_taken] = draws[was.name][:, places][is_taken]
+    for was, places, _ in growing:
+        draws[was.name][:, places] = kept[was.name]
+    return draws, total
+
+
+def _agree_on_old_rows(old: Specification, new: Specification, before: Values, draws: Values) -> bool:
+    """They do not where a basis or a scaling has moved, since the parameters then mean something else."""
+    shared = np.argsort(new.rows.order)[old.rows.order[old.observed]]
+    if not np.array_equal(np.sort(shared), new.observed[new.rows.order[new.observed] < len(old.rows)]):
+        return False
+    was, now = _log_likelihoods(old, thinned(before, 3), old.observed), _log_likelihoods(new, thinned(draws, 3), shared)
+    return bool(np.allclose(was, now, rtol=1e-9, atol=1e-9)) and not any(
+        np.isnan(own[0]).any() for own in draws.values()
+    )
+
+
+def _resample(weights: Array, rng: np.random.Generator) -> Array:
+    """Within each chain and in order, so that R-hat keeps its meaning and the ESS sees the repeats."""
+    chains, count = weights.shape
+    reached = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
+    chosen = [np.searchsorted(own[:-1], (rng.random() + np.arange(count)) / count) for own in reached]
+    return (np.array(chosen) + count * np.arange(chains)[:, None]).ravel()

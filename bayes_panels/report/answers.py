@@ -1,0 +1,85 @@
+"""Forecasts and effects in plain sentences."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.model.specification import Specification
+from bayes_panels.report.content import Ahead, Effect
+
+
+def success(spec: Specification) -> Any:
+    """What a yes is called."""
+    return spec.levels.get(spec.response, [1])[-1]
+
+
+def expected_name(spec: Specification, *, is_summed: bool = False) -> str:
+    if is_summed:
+        return f"expected total of {spec.response}"
+    if spec.family.has_levels:
+        return f"chance of each {spec.response}"
+    if spec.family.support.binary:
+        return f"chance that {spec.response} is {success(spec)}"
+    return f"expected {spec.response}" + (" per trial" if spec.family.has_trials else "")
+
+
+def change_name(name: str, given: Any) -> str:
+    """Of one entry of a contrast's `change`."""
+    if pd.api.types.is_list_like(given):
+        first, second = (f"{own:g}" if isinstance(own, float) else own for own in given)
+        return f"{name} at {second} rather than {first}"
+    return f"{name} {'lower' if given < 0 else 'higher'} by {abs(given):g}"
+
+
+def plain(value: float) -> str:
+    """Three figures, or a whole number."""
+    return f"{value:,.0f}" if abs(value) >= 100 or value == round(value) else f"{value:.3g}"
+
+
+def _percent(chance: float) -> str:
+    """Rounding must not claim certainty."""
+    return "under 1%" if chance < 0.005 else "over 99%" if chance >= 0.995 else f"{chance:.0%}"
+
+
+def effect_sentence(spec: Specification, effect: Effect, prob: float) -> str:
+    """Of categories, it speaks of the one whose chance moves most."""
+    at = int(np.nan_to_num(effect.table["estimate"].abs().to_numpy()).argmax())
+    estimate, lower, upper = effect.table[["estimate", "lower", "upper"]].to_numpy(float)[at]
+    subject = expected_name(spec)
+    if spec.family.has_levels:
+        subject = f"chance that {spec.response} is {spec.family.levels[at]}"
+    opening = f"With {change_name(effect.column, effect.change)}, the {subject}"
+    if not np.isfinite(estimate):
+        return f"{opening} could not be worked out."
+    factor, unit = (100, " percentage points") if spec.family.bounded or spec.family.has_levels else (1, "")
+    side = "higher" if estimate >= 0 else "lower"
+    claim = f"{opening} is {plain(factor * abs(estimate))}{unit} {side} on average"
+    if not np.isfinite(lower + upper):
+        return f"{claim}, with no interval."
+    if lower <= 0 <= upper:
+        span = f"{plain(factor * -lower)} lower to {plain(factor * upper)} higher"
+        return f"{claim}, but the direction is unclear ({prob:.0%} interval: {span})."
+    near, far = sorted([abs(lower), abs(upper)])
+    return f"{claim} ({prob:.0%} interval: {plain(factor * near)} to {plain(factor * far)})."
+
+
+def forecast_sentence(spec: Specification, ahead: Ahead, prob: float) -> str:
+    """Of the first future row."""
+    row = ahead.summary.iloc[:1].astype(object).iloc[0]
+    keys = ahead.future.keys.iloc[:1].astype(str).iloc[0]
+    place = "For " + ", ".join(f"{name} {value}" for name, value in keys.items())
+    if spec.family.has_levels:
+        chances = {level: row[f"P({level})"] for level in spec.family.levels}
+        best = max(chances, key=chances.__getitem__)
+        return f"{place}, the likeliest {spec.response} is {best}, with a chance of {_percent(chances[best])}."
+    if not np.isfinite(row[["mean", "lower", "upper"]].to_numpy(float)).all():
+        return f"{place}, every path exploded, so there is no forecast."
+    if spec.family.support.binary:
+        ends = _percent(row["mean_lower"]), _percent(row["mean_upper"])
+        interval = f" ({prob:.0%} interval: {ends[0]} to {ends[1]})" if ends[0] != ends[1] else ""
+        return f"{place}, the {expected_name(spec)} is {_percent(row['mean'])}{interval}."
+    return (
+        f"{place}, the forecast of {spec.response} is {plain(row['mean'])}, with a {prob:.0%} chance of "
+        f"{plain(row['lower'])} to {plain(row['upper'])}."
+    )
