@@ -35,6 +35,7 @@ SCALES = {
 MOST_DRAWS, LEAST_DRAWS, MOST_SIMULATED_DRAWS, MOST_PATHS = 4000, 400, 1000, 20_000
 # For each side: rows x draws x the nodes of an integral, and rows x simulated paths.
 EVALUATIONS, SIMULATIONS, USUAL_NODES = 300_000_000, 1_500_000, 30
+NEGLIGIBLE_SHARE = 0.001  # of the paths
 CURVE_POINTS, CURVE_EFFORT, MOST_CURVE_LEVELS = 15, 0.2, 30
 
 
@@ -88,7 +89,9 @@ def curve(fit: Inference, name: str, by: Any, rows: Any, effects: str, prob: flo
     if len(values) > MOST_CURVE_LEVELS:
         raise InputError(f"{name!r} has {len(values):,} levels, too many to draw. Compare two with contrast().")
     found = averages(fit, [{name: value} for value in values], by, rows, effects, seed, effort=CURVE_EFFORT)
-    tables = [found.table(found.centre[:, at], found.draws[:, at], prob) for at in range(len(values))]
+    # A curve at the latent values' means would not run down the middle of its band.
+    centre = found.draws if spec.latent and effects == "fitted" and fit.has_intervals else found.centre
+    tables = [found.table(centre[:, at], found.draws[:, at], prob) for at in range(len(values))]
     return pd.concat(tables, keys=values, names=[name, None]).droplevel(1)
 
 
@@ -138,7 +141,7 @@ def _over_draws(fit: Inference, expected: Expectations, effort: float, rng: np.r
         paths = int(np.clip(effort * SIMULATIONS // (rows * count), 1, max(BATCH_VALUES // expected.width, 1)))
     else:
         nodes = USUAL_NODES if expected.effects == "population" else 1
-        count = int(max(effort * EVALUATIONS // (rows * nodes), LEAST_DRAWS))
+        count = int(max(effort * EVALUATIONS // (rows * nodes * (1 + spec.family.predictors) ** 3), LEAST_DRAWS))
     most = count if fit.is_posterior else min(count, MOST_DRAWS)
     width = expected.width * paths + (spec.width if spec.feedback else 0)
     sums = [expected.sums(batch, paths, rng) for batch in fit.uncertain_batches(rng, width, most)]
@@ -166,7 +169,7 @@ def _mean_of_paths(sums: Array, *, warns: bool) -> Array:
     """A path that exploded under one side is left out of all."""
     is_lost = ~np.isfinite(sums).all(axis=2, keepdims=True)
     lost = is_lost.reshape(*sums.shape[:2], -1).any(axis=2)
-    if warns and lost.any():
+    if warns and lost.mean() > NEGLIGIBLE_SHARE:
         warn(
             f"The expected response overflowed in {lost.sum():,} of {lost.size:,} paths, which are left out, so the "
             "result may be too near zero. Try a smaller change; under glarma(), residuals='score' or fewer lags."

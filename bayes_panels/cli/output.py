@@ -73,13 +73,11 @@ def _as_csv(sections: list[Section]) -> str:
 
 def _as_hub(sections: list[Section]) -> str:
     """A hub takes its own table and nothing else."""
-    tables = [own.table for own in sections if own.key == "hub" and own.table is not None]
-    texts = [table.astype(object).mask(table.isna(), "NA") for table in map(_with_text_times, tables)]
-    return "".join(table.map(_inert).to_csv(index=False, lineterminator="\n") for table in texts).rstrip("\n")
-
-
-def _with_text_times(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(**{name: values.astype(str) for name, values in table.items() if values.dtype.kind in "mM"})
+    texts = []
+    for table in (own.table for own in sections if own.key == "hub" and own.table is not None):
+        labels = {name: table[name].map(_inert) for name in ("target", "location") if name in table}
+        texts.append(table.assign(**labels).to_csv(index=False, lineterminator="\n", na_rep="NA"))
+    return "".join(texts).rstrip("\n")
 
 
 def _inert(cell: Any) -> Any:

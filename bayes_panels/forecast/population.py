@@ -10,7 +10,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.base import add_slots
 
-MOST_NODES, SOBOL_POINTS = 100, 512
+MOST_NODES, SOBOL_POINTS = 100, 256
 
 
 class Spread(NamedTuple):

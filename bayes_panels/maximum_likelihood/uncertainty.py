@@ -8,6 +8,9 @@ from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
 from bayes_panels.maximum_likelihood.methods import conditional_of
 from bayes_panels.model.centred import Centred
 from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.support import REAL
+
+VAGUE = 1.0  # a standard error on a log or logit scale, beyond which moves are taken as on the parameter's own
 
 
 class Approximation:
@@ -33,7 +36,15 @@ class Approximation:
         self._slopes = [self._slope(move) for move in np.eye(self._size)] if spec.latent else []
 
     def _parameters(self, z: Array) -> Values:
-        return {p.name: p.constrain(self._free[p.name] + z @ self._roots[p.name]) for p in self._spec.parameters}
+        values = {}
+        for p in self._spec.parameters:
+            move = z @ self._roots[p.name]
+            # Near a boundary the error on a log scale is vast, though the data rule large values out.
+            is_vague = (p.support != REAL) & (np.linalg.norm(self._roots[p.name], axis=0) > VAGUE)
+            values[p.name] = p.constrain(
+                self._free[p.name] + np.where(is_vague, np.sign(move) * np.log1p(np.abs(move)), move)
+            )
+        return values
 
     def _slope(self, move: Array) -> Values:
         """Of the latent values' mean, over one standard error each way. Where they carry part of beta, of that too."""

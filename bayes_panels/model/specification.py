@@ -13,7 +13,7 @@ from bayes_panels.families import Family
 from bayes_panels.families.base import Row
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.parse import Formula
-from bayes_panels.parameters.backend import Array, Values, one_draw
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.base import LatentTerm, Term, label_safe, loadings
@@ -234,8 +234,7 @@ class Specification:
     def filtered(self, draws: Values, base: Array | None = None) -> Iterator[Filtered]:
         """The feedback's run for each draw. `base` saves working out eta without it."""
         assert self.feedback
-        for at, own in enumerate(self.base(draws) if base is None else base):
-            yield self.feedback.run(own[None, self.observed], one_draw(draws, at))
+        return self.feedback.runs((self.base(draws) if base is None else base)[:, self.observed], draws)
 
     def eta(self, draws: Values) -> Array:
         eta = self.base(draws)

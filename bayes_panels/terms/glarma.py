@@ -1,6 +1,7 @@
 """GLARMA feedback: an ARMA filter of past predictive residuals, run within each unit."""
 
 import copy
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -232,10 +233,18 @@ class Glarma(Term):
 
     def run(self, base: Array, values: Values) -> Filtered:
         """From the rest of eta on the rows with a response."""
-        family, outcomes = self._family, self._outcomes
-        address = row_address(family.source(self.residuals))
-        parameters = np.array(family.shared_values(NUMPY, values))
-        arguments = (base.flatten(), parameters, *self.matrices(values), np.array([address]), outcomes)
+        return self._run(base, np.array(self._family.shared_values(NUMPY, values)), *self.matrices(values))
+
+    def runs(self, bases: Array, draws: Values) -> Iterator[Filtered]:
+        """`run` for each draw in turn."""
+        phi, theta = (np.broadcast_to(own, (len(bases), *own.shape[-2:])) for own in self.coefficients(NUMPY, draws))
+        shared = np.broadcast_to(self._family.shared_values(NUMPY, draws), (len(bases), len(self._family.shared)))
+        return map(self._run, bases, *(np.array(own, float, order="C") for own in (shared, phi, theta)))
+
+    def _run(self, base: Array, parameters: Array, phi: Array, theta: Array) -> Filtered:
+        outcomes = self._outcomes
+        address = row_address(self._family.source(self.residuals))
+        arguments = (base.flatten(), parameters, phi, theta, np.array([address]), outcomes)
         _, eta, memory, tape = feedback(*arguments, *self.layout)
         eta = eta.reshape(-1, len(outcomes))
         return Filtered(

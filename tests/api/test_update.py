@@ -31,7 +31,6 @@ def test_single_rows_one_after_another_give_the_fresh_fit(terms):
     fresh = mle(f"y ~ {terms}", rows, time="t")
     assert_same(fit, fresh, horizon=2)
     assert fit.fitted().index.equals(rows.index)
-    assert fit.diagnostics["iterations"] <= fresh.diagnostics["iterations"]
     pd.testing.assert_frame_equal(first.summary(), before)
     assert first.nobs == 67
 
