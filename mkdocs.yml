@@ -39,7 +39,9 @@ nav:
   - Results:
       - checks.md
       - judging.md
+      - contrasts.md
       - forecasts.md
+      - updating.md
       - saving.md
       - report.md
   - Reference:
