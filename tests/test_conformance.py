@@ -10,6 +10,7 @@ import pytest
 import bayes_panels as bp
 from bayes_panels.families import FAMILIES
 from bayes_panels.families.base import ADDED
+from bayes_panels.forecast.expected import EFFECTS
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
 from bayes_panels.maximum_likelihood.methods import METHODS
@@ -229,6 +230,18 @@ def assert_saves_and_forecasts(fit, path):
     assert forecasts[0].notna().all(axis=None)
 
 
+def assert_contrasts(fit):
+    """x raises the mean, or moves chances that sum to one."""
+    with mock.patch.multiple("bayes_panels.api.contrasts", LEAST_DRAWS=20, EVALUATIONS=0, SIMULATIONS=0):
+        for effects in EFFECTS if fit._spec.latent else EFFECTS[:1]:
+            table = fit.contrast({"x": 1}, effects=effects)
+            assert (table["lower"] < table["upper"]).all()
+            if fit._spec.family.has_levels:
+                assert table["estimate"].sum() == pytest.approx(0, abs=1e-9)
+            else:
+                assert np.sign(table["estimate"].item()) == np.sign(fit.summary().loc["beta[x]"].iloc[0])
+
+
 @pytest.mark.parametrize(("name", "term"), CASES)
 def test_every_method_that_claims_a_model_recovers_it(name, term, tmp_path):
     model, truth = simulated(name, term)
@@ -239,6 +252,7 @@ def test_every_method_that_claims_a_model_recovers_it(name, term, tmp_path):
         errors = (fits[0] if fit.method == "em" else fit).summary()["se"]  # em gives none for variances
         assert_recovered(model._spec, truth, fit.summary()["estimate"], errors)
     assert_saves_and_forecasts(fits[0], tmp_path / "fit.nc")
+    assert_contrasts(fits[0])
     assert np.isfinite(fits[0].validate(39, seed=1, progress=False).scores["log_score"]).all()
 
 
@@ -249,3 +263,4 @@ def test_the_posterior_recovers_a_model(name, term, tmp_path):
     assert fit.diagnostics["max_r_hat"] < 1.1
     assert_recovered(model._spec, truth, fit.summary()["mean"], fit.summary()["sd"])
     assert_saves_and_forecasts(fit, tmp_path / "fit.nc")
+    assert_contrasts(fit)
