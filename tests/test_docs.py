@@ -88,7 +88,7 @@ def test_the_readme_command_forecasts_the_boat_race(capsys):
     assert posterior.startswith("Posterior")
     assert mle.startswith("Maximum likelihood (exact)")
     assert cross_check.startswith("Cross-check")
-    chances = [float(line.split()[1]) for line in forecast.splitlines()[2:]]
+    chances = [float(line.split()[1]) for line in forecast.splitlines()[3:]]
     assert len(chances) == 3
     assert all(0 < chance < 1 for chance in chances)
 

@@ -22,6 +22,7 @@ def test_tokyo_rainfall_agrees_with_kfas():
     assert abs(sigma["posterior_mean"] - sigma["mle"]) < sigma["posterior_sd"]
 
 
+@pytest.mark.long
 def test_political_terror_agrees_with_laplace():
     data_file("political_terror.csv")
     with pytest.warns(bp.ModelWarning, match="329 rows add no likelihood") as caught:

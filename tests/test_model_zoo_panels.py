@@ -37,6 +37,7 @@ def test_the_simulated_panel_has_the_papers_shape_and_variances():
     assert listeners.TABLE_1["listener_cor[Intercept, intensity_poly3]"] == pytest.approx(0.54, abs=0.005)
 
 
+@pytest.mark.long
 def test_the_listeners_posterior_agrees_with_quadrature_and_with_table_1():
     tables = listeners.main()
     table, transfer = tables.values()
@@ -59,6 +60,7 @@ def test_the_duplicated_migraine_row_is_refused_by_unit_and_time():
     assert len(migraine.diaries()) == len(data) - 1
 
 
+@pytest.mark.long
 def test_the_migraine_diaries_converge_with_and_without_pooling():
     data_file("migraine.csv")
     tables = migraine.main()

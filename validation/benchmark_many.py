@@ -142,7 +142,7 @@ def main() -> None:
         report.comparisons(results),
         prose(
             f"""{count:,} simulated Poisson series of {LENGTH} points each get the default posterior of `{FORMULA}` (4
-            chains of {WARM_UP} warm-up and at least 1,000 kept draws) and a forecast of {HORIZON} steps, written to a
+            chains of {WARM_UP:,} warm-up and at least 1,000 kept draws) and a forecast of {HORIZON} steps, written to a
             folder. On two workers that took {duration(full.seconds)}, or {figure(count / full.seconds)} series a
             second; {converged:,} converged and {len(full.fits.failures)} failed. The core time is that of the whole
             call, times two. It includes starting the workers and making the tables, with the model already in the

@@ -25,7 +25,7 @@ CORES = min(CHAINS, available_cores())
 LONG_RUN = 60  # seconds; Stan then runs one seed
 TINY = {"tune": 30, "draws": 30}
 SAMPLING_METHOD = prose(
-    f"""Both sides have the same priors and run {CHAINS} chains of {WARM_UP} warm-up and 1,000 kept draws on {CORES}
+    f"""Both sides have the same priors and run {CHAINS} chains of {WARM_UP:,} warm-up and 1,000 kept draws on {CORES}
     cores. Our time is the whole `model.fit()` call with its defaults in a warm process, so it includes set-up,
     diagnostics and any automatic retries or added draws. Stan's is that of its sampling processes alone. ESS is the
     least bulk ESS over the parameters, by the same code for both. Of {len(SEEDS)} seeds, the run with the median ESS

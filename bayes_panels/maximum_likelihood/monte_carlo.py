@@ -95,7 +95,8 @@ class MonteCarlo(Laplace):
             ]
         )
         by_beta, by_table = np.split(found[:, 1:], [self.spec.design.shape[1]], axis=1)
-        return found[:, 0] + logdet / 2, np.hstack([by_beta, by_table @ moves[:, :-1].T + moves[:, -1] / 2])
+        complete = found[:, 0] + (logdet + (z * z).sum(axis=1)) / 2
+        return complete, np.hstack([by_beta, by_table @ moves[:, :-1].T + moves[:, -1] / 2])
 
     def conditional(self, values: Values) -> Conditional:
         self.rng = np.random.default_rng(self.seed)

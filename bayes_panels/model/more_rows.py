@@ -32,7 +32,9 @@ def with_more_rows(recipe: Recipe, spec: Specification, rows: pd.DataFrame, repl
     ]
     columns |= {name: _joined(kept[name], rows[name]) for name in spare if name not in needed}
     data = pd.DataFrame({name: columns[name] for name in old.columns if name in columns})
-    return replace(recipe, data=data.set_axis(kept.index.append(_new_labels(old.index, kept.index, rows.index))))
+    data = data.set_axis(kept.index.append(_new_labels(old.index, kept.index, rows.index)))
+    data.attrs = rows.attrs | old.attrs
+    return replace(recipe, data=data, levels={name: own for name, own in recipe.levels.items() if name in data})
 
 
 def _like_old(new: pd.Series, old: pd.Series, spec: Specification, is_declared: bool, given: pd.Series) -> pd.Series:

@@ -11,7 +11,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
 MOST_BYTES_IN_MEMORY = 2**30
-WARM_UP = 500  # draws; chains start at the mode with its curvature, so they have little to learn
+WARM_UP = 1000  # draws
 
 
 @dataclass(frozen=True)

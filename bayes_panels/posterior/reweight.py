@@ -29,7 +29,7 @@ def reweighted(
     """`new` has the old rows and then `rows`. None where sampling afresh is the only sound way."""
     began = time.perf_counter()
     rng = np.random.default_rng(seed)
-    if before.problems or old.labels != new.labels or len(new.rows) != len(old.rows) + len(rows):
+    if before.problems or _ranges(old) != _ranges(new) or len(new.rows) != len(old.rows) + len(rows):
         return None
     try:
         with warnings.catch_warnings(action="ignore"):  # the new model has given them
@@ -61,6 +61,11 @@ def reweighted(
     facts = {"gradients": 0, "seconds": time.perf_counter() - began, "weights_worth": float(share)}
     attempts = [found.attempt(before.attempts[-1]["target_accept"], **facts)]
     return Posterior(draws, before.chains, {"diverging": diverging}, found.table, attempts, [], 0.0)
+
+
+def _ranges(spec: Specification) -> list:
+    """Weights cannot put draws where there were none, as when a new gap lets ar1_rho be negative."""
+    return [(p.labels, p.support, [prior.support for prior in p.priors]) for p in spec.parameters]
 
 
 def _places(spec: Specification, term: LatentTerm, given: Array) -> Array:

@@ -134,3 +134,13 @@ def test_where_weights_will_not_do_it_is_the_fresh_sample_with_the_same_settings
     updated = bp.load(tmp_path / "fit.nc").update(rows[old:], seed=2, progress=False)
     assert updated.model.priors == model(60).priors
     pd.testing.assert_frame_equal(updated.summary(), model(60).fit(seed=2, progress=False, **settings).summary())
+
+
+@pytest.mark.filterwarnings("ignore::bayes_panels.ConvergenceWarning", "ignore::bayes_panels.ModelWarning")
+def test_a_row_that_widens_a_parameter_s_range_is_not_reached_by_weights():
+    rows = counts(41).assign(t=[*range(0, 80, 2), 79])
+    fit = bp.Model("y ~ ar1()", rows[:40], family="poisson", time="t", step=1).fit(seed=1, progress=False)
+    updated = fit.update(rows[40:], seed=1, progress=False)
+    assert fit.converged
+    assert updated.model.priors["ar1_rho"] == "Uniform(-1, 1)"
+    assert "weights_worth" not in updated.diagnostics

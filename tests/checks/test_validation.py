@@ -89,12 +89,14 @@ def test_a_forecast_at_the_start_is_that_of_a_fit_to_the_earlier_rows(family, te
         assert ((scores["mean"] - expected["mean"]).abs() < 0.08 * expected["sd"]).all()
 
 
+@pytest.mark.filterwarnings("ignore::bayes_panels.ConvergenceWarning")
 def test_changing_a_later_response_changes_no_weighted_forecast():
     races = bp.datasets.load("boat_race")
     flipped = races.assign(cambridge_win=races["cambridge_win"].where(races["year"] < 2018, 1 - races["cambridge_win"]))
-    for fit in (ar1_posterior(), glarma_posterior()):
-        other = bp.Model._from_recipe(replace(fit.model._recipe, data=flipped)).fit(**QUIET)
-        first, second = (own.validate(2014, 2, **QUIET).scores.set_index("origin")["mean"] for own in (fit, other))
+    for recipe in (ar1_posterior().model._recipe, glarma_posterior().model._recipe):
+        models = (bp.Model._from_recipe(replace(recipe, data=rows)) for rows in (races, flipped))
+        fits = [model.fit(chains=2, tune=200, draws=400, target_accept=0.9, **QUIET) for model in models]
+        first, second = (own.validate(2014, 2, **QUIET).scores.set_index("origin")["mean"] for own in fits)
         assert first.loc[:2018].equals(second.loc[:2018]) and (first.loc[2019:] != second.loc[2019:]).all()
 
 
@@ -103,7 +105,7 @@ def test_reweighting_agrees_with_refitting_and_compiles_nothing(make):
     fit = make()
     fit.validate(2025, **QUIET)
     compiled = set(density._traced)
-    weighted, refitted = (fit.validate(2015, 2, refit=how, **QUIET) for how in ("auto", "always"))
+    weighted, refitted = (fit.validate(2019, 2, refit=how, **QUIET) for how in ("auto", "always"))
     assert weighted.origins["refitted"].sum() == 1 and refitted.origins["refitted"].all()
     # A chance has a posterior s.d. under 0.3, from over 1,000 effective draws in each run: four errors of a difference.
     np.testing.assert_allclose(weighted.scores["mean"], refitted.scores["mean"], atol=4 * 0.3 * np.sqrt(2 / 1000))

@@ -23,7 +23,7 @@ def test_results_follow_the_future_rows():
     forecast = fit().forecast(FUTURE, seed=1)
     table = forecast.summary()
     assert table.index.tolist() == ["late", "early"]
-    assert table.columns.tolist() == ["t", "mean", "sd", "lower", "median", "upper"]
+    assert table.columns.tolist() == ["t", "mean", "sd", "lower", "median", "upper", "mean_lower", "mean_upper"]
     assert forecast.draws.dims == ("chain", "draw", "row")
     assert forecast.draws.dtype.kind == "i"
     assert forecast.draws[..., 0].max() <= 10 < forecast.draws[..., 1].max() <= 1000

@@ -46,7 +46,9 @@ def test_public_names_take_the_same_arguments():
 def test_the_command_takes_the_same_flags():
     old, new = recorded("flags"), observe.flags()
     assert not old.keys() - new.keys()
-    assert not [flag for flag in new if new[flag]["required"] and not old.get(flag, {}).get("required")]
+    commands = {flag.split()[0] for flag in old}
+    required = [flag for flag in new if new[flag]["required"] and flag.split()[0] in commands]
+    assert not [flag for flag in required if not old.get(flag, {}).get("required")]
     for flag, was in old.items():
         assert new[flag]["values"] == was["values"], flag
         assert new[flag]["default"] == was["default"] or not (new[flag]["default"] or was["default"]), flag

@@ -11,7 +11,7 @@ import pytest
 import bayes_panels as bp
 from bayes_panels.report.equation import equations
 from tests.storage import examples
-from tests.support import case_mle, case_posterior
+from tests.support import case_mle, case_posterior, mle, wards
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_panels.ConvergenceWarning")
 
@@ -29,7 +29,8 @@ def sections(tmp_path):
         fit.report(tmp_path / "page.html", **options)
         assert plt.get_fignums() == figures
         page = re.sub(r"<img [^>]*>", " FIGURE ", (tmp_path / "page.html").read_text(encoding="utf-8"))
-        return {name: plain(body) for name, body in re.findall(r'(?s)<section id="(\w+)">(.*?)</section>', page)}
+        parts = re.findall(r'(?s)<section id="(\w+)">(.*?)</section>', page)
+        return {"top": plain(page.split("<header>")[1].split("<nav>")[0])} | {name: plain(body) for name, body in parts}
 
     return write
 
@@ -51,10 +52,27 @@ def test_a_posterior_has_every_section_with_its_own_figures(sections):
     assert all("FIGURE" in page[name] for name in ("components", "checks", "forecast"))
 
 
+def test_it_answers_first_and_in_sentences(sections):
+    fit = mle("y ~ x + treated + t", time="t", unit="id")
+    forecast = fit.forecast(wards()[14:15].assign(t=15), seed=1)
+    page = sections(fit, forecast=forecast)
+    assert list(page)[:4] == ["top", "forecast", "effects", "trust"]
+    mean, lower, upper = forecast.summary()[["mean", "lower", "upper"]].iloc[0]
+    assert (
+        f"For id 0, t 15, the forecast of y is {mean:.3g}, with a 90% chance of {lower:g} to {upper:g}."
+        in page["forecast"]
+    )
+    assert "held at their estimates" in page["forecast"]
+    rise = fit.contrast({"x": 1})["estimate"].item()
+    assert f"With x higher by 1, the expected y is {rise:.3g} higher on average (90% interval:" in page["effects"]
+    assert "With treated at 1 rather than 0" in page["effects"]
+    assert "With t " not in page["effects"]
+
+
 def test_a_fit_that_cannot_be_trusted_says_so_and_missing_parts_say_why(sections):
     page = sections(bp.Model("y ~ x", {"y": [0, 0, 1, 1], "x": [1, 2, 3, 4]}, family="bernoulli").fit_mle())
     assert "did not converge" in page["trust"]
-    assert "Separation" in page["trust"]
+    assert "Separation" in page["top"]
     assert "--cross-check" in page["estimates"]
     assert "needs future values of x" in page["forecast"]
 

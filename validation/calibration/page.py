@@ -126,11 +126,11 @@ def convergence_blocks(classes: list[Results]) -> list[str]:
         "## Convergence",
         report.table(header, rows),
         prose(
-            f"""To save time, each fit has {SAMPLER["chains"]} chains, where the default is 4, and {SAMPLER["tune"]}
-            warm-up draws. The rest is the default, so a fit [samples on](posterior.md#convergence) until it meets the
-            usual test. Replicates that never met it stay in the tables above; one that raised an error has nothing to
-            add to them. The replicates took {minutes:.0f} minutes in all, each on one core. That is no benchmark: the
-            machine need not be idle."""
+            f"""To save time, each fit has {SAMPLER["chains"]} chains with {SAMPLER["tune"]} warm-up draws, where the
+            defaults are 4 and 1,000. The rest is the default, so a fit [samples on](posterior.md#convergence) until it
+            meets the usual test. Replicates that never met it stay in the tables above; one that raised an error has
+            nothing to add to them. The replicates took {minutes:.0f} minutes in all, each on one core. That is no
+            benchmark: the machine need not be idle."""
         ),
     ]
 
