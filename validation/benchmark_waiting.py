@@ -100,10 +100,10 @@ def against_peers(quick: bool) -> list[str]:
     return [
         report.table(["Job", "Caches", "Ours", "Peer", "Ratio"], lines),
         prose(
-            f"""Each is one run, from the start of a process to its result. Posteriors have 4 chains of {sizes["tune"]:,}
-            + {sizes["draws"]:,} draws. Stan's time is that of its own processes, which import nothing and make no
-            summary; with empty caches it also compiles the program. bambi runs nutpie, with its own default priors, on
-            `{MIXED}`. glmmTMB comes compiled, so it has one time."""
+            f"""Each is one run, from the start of a process to its result. Posteriors have 4 chains of
+            {sizes["tune"]:,} + {sizes["draws"]:,} draws. Stan's time is that of its own processes, which import nothing
+            and make no summary; with empty caches it also compiles the program. bambi runs nutpie, with its own default
+            priors, on `{MIXED}`. glmmTMB comes compiled, so it has one time."""
         ),
     ]
 
