@@ -32,10 +32,11 @@ def stationary(phi: Array, lags: Array) -> tuple:
 @kernel
 def lyapunov(layout: Layout, phi: Array, theta: Array, residual_slopes: Array, longest: int) -> Array:
     """For each series, the growth in log size per step of a small error in its first `longest` values of Z."""
-    exponents = np.full(len(layout.series_set), np.nan)
+    exponents = np.empty(len(layout.series_set))
     memory = np.empty((len(layout.slot_row), 2, 1))
     for at in range(len(exponents)):
         series = series_at(layout, phi, theta, at)
+        exponents[at] = np.nan
         growth = 0.0
         steps = 0
         for t in range(series.first, series.end):
@@ -43,16 +44,17 @@ def lyapunov(layout: Layout, phi: Array, theta: Array, residual_slopes: Array, l
             z = next_z(series, memory, NO_RING, 0, t) if age >= longest else 1.0
             remember(memory, NO_RING, 0, t, z, residual_slopes[t] * z)
             if age >= longest and ((age + 1) % longest == 0 or t == series.end - 1):
-                block = memory[t + 1 - longest : t + 1]
-                errors = block[:, STATE, 0] - block[:, RESIDUAL, 0]
-                size = np.sqrt(np.mean(errors**2))
+                squares = 0.0  # by a loop, which compiles in half the time that NumPy's functions take
+                for slot in range(t + 1 - longest, t + 1):
+                    squares += (memory[slot, STATE, 0] - memory[slot, RESIDUAL, 0]) ** 2
+                size = np.sqrt(squares / longest)
                 # A gap wipes out the error whatever the filter, so that block is not counted, and a new one planted.
                 wiped_out = size < FORGOTTEN
                 if not wiped_out:
                     growth += np.log(size)
                     steps += age % longest + 1
                 exponents[at] = growth / steps if steps else np.log(FORGOTTEN)
-                for slot, error in enumerate(errors, t + 1 - longest):
-                    z = 1.0 if wiped_out else error / size
+                for slot in range(t + 1 - longest, t + 1):
+                    z = 1.0 if wiped_out else (memory[slot, STATE, 0] - memory[slot, RESIDUAL, 0]) / size
                     remember(memory, NO_RING, 0, slot, z, residual_slopes[slot] * z)
     return exponents
