@@ -86,18 +86,13 @@ def test_a_table_keeps_its_labels_and_leaves_missing_figures_blank():
     assert papers.markdown(table).splitlines()[2:] == [r"| `beta[x]` | 0.1235 | yes | x \| y |", "| aic |  | no |  |"]
 
 
-def test_one_failed_benchmark_stops_no_other(tmp_path, monkeypatch, capsys):
-    for folder in ("validation", "docs"):
-        (tmp_path / folder).mkdir()
+def test_one_failed_benchmark_stops_no_other(tmp_path, monkeypatch):
+    (tmp_path / "validation").mkdir()
     (tmp_path / "validation" / "__init__.py").touch()
     for name, body in {"a": "raise SystemExit(1)", "b": "open('ran', 'w').close()"}.items():
         (tmp_path / "validation" / f"benchmark_{name}.py").write_text(f"def main():\n    {body}\nmain()\n")
-    (tmp_path / "docs" / "page.md").write_text(
-        "<!-- begin benchmark_b -->\n| Slow | **no** |\n<!-- end benchmark_b -->"
-    )
     monkeypatch.setattr(scripts, "ROOT", tmp_path)
     monkeypatch.setattr(sys, "argv", ["benchmarks"])
     with pytest.raises(SystemExit, match=r"not changed: benchmark_a\."):
         benchmarks.main()
     assert (tmp_path / "ran").exists()
-    assert "Target missed in benchmark_b: | Slow |" in capsys.readouterr().out

@@ -23,7 +23,7 @@ def update_against_fresh(
     old = fit(rows[:-1])
     jobs = [partial(old.update, rows[-1:], seed=1, progress=False), partial(fit, rows)]
     update, fresh = [measure.timed(job)[0] for job in jobs] if posterior else measure.per_call(*jobs, rounds=5)
-    return Comparison(f"{name}, {'posterior' if posterior else 'MLE'}", update, fresh, "afresh", 3)
+    return Comparison(f"{name}, {'posterior' if posterior else 'MLE'}", update, fresh, "afresh")
 
 
 def contrast_memory(rows: int) -> list[str]:

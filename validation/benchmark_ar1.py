@@ -51,7 +51,11 @@ def main() -> None:
         ours, inputs = measure.sample_ours(make, quick), stan_inputs(make())
         stans = [measure.sample_stan(form, programs[form], *inputs, measure.TINY if quick else None) for form in FORMS]
         runs[case], best = [ours, *stans], max(stans, key=lambda run: run.rate)
-        rates.append(Comparison(f"{case}: ESS per second", ours.rate, best.rate, best.sampler, 5, True, ours.converged))
+        rates.append(
+            Comparison(
+                f"{case}: ESS per second", ours.rate, best.rate, best.sampler, rate=True, converged=ours.converged
+            )
+        )
 
     blocks = [
         report.comparisons(rates),

@@ -84,16 +84,16 @@ def main() -> None:
         compile_density(make()._spec)
         ours = measure.sample_once(make(), 1, sizes if quick else {})
     results = [
-        Comparison("Model 2: ESS per second", ours.rate, theirs.rate, theirs.sampler, 3, True, ours.converged),
-        Comparison("Model 2: whole `em` fit", em_seconds, ours.seconds, "our posterior", 10),
+        Comparison(
+            "Model 2: ESS per second", ours.rate, theirs.rate, theirs.sampler, rate=True, converged=ours.converged
+        ),
+        Comparison("Model 2: whole `em` fit", em_seconds, ours.seconds, "our posterior"),
         Comparison(
             f"Schizophrenia trial: ordinal AGQ, Q = {POINTS}",
             agq_seconds,
             clmm.seconds,
             "clmm",
-            20,
-            False,
-            agq.converged,
+            converged=agq.converged,
         ),
     ]
     measure.progress(report.comparisons(results) + "\n" + measure.run_table({"Simulated firms": [ours, theirs]}))

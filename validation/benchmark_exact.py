@@ -14,7 +14,7 @@ def main() -> None:
         lambda: bp.Model(WINNERS, races, family="bernoulli", time="year").fit_mle("exact"), repeats
     )
     laplace = r.glmmtmb_ar1(races, repeats)
-    exact = Comparison("Boat Race: exact MLE", seconds, laplace.seconds, "glmmTMB", 3, converged=mle.converged)
+    exact = Comparison("Boat Race: exact MLE", seconds, laplace.seconds, "glmmTMB", converged=mle.converged)
     blocks = [
         report.comparisons([exact]),
         prose(

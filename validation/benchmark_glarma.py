@@ -52,9 +52,9 @@ def main() -> None:
     program, inputs = stan.compile_stan("glarma"), stan_inputs(model_of(asthma))
     theirs = measure.sample_stan("Stan", program, *inputs, measure.TINY if quick else None)
     results = [
-        Comparison("One gradient", fused, scan, "plain `scan`", 40),
-        Comparison("ESS per second", ours.rate, theirs.rate, "Stan", 5, True, ours.converged),
-        Comparison("Negative binomial MLE", seconds, R_GLARMA_SECONDS, "R's glarma", 30, converged=mle.converged),
+        Comparison("One gradient", fused, scan, "plain `scan`"),
+        Comparison("ESS per second", ours.rate, theirs.rate, "Stan", rate=True, converged=ours.converged),
+        Comparison("Negative binomial MLE", seconds, R_GLARMA_SECONDS, "R's glarma", converged=mle.converged),
     ]
     blocks = [
         report.comparisons(results),
@@ -73,7 +73,6 @@ def main() -> None:
             development, where the script could not install that package. On other hardware that ratio is only a
             guide."""
         ),
-        measure.SAMPLING_METHOD,
         measure.run_table({"Asthma": [ours, theirs]}),
     ]
     report.publish("benchmarks.md", "benchmark_glarma", blocks, quick=quick, peer_versions=versions)

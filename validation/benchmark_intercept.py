@@ -17,7 +17,7 @@ def main() -> None:
     migraine = partial(bp.Model, "headache ~ after + (1 | id)", diaries, family="bernoulli")
     seconds, mle = measure.warm(lambda: migraine().fit_mle("agq", points=POINTS, cores=1), repeats)
     glmer = r.glmer_intercept(diaries, POINTS, repeats)
-    result = Comparison(f"Migraine: AGQ, Q = {POINTS}", seconds, glmer.seconds, "glmer", 5, False, mle.converged)
+    result = Comparison(f"Migraine: AGQ, Q = {POINTS}", seconds, glmer.seconds, "glmer", converged=mle.converged)
     blocks = [
         report.comparisons([result]),
         prose(

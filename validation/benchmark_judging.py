@@ -45,7 +45,7 @@ def main() -> None:
         (fast, weighted), (slow, refitted) = (
             measure.timed(partial(run, refit=how, seed=1)) for how in ("auto", "always")
         )
-        results.append(Comparison(f"Validation: {name}", fast, slow, "refitting", 10))
+        results.append(Comparison(f"Validation: {name}", fast, slow, "refitting"))
         scores = np.array([run(seed=seed).scores["log_score"] for seed in range(2, 10)])
         gaps = (weighted.scores["log_score"] - refitted.scores["log_score"]).to_numpy()
         spreads = [np.sqrt(np.mean(gaps**2)), np.sqrt(scores.var(axis=0, ddof=1).mean())]

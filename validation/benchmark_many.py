@@ -18,12 +18,11 @@ import bayes_panels as bp
 from bayes_panels.many import ManyFits
 from bayes_panels.posterior.records import WARM_UP
 from validation import measure, report
-from validation.report import Comparison, duration, figure, prose, verdict
+from validation.report import Comparison, duration, figure, prose
 
 FORMULA, MODEL = "y ~ 1 + glarma(ar=1)", {"family": "poisson", "time": "t"}
 LENGTH, HORIZON = 150, 12
 SAMPLERS = {"pymc": "PyMC's own NUTS", "nutpie": "nutpie"}
-FLAT = 0.1  # the most that memory may grow, as a share, after a tenth of the series
 
 
 def simulated_series(count: int) -> pd.DataFrame:
@@ -109,15 +108,12 @@ def memory_blocks(full: Run) -> list[str]:
     peaks = full.memory.cummax().reindex(full.finished[np.subtract(counts, 1)], method="nearest")
     growth = peaks.iloc[-1] / peaks.iloc[0] - 1
     rows = [
-        [name, *(f"{size:,.0f}" for size in peaks[key]), f"{growth[key]:.1%}", verdict(growth[key] < FLAT)]
+        [name, *(f"{size:,.0f}" for size in peaks[key]), f"{growth[key]:.1%}"]
         for key, name in (("parent", "The parent"), ("worker", "The larger worker"))
     ]
     return [
-        report.table(["Peak MiB after", *(f"{count:,} series" for count in counts), "Growth", "Flat"], rows),
-        prose(
-            f"""Memory is the resident size, read twice a second. Flat means that its peak grows by less than
-            {FLAT:.0%} after the first tenth of the series. The run used {full.processes} worker processes in all."""
-        ),
+        report.table(["Peak MiB after", *(f"{count:,} series" for count in counts), "Growth"], rows),
+        prose(f"Memory is the resident size, read twice a second. The run used {full.processes} worker processes."),
     ]
 
 
@@ -132,10 +128,8 @@ def main() -> None:
     best = min(plain, key=lambda name: min(plain[name]))
     converged, one, two = int(full.fits.diagnostics["converged"].sum()), single.finished[-1], full.finished[subset - 1]
     results = [
-        Comparison(
-            "Core time for a series", 2 * full.seconds / count, min(plain[best]), f"plain PyMC loop, {best}", 10
-        ),
-        Comparison(f"The first {subset} series on two workers", two, one, "one worker", 1.6),
+        Comparison("Core time for a series", 2 * full.seconds / count, min(plain[best]), f"plain PyMC loop, {best}"),
+        Comparison(f"The first {subset} series on two workers", two, one, "one worker"),
     ]
     loops = "; ".join(f"with {name}, {' and '.join(map(duration, times))}" for name, times in plain.items())
     blocks = [

@@ -9,7 +9,7 @@ import bayes_panels as bp
 from model_zoo import listeners
 from validation import measure, report
 from validation.peers import stan
-from validation.report import Comparison, duration, figure, prose
+from validation.report import Comparison, figure, prose
 
 PAPER_STEP_SECONDS = 2.193 * 60  # Table 2 of Dunsmuir, McKendry and Dean, at Q = 5
 FORMS = {"Stan, centred": 1, "Stan, non-centred": 0}
@@ -67,11 +67,15 @@ def main() -> None:
             agq_seconds,
             PAPER_STEP_SECONDS,
             "the paper, one Newton step",
-            10,
             converged=agq.converged,
         ),
         Comparison(
-            "Simulated listeners: ESS per second", ours.rate, theirs.rate, theirs.sampler, 5, True, ours.converged
+            "Simulated listeners: ESS per second",
+            ours.rate,
+            theirs.rate,
+            theirs.sampler,
+            rate=True,
+            converged=ours.converged,
         ),
     ]
     blocks = [
@@ -80,15 +84,14 @@ def main() -> None:
             f"""Fits by adaptive Gauss-Hermite quadrature (AGQ) are timed from the data frame to the standard errors
             (median of {repeats} warm calls). The simulated listeners are {data["J"]} binary series of {data["T"]} steps
             with three unit effects and an AR(1) coefficient for each of {data["G"]} groups (`model_zoo/listeners.py`).
-            Their target is {duration(PAPER_STEP_SECONDS / 10)} on all cores, a tenth of the time that Dunsmuir,
-            McKendry and Dean report for one step, on the real data and a Core i5-4300U."""
+            The paper's time is what Dunsmuir, McKendry and Dean report for one Newton step, on the real data and a
+            Core i5-4300U."""
         ),
         prose(
             f"""For the posterior, each AR coefficient has the prior `{PHI_PRIOR}`, as in the Stan program; the other
             priors are our defaults. Stan's form was chosen by a pilot of {PILOT["tune"]} + {PILOT["draws"]} draws a
             chain, in ESS per second: {"; ".join(f"{figure(rate)} for {form}" for form, rate in pilots.items())}."""
         ),
-        measure.SAMPLING_METHOD,
         measure.run_table({"Simulated listeners": [ours, theirs]}),
     ]
     report.publish("benchmarks.md", "benchmark_panels", blocks, quick=quick, peer_versions=versions)

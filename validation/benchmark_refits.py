@@ -32,9 +32,7 @@ def main() -> None:
         seconds,
         peer_seconds,
         "hhh4",
-        1,
-        False,
-        ours.origins["converged"].all(),
+        converged=ours.origins["converged"].all(),
     )
     blocks = [
         report.comparisons([result]),

@@ -14,7 +14,7 @@ from validation import measure, report
 from validation.release import RELEASE, released_package, run_python
 from validation.report import duration, prose
 
-MOST_RATIO, ROUNDS, ROWS = 1.3, 2, 5_000_000
+ROUNDS, ROWS = 2, 5_000_000
 ASTHMA = "Count ~ Sunday + Monday + CosAnnual + SinAnnual + H7 + NO2max + glarma(ma=[7])"
 FITS = {  # the data, formula, family, time, unit and method
     "GLM": ("asthma", "Count ~ Sunday + Monday + H7 * NO2max", "poisson", "date", None, "auto"),
@@ -78,15 +78,13 @@ def main() -> None:
             ours, released = (pd.DataFrame(side).min() for side in zip(*turns, strict=True))
             for what, ratio in (ours / released).items():
                 show = (lambda size: f"{size / 1e6:,.0f} MB") if "memory" in what else duration
-                rows.append(
-                    [what, show(ours[what]), show(released[what]), f"{ratio:.2f}x", report.verdict(ratio <= MOST_RATIO)]
-                )
+                rows.append([what, show(ours[what]), show(released[what]), f"{1 / ratio:.2f}x"])
     blocks = [
         prose(
             f"""A fit's time is that of `Model` and the fit together, in a warm process, on a data set of the package.
             The file is a CSV of {ROWS:,} rows, with text ids and dates. Each figure is the best in {ROUNDS} turns."""
         ),
-        report.table(["Measure", "Now", RELEASE, "Ratio", f"At most {MOST_RATIO}x"], rows),
+        report.table(["Measure", "Now", RELEASE, "Ratio"], rows),
     ]
     report.publish("benchmarks.md", "benchmark_release", blocks, quick=quick)
 

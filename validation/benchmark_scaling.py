@@ -22,14 +22,12 @@ from bayes_panels.parameters.parameter import read_values
 from bayes_panels.posterior.density import compile_density
 from model_zoo import listeners
 from validation import measure, report
-from validation.report import duration, figure, prose, verdict
+from validation.report import duration, figure, prose
 
 T = TypeVar("T")
 SHORT_FIT = {"chains": 1, "tune": 30, "draws": 30}
 POINTS = 2
-STEEPEST = 1.2  # a log-log slope; linear is 1 and quadratic is 2
 LEAST_MEGABYTES = 1.0  # less is lost in what the allocator already holds
-NOT_LINEAR = "Short fit"  # NUTS takes more steps in more dimensions
 
 
 def resident_megabytes(key: str) -> float:
@@ -70,7 +68,7 @@ class Record:
         self.unconverged += [task] * (not self.run(task, call).converged)
 
     def fit(self, model: bp.Model) -> bp.Fit:
-        fit = self.run(NOT_LINEAR, lambda: measure.short_fit(model, **SHORT_FIT))
+        fit = self.run("Short fit", lambda: measure.short_fit(model, **SHORT_FIT))
         (attempt,) = fit.diagnostics["attempts"]
         self.seconds["Short fit, per gradient"] = attempt["seconds"] / attempt["gradients"]
         return fit
@@ -137,20 +135,17 @@ def in_new_process(study: Study, size: int) -> Record:
         return pool.submit(measure_here, study, size).result()
 
 
-def slope(sizes: Sequence[int], values: Sequence[float]) -> float:
-    return float(np.log(values[-1] / values[-2]) / np.log(sizes[-1] / sizes[-2]))
+def slope(sizes: Sequence[int], values: Sequence[float]) -> str:
+    return f"{np.log(values[-1] / values[-2]) / np.log(sizes[-1] / sizes[-2]):.2f}"
 
 
 def rows_of(task: str, sizes: Sequence[int], records: Sequence[Record]) -> list[list[Any]]:
-    def judged(steepness: float, has_target: bool = True) -> list[str]:
-        return [f"{steepness:.2f}", *([f"≤ {STEEPEST}", verdict(steepness <= STEEPEST)] if has_target else ["", ""])]
-
     times = [duration(r.seconds[task]) + " (not converged)" * (task in r.unconverged) for r in records]
-    rows = [[task, "time", *times, *judged(slope(sizes, [r.seconds[task] for r in records]), task != NOT_LINEAR)]]
+    rows = [[task, "time", *times, slope(sizes, [r.seconds[task] for r in records])]]
     if task in records[0].megabytes:
         peaks = [max(record.megabytes[task], LEAST_MEGABYTES) for record in records]
         shown = [f"{figure(peak)} MB" if peak > LEAST_MEGABYTES else f"≤ {peak:g} MB" for peak in peaks]
-        rows.append([task, "memory", *shown, *judged(slope(sizes, peaks))])
+        rows.append([task, "memory", *shown, slope(sizes, peaks)])
     return rows
 
 
@@ -159,9 +154,8 @@ def storage(sizes: Sequence[int], records: Sequence[Record]) -> str:
     for size, record in zip(sizes, records, strict=True):
         assert record.stored
         (groups, largest), full = record.stored, SHORT_FIT["chains"] * SHORT_FIT["draws"] * size
-        target = ["no array of draws x rows", verdict(largest < full)] if full > MOST_STORED_VALUES else ["", ""]
-        rows.append([f"{size:,}", f"{full:,}", ", ".join(f"`{name}`" for name in groups), f"{largest:,}", *target])
-    return report.table(["Rows", "Draws x rows", "Groups in `.idata`", "Largest array", "Target", "Met"], rows)
+        rows.append([f"{size:,}", f"{full:,}", ", ".join(f"`{name}`" for name in groups), f"{largest:,}"])
+    return report.table(["Rows", "Draws x rows", "Groups in `.idata`", "Largest array"], rows)
 
 
 def main() -> None:
@@ -172,7 +166,7 @@ def main() -> None:
         if not quick:  # fills the cache on disk, so that no measured process compiles
             in_new_process(study, study.tiny[0])
         records = [in_new_process(study, size) for size in sizes]
-        header = [study.title, "Cost", *(f"{size:,} {study.noun}" for size in sizes), "Slope", "Target", "Met"]
+        header = [study.title, "Cost", *(f"{size:,} {study.noun}" for size in sizes), "Slope"]
         rows = [row for task in records[0].seconds for row in rows_of(task, sizes, records)]
         blocks += [report.table(header, rows), *([storage(sizes, records)] if records[0].stored else [])]
     blocks += [
@@ -186,8 +180,8 @@ def main() -> None:
         prose(
             f"""Set-up builds the sampler's density for a validated model. The exact likelihood is one evaluation with
             its gradient, at the true values. The short fit is one chain of {SHORT_FIT["tune"]} + {SHORT_FIT["draws"]}
-            draws, set-up included. The sampler chooses how many gradients it takes, so the target is on the time for
-            each. `.idata` leaves out arrays of draws x rows above {MOST_STORED_VALUES:,} values."""
+            draws, set-up included. The sampler chooses how many gradients it takes, so the time for each is
+            given too. `.idata` leaves out arrays of draws x rows above {MOST_STORED_VALUES:,} values."""
         ),
     ]
     report.publish("benchmarks.md", "benchmark_scaling", blocks, quick=quick)

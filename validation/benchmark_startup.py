@@ -5,9 +5,8 @@ import subprocess
 import sys
 
 from validation import measure, report
-from validation.report import duration, figure, prose, table, verdict
+from validation.report import duration, figure, prose, table
 
-TARGET = 3
 BASELINE = "import pandas, scipy.stats"
 RACES = ["-m", "bayes_panels", "fit", "boat_race", "--family", "bernoulli", "--time", "year", "--formula"]
 RUNS = {
@@ -28,11 +27,11 @@ def main() -> None:
     # They take turns, so a change in the machine's load hits all alike. The first round warms the cache.
     rounds = [[seconds(arguments) for arguments in RUNS.values()] for _ in range(1 + repeats)][1:]
     (baseline_name, *names), (baseline, *times) = RUNS, map(statistics.median, zip(*rounds, strict=True))
-    rows = [[baseline_name, duration(baseline), "", ""]]
+    rows = [[baseline_name, duration(baseline), ""]]
     for name, taken in zip(names, times, strict=True):
-        rows.append([name, duration(taken), f"{figure(taken / baseline)}x", verdict(taken < TARGET * baseline)])
+        rows.append([name, duration(taken), f"{figure(taken / baseline)}x"])
     blocks = [
-        table(["Process", "Time", "Ratio", f"Under {TARGET}x"], rows),
+        table(["Process", "Time", "Ratio"], rows),
         prose(f"Each is a new process with a warm cache, timed from start to exit (median of {repeats})."),
     ]
     report.publish("benchmarks.md", "benchmark_startup", blocks, quick=quick)

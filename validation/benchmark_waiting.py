@@ -63,8 +63,8 @@ def against_release() -> list[str]:
     first = next(iter(ours))
     together = (sum(own[name] for name in STRUCTURES) for own in (ours, released))
     results = [
-        Comparison(first, ours[first], released[first], RELEASE, 3),
-        Comparison("Then four new structures", *together, RELEASE, 3),  # type: ignore[call-arg,arg-type]
+        Comparison(first, ours[first], released[first], RELEASE),
+        Comparison("Then four new structures", *together, RELEASE),  # type: ignore[call-arg,arg-type]
     ]
     each = "; ".join(f"{name.lower().replace('glarma', 'GLARMA')}, {duration(ours[name])}" for name in STRUCTURES)
     return [

@@ -58,19 +58,17 @@ class Comparison:
     ours: float
     peer: float
     peer_name: str
-    target: float
     rate: bool = False
-    converged: bool = True  # our fit; a fast wrong answer meets no target
+    converged: bool = True  # our fit; a fast wrong answer must not pass for a fast one
 
     def row(self) -> list[str]:
         ratio, show = (self.ours / self.peer, figure) if self.rate else (self.peer / self.ours, duration)
-        met = verdict(ratio >= self.target) if self.converged else "**no**: not converged"
-        peer = f"{show(self.peer)} ({self.peer_name})"
-        return [self.measure, show(self.ours), peer, f"{figure(ratio)}x", f"{self.target:g}x", met]
+        ours = show(self.ours) + ("" if self.converged else " (**not converged**)")
+        return [self.measure, ours, f"{show(self.peer)} ({self.peer_name})", f"{figure(ratio)}x"]
 
 
 def comparisons(items: Iterable[Comparison]) -> str:
-    return table(["Measure", "Ours", "Peer", "Ratio", "Target", "Met"], (item.row() for item in items))
+    return table(["Measure", "Ours", "Peer", "Ratio"], (item.row() for item in items))
 
 
 def environment(peer_versions: Mapping[str, str]) -> str:

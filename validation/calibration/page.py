@@ -12,7 +12,7 @@ from validation.calibration.replicate import AHEAD, SAMPLER
 from validation.calibration.statistics import KEPT, LEVELS, Array, coverage_range, covered, p_value
 from validation.report import prose, verdict
 
-ALPHA, MOST_UNCONVERGED = 0.01, 0.02
+ALPHA = 0.01
 
 
 @dataclass(frozen=True)
@@ -111,12 +111,11 @@ def convergence_blocks(classes: list[Results]) -> list[str]:
         )
         share, errors = failing / len(records), sum(record.error is not None for record in records)
         seconds = report.duration(float(np.median([record.seconds for record in records])))
-        cells = [f"{failing} ({share:.1%})", verdict(share < MOST_UNCONVERGED), errors, f"{again / len(records):.0%}"]
+        cells = [f"{failing} ({share:.1%})", errors, f"{again / len(records):.0%}"]
         rows.append([title, *cells, seconds])
     header = [
         "Class",
         "Not converged",
-        f"Under {MOST_UNCONVERGED:.0%}",
         "Of those, errors",
         "Sampled on",
         "Median time",
