@@ -276,6 +276,8 @@ class Expression:
         options = {str(k.arg): self._value(k.value, scope, keep) for k in node.keywords}
         if function is None:
             return CONTRASTS[name](*args, **options)
+        if function.counts_steps and args and _holds_dates(args[0]):
+            args[0] = _steps(node, scope.rows)[inner]
         for place in range(len(args))[: function.numeric]:
             args[place] = _numbers(args[place], ast.unparse(node.args[place]), scope, inner)
         if function.sized and any(
@@ -289,6 +291,20 @@ class Expression:
             *args,
             **options,
         )
+
+
+def _holds_dates(value: Any) -> bool:
+    return isinstance(value, pd.Series) and (value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype))
+
+
+def _steps(call: ast.Call, rows: Rows) -> np.ndarray:
+    if _dotted(call.args[0]) != rows.time:
+        dates = ast.unparse(call.args[0])
+        raise InputError(
+            f"{ast.unparse(call)} counts dates in steps, so {dates} must be the time column. Give time={dates!r}, or "
+            f"use a part of the dates, such as month({dates})."
+        )
+    return rows.position
 
 
 def _numbers(value: Any, text: str, scope: Scope, keep: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ class Function:
     sized: bool = False  # its options set a number of columns
     looks_back: bool = False  # it takes its argument on all rows, not only the kept ones
     by_row: bool = False  # it learns nothing from other rows
+    counts_steps: bool = False  # it reads a time column of dates as the steps from the first fitted time
 
 
 def _elementwise(function: Callable, arguments: int = 1) -> Function:
@@ -83,7 +84,7 @@ FUNCTIONS: dict[str, Function] = {
     **{name: Function(_choose) for name in ("ifelse", "where")},
     "float": _elementwise(np.positive),
     "int": _elementwise(np.trunc),
-    "harmonics": Function(harmonics, by_row=True),
+    "harmonics": Function(harmonics, by_row=True, counts_steps=True),
     "cyclic_mean": Function(cyclic_mean),
     **{part: _calendar(part) for part in PARTS},
     **{name: _elementwise(getattr(np, name)) for name in ELEMENTWISE.split()},
