@@ -10,6 +10,24 @@ theme:
   navigation_depth: 2
 extra_css: [site.css]
 hooks: [docs/hooks.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+            group_by_category: false
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 100
+            docstring_section_style: list
+            filters: ["!^_"]
 exclude_docs: |
   hooks.py
   __pycache__/
@@ -21,37 +39,51 @@ validation:
   anchors: warn
 
 nav:
-  - Start:
+  - Getting started:
       - index.md
-      - choosing.md
-  - Models:
-      - models.md
-      - formulas.md
-      - dynamic.md
-      - crossed.md
-      - priors.md
-      - time.md
-  - Fitting:
+      - ideas.md
+  - Tutorials:
+      - The Boat Race: tutorials/boat_race.md
+      - Weekly counts: tutorials/weekly_counts.md
+      - An intervention: tutorials/intervention.md
+      - A panel: tutorials/panel.md
+      - Ordered answers: tutorials/ordered_answers.md
+      - Hourly ozone: tutorials/hourly_ozone.md
+      - tutorials/extending_pymc.md
+  - How-to guides:
       - data.md
-      - posterior.md
-      - maximum_likelihood.md
-      - many.md
-  - Results:
+      - time.md
+      - choosing.md
       - checks.md
       - judging.md
       - contrasts.md
       - forecasts.md
       - updating.md
+      - many.md
       - saving.md
       - report.md
+      - from_lme4.md
+      - from_brms.md
+      - from_r_glarma.md
+      - troubleshooting.md
   - Reference:
+      - models.md
+      - formulas.md
+      - dynamic.md
+      - crossed.md
+      - priors.md
+      - posterior.md
+      - maximum_likelihood.md
       - api.md
       - command.md
-      - from_r_glarma.md
       - limits.md
-      - architecture.md
-  - Evidence:
+      - glossary.md
+      - citing.md
+      - changelog.md
+  - Evidence and internals:
       - papers.md
       - calibration.md
       - validation.md
       - benchmarks.md
+      - contributing.md
+      - architecture.md

@@ -11,15 +11,37 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The data, the formula or an option cannot be used. The message names the cause and the way out."""
+    """The data, the formula or an option cannot be used. The message names the cause and the way out.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> try:
+        ...     bp.Model("cambridge_wins ~ 1", races, family="bernoulli")
+        ... except bp.InputError as error:
+        ...     print(error)
+        No column 'cambridge_wins' in the data. Did you mean 'cambridge_win'?
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit cannot be trusted as it stands."""
+    """A fit cannot be trusted as it stands. Its `converged` is false.
+
+    Examples:
+        >>> import warnings
+        >>> import bayes_panels as bp
+        >>> warnings.simplefilter("error", bp.ConvergenceWarning)  # stop a script at such a fit
+    """
 
 
 class ModelWarning(UserWarning):
-    """A result is valid, but easy to misread."""
+    """A result is valid, but easy to misread.
+
+    Examples:
+        >>> import warnings
+        >>> import bayes_panels as bp
+        >>> warnings.filterwarnings("ignore", ".*add no likelihood", bp.ModelWarning)  # once it is understood
+    """
 
 
 def suggest(name: object, known: Iterable[object], noun: str = "choices") -> str:

@@ -1,5 +1,8 @@
 """Equation 17 of Dunsmuir, McKendry and Dean, on a panel SIMULATED from their Table 1.
 
+Published: Table 1 has a Cholesky factor, from which the standard deviations and the correlation here are worked out.
+Its caption puts the cubic before the quadratic, but the variances in the text need the other order, which we take.
+
 The listeners' responses and the music's intensity are not public. The changes in intensity here are independent
 normal with s.d. 0.3, the same for every listener; 11 lead-in rows with no response supply the first lags.
 """

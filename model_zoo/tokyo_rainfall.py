@@ -1,6 +1,6 @@
 """Rainy days in Tokyo, 1983 and 1984: a binomial count for each calendar day, with a random walk (Kitagawa 1987).
 
-The reference figure is from the R package KFAS, by Laplace's approximation with a diffuse start.
+Published: the output of the R package KFAS, by Laplace's approximation with a diffuse start.
 """
 
 import numpy as np

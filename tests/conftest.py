@@ -1,5 +1,7 @@
 import os
+from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -16,6 +18,30 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    """Work in an empty folder. A data set that is not bundled comes from BAYES_PANELS_DATA, never by download."""
+    import matplotlib.pyplot as plt
+
+    import bayes_panels as bp
+    from bayes_panels.data.catalog import DATASETS
+    from tests.support import data_file
+
+    load, start = bp.datasets.load, Path.cwd()
+
+    def load_without_download(name):
+        with monkeypatch.context() as patch:
+            patch.chdir(start)  # the variable may hold a relative path
+            if not DATASETS[name].bundled:
+                data_file(DATASETS[name].csv)
+            return load(name)
+
+    monkeypatch.setattr(bp.datasets, "load", load_without_download)
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
 
 
 def pytest_configure(config):

@@ -3,22 +3,19 @@
 import re
 import shlex
 from contextlib import nullcontext
-from pathlib import Path
 from unittest import mock
 
-import matplotlib.pyplot as plt
 import pytest
 
 import bayes_panels as bp
+from bayes_panels.cli.arguments import EXAMPLES, build_parser
 from bayes_panels.cli.main import main
-from bayes_panels.data.catalog import DATASETS
 from bayes_panels.families import FAMILIES
 from bayes_panels.terms import NAMED_TERMS
-from tests.support import data_file
+from notebooks.pages import DOCS, ROOT, read_cells
 
-ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, *sorted(DOCS.rglob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -48,24 +45,6 @@ def page_id(page):
     return page.name
 
 
-@pytest.fixture
-def empty_folder(tmp_path, monkeypatch):
-    """Work in an empty folder. A data set that is not bundled comes from BAYES_PANELS_DATA, never by download."""
-    load, start = bp.datasets.load, Path.cwd()
-
-    def load_without_download(name):
-        with monkeypatch.context() as patch:
-            patch.chdir(start)  # the variable may hold a relative path
-            if not DATASETS[name].bundled:
-                data_file(DATASETS[name].csv)
-            return load(name)
-
-    monkeypatch.setattr(bp.datasets, "load", load_without_download)
-    monkeypatch.chdir(tmp_path)
-    yield
-    plt.close("all")
-
-
 @pytest.mark.usefixtures("empty_folder")
 @pytest.mark.filterwarnings("error::bayes_panels.ConvergenceWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_id)
@@ -76,6 +55,8 @@ def test_python_examples_run(page):
             announced = re.search(r"# warns: (.*)", block)
             with pytest.warns(bp.ConvergenceWarning, match=announced[1]) if announced else nullcontext():
                 exec(compile(block, str(page), "exec"), namespace)
+    for command in (cell.source for cell in read_cells(page) if cell.language == "sh" and cell.runs):
+        assert main(shlex.split(command.partition("|")[0])[1:]) == 0
 
 
 @pytest.mark.usefixtures("empty_folder")
@@ -99,6 +80,12 @@ def test_the_examples_of_the_command_run(line):
     assert main(shlex.split(line)[1:]) == 0
 
 
+def test_the_readme_shows_what_the_front_page_printed_for_the_same_command():
+    front = next(cell for cell in read_cells(DOCS / "index.md") if cell.output)
+    assert front.output in README.read_text(encoding="utf-8")
+    assert front.source.strip().removesuffix(" --seed 1") in blocks(README, "sh")[0]
+
+
 def test_ci_runs_the_readme_test_command():
     assert blocks(README, "sh")[1].strip() in (ROOT / ".ci" / "run").read_text().splitlines()
 
@@ -115,4 +102,12 @@ def test_relative_links_resolve(page):
 
 
 def test_the_readme_lists_every_page():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links(README))
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} <= set(links(README))
+
+
+@pytest.mark.parametrize("command", EXAMPLES)
+def test_each_commands_help_has_an_example_that_parses(command, capsys):
+    with pytest.raises(SystemExit):
+        build_parser().parse_args([command, "--help"])
+    example = re.search(r"example:\n  bayes-panels (.*?)\n\n", capsys.readouterr().out, re.DOTALL)[1]
+    assert build_parser().parse_args(shlex.split(example.replace("\\\n", ""))).command == command

@@ -1,6 +1,5 @@
 """The manual as a site, its API page, the notebooks as committed, and the commands that rewrite pages."""
 
-import inspect
 import json
 import re
 import subprocess
@@ -11,49 +10,39 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import bayes_panels as bp
-from bayes_panels.many import ManyFits
+from notebooks.pages import TUTORIALS, notebook_of, notebook_source, read_cells
 from validation import benchmarks, papers, scripts
 
 ROOT = Path(__file__).parents[1]
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-CLASSES = [bp.Model, bp.Fit, bp.MLEFit, bp.Forecast, bp.Validation, bp.Marginal, ManyFits]
 
 
 def test_the_site_builds_with_no_warning(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert built.returncode == 0, built.stderr
-    assert {page.stem for page in (ROOT / "docs").glob("*.md")} <= {page.stem for page in tmp_path.glob("*.html")}
+    assert {page.stem for page in (ROOT / "docs").rglob("*.md")} <= {page.stem for page in tmp_path.rglob("*.html")}
+    assert "The chance that each interval holds." in (tmp_path / "api.html").read_text(encoding="utf-8")
     assert "<code>y | trials(n)</code>" in (tmp_path / "choosing.html").read_text(encoding="utf-8")
 
 
-def as_documented(name, member):
-    if not (inspect.isfunction(member) or member is bp.Model):
-        return f"`{name}`"
-    own = [p.replace(annotation=p.empty) for p in inspect.signature(member).parameters.values() if p.name != "self"]
-    return f"`{name}{inspect.Signature(own)}`".replace("'", '"')
+def test_the_notebooks_are_the_tutorials():
+    assert sorted((ROOT / "notebooks").glob("*.ipynb")) == sorted(map(notebook_of, TUTORIALS))
 
 
-@pytest.mark.parametrize("owner", [bp, *CLASSES], ids=lambda owner: owner.__name__)
-def test_the_api_page_has_every_public_name_with_its_arguments(owner):
-    title = "`bp`" if owner is bp else f"`{owner.__name__}`"
-    sections = (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("\n## ")
-    (section,) = (text for text in sections if title in text.partition("\n")[0])
-    wanted = [as_documented(name, getattr(owner, name)) for name in dir(owner) if not name.startswith("_")]
-    assert not [entry for entry in wanted if entry not in section]
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_is_small_and_executed_with_every_picture_and_no_path(path):
-    text = path.read_text(encoding="utf-8")
-    assert len(text) < 250_000
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+def test_a_tutorial_and_its_notebook_have_one_text_and_one_output(page):
+    text = notebook_of(page).read_text(encoding="utf-8")
+    assert len(text) < 500_000
     assert not re.search(r"/(tmp|home|work|Users|root)/|site-packages", re.sub(r'"image/png": ".*"', "", text))
-    assert f"`{path.name}`" in (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
-    for cell in (cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"):
-        assert cell["execution_count"]
-        pictures = sum("image/png" in output.get("data", {}) for output in cell["outputs"])
-        assert pictures == "".join(cell["source"]).count(".plot")
+    cells = [cell for cell in read_cells(page) if cell.source.strip()]
+    for cell, stored in zip(cells, json.loads(text)["cells"], strict=True):
+        assert "".join(stored["source"]) == notebook_source(cell)
+        if cell.runs:
+            shown = cell.output or ""
+            printed = "".join(line for output in stored["outputs"] for line in output.get("text", []))
+            assert " ".join(printed.split()) in " ".join(shown.split())
+            assert shown.count("![") == cell.source.count(".plot")
+            assert printed or "print(" not in cell.source
 
 
 def test_every_script_has_a_section_to_write_to():
@@ -67,7 +56,7 @@ def test_every_script_has_a_section_to_write_to():
 def test_rerunning_one_paper_keeps_the_others(tmp_path, monkeypatch):
     zoo = scripts.discover("model_zoo")
     monkeypatch.setattr(papers, "PAGE", tmp_path / "papers.md")
-    papers.PAGE.write_text(papers.page_text(zoo, {}, {"polio": ("Measured elsewhere.", "kept"), "survey": ("", "old")}))
+    papers.PAGE.write_text(papers.page_text(zoo, {"polio": ("Measured elsewhere.", "kept"), "survey": ("", "old")}))
     monkeypatch.setattr(sys, "argv", ["papers", "survey"])
     papers.main()
     text = papers.PAGE.read_text(encoding="utf-8")

@@ -168,7 +168,9 @@ def main() -> None:
         records = [in_new_process(study, size) for size in sizes]
         header = [study.title, "Cost", *(f"{size:,} {study.noun}" for size in sizes), "Slope"]
         rows = [row for task in records[0].seconds for row in rows_of(task, sizes, records)]
-        blocks += [report.table(header, rows), *([storage(sizes, records)] if records[0].stored else [])]
+        blocks += [f"**{study.title}**, by {study.noun}:", report.table(header, rows)]
+        if records[0].stored:
+            blocks += ["What those posteriors store:", storage(sizes, records)]
     blocks += [
         prose(
             """The series are simulated Poisson counts with one covariate and either `ar1()` or `glarma(ma=1)`; each

@@ -62,6 +62,7 @@ def main() -> None:
             ["Model", "Converged", "Draws a chain", "`target_accept`", "ESS", "R-hat", "Divergences"],
             [state(name, run) for name, run in zip(("2", "1"), runs, strict=True)],
         ),
+        "The estimates of Model 2, beside the truth:",
         report.table(["Model 2", "Truth", "Posterior mean", "s.d.", "`em`", "s.e.", "`cross_check`"], rows),
         prose("The share of each term's true values inside its 90% band. Neighbours on a path miss together."),
         report.table(

@@ -1,6 +1,7 @@
-"""Rerun every paper's table and every comparison of the posterior with maximum likelihood.
+"""Rerun every paper's table, and the longer studies.
 
-The modules of model_zoo/ are written to docs/papers.md. The longer studies write their own sections elsewhere.
+The modules of model_zoo/ that have published figures are written to docs/papers.md.
+The longer studies write their own sections elsewhere.
 """
 
 import contextlib
@@ -26,18 +27,17 @@ Sections = dict[str, tuple[str, str]]  # by module: where it was measured, and i
 INTRODUCTION = """\
 # The papers' tables
 
-Published figures beside ours, and our posterior beside our maximum-likelihood fit. Each section is one module of
-`model_zoo/`, which holds the formula, the data's name and the published figures. Its notes say where we differ from the
-source, and why. A posterior has the default priors and settings, with seed 1. Data that are not public are simulated,
+Each section sets published figures beside our maximum-likelihood estimate (MLE) and our posterior, and says where they
+differ and why. A posterior has the default priors and settings, with seed 1. Data that are not public are simulated,
 and called so.
 
-| Command, from the root of a checkout | Reruns |
-|---|---|
-| `python -m validation.papers` | This whole page, and the longer studies below |
-| `python -m validation.papers asthma polio` | Those sections alone; `--list` gives the names |
-| `python -m validation.papers --skip asthma` | All but that |
-| `python -m validation.papers --no-studies` | This page alone |
-| `python -m model_zoo.asthma` | One section, printed and not written |"""
+The models are the generalised linear model (GLM), the generalised linear mixed model (GLMM), and feedback from a
+generalised linear autoregressive moving average (GLARMA). The [glossary](glossary.md) has the rest: maximum likelihood
+(ML), adaptive Gauss-Hermite quadrature (AGQ), expectation-maximisation (EM), Akaike's information criterion (AIC) and
+the deviance information criterion (DIC).
+
+Each section is a module of `model_zoo/`. `python -m model_zoo.asthma` prints one, and
+`python -m validation.papers asthma` writes it here."""
 
 
 def cell(value: Any) -> str:
@@ -73,7 +73,8 @@ def run_module(name: str, seed: int) -> dict[str, str]:
         tables = module.main()
     blocks = [(module.__doc__ or "").strip()]
     for title, table in tables.items():
-        blocks += [f"**{title[0].upper()}{title[1:]}**", markdown(table)]
+        if any("published" in str(name) for name in (*table.columns, *table.index)):
+            blocks += [f"**{title[0].upper()}{title[1:]}**", markdown(table)]
     ours = (bp.ConvergenceWarning, bp.ModelWarning)
     notes = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, ours))
     return {"text": "\n\n".join([*blocks, *(prose(f"The run warned: {note}") for note in notes)])}
@@ -83,23 +84,26 @@ def read_sections(text: str) -> Sections:
     return {name: (place, body) for name, place, body in SECTION.findall(text)}
 
 
-def page_text(zoo: dict[str, str], studies: dict[str, str], sections: Sections) -> str:
+def has_published_figures(name: str) -> bool:
+    return "\nPublished: " in (importlib.import_module(f"model_zoo.{name}").__doc__ or "")
+
+
+def page_text(zoo: dict[str, str], sections: Sections) -> str:
     blocks, places = [INTRODUCTION], defaultdict(list)
-    for name, about in zoo.items():
+    for name in filter(has_published_figures, zoo):
         blocks.append(f"## {name.replace('_', ' ').capitalize()}")
         if name in sections:
             place, body = sections[name]
             places[place].append(f"`{name}`")
             blocks.append(f"<!-- zoo {name}: {place} -->\n\n{body}\n\n<!-- end zoo -->")
         else:
-            blocks += [prose(about), "Left out of the run that wrote this page. To add it:"]
+            blocks += [prose(zoo[name]), "Left out of the run that wrote this page. To add it:"]
             blocks.append(f"    python -m validation.papers {name}")
-    rows = []
-    for name, about in studies.items():
-        found = scripts.section_of(name)
-        rows.append([f"`{name}`", about, f"[{found[0].name}]({found[0].name})" if found else "Printed"])
-    blocks += ["## Longer studies", "Each writes its results, versions and hardware on its own page."]
-    blocks += [report.table(["Name", "Study", "Results"], rows), "## Versions and hardware"]
+    others = [
+        [f"`python -m model_zoo.{name}`", about] for name, about in zoo.items() if not has_published_figures(name)
+    ]
+    blocks += ["## More analyses", "These have no published estimates to compare with. Each command prints its tables."]
+    blocks += [report.table(["Command", "Analysis"], others), "## Versions and hardware"]
     blocks += [prose(f"{', '.join(names)}: {place}" if len(places) > 1 else place) for place, names in places.items()]
     return "\n\n".join(blocks) + "\n"
 
@@ -115,7 +119,8 @@ def main() -> None:
         for name, about in scripts.discover("validation").items()
         if name != "papers" and not name.startswith("benchmark")
     }
-    chosen = scripts.select(parser, given, zoo if given.no_studies else zoo | studies)
+    compared = {name: about for name, about in zoo.items() if has_published_figures(name)}
+    chosen = scripts.select(parser, given, compared if given.no_studies else compared | studies)
     sections, failed = read_sections(PAGE.read_text(encoding="utf-8")) if PAGE.exists() else {}, []
     for record in run_tasks(run_module, {name: name for name in chosen if name in zoo}, workers=given.workers):
         measure.progress(f"{record.label}: {record.error or report.duration(record.seconds)}")
@@ -125,7 +130,7 @@ def main() -> None:
             print(record.value["text"], end="\n\n")
         else:
             sections[record.label] = report.environment({}), record.value["text"]
-            PAGE.write_text(page_text(zoo, studies, sections), encoding="utf-8")
+            PAGE.write_text(page_text(zoo, sections), encoding="utf-8")
     failed += scripts.run_each([name for name in chosen if name in studies], given.quick)
     if failed:
         raise SystemExit(f"These failed, and their sections were not changed: {', '.join(failed)}.")

@@ -30,18 +30,46 @@ def _estimate_of_one_model(fit: Fit, mle: MLEFit) -> Estimate:
 
 
 def cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> pd.DataFrame:
-    """By label: `estimate, se`, the posterior's `mean, sd`, and their `distance` in posterior s.d.s.
+    """Set a posterior beside the maximum-likelihood fit of the same model.
 
-    `covered` says whether the posterior interval holds the estimate. `flag` is set where it does not, or the
-    distance passes 0.5, by more than three Monte Carlo errors. `note` then gives the likely reason. `mcse` is the
-    distance's Monte Carlo error.
+    Args:
+        fit: The result of `fit`.
+        mle: The result of `fit_mle`.
+        prob: Of the posterior interval that should hold the estimate.
+
+    Returns:
+        By label: `estimate, se`, the posterior's `mean, sd`, and their `distance` in posterior standard deviations,
+        with its Monte Carlo error `mcse`. `covered` says whether the interval holds the estimate. `flag` is set where
+        it does not, or the distance passes 0.5, by more than three Monte Carlo errors. `note` gives the likely reason.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> model = bp.Model("cambridge_win ~ 1 + ar1()", races, family="bernoulli", time="year")
+        >>> bp.cross_check(model.fit(seed=1, progress=False), model.fit_mle())["flag"].tolist()
+        [False, False, False]
     """
     estimate = _estimate_of_one_model(fit, mle)
     return compare_fits(fit._spec, fit._posterior, estimate, share(prob, "prob"))
 
 
 def plot_cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> "Figure":
-    """Each label's posterior histogram, with the estimate and its interval."""
+    """Draw each parameter's posterior histogram, with the maximum-likelihood estimate and its interval.
+
+    Args:
+        fit: The result of `fit`.
+        mle: The result of `fit_mle`, for the same model.
+        prob: The chance that each interval holds.
+
+    Returns:
+        A matplotlib figure.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> model = bp.Model("cambridge_win ~ 1 + ar1()", races, family="bernoulli", time="year")
+        >>> bp.plot_cross_check(model.fit(seed=1, progress=False), model.fit_mle()).savefig("both.png")
+    """
     from bayes_panels.plots.cross_check import plot_against_estimates
 
     labels = _estimate_of_one_model(fit, mle).spec.reported_labels
@@ -49,10 +77,25 @@ def plot_cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> "Figure":
 
 
 def lr_test(first: MLEFit, second: MLEFit) -> pd.Series:
-    """The `statistic, df, p_value` of the likelihood-ratio test of two nested fits, in either order.
+    """The likelihood-ratio test of two nested models.
 
     Rows are matched by what they hold, and models by what their terms do. Other rows and models that are not nested
     are refused.
+
+    Args:
+        first: One result of `fit_mle`.
+        second: The other. Either may be the larger.
+
+    Returns:
+        `statistic, df, p_value`.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> small = bp.Model("cambridge_win ~ glarma(ar=1)", races, family="bernoulli", time="year").fit_mle()
+        >>> large = bp.Model("cambridge_win ~ glarma(ar=2)", races, family="bernoulli", time="year").fit_mle()
+        >>> bp.lr_test(small, large).round(2).to_dict()
+        {'statistic': 3.9, 'df': 1.0, 'p_value': 0.05}
     """
     if not isinstance(first, MLEFit) or not isinstance(second, MLEFit):
         raise InputError("lr_test compares two results of fit_mle().")
@@ -68,10 +111,32 @@ def compare(
     seed: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Rank models of any class by their mean `score` on the same forecasts, the best first.
+    """Rank models of any kind by how well they forecast the same responses.
 
-    Each is a result of `validate`, or a fit, which is validated here with `start` and `horizon`. `difference` is
-    from the best, and `se_difference` allows for the dependence between forecasts.
+    Args:
+        models: By name: results of `validate`, or fits, which are validated here.
+        start: The first time that is forecast. By default it leaves the last third of the times.
+        horizon: How many steps ahead to forecast from each time.
+        score: "log_score", "crps", "brier" or "wis".
+        seed: One seed gives one result. By default a fresh one.
+        progress: Whether to show a bar.
+
+    Returns:
+        Each model's mean scores, the best first. `difference` is from the best, and `se_difference` allows for the
+        dependence between forecasts.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> fits = {
+        ...     terms: bp.Model(f"cambridge_win ~ {terms}", races, family="bernoulli", time="year").fit_mle()
+        ...     for terms in ("1", "glarma(ar=2)")
+        ... }
+        >>> bp.compare(fits, start=1960, seed=1, progress=False)[["log_score", "se_difference"]].round(2)
+                      log_score  se_difference
+        model
+        glarma(ar=2)      -0.67           0.00
+        1                 -0.71           0.04
     """
     choice(score, "score", SCORES)
     if (

@@ -75,7 +75,7 @@ def contrast(
     )
     table.attrs = {"scale": scale, "effects": effects, "combine": combine, "prob": prob}
     latent = f", effects {effects}" if spec.latent else ""
-    return table.rename_axis(columns=f"{scale} of {combine}s{latent}")
+    return table.rename_axis(columns=f"{scale.replace('_', ' ')} of {combine}s{latent}")
 
 
 def curve(fit: Inference, name: str, by: Any, rows: Any, effects: str, prob: float, seed: int) -> pd.DataFrame:

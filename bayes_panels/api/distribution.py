@@ -43,7 +43,12 @@ class Distribution:
 
     @cached_property
     def draws(self) -> "xr.DataArray":
-        """The paths, with dims (chain, draw, row). `row` counts the rows of `summary` from 0."""
+        """The simulated futures, by chain, draw and row. `row` counts the rows of `summary` from 0.
+
+        Examples:
+            >>> forecast.draws.shape
+            (1, 4000, 3)
+        """
         import xarray as xr
 
         spec = self._spec
@@ -70,15 +75,24 @@ class Distribution:
         return beside(self._keys, pd.DataFrame(columns, self._keys.index))
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
-        """What names each row, then `mean, sd`, then `lower, median, upper`, and last `mean_lower, mean_upper`.
-
-        `lower` and `upper` bound the outcome itself. `mean_lower` and `mean_upper` bound its expected value, which for
-        a yes or no is the chance. `mean` averages those expected values, which is more exact than averaging outcomes.
-        Categories have a column `P(level)` each. Ordered ones have the others too, of their values or else their ranks.
+        """The forecast of each row.
 
         Args:
             prob: The chance that each interval holds.
+
+        Returns:
+            What names each row, then `mean, sd`. `lower, median, upper` are of the outcome itself. `mean_lower,
+            mean_upper` bound its expected value, which for a yes or no is the chance. Categories have a column
+            `P(level)` each. Ordered ones have the others too, of their values or else their ranks.
+
+        Examples:
+            >>> forecast.summary()[["year", "mean", "mean_lower", "mean_upper"]].round(1)
+               year  mean  mean_lower  mean_upper
+            0  2026   0.7         0.2         1.0
+            1  2027   0.6         0.1         1.0
+            2  2028   0.6         0.1         1.0
         """
+        # Averaging the expected values is more exact than averaging the outcomes.
         prob = share(prob, "prob")
         ends = [(1 - prob) / 2, (1 + prob) / 2]
         family, means = self._spec.family, self._ordered.mean
@@ -95,10 +109,18 @@ class Distribution:
         return self._table(moments | bounds | chances | of_mean)
 
     def quantiles(self, levels: Iterable[float] | float | None = None) -> pd.DataFrame:
-        """What names each row, and a column for each level, named by that number. Those of counts are whole numbers.
+        """Quantiles of each row's outcome. Those of counts are whole numbers.
 
         Args:
             levels: Between 0 and 1. By default the forecast hubs' 23, from 0.01 to 0.99.
+
+        Returns:
+            What names each row, and a column for each level, named by that number.
+
+        Examples:
+            >>> forecast.total().quantiles([0.05, 0.5, 0.95])
+               0.05  0.50  0.95
+            0     0     2     3
         """
         wanted = read_levels(levels)
         if not wanted:
@@ -109,11 +131,18 @@ class Distribution:
         return values if self._spec.family.has_levels else self._spec.as_response(values)
 
     def probability(self, above: Any = None, below: Any = None) -> pd.Series:
-        """For each row, the chance of an outcome strictly above one bound, strictly below one, or between the two.
+        """The chance of an outcome strictly above one bound, strictly below one, or between the two.
 
         Args:
             above: A number, or one for each row. For ordered categories it may be a level's name.
             below: The same.
+
+        Returns:
+            The chance for each row.
+
+        Examples:
+            >>> forecast.total().probability(above=1).round(1).item()
+            0.7
         """
         if above is None and below is None:
             raise InputError("probability() needs `above`, `below` or both, as in probability(above=100).")

@@ -22,11 +22,18 @@ MOST_STORED_VALUES = 25_000_000
 
 
 class Fit(Result[AnyModel]):
-    """A posterior sample. Made by `Model.fit` or `Model.fit_from`.
+    """A sample of the posterior, made by `Model.fit` or `Model.fit_from`. It has the methods of `Result` too.
 
     Attributes:
-        converged: Every label has R-hat <= 1.01 and bulk ESS >= 400, and no draw diverged.
-        diagnostics: The settings used, the worst R-hat and ESS, each attempt, and the text of any warnings.
+        converged: Every parameter has an R-hat of at most 1.01 and a bulk effective sample size of at least 400, and no
+            draw diverged.
+        diagnostics: The settings used, the worst of those figures, each attempt, and the text of any warnings.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> model = bp.Model("cambridge_win ~ 1 + ar1()", races[:-1], family="bernoulli", time="year")
+        >>> fit = model.fit(seed=1, progress=False)
     """
 
     _inference: Sampled
@@ -41,7 +48,19 @@ class Fit(Result[AnyModel]):
         return f"{self._spec.formula.text}\n{title}, {state}\n{self.summary().round(3)}"
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
-        """By label: `mean, sd`, the equal-tailed interval `lower, upper`, and `ess_bulk, ess_tail, r_hat`."""
+        """The posterior of each parameter.
+
+        Args:
+            prob: The chance that each interval holds.
+
+        Returns:
+            By label: `mean, sd`, the equal-tailed interval `lower, upper`, the effective sample sizes `ess_bulk,
+            ess_tail`, and `r_hat`.
+
+        Examples:
+            >>> fit.summary().loc["ar1_rho", "mean"].round(1).item()
+            0.7
+        """
         return self._inference.summary(share(prob, "prob"))
 
     def update(self, rows: Any, *, replace: bool = False, seed: int | None = None, progress: bool = True) -> Self:
@@ -54,6 +73,13 @@ class Fit(Result[AnyModel]):
             replace: Whether a row at a unit and time that the fit has takes the old one's place. Else it is refused.
             seed: By default a fresh one.
             progress: Whether to show any.
+
+        Returns:
+            The posterior given all the rows.
+
+        Examples:
+            >>> fit.update(races[-1:], seed=1, progress=False).converged
+            True
         """
         old = self._inference
         if old.refit_caveat:
@@ -68,7 +94,12 @@ class Fit(Result[AnyModel]):
 
     @cached_property
     def idata(self) -> "xr.DataTree":
-        """The draws, for ArviZ. See `store` in `Model.fit` for what a large fit leaves out."""
+        """The draws, for ArviZ. See `store` in `Model.fit` for what a large fit leaves out.
+
+        Examples:
+            >>> fit.idata["posterior"]["ar1_rho"].dims
+            ('chain', 'draw')
+        """
         from bayes_panels.api.trees import posterior_tree
 
         most = {"auto": MOST_STORED_VALUES, True: np.inf, False: 0}[self._inference.store]
@@ -77,20 +108,47 @@ class Fit(Result[AnyModel]):
         )
 
     def to_arviz(self) -> Any:
-        """`idata` in the form that the installed ArviZ takes: an `InferenceData` for ArviZ 0, else the `DataTree`."""
+        """The draws in the form that the installed ArviZ takes.
+
+        Returns:
+            An `InferenceData` for ArviZ 0, and otherwise `idata` itself.
+
+        Examples:
+            >>> import arviz as az
+            >>> az.summary(fit.to_arviz(), var_names=["ar1_rho"]).index.tolist()
+            ['ar1_rho']
+        """
         return for_installed_arviz(self.idata)
 
     def posterior_predictive(self, *, seed: int | None = None) -> "xr.DataArray":
-        """Replicated responses (chain, draw, row), given each draw's latent terms. Feedback is simulated anew."""
+        """Simulate the fitted responses again, given each draw's latent terms. Feedback is simulated anew.
+
+        Args:
+            seed: One seed gives one result. By default a fresh one.
+
+        Returns:
+            The responses, by chain, draw and row.
+
+        Examples:
+            >>> fit.posterior_predictive(seed=1).dims
+            ('chain', 'draw', 'row')
+        """
         from bayes_panels.api.trees import predictive
 
         rng = generator(seed, "replicate")
         return predictive(self._spec, self._posterior.draws, self._posterior.chains, rng)[self._spec.observed_name]
 
     def log_likelihood(self) -> "xr.DataArray":
-        """Each row's log-density (chain, draw, row), given the draw's latent terms and the earlier responses.
+        """Each row's log-density, given the draw's latent terms and the earlier responses.
 
-        With dependence in time this does not leave a row out, so it is not valid for LOO.
+        With dependence in time this does not leave a row out, so it is not valid for leave-one-out cross-validation.
+
+        Returns:
+            The values, by chain, draw and row.
+
+        Examples:
+            >>> fit.log_likelihood().dims
+            ('chain', 'draw', 'row')
         """
         from bayes_panels.api.trees import pointwise
 

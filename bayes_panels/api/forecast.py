@@ -28,7 +28,17 @@ if TYPE_CHECKING:
 
 
 class Forecast(Distribution):
-    """Joint paths of the future response. Made by a fit's `forecast`; `seed` repeats it."""
+    """Simulated joint futures of the response, made by a fit's `forecast`.
+
+    Attributes:
+        seed: The seed that repeats it.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> fit = bp.Model("cambridge_win ~ 1 + ar1()", races, family="bernoulli", time="year").fit_mle()
+        >>> forecast = fit.forecast(horizon=3, seed=1)
+    """
 
     def __init__(
         self,
@@ -66,6 +76,10 @@ class Forecast(Distribution):
 
         Returns:
             An object with `summary`, `quantiles`, `probability` and `draws`, as a forecast has.
+
+        Examples:
+            >>> forecast.total().summary()["mean"].round(1).item()
+            2.0
         """
         spec = self._spec
         codes, keys = total_groups(spec, self._future, by)
@@ -83,14 +97,22 @@ class Forecast(Distribution):
     ) -> pd.DataFrame:
         """The table that forecast hubs take. Write it with `to_csv(path, index=False)`.
 
-        Its columns are `reference_date, target, horizon, target_end_date, location, output_type, output_type_id,
-        value`. A model without a unit has no `location`.
-
         Args:
             target: The hub's name for the response. By default its own.
             levels: Of the quantiles. By default the usual 23, from 0.01 to 0.99. With [] there are none.
             reference_date: From which `horizon` counts the steps. By default the last fitted time.
-            samples: So many joint paths are added, with the ids 1, 2, ...
+            samples: So many joint futures are added, with the ids 1, 2, ...
+
+        Returns:
+            `reference_date, target, horizon, target_end_date, location, output_type, output_type_id, value`. A model
+            without a unit has no `location`.
+
+        Examples:
+            >>> forecast.to_hub(levels=[0.5])[["horizon", "target_end_date", "value"]]
+               horizon  target_end_date  value
+            0        1             2026      1
+            1        2             2027      1
+            2        3             2028      1
         """
         spec = self._spec
         y = self._numbers("quantiles or samples for a hub")
@@ -112,7 +134,19 @@ class Forecast(Distribution):
         return pd.concat(parts, ignore_index=True)
 
     def effects(self, term: str, prob: float = 0.9) -> pd.DataFrame:
-        """The forecast of one latent term, as `effects` of the fit gives its past."""
+        """The forecast of one latent term, on the link scale.
+
+        Args:
+            term: A process such as "ar1", or a group's column.
+            prob: The chance that each interval holds.
+
+        Returns:
+            The time or level, and `mean, sd, lower, upper`.
+
+        Examples:
+            >>> forecast.effects("ar1")["year"].tolist()
+            [2026, 2027, 2028]
+        """
         found = self._fit.spec.latent_term(term)
         if found.acts_through_feedback:
             raise InputError("Pooled GLARMA coefficients do not change with time. See effects() of the fit.")
@@ -122,8 +156,19 @@ class Forecast(Distribution):
         return beside(keys, pd.DataFrame(summarise(draws.reshape(len(draws), -1), share(prob, "prob"))))
 
     def plot(self, kind: str = "series", *, units: Sequence[Any] | None = None, prob: float = 0.9) -> "Figure":
-        """The series with its fitted path and the forecast fan, one panel for each of `units`; or, given the name of
-        a path such as "trend", that component with its forecast."""
+        """Draw the past with the forecast's fan.
+
+        Args:
+            kind: "series" for the response, or a latent process such as "trend".
+            units: Those to show, with a panel for each. By default the first 12.
+            prob: The chance that the wider band holds.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> forecast.plot().savefig("forecast.png")
+        """
         from bayes_panels.api.figures import series_figure, with_caveat
         from bayes_panels.plots.effects import plot_paths
         from bayes_panels.plots.series import Fan

@@ -12,7 +12,21 @@ from bayes_panels.errors import InputError, ModelWarning
 
 
 def load(path: str | os.PathLike[str]) -> Fit[Model] | MLEFit[Model]:
-    """The fit that `save` wrote. Nothing is refitted, and nothing in the file is run."""
+    """Open a saved fit. Nothing is refitted, and nothing in the file is run.
+
+    Args:
+        path: A file that `save` or the command's `--out` wrote.
+
+    Returns:
+        A fit that does all that the original did.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> bp.Model("cambridge_win ~ 1 + ar1()", races, family="bernoulli", time="year").fit_mle().save("races.nc")
+        >>> bp.load("races.nc").method
+        'exact'
+    """
     from bayes_panels.storage import netcdf
 
     if not isinstance(path, str | os.PathLike):

@@ -16,9 +16,18 @@ from bayes_panels.parameters.backend import Values
 
 
 class Marginal:
-    """Made by `marginal()` of a fit or a model. The path has its stationary distribution, not the fitted one.
+    """What a model with one `ar1()` says when that process is integrated out over its stationary distribution.
 
-    Rows are frames with the time and the covariates, at any times. Over a posterior, results are means.
+    It is made by `marginal()` of a fit or a model. Rows are frames with the time and the covariates, at any times.
+    Over a posterior, results are means.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import bayes_panels as bp
+        >>> survey = bp.datasets.load("gss")
+        >>> races = bp.datasets.load("boat_race")
+        >>> marginal = bp.Model("cambridge_win ~ ar1()", races, family="bernoulli", time="year").fit_mle().marginal()
+        >>> next_race = pd.DataFrame({"year": [2026]})
     """
 
     def __init__(self, spec: Specification, draws: Values, method: str) -> None:
@@ -35,7 +44,19 @@ class Marginal:
             raise InputError(f"{what} is not for the {self._spec.family.name} family. Use probability() or mean().")
 
     def probability(self, outcomes: Any, given: Any = None) -> float:
-        """The joint probability of the responses in the rows `outcomes`, given those in the rows `given`."""
+        """The joint probability of some responses.
+
+        Args:
+            outcomes: Rows with those responses.
+            given: Rows with other responses, to condition on.
+
+        Returns:
+            The probability.
+
+        Examples:
+            >>> round(marginal.probability(pd.DataFrame({"year": [2030, 2031], "cambridge_win": [1, 1]})), 2)
+            0.34
+        """
         margins = self._margins
         pattern = margins.read(as_frame(outcomes, "outcomes"), outcomes=True)
         if given is None:
@@ -44,14 +65,40 @@ class Marginal:
         return margins.chance(both, both[np.arange(len(both.y) - len(pattern.y))])
 
     def mean(self, rows: Any = None) -> pd.Series:
-        """The marginal mean of each of `rows`, or of each fitted row."""
+        """The marginal mean of the response.
+
+        Args:
+            rows: By default the fitted ones.
+
+        Returns:
+            The mean of each row.
+
+        Examples:
+            >>> marginal.mean(next_race).round(2).item()
+            0.53
+        """
         if rows is None:
             return self._spec.rows.as_series(self._margins.mean(self._margins.fitted_rows()).mean(axis=0), "mean")
         pattern, index = self._read(rows)
         return pd.Series(self._margins.mean(pattern).mean(axis=0), index, name="mean")
 
     def odds_ratio(self, rows: Any, reference: Any) -> pd.Series:
-        """The marginal odds of each of `rows`, over those of `reference`: one row, or one for each."""
+        """The ratio of marginal odds.
+
+        Args:
+            rows: Those of the numerator.
+            reference: Those of the denominator: one row, or one for each.
+
+        Returns:
+            The ratio for each of `rows`.
+
+        Examples:
+            >>> formula = "not_wrong_at_all | trials(total) ~ race + ar1()"
+            >>> attitudes = bp.Model(formula, survey, family="binomial", time="year").fit_mle().marginal()
+            >>> black, white = (survey[survey["race"] == race][:1] for race in ("black", "white"))
+            >>> attitudes.odds_ratio(black, white).round(1).item()
+            0.6
+        """
         self._require_binary("An odds ratio", or_binomial=True)
         (own, index), (other, _) = self._read(rows), self._read(reference)
         if len(other.y) not in (1, len(own.y)):
@@ -60,7 +107,19 @@ class Marginal:
         return pd.Series(np.exp(first - second).mean(axis=0), index, name="odds_ratio")
 
     def lorelogram(self, row: Any, lags: int | Iterable[float] = 10) -> pd.Series:
-        """The log odds ratio of two responses with the covariates of `row`, at lags 1 to `lags` or those listed."""
+        """The log odds ratio of two responses that lie some steps apart.
+
+        Args:
+            row: One row, whose covariates both have.
+            lags: A list of lags, or the longest of 1, 2, ...
+
+        Returns:
+            The log odds ratio at each lag.
+
+        Examples:
+            >>> marginal.lorelogram(next_race, lags=3).round(1).tolist()
+            [1.1, 0.8, 0.5]
+        """
         self._require_binary("The lorelogram")
         one = self._read(row)[0]
         index = pd.Index(list(lags if isinstance(lags, Iterable) else range(1, whole(lags, "lags") + 1)), name="lag")
@@ -74,7 +133,19 @@ class Marginal:
         return pd.Series(map(log_odds_ratio, index), index, name="log_odds_ratio")
 
     def forecast(self, future: Any, last: int) -> pd.Series:
-        """For each row of `future`, the chance of a 1 given only the `last` fitted responses before it on its path."""
+        """The chance of a 1, given only the last few results.
+
+        Args:
+            future: The rows to forecast.
+            last: How many of the fitted responses before each row, in its own process, to condition on.
+
+        Returns:
+            The chance for each row.
+
+        Examples:
+            >>> marginal.forecast(next_race, last=2).round(2).item()
+            0.7
+        """
         self._require_binary("A forecast from the last results")
         count = whole(last, "last", 0)
         ahead, index = self._read(future)

@@ -21,16 +21,24 @@ from bayes_panels.surroundings import waiting
 
 
 class MLEFit(Result[AnyModel]):
-    """Made by `Model.fit_mle`. Bands hold the parameters at their estimates, and so do forecasts unless asked.
+    """A maximum-likelihood fit, made by `Model.fit_mle`. It has the methods of `Result` too.
+
+    Bands hold the parameters at their estimates, and so do forecasts unless asked.
 
     Attributes:
         method: The method that was used.
         loglik: The maximised log-likelihood, with all constants.
-        aic: With every parameter counted. Under a diffuse start, compare it only between fits with the same paths.
+        aic: Akaike's information criterion. Compare it only between fits with the same `trend()`, `seasonal()` and
+            `dynamic()` terms.
         nobs: The number of rows in the likelihood.
         cov: The inverse of the observed information, by label.
         converged: False also for separation or an estimate on a boundary.
         diagnostics: Iterations, the method's own figures, and the text of any warnings.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> mle = bp.Model("cambridge_win ~ glarma(ar=2)", races[:-1], family="bernoulli", time="year").fit_mle()
     """
 
     _inference: Maximised
@@ -52,23 +60,43 @@ class MLEFit(Result[AnyModel]):
         return f"{self._spec.formula.text}\n{title}\n{self.summary().round(4)}"
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
-        """By label: `estimate, se` and the Wald interval `lower, upper`.
+        """The estimate of each parameter.
 
-        The interval of a bounded parameter is formed on its log or logit scale, so it stays in range.
+        Args:
+            prob: The chance that each interval holds.
+
+        Returns:
+            By label: `estimate, se` and the Wald interval `lower, upper`. That of a bounded parameter is formed on its
+            log or logit scale, so it stays in range.
+
+        Examples:
+            >>> mle.summary().round(2)
+                             estimate    se  lower  upper
+            label
+            beta[Intercept]      0.12  0.27  -0.33   0.57
+            glarma_phi[1]        0.33  0.15   0.08   0.58
+            glarma_phi[2]        0.30  0.14   0.06   0.53
         """
         return self._inference.summary(share(prob, "prob"))
 
     def forecast(
         self, future: Any = None, *, horizon: int | None = None, seed: int | None = None, uncertainty: bool = False
     ) -> Forecast:
-        """Joint paths of the response.
+        """Simulate joint futures of the response. Give `future` or `horizon`.
 
         Args:
             future: The rows to forecast, with time, unit and covariates. A response column in it is ignored.
             horizon: Or so many next steps of every unit.
-            seed: By default a fresh one.
-            uncertainty: Whether each path draws its parameters from their normal approximation. Else they are held at
+            seed: One seed gives one result. By default a fresh one.
+            uncertainty: Whether each future draws its parameters from their normal approximation. Else they are held at
                 their estimates, which makes the intervals too narrow for a short series.
+
+        Returns:
+            The simulated futures, with methods that summarise them.
+
+        Examples:
+            >>> mle.forecast(horizon=2, seed=1, uncertainty=True).summary()["mean"].round(1).tolist()
+            [0.7, 0.6]
         """
         choice(uncertainty, "uncertainty", (False, True))
         ahead = rows_ahead(self._spec, future, horizon)
@@ -82,6 +110,13 @@ class MLEFit(Result[AnyModel]):
             replace: Whether a row at a unit and time that the fit has takes the old one's place. Else it is refused.
             seed: Not used: the method's own options are kept. It lets one call serve both kinds of fit.
             progress: Whether to show any.
+
+        Returns:
+            What a fresh fit to all the rows gives.
+
+        Examples:
+            >>> mle.nobs, mle.update(races[-1:]).nobs
+            (168, 169)
         """
         settle_seed(seed)
         model = self._model_with(as_frame(rows, "rows"), replace)
@@ -89,21 +124,51 @@ class MLEFit(Result[AnyModel]):
             return type(self)(model, self._inference.updated(model._spec))
 
     def wald_test(self, hypothesis: str | Sequence[str] | Mapping[str, float]) -> pd.Series:
-        """The `statistic, df, p_value` of linear restrictions on labels, all at once.
+        """Test linear restrictions on the parameters, all at once.
 
-        For example "beta[a] = beta[b]" or ["beta[a] + 2 * beta[b] = 1", "beta[c]"]. With no "=", a sum is
-        set to zero, and a vector's name stands for all its labels.
+        Args:
+            hypothesis: Such as "beta[a] = beta[b]", or ["beta[a] + 2 * beta[b] = 1", "beta[c]"], or values by label.
+                With no "=", a sum is set to zero. A vector's name stands for all its labels.
+
+        Returns:
+            `statistic, df, p_value`.
+
+        Examples:
+            >>> mle.wald_test("glarma_phi[1] = glarma_phi[2]").round(2).to_dict()
+            {'statistic': 0.01, 'df': 1.0, 'p_value': 0.91}
         """
         return wald(self._estimate, hypothesis)
 
     def z_tests(self) -> pd.DataFrame:
-        """The `z` and `p_value` of each coefficient against zero. Variances and correlations are left out."""
+        """Test each coefficient against zero. Variances and correlations are left out.
+
+        Returns:
+            By label: `z` and the two-sided `p_value`.
+
+        Examples:
+            >>> mle.z_tests().round(2)
+                                z  p_value
+            label
+            beta[Intercept]  0.42     0.67
+            glarma_phi[1]    2.16     0.03
+            glarma_phi[2]    2.09     0.04
+        """
         table = self.summary().loc[[label for p in self._spec.parameters if p.support == REAL for label in p.labels]]
         z = table["estimate"] / table["se"]
         return pd.DataFrame({"z": z, "p_value": 2 * special.ndtr(-z.abs())})
 
     def serial_tests(self) -> pd.DataFrame:
-        """The likelihood-ratio and Wald tests that every GLARMA coefficient is zero."""
+        """Test that every coefficient of `glarma()` is zero, by the likelihood ratio and by Wald's statistic.
+
+        Returns:
+            `statistic, df, p_value` of each test.
+
+        Examples:
+            >>> mle.serial_tests().round(2)
+                              statistic  df  p_value
+            likelihood_ratio      17.12   2      0.0
+            wald                  33.28   2      0.0
+        """
         feedback = self._spec.feedback
         if not feedback:
             raise InputError("serial_tests() needs a glarma() term. To test another term, use bp.lr_test on two fits.")

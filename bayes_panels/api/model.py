@@ -35,23 +35,29 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """y ~ Family(eta), with eta = fixed effects + latent Gaussian terms + GLARMA feedback.
+    """A regression for dependent responses: a formula, a family and the data.
 
-    Everything is validated here and nothing is fitted. Print the model to read what will be.
+    The linear predictor is a sum of fixed effects, random effects, latent processes in time and feedback from earlier
+    residuals. Everything is validated here and nothing is fitted. Print the model to read what will be.
 
     Args:
-        formula: Such as "cases ~ 1 + x + offset(log(pop)) + ar1()".
-        data: A pandas frame, or one that converts to it.
-        family: "bernoulli", "binomial", "poisson", "negative_binomial", "gaussian", "cumulative" or
-            "categorical".
+        formula: Such as "cases ~ x + offset(log(pop)) + (1 | site) + ar1()".
+        data: A pandas frame, or one that converts to it, with a row for each unit and time.
+        family: The response's distribution: "bernoulli", "binomial", "poisson", "negative_binomial", "gaussian",
+            "cumulative" or "categorical".
         time: The column of numbers, dates or periods. Without it, rows are consecutive steps.
         unit: The column that names each row's series, or a list of columns that do so together.
         link: By default logit, log or identity. Binary and ordinal families also take "probit" and "cloglog".
-        step: The length of one step, such as 0.5, "2 weeks" or "business day".
-        priors: Text such as "Normal(0, 1)" by label, or by the name of a whole vector.
+        step: The length of one step, such as 0.5, "2 weeks" or "business day". By default it is found from the times.
+        priors: Text such as "Normal(0, 1)" by parameter's label, or by the name of a whole vector.
         levels: For a column, its levels in order.
         arrays: Matrices that the formula may name.
         incomplete: With "skip", a row with a missing covariate counts as one with a missing response.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> model = bp.Model("cambridge_win ~ 1 + ar1()", races, family="bernoulli", time="year")
     """
 
     def __init__(
@@ -99,15 +105,29 @@ class Model:
 
     @property
     def priors(self) -> dict[str, str]:
-        """Each label's prior, as text that `priors=` accepts."""
+        """Each parameter's prior, by label, as text that `priors=` accepts.
+
+        Examples:
+            >>> model.priors["ar1_rho"]
+            'Uniform(-1, 1)'
+        """
         return prior_texts(self._spec)
 
     def build(self, *, plain: bool = False) -> "pm.Model":
-        """The PyMC model, to sample or extend yourself.
+        """The PyMC model, to sample or extend yourself. Give its draws to `fit_from`.
 
-        With `plain`, it is the textbook graph of ordinary PyTensor operations: slower, with the same
-        posterior, and usable on any back end. Its variable "eta" is the linear predictor of each row with a
-        response. Give its draws to `fit_from`. For prior draws use `prior_predictive`.
+        Args:
+            plain: Whether to build the textbook graph of ordinary PyTensor operations. It is slower, has the same
+                posterior, and works on any back end.
+
+        Returns:
+            A model whose variable "eta" is the linear predictor of each row with a response. For prior draws use
+            `prior_predictive`.
+
+        Examples:
+            >>> graph = model.build()
+            >>> graph.named_vars_to_dims["eta"]
+            ('row',)
         """
         with own_pytensor_settings():
             from bayes_panels.posterior.graph import build_model
@@ -126,12 +146,24 @@ class Model:
         seed: int | None = None,
         progress: bool = True,
     ) -> Fit["Model"]:
-        """Sample the posterior. One seed gives one result, on any number of cores.
+        """Sample the posterior with the no-U-turn sampler. A fit that has not converged warns.
 
-        Left to itself it takes 1,000 draws a chain. After a divergence it starts again with a higher
-        `target_accept`, up to 0.99; if the chains have not mixed it doubles the draws, up to 8,000. A value
-        that you give is kept. `store` says whether `.idata` holds the arrays of size draws x rows: "auto"
-        (up to 25 million values each), True or False.
+        Args:
+            draws: Kept in each chain. By default 1,000, and doubled up to 8,000 until the chains have mixed.
+            tune: Warm-up draws in each chain.
+            chains: Independent runs of the sampler.
+            cores: Chains run at a time; by default as many as there are cores. It does not change the result.
+            target_accept: Nearer 1 gives smaller steps. By default it rises after a divergence, up to 0.99.
+            store: Whether `idata` holds arrays of draws x rows: True, False, or "auto" for up to 25 million values.
+            seed: One seed gives one result. By default a fresh one.
+            progress: Whether to show a bar.
+
+        Returns:
+            The posterior.
+
+        Examples:
+            >>> model.fit(seed=1, progress=False).converged
+            True
         """
         choice(store, "store", ("auto", True, False))
         settings = Settings(
@@ -153,6 +185,16 @@ class Model:
 
         Args:
             idata: What `pm.sample` returns, with all of the model's variables.
+
+        Returns:
+            The posterior of the formula's parameters and latent terms.
+
+        Examples:
+            >>> import pymc as pm
+            >>> with model.build() as graph:
+            ...     evidence = pm.Normal("survey", graph["beta"][0], 0.1, observed=0.0)
+            ...     idata = pm.sample(nuts_sampler="nutpie", random_seed=1, progressbar=False)
+            >>> fit = model.fit_from(idata)
         """
         from bayes_panels.posterior.outside import read_draws
 
@@ -161,15 +203,39 @@ class Model:
         return Fit(self, posterior, for_refits, "auto")
 
     def fit_mle(self, method: str = "auto", **options: Any) -> MLEFit["Model"]:
-        """Fit by maximum likelihood, ignoring the priors. "auto" takes the most exact practical method.
+        """Fit by maximum likelihood, with the latent terms integrated out. The priors are ignored.
 
-        Every method takes `start` (values by label) and `max_iterations`.
+        Args:
+            method: "auto" takes the most exact practical one of "ml", "newton", "exact", "agq" and "laplace". The
+                others are "reml", "scoring", "mcem" and "em".
+            **options: Every method takes `start`, values by label, and `max_iterations`. "newton" and "scoring" take
+                `information`; "agq" takes `points` and `cores`; "mcem" takes `seed`, `tolerance` and `max_sample`.
+
+        Returns:
+            The estimates, with their standard errors.
+
+        Examples:
+            >>> mle = model.fit_mle()
+            >>> mle.method, round(mle.loglik, 1)
+            ('exact', -109.1)
         """
         with waiting("Maximising the likelihood"):
             return MLEFit(self, estimate(self._spec, method, options))
 
     def prior_predictive(self, draws: int = 500, *, seed: int | None = None) -> "xr.DataTree":
-        """Parameters, latent terms and responses drawn from the priors."""
+        """Draw parameters, latent terms and responses from the priors, to see what those imply.
+
+        Args:
+            draws: How many.
+            seed: One seed gives one result. By default a fresh one.
+
+        Returns:
+            The groups `prior`, `prior_predictive` and `observed_data`, for ArviZ.
+
+        Examples:
+            >>> model.prior_predictive(200, seed=1)["prior_predictive"]["cambridge_win"].shape
+            (1, 200, 169)
+        """
         from bayes_panels.api.trees import prior_tree
 
         count = whole(draws, "draws")
@@ -178,10 +244,19 @@ class Model:
         return prior_tree(self._spec, values, self._respond(values, rng, "prior draws"))
 
     def simulate(self, parameters: Mapping[str, Any], seed: int | None = None) -> pd.DataFrame:
-        """A copy of the data with a new response, given a value for every label.
+        """Draw a new response at values that you choose. A trend, season or drifting effect starts from zero.
 
-        Latent terms are drawn afresh; a trend, season or drift starts from zero. Rows that are not in the
-        likelihood keep their response.
+        Args:
+            parameters: A value for every label, or a list for a whole vector such as "beta".
+            seed: One seed gives one result. By default a fresh one.
+
+        Returns:
+            A copy of the data with that response. Rows that are not in the likelihood keep their own.
+
+        Examples:
+            >>> truth = {"beta[Intercept]": 0.2, "ar1_sigma": 2, "ar1_rho": 0.7}
+            >>> model.simulate(truth, seed=1).shape
+            (169, 2)
         """
         spec = self._spec
         rng = generator(seed, "simulate")
@@ -209,7 +284,20 @@ class Model:
         return simulated
 
     def marginal(self, parameters: Mapping[str, Any], method: str = "exact") -> Marginal:
-        """As `marginal` of a fit, given a value for every label."""
+        """Probabilities with `ar1()` integrated out, at values that you choose.
+
+        Args:
+            parameters: A value for every label.
+            method: "exact", or "probit" for Klingenberg's approximation.
+
+        Returns:
+            An object whose methods give them.
+
+        Examples:
+            >>> marginal = model.marginal({"beta[Intercept]": 1, "ar1_sigma": 2, "ar1_rho": 0.7})
+            >>> marginal.mean(races[:1]).round(2).item()
+            0.65
+        """
         return Marginal(self._spec, repeated(read_values(self._spec.parameters, parameters, "parameters"), 1), method)
 
     def _respond(self, values: Values, rng: np.random.Generator, what: str) -> np.ndarray:

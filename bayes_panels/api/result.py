@@ -45,6 +45,22 @@ AnyModel = TypeVar("AnyModel", bound=Specified)
 
 
 class Result(Generic[AnyModel]):
+    """What a `Fit` and an `MLEFit` both offer. Results by row have the order and the index of the data.
+
+    Attributes:
+        model: The `Model` that was fitted.
+        converged: Whether the fit can be trusted as it stands.
+        diagnostics: The figures behind that, and the text of any warnings.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> fit = bp.Model("cambridge_win ~ 1 + ar1()", races, family="bernoulli", time="year").fit_mle()
+        >>> survey = bp.datasets.load("gss")
+        >>> formula = "not_wrong_at_all | trials(total) ~ race + year + ar1()"
+        >>> attitudes = bp.Model(formula, survey, family="binomial", time="year").fit_mle()
+    """
+
     def __init__(self, model: AnyModel, inference: Inference) -> None:
         self.model = model
         self.converged = inference.converged
@@ -59,44 +75,113 @@ class Result(Generic[AnyModel]):
         return show_fit(self._spec, self._inference.outcome(0.9))
 
     def fitted(self, scale: str = "response", *, kind: str = "conditional") -> pd.Series | pd.DataFrame:
-        """Fitted means, or eta with scale="link", in the order and with the index of the data.
+        """The fitted mean of each row.
 
-        `kind` is "conditional" (every term), "fixed" (fixed effects and offset alone) or "one_step" (the
-        mean given only the earlier responses). For categories it is a frame with the chance of each level. Their
-        eta leaves the thresholds out, and is a frame too where it differs by threshold or level.
+        Args:
+            scale: "response", or "link" for the linear predictor. For categories that leaves the thresholds out.
+            kind: "conditional" uses every term, and "fixed" the fixed effects and offset alone. "one_step" is the mean
+                given only the earlier responses.
+
+        Returns:
+            A series. For categories, a frame with each level's chance, or each predictor where those differ.
+
+        Examples:
+            >>> fit.fitted().tail(3).round(2).tolist()
+            [0.8, 0.85, 0.84]
         """
         return tables.fitted(self._inference, scale, kind)
 
     def predict(self, rows: Any = None, *, scale: str = "response", prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
-        """The mean response, or eta, with its band: `mean, sd, lower, upper` for each fitted row, or each of `rows`.
+        """The mean response with its interval, for any rows. For new responses use `forecast`.
 
-        Those may lie at any time, and may have new levels. Without a group's column they give the population level,
-        where that group's effects are zero. For new responses use `forecast`.
+        Args:
+            rows: By default the fitted ones. They may lie at any time, and have new levels of a group. Without a
+                group's column, its random effects are zero.
+            scale: "response", or "link" for the linear predictor.
+            prob: The chance that each interval holds.
+            seed: For the draws behind the result. It is fixed, so that the result repeats.
+
+        Returns:
+            `mean, sd, lower, upper` for each row.
+
+        Examples:
+            >>> fit.predict(races.tail(1)).round(1)
+                 mean   sd  lower  upper
+            168   0.8  0.2    0.4    1.0
         """
         return tables.predict(self._inference, rows, scale, prob, seed)
 
     def effects(self, term: str, prob: float = 0.9) -> pd.DataFrame:
-        """A latent term on the link scale, with `mean, sd, lower, upper`.
+        """The values of a latent process or of a group's random effects, on the link scale.
 
-        `term` is a path's name such as "ar1", a group's column, or "glarma" for pooled coefficients.
+        Args:
+            term: A process such as "ar1" or "trend", a group's column, or "glarma" for pooled coefficients.
+            prob: The chance that each interval holds.
+
+        Returns:
+            The time or level, and `mean, sd, lower, upper`.
+
+        Examples:
+            >>> fit.effects("ar1").tail(2).round(1)
+                 year  mean   sd  lower  upper
+            167  2024   1.5  1.4   -0.7    3.7
+            168  2025   1.5  1.4   -0.9    3.9
         """
         return tables.effects(self._inference, term, prob)
 
     def transfer(self, covariate: str, *, by: str | None = None, prob: float = 0.9) -> pd.DataFrame:
-        """The effect of a covariate of `lags()` at each `lag`, on the link scale, with `mean, sd, lower, upper`.
+        """The effect of a covariate of `lags()` at each lag, on the link scale. Interactions are left out.
 
-        For the population, or for each level of the group `by`. Interactions with the lags are left out.
+        Args:
+            covariate: The column inside `lags()`.
+            by: A group whose random effects include those lags, for each level's own function.
+            prob: The chance that each interval holds.
+
+        Returns:
+            `lag`, and `mean, sd, lower, upper`.
+
+        Examples:
+            >>> days = bp.datasets.load("asthma")
+            >>> lagged = bp.Model("Count ~ lags(NO2max, 2, fill=0)", days, family="poisson", time="date").fit_mle()
+            >>> lagged.transfer("NO2max").round(2)
+               lag  mean    sd  lower  upper
+            0    1 -0.02  0.03  -0.07   0.04
+            1    2  0.03  0.03  -0.03   0.08
         """
         return tables.transfer(self._inference, covariate, by, prob)
 
     def variance_shares(self, prob: float = 0.9) -> pd.DataFrame:
-        """Each term's share of the variance on the link scale, as `mean`; from a posterior also `sd, lower, upper`."""
+        """How the variance of the linear predictor, and of any Gaussian noise, divides between the terms.
+
+        Args:
+            prob: The chance that each interval holds.
+
+        Returns:
+            Each term's share as `mean`; from a posterior also `sd, lower, upper`.
+
+        Examples:
+            >>> attitudes.variance_shares().round(1)
+                           mean
+            term
+            ar1             0.1
+            fixed effects   0.9
+        """
         return tables.shares(self._inference, prob)
 
     def forecast(self, future: Any = None, *, horizon: int | None = None, seed: int | None = None) -> Forecast:
-        """Joint paths of the response, for the rows of `future` or the next `horizon` steps of every unit.
+        """Simulate joint futures of the response. Give `future` or `horizon`.
 
-        `future` holds time, unit and covariates; a response column in it is ignored.
+        Args:
+            future: The rows to forecast, with time, unit and covariates. A response column in it is ignored.
+            horizon: Or so many next steps of every unit.
+            seed: One seed gives one result. By default a fresh one.
+
+        Returns:
+            The simulated futures, with methods that summarise them.
+
+        Examples:
+            >>> fit.forecast(horizon=2, seed=1).summary()["year"].tolist()
+            [2026, 2027]
         """
         return forecast_rows(self._inference, rows_ahead(self._spec, future, horizon), settle_seed(seed))
 
@@ -130,15 +215,26 @@ class Result(Generic[AnyModel]):
         Returns:
             `estimate, lower, upper`, with a row for each level of `by` and each category of the response. The
             estimate is the posterior mean, or the value at the maximum-likelihood estimate.
+
+        Examples:
+            >>> attitudes.contrast({"race": ("white", "black")}, scale="odds_ratio").round(1)
+            odds ratio of means, effects fitted  estimate  lower  upper
+            0                                         0.6    0.5    0.6
         """
         return contrasts.contrast(self._inference, change, by, rows, scale, effects, combine, prob, seed)
 
     def plot_contrast(self, change: Mapping[str, Any], **options: Any) -> "Figure":
-        """A matplotlib figure of a contrast, with its interval.
+        """Draw a contrast with its interval.
 
         Args:
             change: As for `contrast`.
-            options: Its other arguments.
+            **options: Its other arguments.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> attitudes.plot_contrast({"race": ("white", "black")}, by="year").savefig("gap.png")
         """
         from bayes_panels.api.figures import contrast_figure
 
@@ -154,7 +250,7 @@ class Result(Generic[AnyModel]):
         prob: float = 0.9,
         seed: int = 0,
     ) -> "Figure":
-        """A matplotlib figure of the mean expected response, as one covariate runs over its fitted range or levels.
+        """Draw the mean expected response, as one covariate runs over its fitted range or its levels.
 
         Args:
             covariate: The column that is set to each value in every row.
@@ -162,7 +258,13 @@ class Result(Generic[AnyModel]):
             rows: As for `contrast`.
             effects: As for `contrast`.
             prob: The chance that each interval holds.
-            seed: For whatever is simulated.
+            seed: For the draws behind the result. It is fixed, so that the result repeats.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> attitudes.plot_response("race").savefig("race.png")
         """
         from bayes_panels.api.figures import curve_figure
 
@@ -182,40 +284,102 @@ class Result(Generic[AnyModel]):
         return model
 
     def residuals(self, kind: str = "pearson", *, seed: int | None = None) -> pd.Series:
-        """Residuals from each row's distribution given the earlier responses; NaN where it has no response.
+        """Each response against its distribution given the earlier responses.
 
-        `kind` is "pearson", "response", "score", "relative" or "quantile". Quantile residuals are
-        randomised, and standard normal under the model.
+        Args:
+            kind: "pearson", "response", "score", "relative" or "quantile". Quantile residuals are randomised, and
+                standard normal under the model.
+            seed: For quantile residuals. By default a fresh one.
+
+        Returns:
+            A residual for each row; NaN where it has no response.
+
+        Examples:
+            >>> fit.residuals().tail(3).round(1).tolist()
+            [1.0, 0.8, 0.7]
         """
         return self._inference.on_rows(
             self._inference.one_step.residuals(kind, generator(seed, "residuals")), "residual"
         )
 
     def pit(self, bins: int = 10) -> pd.Series:
-        """The non-randomised PIT histogram, as densities: all near 1 under the model."""
+        """The histogram of the probability integral transform: each response's place in its one-step distribution.
+
+        Args:
+            bins: How many.
+
+        Returns:
+            Densities, all near 1 under the model. A U shape means that the predictions are too narrow.
+
+        Examples:
+            >>> fit.pit(bins=4).round(1).tolist()
+            [1.0, 1.0, 1.0, 1.0]
+        """
         return self._inference.one_step.pit_histogram(whole(bins, "bins"))
 
     def predictive_cdf(self) -> pd.DataFrame:
-        """For each row, given the earlier responses: the chance of a response `below` its own, and `at_most` it."""
+        """Each response's place in its distribution given the earlier responses.
+
+        Returns:
+            For each row, the chance of a response `below` its own, and `at_most` it.
+
+        Examples:
+            >>> fit.predictive_cdf().tail(2).round(2)
+                 below  at_most
+            167   0.39      1.0
+            168   0.33      1.0
+        """
         return pd.concat(
             [self._inference.on_rows(getattr(self._inference.one_step, name), name) for name in ("below", "at_most")],
             axis=1,
         )
 
     def check(self, kind: str, *, lags: int = 10, prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
-        """A statistic of the responses, `observed`, beside its `mean, lower, upper` over replicated data sets.
+        """Set statistics of the responses beside those of data simulated from the fit.
 
-        `kind` is "lorelogram", "autocorrelation", "runs", "zeros" or "dispersion". `flag` is set outside the band, and
-        `p_value` is two-sided.
+        Args:
+            kind: "lorelogram", "autocorrelation", "runs", "zeros" or "dispersion".
+            lags: The longest, for the first two.
+            prob: The share of the simulated data sets that each band holds.
+            seed: For the draws behind the result. It is fixed, so that the result repeats.
+
+        Returns:
+            `observed`, the simulations' `mean, lower, upper`, a two-sided `p_value`, and a `flag` outside the band.
+
+        Examples:
+            >>> fit.check("lorelogram", lags=2)[["observed", "flag"]].round(2)
+                 observed   flag
+            lag
+            1        0.96  False
+            2        1.23  False
         """
         return tables.check(self._inference, kind, lags, prob, seed)
 
     def marginal(self, method: str = "exact") -> Marginal:
-        """Joint probabilities, means and odds ratios with ar1() integrated out: "exact", or by the "probit" rule."""
+        """Probabilities, means and odds ratios with `ar1()` integrated out.
+
+        Args:
+            method: "exact", or "probit" for Klingenberg's approximation.
+
+        Returns:
+            An object whose methods give them.
+
+        Examples:
+            >>> fit.marginal().mean(races[:1]).round(2).item()
+            0.53
+        """
         return Marginal(self._spec, thinned(self._inference.centre, MARGINAL_DRAWS), method)
 
     def dic(self) -> pd.Series:
-        """The `deviance` at the mean of eta, the `mean_deviance`, `p_d` and `dic`, all given the latent terms."""
+        """The deviance information criterion, given the latent terms. To choose a model, `validate` is safer.
+
+        Returns:
+            The `deviance` at the mean linear predictor, the `mean_deviance`, the effective parameters `p_d`, and `dic`.
+
+        Examples:
+            >>> fit.dic().index.tolist()
+            ['deviance', 'mean_deviance', 'p_d', 'dic']
+        """
         spec = self._spec
         count = int(np.clip(DEVIANCE_VALUES // len(spec.observed), 200, 4000))
         draws = self._inference.batches(np.random.default_rng(0), spec.width, count)
@@ -231,11 +395,26 @@ class Result(Generic[AnyModel]):
         seed: int | None = None,
         progress: bool = True,
     ) -> Validation:
-        """Forecast each time from `start` on, and `horizon` - 1 steps beyond it, from the earlier responses alone.
+        """Forecast the later responses from the earlier ones alone, and score the forecasts.
 
-        By default `start` leaves the last third of the times. Priors and transforms are learned from the rows before
-        it. A posterior is reweighted for as long as that is reliable, unless `refit` is "always". Maximum likelihood
-        is refitted at every time.
+        Args:
+            start: The first time that is forecast. By default it leaves the last third of the times. Default priors and
+                transforms are learned from the rows before it.
+            horizon: How many steps ahead to forecast from each time.
+            refit: With "auto", a posterior is reweighted for as long as that is reliable. With "always" it is refitted
+                at every time, as maximum likelihood is.
+            prob: The chance that each interval holds.
+            seed: One seed gives one result. By default a fresh one.
+            progress: Whether to show a bar.
+
+        Returns:
+            Each forecast with its scores.
+
+        Examples:
+            >>> fit.validate(start=2020, seed=1, progress=False).summary()[["forecasts", "log_score"]].round(1)
+                  forecasts  log_score
+            step
+            1             5       -0.7
         """
         from rich.console import Console
         from rich.progress import track
@@ -272,13 +451,22 @@ class Result(Generic[AnyModel]):
         prob: float = 0.9,
         seed: int = 0,
     ) -> "Figure":
-        """A matplotlib figure.
+        """Draw the fit, one of its terms or a check.
 
-        "diagnostics": the series with its fit, the residuals' autocorrelation, course and normal Q-Q plot, and
-        the PIT's histogram and Q-Q plot. "series": the fitted path with its band, one panel for each of
-        `units` (by default the first 12). "transfer": see `transfer`. "shares": see `variance_shares`. A kind
-        that `check` takes. Or a name that `effects` takes: a
-        path with its band, a profile on a circle, or a caterpillar plot. `seed` fixes the quantile residuals.
+        Args:
+            kind: "diagnostics" has six panels of residuals. "series" has the data with the fitted mean. "transfer" and
+                "shares" draw `transfer` and `variance_shares`. Or a kind that `check` takes, or a name that `effects`
+                takes.
+            units: For "series", those to show. By default the first 12.
+            lags: As for `check`.
+            prob: The chance that each band holds.
+            seed: For the draws behind the result. It is fixed, so that the result repeats.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> fit.plot("ar1").savefig("form.png")
         """
         from bayes_panels.api.figures import figure
 
@@ -286,15 +474,24 @@ class Result(Generic[AnyModel]):
 
     @property
     def versions(self) -> dict[str, str]:
-        """Of Python and the libraries that made this fit. A loaded fit has those in its file."""
+        """Of Python and the libraries that made this fit. A loaded fit has those in its file.
+
+        Examples:
+            >>> "numpy" in fit.versions
+            True
+        """
         from bayes_panels.storage.records import versions
 
         return self._versions or versions()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with the columns of the data that it uses, as one netCDF file for `bp.load`.
+        """Write the fit as one netCDF file for `bp.load`. The file holds the columns of your data that the model uses.
 
-        The file is replaced whole or not at all.
+        Args:
+            path: The file, which is replaced whole or not at all.
+
+        Examples:
+            >>> fit.save("races.nc")
         """
         from bayes_panels.storage import netcdf, records
 
@@ -315,16 +512,20 @@ class Result(Generic[AnyModel]):
         prob: float = 0.9,
         seed: int = 0,
     ) -> None:
-        """Write one HTML page that needs no network: the model, data, estimates, components, checks and forecast.
+        """Write one HTML page that needs no network: the forecast, effects, checks, estimates and model.
 
         Args:
+            path: The file, which is replaced whole or not at all.
             cross_check: The same model fitted the other way. With True, a posterior is set beside `fit_mle()`; a
                 maximum-likelihood fit never starts the sampler.
             forecast: A forecast of this fit. With True, the next steps of the first few units, where those need no
                 covariate.
             title: By default the response's name.
-            prob: The share that intervals cover.
+            prob: The chance that each interval holds.
             seed: For the checks and the default forecast.
+
+        Examples:
+            >>> fit.report("races.html", title="The Boat Race")
         """
         from bayes_panels.api.findings import gather
         from bayes_panels.report.page import render

@@ -6,13 +6,20 @@ from bayes_panels.checks.ranking import SCORES
 
 
 class Validation:
-    """Made by a fit's `validate`; `seed` repeats it.
+    """Scored forecasts of responses that were held back, made by a fit's `validate`.
 
     Attributes:
         scores: A row for each forecast, with the index of the data: its `origin` and `step`, the response, the
             forecast and its scores. A higher `log_score` is better; a lower `crps`, `brier` or `wis` is.
         origins: For each origin: the `pareto_k` of the weights, whether the model was `refitted`, and whether the fit
             in use had `converged`.
+        seed: The seed that repeats it.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> fit = bp.Model("cambridge_win ~ glarma(ar=2)", races, family="bernoulli", time="year").fit_mle()
+        >>> validation = fit.validate(start=2000, seed=1, progress=False)
     """
 
     def __init__(self, scores: pd.DataFrame, origins: pd.DataFrame, seed: int, discrete: bool) -> None:
@@ -27,7 +34,17 @@ class Validation:
         return f"Validation from {first}: {len(self.origins):,} origins, {fits:,} fits\n{self.summary().round(3)}"
 
     def summary(self) -> pd.DataFrame:
-        """By step ahead: the number of `forecasts`, each mean score, and the intervals' `coverage`."""
+        """The mean scores.
+
+        Returns:
+            By step ahead: the number of `forecasts`, each mean score, and the intervals' `coverage`.
+
+        Examples:
+            >>> validation.summary()[["forecasts", "log_score", "brier"]].round(2)
+                  forecasts  log_score  brier
+            step
+            1            25      -0.78   0.29
+        """
         steps = self.scores.groupby("step")
         means = steps[[name for name in (*SCORES, "covered") if name in self.scores]].mean()
         return pd.concat([steps.size().rename("forecasts"), means.rename(columns={"covered": "coverage"})], axis=1)

@@ -6,29 +6,45 @@ from typing import Any
 from bayes_panels import __version__
 from bayes_panels.cli import each, table_options
 
-EXAMPLE = """examples:
-  bayes-panels fit boat_race --formula "cambridge_win ~ 1 + ar1()" --family bernoulli \\
-      --time year --cross-check --horizon 3 --out races.nc --report races.html
-  bayes-panels forecast races.nc --horizon 5 --total --above 2
-  bayes-panels contrast deaths.nc --change law=0,1 --combine sum
-  bayes-panels update flu.nc this_week.csv --horizon 4 --format hub
-
-exit status: 0 done, 2 bad input, 3 a fit did not converge, 130 interrupted"""
-FORMATS = ("table", "csv", "json")
-SHARED: dict[str, Any] = {
-    "epilog": EXAMPLE,
-    "formatter_class": argparse.RawDescriptionHelpFormatter,
-    "allow_abbrev": False,
+EXAMPLES = {
+    "fit": 'boat_race --formula "cambridge_win ~ 1 + ar1()" --family bernoulli \\\n'
+    "      --time year --cross-check --horizon 3 --out races.nc --report races.html",
+    "forecast": "races.nc --horizon 5 --total --above 2",
+    "show": "races.nc --report races.html",
+    "contrast": "deaths.nc --change law=0,1 --combine sum",
+    "update": "flu.nc this_week.csv --horizon 4 --format hub",
+    "compare": "ar1.nc glarma.nc --start 1990",
+    "datasets": "--format csv",
 }
+TERMS = """terms of a formula:
+  x, log(x), a*b      fixed effects          offset(log(pop))     an exposure
+  (1 | id), (x | id)  random effects         harmonics(t, 52, 2)  a fixed cycle
+  ar1()               a latent AR(1)         glarma(ar=1)         feedback from residuals
+  trend()             a random walk          seasonal(12)         a season that drifts
+
+"""
+STATUSES = "exit status: 0 done, 2 bad input, 3 a fit did not converge, 130 interrupted"
+FORMATS = ("table", "csv", "json")
+
+
+def _shared(*names: str, before: str = "") -> dict[str, Any]:
+    """A parser's settings, with the examples of these commands."""
+    examples = "".join(f"  bayes-panels {name} {EXAMPLES[name]}\n" for name in names)
+    epilog = f"{before}{'examples' if len(names) > 1 else 'example'}:\n{examples}\n{STATUSES}"
+    return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
 
 
 def build_parser() -> argparse.ArgumentParser:
     about = "Regression for dependent counts, binary and ordinal outcomes in time series and panels."
-    parser = argparse.ArgumentParser("bayes-panels", description=about, **SHARED)
+    parser = argparse.ArgumentParser("bayes-panels", description=about, **_shared(*EXAMPLES))
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
-    fit = commands.add_parser("fit", help="fit a model to a file or a data set", **SHARED)
+    def add(name: str, purpose: str, before: str = "") -> argparse.ArgumentParser:
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        return commands.add_parser(name, help=purpose, description=description, **_shared(name, before=before))
+
+    fit = add("fit", "fit a model to a file or a data set", TERMS)
     fit.add_argument("data", metavar="DATA", help="a file, - for standard input, or a data set's name")
     _add_model(fit.add_argument_group("model"))
     _add_fitting(fit.add_argument_group("fitting"))
@@ -37,10 +53,10 @@ def build_parser() -> argparse.ArgumentParser:
     output.add_argument("--out", metavar="FIT.nc", help="save the fit that --method names")
     each.add_arguments(fit)
 
-    forecast = commands.add_parser("forecast", help="forecast from a saved fit", **SHARED)
-    show = commands.add_parser("show", help="print a saved fit's model and estimates", **SHARED)
-    contrast = commands.add_parser("contrast", help="how the expected response differs with a covariate", **SHARED)
-    update = commands.add_parser("update", help="add new rows to a saved fit", **SHARED)
+    forecast = add("forecast", "forecast from a saved fit")
+    show = add("show", "print a saved fit's model and estimates")
+    contrast = add("contrast", "how the expected response differs with a covariate")
+    update = add("update", "add new rows to a saved fit")
     for command in (forecast, show, contrast, update):
         command.add_argument("fit", metavar="FIT.nc", help="a file that --out wrote")
     _add_ahead(forecast, required=True)
@@ -50,7 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
     update.add_argument("--out", metavar="FIT.nc", help="save the new fit here; by default it replaces the old one")
     _add_ahead(update, required=False)
 
-    compare = commands.add_parser("compare", help="compare saved fits by how well they forecast", **SHARED)
+    compare = add("compare", "compare saved fits by how well they forecast")
     compare.add_argument("fits", nargs="+", metavar="FIT.nc", help="two or more fits to the same data")
     compare.add_argument("--start", metavar="TIME", help="the first time that is forecast")
     compare.add_argument("--horizon", type=int, default=1, metavar="H", help="how many steps ahead; by default 1")
@@ -58,7 +74,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--score", default="log_score", metavar="NAME", help="log_score (the default), crps, brier or wis"
     )
 
-    listing = commands.add_parser("datasets", help="list the example data sets")
+    listing = add("datasets", "list the example data sets")
+    listing.allow_abbrev = True  # as it was released
     for command in (forecast, compare, update):
         _add_seed(command)
     for place in (output, forecast, show, update):
@@ -67,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         about = "hub writes the forecast alone, as the CSV file that forecast hubs take"
         place.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
     for place in (show, compare, contrast, listing):
-        place.add_argument("--format", choices=FORMATS, default="table")
+        place.add_argument("--format", choices=FORMATS, default="table", help="by default table")
     for command in (fit, forecast, contrast, update):
         table_options.add_arguments(command)
     return parser
@@ -154,7 +171,9 @@ def _add_contrast(command: Any) -> None:
     )
     _repeated(command, "--by", "COL", "a column that splits the result")
     command.add_argument("--rows", metavar="FILE", help="the rows to average over; by default the fitted ones")
-    command.add_argument("--scale", choices=("difference", "ratio", "odds_ratio"), default="difference")
+    command.add_argument(
+        "--scale", choices=("difference", "ratio", "odds_ratio"), default="difference", help="by default difference"
+    )
     command.add_argument(
         "--effects", choices=("fitted", "population", "zero"), default="fitted", help="what the latent terms are set to"
     )

@@ -17,14 +17,30 @@ __all__ = ["catalog", "load", "names"]
 
 
 def names() -> list[str]:
-    """The names that `load` accepts."""
+    """The example data sets.
+
+    Returns:
+        The names that `load` accepts.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> bp.datasets.names()[:3]
+        ['boat_race', 'gss', 'asthma']
+    """
     return list(DATASETS)
 
 
 def catalog() -> pd.DataFrame:
-    """One row per data set: `description, rows, source, licence, credit, obtained`.
+    """What each example data set is, and who made it.
 
-    `obtained` is "bundled", "download" (unless the folder or the cache has it) or "folder" (only from there).
+    Returns:
+        By name: `description, rows, source, licence, credit, obtained`. The last is "bundled", "download" (unless the
+        folder or the cache has it) or "folder" (only from there).
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> bp.datasets.catalog().loc["polio", "description"]
+        'Monthly US poliomyelitis cases, 1970-1983'
     """
     rows = [
         {
@@ -42,10 +58,23 @@ def catalog() -> pd.DataFrame:
 
 
 def load(name: str) -> pd.DataFrame:
-    """A data set as a tidy frame.
+    """Read an example data set.
 
-    A set that is not bundled is looked for in the folder BAYES_PANELS_DATA, then in the user's cache (or
-    BAYES_PANELS_CACHE), and is then downloaded to that cache. Every route gives the same frame.
+    One that is not bundled is looked for in the folder BAYES_PANELS_DATA, then in the user's cache (or
+    BAYES_PANELS_CACHE), and is then downloaded to that cache.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        A tidy frame, the same by every route.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> bp.datasets.load("boat_race").tail(2)
+             year  cambridge_win
+        167  2024              1
+        168  2025              1
     """
     if name not in DATASETS:
         raise InputError(f"There is no data set {name!r}. {suggest(name, DATASETS, 'data sets')}")

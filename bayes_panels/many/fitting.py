@@ -46,12 +46,23 @@ def fit_many(
     progress: bool = True,
     **options: Any,
 ) -> ManyFits:
-    """Fit one formula to each series of a table on its own, in parallel. Other arguments are as for `Model`.
+    """Fit one formula to each series of a table on its own, in parallel.
 
     A series that fails is reported in the result, and costs no other its own.
 
     Args:
+        formula: The model of every series.
+        data: One table with the rows of them all.
         each: The column that names the series.
+        family: As for `Model`.
+        time: As for `Model`.
+        unit: As for `Model`. With it, each series is a panel.
+        link: As for `Model`.
+        step: As for `Model`.
+        priors: As for `Model`. Each series scales the other priors to its own data.
+        levels: As for `Model`.
+        arrays: As for `Model`.
+        incomplete: As for `Model`.
         method: "posterior", or a method of `fit_mle`.
         horizon: Forecast so many steps of each series.
         future: Or forecast these rows. Without the column `each`, they serve every series.
@@ -62,7 +73,19 @@ def fit_many(
         workers: Local processes. By default, one for each core.
         client: A `dask.distributed.Client` or a scheduler's address, instead of local processes.
         seed: With its label, it sets each series' seed. By default the folder's, or else a fresh one.
-        options: Those of `Model.fit` (`draws`, `tune`, `chains`, `cores`, `target_accept`) or of `fit_mle`.
+        progress: Whether to show a bar.
+        **options: Those of `Model.fit` (`draws`, `tune`, `chains`, `cores`, `target_accept`) or of `fit_mle`.
+
+    Returns:
+        Each series' tables, and the reason for any failure.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> survey = bp.datasets.load("gss")
+        >>> formula = "not_wrong_at_all | trials(total) ~ year"
+        >>> fits = bp.fit_many(formula, survey, each="race", family="binomial", method="auto", progress=False)
+        >>> len(fits), fits.converged
+        (2, True)
     """
     if not isinstance(each, str):
         raise InputError(f"`each` must name one column; got {each!r}. To split by several, join them into one first.")

@@ -27,6 +27,14 @@ class ManyFits:
         seed: The run's seed, from which each series' own is derived.
         failures: Why each series that has no result failed, by its label.
         converged: Every series has a result, and every fit converged.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> survey = bp.datasets.load("gss")
+        >>> formula = "not_wrong_at_all | trials(total) ~ year"
+        >>> model = {"family": "binomial", "time": "year", "method": "auto", "progress": False}
+        >>> future = survey[:1].assign(year=2014, total=1000).drop(columns="race")
+        >>> fits = bp.fit_many(formula, survey, each="race", **model, future=future, quantiles=[0.5], total=True)
     """
 
     def __init__(self, each: str, recipe: Recipe, series: SeriesByLabel, seed: int, records: Iterable[Record]) -> None:
@@ -54,7 +62,12 @@ class ManyFits:
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """A row for each series: `converged`, the fit's figures, `warnings`, `error`, `seed`, `seconds`, `resumed`."""
+        """A row for each series: `converged`, the fit's figures, `warnings`, `error`, `seed`, `seconds`, `resumed`.
+
+        Examples:
+            >>> fits.diagnostics["converged"].to_dict()
+            {'black': True, 'white': True}
+        """
         rows = [
             facts | {"error": r.error or "", "seed": r.seed, "seconds": r.seconds, "resumed": r.resumed}
             for facts, r in zip(self._facts, self._records, strict=True)
@@ -65,32 +78,79 @@ class ManyFits:
         return table[[*table.columns.drop(last), *last]]
 
     def summary(self) -> pd.DataFrame:
-        """Every fit's `summary`, indexed by series and label."""
+        """The estimates of every series.
+
+        Returns:
+            Each fit's `summary`, indexed by series and label.
+
+        Examples:
+            >>> fits.summary().loc[("white", "beta[year]"), "estimate"].round(3).item()
+            0.051
+        """
         table = self._stacked("summary")
         if table.empty:
             return table
         return table.set_index(list(table.columns[:2]))
 
     def forecasts(self) -> pd.DataFrame:
-        """Every forecast's `summary`, after a column that names its series."""
+        """The forecast of every series.
+
+        Returns:
+            Each forecast's `summary`, after a column that names its series.
+
+        Examples:
+            >>> fits.forecasts()[["race", "year", "mean"]].round()
+                race  year   mean
+            0  black  2014  269.0
+            1  white  2014  475.0
+        """
         if self._recipe.horizon is None and all(series.future is None for series in self._series.values()):
             raise InputError("No forecast was asked for. Give `horizon` or `future` to fit_many.")
         return self._stacked("forecast")
 
     def quantiles(self) -> pd.DataFrame:
-        """Every forecast's `quantiles`, after a column that names its series."""
+        """The quantiles that `fit_many` was asked for.
+
+        Returns:
+            Each forecast's `quantiles`, after a column that names its series.
+
+        Examples:
+            >>> fits.quantiles().columns.tolist()
+            ['race', 'year', 0.5]
+        """
         if not self._recipe.quantiles:
             raise InputError("No quantiles were asked for. Give `quantiles` to fit_many.")
         return self._stacked("quantiles")
 
     def totals(self) -> pd.DataFrame:
-        """The `summary` of every forecast's total, with any quantiles, after a column that names its series."""
+        """The totals that `fit_many` was asked for.
+
+        Returns:
+            The `summary` of each forecast's total, with any quantiles, after a column that names its series.
+
+        Examples:
+            >>> fits.totals()[["race", "mean"]].round()
+                race   mean
+            0  black  269.0
+            1  white  475.0
+        """
         if self._recipe.total is None:
             raise InputError("No totals were asked for. Give `total` to fit_many.")
         return self._stacked("total")
 
     def fit(self, label: Hashable) -> Fit | MLEFit:
-        """The whole fit of one series, for plots, checks or saving. It is computed again here, from the same seed."""
+        """The whole fit of one series, for plots, checks or saving. It is computed again here, from the same seed.
+
+        Args:
+            label: The series' value in the column `each`.
+
+        Returns:
+            A posterior or a maximum-likelihood fit, as `method` was.
+
+        Examples:
+            >>> fits.fit("white").nobs
+            24
+        """
         if label not in self._series:
             raise InputError(f"No series has {self.each} = {label!r}. {suggest(label, self._series, 'series')}")
         own = next(known for known in self._series if known == label)  # 3.0 finds 3, but does not read like it

@@ -58,6 +58,7 @@ def rank_blocks(classes: list[Results], wrong: Results) -> list[str]:
     ((label, prior),) = wrong.case.misstated.items()
     return [
         "## Ranks",
+        "A class is rejected if the ranks of any of its quantities are not uniform.",
         report.table(["Class", "Replicates", "Tests", "Least p-value", "Adjusted", f"At {ALPHA:.0%}"], rows),
         prose(
             f"""The truth is ranked among {KEPT} evenly spaced posterior draws. The adjustment is Bonferroni's, for the
@@ -86,6 +87,7 @@ def coverage_blocks(classes: list[Results]) -> list[str]:
     spans = "; ".join(f"{low:.1%} to {high:.1%} for {n:,} at {level:.0%}" for (n, level), (low, high) in ranges.items())
     return [
         "## Forecast coverage",
+        "Intervals of the held-back steps should hold them at their stated rate.",
         report.table(header, rows),
         prose(
             """Each replicate gives one outcome for each column: the first unit's, so many steps after the fitted
@@ -123,6 +125,7 @@ def convergence_blocks(classes: list[Results]) -> list[str]:
     minutes = sum(record.seconds for own in classes for record in own.records) / 60
     return [
         "## Convergence",
+        "Fits at these settings should converge by themselves.",
         report.table(header, rows),
         prose(
             f"""To save time, each fit has {SAMPLER["chains"]} chains with {SAMPLER["tune"]} warm-up draws, where the

@@ -30,32 +30,29 @@ def read_table(
 ) -> pd.DataFrame:
     """Read delimited text, xlsx, Parquet, Stata or R data, also compressed, as people save them.
 
-    Each column comes back as numbers, dates, 1 and 0 for yes and no, or labels. Where the file can be read
-    in two ways, an `InputError` or a `ModelWarning` names the keyword that settles it.
+    Where the file can be read in two ways, an `InputError` or a `ModelWarning` names the keyword that settles it.
 
-    Parameters
-    ----------
-    path
-        The file, or "-" for standard input.
-    columns
-        The columns that must be sound; by default, all. The others come back too, as text where they have a
-        flaw. A name that the file lacks is left for the caller to report.
-    text
-        Columns to keep as labels, exactly as written.
-    missing
-        Further spellings of a missing value, in every column, such as "-999".
-    date_order
-        "dmy", "mdy" or "ymd", for dates such as 03/01/2024.
-    decimal
-        "." or ",", for numbers such as 1,234.
-    encoding
-        The encoding of text with no byte-order mark, such as "cp1250".
-    sheet
-        The sheet of a workbook, the data frame of an R file or the member of a zip file.
-    header_row
-        The row with the column names, counted from 1.
-    numbered
-        Index the rows as a spreadsheet numbers them, so that a model's messages name the file's rows.
+    Args:
+        path: The file, or "-" for standard input.
+        columns: The columns that must be sound; by default, all. The others come back too, as text where they have a
+            flaw. A name that the file lacks is left for the caller to report.
+        text: Columns to keep as labels, exactly as written.
+        missing: Further spellings of a missing value, in every column, such as "-999".
+        date_order: "dmy", "mdy" or "ymd", for dates such as 03/01/2024.
+        decimal: "." or ",", for numbers such as 1,234.
+        encoding: The encoding of text with no byte-order mark, such as "cp1250".
+        sheet: The sheet of a workbook, the data frame of an R file or the member of a zip file.
+        header_row: The row with the column names, counted from 1, in text or xlsx.
+        numbered: Whether to index the rows as a spreadsheet numbers them, so that messages name the file's rows.
+
+    Returns:
+        A frame whose columns are numbers, dates, 1 and 0 for yes and no, or labels.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> bp.datasets.load("boat_race").to_csv("races.csv", sep=";", index=False)
+        >>> bp.read_table("races.csv").shape
+        (169, 2)
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes the path of a file, or '-', not a {type(path).__name__}.")
