@@ -15,7 +15,7 @@ class Registry(UserDict[str, Part]):
     def __init__(self, kind: str, breach: Callable[[str, Part], str | None], parts: Mapping[str, Part]) -> None:
         self._kind = kind
         self._breach = breach
-        super().__init__(parts)
+        self.data = dict(parts)  # the package's own are held to it by the tests, which spares every import
 
     def __setitem__(self, name: str, part: Part) -> None:
         if reason := self._breach(name, part):

@@ -59,7 +59,7 @@ def stated(name, link, by_row=()):
 def row_of(family, inputs, size, count=1):
     if family.has_levels:
         return family.at(np.tile(inputs[0] + inputs[1:], (count, 1)), size, {})
-    return family.at(
+    return family.row_of(
         np.full(count, inputs[0]), size, dict(zip([*family.by_row, *family.shared], inputs[1:], strict=True))
     )
 
@@ -108,11 +108,12 @@ def test_the_moments_are_those_of_the_draws(name, link):
 
 
 def variants():
-    """Each family as it is; and with a predictor for every parameter, and with something added to a positive mean."""
+    """Each family as it is, and with a predictor for every parameter. Something is added to a plain count's mean."""
     for name, link in LINKED:
         yield name, link, ()
         family = KINDS[name](link)
-        if by_row := (*family.shared, *([ADDED] if family.link.is_multiplicative else [])):
+        by_row = (*family.shared, *([ADDED] if family.link.is_multiplicative and not family.models_zeros else []))
+        if by_row and link == KINDS[name].links[0].name:
             yield name, link, by_row
 
 

@@ -53,7 +53,7 @@ class Spelling:
     changes: tuple[str, ...] = ()
 
     def model(self) -> bp.Model:
-        response = "y | trials(n)" if self.family == "binomial" else "y"
+        response = "y | trials(n)" if FAMILIES[self.family].modifier == "trials" else "y"
         options: dict[str, Any] = {"family": self.family, "link": self.link, "levels": self.levels}
         return bp.Model(f"{response} ~ {' + '.join(self.terms)}", self.rows, time="t", unit="id", **options)
 
@@ -64,8 +64,7 @@ class Spelling:
         return replace(self, rows=self.rows.assign(**columns))
 
 
-def generate(rng: np.random.Generator) -> Spelling:
-    family = str(rng.choice(list(FAMILIES)))
+def generate(rng: np.random.Generator, family: str) -> Spelling:
     has_categories = family in ("cumulative", "categorical")
     able = [
         terms
@@ -73,7 +72,7 @@ def generate(rng: np.random.Generator) -> Spelling:
         if not (has_categories and "glarma" in str(terms)) and (family == "cumulative" or "cs(w)" not in terms)
     ]
     terms = [*str(rng.choice(FIXED)).split(" + "), *able[rng.integers(len(able))]]
-    if family in ("poisson", "negative_binomial"):
+    if FAMILIES[family].links[0].is_multiplicative:
         terms = [term.replace("lag(y)", "log1p(lag(y))") for term in terms]
     link = str(rng.choice([link.name for link in FAMILIES[family].links]))
     return Spelling(list(dict.fromkeys(terms)), _table(rng, family, " ".join(terms)), family, link)
@@ -93,6 +92,15 @@ def _table(rng: np.random.Generator, family: str, terms: str) -> pd.DataFrame:
         "negative_binomial": lambda: rng.poisson(5 * np.exp(eta / 2) * rng.gamma(3, 1 / 3, len(t))),
         "gaussian": lambda: eta + noise,
     }
+    responses |= {
+        "beta_binomial": lambda: rng.binomial(TRIALS, special.expit(eta + noise / 2)),
+        "negative_binomial_1": lambda: rng.poisson(rng.gamma(2.5 * np.exp(eta / 2), 2)),
+        "gamma": lambda: np.exp(eta / 2) * rng.gamma(3, 1 / 3, len(t)),
+        "student_t": lambda: eta + rng.standard_t(4, len(t)),
+    }
+    if FAMILIES[family].models_zeros:
+        counts = responses["poisson" if family.endswith("poisson") else "negative_binomial"]
+        responses[family] = lambda: counts() * (noise > -0.6)
     y = responses.get(family, lambda: np.digitize(eta + rng.logistic(size=len(t)), [-0.9, 0.9]))()
     rows = pd.DataFrame({"id": unit, "t": t, "phase": t % 8, "x": x, "z": z, "w": w, "n": TRIALS, "y": y})
     return rows.assign(g=np.array(list("abc"))[g], row=rows.index)
@@ -175,9 +183,9 @@ def judge(number: int, method: str | None = None) -> dict[str, Any]:
     """The `verdict` on one model: "same", "message", "refused" or "DIFFERENT"."""
     rng, method = np.random.default_rng(number), method or TURNS[number % len(TURNS)]
     with warnings.catch_warnings(action="ignore"):
-        first = generate(rng)
+        first = generate(rng, list(FAMILIES)[number % len(FAMILIES)])
         while method in METHODS and not METHODS[method].fits(first.model()._spec):
-            first = generate(rng)
+            first = generate(rng, str(rng.choice(list(FAMILIES))))
         second = respell(first, rng)
         found: dict[str, Any] = {"number": number, "model": f"{first.family}, {first.link}: {' + '.join(first.terms)}"}
         found |= {"method": method, "family": first.family, "changes": second.changes}

@@ -115,7 +115,7 @@ def averages(
         set_columns = [name for name, value in settings[-1].items() if not isinstance(value, Added)]
         cases = read_cases(spec, as_frame(rows, "rows"), set_columns, with_levels=effects == "fitted")
     codes, keys = group_rows(cases.given, by, "rows" if rows is not None else "fitted data")
-    groups = sparse.csr_array((np.ones(len(codes)), (codes, cases.counted)), (len(keys), len(cases.scope.keep)))
+    groups = sparse.csr_array((cases.weights, (codes, cases.counted)), (len(keys), len(cases.scope.keep)))
     with waiting("Working out the expected responses"), np.errstate(all="ignore"):
         expected = Expectations(spec, cases, [make_side(spec, cases, own) for own in settings], groups, effects)
         draws = _over_draws(fit, expected, effort, rng)
@@ -140,7 +140,8 @@ def _over_draws(fit: Inference, expected: Expectations, effort: float, rng: np.r
         count = int(np.clip(effort * SIMULATIONS // rows, LEAST_DRAWS, MOST_SIMULATED_DRAWS))
         paths = int(np.clip(effort * SIMULATIONS // (rows * count), 1, max(BATCH_VALUES // expected.width, 1)))
     else:
-        nodes = USUAL_NODES if expected.effects == "population" else 1
+        spread_formulas = {term.channel for term in spec.latent if term.has_population}
+        nodes = USUAL_NODES ** max(len(spread_formulas), 1) if expected.effects == "population" else 1
         count = int(max(effort * EVALUATIONS // (rows * nodes * (1 + spec.family.predictors) ** 3), LEAST_DRAWS))
     most = count if fit.is_posterior else min(count, MOST_DRAWS)
     width = expected.width * paths + (spec.width if spec.feedback else 0)

@@ -24,6 +24,7 @@ from bayes_panels.forecast.future import next_steps, prepare_future
 from bayes_panels.forecast.paths import forecast_paths
 from bayes_panels.maximum_likelihood.methods import estimate
 from bayes_panels.model.draws import averaged, thinned
+from bayes_panels.model.specification import Specification
 from bayes_panels.report.content import Ahead, Findings
 
 DRAW_BUDGET, LEAST_DRAWS = 20_000_000, 50  # draws x the values that one draw unfolds to
@@ -65,15 +66,15 @@ def gather(
 
 def _checker(fit: Inference, prob: float, seed: int) -> Callable[[str], pd.DataFrame]:
     """`fit.check`, with one set of replicates for every kind."""
-    spec = fit.spec
 
     @cache
-    def replicates() -> np.ndarray:
+    def replicates() -> tuple[Specification, np.ndarray]:
+        spec = dependence.with_rows_repeated(fit.spec)
         rng = generator(seed, "check")
         count = int(np.clip(REPLICATE_BUDGET // len(spec.observed), *REPLICATES))
-        return dependence.replicates(spec, fit.batches(rng, spec.width, count), rng)
+        return spec, dependence.replicates(spec, fit.batches(rng, spec.width, count), rng)
 
-    return lambda kind: dependence.check(spec, kind, replicates(), LAGS, prob)
+    return lambda kind: dependence.check(replicates()[0], kind, replicates()[1], LAGS, prob)
 
 
 def _plot(fit: Inference, prob: float, seed: int, kind: str, units: list | None = None) -> Any:

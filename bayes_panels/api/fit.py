@@ -13,6 +13,7 @@ from bayes_panels.api.sampled import Sampled
 from bayes_panels.compat import for_installed_arviz
 from bayes_panels.data.frames import as_frame
 from bayes_panels.errors import InputError
+from bayes_panels.model.describe import meanings
 from bayes_panels.posterior.records import Posterior, Settings
 
 if TYPE_CHECKING:
@@ -45,7 +46,9 @@ class Fit(Result[AnyModel]):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
         title = "Posterior: {} chains x {:,} draws".format(*self._inference.shape)
-        return f"{self._spec.formula.text}\n{title}, {state}\n{self.summary().round(3)}"
+        return "\n".join(
+            [self._spec.formula.text, f"{title}, {state}", str(self.summary().round(3)), *meanings(self._spec)]
+        )
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """The posterior of each parameter.

@@ -16,6 +16,7 @@ from bayes_panels.data.frames import as_frame
 from bayes_panels.errors import InputError
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.methods import estimate
+from bayes_panels.model.describe import meanings
 from bayes_panels.parameters.support import REAL
 from bayes_panels.surroundings import waiting
 
@@ -57,7 +58,7 @@ class MLEFit(Result[AnyModel]):
         title = f"Maximum likelihood ({self.method}), {state}; log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
         if "diffuse" in self.diagnostics:
             title += " (diffuse start)"
-        return f"{self._spec.formula.text}\n{title}\n{self.summary().round(4)}"
+        return "\n".join([self._spec.formula.text, title, str(self.summary().round(4)), *meanings(self._spec)])
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """The estimate of each parameter.

@@ -41,10 +41,12 @@ class Model:
     residuals. Everything is validated here and nothing is fitted. Print the model to read what will be.
 
     Args:
-        formula: Such as "cases ~ x + offset(log(pop)) + (1 | site) + ar1()".
+        formula: Such as "cases ~ x + offset(log(pop)) + (1 | site) + ar1()". Another parameter of the family may have
+            its own after a semicolon, as in "cases ~ x; zero ~ z".
         data: A pandas frame, or one that converts to it, with a row for each unit and time.
-        family: The response's distribution: "bernoulli", "binomial", "poisson", "negative_binomial", "gaussian",
-            "cumulative" or "categorical".
+        family: The response's distribution: "bernoulli", "binomial", "beta_binomial", "poisson", "negative_binomial",
+            "negative_binomial_1", "zero_inflated_poisson", "zero_inflated_negative_binomial", "hurdle_poisson",
+            "hurdle_negative_binomial", "gamma", "gaussian", "student_t", "cumulative" or "categorical".
         time: The column of numbers, dates or periods. Without it, rows are consecutive steps.
         unit: The column that names each row's series, or a list of columns that do so together.
         link: By default logit, log or identity. Binary and ordinal families also take "probit" and "cloglog".
@@ -191,7 +193,8 @@ class Model:
 
         Examples:
             >>> import pymc as pm
-            >>> with model.build() as graph:
+            >>> model = bp.Model("cambridge_win ~ 1", races, family="bernoulli")
+            >>> with model.build(plain=True) as graph:
             ...     evidence = pm.Normal("survey", graph["beta"][0], 0.1, observed=0.0)
             ...     idata = pm.sample(nuts_sampler="nutpie", random_seed=1, progressbar=False)
             >>> fit = model.fit_from(idata)

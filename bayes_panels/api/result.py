@@ -91,7 +91,15 @@ class Result(Generic[AnyModel]):
         """
         return tables.fitted(self._inference, scale, kind)
 
-    def predict(self, rows: Any = None, *, scale: str = "response", prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
+    def predict(
+        self,
+        rows: Any = None,
+        *,
+        scale: str = "response",
+        prob: float = 0.9,
+        seed: int = 0,
+        parameter: str | None = None,
+    ) -> pd.DataFrame:
         """The mean response with its interval, for any rows. For new responses use `forecast`.
 
         Args:
@@ -100,6 +108,7 @@ class Result(Generic[AnyModel]):
             scale: "response", or "link" for the linear predictor.
             prob: The chance that each interval holds.
             seed: For the draws behind the result. It is fixed, so that the result repeats.
+            parameter: One that has a formula of its own, such as "zero", in place of the mean response.
 
         Returns:
             `mean, sd, lower, upper` for each row.
@@ -109,7 +118,7 @@ class Result(Generic[AnyModel]):
                  mean   sd  lower  upper
             168   0.8  0.2    0.4    1.0
         """
-        return tables.predict(self._inference, rows, scale, prob, seed)
+        return tables.predict(self._inference, rows, scale, prob, seed, parameter)
 
     def effects(self, term: str, prob: float = 0.9) -> pd.DataFrame:
         """The values of a latent process or of a group's random effects, on the link scale.
@@ -338,13 +347,14 @@ class Result(Generic[AnyModel]):
         """Set statistics of the responses beside those of data simulated from the fit.
 
         Args:
-            kind: "lorelogram", "autocorrelation", "runs", "zeros" or "dispersion".
+            kind: "lorelogram", "autocorrelation", "runs", "zeros", "rootogram" or "dispersion".
             lags: The longest, for the first two.
             prob: The share of the simulated data sets that each band holds.
             seed: For the draws behind the result. It is fixed, so that the result repeats.
 
         Returns:
             `observed`, the simulations' `mean, lower, upper`, a two-sided `p_value`, and a `flag` outside the band.
+            Where zeros or the spread clearly fail, `attrs["advice"]` names what to try.
 
         Examples:
             >>> fit.check("lorelogram", lags=2)[["observed", "flag"]].round(2)

@@ -41,10 +41,11 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
         return fit.on_rows(fit.one_step.mean, "fitted")
     centre = averaged(fit.centre) if spec.family.is_normal and not spec.feedback else fit.centre
     for draws in batches(centre, spec.width):
-        eta = spec.fixed_part(draws, spec.fixed.matrix, spec.offset) if kind == "fixed" else spec.eta(draws)
+        eta = spec.fixed_part(draws, spec.fixed.matrix, spec.offsets) if kind == "fixed" else spec.eta(draws)
         if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):
             eta += draws["beta"][:, None, :thresholds]
-        total += (eta if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))).sum(axis=0)
+        own = spec.family.main(eta) if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))
+        total += own.sum(axis=0)
     means = np.asarray(total) / spec.count(centre)
     family = spec.family
     if not family.has_levels:
@@ -55,18 +56,26 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
     return pd.concat([spec.rows.as_series(own, name) for name, own in zip(names, means.T, strict=True)], axis=1)
 
 
-def predict(fit: Inference, rows: Any, scale: str, prob: float, seed: int) -> pd.DataFrame:
+def predict(
+    fit: Inference, rows: Any, scale: str, prob: float, seed: int, parameter: str | None = None
+) -> pd.DataFrame:
     choice(scale, "scale", ("response", "link"))
     spec = fit.spec
     rng = generator(seed, "predict")
     prob = share(prob, "prob")
-    if spec.family.predictors or spec.feedback or (rows is not None and spec.looks_back):
+    family = spec.family
+    if parameter is not None and parameter not in family.by_row:
+        raise InputError(f"{parameter!r} has no formula. {suggest(parameter, family.by_row, 'parameters with one')}")
+    if family.predictors or (spec.feedback and not parameter) or (rows is not None and spec.looks_back):
         raise InputError("predict() is not for categories, glarma() or new rows with lags. Use fitted() or forecast().")
 
     def band(eta: Array, size: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            summarise(eta if scale == "link" else spec.family.mean(spec.family.at(eta, size, draws)), prob)
-        )
+        row = family.at(eta, size, draws)
+        if parameter:
+            values = eta[..., 1 + family.by_row.index(parameter)] if scale == "link" else row[parameter]
+        else:
+            values = row.eta if scale == "link" else family.mean(row)
+        return pd.DataFrame(summarise(values, prob))
 
     fit.warn_of_narrow_bands()
     states = 1 + sum(term.size for term in spec.latent)
@@ -125,7 +134,7 @@ def transfer(fit: Inference, covariate: str, by: str | None, prob: float) -> pd.
 
 
 def check(fit: Inference, kind: str, lags: int, prob: float, seed: int) -> pd.DataFrame:
-    spec = fit.spec
+    spec = dependence.with_rows_repeated(fit.spec)
     rng = generator(seed, "check")
     dependence.require_applicable(spec, kind)
     lags = whole(lags, "lags")

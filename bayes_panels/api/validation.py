@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayes_panels.checks.ranking import SCORES
+from bayes_panels.checks.ranking import SCORES, mean_scores
 
 
 class Validation:
@@ -46,5 +46,6 @@ class Validation:
             1            25      -0.78   0.29
         """
         steps = self.scores.groupby("step")
-        means = steps[[name for name in (*SCORES, "covered") if name in self.scores]].mean()
+        names = [name for name in (*SCORES, "covered") if name in self.scores]
+        means = pd.DataFrame({step: mean_scores(own, names) for step, own in steps}).T.rename_axis("step")
         return pd.concat([steps.size().rename("forecasts"), means.rename(columns={"covered": "coverage"})], axis=1)

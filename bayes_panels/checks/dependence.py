@@ -14,7 +14,8 @@ from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
-MOST_LAGS = 1000
+MOST_LAGS, MOST_REPEATED, MOST_BINS = 1000, 500_000, 30
+CLEAR = 0.01  # among so many figures, only a p-value below this is news
 Statistics = tuple[pd.DataFrame, Array]  # what names each, and their values [data set, statistic]; the observed first
 
 
@@ -23,8 +24,21 @@ def applicable(spec: Specification) -> list[str]:
     binary = (family.bounded and (spec.trials_or_se[spec.observed] == 1).all()) or family.predictors == 1
     ordered = not family.is_nominal
     counts = family.discrete and not family.predictors and not binary
-    suits = (binary, ordered or binary, True, counts, ordered and not binary)
+    suits = (binary, ordered or binary, True, counts, counts, ordered and not binary)
     return [kind for kind, suited in zip(CHECKS, suits, strict=True) if suited]
+
+
+def with_rows_repeated(spec: Specification) -> Specification:
+    """As often as their weights say, so that each is simulated as often."""
+    if not spec.formula.weights:
+        return spec
+    weights = spec.weights[spec.observed]
+    if (weights % 1).any() or weights.sum() > MOST_REPEATED:
+        raise InputError(
+            f"This check simulates each row as often as its weight, so weights({spec.formula.weights.text}) must be "
+            f"whole numbers with a sum of at most {MOST_REPEATED:,}. Use pit() or validate(), which take any weights."
+        )
+    return spec.given(spec.y, np.repeat(spec.observed, weights.astype(np.int64)))
 
 
 def replicates(spec: Specification, batches: Iterable[Values], rng: np.random.Generator) -> Array:
@@ -53,7 +67,21 @@ def check(spec: Specification, kind: str, replicated: Array, lags: int, prob: fl
     tail = np.minimum((others <= seen).sum(axis=0), (others >= seen).sum(axis=0))
     found = {"observed": seen, "mean": others.mean(axis=0), "lower": lower, "upper": upper}
     found |= {"p_value": np.minimum(2 * (tail + 1) / (len(others) + 1), 1), "flag": (seen < lower) | (seen > upper)}
-    return pd.DataFrame(found, table.index).join(table)
+    table = pd.DataFrame(found, table.index).join(table)
+    if advice := _advice(spec, kind, table):
+        table.attrs["advice"] = advice
+    return table
+
+
+def _advice(spec: Specification, kind: str, table: pd.DataFrame) -> str | None:
+    is_above = (table["observed"] > table["mean"])[table["p_value"] < CLEAR]
+    fault = None
+    if kind == "zeros" and len(is_above):
+        fault = "more zeros" if is_above.all() else "fewer zeros"
+    elif kind == "dispersion" and is_above.any():
+        fault = "more spread"
+    remedy = spec.family.remedies.get(fault or "")
+    return remedy and f"The data have {fault} than the model allows. Try {remedy}."
 
 
 def _series(spec: Specification) -> tuple[Array, Array]:
@@ -138,6 +166,16 @@ def _zeros(spec: Specification, y: Array, most: int) -> Statistics:
     return _named({"zeros": (y == 0).sum(axis=1)})
 
 
+def _rootogram(spec: Specification, y: Array, most: int) -> Statistics:
+    """How often each count occurs. Large counts share bins that are even in their square root; the last is open."""
+    top = max(np.quantile(y[0], 0.995, method="higher"), 1) + 1
+    firsts = np.arange(top + 1) if top < MOST_BINS else np.unique(np.ceil(np.linspace(0, top**0.5, MOST_BINS) ** 2))
+    bins = np.searchsorted(firsts, y, side="right") - 1
+    frequencies = np.array([np.bincount(own, minlength=len(firsts)) for own in bins])
+    table = pd.DataFrame({"up_to": np.append(firsts[1:] - 1, np.inf)}, pd.Index(firsts.astype(np.int64), name="count"))
+    return table, frequencies
+
+
 def _dispersion(spec: Specification, y: Array, most: int) -> Statistics:
     """Pearson's statistic is about each row's mean over all the data sets, so that they are treated alike."""
     pearson = (y - y.mean(axis=0)) ** 2 / np.maximum(y.var(axis=0), 1e-300)
@@ -150,5 +188,6 @@ CHECKS: dict[str, Callable[[Specification, Array, int], Statistics]] = {
     "autocorrelation": _autocorrelation,
     "runs": _runs,
     "zeros": _zeros,
+    "rootogram": _rootogram,
     "dispersion": _dispersion,
 }

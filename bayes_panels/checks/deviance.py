@@ -28,7 +28,9 @@ def dic(spec: Specification, batches: Iterable[Values], held: int) -> pd.Series:
 
     # An estimated dispersion would give each model a saturated one of its own, and hide how well it fits.
     saturated = (
-        0.0 if family.predictors or family.shared else at(family.saturating_eta(outcomes[:, Y], outcomes[:, SIZE]))
+        0.0
+        if family.predictors or family.parameter_links
+        else at(family.saturating_eta(outcomes[:, Y], outcomes[:, SIZE]))
     )
     at_mean = 2 * (saturated - at(means["eta"]))
     mean = 2 * (saturated - loglik / count)

@@ -65,7 +65,10 @@ def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None 
             f"The larger model has the lower likelihood (by {-statistic / 2:.3g}): the models are not nested, "
             "or it stopped at a local maximum. Give it the smaller one's estimates as `start`."
         )
-    _warn_of_boundary(_added_variances(null, full, pairing))
+    # A simpler family is the limit of a richer one, whether or not the parameter that it lacks has a formula.
+    limits = [name for name in full.family.parameter_links if name not in null.family.parameter_links]
+    added = [label for label in _added_variances(null, full, pairing) if label not in full.family.parameter_links]
+    _warn_of_boundary(added + limits)
     if full.feedback and not null.feedback and set(full.feedback.phi.lags) & set(full.feedback.theta.lags):
         warn(
             "With an AR and an MA term at one lag, only their sum is identified under the null, so the "

@@ -93,4 +93,6 @@ def _table(spec: Specification, origins: Array, rows: Array, figures: dict[str, 
         "step": np.ceil(every.position[rows] - origins - 1e-9).astype(int) + 1,
         "observed": spec.family.levels[y] if spec.family.has_levels else y,
     }
+    if spec.formula.weights:
+        figures = figures | {"weight": spec.weights[rows]}
     return beside(keys, pd.DataFrame(first | figures)).set_axis(every.frame.index[rows])

@@ -55,12 +55,13 @@ class Lookahead:
         spec, path = self.spec, self._path
         eta = spec.base(self.draws, rows)
         if spec.feedback:
-            return eta + feedback_in(self._memory[:, spec.feedback.row_slot[rows]])
+            return spec.family.shifted(eta, feedback_in(self._memory[:, spec.feedback.row_slot[rows]]))
         if not path:
             return eta
         states = self._states.copy()
         since = self._since.copy()
-        eta = np.repeat((eta - path.contribution(self.draws, rows=rows))[:, None], self.particles, axis=1)
+        rest = eta - path.contribution(self.draws, spec.family, rows)
+        effects = np.empty((*states.shape[:2], len(rows)))
         level = path.knots.level[path.knots.of_row[rows]]
         position = spec.rows.position[rows]
         for time in np.unique(position):
@@ -69,11 +70,11 @@ class Lookahead:
             noise = self._rng.standard_normal((*states.shape[:2], len(moving)))
             states[..., moving] = transition.step(states[..., moving], noise)
             since[moving] = time
-            eta[..., position == time] += states[..., level[position == time]]
-        return eta.reshape(-1, len(rows))
+            effects[..., position == time] = states[..., level[position == time]]
+        return spec.family.shifted(rest[:, None], effects).reshape(-1, *rest.shape[1:])
 
     def log_densities(self, rows: Array, eta: Array) -> Array:
-        """Minus infinity where a recursion has exploded."""
+        """Of single responses, whatever their rows' weights. Minus infinity where a recursion has exploded."""
         spec = self.spec
         found = spec.family.log_densities(
             spec.family.outcomes(spec.y[rows], spec.trials_or_se[rows]), eta, self.family_values
@@ -83,7 +84,7 @@ class Lookahead:
     def observe(self, rows: Array) -> None:
         """Weight the draws by the responses of the next time."""
         if not self._path:
-            self.log_weights += self.log_densities(rows, self._eta(rows)).sum(axis=1)
+            self.log_weights += self.log_densities(rows, self._eta(rows)) @ self.spec.weights[rows]
             return
         position = self.spec.rows.position[rows]
         for time in np.unique(position):
@@ -92,15 +93,15 @@ class Lookahead:
     def _filter(self, path: AR1, rows: Array, time: float) -> None:
         spec, family = self.spec, self.spec.family
         levels, of_row = np.unique(path.knots.level[path.knots.of_row[rows]], return_inverse=True)
-        rest = spec.base(self.draws, rows) - path.contribution(self.draws, rows=rows)
-        outcomes = family.outcomes(spec.y[rows], spec.trials_or_se[rows])
+        rest = spec.base(self.draws, rows) - path.contribution(self.draws, family, rows)
+        outcomes = spec.outcomes_of(rows)
         order = np.argsort(of_row)
         firsts = np.searchsorted(of_row[order], np.arange(len(levels)))
 
         def loglik(states: Array) -> Array:
-            eta = rest[:, None] + states[..., of_row]
+            eta = family.shifted(rest[:, None], states[..., of_row])
             values = {name: np.repeat(self.draws[name], states.shape[1], axis=0) for name in family.shared}
-            by_row = family.log_densities(outcomes, eta.reshape(-1, len(rows)), values).reshape(eta.shape)
+            by_row = family.log_densities(outcomes, eta.reshape(-1, *rest.shape[1:]), values).reshape(eta.shape[:3])
             return np.add.reduceat(by_row[..., order], firsts, axis=-1)
 
         link, variance = self._transition(path, time - self._since[levels])
@@ -140,5 +141,5 @@ class Lookahead:
         if not len(rows):
             return rows, self._eta(rows)
         effects = [Extension(term.effect(NUMPY, self.draws), term.slots_on(rows).places) for term in spec.latent]
-        arguments = (spec.scope.on(rows), known, effects, spec.offset[rows], spec.trials_or_se[rows], self._rng)
+        arguments = (spec.scope.on(rows), known, effects, spec.offsets[rows], spec.trials_or_se[rows], self._rng)
         return rows, draw_with_lagged_response(spec, self.draws, *arguments).eta

@@ -56,6 +56,11 @@ class Margins:
                 "Marginal probabilities are for binary, binomial and count models whose only dependence is one ar1(). "
                 "For other models, take shares of forecast(...).draws."
             )
+        if spec.family.by_row:
+            raise InputError(
+                f"Marginal probabilities take no formula for {spec.family.by_row[0]}. "
+                "Use contrast(effects='population'), or take shares of forecast(...).draws."
+            )
         if method == "probit" and (not spec.family.support.binary or spec.family.link not in PROBIT_SCALES):
             raise InputError("The probit approximation is for the bernoulli family, logit or probit. Use 'exact'.")
         self.spec = spec

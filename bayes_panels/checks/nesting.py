@@ -25,16 +25,21 @@ class Block(NamedTuple):
 class Side:
     """A model on the paired rows."""
 
-    def __init__(self, spec: Specification, rows: Array, order: Array) -> None:
-        """`order` has the codes of the response's levels, in the order that both sides use."""
+    def __init__(self, spec: Specification, rows: Array, order: Array, sides: list[str]) -> None:
+        """`order` has the codes of the response's levels, in the order that both sides use. `sides` names the
+        parameters that both have, and to which one of them gives a formula."""
         self.spec = spec
         self.rows = rows
         self._order = order
+        self._sides = sides
 
     def stacked(self, columns: Array, channels: Array) -> Array:
         family = self.spec.family
-        stacked = stack_predictors(columns, channels, family.predictors)
-        if not family.has_levels or (self._order == np.arange(len(self._order))).all():
+        if not family.has_levels:
+            names = np.array(["", *family.by_row])[channels]
+            return stack_predictors(columns, 1.0 * (names[:, None] == np.array(["", *self._sides])))
+        stacked = stack_predictors(columns, family.loadings(channels))
+        if (self._order == np.arange(len(self._order))).all():
             return stacked
         by_row = stacked.reshape(len(columns), family.predictors, -1)
         if family.ordered:  # a reversed scale
@@ -49,11 +54,16 @@ class Side:
         scale = fixed.coefficients.scale
         stacked = self.stacked(columns, fixed.channels) if columns.size else np.zeros((self.offset().size, 0))
         basis = stacked @ scale
-        error = np.linalg.norm(np.abs(stacked) @ np.abs(scale), axis=0) / np.linalg.norm(basis, axis=0)
+        error = np.linalg.norm(np.abs(stacked) @ np.abs(scale), axis=0) / np.linalg.norm(basis, axis=0).clip(1e-300)
+        # A parameter without a formula has one value for all rows, as under an intercept.
+        shared = np.isin(["", *self._sides], self.spec.family.shared)
+        if shared.any():
+            basis = np.hstack([basis, np.tile(np.eye(len(shared))[:, shared], (len(self.rows), 1))])
         return basis, 1e-15 * error.max(initial=0)
 
     def offset(self) -> Array:
-        return self.stacked(self.spec.offset[self.rows, None], np.zeros(1, np.int64))
+        offsets = self.spec.offsets[self.rows].reshape(len(self.rows), -1)
+        return self.stacked(offsets, np.arange(offsets.shape[1])).sum(axis=1, keepdims=True)
 
     def columns_by_label(self) -> dict[str, Array]:
         """What each coefficient multiplies, and each latent effect."""
@@ -81,7 +91,10 @@ class Side:
 class Nesting:
     def __init__(self, small: Specification, large: Specification, pairing: Pairing) -> None:
         order = _level_order(small, large)
-        self.small, self.large = Side(small, pairing.first, order), Side(large, pairing.second, np.sort(order))
+        in_both = small.family.parameter_links.keys() & large.family.parameter_links.keys()
+        sides = sorted(in_both & {*small.family.by_row, *large.family.by_row})
+        self.small = Side(small, pairing.first, order, sides)
+        self.large = Side(large, pairing.second, np.sort(order), sides)
         self._order = order
 
     def reversed(self) -> "Nesting":
@@ -106,6 +119,8 @@ class Nesting:
         small, large = self.small.spec.family, self.large.spec.family
         if small.link != large.link or small.name not in (large.name, *large.special_cases):
             return "their families or links differ"
+        if not np.array_equal(*(side.spec.weights[side.rows] for side in (self.small, self.large))):
+            return "their rows have different weights"
         steps = set(np.diff(self._order).tolist())
         is_same_scale = steps <= {1} or (steps == {-1} and small.link.is_symmetric)
         if small.ordered and not is_same_scale:
@@ -118,7 +133,8 @@ class Nesting:
         offsets = self.small.offset(), self.large.offset()
         difference = (offsets[0] - offsets[1]) * (not np.allclose(*offsets, rtol=1e-12, atol=1e-12))
         outside = _outside(np.hstack([own, difference]), basis, OUTSIDE + own_error + error)
-        names = [*self.small.spec.fixed.column_names, "the offset"]
+        names = [*self.small.spec.fixed.column_names]
+        names += ["a constant parameter"] * (own.shape[1] - len(names)) + ["the offset"]
         if not outside.any():
             return None
         # An orthogonal column mixes several of the written ones, so the message comes from those where it can.
@@ -215,5 +231,5 @@ def _holds(large: Block, small: Block) -> bool:
 
 def _outside(wanted: Array, columns: Array, allowed: float) -> Array:
     """Whether each wanted column lies outside the span of `columns`."""
-    basis = np.linalg.qr(columns).Q
+    basis = np.linalg.qr(columns[:, columns.any(axis=0)]).Q
     return np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0) > allowed * np.linalg.norm(wanted, axis=0)

@@ -30,6 +30,7 @@ class OneStep:
     variance: Array
     below: Array  # F(y - 1), or F(y) for a continuous response
     at_most: Array  # F(y)
+    weights: Array | None = None
 
     def residuals(self, kind: str, rng: np.random.Generator) -> Array:
         if kind not in RESIDUAL_KINDS:
@@ -42,7 +43,7 @@ class OneStep:
     def pit_curve(self, at: Array) -> Array:
         """The mean, over all n rows, of each row's uniform distribution between its two probabilities."""
         width = np.maximum(self.at_most - self.below, 1e-300)
-        curve = [np.clip((u - self.below) / width, 0, 1).mean() for u in at]
+        curve = [np.average(np.clip((u - self.below) / width, 0, 1), weights=self.weights) for u in at]
         return np.where(at >= 1, 1.0, curve)
 
     def pit_histogram(self, bins: int) -> pd.Series:
@@ -53,7 +54,7 @@ class OneStep:
 
 def filtered_term(spec: Specification) -> AR1 | None:
     """The path that is integrated out given the past. Under feedback, eta is not a sum, so none is."""
-    paths = list(filter(is_markov_path, spec.latent))
+    paths = [term for term in filter(is_markov_path, spec.latent) if not term.channel]
     return max(paths, key=lambda term: term.size) if paths and not (spec.feedback or spec.family.predictors) else None
 
 
@@ -71,12 +72,12 @@ def one_step(spec: Specification, batches: Iterable[Values]) -> OneStep:
         if term is None:
             total += _moments(spec, np.arange(len(observed)), eta, draws).sum(axis=1)
             continue
-        eta -= term.contribution(draws)[:, observed]
+        eta -= term.contribution(draws, spec.family)[:, observed]
         for at, rest in enumerate(eta):
             total += _filtered_moments(spec, term, rest, one_draw(draws, at))
     error, square, below, at_most = total / count
     y = spec.outcomes[:, Y]
-    return OneStep(y, y - error, square - error**2, below, at_most)
+    return OneStep(y, y - error, square - error**2, below, at_most, spec.weights[observed])
 
 
 def _moments(spec: Specification, rows: Array, eta: Array, draws: Values) -> Array:
@@ -92,11 +93,12 @@ def _moments(spec: Specification, rows: Array, eta: Array, draws: Values) -> Arr
 
 def _filtered_moments(spec: Specification, term: AR1, rest: Array, values: Values) -> Array:
     state = term.index[0, spec.observed]
-    responses = spec.family.responses(spec.outcomes, rest[None], values)
+    responses = spec.family.responses(spec.outcomes, spec.family.by_channel(rest), values)
     start, found = predict_states(
         *term.transitions(values), responses, rows_by_state(state, term.size), spec.smoothness
     )
     counts = np.diff(start)[state]
     rows = np.repeat(np.arange(len(state)), counts)
     nodes, weights = found[np.arange(len(rows)) + (start[state] - np.cumsum(counts) + counts)[rows]].T
-    return np.array([np.bincount(rows, weights * part) for part in _moments(spec, rows, rest[rows] + nodes, values)])
+    eta = spec.family.shifted(rest[rows], nodes)
+    return np.array([np.bincount(rows, weights * part) for part in _moments(spec, rows, eta, values)])

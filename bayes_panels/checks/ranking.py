@@ -10,9 +10,19 @@ from bayes_panels.errors import InputError
 SCORES = {"log_score": 1, "crps": -1, "brier": -1, "wis": -1}  # the sign of an improvement
 
 
-def standard_error(values: np.ndarray, origins: np.ndarray, horizon: int) -> float:
+def row_weights(scores: pd.DataFrame) -> np.ndarray:
+    """Scaled to a mean of 1. A unit's column may be called weight too, but it stands before the origin."""
+    is_weighted = scores.columns[-1] == "weight"
+    return (scores.iloc[:, -1] / scores.iloc[:, -1].mean()).to_numpy() if is_weighted else np.ones(len(scores))
+
+
+def mean_scores(scores: pd.DataFrame, names: list[str]) -> pd.Series:
+    return scores[names].mul(row_weights(scores), axis=0).mean()
+
+
+def standard_error(values: np.ndarray, origins: np.ndarray, horizon: int, weights: np.ndarray | float = 1.0) -> float:
     """Of the mean. The rows of one origin count as one, and nearby origins as correlated (Newey and West 1987)."""
-    sums = np.bincount(origins, values - values.mean())
+    sums = np.bincount(origins, weights * (values - np.mean(weights * values)))
     if len(sums) < 2:
         raise InputError("One forecast origin gives no standard error. Choose an earlier `start`.")
     usual = int(4 * (len(sums) / 100) ** (2 / 9))
@@ -42,6 +52,10 @@ def rank(tables: Mapping[str, pd.DataFrame], score: str) -> pd.DataFrame:
             )
         if own != keys:
             raise InputError(f"{name!r} and {first!r} forecast different responses, so their scores do not compare.")
+        if not np.allclose(np.sort(row_weights(table)), np.sort(row_weights(reference))):
+            raise InputError(
+                f"{name!r} and {first!r} give their rows different weights, so their scores do not compare."
+            )
         if score not in table:
             raise InputError(f"{name!r} has no {score}. Its scores are: {', '.join(s for s in SCORES if s in table)}.")
         if not np.isfinite(table[score]).all():
@@ -49,12 +63,13 @@ def rank(tables: Mapping[str, pd.DataFrame], score: str) -> pd.DataFrame:
     origins = pd.factorize(reference["origin"])[0]
     horizon = int(reference["step"].max())
     shared = [name for name in (*SCORES, "covered") if all(name in table for table in tables.values())]
-    found = pd.DataFrame({name: table[shared].mean() for name, table in tables.items()}).T.rename_axis("model")
+    found = pd.DataFrame({name: mean_scores(table, shared) for name, table in tables.items()}).T.rename_axis("model")
     found = found.sort_values(score, ascending=SCORES[score] < 0, kind="stable").rename(columns={"covered": "coverage"})
     best = aligned[found.index[0]][0][score].to_numpy()
     differences = [aligned[name][0][score].to_numpy() - best for name in found.index]
+    weights = row_weights(reference)
     found.insert(0, "rank", np.arange(1, len(found) + 1))
     return found.assign(
-        difference=[own.mean() for own in differences],
-        se_difference=[standard_error(own, origins, horizon) for own in differences],
+        difference=[np.mean(weights * own) for own in differences],
+        se_difference=[standard_error(own, origins, horizon, weights) for own in differences],
     )

@@ -73,13 +73,15 @@ def _by_ensemble(
 
 def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, values: Values) -> float:
     """The log score with eta taken as normal, for a response that is sharp against eta's spread: few draws hit it."""
-    mean = weights @ eta
+    family = spec.family
+    centre = np.tensordot(weights, eta, 1)[None]
+    mean = family.main(centre).item()
     outcome = spec.family.outcomes(spec.y[[row]], spec.trials_or_se[[row]])
-    variance = weights @ (eta - mean) ** 2
+    variance = weights @ (family.main(eta) - mean) ** 2
     ends = mean + 200 * np.sqrt(variance) * np.array([-1, 1])
     for _ in range(8):  # the integrand has one peak, so the grid can close in on it
         nodes = np.linspace(ends[0], ends[1], 201)
-        heights = spec.family.log_densities(outcome, nodes[:, None], values)[:, 0]
+        heights = family.log_densities(outcome, family.shifted(centre, nodes[:, None] - mean), values)[:, 0]
         heights = np.nan_to_num(heights - (nodes - mean) ** 2 / (2 * variance), nan=-np.inf)
         high = np.flatnonzero(heights >= heights.max() - 25)
         ends = nodes[np.clip([high[0] - 1, high[-1] + 1], 0, len(nodes) - 1)]
@@ -127,7 +129,9 @@ def score(
         quantiles = values[(cdf[:, :-1, None] < levels).sum(axis=1)].T
     else:
         thin = ~(np.exp(2 * (terms - found["log_score"])).sum(axis=0) < 1 / FEW_DRAWS)
-        thin &= weights @ (family.mean(row) - means) ** 2 > weights @ np.broadcast_to(family.variance(row), eta.shape)
+        thin &= weights @ (family.mean(row) - means) ** 2 > weights @ np.broadcast_to(
+            family.variance(row), row.eta.shape
+        )
         typical = {name: weights @ own for name, own in draws.items()}
         for at in np.flatnonzero(thin):
             found["log_score"][at] = _by_quadrature(spec, rows[at], eta[:, at], weights, typical)

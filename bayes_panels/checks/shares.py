@@ -11,11 +11,12 @@ MOST_ROWS = 5000
 
 def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
     """For each draw. A stationary term gives the variance that its parameters imply for a row. The fixed effects and
-    the walks give their variance over the rows. A smooth mean counts with its own term."""
+    the walks give their variance over the rows. A smooth mean counts with its own term. Other parameters'
+    formulas are left out."""
     if spec.family.predictors or spec.feedback:
         raise InputError("Variance shares need one predictor that is a sum of terms: no categories and no glarma().")
     sample = np.random.default_rng(0).choice(spec.observed, min(MOST_ROWS, len(spec.observed)), replace=False)
-    columns = spec.fixed.block(sample)
+    columns = spec.fixed.block(sample) * (spec.fixed.channels == 0)
     parts = {}
     beta = draws.get("beta", np.zeros((spec.count(draws), 0)))
     # A root of the columns' covariance, since a far zero leaves the covariance itself too few digits.
@@ -25,7 +26,7 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
         return (((beta * used) @ among.T) ** 2).sum(axis=1)
 
     left = np.ptp(columns, axis=0) > 0
-    for term in spec.latent:
+    for term in (term for term in spec.latent if not term.channel):
         own = np.isin(np.arange(len(left)), term.mean_coefficients)
         parts[term.name] = term.variance(draws, sample) + fixed_variance(own)
         left &= ~own
@@ -33,9 +34,8 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
         parts["fixed effects"] = fixed_variance(left)
     if spec.family.link.is_additive:
         eta = spec.base(draws, sample)
-        parts["residual"] = np.broadcast_to(spec.family.variance(spec.row_at(draws, eta, sample)), eta.shape).mean(
-            axis=1
-        )
+        row = spec.row_at(draws, eta, sample)
+        parts["residual"] = np.broadcast_to(spec.family.variance(row), row.eta.shape).mean(axis=1)
     if not parts:
         raise InputError("This model has no term that varies, so there is no variance to share out.")
     total = sum(parts.values())

@@ -41,5 +41,5 @@ def lag_weights(spec: Specification, covariate: str, designs: list[Design]) -> A
 
 def varying_groups(spec: Specification, covariate: str) -> dict[str, UnitEffects]:
     """The groups whose levels have a transfer function of their own."""
-    groups = filter(is_group, spec.latent)
+    groups = [term for term in filter(is_group, spec.latent) if not term.channel]
     return {term.name: term for term in groups if lag_weights(spec, covariate, term.designs).any()}

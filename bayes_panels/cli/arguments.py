@@ -95,12 +95,13 @@ def _repeated(group: Any, flag: str, form: str, meaning: str) -> None:
 
 
 def _add_model(model: Any) -> None:
-    model.add_argument("--formula", required=True, help='such as "y ~ 1 + x + ar1()"')
+    model.add_argument("--formula", required=True, help='such as "y ~ 1 + x + ar1()", or "y ~ x; zero ~ z"')
     model.add_argument(
         "--family",
         required=True,
         metavar="NAME",
-        help="such as bernoulli, binomial, poisson, negative_binomial, gaussian, cumulative or categorical",
+        help="bernoulli, binomial, beta_binomial, poisson, negative_binomial, negative_binomial_1, gamma, gaussian, "
+        "student_t, cumulative, categorical; or zero_inflated_ or hurdle_ before poisson or negative_binomial",
     )
     model.add_argument("--link", metavar="NAME", help="for binary and ordinal families: logit, probit or cloglog")
     model.add_argument("--time", metavar="COL", help="the column of times; without it, rows are consecutive steps")

@@ -1,24 +1,44 @@
 """Response distributions, one file each."""
 
 import re
+from collections.abc import Collection
 
-from bayes_panels.errors import InputError, suggest
+from bayes_panels.errors import InputError, listing, suggest
 from bayes_panels.families.base import Family
 from bayes_panels.families.bernoulli import Bernoulli
+from bayes_panels.families.beta_binomial import BetaBinomial
 from bayes_panels.families.binomial import Binomial
 from bayes_panels.families.categorical import Categorical
 from bayes_panels.families.contract import family_breach
 from bayes_panels.families.cumulative import Cumulative
+from bayes_panels.families.gamma import Gamma
 from bayes_panels.families.gaussian import Gaussian
+from bayes_panels.families.hurdle import HurdleNegativeBinomial, HurdlePoisson
 from bayes_panels.families.negative_binomial import NegativeBinomial
+from bayes_panels.families.negative_binomial_1 import NegativeBinomial1
 from bayes_panels.families.poisson import Poisson
+from bayes_panels.families.student_t import StudentT
+from bayes_panels.families.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 from bayes_panels.registry import Registry
 
-FAMILIES = Registry(
-    "family",
-    family_breach,
-    {kind.name: kind for kind in (Bernoulli, Binomial, Poisson, NegativeBinomial, Gaussian, Cumulative, Categorical)},
+BUILT_IN = (
+    Bernoulli,
+    Binomial,
+    BetaBinomial,
+    Poisson,
+    NegativeBinomial,
+    NegativeBinomial1,
+    ZeroInflatedPoisson,
+    ZeroInflatedNegativeBinomial,
+    HurdlePoisson,
+    HurdleNegativeBinomial,
+    Gaussian,
+    StudentT,
+    Gamma,
+    Cumulative,
+    Categorical,
 )
+FAMILIES = Registry("family", family_breach, {kind.name: kind for kind in BUILT_IN})
 
 # What other programs call them.
 OTHER_NAMES = {
@@ -26,7 +46,13 @@ OTHER_NAMES = {
     for ours, names in {
         "'gaussian'": "normal linear gauss",
         "'negative_binomial'": "nb nb2 nbinom nbinom2 negbin negbinom negbinomial glmnb",
-        "'negative_binomial', whose variance is mu + mu^2 / nb_alpha": "nb1 nbinom1 quasipoisson",
+        "'negative_binomial_1'": "nb1 nbinom1 quasipoisson",
+        "'zero_inflated_poisson'": "zip zipoisson zeroinfl",
+        "'zero_inflated_negative_binomial'": "zinb zinegbin zeroinflatednegbinomial",
+        "'hurdle_poisson'": "hurdle truncatedpoisson",
+        "'hurdle_negative_binomial'": "hurdlenegbinomial truncatednbinom2",
+        "'beta_binomial'": "betabinomial betabinom quasibinomial",
+        "'student_t'": "t student tfamily robust",
         "'bernoulli'": "binary logit logistic",
         "'bernoulli', link='probit'": "probit",
         "'cumulative'": "ordinal ordered orderedlogit ologit polr clm ocat",
@@ -36,9 +62,22 @@ OTHER_NAMES = {
 }
 
 
-def find_family(name: str, link: str | None = None, *, has_modifier: bool = False) -> Family:
+def find_family(
+    name: str,
+    link: str | None = None,
+    *,
+    has_modifier: bool = False,
+    with_formula: Collection[str] = (),
+    is_weighted: bool = False,
+) -> Family:
+    """`with_formula` names the parameters that have a formula of their own."""
     if not isinstance(name, str) or name not in FAMILIES:
         ours = OTHER_NAMES.get(re.sub(r"[\W_]", "", str(name).lower()))
         advice = f"Write family={ours}." if ours else suggest(name, FAMILIES, "families")
         raise InputError(f"There is no family {name!r}. {advice}")
-    return FAMILIES[name](link, has_modifier=has_modifier)
+    others = FAMILIES[name](link, has_modifier=has_modifier).parameter_links
+    for own in (own for own in with_formula if own not in others):
+        valid = f"Those that it has are: {listing(others)}." if others else "It has only the main formula's."
+        raise InputError(f"The {name} family has no parameter {own!r} to take a formula here. {valid}")
+    by_row = [own for own in others if own in with_formula]
+    return FAMILIES[name](link, has_modifier=has_modifier, by_row=by_row, is_weighted=is_weighted)

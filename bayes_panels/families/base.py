@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
@@ -32,7 +33,8 @@ RESIDUAL_SCALES: dict[str, Callable] = {  # what the error y - mean is divided b
     "relative": lambda mean, variance: mean,
 }
 # What a family claims of its density. One that states another density inherits none of these.
-CLAIMS = ("is_normal", "is_exponential", "is_log_concave", "special_cases", "pymc_name", "notation")
+CLAIMS = ("is_normal", "is_exponential", "is_log_concave", "special_cases", "pymc_name", "notation", "remedies")
+MOST_TIE = 0.95  # the correlation of two predictors in an information that must be definite
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,15 @@ class RowDerivatives(NamedTuple):
     score_by_parameters: Array  # [parameter, channel, row]
 
 
+def split_constant(log_density: Any) -> tuple[Any, Any]:
+    """The part that no parameter touches, which the kernels work out once; and the rest. Numbers are all rest."""
+    if not isinstance(log_density, Symbol):
+        return 0.0, log_density
+    parts = summands(log_density)
+    constant = [part for part in parts if inputs_of(part) <= {"y", "size"}]
+    return sum(constant, 0.0), sum(part for part in parts if not inputs_of(part) <= {"y", "size"})
+
+
 class Family(ABC):
     """A subclass states `name`, `links`, `support`, any other parameters, and five methods of a `Row`.
 
@@ -90,7 +101,9 @@ class Family(ABC):
         link: The name of one of `links`.
         has_modifier: Whether the formula gives the `modifier`.
         by_row: The inputs that differ by row, and so are channels of eta after the first: parameters that have a
-            predictor, on the scale of their link, and ADDED.
+            formula of their own, on the scale of their link, and ADDED. Outside the kernels, eta then has a last
+            axis with the main predictor and each of these.
+        is_weighted: Whether each row's log-density is multiplied by a weight.
     """
 
     name: ClassVar[str]
@@ -100,8 +113,12 @@ class Family(ABC):
     modifier: ClassVar[str | None] = None  # "trials" or "se", after the response's "|"
     has_moments: ClassVar[bool] = True  # False where a location and a squared scale stand for them
 
-    is_normal: ClassVar[bool] = False  # about eta, with an s.d. that is known or is its one parameter
-    is_exponential: ClassVar[bool] = False  # a GLM's family once the others are known, with mu as a trial's mean
+    models_zeros: ClassVar[bool] = False  # with a parameter of their own
+    meanings: Mapping[str, str] = MappingProxyType({})  # of parameters that other programs define in another way
+    remedies: Mapping[str, str] = MappingProxyType({})  # what to try for "more zeros", "fewer zeros", "more spread"
+
+    is_normal: bool = False  # about eta, with an s.d. that is known or is its one parameter
+    is_exponential: bool = False  # a GLM's family once the others are known, with mu as a trial's mean
     is_log_concave: ClassVar[bool] = False  # in eta
     special_cases: ClassVar[tuple[str, ...]] = ()  # the families that a likelihood-ratio test may set against it
     pymc_name: ClassVar[str | None] = None  # the same distribution in PyMC, which takes `pymc_arguments`
@@ -117,13 +134,23 @@ class Family(ABC):
         for claim in CLAIMS if "log_density" in vars(cls) else ():
             setattr(cls, claim, vars(cls).get(claim, getattr(Family, claim)))
 
-    def __init__(self, link: str | None = None, *, has_modifier: bool = False, by_row: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        link: str | None = None,
+        *,
+        has_modifier: bool = False,
+        by_row: Sequence[str] = (),
+        is_weighted: bool = False,
+    ) -> None:
         links = {own.name: own for own in self.links}
         if link is not None and link not in links:
             raise InputError(f"The {self.name} family has no link {link!r}. Its links are: {listing(links)}.")
         self.link = links[link] if link else self.links[0]
         self.has_modifier = has_modifier
         self.by_row = tuple(by_row)
+        self.is_weighted = is_weighted
+        if self.by_row:  # these claims are of a family with one predictor
+            self.is_normal = self.is_exponential = False
         self._sources: dict[str | None, str] = {}
 
     @abstractmethod
@@ -210,6 +237,29 @@ class Family(ABC):
         return len(self.predictor_names)
 
     @property
+    def channels(self) -> int:
+        """Of eta in the kernels."""
+        return 1 + self.predictors + len(self.by_row)
+
+    def loadings(self, channels: Array) -> Array:
+        """[slot, predictor]: 1 where the slot's channel reaches the predictor."""
+        if self.predictors:
+            return 1.0 * ((channels[:, None] == 0) | (channels[:, None] == np.arange(1, self.channels)))
+        return np.eye(self.channels)[channels]
+
+    def main(self, eta: Array) -> Array:
+        """Without the predictors of other parameters."""
+        return eta[..., 0] if self.by_row else eta
+
+    def shifted(self, eta: Array, amount: Array) -> Array:
+        """With an amount added to channel 0."""
+        return eta + (amount[..., None] * self.loadings(np.zeros(1, int))[0] if self.channels > 1 else amount)
+
+    def by_channel(self, eta: Array) -> Array:
+        """As the kernels take it, with the channel before the row. Not for categories."""
+        return np.ascontiguousarray(eta.swapaxes(-1, -2) if self.by_row else eta[..., None, :])
+
+    @property
     def is_nominal(self) -> bool:
         return self.has_levels and not self.ordered
 
@@ -233,7 +283,17 @@ class Family(ABC):
         return self.link.forward(np.clip(y / size if self.bounded else y, lower + 1e-15, upper - 1e-15))
 
     def at(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
-        """`values` holds the other inputs by name, and may hold more."""
+        """`values` holds the shared parameters by name, and may hold more."""
+        sides = {name: eta[..., channel] for channel, name in enumerate(self.by_row, 1)}
+        return self.row_of(self.main(eta), size, {**values, **sides})
+
+    def starts(self, y: Array, eta_scale: float) -> Values:
+        """Of every other parameter, as `row_of` takes them."""
+        starts = {name: self.parameter(name, y, eta_scale).start for name in self.parameter_links}
+        return starts | {name: self.parameter_links[name].forward(starts[name]) for name in self.by_row}
+
+    def row_of(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
+        """From the main predictor alone. `values` holds all other inputs."""
         others = {name: values[name] for name in (*self.parameter_links, *self.by_row)}
         others |= {
             name: link.inverse(others[name]) for name, link in self.parameter_links.items() if name in self.by_row
@@ -243,7 +303,7 @@ class Family(ABC):
     @property
     def _symbols(self) -> tuple[Symbol, Row]:
         others = {name: symbol(f"value of {name}") for name in (*self.parameter_links, *self.by_row)}
-        return symbol("y"), self.at(symbol("eta"), symbol("size"), others)
+        return symbol("y"), self.row_of(symbol("eta"), symbol("size"), others)
 
     def compute(
         self,
@@ -270,28 +330,44 @@ class Family(ABC):
         variance = self.variance(row)
         return np.where(variance > 0, slope * (slope / variance), 0)
 
-    def _split_density(self) -> tuple[Any, Any]:
-        """The part of the log-density that no parameter touches, and the rest."""
-        parts = summands(self.log_density(*self._symbols))
-        constant = [part for part in parts if inputs_of(part) <= {"y", "size"}]
-        return sum(constant, 0.0), sum(part for part in parts if not inputs_of(part) <= {"y", "size"})
+    def step_information(self, y: Any, row: Row) -> Any:
+        """What Newton's method divides by where the density curves the wrong way. It is never negative."""
+        if self.is_exponential:
+            return self.information(row)
+        bend = derivative(derivative(self.log_density(y, row), row.eta), row.eta)
+        return np.maximum(self.information(row), -bend)  # the larger makes the safer step
 
-    def outcomes(self, y: Array, size: Array) -> Array:
+    def _step_matrix(self, y: Symbol, row: Row, channels: list[Symbol]) -> list[list[Any]]:
+        """`step_information` of all channels, which is positive semidefinite."""
+        scores = [derivative(self.log_density(y, row), own) for own in channels]
+        # On a log or logit scale, a row's information on another parameter is near 1 at most.
+        sizes = [self.step_information(y, row)] + [
+            np.maximum(-derivative(score, own), np.minimum(score * score, 1.0))
+            for score, own in zip(scores[1:], channels[1:], strict=True)
+        ]
+        matrix = [[size] * len(channels) for size in sizes]
+        for j, k in combinations(range(len(channels)), 2):
+            most = MOST_TIE / (len(channels) - 1) * np.sqrt(sizes[j] * sizes[k])
+            matrix[j][k] = matrix[k][j] = np.maximum(np.minimum(-derivative(scores[j], channels[k]), most), -most)
+        return matrix
+
+    def outcomes(self, y: Array, size: Array, weights: Array | float = 1.0) -> Array:
         """As the row function reads them; see kernels/row.py."""
-        (constant,) = evaluate(NUMPY, [self._split_density()[0]], {"y": y, "size": size})
-        return np.column_stack([y, size, np.broadcast_to(constant, len(y))])
+        (constant,) = evaluate(NUMPY, [split_constant(self.log_density(*self._symbols))[0]], {"y": y, "size": size})
+        rest = [constant * weights, weights] if self.is_weighted else [constant]
+        return np.column_stack([y, size, *(np.broadcast_to(own, len(y)) for own in rest)])
 
     def source(self, residuals: str | None = None) -> str:
         """Of the row function. Without a kind of `residuals`, its residual is zero."""
         if residuals not in self._sources:
             y, row = self._symbols
-            density = self._split_density()[1]
+            density = split_constant(self.log_density(*self._symbols))[1]
             residual = self.error(y, row) / self.residual_scale(residuals, row) if residuals else 0.0
-            information = self.information(row)
-            if not self.is_exponential:  # the larger of the two makes the safer step
-                information = np.maximum(information, -derivative(derivative(density, row.eta), row.eta))
             by_row, shared = ([symbol(f"value of {name}") for name in own] for own in (self.by_row, self.shared))
-            self._sources[residuals] = row_source(density, residual, information, [row.eta, *by_row], shared)
+            channels = [row.eta, *by_row]
+            weight = symbol("weight") if self.is_weighted else 1.0
+            information = [[weight * own for own in line] for line in self._step_matrix(y, row, channels)]
+            self._sources[residuals] = row_source(weight * density, residual, information, channels, shared)
         return self._sources[residuals]
 
     def shared_values(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
@@ -313,7 +389,7 @@ class Family(ABC):
         return RowDerivatives(loglik, score[own], on_eta, score[shared].sum(axis=1), -information[shared, own])
 
     def log_densities(self, outcomes: Array, eta: Array, draws: Values) -> Array:
-        """`log_density` by the compiled form, for eta[draw, row]."""
-        channels = np.ascontiguousarray(np.stack([eta, *(draws[name] for name in self.by_row)], axis=1))
+        """`log_density` by the compiled form, for eta[draw, row], times any weight in the outcomes."""
+        channels = self.by_channel(eta)
         parameters = np.broadcast_to(self.shared_values(NUMPY, draws), (len(eta), len(self.shared)))
         return log_densities(row_address(self.source()), outcomes, channels, np.array(parameters, float, order="C"))

@@ -1,5 +1,6 @@
 """Successes out of a known number of trials."""
 
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +22,7 @@ class Binomial(Family):
     special_cases = ("bernoulli",)
     pymc_name = "Binomial"
     notation = Notation("Binomial({size}, p)", "p", "a number of successes, each with the chance p")
+    remedies = MappingProxyType(dict.fromkeys(["more zeros", "more spread"], "the beta_binomial family"))
 
     def log_density(self, y: Any, row: Row) -> Any:
         failures = row.size - y

@@ -59,7 +59,7 @@ def _breaches(family: Family) -> Iterator[str]:
     values = {own.name: own.start[0] for own in parameters}
     size = TRIALS if family.has_trials else KNOWN_SD if family.has_modifier else 1.0
     y, lengths = _grid(family, size)
-    row = family.at(np.full(DRAWS, ETA), size, values)
+    row = family.row_of(np.full(DRAWS, ETA), size, values)
 
     def formulas(y: Any, row: Row) -> list[Any]:
         score = derivative(family.log_density(y, row), row.eta)
@@ -83,7 +83,7 @@ def _breaches(family: Family) -> Iterator[str]:
             mean, variance, *moments
         )
     cdf = np.cumsum(chances) - (0 if family.discrete else chances / 2)
-    if not np.allclose(family.cdf(y, family.at(np.array(ETA), size, values)), cdf, 0, 5 * CLOSE):
+    if not np.allclose(family.cdf(y, family.row_of(np.array(ETA), size, values)), cdf, 0, 5 * CLOSE):
         yield "its `cdf` is not that of its density"
     drawn = np.sort(family.draw(row, np.random.default_rng(0)))
     if not np.allclose(np.searchsorted(drawn, y, side="right") / DRAWS, cdf, 0, 3 / np.sqrt(DRAWS)):

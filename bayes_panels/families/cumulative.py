@@ -40,8 +40,8 @@ class Cumulative(Multinomial):
     def null_predictors(self, y: Array) -> Array:
         return -self.link.forward(np.cumsum(self._shares(y))[:-1])
 
-    def outcomes(self, y: Array, size: Array) -> Array:
-        return np.column_stack([super().outcomes(y, size), np.full(len(y), self.sharpness)])
+    def outcomes(self, y: Array, size: Array, weights: Array | float = 1.0) -> Array:
+        return np.column_stack([super().outcomes(y, size, weights), np.full(len(y), self.sharpness)])
 
     def probabilities(self, eta: Tensor, xp: Backend[Tensor] = NUMPY) -> Tensor:
         cuts = -eta

@@ -1,6 +1,7 @@
 """Measurements with normal errors, whose s.d. is `sigma` or is known for each row."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ class Gaussian(Family):
     is_normal = is_exponential = is_log_concave = True
     pymc_name = "Normal"
     notation = Notation("Normal(&mu;, {size}<sup>2</sup>)", "&mu;", "a measurement with mean μ and normal errors")
+    remedies = MappingProxyType({"more spread": "the student_t family, or a formula for sigma"})
 
     @property
     def parameter_links(self) -> Mapping[str, Link]:  # type: ignore[override]

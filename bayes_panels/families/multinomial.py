@@ -8,7 +8,7 @@ import numpy as np
 from bayes_panels.families.base import Family, Row
 from bayes_panels.families.links import PROBIT
 from bayes_panels.families.ranges import LEVEL_CODES
-from bayes_panels.kernels.row import Y
+from bayes_panels.kernels.row import WEIGHT, Y
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 
 
@@ -61,11 +61,11 @@ class Multinomial(Family):
     def graph_arguments(self, xp: Backend[Tensor], eta: Tensor, size: Tensor, values: Tensors[Tensor]) -> list[Tensor]:
         return [self.probabilities(eta, xp)]
 
-    def outcomes(self, y: Array, size: Array) -> Array:
-        return np.column_stack([y, size, np.zeros(len(y))])
+    def outcomes(self, y: Array, size: Array, weights: Array | float = 1.0) -> Array:
+        return np.column_stack([y, size, np.zeros(len(y)), np.broadcast_to(weights, len(y))])
 
     def source(self, residuals: str | None = None) -> str:
         return f"from bayes_panels.kernels.categories import {self.row_function.format(link=self.link)} as row\n"
 
     def log_densities(self, outcomes: Array, eta: Array, draws: Values) -> Array:
-        return self.log_density(outcomes[:, Y], self.at(eta, 1, draws))
+        return outcomes[:, WEIGHT] * self.log_density(outcomes[:, Y], self.at(eta, 1, draws))

@@ -10,6 +10,7 @@ from bayes_panels.data.columns import admit
 from bayes_panels.errors import InputError, warn
 from bayes_panels.forecast.future import Future, prepare_future, with_idle_keys, without_absent_groups
 from bayes_panels.formula.expression import Scope
+from bayes_panels.model.response import read_weights
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -22,6 +23,7 @@ class Cases:
     known: Array  # under lag(y), the response on each row of the scope
     given: pd.DataFrame  # the caller's own columns for `counted`
     future: Future | None  # None for fitted rows
+    weights: Array  # of `counted`
 
 
 def is_simulated(spec: Specification) -> bool:
@@ -32,7 +34,9 @@ def is_simulated(spec: Specification) -> bool:
 def fitted_cases(spec: Specification, data: pd.DataFrame) -> Cases:
     everything = np.ones(len(spec.rows), bool)
     given = data.iloc[spec.rows.order[spec.observed]]
-    return Cases(spec.scope, np.arange(len(spec.observed)), everything, spec.y, given, None)
+    return Cases(
+        spec.scope, np.arange(len(spec.observed)), everything, spec.y, given, None, spec.weights[spec.observed]
+    )
 
 
 def read_cases(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str], with_levels: bool) -> Cases:
@@ -60,7 +64,19 @@ def read_cases(spec: Specification, frame: pd.DataFrame, set_columns: Collection
         ) from None
     scope = future.scope
     changed = np.isin(np.arange(len(scope.rows)), scope.keep)
-    return Cases(scope, np.arange(len(frame)), changed, future.known, frame.iloc[future.rows.order], future)
+    given = frame.iloc[future.rows.order]
+    return Cases(scope, np.arange(len(frame)), changed, future.known, given, future, _weights(spec, given))
+
+
+def _weights(spec: Specification, frame: pd.DataFrame) -> Array:
+    """Rows that do not state a weight count once."""
+    expression = spec.formula.weights
+    if expression is None or not expression.names & set(frame.columns):
+        return np.ones(len(frame))
+    names = sorted(expression.names & set(frame.columns))
+    rows = replace(spec.rows, frame=admit(frame, names, "rows"), time=None, unit=None, role="rows")
+    rows = replace(rows, order=np.arange(len(frame)))
+    return read_weights(spec.formula, replace(spec.scope, rows=rows, keep=rows.order), np.ones(len(frame), bool))
 
 
 def _among_fitted(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str]) -> Array | None:
@@ -86,7 +102,7 @@ def _some_fitted(spec: Specification, frame: pd.DataFrame, chosen: Array) -> Cas
     changed = np.isin(np.arange(len(rows)), chosen)
     is_usable = np.isin(chosen, spec.observed)
     if not spec.lags_response:
-        numbers = np.column_stack([spec.fixed.block(chosen), spec.offset[chosen], spec.trials_or_se[chosen]])
+        numbers = np.column_stack([spec.fixed.block(chosen), spec.offsets[chosen], spec.trials_or_se[chosen]])
         is_usable |= np.isfinite(numbers).all(axis=1)
     if not is_usable.any():
         raise InputError("None of `rows` has all its covariates and lags. Give rows that the model was fitted to.")
@@ -103,4 +119,7 @@ def _some_fitted(spec: Specification, frame: pd.DataFrame, chosen: Array) -> Cas
         np.maximum.at(last, rows.series[keep], keep)
         unit = rows.series[spec.observed]
         keep = np.union1d(keep, spec.observed[(spec.observed > first[unit]) & (spec.observed < last[unit])])
-    return Cases(spec.scope.on(keep), np.searchsorted(keep, chosen), changed, spec.y, frame[is_usable], None)
+    given = frame[is_usable]
+    return Cases(
+        spec.scope.on(keep), np.searchsorted(keep, chosen), changed, spec.y, given, None, _weights(spec, given)
+    )

@@ -32,7 +32,7 @@ class Expectations:
     def width(self) -> int:
         """About how many numbers one path unfolds to."""
         spec = self.spec
-        slots = 1 + spec.family.predictors + sum(term.slot_count for term in spec.latent)
+        slots = spec.family.channels + sum(term.slot_count for term in spec.latent)
         return 2 * slots * len(self.cases.scope.keep) + sum(term.size for term in spec.latent)
 
     @property

@@ -13,7 +13,7 @@ from bayes_panels.data.rows import Rows, arrange_future
 from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.forecast.lagged import previous_rows
 from bayes_panels.formula.expression import Scope
-from bayes_panels.model.response import check_size_and_offset, read_offset, read_size
+from bayes_panels.model.response import read_size_and_offsets
 from bayes_panels.model.specification import Specification
 from bayes_panels.model.table import with_levels
 from bayes_panels.parameters.backend import Array
@@ -108,7 +108,7 @@ def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specifica
     ]
     kept = [term for term in spec.latent if term not in absent]
     expressions = [own for design in spec.fixed.designs for own in design.expressions.values()]
-    needed = {name for own in [*expressions, *spec.formula.offsets] for name in own.names}
+    needed = {name for own in [*expressions, *spec.formula.all_offsets] for name in own.names}
     needed |= {name for term in kept for name in term.columns_read}
     spare = {source_column(name, spec.rows.frame) for term in absent for name in term.columns_read} - needed
     return replace(spec, latent=kept, inputs=[name for name in spec.inputs if name in held or name not in spare])
@@ -135,9 +135,7 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
             raise InputError(f"The {role} lack the column {name!r}. {needs}: {listing(names, 20)}.{_of_trials(spec)}")
     rows = arrange_future(with_levels(_admitted(spec, frame, names), spec.levels), past, any_time=any_time)
     scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))
-    size = read_size(spec.formula, spec.family, scope)
-    offset = read_offset(spec.formula, scope)
-    check_size_and_offset(spec.formula, spec.family, scope, size, offset, ~spec.family.is_unexposed(offset))
+    size, offset = read_size_and_offsets(spec.formula, spec.family, scope)
     keys = frame[past.unit_columns or _grouping(spec)].copy()
     if past.time:
         keys[past.time] = frame[past.time].array

@@ -85,10 +85,12 @@ def draw_with_lagged_response(
             for e, term in zip(effects, spec.latent, strict=True)
         ]
         eta = spec.with_predictors(offset[own]) + sum(
-            add_slots(values * weights[:, case].swapaxes(0, 1), channels, spec.family.predictors)
+            add_slots(values * weights[:, case].swapaxes(0, 1), channels, spec.family)
             for (values, channels), weights in zip(parts, columns, strict=True)
         )
-        eta[lost | ((eta > HIGHEST_LOG_MEAN) if spec.family.link.is_multiplicative else False)] = np.nan
+        eta[lost | ((spec.family.main(eta) > HIGHEST_LOG_MEAN) if spec.family.link.is_multiplicative else False)] = (
+            np.nan
+        )
         drawn = draw_independent(spec, draws, eta, size[own], rng, draw)
         y[:, own] = drawn.y
         means.append(drawn.mean)

@@ -55,7 +55,7 @@ def replicate(spec: Specification, draws: Values, rng: np.random.Generator) -> A
     size = spec.trials_or_se[spec.observed]
     if spec.lags_response:
         effects = [Extension(term.effect(NUMPY, draws), term.effect_slots.places[:, observed]) for term in spec.latent]
-        return draw_with_lagged_response(spec, draws, spec.scope, spec.y, effects, spec.offset[observed], size, rng).y
+        return draw_with_lagged_response(spec, draws, spec.scope, spec.y, effects, spec.offsets[observed], size, rng).y
     base = spec.base(draws)[:, observed]
     if not feedback:
         return draw_independent(spec, draws, base, size, rng).y
@@ -117,5 +117,5 @@ def new_eta(
     assert matrix is not None
     eta = spec.fixed_part(draws, matrix, offset)
     for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
-        eta += add_slots(values[:, index] * own, term.slots_on(slice(0)).channels, spec.family.predictors)
+        eta += add_slots(values[:, index] * own, term.slots_on(slice(0)).channels, spec.family)
     return eta

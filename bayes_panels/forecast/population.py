@@ -1,6 +1,8 @@
 """Expected responses with latent terms integrated over their population."""
 
+import math
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,24 +23,40 @@ class Spread(NamedTuple):
     channels: Array
 
 
+class _Rule(NamedTuple):
+    """Gauss-Hermite quadrature over the one normal variable that some terms add to a row."""
+
+    nodes: Array
+    weights: Array
+    sd: Array  # [draw, row]
+
+    @classmethod
+    def of(cls, spec: Specification, spreads: list[Spread]) -> "_Rule":
+        """A logistic curve needs nodes in step with the variance."""
+        variance = np.sum([((own.root.swapaxes(1, 2) @ own.weights) ** 2).sum(axis=1) for own in spreads], axis=0)
+        nodes, weights = special.roots_hermitenorm(int(min(10 + 8 * np.nanmax(variance), MOST_NODES)))
+        growth = np.exp(np.abs(nodes) * np.sqrt(np.nanmax(variance)) * spec.family.link.is_multiplicative)
+        matters = weights / weights.sum() * growth > 1e-9
+        return cls(nodes[matters], weights[matters] / weights[matters].sum(), np.sqrt(variance))
+
+
 def integrated(spec: Specification, draws: Values, eta: Array, size: Array, spreads: list[Spread]) -> Array:
     family = spec.family
     if not spreads or family.is_normal:
         return family.expectation(family.at(eta, size, draws))
-    is_one_shift = not any(own.channels.any() for own in spreads)
-    nodes = _by_quadrature(spec, spreads) if is_one_shift else _by_even_points(spec, spreads)
+    is_joint = family.has_levels and any(own.channels.any() for own in spreads)
+    nodes = _by_even_points(spec, spreads) if is_joint else _by_product(spec, spreads)
     return sum(weight * family.expectation(family.at(eta + shift, size, draws)) for weight, shift in nodes)  # type: ignore[return-value]
 
 
-def _by_quadrature(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[float, Array]]:
-    """Together the terms add one normal variable to a row. A logistic curve needs nodes in step with its variance."""
-    variance = np.sum([((own.root.swapaxes(1, 2) @ own.weights) ** 2).sum(axis=1) for own in spreads], axis=0)
-    nodes, weights = special.roots_hermitenorm(int(min(10 + 8 * np.nanmax(variance), MOST_NODES)))
-    sd = spec.with_predictors(np.sqrt(variance))
-    weights /= weights.sum()
-    matters = weights * np.exp(np.abs(nodes) * np.sqrt(np.nanmax(variance)) * spec.family.link.is_multiplicative) > 1e-9
-    for node, weight in zip(nodes[matters], weights[matters], strict=True):
-        yield weight / weights[matters].sum(), node * sd
+def _by_product(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[float, Array]]:
+    """The terms of different formulas are independent."""
+    channels = np.unique([own.channels[0] for own in spreads])
+    rules = [_Rule.of(spec, [own for own in spreads if own.channels[0] == channel]) for channel in channels]
+    for places in product(*(range(len(rule.nodes)) for rule in rules)):
+        shifts = np.stack([rule.nodes[at] * rule.sd for rule, at in zip(rules, places, strict=True)], axis=-2)
+        weight = math.prod(rule.weights[at] for rule, at in zip(rules, places, strict=True))
+        yield weight, add_slots(shifts, channels, spec.family)
 
 
 def _by_even_points(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[float, Array]]:
@@ -49,7 +67,5 @@ def _by_even_points(spec: Specification, spreads: list[Spread]) -> Iterator[tupl
     half = special.ndtri(qmc.Sobol(sum(widths), seed=0).random(SOBOL_POINTS // 2))
     for point in np.vstack([half, -half]):
         parts = zip(spreads, np.split(point, np.cumsum(widths)[:-1]), strict=True)
-        shifts = [
-            add_slots((own.root @ z)[..., None] * own.weights, own.channels, spec.family.predictors) for own, z in parts
-        ]
+        shifts = [add_slots((own.root @ z)[..., None] * own.weights, own.channels, spec.family) for own, z in parts]
         yield 1 / SOBOL_POINTS, np.sum(shifts, axis=0)

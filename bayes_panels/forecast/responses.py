@@ -75,7 +75,7 @@ def draw_with_feedback(
     highest = HIGHEST_LOG_RATIO if family.link.is_multiplicative else FARTHEST * spec.eta_scale
     order = np.argsort(timeline.step, kind="stable")
     ends = np.searchsorted(timeline.step[order], np.arange(series.end + 1))
-    y, means, etas = np.empty(base.shape), np.empty(base.shape), np.empty(base.shape)
+    y, means, etas = np.empty(base.shape[:2]), np.empty(base.shape[:2]), np.empty(base.shape)
     with np.errstate(all="ignore"):
         for step in range(series.end):
             z = next_z.py_func(series, memory, ring - 1, slice(None), step)
@@ -83,7 +83,7 @@ def draw_with_feedback(
             e = 0 * z
             rows = order[ends[step] : ends[step + 1]]
             if len(rows):
-                etas[:, rows] = base[:, rows] + z[:, timeline.series[rows]]
+                etas[:, rows] = family.shifted(base[:, rows], z[:, timeline.series[rows]])
                 row = family.at(etas[:, rows], size[rows], draws)
                 y[:, rows] = draw(family, row, rng)
                 means[:, rows] = family.mean(row)

@@ -12,7 +12,7 @@ from bayes_panels.data.frames import as_numbers, encode
 from bayes_panels.errors import InputError, listing, suggest
 from bayes_panels.forecast.cases import Cases
 from bayes_panels.formula.expression import Scope
-from bayes_panels.model.response import check_size_and_offset, read_offset, read_size
+from bayes_panels.model.response import read_size_and_offsets
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -71,9 +71,7 @@ def make_side(spec: Specification, cases: Cases, setting: Setting) -> Side:
     rows = cases.scope.rows
     columns = {name: _changed(spec, rows.frame[name], cases.changed, value) for name, value in setting.items()}
     scope = replace(cases.scope, rows=replace(rows, frame=rows.frame.assign(**columns), role="changed rows"))
-    size = read_size(spec.formula, spec.family, scope)
-    offset = read_offset(spec.formula, scope)
-    check_size_and_offset(spec.formula, spec.family, scope, size, offset, ~spec.family.is_unexposed(offset))
+    size, offset = read_size_and_offsets(spec.formula, spec.family, scope)
     if spec.lags_response:
         return Side(scope, None, [], offset, size)
     return Side(scope, spec.fixed.columns(scope), [term.weigh(scope) for term in spec.latent], offset, size)

@@ -36,11 +36,12 @@ def warn_if_wild(spec: Specification, future: Future, paths: Paths, components: 
 def _is_far(spec: Specification, future: Future, means: Array) -> Array:
     """A larger offset is a good reason for a larger response."""
     y = spec.y[spec.observed]
-    offset = spec.offset[spec.observed]
+    offset, new_offset = spec.offset[spec.observed], spec.family.main(future.offset)
     if spec.family.link.is_multiplicative:
-        rate = (np.maximum(y, 1) * np.exp(-offset))[y >= min(y.max(), 1)].max()
-        return means > FAR * np.maximum(max(y.max(), 1), rate * np.exp(future.offset))
-    left, ahead = y - offset, means - future.offset
+        least = float(spec.family.discrete)
+        rate = (np.maximum(y, least) * np.exp(-offset))[y >= min(y.max(), least)].max()
+        return means > FAR * np.maximum(max(y.max(), least), rate * np.exp(new_offset))
+    left, ahead = y - offset, means - new_offset
     return np.maximum(ahead - left.max(), left.min() - ahead) > FAR * np.ptp(left)
 
 

@@ -43,6 +43,12 @@ class Formula:
     groups: list[GroupEffects] = field(default_factory=list)
     specific: "Formula | None" = None  # the terms inside cs()
     conventions: int = CURRENT
+    weights: Expression | None = None
+    sides: dict[str, "Formula"] = field(default_factory=dict)  # those of the family's other parameters, by name
+
+    @property
+    def all_offsets(self) -> list[Expression]:
+        return [offset for own in (self, *self.sides.values()) for offset in own.offsets]
 
     @property
     def failures(self) -> str | None:
@@ -60,24 +66,53 @@ def parse_formula(text: str, term_names: Collection[str], conventions: int = CUR
         raise InputError(f"The formula must be text such as 'y ~ x + ar1()', not {type(text).__name__}.")
     if len(text) > LONGEST_FORMULA:
         raise InputError(f"The formula has {len(text):,} characters; the limit is {LONGEST_FORMULA:,}.")
-    sides = [piece for _, piece in split(text, "~")]
-    if len(sides) != 2 or not all(sides):
-        raise InputError(f"A formula is a response, one '~' and terms, as in 'y ~ 1 + x'; got {text!r}.")
-    response, *modifiers = (piece for _, piece in split(sides[0], "|"))
+    main, *others = (piece for _, piece in split(text, ";"))
+    left, right = _halves(main)
+    response, *modifiers = (piece for _, piece in split(left, "|"))
+    additions = [piece for own in modifiers for _, piece in split(own, "+")]
+    weights = [piece for piece in additions if as_call(piece)[0] == "weights"]
+    additions = [piece for piece in additions if piece not in weights]
     if conventions > FIRST:
-        response, *modifiers = map(respell_expression, _without_cbind(response, modifiers))
-        sides[1] = respell_terms(sides[1], {"cs", *term_names})
+        response, *additions = map(respell_expression, _without_cbind(response, additions))
+        right = respell_terms(right, {"cs", *term_names})
     formula = Formula(text, Expression(response), conventions=conventions)
-    if modifiers:
-        name, argument = as_call(modifiers[0])
-        if len(modifiers) > 1 or name not in ("trials", "se"):
-            raise InputError(f"Only trials(n) or se(s) can follow the response's '|'; got {sides[0]!r}.")
-        formula.modifier = Modifier(name, Expression(argument))
-    if inside := _read_terms(formula, sides[1], term_names):
+    kinds = [as_call(piece)[0] for piece in additions]
+    if len(modifiers) > 1 or len(weights) > 1 or kinds not in ([], ["trials"], ["se"]):
+        raise InputError(
+            f"Only trials(n) or se(s) can follow the response's '|', and weights(w), joined by '+'; got {left!r}."
+        )
+    if additions:
+        formula.modifier = Modifier(str(kinds[0]), Expression(as_call(additions[0])[1]))
+    if weights:
+        formula.weights = Expression(respell_expression(as_call(weights[0])[1]))
+    if inside := _read_terms(formula, right, term_names):
         formula.specific = Formula(text, formula.response, conventions=conventions)
         if _read_terms(formula.specific, " + ".join(inside), term_names) or formula.specific.offsets:
             raise InputError(f"cs() cannot hold another cs() or an offset; got cs({' + '.join(inside)}).")
+    for other in filter(None, others):
+        _take_side(formula, other, term_names)
     return formula
+
+
+def _halves(text: str) -> tuple[str, str]:
+    halves = [piece for _, piece in split(text, "~")]
+    if len(halves) != 2 or not all(halves):
+        raise InputError(
+            f"A formula is a response, one '~' and terms, as in 'y ~ 1 + x'; got {text!r}. That of another parameter "
+            "follows a semicolon, as in 'y ~ x; zero ~ z'."
+        )
+    return halves[0], halves[1]
+
+
+def _take_side(formula: Formula, text: str, term_names: Collection[str]) -> None:
+    name, terms = _halves(text)
+    if name in formula.sides:
+        raise InputError(f"{name} has two formulas. Join their terms with '+'.")
+    side = formula.sides[name] = Formula(formula.text, formula.response, conventions=formula.conventions)
+    if _read_terms(side, respell_terms(terms, {"cs", *term_names}), term_names):
+        raise InputError(f"cs() is for the main formula of the cumulative family, not for that of {name}.")
+    for call in side.calls:
+        call.prefix = f"{name}_"
 
 
 def _without_cbind(response: str, modifiers: list[str]) -> list[str]:

@@ -23,6 +23,7 @@ class TermCall:
         """Where the first argument is formula text, as in dynamic(x), it comes apart from the other `options`."""
         self.text, self.subject = text, subject
         self.circle: Circle | None = None
+        self.prefix = ""  # of its labels, in the formula of another parameter
         tree = read_tree(text if options is None else options)
         if not isinstance(tree, ast.Call) or len(tree.args) > (function_name(tree.func) in POSITIONAL):
             raise InputError(f"Give each option of {text} by name, as in ar1(per=g) or glarma(ar=1).")

@@ -8,21 +8,24 @@ import math
 from typing import NamedTuple
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.row import GRADIENT, OBSERVED, Y, places_for
+from bayes_panels.kernels.row import GRADIENT, OBSERVED, WEIGHT, Y, places_for
 from bayes_panels.parameters.backend import Array
 
 LOGIT, PROBIT, CLOGLOG = range(3)
-SHARPNESS = 3  # the place in an ordered outcome of how sharply its cut points are kept apart; 0 for not at all
+SHARPNESS = 4  # the place in an ordered outcome of how sharply its cut points are kept apart; 0 for not at all
 
 
 @kernel(inline="always")
-def _sum_into_shared_channel(size: int, order: int, cells: Array) -> None:
+def _finish(weight: float, size: int, order: int, cells: Array) -> None:
+    """Weigh the derivatives by the predictors, and sum them into those by the shared channel."""
     places = places_for(size)
     cells[0] = cells[places.hessian] = 0.0
     for j in range(1, size):
+        cells[j] *= weight
         cells[0] += cells[j]
         total = 0.0
         for k in range(1, size if order > GRADIENT else 0):
+            cells[places.hessian + j * size + k] *= weight
             total += cells[places.hessian + j * size + k]
         cells[places.hessian + j] = cells[places.hessian + j * size] = total
         cells[places.hessian] += total
@@ -47,8 +50,8 @@ def softmax_row(
         for k in range(1, size):
             cells[places.hessian + j * size + k] = cells[j] * (cells[k] + (j == k))
     cells[y] += 1
-    _sum_into_shared_channel(size, order, cells)
-    return (shared + eta[y * stride] if y else 0.0) - top - math.log(total)
+    _finish(outcome[WEIGHT], size, order, cells)
+    return outcome[WEIGHT] * ((shared + eta[y * stride] if y else 0.0) - top - math.log(total))
 
 
 class _Cut(NamedTuple):
@@ -120,8 +123,8 @@ def _cumulative_row(
         cells[corner + 1] -= bend
         cells[corner + size] -= bend
         cells[corner + size + 1] += bend
-    _sum_into_shared_channel(size, order, cells)
-    return math.log(chance) if chance > 0 else -math.inf
+    _finish(outcome[WEIGHT], size, order, cells)
+    return outcome[WEIGHT] * math.log(chance) if chance > 0 else -math.inf
 
 
 def cumulative_logit_row(

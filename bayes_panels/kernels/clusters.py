@@ -42,16 +42,17 @@ def series_clusters(
     theta: Array,
     given: Responses,
     design: Array,
+    feeds: Array,
     members: Members,
     effects: Array,
     order: int,
 ) -> tuple[Array, Array, Array]:
-    """For one channel, with any feedback."""
+    """For a numeric response, with any feedback. See derivatives.py for `feeds`."""
     loglik, gradient, hessian = _room(effects, members.size, order)
     clusters, points, width = effects.shape
     first_effect = design.shape[1] - width
     responses = Responses(given.row_function, given.outcomes, given.eta.copy(), given.inputs, given.prepared)
-    work = workspace(layout, responses, design.shape[1], order)
+    work = workspace(layout, responses, feeds, order)
     for c in range(clusters):
         for at in members.order[members.first[c] : members.first[c + 1]]:
             series = series_at(layout, phi, theta, at)
@@ -60,11 +61,12 @@ def series_clusters(
                 for t in range(series.first, series.end if width else 0):
                     row = layout.slot_row[t]
                     if row >= 0:
-                        eta = given.eta[0, row]
+                        channel = feeds[first_effect]
+                        eta = given.eta[channel, row]
                         for k in range(width):
                             eta += design[row, first_effect + k] * effects[c, q, k]
-                        responses.eta[0, row] = eta
-                loglik[c, q] += series_derivatives(series, layout.slot_row, responses, design, order, work)
+                        responses.eta[channel, row] = eta
+                loglik[c, q] += series_derivatives(series, layout.slot_row, responses, design, feeds, order, work)
                 for j in range(len(places)):
                     if places[j] >= 0:
                         gradient[c, q, places[j]] += work.gradient[j]
@@ -78,7 +80,7 @@ def series_clusters(
 def channel_clusters(
     layout: Layout, given: Responses, design: Array, channel: Array, members: Members, effects: Array, order: int
 ) -> tuple[Array, Array, Array]:
-    """For several channels and no feedback. Each column of the design adds to its `channel`."""
+    """For categories, which have no feedback. Each column of the design adds to its `channel`."""
     size = design.shape[1]
     loglik, gradient, hessian = _room(effects, size, order)
     clusters, points, width = effects.shape

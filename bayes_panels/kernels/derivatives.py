@@ -2,7 +2,8 @@
 
 The Hessian is the sum, over the nonlinear steps, of each step's adjoint times its own second derivatives
 along the first-order tangents. That costs one outer product a row, however many lags there are.
-Local coordinates are the design's columns, the family's parameters, the AR and then the MA coefficients.
+Local coordinates are the design's columns, the family's shared parameters, the AR and then the MA coefficients.
+`feeds` names the row function's input that each column and each shared parameter adds to.
 """
 
 from typing import NamedTuple
@@ -40,10 +41,10 @@ class Workspace(NamedTuple):
 
 
 @kernel(inner=True)
-def workspace(layout: Layout, responses: Responses, columns: int, order: int) -> Workspace:
+def workspace(layout: Layout, responses: Responses, feeds: Array, order: int) -> Workspace:
     slots = len(layout.slot_row)
     places = places_for(responses.inputs)
-    size = columns + responses.inputs - 1 + len(layout.ar_lags) + len(layout.ma_lags)
+    size = len(feeds) + len(layout.ar_lags) + len(layout.ma_lags)
     return Workspace(
         np.empty((slots, 2, 1)),
         np.empty((slots, places.hessian if order == GRADIENT else places.end)),
@@ -56,9 +57,17 @@ def workspace(layout: Layout, responses: Responses, columns: int, order: int) ->
     )
 
 
+@kernel(inline="always")
+def _direct_move(design: Array, feeds: Array, row: int, k: int) -> float:
+    """Of the input that coordinate k feeds, unless that is the main predictor."""
+    if feeds[k] == 0:
+        return 0.0
+    return design[row, k] if k < design.shape[1] else 1.0
+
+
 @kernel(inner=True, fastmath=REORDER)
 def _add_hessian(
-    series: Recursion, slot_row: Array, design: Array, inputs: int, observed: bool, work: Workspace
+    series: Recursion, slot_row: Array, design: Array, feeds: Array, inputs: int, observed: bool, work: Workspace
 ) -> None:
     """Adds half of each symmetric pair: the Hessian is `work.hessian` plus its transpose."""
     memory, tape, _, by_slot, tangents, moves, _, hessian = work
@@ -67,7 +76,10 @@ def _add_hessian(
     places = places_for(inputs)
     size = len(hessian)
     columns = design.shape[1]
-    first_lag = columns + inputs - 1
+    first_lag = len(feeds)
+    first_other = 0  # of the coordinates that feed another input than the main predictor
+    while first_other < first_lag and feeds[first_other] == 0:
+        first_other += 1
     wrap = len(tangents) - 1
     for t in range(series.first, series.end):
         for k in range(size if wrap else 0):
@@ -86,7 +98,7 @@ def _add_hessian(
         row = slot_row[t]
         if row >= 0:
             for k in range(columns):
-                eta_moves[k] += design[row, k]
+                eta_moves[k] += design[row, k] if feeds[k] == 0 else 0.0
             for place in range(inputs**2 if observed and wrap else 0):
                 tape[t, places.hessian + place] += by_residual[t] * tape[t, places.residual_hessian + place]
             for j in range(size):
@@ -94,31 +106,35 @@ def _add_hessian(
                     half = 0.5 * tape[t, places.hessian] * eta_moves[j]
                     for k in range(size):
                         hessian[j, k] += half * eta_moves[k]
-            for j in range(1, inputs):
-                bends = places.hessian + j * inputs
-                for k in range(size):
-                    hessian[columns + j - 1, k] += tape[t, bends] * eta_moves[k]
-                for k in range(1, inputs):
-                    hessian[columns + j - 1, columns + k - 1] += 0.5 * tape[t, bends + k]
+            for j in range(first_other, first_lag):
+                move = _direct_move(design, feeds, row, j)
+                if move != 0:
+                    bends = places.hessian + feeds[j] * inputs
+                    for k in range(size):
+                        hessian[j, k] += move * tape[t, bends] * eta_moves[k]
+                    for k in range(first_other, first_lag):
+                        hessian[j, k] += 0.5 * move * _direct_move(design, feeds, row, k) * tape[t, bends + feeds[k]]
         for k in range(size if wrap else 0):
-            direct = tape[t, places.residual_slopes + 1 + k - columns] if columns <= k < first_lag else 0.0
+            direct = 0.0
+            if first_other <= k < first_lag and row >= 0:
+                direct = tape[t, places.residual_slopes + feeds[k]] * _direct_move(design, feeds, row, k)
             remember(tangents, wrap, k, t, z_moves[k], tape[t, places.residual_slopes] * eta_moves[k] + direct)
 
 
 @kernel(inner=True)
 def series_derivatives(
-    series: Recursion, slot_row: Array, responses: Responses, design: Array, order: int, work: Workspace
+    series: Recursion, slot_row: Array, responses: Responses, design: Array, feeds: Array, order: int, work: Workspace
 ) -> float:
-    """The log-likelihood of a series with one channel."""
+    """The log-likelihood of a series."""
     loglik = run_filter(series, slot_row, responses, order, work.memory, work.tape)
     gradient, hessian = work.gradient, work.hessian
     columns = design.shape[1]
-    first_ar = columns + responses.inputs - 1
+    first_ar = len(feeds)
     first_ma = first_ar + len(series.ar_lags)
     gradient.fill(0.0)
     for t in range(series.first, series.end):
-        if slot_row[t] >= 0:
-            work.by_eta[0, slot_row[t]] = 0.0
+        for channel in range(len(work.by_eta) if slot_row[t] >= 0 else 0):
+            work.by_eta[channel, slot_row[t]] = 0.0
     by = Cotangents(
         work.by_eta,
         gradient[columns:first_ar],
@@ -131,10 +147,10 @@ def series_derivatives(
     for t in range(series.first, series.end):
         row = slot_row[t]
         for k in range(columns if row >= 0 else 0):
-            gradient[k] += by.eta[0, row] * design[row, k]
+            gradient[k] += by.eta[feeds[k], row] * design[row, k]
     if order != GRADIENT:
         hessian.fill(0.0)
-        _add_hessian(series, slot_row, design, responses.inputs, order == OBSERVED, work)
+        _add_hessian(series, slot_row, design, feeds, responses.inputs, order == OBSERVED, work)
         for j in range(len(hessian)):
             for k in range(j + 1):
                 hessian[j, k] = hessian[k, j] = hessian[j, k] + hessian[k, j]

@@ -151,12 +151,13 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
 
 @kernel(fastmath=REORDER)
 def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tuple:
-    """Given all the data: E d_t, E d_t**2 and E d_t d_(t+1); each row's expected score; the parameters'."""
+    """Given all the data: E d_t, E d_t**2 and E d_t d_(t+1); the expected score by [channel, row]; the parameters'."""
     size = len(chain.pivot)
     responses, rows = chain.responses, chain.rows
     cells = scratch_for(responses)
     moments = np.zeros((3, size))
-    scores, by_parameters = np.zeros(len(responses.outcomes)), np.zeros(responses.inputs - 1)
+    channels = len(responses.eta)
+    scores, by_parameters = np.zeros(responses.eta.shape), np.zeros(responses.inputs - channels)
     most = 2 * MOST_NODES + 1
     weights, rest, carried = np.empty(most), np.ones(most), np.empty(most)
     for t in range(size):
@@ -170,9 +171,10 @@ def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tu
             if mass > 1e-18:
                 for k in range(rows.first[t], rows.first[t + 1]):
                     evaluate_row(responses, rows.order[k], d, GRADIENT, cells, 0)
-                    scores[rows.order[k]] += mass * cells[0, 0]
+                    for j in range(channels):
+                        scores[j, rows.order[k]] += mass * cells[0, j]
                     for j in range(len(by_parameters)):
-                        by_parameters[j] += mass * cells[0, 1 + j]
+                        by_parameters[j] += mass * cells[0, channels + j]
         bell = _bell(chain, grid, t)
         for j in range(grid.start[t + 2] - grid.start[t + 1] if t + 1 < size else 0):
             rest[j] = 1.0

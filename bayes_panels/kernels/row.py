@@ -4,8 +4,8 @@ A row's *inputs* are its channels of eta and then the family's shared parameters
 
     f(outcome, eta, stride, shift, prepared, inputs, order, cells) -> log-density
 
-It reads the places Y, SIZE and CONSTANT of `outcome`. Channel k is eta[k * stride], and `shift` is added to the
-first. `inputs` counts them all. It writes the derivatives that `order` asks for to `cells`; see `Places`.
+It reads the places Y, SIZE, CONSTANT and any WEIGHT of `outcome`. Channel k is eta[k * stride], and `shift` is added to
+the first. `inputs` counts them all. It writes the derivatives that `order` asks for to `cells`; see `Places`.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 from bayes_panels.kernels.compiled import call_row, kernel
 from bayes_panels.parameters.backend import Array
 
-Y, SIZE, CONSTANT = range(3)
+Y, SIZE, CONSTANT, WEIGHT = range(4)
 
 # The orders: no derivative, the first, the second too, or in their place ones that bend the right way in eta.
 VALUE, GRADIENT, OBSERVED, EXPECTED = range(4)

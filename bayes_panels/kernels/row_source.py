@@ -6,10 +6,22 @@ from itertools import product
 from numba import types
 
 from bayes_panels.kernels.compiled import DOUBLES, Unit, address_of
-from bayes_panels.kernels.row import CONSTANT, GRADIENT, MOST_PREPARED, OBSERVED, PREPARE, SIZE, VALUE, Y, places_for
+from bayes_panels.kernels.row import (
+    CONSTANT,
+    GRADIENT,
+    MOST_PREPARED,
+    OBSERVED,
+    PREPARE,
+    SIZE,
+    VALUE,
+    WEIGHT,
+    Y,
+    places_for,
+)
 from bayes_panels.kernels.symbols import Quantity, Symbol, derivative, inputs_of
 
 SIGNATURE = types.float64(DOUBLES, DOUBLES, types.int64, types.float64, DOUBLES, types.int64, types.int64, DOUBLES)
+PLACES = {"y": Y, "size": SIZE, "weight": WEIGHT}
 # No name or text of a user's is ever filled in.
 TEMPLATE = """\
 import math
@@ -38,17 +50,23 @@ def row(outcome, eta, stride, shift, prepared, inputs, order, cells):
 
 
 def row_source(
-    log_density: Quantity, residual: Quantity, information: Quantity, channels: list[Symbol], shared: list[Symbol]
+    log_density: Quantity,
+    residual: Quantity,
+    information: list[list[Quantity]],
+    channels: list[Symbol],
+    shared: list[Symbol],
 ) -> str:
-    """`log_density` leaves out the row's constant. `information` stands for minus its second derivative by eta at
-    the order EXPECTED, where eta is taken to be orthogonal to the other inputs."""
+    """`log_density` leaves out the row's constant. `information` stands for minus its second derivatives by the
+    channels at the order EXPECTED, where those are taken to be orthogonal to the shared parameters."""
     inputs = channels + shared
     places = places_for.py_func(len(inputs))
     pairs = [sorted(pair) for pair in product(range(len(inputs)), repeat=2)]
     score, residual_slopes = ([derivative(of, by) for by in inputs] for of in (log_density, residual))
     hessian, residual_hessian = ([derivative(of[j], inputs[k]) for j, k in pairs] for of in (score, residual_slopes))
-    expected = [own if j else 0.0 for (j, _), own in zip(pairs, hessian, strict=True)]
-    expected[0] = -information
+    expected = [
+        -information[j][k] if k < len(channels) else 0.0 if j < len(channels) else own
+        for (j, k), own in zip(pairs, hessian, strict=True)
+    ]
 
     once = _Once(shared)
     known: dict[Quantity, str] = {own: f"eta[{k} * stride]" if k else "first" for k, own in enumerate(channels)}
@@ -95,7 +113,7 @@ class _Block:
         if found := self._known.get(quantity) or (self._once and self._once.place(quantity)):
             return found
         if quantity.operation is None:
-            return f"outcome[{Y if quantity.name == 'y' else SIZE}]"
+            return f"outcome[{PLACES[quantity.name]}]"
         if callable(quantity.operation.code):
             return self.name(quantity.operation.code(*quantity.operands))
         code = quantity.operation.code.format(*map(self.name, quantity.operands))

@@ -6,6 +6,7 @@ from bayes_panels.kernels.compiled import kernel
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 STIRLING_FROM = 16
+TINY = 1e-15
 
 
 @kernel(inner=True)
@@ -47,6 +48,9 @@ def log_rising(alpha: float, y: float) -> tuple[float, float, float]:
 
     A difference of log-gammas would lose every digit as alpha grows towards the Poisson limit.
     """
+    if alpha < TINY and y > 1:  # the product below would overflow
+        value = math.lgamma(y) + (1 - y) * math.log(alpha)
+        return value, (1 - y) / alpha, (y - 1) / (alpha * alpha)
     direct = int(y) if y <= STIRLING_FROM else (STIRLING_FROM if alpha < STIRLING_FROM else 0)
     per_alpha = 1 / alpha
     product = 1.0

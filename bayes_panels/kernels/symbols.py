@@ -72,7 +72,15 @@ def _record(operation: Operation, *operands: Quantity) -> Quantity:
         return first.operands[0]
     if isinstance(first, Symbol) and (operation, first.operation) == (absolute, negative):
         return absolute(*first.operands)
+    if isinstance(first, Symbol) and (operation, first.operation) == (log, expit):
+        return log_expit(*first.operands)
+    if operation is log1p and (chance := _negated(first)) is not None and chance.operation is expit:
+        return log_expit(-chance.operands[0])
     return Symbol("", operation, operands)
+
+
+def _negated(quantity: Quantity) -> Any:
+    return quantity.operands[0] if isinstance(quantity, Symbol) and quantity.operation is negative else None
 
 
 @functools.cache
@@ -200,7 +208,7 @@ ndtr = Operation(
 gammaln = _with_two_derivatives(
     [special.gammaln, special.digamma, functools.partial(special.polygamma, 1)], "gammaln", "log_gamma({0})"
 )
-log_rising = _with_two_derivatives(  # see kernels/special.py; its second argument must be the response
+log_rising = _with_two_derivatives(  # see kernels/special.py; its second argument must be a count from the data
     [
         lambda a, y: special.gammaln(a + y) - special.gammaln(a) - y * np.log(a),
         lambda a, y: special.digamma(a + y) - special.digamma(a) - y / a,

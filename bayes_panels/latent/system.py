@@ -37,7 +37,7 @@ class LatentSystem(LatentPattern):
         self.index = np.concatenate([self.places[term.name][term.index[:, observed]] for term in self.terms])
         self.weights = np.concatenate([term.weights[:, observed] for term in self.terms])
         self.channels = np.concatenate([term.channels for term in self.terms])
-        self._shape = (spec.family.predictors + 1, len(observed))
+        self._shape = (spec.family.channels, len(observed))
         self.design = self.as_matrix(self.weights)
         self._transposed = self.design.T  # SciPy would build it anew for each product
         slots = len(self.index)

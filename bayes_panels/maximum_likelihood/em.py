@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_panels.kernels.whiten import PLACE
 from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
+from bayes_panels.latent.shared import best_shared
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.laplace import Laplace
@@ -16,7 +17,6 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import Coordinates
 from bayes_panels.parameters.correlations import Correlations
-from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.traits import is_group
 
 SETTLED = 1e-4  # the largest relative change of an s.d. in one update
@@ -30,7 +30,8 @@ NARROW_BANDS = (
 
 
 def fits_em(spec: Specification) -> bool:
-    return bool(spec.latent) and not spec.feedback and all(term.has_em_update for term in spec.latent)
+    is_plain = not (spec.feedback or spec.family.by_row)
+    return bool(spec.latent) and is_plain and all(term.has_em_update for term in spec.latent)
 
 
 class _Smoother:
@@ -39,7 +40,7 @@ class _Smoother:
         fixed = spec.design.shape[1]
         blocks = [int(term.is_state_path) for term in spec.latent for _ in term.index]
         self.system = LatentSystem(spec, fixed=fixed, blocks=blocks + [0] * fixed)
-        self.columns = np.eye(spec.family.predictors + 1)[spec.fixed.channels][:, :, None] * spec.design.T[:, None]
+        self.columns = np.eye(spec.family.channels)[spec.fixed.channels][:, :, None] * spec.design.T[:, None]
         self.x = np.append(np.zeros(self.system.latent_size), start.get("beta", []))
         self.updates = 0
         self.freedom = {p.name: np.full(len(p), np.inf) for p in spec.parameters}  # set for the latent s.d.s
@@ -74,26 +75,11 @@ class _Smoother:
             left = term.em_update(unexplained[term.name])[sd] / values[sd]
             self.freedom[sd] = term.size / len(left) * (1 - left**2)
         for parameter in spec.family_parameters:
-            updated[parameter.name] = self._best(parameter, values | updated, system.row_covariances(inverse)[0, 0])
+            eta = spec.channel_offset + self._moved(self.x)
+            variance = system.row_covariances(inverse)[0, 0]
+            updated[parameter.name] = best_shared(spec, parameter, values | updated, eta, variance)
         self.updates += 1
         return values | updated
-
-    def _best(self, parameter: Parameter, values: Values, variance: Array) -> Array:
-        """Maximises the expected log-likelihood, by two points either side of each row's mode."""
-        from scipy.optimize import minimize_scalar
-
-        eta = self.spec.channel_offset + self._moved(self.x)
-        now = float(parameter.unconstrain(values[parameter.name])[0])
-
-        def loss(free: float) -> float:
-            moved = values | {parameter.name: parameter.constrain(np.array([free]))}
-            return -sum(
-                self.spec.family.derivatives(self.spec.outcomes, eta + side * np.sqrt(variance), moved).loglik
-                for side in (1, -1)
-            )
-
-        best = minimize_scalar(loss, bounds=(now - 2, now + 2), options={"xatol": 1e-7})
-        return parameter.constrain(np.array([best.x]))
 
     def centred(self) -> Values:
         """Hand each path's mean to the fixed effects."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_panels.kernels.grid import Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
+from bayes_panels.kernels.grid import MOST_NODES, Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.kernels.whiten import COLUMN, ROW
@@ -27,7 +27,7 @@ class Exact(Laplace):
 
     def _lay(self, values: Values) -> tuple[Mode, Chain, Grid]:
         system = self.system
-        mode = self.mode(values)
+        mode = self.mode(values) if self.spec.family.is_log_concave else self._with_safe_curvature(values)
         link = np.zeros(system.size)
         link[np.diff(system.start) > 0] = mode.factors[system.size :]
         chain = Chain(
@@ -43,6 +43,18 @@ class Exact(Laplace):
             chain,
             lay_grid(chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, self.spec.smoothness),
         )
+
+    def _with_safe_curvature(self, values: Values) -> Mode:
+        """The Gaussian only guides the grid, so it may bend the right way where the density does not."""
+        system, mode = self.system, self.mode(values)
+        rows = self._rows(mode.eta, values, definite=True)
+        factors, logdet = system.factor(mode.prior + system.curvature(rows.information))
+        loglik = mode.loglik + (np.log(mode.factors[: system.size]).sum() - logdet) / 2
+        return replace(mode, rows=rows, factors=factors, loglik=loglik)
+
+    def is_at_its_largest(self, values: Values) -> bool:
+        """Whether some state has all the nodes that it may. A finer grid would then only be narrower."""
+        return bool(np.diff(self._lay(values)[2].start).max() > 2 * MOST_NODES)
 
     def value(self, values: Values) -> float:
         mode, chain, grid = self._lay(values)
@@ -62,10 +74,10 @@ class Exact(Laplace):
         moments += np.where(later == earlier, square[earlier], cross[earlier])
         # A state's expected score equals the prior's pull on it. Where counts are huge, only the pull keeps its digits.
         missing = system.multiply(mode.prior, mode.x + mean) - system.gather(scores)
-        scores += (
+        scores[0] += (
             mode.rows.information[0, 0] * system.predict(missing / (chain.information + mode.prior[: system.size]))[0]
         )
-        return Slope(mode.loglik + correction, self.assemble(values, scores[None], moments, by_parameters))
+        return Slope(mode.loglik + correction, self.assemble(values, scores, moments, by_parameters))
 
     def conditional(self, values: Values) -> Conditional:
         mode, chain, grid = self._lay(values)
@@ -91,9 +103,10 @@ def fit_exact(likelihood: Exact, start: Values, max_iterations: int) -> Estimate
             estimate = search.finish("exact", grid_level=likelihood.level)
             if estimate.irregular:
                 return estimate
+        is_last = likelihood.level == FINEST_LEVEL or likelihood.is_at_its_largest(search.values)
         likelihood.level += 1
         change = abs(likelihood.value(search.values) - search.optimum.value)
-        if change < tolerance or likelihood.level > FINEST_LEVEL:
+        if change < tolerance or is_last:
             break
     likelihood.level -= 1
     estimate = search.finish("exact", grid_level=likelihood.level, grid_change=change)

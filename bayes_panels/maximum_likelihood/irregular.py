@@ -7,11 +7,14 @@ from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.parameters.parameter import Parameter
 
 NEAR_END = 0.05  # of a range
+FAR_OFF = 7.0  # from a start, on a log or logit scale
 
 
 def with_reasons(found: Estimate) -> list[str]:
     """Its problems, and one for each irregular estimate."""
     separated = [label for label in found.spec.labels if found.irregular.get(label) == "separated"]
+    run_off = _sides_run_off(found)
+    separated = [label for label in separated if not any(label in labels for labels, _ in run_off)]
     problems = (
         [
             f"Separation: some responses are predicted perfectly, so {listing(separated, 8)} has no finite "
@@ -20,6 +23,7 @@ def with_reasons(found: Estimate) -> list[str]:
         if separated
         else []
     )
+    problems += [problem for _, problem in run_off]
     if tangled := [label for label in found.spec.labels if found.irregular.get(label) == "tangled"]:
         problems.append(
             f"The data cannot tell {listing(tangled, 8)} apart: the likelihood is flat as they move together, so they "
@@ -33,6 +37,30 @@ def with_reasons(found: Estimate) -> list[str]:
             elif found.irregular.get(label) == "boundary":
                 problems.append(_on_boundary(parameter, at, found.values[parameter.name][at]))
     return problems
+
+
+def _sides_run_off(found: Estimate) -> list[tuple[list[str], str]]:
+    """For each parameter whose formula has an infinite coefficient: those labels, and what to say."""
+    spec, family = found.spec, found.spec.family
+    said = []
+    for channel, name in enumerate(family.by_row, 1):
+        own = np.array(spec.fixed.coefficients.labels)[spec.fixed.channels == channel]
+        if not (labels := [label for label in own.tolist() if found.irregular.get(label) == "separated"]):
+            continue
+        parameter = family.parameter(name, spec.y[spec.observed], spec.eta_scale)
+        moves = spec.observed_fixed_part(found.values)[channel] - parameter.unconstrain(parameter.start)
+        end = parameter.support[int(moves[np.abs(moves).argmax()] > 0)]
+        where = "grows without bound" if np.isinf(end) else f"is on its boundary, {end:g},"
+        is_everywhere = np.abs(moves).min() > FAR_OFF
+        advice = parameter.advice.get(end) if is_everywhere else None
+        said.append(
+            (
+                labels,
+                f"The estimate of {name} {where} in {'all' if is_everywhere else 'some'} rows, so {listing(labels, 8)} "
+                f"has no finite estimate. {advice or f'Simplify the formula of {name}, or use the posterior.'}",
+            )
+        )
+    return said
 
 
 def _on_boundary(parameter: Parameter, at: int, value: float) -> str:

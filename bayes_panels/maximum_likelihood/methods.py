@@ -163,8 +163,9 @@ def _mcem(job: Job, seed: int, tolerance: float, max_sample: int) -> Estimate:
     return fit_mcem(chain, job.start(chain.best_start), job.max_iterations, tolerance, largest, job.centred.jacobian)
 
 
-def _has_one_path(spec: Specification) -> bool:
-    return spec.sole_path is not None and spec.family.is_log_concave
+def _fits_mcem(spec: Specification) -> bool:
+    family = spec.family
+    return spec.sole_path is not None and family.is_log_concave and family.discrete and not family.parameter_links
 
 
 def _can_integrate(spec: Specification) -> bool:
@@ -174,17 +175,19 @@ def _can_integrate(spec: Specification) -> bool:
 # In the order in which `auto` tries them: the most exact first.
 METHODS = {
     "ml": Method(
-        "the Gaussian family",
+        "the Gaussian family without a formula for sigma",
         lambda spec: spec.family.is_normal and (not spec.latent or _can_integrate(spec)),
         _gaussian,
     ),
     "reml": Method(
-        "the Gaussian family without glarma()", lambda spec: spec.family.is_normal and not spec.feedback, _gaussian
+        "the Gaussian family without glarma(), weights or a formula for sigma",
+        lambda spec: spec.family.is_normal and not (spec.feedback or spec.family.is_weighted),
+        _gaussian,
     ),
     "newton": Method("models with no latent term", lambda spec: not spec.latent, _direct, {"information": "observed"}),
     "scoring": Method("models with no latent term", lambda spec: not spec.latent, _direct, {"information": "observed"}),
     "exact": Method(
-        "one ar1() term and no other dependence, in a family whose log-density is concave", _has_one_path, _exact
+        "one ar1() term in the main formula and no other dependence", lambda spec: spec.sole_path is not None, _exact
     ),
     "agq": Method(
         "the effects of one group, with or without glarma() within its levels",
@@ -195,7 +198,7 @@ METHODS = {
     "laplace": Method("latent terms, or one group with glarma() within its levels", _can_integrate, _laplace),
     "mcem": Method(
         "one ar1() term in the bernoulli, binomial or poisson family",
-        lambda spec: _has_one_path(spec) and spec.family.discrete and not spec.family_parameters,
+        _fits_mcem,
         _mcem,
         {"seed": 0, "tolerance": 0.1, "max_sample": 100_000},
     ),
@@ -208,8 +211,8 @@ def choose_method(spec: Specification, method: str) -> str:
     instead = f"The methods that can fit it are: {listing(able, 9)}."
     if not able:
         instead = (
-            "Maximum likelihood fits glarma() with no latent term but the effects of one group that holds whole "
-            "units, and not with pooled=True. Use the posterior, fit()."
+            "Maximum likelihood fits glarma() with no latent term but the effects of one group, in one formula, "
+            "that holds whole units, and not with pooled=True. Use the posterior, fit()."
         )
     if method == "auto" and able:
         group = sole_group(spec)

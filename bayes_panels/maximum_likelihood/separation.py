@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.kernels.row import SIZE, Y
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
@@ -12,11 +13,15 @@ SUSPECT = 1e-4  # a fitted mean this near a response at the end of its range
 
 def separated_labels(spec: Specification, values: Values, errors: Array) -> list[str]:
     """Solves a linear programme for a direction in which no row's likelihood falls and some rise."""
-    if not spec.family.discrete or "beta" not in values:
+    family, fixed = spec.family, spec.fixed
+    if "beta" not in values or not (family.discrete or family.by_row):
         return []
-    if spec.family.predictors:  # here the symptom must do: an error far beyond any effect that data can show
-        loose = errors[: spec.design.shape[1]] * np.ptp(spec.design, axis=0).clip(spec.fixed.signs < 0) > BOUNDLESS
-        return [label for label, runs in zip(spec.fixed.coefficients.labels, loose, strict=True) if runs]
+    # Here the symptom must do: an error far beyond any effect that data can show.
+    if family.channels > 1 or family.models_zeros:
+        is_constant = (fixed.signs < 0) | (np.equal(fixed.column_names, INTERCEPT) & (not family.has_levels))
+        loose = errors[: spec.design.shape[1]] * np.ptp(spec.design, axis=0).clip(is_constant) > BOUNDLESS
+        loose &= (fixed.channels > 0) | (not family.link.is_additive)
+        return [label for label, runs in zip(fixed.coefficients.labels, loose, strict=True) if runs]
     y, size = spec.outcomes[:, Y], spec.outcomes[:, SIZE]
     side = 1.0 * (spec.family.bounded & (y == size)) - (y == 0)
     mean = spec.row_at(values, spec.observed_fixed_part(values)[0], spec.observed).mu * size

@@ -20,9 +20,10 @@ from bayes_panels.model.label_check import check_labels
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.response import (
     check_size_and_offset,
-    read_offset,
+    read_offsets,
     read_response,
     read_size,
+    read_weights,
     warn_of_empty_levels,
 )
 from bayes_panels.model.specification import Specification
@@ -40,7 +41,13 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     """`learned` holds the transforms' states, where they are known. Responses from the position `before` on count
     as missing, so nothing is learned from their rows."""
     formula = parse_formula(recipe.formula, NAMED_TERMS, recipe.conventions)
-    family = find_family(recipe.family, recipe.link, has_modifier=formula.modifier is not None)
+    family = find_family(
+        recipe.family,
+        recipe.link,
+        has_modifier=formula.modifier is not None,
+        with_formula=formula.sides,
+        is_weighted=formula.weights is not None,
+    )
     if (count := len(recipe.data)) > MOST_ROWS:
         raise InputError(f"The data have {count:,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
     _refuse_dot(formula, recipe)
@@ -55,10 +62,12 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     everything = Scope(rows, np.arange(len(rows)), matrices, learned or {}, conventions=recipe.conventions)
     y = read_response(formula, family, everything)
     size = read_size(formula, family, everything)
-    offset = read_offset(formula, everything)
+    all_offsets = read_offsets(formula, family, everything)
+    offset = family.main(all_offsets)
     y[rows.position >= before] = np.nan
     present = ~np.isnan(y) & ~(family.is_unexposed(offset) & (y == 0))
-    check_size_and_offset(formula, family, everything, size, offset, present)
+    check_size_and_offset(formula, family, everything, size, all_offsets, present)
+    weights = read_weights(formula, everything, present)
     for flagged, demand in [(np.isinf(y), "must be finite"), *family.support.faults(y, size)]:
         if (flagged := flagged & present).any():
             row = rows.first(flagged)
@@ -68,7 +77,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
                 f"{y[row]:g}{trials} in {rows.where(flagged)}. "
                 "Correct it, or choose another family."
             )
-    observed = np.flatnonzero(present & (size > 0))
+    observed = np.flatnonzero(present & (size > 0) & (weights > 0))
     if not len(observed):
         raise InputError(f"No row has a value of the response {formula.response.text}.")
     lags = [expression for expression in covariates if expression.looks_back]
@@ -84,7 +93,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     centre = family.centre(seen, take(size, observed), offsets)
     family_parameters = [family.parameter(name, seen, scale) for name in family.shared]
     del seen, present
-    context = Context(scope, family, formula.response.text, y, size, centre, scale)
+    context = Context(scope, family, formula.response.text, y, size, centre, scale, weights)
     fixed, latent, feedback = builder.build(context)
     declared = declared_columns(recipe.data, recipe.levels)
     check_labels(recipe.data, table.admitted, table.label_columns, builder.designs, declared)
@@ -92,6 +101,12 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         check_step_of_terms(rows, recipe.step, latent, feedback)
     if feedback and response in lagged:
         raise InputError(f"glarma() and lag({response}) both feed the previous response back. Use one of them.")
+    if formula.weights and (feedback or response in lagged):
+        raise InputError(
+            f"weights() has no meaning beside {'glarma()' if feedback else f'lag({response})'}: a weight counts a row "
+            "several times, but a series feeds back one response at each time. Remove weights(), or use ar1(), whose "
+            "rows at one time share a state."
+        )
     spec = Specification(
         formula=formula,
         family=family,
@@ -103,7 +118,8 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         lags_response=response in lagged,
         y=y,
         trials_or_se=size,
-        offset=offset,
+        offsets=all_offsets,
+        weights=weights,
         eta_scale=scale,
         fixed=fixed,
         latent=latent,
@@ -143,7 +159,9 @@ def _check_response_use(formula: Formula, family: Family, covariates: list[Expre
         )
     if response is None and lagged & formula.response.names:
         raise InputError(f"To lag the response, compute {formula.response.text} as a column first.")
-    for expression in [formula.response, *formula.offsets, *(formula.modifier or ())[1:]]:
+    for expression in filter(
+        None, [formula.response, formula.weights, *formula.all_offsets, *(formula.modifier or ())[1:]]
+    ):
         if expression.looks_back:
             raise InputError(f"lag() and lags() can only be a term, not part of {expression.text}.")
 

@@ -7,28 +7,34 @@ from bayes_panels.families import Family
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Expression
 from bayes_panels.formula.parse import Formula
+from bayes_panels.model.response import read_offset
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Context, LatentTerm
 from bayes_panels.terms.copies import Copies
 from bayes_panels.terms.fixed import CallContext, FixedEffects
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import GroupPart, UnitEffects
+from bayes_panels.terms.joined import JoinedEffects
 from bayes_panels.terms.traits import is_feedback
 
 
 class TermBuilder:
-    """The formula's designs, read before any data are. `formula.specific` holds what is inside cs()."""
+    """The formula's designs, read before any data are.
+
+    Its parts are the main formula, and then what is inside cs() or else the formulas of other parameters.
+    """
 
     def __init__(self, formula: Formula, family: Family) -> None:
         self.formula = formula
         self.parts = [formula, *([formula.specific] if formula.specific else [])]
+        self.parts += [formula.sides[name] for name in family.by_row]
         # Thresholds stand in for an intercept, whatever the formula says of one.
         self._fixed = [
             Design(f"{part.fixed} + 1" if family.ordered else part.fixed, formula.conventions) for part in self.parts
         ]
         self._groups = [
-            (group, Design(group.effects, formula.conventions), part is not formula)
-            for part in self.parts
+            (group, Design(group.effects, formula.conventions), at)
+            for at, part in enumerate(self.parts)
             for group in part.groups
         ]
         self.calls = [call for part in self.parts for call in part.calls]
@@ -48,6 +54,36 @@ class TermBuilder:
         return named | {name for group, _, _ in self._groups for name in group.columns}
 
     def build(self, context: Context) -> tuple[FixedEffects, list[LatentTerm], Glarma | None]:
+        contexts = self._contexts(context)
+        fixed = FixedEffects(self._fixed[0], self._fixed[1] if self.formula.specific else None, context)
+        if sides := context.family.by_row:
+            others = [
+                FixedEffects(design, None, own) for design, own in zip(self._fixed[1:], contexts[1:], strict=True)
+            ]
+            fixed = JoinedEffects([fixed, *others], sides)
+        groups: dict[tuple[int, tuple[str, ...]], list[GroupPart]] = {}
+        for group, design, at in self._groups:
+            own = contexts[at]
+            groups.setdefault((own.channel, group.columns), []).append(GroupPart(group, design, own.copies))
+        latent: list[LatentTerm] = [UnitEffects(parts, contexts[channel]) for (channel, _), parts in groups.items()]
+        feedback = []
+        for part, design, own in zip(self.parts, self._fixed, contexts, strict=True):
+            for call in part.calls:
+                if call.subject and INTERCEPT not in design.labels:
+                    call.subject = f"0 + {call.subject}"  # so that a factor is coded as in the fixed effects
+                term = NAMED_TERMS[call.name](call, CallContext(**vars(own), fixed=fixed))
+                if is_feedback(term):
+                    feedback.append(term)
+                else:
+                    assert isinstance(term, LatentTerm)
+                    term.channel = own.channel
+                    latent.append(Copies(term, own.copies) if own.copies and not term.makes_copies else term)
+        if len(feedback) > 1:
+            raise InputError("A formula can have one glarma() term. Put all the lags in one.")
+        return fixed, latent + [term.pool for term in feedback if term.pool], feedback[0] if feedback else None
+
+    def _contexts(self, context: Context) -> list[Context]:
+        """One for each part."""
         family = context.family
         copies = tuple(family.predictor_names)
         if self.formula.specific and not family.ordered:
@@ -57,27 +93,10 @@ class TermBuilder:
                 else "it has no thresholds"
             )
             raise InputError(f"cs() is for the cumulative family, not for {family.name}: {why}. Remove cs().")
-        contexts = {
-            False: context if family.ordered else replace(context, copies=copies),
-            True: replace(context, copies=copies),
-        }
-        fixed = FixedEffects(self._fixed[0], self._fixed[1] if self.formula.specific else None, context)
-        groups: dict[tuple[str, ...], list[GroupPart]] = {}
-        for group, design, specific in self._groups:
-            groups.setdefault(group.columns, []).append(GroupPart(group, design, contexts[specific].copies))
-        latent: list[LatentTerm] = [UnitEffects(parts, context) for parts in groups.values()]
-        feedback = []
-        for part, design in zip(self.parts, self._fixed, strict=True):
-            own = CallContext(**vars(contexts[part is not self.formula]), fixed=fixed)
-            for call in part.calls:
-                if call.subject and INTERCEPT not in design.labels:
-                    call.subject = f"0 + {call.subject}"  # so that a factor is coded as in the fixed effects
-                term = NAMED_TERMS[call.name](call, own)
-                if is_feedback(term):
-                    feedback.append(term)
-                else:
-                    assert isinstance(term, LatentTerm)
-                    latent.append(Copies(term, own.copies) if own.copies and not term.makes_copies else term)
-        if len(feedback) > 1:
-            raise InputError("A formula can have one glarma() term. Put all the lags in one.")
-        return fixed, latent + [term.pool for term in feedback if term.pool], feedback[0] if feedback else None
+        contexts = [context if family.ordered else replace(context, copies=copies)]
+        contexts += [replace(context, copies=copies)] if self.formula.specific else []
+        starts = family.starts(context.y[context.observed], context.eta_scale) if family.by_row else {}
+        for name in family.by_row:
+            centre = starts[name].item() - read_offset(self.formula.sides[name], context.scope).mean()
+            contexts.append(replace(context, parameter=name, centre=centre, eta_scale=1.0))
+        return contexts

@@ -11,6 +11,16 @@ def prior_texts(spec: Specification) -> dict[str, str]:
     return {label: p.prior_text(at) for p in spec.parameters for at, label in enumerate(p.labels)}
 
 
+def meanings(spec: Specification) -> list[str]:
+    """What other programs define in another way, and the scale of each further formula."""
+    family = spec.family
+    lines = [f"{name} is {meaning}." for name, meaning in family.meanings.items()]
+    lines += [f"The formula of {name} is for its {family.parameter_links[name]}." for name in family.by_row]
+    if spec.formula.weights:
+        lines.append(f"Each row counts {spec.formula.weights.text} times.")
+    return [" ".join(lines)] if lines else []
+
+
 def describe(spec: Specification) -> str:
     rows = spec.rows
     missing = int(np.isnan(spec.y).sum())
@@ -19,12 +29,15 @@ def describe(spec: Specification) -> str:
     if missing:
         counts.append(f"{missing:,} with no response")
     if idle:
-        counts.append(f"{idle:,} with no trials, no exposure or unknown lags")
+        counts.append(
+            f"{idle:,} with no {'weight, no ' if spec.formula.weights else ''}trials, no exposure or unknown lags"
+        )
     lines = [
         spec.formula.text,
         f"Family: {spec.family.name}, {spec.family.link} link",
         f"Rows: {', '.join(counts)}",
     ]
+    lines += meanings(spec)
     if spec.family.has_levels:
         joint = " < " if spec.family.ordered else ", "
         lines.append(
@@ -42,7 +55,7 @@ def describe(spec: Specification) -> str:
     else:
         lines.append("Time: none given, so rows are consecutive steps")
     lines += ["Terms:", *(f"  {term.describe()}" for term in spec.terms)]
-    lines += [f"  offset: {offset.text}, on the link scale" for offset in spec.formula.offsets]
+    lines += [f"  offset: {offset.text}, on the link scale" for offset in spec.formula.all_offsets]
     priors = [f"  {label} ~ {text}" for label, text in prior_texts(spec).items()]
     if len(priors) > MOST_PRIORS_SHOWN:
         priors[MOST_PRIORS_SHOWN - 10 : -10] = [f"  ... {len(priors) - MOST_PRIORS_SHOWN} more in model.priors"]

@@ -31,8 +31,10 @@ class GivenLatent:
 
     def __init__(self, spec: Specification, design: Array, channels: Array | None = None) -> None:
         self.spec = spec
-        self.design, self.channels = design, channels
+        self.design = design
         rows, columns = design.shape
+        self.channels = np.zeros(columns, np.int64) if channels is None else channels
+        self._feeds = np.append(self.channels, spec.family.channels + np.arange(len(spec.family_parameters)))
         feedback = spec.feedback
         self.layout = feedback.layout if feedback else without_feedback(np.arange(rows), np.array([0, rows]))
         self.size = columns
@@ -57,9 +59,9 @@ class GivenLatent:
     def by_cluster(self, given: Given, layout: Layout, members: Members, effects: Array, order: int) -> Derivatives:
         """See kernels/clusters.py."""
         rest = (members, np.ascontiguousarray(effects), order)
-        if len(given.responses.eta) > 1:
+        if self.spec.family.has_levels:
             return Derivatives(*channel_clusters(layout, given.responses, self.design, self.channels, *rest))
-        return Derivatives(*series_clusters(layout, *given, self.design, *rest))
+        return Derivatives(*series_clusters(layout, *given, self.design, self._feeds, *rest))
 
     def __call__(self, values: Values, base: Array, order: int) -> Derivatives:
         given = self.at(values, base)

@@ -29,7 +29,7 @@ def check_identification(spec: Specification) -> None:
 def _hidden_variances(spec: Specification, group: UnitEffects) -> str | None:
     """Each variance and covariance adds its own pattern to the rows' covariance. They must be independent."""
     # One trial has no spread beyond its mean, so effects that act like noise only rescale eta.
-    has_noise = bool(spec.noise) or spec.is_single_trial
+    has_noise = (bool(spec.noise) or spec.is_single_trial) and not spec.family.is_weighted
     noise = spec.noise.name if spec.noise else "the size of the coefficients"
     codes = group.codes[spec.observed].astype(np.int64)
     if has_noise and np.bincount(codes).max() == 1 and INTERCEPT in group.column_names:
@@ -64,7 +64,7 @@ def _hidden_variances(spec: Specification, group: UnitEffects) -> str | None:
 def _twin_groups(spec: Specification, one: UnitEffects, other: UnitEffects) -> str | None:
     first, second = (group.codes[spec.observed].astype(np.int64) for group in (one, other))
     counts = {np.count_nonzero(np.bincount(codes)) for codes in (first, second)}
-    if len(counts) > 1 or not set(one.effects) & set(other.effects):
+    if len(counts) > 1 or one.channel != other.channel or not set(one.effects) & set(other.effects):
         return None
     if len(np.unique(first * len(other.levels) + second)) not in counts:
         return None
@@ -77,21 +77,19 @@ def _twin_groups(spec: Specification, one: UnitEffects, other: UnitEffects) -> s
 def _check_paths_apart(spec: Specification) -> None:
     """The starting values of a path are free, like fixed effects, so together they must have full rank."""
     paths = list(filter(is_state_path, spec.latent))
-    groups = [
-        (f"the effects of {term.name}", term.grouping, term.column_names) for term in filter(is_group, spec.latent)
-    ]
+    groups = [(f"the effects of {term.name}", term, term.column_names) for term in filter(is_group, spec.latent)]
     for at, path in enumerate(paths):
-        for name, grouping, levelled in [*((own.text, own.grouping, own.levelled) for own in paths[:at]), *groups]:
-            if grouping == path.grouping and set(path.levelled) & set(levelled):
+        for name, other, levelled in [*((own.text, own, own.levelled) for own in paths[:at]), *groups]:
+            if (other.grouping, other.channel) == (path.grouping, path.channel) and set(path.levelled) & set(levelled):
                 raise InputError(
                     f"{path.text} and {name} cannot be told apart: each has a level of its own. Remove one."
                 )
-    predictors, observed = spec.family.predictors, spec.observed
+    family, observed = spec.family, spec.observed
     width = len(spec.fixed.channels) + sum(path.starting.size for path in paths)
-    if not paths or width * len(observed) * max(predictors, 1) > MOST_VALUES:
+    if not paths or width * len(observed) * max(family.predictors, 1 + len(family.by_row)) > MOST_VALUES:
         return
     names = list(spec.fixed.column_names)
-    blocks = [stack_predictors(spec.design, spec.fixed.channels, predictors)]
+    blocks = [stack_predictors(spec.design, family.loadings(spec.fixed.channels))]
     for path in paths:
         # A centred track's mean is the fixed effects' to carry, so one of its levels is left out.
         free = np.ones(path.starting.shape, bool)
@@ -100,7 +98,7 @@ def _check_paths_apart(spec: Specification) -> None:
         for slot in range(len(path.index)):
             own = elements[np.isin(elements, path.index[slot])]
             columns = (path.index[slot, observed, None] == own) * path.weights[slot, observed, None]
-            blocks.append(stack_predictors(columns, np.full(len(own), path.channels[slot]), predictors))
+            blocks.append(stack_predictors(columns, family.loadings(np.full(len(own), path.channels[slot]))))
             names += [path.text] * len(own)
     if found := first_dependence(np.hstack(blocks)):
         name = names[found.column]

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_panels.data.chunks import chunks, constant
 from bayes_panels.data.frames import as_numbers, encode
 from bayes_panels.errors import InputError, listing, warn
-from bayes_panels.families import Family
+from bayes_panels.families import FAMILIES, Family
 from bayes_panels.families.ranges import AMOUNTS, COUNTS
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.parse import Formula
@@ -71,7 +71,7 @@ def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
         return constant(1.0, len(scope.keep))
     kind, expression = formula.modifier
     if kind != family.modifier:
-        owner = "binomial" if kind == "trials" else "gaussian"
+        owner = " or ".join(name for name, own in FAMILIES.items() if own.modifier == kind)
         written = "cbind" if formula.text.lstrip().startswith("cbind") else kind
         raise InputError(f"{written}() goes with the {owner} family, not with {family.name}.")
     return _without_rounding(expression.numbers(scope), family)
@@ -92,11 +92,34 @@ def read_offset(formula: Formula, scope: Scope) -> Array:
     return sum((expression.numbers(scope) for expression in formula.offsets), constant(0.0, len(scope.keep)))
 
 
+def read_offsets(formula: Formula, family: Family, scope: Scope) -> Array:
+    """[row]; or [row, channel], where other parameters have formulas."""
+    sides = [read_offset(formula.sides[name], scope) for name in family.by_row]
+    return np.column_stack([read_offset(formula, scope), *sides]) if sides else read_offset(formula, scope)
+
+
+def read_weights(formula: Formula, scope: Scope, needed: Array) -> Array:
+    if formula.weights is None:
+        return constant(1.0, len(scope.keep))
+    weights = formula.weights.numbers(scope)
+    if (flagged := ~(np.isfinite(weights) & (weights >= 0)) & needed).any():
+        row = int(flagged.argmax())
+        raise InputError(
+            f"weights({formula.weights.text}) must be a finite number, 0 or more, but is "
+            f"{'missing' if np.isnan(weights[row]) else f'{weights[row]:g}'} in {scope.where(flagged)} of the "
+            f"{scope.rows.role}. Correct it there; a weight of 0 leaves a row out."
+        )
+    return weights
+
+
 def check_size_and_offset(
-    formula: Formula, family: Family, scope: Scope, size: Array, offset: Array, needed: Array
+    formula: Formula, family: Family, scope: Scope, size: Array, offsets: Array, needed: Array
 ) -> None:
-    offsets = " + ".join(f"offset({expression.text})" for expression in formula.offsets)
-    faults = [(offsets, offset, ~np.isfinite(offset), "must be a finite number")]
+    faults = []
+    parts = [formula, *(formula.sides[name] for name in family.by_row)]
+    for part, offset in zip(parts, np.atleast_2d(offsets.T), strict=True):
+        written = " + ".join(f"offset({expression.text})" for expression in part.offsets)
+        faults.append((written, offset, ~np.isfinite(offset), "must be a finite number"))
     if formula.modifier:
         name = f"{formula.modifier.kind}({formula.modifier.expression.text})"
         faults.append((name, size, ~np.isfinite(size), "must be a finite number"))
@@ -108,6 +131,14 @@ def check_size_and_offset(
                 f"{name} {demand}, but is {values[row]:g} in {scope.rows.name(scope.keep[row])} of the "
                 f"{scope.rows.role}. Correct it there."
             )
+
+
+def read_size_and_offsets(formula: Formula, family: Family, scope: Scope) -> tuple[Array, Array]:
+    """Of rows that are all to be predicted."""
+    size = read_size(formula, family, scope)
+    offsets = read_offsets(formula, family, scope)
+    check_size_and_offset(formula, family, scope, size, offsets, ~family.is_unexposed(family.main(offsets)))
+    return size, offsets
 
 
 def read_response(formula: Formula, family: Family, scope: Scope) -> Array:

@@ -16,7 +16,7 @@ from bayes_panels.formula.parse import Formula
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.ar1 import AR1
-from bayes_panels.terms.base import LatentTerm, Term, label_safe, loadings
+from bayes_panels.terms.base import LatentTerm, Term, label_safe
 from bayes_panels.terms.fixed import FixedEffects
 from bayes_panels.terms.glarma import Filtered, Glarma, feedback_in
 from bayes_panels.terms.traits import is_markov_path
@@ -36,7 +36,8 @@ class Specification:
     lags_response: bool
     y: Array
     trials_or_se: Array  # what follows the response's "|"; else 1
-    offset: Array
+    offsets: Array  # [row], or [row, channel] where other parameters have formulas
+    weights: Array
     eta_scale: float  # a sizeable change in eta
     fixed: FixedEffects
     latent: list[LatentTerm]
@@ -46,6 +47,11 @@ class Specification:
     @property
     def rows(self) -> Rows:
         return self.scope.rows
+
+    @property
+    def offset(self) -> Array:
+        """Of the main formula."""
+        return self.family.main(self.offsets)
 
     @property
     def observed(self) -> Array:
@@ -65,7 +71,10 @@ class Specification:
     @cached_property
     def outcomes(self) -> Array:
         """Of the observed rows; see kernels/row.py."""
-        return self.family.outcomes(self.y[self.observed], self.trials_or_se[self.observed])
+        return self.outcomes_of(self.observed)
+
+    def outcomes_of(self, rows: Array) -> Array:
+        return self.family.outcomes(self.y[rows], self.trials_or_se[rows], self.weights[rows])
 
     @property
     def response(self) -> str:
@@ -118,7 +127,7 @@ class Specification:
     @cached_property
     def width(self) -> int:
         """About how many numbers one draw unfolds to."""
-        slots = self.family.predictors + sum(term.slot_count for term in self.latent)
+        slots = self.family.channels - 1 + sum(term.slot_count for term in self.latent)
         return len(self.rows) * max(slots, 1) + sum(term.size for term in self.latent)
 
     @property
@@ -138,9 +147,9 @@ class Specification:
 
     @property
     def sole_path(self) -> AR1 | None:
-        """The ar1() of a model with one predictor and no other latent term or feedback."""
+        """The ar1() of a main formula, in a model without categories, feedback or another latent term."""
         term = self.latent[0] if len(self.latent) == 1 and not (self.feedback or self.family.predictors) else None
-        return term if term and is_markov_path(term) else None
+        return term if term and is_markov_path(term) and not term.channel else None
 
     def independent(self) -> "Specification":
         """The plain GLM inside this model."""
@@ -178,7 +187,11 @@ class Specification:
     def is_collapsible(self) -> bool:
         """Whether it has latent terms, all normal given the variances. A centred path's level has no normal prior."""
         has_state_path = any(term.is_state_path for term in self.latent)
-        return self.family.is_normal and bool(self.latent) and not (self.feedback or has_state_path)
+        return (
+            self.family.is_normal
+            and bool(self.latent)
+            and not (self.feedback or has_state_path or self.family.is_weighted)
+        )
 
     @property
     def smoothness(self) -> float:
@@ -194,25 +207,25 @@ class Specification:
         return [level for code, level in enumerate(self.family.levels) if code not in self.y[self.observed]]
 
     def with_predictors(self, by_row: Array) -> Array:
-        """Shaped so that it adds to every predictor of eta."""
+        """Shaped so that it broadcasts over the categories."""
         return by_row[..., None] if self.family.predictors else by_row
 
-    def fixed_part(self, draws: Values, matrix: Array, offset: Array) -> Array:
+    def fixed_part(self, draws: Values, matrix: Array, offsets: Array) -> Array:
         beta = draws.get("beta", np.zeros((self.count(draws), 0)))
-        if not self.family.predictors:
-            return offset + beta @ matrix.T
-        return offset[:, None] + np.stack(
-            [(beta * own) @ matrix.T for own in loadings(self.fixed.channels, self.family.predictors).T], -1
-        )
+        if self.family.channels == 1:
+            return offsets + beta @ matrix.T
+        predictors = [(beta * own) @ matrix.T for own in self.family.loadings(self.fixed.channels).T]
+        return self.with_predictors(offsets) + np.stack(predictors, -1)
 
     @cached_property
     def channel_offset(self) -> Array:
         """On the observed rows, as [channel, row]; see kernels/categories.py."""
-        return np.eye(self.family.predictors + 1, 1) * self.offset[self.observed]
+        offsets = self.offsets[self.observed]
+        return self.family.by_channel(offsets) if self.family.by_row else np.eye(self.family.channels, 1) * offsets
 
     def observed_fixed_part(self, values: Values) -> Array:
         """As [channel, row]."""
-        reach = np.arange(self.family.predictors + 1)[:, None] == self.fixed.channels
+        reach = np.arange(self.family.channels)[:, None] == self.fixed.channels
         return self.channel_offset + (reach * values.get("beta", np.zeros(0))) @ self.design.T
 
     def flatten(self, values: Values) -> Array:
@@ -225,20 +238,21 @@ class Specification:
 
     def base(self, draws: Values, rows: Array | None = None) -> Array:
         """eta without feedback, on all rows or on some."""
-        columns = (self.fixed.matrix, self.offset) if rows is None else (self.fixed.block(rows), self.offset[rows])
+        columns = (self.fixed.matrix, self.offsets) if rows is None else (self.fixed.block(rows), self.offsets[rows])
         eta = self.fixed_part(draws, *columns)
         for term in self.latent:
-            eta += term.contribution(draws, self.family.predictors, rows)
+            eta += term.contribution(draws, self.family, rows)
         return eta
 
     def filtered(self, draws: Values, base: Array | None = None) -> Iterator[Filtered]:
         """The feedback's run for each draw. `base` saves working out eta without it."""
         assert self.feedback
-        return self.feedback.runs((self.base(draws) if base is None else base)[:, self.observed], draws)
+        observed = (self.base(draws) if base is None else base)[:, self.observed]
+        return self.feedback.runs(self.family.by_channel(observed), draws)
 
     def eta(self, draws: Values) -> Array:
         eta = self.base(draws)
         if self.feedback:
-            for own, run in zip(eta, self.filtered(draws, eta), strict=True):
+            for own, run in zip(self.family.main(eta), self.filtered(draws, eta), strict=True):
                 own += feedback_in(run.memory)[self.feedback.row_slot]
         return eta

@@ -46,6 +46,7 @@ def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
     covariates = _input_columns(formula, builder.covariates, given, arrays) - {response}
     inputs = sorted((covariates | groups) - {response})
     used = list(dict.fromkeys([*sorted(formula.response.names), *inputs]))  # the response breaks ties last
+    used += sorted(formula.weights.names - {*used, *CONSTANTS}) if formula.weights else []
     if formula.modifier and response in formula.modifier.expression.names:
         inputs.append(response)
     admitted = admit(given, [*units, *filter(None, [recipe.time]), *used], conventions=recipe.conventions)
@@ -109,7 +110,7 @@ def _like_column(levels: list, values: pd.Series, conventions: int) -> list:
 
 
 def _input_columns(formula: Formula, covariates: list[Expression], frame: pd.DataFrame, arrays: dict) -> set[str]:
-    expressions = [*formula.offsets, *covariates]
+    expressions = [*formula.all_offsets, *covariates]
     expressions += [formula.modifier.expression] if formula.modifier else []
     names = {name for expression in expressions for name in expression.names | expression.lagged}
     known = {*arrays, *CONTRASTS, *CONSTANTS, *(f"np.{name}" for name in CONSTANTS)}

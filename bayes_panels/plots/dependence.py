@@ -9,8 +9,31 @@ from bayes_panels.plots import style
 MEASURES = {"lorelogram": "log odds ratio", "autocorrelation": "correlation"}
 
 
+def _rootogram(table: pd.DataFrame, prob: float) -> Figure:
+    """Each observed bar hangs from its expected frequency, so it ends at zero where the model is right."""
+    x = np.arange(len(table))
+    observed, expected, lower, upper = np.sqrt(table[["observed", "mean", "lower", "upper"]].to_numpy(float).T)
+    flag = table["flag"].to_numpy()
+    with style.panels(1, 1, (7, 3.4)) as (figure, (axes,)):
+        style.band(axes, x, (expected - upper, expected - lower), style.FIT, f"where {prob:.0%} of replicates end")
+        for own, colour, label in ((~flag, style.GUIDE, "observed"), (flag, style.ACCENT, "observed, ends outside")):
+            if own.any():
+                axes.bar(x[own], observed[own], 0.7, (expected - observed)[own], color=colour, label=label)
+        axes.plot(x, expected, "o-", color=style.FIT, markersize=3, label="expected")
+        axes.axhline(0, color=style.DATA, linewidth=0.8)
+        shown = x[::-1][:: -(-len(x) // 10)][::-1]
+        axes.use_sticky_edges = False  # or the lowest bar would end on the frame
+        axes.set_xticks(shown, [f"{table.index[at]:,}{'+' if at == x[-1] else ''}" for at in shown])
+        axes.use_sticky_edges = False
+        axes.set(title="Rootogram", xlabel="count", ylabel="square root of the frequency")
+        style.legend(figure)
+    return figure
+
+
 def plot_check(kind: str, table: pd.DataFrame, step: str, prob: float) -> Figure:
     """Statistics by lag share a panel. Others have scales of their own, so each gets one."""
+    if kind == "rootogram":
+        return _rootogram(table, prob)
     by_lag = kind in MEASURES
     parts = [table] if by_lag else [table.iloc[[at]] for at in range(len(table))]
     with style.panels(len(parts), 7, (7, 3) if by_lag else (max(1.3, 5 / len(parts)), 2.2)) as (figure, grid):

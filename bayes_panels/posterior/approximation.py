@@ -49,7 +49,9 @@ def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensor
     y, size = spec.outcomes[:, Y], spec.outcomes[:, SIZE]
     if "typical row" not in spec.summaries:
         spec.summaries["typical row"] = family.centre(y, size, np.zeros(len(y))), size.mean()
+        spec.summaries["typical sides"] = family.starts(y, spec.eta_scale) if family.by_row else {}
     eta, size = map(xp.data, spec.summaries["typical row"])
+    values = values | {name: xp.data(spec.summaries["typical sides"][name]) for name in family.by_row}
     return one * family.compute(xp, lambda y, row: [family.information(row)], None, eta, size, values)[0]
 
 

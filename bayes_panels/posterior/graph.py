@@ -29,16 +29,18 @@ def build_model(spec: Specification, *, plain: bool) -> pm.Model:
     spec = Centred(spec, fixed=False, priors=True).spec
     with pm.Model(coords=eta_dims(spec)) as model:
         values, base = _plain_base(spec, xp) if plain else _tuned_base(spec, xp)
-        eta = base
+        shape = (spec.family.channels, len(spec.observed))
+        channels = base.reshape(shape)
+        eta = channels[0]
         if spec.feedback and plain:
-            eta = spec.feedback.plain(xp, values, base)
+            eta = spec.feedback.plain(xp, values, channels)
         elif spec.feedback:
-            eta = _feedback(spec, xp, values, base)[1]
+            eta = _feedback(spec, xp, values, base)[1].reshape(shape)[0]
         elif spec.family.predictors:
-            channels = base.reshape((spec.family.predictors + 1, len(spec.observed)))
             eta = (channels[:1] + channels[1:]).T
         order = np.argsort(spec.rows.order[spec.observed])
-        observe(spec, xp, values, eta[order], spec.outcomes[order])
+        sides = {name: channels[at][order] for at, name in enumerate(spec.family.by_row, 1)}
+        observe(spec, xp, values, eta[order], sides, spec.outcomes[order])
     return model
 
 
@@ -83,7 +85,7 @@ def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
     """The parameters, and eta without feedback on the observed rows, channel after channel."""
     values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
     eta = xp.data(spec.channel_offset)
-    reach = np.eye(spec.family.predictors + 1)
+    reach = np.eye(spec.family.channels)
     if "beta" in values:
         eta += pt.stack([pt.dot(spec.design, values["beta"] * own) for own in reach[:, spec.fixed.channels]])
     for term in spec.latent:

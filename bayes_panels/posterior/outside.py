@@ -87,14 +87,15 @@ def _check_eta_and_law(spec: Specification, posterior: xr.Dataset, draws: Values
     every = -(-spec.count(draws) // CHECKED_DRAWS)
     some = {name: values[::every] for name, values in draws.items()}
     eta = spec.eta(some)[:, rows]
-    theirs = _variable(posterior, names.eta, eta_dims(spec), every).reshape(eta.shape)
-    differs = ~np.isclose(theirs, eta, CLOSE, CLOSE * spec.eta_scale).reshape(len(eta), len(rows), -1).all(axis=(0, 2))
+    main = family.main(eta)
+    theirs = _variable(posterior, names.eta, eta_dims(spec), every).reshape(main.shape)
+    differs = ~np.isclose(theirs, main, CLOSE, CLOSE * spec.eta_scale).reshape(len(eta), len(rows), -1).all(axis=(0, 2))
     if differs.any():
         raise InputError(
             f"The draws are of another model: their eta is not this formula's in {spec.scope.on(rows).where(differs)}. "
             f"A term, a covariate or the offset differs. {ADVICE}"
         )
-    outcomes = family.outcomes(spec.y[rows], spec.trials_or_se[rows])
+    outcomes = spec.outcomes_of(rows)
     loglik = family.log_densities(outcomes, eta, some).sum(axis=1)
     rounding = 1e-13 * np.abs(outcomes[:, CONSTANT]).sum()
     if not np.allclose(_variable(posterior, names.loglik, {}, every)[:, 0], loglik, CLOSE, CLOSE + rounding):

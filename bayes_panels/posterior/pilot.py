@@ -4,6 +4,8 @@ Penalised quasi-likelihood: linearise at the latent mode, move the variances to 
 model, and repeat. Its errors cost the sampler time, never correctness.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bayes_panels.families.base import RowDerivatives
@@ -11,6 +13,7 @@ from bayes_panels.kernels.newton import Slope, maximise
 from bayes_panels.kernels.recursion import filter_columns
 from bayes_panels.kernels.row import EXPECTED
 from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
+from bayes_panels.latent.shared import best_shared
 from bayes_panels.model.given_latent import Derivatives, GivenLatent
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
@@ -26,6 +29,7 @@ from bayes_panels.posterior.approximation import (
 from bayes_panels.terms.glarma import Filtered
 
 ROUNDS = 8
+SETTLED = 0.1  # a move on a log or logit scale
 # Where the data say this little about a typical element, their likelihood is nearer a step than a bell, and
 # the approximation is given half its weight.
 WEAK_INFORMATION = 0.28
@@ -51,13 +55,13 @@ class _Penalty:
             starts[p.name] = p.constrain(np.clip(p.unconstrain(p.start), mean - 2 * sd, mean + 2 * sd))
         return starts
 
+    def of(self, parameter: Parameter, free: Array | float) -> float:
+        mean, sd = self.moments[parameter.name]
+        # Half the precision, since a log or logit prior's tail is longer than a normal's.
+        return float(np.sum(((free - mean) / sd) ** 2) / 4)
+
     def __call__(self, space: Coordinates, point: Array) -> float:
-        total = 0.0
-        for p in space.parameters:
-            mean, sd = self.moments[p.name]
-            # Half the precision, since a log or logit prior's tail is longer than a normal's.
-            total -= np.sum(((space.free(p, point) - mean) / sd) ** 2) / 4
-        return total
+        return -sum(self.of(p, space.free(p, point)) for p in space.parameters)
 
 
 class _Pilot:
@@ -65,7 +69,7 @@ class _Pilot:
         self.spec = spec
         self.system, self.tied = affordable_system(spec)
         self.beta = beta = spec.fixed.coefficients
-        reach = np.eye(spec.family.predictors + 1)[spec.fixed.channels]
+        reach = np.eye(spec.family.channels)[spec.fixed.channels]
         self.columns = np.einsum("ji,jc,nj->icn", beta.from_base_matrix, reach, spec.design, optimize=True)
         moments = np.array([prior.normal_approximation(prior.support) for prior in beta.priors]).reshape(-1, 2)
         self.beta_mean = moments[:, 0].copy()
@@ -78,8 +82,11 @@ class _Pilot:
             )
         self.constants = constant_precisions(self.system, self.tied, self.beta_sd)
         self.bounded = [(at, prior.support) for at, prior in enumerate(beta.priors) if prior.support != REAL]
-        self.variances = [p for term in spec.latent for p in term.parameters] + spec.family_parameters
-        self.penalty = _Penalty(self.variances)
+        # A linear model stands for a GLM's dispersion too, but not for other parameters.
+        self.dispersions = spec.family_parameters if spec.family.is_exponential and not spec.family.is_weighted else []
+        self.shapes = [p for p in spec.family_parameters if p not in self.dispersions]
+        self.variances = [p for term in spec.latent for p in term.parameters] + self.dispersions
+        self.penalty = _Penalty(self.variances + self.shapes)
         self.values = spec.starts | self.penalty.starts()
         self.x = np.zeros(self.system.size)
         self.pool = spec.feedback.pool if spec.feedback else None
@@ -95,7 +102,8 @@ class _Pilot:
             self._find_mode()
             if self.spec.feedback and not self.pool:
                 self._fit_feedback()
-            if self._fit_variances() < 0.05:
+            moved = self._fit_shapes() if self.shapes else 0.0
+            if self._fit_variances() < 0.05 and moved < SETTLED:
                 break
         self._find_mode()
         loose = [path for path in system.paths if path.centred and path.name not in self.tied]
@@ -164,17 +172,18 @@ class _Pilot:
         filtering = (feedback.layout, *feedback.matrices(self.values | system.split(x)), run.residual_slopes)
         # A slot whose element changes within a unit has no sparse answer.
         same_unit = np.diff(self.spec.rows.series[self.spec.observed]) == 0
-        steady = ~((np.diff(system.index) != 0) & same_unit).any(axis=1)
+        steady = ~((np.diff(system.index) != 0) & same_unit).any(axis=1) & (system.channels == 0)
         for path in system.paths:  # its starting values must go on matching its states
             steady[np.isin(system.index[:, 0], system.places[path.name])] = False
         weights = np.where(
             steady[:, None], filter_columns(*filtering, np.ascontiguousarray(system.weights)), system.weights
         )
         for shift in self.shifts:
-            weights[shift[system.index[:, 0]] == 1] = (self._filtered(x + 1e-6 * shift).eta - run.eta) / 1e-6
+            weights[shift[system.index[:, 0]] == 1] = (self._filtered(x + 1e-6 * shift).eta - run.eta)[0] / 1e-6
         if system.paths:
             return weights, fixed
-        return weights, filter_columns(*filtering, np.ascontiguousarray(fixed[:, 0]))[:, None]
+        answered = filter_columns(*filtering, np.ascontiguousarray(fixed[:, 0]))
+        return weights, np.concatenate([answered[:, None], fixed[:, 1:]], axis=1)
 
     def _linearise(
         self, x: Array, rows: RowDerivatives, run: Filtered | None, *, shrink: bool = False
@@ -203,10 +212,10 @@ class _Pilot:
 
     def _fit_feedback(self) -> None:
         spec = self.spec
-        base = self._base(self.x)[0]
+        base = self._base(self.x)
         assert spec.feedback
         parameters = [p for p in (spec.feedback.phi, spec.feedback.theta) if len(p)]
-        given = GivenLatent(spec, np.zeros((len(base), 0)))
+        given = GivenLatent(spec, np.zeros((len(spec.observed), 0)))
         space = Coordinates(parameters, self.values)
         scale = space.jacobian(np.zeros(space.size))
         size = space.size
@@ -215,7 +224,7 @@ class _Pilot:
         def objective(point: Array) -> Derivatives:
             values = space.values(point)
             flat = space.flatten(values)
-            loglik, gradient, hessian = given(self.values | values, base[None], EXPECTED)
+            loglik, gradient, hessian = given(self.values | values, base, EXPECTED)
             return Derivatives(
                 loglik - flat**2 @ precision / 2,
                 scale @ (gradient[:size] - precision * flat),
@@ -231,13 +240,29 @@ class _Pilot:
         )
         self.values |= space.values(best.point)
 
+    def _fit_shapes(self) -> float:
+        """A step of EM for each. Returns the longest."""
+        system = self.system
+        rows, run = self._rows(self.x)
+        prior = system.prior_matrix(self.values, self.constants).table
+        factors, _ = system.factor(prior + self._linearise(self.x, rows, run).curvature)
+        factors[system.latent_size : system.size] = np.inf  # the fixed effects are held
+        variance = system.row_covariances(system.inverse(factors))[0, 0].clip(0)
+        eta = run.eta if run else self._base(self.x)
+        longest = 0.0
+        for p in self.shapes:
+            best = best_shared(self.spec, p, self.values, eta, variance, partial(self.penalty.of, p), SETTLED / 5)
+            longest = max(longest, abs(p.unconstrain(best) - p.unconstrain(self.values[p.name])).item())
+            self.values[p.name] = best
+        return longest
+
     def _fit_variances(self) -> float:
         """Returns how much the linear model's marginal likelihood rose."""
         spec, system = self.spec, self.system
         found = self._linearise(self.x, *self._rows(self.x))
         linear = system.multiply(found.curvature, self.x) + found.slope
         working_squares = np.sum(found.rows.score[0] ** 2 / (found.rows.information[0, 0] + 1e-300))
-        squares = self.x @ (linear + found.slope) + (working_squares if spec.family_parameters else 0)
+        squares = self.x @ (linear + found.slope) + (working_squares if self.dispersions else 0)
         at_pilot = typical_information(NUMPY, spec, self.values)[0]
         space = Coordinates(self.variances, self.values)
 
@@ -247,7 +272,7 @@ class _Pilot:
             return (self.pool.location(NUMPY, values) - self.pool.location(NUMPY, self.values)) @ self.shifts
 
         def marginal(point: Array) -> float:
-            values = space.values(point)
+            values = self.values | space.values(point)
             weight = typical_information(NUMPY, spec, values)[0] / at_pilot
             prior, prior_logdet = system.prior_matrix(values, self.constants)
             factors, logdet = system.factor(prior + weight * found.curvature)

@@ -100,7 +100,7 @@ def _log_priors(spec: Specification, draws: Values) -> Array:
 
 def _log_likelihoods(spec: Specification, draws: Values, rows: Array) -> Array:
     """[draw, row]."""
-    outcomes = spec.family.outcomes(spec.y[rows], spec.trials_or_se[rows])
+    outcomes = spec.outcomes_of(rows)
     if not spec.feedback:
         return spec.family.log_densities(outcomes, spec.base(draws, rows), draws)
     return np.concatenate(

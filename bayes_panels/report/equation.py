@@ -1,5 +1,6 @@
 """The model as equations, each with its meaning in plain words."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 from markupsafe import Markup
@@ -20,8 +21,8 @@ def _name(text: Any) -> Markup:
 
 
 def equations(spec: Specification) -> list[Line]:
-    summands: list[Term] = [term for term in spec.latent if not term.acts_through_feedback]
-    parts = _fixed(spec)
+    summands: list[Term] = [term for term in spec.latent if not (term.acts_through_feedback or term.channel)]
+    parts = _fixed(spec, 0)
     lines = [_line(term, term, _owners(term)) for term in spec.latent if term in summands]
     if feedback := spec.feedback:
         summands.append(feedback)
@@ -33,7 +34,18 @@ def equations(spec: Specification) -> list[Line]:
     if spec.formula.specific:
         words += " Terms inside cs() have a copy for each threshold."
     predictor = Line(Markup("&eta; = ") + (Markup(" + ").join(parts) or "0"), words)
-    return [_response(spec), predictor, *lines]
+    sides = [line for channel in range(1, len(spec.family.by_row) + 1) for line in _side(spec, channel)]
+    return [_response(spec), predictor, *lines, *sides]
+
+
+def _side(spec: Specification, channel: int) -> list[Line]:
+    name = spec.family.by_row[channel - 1]
+    terms = [term for term in spec.latent if term.channel == channel]
+    parts = _fixed(spec, channel) + [Markup(term.notation().summand).format(u=_name(term.name)) for term in terms]
+    parts += [_name(offset.text) for offset in spec.formula.sides[name].offsets]
+    left = Markup("{}({}) = ").format(spec.family.parameter_links[name].name, _name(name))
+    words = f"{name} has a formula of its own. Its fixed effects are {name}_beta."
+    return [Line(left + (Markup(" + ").join(parts) or "0"), words), *(_line(own, own, _owners(own)) for own in terms)]
 
 
 def _response(spec: Specification) -> Line:
@@ -53,11 +65,14 @@ def _response(spec: Specification) -> Line:
     size = _name(spec.formula.modifier.expression.text) if spec.formula.modifier else Markup("&sigma;")
     inverse = family.link.notation.format("&eta;")
     text = Markup(f"{{y}} ~ {law}, &ensp; {mean} = {inverse}").format(y=y, size=size, family=family.name)
-    return Line(text, f"{spec.response} is {kind}.")
+    weights = f" Each row counts {spec.formula.weights.text} times." if spec.formula.weights else ""
+    return Line(text, f"{spec.response} is {kind}.{weights}")
 
 
-def _fixed(spec: Specification) -> list[Markup]:
-    names = list(dict.fromkeys(spec.fixed.column_names[spec.fixed.coefficients.thresholds :]))
+def _fixed(spec: Specification, channel: int) -> list[Markup]:
+    fixed = spec.fixed
+    is_shown = (fixed.signs > 0) & ((fixed.channels == channel) | spec.family.has_levels)
+    names = list(dict.fromkeys(compress(fixed.column_names, is_shown)))
     slopes = [name for name in names if name != INTERCEPT]
     parts = [Markup("&beta;<sub>0</sub>")] if INTERCEPT in names else []
     if len(slopes) > MOST_SPELLED:

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from bayes_panels.checks.dependence import applicable
+from bayes_panels.checks.dependence import CLEAR, applicable
 from bayes_panels.checks.transfer import lag_counts
 from bayes_panels.errors import InputError, ModelWarning
 from bayes_panels.model.describe import prior_texts
@@ -28,12 +28,12 @@ from bayes_panels.terms.base import LatentTerm
 MOST_ROWS_DRAWN = 20_000  # beyond this, only means over time are drawn
 MOST_PANELS, MOST_PATH_POINTS, MOST_FORECAST_ROWS = 6, 3000, 60
 MOST_ROWS_REPLICATED = 50_000
-CLEAR = 0.01  # among so many figures, only a p-value below this is news for the top of the page
 CHECKS = {
     "autocorrelation": "How alike responses are, by the steps between them",
     "lorelogram": "The log odds ratio of two responses, by the steps between them",
     "runs": "Runs of equal responses",
     "zeros": "The number of zeros",
+    "rootogram": "How often each count occurs",
     "dispersion": "The spread of the responses",
 }
 
@@ -83,6 +83,7 @@ def render(findings: Findings) -> str:
         no_comparison="" if compared else comparison,
         priors=table(pd.Series(prior_texts(spec), name="prior").rename_axis("label").to_frame()),
         failed_checks=[block.title for block in blocks["checks"] if block.flagged],
+        advice=[answer for block in blocks["checks"] for answer in block.answers],
         percent=f"{findings.prob:.0%}",
         **blocks,
     )
@@ -151,12 +152,14 @@ def _checks(findings: Findings) -> list[Block]:
         with _block(blocks, kind.capitalize()) as block:
             found = findings.check(kind)
             flags = int(found["flag"].sum())
-            block.flagged = bool((found["p_value"] < CLEAR).any())
+            # One of a rootogram's many bars would fail by chance. The zeros and the spread have their own checks.
+            block.flagged = kind != "rootogram" and bool((found["p_value"] < CLEAR).any())
+            block.answers = [found.attrs["advice"]] if found.attrs else []
             block.text = f"{CHECKS.get(kind, 'The data')}, beside data simulated from the fit. {flags} of {len(found)} "
             block.text += (
                 f"lie outside the {findings.prob:.0%} band, where about {1 - findings.prob:.0%} would by chance."
             )
-            if found.index.name == "lag":
+            if found.index.name in ("lag", "count"):
                 block.pictures = pictures(plot_check(kind, found, spec.rows.axis.step_name, findings.prob))
             else:
                 block.table = table(found)

@@ -70,7 +70,7 @@ class AR1(LatentTerm):
         self._gaps, self._kind, self._counts = np.unique(self.gap, return_inverse=True, return_counts=True)
         # Beta(d, 1) makes the correlation over the typical gap d uniform.
         prior = Prior("Uniform", (-1, 1)) if self.signed else Prior.rounded("Beta", typical, 1)
-        self.sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.family.latent_scale()])
+        self.sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.latent_scale])
         if context.scope.conventions > FIRST and self._has_few_trials(context):
             self.sigma.priors = [Prior.rounded("HalfNormal", FEW_TRIALS_SHARE * self.sigma.priors[0].values[0])]
         self.rho = Parameter(f"{self.name}_rho", SIGNED_UNIT if self.signed else UNIT, [prior], 0.5 ** (1 / typical))
@@ -78,8 +78,7 @@ class AR1(LatentTerm):
 
     def _has_few_trials(self, context: Context) -> bool:
         """Such data cannot tell a large sigma with large coefficients from a small one with small ones."""
-        trials = context.trials_or_se[context.observed].sum()
-        return context.family.bounded and trials < 2 * len(self.knots.informed)
+        return context.trials < 2 * len(self.knots.informed)
 
     def describe(self) -> str:
         return (

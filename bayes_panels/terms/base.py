@@ -14,6 +14,7 @@ from bayes_panels.families import Family
 from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter
+from bayes_panels.parameters.support import UNIT
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,32 @@ class Context:
     trials_or_se: Array
     centre: float  # a typical eta, less the offset
     eta_scale: float  # a sizeable change in eta
+    weights: Array
     copies: tuple[str, ...] = ()  # the predictors, where the term has a copy for each
+    parameter: str | None = None  # whose formula the term is in, unless that is the main one
+
+    @property
+    def channel(self) -> int:
+        return self.family.by_row.index(self.parameter) + 1 if self.parameter else 0
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.parameter}_" if self.parameter else ""
+
+    @property
+    def latent_scale(self) -> float:
+        """The default prior scale of a latent s.d., in `eta_scale`s."""
+        return (
+            self.family.parameter_links[self.parameter].latent_scale if self.parameter else self.family.latent_scale()
+        )
+
+    @property
+    def trials(self) -> float:
+        """How many binary outcomes inform a predictor of a chance. Infinite for any other."""
+        weights = self.weights[self.observed]
+        if self.parameter:
+            return weights.sum() if self.family.parameter_links[self.parameter].support == UNIT else np.inf
+        return weights @ self.trials_or_se[self.observed] if self.family.bounded else np.inf
 
     @property
     def outcomes(self) -> Array:
@@ -98,6 +124,7 @@ class LatentTerm(Term):
     index: Array  # [k, row]
     weights: Array
     grouping: tuple[str, ...]  # the columns that say which level a row belongs to
+    channel = 0  # of the formula that it stands in
     in_time = False  # whether it is a path; its keys are then any level, the time, and any `effect`
     has_effect_map = False  # whether `effect` differs from x
     rotation: Array | None = None  # where given, `columns_on` reads rotation @ x
@@ -144,7 +171,7 @@ class LatentTerm(Term):
 
     @property
     def channels(self) -> Array:
-        return np.zeros(len(self.index), np.int64)
+        return np.full(len(self.index), self.channel, np.int64)
 
     @property
     def slot_names(self) -> list[str]:
@@ -273,19 +300,15 @@ class LatentTerm(Term):
         """Of x in a PyMC model, where what is reported differs from it."""
         return f"{self.name}_raw"
 
-    def contribution(self, draws: Values, predictors: int = 0, rows: Array | None = None) -> Array:
+    def contribution(self, draws: Values, family: Family | None = None, rows: Array | None = None) -> Array:
+        """In the shape of the family's eta. Without one, as [draw, row]."""
         index, weights, channels = self.effect_slots if rows is None else self.slots_on(rows)
-        return add_slots(self.effect(NUMPY, draws)[..., index] * weights, channels, predictors)
+        return add_slots(self.effect(NUMPY, draws)[..., index] * weights, channels, family)
 
 
-def loadings(channels: Array, predictors: int) -> Array:
-    """[slot, predictor]: 1 where the slot's channel reaches the predictor."""
-    return 1.0 * ((channels[:, None] == 0) | (channels[:, None] == np.arange(1, predictors + 1)))
-
-
-def add_slots(parts: Array, channels: Array, predictors: int) -> Array:
-    """From [..., slot, row] to eta: [..., row], or [..., row, predictor] for a response with categories."""
-    return parts.swapaxes(-1, -2) @ loadings(channels, predictors) if predictors else parts.sum(axis=-2)
+def add_slots(parts: Array, channels: Array, family: Family | None) -> Array:
+    """From [..., slot, row] to eta: [..., row], or [..., row, predictor] where a row has several."""
+    return parts.swapaxes(-1, -2) @ family.loadings(channels) if family and family.channels > 1 else parts.sum(axis=-2)
 
 
 def shown_names(columns: tuple[str, ...]) -> list[str]:

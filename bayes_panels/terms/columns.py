@@ -8,7 +8,6 @@ import numpy as np
 from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.parameters.backend import Array
-from bayes_panels.terms.base import loadings
 
 Blocks = Callable[[], Iterable[Array]]  # the rows of one matrix, a stretch at a time
 DEPENDENT = 1e-9  # the share of a column's length that the others leave unexplained
@@ -55,11 +54,11 @@ def spans(columns: Array, labels: list[str]) -> Array:
     return ColumnSummary(lambda: [columns]).spans(labels)
 
 
-def stack_predictors(columns: Array, channels: Array, predictors: int) -> Array:
-    """The design with one row for each predictor of each row."""
-    if not predictors:
+def stack_predictors(columns: Array, loadings: Array) -> Array:
+    """The design with one row for each predictor of each row. `loadings` is [column, predictor]."""
+    if loadings.shape[1] == 1:
         return columns
-    return (columns[:, None, :] * loadings(channels, predictors).T).reshape(len(columns) * predictors, -1)
+    return (columns[:, None, :] * loadings.T).reshape(len(columns) * loadings.shape[1], -1)
 
 
 def stacked_triangle(blocks: Iterable[Array], width: int) -> tuple[Array, int]:

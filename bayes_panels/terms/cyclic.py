@@ -47,20 +47,20 @@ class Cyclic(LatentTerm):
         options = call.options(period=None, cov="ar", mean=None, name=None)
         assert call.circle
         self.text, (self.place, self.period, name) = call.text, call.circle
-        self.name = label_safe(name)
+        self.name = context.prefix + label_safe(name)
         self.cov, self._mean = options["cov"], options["mean"]
         if not isinstance(self.cov, str) or self.cov not in COVARIANCES:
             raise InputError(f"{call.text} has no covariance {self.cov!r}. {suggest(self.cov, COVARIANCES)}")
         self.is_independent = self.cov == "iid"
         self._copies = list(context.copies) or [""]
-        self._copy_channels = np.arange(len(self._copies)) + bool(context.copies)
+        self._copy_channels = np.arange(len(self._copies)) + bool(context.copies) + context.channel
         self._read_levels(context)
         self.basis, self._frequency = fourier_basis(self.period)
         self._choose_frequencies(context)
         self.size = len(self._copies) * len(self._frequency)
         self.frequencies, self._kind, self._counts = np.unique(self._frequency, return_inverse=True, return_counts=True)
 
-        scale = context.eta_scale * context.family.latent_scale()
+        scale = context.eta_scale * context.latent_scale
         index = list(context.copies) or None
         count = len(self._copies)
         if self.cov == "free":

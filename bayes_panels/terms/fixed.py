@@ -143,7 +143,8 @@ class FixedEffects(Term):
         # The means come off first, and then what the lower terms explain of each product and power.
         found = with_computed_products(self._monomials(), self.block(spread_rows(self._scope.keep)))
         lower = lower_columns(found) & reaches & ~constant[:, None]
-        stacked = (stack_predictors(b - self._means, self.channels, family.predictors) for b in self._observed_blocks())
+        loadings = family.loadings(self.channels)[:, : max(family.predictors, 1)]
+        stacked = (stack_predictors(block - self._means, loadings) for block in self._observed_blocks())
         triangle, count = stacked_triangle(stacked, len(index))
         basis = centring(triangle, lower)
         shifts = invert_shear(basis) - np.eye(len(index))
@@ -166,10 +167,10 @@ class FixedEffects(Term):
 
         beta = Coefficients(index, priors, start, intercepts, shifts, thresholds)
         basis[intercepts] -= shifts[intercepts] @ basis
-        names = beta.labels if family.predictors else index
+        names = [context.prefix + label for label in beta.labels] if family.predictors or context.prefix else index
         beta.scale = basis @ orthonormaliser(centred, count, names, cancelled) * unit
         if not constant.any():
-            mean = stack_predictors(summary.mean[None], self.channels, family.predictors).mean(axis=0)
+            mean = stack_predictors(summary.mean[None], loadings).mean(axis=0)
             beta.start = beta.scale @ (mean @ beta.scale) * context.centre / unit**2
         if (far := cancelled > FAR_CANCELLED).any():
             self.basis = np.where(far, basis, np.eye(len(index)))

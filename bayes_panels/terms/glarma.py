@@ -53,6 +53,11 @@ class Glarma(Term):
                 f"glarma() needs a numeric residual, which the {context.family.name} family lacks. For dependence on "
                 f"the previous category use lag({context.response}), or use ar1()."
             )
+        if context.parameter:
+            raise InputError(
+                f"Feedback enters the main predictor, so glarma() cannot stand in the formula of {context.parameter}. "
+                f"Move it to the main formula, or use ar1() or lag({context.response}) here."
+            )
         options = call.options(ar=0, ma=0, residuals="pearson", by=None, pooled=False)
         self.text = call.text
         self.by = call.column("by")
@@ -169,7 +174,7 @@ class Glarma(Term):
         for level, own in pd.Series(row_set).groupby(row_set).indices.items():
             y, size = self._outcomes[own, Y], self._outcomes[own, SIZE]
             eta = family.centre(y, size, np.zeros(len(own)))
-            starts = {name: family.parameter(name, y, context.eta_scale).start for name in family.shared}
+            starts = family.starts(y, context.eta_scale)
             gain[level], noise[level] = map(np.mean, family.compute(NUMPY, gain_and_noise, y, eta, size, starts))
         # An unbounded count can also answer a small error with a huge residual, so its AR part is held closer.
         least = 1.0 if family.link.is_multiplicative else 0.5
@@ -232,7 +237,7 @@ class Glarma(Term):
         return phi, theta
 
     def run(self, base: Array, values: Values) -> Filtered:
-        """From the rest of eta on the rows with a response."""
+        """From the rest of eta on the rows with a response, as [channel, row]."""
         return self._run(base, np.array(self._family.shared_values(NUMPY, values)), *self.matrices(values))
 
     def runs(self, bases: Array, draws: Values) -> Iterator[Filtered]:
@@ -272,7 +277,7 @@ class Glarma(Term):
         return TermNotation("Z<sub>t</sub>", f"Z<sub>t</sub> = {' + '.join(parts)}, &ensp; {residual}", words)
 
     def plain(self, xp: Backend, values: Tensors, base: "TensorVariable") -> "TensorVariable":
-        """eta on the rows with a response: the definition, as a scan over the slots."""
+        """eta on the rows with a response, from base[channel, row]: the definition, as a scan over the slots."""
         layout, family = self.layout, self._family
         constants = [*self.coefficients(xp, values), *(values[name][0] for name in family.shared)]
         seen = layout.slot_row >= 0
@@ -285,7 +290,7 @@ class Glarma(Term):
             return [(y - family.mean(row)) / family.residual_scale(self.residuals, row)]
 
         def step(*inputs: "TensorVariable") -> tuple:
-            rest, y, size, is_seen, goes_on, level, states, residuals, phi, theta, *parameters = inputs
+            channels, y, size, is_seen, goes_on, level, states, residuals, phi, theta, *parameters = inputs
             states = states * goes_on
             residuals = residuals * goes_on
             z = 0.0
@@ -293,7 +298,9 @@ class Glarma(Term):
                 z += (phi[level] * states[layout.ar_lags - 1]).sum()
             if len(layout.ma_lags):
                 z += (theta[level] * residuals[layout.ma_lags - 1]).sum()
+            rest = channels[0]
             own = dict(zip(family.shared, parameters, strict=True))
+            own |= {name: channels[at] for at, name in enumerate(family.by_row, 1)}
             e = is_seen * family.compute(xp, residual, y, rest + z, size, own)[0]
             newest = [xp.concatenate([[now], past[:-1]]) for now, past in ((z + e, states), (e, residuals))]
             return *newest, rest + z
@@ -302,5 +309,5 @@ class Glarma(Term):
         levels = np.repeat(layout.series_set, lengths)
         columns = (outcomes[:, Y], outcomes[:, SIZE], 1.0 * seen, continues, levels)
         empty = xp.zeros(self.longest)
-        eta = xp.scan(step, [base[row], *map(xp.data, columns)], [empty, empty, None], constants)[2]
+        eta = xp.scan(step, [base.T[row], *map(xp.data, columns)], [empty, empty, None], constants)[2]
         return eta[np.flatnonzero(seen)]

@@ -52,18 +52,20 @@ class UnitEffects(LatentTerm):
 
     def __init__(self, parts: Sequence[GroupPart], context: Context) -> None:
         self.grouping = parts[0].term.columns
-        self.name = label_safe(":".join(shown_names(self.grouping)))
+        self.channel = context.channel
+        self.title = label_safe(":".join(shown_names(self.grouping)))  # as the formula names the group
+        self.name = context.prefix + self.title
         self.designs = [part.design for part in parts]
         self.codes, self.levels = _levels(context.rows, self.grouping)
         if len(self.levels) > MOST_LEVELS:
             raise InputError(
-                f"The group {self.name!r} has {len(self.levels):,} levels; the limit is {MOST_LEVELS:,}. Check that "
+                f"The group {self.title!r} has {len(self.levels):,} levels; the limit is {MOST_LEVELS:,}. Check that "
                 "it holds labels, or merge some."
             )
         if not np.ptp(self.codes[context.observed]):
             raise InputError(
-                f"The group {self.name!r} has one level with a response, so its effects cannot be told from the "
-                f"fixed ones. Remove (... | {self.name})."
+                f"The group {self.title!r} has one level with a response, so its effects cannot be told from the "
+                f"fixed ones. Remove (... | {self.title})."
             )
         matrices = [design.matrix_for_all(context.scope) for design in self.designs]
         self._matrix = matrices[0] if len(matrices) == 1 else np.hstack(matrices)
@@ -75,17 +77,17 @@ class UnitEffects(LatentTerm):
         for part, design, copies in parts:
             if not design.labels:
                 raise InputError(
-                    f"({part.effects} | {self.name}) has no effects. Write (1 | {self.name}), or remove it."
+                    f"({part.effects} | {self.title}) has no effects. Write (1 | {self.title}), or remove it."
                 )
             for label in set(design.labels) & {
                 label for earlier in self.designs[: self.designs.index(design)] for label in earlier.labels
             }:
                 raise InputError(
-                    f"Two terms give {self.name!r} an effect for {label}. A term has an intercept unless it says "
-                    f"0, as in (1 | {self.name}) + (0 + x | {self.name})."
+                    f"Two terms give {self.title!r} an effect for {label}. A term has an intercept unless it says "
+                    f"0, as in (1 | {self.title}) + (0 + x | {self.title})."
                 )
             first = len(cells)
-            for channel, predictor in enumerate(copies, 1) if copies else [(0, "")]:
+            for channel, predictor in enumerate(copies, 1) if copies else [(self.channel, "")]:
                 cells += [
                     Effect(taken + at, channel, f"{predictor}, {label}" if predictor else label)
                     for at, label in enumerate(design.labels)
@@ -103,7 +105,7 @@ class UnitEffects(LatentTerm):
         self._blocks = blocks
         with naming_empty_cells(self.designs, context.scope):
             spans = self._find_basis(parts, seen, context.scope)
-        self._make_parameters(context.eta_scale * context.family.latent_scale() / spans, context.scope)
+        self._make_parameters(context.eta_scale * context.latent_scale / spans, context.scope)
 
     def _find_basis(self, parts: Sequence[GroupPart], seen: Array, scope: Scope) -> Array:
         """Centre each correlated term's columns, and return each effect's span."""
@@ -119,7 +121,7 @@ class UnitEffects(LatentTerm):
                 own = slice(block.start, block.stop)
                 lower[own, own] = lower_columns(found[own])
                 tied += [(block.start + at, expression) for at, expression in tied_to_zero(found[own])]
-        names = [f"{label} (by {self.name})" for label in labels]
+        names = [f"{label} (by {self.title})" for label in labels]
         triangle = np.linalg.qr(np.pad(seen, ((0, max(len(names) - len(seen), 0)), (0, 0))), mode="r")
         triangle /= np.sqrt(len(seen))
         self._column_basis = centring(triangle, lower)
@@ -132,7 +134,7 @@ class UnitEffects(LatentTerm):
             at = np.unique(self._source[block])
             refuse_collinear(centred[:, at], [names[k] for k in at], (before / np.maximum(after, 1e-290))[at])
         remedy = (
-            f"Let it be correlated with an intercept, as in (x | {self.name}), or subtract a typical value from it."
+            f"Let it be correlated with an intercept, as in (x | {self.title}), or subtract a typical value from it."
         )
         warn_if_tied(tied, names, scope, remedy)
 
@@ -204,7 +206,7 @@ class UnitEffects(LatentTerm):
         slopes, own = (
             ("", "level") if effects == [INTERCEPT] else ("&prime;&nbsp;w", f"effects of w = {listing(effects)}")
         )
-        words = f"Each of the {len(self.levels):,} values of {self.name} has its own {own}, from one distribution."
+        words = f"Each of the {len(self.levels):,} values of {self.title} has its own {own}, from one distribution."
         return TermNotation("b<sub>{u}</sub>" + slopes, "b<sub>{u}</sub> ~ Normal(0, &Sigma;)", words)
 
     def variance(self, draws: Values, rows: Array) -> Array:

@@ -99,7 +99,7 @@ class Knots:
 def path_name(call: TermCall, options: dict[str, Any]) -> str:
     if not isinstance(options["name"], str) or not options["name"].isidentifier():
         raise InputError(f"In {call.text}, `name` must be a word such as 'weekly'.")
-    return options["name"]
+    return call.prefix + options["name"]
 
 
 def distinct(codes: Array, positions: Array) -> tuple[Array, Array, Array]:

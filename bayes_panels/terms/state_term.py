@@ -42,6 +42,7 @@ class StateTerm(LatentTerm):
     ) -> None:
         self.name = name
         self.text = call.text
+        self.channel = context.channel
         self.equation = equation
         self.knots = knots = Knots(call, context, every_step=not equation.is_walk)
         for level in np.setdiff1d(knots.level, knots.level[knots.informed]):
@@ -63,7 +64,7 @@ class StateTerm(LatentTerm):
             for predictor in self._copies or [""]
             for covariate in self.covariates or [""]
         ]
-        scales = units * context.family.latent_scale() * self.drift()
+        scales = units * context.latent_scale * self.drift()
         self.sigma = standard_deviations(f"{name}_sigma", list(scales), self._names if any(self._names) else None)
         self.sigma.start = self.sigma.start / 2
         self.sigma.largest = 100 * self.sigma.largest
@@ -145,7 +146,7 @@ class StateTerm(LatentTerm):
     @property
     def _track_channels(self) -> Array:
         count = len(self._copies)
-        return np.repeat(np.arange(1, count + 1), self.tracks // count) if count else np.zeros(self.tracks, np.int64)
+        return np.repeat(np.arange(1, count + 1), self.tracks // count) if count else np.full(self.tracks, self.channel)
 
     @property
     def channels(self) -> Array:

@@ -104,7 +104,10 @@ def test_every_function_is_compiled_and_differentiated(a, b):
     inputs = [symbol("eta"), symbol("other")]
     traced, point = every_function(*inputs), np.array([a, b])
     responses = prepare(
-        row_address(row_source(traced, 0.0, 0.0, inputs[:1], inputs[1:])), np.zeros((1, 3)), point[:1, None], point[1:]
+        row_address(row_source(traced, 0.0, [[0.0]], inputs[:1], inputs[1:])),
+        np.zeros((1, 3)),
+        point[:1, None],
+        point[1:],
     )
     value, score, information = row_derivatives(responses, OBSERVED)
 

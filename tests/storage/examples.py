@@ -30,6 +30,14 @@ MODELS = {
     "cyclic": ("size ~ cyclic(month(t), 12, mean=harmonics(1)) + (1 | year(t))", "gaussian", "reml", {}),
     "free cyclic": ("size ~ cyclic(quarter, 4, cov='free')", "gaussian", "ml", {}),
     "ordinal": ("rank ~ x + lag(rank) + cs(trend() + (1 | g))", "cumulative", "em", {"levels": {"rank": LEVELS}}),
+    "inflated": ("count ~ x; zero ~ x", "zero_inflated_poisson", "newton", {}),
+    "inflated and spread": ("count ~ x + (1 | g)", "zero_inflated_negative_binomial", "laplace", {}),
+    "hurdle": ("count ~ x; zero ~ ar1()", "hurdle_poisson", "laplace", {}),
+    "hurdle and spread": ("count ~ x + glarma(ar=1)", "hurdle_negative_binomial", "newton", {}),
+    "linear variance": ("count ~ x", "negative_binomial_1", "newton", {}),
+    "beta-binomial": ("count | trials(n) ~ x", "beta_binomial", "newton", {}),
+    "amounts": ("z | weights(n) ~ x", "gamma", "newton", {}),
+    "long tails": ("size ~ x", "student_t", "newton", {}),
     "unordered": ("rank ~ x + (1 || g)", "categorical", "laplace", {}),
 }
 STEPS, AHEAD, UNITS = 36, 2, ["007", "NA", "é 3", "d"]

@@ -1,0 +1,59 @@
+"""What the zero-inflated and the hurdle families share: a count part, and the parameter `zero`."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_panels.families.base import Family, Row
+from bayes_panels.families.links import LOG, LOGIT, Link
+from bayes_panels.families.poisson import Counts
+from bayes_panels.families.ranges import COUNTS
+from bayes_panels.parameters.backend import Array
+from bayes_panels.parameters.parameter import Parameter
+from bayes_panels.parameters.prior import Prior
+from bayes_panels.parameters.support import UNIT
+
+
+class WithZeros(Family):
+    """eta is the log of the count part's mean."""
+
+    links = (LOG,)
+    support = COUNTS
+    models_zeros = True
+    counts_kind: ClassVar[type[Counts]]
+    without_dispersion: ClassVar[str] = ""  # the family that it becomes as nb_alpha grows
+    without_zeros: ClassVar[str]  # the advice where `zero` is estimated at 0
+
+    @cached_property
+    def counts(self) -> Counts:
+        return self.counts_kind()
+
+    @property
+    def parameter_links(self) -> Mapping[str, Link]:  # type: ignore[override]
+        return {"zero": LOGIT, **self.counts.parameter_links}
+
+    def information(self, row: Row) -> Any:
+        """Of a row that came from the count part."""
+        return self.counts.information(row)
+
+    def centre(self, y: Array, size: Array, offset: Array) -> float:
+        own = (y > 0) | ~y.any()
+        return super().centre(y[own], size[own], offset[own])
+
+    def zero_start(self, y: Array) -> float:
+        return float((y == 0).mean())
+
+    def parameter(self, name: str, y: Array, eta_scale: float) -> Parameter:
+        if name != "zero":
+            alpha = self.counts.parameter(name, y[y > 0] if y.any() else y, eta_scale)
+            alpha.advice = {
+                0: "The positive counts have too long a tail to estimate it. Use the posterior.",
+                math.inf: f"The counts are not overdispersed; use the {self.without_dispersion} family.",
+            }
+            return alpha
+        zero = Parameter(name, UNIT, [Prior("Beta", (1, 1))], np.clip(self.zero_start(y), 0.02, 0.98))
+        zero.advice = {0: self.without_zeros.format(self.counts.name), 1: "The response is always zero."}
+        return zero
