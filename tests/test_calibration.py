@@ -59,8 +59,9 @@ def test_the_simulator_draws_what_the_model_has_as_its_prior(case):
     model = case.model(case.table(y[0]))
     assert set(model.priors) == set(case.priors)
     prior = model.prior_predictive(2000, seed=0)
-    ours, theirs = quantities(case, truth, y[0]), quantities(case, values_of(prior["prior"], truth), y[0])
-    responses = y[..., : case.steps], prior["prior_predictive"]["y"].to_numpy().reshape(2000, case.units, -1)
+    ours, theirs = quantities(case, truth, y[0]), quantities(case, values_of(case, prior["prior"], truth), y[0])
+    fitted = np.delete(y[..., : case.steps], case.missed, axis=2)
+    responses = fitted, prior["prior_predictive"]["y"].to_numpy().reshape(2000, case.units, -1)
     for found, own in zip((ours, theirs), responses, strict=True):
         found |= {"mean": own.mean(axis=(1, 2)), "roughness": np.abs(np.diff(own)).mean(axis=(1, 2))}
     p_values = {name: stats.ks_2samp(ours[name], theirs[name], method="asymp").pvalue for name in ours}
@@ -90,7 +91,7 @@ def test_the_page_shows_a_rejection_an_error_and_poor_coverage():
     assert rows[0][0].endswith("| not rejected |")
     assert rows[2][0].endswith("| **rejected** |")
     assert [rows[0][1].split("|")[-2], rows[1][1].split("|")[-2]] == [" yes ", " **no** "]
-    assert "| 5 (2.4%) | **no** | 5 |" in rows[0][2]
+    assert "| 5 (2.4%) | 5 |" in rows[0][2]
     figure = plot_ranks("Wrong", wrong.ranks, 0.001)
     assert figure.axes[0].lines[0].get_ydata().max() > 0.3
     plt.close(figure)

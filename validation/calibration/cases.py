@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 import bayes_panels as bp
-from validation.calibration.simulators import HOURS, SEASON, Array
+from validation.calibration.simulators import HOURS, LEVELS, SEASON, TRIALS, Array, Design
 
 HELD_BACK = 4  # steps
+GAPS = (7, 15, 16, 29, 30, 31, 44, 52, 53)
 
 
 @dataclass(frozen=True)
@@ -19,17 +20,22 @@ class Case:
     family: str
     units: int
     steps: int
-    priors: dict[str, str]  # that draw the truth; beta[x] comes last among the coefficients
+    priors: dict[str, str]  # that draw the truth, in the order of the labels
     misstated: dict[str, str] = field(default_factory=dict)  # what the fit is given instead
+    missed: tuple[int, ...] = ()  # the steps that have no row
 
     @property
     def x(self) -> Array:
         """Its mean is not zero, so that a prior at mean covariates differs from one on the intercept."""
         return np.random.default_rng(0).normal(0.5, 1, (self.units, self.steps + HELD_BACK))
 
+    def design(self, steps: int | None = None) -> Design:
+        return Design(self.family, self.x[:, :steps], self.missed, "lag(y)" in self.formula)
+
     def table(self, y: Array) -> pd.DataFrame:
         unit, t = np.indices(y.shape).reshape(2, -1)
-        return pd.DataFrame({"unit": unit, "t": t, "hour": t % HOURS, "x": self.x.ravel(), "y": y.ravel()})
+        rows = pd.DataFrame({"unit": unit, "t": t, "hour": t % HOURS, "x": self.x.ravel(), "n": TRIALS, "y": y.ravel()})
+        return rows[~rows["t"].isin(self.missed)]
 
     def model(self, table: pd.DataFrame) -> bp.Model:
         return bp.Model(
@@ -39,12 +45,13 @@ class Case:
             time="t",
             unit="unit",
             priors=self.priors | self.misstated,
-            levels={"y": [0, 1, 2]} if self.family == "cumulative" else None,
+            levels={"y": list(range(LEVELS))} if self.family in ("cumulative", "categorical") else None,
         )
 
 
-def _regression(level: float, sd: float, slope_sd: float) -> dict[str, str]:
-    return {"beta[Intercept]": f"Normal({level}, {sd}) at mean covariates", "beta[x]": f"Normal(0, {slope_sd})"}
+def _regression(level: float, sd: float, slope_sd: float, prefix: str = "") -> dict[str, str]:
+    intercept = f"Normal({level}, {sd}) at mean covariates"
+    return {f"{prefix}beta[Intercept]": intercept, f"{prefix}beta[x]": f"Normal(0, {slope_sd})"}
 
 
 GLARMA = Case(
@@ -125,6 +132,82 @@ CASES = [
             "hour_rho": "Uniform(0, 1)",
             "unit_sd[Intercept]": "HalfNormal(0.7)",
             "sigma": "LogNormal(0, 0.3)",
+        },
+    ),
+    Case(
+        "zero_inflated",
+        "Zero-inflated GLARMA with gaps",
+        "y ~ 1 + x + glarma(ar=1)",
+        "zero_inflated_poisson",
+        units=1,
+        steps=80,
+        priors=_regression(1.2, 0.3, 0.3)
+        | {"glarma_phi[1]": "Normal(0.15, 0.1) on atanh of the partial autocorrelation", "zero": "Beta(3, 7)"},
+        missed=GAPS,
+    ),
+    Case(
+        "hurdle",
+        "Hurdle AR(1) with gaps",
+        "y ~ 1 + x + ar1(); zero ~ x",
+        "hurdle_poisson",
+        units=1,
+        steps=60,
+        priors=_regression(1.2, 0.4, 0.3)
+        | _regression(-0.7, 0.5, 0.5, "zero_")
+        | {"ar1_sigma": "HalfNormal(0.6)", "ar1_rho": "Uniform(-0.95, 0.95)"},
+        missed=GAPS,
+    ),
+    Case(
+        "dispersion",
+        "A formula for the dispersion",
+        "y ~ 1 + x; nb_alpha ~ x + (1 | unit)",
+        "negative_binomial",
+        units=5,
+        steps=24,
+        priors=_regression(2, 0.4, 0.3)
+        | _regression(1, 0.5, 0.5, "nb_alpha_")
+        | {"nb_alpha_unit_sd[Intercept]": "HalfNormal(0.5)"},
+    ),
+    Case(
+        "correlated",
+        "Binomial, correlated effects",
+        "y | trials(n) ~ 1 + x + (1 + x | unit)",
+        "binomial",
+        units=8,
+        steps=8,
+        priors=_regression(0, 0.5, 0.5)
+        | {
+            "unit_sd[Intercept]": "HalfNormal(0.7)",
+            "unit_sd[x]": "HalfNormal(0.5)",
+            "unit_cor[Intercept, x]": "LKJ(2)",
+        },
+    ),
+    Case(
+        "categorical",
+        "Categories with a lag",
+        "y ~ 1 + x + lag(y)",
+        "categorical",
+        units=6,
+        steps=16,
+        priors={
+            f"beta[{level}, {column}]": "Normal(0, 0.6)"
+            for level in (1, 2)
+            for column in ("Intercept", "x", "lag(y)[T.1]", "lag(y)[T.2]")
+        },
+    ),
+    Case(
+        "specific",
+        "Ordinal, category-specific effects",
+        "y ~ cs(x) + (1 | unit)",
+        "cumulative",
+        units=8,
+        steps=12,
+        priors={
+            "threshold[1]": "Normal(-1, 0.5) at mean covariates",
+            "threshold[2]": "Gamma(20, 10) above the previous threshold",
+            "beta[1, x]": "Normal(0, 0.3)",
+            "beta[2, x]": "Normal(0, 0.3)",
+            "unit_sd[Intercept]": "HalfNormal(0.7)",
         },
     ),
 ]

@@ -143,6 +143,7 @@ def class_blocks(own: Results) -> list[str]:
     if case.misstated:
         return [f"### {case.title}", picture]
     size = f"{case.steps} steps" + f" of {case.units} units" * (case.units > 1)
+    size += f", of which {len(case.missed)} have no row" * bool(case.missed)
     return [
         f"### {case.title}",
         f"`{case.formula}`, family `{case.family}`, {size}.",

@@ -18,14 +18,17 @@ PATHS = ("ar1", "trend", "seasonal", "dynamic")
 
 def draw_truth(case: Case, count: int, rng: np.random.Generator) -> tuple[Values, Array]:
     """With the responses, held-back steps included."""
-    truth = simulators.draw_parameters(case.priors, case.x[:, : case.steps].mean(), count, rng)
+    mean_x = np.delete(case.x[:, : case.steps], case.missed, axis=1).mean()
+    truth = simulators.draw_parameters(case.priors, mean_x, count, rng)
     truth |= simulators.draw_latent(truth, case.x.shape, case.steps, rng)
-    return truth, simulators.run(case.family, truth, case.x, rng)[1]
+    return truth, simulators.run(case.design(), truth, rng)[0]
 
 
-def values_of(group: Any, names: Any) -> Values:
-    """From a group of a DataTree."""
-    return {name: group[name].to_numpy().reshape(group.sizes["chain"] * group.sizes["draw"], -1) for name in names}
+def values_of(case: Case, group: Any, names: Any) -> Values:
+    """From a group of a DataTree. A path gets zeros at the steps that it lacks."""
+    values = {name: group[name].to_numpy().reshape(group.sizes["chain"] * group.sizes["draw"], -1) for name in names}
+    before = np.array(case.missed, int) - np.arange(len(case.missed))
+    return values | {name: np.insert(values[name], before, 0, axis=1) for name in PATHS if name in values}
 
 
 def quantities(case: Case, values: Values, y: Array) -> dict[str, Array]:
@@ -37,8 +40,7 @@ def quantities(case: Case, values: Values, y: Array) -> dict[str, Array]:
     for name in (name for name in values if not taken[name]):
         where, at = ("last time", case.steps - 1) if name in PATHS else ("first level", 0)
         found[f"{name}, {where}"] = values[name][:, at]
-    fitted = slice(case.steps)
-    return found | {"log-likelihood": simulators.log_likelihood(case.family, values, case.x[:, fitted], y[:, fitted])}
+    return found | {"log-likelihood": simulators.run(case.design(case.steps), values, y)[1]}
 
 
 def replicate(job: tuple[Case, dict[str, int]], seed: int) -> dict[str, Any]:
@@ -50,7 +52,7 @@ def replicate(job: tuple[Case, dict[str, int]], seed: int) -> dict[str, Any]:
         for category in (bp.ConvergenceWarning, bp.ModelWarning):
             warnings.simplefilter("ignore", category)
         fit = case.model(table).fit(**sampler, seed=seed, progress=False)
-        draws, forecast = values_of(fit.idata["posterior"], truth), fit.forecast(future, seed=seed)
+        draws, forecast = values_of(case, fit.idata["posterior"], truth), fit.forecast(future, seed=seed)
     kept = np.linspace(0, len(draws["beta"]) - 1, KEPT).astype(int)
     drawn = quantities(case, {name: values[kept] for name, values in draws.items()}, y)
     paths, rows = forecast.draws.to_numpy().reshape(-1, HELD_BACK).astype(float), np.subtract(AHEAD, 1)

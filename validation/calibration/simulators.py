@@ -2,13 +2,17 @@
 
 If the library drew the data, a fault shared by its simulation and its density would pass. Values are named as in
 `fit.idata["posterior"]` and shaped [draw, element]; x is [unit, step]; eta and y are [draw, unit, step].
+Several predictors of one row are a further axis of eta.
 """
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
+
+from validation.calibration.laws import Chances, Hurdle, Inflated, Law, Standard
 
 Array = np.ndarray
 Values = dict[str, Array]
@@ -20,8 +24,17 @@ DISTRIBUTIONS = {
     "Gamma": lambda shape, rate: stats.gamma(shape, 0, 1 / rate),
     "Uniform": lambda low, high: stats.uniform(low, high - low),
     "TruncatedNormal": lambda mu, sd, low, high: stats.truncnorm((low - mu) / sd, (high - mu) / sd, mu, sd),
+    "Beta": stats.beta,
+    "LKJ": lambda shape: stats.beta(shape, shape, -1, 2),  # of two effects
 }
-SEASON, HOURS = 4, 12
+SEASON, HOURS, TRIALS, LEVELS = 4, 12, 8, 3
+
+
+class Design(NamedTuple):
+    family: str
+    x: Array
+    missed: tuple[int, ...]  # the steps that have no row
+    lagged: bool  # whether lag(y) is a covariate. A unit's first response is then given.
 
 
 def draw_parameters(priors: Mapping[str, str], mean_x: float, count: int, rng: np.random.Generator) -> Values:
@@ -29,11 +42,13 @@ def draw_parameters(priors: Mapping[str, str], mean_x: float, count: int, rng: n
     for label, text in priors.items():
         kind, numbers = re.match(r"(\w+)\((.*)\)", text).groups()
         drawn[label] = DISTRIBUTIONS[kind](*map(float, numbers.split(","))).rvs(count, random_state=rng)
+    if "threshold[2]" in drawn:
+        drawn["threshold[2]"] += drawn["threshold[1]"]
+        for r in (1, 2):
+            drawn[f"threshold[{r}]"] += mean_x * drawn.get(f"beta[{r}, x]", drawn.get("beta[x]"))
     for label, text in priors.items():
-        if text.endswith("at mean covariates"):
-            drawn[label] += (1 if label == "threshold[1]" else -1) * mean_x * drawn["beta[x]"]
-        elif text.endswith("above the previous threshold"):
-            drawn[label] += drawn["threshold[1]"]
+        if label.endswith("[Intercept]") and text.endswith("at mean covariates"):
+            drawn[label] -= mean_x * drawn[label.replace("Intercept", "x")]
         elif text.endswith("on atanh of the partial autocorrelation"):
             drawn[label] = np.tanh(drawn[label])
     names = dict.fromkeys(label.partition("[")[0] for label in priors)
@@ -69,7 +84,13 @@ def draw_latent(v: Values, shape: tuple[int, int], fitted: int, rng: np.random.G
         apart = np.abs(np.subtract.outer(np.arange(HOURS), np.arange(HOURS)))
         root = np.linalg.cholesky(v["hour_rho"][..., None] ** np.minimum(apart, HOURS - apart))
         latent["hour"] = v["hour_sd"] * (root @ rng.standard_normal((count, HOURS, 1)))[..., 0]
-    if "unit_sd" in v:
+    if "nb_alpha_unit_sd" in v:
+        latent["nb_alpha_unit"] = v["nb_alpha_unit_sd"] * rng.standard_normal((count, units))
+    if "unit_cor" in v:
+        level, own = rng.standard_normal((2, count, units))
+        slope = v["unit_cor"] * level + np.sqrt(1 - v["unit_cor"] ** 2) * own
+        latent["unit"] = (v["unit_sd"][:, None] * np.stack([level, slope], axis=-1)).reshape(count, -1)
+    elif "unit_sd" in v:
         latent["unit"] = v["unit_sd"] * rng.standard_normal((count, units))
     if "glarma_phi_sd" in v:
         spread = v["glarma_phi_sd"] * rng.standard_normal((count, units))
@@ -77,63 +98,79 @@ def draw_latent(v: Values, shape: tuple[int, int], fitted: int, rng: np.random.G
     return latent
 
 
-def _without_feedback(v: Values, x: Array) -> Array:
-    steps = np.arange(x.shape[1])
-    eta = (v["dynamic"][:, steps] if "dynamic" in v else v["beta"][:, -1:])[:, None] * x
-    if "threshold" not in v:
-        eta += v["beta"][:, :1, None]
+def _line(coefficients: Array, x: Array) -> Array:
+    return coefficients[:, :1, None] + coefficients[:, 1:2, None] * x
+
+
+def _without_feedback(family: str, v: Values, x: Array) -> Array:
+    steps, beta = np.arange(x.shape[1]), v["beta"]
+    if family == "categorical":
+        return np.stack([_line(own, x) for own in np.split(beta, LEVELS - 1, axis=1)], axis=-1)
+    if family != "cumulative":
+        eta = _line(beta, x)
+    elif "dynamic" in v:
+        eta = v["dynamic"][:, None, steps] * x
+    else:  # cs(x)
+        return beta[:, None, None] * x[..., None] + v["unit"][..., None, None]
     for name in (name for name in ("ar1", "trend", "seasonal", "hour") if name in v):
         eta += v[name][:, None, steps % HOURS if name == "hour" else steps]
-    return eta + v["unit"][..., None] if "unit" in v else eta
+    if "unit_cor" in v:
+        eta += v["unit"][:, ::2, None] + v["unit"][:, 1::2, None] * x
+    elif "unit" in v:
+        eta += v["unit"][..., None]
+    return eta[..., None] if family == "cumulative" else eta
 
 
-def _respond(family: str, v: Values, eta: Array, rng: np.random.Generator) -> Array:
-    """For one step: eta is [draw, unit]."""
-    if family == "bernoulli":
-        return rng.random(eta.shape) < special.expit(eta)
+def _law(family: str, v: Values, eta: Array, x: Array) -> Law:
+    """Of one step: eta is [draw, unit]."""
+    if family in ("bernoulli", "binomial"):
+        return Standard(stats.binom, TRIALS if family == "binomial" else 1, special.expit(eta))
+    if family == "categorical":
+        return Chances(special.softmax(np.pad(eta, [(0, 0), (0, 0), (1, 0)]), axis=-1))
     if family == "cumulative":
-        return ((eta + rng.logistic(size=eta.shape))[..., None] > v["threshold"][:, None]).sum(axis=-1)
+        first, second = np.moveaxis(v["threshold"][:, None] - eta, -1, 0)
+        if eta.shape[-1] > 1:
+            second = first + np.logaddexp(0, 10 * (second - first)) / 10
+        return Chances(np.diff(special.expit(np.stack([first, second], axis=-1)), prepend=0, append=1))
     if family == "gaussian":
-        return rng.normal(eta, v["sigma"])
-    mixing = rng.gamma(v["nb_alpha"], 1 / v["nb_alpha"], eta.shape) if family == "negative_binomial" else 1
-    return rng.poisson(np.exp(eta) * mixing)
+        return Standard(stats.norm, eta, v["sigma"])
+    mean = np.exp(np.nan_to_num(eta).clip(max=30))  # a rare draw of a filter explodes
+    if family == "negative_binomial":
+        alpha = v.get("nb_alpha")
+        if alpha is None:
+            alpha = np.exp(_line(v["nb_alpha_beta"], x)[:, 0] + v["nb_alpha_unit"])
+        return Standard(stats.nbinom, alpha, alpha / (alpha + mean))
+    if family == "zero_inflated_poisson":
+        return Inflated(v["zero"], mean)
+    if family == "hurdle_poisson":
+        return Hurdle(special.expit(_line(v["zero_beta"], x)[:, 0]), mean)
+    return Standard(stats.poisson, mean)
 
 
-def _pearson(family: str, v: Values, eta: Array, y: Array) -> Array:
-    if family == "bernoulli":
-        return np.where(y, np.exp(-eta / 2), -np.exp(eta / 2))
-    mean = np.exp(eta)
-    return (y - mean) / np.sqrt(mean + mean**2 / v["nb_alpha"])
+@np.errstate(all="ignore")
+def run(design: Design, v: Values, source: Array | np.random.Generator) -> tuple[Array, Array]:
+    """y, and its log-likelihood given each draw's latent terms.
 
-
-@np.errstate(all="ignore")  # a rare draw of a filter explodes
-def run(family: str, v: Values, x: Array, source: Array | np.random.Generator) -> tuple[Array, Array]:
-    """eta and y, along the responses `source` [unit, step] or along new ones that it draws."""
-    eta = _without_feedback(v, x)
-    y, e, z = np.zeros(eta.shape), np.zeros(eta.shape), 0.0
+    It runs along the responses `source` [unit, step], or along new ones that it draws.
+    """
+    family, x = design.family, design.x
+    eta = _without_feedback(family, v, x)
+    y, e, loglik = np.zeros((3, *eta.shape[:3]))
     phi, theta = v.get("glarma", v.get("glarma_phi")), v.get("glarma_theta", 0.0)  # at lags 1 and 2
-    for t in range(x.shape[1]):
-        eta[..., t] += z
-        y[..., t] = source[:, t] if isinstance(source, Array) else _respond(family, v, eta[..., t], source)
+    z = np.zeros(())
+    y[..., 0] = np.arange(len(x)) % LEVELS
+    for t in range(design.lagged, x.shape[1]):
+        if design.lagged:
+            z = (y[..., t - 1, None] == np.arange(1, LEVELS)) @ v["beta"].reshape(-1, LEVELS - 1, 4)[..., 2:].swapaxes(
+                1, 2
+            )
+        if t not in design.missed:
+            law = _law(family, v, eta[:, :, t] + z, x[:, t])
+            y[..., t] = source[:, t] if isinstance(source, Array) else law.rvs(y.shape[:2], random_state=source)
+            loglik[..., t] = law.logpmf(y[..., t])
+            if phi is not None:
+                mean, variance = law.stats()
+                e[..., t] = (y[..., t] - mean) / np.sqrt(np.maximum(variance, 1e-300))
         if phi is not None:
-            e[..., t] = _pearson(family, v, eta[..., t], y[..., t])
             z = phi * (z + e[..., t]) + (theta * e[..., t - 1] if t else 0)
-    return eta, y
-
-
-def log_likelihood(family: str, v: Values, x: Array, responses: Array) -> Array:
-    """Given each draw's latent terms."""
-    eta, y = run(family, v, x, responses)
-    if family == "bernoulli":
-        rows = special.log_expit((2 * y - 1) * eta)
-    elif family == "poisson":
-        rows = stats.poisson.logpmf(y, np.exp(eta))
-    elif family == "negative_binomial":
-        alpha = v["nb_alpha"][..., None]
-        rows = stats.nbinom.logpmf(y, alpha, alpha / (alpha + np.exp(eta)))
-    elif family == "gaussian":
-        rows = stats.norm.logpdf(y, eta, v["sigma"][..., None])
-    else:
-        cuts, level = np.pad(v["threshold"], [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf)), responses.astype(int)
-        rows = np.log(special.expit(cuts[:, level + 1] - eta) - special.expit(cuts[:, level] - eta))
-    return rows.sum(axis=(1, 2))
+    return y, loglik.sum(axis=(1, 2))
