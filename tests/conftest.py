@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # Set before NumPy is imported. The matrices are small, and tests may run in several processes.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
+
+gc.set_threshold(50_000, 20, 20)  # building graphs makes many objects, and collecting them often costs a tenth
 
 settings.register_profile(
     "seeded",

@@ -9,8 +9,10 @@ def without_compiler():
 
 
 def evaluator(inputs, outputs):
+    """Rewriting takes longer than evaluating. Only shapes need it, which would otherwise draw their variables."""
+    mode = pytensor.Mode("py", "merge" if inputs else "fast_compile")
     with without_compiler():
-        function = pytensor.function(inputs, outputs, pytensor.Mode("py", "fast_compile"), on_unused_input="ignore")
+        function = pytensor.function(inputs, outputs, mode, on_unused_input="ignore")
 
     def evaluate(*values):
         with without_compiler():

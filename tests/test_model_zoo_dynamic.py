@@ -41,6 +41,7 @@ def test_the_road_crashes_have_a_season_that_does_not_drift():
     assert season.std() > mle.effects("seasonal")["sd"].mean()
 
 
+@pytest.mark.long
 def test_em_recovers_table_1_from_the_simulated_firms():
     with pytest.warns(bp.ConvergenceWarning, match=r"seasonal_sigma\[1\] is on its boundary"):
         ((title, table),) = firms.main().items()

@@ -11,7 +11,7 @@ from pytensor.scan.op import Scan
 from bayes_panels.posterior.density import compile_density
 from tests.glarma_twin import KINDS, panel, panel_model, plain_loop, simulated, some_values
 
-INTERPRETED = Mode(linker="py", optimizer=None)
+INTERPRETED = Mode(linker="py", optimizer="merge")
 
 
 def evaluator(graph, mode=INTERPRETED):
