@@ -47,6 +47,7 @@ nav:
       - Weekly counts: tutorials/weekly_counts.md
       - An intervention: tutorials/intervention.md
       - A panel: tutorials/panel.md
+      - Many zeros: tutorials/many_zeros.md
       - Ordered answers: tutorials/ordered_answers.md
       - Hourly ozone: tutorials/hourly_ozone.md
       - tutorials/extending_pymc.md

@@ -7,7 +7,7 @@ from scipy import special
 
 import bayes_panels as bp
 from bayes_panels.maximum_likelihood.methods import likelihood_of
-from model_zoo import listeners, migraine, road_crashes
+from model_zoo import car_parts, listeners, migraine, road_crashes
 from tests.support import data_file
 
 # A fit whose `converged` is false warns, so each main() below also shows that all its fits converge.
@@ -72,6 +72,7 @@ def test_the_migraine_diaries_converge_with_and_without_pooling():
     assert typical["lower"] < shared.loc["glarma_phi[1]", "estimate"] < typical["upper"]
 
 
+@pytest.mark.long
 def test_the_road_crashes_converge_with_and_without_pooling():
     data_file("australia_road_crashes.csv")
     tables = road_crashes.main()
@@ -81,3 +82,13 @@ def test_the_road_crashes_converge_with_and_without_pooling():
     assert phi["distance"].abs().max() < 0.25
     assert pooled["mean"].std() < phi["mean"].std()
     assert (pooled["sd"].to_numpy() < phi["sd"].to_numpy()).all()
+
+
+@pytest.mark.long
+def test_the_car_parts_need_more_than_a_poisson():
+    data_file("car_parts.csv.gz")
+    tables = car_parts.main()
+    scores = tables["held-out scores"]
+    assert scores.index[-1] == "poisson"
+    assert scores.loc["poisson", "difference"] < -4 * scores.loc["poisson", "se_difference"]
+    assert tables["zeros"].query("flag").index.tolist() == ["poisson"]

@@ -50,7 +50,9 @@ def test_every_script_has_a_section_to_write_to():
     assert {"benchmark_many", "listeners_coverage"} <= names
     assert not [name for name in names if not scripts.section_of(name)]
     page = papers.PAGE.read_text(encoding="utf-8")
-    assert not [name for name in scripts.discover("model_zoo") if not re.search(rf"(zoo|papers) {name}\b", page)]
+    assert not [
+        name for name in scripts.discover("model_zoo") if not re.search(rf"(zoo |papers |model_zoo\.){name}\b", page)
+    ]
 
 
 def test_rerunning_one_paper_keeps_the_others(tmp_path, monkeypatch):

@@ -55,6 +55,21 @@ tasks$glmmtmb_ar1 <- function(request) {
   }, request$repeats)
 }
 
+tasks$glmmtmb_zero_inflated <- function(request) {
+  attach_package("glmmTMB")
+  rows <- as.data.frame(request$frame)
+  control <- glmmTMBControl(parallel = list(n = parallel::detectCores(), autopar = TRUE))
+  time_warm(function() {
+    fit <- glmmTMB(as.formula(request$formula), rows, nbinom2, as.formula(request$zeros), control = control)
+    if (fit$fit$convergence != 0 || !fit$sdr$pdHess) stop("glmmTMB did not converge")
+    zeros <- by_label(fixef(fit)$zi)
+    list(
+      estimates = c(by_label(fixef(fit)$cond), setNames(zeros, paste0("zero_", names(zeros))), nb_alpha = sigma(fit)),
+      standard_errors = by_label(sqrt(diag(vcov(fit)$cond)))
+    )
+  }, request$repeats)
+}
+
 tasks$glmer_intercept <- function(request) {
   attach_package("lme4")
   diaries <- as.data.frame(request$frame)

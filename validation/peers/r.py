@@ -37,6 +37,11 @@ def glmmtmb_ar1(frame: pd.DataFrame, repeats: int = 5, *, covariate: str | None 
     return _fit("glmmtmb_ar1", frame[columns], repeats, covariate=covariates)
 
 
+def glmmtmb_zero_inflated(formula: str, zeros: str, frame: pd.DataFrame, repeats: int) -> RFit:
+    """Fit a zero-inflated negative binomial. The columns are numbers."""
+    return _fit("glmmtmb_zero_inflated", frame, repeats, formula=formula, zeros=zeros)
+
+
 def glmer_intercept(frame: pd.DataFrame, points: int, repeats: int = 5) -> RFit:
     """Fit ``headache ~ after + (1 | id)`` by lme4's adaptive quadrature with `points` nodes."""
     columns = frame[["headache", "after"]].assign(id=pd.factorize(frame["id"])[0])
