@@ -11,7 +11,9 @@ from validation import respelling
 
 @pytest.fixture(scope="module")
 def judged():
-    return [respelling.judge(number) for number in range(60)]
+    """Each method in turn, each family, and more of those that have respellings of their own."""
+    families = enumerate([*FAMILIES, *["categorical"] * 4, *["cumulative"] * 4, *["binomial"] * 4], 100)
+    return [*map(respelling.judge, range(30)), *(respelling.judge(at, "auto", family) for at, family in families)]
 
 
 def test_no_respelling_changes_a_fit_in_silence(judged):
@@ -21,7 +23,7 @@ def test_no_respelling_changes_a_fit_in_silence(judged):
 
 def test_the_models_cover_every_family_method_and_respelling(judged):
     assert {own["family"] for own in judged} == set(FAMILIES)
-    assert {own["method"] for own in judged} == set(METHODS)
+    assert {own["method"] for own in judged} == {"auto", *METHODS}
     assert {change for own in judged for change in own["changes"]} == set(respelling.RESPELLINGS)
 
 

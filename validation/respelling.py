@@ -179,12 +179,18 @@ def _outcome(spelling: Spelling, method: str) -> tuple[float, np.ndarray, list[s
     return loglik, fitted, fit.diagnostics["warnings"]
 
 
-def judge(number: int, method: str | None = None) -> dict[str, Any]:
+def _suits(method: str, model: Spelling) -> bool:
+    """Quadrature over four effects would take minutes."""
+    spec = model.model()._spec
+    return METHODS[method].fits(spec) and (method != "agq" or spec.latent[0].slot_count < 4)
+
+
+def judge(number: int, method: str | None = None, family: str | None = None) -> dict[str, Any]:
     """The `verdict` on one model: "same", "message", "refused" or "DIFFERENT"."""
     rng, method = np.random.default_rng(number), method or TURNS[number % len(TURNS)]
     with warnings.catch_warnings(action="ignore"):
-        first = generate(rng, list(FAMILIES)[number % len(FAMILIES)])
-        while method in METHODS and not METHODS[method].fits(first.model()._spec):
+        first = generate(rng, family or str(rng.choice(list(FAMILIES))))
+        while method in METHODS and not _suits(method, first):
             first = generate(rng, str(rng.choice(list(FAMILIES))))
         second = respell(first, rng)
         found: dict[str, Any] = {"number": number, "model": f"{first.family}, {first.link}: {' + '.join(first.terms)}"}
