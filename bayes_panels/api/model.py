@@ -193,11 +193,11 @@ class Model:
 
         Examples:
             >>> import pymc as pm
-            >>> model = bp.Model("cambridge_win ~ 1", races, family="bernoulli")
-            >>> with model.build(plain=True) as graph:
+            >>> constant = bp.Model("cambridge_win ~ 1", races, family="bernoulli")
+            >>> with constant.build(plain=True) as graph:
             ...     evidence = pm.Normal("survey", graph["beta"][0], 0.1, observed=0.0)
             ...     idata = pm.sample(nuts_sampler="nutpie", random_seed=1, progressbar=False)
-            >>> fit = model.fit_from(idata)
+            >>> fit = constant.fit_from(idata)
         """
         from bayes_panels.posterior.outside import read_draws
 

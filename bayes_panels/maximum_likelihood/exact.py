@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_panels.kernels.grid import MOST_NODES, Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
+from bayes_panels.kernels.grid import Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.kernels.whiten import COLUMN, ROW
@@ -51,10 +51,6 @@ class Exact(Laplace):
         factors, logdet = system.factor(mode.prior + system.curvature(rows.information))
         loglik = mode.loglik + (np.log(mode.factors[: system.size]).sum() - logdet) / 2
         return replace(mode, rows=rows, factors=factors, loglik=loglik)
-
-    def is_at_its_largest(self, values: Values) -> bool:
-        """Whether some state has all the nodes that it may. A finer grid would then only be narrower."""
-        return bool(np.diff(self._lay(values)[2].start).max() > 2 * MOST_NODES)
 
     def value(self, values: Values) -> float:
         mode, chain, grid = self._lay(values)
@@ -103,10 +99,9 @@ def fit_exact(likelihood: Exact, start: Values, max_iterations: int) -> Estimate
             estimate = search.finish("exact", grid_level=likelihood.level)
             if estimate.irregular:
                 return estimate
-        is_last = likelihood.level == FINEST_LEVEL or likelihood.is_at_its_largest(search.values)
         likelihood.level += 1
         change = abs(likelihood.value(search.values) - search.optimum.value)
-        if change < tolerance or is_last:
+        if change < tolerance or likelihood.level > FINEST_LEVEL:
             break
     likelihood.level -= 1
     estimate = search.finish("exact", grid_level=likelihood.level, grid_change=change)
