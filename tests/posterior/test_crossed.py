@@ -122,7 +122,7 @@ def test_the_tuned_graph_of_counts_is_the_plain_one_in_other_coordinates(cov):
 
 
 @pytest.mark.parametrize("cov", ["ar", "free"])
-@pytest.mark.parametrize("name", ozone.SITES.values())
+@pytest.mark.parametrize("name", ["ozone_marylebone", pytest.param("ozone_beijing", marks=pytest.mark.long)])
 def test_ozone_converges_with_defaults_and_agrees_with_reml(name, cov):
     support.data_file(f"{name}.csv.gz")
     model = ozone.model_of(bp.datasets.load(name), cov, smooth=cov == "free")
