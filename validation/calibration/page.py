@@ -93,7 +93,7 @@ def coverage_blocks(classes: list[Results]) -> list[str]:
             """Each replicate gives one outcome for each column: the first unit's, so many steps after the fitted
             data. A discrete outcome on the edge of an interval is covered at random, so that exact intervals have
             exactly their level. In brackets is the coverage of the intervals that `summary()` prints, which include
-            both ends and so cover more for discrete outcomes."""
+            both ends and so cover more for discrete outcomes. Unordered categories count as their codes."""
         ),
         prose(
             f"""A † marks a figure outside its own 95% Monte Carlo range ({spans}). There are {outside} among {figures},

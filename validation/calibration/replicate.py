@@ -57,6 +57,9 @@ def replicate(job: tuple[Case, dict[str, int]], seed: int) -> dict[str, Any]:
     drawn = quantities(case, {name: values[kept] for name, values in draws.items()}, y)
     paths, rows = forecast.draws.to_numpy().reshape(-1, HELD_BACK).astype(float), np.subtract(AHEAD, 1)
     outcomes, printed = y[0, case.steps + rows], [forecast.summary(level).iloc[rows] for level in LEVELS]
+    if "lower" not in printed[0]:  # unordered categories have no interval, so take that of their codes
+        ends = [np.quantile(paths[:, rows], [(1 - own) / 2, (1 + own) / 2], 0, method="inverted_cdf") for own in LEVELS]
+        printed = [{"lower": lower, "upper": upper} for lower, upper in ends]
     return {
         "ranks": {name: rank(true[0], drawn[name], rng) for name, true in quantities(case, truth, y).items()},
         "pit": [randomised_pit(outcome, paths[:, row], rng) for outcome, row in zip(outcomes, rows, strict=True)],
