@@ -55,6 +55,8 @@ nav:
       - data.md
       - time.md
       - choosing.md
+      - smooths.md
+      - maps.md
       - checks.md
       - judging.md
       - contrasts.md

@@ -16,6 +16,7 @@ ANSWERS = ["-", "=", "+"]
 THRESHOLD_TERMS = "cs(trend() + seasonal(12) + (1 | firm))"
 MODEL_1 = f"plan ~ dynamic(outlook + orders + lag(plan)) + {THRESHOLD_TERMS}"
 MODEL_2 = f"plan ~ orders + lag(plan) + dynamic(outlook) + {THRESHOLD_TERMS}"
+FULL_Q = MODEL_2.replace("outlook)", "outlook, correlated=True)").replace("trend()", "trend(correlated=True)")
 TABLE_1 = {
     "threshold[1]": 0.0810,
     "threshold[2]": 6.1541,
@@ -60,7 +61,12 @@ def main() -> Tables:
     estimates = model().fit_mle("em").summary()[["estimate", "se"]]
     known = TABLE_1 | CHOSEN
     truth = [known.get(label, known.get(label.partition("[")[0])) for label in estimates.index]
-    return show(__doc__, {"simulated firms, Model 2": estimates.assign(truth=truth)})
+    full = model(FULL_Q).fit_mle("em").summary()[["estimate"]].filter(regex="^(trend|dynamic)_", axis=0)
+    tables = {
+        "simulated firms, Model 2": estimates.assign(truth=truth),
+        "with a full Q, whose true correlations are 0": full,
+    }
+    return show(__doc__, tables)
 
 
 if __name__ == "__main__":

@@ -43,6 +43,19 @@ def remedy(readings: pd.DataFrame) -> pd.DataFrame:
     return table.assign(se_ratio=np.divide(table["ar1_se"], table["independent_se"]))
 
 
+def related_years(readings: pd.DataFrame) -> pd.DataFrame:
+    """de Leeuw's general V: the years' effects are independent, or take a random walk from the first year."""
+    years = np.unique(readings["timestamp"].dt.year)
+    matrices = {"independent": np.eye(len(years)), "random walk": np.minimum.outer(years, years) - years[0]}
+    text = formula().replace("| year(timestamp)", "| gr(year(timestamp), cov='V')")
+    rows = {}
+    for name, matrix in matrices.items():
+        arrays = {"V": pd.DataFrame(matrix, years, years)}
+        fit = bp.Model(text, readings, family="gaussian", time="timestamp", arrays=arrays).fit_mle("reml")
+        rows[name] = {"year_sd": fit.summary().loc["year_sd[Intercept]", "estimate"], "loglik": fit.loglik}
+    return pd.DataFrame(rows).T
+
+
 def main() -> Tables:
     tables = {}
     with warnings.catch_warnings():
@@ -54,6 +67,7 @@ def main() -> Tables:
                 fit, title = model.fit(seed=SEED, progress=False), site + ", with smooth means" * smooth
                 tables[title] = parameters({}, model.fit_mle("reml"), fit).dropna(axis=1, how="all")
             tables[f"{site}: shares of the variance"] = fit.variance_shares()
+        tables["London, with a known covariance of the years"] = related_years(bp.datasets.load(SITES["London"]))
         tables["London, with and without ar1()"] = remedy(bp.datasets.load(SITES["London"]))
     return show(__doc__, tables)
 

@@ -60,7 +60,8 @@ def case_data(case):
 
 def case_model(case, **overrides):
     """The case's model. `overrides` replace arguments of `Model`."""
-    return bp.Model(**{"data": case_data(case), **case["model"], **overrides})
+    arrays = {name: pd.read_csv(data_file(file)) for name, file in case.get("arrays", {}).items()}
+    return bp.Model(**{"data": case_data(case), "arrays": arrays, **case["model"], **overrides})
 
 
 @cache

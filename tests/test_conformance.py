@@ -140,7 +140,9 @@ def simulated(name, term, units=12, times=40):
         np.arange(len(t)) % LEVELS if kind.has_levels else family.draw(row_of(family, inputs, size, len(t)), rng)
     )
     formula = f"y {'| trials(n)' if family.has_trials else ''} ~ x + {term}"
-    template = bp.Model(formula, rows, family=name, time="t", unit="unit")
+    ring = pd.DataFrame({"a": range(units), "b": np.roll(range(units), 1)})
+    options = {"family": name, "time": "t", "unit": "unit", "arrays": {"W": ring}}
+    template = bp.Model(formula, rows, **options)
     spec = template._spec
     truth = {
         own.name: own.constrain(own.unconstrain(own.start) + own.scale @ np.full(len(own), 0.2))
@@ -148,7 +150,7 @@ def simulated(name, term, units=12, times=40):
     }
     truth |= dict(zip(family.shared, inputs[len(inputs) - len(family.shared) :, None], strict=True))
     truth = pd.Series(spec.flatten(truth), spec.labels)
-    return bp.Model(formula, template.simulate(truth.to_dict(), seed=1), family=name, time="t", unit="unit"), truth
+    return bp.Model(formula, template.simulate(truth.to_dict(), seed=1), **options), truth
 
 
 @pytest.mark.parametrize(("name", "term"), [case for case in CASES if case[1] in ("1", "glarma(ar=1)")])

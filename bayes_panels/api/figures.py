@@ -21,9 +21,10 @@ from bayes_panels.plots.dependence import plot_check
 from bayes_panels.plots.diagnostics import plot_diagnostics
 from bayes_panels.plots.effects import plot_effects
 from bayes_panels.plots.series import plot_series
+from bayes_panels.plots.smooths import plot_smooths
 from bayes_panels.plots.transfer import plot_transfer
 from bayes_panels.report.answers import change_name, expected_name
-from bayes_panels.terms.traits import is_circle
+from bayes_panels.terms.traits import is_circle, is_smooth
 
 MOST_DRAWS, LEAST_DRAWS, BAND_VALUES = 500, 60, 20_000_000
 
@@ -88,6 +89,8 @@ def curve_figure(fit: Inference, table: pd.DataFrame, prob: float) -> Figure:
 def _term_figure(fit: Inference, name: str, prob: float) -> Figure:
     term = fit.spec.latent_term(name)
     table = tables.effects(fit, name, prob)
+    if is_smooth(term):
+        return plot_smooths(term, table, prob)
     if not is_circle(term):
         return plot_effects(term, table, prob)
     shapes = term.reported(NUMPY, next(fit.band_batches(np.random.default_rng(0), 1, MOST_DRAWS)))

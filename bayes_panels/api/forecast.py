@@ -150,6 +150,8 @@ class Forecast(Distribution):
         found = self._fit.spec.latent_term(term)
         if found.acts_through_feedback:
             raise InputError("Pooled GLARMA coefficients do not change with time. See effects() of the fit.")
+        if found.is_smooth:
+            raise InputError("A smooth does not change with time. See effects() of the fit.")
         keys = self._future.component_keys(found).iloc[self._future.distinct(found)]
         draws = self._components[term]
         keys = self._future.rows.with_unit_columns(found.keys_by_slot(keys))

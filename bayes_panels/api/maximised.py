@@ -27,6 +27,7 @@ from bayes_panels.terms.group import UnitEffects
 from bayes_panels.terms.traits import is_circle
 
 FORECAST_PATHS = 4000
+SMOOTH_DRAWS = 1000
 
 
 def _normal_summary(mean: Array, sd: Array, prob: float) -> dict[str, Array]:
@@ -104,7 +105,8 @@ class Maximised(Inference):
         return details.get("options", {}) | {key: value for key, value in details.items() if key == "points"}
 
     def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
-        fit = partial(estimate, spec, self.estimate.method, self.options, scatter=self.diagnostics.get("peaks", 1) > 1)
+        scatter = self.diagnostics.get("peaks", 1) > 1 or not spec.feedback
+        fit = partial(estimate, spec, self.estimate.method, self.options, scatter=scatter)
         found = None
         if last and last.converged and self.diagnostics.get("peaks", 1) <= 1:
             found = fit(nearby={own.name: last.draws[own.name][0] for own in spec.parameters})
@@ -117,6 +119,8 @@ class Maximised(Inference):
         held, wider = self.estimate.values, self._conditional.draw_with_fixed
         if not self.spec.latent and "beta" in held:
             return batches(repeated(held, most) | {"beta": self._sampling_draws(most)["beta"]}, width)
+        if any(term.is_smooth for term in self.spec.latent):  # whose lines and levels are among the parameters
+            return self.uncertain_batches(rng, width, most)
         if wider:
             return (repeated(held, count) | wider(rng, count) for count in batch_sizes(most, width))
         return self.batches(rng, width, most)
@@ -125,6 +129,9 @@ class Maximised(Inference):
         mean = term.reported(NUMPY, self.centre)[0]
         if is_circle(term) and self._conditional.spreads:
             return _normal_summary(mean, self._conditional.spreads(term.name, term.rotation, term.mean_map), prob)
+        if term.is_smooth:
+            draws = next(self.band_batches(np.random.default_rng(0), 1, SMOOTH_DRAWS))
+            return _normal_summary(mean, term.reported(NUMPY, draws).std(axis=0), prob)
         if not term.has_effect_map and term.name in self._conditional.sd:
             return _normal_summary(mean, self._conditional.sd[term.name], prob)
         return _normal_summary(mean, self._spread(lambda draws: term.reported(NUMPY, draws), mean), prob)

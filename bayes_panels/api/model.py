@@ -53,7 +53,8 @@ class Model:
         step: The length of one step, such as 0.5, "2 weeks" or "business day". By default it is found from the times.
         priors: Text such as "Normal(0, 1)" by parameter's label, or by the name of a whole vector.
         levels: For a column, its levels in order.
-        arrays: Matrices that the formula may name.
+        arrays: Matrices that the formula may name. For spatial() a frame of pairs of neighbours, and for gr() a
+            square frame labelled by level.
         incomplete: With "skip", a row with a missing covariate counts as one with a missing response.
 
     Examples:

@@ -135,8 +135,8 @@ class Lookahead:
         """A later response that the model does not explain, such as a unit's first, cannot be drawn and fed back."""
         spec = self.spec
         known = np.where(spec.rows.position < origin, spec.y, np.nan)
-        before = earlier_rows(spec.rows, 1)[0]
-        while not (usable := ~np.isnan(known[before[rows]]) | np.isin(before[rows], rows)).all():
+        before = earlier_rows(spec.rows, spec.response_lags)
+        while not (usable := (~np.isnan(known[before[:, rows]]) | np.isin(before[:, rows], rows)).all(axis=0)).all():
             rows = rows[usable]
         if not len(rows):
             return rows, self._eta(rows)

@@ -188,18 +188,22 @@ class Nesting:
         )
 
     def _is_like(self, small: LatentTerm, large: LatentTerm) -> bool:
-        """Of paths and circles: whether the larger has each track of the smaller, on the same levels and times."""
+        """Whether the larger has each track of the smaller, on the same levels and times."""
         if is_circle(small) and is_circle(large):
             if not large.holds(small, self.large.rows, self.small.rows):
+                return False
+        elif not (small.in_time or small.is_independent or is_circle(small)):
+            if small.law != large.law:
                 return False
         elif not self._is_like_in_time(small, large):
             return False
         # A diffuse start makes the likelihood depend on a covariate's scale, so tracks must be equal but for sign.
         tracks = [np.abs(block.columns) for block in self.large.blocks(large)]
-        return all(any(np.allclose(np.abs(own.columns), track) for track in tracks) for own in self.small.blocks(small))
+        wanted = [np.abs(block.columns) for block in self.small.blocks(small)]
+        return all(any(own.shape == track.shape and np.allclose(own, track) for track in tracks) for own in wanted)
 
     def _is_like_in_time(self, small: LatentTerm, large: LatentTerm) -> bool:
-        if not (small.in_time and large.in_time) or small.law != large.law:
+        if not (small.in_time and large.in_time) or small.law not in (large.law, *large.special_cases):
             return False
         return self._on_one_clock(_path_levels(small, self.small), _path_levels(large, self.large))
 

@@ -105,7 +105,7 @@ def model_arguments(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
         "step": number_or_text(options.step),
         "priors": pairs(options.prior, "--prior", 'LABEL=PRIOR, as in "ar1_sigma=HalfNormal(1)"'),
         "levels": dict(_levels(text, data) for text in options.levels),
-        "arrays": {name: _matrix(path, options) for name, path in arrays.items()},
+        "arrays": {name: _array(name, path, options) for name, path in arrays.items()},
     }
 
 
@@ -139,8 +139,13 @@ def _levels(text: str, data: pd.DataFrame) -> tuple[str, list]:
     return name, levels
 
 
-def _matrix(path: str, options: Namespace) -> np.ndarray:
+def _array(name: str, path: str, options: Namespace) -> np.ndarray | pd.DataFrame:
+    from bayes_panels.formula.parse import parse_formula
+    from bayes_panels.terms import NAMED_TERMS
+
     table = bp.read_table(path, decimal=options.decimal)
+    if name in parse_formula(options.formula, NAMED_TERMS).labelled_arrays:
+        return table
     columns = [numbers for _, values in table.items() if (numbers := as_numbers(values)) is not None]
     if len(columns) < table.shape[1] or not np.isfinite(columns).all():
         raise InputError(f"{path}: A matrix for --array needs a header, and a number in every cell below it.")

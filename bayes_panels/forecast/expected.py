@@ -62,7 +62,7 @@ class Expectations:
         return self.effects == "population" and term.has_population
 
     def _extension(self, term: LatentTerm, side: Side, draws: Values, rng: np.random.Generator) -> Extension:
-        if self.effects == "zero":
+        if self.effects == "zero" and not term.is_smooth:
             return _nothing(term, side, self.spec.count(draws))
         if term.in_time and self.cases.future is None:
             return Extension(term.effect(NUMPY, draws), term.slots_on(side.scope.keep).places)
@@ -74,7 +74,7 @@ class Expectations:
         for term, weights in zip(spec.latent, side.weights, strict=True):
             if self._is_integrated(term):
                 effects.append(_nothing(term, side, spec.count(draws)))
-                spreads.append(Spread(term.population_root(draws), weights, term.slots_on(slice(0)).channels))
+                spreads.append(Spread(*term.population_slots(draws, side.scope, weights)))
             else:
                 effects.append(self._extension(term, side, draws, rng))
         eta = new_eta(spec, side.matrix, side.offset, draws, effects, side.weights)

@@ -148,7 +148,7 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
         known = np.full(len(joined), np.nan)
         known[np.setdiff1d(np.arange(len(joined)), keep)] = spec.y
     if spec.lags_response:
-        previous_rows(scope, known, spec.response)
+        previous_rows(spec, scope, known)
     return Future(
         rows,
         scope,

@@ -16,15 +16,17 @@ from bayes_panels.terms.base import Extension, add_slots
 HIGHEST_LOG_MEAN = 30.0
 
 
-def previous_rows(scope: Scope, known: Array, response: str) -> Array:
-    """The row before each kept one. It must be kept too, or have a `known` response."""
-    scope.rows.require_regular(f"lag({response})")
-    before = earlier_rows(scope.rows, 1)[0, scope.keep]
-    if (lacking := (before < 0) | (np.isnan(known[before]) & ~np.isin(before, scope.keep))).any():
+def previous_rows(spec: Specification, scope: Scope, known: Array) -> Array:
+    """[lag, kept row]: the rows that `response_lags` reach. Each must be kept too, or have a `known` response."""
+    scope.rows.require_regular(f"lag({spec.response})")
+    before = earlier_rows(scope.rows, spec.response_lags)[:, scope.keep]
+    lacking = (before < 0) | (np.isnan(known[before]) & ~np.isin(before, scope.keep))
+    for row, at in np.argwhere(lacking.T)[:1]:
+        lag = spec.response_lags[at]
         raise InputError(
-            f"lag({response}) needs the step before future {scope.rows.name(scope.keep[lacking.argmax()])}, which has "
-            "no response. Forecast every step from a fitted unit's last response on. If the fitted data end in rows "
-            "without a response, remove those rows and refit."
+            f"lag({spec.response}) needs the step {f'{lag} ' * (lag > 1)}before future "
+            f"{scope.rows.name(scope.keep[row])}, which has no response. Forecast every step from a fitted unit's last "
+            "response on. If the fitted data end in rows without a response, remove those rows and refit."
         )
     return before
 
@@ -34,7 +36,7 @@ def check_lag_levels(spec: Specification) -> None:
     if spec.lags_response and spec.family.has_levels:
         for code, level in enumerate(spec.family.levels):
             try:
-                _columns(spec, spec.scope, spec.observed[:1], np.array([code]))
+                _columns(spec, spec.scope, spec.observed[:1], np.full((len(spec.response_lags), 1), code))
             except InputError:
                 raise InputError(
                     f"No response follows the level {level!r} of {spec.response!r}, so lag({spec.response}) has no "
@@ -55,26 +57,32 @@ def draw_with_lagged_response(
     draw: Draw = own_draw,
 ) -> Paths:
     """For the rows `scope.keep`. `known` holds the response of every other row of the scope."""
-    before = previous_rows(scope, known, spec.response)
+    before = previous_rows(spec, scope, known)
     count = spec.count(draws)
     place = np.full(len(scope.rows), -1)
     place[scope.keep] = np.arange(len(scope.keep))
     levels = spec.family.predictors + 1 if spec.family.predictors else 2 * (spec.family.support.binary)
+    levels *= len(before) == 1
     if levels:  # few enough to form the columns for every case at once
-        columns = _columns(spec, scope, np.repeat(scope.keep, levels), np.tile(np.arange(levels), len(scope.keep)))
+        every = np.tile(np.arange(levels), (1, len(scope.keep)))
+        columns = _columns(spec, scope, np.repeat(scope.keep, levels), every)
     y = np.empty((count, len(scope.keep)))
     means, etas = [], []
-    waves = list(pd.Series(before).groupby(scope.rows.position[scope.keep]).indices.values())
+    waves = list(pd.Series(scope.keep).groupby(scope.rows.position[scope.keep]).indices.values())
     for own in waves:
-        previous = np.where(place[before[own]] >= 0, y[:, place[before[own]]], known[before[own]])
-        lost = np.isnan(previous)
-        previous[lost] = np.nanmin(spec.y)
+        sources = before[:, own]
+        previous = np.where(place[sources] >= 0, y[:, place[sources]], known[sources]).swapaxes(0, 1)
+        lost = np.isnan(previous).any(axis=0)
+        previous[:, lost] = np.nanmin(spec.y)
         if levels:
-            case = own * levels + previous.astype(np.int64)
+            case = own * levels + previous[0].astype(np.int64)
         else:
-            cases, case = np.unique(own + 1j * previous, return_inverse=True)
-            case = case.reshape(previous.shape)
-            columns = _columns(spec, scope, scope.keep[cases.real.astype(int)], cases.imag)
+            case = np.broadcast_to(own, lost.shape)
+            for responses in previous:
+                _, examples, case = np.unique(case + 1j * responses, return_index=True, return_inverse=True)
+                case = case.reshape(lost.shape)
+            rows = scope.keep[own[examples % len(own)]]
+            columns = _columns(spec, scope, rows, previous.reshape(len(before), -1)[:, examples])
         parts = (
             [(draws["beta"][:, :, None], spec.fixed.channels)]
             if "beta" in draws
@@ -99,11 +107,12 @@ def draw_with_lagged_response(
 
 
 def _columns(spec: Specification, scope: Scope, rows: Array, previous: Array) -> list[Array]:
-    """The weights [slot, case] of the fixed effects and of each latent term, where rows follow these responses."""
+    """The weights [slot, case] of the fixed effects and of each latent term, where rows follow previous[lag, case]."""
     kind = spec.rows.column(spec.response).dtype
     is_coded = isinstance(kind, pd.CategoricalDtype)
-    fed = pd.Series(
-        pd.Categorical.from_codes(previous.astype(int), dtype=kind) if is_coded else previous, name=spec.response
-    )
+    fed = {
+        lag: pd.Series(pd.Categorical.from_codes(own.astype(int), dtype=kind) if is_coded else own, name=spec.response)
+        for lag, own in zip(spec.response_lags, previous, strict=True)
+    }
     cases = replace(scope, keep=rows, previous=fed)
     return [spec.fixed.columns(cases).T, *(term.weigh(cases) for term in spec.latent)]

@@ -20,7 +20,7 @@ def forecast_paths(
     timeline, units = future_timeline(spec, future) if spec.feedback else (None, None)
     weights = [] if spec.lags_response else [term.weigh(future.scope) for term in spec.latent]
     parts, components = [], []
-    shown = [future.distinct(term) for term in spec.latent]
+    shown = [np.zeros(0, int) if term.is_smooth else future.distinct(term) for term in spec.latent]
     for draws in batches:
         effects = [term.extend(draws, future.scope, rng) for term in spec.latent]
         components.append(

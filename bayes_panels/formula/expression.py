@@ -58,9 +58,16 @@ class Scope:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     learned: dict[str, dict] = field(default_factory=dict)
     unknown_lags: np.ndarray | None = None  # see Setting
-    previous: pd.Series | None = None  # where responses are being drawn: the one before each kept row
+    # Where responses are being drawn: by lag, the one that many steps before each kept row. Lag 0 is inside lags().
+    previous: dict[int, pd.Series] = field(default_factory=dict)
     lenient: bool = False  # see Setting
     conventions: int = CURRENT
+    labelled: dict[str, pd.DataFrame] = field(default_factory=dict)  # the arrays that are matched to levels
+
+    @property
+    def drawn(self) -> Any:
+        """The response's name, where it is being drawn."""
+        return next((own.name for own in self.previous.values()), None)
 
     def on(self, keep: np.ndarray) -> "Scope":
         return replace(self, keep=keep)
@@ -111,7 +118,7 @@ def read_tree(text: str) -> ast.expr:
     return tree
 
 
-def _dotted(node: ast.expr) -> str | None:
+def _dotted(node: ast.AST) -> str | None:
     if isinstance(node, ast.Attribute):
         owner = _dotted(node.value)
         return owner and f"{owner}.{node.attr}"
@@ -138,6 +145,8 @@ class Expression:
         self.tree = ast.Name(text) if is_column else read_tree(text)
         self.names: set[str] = set()
         self.lagged: set[str] = set()  # the columns directly inside lag(); `names` has the rest
+        self.lags: dict[str, set[int]] = {}  # of each column inside lag() or lags()
+        self.unlagged: set[str] = set()
         self.functions: set[str] = set()
         self._check(self.tree)
 
@@ -167,11 +176,16 @@ class Expression:
     def looks_back(self) -> bool:
         return any(FUNCTIONS[name].looks_back for name in self.functions & FUNCTIONS.keys())
 
-    def _check(self, node: ast.expr) -> None:
+    def _check(self, node: ast.expr, lags: range = range(0)) -> None:
+        """`lags` are those of a lags() that the node is inside."""
         children: list[ast.expr] = []
         match node:
             case ast.Name() | ast.Attribute() if _dotted(node):
-                self.names.add(_dotted(node) or "")
+                self.names.add(name := _dotted(node) or "")
+                if lags:
+                    self.lags.setdefault(name, set()).update(lags)
+                else:
+                    self.unlagged.add(name)
             case ast.Constant(value=int() | float() | str() | None):
                 pass
             case ast.List(elts=children) | ast.Tuple(elts=children):
@@ -189,20 +203,24 @@ class Expression:
                 self.functions.add(name)
                 children = [*args, *(keyword.value for keyword in keywords)]
                 if name == "lag":
-                    if len(children) != 1 or not args or not (lagged := _dotted(args[0])):
+                    steps = _lag_count(node, 1)
+                    if not steps or len(children) > 2 or not (lagged := _dotted(args[0])):
                         raise InputError(
-                            f"lag() takes one column and looks back one step; got {ast.unparse(node)}. Transform "
-                            "outside it, as in log1p(lag(y)). For longer lags of a covariate use lags(x, n)."
+                            f"Write lag(x) or lag(x, k), with a column and from 1 to {LARGEST_OPTION} steps; got "
+                            f"{ast.unparse(node)}. Transform outside it, as in log1p(lag(y))."
                         )
                     self.lagged.add(lagged)
+                    self.lags.setdefault(lagged, set()).update(steps + more for more in lags or [0])
                     children = []
+                elif name == "lags" and (steps := _lag_count(node, None)):
+                    self._check(children.pop(0), range(1, steps + 1))
             case _:
                 raise InputError(
                     f"A formula cannot hold {ast.unparse(node)!r}: only columns, numbers, arithmetic, "
                     "comparisons and listed functions. Compute it as a column."
                 )
         for child in children:
-            self._check(child)
+            self._check(child, lags)
 
     def evaluate(self, scope: Scope) -> Any:
         """A series, an array or named columns, for the rows `scope.keep`."""
@@ -257,6 +275,8 @@ class Expression:
             case ast.Call():
                 return self._call(node, scope, keep)
         name = _dotted(node) or ""
+        if 0 in scope.previous and name == scope.drawn:
+            return scope.previous[0]
         if name not in scope.rows.frame.columns:
             for known in (scope.arrays, CONTRASTS, CONSTANTS):
                 if (key := function_name(node)) in known:
@@ -268,8 +288,8 @@ class Expression:
     def _call(self, node: ast.Call, scope: Scope, keep: np.ndarray) -> Any:
         name = function_name(node.func)
         function = FUNCTIONS.get(name)
-        if name == "lag" and scope.previous is not None and _dotted(node.args[0]) == scope.previous.name:
-            return scope.previous
+        if name in ("lag", "lags") and scope.previous and scope.drawn in map(_dotted, ast.walk(node.args[0])):
+            return self._of_drawn(node, scope, keep)
         looks_back = function is not None and function.looks_back
         inner = np.arange(len(scope.rows)) if looks_back else keep
         args = [self._value(arg, scope, inner) for arg in node.args]
@@ -291,6 +311,23 @@ class Expression:
             *args,
             **options,
         )
+
+    def _of_drawn(self, node: ast.Call, scope: Scope, keep: np.ndarray) -> Any:
+        """lag() or lags() of the response."""
+        if function_name(node.func) == "lag":
+            return scope.previous[_lag_count(node, 1)]
+        subject = ast.unparse(node.args[0])
+        scopes = [replace(scope, previous={0: scope.previous[k + 1]}) for k in range(_lag_count(node, None))]
+        lagged = [_numbers(self._value(node.args[0], own, keep), subject, scope, keep) for own in scopes]
+        return {name: weights @ lagged for name, weights in scope.learned[ast.unparse(node)]["basis"].items()}
+
+
+def _lag_count(call: ast.Call, default: int | None) -> int:
+    """The second argument of lag() or lags(). It is 0 unless that is a fitting whole number."""
+    given = [*call.args[1:2], *(own.value for own in call.keywords if own.arg in ("k", "count"))]
+    count = getattr(given[0], "value", None) if given else default
+    is_plain = len(given) == 1 or not call.keywords
+    return count if call.args and is_plain and type(count) is int and 1 <= count <= LARGEST_OPTION else 0
 
 
 def _holds_dates(value: Any) -> bool:

@@ -85,6 +85,7 @@ FUNCTIONS: dict[str, Function] = {
     "float": _elementwise(np.positive),
     "int": _elementwise(np.trunc),
     "harmonics": Function(harmonics, by_row=True, counts_steps=True),
+    "steps": Function(lambda setting, values: values, by_row=True, counts_steps=True),
     "cyclic_mean": Function(cyclic_mean),
     **{part: _calendar(part) for part in PARTS},
     **{name: _elementwise(getattr(np, name)) for name in ELEMENTWISE.split()},

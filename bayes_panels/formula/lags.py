@@ -1,5 +1,6 @@
 """Distributed lags of a covariate, within each unit and by true time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,11 @@ def polynomial(degree: int, count: int) -> np.ndarray:
     )
 
 
-def earlier_rows(rows: Rows, count: int) -> np.ndarray:
-    """[lag - 1, row]: the row of the same unit that many steps before, or -1."""
+def earlier_rows(rows: Rows, lags: Sequence[int]) -> np.ndarray:
+    """[lag, row]: the row of the same unit that many steps before, or -1."""
     steps = np.round(rows.position - rows.position[rows.starts[rows.series]])
-    clock = rows.series * (steps.max() + count + 1) + steps
-    wanted = clock - np.arange(1, count + 1)[:, None]
+    clock = rows.series * (steps.max() + max(lags) + 1) + steps
+    wanted = clock - np.array(lags)[:, None]
     found = np.searchsorted(clock, wanted)
     return np.where(clock[found] == wanted, found, -1)
 
@@ -48,7 +49,7 @@ def lags(
     rows.require_regular(f"lags({subject}, {count})")
     columns = {f"{subject}_{name}": weights for name, weights in _basis(setting, count, basis, degrees).items()}
     setting.learned["lags_of"], setting.learned["basis"] = subject, columns
-    lagged = np.append(values, np.nan)[earlier_rows(rows, count)[:, setting.keep]]
+    lagged = np.append(values, np.nan)[earlier_rows(rows, range(1, count + 1))[:, setting.keep]]
     if fill is not None:
         lagged[np.isnan(lagged)] = fill
     if setting.unknown_lags is not None:
@@ -76,11 +77,11 @@ def _basis(setting: Setting, count: int, basis: Any, degrees: Any) -> dict[str, 
     return named_columns(name, setting.arrays[name], count, "basis", "lags")
 
 
-def lag(setting: Setting, values: Any) -> pd.Series:
-    """The previous step's value, of any type."""
+def lag(setting: Setting, values: Any, k: int = 1) -> pd.Series:
+    """The value k steps before, of any type."""
     values = pd.Series(values)
     setting.rows.require_regular(f"lag({setting.subject})")
-    lagged = values.reindex(earlier_rows(setting.rows, 1)[0, setting.keep]).reset_index(drop=True)
+    lagged = values.reindex(earlier_rows(setting.rows, [k])[0, setting.keep]).reset_index(drop=True)
     if setting.unknown_lags is not None:
         _refuse_faulty(setting, values.isna().to_numpy(), np.zeros(len(setting.rows), bool))
         setting.unknown_lags[setting.keep] |= lagged.isna().to_numpy()

@@ -2,12 +2,14 @@
 
 INSTEAD = {
     "ns rcs nsk": "The natural spline is cr(). It counts the intercept, so ns(x, df=3) is like cr(x, df=4).",
-    "s te ti t2": "There are no penalised smooths. Use a spline, cr(x, df=5), or in time trend(order=2).",
-    "ar AR AR1 corAR1 corCAR1 car1 ou": "Write ar1() for a latent AR(1), or glarma(ar=1) for feedback of residuals.",
+    "te ti t2 ps gp": "The penalised smooth is s(x), of one covariate. For a map, write spatial(g, 'W').",
+    "car icar bym bym2 mrf besag": "Write spatial(g, 'W'), with the neighbours in `arrays`.",
+    "gr": "It can only be a group, as in (1 | gr(g, cov='A')).",
+    "AR AR1 corAR1 corCAR1 car1 ou": "Write ar1() or ar(p) for a latent process, or glarma(ar=1) for feedback.",
     "arma ARMA arima ma MA corARMA": "Write glarma(ar=1, ma=1).",
     "rw RW rw1 rw2 f": "Write trend() or trend(order=2) for a random walk, ar1(), or (1 | g) for unit effects.",
     "us diag re": "Write (1 + x | g), or (1 + x || g) for independent effects.",
-    "shift L Lag": "Write lag(x), or lags(x, n) for the lags 1 to n.",
+    "shift L Lag": "Write lag(x), lag(x, k), or lags(x, n) for the lags 1 to n.",
     "astype Categorical category": "Write C(x) for a factor.",
     "isin": "Write I(g in ['a', 'b']).",
     "Q": "Put the name in backticks, as in `my column`.",

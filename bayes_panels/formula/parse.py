@@ -12,6 +12,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.formula.brackets import DEEPEST_NESTING, as_call, split, unquoted
 from bayes_panels.formula.circle import check_period
 from bayes_panels.formula.expression import Expression
+from bayes_panels.formula.smooths import read_smooth
 from bayes_panels.formula.spelling import respell_expression, respell_terms
 from bayes_panels.formula.term_call import Circle, TermCall
 
@@ -25,6 +26,8 @@ class GroupEffects:
     effects: str
     columns: tuple[str, ...]
     correlated: bool
+    cov: str | None = None  # the array of gr()
+    name: str | None = None
 
 
 class Modifier(NamedTuple):
@@ -49,6 +52,13 @@ class Formula:
     @property
     def all_offsets(self) -> list[Expression]:
         return [offset for own in (self, *self.sides.values()) for offset in own.offsets]
+
+    @property
+    def labelled_arrays(self) -> set[str]:
+        """Those that are matched to a column's levels."""
+        parts = [self, *filter(None, [self.specific]), *self.sides.values()]
+        names = [group.cov for part in parts for group in part.groups]
+        return set(filter(None, names + [call.column("graph") for part in parts for call in part.calls]))
 
     @property
     def failures(self) -> str | None:
@@ -167,6 +177,15 @@ def _take_dynamic(formula: Formula, piece: str, inside: str) -> None:
         formula.calls.append(call)
 
 
+def _take_smooth(formula: Formula, call: TermCall) -> None:
+    """Smooths of one name become one term, with an s.d. for each curve."""
+    if twin := next((other for other in formula.calls if other.same_options(call)), None):
+        twin.text += f" + {call.text}"
+        twin.curves += call.curves
+    else:
+        formula.calls.append(call)
+
+
 def _take_cyclic(formula: Formula, piece: str, inside: str) -> None:
     """A smooth mean becomes the call's subject, and so joins the fixed effects."""
     subject, *rest = (part for _, part in split(inside, ","))
@@ -204,6 +223,8 @@ def _take_special(formula: Formula, piece: str, term_names: Collection[str]) -> 
         _take_dynamic(formula, piece, inside)
     elif name == "cyclic":
         _take_cyclic(formula, piece, inside)
+    elif name == "s":
+        _take_smooth(formula, read_smooth(piece, inside))
     elif name in term_names:
         formula.calls.append(TermCall(piece))
     elif name == "" and len(split(inside, "|")) > 1:
@@ -224,6 +245,13 @@ def _group_effects(inside: str) -> list[GroupEffects]:
     independent = len(parts) == 3 and not parts[1]
     if (len(parts) != 2 and not independent) or not parts[0] or not parts[-1]:
         raise InputError(f"Write unit effects as (1 + x | g) or (1 + x || g); got ({inside}).")
+    if as_call(parts[-1])[0] == "gr":
+        call = TermCall(parts[-1])
+        name = call.options(by=None, cov=None, name=None)["name"]
+        by, cov = call.column("by"), call.column("cov")
+        if not (by and cov) or not (name is None or (isinstance(name, str) and name.isidentifier())):
+            raise InputError(f"Write gr(g, cov='A'), with A in `arrays` and any `name` a word; got {call.text}.")
+        return [GroupEffects(parts[0], (by,), not independent, cov, name)]
     columns: tuple[str, ...] = ()
     groups = []
     for _, nested in split(parts[-1], "/"):

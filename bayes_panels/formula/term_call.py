@@ -7,13 +7,24 @@ from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.expression import Expression, function_name, label_name, read_tree
 from bayes_panels.formula.spelling import LOGICALS
 
-POSITIONAL = {"seasonal": "period", "cyclic": "period"}  # the option that a term takes without its name
+# The options that a term takes without their names.
+POSITIONAL = {"seasonal": ("period",), "cyclic": ("period",), "ar": ("p",), "spatial": ("by", "graph"), "gr": ("by",)}
 
 
 class Circle(NamedTuple):
     place: Expression
     period: int
     name: str
+
+
+class Curve(NamedTuple):
+    """One s()."""
+
+    text: str
+    covariate: Expression
+    knots: int | None
+    period: float | None
+    by: str | None
 
 
 class TermCall:
@@ -23,12 +34,13 @@ class TermCall:
         """Where the first argument is formula text, as in dynamic(x), it comes apart from the other `options`."""
         self.text, self.subject = text, subject
         self.circle: Circle | None = None
+        self.curves: list[Curve] = []
         self.prefix = ""  # of its labels, in the formula of another parameter
         tree = read_tree(text if options is None else options)
-        if not isinstance(tree, ast.Call) or len(tree.args) > (function_name(tree.func) in POSITIONAL):
+        if not isinstance(tree, ast.Call) or len(tree.args) > len(POSITIONAL.get(function_name(tree.func), ())):
             raise InputError(f"Give each option of {text} by name, as in ar1(per=g) or glarma(ar=1).")
         self.name = function_name(tree.func)
-        tree.keywords += [ast.keyword(POSITIONAL[self.name], value) for value in tree.args]
+        tree.keywords += map(ast.keyword, POSITIONAL.get(self.name, ()), tree.args)
         self._options = {str(keyword.arg): self._literal(keyword.value) for keyword in tree.keywords}
         if len(self._options) < len(tree.keywords):
             raise InputError(f"{text} gives one option twice.")
@@ -51,6 +63,14 @@ class TermCall:
             name: LOGICALS.get(value, value) if name in switches and isinstance(value, str) else value
             for name, value in self._options.items()
         }
+
+    @property
+    def is_correlated(self) -> bool:
+        given = self._options.get("correlated", False)
+        given = LOGICALS.get(given, given) if isinstance(given, str) else given
+        if not isinstance(given, bool):
+            raise InputError(f"In {self.text}, `correlated` must be True or False; got {given!r}.")
+        return given
 
     def same_options(self, other: "TermCall") -> bool:
         return (self.name, self._options) == (other.name, other._options)

@@ -75,7 +75,7 @@ class CrossProducts(LatentPattern):
         """G'G, G'[X y] and [X y]'[X y], where G has the terms' columns; and the log-likelihood's constant."""
         spec = self.spec
         wide = len(self.origin) + 1
-        ends = np.cumsum([0, *(t.size if t.rotation is None else len(t.rotation) for t in self.terms)])
+        ends = np.cumsum([0, *(t.size if t.rotation is None else t.rotation.shape[0] for t in self.terms)])
         burt = sparse.csr_array((ends[-1],) * 2)
         ties, corner = np.zeros((ends[-1], wide)), np.zeros((wide, wide))
         constant = 0.0

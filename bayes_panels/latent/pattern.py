@@ -202,15 +202,20 @@ def _arrange(terms: Sequence[LatentTerm]) -> dict[str, Array]:
     precision block tridiagonal; then larger bundles come first, since what comes last fills in."""
     bundles: dict[object, list[LatentTerm]] = {}
     for term in terms:
-        bundles.setdefault(term.grouping if term.in_time else term.name, []).append(term)
+        levels = () if term.ties_levels else term.grouping
+        bundles.setdefault(levels if term.in_time else term.name, []).append(term)
     places: dict[str, Array] = {}
     taken = 0
     for bundle in sorted(bundles.values(), key=lambda own: -sum(term.size for term in own)):
-        levels_and_times = [term.levels_and_times() or (np.zeros(term.size),) * 2 for term in bundle]
-        level, time = (np.concatenate(side) for side in zip(*levels_and_times, strict=True))
+        level, time = (np.concatenate(side) for side in zip(*map(_sort_keys, bundle), strict=True))
         rank = taken + np.argsort(np.lexsort((time, level)))
         places |= zip(
             (term.name for term in bundle), np.split(rank, np.cumsum([term.size for term in bundle])), strict=False
         )
         taken += len(rank)
     return places
+
+
+def _sort_keys(term: LatentTerm) -> tuple[Array, Array]:
+    level, time = term.levels_and_times() or (np.zeros(term.size), term.elimination_order())
+    return level * (not term.ties_levels), time

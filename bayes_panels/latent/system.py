@@ -12,7 +12,7 @@ from bayes_panels.latent.pattern import LatentPattern
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
-FEW_PAIRS = 6
+FEW_PAIRS, ROWS_IN_SLAB = 6, 50
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,38 @@ class _Patch:
     second: Array
     cell: Array  # of each row
     examples: Array  # a row of each cell
+
+
+@dataclass(frozen=True)
+class _Slab:
+    """The same where there are few cells by their elements alone, as for splines. Matrix products then do the sums."""
+
+    first: Array
+    second: Array
+    examples: Array
+    rows: list[Array | slice]  # of each cell
+
+    def _sides(self, weights: Array, rows: Array | slice) -> tuple[Array, Array]:
+        return weights[self.first[0] : self.first[-1] + 1, rows], weights[self.second.min() : self.second[-1] + 1, rows]
+
+    @property
+    def _pairs(self) -> tuple[Array, Array]:
+        return self.first - self.first[0], self.second - self.second.min()
+
+    def sums(self, information: Array, weights: Array) -> Array:
+        """[pair, cell]."""
+        sides = ((*self._sides(weights, rows), rows) for rows in self.rows)
+        return np.column_stack([((one * information[rows]) @ other.T)[self._pairs] for one, other, rows in sides])
+
+    def half_covariances(self, inverse: Array, weights: Array) -> Array:
+        """[row], from inverse[pair, cell]."""
+        halves = np.empty(weights.shape[1])
+        for rows, entries in zip(self.rows, inverse.T, strict=True):
+            one, other = self._sides(weights, rows)
+            block = np.zeros((len(one), len(other)))
+            block[self._pairs] = entries / (1 + (self.first == self.second))
+            halves[rows] = np.einsum("in,in->n", one, block @ other)
+        return halves
 
 
 class LatentSystem(LatentPattern):
@@ -56,16 +88,23 @@ class LatentSystem(LatentPattern):
 
         self._tie_places = self.settle(ties, most_work)
 
-    def _find_patches(self, blocks: Array, merge: bool) -> list[_Patch]:
+    def _find_patches(self, blocks: Array, merge: bool) -> list[_Patch | _Slab]:
         owner = np.repeat(np.arange(len(self.terms)), [len(term.index) for term in self.terms])
         first, second = np.triu_indices(len(owner))
         rows = np.arange(self._shape[1])
-        patches = []
+        patches: list[_Patch | _Slab] = []
         for a, b in combinations_with_replacement(range(len(self.terms)), 2):
             own = (owner[first] == a) & (owner[second] == b) & (blocks[first] == blocks[second])
             examples = cell = rows
+            used = (owner == a) | (owner == b)
+            is_smooth = self.terms[a].is_smooth or self.terms[b].is_smooth
+            if is_smooth and own.any() and all(not np.ptp(self.channels[owner == at]) for at in (a, b)):
+                cells = _cells(self.index[used])
+                if len(cells) * ROWS_IN_SLAB <= len(rows):
+                    firsts = np.array([own[0] for own in cells])
+                    patches.append(_Slab(first[own], second[own], firsts, [*cells] if cells[1:] else [slice(None)]))
+                    continue
             if merge and own.sum() > FEW_PAIRS:
-                used = (owner == a) | (owner == b)
                 _, examples, cell = np.unique(
                     np.vstack([self.index[used], self.weights[used]]).T.copy().view(f"V{16 * used.sum()}").ravel(),
                     return_index=True,
@@ -95,6 +134,11 @@ class LatentSystem(LatentPattern):
         weights = self.weights if weights is None else weights
         parts = []
         for p in self._patches:
+            if isinstance(p, _Slab):
+                parts.append(
+                    p.sums(information[self.channels[p.first[0]], self.channels[p.second[0]]], weights).ravel()
+                )
+                continue
             sums = information
             if p.examples is not p.cell:
                 sums = np.array([[np.bincount(p.cell, part) for part in line] for line in information])
@@ -129,6 +173,10 @@ class LatentSystem(LatentPattern):
         channels, rows = self._shape
         half = np.zeros((channels, channels, rows))
         for p, places in zip(self._patches, self._tie_places, strict=False):
+            if isinstance(p, _Slab):
+                halves = p.half_covariances(inverse[places].reshape(len(p.first), -1), self.weights)
+                half[self.channels[p.first[0]], self.channels[p.second[0]]] += halves
+                continue
             own = self.weights[:, p.examples]
             parts = inverse[places].reshape(len(p.first), -1) * own[p.first] * own[p.second]
             sums = np.zeros((channels, channels, len(p.examples)))
@@ -136,3 +184,11 @@ class LatentSystem(LatentPattern):
                 sums[self.channels[a], self.channels[b]] += part / 2 if a == b else part
             half += sums[..., p.cell]
         return half + half.swapaxes(0, 1)
+
+
+def _cells(index: Array) -> list[Array]:
+    """The rows that have the same element in every slot."""
+    cell = np.zeros(index.shape[1], np.int64)
+    for slot in index[np.ptp(index, axis=1) > 0]:
+        cell = np.unique(cell * (slot.max() + 1) + slot, return_inverse=True)[1]
+    return np.split(np.argsort(cell, kind="stable"), np.cumsum(np.bincount(cell))[:-1])

@@ -21,7 +21,7 @@ from bayes_panels.maximum_likelihood.irregular import with_reasons
 from bayes_panels.maximum_likelihood.laplace import Laplace, condensed
 from bayes_panels.maximum_likelihood.mcem import fit_mcem
 from bayes_panels.maximum_likelihood.monte_carlo import MonteCarlo
-from bayes_panels.maximum_likelihood.peaks import on_highest_peak
+from bayes_panels.maximum_likelihood.peaks import best_of_rivals, on_highest_peak
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.maximum_likelihood.uncentre import as_written
 from bayes_panels.model.centred import Centred
@@ -56,6 +56,12 @@ class Job:
         if not (self.scatter and self.spec.feedback):
             return found
         return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost)
+
+    def best(self, fit: Callable[[Values], Estimate], start: Values) -> Estimate:
+        """The fit from the start, or from a latent term's rival one."""
+        found = fit(start)
+        is_open = self.scatter and not (self.given_start or self.nearby)
+        return best_of_rivals(found, fit) if is_open and any(own.rival_starts() for own in self.spec.latent) else found
 
     def overriding(self, defaults: Values) -> Values:
         """The caller's starting values where there are any."""
@@ -122,7 +128,7 @@ def _laplace(job: Job) -> Estimate:
             likelihood.hold_levels(search.run(1e-4).values)
         return replace(search.run().finish(job.method), spec=job.spec)
 
-    found = fit(job.start(likelihood.best_start))
+    found = job.best(fit, job.start(likelihood.best_start))
     if "boundary" not in found.irregular.values() or not likelihood.system.paths:
         return found
     # Paths can stand in for each other, so a variance at zero may be the lower of two peaks.
@@ -143,7 +149,13 @@ def _gaussian(job: Job) -> Estimate:
     if not _is_collapsed(job.spec, job.method):
         return _laplace(job) if job.spec.latent else _direct(job)
     likelihood = Collapsed(job.spec, job.method == "reml")
-    return fit_collapsed(likelihood, job.method, job.overriding(job.nearby or likelihood.start()), job.max_iterations)
+    has_hessian = likelihood.has_hessian
+
+    def fit(start: Values) -> Estimate:
+        likelihood.has_hessian = has_hessian
+        return fit_collapsed(likelihood, job.method, start, job.max_iterations)
+
+    return job.best(fit, job.overriding(job.nearby or likelihood.start()))
 
 
 def _em(job: Job) -> Estimate:

@@ -1,4 +1,4 @@
-"""Finding the highest peak of a GLARMA likelihood, where it may have several."""
+"""Finding the highest peak of a likelihood that may have several."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,6 +20,7 @@ SPREAD, FEEDBACK_SPREAD = 0.7, 2.0  # in a search's coordinates
 PROBE = 3.0  # standard errors, at which a quadratic falls by 4.5
 LEAST_FALL, MOST_FALL = 2.0, 40.0
 MOST_PROBES = 3
+CLOSE_RIVAL = 2.0  # in the log-likelihood
 
 
 def on_highest_peak(
@@ -66,6 +67,25 @@ def on_highest_peak(
     is_in_doubt = is_below or (leaps and (survey.has_rival or not survey.is_settled))
     problems = [_several_peaks(survey, is_below)] if is_in_doubt else []
     return replace(found, problems=found.problems + problems, details=found.details | {"peaks": len(survey.peaks)})
+
+
+def best_of_rivals(found: Estimate, fit: Callable[[Values], Estimate]) -> Estimate:
+    """Of this fit and those from each term's `rival_starts`."""
+    spec = found.spec
+    scales = {p.name: p.start for term in spec.latent if term.rival_starts() for p in term.parameters}
+    scales |= {p.name: p.start / 3 if p is spec.noise else p.start for p in spec.family_parameters}
+    fits = [found, *(fit(found.values | scales | start) for term in spec.latent for start in term.rival_starts())]
+    fits.sort(key=lambda own: -np.nan_to_num(own.loglik, nan=-np.inf))
+    best = next((own for own in fits if not own.problems and own.loglik > fits[0].loglik - SAME_HEIGHT), fits[0])
+    rivals = [own.loglik for own in fits if not (own.problems or own.irregular)]
+    rivals = [height for height in rivals if SAME_HEIGHT < best.loglik - height < CLOSE_RIVAL]
+    if not rivals:
+        return best
+    problem = (
+        f"The likelihood has several peaks, at {best.loglik:.1f} and {rivals[0]:.1f}. The fit is on the highest found, "
+        "and the standard errors describe that one alone. Take a lower order, or use the posterior."
+    )
+    return replace(best, problems=[*best.problems, problem], details=best.details | {"peaks": 2})
 
 
 def _lies_on_a_ridge(found: Estimate, likelihood: Likelihood) -> bool:

@@ -1,5 +1,6 @@
 """From a formula and a table to a validated model."""
 
+import ast
 from collections import Counter
 from dataclasses import replace
 
@@ -51,15 +52,16 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     if (count := len(recipe.data)) > MOST_ROWS:
         raise InputError(f"The data have {count:,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
     _refuse_dot(formula, recipe)
-    builder = TermBuilder(formula, family)
+    builder = TermBuilder(formula, family, recipe.data)
     response = formula.response.column
     covariates = builder.covariates
-    lagged = {name for expression in covariates for name in expression.lagged}
+    lagged = {name for expression in covariates for name in expression.lags}
     _check_response_use(formula, family, covariates, lagged)
     table = take_table(recipe, builder, family)
-    rows, matrices = table.rows, table.arrays
+    rows = table.rows
 
-    everything = Scope(rows, np.arange(len(rows)), matrices, learned or {}, conventions=recipe.conventions)
+    everything = Scope(rows, np.arange(len(rows)), table.arrays, learned or {}, conventions=recipe.conventions)
+    everything.labelled = table.labelled
     y = read_response(formula, family, everything)
     size = read_size(formula, family, everything)
     all_offsets = read_offsets(formula, family, everything)
@@ -115,7 +117,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         label_columns=table.label_columns,
         inputs=table.inputs,
         looks_back=bool(lags),
-        lags_response=response in lagged,
+        response_lags=tuple(sorted({lag for own in covariates for lag in own.lags.get(response or "", ())})),
         y=y,
         trials_or_se=size,
         offsets=all_offsets,
@@ -152,11 +154,19 @@ def _check_response_use(formula: Formula, family: Family, covariates: list[Expre
     response = formula.response.column
     if family.has_levels and response is None:
         raise InputError(f"The response of the {family.name} family must be a column; got {formula.response.text}.")
-    if any(response in expression.names for expression in covariates):
+    if any(response in expression.unlagged for expression in covariates):
         raise InputError(
             f"The response {formula.response.text} is also a covariate. Remove it on the right; for dependence "
             "on earlier responses, use lag(), glarma() or ar1()."
         )
+    for own in (own for own in covariates if response in own.lags and "lags" in own.functions):
+        if "fill" in {node.arg for node in ast.walk(own.tree) if isinstance(node, ast.keyword)} or (
+            len(own.lags) > 1 or own.lagged
+        ):
+            raise InputError(
+                f"lags() of the response takes no `fill`, no lag() and no other column; got {own.text}. Write it as "
+                f"in lags({response}, 3) or lags(log1p({response}), 3)."
+            )
     if response is None and lagged & formula.response.names:
         raise InputError(f"To lag the response, compute {formula.response.text} as a column first.")
     for expression in filter(

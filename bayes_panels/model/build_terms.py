@@ -2,19 +2,25 @@
 
 from dataclasses import replace
 
+import pandas as pd
+
 from bayes_panels.errors import InputError
 from bayes_panels.families import Family
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Expression
 from bayes_panels.formula.parse import Formula
+from bayes_panels.formula.smooths import fixed_terms, in_steps
+from bayes_panels.formula.term_call import TermCall
 from bayes_panels.model.response import read_offset
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Context, LatentTerm
 from bayes_panels.terms.copies import Copies
+from bayes_panels.terms.correlated import Correlated
 from bayes_panels.terms.fixed import CallContext, FixedEffects
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import GroupPart, UnitEffects
 from bayes_panels.terms.joined import JoinedEffects
+from bayes_panels.terms.related import RelatedEffects
 from bayes_panels.terms.traits import is_feedback
 
 
@@ -24,14 +30,14 @@ class TermBuilder:
     Its parts are the main formula, and then what is inside cs() or else the formulas of other parameters.
     """
 
-    def __init__(self, formula: Formula, family: Family) -> None:
+    def __init__(self, formula: Formula, family: Family, data: pd.DataFrame) -> None:
+        """Only the types of the data's columns are read."""
         self.formula = formula
         self.parts = [formula, *([formula.specific] if formula.specific else [])]
         self.parts += [formula.sides[name] for name in family.by_row]
+        texts = [_with_smooths(part, data) for part in self.parts]
         # Thresholds stand in for an intercept, whatever the formula says of one.
-        self._fixed = [
-            Design(f"{part.fixed} + 1" if family.ordered else part.fixed, formula.conventions) for part in self.parts
-        ]
+        self._fixed = [Design(f"{text} + 1" if family.ordered else text, formula.conventions) for text in texts]
         self._groups = [
             (group, Design(group.effects, formula.conventions), at)
             for at, part in enumerate(self.parts)
@@ -46,11 +52,13 @@ class TermBuilder:
     @property
     def covariates(self) -> list[Expression]:
         places = [call.circle.place for call in self.calls if call.circle]
+        places += [curve.covariate for call in self.calls for curve in call.curves]
         return places + [expression for design in self.designs for expression in design.expressions.values()]
 
     @property
     def label_columns(self) -> set[str]:
         named = {name for call in self.calls for option in ("per", "by") if (name := call.column(option))}
+        named |= {curve.by for call in self.calls for curve in call.curves if curve.by}
         return named | {name for group, _, _ in self._groups for name in group.columns}
 
     def build(self, context: Context) -> tuple[FixedEffects, list[LatentTerm], Glarma | None]:
@@ -61,11 +69,16 @@ class TermBuilder:
                 FixedEffects(design, None, own) for design, own in zip(self._fixed[1:], contexts[1:], strict=True)
             ]
             fixed = JoinedEffects([fixed, *others], sides)
-        groups: dict[tuple[int, tuple[str, ...]], list[GroupPart]] = {}
+        groups: dict[tuple, list[GroupPart]] = {}
         for group, design, at in self._groups:
             own = contexts[at]
-            groups.setdefault((own.channel, group.columns), []).append(GroupPart(group, design, own.copies))
-        latent: list[LatentTerm] = [UnitEffects(parts, contexts[channel]) for (channel, _), parts in groups.items()]
+            groups.setdefault((own.channel, group.cov, group.columns, group.name), []).append(
+                GroupPart(group, design, own.copies)
+            )
+        latent: list[LatentTerm] = [
+            (RelatedEffects if cov else UnitEffects)(parts, contexts[channel])
+            for (channel, cov, *_), parts in groups.items()
+        ]
         feedback = []
         for part, design, own in zip(self.parts, self._fixed, contexts, strict=True):
             for call in part.calls:
@@ -77,7 +90,7 @@ class TermBuilder:
                 else:
                     assert isinstance(term, LatentTerm)
                     term.channel = own.channel
-                    latent.append(Copies(term, own.copies) if own.copies and not term.makes_copies else term)
+                    latent.append(term if term.makes_copies else _wrapped(term, call, own.copies))
         if len(feedback) > 1:
             raise InputError("A formula can have one glarma() term. Put all the lags in one.")
         return fixed, latent + [term.pool for term in feedback if term.pool], feedback[0] if feedback else None
@@ -100,3 +113,18 @@ class TermBuilder:
             centre = starts[name].item() - read_offset(self.formula.sides[name], context.scope).mean()
             contexts.append(replace(context, parameter=name, centre=centre, eta_scale=1.0))
         return contexts
+
+
+def _with_smooths(part: Formula, data: pd.DataFrame) -> str:
+    """The part's fixed terms, with those that its smooths add."""
+    random_intercepts = {own.columns[0] for own in part.groups if len(own.columns) == 1 and own.effects == "1"}
+    terms = [part.fixed]
+    for call in part.calls:
+        call.curves = [in_steps(curve, data) for curve in call.curves]
+        terms += [term for curve in call.curves for term in fixed_terms(curve, part.fixed, random_intercepts, data)]
+    return " + ".join(terms)
+
+
+def _wrapped(term: LatentTerm, call: TermCall, copies: tuple[str, ...]) -> LatentTerm:
+    whole = Copies(term, copies, share_dynamics=call.is_correlated) if copies else term
+    return Correlated(whole, call) if call.is_correlated else whole

@@ -33,7 +33,7 @@ class Specification:
     label_columns: set[str]  # of units and groups
     inputs: list[str]  # the columns that a forecast needs, besides time and unit
     looks_back: bool  # whether a covariate is a lag
-    lags_response: bool
+    response_lags: tuple[int, ...]  # those that are covariates
     y: Array
     trials_or_se: Array  # what follows the response's "|"; else 1
     offsets: Array  # [row], or [row, channel] where other parameters have formulas
@@ -47,6 +47,10 @@ class Specification:
     @property
     def rows(self) -> Rows:
         return self.scope.rows
+
+    @property
+    def lags_response(self) -> bool:
+        return bool(self.response_lags)
 
     @property
     def offset(self) -> Array:

@@ -11,6 +11,7 @@ from bayes_panels.conventions import FIRST
 from bayes_panels.data.calendar import source_column
 from bayes_panels.data.columns import admit, as_plain, label_text
 from bayes_panels.data.frames import column
+from bayes_panels.data.labelled import labelled_table
 from bayes_panels.data.rows import Rows, arrange
 from bayes_panels.data.units import unit_columns, unit_name, with_joint_unit
 from bayes_panels.errors import InputError, listing, warn
@@ -30,13 +31,14 @@ class Table:
     rows: Rows
     levels: dict[str, list]
     arrays: dict[str, Array]
+    labelled: dict[str, pd.DataFrame]
     inputs: list[str]
     label_columns: set[str]
 
 
 def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
     given, formula, response = recipe.data, builder.formula, builder.formula.response.column
-    arrays = _read_arrays(recipe.arrays)
+    arrays, labelled = _read_arrays(recipe.arrays, formula.labelled_arrays)
     orders = _read_levels(recipe.levels, given, recipe.conventions)
     units = unit_columns(recipe.unit) or _unit_from_paths(recipe, builder)
     unit = unit_name(units)
@@ -56,9 +58,8 @@ def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
         orders[response] = response_levels(admitted[response], family)
     frame = with_joint_unit(with_levels(admitted, orders), units, "data")
     rows = arrange(frame, recipe.time, unit, recipe.step, used, recipe.conventions)
-    return Table(
-        admitted, replace(rows, joined=units if len(units) > 1 else ()), orders, arrays, inputs, {*groups, *units}
-    )
+    rows = replace(rows, joined=units if len(units) > 1 else ())
+    return Table(admitted, rows, orders, arrays, labelled, inputs, {*groups, *units})
 
 
 def _unit_from_paths(recipe: Recipe, builder: TermBuilder) -> tuple[str, ...]:
@@ -117,11 +118,17 @@ def _input_columns(formula: Formula, covariates: list[Expression], frame: pd.Dat
     return {name for name in names if name in frame.columns or name not in known}
 
 
-def _read_arrays(arrays: Mapping[str, Any]) -> dict[str, Array]:
+def _read_arrays(arrays: Mapping[str, Any], labelled: set[str]) -> tuple[dict[str, Array], dict[str, pd.DataFrame]]:
+    """The plain matrices, and those that the formula matches to levels."""
     try:
-        return {str(name): np.array(values, dtype=float) for name, values in arrays.items()}
+        plain = {str(name): np.array(values, dtype=float) for name, values in arrays.items() if name not in labelled}
     except (AttributeError, TypeError, ValueError):
         raise InputError("`arrays` must map names to matrices of numbers, as in {'B': basis}.") from None
+    for name in sorted(labelled - set(arrays)):
+        raise InputError(
+            f"The formula needs the array {name!r}. Give arrays={{{name!r}: frame}}, or --array {name}=FILE."
+        )
+    return plain, {name: labelled_table(name, arrays[name]) for name in sorted(labelled)}
 
 
 def _read_levels(levels: Mapping[str, Any], frame: pd.DataFrame, conventions: int) -> dict[str, list]:

@@ -35,3 +35,8 @@ NUMPY: Backend[Array] = Backend(np)
 
 def one_draw(draws: Values, at: int) -> Values:
     return {name: value[at] for name, value in draws.items()}
+
+
+def product(xp: Backend[Tensor], matrix: Array, vectors: Tensor) -> Tensor:
+    """The sampler's graph links to no BLAS."""
+    return vectors @ matrix.T if xp is NUMPY else (xp.data(matrix) * vectors).sum(axis=-1)

@@ -1,5 +1,6 @@
 """A named scalar or vector of parameters, with its priors."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -76,6 +77,15 @@ class Parameter:
     def transformed(self) -> bool:
         """Whether the base scale differs from the parameter's own."""
         return False
+
+    def copied(self, names: Sequence[str]) -> "Parameter":
+        """Of a scalar: one like it for each name."""
+        other = copy.copy(self)
+        other.index = list(names)
+        other.priors = self.priors * len(names)
+        other.start = np.repeat(self.start, len(names))
+        other.scale = np.eye(len(names))
+        return other
 
     def imply(self, value: np.ndarray) -> np.ndarray:
         return value[..., :0]

@@ -65,7 +65,7 @@ def _lie_below(log_density: Array, level: Array) -> Array:
 def find_modes(density: Density, spec: Specification) -> Modes:
     """Of the parameters, with the standard normals held at zero."""
     objective = _Objective(density)
-    scatter = spec.feedback is not None
+    scatter = spec.feedback is not None or (spec.is_collapsible and any(term.rival_starts() for term in spec.latent))
     usual = LEAPING_BUDGET if scatter and _counts_leap(spec) else SMOOTH_BUDGET
     origin = np.zeros(len(density.scales))
     with np.errstate(all="ignore"):

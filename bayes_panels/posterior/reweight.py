@@ -78,7 +78,11 @@ def _with_room(old: Specification, new: Specification, draws: Values) -> Values 
     draws = dict(draws)
     shared = np.arange(len(old.rows))
     for was, term in zip(old.latent, new.latent, strict=True):
-        if term.is_state_path or (term.size != was.size and (term.has_effect_map or term.acts_through_feedback)):
+        if (
+            term.is_state_path
+            or term.is_smooth
+            or (term.size != was.size and (term.has_effect_map or term.acts_through_feedback))
+        ):
             return None
         if term.size != was.size:
             source = np.full(term.size, -1)

@@ -48,7 +48,7 @@ def model_content(recipe: Recipe, spec: Specification) -> dict[str, Any]:
         "step": getattr(recipe.step, "freqstr", recipe.step),
         "data": recipe.data[used].assign(**{name: as_plain(recipe.data[name]).array for name in coded}),
         "levels": {name: spec.levels[name] for name in recipe.levels},
-        "arrays": spec.scope.arrays,
+        "arrays": spec.scope.arrays | spec.scope.labelled,
         "priors": prior_texts(spec),
         "given_priors": {key: np.asarray(text, object).tolist() for key, text in dict(recipe.priors).items()},
         "learned": spec.scope.learned,

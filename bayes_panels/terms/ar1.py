@@ -48,7 +48,7 @@ class AR1(LatentTerm):
     is_markov_path = in_time = is_stationary = has_population = can_be_independent = True
 
     def __init__(self, call: TermCall, context: Context) -> None:
-        self.name = path_name(call, call.options(per=None, name="ar1"))
+        self.name = path_name(call, call.options(per=None, name="ar1", correlated=False))
         rows = context.rows
         self.knots = knots = Knots(call, context)
         self.size = len(knots)

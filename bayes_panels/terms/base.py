@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayes_panels.data.calendar import short_name
 from bayes_panels.data.rows import Rows
@@ -127,7 +128,7 @@ class LatentTerm(Term):
     channel = 0  # of the formula that it stands in
     in_time = False  # whether it is a path; its keys are then any level, the time, and any `effect`
     has_effect_map = False  # whether `effect` differs from x
-    rotation: Array | None = None  # where given, `columns_on` reads rotation @ x
+    rotation: Any = None  # a dense or sparse matrix; where given, `columns_on` reads rotation @ x
     can_centre = False  # whether `at_means` differs from it; see model/centred.py
     priors_at_means = False
     written: "LatentTerm | None" = None  # for the result of `at_means`, the term that it was made from
@@ -137,6 +138,9 @@ class LatentTerm(Term):
     can_be_independent = False  # at some value of its parameters
     makes_copies = False  # whether it reads `context.copies`; other paths are wrapped in `Copies`
     has_em_update = False
+    is_smooth = False  # a curve in a covariate, which is part of the regression and no random effect
+    ties_levels = False  # whether the paths of its levels are correlated
+    special_cases: tuple[str, ...] = ()  # the other laws that it holds
     acts_through_feedback = False  # and not as a summand of eta
     # Each of these promises more members; see traits.py.
     is_group = is_state_path = is_markov_path = is_circle = False
@@ -168,6 +172,10 @@ class LatentTerm(Term):
     def population_root(self, draws: Values) -> Array:
         """[draw, slot, slot]: L, with L L' the prior covariance of the effects in one row's slots."""
         raise NotImplementedError
+
+    def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
+        """That root, with its slots' weights and channels on the rows `scope.keep`. `weights` is from `weigh`."""
+        return self.population_root(draws), weights, self.slots_on(slice(0)).channels
 
     @property
     def channels(self) -> Array:
@@ -253,6 +261,14 @@ class LatentTerm(Term):
         """Candidate starting values for maximum likelihood."""
         return [{parameter.name: parameter.start for parameter in self.parameters}]
 
+    def rival_starts(self) -> list[Values]:
+        """Where the likelihood may have several peaks, a start near each likely one."""
+        return []
+
+    def elimination_order(self) -> Array:
+        """For a term that is no path, a rank for each element that keeps the factor sparse."""
+        return np.zeros(self.size)
+
     def levels_and_times(self) -> tuple[Array, Array] | None:
         """For a path, each element's level and time. Paths are factored side by side, in that order."""
         return None
@@ -309,6 +325,13 @@ class LatentTerm(Term):
 def add_slots(parts: Array, channels: Array, family: Family | None) -> Array:
     """From [..., slot, row] to eta: [..., row], or [..., row, predictor] where a row has several."""
     return parts.swapaxes(-1, -2) @ family.loadings(channels) if family and family.channels > 1 else parts.sum(axis=-2)
+
+
+def distinct_entries(matrix: Any) -> tuple[Array, Array]:
+    """The distinct values of a sparse symmetric matrix, and the entries (which, row, column) of its lower triangle."""
+    lower = sparse.tril(matrix).tocoo()
+    distinct, which = np.unique(lower.data, return_inverse=True)
+    return distinct, np.column_stack([which, lower.row, lower.col])
 
 
 def shown_names(columns: tuple[str, ...]) -> list[str]:

@@ -1,6 +1,5 @@
-"""Independent copies of a path, one for each predictor, each with its own parameters."""
+"""Independent copies of a path or a map, one for each predictor, each with its own parameters."""
 
-import copy
 from functools import cached_property
 from typing import Any
 
@@ -10,40 +9,40 @@ import pandas as pd
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
-from bayes_panels.terms.base import Extension, LatentTerm, Precision, TermNotation
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, TermNotation
 
 
 class Copies(LatentTerm):
-    """Of a term with one slot and scalar parameters. x holds the copies in turn."""
+    """Of a term with one slot. x holds the copies in turn. With `share_dynamics`, they differ only in `sigma`."""
 
-    in_time = True
-
-    def __init__(self, term: LatentTerm, names: tuple[str, ...]) -> None:
-        if not term.in_time or len(term.index) > 1 or any(len(parameter) > 1 for parameter in term.parameters):
+    def __init__(self, term: Any, names: tuple[str, ...], *, share_dynamics: bool = False) -> None:
+        if len(term.index) > 1:
             raise InputError(f"{term.name} cannot have a copy for each level or threshold. Remove it from there.")
-        self._term = term
+        self._term: LatentTerm = term
         self._names = list(names)
         self.is_stationary, self.can_be_independent = term.is_stationary, term.can_be_independent
-        self.has_population = term.has_population
+        self.has_population, self.has_effect_map, self.in_time = term.has_population, term.has_effect_map, term.in_time
+        self.special_cases = term.special_cases
         count = len(names)
         self.name = term.name
         self.grouping = term.grouping
         self.size = count * term.size
         self.index = term.index + term.size * np.arange(count)[:, None]
         self.weights = np.repeat(term.weights, count, axis=0)
-        self.parameters = [copy.copy(parameter) for parameter in term.parameters]
-        for parameter in self.parameters:
-            parameter.index = self._names
-            parameter.priors = parameter.priors * count
-            parameter.start = np.repeat(parameter.start, count)
-            parameter.scale = np.eye(count)
+        self._copied = [own for own in term.parameters if not share_dynamics or own is term.sigma]
+        self.parameters = [own.copied(names) if own in self._copied else own for own in term.parameters]
 
     def _each(self, values: Values) -> list[Values]:
-        widths = {parameter.name: 1 for parameter in self.parameters} | {self.name: self._term.size}
+        widths = {own.name: len(own) for own in self._copied} | {self.name: self._term.size}
         return [
-            {name: values[name][..., k * width : (k + 1) * width] for name, width in widths.items() if name in values}
+            values | {name: values[name][..., k * n : (k + 1) * n] for name, n in widths.items() if name in values}
             for k in range(len(self._names))
         ]
+
+    def _for_all(self, values: Values) -> Values:
+        return values | {
+            own.name: np.tile(values[own.name], len(self._names)) for own in self._copied if own.name in values
+        }
 
     def describe(self) -> str:
         return f"{self._term.describe()}; a copy for each of {', '.join(self._names)}"
@@ -97,9 +96,35 @@ class Copies(LatentTerm):
         return np.hstack([self._term.population_root(part) for part in self._each(draws)]) * np.eye(len(self._names))
 
     def starts(self) -> list[Values]:
-        return [
-            {name: np.repeat(value, len(self._names)) for name, value in own.items()} for own in self._term.starts()
-        ]
+        return list(map(self._for_all, self._term.starts()))
+
+    def rival_starts(self) -> list[Values]:
+        return list(map(self._for_all, self._term.rival_starts()))
+
+    def elimination_order(self) -> Array:
+        return np.tile(self._term.elimination_order(), len(self._names))
+
+    @property
+    def effect_size(self) -> int:
+        return len(self._names) * self._term.effect_size
+
+    def effect(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
+        if not self.has_effect_map:
+            return values[self.name]
+        return xp.concatenate([self._term.effect(xp, part) for part in self._each(values)], axis=-1)
+
+    @cached_property
+    def effect_slots(self) -> Slots:
+        places = self._term.effect_slots.places + self._term.effect_size * np.arange(len(self._names))[:, None]
+        return Slots(places, self.weights, self.channels)
+
+    def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
+        parts = [self._term.population_slots(part, scope, weights[:1]) for part in self._each(draws)]
+        roots = np.stack([root for root, _, _ in parts], axis=1)
+        whole = np.einsum("skij,kl->skilj", roots, np.eye(len(parts)))
+        slots = len(parts) * roots.shape[2]
+        by_row = np.vstack([own for _, own, _ in parts])
+        return whole.reshape(len(roots), slots, slots), by_row, np.repeat(self.channels, roots.shape[2])
 
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         parts = [self._term.extend(part, future, rng) for part in self._each(draws)]

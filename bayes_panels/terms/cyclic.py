@@ -11,7 +11,7 @@ from bayes_panels.errors import InputError, suggest
 from bayes_panels.formula.circle import first_value, mean_columns, refuse_off_circle
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values, product
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.spectrum import Spectrum
@@ -174,12 +174,12 @@ class Cyclic(LatentTerm):
         return len(self._copies) * self.period
 
     def effect(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        return _product(xp, self.rotation, values[self.name])
+        return product(xp, self.rotation, values[self.name])
 
     def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """The whole coefficient: its smooth mean plus the random part."""
         effect = self.effect(xp, values)
-        return effect + _product(xp, self.mean_map, values["beta"]) if self._mean else effect
+        return effect + product(xp, self.mean_map, values["beta"]) if self._mean else effect
 
     def reported_on(self, draws: Values, extension: Extension) -> Array:
         return self.reported(NUMPY, draws)[:, extension.places]
@@ -279,8 +279,3 @@ class Cyclic(LatentTerm):
 
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         return Extension(self.effect(NUMPY, draws), self._places(self._codes_on(future)))
-
-
-def _product(xp: Backend[Tensor], matrix: Array, vectors: Tensor) -> Tensor:
-    """The sampler's graph links to no BLAS."""
-    return vectors @ matrix.T if xp is NUMPY else (xp.data(matrix) * vectors).sum(axis=-1)

@@ -23,7 +23,7 @@ class Dynamic(StateTerm):
     example = "dynamic(x)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
-        options = call.options(per=None, name="dynamic")
+        options = call.options(per=None, name="dynamic", correlated=False)
         self.design = Design(call.subject, context.scope.conventions)
         matrix = self.design.matrix_for_all(context.scope)
         self._columns = [at for at, label in enumerate(self.design.labels) if label != INTERCEPT]

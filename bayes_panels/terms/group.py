@@ -54,9 +54,9 @@ class UnitEffects(LatentTerm):
         self.grouping = parts[0].term.columns
         self.channel = context.channel
         self.title = label_safe(":".join(shown_names(self.grouping)))  # as the formula names the group
-        self.name = context.prefix + self.title
+        self.name = context.prefix + (parts[0].term.name or self.title)
         self.designs = [part.design for part in parts]
-        self.codes, self.levels = _levels(context.rows, self.grouping)
+        self.codes, self.levels = self._read_levels(context)
         if len(self.levels) > MOST_LEVELS:
             raise InputError(
                 f"The group {self.title!r} has {len(self.levels):,} levels; the limit is {MOST_LEVELS:,}. Check that "
@@ -106,6 +106,9 @@ class UnitEffects(LatentTerm):
         with naming_empty_cells(self.designs, context.scope):
             spans = self._find_basis(parts, seen, context.scope)
         self._make_parameters(context.eta_scale * context.latent_scale / spans, context.scope)
+
+    def _read_levels(self, context: Context) -> tuple[Array, pd.MultiIndex]:
+        return _levels(context.rows, self.grouping)
 
     def _find_basis(self, parts: Sequence[GroupPart], seen: Array, scope: Scope) -> Array:
         """Centre each correlated term's columns, and return each effect's span."""
@@ -263,7 +266,7 @@ class UnitEffects(LatentTerm):
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         scale = 1 / values[self.sd.name]
-        count = xp.data(1.0 * len(self.levels))
+        count = xp.data(1.0 * self.size / self.width)
         logdet = 2 * xp.log(scale).sum()
         if not len(self.cor):
             return Precision(scale**2, count * logdet)
@@ -300,7 +303,7 @@ class UnitEffects(LatentTerm):
         return self.root(draws)
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
-        z = z.reshape((len(self.levels), self.width))
+        z = z.reshape((self.size // self.width, self.width))
         if len(self.cor):
             z = z @ xp.linalg.cholesky(self.cor.matrix(xp, values[self.cor.name])).T
         return (z * values[self.sd.name]).ravel()
@@ -310,7 +313,7 @@ class UnitEffects(LatentTerm):
         return (rng.standard_normal((len(root), levels, self.width)) @ root.swapaxes(1, 2)).reshape(len(root), -1)
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
-        return self._draw_levels(draws, len(self.levels), rng)
+        return self._draw_levels(draws, self.size // self.width, rng)
 
     def starts(self) -> list[Values]:
         return [{self.sd.name: self.sd.start * size} for size in (0.1, 0.4, 1.3)]

@@ -21,7 +21,7 @@ class Seasonal(StateTerm):
     example = "seasonal(12, harmonics=1)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
-        options = call.options(period=None, harmonics=None, per=None, name="seasonal")
+        options = call.options(period=None, harmonics=None, per=None, name="seasonal", correlated=False)
         self.period, harmonics = options["period"], options["harmonics"]
         if type(self.period) not in (int, float) or not 2 <= self.period < np.inf:
             raise InputError(

@@ -16,11 +16,12 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import standard_deviations
-from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, distinct_entries
 from bayes_panels.terms.columns import spans as column_spans
 from bayes_panels.terms.fixed import PRIOR_SPREAD, CallContext
 from bayes_panels.terms.knots import MOST_KNOTS, Knots
 from bayes_panels.terms.state_equation import StateEquation, spans
+from bayes_panels.terms.ties import Ties, mixed
 
 
 class StateTerm(LatentTerm):
@@ -36,6 +37,7 @@ class StateTerm(LatentTerm):
     title: str
     levelled: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
+    _ties: Ties | None = None
 
     def __init__(
         self, name: str, call: TermCall, context: CallContext, equation: StateEquation, columns: Array | None = None
@@ -44,7 +46,8 @@ class StateTerm(LatentTerm):
         self.text = call.text
         self.channel = context.channel
         self.equation = equation
-        self.knots = knots = Knots(call, context, every_step=not equation.is_walk)
+        width = 1 if columns is None else columns.shape[1]
+        self.knots = knots = Knots(call, context, every_step=not equation.is_walk, columns=width)
         for level in np.setdiff1d(knots.level, knots.level[knots.informed]):
             raise InputError(
                 f"{call.text} cannot place the level {knots.levels[level]!r} of {knots.per}: it has no response. "
@@ -79,6 +82,17 @@ class StateTerm(LatentTerm):
         self._fitted = np.bincount(knots.informed, minlength=len(knots)) / len(knots.informed)
         self._fixed = context.fixed
         self._observed = context.observed
+        if call.is_correlated:
+            self._correlate()
+
+    def _correlate(self) -> None:
+        self.ties_levels = self.knots.are_tied
+        self.has_em_update = not self.ties_levels
+        self.special_cases = (self.title,)
+        paths = self.knots.levels.tolist() if self.ties_levels else self._names
+        elements = np.arange(self.size).reshape(self.tracks, -1)[:, : self._path_size].reshape(len(paths), -1)
+        self._ties = Ties(self.name, self.text, paths, elements, self.precision_entries())
+        self.parameters.append(self._ties.cor)
 
     def _lay_out(self, operator: sparse.csr_array, path_loading: Array) -> None:
         """Place the path from zero, which `operator` whitens, and the starting values in x, and carry them into eta."""
@@ -102,7 +116,7 @@ class StateTerm(LatentTerm):
 
     @property
     def can_condense(self) -> bool:
-        return self.equation.is_walk and bool(self.loading(self.knots.position).any(axis=1).all())
+        return self.equation.is_walk and not self._ties and bool(self.loading(self.knots.position).any(axis=1).all())
 
     def condensed(self) -> "StateTerm":
         """For the likelihood alone: x holds the path's effect at each knot, in place of all its components."""
@@ -120,14 +134,14 @@ class StateTerm(LatentTerm):
 
     @property
     def law(self) -> str:
-        return self.title
+        return "correlated " * bool(self._ties) + self.title
 
     @property
     def strands(self) -> Array:
         equation = self.equation
         apart = equation.is_walk and not np.tril(equation.covariance, -1).any()
         strand = np.append(self._seen_components, np.arange(equation.start.shape[1])) * apart
-        return (strand + equation.components * np.arange(self.tracks)[:, None]).ravel()
+        return (strand + equation.components * (not self._ties) * np.arange(self.tracks)[:, None]).ravel()
 
     def drift(self) -> float:
         """The sigma at which a track moves by a few units over the fitted times."""
@@ -211,6 +225,7 @@ class StateTerm(LatentTerm):
 
     def describe(self) -> str:
         tracks = f"; one for each of {'; '.join(self._names)}" if self.slot_names else ""
+        tracks += "; correlated" * bool(self._ties)
         return f"{self.name}: {self.title}, {self.knots.describe()}, at {len(self.knots):,} times{tracks}"
 
     @cached_property
@@ -231,12 +246,11 @@ class StateTerm(LatentTerm):
 
     @cached_property
     def _penalty(self) -> tuple[Array, Array]:
-        """The distinct values in D'D, and its entries (which, row, column)."""
-        lower = sparse.tril(self._operator.T @ self._operator).tocoo()
-        distinct, which = np.unique(lower.data, return_inverse=True)
-        return distinct, np.column_stack([which, lower.row, lower.col])
+        return distinct_entries(self._operator.T @ self._operator)
 
     def precision_entries(self) -> Array:
+        if self._ties:
+            return self._ties.entries()
         distinct, entries = self._penalty
         step = np.array([len(distinct), self._track_size, self._track_size])
         return np.concatenate([entries + track * step for track in range(self.tracks)])
@@ -247,14 +261,20 @@ class StateTerm(LatentTerm):
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         sigma = values[self.sigma.name]
+        if self._ties:
+            return self._ties.precision(xp, values, sigma, Precision(xp.data(self._penalty[0]), xp.data(self._logdet)))
         table = (xp.data(self._penalty[0]) / sigma[:, None] ** 2).ravel()
         return Precision(table, xp.data(self._logdet) - xp.data(2.0 * self._path_size) * xp.log(sigma).sum())
 
     def em_update(self, sums: Array) -> Values:
+        if self._ties:
+            sd, cor = self._ties.em_update(sums, self._penalty[0])
+            return {self.sigma.name: np.sqrt([np.mean(sd**2)]) if self.ties_levels else sd, self._ties.cor.name: cor}
         return {self.sigma.name: np.sqrt(sums.reshape(self.tracks, -1) @ self._penalty[0] / self._path_size)}
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         equation = self.equation
+        z = self._ties.plain_noise(xp, values, z) if self._ties else z
         z = z.reshape((self.tracks, self._track_size))
         noise = z[:, : self._path_size].reshape((self.tracks, len(self.knots), equation.components)) @ equation.root.T
         noise = noise * values[self.sigma.name][:, None, None] * np.sqrt(spans(self.knots))[:, None]
@@ -271,7 +291,11 @@ class StateTerm(LatentTerm):
         sigma = draws[self.sigma.name]
         paths = spsolve_triangular(self._operator, rng.standard_normal((self._path_size, sigma.size)))
         starts = rng.standard_normal((len(sigma), *self.starting.shape)) * self.starting_sd
-        both = [paths.T.reshape(*sigma.shape, -1) * sigma[..., None], starts.reshape(*sigma.shape, -1)]
+        paths = paths.T.reshape(*sigma.shape, -1)
+        if self._ties:
+            root = self._ties.root(draws, np.ones(1))
+            paths = (root @ paths.reshape(*root.shape[:2], -1)).reshape(paths.shape)
+        both = [paths * sigma[..., None], starts.reshape(*sigma.shape, -1)]
         return np.concatenate(both, axis=-1).reshape(len(sigma), -1)
 
     def starts(self) -> list[Values]:
@@ -285,6 +309,22 @@ class StateTerm(LatentTerm):
                 f"Future {future.rows.name(future.keep[unknown.argmax()])} has a new level of {knots.per}, and "
                 f"{self.text} has no starting value for it. For new levels use (1 | {knots.per}) with a shared path."
             )
+        if self._ties:  # the paths are sums of independent ones, which are carried on instead
+            sigma = np.maximum(draws[self.sigma.name], 1e-100)
+            root = self._ties.root(draws, sigma)
+            elements = np.hstack([self._ties.elements, self.starting.reshape(len(self._ties.elements), -1)])
+            apart = {self.name: mixed(np.linalg.inv(root), draws[self.name], elements), self.sigma.name: sigma / sigma}
+            effects = self._effects_at(apart, levels, positions, rng)
+            effects = (root @ effects.reshape(*root.shape[:2], -1)).reshape(effects.shape)
+        else:
+            effects = self._effects_at(draws, levels, positions, rng)
+        if self.centred:
+            effects -= self.levels(NUMPY, draws)[..., None]
+        return Extension(effects.reshape(len(effects), -1), state + len(levels) * np.arange(self.tracks)[:, None])
+
+    def _effects_at(self, draws: Values, levels: Array, positions: Array, rng: np.random.Generator) -> Array:
+        """[draw, track, new knot], of independent tracks, before centring."""
+        knots = self.knots
         x = draws[self.name].reshape(-1, self.tracks, self._track_size)
         path = x[..., : self._path_size].reshape(*x.shape[:2], len(knots), -1)
         starts = draws[self.name][:, self.starting[:, knots.level]]
@@ -321,7 +361,4 @@ class StateTerm(LatentTerm):
                         history = [*history[-lags:], self.equation.advance(history[::-1]) + noise()]  # type: ignore[arg-type]
                         reached += 1
                     new[:, k] = states[:, own[step]] if step < len(own) else history[-1]
-        effects = np.einsum("sktc,kc->stk", new, self.loading(positions))
-        if self.centred:
-            effects -= self.levels(NUMPY, draws)[..., None]
-        return Extension(effects.reshape(len(new), -1), state + len(levels) * np.arange(self.tracks)[:, None])
+        return np.einsum("sktc,kc->stk", new, self.loading(positions))

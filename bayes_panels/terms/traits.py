@@ -7,6 +7,7 @@ from bayes_panels.terms.base import LatentTerm, Term
 from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import UnitEffects
+from bayes_panels.terms.smooths import Smooths
 from bayes_panels.terms.state_term import StateTerm
 
 
@@ -27,6 +28,10 @@ def is_markov_path(term: LatentTerm) -> TypeGuard[AR1]:
 
 def is_circle(term: LatentTerm) -> TypeGuard[Cyclic]:
     return term.is_circle
+
+
+def is_smooth(term: LatentTerm) -> TypeGuard[Smooths]:
+    return term.is_smooth
 
 
 def is_feedback(term: Term) -> TypeGuard[Glarma]:

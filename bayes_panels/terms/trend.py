@@ -23,7 +23,7 @@ class Trend(StateTerm):
     levelled = (INTERCEPT,)
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
-        options = call.options(order=1, per=None, name="trend")
+        options = call.options(order=1, per=None, name="trend", correlated=False)
         self.order = options["order"]
         if type(self.order) is not int or self.order not in (1, 2):
             raise InputError(f"In {call.text}, `order` must be 1 or 2.")

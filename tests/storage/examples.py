@@ -10,6 +10,7 @@ import bayes_panels as bp
 from bayes_panels.model.draws import repeated, with_latent_draws
 from bayes_panels.posterior.records import Posterior, Settings
 
+BORDERS = pd.DataFrame([("007", "NA"), ("NA", "é 3"), ("d", None)])
 LEVELS = ["low", "mid", "high"]
 # Formula, family, method (None where only the posterior fits), further arguments.
 MODELS = {
@@ -38,6 +39,8 @@ MODELS = {
     "beta-binomial": ("count | trials(n) ~ x", "beta_binomial", "newton", {}),
     "amounts": ("z | weights(n) ~ x", "gamma", "newton", {}),
     "long tails": ("size ~ x", "student_t", "newton", {}),
+    "smooth and AR": ("size ~ s(x, k=5) + ar(2, per=g, correlated=True)", "gaussian", None, {}),
+    "map": ("count ~ spatial(g, 'W') + log1p(lag(count, 2))", "poisson", "laplace", {"arrays": {"W": BORDERS}}),
     "unordered": ("rank ~ x + (1 || g)", "categorical", "laplace", {}),
 }
 STEPS, AHEAD, UNITS = 36, 2, ["007", "NA", "é 3", "d"]

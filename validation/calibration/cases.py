@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 import bayes_panels as bp
-from validation.calibration.simulators import HOURS, LEVELS, SEASON, TRIALS, Array, Design
+from validation.calibration.simulators import BORDERS, HOURS, KINSHIP, LEVELS, PHASES, SEASON, TRIALS, Array, Design
 
 HELD_BACK = 4  # steps
+ARRAYS = {"W": pd.DataFrame([*BORDERS, (5, None)]), "A": pd.DataFrame(KINSHIP)}
 GAPS = (7, 15, 16, 29, 30, 31, 44, 52, 53)
 
 
@@ -45,6 +46,7 @@ class Case:
             time="t",
             unit="unit",
             priors=self.priors | self.misstated,
+            arrays={name: own for name, own in ARRAYS.items() if f"'{name}'" in self.formula},
             levels={"y": list(range(LEVELS))} if self.family in ("cumulative", "categorical") else None,
         )
 
@@ -209,6 +211,45 @@ CASES = [
             "beta[2, x]": "Normal(0, 0.3)",
             "unit_sd[Intercept]": "HalfNormal(0.7)",
         },
+    ),
+    Case(
+        "map",
+        "A smooth, a map and a known covariance",
+        f"y ~ 1 + x + s(t, k={PHASES}, period={PHASES}) + spatial(unit, 'W') + (1 | gr(unit, cov='A', name='kin'))",
+        "poisson",
+        units=6,
+        steps=PHASES,
+        priors=_regression(1.5, 0.4, 0.3)
+        | {
+            "kin_sd[Intercept]": "HalfNormal(0.3)",
+            "s_sd[t]": "HalfNormal(0.5)",
+            "spatial_sigma": "HalfNormal(0.5)",
+            "spatial_share": "Beta(2, 2)",
+        },
+    ),
+    Case(
+        "ar2",
+        "Correlated AR(2) paths",
+        "y ~ 1 + x + ar(2, per=unit, correlated=True)",
+        "poisson",
+        units=2,
+        steps=30,
+        priors=_regression(2, 0.4, 0.3)
+        | {
+            "ar_phi[1]": "Normal(0.6, 0.4) on atanh of the partial autocorrelation",
+            "ar_phi[2]": "Normal(-0.2, 0.4) on atanh of the partial autocorrelation",
+            "ar_sigma": "HalfNormal(0.6)",
+            "ar_cor[0, 1]": "LKJ(2)",
+        },
+    ),
+    Case(
+        "walks",
+        "Correlated random walks",
+        "y | trials(n) ~ 1 + x + trend(per=unit, correlated=True, name='walks')",
+        "binomial",
+        units=2,
+        steps=24,
+        priors=_regression(0, 0.5, 0.3) | {"walks_sigma": "HalfNormal(0.4)", "walks_cor[0, 1]": "LKJ(2)"},
     ),
 ]
 WRONG = replace(GLARMA, key="wrong", title="GLARMA with a wrong prior", misstated={"beta[x]": "Normal(0, 0.1)"})

@@ -27,6 +27,8 @@ def draw_truth(case: Case, count: int, rng: np.random.Generator) -> tuple[Values
 def values_of(case: Case, group: Any, names: Any) -> Values:
     """From a group of a DataTree. A path gets zeros at the steps that it lacks."""
     values = {name: group[name].to_numpy().reshape(group.sizes["chain"] * group.sizes["draw"], -1) for name in names}
+    if "s" in values:  # from the grid on which it is shown
+        values["s"] = values["s"][:, : -1 : values["s"].shape[1] // simulators.PHASES]
     before = np.array(case.missed, int) - np.arange(len(case.missed))
     return values | {name: np.insert(values[name], before, 0, axis=1) for name in PATHS if name in values}
 

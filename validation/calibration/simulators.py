@@ -28,6 +28,10 @@ DISTRIBUTIONS = {
     "LKJ": lambda shape: stats.beta(shape, shape, -1, 2),  # of two effects
 }
 SEASON, HOURS, TRIALS, LEVELS = 4, 12, 8, 3
+BURN_IN = 300
+PHASES = 10  # of the cyclic smooth, which has a knot at each
+BORDERS = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)]  # the unit 5 is an island
+KINSHIP = np.kron([[1, -0.4], [-0.4, 1]], [[1, 0.5, 0.2], [0.5, 1, 0.5], [0.2, 0.5, 1]])
 
 
 class Design(NamedTuple):
@@ -51,8 +55,30 @@ def draw_parameters(priors: Mapping[str, str], mean_x: float, count: int, rng: n
             drawn[label] -= mean_x * drawn[label.replace("Intercept", "x")]
         elif text.endswith("on atanh of the partial autocorrelation"):
             drawn[label] = np.tanh(drawn[label])
+    if "ar_phi[2]" in drawn:
+        drawn["ar_phi[1]"] *= 1 - drawn["ar_phi[2]"]
     names = dict.fromkeys(label.partition("[")[0] for label in priors)
     return {name: np.column_stack([drawn[k] for k in priors if k.partition("[")[0] == name]) for name in names}
+
+
+def _smooth_covariance() -> Array:
+    """Of a periodic cubic spline's values at even knots (Wood 2017, section 5.3.2), with a mean variance of 1."""
+    turn = np.roll(np.eye(PHASES), 1, axis=0)
+    differences, bands = turn + turn.T - 2 * np.eye(PHASES), (turn + turn.T + 4 * np.eye(PHASES)) / 6
+    covariance = np.linalg.pinv(differences @ np.linalg.solve(bands, differences), 1e-10)
+    return covariance / covariance[0, 0]
+
+
+def _map(units: int) -> Array:
+    differences = np.array([np.eye(units)[one] - np.eye(units)[other] for one, other in BORDERS])
+    covariance = np.linalg.pinv(differences.T @ differences, 1e-10)
+    return covariance / stats.gmean(np.diag(covariance)[:-1]) + np.diag(np.eye(units)[-1])
+
+
+def _paired(cor: Array, steps: int, rng: np.random.Generator) -> Array:
+    """[draw, unit, step]: standard normals, correlated between two units."""
+    first, own = rng.standard_normal((2, len(cor), steps))
+    return np.stack([first, cor * first + np.sqrt(1 - cor**2) * own], axis=1)
 
 
 def draw_latent(v: Values, shape: tuple[int, int], fitted: int, rng: np.random.Generator) -> Values:
@@ -84,6 +110,24 @@ def draw_latent(v: Values, shape: tuple[int, int], fitted: int, rng: np.random.G
         apart = np.abs(np.subtract.outer(np.arange(HOURS), np.arange(HOURS)))
         root = np.linalg.cholesky(v["hour_rho"][..., None] ** np.minimum(apart, HOURS - apart))
         latent["hour"] = v["hour_sd"] * (root @ rng.standard_normal((count, HOURS, 1)))[..., 0]
+    if "s_sd" in v:
+        latent["s"] = v["s_sd"] * rng.multivariate_normal(np.zeros(PHASES), _smooth_covariance(), count)
+    if "spatial_sigma" in v:
+        smooth, rough = (rng.multivariate_normal(np.zeros(units), own, count) for own in (_map(units), np.eye(units)))
+        share = v["spatial_share"]
+        latent["spatial"] = v["spatial_sigma"] * (np.sqrt(share) * smooth + np.sqrt(1 - share) * rough)
+    if "kin_sd" in v:
+        latent["kin"] = v["kin_sd"] * rng.multivariate_normal(np.zeros(units), KINSHIP, count)
+    if "ar_phi" in v:
+        noise, (first, second) = _paired(v["ar_cor"], BURN_IN + steps, rng), v["ar_phi"].T[..., None]
+        for t in range(2, noise.shape[2]):
+            noise[..., t] += first * noise[..., t - 1] + second * noise[..., t - 2]
+        variance = (1 - second) / ((1 + second) * ((1 - second) ** 2 - first**2))
+        latent["ar"] = v["ar_sigma"] * (noise[..., BURN_IN:]).reshape(count, -1) / np.sqrt(variance)
+    if "walks_sigma" in v:  # the starting values' prior is the documented one
+        walks = v["walks_sigma"][..., None] * _paired(v["walks_cor"], steps, rng).cumsum(axis=2)
+        walks += rng.normal(0, 2.5, (count, 2, 1))
+        latent["walks"] = (walks - walks[..., :fitted].mean(axis=(1, 2), keepdims=True)).reshape(count, -1)
     if "nb_alpha_unit_sd" in v:
         latent["nb_alpha_unit"] = v["nb_alpha_unit_sd"] * rng.standard_normal((count, units))
     if "unit_cor" in v:
@@ -114,6 +158,12 @@ def _without_feedback(family: str, v: Values, x: Array) -> Array:
         return beta[:, None, None] * x[..., None] + v["unit"][..., None, None]
     for name in (name for name in ("ar1", "trend", "seasonal", "hour") if name in v):
         eta += v[name][:, None, steps % HOURS if name == "hour" else steps]
+    for name in v.keys() & {"spatial", "kin"}:
+        eta += v[name][..., None]
+    for name in v.keys() & {"ar", "walks"}:
+        eta += v[name].reshape(len(eta), len(x), -1)[..., steps]
+    if "s" in v:
+        eta += v["s"][:, None, steps % PHASES]
     if "unit_cor" in v:
         eta += v["unit"][:, ::2, None] + v["unit"][:, 1::2, None] * x
     elif "unit" in v:

@@ -33,7 +33,7 @@ by_label <- function(column) {
 tasks <- list()
 
 tasks$versions <- function(request) {
-  packages <- c("glmmTMB", "lme4", "ordinal", "surveillance")
+  packages <- c("glmmTMB", "lme4", "mgcv", "ordinal", "surveillance")
   need(packages)
   c(list(R = as.character(getRversion())), sapply(packages, packageDescription, fields = "Version", simplify = FALSE))
 }
@@ -67,6 +67,14 @@ tasks$glmmtmb_zero_inflated <- function(request) {
       estimates = c(by_label(fixef(fit)$cond), setNames(zeros, paste0("zero_", names(zeros))), nb_alpha = sigma(fit)),
       standard_errors = by_label(sqrt(diag(vcov(fit)$cond)))
     )
+  }, request$repeats)
+}
+
+tasks$gam <- function(request) {
+  attach_package("mgcv")
+  rows <- as.data.frame(request$frame)
+  time_warm(function() {
+    list(eta = gam(y ~ s(x, bs = "cr", k = 10), request$family, rows, method = "ML")$linear.predictors)
   }, request$repeats)
 }
 

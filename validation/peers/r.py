@@ -42,6 +42,12 @@ def glmmtmb_zero_inflated(formula: str, zeros: str, frame: pd.DataFrame, repeats
     return _fit("glmmtmb_zero_inflated", frame, repeats, formula=formula, zeros=zeros)
 
 
+def gam(frame: pd.DataFrame, family: str, repeats: int) -> tuple[float, list[float]]:
+    """Fit ``y ~ s(x)`` by mgcv: the seconds, and the linear predictor."""
+    reply, _ = _run("gam", frame=_columns(frame), family=family, repeats=repeats)
+    return reply["seconds"], reply["eta"]
+
+
 def glmer_intercept(frame: pd.DataFrame, points: int, repeats: int = 5) -> RFit:
     """Fit ``headache ~ after + (1 | id)`` by lme4's adaptive quadrature with `points` nodes."""
     columns = frame[["headache", "after"]].assign(id=pd.factorize(frame["id"])[0])

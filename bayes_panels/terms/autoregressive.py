@@ -1,0 +1,213 @@
+"""A stationary latent AR(p) path on whole steps."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.data.steps.axes import is_whole
+from bayes_panels.errors import InputError
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.term_call import TermCall
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
+from bayes_panels.parameters.parameter import standard_deviations
+from bayes_panels.parameters.prior import Prior
+from bayes_panels.terms.arma_coefficients import IF_STATIONARY, ON_PARTIALS, Autoregression, from_partials
+from bayes_panels.terms.base import Context, Extension, LatentTerm, Precision, TermNotation
+from bayes_panels.terms.knots import MOST_KNOTS, Knots, path_name
+from bayes_panels.terms.state_equation import ages
+
+HIGHEST_ORDER = 24
+# The first two partial autocorrelations of a path that drifts, of a short memory, of a slow wave and of a zigzag.
+LIKELY_PEAKS = [(0.95, 0.0), (0.5, 0.2), (0.99, -0.85), (0.8, -0.6), (-0.4, 0.4)]
+
+
+def lower_orders(phi: Tensor, order: int) -> list[Tensor]:
+    """The best predictor's coefficients from 1, 2, ..., `order` states. Each ends in a partial autocorrelation."""
+    found = [phi]
+    for k in range(order - 1, 0, -1):
+        rest, partial = found[0][..., :k], found[0][..., k : k + 1]
+        found.insert(0, (rest + partial * rest[..., ::-1]) / (1 - partial**2))
+    return found
+
+
+class StationaryCoefficients(Autoregression):
+    """Optimisers move them by the atanh of their partial autocorrelations, and so never leave the stationary ones."""
+
+    def __init__(self, name: str, order: int, copies: list[str] | None = None) -> None:
+        count = len(copies or [""])
+        super().__init__(name, [tuple(range(1, order + 1))] * count, copies, np.ones(count))
+        self.order = order
+        # The first is then uniform, and later ones lean towards zero.
+        self.priors = [Prior.rounded("Logistic", 0, 0.5 / np.sqrt(lag)) for lag in range(1, order + 1)] * count
+        self.scale = np.eye(len(self))
+        self.start = self.constrain(np.tile(0.5 * np.eye(order)[0], count))
+
+    def copied(self, names: Sequence[str]) -> "StationaryCoefficients":
+        return StationaryCoefficients(self.name, self.order, list(names))
+
+    def set_priors(self, texts: Mapping[int, Any]) -> None:
+        forms = (ON_PARTIALS, IF_STATIONARY)
+        super().set_priors(
+            {at: own if str(own).endswith(forms) else f"{own}{IF_STATIONARY}" for at, own in texts.items()}
+        )
+
+    def _by_copy(self, values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], -1, self.order)
+
+    def constrain(self, free: Array) -> Array:
+        return from_partials(NUMPY, np.tanh(self._by_copy(free)), self.order).reshape(free.shape)
+
+    def unconstrain(self, value: Array) -> Array:
+        with np.errstate(all="ignore"):
+            partials = np.stack([own[..., -1] for own in lower_orders(self._by_copy(value), self.order)], axis=-1)
+            return np.arctanh(partials).reshape(value.shape)
+
+    def to_base(self, value: Array) -> Array:
+        return np.where(np.isin(self._level, self._with_form(ON_PARTIALS)), self.unconstrain(value), value)
+
+    def jacobian(self, free: Array) -> Array:
+        steps = 1e-5 * np.eye(len(self))
+        return (self.constrain(free + steps) - self.constrain(free - steps)).T / 2e-5
+
+    def check(self, value: Array) -> None:
+        if not np.isfinite(self.unconstrain(value)).all():
+            raise InputError(f"These values of {self.name} are not stationary: {value}. Make them smaller.")
+
+
+class Autoregressive(LatentTerm):
+    """x has a state for each level and step, gaps included. The first states of a level have shorter predictors."""
+
+    in_time = is_stationary = has_population = can_be_independent = True
+    example = "ar(2)"
+
+    def __init__(self, call: TermCall, context: Context) -> None:
+        options = call.options(p=None, per=None, name="ar", correlated=False)
+        self.name, self.order, self._text = path_name(call, options), options["p"], call.text
+        if type(self.order) is not int or not 1 <= self.order <= HIGHEST_ORDER:
+            raise InputError(f"{call.text} needs a whole order from 1 to {HIGHEST_ORDER}, as in ar(2).")
+        self.knots = knots = Knots(call, context, every_step=True)
+        self._orders = np.minimum(ages(knots), self.order)
+        if self._orders[knots.informed].max() < self.order:
+            raise InputError(f"{call.text} needs responses {self.order} or more steps apart. Take a lower order.")
+        self.size, self.grouping = len(knots), knots.grouping
+        self.index = knots.of_row[None]
+        self.weights = np.ones(self.index.shape)
+        self.sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.latent_scale])
+        self.phi = StationaryCoefficients(f"{self.name}_phi", self.order)
+        self.parameters = [self.phi, self.sigma]
+        self.special_cases = ("AR1", *(f"AR({lower})" for lower in range(1, self.order)))
+
+    @property
+    def law(self) -> str:
+        return f"AR({self.order})"
+
+    def describe(self) -> str:
+        return f"{self.name}: latent {self.law}, {self.knots.describe()}, {self.size:,} states"
+
+    def notation(self) -> TermNotation:
+        return TermNotation(
+            "{u}<sub>t</sub>",
+            "{u}<sub>t</sub> = &Sigma;<sub>k</sub> &phi;<sub>k</sub> {u}<sub>t&minus;k</sub> + e<sub>t</sub>, &ensp; "
+            "Var({u}<sub>t</sub>) = &sigma;<sup>2</sup>",
+            f"A hidden state that follows its last {self.order} values and fades back to zero, also across gaps.",
+        )
+
+    @cached_property
+    def keys(self) -> pd.DataFrame:
+        return self.knots.keys()
+
+    @property
+    def dims(self) -> dict[str, Any]:
+        return self.knots.dims(self.name)
+
+    def levels_and_times(self) -> tuple[Array, Array]:
+        return self.knots.level, self.knots.position
+
+    def _predictors(self, values: Tensors[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+        """From 0, 1, ..., p earlier states: the coefficients, and the variance that is left."""
+        phi = values[self.phi.name]
+        coefficients = lower_orders(phi, self.order)
+        variances = [values[self.sigma.name] ** 2]
+        for k, own in enumerate(coefficients):
+            variances.append(variances[-1] * (1 - own[..., k : k + 1] ** 2))
+        return [phi[..., :0], *coefficients], variances
+
+    def precision_entries(self) -> Array:
+        entries, taken = [], 0
+        for order in range(self.order + 1):
+            states = np.flatnonzero(self._orders == order)
+            for far, near in zip(*np.tril_indices(order + 1), strict=True):
+                entries.append(np.column_stack([0 * states + taken, states - near, states - far]))
+                taken += 1
+        return np.concatenate(entries)
+
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
+        coefficients, variances = self._predictors(values)
+        tables = [1 / variances[0]]
+        for order in range(1, self.order + 1):
+            error = xp.concatenate([xp.data(np.ones(1)), -coefficients[order]])
+            far, near = map(xp.data, np.tril_indices(order + 1))
+            tables.append(error[far] * error[near] / variances[order])
+        counts = xp.data(1.0 * np.bincount(self._orders, minlength=self.order + 1))
+        return Precision(xp.concatenate(tables), -(counts * xp.log(xp.concatenate(variances))).sum())
+
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
+        coefficients, variances = self._predictors(values)
+        padded = xp.stack([xp.concatenate([own, xp.zeros(self.order - k)]) for k, own in enumerate(coefficients)])
+        shocks = xp.sqrt(xp.concatenate(variances))[self._orders] * z
+
+        def step(phi: Tensor, shock: Tensor, latest: Tensor) -> Tensor:
+            return xp.concatenate([((phi * latest).sum() + shock)[None], latest[:-1]])
+
+        return xp.scan(step, [padded[self._orders], shocks], [xp.zeros(self.order)])[:, 0]
+
+    def _carried_on(self, draws: Values, known: Array, steps: int, rng: np.random.Generator) -> Array:
+        """known[draw, step] with so many more steps."""
+        coefficients, variances = self._predictors(draws)
+        x = np.hstack([known, rng.standard_normal((len(known), steps))])
+        for at in range(known.shape[1], x.shape[1]):
+            order = min(at, self.order)
+            mean = (coefficients[order][:, ::-1] * x[:, at - order : at]).sum(axis=1)
+            x[:, at] = mean + np.sqrt(variances[order][:, 0]) * x[:, at]
+        return x
+
+    def draw(self, draws: Values, rng: np.random.Generator) -> Array:
+        nothing = draws[self.sigma.name][:, :0]
+        return np.hstack([self._carried_on(draws, nothing, steps, rng) for steps in np.bincount(self.knots.level)])
+
+    def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
+        """The law is the same backwards in time, which gives the states before the first."""
+        knots = self.knots
+        levels, positions, state = knots.place(future)
+        new = np.empty((len(draws[self.name]), len(levels)))
+        for level in np.unique(levels):
+            own, wanted = knots.level == level, levels == level
+            steps = positions[wanted] - (knots.position[own] if own.any() else positions[wanted])[0]
+            if not is_whole(steps) or np.abs(steps).max() * len(new) > 100 * MOST_KNOTS:
+                raise InputError(
+                    f"{self._text} moves in whole steps of {knots.rows.axis.step_name}, and not very far beyond the "
+                    f"data. Check the time of future {future.rows.name(future.keep[wanted[state]][-1])} and its unit."
+                )
+            steps = np.round(steps).astype(int)
+            earlier = max(-steps[0], 0)
+            x = self._carried_on(draws, draws[self.name][:, own], max(steps[-1] + 1 - own.sum(), 0), rng)
+            new[:, wanted] = self._carried_on(draws, x[:, ::-1], earlier, rng)[:, ::-1][:, steps + earlier]
+        return Extension(new, state[None])
+
+    def variance(self, draws: Values, rows: Array) -> Array:
+        return draws[self.sigma.name][:, 0] ** 2
+
+    def population_root(self, draws: Values) -> Array:
+        return draws[self.sigma.name][..., None]
+
+    def rival_starts(self) -> list[Values]:
+        """Noise beside a wave looks like a longer memory, so each can have a peak."""
+        partials = np.pad(LIKELY_PEAKS, ((0, 0), (0, self.order)))[:, : self.order]
+        return [{self.phi.name: self.phi.constrain(np.arctanh(own))} for own in partials if self.order > 1]
+
+    def starts(self) -> list[Values]:
+        shapes = self.rival_starts() or [{self.phi.name: np.array([rho])} for rho in (-0.5, 0.5, 0.95)]
+        return [own | {self.sigma.name: self.sigma.start * size} for size in (0.3, 1.3) for own in shapes]
