@@ -45,6 +45,7 @@ nav:
   - Tutorials:
       - The Boat Race: tutorials/boat_race.md
       - Weekly counts: tutorials/weekly_counts.md
+      - An epidemic: tutorials/districts.md
       - An intervention: tutorials/intervention.md
       - A panel: tutorials/panel.md
       - Many zeros: tutorials/many_zeros.md
@@ -68,12 +69,14 @@ nav:
       - from_lme4.md
       - from_brms.md
       - from_r_glarma.md
+      - from_hhh4.md
       - troubleshooting.md
   - Reference:
       - models.md
       - formulas.md
       - dynamic.md
       - crossed.md
+      - epidemics.md
       - priors.md
       - posterior.md
       - maximum_likelihood.md
@@ -85,6 +88,7 @@ nav:
       - changelog.md
   - Evidence and internals:
       - papers.md
+      - forecast_scores.md
       - calibration.md
       - validation.md
       - benchmarks.md

@@ -9,7 +9,6 @@ import pytest
 
 import bayes_panels as bp
 from bayes_panels.families import FAMILIES
-from bayes_panels.families.base import ADDED
 from bayes_panels.forecast.expected import EFFECTS
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
@@ -108,11 +107,11 @@ def test_the_moments_are_those_of_the_draws(name, link):
 
 
 def variants():
-    """Each family as it is, and with a predictor for every parameter. Something is added to a plain count's mean."""
+    """Each family as it is, and with a predictor for every parameter. Something is added to a count's mean."""
     for name, link in LINKED:
         yield name, link, ()
         family = KINDS[name](link)
-        by_row = (*family.shared, *([ADDED] if family.link.is_multiplicative and not family.models_zeros else []))
+        by_row = (*family.shared, *["added"] * family.can_add_to_mean)
         if by_row and link == KINDS[name].links[0].name:
             yield name, link, by_row
 

@@ -1,14 +1,11 @@
 """Rolling one-step forecasts of Berlin's norovirus counts by maximum likelihood, beside surveillance's hhh4."""
 
-import pandas as pd
-from scipy.sparse.csgraph import shortest_path
-
 import bayes_panels as bp
 from validation import measure, report
 from validation.peers import r
 from validation.report import Comparison, prose
 
-FORMULA, PERIOD = "cases ~ district + harmonics(t, 52, 1) + glarma(ar=1)", 52
+FORMULA = "cases ~ district + harmonics(t, 52, 1) + glarma(ar=1)"
 
 
 def main() -> None:
@@ -21,16 +18,11 @@ def main() -> None:
         return fit.validate(start, seed=1, progress=False)
 
     seconds, ours = measure.warm(job, 1)
-    counts = rows.pivot(index="t", columns="district", values="cases")
-    touching = pd.crosstab(borders["a"], borders["b"]).reindex(
-        index=counts.columns, columns=counts.columns, fill_value=0
-    )
-    orders = shortest_path(touching.to_numpy().copy(), directed=False)
-    peer_seconds, peer_score = r.hhh4_rolling(counts, orders, PERIOD, start)
+    peer = r.hhh4(rows, borders, start, rolling=True)
     result = Comparison(
         f"{len(ours.origins)} refits and forecasts",
         seconds,
-        peer_seconds,
+        peer.seconds,
         "hhh4",
         converged=ours.origins["converged"].all(),
     )
@@ -39,7 +31,7 @@ def main() -> None:
         prose(
             f"""Ours is the negative binomial `{FORMULA}`, from the data frame to the scores in a warm process. hhh4's
             is its usual endemic-epidemic model, with spread between districts. The mean log scores are
-            {ours.scores["log_score"].mean():.3f} and {peer_score:.3f}; higher is better."""
+            {ours.scores["log_score"].mean():.3f} and {peer.log_score:.3f}; higher is better."""
         ),
     ]
     report.publish("benchmarks.md", "benchmark_refits", blocks, quick=quick, peer_versions=r.versions())

@@ -22,7 +22,7 @@ def against_gam(family: str, count: int, repeats: int) -> tuple[Comparison, floa
     return Comparison(f"`s(x)`, {family}", seconds, peer, "gam", converged=mle.converged), apart
 
 
-def tiled(copies: int, weeks: int) -> bp.Model:
+def tiled(formula: str, copies: int, weeks: int) -> bp.Model:
     """Copies of the German map, of which each borders on the next in five places."""
     rows = bp.datasets.load("german_influenza").query("t <= @weeks")
     borders = bp.datasets.load("german_influenza_borders").astype(str).set_axis(["a", "b"], axis=1)
@@ -30,11 +30,11 @@ def tiled(copies: int, weeks: int) -> bp.Model:
     rows = pd.concat([rows.assign(district=rows["district"].astype(str) + f"_{at}") for at in range(copies)])
     pairs = [borders + f"_{at}" for at in range(copies)]
     pairs += [links + np.array([f"_{at - 1}", f"_{at}"], object) for at in range(1, copies)]
-    return bp.Model(ON_A_MAP, rows, family="poisson", time="t", unit="district", arrays={"W": pd.concat(pairs)})
+    return bp.Model(formula, rows, family="poisson", time="t", unit="district", arrays={"W": pd.concat(pairs)})
 
 
-def growth(quick: bool) -> str:
-    densities = [compile_density(tiled(copies, 10 if quick else 416)._spec) for copies in (1, 10)]
+def growth(formula: str, quick: bool) -> str:
+    densities = [compile_density(tiled(formula, copies, 10 if quick else 416)._spec) for copies in (1, 10)]
     seconds = measure.per_call(*(lambda own=own: own(own.start) for own in densities))  # type: ignore[misc]
     sizes = [own.input_bytes for own in densities]
     rows = [
@@ -55,7 +55,7 @@ def main() -> None:
             (median of {repeats} warm calls). The two linear predictors differ by at most {max(gaps):.1e}."""
         ),
         prose(f"This is `{ON_A_MAP}` on copies of the German map. Memory is that of the arrays a gradient reads."),
-        growth(quick),
+        growth(ON_A_MAP, quick),
     ]
     report.publish("benchmarks.md", "benchmark_smooths", blocks, quick=quick, peer_versions=r.versions())
 

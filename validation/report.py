@@ -87,16 +87,21 @@ def publish(
     *,
     quick: bool,
     options: str = "",
+    section: str = "",
     peer_versions: Mapping[str, str] | None = None,
 ) -> None:
-    """Print the blocks and, unless `quick`, put them between the markers of the script `name` in docs/`page`."""
+    """Print the blocks and, unless `quick`, put them between the markers of the script `name` in docs/`page`.
+
+    A script with several pairs of markers names its `section`.
+    """
     command = f"    python -m validation.{name} {options}".rstrip()
     body = "\n\n".join([*blocks, command, prose(environment(peer_versions or {}))])
     print(body)
     if quick:
         print("\nThis was a dry run: its figures mean nothing, and no page was changed.")
         return
-    path, begin, end = ROOT / "docs" / page, f"<!-- begin {name} -->", f"<!-- end {name} -->"
+    marked = f"{name} {section}".rstrip()
+    path, begin, end = ROOT / "docs" / page, f"<!-- begin {marked} -->", f"<!-- end {marked} -->"
     before, opened, rest = path.read_text(encoding="utf-8").partition(begin)
     _, closed, after = rest.partition(end)
     if not (opened and closed):

@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -40,9 +41,10 @@ def select(parser: argparse.ArgumentParser, given: argparse.Namespace, known: di
 def section_of(name: str) -> tuple[Path, str] | None:
     """The page that a script of validation/ writes to, and what it holds there."""
     for page in sorted((ROOT / "docs").glob("*.md")):
-        _, opened, rest = page.read_text(encoding="utf-8").partition(f"<!-- begin {name} -->")
-        if opened:
-            return page, rest.partition(f"<!-- end {name} -->")[0]
+        if found := re.search(
+            rf"<!-- begin {name}\b[ \w]* -->(.*?)<!-- end {name}\b", page.read_text("utf-8"), re.DOTALL
+        ):
+            return page, found[1]
     return None
 
 

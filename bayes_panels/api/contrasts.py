@@ -12,7 +12,7 @@ from bayes_panels.api.inference import Inference
 from bayes_panels.data.frames import as_frame, beside, encode
 from bayes_panels.data.groups import group_rows
 from bayes_panels.errors import InputError, warn
-from bayes_panels.forecast.cases import fitted_cases, is_simulated, read_cases
+from bayes_panels.forecast.cases import fitted_cases, read_cases
 from bayes_panels.forecast.expected import EFFECTS, Expectations
 from bayes_panels.forecast.sides import (
     Added,
@@ -136,7 +136,7 @@ def _over_draws(fit: Inference, expected: Expectations, effort: float, rng: np.r
     spec = fit.spec
     rows = len(expected.cases.scope.keep)
     paths = 1
-    if is_simulated(spec):
+    if spec.feeds_responses_back:
         count = int(np.clip(effort * SIMULATIONS // rows, LEAST_DRAWS, MOST_SIMULATED_DRAWS))
         paths = int(np.clip(effort * SIMULATIONS // (rows * count), 1, max(BATCH_VALUES // expected.width, 1)))
     else:
@@ -154,7 +154,7 @@ def _at_estimate(fit: Inference, expected: Expectations, effort: float, rng: np.
     spec = fit.spec
     rows = len(expected.cases.scope.keep)
     draws_latent = bool(expected.cases.future and spec.latent and expected.effects != "zero")
-    is_random = is_simulated(spec) or draws_latent
+    is_random = spec.feeds_responses_back or draws_latent
     count = int(np.clip(effort * SIMULATIONS // rows, 50, MOST_PATHS)) if is_random else 1
     centre = {name: values[0] for name, values in fit.centre.items()}
     sums = [

@@ -20,6 +20,7 @@ from bayes_panels.plots.cyclic import plot_profile, plot_shares
 from bayes_panels.plots.dependence import plot_check
 from bayes_panels.plots.diagnostics import plot_diagnostics
 from bayes_panels.plots.effects import plot_effects
+from bayes_panels.plots.epidemic import plot_eigenvalue, plot_parts
 from bayes_panels.plots.series import plot_series
 from bayes_panels.plots.smooths import plot_smooths
 from bayes_panels.plots.transfer import plot_transfer
@@ -40,9 +41,8 @@ def with_caveat(fit: Inference, drawn: Figure) -> Figure:
 def figure(fit: Inference, kind: str, units: Sequence[Any] | None, lags: int, prob: float, seed: int) -> Figure:
     spec = fit.spec
     terms = [term.name for term in fit.spec.latent]
-    choice(
-        kind, "kind", ("diagnostics", "series", *terms, *(["transfer"] if lag_counts(spec) else []), "shares", *CHECKS)
-    )
+    special = ["transfer"] * bool(lag_counts(spec)) + ["epidemic", "eigenvalue"] * bool(spec.epidemic)
+    choice(kind, "kind", ("diagnostics", "series", *terms, *special, "shares", *CHECKS))
     if kind == "series" or (kind == "diagnostics" and spec.family.is_nominal):
         return series_figure(fit, units, prob)
     if kind == "diagnostics":
@@ -54,6 +54,10 @@ def figure(fit: Inference, kind: str, units: Sequence[Any] | None, lags: int, pr
         return with_caveat(fit, _term_figure(fit, kind, prob))
     if kind in CHECKS:
         return plot_check(kind, tables.check(fit, kind, lags, prob, seed), spec.rows.axis.step_name, prob)
+    if kind == "epidemic":
+        return plot_parts(spec, tables.epidemic_parts(fit).iloc[spec.rows.order], units)
+    if kind == "eigenvalue":
+        return plot_eigenvalue(tables.dominant_eigenvalue(fit, prob, seed), prob)
     if kind == "shares":
         return plot_shares(tables.shares(fit, prob), prob)
     curves = {}

@@ -121,10 +121,11 @@ def _default_forecast(fit: Inference, seed: int) -> tuple[Forecast, str]:
             "report(path, forecast=fit.forecast(future))."
         ) from None
     steps = int(np.clip(len(np.unique(spec.rows.position)) // 4, 1, min(MOST_STEPS, max(1_000_000 // units, 1))))
-    future = prepare_future(spec, next_steps(spec, steps).iloc[: MOST_UNITS * steps])
-    note = f"These are the first {MOST_UNITS} of {units:,} units." if units > MOST_UNITS else ""
+    shown = units if spec.epidemic and spec.epidemic.contacts.graph else MOST_UNITS  # they feed each other
+    future = prepare_future(spec, next_steps(spec, steps).iloc[: shown * steps])
+    note = f"These are the first {shown} of {units:,} units." if units > shown else ""
     # Feedback runs through all the fitted rows once for every path.
-    width = spec.width if spec.feedback else sum(term.size for term in spec.latent) + 1
+    width = spec.width if spec.feedback else sum(term.size for term in spec.latent) + len(future.rows)
     most = max(LEAST_PATHS, DRAW_BUDGET // width)
     if most >= np.prod(fit.shape):
         return forecast_rows(fit, future, seed), note

@@ -8,7 +8,7 @@ from bayes_panels.api.contrasts import averages
 from bayes_panels.api.inference import Inference
 from bayes_panels.data.frames import encode
 from bayes_panels.errors import InputError
-from bayes_panels.forecast.cases import fitted_cases, is_simulated
+from bayes_panels.forecast.cases import fitted_cases
 from bayes_panels.forecast.sides import holds_amounts, is_factor, make_side, read_change
 from bayes_panels.model.specification import Specification
 from bayes_panels.report.content import Effect
@@ -21,7 +21,7 @@ def main_effects(fit: Inference, prob: float, seed: int) -> tuple[list[Effect], 
     """Also how many covariates are left out."""
     spec = fit.spec
     names = _covariates(spec)
-    most = MOST_SIMULATED_ROWS if is_simulated(spec) else MOST_ROWS
+    most = MOST_SIMULATED_ROWS if spec.feeds_responses_back else MOST_ROWS
     if names and len(spec.observed) > most:
         raise InputError(f"They take long beyond {most:,} rows. Use fit.contrast(), or the command's contrast.")
     changes = [(name, change) for name in names for change in _changes(spec, name)]

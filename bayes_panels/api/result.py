@@ -177,6 +177,38 @@ class Result(Generic[AnyModel]):
         """
         return tables.shares(self._inference, prob)
 
+    def epidemic_parts(self) -> pd.DataFrame:
+        """The fitted mean of a model with `epidemic()`, split by where the cases come from.
+
+        Returns:
+            `endemic`, `own` and with a graph `spread`, which add up to `fitted()`. It has the index of the data.
+
+        Examples:
+            >>> outbreak.epidemic_parts().columns.tolist()
+            ['endemic', 'own']
+        """
+        return tables.epidemic_parts(self._inference)
+
+    def dominant_eigenvalue(self, prob: float = 0.9, *, seed: int = 0) -> pd.DataFrame:
+        """The new cases that each recent one leads to, under `epidemic()`. Above 1, cases sustain themselves.
+
+        Args:
+            prob: The chance that each interval holds.
+            seed: For the draws behind the intervals. It is fixed, so that the result repeats.
+
+        Returns:
+            For each time the `mean`, which for maximum likelihood is the estimate, `sd, lower, upper`, and the chance
+            `above_1`.
+
+        Examples:
+            >>> import pandas as pd
+            >>> counts = pd.DataFrame({"cases": [3, 5, 9, 7, 12, 8, 4, 5, 2, 1, 3, 2, 6, 8, 7, 4]})
+            >>> outbreak = bp.Model("cases ~ epidemic()", counts, family="poisson").fit_mle()
+            >>> outbreak.dominant_eigenvalue()["mean"].round(1).unique().tolist()
+            [0.6]
+        """
+        return tables.dominant_eigenvalue(self._inference, prob, seed)
+
     def forecast(self, future: Any = None, *, horizon: int | None = None, seed: int | None = None) -> Forecast:
         """Simulate joint futures of the response. Give `future` or `horizon`.
 
@@ -465,9 +497,9 @@ class Result(Generic[AnyModel]):
 
         Args:
             kind: "diagnostics" has six panels of residuals. "series" has the data with the fitted mean. "transfer" and
-                "shares" draw `transfer` and `variance_shares`. Or a kind that `check` takes, or a name that `effects`
-                takes.
-            units: For "series", those to show. By default the first 12.
+                "shares" draw `transfer` and `variance_shares`, and "epidemic" and "eigenvalue" `epidemic_parts` and
+                `dominant_eigenvalue`. Or a kind that `check` takes, or a name that `effects` takes.
+            units: For "series" and "epidemic", those to show. By default the first 12.
             lags: As for `check`.
             prob: The chance that each band holds.
             seed: For the draws behind the result. It is fixed, so that the result repeats.

@@ -1,5 +1,6 @@
 """The tables of a fit. Their arguments are those of the methods of `Result`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayes_panels.api.inference import Inference
 from bayes_panels.checks import dependence
 from bayes_panels.checks.shares import variance_shares
 from bayes_panels.checks.transfer import lag_weights, varying_groups
+from bayes_panels.checks.transmission import dominant_eigenvalues, epidemic_of, mean_parts, part_names
 from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_frame, beside
 from bayes_panels.errors import InputError, suggest, whole
@@ -20,6 +22,7 @@ from bayes_panels.parameters.backend import Array
 
 MOST_FORECAST_VALUES = 500_000_000
 MOST_BAND_DRAWS, LEAST_BAND_DRAWS, BAND_VALUES = 2000, 200, 50_000_000
+MOST_EIGENVALUES, LEAST_EIGENVALUES, EIGENVALUE_WORK = 1000, 100, 1e9
 MOST_REPLICATES, LEAST_REPLICATES, REPLICATE_VALUES = 1000, 100, 10_000_000
 
 
@@ -41,9 +44,10 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
         return fit.on_rows(fit.one_step.mean, "fitted")
     centre = averaged(fit.centre) if spec.family.is_normal and not spec.feedback else fit.centre
     for draws in batches(centre, spec.width):
-        eta = spec.fixed_part(draws, spec.fixed.matrix, spec.offsets) if kind == "fixed" else spec.eta(draws)
+        eta = spec.independent().base(draws) if kind == "fixed" else spec.eta(draws)
         if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):
             eta += draws["beta"][:, None, :thresholds]
+        eta = spec.family.merged(eta)
         own = spec.family.main(eta) if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))
         total += own.sum(axis=0)
     means = np.asarray(total) / spec.count(centre)
@@ -64,15 +68,23 @@ def predict(
     rng = generator(seed, "predict")
     prob = share(prob, "prob")
     family = spec.family
-    if parameter is not None and parameter not in family.by_row:
-        raise InputError(f"{parameter!r} has no formula. {suggest(parameter, family.by_row, 'parameters with one')}")
+    if parameter is not None and parameter not in spec.with_formula:
+        raise InputError(
+            f"{parameter!r} has no formula. {suggest(parameter, spec.with_formula, 'parameters with one')}"
+        )
+    if parameter and spec.epidemic:  # no formula reads the earlier counts
+        has_lags = any(own.looks_back for design in spec.fixed.designs for own in design.expressions.values())
+        spec = replace(spec.without_contagion(), looks_back=has_lags)
     if family.predictors or (spec.feedback and not parameter) or (rows is not None and spec.looks_back):
-        raise InputError("predict() is not for categories, glarma() or new rows with lags. Use fitted() or forecast().")
+        raise InputError(
+            "predict() is not for categories, glarma() or new rows with lags or epidemic(). Use fitted() or forecast()."
+        )
 
     def band(eta: Array, size: Array) -> pd.DataFrame:
         row = family.at(eta, size, draws)
         if parameter:
-            values = eta[..., 1 + family.by_row.index(parameter)] if scale == "link" else row[parameter]
+            values = eta[..., 1 + family.by_row.index(parameter)]
+            values = values if scale == "link" else family.link_of(parameter).inverse(values)
         else:
             values = row.eta if scale == "link" else family.mean(row)
         return pd.DataFrame(summarise(values, prob))
@@ -102,6 +114,28 @@ def shares(fit: Inference, prob: float) -> pd.DataFrame:
     found = np.column_stack(list(by_term.values()))
     table = pd.DataFrame(summarise(found, share(prob, "prob")), pd.Index(by_term, name="term"))
     return table if len(found) > 1 else table[["mean"]]
+
+
+def epidemic_parts(fit: Inference) -> pd.DataFrame:
+    spec = fit.spec
+    names = part_names(spec)
+    total = sum(mean_parts(spec, draws).sum(axis=0) for draws in batches(fit.centre, spec.width))
+    means = np.asarray(total).T / spec.count(fit.centre)
+    return pd.concat([spec.rows.as_series(own, name) for name, own in zip(names, means, strict=True)], axis=1)
+
+
+def dominant_eigenvalue(fit: Inference, prob: float, seed: int) -> pd.DataFrame:
+    spec = fit.spec
+    work = len(spec.observed) * max(epidemic_of(spec).contacts.distances.nnz, 100)
+    count = int(np.clip(EIGENVALUE_WORK // work, LEAST_EIGENVALUES, MOST_EIGENVALUES))
+    width = spec.width + len(spec.observed) * len(epidemic_of(spec).contacts.levels) // len(spec.rows.units)
+    found = [dominant_eigenvalues(spec, own) for own in fit.uncertain_batches(generator(seed, "predict"), width, count)]
+    fit.warn_of_lost_uncertainty()
+    values = np.concatenate([own for _, own in found])
+    table = summarise(values, share(prob, "prob")) | {"above_1": (values > 1).mean(axis=0)}
+    if not fit.is_posterior:
+        table["mean"] = dominant_eigenvalues(spec, fit.centre)[1][0]
+    return pd.DataFrame(table, spec.rows.axis.times(found[0][0]).rename(spec.rows.time or "step"))
 
 
 def effects(fit: Inference, term: str, prob: float) -> pd.DataFrame:

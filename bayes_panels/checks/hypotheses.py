@@ -68,7 +68,10 @@ def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None 
     # A simpler family is the limit of a richer one, whether or not the parameter that it lacks has a formula.
     limits = [name for name in full.family.parameter_links if name not in null.family.parameter_links]
     added = [label for label in _added_variances(null, full, pairing) if label not in full.family.parameter_links]
-    _warn_of_boundary(added + limits)
+    limits += [name for name in full.family.additions if name not in null.family.additions]
+    if null.epidemic and full.epidemic:
+        limits += [own.name for own in full.epidemic.decays if own.name not in null.labels]
+    _warn_of_boundary(list(dict.fromkeys(added + limits)))
     if full.feedback and not null.feedback and set(full.feedback.phi.lags) & set(full.feedback.theta.lags):
         warn(
             "With an AR and an MA term at one lag, only their sum is identified under the null, so the "

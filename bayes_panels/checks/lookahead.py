@@ -5,7 +5,8 @@ import numpy as np
 from bayes_panels.checks.one_step import filtered_term
 from bayes_panels.checks.particles import filter_step
 from bayes_panels.forecast.lagged import draw_with_lagged_response
-from bayes_panels.forecast.responses import Timeline, draw_with_feedback
+from bayes_panels.forecast.outbreak import outbreak_of
+from bayes_panels.forecast.responses import Timeline, draw_given, draw_with_feedback
 from bayes_panels.formula.lags import earlier_rows
 from bayes_panels.model.draws import batches
 from bayes_panels.model.specification import Specification
@@ -50,9 +51,9 @@ class Lookahead:
             self._since = np.where(last >= 0, knots.position[last], np.nan)
         self.family_values = {name: np.repeat(self.draws[name], self.particles, axis=0) for name in whole.family.shared}
 
-    def _eta(self, rows: Array) -> Array:
+    def _eta(self, rows: Array, spec: Specification | None = None) -> Array:
         """[draw and particle, row], given every response before each row."""
-        spec, path = self.spec, self._path
+        spec, path = spec or self.spec, self._path
         eta = spec.base(self.draws, rows)
         if spec.feedback:
             return spec.family.shifted(eta, feedback_in(self._memory[:, spec.feedback.row_slot[rows]]))
@@ -116,11 +117,40 @@ class Lookahead:
     def forecast(self, rows: Array, origin: float) -> tuple[Array, Array]:
         """The rows that can be forecast from the responses before `origin`, and their eta."""
         spec = self.spec
-        if not (spec.feedback or spec.lags_response) or (spec.rows.position[rows] == origin).all():
+        if not spec.feeds_responses_back or (spec.rows.position[rows] == origin).all():
             return rows, self._eta(rows)
-        return (rows, self._simulate_feedback(rows, origin)) if spec.feedback else self._simulate_lags(rows, origin)
+        known = np.where(spec.rows.position < origin, spec.y, np.nan)
+        rows = self._with_a_past(rows, known)
+        if not len(rows):
+            return rows, self._eta(rows)
+        if spec.feedback:
+            return rows, self._simulate_feedback(rows, origin, known)
+        return rows, self._simulate_lags(rows, known) if spec.lags_response else self._simulate_outbreak(rows, known)
 
-    def _simulate_feedback(self, rows: Array, origin: float) -> Array:
+    def _with_a_past(self, rows: Array, known: Array) -> Array:
+        """A later response that the model does not explain, such as a unit's first, cannot be drawn and fed back."""
+        spec = self.spec
+        before = earlier_rows(spec.rows, spec.response_lags) if spec.lags_response else np.zeros((0, len(known)), int)
+        while True:
+            has_count = ~np.isnan(known)
+            has_count[rows] = True
+            usable = has_count[before[:, rows]].all(axis=0)
+            if spec.epidemic:
+                usable &= ~spec.epidemic.clock.lacks_past(rows, has_count)
+            if usable.all():
+                return rows
+            rows = rows[usable]
+
+    def _simulate_outbreak(self, rows: Array, known: Array) -> Array:
+        spec = self.spec
+        assert spec.epidemic
+        names = [own.name for own in (*spec.epidemic.parameters, *spec.family_parameters)]
+        base = self._eta(rows, spec.without_contagion())
+        values = {"eta": base} | {name: np.repeat(self.draws[name], self.particles, axis=0) for name in names}
+        outbreak = outbreak_of(spec, values, spec.scope.on(rows), known)
+        return draw_given(spec, values, base, spec.trials_or_se[rows], self._rng, outbreak).eta
+
+    def _simulate_feedback(self, rows: Array, origin: float, known: Array) -> Array:
         spec, feedback = self.spec, self.spec.feedback
         assert feedback
         units, series = np.unique(spec.rows.series[rows], return_inverse=True)
@@ -128,18 +158,12 @@ class Lookahead:
         now = first + np.maximum(np.ceil(origin - spec.rows.position[spec.rows.starts[units]] - 1e-9), 0).astype(int)
         memory = feedback.memory_before(self._memory, first, now)
         timeline = Timeline(series, feedback.row_slot[rows] - now[series], feedback.layout.series_set[units])
-        base = spec.base(self.draws, rows)
-        return draw_with_feedback(spec, self.draws, base, spec.trials_or_se[rows], timeline, self._rng, memory).eta
+        base, size = spec.without_contagion().base(self.draws, rows), spec.trials_or_se[rows]
+        outbreak = outbreak_of(spec, self.draws, spec.scope.on(rows), known)
+        return draw_with_feedback(spec, self.draws, base, size, timeline, self._rng, memory, outbreak=outbreak).eta
 
-    def _simulate_lags(self, rows: Array, origin: float) -> tuple[Array, Array]:
-        """A later response that the model does not explain, such as a unit's first, cannot be drawn and fed back."""
+    def _simulate_lags(self, rows: Array, known: Array) -> Array:
         spec = self.spec
-        known = np.where(spec.rows.position < origin, spec.y, np.nan)
-        before = earlier_rows(spec.rows, spec.response_lags)
-        while not (usable := (~np.isnan(known[before[:, rows]]) | np.isin(before[:, rows], rows)).all(axis=0)).all():
-            rows = rows[usable]
-        if not len(rows):
-            return rows, self._eta(rows)
         effects = [Extension(term.effect(NUMPY, self.draws), term.slots_on(rows).places) for term in spec.latent]
         arguments = (spec.scope.on(rows), known, effects, spec.offsets[rows], spec.trials_or_se[rows], self._rng)
-        return rows, draw_with_lagged_response(spec, self.draws, *arguments).eta
+        return draw_with_lagged_response(spec, self.draws, *arguments).eta

@@ -56,7 +56,7 @@ class Side:
         basis = stacked @ scale
         error = np.linalg.norm(np.abs(stacked) @ np.abs(scale), axis=0) / np.linalg.norm(basis, axis=0).clip(1e-300)
         # A parameter without a formula has one value for all rows, as under an intercept.
-        shared = np.isin(["", *self._sides], self.spec.family.shared)
+        shared = np.array([False, *(name not in self.spec.with_formula for name in self._sides)])
         if shared.any():
             basis = np.hstack([basis, np.tile(np.eye(len(shared))[:, shared], (len(self.rows), 1))])
         return basis, 1e-15 * error.max(initial=0)
@@ -92,7 +92,8 @@ class Nesting:
     def __init__(self, small: Specification, large: Specification, pairing: Pairing) -> None:
         order = _level_order(small, large)
         in_both = small.family.parameter_links.keys() & large.family.parameter_links.keys()
-        sides = sorted(in_both & {*small.family.by_row, *large.family.by_row})
+        in_both |= {*small.family.additions} & {*large.family.additions}
+        sides = sorted(in_both & {*small.with_formula, *large.with_formula})
         self.small = Side(small, pairing.first, order, sides)
         self.large = Side(large, pairing.second, np.sort(order), sides)
         self._order = order
@@ -102,7 +103,8 @@ class Nesting:
 
     def fault(self) -> str | None:
         """Why the smaller model is no special case of the larger."""
-        return self._family_fault() or self._feedback_fault() or self._latent_fault() or self.fixed_fault()
+        dependence = self._feedback_fault() or self._epidemic_fault()
+        return self._family_fault() or dependence or self._latent_fault() or self.fixed_fault()
 
     def is_one_model(self) -> bool:
         """Whether each label has one meaning in both."""
@@ -141,6 +143,15 @@ class Nesting:
         fixed = self.small.spec.fixed
         written = _outside(self.small.stacked(fixed.block(self.small.rows), fixed.channels), basis, OUTSIDE)
         return f"the larger cannot express {names[(written if written.any() else outside).argmax()]}"
+
+    def _epidemic_fault(self) -> str | None:
+        small, large = self.small.spec.epidemic, self.large.spec.epidemic
+        if not small:
+            return None
+        if not large or not large.contacts.holds(small.contacts):
+            return "the larger lacks the smaller one's epidemic(), with its lags, graph and reach"
+        series = [side.spec.rows.series[side.rows] for side in (self.small, self.large)]
+        return None if self._on_one_clock(*series) else "their epidemic() terms run over different times or units"
 
     def _feedback_fault(self) -> str | None:
         small, large = self.small.spec.feedback, self.large.spec.feedback

@@ -13,8 +13,10 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
     """For each draw. A stationary term gives the variance that its parameters imply for a row. The fixed effects and
     the walks give their variance over the rows. A smooth mean counts with its own term. Other parameters'
     formulas are left out."""
-    if spec.family.predictors or spec.feedback:
-        raise InputError("Variance shares need one predictor that is a sum of terms: no categories and no glarma().")
+    if spec.family.predictors or spec.feedback or spec.epidemic:
+        raise InputError(
+            "Variance shares need one predictor that is a sum of terms: no categories, no glarma() and no epidemic()."
+        )
     sample = np.random.default_rng(0).choice(spec.observed, min(MOST_ROWS, len(spec.observed)), replace=False)
     columns = spec.fixed.block(sample) * (spec.fixed.channels == 0)
     parts = {}

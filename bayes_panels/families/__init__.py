@@ -1,7 +1,7 @@
 """Response distributions, one file each."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from bayes_panels.errors import InputError, listing, suggest
 from bayes_panels.families.base import Family
@@ -69,15 +69,23 @@ def find_family(
     has_modifier: bool = False,
     with_formula: Collection[str] = (),
     is_weighted: bool = False,
+    additions: Sequence[str] = (),
 ) -> Family:
-    """`with_formula` names the parameters that have a formula of their own."""
+    """`with_formula` names the parameters that have a formula, and `additions` the parts added to the mean."""
     if not isinstance(name, str) or name not in FAMILIES:
         ours = OTHER_NAMES.get(re.sub(r"[\W_]", "", str(name).lower()))
         advice = f"Write family={ours}." if ours else suggest(name, FAMILIES, "families")
         raise InputError(f"There is no family {name!r}. {advice}")
-    others = FAMILIES[name](link, has_modifier=has_modifier).parameter_links
-    for own in (own for own in with_formula if own not in others):
+    plain = FAMILIES[name](link, has_modifier=has_modifier)
+    others = plain.parameter_links
+    if additions and not plain.can_add_to_mean:
+        able = [own for own, kind in FAMILIES.items() if kind().can_add_to_mean]
+        raise InputError(
+            f"epidemic() adds cases to the mean of a count with no upper limit and a log link, which the {name} family "
+            f"is not. Use one of {listing(able, 9)}; or else glarma(), ar1() or lag()."
+        )
+    for own in (own for own in with_formula if own not in (*others, *additions)):
         valid = f"Those that it has are: {listing(others)}." if others else "It has only the main formula's."
         raise InputError(f"The {name} family has no parameter {own!r} to take a formula here. {valid}")
-    by_row = [own for own in others if own in with_formula]
+    by_row = [*(own for own in others if own in with_formula), *additions]
     return FAMILIES[name](link, has_modifier=has_modifier, by_row=by_row, is_weighted=is_weighted)

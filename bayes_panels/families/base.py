@@ -13,8 +13,9 @@ import pandas as pd
 from scipy import special
 
 from bayes_panels.errors import InputError, listing
-from bayes_panels.families.links import Link
+from bayes_panels.families.links import LOG, Link
 from bayes_panels.families.ranges import Range
+from bayes_panels.kernels.contagion import NOTHING
 from bayes_panels.kernels.pointwise import log_densities, row_derivatives
 from bayes_panels.kernels.row import EXPECTED, OBSERVED, Responses, prepare
 from bayes_panels.kernels.row_source import row_address, row_source
@@ -24,7 +25,6 @@ from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE, REAL, UNIT
 
-ADDED = "added"  # the input that a term adds to the first parameter, on that parameter's own scale
 DEFAULT_PRIORS = {REAL: Prior("Normal", (0, 2.5)), POSITIVE: Prior("LogNormal", (0, 2)), UNIT: Prior("Beta", (1, 1))}
 RESIDUAL_SCALES: dict[str, Callable] = {  # what the error y - mean is divided by
     "pearson": lambda mean, variance: np.sqrt(variance),
@@ -56,12 +56,11 @@ class Row:
     def mu(self) -> Any:
         """The first parameter, which the main formula is for."""
         with np.errstate(over="ignore"):
-            own = self.link.inverse(self.eta)
-        return own + self[ADDED] if ADDED in self.others else own
+            return self.link.inverse(self.eta)
 
     @property
     def log_mu(self) -> Any:
-        return np.log(self.mu) if ADDED in self.others else self.link.log_inverse(self.eta)
+        return self.link.log_inverse(self.eta)
 
 
 class Notation(NamedTuple):
@@ -101,8 +100,9 @@ class Family(ABC):
         link: The name of one of `links`.
         has_modifier: Whether the formula gives the `modifier`.
         by_row: The inputs that differ by row, and so are channels of eta after the first: parameters that have a
-            formula of their own, on the scale of their link, and ADDED. Outside the kernels, eta then has a last
-            axis with the main predictor and each of these.
+            formula of their own, on the scale of their link; and then, under any other name, the logs of parts that
+            are added to the mean. Outside the kernels, eta then has a last axis with the main predictor and each of
+            these.
         is_weighted: Whether each row's log-density is multiplied by a weight.
     """
 
@@ -119,10 +119,12 @@ class Family(ABC):
 
     is_normal: bool = False  # about eta, with an s.d. that is known or is its one parameter
     is_exponential: bool = False  # a GLM's family once the others are known, with mu as a trial's mean
-    is_log_concave: ClassVar[bool] = False  # in eta
+    is_log_concave: bool = False  # in eta
     special_cases: ClassVar[tuple[str, ...]] = ()  # the families that a likelihood-ratio test may set against it
     pymc_name: ClassVar[str | None] = None  # the same distribution in PyMC, which takes `pymc_arguments`
     notation: ClassVar[Notation | None] = None
+
+    typical_addition: ClassVar[float] = -1.2  # the log of the new cases that one earlier case adds, by one route
 
     # See multinomial.py for a response with categories.
     has_levels: ClassVar[bool] = False
@@ -148,9 +150,12 @@ class Family(ABC):
         self.link = links[link] if link else self.links[0]
         self.has_modifier = has_modifier
         self.by_row = tuple(by_row)
+        self.additions = tuple(name for name in by_row if name not in self.parameter_links)
         self.is_weighted = is_weighted
         if self.by_row:  # these claims are of a family with one predictor
             self.is_normal = self.is_exponential = False
+        if self.additions:
+            self.is_log_concave = False
         self._sources: dict[str | None, str] = {}
 
     @abstractmethod
@@ -228,6 +233,14 @@ class Family(ABC):
         return self.support.bounded
 
     @property
+    def can_add_to_mean(self) -> bool:
+        return self.discrete and not (self.bounded or self.has_levels) and self.link.is_multiplicative
+
+    def link_of(self, name: str) -> Link:
+        """Of an input that differs by row."""
+        return self.parameter_links.get(name, LOG)
+
+    @property
     def has_trials(self) -> bool:
         return self.modifier == "trials"
 
@@ -250,6 +263,17 @@ class Family(ABC):
     def main(self, eta: Array) -> Array:
         """Without the predictors of other parameters."""
         return eta[..., 0] if self.by_row else eta
+
+    def merged(self, eta: Array, total: Array | None = None) -> Array:
+        """With the log of the whole mean, or `total`, in channel 0, and nothing in the channels that add to it."""
+        if not self.additions:
+            return eta if total is None else total
+        merged = eta.copy()
+        added = slice(-len(self.additions), None)
+        with np.errstate(all="ignore"):
+            merged[..., 0] = np.log(np.exp(eta[..., 0]) + np.exp(eta[..., added]).sum(-1)) if total is None else total
+        merged[..., added] = NOTHING
+        return merged
 
     def shifted(self, eta: Array, amount: Array) -> Array:
         """With an amount added to channel 0."""
@@ -275,7 +299,7 @@ class Family(ABC):
 
     def is_unexposed(self, offset: Array) -> Array:
         """Whether the offset makes a response of zero certain."""
-        return (offset == -np.inf) & (self.link.is_multiplicative and self.discrete)
+        return (offset == -np.inf) & (self.link.is_multiplicative and self.discrete and not self.additions)
 
     def saturating_eta(self, y: Array, size: Array) -> Array:
         """At which mu is the response, or as near as the link allows."""
@@ -290,14 +314,18 @@ class Family(ABC):
     def starts(self, y: Array, eta_scale: float) -> Values:
         """Of every other parameter, as `row_of` takes them."""
         starts = {name: self.parameter(name, y, eta_scale).start for name in self.parameter_links}
-        return starts | {name: self.parameter_links[name].forward(starts[name]) for name in self.by_row}
+        starts |= {name: self.parameter_links[name].forward(starts[name]) for name in starts if name in self.by_row}
+        return starts | dict.fromkeys(self.additions, np.full(1, self.typical_addition))
 
     def row_of(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
         """From the main predictor alone. `values` holds all other inputs."""
-        others = {name: values[name] for name in (*self.parameter_links, *self.by_row)}
-        others |= {
-            name: link.inverse(others[name]) for name, link in self.parameter_links.items() if name in self.by_row
+        others = {
+            name: link.inverse(values[name]) if name in self.by_row else values[name]
+            for name, link in self.parameter_links.items()
         }
+        if self.additions:
+            with np.errstate(all="ignore"):
+                eta = np.log(sum((np.exp(values[name]) for name in self.additions), np.exp(eta)))
         return Row(self.link, eta, size, others)
 
     @property
@@ -339,6 +367,16 @@ class Family(ABC):
 
     def _step_matrix(self, y: Symbol, row: Row, channels: list[Symbol]) -> list[list[Any]]:
         """`step_information` of all channels, which is positive semidefinite."""
+        if self.additions:  # the parts of the mean inform only through their sum
+            kept = len(channels) - len(self.additions)
+            matrix = self._step_matrix_of(y, row, [row.eta, *channels[1:kept]])
+            places = [*range(kept), *[0] * len(self.additions)]
+            slopes = [1.0 if at else derivative(row.eta, own) for at, own in zip(places, channels, strict=True)]
+            inputs = list(zip(places, slopes, strict=True))
+            return [[matrix[j][k] * first * second for k, second in inputs] for j, first in inputs]
+        return self._step_matrix_of(y, row, channels)
+
+    def _step_matrix_of(self, y: Symbol, row: Row, channels: list[Symbol]) -> list[list[Any]]:
         scores = [derivative(self.log_density(y, row), own) for own in channels]
         # On a log or logit scale, a row's information on another parameter is near 1 at most.
         sizes = [self.step_information(y, row)] + [
@@ -364,7 +402,7 @@ class Family(ABC):
             density = split_constant(self.log_density(*self._symbols))[1]
             residual = self.error(y, row) / self.residual_scale(residuals, row) if residuals else 0.0
             by_row, shared = ([symbol(f"value of {name}") for name in own] for own in (self.by_row, self.shared))
-            channels = [row.eta, *by_row]
+            channels = [symbol("eta"), *by_row]
             weight = symbol("weight") if self.is_weighted else 1.0
             information = [[weight * own for own in line] for line in self._step_matrix(y, row, channels)]
             self._sources[residuals] = row_source(weight * density, residual, information, channels, shared)

@@ -20,15 +20,10 @@ class Cases:
     scope: Scope  # keeps the rows whose expected responses are worked out
     counted: Array  # the places among those that enter an average
     changed: Array  # which rows of the scope a change applies to
-    known: Array  # under lag(y), the response on each row of the scope
+    known: Array  # under lag(y) or epidemic(), the response on each row of the scope
     given: pd.DataFrame  # the caller's own columns for `counted`
     future: Future | None  # None for fitted rows
     weights: Array  # of `counted`
-
-
-def is_simulated(spec: Specification) -> bool:
-    """Whether an expected response depends on earlier responses."""
-    return bool(spec.feedback or spec.lags_response)
 
 
 def fitted_cases(spec: Specification, data: pd.DataFrame) -> Cases:
@@ -101,7 +96,7 @@ def _some_fitted(spec: Specification, frame: pd.DataFrame, chosen: Array) -> Cas
     rows = spec.rows
     changed = np.isin(np.arange(len(rows)), chosen)
     is_usable = np.isin(chosen, spec.observed)
-    if not spec.lags_response:
+    if not (spec.lags_response or spec.epidemic):
         numbers = np.column_stack([spec.fixed.block(chosen), spec.offsets[chosen], spec.trials_or_se[chosen]])
         is_usable |= np.isfinite(numbers).all(axis=1)
     if not is_usable.any():
@@ -113,7 +108,10 @@ def _some_fitted(spec: Specification, frame: pd.DataFrame, chosen: Array) -> Cas
         )
     chosen = chosen[is_usable]
     keep = np.unique(chosen)
-    if is_simulated(spec):  # the rows between them pass the feedback on
+    if spec.epidemic and spec.epidemic.contacts.graph:  # every unit passes cases on
+        position = rows.position[spec.observed]
+        keep = spec.observed[(position >= rows.position[keep].min()) & (position <= rows.position[keep].max())]
+    elif spec.feeds_responses_back:  # the rows between them pass the feedback on
         first, last = np.full(len(rows.units), len(rows)), np.full(len(rows.units), -1)
         np.minimum.at(first, rows.series[keep], keep)
         np.maximum.at(last, rows.series[keep], keep)

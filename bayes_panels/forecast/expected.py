@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from bayes_panels.families.coupling import coupled_draw
-from bayes_panels.forecast.cases import Cases, is_simulated
+from bayes_panels.forecast.cases import Cases
 from bayes_panels.forecast.lagged import draw_with_lagged_response
+from bayes_panels.forecast.outbreak import outbreak_of
 from bayes_panels.forecast.paths import final_memory, future_timeline, new_eta
 from bayes_panels.forecast.population import Spread, integrated
-from bayes_panels.forecast.responses import Timeline, draw_with_feedback
+from bayes_panels.forecast.responses import Timeline, draw_given, draw_with_feedback
 from bayes_panels.forecast.sides import Side
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
@@ -49,7 +50,7 @@ class Expectations:
         found = []
         for side in self.sides:
             own = np.random.default_rng(seed)
-            if is_simulated(self.spec):
+            if self.spec.feeds_responses_back:
                 means = self._simulated(side, draws, paths, memory, own)
             else:
                 means = self._direct(side, draws, own)
@@ -100,8 +101,11 @@ class Expectations:
             given = (side.scope, self.cases.known, effects, side.offset, side.size)
             return draw_with_lagged_response(spec, many, *given, rng, coupled_draw).mean
         eta = new_eta(spec, side.matrix, side.offset, many, effects, side.weights)
+        outbreak = outbreak_of(spec, many, side.scope, self.cases.known)
+        if not spec.feedback:
+            return draw_given(spec, many, eta, side.size, rng, outbreak, coupled_draw).mean
         past = None if memory is None else np.repeat(memory, paths, axis=0)
-        return draw_with_feedback(spec, many, eta, side.size, self._timeline[0], rng, past, coupled_draw).mean
+        return draw_with_feedback(spec, many, eta, side.size, self._timeline[0], rng, past, coupled_draw, outbreak).mean
 
     @cached_property
     def _timeline(self) -> tuple[Timeline, Array]:

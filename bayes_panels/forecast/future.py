@@ -12,6 +12,7 @@ from bayes_panels.data.labels import declared_columns, like_fitted
 from bayes_panels.data.rows import Rows, arrange_future
 from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.forecast.lagged import previous_rows
+from bayes_panels.forecast.outbreak import check_future_sources
 from bayes_panels.formula.expression import Scope
 from bayes_panels.model.response import read_size_and_offsets
 from bayes_panels.model.specification import Specification
@@ -29,7 +30,7 @@ class Future:
     rows: Rows
     scope: Scope  # keeps these rows; under lags(), the fitted ones are in it too
     matrix: Array | None  # None where it depends on the responses that are drawn
-    known: Array  # under lag(y), the response on each row of the scope
+    known: Array  # under lag(y) or epidemic(), the response on each row of the scope
     offset: Array
     trials_or_se: Array
     keys: pd.DataFrame  # what names each row, in the caller's order
@@ -149,6 +150,8 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
         known[np.setdiff1d(np.arange(len(joined)), keep)] = spec.y
     if spec.lags_response:
         previous_rows(spec, scope, known)
+    if spec.epidemic:
+        check_future_sources(spec, scope, known)
     return Future(
         rows,
         scope,

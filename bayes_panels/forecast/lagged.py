@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.errors import InputError
+from bayes_panels.forecast.outbreak import HIGHEST_LOG_MEAN, outbreak_of, waves
 from bayes_panels.forecast.responses import Draw, Paths, draw_independent, own_draw
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.lags import earlier_rows
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.base import Extension, add_slots
-
-HIGHEST_LOG_MEAN = 30.0
 
 
 def previous_rows(spec: Specification, scope: Scope, known: Array) -> Array:
@@ -68,8 +67,9 @@ def draw_with_lagged_response(
         columns = _columns(spec, scope, np.repeat(scope.keep, levels), every)
     y = np.empty((count, len(scope.keep)))
     means, etas = [], []
-    waves = list(pd.Series(scope.keep).groupby(scope.rows.position[scope.keep]).indices.values())
-    for own in waves:
+    outbreak = outbreak_of(spec, draws, scope, known)
+    order = waves(scope)
+    for own in order:
         sources = before[:, own]
         previous = np.where(place[sources] >= 0, y[:, place[sources]], known[sources]).swapaxes(0, 1)
         lost = np.isnan(previous).any(axis=0)
@@ -99,11 +99,14 @@ def draw_with_lagged_response(
         eta[lost | ((spec.family.main(eta) > HIGHEST_LOG_MEAN) if spec.family.link.is_multiplicative else False)] = (
             np.nan
         )
+        eta = outbreak.feeding(eta, own) if outbreak else eta
         drawn = draw_independent(spec, draws, eta, size[own], rng, draw)
+        if outbreak:
+            outbreak.record(own, drawn.y)
         y[:, own] = drawn.y
         means.append(drawn.mean)
         etas.append(eta)
-    return Paths(y, *(np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(waves))] for parts in (means, etas)))
+    return Paths(y, *(np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(order))] for parts in (means, etas)))
 
 
 def _columns(spec: Specification, scope: Scope, rows: Array, previous: Array) -> list[Array]:

@@ -7,7 +7,8 @@ import numpy as np
 from bayes_panels.errors import InputError, warn
 from bayes_panels.forecast.future import MOST_ROWS, Future
 from bayes_panels.forecast.lagged import draw_with_lagged_response
-from bayes_panels.forecast.responses import Paths, Timeline, draw_independent, draw_with_feedback
+from bayes_panels.forecast.outbreak import outbreak_of
+from bayes_panels.forecast.responses import Paths, Timeline, draw_given, draw_with_feedback
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension, add_slots
@@ -37,14 +38,12 @@ def forecast_paths(
             )
             continue
         eta = new_eta(spec, future.matrix, future.offset, draws, effects, weights)
+        size, outbreak = future.trials_or_se, outbreak_of(spec, draws, future.scope, future.known)
         if timeline is None or units is None:
-            parts.append(draw_independent(spec, draws, eta, future.trials_or_se, rng))
+            parts.append(draw_given(spec, draws, eta, size, rng, outbreak))
         else:
-            parts.append(
-                draw_with_feedback(
-                    spec, draws, eta, future.trials_or_se, timeline, rng, final_memory(spec, draws, units)
-                )
-            )
+            past = final_memory(spec, draws, units)
+            parts.append(draw_with_feedback(spec, draws, eta, size, timeline, rng, past, outbreak=outbreak))
     paths = Paths(np.concatenate([part.y for part in parts]), np.concatenate([part.mean for part in parts]))
     return paths, {term.name: np.concatenate(own) for term, *own in zip(spec.latent, *components, strict=True)}
 
@@ -56,12 +55,14 @@ def replicate(spec: Specification, draws: Values, rng: np.random.Generator) -> A
     if spec.lags_response:
         effects = [Extension(term.effect(NUMPY, draws), term.effect_slots.places[:, observed]) for term in spec.latent]
         return draw_with_lagged_response(spec, draws, spec.scope, spec.y, effects, spec.offsets[observed], size, rng).y
-    base = spec.base(draws)[:, observed]
+    base = spec.without_contagion().base(draws)[:, observed]
+    outbreak = outbreak_of(spec, draws, spec.scope, spec.y)
     if not feedback:
-        return draw_independent(spec, draws, base, size, rng).y
+        return draw_given(spec, draws, base, size, rng, outbreak).y
     series = spec.rows.series[observed]
     step = feedback.row_slot[observed] - feedback.layout.series_start[series]
-    return draw_with_feedback(spec, draws, base, size, Timeline(series, step, feedback.layout.series_set), rng).y
+    timeline = Timeline(series, step, feedback.layout.series_set)
+    return draw_with_feedback(spec, draws, base, size, timeline, rng, outbreak=outbreak).y
 
 
 def future_timeline(spec: Specification, future: Future) -> tuple[Timeline, Array]:

@@ -54,6 +54,10 @@ def _cause(spec: Specification, future: Future, components: dict[str, Array], ro
             "paths make the mean. Read the median and the interval, forecast fewer steps, or use the posterior with "
             "ar1() or the negative_binomial family."
         )
+    growth = (
+        " Under epidemic(), counts grow without bound while each case leads to more than one more: see "
+        "dominant_eigenvalue(). Forecast fewer steps, or give epidemic_own a season."
+    ) * bool(spec.epidemic)
     if future.matrix is not None and spec.design.size:
         low, high = spec.design.min(axis=0), spec.design.max(axis=0)
         beyond = np.maximum(future.matrix[row] - high, low - future.matrix[row]) / np.maximum(high - low, 1e-300)
@@ -61,7 +65,9 @@ def _cause(spec: Specification, future: Future, components: dict[str, Array], ro
             return (
                 f"{spec.fixed.column_names[at]} is {future.matrix[row, at]:.4g} there, outside its fitted range of "
                 f"{low[at]:.4g} to {high[at]:.4g}. Check its values and units, and that its effect can go on so far."
-            )
+            ) + growth
+    if growth:
+        return growth.lstrip()
     if spec.feedback or spec.lags_response:
         return "Large responses feed larger ones. Read the median and the interval, or forecast fewer steps."
     return "The fitted terms carry it there. Check that they can go on so far, or forecast fewer steps."

@@ -17,6 +17,8 @@ from bayes_panels.formula.spelling import respell_expression, respell_terms
 from bayes_panels.formula.term_call import Circle, TermCall
 
 LONGEST_FORMULA = 20_000
+OWN_WORDS = ("cs", "epidemic")  # the calls that are neither functions nor registered terms
+EPIDEMIC_PARTS = ("epidemic_own", "epidemic_spread")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,16 @@ class Formula:
     conventions: int = CURRENT
     weights: Expression | None = None
     sides: dict[str, "Formula"] = field(default_factory=dict)  # those of the family's other parameters, by name
+    epidemic: TermCall | None = None
+
+    @property
+    def additions(self) -> tuple[str, ...]:
+        """The parts that are added to the mean."""
+        return EPIDEMIC_PARTS[: 2 if self.epidemic.column("graph") else 1] if self.epidemic else ()
+
+    def side(self, name: str) -> "Formula":
+        """A part that is added to the mean has a channel even without a formula, and then no terms."""
+        return self.sides.get(name) or Formula(self.text, self.response, fixed="0", conventions=self.conventions)
 
     @property
     def all_offsets(self) -> list[Expression]:
@@ -58,7 +70,8 @@ class Formula:
         """Those that are matched to a column's levels."""
         parts = [self, *filter(None, [self.specific]), *self.sides.values()]
         names = [group.cov for part in parts for group in part.groups]
-        return set(filter(None, names + [call.column("graph") for part in parts for call in part.calls]))
+        calls = [call for part in parts for call in (*part.calls, part.epidemic) if call]
+        return set(filter(None, names + [call.column("graph") for call in calls]))
 
     @property
     def failures(self) -> str | None:
@@ -84,7 +97,7 @@ def parse_formula(text: str, term_names: Collection[str], conventions: int = CUR
     additions = [piece for piece in additions if piece not in weights]
     if conventions > FIRST:
         response, *additions = map(respell_expression, _without_cbind(response, additions))
-        right = respell_terms(right, {"cs", *term_names})
+        right = respell_terms(right, {*OWN_WORDS, *term_names})
     formula = Formula(text, Expression(response), conventions=conventions)
     kinds = [as_call(piece)[0] for piece in additions]
     if len(modifiers) > 1 or len(weights) > 1 or kinds not in ([], ["trials"], ["se"]):
@@ -101,6 +114,11 @@ def parse_formula(text: str, term_names: Collection[str], conventions: int = CUR
             raise InputError(f"cs() cannot hold another cs() or an offset; got cs({' + '.join(inside)}).")
     for other in filter(None, others):
         _take_side(formula, other, term_names)
+    if any(part and part.epidemic for part in (formula.specific, *formula.sides.values())):
+        raise InputError("epidemic() adds to the mean, so it belongs among the terms of the main formula.")
+    for name in (name for name in EPIDEMIC_PARTS if name in formula.sides and name not in formula.additions):
+        needed = "a graph, as in epidemic('W')" if name == EPIDEMIC_PARTS[1] else "epidemic()"
+        raise InputError(f"{name} has a formula, but it needs {needed} in the main formula.")
     return formula
 
 
@@ -119,7 +137,7 @@ def _take_side(formula: Formula, text: str, term_names: Collection[str]) -> None
     if name in formula.sides:
         raise InputError(f"{name} has two formulas. Join their terms with '+'.")
     side = formula.sides[name] = Formula(formula.text, formula.response, conventions=formula.conventions)
-    if _read_terms(side, respell_terms(terms, {"cs", *term_names}), term_names):
+    if _read_terms(side, respell_terms(terms, {*OWN_WORDS, *term_names}), term_names):
         raise InputError(f"cs() is for the main formula of the cumulative family, not for that of {name}.")
     for call in side.calls:
         call.prefix = f"{name}_"
@@ -225,13 +243,17 @@ def _take_special(formula: Formula, piece: str, term_names: Collection[str]) -> 
         _take_cyclic(formula, piece, inside)
     elif name == "s":
         _take_smooth(formula, read_smooth(piece, inside))
+    elif name == "epidemic":
+        if formula.epidemic:
+            raise InputError("A formula can have one epidemic() term. Give it the graph and all the lags.")
+        formula.epidemic = TermCall(piece)
     elif name in term_names:
         formula.calls.append(TermCall(piece))
     elif name == "" and len(split(inside, "|")) > 1:
         formula.groups.extend(_group_effects(inside))
     else:
         bare = "".join(piece[at] for at, _ in unquoted(piece))
-        for special in ("offset", "cs", *term_names):
+        for special in ("offset", *OWN_WORDS, *term_names):
             if re.search(rf"(?<![\w.]){special}\s*\(", bare):
                 raise InputError(f"{special}() must be a term of its own, joined by '+'; got {piece!r}.")
         if len(split(piece, "|")) > 1:

@@ -8,7 +8,14 @@ from bayes_panels.formula.expression import Expression, function_name, label_nam
 from bayes_panels.formula.spelling import LOGICALS
 
 # The options that a term takes without their names.
-POSITIONAL = {"seasonal": ("period",), "cyclic": ("period",), "ar": ("p",), "spatial": ("by", "graph"), "gr": ("by",)}
+POSITIONAL = {
+    "seasonal": ("period",),
+    "cyclic": ("period",),
+    "ar": ("p",),
+    "spatial": ("by", "graph"),
+    "gr": ("by",),
+    "epidemic": ("graph",),
+}
 
 
 class Circle(NamedTuple):

@@ -94,6 +94,7 @@ def _link_address(op: RowAddress, node: Apply, **_: Any) -> tuple[Any, None]:
 predictor = KernelOp(signatures.PREDICTOR)
 independent = KernelOp(signatures.INDEPENDENT)
 feedback = KernelOp(signatures.FEEDBACK)
+contagion = KernelOp(signatures.CONTAGION)
 stationary = KernelOp(signatures.STATIONARY)
 whiten = KernelOp(signatures.WHITEN)
 collapsed = KernelOp(signatures.COLLAPSED)

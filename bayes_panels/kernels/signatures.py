@@ -86,6 +86,7 @@ class Signature:
 PREDICTOR = Signature("likelihood", "predictor", "f1 f1 f1 f2 u2 f2 i1", (1,), (), 2)
 INDEPENDENT = Signature("likelihood", "independent", "f1 f1 i1 f2", (1,), (1, 1), 2)
 FEEDBACK = Signature("likelihood", "feedback", "f1 f1 f2 f2 i1 f2 i1 i1 i1 i1 i1", (1, 1), (3, 2), 4)
+CONTAGION = Signature("contagion", "contagion", "f1 f1 f2 i1 i1 i1 i1", (1,), (2,), 2)
 STATIONARY = Signature("stability", "stationary", "f2 i1", (1,))
 WHITEN = Signature("whiten", "whiten", "f1 f1 f1 f1 f1 u1 u1 u2", (1, 1), (1, 2), 4)
 COLLAPSED = Signature("collapsed", "collapsed", "f1 f1 f1 f1 u1 u1 u2", (1,), (1, 1), 3)

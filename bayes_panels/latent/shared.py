@@ -1,4 +1,4 @@
-"""A family's shared parameter, given the latent values up to a normal error."""
+"""A parameter that all rows share, given the latent values up to a normal error."""
 
 from collections.abc import Callable
 
@@ -23,10 +23,12 @@ def best_shared(
 
     now = float(parameter.unconstrain(values[parameter.name])[0])
     move = np.eye(len(eta), 1) * np.sqrt(variance)
+    offset = spec.offset_at(values)
 
     def loss(free: float) -> float:
         moved = values | {parameter.name: parameter.constrain(np.array([free]))}
-        sides = (spec.family.derivatives(spec.outcomes, eta + side * move, moved).loglik for side in (1, -1))
+        centre = eta + spec.offset_at(moved) - offset if spec.epidemic else eta
+        sides = (spec.family.derivatives(spec.outcomes, centre + side * move, moved).loglik for side in (1, -1))
         return penalty(free) - sum(sides) / 2
 
     best = minimize_scalar(loss, bounds=(now - 2, now + 2), options={"xatol": accuracy})

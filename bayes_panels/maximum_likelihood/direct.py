@@ -1,6 +1,7 @@
-"""Models with nothing to integrate: the GLM and GLARMA."""
+"""Models with nothing to integrate: the GLM, GLARMA and epidemics."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.row import EXPECTED, GRADIENT, OBSERVED
@@ -8,6 +9,7 @@ from bayes_panels.maximum_likelihood.estimate import Likelihood, Search
 from bayes_panels.model.given_latent import Derivatives, GivenLatent
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.coordinates import differentiate
 from bayes_panels.parameters.support import POSITIVE
 
 
@@ -16,12 +18,23 @@ class Direct(Likelihood):
 
     def __init__(self, spec: Specification, *, steps: int = OBSERVED, errors: int = OBSERVED) -> None:
         super().__init__(spec)
-        self._given = GivenLatent(spec, spec.design, spec.fixed.channels)
+        design, channels = spec.design, spec.fixed.channels
+        if spec.epidemic:  # its parameters move eta as coefficients would, on columns that change with them
+            columns, own, self._owners = spec.epidemic.columns(spec.starts)
+            design, channels = np.ascontiguousarray(np.hstack([design, columns.T])), np.append(channels, own)
+        self._given = GivenLatent(spec, design, channels)
         self._steps = steps
         self._errors = errors
 
     def _derivatives(self, values: Values, order: int) -> Derivatives:
-        return self._given(values, self.spec.observed_fixed_part(values), order)
+        spec, given = self.spec, self._given
+        if not spec.epidemic:
+            return given(values, spec.observed_fixed_part(values), order)
+        fixed = len(spec.fixed.channels)
+        given.design[:, fixed:] = spec.epidemic.columns(values)[0].T
+        loglik, gradient, hessian = given(values, spec.observed_fixed_part(values), order)
+        fold = block_diag(np.eye(fixed), self._owners, np.eye(given.size - len(given.channels)))
+        return Derivatives(loglik, gradient @ fold, hessian if order == GRADIENT else fold.T @ hessian @ fold)
 
     def gradient(self, values: Values) -> Slope:
         found = self._derivatives(values, GRADIENT)
@@ -31,7 +44,12 @@ class Direct(Likelihood):
         return self._derivatives(values, self._steps).hessian
 
     def information(self, values: Values) -> Array:
-        return -self._derivatives(values, self._errors).hessian
+        hessian = self._derivatives(values, self._errors).hessian
+        decays = self.spec.epidemic.decays if self.spec.epidemic else []
+        places = [self.spec.labels.index(own.name) for own in decays]
+        for at, decay in zip(places, decays, strict=True):  # eta bends with these, which the columns leave out
+            hessian[at, places] = differentiate(lambda moved: self.gradient(moved).gradient[places], decay, values)[0]
+        return -(hessian + hessian.T) / 2
 
 
 def glm_start(spec: Specification) -> Values:
@@ -43,4 +61,8 @@ def glm_start(spec: Specification) -> Values:
     found = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance=1e-2).values
     for name in (own.name for own in spec.family_parameters if own.support == POSITIVE):
         found[name] = np.minimum(found[name], 100 * starts[name])
+    if spec.epidemic and spec.latent:
+        for own in spec.epidemic.parameters:
+            free = own.unconstrain(own.start)
+            found[own.name] = own.constrain(np.clip(own.unconstrain(found[own.name]), free - 3, free + 3))
     return starts | found

@@ -15,7 +15,6 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.coordinates import Coordinates, differentiate
 from bayes_panels.parameters.parameter import Parameter
-from bayes_panels.parameters.support import REAL
 
 FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
 CLOSE_ENOUGH = 0.005  # a relative error in the information
@@ -84,7 +83,7 @@ class Estimate:
 
     @property
     def cov_root(self) -> Array:
-        return covariance_root(self.cov) if self.root is None else self.root
+        return covariance_root(self.cov) if self.root is None else np.nan_to_num(self.root)
 
     def labelled_as(self, spec: Specification) -> "Estimate":
         """For the same model with its terms in another order."""
@@ -234,7 +233,7 @@ class Search:
             failure = "rounding"
         spread = np.sqrt((definite_root(-information) ** 2).sum(axis=1))
         for parameter in self.space.parameters if np.isfinite(self.optimum.value) else ():
-            if parameter.support != REAL:
+            if parameter.can_run_off:
                 self._check_bounds(parameter, spread, irregular)
 
         regular = np.array([label not in irregular for label in labels], bool)
@@ -264,7 +263,7 @@ class Search:
 
     def _tangled(self, information: Array, regular: Array) -> list[str]:
         """The labels on a ridge, along which a variance or a correlation trades off against others at no cost."""
-        bounded = np.array([p.support != REAL for p in self.space.parameters for _ in p.labels], bool)[regular]
+        bounded = np.array([p.can_run_off for p in self.space.parameters for _ in p.labels], bool)[regular]
         if self.optimum.failure or not bounded.any() or not np.isfinite(information[np.ix_(regular, regular)]).all():
             return []
         sizes, directions = np.linalg.eigh(information[np.ix_(regular, regular)])

@@ -127,6 +127,7 @@ class Laplace(Likelihood):
         spec = self.spec
         by_beta = (by_eta @ spec.design)[spec.fixed.channels, np.arange(spec.design.shape[1])]
         parts = self.system.prior_gradient(values, moments) | {"beta": by_beta}
+        parts |= spec.epidemic.gradient(values, by_eta) if spec.epidemic else {}
         return spec.flatten(parts | dict(zip(spec.family.shared, by_parameters[:, None], strict=True)))
 
     def gradient(self, values: Values) -> Slope:

@@ -57,11 +57,13 @@ class Job:
             return found
         return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost)
 
-    def best(self, fit: Callable[[Values], Estimate], start: Values) -> Estimate:
-        """The fit from the start, or from a latent term's rival one."""
-        found = fit(start)
+    def best(self, fit: Callable[[Values, int], Estimate], start: Values) -> Estimate:
+        """The fit from the start, or from a latent term's rival one. `fit` takes its most iterations too."""
+        found = fit(start, self.max_iterations)
         is_open = self.scatter and not (self.given_start or self.nearby)
-        return best_of_rivals(found, fit) if is_open and any(own.rival_starts() for own in self.spec.latent) else found
+        if not (is_open and any(own.rival_starts() for own in self.spec.latent)):
+            return found
+        return best_of_rivals(found, fit, self.max_iterations)
 
     def overriding(self, defaults: Values) -> Values:
         """The caller's starting values where there are any."""
@@ -122,8 +124,8 @@ def _laplace(job: Job) -> Estimate:
         return _quadrature(job, 1)
     likelihood = Laplace(condensed(job.spec))
 
-    def fit(start: Values) -> Estimate:
-        search = Search(likelihood, likelihood.hold_levels(start), job.max_iterations)
+    def fit(start: Values, most: int = job.max_iterations) -> Estimate:
+        search = Search(likelihood, likelihood.hold_levels(start), most)
         if any(path.centred for path in likelihood.system.paths):  # the levels' variance must be that at the maximum
             likelihood.hold_levels(search.run(1e-4).values)
         return replace(search.run().finish(job.method), spec=job.spec)
@@ -132,12 +134,17 @@ def _laplace(job: Job) -> Estimate:
     if "boundary" not in found.irregular.values() or not likelihood.system.paths:
         return found
     # Paths can stand in for each other, so a variance at zero may be the lower of two peaks.
-    spec = job.spec
-    again = fit(
-        spec.unflatten(
-            np.where(np.isin(spec.labels, list(found.irregular)), *map(spec.flatten, (spec.starts, found.values)))
-        )
-    )
+    return _higher(found, fit(_irregular_reset(found)))
+
+
+def _irregular_reset(found: Estimate) -> Values:
+    """The estimates, with those that are not regular back at their starts."""
+    spec = found.spec
+    is_irregular = np.isin(spec.labels, list(found.irregular))
+    return spec.unflatten(np.where(is_irregular, spec.flatten(spec.starts), spec.flatten(found.values)))
+
+
+def _higher(found: Estimate, again: Estimate) -> Estimate:
     return again if again.loglik > found.loglik + FLAT else found
 
 
@@ -151,9 +158,9 @@ def _gaussian(job: Job) -> Estimate:
     likelihood = Collapsed(job.spec, job.method == "reml")
     has_hessian = likelihood.has_hessian
 
-    def fit(start: Values) -> Estimate:
+    def fit(start: Values, most: int) -> Estimate:
         likelihood.has_hessian = has_hessian
-        return fit_collapsed(likelihood, job.method, start, job.max_iterations)
+        return fit_collapsed(likelihood, job.method, start, most)
 
     return job.best(fit, job.overriding(job.nearby or likelihood.start()))
 
@@ -202,7 +209,7 @@ METHODS = {
         "one ar1() term in the main formula and no other dependence", lambda spec: spec.sole_path is not None, _exact
     ),
     "agq": Method(
-        "the effects of one group, with or without glarma() within its levels",
+        "the effects of one group, with or without glarma() within its levels, and with no epidemic()",
         lambda spec: sole_group(spec) is not None,
         _quadrature,
         {"points": None, "cores": None},
@@ -224,7 +231,7 @@ def choose_method(spec: Specification, method: str) -> str:
     if not able:
         instead = (
             "Maximum likelihood fits glarma() with no latent term but the effects of one group, in one formula, "
-            "that holds whole units, and not with pooled=True. Use the posterior, fit()."
+            "that holds whole units, and not with pooled=True or epidemic(). Use the posterior, fit()."
         )
     if method == "auto" and able:
         group = sole_group(spec)
@@ -256,10 +263,11 @@ def estimate(
     most = whole(settings.pop("max_iterations"), "max_iterations")
     centred = Centred(spec, fixed=True)
     with np.errstate(all="ignore"):
-        found = METHODS[name].run(
-            Job(centred, name, {} if start is None else start, most, scatter, nearby and centred.to_centred(nearby)),
-            **settings,
-        )
+        job = Job(centred, name, {} if start is None else start, most, scatter, nearby and centred.to_centred(nearby))
+        found = METHODS[name].run(job, **settings)
+        if spec.epidemic and found.irregular and start is None:
+            # A part of the mean that a long step has taken to zero is too flat there to come back.
+            found = _higher(found, METHODS[name].run(replace(job, nearby=_irregular_reset(found)), **settings))
         found = as_written(found, centred)
     found = replace(found, problems=with_reasons(found))
     kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}

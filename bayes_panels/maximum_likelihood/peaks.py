@@ -20,6 +20,7 @@ SPREAD, FEEDBACK_SPREAD = 0.7, 2.0  # in a search's coordinates
 PROBE = 3.0  # standard errors, at which a quadratic falls by 4.5
 LEAST_FALL, MOST_FALL = 2.0, 40.0
 MOST_PROBES = 3
+RIVAL_ITERATIONS = 30  # a search that takes more is creeping along a ridge
 CLOSE_RIVAL = 2.0  # in the log-likelihood
 
 
@@ -69,12 +70,16 @@ def on_highest_peak(
     return replace(found, problems=found.problems + problems, details=found.details | {"peaks": len(survey.peaks)})
 
 
-def best_of_rivals(found: Estimate, fit: Callable[[Values], Estimate]) -> Estimate:
+def best_of_rivals(found: Estimate, fit: Callable[[Values, int], Estimate], most: int) -> Estimate:
     """Of this fit and those from each term's `rival_starts`."""
     spec = found.spec
     scales = {p.name: p.start for term in spec.latent if term.rival_starts() for p in term.parameters}
     scales |= {p.name: p.start / 3 if p is spec.noise else p.start for p in spec.family_parameters}
-    fits = [found, *(fit(found.values | scales | start) for term in spec.latent for start in term.rival_starts())]
+    fits = [found]
+    for start in (start for term in spec.latent for start in term.rival_starts()):
+        own = fit(found.values | scales | start, min(most, RIVAL_ITERATIONS))
+        leads = own.loglik > max(other.loglik for other in fits) + SAME_HEIGHT
+        fits.append(fit(own.values, most) if leads and own.iterations >= RIVAL_ITERATIONS else own)
     fits.sort(key=lambda own: -np.nan_to_num(own.loglik, nan=-np.inf))
     best = next((own for own in fits if not own.problems and own.loglik > fits[0].loglik - SAME_HEIGHT), fits[0])
     rivals = [own.loglik for own in fits if not (own.problems or own.irregular)]

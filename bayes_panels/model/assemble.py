@@ -34,6 +34,7 @@ from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.parameter import by_label
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Context
+from bayes_panels.terms.epidemic import Epidemic
 
 MOST_ROWS = 50_000_000
 
@@ -48,6 +49,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         has_modifier=formula.modifier is not None,
         with_formula=formula.sides,
         is_weighted=formula.weights is not None,
+        additions=formula.additions,
     )
     if (count := len(recipe.data)) > MOST_ROWS:
         raise InputError(f"The data have {count:,} rows; the limit is {MOST_ROWS:,}. Aggregate or split them.")
@@ -83,8 +85,10 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     if not len(observed):
         raise InputError(f"No row has a value of the response {formula.response.text}.")
     lags = [expression for expression in covariates if expression.looks_back]
-    step_doubted = bool(lags) and check_step_of_lags(rows, recipe.step)
+    step_doubted = bool(lags or formula.epidemic) and check_step_of_lags(rows, recipe.step)
     observed = _with_known_lags(lags, replace(everything, keep=observed))
+    epidemic = Epidemic(formula.epidemic, formula, family, everything.on(observed), y) if formula.epidemic else None
+    observed = epidemic.observed if epidemic else observed
 
     scope = everything = everything.on(observed)
     seen = y[observed]
@@ -103,9 +107,10 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         check_step_of_terms(rows, recipe.step, latent, feedback)
     if feedback and response in lagged:
         raise InputError(f"glarma() and lag({response}) both feed the previous response back. Use one of them.")
-    if formula.weights and (feedback or response in lagged):
+    if formula.weights and (feedback or epidemic or response in lagged):
+        source = "glarma()" if feedback else "epidemic()" if epidemic else f"lag({response})"
         raise InputError(
-            f"weights() has no meaning beside {'glarma()' if feedback else f'lag({response})'}: a weight counts a row "
+            f"weights() has no meaning beside {source}: a weight counts a row "
             "several times, but a series feeds back one response at each time. Remove weights(), or use ar1(), whose "
             "rows at one time share a state."
         )
@@ -116,7 +121,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         levels=table.levels,
         label_columns=table.label_columns,
         inputs=table.inputs,
-        looks_back=bool(lags),
+        looks_back=bool(lags or epidemic),
         response_lags=tuple(sorted({lag for own in covariates for lag in own.lags.get(response or "", ())})),
         y=y,
         trials_or_se=size,
@@ -126,6 +131,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         fixed=fixed,
         latent=latent,
         feedback=feedback,
+        epidemic=epidemic,
         family_parameters=family_parameters,
     )
     warn_of_empty_levels(spec.response, spec.empty_levels)

@@ -34,7 +34,7 @@ class TermBuilder:
         """Only the types of the data's columns are read."""
         self.formula = formula
         self.parts = [formula, *([formula.specific] if formula.specific else [])]
-        self.parts += [formula.sides[name] for name in family.by_row]
+        self.parts += [formula.side(name) for name in family.by_row]
         texts = [_with_smooths(part, data) for part in self.parts]
         # Thresholds stand in for an intercept, whatever the formula says of one.
         self._fixed = [Design(f"{text} + 1" if family.ordered else text, formula.conventions) for text in texts]
@@ -110,7 +110,7 @@ class TermBuilder:
         contexts += [replace(context, copies=copies)] if self.formula.specific else []
         starts = family.starts(context.y[context.observed], context.eta_scale) if family.by_row else {}
         for name in family.by_row:
-            centre = starts[name].item() - read_offset(self.formula.sides[name], context.scope).mean()
+            centre = starts[name].item() - read_offset(self.formula.side(name), context.scope).mean()
             contexts.append(replace(context, parameter=name, centre=centre, eta_scale=1.0))
         return contexts
 

@@ -94,7 +94,7 @@ def read_offset(formula: Formula, scope: Scope) -> Array:
 
 def read_offsets(formula: Formula, family: Family, scope: Scope) -> Array:
     """[row]; or [row, channel], where other parameters have formulas."""
-    sides = [read_offset(formula.sides[name], scope) for name in family.by_row]
+    sides = [read_offset(formula.side(name), scope) for name in family.by_row]
     return np.column_stack([read_offset(formula, scope), *sides]) if sides else read_offset(formula, scope)
 
 
@@ -116,7 +116,7 @@ def check_size_and_offset(
     formula: Formula, family: Family, scope: Scope, size: Array, offsets: Array, needed: Array
 ) -> None:
     faults = []
-    parts = [formula, *(formula.sides[name] for name in family.by_row)]
+    parts = [formula, *(formula.side(name) for name in family.by_row)]
     for part, offset in zip(parts, np.atleast_2d(offsets.T), strict=True):
         written = " + ".join(f"offset({expression.text})" for expression in part.offsets)
         faults.append((written, offset, ~np.isfinite(offset), "must be a finite number"))

@@ -17,6 +17,7 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.base import LatentTerm, Term, label_safe
+from bayes_panels.terms.epidemic import Epidemic
 from bayes_panels.terms.fixed import FixedEffects
 from bayes_panels.terms.glarma import Filtered, Glarma, feedback_in
 from bayes_panels.terms.traits import is_markov_path
@@ -32,7 +33,7 @@ class Specification:
     levels: dict[str, list]
     label_columns: set[str]  # of units and groups
     inputs: list[str]  # the columns that a forecast needs, besides time and unit
-    looks_back: bool  # whether a covariate is a lag
+    looks_back: bool  # whether a covariate is a lag, or there is an epidemic
     response_lags: tuple[int, ...]  # those that are covariates
     y: Array
     trials_or_se: Array  # what follows the response's "|"; else 1
@@ -42,6 +43,7 @@ class Specification:
     fixed: FixedEffects
     latent: list[LatentTerm]
     feedback: Glarma | None
+    epidemic: Epidemic | None
     family_parameters: list[Parameter]
 
     @property
@@ -51,6 +53,16 @@ class Specification:
     @property
     def lags_response(self) -> bool:
         return bool(self.response_lags)
+
+    @property
+    def feeds_responses_back(self) -> bool:
+        """Whether an expected response depends on earlier responses."""
+        return bool(self.feedback or self.lags_response or self.epidemic)
+
+    @property
+    def with_formula(self) -> list[str]:
+        """The other parameters that have one."""
+        return [name for name in self.family.by_row if name in self.formula.sides]
 
     @property
     def offset(self) -> Array:
@@ -101,7 +113,7 @@ class Specification:
 
     @property
     def terms(self) -> list[Term]:
-        return [self.fixed, *self.latent, *([self.feedback] if self.feedback else [])]
+        return [term for term in (self.fixed, self.epidemic, *self.latent, self.feedback) if term]
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -156,15 +168,20 @@ class Specification:
         return term if term and is_markov_path(term) and not term.channel else None
 
     def independent(self) -> "Specification":
-        """The plain GLM inside this model."""
+        """The plain GLM inside this model, with any epidemic."""
         return replace(self, latent=[], feedback=None)
+
+    def without_contagion(self) -> "Specification":
+        """Whose eta holds the formulas alone, before any earlier count is added."""
+        return replace(self, epidemic=None) if self.epidemic else self
 
     def given(self, y: Array, observed: Array) -> "Specification":
         """The same terms, priors and transforms, with other responses."""
         feedback = self.feedback and self.feedback.given(
             observed, self.family.outcomes(y[observed], self.trials_or_se[observed])
         )
-        return replace(self, y=y, scope=self.scope.on(observed), feedback=feedback)
+        epidemic = self.epidemic and self.epidemic.given(y, observed)
+        return replace(self, y=y, scope=self.scope.on(observed), feedback=feedback, epidemic=epidemic)
 
     def with_every_response(self) -> "Specification":
         """For comparing tables, not for fitting: rows without their lags count as observed."""
@@ -227,10 +244,14 @@ class Specification:
         offsets = self.offsets[self.observed]
         return self.family.by_channel(offsets) if self.family.by_row else np.eye(self.family.channels, 1) * offsets
 
+    def offset_at(self, values: Values) -> Array:
+        """The same, with what an epidemic adds."""
+        return self.channel_offset + self.epidemic.offsets(values) if self.epidemic else self.channel_offset
+
     def observed_fixed_part(self, values: Values) -> Array:
         """As [channel, row]."""
         reach = np.arange(self.family.channels)[:, None] == self.fixed.channels
-        return self.channel_offset + (reach * values.get("beta", np.zeros(0))) @ self.design.T
+        return self.offset_at(values) + (reach * values.get("beta", np.zeros(0))) @ self.design.T
 
     def flatten(self, values: Values) -> Array:
         """The labels along the last axis."""
@@ -241,11 +262,13 @@ class Specification:
         return {parameter.name: part for parameter, part in zip(self.parameters, parts, strict=True)}
 
     def base(self, draws: Values, rows: Array | None = None) -> Array:
-        """eta without feedback, on all rows or on some."""
+        """eta without GLARMA's feedback, on all rows or on some."""
         columns = (self.fixed.matrix, self.offsets) if rows is None else (self.fixed.block(rows), self.offsets[rows])
         eta = self.fixed_part(draws, *columns)
         for term in self.latent:
             eta += term.contribution(draws, self.family, rows)
+        if self.epidemic:
+            eta += self.epidemic.contribution(draws, np.arange(len(self.rows)) if rows is None else rows)
         return eta
 
     def filtered(self, draws: Values, base: Array | None = None) -> Iterator[Filtered]:

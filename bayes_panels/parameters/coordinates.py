@@ -6,7 +6,6 @@ import numpy as np
 
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import Parameter
-from bayes_panels.parameters.support import REAL
 
 
 class Coordinates:
@@ -45,7 +44,7 @@ class Coordinates:
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         for p in self.parameters:
-            if p.support != REAL:
+            if p.can_run_off:
                 lower[self.slices[p.name]] = -p.reach
                 upper[self.slices[p.name]] = np.clip(np.log(p.largest) - self._origin[p.name], 0, p.reach)
         return lower, upper

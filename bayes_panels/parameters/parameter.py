@@ -10,7 +10,7 @@ import numpy as np
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.parameters.backend import NUMPY, Backend, Tensor
 from bayes_panels.parameters.prior import Prior, parse_prior
-from bayes_panels.parameters.support import POSITIVE, Support
+from bayes_panels.parameters.support import POSITIVE, REAL, Support
 
 
 class Piece(NamedTuple):
@@ -56,6 +56,7 @@ class Parameter:
         self.start = np.broadcast_to(np.asarray(start, float), len(self)).copy()  # for optimisers
         self.scale = np.eye(len(self))  # a sizeable move in each of their coordinates
         self.largest = np.inf  # beyond this, an estimate is taken to run to infinity
+        self.can_run_off = support != REAL  # to an end of its range, where an estimate is then said to lie
         self.reach = 14.0  # how far it may move from its start on a log or logit scale
 
     def __len__(self) -> int:

@@ -94,6 +94,8 @@ def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
         index, weights, channels = term.effect_slots
         parts = weights[:, spec.observed] * term.effect(xp, values)[index[:, spec.observed]]
         eta += (reach[:, channels, None] * parts).sum(axis=1)
+    if spec.epidemic:
+        eta += spec.epidemic.plain(xp, values)
     return values, eta.ravel()
 
 
@@ -128,9 +130,19 @@ def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
     else:
         values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
         x = xp.data(np.zeros(0))
-    design = (spec.design.T, np.concatenate(index).astype(np.uint32), np.concatenate(weights), np.concatenate(channels))
+    latent = np.concatenate(index).astype(np.uint32), np.concatenate(weights)
     coefficients = values["beta"] if len(beta) else xp.data(np.zeros(0))
-    return values, ops.predictor(coefficients, x, *map(xp.data, (spec.channel_offset.ravel(), *design)))
+    columns, offset, epidemic = spec.design.T, spec.channel_offset, spec.epidemic
+    if epidemic:  # the log of a coefficient without a formula is its channel's intercept
+        coefficients = pt.concatenate([coefficients, *(pt.log(values[own.name]) for own in epidemic.coefficients)])
+        columns = np.vstack([columns, np.ones((len(epidemic.coefficients), rows))])
+        channels.insert(1, epidemic.coefficient_channels)
+        if not epidemic.decays:
+            offset = spec.offset_at({own.name: np.ones(1) for own in epidemic.coefficients})
+    eta = ops.predictor(coefficients, x, *map(xp.data, (offset.ravel(), columns, *latent, np.concatenate(channels))))
+    if epidemic and epidemic.decays:
+        eta = ops.contagion(eta, epidemic.decay_values(xp, values), *map(xp.data, epidemic.arguments))[0]
+    return values, eta
 
 
 def _whitened(

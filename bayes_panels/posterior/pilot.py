@@ -85,6 +85,7 @@ class _Pilot:
         # A linear model stands for a GLM's dispersion too, but not for other parameters.
         self.dispersions = spec.family_parameters if spec.family.is_exponential and not spec.family.is_weighted else []
         self.shapes = [p for p in spec.family_parameters if p not in self.dispersions]
+        self.shapes += spec.epidemic.parameters if spec.epidemic else []
         self.variances = [p for term in spec.latent for p in term.parameters] + self.dispersions
         self.penalty = _Penalty(self.variances + self.shapes)
         self.values = spec.starts | self.penalty.starts()
@@ -150,9 +151,8 @@ class _Pilot:
 
     def _base(self, x: Array) -> Array:
         """eta without feedback, as [channel, row]."""
-        return (
-            self.spec.channel_offset + np.tensordot(self._coefficients(x)[0], self.columns, 1) + self.system.predict(x)
-        )
+        fixed = np.tensordot(self._coefficients(x)[0], self.columns, 1)
+        return self.spec.offset_at(self.values) + fixed + self.system.predict(x)
 
     def _filtered(self, x: Array) -> Filtered:
         assert self.spec.feedback
@@ -253,7 +253,9 @@ class _Pilot:
         for p in self.shapes:
             best = best_shared(self.spec, p, self.values, eta, variance, partial(self.penalty.of, p), SETTLED / 5)
             longest = max(longest, abs(p.unconstrain(best) - p.unconstrain(self.values[p.name])).item())
+            eta = eta - self.spec.offset_at(self.values)
             self.values[p.name] = best
+            eta += self.spec.offset_at(self.values)
         return longest
 
     def _fit_variances(self) -> float:

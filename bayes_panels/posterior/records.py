@@ -79,4 +79,5 @@ def sampler_kernels(spec: Specification) -> list[str]:
     """Those that the model's graph will most likely call."""
     if spec.is_collapsible:
         return ["collapsed"]
-    return [*(["whiten"] if spec.latent else []), "feedback" if spec.feedback else "independent", "predictor"]
+    special = ["whiten"] * bool(spec.latent) + ["contagion"] * bool(spec.epidemic and spec.epidemic.decays)
+    return [*special, "feedback" if spec.feedback else "independent", "predictor"]

@@ -34,16 +34,18 @@ def equations(spec: Specification) -> list[Line]:
     if spec.formula.specific:
         words += " Terms inside cs() have a copy for each threshold."
     predictor = Line(Markup("&eta; = ") + (Markup(" + ").join(parts) or "0"), words)
-    sides = [line for channel in range(1, len(spec.family.by_row) + 1) for line in _side(spec, channel)]
+    if spec.epidemic:
+        lines.append(_line(spec.epidemic, spec.epidemic))
+    sides = [line for name in spec.with_formula for line in _side(spec, name)]
     return [_response(spec), predictor, *lines, *sides]
 
 
-def _side(spec: Specification, channel: int) -> list[Line]:
-    name = spec.family.by_row[channel - 1]
+def _side(spec: Specification, name: str) -> list[Line]:
+    channel = 1 + spec.family.by_row.index(name)
     terms = [term for term in spec.latent if term.channel == channel]
     parts = _fixed(spec, channel) + [Markup(term.notation().summand).format(u=_name(term.name)) for term in terms]
     parts += [_name(offset.text) for offset in spec.formula.sides[name].offsets]
-    left = Markup("{}({}) = ").format(spec.family.parameter_links[name].name, _name(name))
+    left = Markup("{}({}) = ").format(spec.family.link_of(name).name, _name(name))
     words = f"{name} has a formula of its own. Its fixed effects are {name}_beta."
     return [Line(left + (Markup(" + ").join(parts) or "0"), words), *(_line(own, own, _owners(own)) for own in terms)]
 
@@ -64,6 +66,7 @@ def _response(spec: Specification) -> Line:
     law, mean, kind = family.notation or ("{family}(&mu;)", "&mu;", f"of the {family.name} family")
     size = _name(spec.formula.modifier.expression.text) if spec.formula.modifier else Markup("&sigma;")
     inverse = family.link.notation.format("&eta;")
+    inverse += f" + {spec.epidemic.notation().summand}" if spec.epidemic else ""
     text = Markup(f"{{y}} ~ {law}, &ensp; {mean} = {inverse}").format(y=y, size=size, family=family.name)
     weights = f" Each row counts {spec.formula.weights.text} times." if spec.formula.weights else ""
     return Line(text, f"{spec.response} is {kind}.{weights}")
@@ -93,4 +96,6 @@ def _line(term: Term, estimated: Term, more: str = "") -> Line:
     """`estimated` has the term's parameters."""
     _, law, words = term.notation()
     labels = listing(dict.fromkeys(parameter.name for parameter in estimated.parameters))
-    return Line(Markup(law).format(u=_name(term.name)), f"{words}{more} See {labels}.")
+    return Line(
+        Markup(law).format(u=_name(term.name)), f"{words}{more}" + f" See {labels}." * bool(estimated.parameters)
+    )

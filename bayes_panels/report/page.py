@@ -103,6 +103,12 @@ def _components(findings: Findings) -> list[Block]:
             if not column:
                 figure.axes[0].set_title("")  # the formula, which heads the page
             block.pictures += pictures(figure)
+    if spec.epidemic:
+        with _block(blocks, "Where the cases come from", "The fitted mean, split into its parts.") as block:
+            block.pictures = pictures(findings.plot("epidemic"), slice(MOST_UNITS))
+        text = "The dominant eigenvalue: how many new cases each recent one leads to, in all units together."
+        with _block(blocks, "Whether cases sustain themselves", text) as block:
+            block.pictures = pictures(findings.plot("eigenvalue"))
     for term in spec.latent:
         with _block(blocks, term.name, f"{term.describe().partition(': ')[2] or term.describe()}.") as block:
             block.text = block.text[0].upper() + block.text[1:]

@@ -28,7 +28,7 @@ def lower_orders(phi: Tensor, order: int) -> list[Tensor]:
     """The best predictor's coefficients from 1, 2, ..., `order` states. Each ends in a partial autocorrelation."""
     found = [phi]
     for k in range(order - 1, 0, -1):
-        rest, partial = found[0][..., :k], found[0][..., k : k + 1]
+        rest, partial = found[0][..., :k], found[0][..., k, None]
         found.insert(0, (rest + partial * rest[..., ::-1]) / (1 - partial**2))
     return found
 
@@ -129,10 +129,10 @@ class Autoregressive(LatentTerm):
     def _predictors(self, values: Tensors[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
         """From 0, 1, ..., p earlier states: the coefficients, and the variance that is left."""
         phi = values[self.phi.name]
-        coefficients = lower_orders(phi, self.order)
+        coefficients: list[Tensor] = lower_orders(phi, self.order)
         variances = [values[self.sigma.name] ** 2]
         for k, own in enumerate(coefficients):
-            variances.append(variances[-1] * (1 - own[..., k : k + 1] ** 2))
+            variances.append(variances[-1] * (1 - own[..., k, None] ** 2))
         return [phi[..., :0], *coefficients], variances
 
     def precision_entries(self) -> Array:
@@ -150,7 +150,7 @@ class Autoregressive(LatentTerm):
         for order in range(1, self.order + 1):
             error = xp.concatenate([xp.data(np.ones(1)), -coefficients[order]])
             far, near = map(xp.data, np.tril_indices(order + 1))
-            tables.append(error[far] * error[near] / variances[order])
+            tables.append(error[far] * error[near] / variances[order][0])
         counts = xp.data(1.0 * np.bincount(self._orders, minlength=self.order + 1))
         return Precision(xp.concatenate(tables), -(counts * xp.log(xp.concatenate(variances))).sum())
 

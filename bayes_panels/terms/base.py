@@ -44,16 +44,14 @@ class Context:
     @property
     def latent_scale(self) -> float:
         """The default prior scale of a latent s.d., in `eta_scale`s."""
-        return (
-            self.family.parameter_links[self.parameter].latent_scale if self.parameter else self.family.latent_scale()
-        )
+        return self.family.link_of(self.parameter).latent_scale if self.parameter else self.family.latent_scale()
 
     @property
     def trials(self) -> float:
         """How many binary outcomes inform a predictor of a chance. Infinite for any other."""
         weights = self.weights[self.observed]
         if self.parameter:
-            return weights.sum() if self.family.parameter_links[self.parameter].support == UNIT else np.inf
+            return weights.sum() if self.family.link_of(self.parameter).support == UNIT else np.inf
         return weights @ self.trials_or_se[self.observed] if self.family.bounded else np.inf
 
     @property

@@ -34,8 +34,13 @@ class Copies(LatentTerm):
 
     def _each(self, values: Values) -> list[Values]:
         widths = {own.name: len(own) for own in self._copied} | {self.name: self._term.size}
+
+        def part(whole: Array, k: int, width: int) -> Array:
+            # A graph broadcasts only what it knows to have length 1.
+            return whole[..., k, None] if width == 1 else whole[..., k * width : (k + 1) * width]
+
         return [
-            values | {name: values[name][..., k * n : (k + 1) * n] for name, n in widths.items() if name in values}
+            values | {name: part(values[name], k, width) for name, width in widths.items() if name in values}
             for k in range(len(self._names))
         ]
 

@@ -72,7 +72,7 @@ class Correlated(LatentTerm):
         return self._ties.entries()
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
-        unit = self._term.precision(xp, values | {self._sigma.name: xp.data(np.ones(len(self._sigma)))})
+        unit = self._term.precision(xp, values | {self._sigma.name: 1 + 0 * values[self._sigma.name]})
         return self._ties.precision(xp, values, values[self._sigma.name], unit)
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:

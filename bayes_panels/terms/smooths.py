@@ -101,7 +101,8 @@ class Basis:
 
     def grid(self, code: int) -> Array:
         own = self.x[self.codes == code]
-        return np.linspace(*((0, self.curve.period) if self.curve.period else (own.min(), own.max())), SHOWN_POINTS)
+        first, last = (0, self.curve.period) if self.curve.period else (own.min(), own.max())
+        return np.linspace(first, last, SHOWN_POINTS)
 
 
 class Shape(NamedTuple):

@@ -161,7 +161,7 @@ class Spatial(LatentTerm):
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         variances = self._variances_of_parts(values)
-        table = [xp.data(own) / variance for (own, _), variance in zip(self._penalties, variances, strict=True)]
+        table = [xp.data(own) / variance[0] for (own, _), variance in zip(self._penalties, variances, strict=True)]
         counts = xp.data(np.array(self._basis.shape, float))
         logdet = xp.data(self._logdet) - (counts * xp.log(xp.concatenate(variances))).sum()
         return Precision(xp.concatenate(table), logdet)

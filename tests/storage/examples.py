@@ -41,6 +41,7 @@ MODELS = {
     "long tails": ("size ~ x", "student_t", "newton", {}),
     "smooth and AR": ("size ~ s(x, k=5) + ar(2, per=g, correlated=True)", "gaussian", None, {}),
     "map": ("count ~ spatial(g, 'W') + log1p(lag(count, 2))", "poisson", "laplace", {"arrays": {"W": BORDERS}}),
+    "epidemic": ("count ~ epidemic('W', lags=2); epidemic_own ~ x", "poisson", "newton", {"arrays": {"W": BORDERS}}),
     "unordered": ("rank ~ x + (1 || g)", "categorical", "laplace", {}),
 }
 STEPS, AHEAD, UNITS = 36, 2, ["007", "NA", "é 3", "d"]

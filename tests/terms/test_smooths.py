@@ -26,7 +26,9 @@ def doses():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"x": rng.uniform(0, 6, 600), "kind": rng.choice(["a", "b"], 600)})
     eta = truth(rows["x"], rows["kind"])
-    return rows.assign(y=rng.normal(eta, 0.3), n=rng.poisson(np.exp(1 + eta)), code=(rows["kind"] == "b") * 7)
+    return rows.assign(
+        y=rng.normal(np.sin(rows["x"]), 0.3), n=rng.poisson(np.exp(1 + eta)), code=(rows["kind"] == "b") * 7
+    )
 
 
 @functools.cache

@@ -31,7 +31,9 @@ class Case:
         return np.random.default_rng(0).normal(0.5, 1, (self.units, self.steps + HELD_BACK))
 
     def design(self, steps: int | None = None) -> Design:
-        return Design(self.family, self.x[:, :steps], self.missed, "lag(y)" in self.formula)
+        return Design(
+            self.family, self.x[:, :steps], self.missed, "lag(y)" in self.formula or "epidemic" in self.formula
+        )
 
     def table(self, y: Array) -> pd.DataFrame:
         unit, t = np.indices(y.shape).reshape(2, -1)
@@ -250,6 +252,22 @@ CASES = [
         units=2,
         steps=24,
         priors=_regression(0, 0.5, 0.3) | {"walks_sigma": "HalfNormal(0.4)", "walks_cor[0, 1]": "LKJ(2)"},
+    ),
+    Case(
+        "epidemic",
+        "An epidemic on a map",
+        "y ~ 1 + x + (1 | unit) + epidemic('W', lags=2); epidemic_own ~ 1 + x",
+        "poisson",
+        units=6,
+        steps=16,
+        priors=_regression(0.7, 0.4, 0.3)
+        | _regression(-1.2, 0.3, 0.2, "epidemic_own_")
+        | {
+            "epidemic_spread": "HalfNormal(0.3)",
+            "epidemic_lag_decay": "Beta(2, 2)",
+            "epidemic_distance_decay": "Normal(1, 1)",
+            "unit_sd[Intercept]": "HalfNormal(0.5)",
+        },
     ),
 ]
 WRONG = replace(GLARMA, key="wrong", title="GLARMA with a wrong prior", misstated={"beta[x]": "Normal(0, 0.1)"})

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
+from scipy.sparse.csgraph import shortest_path
 
 from validation.calibration.laws import Chances, Hurdle, Inflated, Law, Standard
 
@@ -38,7 +39,7 @@ class Design(NamedTuple):
     family: str
     x: Array
     missed: tuple[int, ...]  # the steps that have no row
-    lagged: bool  # whether lag(y) is a covariate. A unit's first response is then given.
+    lagged: bool  # whether earlier responses enter the mean. A unit's first response is then given.
 
 
 def draw_parameters(priors: Mapping[str, str], mean_x: float, count: int, rng: np.random.Generator) -> Values:
@@ -197,6 +198,21 @@ def _law(family: str, v: Values, eta: Array, x: Array) -> Law:
     return Standard(stats.poisson, mean)
 
 
+def _caught(v: Values, past: Array, x: Array) -> Array:
+    """What an epidemic with two lags adds to the next step's mean."""
+    decay = v["epidemic_lag_decay"] * (past.shape[2] > 1)
+    recent = (past[..., -1] + decay * past[..., -min(2, past.shape[2])]) / (1 + decay)
+    touching = np.zeros((len(x), len(x)))
+    touching[tuple(np.transpose(BORDERS))] = 1
+    distances = shortest_path(touching, directed=False)
+    weights = np.where(
+        np.isfinite(distances) & (distances > 0), distances ** -v["epidemic_distance_decay"][..., None], 0
+    )
+    shares = np.nan_to_num(weights / weights.sum(axis=2, keepdims=True))
+    own = np.exp(_line(v["epidemic_own_beta"], x)[:, 0])
+    return own * recent + v["epidemic_spread"] * np.einsum("dj,dji->di", recent, shares)
+
+
 @np.errstate(all="ignore")
 def run(design: Design, v: Values, source: Array | np.random.Generator) -> tuple[Array, Array]:
     """y, and its log-likelihood given each draw's latent terms.
@@ -210,7 +226,9 @@ def run(design: Design, v: Values, source: Array | np.random.Generator) -> tuple
     z = np.zeros(())
     y[..., 0] = np.arange(len(x)) % LEVELS
     for t in range(design.lagged, x.shape[1]):
-        if design.lagged:
+        if "epidemic_spread" in v:
+            z = np.log1p(_caught(v, y[..., :t], x[:, t]) / np.exp(eta[..., t]))
+        elif design.lagged:
             z = (y[..., t - 1, None] == np.arange(1, LEVELS)) @ v["beta"].reshape(-1, LEVELS - 1, 4)[..., 2:].swapaxes(
                 1, 2
             )

@@ -127,23 +127,32 @@ tasks$glmmtmb <- function(request) {
 }
 
 # Seasonal endemic and autoregressive parts, an endemic level for each unit, and spread that falls as a power of distance.
-tasks$hhh4_rolling <- function(request) {
+tasks$hhh4 <- function(request) {
   attach_package("surveillance")
   counts <- request$counts
   orders <- request$orders
   dimnames(orders) <- list(colnames(counts), colnames(counts))
   seasonal <- function(f) addSeason2formula(f, period = request$period)
+  fitted <- seq(2, request$start - 1)
+  # A unit without cases has no finite level.
+  levels <- if (all(colSums(counts[fitted, ]) > 0)) ~ 0 + fe(1, unitSpecific = TRUE) else ~1
   model <- list(
     family = "NegBin1",
-    subset = seq(2, request$start - 1),
+    subset = fitted,
     ar = list(f = seasonal(~1)),
     ne = list(f = ~1, weights = W_powerlaw(max(orders))),
-    end = list(f = seasonal(~ 0 + fe(1, unitSpecific = TRUE)))
+    end = list(f = seasonal(levels), offset = request$shares)
   )
   start <- now()
   first <- hhh4(sts(counts, frequency = request$period, neighbourhood = orders), model)
-  ahead <- oneStepAhead(first, c(request$start, nrow(counts)) - 1, type = "rolling", verbose = FALSE)
-  list(seconds = now() - start, log_score = -mean(scores(ahead, "logs", individual = TRUE)))
+  fit_seconds <- now() - start
+  # Its "first" would fit once more, to the same times.
+  type <- if (request$rolling) "rolling" else "final"
+  ahead <- oneStepAhead(first, c(request$start, nrow(counts)) - 1, type = type, verbose = FALSE)
+  list(
+    seconds = now() - start, fit_seconds = fit_seconds, loglik = first$loglikelihood,
+    log_score = -mean(scores(ahead, "logs", individual = TRUE))
+  )
 }
 
 need("jsonlite")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.csgraph import shortest_path
 
 from validation.peers.install import INSTALL, PeerError
 
@@ -70,14 +71,26 @@ def glmmtmb_process_seconds(formula: str, frame: pd.DataFrame, family: str) -> f
     return _run("glmmtmb", formula=formula, frame=_columns(frame), family=family)[1]
 
 
-def hhh4_rolling(counts: ArrayLike, orders: ArrayLike, period: int, start: int) -> tuple[float, float]:
-    """Refit and forecast counts[time, unit] from time `start` (of 1, 2, ...) on: the seconds and the mean log score.
+@dataclass(frozen=True)
+class Hhh4:
+    seconds: float  # for all fits and forecasts
+    fit_seconds: float  # for the first fit
+    loglik: float  # of the first fit
+    log_score: float
 
-    `orders` holds the fewest borders between two units.
+
+def hhh4(rows: pd.DataFrame, borders: pd.DataFrame, start: int, *, rolling: bool) -> Hhh4:
+    """Its usual model of weekly counts by district, with forecasts one week ahead from `start` on.
+
+    Unless `rolling`, the parameters stay those of the weeks before `start`.
     """
-    matrices = {"counts": _finite("counts", counts).tolist(), "orders": _finite("orders", orders).tolist()}
-    reply, _ = _run("hhh4_rolling", **matrices, period=period, start=start)
-    return reply["seconds"], reply["log_score"]
+    counts, shares = (rows.pivot(index="t", columns="district", values=own) for own in ("cases", "population_share"))
+    touching = pd.crosstab(borders["a"], borders["b"]).reindex(
+        index=counts.columns, columns=counts.columns, fill_value=0
+    )
+    matrices = {"counts": counts, "shares": shares, "orders": shortest_path(touching.to_numpy().copy(), directed=False)}
+    lists = {name: _finite(name, matrix).tolist() for name, matrix in matrices.items()}
+    return Hhh4(**_run("hhh4", **lists, period=52, start=start, rolling=rolling)[0])
 
 
 def versions() -> dict[str, str]:

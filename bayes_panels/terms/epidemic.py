@@ -1,0 +1,235 @@
+"""Cases that beget cases: the epidemic parts of Held and Paul's mean, with Bracher and Held's lags.
+
+    mu = exp(eta) + epidemic_own r + epidemic_spread s
+
+Each part is a channel of eta on the log scale, and the family adds them up. This term puts log r and log s there,
+and the log of a coefficient that has no formula.
+"""
+
+import copy
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bayes_panels.errors import InputError, warn
+from bayes_panels.families import Family
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.parse import Formula
+from bayes_panels.formula.term_call import TermCall
+from bayes_panels.kernels.contagion import (
+    NEARBY_BY_DISTANCE,
+    NEARBY_BY_LAG,
+    NOTHING,
+    OWN_BY_LAG,
+    UNKNOWN,
+    recent_logs,
+    recent_logs_of_draws,
+)
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
+from bayes_panels.parameters.parameter import Parameter
+from bayes_panels.parameters.prior import Prior
+from bayes_panels.parameters.support import POSITIVE, REAL, UNIT
+from bayes_panels.terms.base import Term, TermNotation
+from bayes_panels.terms.contacts import Clock, Contacts
+
+LAG_DECAY, DISTANCE_DECAY = "epidemic_lag_decay", "epidemic_distance_decay"
+WITHOUT = {
+    "epidemic_own": "A unit's counts do not follow its earlier ones, and the other estimates are those without them.",
+    "epidemic_spread": "Cases do not spread between neighbours; leave the graph out of epidemic().",
+}
+
+
+class Epidemic(Term):
+    name = "epidemic"
+
+    def __init__(self, call: TermCall, formula: Formula, family: Family, scope: Scope, y: Array) -> None:
+        """The scope keeps the rows with a response. `observed` is then those of them that have an r."""
+        self.contacts = Contacts(call, scope)
+        self.clock = Clock(self.contacts, scope.rows)
+        self.parts = family.additions
+        self.channels = np.array([1 + family.by_row.index(part) for part in self.parts])
+        self._family = family
+        self._counts = np.append(np.nan_to_num(y, nan=UNKNOWN), UNKNOWN)
+        self.observed = scope.keep[~self.clock.lacks_past(scope.keep, ~np.isnan(y))]
+        self._say_what_is_lacking(scope, ~np.isnan(y))
+        self.coefficients = [coefficient(part, family) for part in self.parts if part not in formula.sides]
+        self.coefficient_channels = self.channels[[part not in formula.sides for part in self.parts]]
+        self.decays = [*[_lag_decay()] * (self.contacts.lags > 1), *[_distance_decay()] * (self.contacts.farthest > 1)]
+        self.parameters = self.coefficients + self.decays
+
+    def _say_what_is_lacking(self, scope: Scope, has_count: Array) -> None:
+        rows, text = scope.rows, self.contacts.text
+        if not len(self.observed):
+            raise InputError(
+                f"No row follows an earlier count of its unit within the lags of {text}. Check `time=`, `unit=` and "
+                "`step=`, or give more `lags`."
+            )
+        is_left_out = np.isin(np.arange(len(rows)), np.setdiff1d(scope.keep, self.observed))
+        is_left_out[scope.keep[np.unique(rows.series[scope.keep], return_index=True)[1]]] = False  # as in any series
+        if is_left_out.any():
+            warn(
+                f"{is_left_out.sum():,} rows after a gap add no likelihood, since their unit has no count within the "
+                f"lags of {text}: {rows.where(is_left_out)}. They still feed later rows. More `lags` bridge gaps."
+            )
+        is_affected, neighbour = self.clock.silent_neighbours(self.observed, has_count)
+        if is_affected.any():
+            warn(
+                f"In {is_affected.sum():,} rows a unit within reach has no count within the lags of {text}, and adds "
+                f"no spread: {scope.on(self.observed).where(is_affected)}, for {neighbour!r}. If it had no cases then, "
+                "give it rows with 0."
+            )
+
+    def given(self, y: Array, observed: Array) -> "Epidemic":
+        """The same term with other responses."""
+        other = copy.copy(self)
+        for name in ("arguments", "_last"):
+            vars(other).pop(name, None)
+        other._counts = np.append(np.nan_to_num(y, nan=UNKNOWN), UNKNOWN)
+        other.observed = observed
+        return other
+
+    def describe(self) -> str:
+        contacts = self.contacts
+        past = f"the last {contacts.lags} counts" if contacts.lags > 1 else "the last count"
+        if not contacts.graph:
+            return f"epidemic: adds a multiple of {past} to the mean"
+        islands = int((np.diff(contacts.reach.start) == 0).sum())
+        reach = f"within {contacts.farthest} borders" if contacts.farthest > 1 else "across one border"
+        alone = f" ({islands:,} alone)" * bool(islands)
+        return f"epidemic: adds multiples of {past} of a unit, and of those {reach} on {contacts.graph}{alone}"
+
+    def notation(self) -> TermNotation:
+        lags = self.contacts.lags
+        law = "r<sub>i,t</sub> = y<sub>i,t&minus;1</sub>"
+        words = "Cases beget cases: r is a unit's last count."
+        if lags > 1:
+            law = "r<sub>i,t</sub> = &Sigma;<sub>k</sub> u<sub>k</sub> y<sub>i,t&minus;k</sub>"
+            words = f"Cases beget cases: r is a mean of a unit's last {lags} counts, with weights u that decay."
+        summand = "<var>epidemic_own</var> r<sub>i,t</sub>"
+        if self.contacts.graph:
+            summand += " + <var>epidemic_spread</var> &Sigma;<sub>j</sub> w<sub>j,i</sub> r<sub>j,t</sub>"
+            words += " w is the share of unit j's spread that reaches unit i."
+        return TermNotation(summand, law, words)
+
+    def decay_values(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
+        """As the kernel takes them. One that cannot act is 1."""
+        one = 1 + 0 * values[self.decays[0].name] if self.decays else xp.data(np.ones(1))
+        return xp.concatenate([values.get(name, one) for name in (LAG_DECAY, DISTANCE_DECAY)], axis=-1)
+
+    @cached_property
+    def arguments(self) -> tuple[Array, ...]:
+        """The kernel's data, for the observed rows."""
+        earlier, cells = self.clock.sources(self.observed)
+        return self._counts[earlier], cells, *self.contacts.reach
+
+    @cached_property
+    def _last(self) -> dict[tuple, tuple[Array, Array]]:
+        return {}
+
+    def logs_and_slopes(self, values: Values) -> tuple[Array, Array]:
+        """The kernel's results on the observed rows. A search for latent values asks for the same ones many times."""
+        decays = self.decay_values(NUMPY, values)
+        if (key := tuple(decays)) not in self._last:
+            self._last.clear()
+            self._last[key] = recent_logs(decays, *self.arguments)
+        return self._last[key]
+
+    def offsets(self, values: Values) -> Array:
+        """What it adds to eta on the observed rows, as [channel, row]."""
+        offsets = np.zeros((self._family.channels, len(self.observed)))
+        offsets[self.channels] = self.logs_and_slopes(values)[0].reshape(len(self.parts), -1)
+        for own, channel in zip(self.coefficients, self.coefficient_channels, strict=True):
+            offsets[channel] += np.log(values[own.name])
+        return offsets
+
+    def columns(self, values: Values) -> tuple[Array, Array, Array]:
+        """The derivatives of `offsets` as [column, row]; each one's channel; and [column, parameter], 1 if its own."""
+        slopes = self.logs_and_slopes(values)[1]
+        found = [
+            (np.full(len(self.observed), 1 / values[own.name][0]), self.parts.index(own.name), own.name)
+            for own in self.coefficients
+        ]
+        found += [
+            (slopes[OWN_BY_LAG], 0, LAG_DECAY),
+            (slopes[NEARBY_BY_LAG], 1, LAG_DECAY),
+            (slopes[NEARBY_BY_DISTANCE], 1, DISTANCE_DECAY),
+        ]
+        names = [own.name for own in self.parameters]
+        found = [(column, part, name) for column, part, name in found if part < len(self.parts) and name in names]
+        return (
+            np.array([column for column, _, _ in found]).reshape(-1, len(self.observed)),
+            self.channels[[part for _, part, _ in found]],
+            np.eye(len(names))[[names.index(name) for _, _, name in found]],
+        )
+
+    def gradient(self, values: Values, by_eta: Array) -> Values:
+        """By its parameters, from that by eta[channel, row]."""
+        columns, channels, owners = self.columns(values)
+        by_parameters = np.einsum("kn,kn->k", columns, by_eta[channels]) @ owners
+        return {own.name: by_parameters[[at]] for at, own in enumerate(self.parameters)}
+
+    def log_coefficients(self, draws: Values) -> Array:
+        """[draw, 1, channel]: of those without a formula."""
+        logs = np.zeros((len(next(iter(draws.values()))), 1, self._family.channels))
+        for own, channel in zip(self.coefficients, self.coefficient_channels, strict=True):
+            logs[..., channel] = np.log(draws[own.name])
+        return logs
+
+    def from_counts(self, draws: Values, earlier: Array, cells: Array) -> Array:
+        """What it adds to eta[draw, row, channel], given earlier[draw or 1, lag, cell]."""
+        decays = np.atleast_2d(self.decay_values(NUMPY, draws))
+        decays = decays[:1] if len(earlier) == 1 and not np.ptp(decays, axis=0).any() else decays
+        decays = np.broadcast_to(decays, (max(len(decays), len(earlier)), 2))
+        arguments = (np.array(own, float, order="C") for own in (decays, earlier))
+        logs = recent_logs_of_draws(*arguments, cells, *self.contacts.reach)
+        added = np.zeros((len(logs), len(cells), self._family.channels))
+        added[..., self.channels] = logs.reshape(len(logs), len(self.parts), -1).swapaxes(1, 2)
+        return added + self.log_coefficients(draws)
+
+    def contribution(self, draws: Values, rows: Array) -> Array:
+        """The same on fitted rows, given the responses. NaN where a row has no r."""
+        sources = self.clock.sources(rows)
+        return self.from_counts(draws, self._counts[sources.earlier][None], sources.cells)
+
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
+        """`offsets` by the definition, with a dense matrix of shares."""
+        earlier, cells = self.arguments[:2]
+        lag_decay, distance_decay = (self.decay_values(xp, values)[at] for at in range(2))
+        weights = (lag_decay ** np.arange(float(len(earlier))))[:, None] * (earlier != UNKNOWN)
+        recent = (weights * earlier).sum(axis=0) / (weights.sum(axis=0) + (earlier == UNKNOWN).all(axis=0))
+        parts = [recent]
+        if self.contacts.graph:
+            distances = self.contacts.distances.toarray().astype(float)
+            shares = xp.exp(-distance_decay * np.log(np.maximum(distances, 1))) * (distances > 0)
+            shares = shares / (shares.sum(axis=1) + ~distances.any(axis=1))[:, None]
+            parts.append(xp.dot(shares.T, recent.reshape((len(distances), -1))).ravel())
+        added = [values.get(name, 1) * own[cells] for name, own in zip(self.parts, parts, strict=True)]
+        logs = xp.log(xp.stack(added) + math.exp(NOTHING))
+        return xp.concatenate([np.zeros((self.channels[0], len(cells))), logs])
+
+
+def coefficient(name: str, family: Family) -> Parameter:
+    """Of one part, where it has no formula."""
+    parameter = Parameter(name, POSITIVE, [Prior("HalfNormal", (1,))], math.exp(family.typical_addition))
+    parameter.advice = {0: WITHOUT[name]}
+    return parameter
+
+
+def _lag_decay() -> Parameter:
+    decay = Parameter(LAG_DECAY, UNIT, [Prior("Beta", (1, 1))], 0.5, allows_zero=False)
+    decay.advice = {
+        0: "Only the last count matters; use lags=1.",
+        1: "All the lags weigh alike, and the other estimates can be used. Try more `lags`.",
+    }
+    return decay
+
+
+def _distance_decay() -> Parameter:
+    decay = Parameter(DISTANCE_DECAY, REAL, [Prior("Normal", (1, 2))], 1.0)
+    decay.can_run_off, decay.reach = True, 25.0
+    decay.advice = {
+        math.inf: "Cases spread across one border only; use reach=1.",
+        -math.inf: "The farthest units take all the spread, so the graph does not explain it. Leave the graph out.",
+    }
+    return decay
