@@ -102,7 +102,7 @@ def inner_form(compiled: Any) -> Any:
 @functools.cache
 def c_function(function: Callable, signature: Any) -> Any:
     with cached_under(fingerprint(function)):
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+        return numba.cfunc(signature, cache=True, error_model="numpy", no_rewrites=True)(function)
 
 
 @contextmanager
@@ -187,6 +187,16 @@ def call_density(typing, address, point, gradient, outputs, table):  # type: ign
         return _call(builder, args[0], ir.DoubleType(), list(args[1:]))
 
     return types.float64(*[types.int64] * 5), generate
+
+
+@intrinsic
+def select(typing, condition, chosen, other):  # type: ignore[no-untyped-def]
+    """`chosen if condition else other`. numba's time to compile grows with the branches times the variables."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: list) -> Any:
+        return builder.select(*args)
+
+    return types.float64(types.boolean, types.float64, types.float64), generate
 
 
 @intrinsic

@@ -27,6 +27,7 @@ TEMPLATE = """\
 import math
 from math import inf, nan
 
+from bayes_panels.kernels.compiled import select
 from bayes_panels.kernels.special import log_gamma, log_normal_cdf, log_rising
 
 
@@ -76,7 +77,7 @@ def row_source(
         orders=(PREPARE, VALUE, GRADIENT, OBSERVED),
         value=value.text(1),
         gradient=_Block(known, once).store(0, [*score, residual, *residual_slopes]).text(1),
-        observed=_Block(dict(known), once).store(places.hessian, hessian + residual_hessian).text(2),
+        observed=_Block(dict(known), once, "o").store(places.hessian, hessian + residual_hessian).text(2),
         expected=_Block(known, once).store(places.hessian, expected).text(1),
         once=once.block.text(2),
     )
@@ -88,7 +89,7 @@ class _Once:
     def __init__(self, shared: list[Symbol]) -> None:
         self._shared = {own.name for own in shared}
         self._places: dict[Quantity, str] = {own: f"prepared[{at}]" for at, own in enumerate(shared)}
-        self.block = _Block(dict(self._places), None)
+        self.block = _Block(dict(self._places), None, "p")
 
     def place(self, quantity: Symbol) -> str | None:
         if quantity not in self._places and inputs_of(quantity) <= self._shared:
@@ -102,7 +103,8 @@ class _Once:
 class _Block:
     """Lines of source. `known` names what earlier lines have computed, and is added to."""
 
-    def __init__(self, known: dict[Quantity, str], once: _Once | None) -> None:
+    def __init__(self, known: dict[Quantity, str], once: _Once | None, prefix: str = "v") -> None:
+        self._prefix = prefix  # numba is slow to compile a name that is assigned twice
         self._known = known
         self._once = once
         self.lines: list[str] = []
@@ -117,7 +119,7 @@ class _Block:
         if callable(quantity.operation.code):
             return self.name(quantity.operation.code(*quantity.operands))
         code = quantity.operation.code.format(*map(self.name, quantity.operands))
-        self._known[quantity] = f"{'v' if self._once else 'p'}{len(self._known)}"
+        self._known[quantity] = f"{self._prefix}{len(self._known)}"
         self.lines.append(f"{self._known[quantity]} = {code}")
         return self._known[quantity]
 

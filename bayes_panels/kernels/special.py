@@ -17,7 +17,7 @@ def log_normal_cdf(x: float) -> float:
     return -0.5 * x * x - math.log(-x) - LOG_ROOT_TWO_PI + math.log1p(-u * (1 - 3 * u * (1 - 5 * u)))
 
 
-@kernel(inner=True, inline="always", fastmath={"contract"})
+@kernel(inner=True, forceinline=True, fastmath={"contract"})
 def _stirling_remainder(per_x: float) -> tuple[float, float, float]:
     """At x, and by x."""
     u = per_x * per_x
@@ -42,7 +42,7 @@ def log_gamma(x: float) -> tuple[float, float, float]:
     return value, first + math.log(x) - 0.5 / x + slope, second + (1 + 0.5 / x) / x + bend
 
 
-@kernel(inner=True, inline="always", fastmath={"contract"})
+@kernel(inner=True, forceinline=True, fastmath={"contract"})
 def log_rising(alpha: float, y: float) -> tuple[float, float, float]:
     """log(Gamma(y + alpha) / Gamma(alpha) / alpha**y) for a count y, by alpha.
 

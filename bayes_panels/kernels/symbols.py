@@ -170,7 +170,7 @@ expm1 = Operation(np.expm1, "expm1", "math.expm1({0})", lambda result, x: (exp(x
 log: Operation = Operation(np.log, "log", "math.log({0})", lambda result, x: (1 / x,))
 log1p = Operation(np.log1p, "log1p", _log1p, lambda result, x: (1 / (1 + x),))
 absolute = Operation(np.abs, "abs", "abs({0})", lambda result, x: (where(x < 0, -1, 1),))
-where: Operation = Operation(np.where, "switch", "{1} if {0} else {2}")
+where: Operation = Operation(np.where, "switch", "select({0}, {1}, {2})")
 less = Operation(np.less, "lt", "{0} < {1}")
 less_equal = Operation(np.less_equal, "le", "{0} <= {1}")
 equal = Operation(np.equal, "eq", "{0} == {1}")
