@@ -35,6 +35,7 @@ CASES = [
 ]
 CASES = list(dict.fromkeys(CASES + [(name, call) for name in ("poisson", "gaussian") for call in CALLS]))
 SAMPLED = [(name, "(1 | unit)") for name in KINDS] + [("poisson", call) for call in CALLS]
+MORE_GRAPHS = [("poisson", "(x + t | unit)"), ("gaussian", "ar1(per=unit)"), ("poisson", "glarma(ar=2, pooled=True)")]
 LEVELS, TRIALS, DRAWS = 3, 6.0, 40_000
 SURE = 4  # standard errors
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_panels.ModelWarning", "ignore::bayes_panels.ConvergenceWarning")
@@ -194,10 +195,12 @@ def test_a_terms_precision_is_that_of_its_plain_graph_and_of_its_draws(call):
     np.testing.assert_allclose(whitened.T @ whitened / DRAWS, np.eye(term.size), atol=1.5 * SURE / np.sqrt(DRAWS))
 
 
-@pytest.mark.stack
 @pytest.mark.parametrize(
     ("name", "term"),
-    [*SAMPLED, ("poisson", "(x + t | unit)"), ("gaussian", "ar1(per=unit)"), ("poisson", "glarma(ar=2, pooled=True)")],
+    [  # a family is a kernel, so only the terms' graphs depend on the version of PyTensor
+        pytest.param(name, term, marks=[pytest.mark.stack] * (name in ("poisson", "gaussian")))
+        for name, term in [*SAMPLED, *MORE_GRAPHS]
+    ],
 )
 def test_the_sampler_interprets_the_graph(name, term):
     spec = simulated(name, term, 3, 14)[0]._spec

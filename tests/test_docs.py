@@ -48,7 +48,9 @@ def page_id(page):
 @pytest.mark.usefixtures("empty_folder")
 @pytest.mark.filterwarnings("error::bayes_panels.ConvergenceWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_id)
-def test_python_examples_run(page):
+def test_python_examples_run(page, monkeypatch):
+    """With two chains and a short warm-up. `python -m notebooks.run` runs them at full length."""
+    monkeypatch.setattr(bp.Model.fit, "__kwdefaults__", bp.Model.fit.__kwdefaults__ | {"chains": 2, "tune": 300})
     namespace = {"__name__": "__main__"}
     with mock.patch.dict(NAMED_TERMS), mock.patch.dict(FAMILIES):  # examples register their own
         for block in blocks(page, "python"):

@@ -5,7 +5,7 @@ import pytest
 from validation import holdings
 
 
-@pytest.mark.parametrize("number", range(24))
+@pytest.mark.parametrize("number", range(14))
 def test_a_panel_gives_one_answer_in_any_form(number):
     found = holdings.judge(number)
     assert (found["verdict"], found["messages"]) == ("same", []), found

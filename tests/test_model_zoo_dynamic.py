@@ -44,7 +44,8 @@ def test_the_road_crashes_have_a_season_that_does_not_drift():
 @pytest.mark.long
 def test_em_recovers_table_1_from_the_simulated_firms():
     with pytest.warns(bp.ConvergenceWarning, match=r"seasonal_sigma\[1\] is on its boundary"):
-        ((title, table),) = firms.main().items()
+        (title, table), (_, full) = firms.main().items()
     assert "simulated" in title
+    assert {"trend_cor[1, 2]", "dynamic_sigma"} <= {*full.index, *(label.partition("[")[0] for label in full.index)}
     published = table.loc[list(firms.TABLE_1)]
     assert ((published["estimate"] - published["truth"]).abs() < 3 * published["se"]).all()

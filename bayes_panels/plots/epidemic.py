@@ -25,7 +25,8 @@ def plot_parts(spec: Specification, parts: pd.DataFrame, units: Sequence[Any] | 
         shown = dict([(f"all {len(rows.units):,} together", is_fitted), *shown.items()][: style.MOST_PANELS])
     table = parts.assign(observed=spec.y)
     size = (10, 3.6) if len(shown) == 1 else (4.2, 2.2)
-    with style.panels(len(shown), 3 if len(shown) > 4 else 2, size) as (figure, grid):
+    columns = 3 if len(shown) > 4 else 2
+    with style.panels(len(shown), columns, size) as (figure, grid):
         for axes, (title, own) in zip(grid, shown.items(), strict=True):
             sums = table[own & is_fitted].groupby(rows.position[own & is_fitted]).sum()
             x = style.on_axis(axes, rows.axis.times(sums.index.to_numpy()))
@@ -35,7 +36,7 @@ def plot_parts(spec: Specification, parts: pd.DataFrame, units: Sequence[Any] | 
             style.dots(axes, x, sums["observed"], "observed")
             axes.set_title(title)
         figure.supylabel(spec.response, fontsize=10)
-        for axes in grid[-3:]:
+        for axes in grid[-columns:]:
             axes.set_xlabel(rows.time or "step")
         style.legend(figure)
     return figure

@@ -87,6 +87,8 @@ class JoinedEffects(FixedEffects):
     def describe(self) -> str:
         main, *others = self._parts
         sides = (
-            f"{name}: {listing(own.column_names, 20) or 'none'}" for name, own in zip(self._names, others, strict=True)
+            f"{name}: {listing(own.column_names, 20)}"
+            for name, own in zip(self._names, others, strict=True)
+            if own.column_names
         )
         return "; of ".join([main.describe(), *sides])

@@ -105,7 +105,7 @@ def test_reweighting_agrees_with_refitting_and_compiles_nothing(make):
     fit = make()
     fit.validate(2025, **QUIET)
     compiled = set(density._traced)
-    weighted, refitted = (fit.validate(2019, 2, refit=how, **QUIET) for how in ("auto", "always"))
+    weighted, refitted = (fit.validate(2022, 2, refit=how, **QUIET) for how in ("auto", "always"))
     assert weighted.origins["refitted"].sum() == 1 and refitted.origins["refitted"].all()
     # A chance has a posterior s.d. under 0.3, from over 1,000 effective draws in each run: four errors of a difference.
     np.testing.assert_allclose(weighted.scores["mean"], refitted.scores["mean"], atol=4 * 0.3 * np.sqrt(2 / 1000))

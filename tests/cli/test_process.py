@@ -91,7 +91,6 @@ def test_two_copies_on_a_cold_cache(tmp_path):
     assert list((tmp_path / "cache").rglob("*.nbc"))
 
 
-@pytest.mark.stack
 def test_a_home_that_cannot_be_written(tmp_path):
     """A file stands for the home folder, since permissions do not stop root. The compiled code is kept elsewhere."""
     from bayes_panels.data.cache import cache_folder

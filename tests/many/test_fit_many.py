@@ -18,7 +18,6 @@ def fit_many(data=DATA, formula="sales ~ x", **options):
     return bp.fit_many(formula, data, **MODEL | usual | options)
 
 
-@pytest.mark.stack
 def test_each_posterior_is_that_of_a_single_fit_and_other_lengths_compile_nothing():
     recipe, series = (
         Recipe("sales ~ 1 + glarma(ar=1)", MODEL, "posterior", {}, 3, 0.9),

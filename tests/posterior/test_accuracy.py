@@ -17,7 +17,7 @@ def test_the_exact_posterior_of_the_boat_race_and_its_forecasts():
     assert_matches(case_named(name), case_posterior(name))
 
 
-@pytest.mark.parametrize("seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.long) for seed in (3, 4, 5))])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.long) for seed in (2, 3, 4, 5))])
 @pytest.mark.parametrize("case", [case for case in cases("ar1") if "priors" not in case["model"]], ids=case_id)
 def test_default_settings_converge(case, seed):
     fit = case_posterior(case["name"]) if seed == 1 else case_model(case).fit(seed=seed, progress=False)

@@ -60,7 +60,6 @@ def test_the_coefficients_are_drawn_from_their_exact_conditional():
     np.testing.assert_allclose(found.std(axis=0), sd, rtol=0.05)
 
 
-@pytest.mark.stack
 @pytest.mark.parametrize(
     "terms", ["cyclic(t % 12, 12) + ar1()", "x + (1 | g) + ar1(per=u)", "x + cyclic(g, 11, cov='free') + ar1(per=u)"]
 )

@@ -44,7 +44,14 @@ def has_scan(graph):
     return any(node.owner and isinstance(node.owner.op, Scan) for node in ancestors(graph.observed_RVs))
 
 
-@pytest.mark.parametrize(("family", "residuals", "link"), [k for k in KINDS if k[2] is None or k[1] == "pearson"])
+@pytest.mark.parametrize(
+    ("family", "residuals", "link"),
+    [  # each family with one kind of residuals, and each kind with one family
+        pytest.param(*kind, marks=[pytest.mark.long] * (kind[1] != "pearson" and kind[0] != "poisson"))
+        for kind in KINDS
+        if kind[2] is None or kind[1] == "pearson"
+    ],
+)
 def test_the_kernels_and_the_samplers_density_match_the_scan(family, residuals, link):
     priors = {"sigma": "LogNormal(0, 1)"} if family == "gaussian" else {}  # shares the negative binomial's machine code
     lags = "ar=2, ma=[1, 4]" if family in ("gaussian", "negative_binomial") else "ar=[1, 3], ma=[2, 4]"
@@ -98,7 +105,6 @@ def test_a_proposal_that_overflows_is_rejected_and_leaves_no_trace(theta):
     np.testing.assert_equal(density(np.array([0.3, 0.1, 0.1])), before)
 
 
-@pytest.mark.stack
 def test_a_built_model_can_be_extended_and_sampled_in_two_processes():
     truth = {"beta[Intercept]": 1.0, "beta[x]": 0.2, "glarma_theta[1]": 0.2}
     model = simulated("poisson", truth, "ma=1", (300,))[0]
