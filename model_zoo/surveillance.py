@@ -13,7 +13,8 @@ import pandas as pd
 import bayes_panels as bp
 from model_zoo.comparison import SEED, Tables, show
 
-SAMPLER = {"chains": 2, "tune": 300, "seed": SEED, "progress": False}
+# Of a fixed length, since validation fits many times and a unit with no cases would make each run its longest.
+SAMPLER = {"chains": 2, "tune": 300, "draws": 1000, "target_accept": 0.95, "seed": SEED, "progress": False}
 # A season or a unit rarely moves a part more than threefold. The wider defaults cost where most counts are zero.
 MODEST = "Normal(0, 0.5)"
 

@@ -11,11 +11,13 @@ import bayes_panels as bp
 from bayes_panels.cli.arguments import EXAMPLES, build_parser
 from bayes_panels.cli.main import main
 from bayes_panels.families import FAMILIES
+from bayes_panels.posterior import mixing
 from bayes_panels.terms import NAMED_TERMS
 from notebooks.pages import DOCS, ROOT, read_cells
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted(DOCS.rglob("*.md"))]
+SHORT_RUN = {"chains": 2, "tune": 200, "draws": 200}
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -47,10 +49,13 @@ def page_id(page):
 
 @pytest.mark.usefixtures("empty_folder")
 @pytest.mark.filterwarnings("error::bayes_panels.ConvergenceWarning")
+@pytest.mark.parametrize("is_short", [True, pytest.param(False, marks=pytest.mark.long)], ids=["short", "as written"])
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_id)
-def test_python_examples_run(page, monkeypatch):
-    """With two chains and a short warm-up. `python -m notebooks.run` runs them at full length."""
-    monkeypatch.setattr(bp.Model.fit, "__kwdefaults__", bp.Model.fit.__kwdefaults__ | {"chains": 2, "tune": 300})
+def test_python_examples_run(page, is_short, monkeypatch):
+    if is_short:
+        monkeypatch.setattr(bp.Model.fit, "__kwdefaults__", bp.Model.fit.__kwdefaults__ | SHORT_RUN)
+        monkeypatch.setattr(mixing, "HIGHEST_R_HAT", 1.2)
+        monkeypatch.setattr(mixing, "LEAST_ESS", 20)
     namespace = {"__name__": "__main__"}
     with mock.patch.dict(NAMED_TERMS), mock.patch.dict(FAMILIES):  # examples register their own
         for block in blocks(page, "python"):

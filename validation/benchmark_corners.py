@@ -9,7 +9,7 @@ from validation import measure, report
 from validation.release import RELEASE, released_package, run_python
 from validation.report import ROOT, duration, figure, prose
 
-PATIENCE = 10  # the release is stopped once it has taken this many times as long
+PATIENCE, LONGEST = 10, 400  # the release is stopped once it has taken so many times as long, or so many seconds
 # What is done off the clock, which loads the compiled code too; then what is timed.
 JOBS = {
     "`trend() + seasonal(52)` by maximum likelihood, 260 weeks": (
@@ -58,17 +58,22 @@ def main() -> None:
             bp.datasets.load(name).to_csv(Path(folder) / f"{name}.csv", index=False)
         for name, job in list(JOBS.items())[: 1 if quick else None]:
             ours = seconds(ROOT, folder, job)
-            released = seconds(package, folder, job, 1 if quick else PATIENCE * ours)
+            most = 1 if quick else min(PATIENCE * ours, LONGEST)
+            released = seconds(package, folder, job, most)
             shown = [duration(released), f"{figure(released / ours)}x"]
             rows.append(
-                [name, duration(ours), *(shown if math.isfinite(released) else ["stopped", f"over {PATIENCE}x"])]
+                [
+                    name,
+                    duration(ours),
+                    *(shown if math.isfinite(released) else ["stopped", f"over {figure(most / ours)}x"]),
+                ]
             )
             measure.progress(" | ".join(rows[-1]))
     blocks = [
         report.table(["Job", "Now", RELEASE, "Ratio"], rows),
         prose(
             f"""Each is one run at its own version's default settings, with compiled code already loaded. The release is
-            stopped once it has taken {PATIENCE} times as long."""
+            stopped once it has taken {PATIENCE} times as long, or {LONGEST} s."""
         ),
     ]
     report.publish("benchmarks.md", "benchmark_corners", blocks, quick=quick)

@@ -19,9 +19,9 @@ WAVE = "harmonics(t, 52, 1)"
 EACH = "(1 | district)"
 
 
-def fitter(method: str = "auto", **options: Any) -> Fitter:
+def fitter(method: str = "auto", family: str = "negative_binomial", **options: Any) -> Fitter:
     def fit(formula: str, rows: pd.DataFrame) -> bp.MLEFit:
-        return bp.Model(formula, rows, family="negative_binomial", time="t", **options).fit_mle(method)
+        return bp.Model(formula, rows, family=family, time="t", **options).fit_mle(method)
 
     return fit
 
@@ -39,10 +39,7 @@ def choose(formulas: Iterable[str], fit: Fitter, early: pd.DataFrame, quick: boo
     return (
         chosen,
         fits[chosen],
-        (
-            f"`{chosen}` has the least AIC among {len(criteria)} negative binomial models on the weeks up to "
-            f"{early['t'].max()}."
-        ),
+        (f"`{chosen}` has the least AIC among {len(criteria)} candidates on the weeks up to {early['t'].max()}."),
     )
 
 
@@ -79,10 +76,14 @@ def dengue(quick: bool) -> list[str]:
         f"cases ~ {WAVE} + epidemic(lags={lags}); epidemic_own ~ {season}{dispersion}"
         for lags, season, dispersion in product((5, 10), seasons, ("", f"; nb_alpha ~ {WAVE}"))
     )
+    # Beside such a path, the earlier weeks leave a negative binomial no overdispersion to estimate.
     memories = ["ar1()", "ar(2)", "ar(3)", "ar1() + ar1(name='slow')"]
     latent = (f"cases ~ {season} + {memory}" for season, memory in product([*seasons, "s(t, period=52)"], memories))
     rows, sentences = [], []
-    for name, formulas, fit in (("Epidemic", additive, fitter()), ("Latent path", latent, fitter("laplace"))):
+    for name, formulas, fit in (
+        ("Epidemic", additive, fitter()),
+        ("Latent path", latent, fitter("laplace", "poisson")),
+    ):
         chosen, _, sentence = choose(formulas, fit, early, quick)
         rows.append([name, *(f"{own:.3f}" for own in scored(fit(chosen, weeks), start, horizon)[[1, 2, 4, 8]])])
         sentences.append(f"{name}: {sentence}")

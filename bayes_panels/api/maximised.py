@@ -117,10 +117,10 @@ class Maximised(Inference):
 
     def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
         held, wider = self.estimate.values, self._conditional.draw_with_fixed
+        if self.spec.epidemic or any(term.is_smooth for term in self.spec.latent):  # parameters then shape the mean
+            return self.uncertain_batches(rng, width, most)
         if not self.spec.latent and "beta" in held:
             return batches(repeated(held, most) | {"beta": self._sampling_draws(most)["beta"]}, width)
-        if any(term.is_smooth for term in self.spec.latent):  # whose lines and levels are among the parameters
-            return self.uncertain_batches(rng, width, most)
         if wider:
             return (repeated(held, count) | wider(rng, count) for count in batch_sizes(most, width))
         return self.batches(rng, width, most)

@@ -184,6 +184,9 @@ class Result(Generic[AnyModel]):
             `endemic`, `own` and with a graph `spread`, which add up to `fitted()`. It has the index of the data.
 
         Examples:
+            >>> import pandas as pd
+            >>> counts = pd.DataFrame({"cases": [3, 5, 9, 7, 12, 8, 4, 5, 2, 1, 3, 2, 6, 8, 7, 4]})
+            >>> outbreak = bp.Model("cases ~ epidemic()", counts, family="poisson").fit_mle()
             >>> outbreak.epidemic_parts().columns.tolist()
             ['endemic', 'own']
         """
@@ -201,11 +204,8 @@ class Result(Generic[AnyModel]):
             `above_1`.
 
         Examples:
-            >>> import pandas as pd
-            >>> counts = pd.DataFrame({"cases": [3, 5, 9, 7, 12, 8, 4, 5, 2, 1, 3, 2, 6, 8, 7, 4]})
-            >>> outbreak = bp.Model("cases ~ epidemic()", counts, family="poisson").fit_mle()
             >>> outbreak.dominant_eigenvalue()["mean"].round(1).unique().tolist()
-            [0.6]
+            [0.5]
         """
         return tables.dominant_eigenvalue(self._inference, prob, seed)
 

@@ -17,6 +17,7 @@ from bayes_panels.parameters.coordinates import Coordinates, differentiate
 from bayes_panels.parameters.parameter import Parameter
 
 FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
+ROUNDED = 0.05  # the same next to a limit, where a value has lost digits
 CLOSE_ENOUGH = 0.005  # a relative error in the information
 RIDGE = 1e-3  # an information, on a log or logit scale: a standard error of 30
 NOISY = 1e-5  # a likelihood's rounding error
@@ -283,7 +284,8 @@ class Search:
                 for side, limit in enumerate((lower[at], upper[at])):
                     moved = self.point.copy()
                     moved[at] = limit
-                    reached[side] |= self._slope(moved).value > self.optimum.value - FLAT
+                    allowed = ROUNDED if abs(self.point[at] - limit) < 2 else FLAT
+                    reached[side] |= self._slope(moved).value > self.optimum.value - allowed
             if all(reached):
                 irregular[label] = "unidentified"
             elif any(reached):

@@ -15,7 +15,8 @@ def plot_effects(term: LatentTerm, table: pd.DataFrame, prob: float) -> Figure:
 
 
 def _caterpillars(term: LatentTerm, table: pd.DataFrame, prob: float) -> Figure:
-    effects = list(table.groupby(term.keys.columns[-1], sort=False)) if term.slot_names else [(term.name, table)]
+    has_effects = len(term.keys.columns) > len(term.grouping)
+    effects = list(table.groupby(term.keys.columns[-1], sort=False)) if has_effects else [(term.name, table)]
     levels = len(effects[0][1])
     height = float(np.clip(0.17 * levels + 0.8, 2.4, 6 if levels <= MOST_NAMED else 4.5))
     paired = len(effects) == 2

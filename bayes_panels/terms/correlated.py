@@ -73,7 +73,7 @@ class Correlated(LatentTerm):
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         unit = self._term.precision(xp, values | {self._sigma.name: 1 + 0 * values[self._sigma.name]})
-        return self._ties.precision(xp, values, values[self._sigma.name], unit)
+        return self._ties.precision(xp, values, self._sigma, unit)
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         return self._term.plain(xp, values, self._ties.plain_noise(xp, values, z))

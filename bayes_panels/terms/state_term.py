@@ -262,7 +262,9 @@ class StateTerm(LatentTerm):
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         sigma = values[self.sigma.name]
         if self._ties:
-            return self._ties.precision(xp, values, sigma, Precision(xp.data(self._penalty[0]), xp.data(self._logdet)))
+            return self._ties.precision(
+                xp, values, self.sigma, Precision(xp.data(self._penalty[0]), xp.data(self._logdet))
+            )
         table = (xp.data(self._penalty[0]) / sigma[:, None] ** 2).ravel()
         return Precision(table, xp.data(self._logdet) - xp.data(2.0 * self._path_size) * xp.log(sigma).sum())
 

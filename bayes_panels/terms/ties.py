@@ -7,6 +7,7 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.correlations import Correlations, cholesky, invert
+from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.base import Precision
 
 MOST_TIED = 20
@@ -41,11 +42,11 @@ class Ties:
             parts.append([which + at * len(self._used), self.elements[one, row], self.elements[other, column]])
         return np.hstack(parts).T
 
-    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor], sigma: Tensor, unit: Precision) -> Precision:
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor], scale: Parameter, unit: Precision) -> Precision:
         """`unit` is that of the independent paths at a sigma of 1."""
         count, length = self.elements.shape
         inverse, logdet = invert(xp, self.cor.matrix(xp, values[self.cor.name]), count)
-        sigma = sigma * xp.data(np.ones(count))
+        sigma = values[scale.name][xp.data(np.arange(count) % len(scale))]  # one for all paths, or one for each
         rows, columns = xp.data(self._rows), xp.data(self._columns)
         table = (inverse[rows, columns] / (sigma[rows] * sigma[columns]))[:, None] * unit.table[xp.data(self._used)]
         return Precision(table.ravel(), unit.logdet - xp.data(1.0 * length) * (logdet + 2 * xp.log(sigma).sum()))

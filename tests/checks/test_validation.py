@@ -100,7 +100,7 @@ def test_changing_a_later_response_changes_no_weighted_forecast():
         assert first.loc[:2018].equals(second.loc[:2018]) and (first.loc[2019:] != second.loc[2019:]).all()
 
 
-@pytest.mark.parametrize("make", [ar1_posterior, glarma_posterior])
+@pytest.mark.parametrize("make", [pytest.param(ar1_posterior, marks=pytest.mark.long), glarma_posterior])
 def test_reweighting_agrees_with_refitting_and_compiles_nothing(make):
     fit = make()
     fit.validate(2025, **QUIET)

@@ -114,7 +114,7 @@ def test_a_forecast_whose_lags_are_unknown_is_refused(unit, t):
         ("lags(x)", "lags"),
         ("lags(x, 40)", "No row has all the lags"),
         ("lags(kind, 2)", "kind"),
-        ("lags(y, 2)", "response y is also a covariate"),
+        ("lags(y, 2, fill=0)", "of the response takes no `fill`"),
         ("lags(x, 2, fill='zero')", "`fill` must be a number"),
         ("lags(x, 3, degrees=[1])", "goes with basis='poly'"),
         ("lags(x, 3, basis='poly', degrees=[4])", "from 1 to 3"),

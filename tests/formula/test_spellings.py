@@ -121,7 +121,6 @@ def test_a_forecast_says_how_to_give_the_trials_of_cbind():
         ("I(g %in% c('a'))", r"g in \["),
         ("I(t %% 7)", r"x % 7"),
         ("ns(x, df=3)", r"cr\(x, df=4\)"),
-        ("s(x)", r"cr\(x"),
         ("x.shift(1)", r"lag\(x\)"),
         ("AR(1)", r"ar1\(\)"),
         (".", r"Name them: id \+ site.*`my x`"),

@@ -31,6 +31,7 @@ def client():
         yield connected
 
 
+@pytest.mark.long
 def test_a_worker_killed_mid_run_changes_no_result(client, tmp_path):
     data = workloads.shops({f"shop {at}": 40 + at for at in range(24)})
     request = {"each": "shop", "family": "poisson", "time": "month", "method": "auto", "horizon": 2, "seed": 1}

@@ -120,7 +120,7 @@ def test_the_tuned_graph_of_counts_is_the_plain_one_in_other_coordinates(cov):
     assert np.ptp(gaps) < 1e-6
 
 
-@pytest.mark.parametrize("cov", ["ar", "free"])
+@pytest.mark.parametrize("cov", [pytest.param("ar", marks=pytest.mark.long), "free"])
 @pytest.mark.parametrize("name", ["ozone_marylebone", pytest.param("ozone_beijing", marks=pytest.mark.long)])
 def test_ozone_converges_with_defaults_and_agrees_with_reml(name, cov):
     support.data_file(f"{name}.csv.gz")

@@ -47,7 +47,7 @@ def has_scan(graph):
 @pytest.mark.parametrize(
     ("family", "residuals", "link"),
     [  # each family with one kind of residuals, and each kind with one family
-        pytest.param(*kind, marks=[pytest.mark.long] * (kind[1] != "pearson" and kind[0] != "poisson"))
+        pytest.param(*kind, marks=[pytest.mark.long] * (kind[1:] != ("pearson", None) and kind[0] != "poisson"))
         for kind in KINDS
         if kind[2] is None or kind[1] == "pearson"
     ],

@@ -30,7 +30,12 @@ def pooled_fit():
 
 @pytest.mark.parametrize(
     ("family", "units", "length", "sd"),
-    [("bernoulli", 150, 2, 1.5), ("poisson", 150, 2, 0.7), ("poisson", 6, 2000, 0.7), ("poisson", 10, 30, 0.0)],
+    [
+        ("bernoulli", 150, 2, 1.5),
+        ("poisson", 150, 2, 0.7),
+        pytest.param("poisson", 6, 2000, 0.7, marks=pytest.mark.long),
+        ("poisson", 10, 30, 0.0),
+    ],
 )
 def test_the_sampler_copes_with_few_rows_a_unit_with_thousands_and_with_no_variation(family, units, length, sd):
     data = panel(family, units, length, sd=(sd, 0), ragged=False)

@@ -52,11 +52,11 @@ def some_point(size):
         ("poisson", "x + (1 + x || unit)"),
         pytest.param("negative_binomial", "x + (1 + x + w | unit)", marks=pytest.mark.stack),
         ("gaussian", "(1 | kind/unit) + ar1()"),
-        ("binomial", "0 + (1 | rater) + glarma(ma=1)"),
+        pytest.param("binomial", "0 + (1 | rater) + glarma(ma=1)", marks=pytest.mark.long),
         ("bernoulli", STRUCTURAL_ZEROS),
         ("poisson", POOLED),
         pytest.param("binomial", "glarma(ar=2, ma=1, by=kind, pooled=True)", marks=pytest.mark.stack),
-        ("bernoulli", "glarma(ar=[1, 3], pooled=True)"),
+        pytest.param("bernoulli", "glarma(ar=[1, 3], pooled=True)", marks=pytest.mark.long),
     ],
 )
 def test_the_graphs_agree_through_the_change_of_variables(family, terms):

@@ -211,7 +211,10 @@ def test_the_sampler_interprets_the_graph(term, family, response):
     np.testing.assert_allclose(np.hstack(density(point)), np.hstack(graph.density(point)), rtol=1e-7, atol=1e-7)
 
 
-@pytest.mark.parametrize(("term", "family", "response"), [EVERY[at] for at in (0, 2, 4, 5, 6, 7, 8, 9, 12)])
+@pytest.mark.parametrize(
+    ("term", "family", "response"),
+    [pytest.param(*own, marks=[pytest.mark.long] * (at not in (0, 2, 3, 5, 6, 8))) for at, own in enumerate(EVERY)],
+)
 def test_a_fit_gives_every_answer(term, family, response, tmp_path):
     """The counts are drawn from the model, since a search on noise creeps along ridges."""
     rng = np.random.default_rng(0)

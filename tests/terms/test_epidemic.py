@@ -108,7 +108,7 @@ def test_the_tuned_graph_is_the_plain_one_and_has_the_likelihood_of_the_estimato
     assert Direct(model._spec).gradient(model._spec.unflatten(np.array(values))).value == pytest.approx(loglik)
 
 
-@pytest.mark.parametrize("family", COUNTS)
+@pytest.mark.parametrize("family", [pytest.param(own, marks=[pytest.mark.long] * ("_n" in own)) for own in COUNTS])
 def test_the_parts_add_up_to_the_fitted_mean_in_every_count_family(family):
     fit = long_fit(FULL, family)
     v = fit.summary()["estimate"]
@@ -154,6 +154,27 @@ def test_the_posterior_agrees_and_every_answer_is_given(tmp_path):
     assert abs(fit.residuals().std() - 1) < 0.15
     assert fit.dominant_eigenvalue().eval("lower < mean < upper").all()
     assert len(fit.plot("epidemic").axes) >= 9
+
+
+def test_the_band_of_the_mean_allows_for_the_epidemics_parameters():
+    fit = long_fit()
+    spec, estimates = fit._spec, fit.summary()["estimate"].to_numpy()
+
+    def means(flat):
+        draws = spec.unflatten(flat[None])
+        return spec.row_at(draws, spec.eta(draws)).mu[0, spec.observed]
+
+    slopes = numerical_gradient(means, estimates)
+    expected = np.sqrt(np.einsum("nj,jk,nk->n", slopes, fit.cov, slopes))
+    np.testing.assert_allclose(fit.predict()["sd"].dropna(), expected, rtol=0.15)
+
+
+def test_many_panels_share_one_graph():
+    rows = pd.concat([long_rows().query("t < 75").assign(half=0), long_rows().query("t >= 75").assign(half=1)])
+    options = {"family": "poisson", "time": "t", "unit": "g", "arrays": {"W": BORDERS}, "method": "auto"}
+    fits = bp.fit_many(f"y ~ {FULL}", rows, each="half", workers=1, progress=False, **options)
+    alone = model_of(FULL, rows=rows.query("half == 1")).fit_mle()
+    np.testing.assert_allclose(fits.summary().loc[1, "estimate"], alone.summary()["estimate"])
 
 
 def test_the_report_shows_the_parts_and_the_eigenvalue(tmp_path):
