@@ -14,7 +14,7 @@ import bayes_panels as bp
 from model_zoo.comparison import SEED, Tables, show
 
 # Of a fixed length, since validation fits many times and a unit with no cases would make each run its longest.
-SAMPLER = {"chains": 2, "tune": 300, "draws": 1000, "target_accept": 0.95, "seed": SEED, "progress": False}
+SAMPLER = {"chains": 2, "tune": 300, "draws": 2000, "target_accept": 0.95, "seed": SEED, "progress": False}
 # A season or a unit rarely moves a part more than threefold. The wider defaults cost where most counts are zero.
 MODEST = "Normal(0, 0.5)"
 
@@ -53,9 +53,9 @@ def fit(rows: pd.DataFrame, borders: pd.DataFrame | None, period: int, **sampler
     return model(rows, borders, period).fit(**SAMPLER | sampler)
 
 
-def main(weeks: int = 364, **sampler: Any) -> Tables:
+def main(weeks: int = 364) -> Tables:
     rows = bp.datasets.load("berlin_norovirus").rename(columns={"district": "unit", "population_share": "population"})
-    found = fit(rows[rows["t"] <= weeks], bp.datasets.load("berlin_borders"), 52, **sampler)
+    found = fit(rows[rows["t"] <= weeks], bp.datasets.load("berlin_borders"), 52, draws=None)
     parts = found.epidemic_parts().sum()
     tables = {
         "posterior": found.summary(),

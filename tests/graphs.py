@@ -2,6 +2,13 @@
 
 import numpy as np
 import pytensor
+import pytest
+
+from bayes_panels.parameters.backend import NUMPY
+from bayes_panels.posterior.backend import GraphBackend
+from bayes_panels.posterior.density import compile_density
+from bayes_panels.posterior.graph import build_for_sampler
+from bayes_panels.posterior.program import Program
 
 
 def without_compiler():
@@ -44,3 +51,35 @@ class FlatModel:
 
     def outputs(self, point):
         return np.concatenate([np.ravel(value) for value in self._outputs(*self._split(point))])
+
+
+def assert_interpreted(spec, spreads=(0.3,)):
+    """The sampler's density is interpreted, and equals PyTensor's in value and gradient."""
+    density = compile_density(spec)
+    assert isinstance(density.machine, Program)
+    with without_compiler():
+        graph = FlatModel(build_for_sampler(spec)[0], [])
+    for spread in spreads:
+        point = density.start + np.random.default_rng(0).normal(0, spread, graph.size)
+        np.testing.assert_allclose(np.hstack(density(point)), np.hstack(graph.density(point)), rtol=1e-7, atol=1e-7)
+
+
+def checked_root(term, values):
+    """The map of the term's plain graph from standard normals, once it is seen to have the term's precision."""
+    table, logdet = term.precision(NUMPY, values)
+    which, row, column = term.precision_entries().T
+    precision = np.zeros((term.size, term.size))
+    np.add.at(precision, (row, column), table[which] / (1 + (row == column)))
+    precision += precision.T
+    proper = np.diag(precision) > 0
+    assert logdet == pytest.approx(np.linalg.slogdet(precision[np.ix_(proper, proper)])[1])
+    if term.is_state_path:
+        precision[term.starting, term.starting] = term.starting_sd**-2.0
+
+    xp = GraphBackend(plain=True)
+    z = xp.vector()
+    with without_compiler():
+        plain = evaluator([z], term.plain(xp, {name: xp.data(own) for name, own in values.items()}, z))
+    root = np.array([plain(own) for own in np.eye(term.size)])
+    np.testing.assert_allclose(root @ precision @ root.T, np.eye(term.size), atol=1e-8)
+    return root

@@ -14,13 +14,9 @@ from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
 from bayes_panels.maximum_likelihood.methods import METHODS
 from bayes_panels.model.draws import repeated
-from bayes_panels.parameters.backend import NUMPY
-from bayes_panels.posterior.density import compile_density
-from bayes_panels.posterior.graph import build_for_sampler
-from bayes_panels.posterior.program import Program
 from bayes_panels.terms import NAMED_TERMS
 from tests.families.newcomers import Heavy
-from tests.graphs import FlatModel, evaluator, without_compiler
+from tests.graphs import assert_interpreted, checked_root, evaluator, without_compiler
 from tests.support import numerical_gradient
 
 KINDS = {**FAMILIES, Heavy.name: Heavy}
@@ -172,25 +168,9 @@ def test_the_kernel_is_the_graph(name, term):
 
 @pytest.mark.parametrize("call", [call for call in [*CALLS, "(x | unit)"] if "glarma" not in call])
 def test_a_terms_precision_is_that_of_its_plain_graph_and_of_its_draws(call):
-    from bayes_panels.posterior.backend import GraphBackend
-
     model, truth = simulated("poisson", call, 3, 14)
-    (term,), values, xp = model._spec.latent, model._spec.unflatten(truth.to_numpy()), GraphBackend(plain=True)
-    table, logdet = term.precision(NUMPY, values)
-    which, row, column = term.precision_entries().T
-    precision = np.zeros((term.size, term.size))
-    np.add.at(precision, (row, column), table[which] / (1 + (row == column)))
-    precision += precision.T
-    proper = np.diag(precision) > 0
-    assert logdet == pytest.approx(np.linalg.slogdet(precision[np.ix_(proper, proper)])[1])
-    if term.is_state_path:
-        precision[term.starting, term.starting] = term.starting_sd**-2.0
-
-    z = xp.vector()
-    with without_compiler():
-        plain = evaluator([z], term.plain(xp, {name: xp.data(own) for name, own in values.items()}, z))
-    root = np.array([plain(own) for own in np.eye(term.size)])
-    np.testing.assert_allclose(root @ precision @ root.T, np.eye(term.size), atol=1e-8)
+    (term,), values = model._spec.latent, model._spec.unflatten(truth.to_numpy())
+    root = checked_root(term, values)
     whitened = term.draw(repeated(values, DRAWS), np.random.default_rng(0)) @ np.linalg.inv(root)
     np.testing.assert_allclose(whitened.T @ whitened / DRAWS, np.eye(term.size), atol=1.5 * SURE / np.sqrt(DRAWS))
 
@@ -203,14 +183,7 @@ def test_a_terms_precision_is_that_of_its_plain_graph_and_of_its_draws(call):
     ],
 )
 def test_the_sampler_interprets_the_graph(name, term):
-    spec = simulated(name, term, 3, 14)[0]._spec
-    density = compile_density(spec)
-    assert isinstance(density.machine, Program)
-    with without_compiler():
-        graph = FlatModel(build_for_sampler(spec)[0], [])
-    for spread in (0.1, 1.0):
-        point = density.start + np.random.default_rng(0).normal(0, spread, graph.size)
-        np.testing.assert_allclose(np.hstack(density(point)), np.hstack(graph.density(point)), rtol=1e-7, atol=1e-7)
+    assert_interpreted(simulated(name, term, 3, 14)[0]._spec, (0.1, 1.0))
 
 
 def assert_recovered(spec, truth, estimates, errors):

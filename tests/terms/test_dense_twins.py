@@ -15,12 +15,8 @@ from bayes_panels.forecast.future import prepare_future
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from bayes_panels.model.draws import repeated
 from bayes_panels.parameters.backend import NUMPY
-from bayes_panels.posterior.backend import GraphBackend
-from bayes_panels.posterior.density import compile_density
-from bayes_panels.posterior.graph import build_for_sampler
-from bayes_panels.posterior.program import Program
 from bayes_panels.terms.autoregressive import StationaryCoefficients
-from tests.graphs import FlatModel, evaluator, without_compiler
+from tests.graphs import assert_interpreted, checked_root
 from tests.support import assert_matches, case_id, case_mle, cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_panels.ModelWarning", "ignore::bayes_panels.ConvergenceWarning")
@@ -183,32 +179,12 @@ EVERY += [(term, "categorical", "k") for term in WITH_COPIES]
 @pytest.mark.parametrize(("term", "family", "response"), EVERY)
 def test_the_precision_is_that_of_the_plain_graph(term, family, response):
     spec = model_of(term, family, response)._spec
-    latent, values, xp = spec.latent[0], some_values(spec)[0], GraphBackend(plain=True)
-    table, logdet = latent.precision(NUMPY, values)
-    which, row, column = latent.precision_entries().T
-    precision = np.zeros((latent.size, latent.size))
-    np.add.at(precision, (row, column), table[which] / (1 + (row == column)))
-    precision += precision.T
-    proper = np.diag(precision) > 0
-    assert logdet == pytest.approx(np.linalg.slogdet(precision[np.ix_(proper, proper)])[1])
-    if latent.is_state_path:
-        precision[latent.starting, latent.starting] = latent.starting_sd**-2.0
-    z = xp.vector()
-    with without_compiler():
-        plain = evaluator([z], latent.plain(xp, {name: xp.data(own) for name, own in values.items()}, z))
-    root = np.array([plain(own) for own in np.eye(latent.size)])
-    np.testing.assert_allclose(root @ precision @ root.T, np.eye(latent.size), atol=1e-7)
+    checked_root(spec.latent[0], some_values(spec)[0])
 
 
 @pytest.mark.parametrize(("term", "family", "response"), [EVERY[at] for at in (2, 4, 7, 9, 11)])
 def test_the_sampler_interprets_the_graph(term, family, response):
-    spec = model_of(term, family, response)._spec
-    density = compile_density(spec)
-    assert isinstance(density.machine, Program)
-    with without_compiler():
-        graph = FlatModel(build_for_sampler(spec)[0], [])
-    point = density.start + np.random.default_rng(0).normal(0, 0.3, graph.size)
-    np.testing.assert_allclose(np.hstack(density(point)), np.hstack(graph.density(point)), rtol=1e-7, atol=1e-7)
+    assert_interpreted(model_of(term, family, response)._spec)
 
 
 @pytest.mark.parametrize(

@@ -15,11 +15,8 @@ from bayes_panels.checks import transmission
 from bayes_panels.families import FAMILIES
 from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.maximum_likelihood.laplace import Laplace
-from bayes_panels.posterior.density import compile_density
-from bayes_panels.posterior.graph import build_for_sampler
-from bayes_panels.posterior.program import Program
 from tests.epidemic_twin import BORDERS, LEVELS, model_of, own_and_nearby, ragged, shares
-from tests.graphs import FlatModel, without_compiler
+from tests.graphs import FlatModel, assert_interpreted, without_compiler
 from tests.support import assert_matches, case_id, case_mle, cases, numerical_gradient
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_panels.ModelWarning", "ignore::bayes_panels.ConvergenceWarning")
@@ -87,13 +84,7 @@ def test_the_standard_errors_are_those_of_the_likelihoods_curvature():
 @pytest.mark.stack
 @pytest.mark.parametrize("terms", [FULL, "epidemic()", f"{FULL} + (1 | g); epidemic_spread ~ x"])
 def test_the_sampler_interprets_the_graph(terms):
-    spec = model_of(terms, "negative_binomial")._spec
-    density = compile_density(spec)
-    assert isinstance(density.machine, Program)
-    with without_compiler():
-        graph = FlatModel(build_for_sampler(spec)[0], [])
-    point = density.start + np.random.default_rng(0).normal(0, 0.3, graph.size)
-    np.testing.assert_allclose(np.hstack(density(point)), np.hstack(graph.density(point)), rtol=1e-7, atol=1e-7)
+    assert_interpreted(model_of(terms, "negative_binomial")._spec)
 
 
 def test_the_tuned_graph_is_the_plain_one_and_has_the_likelihood_of_the_estimators():

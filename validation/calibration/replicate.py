@@ -49,7 +49,8 @@ def replicate(job: tuple[Case, dict[str, int]], seed: int) -> dict[str, Any]:
     (case, sampler), rng = job, np.random.default_rng([seed, 1])
     truth, (y,) = draw_truth(case, 1, rng)
     table = case.table(y)
-    future = table[(table["t"] >= case.steps) & (table["unit"] == 0)].drop(columns="y")
+    is_needed = (table["unit"] == 0) | ("epidemic" in case.formula)  # whose other units feed the first
+    future = table[(table["t"] >= case.steps) & is_needed].drop(columns="y")
     with warnings.catch_warnings():
         for category in (bp.ConvergenceWarning, bp.ModelWarning):
             warnings.simplefilter("ignore", category)
@@ -57,7 +58,8 @@ def replicate(job: tuple[Case, dict[str, int]], seed: int) -> dict[str, Any]:
         draws, forecast = values_of(case, fit.idata["posterior"], truth), fit.forecast(future, seed=seed)
     kept = np.linspace(0, len(draws["beta"]) - 1, KEPT).astype(int)
     drawn = quantities(case, {name: values[kept] for name, values in draws.items()}, y)
-    paths, rows = forecast.draws.to_numpy().reshape(-1, HELD_BACK).astype(float), np.subtract(AHEAD, 1)
+    paths = forecast.draws.to_numpy().reshape(-1, len(future))[:, :HELD_BACK].astype(float)
+    rows = np.subtract(AHEAD, 1)
     outcomes, printed = y[0, case.steps + rows], [forecast.summary(level).iloc[rows] for level in LEVELS]
     if "lower" not in printed[0]:  # unordered categories have no interval, so take that of their codes
         ends = [np.quantile(paths[:, rows], [(1 - own) / 2, (1 + own) / 2], 0, method="inverted_cdf") for own in LEVELS]
