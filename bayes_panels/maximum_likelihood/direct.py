@@ -25,6 +25,7 @@ class Direct(Likelihood):
         self._given = GivenLatent(spec, design, channels)
         self._steps = steps
         self._errors = errors
+        self._last: dict[tuple, Derivatives] = {}
 
     def _derivatives(self, values: Values, order: int) -> Derivatives:
         spec, given = self.spec, self._given
@@ -36,19 +37,30 @@ class Direct(Likelihood):
         fold = block_diag(np.eye(fixed), self._owners, np.eye(given.size - len(given.channels)))
         return Derivatives(loglik, gradient @ fold, hessian if order == GRADIENT else fold.T @ hessian @ fold)
 
+    def slope(self, values: Values) -> Slope:
+        return Slope(*self._derivatives(values, GRADIENT)[:2])
+
+    def _with_hessian(self, values: Values, order: int) -> Derivatives:
+        """One pass over the rows serves the gradient and then the Hessian at a point."""
+        key = (order, self.spec.flatten(values).tobytes())
+        if key not in self._last:
+            self._last = {key: self._derivatives(values, order)}
+        return self._last[key]
+
     def gradient(self, values: Values) -> Slope:
-        found = self._derivatives(values, GRADIENT)
-        return Slope(found.loglik, found.gradient)
+        if self.spec.feedback:  # its rough likelihood refuses many steps, whose Hessians would be wasted
+            return self.slope(values)
+        return Slope(*self._with_hessian(values, self._steps)[:2])
 
     def hessian(self, values: Values) -> Array:
-        return self._derivatives(values, self._steps).hessian
+        return self._with_hessian(values, self._steps).hessian
 
     def information(self, values: Values) -> Array:
-        hessian = self._derivatives(values, self._errors).hessian
+        hessian = self._with_hessian(values, self._errors).hessian.copy()
         decays = self.spec.epidemic.decays if self.spec.epidemic else []
         places = [self.spec.labels.index(own.name) for own in decays]
         for at, decay in zip(places, decays, strict=True):  # eta bends with these, which the columns leave out
-            hessian[at, places] = differentiate(lambda moved: self.gradient(moved).gradient[places], decay, values)[0]
+            hessian[at, places] = differentiate(lambda moved: self.slope(moved).gradient[places], decay, values)[0]
         return -(hessian + hessian.T) / 2
 
 
@@ -58,7 +70,8 @@ def glm_start(spec: Specification) -> Values:
     starts = spec.starts
     if not plain.parameters:
         return starts
-    found = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance=1e-2).values
+    tolerance = 10.0 if spec.epidemic else 1e-2  # near the top, scoring creeps where the parts of a mean trade off
+    found = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance).values
     for name in (own.name for own in spec.family_parameters if own.support == POSITIVE):
         found[name] = np.minimum(found[name], 100 * starts[name])
     if spec.epidemic and spec.latent:

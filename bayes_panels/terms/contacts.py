@@ -136,6 +136,8 @@ class Clock:
         earlier, cells = self.sources(rows)
         distances = self._contacts.distances
         is_silent = ~np.append(has_count, False)[earlier[:lags]].any(axis=0).reshape(distances.shape[0], -1)
+        if not is_silent.any():
+            return np.zeros(len(rows), bool), ""
         is_affected = (distances @ is_silent).ravel()[cells] > 0
         level, time = divmod(cells[is_affected.argmax()], is_silent.shape[1])
         return is_affected, self._contacts.levels[(distances[[level]].toarray()[0] * is_silent[:, time] > 0).argmax()]

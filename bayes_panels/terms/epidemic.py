@@ -65,7 +65,8 @@ class Epidemic(Term):
                 f"No row follows an earlier count of its unit within the lags of {text}. Check `time=`, `unit=` and "
                 "`step=`, or give more `lags`."
             )
-        is_left_out = np.isin(np.arange(len(rows)), np.setdiff1d(scope.keep, self.observed))
+        is_left_out = np.zeros(len(rows), bool)
+        is_left_out[scope.keep], is_left_out[self.observed] = True, False
         is_left_out[scope.keep[np.unique(rows.series[scope.keep], return_index=True)[1]]] = False  # as in any series
         if is_left_out.any():
             warn(
