@@ -27,6 +27,7 @@ def test_table_3(races):
     assert table.loc[(-10, 2), "probit"] == pytest.approx(0.318, abs=0.001)
 
 
+@pytest.mark.long
 def test_the_figures_are_drawn(races):
     assert [len(figure.axes) for figure in boat_race_checks.figures(races.fit_mle()).values()] == [3, 1, 4]
     plt.close("all")

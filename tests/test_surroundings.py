@@ -61,6 +61,7 @@ def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, damage):
     assert [run(KERNEL, BAYES_PANELS_CACHE=str(tmp_path)) for _ in range(2)] == ["[1. 0.] 0", "[1. 0.] 1"]
 
 
+@pytest.mark.long
 def test_single_precision_and_a_plain_console_change_no_draw():
     odd = {"PYTENSOR_FLAGS": "floatX=float32,warn_float64=raise", "PYTHONIOENCODING": "ascii", "LC_ALL": "C"}
     found = run(POSTERIOR, **odd, PYTHONUTF8="0", PYTHONCOERCECLOCALE="0")

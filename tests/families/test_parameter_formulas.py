@@ -92,6 +92,7 @@ def test_a_contrast_changes_a_column_that_only_the_second_formula_uses():
     assert mle(FIXED).contrast({"z": (0, 1)})["estimate"].item() == pytest.approx(high - low)
 
 
+@pytest.mark.long
 def test_a_population_average_integrates_the_effects_of_both_formulas():
     found = mle(SITES).summary()["estimate"]
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)

@@ -113,6 +113,7 @@ def test_spoilt_draws_are_refused(draws, spoil, message):
         model_of().fit_from(spoil(draws))
 
 
+@pytest.mark.long
 def test_evidence_that_was_added_reaches_the_fit(tmp_path):
     model = model_of("x")
     with without_compiler(), model.build(plain=True) as graph:

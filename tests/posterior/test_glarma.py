@@ -25,7 +25,11 @@ def small():
     return fit, data, values, [plain_loop(data, FAMILY, "pearson", own) for own in values]
 
 
-@pytest.mark.parametrize("case", cases("glarma"), ids=case_id)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[pytest.mark.long] * (at % 2)) for at, case in enumerate(cases("glarma"))],
+    ids=case_id,
+)
 def test_defaults_converge_near_the_mle(case):
     fit, mle = case_posterior(case["name"]), case_mle(case["name"])
     assert fit.converged

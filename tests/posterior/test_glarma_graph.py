@@ -80,6 +80,7 @@ def own_scale(lags):
 
 
 @pytest.mark.stack
+@pytest.mark.long
 def test_the_kernels_match_the_scan_under_numba():
     model = panel_model(panel("poisson"), "poisson", lags="ar=1, ma=[2]")
     point = some_point(model)
