@@ -5,12 +5,13 @@ Published: Klingenberg (2008), Regression models for binary time series with gap
 - Its estimates are from Monte Carlo EM, which stops a little short of the maximum of this flat likelihood.
 - Its log-likelihood of -80 is a harmonic-mean estimate, which is biased upwards. The exact value at its
   estimates is -92.695, and the maximum is -92.687.
-- Its forecasts condition on the last five races, and ours on all of them. `mle` holds the parameters at
-  their estimates, as the paper does. `posterior` averages over them. The outcome is 0 or 1, so the
-  chance of a Cambridge win is its whole forecast distribution.
-- Its 54% for five pounds comes from a probit approximation to the population average, which makes the odds ratio the
-  same at every weight, and its interval from the delta method. We integrate the path out by quadrature, for crews five
-  pounds apart against equal ones, and draw the parameters. Our MLE has a larger `ar1_sigma`, which flattens the curve.
+- Its Table 3 conditions on the last 0 to 5 races, and `published` is the column for five. Our forecasts condition on
+  every race. `mle` holds the parameters at their estimates, as the paper does. `posterior` averages over them. The
+  outcome is 0 or 1, so the chance of a Cambridge win is its whole forecast distribution.
+- Its 54% rise in the odds, which it gives for any five pounds, comes from a probit approximation to the population
+  average, and its interval from the delta method. We integrate the path out by quadrature, for crews five pounds apart
+  against equal ones, and draw the parameters. The approximation explains the gap between its odds ratio and our MLE's:
+  quadrature at the paper's own estimates also gives 1.52.
 """
 
 import pandas as pd

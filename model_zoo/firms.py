@@ -1,7 +1,8 @@
 """Biller's Models 1 and 2 of firms' production plans, on a panel SIMULATED from his Table 1.
 
-The IFO survey is not public, and the paper gives no variances, so those below are our choice. Its categories run
-+, =, -; ours run -, =, +, so the effects keep their sign and the thresholds are -a_2 and -a_1.
+The IFO survey is not public. Table 1 has only Model 2's fixed effects, and the paper gives no estimate of H or Q, so
+the variances and the outlook's effects below are our choice. Its categories run +, =, -; ours run -, =, +, so the
+effects keep their sign and the thresholds are -a_2 and -a_1.
 """
 
 import warnings

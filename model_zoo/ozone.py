@@ -1,7 +1,7 @@
 """Hourly ozone as crossed random coefficients for hour, weekday, month, year and station.
 
-The model: de Leeuw (2008, draft), Random coefficient models for trend, seasonality, location. Its Lebec data were
-never published and it reports no estimates, so London and Beijing stand in, with no figures to compare.
+The model: de Leeuw (2008, draft), Random coefficient models for trend, seasonality, location. Its section on the
+Lebec data is empty and it reports no estimates, so London and Beijing stand in, with no figures to compare.
 
 Both series have strongly autocorrelated residuals, and each fit warns of that. The last table adds ar1() for London,
 and shows what that does to the errors of the weekday effects. The path leaves no noise there, so sigma ends at zero.

@@ -3,8 +3,10 @@
 Published: Klingenberg (2008), Regression models for binary time series with gaps, section 4.2 and Table 4.
 
 - The race indicator is 1 for black respondents, as the table's signs need. The linear models are fitted by ML.
-- The paper's log-likelihoods of the AR-GLMMs are harmonic-mean estimates, which are biased upwards.
-- Its deviance of 30.4 seems a misprint: its mean deviance less its p_D is 29.5, which also gives its DIC.
+- The paper's log-likelihoods of the AR-GLMMs lie about 7 above the exact maxima. It does not say how it computed them.
+  They are probably harmonic-mean estimates, as in its Boat Race example, and those are biased upwards.
+- Its deviance of 30.4 seems a misprint: its mean deviance of 42.6 less its p_D of 13.1 is 29.5. That also gives its DIC
+  of 67.7, once the six parameters are added to p_D, as they are in our `p_d`.
 - Some of its standard errors differ from ours, which are from the exact observed information.
 """
 
