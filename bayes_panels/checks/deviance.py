@@ -30,7 +30,7 @@ def dic(spec: Specification, batches: Iterable[Values], held: int) -> pd.Series:
     saturated = (
         0.0
         if family.predictors or family.parameter_links
-        else at(family.merged(means["eta"], family.saturating_eta(outcomes[:, Y], outcomes[:, SIZE])))
+        else at(family.with_whole(means["eta"], family.saturating_eta(outcomes[:, Y], outcomes[:, SIZE])))
     )
     at_mean = 2 * (saturated - at(means["eta"]))
     mean = 2 * (saturated - loglik / count)

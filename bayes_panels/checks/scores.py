@@ -134,7 +134,8 @@ def score(
         )
         typical = {name: weights @ own for name, own in draws.items()}
         for at in np.flatnonzero(thin):
-            found["log_score"][at] = _by_quadrature(spec, rows[at], family.merged(eta[:, at]), weights, typical)
+            own = family.with_whole(eta[:, at], row.eta[:, at])
+            found["log_score"][at] = _by_quadrature(spec, rows[at], own, weights, typical)
         exact = _in_closed_form(family, row, y, levels) if len(eta) == 1 else None
         found["crps"], quantiles, below, at_most = exact or _by_ensemble(family, row, weights, y, levels, rng)
     observed = values[y.astype(int)] if family.has_levels else y

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,6 +14,7 @@ from scipy import special
 from bayes_panels.errors import InputError, listing
 from bayes_panels.families.links import LOG, Link
 from bayes_panels.families.ranges import Range
+from bayes_panels.families.step_matrix import on_channels, step_matrix
 from bayes_panels.kernels.contagion import NOTHING
 from bayes_panels.kernels.pointwise import log_densities, row_derivatives
 from bayes_panels.kernels.row import EXPECTED, OBSERVED, Responses, prepare
@@ -34,7 +34,6 @@ RESIDUAL_SCALES: dict[str, Callable] = {  # what the error y - mean is divided b
 }
 # What a family claims of its density. One that states another density inherits none of these.
 CLAIMS = ("is_normal", "is_exponential", "is_log_concave", "special_cases", "pymc_name", "notation", "remedies")
-MOST_TIE = 0.95  # the correlation of two predictors in an information that must be definite
 
 
 @dataclass(frozen=True)
@@ -264,16 +263,27 @@ class Family(ABC):
         """Without the predictors of other parameters."""
         return eta[..., 0] if self.by_row else eta
 
-    def merged(self, eta: Array, total: Array | None = None) -> Array:
-        """With the log of the whole mean, or `total`, in channel 0, and nothing in the channels that add to it."""
+    def whole(self, eta: Array) -> Array:
+        """`main`, with the parts that are added to the mean."""
+        return self._with_additions(self.main(eta), self._sides(eta))
+
+    def _sides(self, eta: Any) -> dict[str, Any]:
+        return {name: eta[..., channel] for channel, name in enumerate(self.by_row, 1)}
+
+    def _with_additions(self, eta: Any, values: Mapping[str, Any]) -> Any:
         if not self.additions:
-            return eta if total is None else total
-        merged = eta.copy()
-        added = slice(-len(self.additions), None)
+            return eta
         with np.errstate(all="ignore"):
-            merged[..., 0] = np.log(np.exp(eta[..., 0]) + np.exp(eta[..., added]).sum(-1)) if total is None else total
-        merged[..., added] = NOTHING
-        return merged
+            return np.log(sum((np.exp(values[name]) for name in self.additions), np.exp(eta)))
+
+    def with_whole(self, eta: Array, whole: Array) -> Array:
+        """With `whole` in channel 0, and nothing in the channels that add to it."""
+        if not self.by_row:
+            return whole
+        moved = eta.copy()
+        moved[..., 0] = whole
+        moved[..., self.channels - len(self.additions) :] = NOTHING
+        return moved
 
     def shifted(self, eta: Array, amount: Array) -> Array:
         """With an amount added to channel 0."""
@@ -308,8 +318,7 @@ class Family(ABC):
 
     def at(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
         """`values` holds the shared parameters by name, and may hold more."""
-        sides = {name: eta[..., channel] for channel, name in enumerate(self.by_row, 1)}
-        return self.row_of(self.main(eta), size, {**values, **sides})
+        return self.row_of(self.main(eta), size, {**values, **self._sides(eta)})
 
     def starts(self, y: Array, eta_scale: float) -> Values:
         """Of every other parameter, as `row_of` takes them."""
@@ -323,10 +332,7 @@ class Family(ABC):
             name: link.inverse(values[name]) if name in self.by_row else values[name]
             for name, link in self.parameter_links.items()
         }
-        if self.additions:
-            with np.errstate(all="ignore"):
-                eta = np.log(sum((np.exp(values[name]) for name in self.additions), np.exp(eta)))
-        return Row(self.link, eta, size, others)
+        return Row(self.link, self._with_additions(eta, values), size, others)
 
     @property
     def _symbols(self) -> tuple[Symbol, Row]:
@@ -365,30 +371,6 @@ class Family(ABC):
         bend = derivative(derivative(self.log_density(y, row), row.eta), row.eta)
         return np.maximum(self.information(row), -bend)  # the larger makes the safer step
 
-    def _step_matrix(self, y: Symbol, row: Row, channels: list[Symbol]) -> list[list[Any]]:
-        """`step_information` of all channels, which is positive semidefinite."""
-        if self.additions:  # the parts of the mean inform only through their sum
-            kept = len(channels) - len(self.additions)
-            matrix = self._step_matrix_of(y, row, [row.eta, *channels[1:kept]])
-            places = [*range(kept), *[0] * len(self.additions)]
-            slopes = [1.0 if at else derivative(row.eta, own) for at, own in zip(places, channels, strict=True)]
-            inputs = list(zip(places, slopes, strict=True))
-            return [[matrix[j][k] * first * second for k, second in inputs] for j, first in inputs]
-        return self._step_matrix_of(y, row, channels)
-
-    def _step_matrix_of(self, y: Symbol, row: Row, channels: list[Symbol]) -> list[list[Any]]:
-        scores = [derivative(self.log_density(y, row), own) for own in channels]
-        # On a log or logit scale, a row's information on another parameter is near 1 at most.
-        sizes = [self.step_information(y, row)] + [
-            np.maximum(-derivative(score, own), np.minimum(score * score, 1.0))
-            for score, own in zip(scores[1:], channels[1:], strict=True)
-        ]
-        matrix = [[size] * len(channels) for size in sizes]
-        for j, k in combinations(range(len(channels)), 2):
-            most = MOST_TIE / (len(channels) - 1) * np.sqrt(sizes[j] * sizes[k])
-            matrix[j][k] = matrix[k][j] = np.maximum(np.minimum(-derivative(scores[j], channels[k]), most), -most)
-        return matrix
-
     def outcomes(self, y: Array, size: Array, weights: Array | float = 1.0) -> Array:
         """As the row function reads them; see kernels/row.py."""
         (constant,) = evaluate(NUMPY, [split_constant(self.log_density(*self._symbols))[0]], {"y": y, "size": size})
@@ -404,7 +386,9 @@ class Family(ABC):
             by_row, shared = ([symbol(f"value of {name}") for name in own] for own in (self.by_row, self.shared))
             channels = [symbol("eta"), *by_row]
             weight = symbol("weight") if self.is_weighted else 1.0
-            information = [[weight * own for own in line] for line in self._step_matrix(y, row, channels)]
+            sides = by_row[: len(by_row) - len(self.additions)]
+            steps = step_matrix(self.log_density(y, row), self.step_information(y, row), row.eta, sides)
+            information = [[weight * own for own in line] for line in on_channels(steps, row.eta, channels)]
             self._sources[residuals] = row_source(weight * density, residual, information, channels, shared)
         return self._sources[residuals]
 

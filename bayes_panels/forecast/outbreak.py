@@ -5,10 +5,9 @@ import pandas as pd
 
 from bayes_panels.errors import InputError, warn
 from bayes_panels.formula.expression import Scope
-from bayes_panels.kernels.contagion import UNKNOWN
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.contacts import Clock
+from bayes_panels.terms.contacts import Clock, counts_by_row
 
 HIGHEST_LOG_MEAN = 30.0
 EXPLODED = 1e100  # stands for the count of a path that was lost, so that those it feeds are lost too
@@ -26,7 +25,7 @@ class Outbreak:
         assert spec.epidemic
         self._term, self._family, self._draws, self.scope = spec.epidemic, spec.family, draws, scope
         self._clock = self._term.clock if scope.rows is spec.rows else Clock(self._term.contacts, scope.rows)
-        self._known = np.append(np.nan_to_num(known, nan=UNKNOWN), UNKNOWN)
+        self._known = counts_by_row(known)
         self._place = np.full(len(self._known), -1)
         self._place[scope.keep] = np.arange(len(scope.keep))
         self._drawn = np.zeros((spec.count(draws), len(scope.keep)))
@@ -37,7 +36,7 @@ class Outbreak:
         place = self._place[earlier]
         counts = np.where(place >= 0, self._drawn[:, place], self._known[earlier])
         eta = eta + self._term.from_counts(self._draws, counts, cells)
-        eta[~(self._family.main(self._family.merged(eta)) <= HIGHEST_LOG_MEAN)] = np.nan
+        eta[~(self._family.whole(eta) <= HIGHEST_LOG_MEAN)] = np.nan
         return eta
 
     def record(self, own: Array, y: Array) -> None:

@@ -1,5 +1,6 @@
 """The Gaussian family by ML and REML, from cross-products alone (de Leeuw 2008)."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -132,6 +133,7 @@ class Collapsed(Likelihood):
 
 def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterations: int) -> Estimate:
     """Scoring converges only linearly where a factor has few levels, so Newton's method finishes the climb."""
+    likelihood = copy.copy(likelihood)  # whose `has_hessian` changes on the way
     search = Search(likelihood, start, max_iterations)
     system = likelihood.system
     scored = 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -156,12 +157,7 @@ def _gaussian(job: Job) -> Estimate:
     if not _is_collapsed(job.spec, job.method):
         return _laplace(job) if job.spec.latent else _direct(job)
     likelihood = Collapsed(job.spec, job.method == "reml")
-    has_hessian = likelihood.has_hessian
-
-    def fit(start: Values, most: int) -> Estimate:
-        likelihood.has_hessian = has_hessian
-        return fit_collapsed(likelihood, job.method, start, most)
-
+    fit = partial(fit_collapsed, likelihood, job.method)
     return job.best(fit, job.overriding(job.nearby or likelihood.start()))
 
 

@@ -255,7 +255,8 @@ class Specification:
 
     def flatten(self, values: Values) -> Array:
         """The labels along the last axis."""
-        return np.concatenate([values[parameter.name] for parameter in self.parameters], axis=-1)
+        parts = [values[parameter.name] for parameter in self.parameters]
+        return np.concatenate(parts, axis=-1) if parts else np.zeros(0)
 
     def unflatten(self, flat: Array) -> Values:
         parts = np.split(flat, np.cumsum([len(parameter) for parameter in self.parameters])[:-1], axis=-1)

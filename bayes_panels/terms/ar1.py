@@ -1,10 +1,8 @@
 """A stationary latent AR(1) path with Corr = rho**gap."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayes_panels.conventions import FIRST
 from bayes_panels.data.steps.axes import is_whole
@@ -16,8 +14,9 @@ from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tenso
 from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import SIGNED_UNIT, UNIT
-from bayes_panels.terms.base import Context, Extension, LatentTerm, Precision, TermNotation
+from bayes_panels.terms.base import Context, Extension, Precision, TermNotation
 from bayes_panels.terms.knots import Knots, path_name
+from bayes_panels.terms.stationary_path import StationaryPath
 
 # Outside these typical gaps, rho per step is too near 0 or 1 to be held in a float.
 SHORTEST_GAP, LONGEST_GAP = 0.02, 1e6
@@ -42,10 +41,10 @@ def between(into: Transition, onward: Transition) -> Conditionals:
     return Conditionals(before, after, into.variance * onward.variance / total)
 
 
-class AR1(LatentTerm):
+class AR1(StationaryPath):
     """x has one state for each distinct level and time, sorted that way."""
 
-    is_markov_path = in_time = is_stationary = has_population = can_be_independent = True
+    is_markov_path = True
 
     def __init__(self, call: TermCall, context: Context) -> None:
         self.name = path_name(call, call.options(per=None, name="ar1", correlated=False))
@@ -85,17 +84,6 @@ class AR1(LatentTerm):
             f"{self.name}: latent AR(1), {self.knots.describe()}, {self.size:,} states; {self.rho.name} in "
             f"{self.rho.support} is the correlation over a step of {self.knots.rows.axis.step_name}"
         )
-
-    @cached_property
-    def keys(self) -> pd.DataFrame:
-        return self.knots.keys()
-
-    @property
-    def dims(self) -> dict[str, Any]:
-        return self.knots.dims(self.name)
-
-    def levels_and_times(self) -> tuple[Array, Array]:
-        return self.knots.level, self.knots.position
 
     def precision_entries(self) -> Array:
         states = np.arange(self.size)
@@ -143,12 +131,6 @@ class AR1(LatentTerm):
         for state in self._linked:
             x[:, state] += into.link[:, state] * x[:, state - 1]
         return x
-
-    def variance(self, draws: Values, rows: Array) -> Array:
-        return draws[self.sigma.name][:, 0] ** 2
-
-    def population_root(self, draws: Values) -> Array:
-        return draws[self.sigma.name][..., None]
 
     def notation(self) -> TermNotation:
         return TermNotation(

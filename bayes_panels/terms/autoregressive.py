@@ -1,11 +1,9 @@
 """A stationary latent AR(p) path on whole steps."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
@@ -15,9 +13,10 @@ from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tenso
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.arma_coefficients import IF_STATIONARY, ON_PARTIALS, Autoregression, from_partials
-from bayes_panels.terms.base import Context, Extension, LatentTerm, Precision, TermNotation
+from bayes_panels.terms.base import Context, Extension, Precision, TermNotation
 from bayes_panels.terms.knots import MOST_KNOTS, Knots, path_name
 from bayes_panels.terms.state_equation import ages
+from bayes_panels.terms.stationary_path import StationaryPath
 
 HIGHEST_ORDER = 24
 # The first two partial autocorrelations of a path that drifts, of a short memory, of a slow wave and of a zigzag.
@@ -77,10 +76,9 @@ class StationaryCoefficients(Autoregression):
             raise InputError(f"These values of {self.name} are not stationary: {value}. Make them smaller.")
 
 
-class Autoregressive(LatentTerm):
+class Autoregressive(StationaryPath):
     """x has a state for each level and step, gaps included. The first states of a level have shorter predictors."""
 
-    in_time = is_stationary = has_population = can_be_independent = True
     example = "ar(2)"
 
     def __init__(self, call: TermCall, context: Context) -> None:
@@ -114,17 +112,6 @@ class Autoregressive(LatentTerm):
             "Var({u}<sub>t</sub>) = &sigma;<sup>2</sup>",
             f"A hidden state that follows its last {self.order} values and fades back to zero, also across gaps.",
         )
-
-    @cached_property
-    def keys(self) -> pd.DataFrame:
-        return self.knots.keys()
-
-    @property
-    def dims(self) -> dict[str, Any]:
-        return self.knots.dims(self.name)
-
-    def levels_and_times(self) -> tuple[Array, Array]:
-        return self.knots.level, self.knots.position
 
     def _predictors(self, values: Tensors[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
         """From 0, 1, ..., p earlier states: the coefficients, and the variance that is left."""
@@ -196,12 +183,6 @@ class Autoregressive(LatentTerm):
             x = self._carried_on(draws, draws[self.name][:, own], max(steps[-1] + 1 - own.sum(), 0), rng)
             new[:, wanted] = self._carried_on(draws, x[:, ::-1], earlier, rng)[:, ::-1][:, steps + earlier]
         return Extension(new, state[None])
-
-    def variance(self, draws: Values, rows: Array) -> Array:
-        return draws[self.sigma.name][:, 0] ** 2
-
-    def population_root(self, draws: Values) -> Array:
-        return draws[self.sigma.name][..., None]
 
     def rival_starts(self) -> list[Values]:
         """Noise beside a wave looks like a longer memory, so each can have a peak."""

@@ -332,6 +332,21 @@ def distinct_entries(matrix: Any) -> tuple[Array, Array]:
     return distinct, np.column_stack([which, lower.row, lower.col])
 
 
+def kronecker_entries(entries: Array, elements: Array, rows: Array, columns: Array) -> Array:
+    """Of a small dense matrix times a sparse one, whose `entries` hold for each of the strands elements[strand].
+
+    The table has the sparse one's for each cell of the dense one in turn: its diagonal, and then (rows, columns).
+    """
+    both_ways = np.concatenate([entries, entries[entries[:, 1] != entries[:, 2]][:, [0, 2, 1]]])
+    width = entries[:, 0].max() + 1
+    cells = zip(*(np.append(np.arange(len(elements)), side) for side in (rows, columns)), strict=True)
+    parts = []
+    for at, (one, other) in enumerate(cells):
+        which, row, column = (entries if one == other else both_ways).T
+        parts.append([which + at * width, elements[one, row], elements[other, column]])
+    return np.hstack(parts).T
+
+
 def shown_names(columns: tuple[str, ...]) -> list[str]:
     """With "year" for "year(t)", where that stays distinct."""
     short = [short_name(name) for name in columns]

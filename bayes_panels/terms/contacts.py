@@ -12,7 +12,7 @@ from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, whole
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.kernels.contagion import Reach
+from bayes_panels.kernels.contagion import UNKNOWN, Reach
 from bayes_panels.parameters.backend import Array
 
 MOST_LAGS, MOST_PAIRS, MOST_VALUES = 520, 20_000_000, 200_000_000
@@ -65,6 +65,11 @@ def _distances(adjacency: sparse.csr_array, reach: int) -> sparse.csr_array:
             )
     distances.sort_indices()
     return sparse.csr_array(distances, dtype=np.int64)
+
+
+def counts_by_row(y: Array) -> Array:
+    """As the kernel takes them, with a last one for the row ABSENT."""
+    return np.append(np.nan_to_num(y, nan=UNKNOWN), UNKNOWN)
 
 
 class Sources(NamedTuple):

@@ -31,7 +31,7 @@ from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE, REAL, UNIT
 from bayes_panels.terms.base import Term, TermNotation
-from bayes_panels.terms.contacts import Clock, Contacts
+from bayes_panels.terms.contacts import Clock, Contacts, counts_by_row
 
 LAG_DECAY, DISTANCE_DECAY = "epidemic_lag_decay", "epidemic_distance_decay"
 WITHOUT = {
@@ -50,7 +50,7 @@ class Epidemic(Term):
         self.parts = family.additions
         self.channels = np.array([1 + family.by_row.index(part) for part in self.parts])
         self._family = family
-        self._counts = np.append(np.nan_to_num(y, nan=UNKNOWN), UNKNOWN)
+        self._counts = counts_by_row(y)
         self.observed = scope.keep[~self.clock.lacks_past(scope.keep, ~np.isnan(y))]
         self._say_what_is_lacking(scope, ~np.isnan(y))
         self.coefficients = [coefficient(part, family) for part in self.parts if part not in formula.sides]
@@ -86,7 +86,7 @@ class Epidemic(Term):
         other = copy.copy(self)
         for name in ("arguments", "_last"):
             vars(other).pop(name, None)
-        other._counts = np.append(np.nan_to_num(y, nan=UNKNOWN), UNKNOWN)
+        other._counts = counts_by_row(y)
         other.observed = observed
         return other
 

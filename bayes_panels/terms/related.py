@@ -12,7 +12,15 @@ from bayes_panels.data.labelled import like_labels, places_among, read_covarianc
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
-from bayes_panels.terms.base import Context, Extension, Precision, Slots, TermNotation, distinct_entries
+from bayes_panels.terms.base import (
+    Context,
+    Extension,
+    Precision,
+    Slots,
+    TermNotation,
+    distinct_entries,
+    kronecker_entries,
+)
 from bayes_panels.terms.group import GroupPart, UnitEffects
 
 # Shares of the largest variance: what counts as zero, as rounding in a file, and as safe to invert.
@@ -135,15 +143,8 @@ class RelatedEffects(UnitEffects):
         return distinct_entries(self._inverse)
 
     def precision_entries(self) -> Array:
-        distinct, own = self._penalty
-        both_ways = np.concatenate([own, own[own[:, 1] != own[:, 2]][:, [0, 2, 1]]])
-        rows, columns = (np.append(np.arange(self.width), side) for side in (self.cor.rows, self.cor.columns))
-        return np.concatenate(
-            [
-                (own if row == column else both_ways) * [1, self.width, self.width] + [at * len(distinct), row, column]
-                for at, (row, column) in enumerate(zip(rows, columns, strict=True))
-            ]
-        )
+        elements = np.arange(self.size).reshape(-1, self.width).T
+        return kronecker_entries(self._penalty[1], elements, self.cor.rows, self.cor.columns)
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         table, logdet = super().precision(xp, values)

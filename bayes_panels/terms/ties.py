@@ -8,7 +8,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.correlations import Correlations, cholesky, invert
 from bayes_panels.parameters.parameter import Parameter
-from bayes_panels.terms.base import Precision
+from bayes_panels.terms.base import Precision, kronecker_entries
 
 MOST_TIED = 20
 LEAST_PIVOT = 1e-12
@@ -34,13 +34,7 @@ class Ties:
         self._rows, self._columns = (np.append(np.arange(len(paths)), own) for own in (self.cor.rows, self.cor.columns))
 
     def entries(self) -> Array:
-        own = self._first
-        both_ways = np.concatenate([own, own[own[:, 1] != own[:, 2]][:, [0, 2, 1]]])
-        parts = []
-        for at, (one, other) in enumerate(zip(self._rows, self._columns, strict=True)):
-            which, row, column = (own if one == other else both_ways).T
-            parts.append([which + at * len(self._used), self.elements[one, row], self.elements[other, column]])
-        return np.hstack(parts).T
+        return kronecker_entries(self._first, self.elements, self.cor.rows, self.cor.columns)
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor], scale: Parameter, unit: Precision) -> Precision:
         """`unit` is that of the independent paths at a sigma of 1."""
