@@ -89,5 +89,6 @@ FEEDBACK = Signature("likelihood", "feedback", "f1 f1 f2 f2 i1 f2 i1 i1 i1 i1 i1
 CONTAGION = Signature("contagion", "contagion", "f1 f1 f2 i1 i1 i1 i1", (1,), (2,), 2)
 STATIONARY = Signature("stability", "stationary", "f2 i1", (1,))
 WHITEN = Signature("whiten", "whiten", "f1 f1 f1 f1 f1 u1 u1 u2", (1, 1), (1, 2), 4)
+WHITEN_CHAIN = Signature("whiten_chain", "whiten_chain", "f1 f1 f1 f1 f1 f2 u2", (1, 1), (2, 2), 4)
 COLLAPSED = Signature("collapsed", "collapsed", "f1 f1 f1 f1 u1 u1 u2", (1,), (1, 1), 3)
 ELIMINATE = Signature("eliminate", "eliminate", "f1 f1 f1 u1 u1 u2 u1 u1 f1 f2", (1, 2), (1, 2), 2)

@@ -18,6 +18,7 @@ from bayes_panels.parameters.backend import NUMPY, Tensors
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.posterior.approximation import GaussianApproximation, typical_information
 from bayes_panels.posterior.backend import GraphBackend, SamplerBackend, by_kind
+from bayes_panels.posterior.chain_form import chain_form
 from bayes_panels.posterior.collapsed import collapse
 from bayes_panels.posterior.observed import observe
 from bayes_panels.posterior.pilot import approximate_likelihood
@@ -156,9 +157,11 @@ def _whitened(
     if spec.feedback and (pool := spec.feedback.pool):
         moved = pool.location(xp, values) - xp.data(pool.location(NUMPY, approximation.values))
         linear -= (moved[:, None] * xp.data(approximation.by_location)).sum(axis=0)
-    pattern = map(xp.data, (approximation.curvature, system.start, system.rows, system.entries))
+    pattern = approximation.curvature, system.start, system.rows, system.entries
+    chain = chain_form(*pattern)
+    whiten = ops.whiten_chain if chain else ops.whiten
     z, levelling = xp.flat("latent_z", system.size)
-    x, change, *_ = ops.whiten(z, table, weight, linear, *pattern)
+    x, change, *_ = whiten(z, table, weight, linear, *map(xp.data, chain or pattern))
     proper = approximation.constants[approximation.constants > 0]
     xp.potential("latent_prior", levelling + change[0] + logdet / 2 + xp.data(np.log(proper).sum() / 2))
     for term in system.terms:

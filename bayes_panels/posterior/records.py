@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.posterior.chain_form import looks_like_chain
 
 MOST_BYTES_IN_MEMORY = 2**30
 WARM_UP = 1000  # draws
@@ -79,5 +80,9 @@ def sampler_kernels(spec: Specification) -> list[str]:
     """Those that the model's graph will most likely call."""
     if spec.is_collapsible:
         return ["collapsed"]
-    special = ["whiten"] * bool(spec.latent) + ["contagion"] * bool(spec.epidemic and spec.epidemic.decays)
+    special = []
+    if spec.latent:
+        special.append("whiten_chain" if looks_like_chain(spec) else "whiten")
+    if spec.epidemic and spec.epidemic.decays:
+        special.append("contagion")
     return [*special, "feedback" if spec.feedback else "independent", "predictor"]

@@ -1,0 +1,275 @@
+"""The map of kernels/whiten.py where H is a chain with a border, in loops that need no indices.
+
+The chain is the first n elements, each tied only to the next: scalar paths, or one group's effects. The border is the
+few others, which the data may tie to anything. With the chain's block L D L', its ties B to the border, and the
+border's own block G,
+
+    U = inv(L) [B, weight linear]        R R' = G - U' inv(D) U
+
+A matrix is one vector here: the chain's diagonal, the n entries below it (the last is 0), and G's lower triangle in
+a square, by rows. Only the data tie the chain to the border, so those `ties` stand apart, as [border, chain].
+"""
+
+import numpy as np
+
+from bayes_panels.kernels.compiled import REORDER, kernel
+from bayes_panels.kernels.whiten import PLACE, WHICH
+from bayes_panels.parameters.backend import Array
+
+# What is saved of the chain, a row each: L, 1 / D, its root, inv(L) (weight linear - B x), x and Q x. U follows.
+LINK, INVERSE, SPREAD, LEFT, X, PULL, U = range(7)
+# Of the border, these follow the rows of inv(R): its linear part, inv(R) times that, x and Q x.
+LINEAR, WHITE, BORDER_X, BORDER_PULL = range(4)
+
+
+@kernel(inner=True, fastmath={"contract"})
+def _solve_lower(chain: Array, columns: Array, first: int) -> None:
+    """Each row of `columns` from the `first` on, in place. Two at a time hide each other's wait for the last step."""
+    last = len(columns) - 1
+    for a in range(first, last + 1, 2):
+        b = min(a + 1, last)
+        one = other = link = 0.0
+        for j in range(chain.shape[1]):
+            one = columns[a, j] - link * one
+            other = columns[b, j] - link * other
+            columns[a, j] = one
+            columns[b, j] = other
+            link = chain[LINK, j]
+
+
+@kernel(inner=True, fastmath={"contract"})
+def _solve_upper(chain: Array, columns: Array, first: int, last: int) -> None:
+    length = chain.shape[1]
+    for a in range(first, last + 1, 2):
+        b = min(a + 1, last)
+        one = other = 0.0
+        for back in range(length):
+            j = np.uint64(length - 1 - back)
+            one = columns[a, j] - chain[LINK, j] * one
+            other = columns[b, j] - chain[LINK, j] * other
+            columns[a, j] = one
+            columns[b, j] = other
+
+
+@kernel(inner=True, fastmath={"contract"})
+def _factor_chain(prior: Array, scale: float, curvature: Array, chain: Array) -> float:
+    """Returns the log-determinant."""
+    length = chain.shape[1]
+    logdet = below = inverse = 0.0
+    product = 1.0
+    for j in range(length):
+        pivot = prior[j] + scale * curvature[j] - below * below * inverse
+        inverse = 1 / pivot
+        below = prior[np.uint64(length + j)] + scale * curvature[np.uint64(length + j)]
+        chain[LINK, j] = below * inverse
+        chain[INVERSE, j] = inverse
+        product *= pivot
+        if not 1e-150 < product < 1e150:  # a logarithm for each pivot would cost more than the rest
+            logdet += np.log(product)
+            product = 1.0
+    return logdet + np.log(product)
+
+
+@kernel(inner=True)
+def _whiten_border(z: Array, border: Array) -> float:
+    """From R R' and the linear part to inv(R) and x. Returns the log-determinant."""
+    width = border.shape[1]
+    logdet = 0.0
+    for a in range(width + 1):
+        target = a if a < width else width + WHITE
+        for b in range(min(a + 1, width)):
+            left = border[a, b]
+            for k in range(b):
+                left -= border[target, k] * border[b, k]
+            border[target, b] = left / border[b, b] if b < a else np.sqrt(left)
+    for a in range(width):
+        logdet += 2 * np.log(border[a, a])
+        inverse = 1 / border[a, a]
+        for b in range(a + 1):
+            total = -1.0 if a == b else 0.0
+            for k in range(b, a):
+                total += border[a, k] * border[k, b]
+            border[a, b] = -total * inverse
+            border[width + BORDER_X, b] += border[a, b] * (border[width + WHITE, a] + z[len(z) - width + a])
+    return logdet
+
+
+@kernel(inner=True)
+def _whiten_border_adjoint(z: Array, border: Array, outer: float, z_bar: Array, bars: Array) -> None:
+    """From the row BORDER_X of `bars` to its row LINEAR, and the derivative by the whole of R R' above them."""
+    width = border.shape[1]
+    length = len(z) - width
+    for a in range(width):
+        total = 0.0
+        for b in range(a + 1):
+            total += border[a, b] * bars[width + BORDER_X, b]
+        z_bar[length + a] = total
+        for b in range(a + 1):
+            bars[width + LINEAR, b] += border[a, b] * total
+    half = np.zeros((width, width))
+    for a in range(width):
+        for k in range(width):
+            middle = z_bar[length + a] * border[width + WHITE, k] + z_bar[length + k] * border[width + WHITE, a]
+            middle += z[length + max(a, k)] * z_bar[length + min(a, k)] + outer * (a == k)
+            for b in range(k + 1):
+                half[a, b] -= middle / 2 * border[k, b]
+    for k in range(width):
+        for a in range(k + 1):
+            for b in range(width):
+                bars[a, b] += border[k, a] * half[k, b]
+
+
+@kernel(fastmath=REORDER)
+def whiten_chain(
+    z: Array, table: Array, weight: Array, linear: Array, curvature: Array, ties: Array, entries: Array
+) -> tuple:
+    """x and -(x'Qx + log det H) / 2; then what the adjoint needs."""
+    width, length = ties.shape
+    scale = weight[0]
+    prior = np.zeros(len(curvature))
+    for k in range(len(entries)):
+        prior[entries[k, PLACE]] += table[entries[k, WHICH]]
+    chain, border = np.empty((U + width + 1, length)), np.zeros((width + 4, width))
+    total = _factor_chain(prior, scale, curvature, chain)
+    for a in range(width):
+        for j in range(length):
+            chain[U + a, j] = scale * ties[a, j]
+    for j in range(length):
+        chain[U + width, j] = scale * linear[j]
+        chain[SPREAD, j] = np.sqrt(chain[INVERSE, j])
+    _solve_lower(chain, chain, U)
+
+    for a in range(width + 1):
+        for b in range(min(a + 1, width)):
+            place = 2 * length + a * width + b
+            left = prior[place] + scale * curvature[place] if a < width else scale * linear[length + b]
+            for j in range(length):
+                left -= chain[U + a, j] * chain[INVERSE, j] * chain[U + b, j]
+            border[a, b] = left
+    total += _whiten_border(z, border)
+
+    x = np.empty(len(z))
+    for j in range(length):
+        chain[LEFT, j] = chain[U + width, j]
+    for a in range(width):
+        x[length + a] = value = border[width + BORDER_X, a]
+        for j in range(length):
+            chain[LEFT, j] -= value * chain[U + a, j]
+        for b in range(width):
+            border[width + BORDER_PULL, b] += prior[2 * length + max(a, b) * width + min(a, b)] * value
+    for j in range(length):
+        chain[X, j] = chain[LEFT, j] * chain[INVERSE, j] + z[j] * chain[SPREAD, j]
+    _solve_upper(chain, chain, X, X)
+
+    from_before = 0.0
+    for j in range(length):
+        x[j] = value = chain[X, j]
+        below = prior[np.uint64(length + j)]
+        chain[PULL, j] = pull = from_before + prior[j] * value + below * chain[X, np.uint64(min(j + 1, length - 1))]
+        total += value * pull
+        from_before = below * value
+    for a in range(width):
+        total += border[width + BORDER_X, a] * border[width + BORDER_PULL, a]
+    return x, np.full(1, -total / 2), chain, border
+
+
+@kernel(fastmath=REORDER)
+def whiten_chain_adjoint(
+    x_bar: Array,
+    total_bar: Array,
+    chain: Array,
+    border: Array,
+    z: Array,
+    table: Array,
+    weight: Array,
+    linear: Array,
+    curvature: Array,
+    ties: Array,
+    entries: Array,
+) -> tuple:
+    width, length = ties.shape
+    outer, scale = total_bar[0], weight[0]
+    z_bar, linear_bar = np.empty(len(z)), np.empty(len(z))
+    by_chain, by_border = np.empty(chain.shape), np.zeros(border.shape)  # in the rows of what they are by
+    last = len(chain) - 1
+    for j in range(length):
+        by_chain[last, j] = x_bar[j] - outer * chain[PULL, j]
+    _solve_lower(chain, by_chain, last)
+    for j in range(length):
+        by_chain[X, j] = inner = by_chain[last, j]
+        z_bar[j] = inner * chain[SPREAD, j]
+        by_chain[LEFT, j] = by_chain[last, j] = inner * chain[INVERSE, j]
+        by_chain[INVERSE, j] = inner * (chain[LEFT, j] * chain[INVERSE, j] + z[j] * chain[SPREAD, j] / 2) + outer / 2
+    for a in range(width):
+        total = x_bar[length + a] - outer * border[width + BORDER_PULL, a]
+        for j in range(length):
+            total -= by_chain[LEFT, j] * chain[U + a, j]
+        by_border[width + BORDER_X, a] = total
+    _whiten_border_adjoint(z, border, outer, z_bar, by_border)
+
+    bar = np.zeros(len(curvature))
+    for a in range(width):
+        value, by_linear = border[width + BORDER_X, a], by_border[width + LINEAR, a]
+        for j in range(length):
+            by_chain[PULL, j] = by_linear * chain[last, j]
+        for b in range(width):
+            by_corner = by_border[a, b]
+            bar[2 * length + max(a, b) * width + min(a, b)] += by_corner
+            for j in range(length):
+                by_chain[PULL, j] += 2 * by_corner * chain[U + b, j]
+        for j in range(length):
+            tie = chain[U + a, j] * chain[INVERSE, j]
+            by_chain[U + a, j] = -by_chain[PULL, j] * chain[INVERSE, j] - value * by_chain[LEFT, j]
+            by_chain[INVERSE, j] -= tie * (by_chain[PULL, j] + by_linear * chain[last, j]) / 2
+            by_chain[last, j] -= by_linear * tie
+    _solve_upper(chain, by_chain, U, last)
+
+    weight_bar = 0.0
+    for j in range(length - 1):
+        by_chain[LINK, j] = -by_chain[X, j] * chain[X, j + 1]
+    by_chain[LINK, length - 1] = 0.0
+    for a in range(width + 1):
+        for j in range(length - 1):
+            by_chain[LINK, j] -= by_chain[U + a, j + 1] * chain[U + a, j]
+    for a in range(width):
+        linear_bar[length + a] = by_border[width + LINEAR, a]
+        for j in range(length):
+            weight_bar += by_chain[U + a, j] * ties[a, j]
+    later = 0.0
+    for back in range(length):  # the row INVERSE is by the log of 1 / D
+        j = np.uint64(length - 1 - back)
+        link, inverse = chain[LINK, j], chain[INVERSE, j]
+        bar[np.uint64(length) + j] = by_chain[LINK, j] * inverse - 2 * link * later
+        bar[j] = later = link * link * later - (by_chain[INVERSE, j] + link * by_chain[LINK, j]) * inverse
+        linear_bar[j] = by_chain[last, j]
+    for k in range(len(bar)):
+        weight_bar += bar[k] * curvature[k]
+    for j in range(len(z)):
+        weight_bar += linear_bar[j] * linear[j]
+        linear_bar[j] *= scale
+    return z_bar, _table_bar(bar, outer, chain, border, entries, len(table)), np.full(1, weight_bar), linear_bar
+
+
+@kernel(inner=True, fastmath=REORDER)
+def _table_bar(bar: Array, outer: float, chain: Array, border: Array, entries: Array, count: int) -> Array:
+    """`bar` is by H, and gains what x'Qx adds."""
+    length, width = chain.shape[1], border.shape[1]
+    for j in range(length):
+        bar[j] -= outer / 2 * chain[X, j] * chain[X, j]
+    for j in range(length - 1):
+        bar[np.uint64(length + j)] -= outer * chain[X, j] * chain[X, j + 1]
+    for a in range(width):
+        for b in range(width):
+            product = border[width + BORDER_X, a] * border[width + BORDER_X, b]
+            bar[2 * length + max(a, b) * width + min(a, b)] -= outer / 2 * product
+    table_bar = np.zeros(count)
+    which = np.uint32(0)
+    total = 0.0  # most entries share their value with the one before, so their sum can stay in a register
+    for k in range(len(entries)):
+        if entries[k, WHICH] != which:
+            table_bar[which] += total
+            which = entries[k, WHICH]
+            total = 0.0
+        total += bar[entries[k, PLACE]]
+    table_bar[which] += total
+    return table_bar
