@@ -47,6 +47,23 @@ def _transposed_product(left: Array, right: Array) -> Array:
     return product
 
 
+@kernel(inner=True)
+def turn_gram(gram: Array, turn: Array) -> Array:
+    return _transposed_product(_transposed_product(gram, turn), turn)
+
+
+@kernel(inner=True)
+def turn_back(gram_bar: Array, turn: Array) -> Array:
+    """The adjoint of `turn_gram`, plus its transpose."""
+    back, symmetric = np.empty((len(gram_bar), len(turn))), np.empty(gram_bar.shape)
+    for i in range(len(gram_bar)):
+        for c in range(len(turn)):
+            back[i, c] = turn[c, i]
+        for k in range(len(gram_bar)):
+            symmetric[i, k] = gram_bar[i, k] + gram_bar[k, i]
+    return turn_gram(symmetric, back)
+
+
 @kernel(fastmath=REORDER)
 def eliminate(
     table: Array,
@@ -74,7 +91,7 @@ def eliminate(
             column, value = tie_column[b], tie_value[b]
             for c in range(width):
                 gram[column, c] += value * solved[j, c]
-    return np.full(1, logdet), _transposed_product(_transposed_product(gram, turn), turn), factors, solved
+    return np.full(1, logdet), turn_gram(gram, turn), factors, solved
 
 
 @kernel(fastmath=REORDER)
@@ -95,13 +112,7 @@ def eliminate_adjoint(
     turn: Array,
 ) -> tuple:
     size, width = solved.shape
-    back, symmetric = np.empty((len(gram_bar), width)), np.empty(gram_bar.shape)
-    for i in range(len(gram_bar)):
-        for c in range(width):
-            back[i, c] = turn[c, i]
-        for k in range(len(gram_bar)):
-            symmetric[i, k] = gram_bar[i, k] + gram_bar[k, i]
-    by_gram = _transposed_product(_transposed_product(symmetric, back), back)
+    by_gram = turn_back(gram_bar, turn)
     pulled = np.zeros((size, width))
     for j in range(size):
         for b in range(tie_start[j], tie_start[j + 1]):

@@ -6,68 +6,29 @@ border's own block G,
 
     U = inv(L) [B, weight linear]        R R' = G - U' inv(D) U
 
-A matrix is one vector here: the chain's diagonal, the n entries below it (the last is 0), and G's lower triangle in
-a square, by rows. Only the data tie the chain to the border, so those `ties` stand apart, as [border, chain].
+A matrix is one vector: the chain's block as in kernels/chain.py, and then G's lower triangle in a square, by rows.
+Only the data tie the chain to the border, so those `ties` stand apart, as [border, chain].
 """
 
 import numpy as np
 
+from bayes_panels.kernels.chain import (
+    INVERSE,
+    LINK,
+    factor_chain,
+    factor_chain_adjoint,
+    prior_matrix,
+    prior_matrix_adjoint,
+    solve_lower,
+    solve_upper,
+)
 from bayes_panels.kernels.compiled import REORDER, kernel
-from bayes_panels.kernels.whiten import PLACE, WHICH
 from bayes_panels.parameters.backend import Array
 
-# What is saved of the chain, a row each: L, 1 / D, its root, inv(L) (weight linear - B x), x and Q x. U follows.
-LINK, INVERSE, SPREAD, LEFT, X, PULL, U = range(7)
+# What is saved of the chain after its factor, a row each: sqrt(1 / D), inv(L) (weight linear - B x), x and Q x; then U.
+SPREAD, LEFT, X, PULL, U = range(2, 7)
 # Of the border, these follow the rows of inv(R): its linear part, inv(R) times that, x and Q x.
 LINEAR, WHITE, BORDER_X, BORDER_PULL = range(4)
-
-
-@kernel(inner=True, fastmath={"contract"})
-def _solve_lower(chain: Array, columns: Array, first: int) -> None:
-    """Each row of `columns` from the `first` on, in place. Two at a time hide each other's wait for the last step."""
-    last = len(columns) - 1
-    for a in range(first, last + 1, 2):
-        b = min(a + 1, last)
-        one = other = link = 0.0
-        for j in range(chain.shape[1]):
-            one = columns[a, j] - link * one
-            other = columns[b, j] - link * other
-            columns[a, j] = one
-            columns[b, j] = other
-            link = chain[LINK, j]
-
-
-@kernel(inner=True, fastmath={"contract"})
-def _solve_upper(chain: Array, columns: Array, first: int, last: int) -> None:
-    length = chain.shape[1]
-    for a in range(first, last + 1, 2):
-        b = min(a + 1, last)
-        one = other = 0.0
-        for back in range(length):
-            j = np.uint64(length - 1 - back)
-            one = columns[a, j] - chain[LINK, j] * one
-            other = columns[b, j] - chain[LINK, j] * other
-            columns[a, j] = one
-            columns[b, j] = other
-
-
-@kernel(inner=True, fastmath={"contract"})
-def _factor_chain(prior: Array, scale: float, curvature: Array, chain: Array) -> float:
-    """Returns the log-determinant."""
-    length = chain.shape[1]
-    logdet = below = inverse = 0.0
-    product = 1.0
-    for j in range(length):
-        pivot = prior[j] + scale * curvature[j] - below * below * inverse
-        inverse = 1 / pivot
-        below = prior[np.uint64(length + j)] + scale * curvature[np.uint64(length + j)]
-        chain[LINK, j] = below * inverse
-        chain[INVERSE, j] = inverse
-        product *= pivot
-        if not 1e-150 < product < 1e150:  # a logarithm for each pivot would cost more than the rest
-            logdet += np.log(product)
-            product = 1.0
-    return logdet + np.log(product)
 
 
 @kernel(inner=True)
@@ -126,18 +87,16 @@ def whiten_chain(
     """x and -(x'Qx + log det H) / 2; then what the adjoint needs."""
     width, length = ties.shape
     scale = weight[0]
-    prior = np.zeros(len(curvature))
-    for k in range(len(entries)):
-        prior[entries[k, PLACE]] += table[entries[k, WHICH]]
+    prior = prior_matrix(table, entries, len(curvature))
     chain, border = np.empty((U + width + 1, length)), np.zeros((width + 4, width))
-    total = _factor_chain(prior, scale, curvature, chain)
+    total = factor_chain(prior, scale, curvature, chain)
     for a in range(width):
         for j in range(length):
             chain[U + a, j] = scale * ties[a, j]
     for j in range(length):
         chain[U + width, j] = scale * linear[j]
         chain[SPREAD, j] = np.sqrt(chain[INVERSE, j])
-    _solve_lower(chain, chain, U)
+    solve_lower(chain, chain, U, U + width)
 
     for a in range(width + 1):
         for b in range(min(a + 1, width)):
@@ -159,7 +118,7 @@ def whiten_chain(
             border[width + BORDER_PULL, b] += prior[2 * length + max(a, b) * width + min(a, b)] * value
     for j in range(length):
         chain[X, j] = chain[LEFT, j] * chain[INVERSE, j] + z[j] * chain[SPREAD, j]
-    _solve_upper(chain, chain, X, X)
+    solve_upper(chain, chain, X, X)
 
     from_before = 0.0
     for j in range(length):
@@ -194,7 +153,7 @@ def whiten_chain_adjoint(
     last = len(chain) - 1
     for j in range(length):
         by_chain[last, j] = x_bar[j] - outer * chain[PULL, j]
-    _solve_lower(chain, by_chain, last)
+    solve_lower(chain, by_chain, last, last)
     for j in range(length):
         by_chain[X, j] = inner = by_chain[last, j]
         z_bar[j] = inner * chain[SPREAD, j]
@@ -222,7 +181,7 @@ def whiten_chain_adjoint(
             by_chain[U + a, j] = -by_chain[PULL, j] * chain[INVERSE, j] - value * by_chain[LEFT, j]
             by_chain[INVERSE, j] -= tie * (by_chain[PULL, j] + by_linear * chain[last, j]) / 2
             by_chain[last, j] -= by_linear * tie
-    _solve_upper(chain, by_chain, U, last)
+    solve_upper(chain, by_chain, U, last)
 
     weight_bar = 0.0
     for j in range(length - 1):
@@ -235,24 +194,21 @@ def whiten_chain_adjoint(
         linear_bar[length + a] = by_border[width + LINEAR, a]
         for j in range(length):
             weight_bar += by_chain[U + a, j] * ties[a, j]
-    later = 0.0
-    for back in range(length):  # the row INVERSE is by the log of 1 / D
-        j = np.uint64(length - 1 - back)
-        link, inverse = chain[LINK, j], chain[INVERSE, j]
-        bar[np.uint64(length) + j] = by_chain[LINK, j] * inverse - 2 * link * later
-        bar[j] = later = link * link * later - (by_chain[INVERSE, j] + link * by_chain[LINK, j]) * inverse
+    for j in range(length):
         linear_bar[j] = by_chain[last, j]
+    factor_chain_adjoint(chain, by_chain, bar)
     for k in range(len(bar)):
         weight_bar += bar[k] * curvature[k]
     for j in range(len(z)):
         weight_bar += linear_bar[j] * linear[j]
         linear_bar[j] *= scale
-    return z_bar, _table_bar(bar, outer, chain, border, entries, len(table)), np.full(1, weight_bar), linear_bar
+    _add_prior_pull(outer, chain, border, bar)
+    return z_bar, prior_matrix_adjoint(bar, entries, len(table)), np.full(1, weight_bar), linear_bar
 
 
 @kernel(inner=True, fastmath=REORDER)
-def _table_bar(bar: Array, outer: float, chain: Array, border: Array, entries: Array, count: int) -> Array:
-    """`bar` is by H, and gains what x'Qx adds."""
+def _add_prior_pull(outer: float, chain: Array, border: Array, bar: Array) -> None:
+    """From the derivative by H to that by Q, which x'Qx adds to."""
     length, width = chain.shape[1], border.shape[1]
     for j in range(length):
         bar[j] -= outer / 2 * chain[X, j] * chain[X, j]
@@ -262,14 +218,3 @@ def _table_bar(bar: Array, outer: float, chain: Array, border: Array, entries: A
         for b in range(width):
             product = border[width + BORDER_X, a] * border[width + BORDER_X, b]
             bar[2 * length + max(a, b) * width + min(a, b)] -= outer / 2 * product
-    table_bar = np.zeros(count)
-    which = np.uint32(0)
-    total = 0.0  # most entries share their value with the one before, so their sum can stay in a register
-    for k in range(len(entries)):
-        if entries[k, WHICH] != which:
-            table_bar[which] += total
-            which = entries[k, WHICH]
-            total = 0.0
-        total += bar[entries[k, PLACE]]
-    table_bar[which] += total
-    return table_bar

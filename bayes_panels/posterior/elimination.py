@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 from pytensor.tensor import TensorVariable
+from scipy import sparse
 
 from bayes_panels.kernels import ops
-from bayes_panels.kernels.eliminate import VECTOR, eliminate
+from bayes_panels.kernels.eliminate import VECTOR
 from bayes_panels.kernels.whiten import COLUMN, ROW, WHICH, whiten
 from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor
 from bayes_panels.posterior.backend import SamplerBackend
+from bayes_panels.posterior.chain_form import chain_form
 
 LEAST_BESIDE = 10  # with fewer elements beside the path, one factor of the whole is as fast
 
@@ -22,6 +24,14 @@ class Pattern(NamedTuple):
     start: Array
     rows: Array
     entries: Array
+
+
+def _by_rows(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+
+
+def _padded(turn: Array) -> Array:
+    return np.pad(turn, ((0, -len(turn) % VECTOR), (0, 0)))
 
 
 class Elimination:
@@ -39,8 +49,17 @@ class Elimination:
         width = self._turn.shape[1]
         self._corner_places = row * width + column  # in the flattened result of `eliminate`
         self._linear_places = (width - 1) * width + np.arange(width - 1)
-        padded = np.pad(self._turn, ((0, -len(self._turn) % VECTOR), (0, 0)))
-        self._ties = self.ties.indptr.astype(np.uint32), self.ties.indices.astype(np.uint32), self.ties.data, padded
+        self._eliminate, self._arguments = self._kernel()
+
+    def _kernel(self) -> tuple[ops.KernelOp, tuple[Array, ...]]:
+        """With its data."""
+        chain = chain_form(*self._path)
+        if not chain or len(chain.ties):
+            return ops.eliminate, (*self._path, *_by_rows(self.ties), _padded(self._turn))
+        is_full = np.bincount(self.ties.indices, minlength=len(self._turn)) > self._length / 2
+        full = np.ascontiguousarray(self.ties[:, is_full].toarray().T)
+        turn = np.vstack([_padded(self._turn[~is_full]), self._turn[is_full]])
+        return ops.eliminate_chain, (chain.curvature, chain.entries, *_by_rows(self.ties[:, ~is_full]), full, turn)
 
     def _left(self, xp: Backend[Tensor], table: Tensor, weight: Tensor, taken: Tensor) -> tuple[Tensor, Tensor]:
         """The corner's table and linear part, less what the path has taken."""
@@ -52,14 +71,14 @@ class Elimination:
 
     def integral(self, xp: SamplerBackend, table: TensorVariable, weight: TensorVariable) -> TensorVariable:
         """What `ops.collapsed` gives for the whole system."""
-        logdet, gram, *_ = ops.eliminate(table, weight, *map(xp.data, (*self._path, *self._ties)))
+        logdet, gram, *_ = self._eliminate(table, weight, *map(xp.data, self._arguments))
         taken = weight[0] ** 2 * gram.ravel()
         table, linear = self._left(xp, table, weight, taken)
         return ops.collapsed(table, weight, linear, *map(xp.data, self._corner))[0][0] + (taken[-1] - logdet[0]) / 2
 
     def draw(self, noise: Array, table: Array, weight: Array) -> Array:
         """What `whiten` gives for the whole system."""
-        gram = eliminate(table, weight, *self._path, *self._ties)[1]
+        gram = self._eliminate.signature.kernel(table, weight, *self._arguments)[1]
         corner_table, linear = self._left(NUMPY, table, weight, weight**2 * gram.ravel())
         beside = whiten(noise[self._length :], corner_table, weight, linear / weight, *self._corner)[0]
         left = self.ties @ (self._turn @ np.append(-beside, 1))

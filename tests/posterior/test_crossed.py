@@ -61,7 +61,13 @@ def test_the_coefficients_are_drawn_from_their_exact_conditional():
 
 
 @pytest.mark.parametrize(
-    "terms", ["cyclic(t % 12, 12) + ar1()", "x + (1 | g) + ar1(per=u)", "x + cyclic(g, 11, cov='free') + ar1(per=u)"]
+    "terms",
+    [
+        "cyclic(t % 12, 12) + ar1()",
+        "x + (1 | g) + ar1(per=u)",
+        "x + cyclic(g, 11, cov='free') + ar1(per=u)",
+        "x + (1 | g) + ar(2, per=u)",
+    ],
 )
 def test_eliminating_a_long_path_first_changes_neither_the_density_nor_the_draws(terms, monkeypatch):
     rng = np.random.default_rng(0)

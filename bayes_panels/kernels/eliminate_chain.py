@@ -1,0 +1,167 @@
+"""kernels/eliminate.py where the path is a chain, with no solve for the sparse columns of B.
+
+Below its diagonal, a row of inv(A) is that diagonal entry times the row of inv(L). So with F = inv(L) B, the product
+B' inv(A) B is the sum over the states of inv(A)[j, j] B[j]' (F[j] - B[j] / 2), plus its transpose. That is one pass.
+The last columns of B, such as the response's, are `full`. They come as [column, state], and each takes a solve.
+"""
+
+import numpy as np
+
+from bayes_panels.kernels.chain import (
+    INVERSE,
+    LINK,
+    factor_chain,
+    factor_chain_adjoint,
+    prior_matrix,
+    prior_matrix_adjoint,
+    solve_lower,
+    solve_upper,
+)
+from bayes_panels.kernels.compiled import REORDER, kernel
+from bayes_panels.kernels.eliminate import turn_back, turn_gram
+from bayes_panels.kernels.whiten import dot
+from bayes_panels.parameters.backend import Array
+
+VARIANCE = 2  # the diagonal of inv(A), after the factor's rows
+
+
+@kernel(inner=True)
+def _solve(chain: Array, columns: Array) -> None:
+    solve_lower(chain, columns, 0, len(columns) - 1)
+    for a in range(len(columns)):
+        for j in range(chain.shape[1]):
+            columns[a, j] *= chain[INVERSE, j]
+    solve_upper(chain, columns, 0, len(columns) - 1)
+
+
+@kernel(fastmath=REORDER)
+def eliminate_chain(
+    table: Array,
+    weight: Array,
+    curvature: Array,
+    entries: Array,
+    tie_start: Array,
+    tie_column: Array,
+    tie_value: Array,
+    full: Array,
+    turn: Array,
+) -> tuple:
+    """log det A and T'B' inv(A) B T; then the factor and the solved full columns, for the adjoint."""
+    length, width = full.shape[1], len(turn) - len(full)
+    chain = np.empty((VARIANCE + 1, length))
+    logdet = factor_chain(prior_matrix(table, entries, len(curvature)), weight[0], curvature, chain)
+    variance = 0.0
+    for back in range(length):
+        at = np.uint64(length - 1 - back)
+        chain[VARIANCE, at] = variance = chain[INVERSE, at] + chain[LINK, at] ** 2 * variance
+    solved = full.copy()
+    _solve(chain, solved)
+
+    carried, half = np.zeros(width), np.zeros((len(turn), len(turn)))
+    for j in range(length):
+        for b in range(tie_start[j], tie_start[j + 1]):
+            column, value = tie_column[b], tie_value[b]
+            scale = value * chain[VARIANCE, j]
+            for c in range(width):
+                half[column, c] += scale * carried[c]
+            half[column, column] += scale * value / 2
+            carried[column] += value
+        link = chain[LINK, j]
+        for c in range(width):
+            carried[c] *= -link
+    for a in range(len(full)):
+        own = half[width + a]
+        for j in range(length):
+            for b in range(tie_start[j], tie_start[j + 1]):
+                own[tie_column[b]] += tie_value[b] * solved[a, j]
+        for other in range(len(full)):
+            own[width + other] = dot(full[other], solved[a]) / 2
+    for a in range(len(turn)):
+        for c in range(a + 1):
+            half[a, c] = half[c, a] = half[a, c] + half[c, a]
+    return np.full(1, logdet), turn_gram(half, turn), chain, solved
+
+
+@kernel(inner=True, fastmath=REORDER)
+def _through_sparse_columns(
+    chain: Array, by_half: Array, width: int, tie_start: Array, tie_column: Array, tie_value: Array
+) -> Array:
+    """The derivatives by the factor."""
+    length = chain.shape[1]
+    by_chain = np.empty(chain.shape)
+    kept, carried = np.empty((length, width)), np.zeros(width)
+    by_variance = link = 0.0
+    for j in range(length):
+        by_variance *= link * link
+        for b in range(tie_start[j], tie_start[j + 1]):
+            column, value = tie_column[b], tie_value[b]
+            total = by_half[column, column] * value / 2
+            for c in range(width):
+                total += by_half[column, c] * carried[c]
+            by_variance += value * total
+            carried[column] += value
+        link = chain[LINK, j]
+        for c in range(width):
+            value = carried[c]
+            kept[j, c] = value
+            carried[c] = -link * value
+        by_chain[INVERSE, j] = by_variance * chain[INVERSE, j]
+        by_chain[LINK, j] = 2 * by_variance * link * chain[VARIANCE, min(j + 1, length - 1)]
+    for back in range(length):  # the last link was 0, so nothing is carried here
+        at = np.uint64(length - 1 - back)
+        link = chain[LINK, at]
+        total = 0.0
+        for c in range(width):
+            total += carried[c] * kept[at, c]
+        for c in range(width):
+            carried[c] *= -link
+        by_chain[LINK, at] -= total
+        for b in range(tie_start[at], tie_start[at + np.uint64(1)]):
+            column, scale = tie_column[b], tie_value[b] * chain[VARIANCE, at]
+            for c in range(width):
+                carried[c] += scale * by_half[column, c]
+    return by_chain
+
+
+@kernel(fastmath=REORDER)
+def eliminate_chain_adjoint(
+    logdet_bar: Array,
+    gram_bar: Array,
+    chain: Array,
+    solved: Array,
+    table: Array,
+    weight: Array,
+    curvature: Array,
+    entries: Array,
+    tie_start: Array,
+    tie_column: Array,
+    tie_value: Array,
+    full: Array,
+    turn: Array,
+) -> tuple:
+    length, width = full.shape[1], len(turn) - len(full)
+    by_half = turn_back(gram_bar, turn)
+    by_chain = _through_sparse_columns(chain, by_half, width, tie_start, tie_column, tie_value)
+    for j in range(length):
+        by_chain[INVERSE, j] -= logdet_bar[0]
+    bar = np.empty(len(curvature))
+    factor_chain_adjoint(chain, by_chain, bar)
+
+    pulled = np.zeros(full.shape)
+    for a in range(len(full)):
+        own = by_half[width + a]
+        for j in range(length):
+            for b in range(tie_start[j], tie_start[j + 1]):
+                pulled[a, j] += tie_value[b] * own[tie_column[b]]
+        for other in range(len(full)):
+            share = own[width + other] / 2
+            for j in range(length):
+                pulled[a, j] += share * full[other, j]
+    _solve(chain, pulled)
+    below_bar = bar[length:]
+    for a in range(len(full)):
+        for j in range(length):
+            bar[j] -= pulled[a, j] * solved[a, j]
+        for j in range(length - 1):
+            below_bar[j] -= pulled[a, j] * solved[a, j + 1] + pulled[a, j + 1] * solved[a, j]
+    return prior_matrix_adjoint(bar, entries, len(table)), np.full(1, dot(bar, curvature))
