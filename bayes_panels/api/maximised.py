@@ -117,13 +117,13 @@ class Maximised(Inference):
 
     def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
         held, wider = self.estimate.values, self._conditional.draw_with_fixed
-        if self.spec.epidemic or any(term.is_smooth for term in self.spec.latent):  # parameters then shape the mean
-            return self.uncertain_batches(rng, width, most)
-        if not self.spec.latent and "beta" in held:
-            return batches(repeated(held, most) | {"beta": self._sampling_draws(most)["beta"]}, width)
-        if wider:
+        parameters_shape_mean = self.spec.epidemic or any(term.is_smooth for term in self.spec.latent)
+        if wider and not parameters_shape_mean:
             return (repeated(held, count) | wider(rng, count) for count in batch_sizes(most, width))
-        return self.batches(rng, width, most)
+        if self.spec.latent or parameters_shape_mean:
+            return self.uncertain_batches(rng, width, most)
+        fixed = {"beta": self._sampling_draws(most)["beta"]} if "beta" in held else {}
+        return batches(repeated(held, most) | fixed, width)
 
     def latent_summary(self, term: LatentTerm, prob: float) -> dict[str, Array]:
         mean = term.reported(NUMPY, self.centre)[0]

@@ -88,7 +88,10 @@ def predict(
             values = row.eta if scale == "link" else family.mean(row)
         return pd.DataFrame(summarise(values, prob))
 
-    fit.warn_of_narrow_bands()
+    if fit.has_intervals:
+        fit.warn_of_narrow_bands()
+    else:
+        fit.warn_of_lost_uncertainty()
     states = 1 + sum(term.size for term in spec.latent)
     count = int(np.clip(BAND_VALUES // states, LEAST_BAND_DRAWS, MOST_BAND_DRAWS))
     draws = next(fit.band_batches(rng, 1, count))

@@ -151,6 +151,14 @@ def test_rows_without_the_groups_column_are_predicted_at_the_population_level():
     np.testing.assert_allclose(by_site, beta.iloc[0] + fit.effects("site")["mean"], atol=0.03)
 
 
+@pytest.mark.parametrize("method", ["laplace", "agq"])
+def test_a_band_at_the_population_level_has_the_fixed_effects_errors(method):
+    fit = mle("y ~ x + (1 | id)", method=method)
+    design = np.array([[1.0, 0.0], [1.0, 2.0]])
+    errors = np.sqrt(np.diag(design @ fit.cov.to_numpy()[:2, :2] @ design.T))
+    np.testing.assert_allclose(fit.predict(pd.DataFrame({"x": design[:, 1]}), scale="link")["sd"], errors, rtol=0.08)
+
+
 def test_a_column_that_the_fixed_effects_need_is_still_asked_for():
     with pytest.raises(bp.InputError, match="lack the column 'id'"):
         mle("y ~ id + (1 | id)", unit="id").predict(pd.DataFrame({"x": [0.0]}))
