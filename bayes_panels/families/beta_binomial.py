@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_panels.families.advice import no_dispersion
 from bayes_panels.families.base import Family, Notation, Row
 from bayes_panels.families.links import CLOGLOG, LOG, LOGIT, PROBIT
 from bayes_panels.families.ranges import SUCCESSES
@@ -71,6 +72,6 @@ class BetaBinomial(Family):
         precision = Parameter(name, POSITIVE, [prior], USUAL_PRECISION, allows_zero=False)
         precision.advice = {
             0: "Each row is all successes or all failures; use the bernoulli family.",
-            math.inf: "The successes are not overdispersed; use the binomial family.",
+            math.inf: no_dispersion("binomial"),
         }
         return precision

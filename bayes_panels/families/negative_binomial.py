@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayes_panels.families.advice import no_dispersion
 from bayes_panels.families.base import Notation, Row
 from bayes_panels.families.links import LOG
 from bayes_panels.families.poisson import Counts, draw_counts, draw_wait
@@ -75,5 +76,5 @@ class NegativeBinomial(Counts):
         excess = (y.var() - y.mean()) / max(y.mean(), 1e-3) ** 2
         prior = Prior.rounded("LogNormal", math.log(median), 2)
         alpha = Parameter(name, POSITIVE, [prior], 1 / max(excess, 0.1 / median), allows_zero=False)
-        alpha.advice = {math.inf: "The counts are not overdispersed; use the poisson family."}
+        alpha.advice = {math.inf: no_dispersion("poisson")}
         return alpha

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayes_panels.families.advice import no_dispersion
 from bayes_panels.families.base import Family, Notation, Row
 from bayes_panels.families.links import LOG
 from bayes_panels.families.poisson import draw_counts
@@ -60,5 +61,5 @@ class NegativeBinomial1(Family):
         excess = y.var() / max(y.mean(), 1e-3) - 1
         prior = Prior.rounded("LogNormal", math.log(median), 2)
         phi = Parameter(name, POSITIVE, [prior], max(excess, median), allows_zero=False)
-        phi.advice = {0: "The counts are not overdispersed; use the poisson family."}
+        phi.advice = {0: no_dispersion("poisson")}
         return phi

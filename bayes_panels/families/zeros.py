@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayes_panels.families.advice import no_dispersion
 from bayes_panels.families.base import Family, Row
 from bayes_panels.families.links import LOG, LOGIT, Link
 from bayes_panels.families.poisson import Counts
@@ -51,7 +52,7 @@ class WithZeros(Family):
             alpha = self.counts.parameter(name, y[y > 0] if y.any() else y, eta_scale)
             alpha.advice = {
                 0: "The positive counts have too long a tail to estimate it. Use the posterior.",
-                math.inf: f"The counts are not overdispersed; use the {self.without_dispersion} family.",
+                math.inf: no_dispersion(self.without_dispersion),
             }
             return alpha
         zero = Parameter(name, UNIT, [Prior("Beta", (1, 1))], np.clip(self.zero_start(y), 0.02, 0.98))

@@ -78,7 +78,7 @@ class Epidemic(Term):
             warn(
                 f"In {is_affected.sum():,} rows a unit within reach has no count within the lags of {text}, and adds "
                 f"no spread: {scope.on(self.observed).where(is_affected)}, for {neighbour!r}. If it had no cases then, "
-                "give it rows with 0."
+                "give it rows with 0. If it is outside the region studied, take it out of the graph."
             )
 
     def given(self, y: Array, observed: Array) -> "Epidemic":

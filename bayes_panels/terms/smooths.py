@@ -54,9 +54,9 @@ class Basis:
         count = curve.knots or max(min(USUAL_KNOTS, len(distinct)), LEAST_KNOTS)
         if count > len(distinct):
             remedy = f"Give k={len(distinct)} or fewer." if len(distinct) >= LEAST_KNOTS else "Use it as a plain term."
+            knots = f"has {count} knots" if curve.knots else f"needs at least {count} knots"
             raise InputError(
-                f"{curve.text} has {count} knots, but {curve.covariate.text} has only {len(distinct)} distinct "
-                f"values. {remedy}"
+                f"{curve.text} {knots}, but {curve.covariate.text} has only {len(distinct)} distinct values. {remedy}"
             )
         spline = Spline(place_knots(distinct, count, curve.period), curve.period)
         by_level = [places[self.codes == code] for code in range(len(self.levels))]
