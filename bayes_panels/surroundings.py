@@ -2,7 +2,9 @@
 
 import atexit
 import functools
+import gc
 import importlib
+import importlib.util
 import multiprocessing
 import os
 import shutil
@@ -12,7 +14,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,7 @@ PYTENSOR_SETTINGS = {
     "profile": False,
 }
 PATIENCE = 2.0  # seconds
+LEAST_THREADED = 1500  # rows of a dense matrix
 _STATUS_LINE = threading.Lock()
 
 
@@ -85,11 +88,20 @@ def make_room_for_caches() -> bool:
     return True
 
 
+def collect_garbage_seldom() -> None:
+    """For a process of our own. Imports and compilers make millions of objects, which live as long as it does."""
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)  # spares the last collection
+
+
 def import_quietly(name: str) -> Any:
     """PyMC, nutpie or ArviZ. Version 0 of ArviZ announces version 1, which is news for programmers."""
     if name not in sys.modules:
         make_room_for_caches()
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            # It inspects the call stack for each sampler that is missing, which takes seconds deep in another import.
+            if importlib.util.find_spec("arviz_base"):
+                importlib.import_module("arviz_base")
             importlib.import_module(name)
     return sys.modules[name]
 
@@ -101,6 +113,18 @@ def own_pytensor_settings() -> Iterator[None]:
 
     with config.change_flags(**{name: value for name, value in PYTENSOR_SETTINGS.items() if hasattr(config, name)}):
         yield
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def threads_for(size: int) -> AbstractContextManager:
+    """NumPy and SciPy each bring a BLAS whose threads spin between calls. On a small matrix that slows both."""
+    return _thread_pools().limit(limits=1, user_api="blas") if size < LEAST_THREADED else nullcontext()
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from bayes_panels.compat import available_cores
 from bayes_panels.data.cache import cache_folder
 from bayes_panels.kernels import callbacks, interpreter, signatures
 from bayes_panels.kernels.compiled import Unit, address_of, code_folder
+from bayes_panels.surroundings import collect_garbage_seldom
 
 _helpers: list[subprocess.Popen] = []
 
@@ -59,6 +60,7 @@ def stop_helpers() -> None:
 
 
 if __name__ == "__main__":
+    collect_garbage_seldom()
     parent = os.getppid()
     for wanted in units_for(sys.argv[1:]):
         if os.getppid() == parent and not wanted.was_begun:

@@ -46,7 +46,7 @@ def _recent(decay: float, earlier: Array) -> Array:
 
 
 @kernel(inner=True, fastmath=REORDER)
-def _nearby(decay: float, recent: Array, start: Array, other: Array, distance: Array) -> Array:
+def _nearby(decay: float, recent: Array, has_lags: bool, start: Array, other: Array, distance: Array) -> Array:
     """For each cell s, and its slopes by the two decays."""
     levels = len(start) - 1
     farthest = 1
@@ -76,8 +76,9 @@ def _nearby(decay: float, recent: Array, start: Array, other: Array, distance: A
             counts, counts_by_lag = recent[0, source * times :], recent[1, source * times :]
             for time in range(times):
                 value[time] += share * counts[time]
-                by_lag[time] += share * counts_by_lag[time]
                 by_distance[time] += slope * counts[time]
+            for time in range(times if has_lags else 0):
+                by_lag[time] += share * counts_by_lag[time]
     return sums
 
 
@@ -85,7 +86,7 @@ def _nearby(decay: float, recent: Array, start: Array, other: Array, distance: A
 def recent_logs(decays: Array, earlier: Array, cells: Array, start: Array, other: Array, distance: Array) -> tuple:
     """log r on the rows in `cells`, NaN where there is none, and with a graph then log s; and their slopes."""
     recent = _recent(decays[0], earlier)
-    nearby = _nearby(decays[1], recent, start, other, distance)
+    nearby = _nearby(decays[1], recent, len(earlier) > 1, start, other, distance)
     rows = len(cells)
     has_graph = len(start) > 1
     logs = np.full((2 if has_graph else 1) * rows, NOTHING)

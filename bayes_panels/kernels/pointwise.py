@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.row import VALUE, Responses, evaluate_row, places_for, prepare, scratch_for
+from bayes_panels.kernels.row import PREPARE, VALUE, Responses, evaluate_row, places_for, prepare, scratch_for
 from bayes_panels.parameters.backend import Array
 
 
@@ -30,9 +30,19 @@ def row_derivatives(responses: Responses, order: int) -> tuple[float, Array, Arr
 def log_densities(row_function: int, outcomes: Array, eta: Array, parameters: Array) -> Array:
     """[draw, row], for eta[draw, channel, row] and parameters[draw, parameter]."""
     result = np.empty((len(eta), len(outcomes)))
+    if not len(eta):
+        return result
+    # Particles are many draws of few rows, so all draws pass through one room.
+    responses = prepare(row_function, outcomes, np.zeros(eta.shape[1:]), parameters[0])
+    cells = scratch_for(responses)
     for draw in range(len(eta)):
-        responses = prepare(row_function, outcomes, eta[draw], parameters[draw])
-        cells = scratch_for(responses)
+        for channel in range(eta.shape[1]):
+            for row in range(len(outcomes)):
+                responses.eta[channel, row] = eta[draw, channel, row]
+        for k in range(parameters.shape[1]):
+            responses.prepared[k] = parameters[draw, k]
+        if parameters.shape[1]:
+            evaluate_row(responses, 0, 0.0, PREPARE, cells, 0)
         for row in range(len(outcomes)):
             result[draw, row] = evaluate_row(responses, row, 0.0, VALUE, cells, 0)
     return result

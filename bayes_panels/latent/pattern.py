@@ -14,6 +14,7 @@ from bayes_panels.kernels.whiten import COLUMN, PLACE, ROW, WHICH
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.coordinates import differentiate
+from bayes_panels.surroundings import threads_for
 from bayes_panels.terms.base import LatentTerm, Precision
 from bayes_panels.terms.state_term import StateTerm
 from bayes_panels.terms.traits import is_state_path
@@ -135,7 +136,8 @@ class LatentPattern:
 
     def factor(self, matrix: Array) -> Factors:
         if self._is_nearly_full:
-            root, failure = lapack.dpotrf(self._lower_triangle(matrix), lower=True, overwrite_a=True)
+            with threads_for(self.size):
+                root, failure = lapack.dpotrf(self._lower_triangle(matrix), lower=True, overwrite_a=True)
             if not failure:
                 pivots = np.diag(root)
                 factors = np.concatenate([pivots**2, root[self.rows, self._columns] / pivots[self._columns]])
@@ -155,7 +157,8 @@ class LatentPattern:
         if self._is_nearly_full and (factors[: self.size] > 0).all():
             unit = self._lower_triangle(factors)
             np.fill_diagonal(unit, 1)
-            whole, _ = lapack.dpotri(unit * np.sqrt(factors[: self.size]), lower=True, overwrite_c=True)
+            with threads_for(self.size):
+                whole, _ = lapack.dpotri(unit * np.sqrt(factors[: self.size]), lower=True, overwrite_c=True)
             return np.concatenate([np.diag(whole), whole[self.rows, self._columns]])
         inverse = np.concatenate([1 / factors[: self.size], np.zeros(len(self.rows))])
         sparse.factor_adjoint(self.start, self.rows, factors, inverse)

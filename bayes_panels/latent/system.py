@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import sparse as scipy_sparse
@@ -131,24 +133,19 @@ class LatentSystem(LatentPattern):
     def curvature(self, information: Array, weights: Array | None = None, fixed: Array | None = None) -> Array:
         """A' information A on the pattern. `information` is [channel, channel, row], and `fixed` is
         [coefficient, channel, row]."""
+        products = self._own_products if weights is None else self._products(weights)
         weights = self.weights if weights is None else weights
-        parts = []
-        for p in self._patches:
+        total = np.zeros(self.stored)
+        for p, places, product in zip(self._patches, self._tie_places, products, strict=False):
             if isinstance(p, _Slab):
-                parts.append(
-                    p.sums(information[self.channels[p.first[0]], self.channels[p.second[0]]], weights).ravel()
-                )
-                continue
-            sums = information
-            if p.examples is not p.cell:
-                sums = np.array([[np.bincount(p.cell, part) for part in line] for line in information])
-            own = weights[:, p.examples]
-            if len(information) == 1:
-                parts.append(((sums[0] * own)[p.first] * own[p.second]).ravel())
+                sums = p.sums(information[self.channels[p.first[0]], self.channels[p.second[0]]], weights)
+                total += np.bincount(places, sums.ravel(), self.stored)
+            elif p.examples is p.cell:
+                total += product @ information.ravel()
             else:
-                paired = sums[self.channels[p.first], self.channels[p.second]]
-                parts.append((paired * own[p.first] * own[p.second]).ravel())
+                total += product @ np.ravel([np.bincount(p.cell, part) for line in information for part in line])
         if fixed is not None:
+            parts = []
             answered = np.einsum("abn,jbn->anj", information, fixed)
             for slot, ((touched, which), partners) in enumerate(zip(self._touched, self._partners, strict=False)):
                 summing = scipy_sparse.csc_array(
@@ -156,7 +153,31 @@ class LatentSystem(LatentPattern):
                 )
                 parts.append((summing @ answered[self.channels[slot]][:, partners]).ravel())
             parts.append(np.tensordot(fixed, answered, 2)[self._among_fixed])
-        return np.bincount(np.concatenate(self._tie_places[: len(parts)]), np.concatenate(parts), self.stored)
+            places = np.concatenate(self._tie_places[len(self._patches) :])
+            total += np.bincount(places, np.concatenate(parts), self.stored)
+        return total
+
+    @cached_property
+    def _own_products(self) -> list[Any]:
+        return self._products(self.weights)
+
+    def _products(self, weights: Array) -> list[Any]:
+        """For each patch, the sparse map from its cells' information[channel, channel, cell] to the pattern. A slab
+        has none."""
+        channels = self._shape[0]
+        maps: list[Any] = []
+        for p, places in zip(self._patches, self._tie_places, strict=False):
+            if isinstance(p, _Slab):
+                maps.append(None)
+                continue
+            own = weights[:, p.examples]
+            products = (own[p.first] * own[p.second]).ravel()
+            cells = len(p.examples)
+            sources = (self.channels[p.first] * channels + self.channels[p.second])[:, None] * cells + np.arange(cells)
+            used = np.flatnonzero(products)  # a season's starting values are mostly zeros
+            entries = products[used], (places[used], sources.ravel()[used])
+            maps.append(scipy_sparse.coo_array(entries, (self.stored, channels**2 * cells)))
+        return maps
 
     def backfit(self, factors: Array, multiply: Callable[[Array], Array], vector: Array, accuracy: float) -> Array:
         """Solve with the whole matrix, which `multiply` applies, by solving with its blocks in turn. Conjugate

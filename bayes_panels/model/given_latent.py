@@ -1,5 +1,6 @@
 """The likelihood given every latent value, with its derivatives through any feedback."""
 
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,16 +66,27 @@ class GivenLatent:
 
     def __call__(self, values: Values, base: Array, order: int) -> Derivatives:
         given = self.at(values, base)
-        if self.spec.feedback or len(base) > 1:
+        if self.spec.feedback or self.spec.family.has_levels:
             found = self.by_cluster(given, self.layout, self._as_one, np.zeros((1, 1, 0)), order)
             return Derivatives(*(part[0, 0] for part in found))
-        # A plain GLM starts every fit, so it should wait for no large kernel to compile.
-        loglik, score, information = row_derivatives(given.responses, order)
-        gradient = np.append(score[0] @ self.design, score[1:].sum(axis=1))
+        return self._of_independent_rows(given.responses, order)
+
+    def _of_independent_rows(self, responses: Responses, order: int) -> Derivatives:
+        """By matrix products. A plain GLM starts every fit, so it should wait for no large kernel to compile."""
+        loglik, score, information = row_derivatives(responses, order)
+        design, channels = self.design, self.channels
+        shared = slice(len(responses.eta), None)
+        columns = np.arange(len(channels))
+        gradient = np.append((score @ design)[channels, columns], score[shared].sum(axis=1))
         if order == GRADIENT:
             return Derivatives(loglik, gradient, np.zeros((0, 0)))
-        ties = information[1:, 0] @ self.design
-        among_columns = (self.design.T * information[0, 0]) @ self.design
-        return Derivatives(
-            loglik, gradient, -np.block([[among_columns, ties.T], [ties, information[1:, 1:].sum(axis=2)]])
-        )
+        blocks = [np.flatnonzero(channels == channel) for channel in range(len(responses.eta))]
+        parts = [design.T[block] if len(blocks) > 1 else design.T for block in blocks]
+        among_columns = np.empty((len(columns), len(columns)))
+        for a, b in combinations_with_replacement(range(len(blocks)), 2):
+            products = (parts[a] * information[a, b]) @ parts[b].T
+            among_columns[np.ix_(blocks[a], blocks[b])] = products
+            among_columns[np.ix_(blocks[b], blocks[a])] = products.T
+        ties = (information[shared] @ design)[:, channels, columns]
+        among_shared = information[shared, shared].sum(axis=2)
+        return Derivatives(loglik, gradient, -np.block([[among_columns, ties.T], [ties, among_shared]]))
