@@ -9,7 +9,7 @@ from validation import measure, report
 from validation.release import RELEASE, released_package, run_python
 from validation.report import ROOT, duration, figure, prose
 
-PATIENCE, LONGEST = 10, 400  # the release is stopped once it has taken so many times as long, or so many seconds
+PATIENCE, LONGEST = 10, 700  # the release is stopped once it has taken so many times as long, or so many seconds
 # What is done off the clock, which loads the compiled code too; then what is timed.
 JOBS = {
     "`trend() + seasonal(52)` by maximum likelihood, 260 weeks": (

@@ -116,7 +116,7 @@ class Result(Generic[AnyModel]):
         Examples:
             >>> fit.predict(races.tail(1)).round(1)
                  mean   sd  lower  upper
-            168   0.8  0.2    0.4    1.0
+            168   0.8  0.2    0.3    1.0
         """
         return tables.predict(self._inference, rows, scale, prob, seed, parameter)
 

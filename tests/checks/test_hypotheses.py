@@ -100,6 +100,7 @@ def test_serial_tests_compare_with_the_glm_of_the_same_family(family):
     assert_test(mle.serial_tests().loc["wald"], mle.wald_test("glarma_theta")["statistic"], 2)
 
 
+@pytest.mark.long
 def test_serial_tests_are_chi_squared_under_independence():
     fits = [
         panel_model(panel("poisson", (300,), seed), "poisson", lags="ar=1, ma=[3]").fit_mle() for seed in range(100)

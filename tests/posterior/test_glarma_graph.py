@@ -106,6 +106,7 @@ def test_a_proposal_that_overflows_is_rejected_and_leaves_no_trace(theta):
     np.testing.assert_equal(density(np.array([0.3, 0.1, 0.1])), before)
 
 
+@pytest.mark.long
 def test_a_built_model_can_be_extended_and_sampled_in_two_processes():
     truth = {"beta[Intercept]": 1.0, "beta[x]": 0.2, "glarma_theta[1]": 0.2}
     model = simulated("poisson", truth, "ma=1", (300,))[0]
