@@ -4,6 +4,7 @@ import atexit
 import functools
 import gc
 import importlib
+import importlib.metadata
 import importlib.util
 import multiprocessing
 import os
@@ -14,7 +15,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -102,6 +103,10 @@ def import_quietly(name: str) -> Any:
             # It inspects the call stack for each sampler that is missing, which takes seconds deep in another import.
             if importlib.util.find_spec("arviz_base"):
                 importlib.import_module("arviz_base")
+            # Version 0 notes the day of that news in a file, and fails if another process does so at the same moment.
+            if importlib.metadata.version("arviz").startswith("0."):
+                with suppress(FileNotFoundError):
+                    importlib.import_module("arviz")
             importlib.import_module(name)
     return sys.modules[name]
 

@@ -1,16 +1,17 @@
-import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from bayes_panels.surroundings import collect_garbage_seldom, import_quietly
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Set before NumPy is imported. The matrices are small, and tests may run in several processes.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-gc.set_threshold(50_000, 20, 20)  # building graphs makes many objects, and collecting them often costs a tenth
+collect_garbage_seldom()
 
 settings.register_profile(
     "seeded",
@@ -49,6 +50,8 @@ def empty_folder(tmp_path, monkeypatch):
 
 def pytest_configure(config):
     config.option.loadscopereorder = False  # xdist would leave files with few tests, the slow ones, to the end
+    if config.getoption("numprocesses", None):
+        import_quietly("arviz")  # workers that import version 0 together, for the first time in a day, can fail
 
 
 def pytest_collection_modifyitems(items):

@@ -28,6 +28,17 @@ model = bp.Model("cambridge_win ~ 1 + ar1()", bp.datasets.load("boat_race"), fam
 assert {variable.dtype for variable in model.build().free_RVs} == {"float64"}
 print(*model.fit(draws=50, tune=50, seed=1).summary()["mean"])
 """
+RIVAL = """
+import os
+replace = os.replace
+def after_a_rival(source, target):
+    if "daily_warning" in str(source):
+        replace(source, target)
+    replace(source, target)
+os.replace = after_a_rival
+from bayes_panels.surroundings import import_quietly
+print(import_quietly("pymc").__name__)
+"""
 MANY = """
 import sys
 sys.modules["psutil"] = None
@@ -116,3 +127,7 @@ def test_a_long_wait_shows_on_a_terminal_and_is_cleared(monkeypatch, is_terminal
         written.wait(30 if is_terminal else 1)
     text = sys.stderr.getvalue()
     assert (text.startswith("Working: ") and text.endswith(" \r") and "Within" not in text) if is_terminal else not text
+
+
+def test_another_process_may_import_arviz_at_the_same_moment(tmp_path):
+    assert run(RIVAL, XDG_CACHE_HOME=str(tmp_path)) == "pymc"
