@@ -7,7 +7,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 from bayes_panels.compat import available_cores
 from bayes_panels.data.cache import cache_folder
@@ -22,28 +22,49 @@ def units_for(kernels: list[str]) -> list[Unit]:
     """What a graph that calls these kernels needs."""
     own = [getattr(signatures, name.upper()) for name in kernels]
     return [
-        *(side.caller for one in own for side in (one.adjoint, one)),
         interpreter.WALK,
         callbacks.DENSITY,
         callbacks.RECORD,
+        *(side.caller for one in own for side in (one.adjoint, one)),
     ]
+
+
+def start_helper() -> None:
+    """On a first run. It begins with what every graph needs, so the model need not be known yet."""
+    if not interpreter.WALK.was_begun:
+        _waiting_helper()
 
 
 def start_compiling(kernels: list[str]) -> bool:
     """Whether any of them is new to the cache. The helper only saves time: whatever it leaves is compiled on use."""
     if all(unit.was_begun for unit in units_for(kernels)):
         return False
-    is_alone = multiprocessing.parent_process() is None and all(helper.poll() is not None for helper in _helpers)
-    if is_alone and available_cores() > 1 and code_folder().parent == cache_folder() and not hasattr(sys, "frozen"):
-        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
-        quiet: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-        with suppress(OSError):
-            _helpers.append(
-                subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__, *kernels], env=os.environ | {"PYTHONPATH": path}, **quiet
-                )
-            )
+    if orders := _waiting_helper():
+        with suppress(OSError), orders:
+            orders.write(" ".join(kernels).encode())
     return True
+
+
+def _waiting_helper() -> IO[bytes] | None:
+    """The input of one that has not yet been told its kernels. None where one is at work, or none can be started."""
+    for helper in (helper for helper in _helpers if helper.poll() is None):
+        return None if not helper.stdin or helper.stdin.closed else helper.stdin
+    is_alone = multiprocessing.parent_process() is None
+    if not is_alone or available_cores() < 2 or code_folder().parent != cache_folder() or hasattr(sys, "frozen"):
+        return None
+    path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
+    try:
+        helper = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            env=os.environ | {"PYTHONPATH": path},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+    except OSError:
+        return None
+    _helpers.append(helper)
+    return helper.stdin
 
 
 def finish_compiling(kernels: list[str]) -> None:
@@ -55,13 +76,18 @@ def finish_compiling(kernels: list[str]) -> None:
 @atexit.register
 def stop_helpers() -> None:
     for helper in _helpers:
-        helper.kill()
-        helper.wait()
+        with helper:  # closes its input, and waits
+            helper.kill()
+
+
+def _help(kernels: list[str], parent: int) -> None:
+    for unit in units_for(kernels):
+        if os.getppid() == parent and not unit.was_begun:
+            address_of(unit)
 
 
 if __name__ == "__main__":
     collect_garbage_seldom()
-    parent = os.getppid()
-    for wanted in units_for(sys.argv[1:]):
-        if os.getppid() == parent and not wanted.was_begun:
-            address_of(wanted)
+    starter = os.getppid()
+    _help([], starter)
+    _help(sys.stdin.read().split(), starter)

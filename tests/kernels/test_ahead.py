@@ -17,11 +17,14 @@ def empty_cache(tmp_path, monkeypatch):
     compiled.code_folder.cache_clear()
 
 
-def test_one_helper_fills_the_cache_and_then_none_is_needed(empty_cache):
-    assert ahead.start_compiling([]) and ahead.start_compiling([])
+def test_one_helper_starts_before_the_model_is_known_and_fills_the_cache(empty_cache):
+    ahead.start_helper()
+    assert ahead.start_compiling(["predictor"]) and ahead.start_compiling(["predictor"])
     (helper,) = ahead._helpers
     assert helper.wait(timeout=300) == 0
-    assert callbacks.RECORD.was_begun and not ahead.start_compiling([])
+    assert callbacks.RECORD.was_begun and not ahead.start_compiling(["predictor"])
+    ahead.start_helper()
+    assert ahead._helpers == [helper]
 
 
 def test_a_helper_does_not_outlive_its_program(empty_cache):
