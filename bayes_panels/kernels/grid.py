@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_panels.kernels.compiled import REORDER, kernel
+from bayes_panels.kernels.gauss_sums import Axis, add_gauss_sums, room_for
 from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, scratch_for
 from bayes_panels.kernels.states import RowsByState, state_loglik
 from bayes_panels.parameters.backend import Array
@@ -22,7 +23,8 @@ class Chain(NamedTuple):
     pivot: Array
     pull: Array  # (Q mode)_t: the data's slope at the mode
     information: Array  # the data's curvature there
-    responses: Responses  # at the mode
+    mode: Array
+    responses: Responses  # without the path
     rows: RowsByState
 
 
@@ -39,77 +41,56 @@ def lay_grid(chain: Chain, fineness: float, reach: float, widest: float) -> Grid
     size = len(chain.pivot)
     responses, rows = chain.responses, chain.rows
     cells = scratch_for(responses)
-    counts, lowest, spacing = np.zeros(size + 1, np.int64), np.empty(size), np.empty(size)
+    start, lowest, spacing = np.empty(size + 1, np.int64), np.empty(size), np.empty(size)
     variance = 0.0
     for t in range(size - 1, -1, -1):
         variance = 1 / chain.pivot[t] + chain.link[t] ** 2 * variance
         curvature = chain.pivot[t] + (chain.link[t - 1] ** 2 * chain.pivot[t - 1] if t else 0.0)
         spacing[t] = fineness * min(1 / np.sqrt(curvature), widest)
         cavity = 1 / variance - chain.information[t]
-        top = state_loglik(responses, rows, t, 0.0, cells)
+        mode = chain.mode[t]
+        top = state_loglik(responses, rows, t, mode, cells)
+        start[t + 1] = 1
         for side in (1, -1):
             extent = reach * np.sqrt(variance)
             while extent < MOST_NODES * spacing[t]:
                 shift = side * extent
                 height = (
-                    state_loglik(responses, rows, t, shift, cells) - top - shift * (chain.pull[t] + cavity * shift / 2)
+                    state_loglik(responses, rows, t, mode + shift, cells)
+                    - top
+                    - shift * (chain.pull[t] + cavity * shift / 2)
                 )
                 if not height > -0.55 * reach**2:
                     break
                 extent *= 1.15
             nodes = int(min(np.ceil(extent / spacing[t]), MOST_NODES)) if extent > 0 else 0
-            counts[t + 1] += nodes
+            start[t + 1] += nodes
             lowest[t] = -nodes * spacing[t]
-        counts[t + 1] += 1
-    return Grid(np.cumsum(counts), lowest, spacing, reach)
+    start[0] = 0
+    for t in range(size):  # np.cumsum is slow to compile
+        start[t + 1] += start[t]
+    return Grid(start, lowest, spacing, reach)
 
 
-class Bell(NamedTuple):
-    """A state's Gaussian given the next state, counted in its nodes. Its centre is start + slope x that state."""
+class Transition(NamedTuple):
+    """A state's Gaussian given the next state, in its own s.d.s."""
 
-    start: float
-    slope: float
-    bend: float  # its precision
-    band: float  # how far from the centre it matters
-    nodes: int
-    decay: float  # exp(-bend)
-    peak: float
-
-
-@kernel(inline="always")
-def _bell(chain: Chain, grid: Grid, t: int) -> Bell:
-    h = grid.spacing[t]
-    count = grid.start[t + 1] - grid.start[t]
-    band = count if chain.link[t] == 0 else (grid.reach + 1) / (h * np.sqrt(chain.pivot[t] - chain.information[t]))
-    bend = chain.pivot[t] * h * h
-    peak = np.sqrt(bend / (2 * np.pi))
-    return Bell(
-        -grid.lowest[t] / h, -chain.link[t] / h, bend, band if band < count else count, count, np.exp(-bend), peak
-    )
+    nodes: Axis
+    means: Axis  # one for each node of the next state, or just one at the end of a path
+    reach: float  # how far from a mean it matters
+    peak: float  # the quadrature weight of a node at the mean
 
 
 @kernel(inner=True)
-def _transition(bell: Bell, later: float, weights: Array) -> tuple[np.uint64, np.uint64]:
-    """The quadrature weights of a state's nodes given the next state, on the range where they matter."""
-    centre = bell.start + bell.slope * later
-    low, high = int(max(0.0, centre - bell.band)), int(min(bell.nodes, max(0.0, centre + bell.band + 2)))
-    # A Gaussian on an even grid needs two exponentials, not one for each node.
-    middle = max(min(int(centre + 0.5), high - 1), low)
-    off = middle - centre
-    peak = bell.peak * np.exp(-bell.bend * off * off / 2)
-    ratio = np.exp(-bell.bend * (off + 0.5))
-    value, step = peak, ratio
-    for i in range(np.uint64(middle), np.uint64(high)):
-        weights[i] = value
-        value *= step
-        step *= bell.decay
-    value = peak
-    step = bell.decay / ratio
-    for below in range(middle - 1, low - 1, -1):
-        value *= step
-        step *= bell.decay
-        weights[np.uint64(below)] = value
-    return np.uint64(low), np.uint64(high)
+def _transition(link: float, pivot: float, information: float, grid: Grid, t: int) -> Transition:
+    scale = np.sqrt(pivot)
+    nodes = Axis(scale * grid.lowest[t], scale * grid.spacing[t], grid.start[t + 1] - grid.start[t])
+    peak = nodes.spacing / np.sqrt(2 * np.pi)
+    if link == 0:
+        return Transition(nodes, Axis(0.0, 0.0, 1), np.inf, peak)
+    slope = -link * scale
+    means = Axis(slope * grid.lowest[t + 1], slope * grid.spacing[t + 1], grid.start[t + 2] - grid.start[t + 1])
+    return Transition(nodes, means, (grid.reach + 1) * np.sqrt(pivot / max(pivot - information, 0.0)), peak)
 
 
 @kernel
@@ -119,25 +100,23 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
     responses, rows = chain.responses, chain.rows
     cells = scratch_for(responses)
     filtered, factors = np.zeros(grid.start[-1]), np.empty(grid.start[-1])
-    weights = np.empty(2 * MOST_NODES + 1)
+    room, whole = room_for(2 * MOST_NODES + 1), np.empty(1)
+    whole[0] = 1.0
     correction = 0.0
     for t in range(size - 1, -1, -1):
         own = filtered[grid.start[t] : grid.start[t + 1]]
         factor = factors[grid.start[t] : grid.start[t + 1]]
-        linked = chain.link[t] != 0
-        bell = _bell(chain, grid, t)
-        for j in range(grid.start[t + 2] - grid.start[t + 1] if linked else 1):
-            later = grid.lowest[t + 1] + j * grid.spacing[t + 1] if linked else 0.0
-            share = filtered[grid.start[t + 1] + j] if linked else 1.0
-            low, high = _transition(bell, later, weights)
-            for i in range(low, high):
-                own[i] += share * weights[i]
-        top = state_loglik(responses, rows, t, 0.0, cells)
+        nodes, means, reach, peak = _transition(chain.link[t], chain.pivot[t], chain.information[t], grid, t)
+        add_gauss_sums(filtered[grid.start[t + 1] :] if chain.link[t] else whole, means, own, nodes, reach, room)
+        mode = chain.mode[t]
+        top = state_loglik(responses, rows, t, mode, cells)
         total = 0.0
         for i in range(len(own)):
             d = grid.lowest[t] + i * grid.spacing[t]
             remainder = (
-                state_loglik(responses, rows, t, d, cells) - top - d * (chain.pull[t] - chain.information[t] * d / 2)
+                state_loglik(responses, rows, t, mode + d, cells)
+                - top
+                - d * (chain.pull[t] - chain.information[t] * d / 2)
             )
             factor[i] = np.exp(min(remainder, 600.0)) if own[i] > 0 and remainder > -700 else 0.0
             own[i] *= factor[i]
@@ -145,7 +124,7 @@ def filter_grid(chain: Chain, grid: Grid) -> tuple:
         for i in range(len(own)):
             own[i] /= total
             factor[i] /= total
-        correction += np.log(total)
+        correction += np.log(peak * total)
     return correction, filtered, factors
 
 
@@ -159,36 +138,38 @@ def smooth_grid(chain: Chain, grid: Grid, filtered: Array, factors: Array) -> tu
     channels = len(responses.eta)
     scores, by_parameters = np.zeros(responses.eta.shape), np.zeros(responses.inputs - channels)
     most = 2 * MOST_NODES + 1
-    weights, rest, carried = np.empty(most), np.ones(most), np.empty(most)
+    room, rest, placed_rest = room_for(most), np.empty(most), np.empty(most)
+    carried, placed = np.empty(most), np.empty(most)
     for t in range(size):
         count = grid.start[t + 1] - grid.start[t]
         for i in range(count):
+            if t == 0 or chain.link[t - 1] == 0:
+                rest[i] = 1.0
             d = grid.lowest[t] + i * grid.spacing[t]
             mass = filtered[grid.start[t] + i] * rest[i]
             carried[i] = factors[grid.start[t] + i] * rest[i]
+            placed[i] = carried[i] * d
             moments[0, t] += mass * d
             moments[1, t] += mass * d * d
             if mass > 1e-18:
                 for k in range(rows.first[t], rows.first[t + 1]):
-                    evaluate_row(responses, rows.order[k], d, GRADIENT, cells, 0)
+                    evaluate_row(responses, rows.order[k], chain.mode[t] + d, GRADIENT, cells, 0)
                     for j in range(channels):
                         scores[j, rows.order[k]] += mass * cells[0, j]
                     for j in range(len(by_parameters)):
                         by_parameters[j] += mass * cells[0, channels + j]
-        bell = _bell(chain, grid, t)
-        for j in range(grid.start[t + 2] - grid.start[t + 1] if t + 1 < size else 0):
-            rest[j] = 1.0
-            if chain.link[t] != 0:
+        if chain.link[t] != 0:
+            nodes, means, reach, _ = _transition(chain.link[t], chain.pivot[t], chain.information[t], grid, t)
+            for j in range(means.size):
+                rest[j] = placed_rest[j] = 0.0
+            add_gauss_sums(carried, nodes, rest, means, reach, room)
+            add_gauss_sums(placed, nodes, placed_rest, means, reach, room)
+            for j in range(means.size):
                 later = grid.lowest[t + 1] + j * grid.spacing[t + 1]
-                low, high = _transition(bell, later, weights)
-                total = placed = 0.0
-                for i in range(low, high):
-                    total += weights[i] * carried[i]
-                    placed += weights[i] * carried[i] * i
-                rest[j] = total
-                moments[2, t] += (
-                    filtered[grid.start[t + 1] + j] * later * (total * grid.lowest[t] + placed * grid.spacing[t])
-                )
+                moments[2, t] += filtered[grid.start[t + 1] + j] * later * placed_rest[j]
+    for t in range(size - 1):
+        if chain.link[t] == 0:
+            moments[2, t] = moments[0, t] * moments[0, t + 1]
     return moments, scores, by_parameters
 
 

@@ -19,6 +19,7 @@ Hessian = Callable[[Array], Array]
 
 LONGEST_STEP = 3.0
 DIFFERENCE = 1e-4
+SURE_GAIN = 1e-4  # towards a latent mode, a step that promises less is taken untested, since rounding may hide it
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def rows_by_state(state: Array, states: int) -> RowsByState:
     return RowsByState(np.searchsorted(state[order], np.arange(states + 1)), order)
 
 
-@kernel(inline="always")
+@kernel(inner=True, forceinline=True)
 def state_loglik(responses: Responses, rows: RowsByState, t: int, x: float, cells: Array) -> float:
     loglik = 0.0
     for k in range(rows.first[t], rows.first[t + 1]):

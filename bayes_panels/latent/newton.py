@@ -8,11 +8,11 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from bayes_panels.families.base import RowDerivatives
+from bayes_panels.kernels.newton import SURE_GAIN
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.parameters.backend import Array
 
 NO_GAIN = 1e-20
-SURE_GAIN = 1e-4  # a step that promises less is taken untested, since rounding may hide it
 MOST_STEPS, MOST_HALVINGS = 200, 40
 
 

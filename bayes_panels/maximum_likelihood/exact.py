@@ -1,17 +1,19 @@
 """The exact likelihood of one scalar latent path, or one for each level, by a filter on a grid."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_panels.kernels.grid import Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
 from bayes_panels.kernels.newton import Slope
+from bayes_panels.kernels.path_mode import path_mode
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.kernels.whiten import COLUMN, ROW
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Search
-from bayes_panels.maximum_likelihood.laplace import Laplace, Mode
+from bayes_panels.maximum_likelihood.laplace import CLOSE_MODE, ROUGH_MODE, Laplace
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Values
+from bayes_panels.parameters.backend import Array, Values
 
 FINEST_LEVEL = 6
 STABLE = 1e-5
@@ -19,71 +21,103 @@ FAR_OUT = 5.0  # from the start, on the log or logit scale
 MOST_NODES_IN_ALL = 100_000_000
 
 
+class Guide(NamedTuple):
+    """Laplace's Gaussian, which the grid is laid around."""
+
+    x: Array
+    prior: Array  # Q on the pattern
+    information: Array  # of each row
+    chain: Chain
+    loglik: float
+
+
 class Exact(Laplace):
     def __init__(self, spec: Specification, level: int = 0) -> None:
         super().__init__(spec)
         self.level = level
-        self._by_state = rows_by_state(self.system.index[0], self.system.size)
+        self._state = self.system.index[0]
+        self._by_state = rows_by_state(self._state, self.system.size)
+        self._has_next = np.diff(self.system.start) > 0
+        # Each entry of the prior is a state's square, or its product with the next.
+        later, earlier = self.system.entries[:, ROW], self.system.entries[:, COLUMN]
+        self._products = (later - earlier, earlier)
 
-    def _lay(self, values: Values) -> tuple[Mode, Chain, Grid]:
-        system = self.system
-        mode = self.mode(values) if self.spec.family.is_log_concave else self._with_safe_curvature(values)
-        link = np.zeros(system.size)
-        link[np.diff(system.start) > 0] = mode.factors[system.size :]
+    def _below_diagonal(self, matrix: Array) -> Array:
+        below = np.zeros(self.system.size)
+        below[self._has_next] = matrix[self.system.size :]
+        return below
+
+    def _guide(self, values: Values, tolerance: float = CLOSE_MODE) -> Guide:
+        spec = self.spec
+        if not spec.family.is_log_concave:
+            return self._guide_with_safe_curvature(values, tolerance)
+        prior, prior_logdet = self.system.prior_matrix(values)
+        responses = spec.family.responses(spec.outcomes, spec.observed_fixed_part(values), values)
+        diagonal, below = prior[: self.system.size], self._below_diagonal(prior)
+        for x in (self._last.copy(), np.zeros(len(below))):
+            height, information, states = path_mode(diagonal, below, responses, self._by_state, x, tolerance)
+            if np.isfinite(height):
+                self._last = x
+                break
+        link, pivot, pull, by_state = states
+        chain = Chain(link, pivot, pull, by_state, x, responses, self._by_state)
+        return Guide(x, prior, information, chain, float(height + prior_logdet / 2))
+
+    def _guide_with_safe_curvature(self, values: Values, tolerance: float) -> Guide:
+        """The Gaussian only guides the grid, so it may bend the right way where the density does not."""
+        spec, system, mode = self.spec, self.system, self.mode(values, tolerance)
+        information = self._rows(mode.eta, values, definite=True).information
+        factors, logdet = system.factor(mode.prior + system.curvature(information))
         chain = Chain(
-            link,
-            mode.factors[: system.size],
+            self._below_diagonal(factors),
+            factors[: system.size],
             system.multiply(mode.prior, mode.x),
-            system.gather(mode.rows.information[0]),
-            self.spec.family.responses(self.spec.outcomes, mode.eta, values),
+            system.gather(information[0]),
+            mode.x,
+            spec.family.responses(spec.outcomes, spec.observed_fixed_part(values), values),
             self._by_state,
         )
-        return (
-            mode,
-            chain,
-            lay_grid(chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, self.spec.smoothness),
-        )
-
-    def _with_safe_curvature(self, values: Values) -> Mode:
-        """The Gaussian only guides the grid, so it may bend the right way where the density does not."""
-        system, mode = self.system, self.mode(values)
-        rows = self._rows(mode.eta, values, definite=True)
-        factors, logdet = system.factor(mode.prior + system.curvature(rows.information))
         loglik = mode.loglik + (np.log(mode.factors[: system.size]).sum() - logdet) / 2
-        return replace(mode, rows=rows, factors=factors, loglik=loglik)
+        return Guide(mode.x, mode.prior, information[0, 0], chain, float(loglik))
+
+    def _lay(self, values: Values) -> tuple[Guide, Chain, Grid]:
+        guide = self._guide(values)
+        grid = lay_grid(guide.chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, self.spec.smoothness)
+        return guide, guide.chain, grid
+
+    def rough_value(self, values: Values) -> float:
+        if self.spec.family.is_log_concave:
+            return self._guide(values, ROUGH_MODE).loglik
+        return super().rough_value(values)
 
     def value(self, values: Values) -> float:
-        mode, chain, grid = self._lay(values)
-        return mode.loglik + filter_grid(chain, grid)[0] if grid.start[-1] <= MOST_NODES_IN_ALL else np.nan
+        guide, chain, grid = self._lay(values)
+        return guide.loglik + filter_grid(chain, grid)[0] if grid.start[-1] <= MOST_NODES_IN_ALL else np.nan
 
     def gradient(self, values: Values) -> Slope:
         """By Fisher's identity: the expected gradient of the joint density."""
-        mode, chain, grid = self._lay(values)
-        if not np.isfinite(mode.loglik) or grid.start[-1] > MOST_NODES_IN_ALL:
+        guide, chain, grid = self._lay(values)
+        if not np.isfinite(guide.loglik) or grid.start[-1] > MOST_NODES_IN_ALL:
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
         correction, *messages = filter_grid(chain, grid)
-        (mean, square, cross), scores, by_parameters = smooth_grid(chain, grid, *messages)
-        system = self.system
-        later, earlier = system.entries[:, ROW], system.entries[:, COLUMN]
-        cross = np.where(chain.link == 0, mean * np.roll(mean, -1), cross)
-        moments = system.products(mode.x, mode.x + mean) + system.products(mean, mode.x)
-        moments += np.where(later == earlier, square[earlier], cross[earlier])
+        about_mode, scores, by_parameters = smooth_grid(chain, grid, *messages)
+        system, mean = self.system, about_mode[0]
+        expected = guide.x + mean
+        moments = system.products(guide.x, expected) + system.products(mean, guide.x) + about_mode[1:][self._products]
         # A state's expected score equals the prior's pull on it. Where counts are huge, only the pull keeps its digits.
-        missing = system.multiply(mode.prior, mode.x + mean) - system.gather(scores)
-        scores[0] += (
-            mode.rows.information[0, 0] * system.predict(missing / (chain.information + mode.prior[: system.size]))[0]
-        )
-        return Slope(mode.loglik + correction, self.assemble(values, scores, moments, by_parameters))
+        missing = system.multiply(guide.prior, expected) - np.bincount(self._state, scores[0], system.size)
+        scores[0] += guide.information * (missing / (chain.information + guide.prior[: system.size]))[self._state]
+        return Slope(guide.loglik + correction, self.assemble(values, scores, moments, by_parameters))
 
     def conditional(self, values: Values) -> Conditional:
-        mode, chain, grid = self._lay(values)
+        guide, chain, grid = self._lay(values)
         _, filtered, factors = filter_grid(chain, grid)
         mean, square, _ = smooth_grid(chain, grid, filtered, factors)[0]
         split = self.system.split
         return Conditional(
-            split(mode.x + mean),
+            split(guide.x + mean),
             split(np.sqrt(square - mean**2)),
-            lambda rng, count: split(mode.x + draw_grid(chain, grid, filtered, rng.random((len(mean), count))).T),
+            lambda rng, count: split(guide.x + draw_grid(chain, grid, filtered, rng.random((len(mean), count))).T),
         )
 
 

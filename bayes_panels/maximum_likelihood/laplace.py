@@ -16,6 +16,7 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.traits import is_state_path
 
 THIRD_DERIVATIVE_STEP = 1e-4
+CLOSE_MODE = 1e-10
 ROUGH_MODE = 0.01  # near enough to choose among starts
 WIDE = 16  # components of a state
 DENSE_SPEED = 40  # of a dense factorisation, in size**3, to a banded one, in size x components**2
@@ -54,7 +55,7 @@ class Laplace(Likelihood):
     def _rows(self, eta: Array, values: Values, *, definite: bool = False) -> RowDerivatives:
         return self.spec.family.derivatives(self.spec.outcomes, eta, values, definite=definite)
 
-    def mode(self, values: Values, tolerance: float = 1e-10) -> Mode:
+    def mode(self, values: Values, tolerance: float = CLOSE_MODE) -> Mode:
         system = self.system
         fixed = self.spec.observed_fixed_part(values)
         prior, prior_logdet = system.prior_matrix(values, self._constants)
@@ -111,6 +112,9 @@ class Laplace(Likelihood):
         root = definite_root(-information)
         return root @ root.T
 
+    def rough_value(self, values: Values) -> float:
+        return self.mode(values, ROUGH_MODE).loglik
+
     def best_start(self, start: Values) -> Values:
         """The best of the terms' candidate starts. From a wrong one, a variance can collapse and stay there."""
         spec = self.spec
@@ -119,7 +123,7 @@ class Laplace(Likelihood):
             options.append([{spec.noise.name: start[spec.noise.name] * share} for share in (1, 0.5, 0.1)])
         for group in [options] if np.prod([len(o) for o in options]) <= 60 else [[o] for o in options]:
             candidates = [start | {k: v for part in parts for k, v in part.items()} for parts in product(*group)]
-            start = max(candidates, key=lambda values: np.nan_to_num(self.mode(values, ROUGH_MODE).loglik, nan=-np.inf))
+            start = max(candidates, key=lambda values: np.nan_to_num(self.rough_value(values), nan=-np.inf))
         return start
 
     def assemble(self, values: Values, by_eta: Array, moments: Array, by_parameters: Array) -> Array:

@@ -5,6 +5,7 @@ import pytest
 
 import bayes_panels as bp
 from bayes_panels.maximum_likelihood.exact import Exact
+from bayes_panels.maximum_likelihood.laplace import Laplace
 from tests import dense
 from tests.support import numerical_gradient
 
@@ -46,6 +47,16 @@ def test_the_likelihood_and_its_gradient(problem):
     assert problem.exact.value(problem.by_name) == pytest.approx(loglik, abs=1e-9)
     expected = numerical_gradient(lambda point: problem.plain(point)[0], problem.point, 1e-5)
     np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=1e-4)
+
+
+def test_the_compiled_search_finds_the_general_one_s_mode_even_from_a_start_that_overflows(problem):
+    mode = Laplace(problem.exact.spec).mode(problem.by_name)
+    for start in (0.0, -20.0, 1e300):
+        problem.exact._last = np.full(len(mode.x), start)
+        guide = problem.exact._guide(problem.by_name)
+        np.testing.assert_allclose(guide.x, mode.x, atol=1e-8)
+        np.testing.assert_allclose(guide.chain.pivot, mode.factors[: len(mode.x)], rtol=1e-7)
+        assert guide.loglik == pytest.approx(mode.loglik, abs=1e-7)
 
 
 def test_the_smoothed_path_and_draws_of_it(problem):
