@@ -1,6 +1,6 @@
 """The two C functions that the sampler calls: the density, and the recording of a draw.
 
-The sampler moves in coordinates v, with point = centre + matrix @ v in the leading coordinates and
+The sampler moves in coordinates v, with point = centre + skewed(matrix @ v) in the leading coordinates and
 point = v in the rest. Each chain has a context of integers and addresses, at the places named below.
 """
 
@@ -9,8 +9,11 @@ import numpy as np
 from numba import types
 
 from bayes_panels.kernels.compiled import DOUBLES, REORDER, Unit, as_pointer, call_density, kernel
+from bayes_panels.kernels.skew import skewed
 
-GRAPH, TABLE, LEADING, CENTRE, MATRIX, POINT, SLOPE, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS = range(13)
+GRAPH, TABLE, LEADING, AXES, MATRIX, POINT, SLOPE, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS = range(13)
+# For each leading coordinate: what is given, and what the map leaves for the gradient.
+CENTRE, SKEW, MAP_SLOPE, VOLUME_SLOPE, AXIS_WIDTH = range(5)
 CONTEXT = types.CPointer(types.int64)
 DENSITY_SIGNATURE = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, CONTEXT)
 RECORD_SIGNATURE = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, CONTEXT)
@@ -20,23 +23,28 @@ REJECT = 4  # to nutpie, a positive status is a point to turn back from
 @kernel(inner=True, fastmath=REORDER)
 def _evaluate(size: int, v: np.ndarray, context: np.ndarray, outputs: int) -> float:
     leading = context[LEADING]
-    centre = numba.carray(as_pointer(context[CENTRE]), leading, np.float64)
+    axes = numba.carray(as_pointer(context[AXES]), (leading, AXIS_WIDTH), np.float64)
     matrix = numba.carray(as_pointer(context[MATRIX]), (leading, leading), np.float64)
     point = numba.carray(as_pointer(context[POINT]), size, np.float64)
+    log_volume = 0.0
     for i in range(leading):
         shift = 0.0
         for j in range(leading):
             shift += matrix[i, j] * v[j]
-        point[i] = centre[i] + shift
+        if axes[i, SKEW] != 0:
+            shift, axes[i, MAP_SLOPE], axes[i, VOLUME_SLOPE] = skewed(shift, axes[i, SKEW])
+            log_volume += np.log(axes[i, MAP_SLOPE])
+        point[i] = axes[i, CENTRE] + shift
     for i in range(leading, size):
         point[i] = v[i]
-    return call_density(context[GRAPH], context[POINT], context[SLOPE], outputs, context[TABLE])
+    return log_volume + call_density(context[GRAPH], context[POINT], context[SLOPE], outputs, context[TABLE])
 
 
 def density(size: int, v: np.ndarray, v_gradient: np.ndarray, logp: np.ndarray, context: np.ndarray) -> int:
     logp[0] = _evaluate(size, v, context, 0)
     context[CALLS] += 1
     leading = context[LEADING]
+    axes = numba.carray(as_pointer(context[AXES]), (leading, AXIS_WIDTH), np.float64)
     matrix = numba.carray(as_pointer(context[MATRIX]), (leading, leading), np.float64)
     gradient = numba.carray(as_pointer(context[SLOPE]), size, np.float64)
     finite = np.isfinite(logp[0])
@@ -44,8 +52,9 @@ def density(size: int, v: np.ndarray, v_gradient: np.ndarray, logp: np.ndarray, 
         v_gradient[i] = gradient[i] if i >= leading else 0.0
         finite &= np.isfinite(gradient[i])
     for i in range(leading):
+        by_shift = gradient[i] * axes[i, MAP_SLOPE] + axes[i, VOLUME_SLOPE]
         for j in range(leading):
-            v_gradient[j] += matrix[i, j] * gradient[i]
+            v_gradient[j] += matrix[i, j] * by_shift
     return 0 if finite else REJECT
 
 

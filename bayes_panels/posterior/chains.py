@@ -9,6 +9,7 @@ import numpy as np
 from bayes_panels.compat import nutpie_statistics, start_nutpie_chain
 from bayes_panels.kernels import callbacks
 from bayes_panels.kernels.compiled import address_of
+from bayes_panels.kernels.skew import skewed
 from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.density import Density
 from bayes_panels.posterior.records import allocate
@@ -26,10 +27,18 @@ STATISTICS = {
 
 @dataclass(frozen=True)
 class Metric:
-    """The parameters are centre + matrix @ v, where v is about standard normal."""
+    """The parameters are centre + skewed(matrix @ v), where v is about standard normal; see kernels/skew.py."""
 
     centre: Array
     matrix: Array
+    skews: Array
+
+    def point(self, v: Array) -> Array:
+        """Any coordinates after the parameters' are kept."""
+        leading = len(self.centre)
+        shifts = zip(self.matrix @ v[:leading], self.skews, strict=True)
+        moves = [skewed.py_func(shift, skew).value if skew else shift for shift, skew in shifts]
+        return np.append(self.centre + moves, v[leading:])
 
 
 @dataclass(frozen=True)
@@ -82,13 +91,17 @@ class _Chain:
         self._draws = len(store)
         self._scratch = np.zeros((2, len(density.start) + 16))  # padded, lest two chains share a cache line
         self._workspace = density.machine.workspace()
+        self._axes = axes = np.zeros((len(metric.centre) + 4, callbacks.AXIS_WIDTH))[:-4]  # padded too
+        axes[:, callbacks.CENTRE] = metric.centre
+        axes[:, callbacks.SKEW] = metric.skews
+        axes[:, callbacks.MAP_SLOPE] = 1
         self._context = context = np.zeros(32, np.int64)
         context[callbacks.GRAPH] = density.address
         context[callbacks.LEADING] = len(metric.centre)
         context[callbacks.TUNE], context[callbacks.DRAWS], context[callbacks.STORE_WIDTH] = tune, *store.shape
         for place, array in {
             callbacks.TABLE: self._workspace,
-            callbacks.CENTRE: metric.centre,
+            callbacks.AXES: axes,
             callbacks.MATRIX: metric.matrix,
             callbacks.POINT: self._scratch[0],
             callbacks.SLOPE: self._scratch[1],
@@ -108,12 +121,9 @@ class _Chain:
 
     def _first_point(self) -> Array:
         """Dispersed, but drawn in towards the mode until the density is plausible: a recursion can overflow."""
-        leading = len(self._metric.centre)
 
         def height(v: Array) -> float:
-            value, gradient = self._density(
-                np.append(self._metric.centre + self._metric.matrix @ v[:leading], v[leading:])
-            )
+            value, gradient = self._density(self._metric.point(v))
             return value if np.isfinite(gradient).all() else -np.inf
 
         v = self._rng.uniform(-2, 2, len(self._density.start))

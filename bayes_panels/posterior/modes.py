@@ -19,6 +19,7 @@ SPREAD = 0.4  # of scattered starts, in prior s.d.s
 # Starts and gradients to spend: as a rule, on counts that leap, and once modes compete. Sampling takes some 50,000.
 SMOOTH_BUDGET, LEAPING_BUDGET, ROUGH_BUDGET = (10, 800), (48, 6000), (160, 50_000)
 NEGLIGIBLE = 0.005  # a mode's share of the posterior
+LEAST_SKEW, MOST_SKEW = 0.3, 2.5  # for each s.d.; the log of a half-normal has 1.4
 APART = 5.0  # s.d.s of one draw's log-density, between the means of two chains
 
 
@@ -82,11 +83,12 @@ def find_modes(density: Density, spec: Specification) -> Modes:
         peaks = survey.peaks
         if not peaks or first.value > peaks[0].value + 1:
             peaks = [Peak(first.point, first.value, objective.root(first.point))]
-    masses = np.array([peak.value + np.linalg.slogdet(peak.root).logabsdet for peak in peaks])
-    weighty = [peaks[at] for at in np.argsort(-masses) if masses[at] > masses.max() + np.log(NEGLIGIBLE)]
+        masses = np.array([peak.value + np.linalg.slogdet(peak.root).logabsdet for peak in peaks])
+        weighty = [peaks[at] for at in np.argsort(-masses) if masses[at] > masses.max() + np.log(NEGLIGIBLE)]
+        metrics = [objective.metric(peak) for peak in weighty]
     is_whole = scatter and len(origin) == len(density.start)
     return Modes(
-        [objective.metric(peak) for peak in weighty],
+        metrics,
         np.array([peak.value - len(origin) / 2 if is_whole else np.nan for peak in weighty]),
         survey.is_contested,
         survey.is_contested and len(peaks) > 2 and peaks[0].arrivals < LEAST_ARRIVALS,
@@ -134,4 +136,22 @@ class _Objective:
 
     def metric(self, peak: Peak) -> Metric:
         centre = self._density.start[: len(peak.point)] + self._scales * peak.point
-        return Metric(centre, np.ascontiguousarray(self._scales[:, None] * peak.root))
+        return Metric(centre, np.ascontiguousarray(self._scales[:, None] * peak.root), self._skews(peak) / self._scales)
+
+    def _skews(self, peak: Peak) -> Array:
+        """Of each parameter, with the others following it. Probes at two distances must agree, since a rough surface
+        can show any slope at one."""
+        covariance = peak.root @ peak.root.T
+        sds = np.sqrt(np.diag(covariance))
+        skews = np.zeros(len(sds))
+        for at, move in enumerate(covariance / sds[:, None]):
+            near = self._skew_along(peak.point, move)
+            if abs(near) > LEAST_SKEW:
+                far = self._skew_along(peak.point, 2 * move) / 2
+                skews[at] = np.sign(near) * np.clip(np.sign(near) * far, 0, min(abs(near), MOST_SKEW))
+        return np.where(np.abs(skews) > LEAST_SKEW, skews, 0) / sds
+
+    def _skew_along(self, peak: Array, move: Array) -> float:
+        """The m of a log-density mx - exp(mx), from its slopes at x = 1 and -1. Zero unless both lead to the peak."""
+        ahead, behind = (-side * self(peak + side * move).gradient @ move for side in (1, -1))
+        return float(np.log(ahead / behind)) if 0 < ahead < np.inf and 0 < behind < np.inf else 0.0
