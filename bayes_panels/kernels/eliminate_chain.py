@@ -3,6 +3,9 @@
 Below its diagonal, a row of inv(A) is that diagonal entry times the row of inv(L). So with F = inv(L) B, the product
 B' inv(A) B is the sum over the states of inv(A)[j, j] B[j]' (F[j] - B[j] / 2), plus its transpose. That is one pass.
 The last columns of B, such as the response's, are `full`. They come as [column, state], and each takes a solve.
+
+A tie takes one loop over a row of F, which also moves that row on from the state before. Writing a single entry of the
+row would stall the vector instructions that read it next. So every state needs a tie, if only a zero.
 """
 
 import numpy as np
@@ -17,12 +20,20 @@ from bayes_panels.kernels.chain import (
     solve_lower,
     solve_upper,
 )
-from bayes_panels.kernels.compiled import REORDER, kernel
+from bayes_panels.kernels.compiled import REORDER, kernel, select
 from bayes_panels.kernels.eliminate import turn_back, turn_gram
 from bayes_panels.kernels.whiten import dot
 from bayes_panels.parameters.backend import Array
 
 VARIANCE = 2  # the diagonal of inv(A), after the factor's rows
+CACHE_LINE = 8  # numbers
+
+
+@kernel(inner=True)
+def _aligned(room: Array, count: int) -> Array:
+    """The part of `room` that begins on a cache line. A vector that straddles two is slow to read back."""
+    first = (-np.int64(room.ctypes.data) // 8) % CACHE_LINE
+    return room[first : first + count]
 
 
 @kernel(inner=True)
@@ -57,18 +68,18 @@ def eliminate_chain(
     solved = full.copy()
     _solve(chain, solved)
 
-    carried, half = np.zeros(width), np.zeros((len(turn), len(turn)))
+    carried, half = _aligned(np.zeros(width + CACHE_LINE), width), np.zeros((len(turn), len(turn)))
+    decay = 0.0
     for j in range(length):
         for b in range(tie_start[j], tie_start[j + 1]):
             column, value = tie_column[b], tie_value[b]
             scale = value * chain[VARIANCE, j]
             for c in range(width):
-                half[column, c] += scale * carried[c]
-            half[column, column] += scale * value / 2
-            carried[column] += value
-        link = chain[LINK, j]
-        for c in range(width):
-            carried[c] *= -link
+                before, entry = decay * carried[c], select(c == column, value, 0.0)
+                half[column, c] += scale * (before + entry / 2)
+                carried[c] = before + entry
+            decay = 1.0
+        decay = -chain[LINK, j]
     for a in range(len(full)):
         own = half[width + a]
         for j in range(length):
@@ -89,37 +100,36 @@ def _through_sparse_columns(
     """The derivatives by the factor."""
     length = chain.shape[1]
     by_chain = np.empty(chain.shape)
-    kept, carried = np.empty((length, width)), np.zeros(width)
+    kept = _aligned(np.empty(length * width + CACHE_LINE), length * width).reshape(length, width)
+    carried = _aligned(np.zeros(width + CACHE_LINE), width)
     by_variance = link = 0.0
     for j in range(length):
         by_variance *= link * link
+        decay = -link
         for b in range(tie_start[j], tie_start[j + 1]):
             column, value = tie_column[b], tie_value[b]
-            total = by_half[column, column] * value / 2
+            total = 0.0
             for c in range(width):
-                total += by_half[column, c] * carried[c]
+                before, entry = decay * carried[c], select(c == column, value, 0.0)
+                total += by_half[column, c] * (before + entry / 2)
+                kept[j, c] = carried[c] = before + entry
             by_variance += value * total
-            carried[column] += value
+            decay = 1.0
         link = chain[LINK, j]
-        for c in range(width):
-            value = carried[c]
-            kept[j, c] = value
-            carried[c] = -link * value
         by_chain[INVERSE, j] = by_variance * chain[INVERSE, j]
         by_chain[LINK, j] = 2 * by_variance * link * chain[VARIANCE, min(j + 1, length - 1)]
-    for back in range(length):  # the last link was 0, so nothing is carried here
-        at = np.uint64(length - 1 - back)
-        link = chain[LINK, at]
-        total = 0.0
-        for c in range(width):
-            total += carried[c] * kept[at, c]
-        for c in range(width):
-            carried[c] *= -link
-        by_chain[LINK, at] -= total
-        for b in range(tie_start[at], tie_start[at + np.uint64(1)]):
-            column, scale = tie_column[b], tie_value[b] * chain[VARIANCE, at]
+    for j in range(length - 1, -1, -1):  # the last link was 0, so nothing is carried here
+        at = np.uint64(j)
+        decay = -chain[LINK, at]
+        for b in range(tie_start[j], tie_start[j + 1]):
+            column, value = tie_column[b], tie_value[b]
+            scale = value * chain[VARIANCE, at]
+            total = 0.0
             for c in range(width):
-                carried[c] += scale * by_half[column, c]
+                total += carried[c] * kept[at, c]
+                carried[c] = decay * carried[c] + scale * by_half[column, c]
+            by_chain[LINK, at] -= total if b == tie_start[at] else 0.0
+            decay = 1.0
     return by_chain
 
 

@@ -18,7 +18,8 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import REAL
 from bayes_panels.terms.base import LatentTerm
 
-Completion = Callable[[Values, np.random.Generator], Values]  # adds to draws what the graph integrated out
+# Adds to draws what the graph integrated out, on so many cores.
+Completion = Callable[[Values, np.random.Generator, int], Values]
 
 
 class GraphBackend(Backend[TensorVariable]):

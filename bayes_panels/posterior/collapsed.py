@@ -1,5 +1,7 @@
 """The Gaussian family's posterior: the sampler moves the variances alone, and the coefficients are drawn afterwards."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytensor.tensor as pt
 
@@ -9,7 +11,7 @@ from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.pattern import TooDenseError
 from bayes_panels.latent.state_per_row import path_through_rows
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import NUMPY, Backend, Tensor, Tensors, Values, one_draw
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values, one_draw
 from bayes_panels.posterior.backend import SamplerBackend
 from bayes_panels.posterior.elimination import Pattern, elimination
 from bayes_panels.posterior.records import allocate
@@ -19,6 +21,8 @@ FREE_WORK, WORK_PER_ROW = 2e6, 2000
 # Beside a path with a state for every row, the likelihood is flat in a sigma^2 below this share of the path's own
 # conditional variance. Rounding would make it rough there and trap a chain, so it is held at that point's value.
 LEAST_NOISE = 1e-6
+BATCH = 20  # draws of the coefficients; Ctrl-C waits for one batch
+LEAST_THREADED = 20_000  # entries of the factor; with fewer, threads only wait for Python's lock
 
 
 class Collapse:
@@ -67,23 +71,30 @@ class Collapse:
         xp.potential("likelihood", integral + (logdet + rows) / 2 + xp.data(self._constant))
         xp.complete = self.with_coefficients
 
-    def with_coefficients(self, draws: Values, rng: np.random.Generator) -> Values:
-        """One exact draw of the coefficients for each draw of the variances."""
+    def with_coefficients(self, draws: Values, rng: np.random.Generator, cores: int = 1) -> Values:
+        """One exact draw of the coefficients for each draw of the variances. They do not depend on `cores`."""
         system = self.system
         count = self.spec.count(draws)
         found = {name: allocate((count, len(places))) for name, places in system.places.items()}
         beta = np.empty((count, len(system.origin)))
-        for at in range(count):
-            table, _, weight = self._table(NUMPY, one_draw(draws, at))
-            noise = rng.standard_normal(system.size)
-            if self.stages:
-                x = self.stages.draw(noise, table, weight)
-            else:
-                x = whiten(noise, table, weight, system.linear + self._pull / weight, *self._pattern)[0]
-            beta[at] = system.origin + system.scale @ x[system.latent_size :]
-            for name, places in system.places.items():
-                found[name][at] = x[places]
+
+        def fill(first: int, own_rng: np.random.Generator) -> None:
+            for at in range(first, min(first + BATCH, count)):
+                x = self._draw(one_draw(draws, at), own_rng.standard_normal(system.size))
+                beta[at] = system.origin + system.scale @ x[system.latent_size :]
+                for name, places in system.places.items():
+                    found[name][at] = x[places]
+
+        firsts = range(0, count, BATCH)
+        with ThreadPoolExecutor(cores if system.stored >= LEAST_THREADED else 1) as pool:
+            list(pool.map(fill, firsts, rng.spawn(len(firsts))))
         return draws | found | ({"beta": beta} if beta.size else {})
+
+    def _draw(self, variances: Values, noise: Array) -> Array:
+        table, _, weight = self._table(NUMPY, variances)
+        if self.stages:
+            return self.stages.draw(noise, table, weight)
+        return whiten(noise, table, weight, self.system.linear + self._pull / weight, *self._pattern)[0]
 
 
 def collapse(spec: Specification) -> Collapse | None:

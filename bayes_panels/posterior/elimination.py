@@ -30,8 +30,16 @@ def _by_rows(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
     return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
 
 
+def _with_every_row(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With a stored zero in each row that was empty."""
+    empty = np.flatnonzero(np.diff(matrix.indptr) == 0)
+    data, columns = (np.insert(own, matrix.indptr[empty], 0) for own in (matrix.data, matrix.indices))
+    starts = np.append(0, np.cumsum(np.maximum(np.diff(matrix.indptr), 1)))
+    return sparse.csr_array((data, columns, starts), (matrix.shape[0], max(matrix.shape[1], 1)))
+
+
 def _padded(turn: Array) -> Array:
-    return np.pad(turn, ((0, -len(turn) % VECTOR), (0, 0)))
+    return np.pad(turn, ((0, -len(turn) % VECTOR if len(turn) else VECTOR), (0, 0)))
 
 
 class Elimination:
@@ -59,7 +67,8 @@ class Elimination:
         is_full = np.bincount(self.ties.indices, minlength=len(self._turn)) > self._length / 2
         full = np.ascontiguousarray(self.ties[:, is_full].toarray().T)
         turn = np.vstack([_padded(self._turn[~is_full]), self._turn[is_full]])
-        return ops.eliminate_chain, (chain.curvature, chain.entries, *_by_rows(self.ties[:, ~is_full]), full, turn)
+        ties = _by_rows(_with_every_row(self.ties[:, ~is_full]))
+        return ops.eliminate_chain, (chain.curvature, chain.entries, *ties, full, turn)
 
     def _left(self, xp: Backend[Tensor], table: Tensor, weight: Tensor, taken: Tensor) -> tuple[Tensor, Tensor]:
         """The corner's table and linear part, less what the path has taken."""

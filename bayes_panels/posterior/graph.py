@@ -49,8 +49,8 @@ def build_for_sampler(spec: Specification) -> tuple[pm.Model, SamplerBackend]:
     centred = Centred(spec, fixed=False, priors=True)
     model, xp = _build_for_sampler(centred.spec)
     if centred.differs:
-        complete = xp.complete or (lambda draws, rng: draws)
-        xp.complete = lambda draws, rng: centred.to_written(complete(draws, rng))
+        complete = xp.complete or (lambda draws, rng, cores: draws)
+        xp.complete = lambda draws, rng, cores: centred.to_written(complete(draws, rng, cores))
     return model, xp
 
 

@@ -50,6 +50,7 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
     # A variance's tail bends more sharply than its bulk, and starting again costs more than smaller steps do.
     targets = list(TARGETS[bool(spec.latent) :]) if settings.target_accept is None else [settings.target_accept]
     wanted = settings.draws or FIRST_DRAWS
+    cores = settings.cores or available_cores()
     kept = None
     attempts = []
     while True:
@@ -62,7 +63,7 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
                 density,
                 draws=more,
                 tune=settings.tune,
-                cores=settings.cores or available_cores(),
+                cores=cores,
                 target_accept=targets[0],
                 report=report,
             )
@@ -71,7 +72,7 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
         kept = _joined(kept, run) if kept else run
         draws = _by_name(density, kept.store)
         if density.complete:
-            draws = density.complete(draws, np.random.default_rng(seeds.spawn(1)[0]))
+            draws = density.complete(draws, np.random.default_rng(seeds.spawn(1)[0]), cores)
         found = Mixing(spec, draws, kept.statistics["diverging"])
         attempts.append(found.attempt(targets[0], gradients=run.gradients, seconds=seconds))
 

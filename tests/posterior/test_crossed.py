@@ -65,6 +65,7 @@ def test_the_coefficients_are_drawn_from_their_exact_conditional():
     [
         "cyclic(t % 12, 12) + ar1()",
         "x + (1 | g) + ar1(per=u)",
+        "x + (x | g) + ar1(per=u)",
         "x + cyclic(g, 11, cov='free') + ar1(per=u)",
         "x + (1 | g) + ar(2, per=u)",
     ],
@@ -73,6 +74,7 @@ def test_eliminating_a_long_path_first_changes_neither_the_density_nor_the_draws
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"t": np.tile(np.arange(90), 2), "u": np.repeat(["a", "b"], 90), "x": rng.normal(size=180)})
     rows = rows.assign(g=rng.integers(11, size=180), y=rng.normal(size=180)).drop(index=[5, 6, 100])
+    rows.loc[[20, 110], "y"] = np.nan
     spec = bp.Model(f"y ~ {terms}", rows, family="gaussian", time="t", unit="u")._spec
     variances = {p.name: p.start[None] for p in spec.parameters if p.name != "beta"}
 
@@ -86,6 +88,15 @@ def test_eliminating_a_long_path_first_changes_neither_the_density_nor_the_draws
     monkeypatch.setattr("bayes_panels.posterior.elimination.LEAST_BESIDE", np.inf)
     assert not collapse(spec).stages
     np.testing.assert_allclose(staged, results(), rtol=1e-7, atol=1e-9)
+
+
+def test_the_coefficients_do_not_depend_on_the_cores(monkeypatch):
+    monkeypatch.setattr("bayes_panels.posterior.collapsed.LEAST_THREADED", 0)
+    spec = model_of(unbalanced())._spec
+    variances = {p.name: np.tile(p.start, (50, 1)) for p in spec.parameters if p.name != "beta"}
+    one, two = (collapse(spec).with_coefficients(variances, np.random.default_rng(1), cores) for cores in (1, 2))
+    np.testing.assert_equal(one, two)
+    assert len(np.unique(one["beta"][:, 0])) == 50
 
 
 def test_only_jointly_normal_coefficients_are_collapsed():
