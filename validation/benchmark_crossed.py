@@ -59,12 +59,16 @@ def many_levels(readings: pd.DataFrame) -> str:
     )
 
 
+def with_calendar(readings: pd.DataFrame) -> pd.DataFrame:
+    return readings.assign(**{part: calendar_part(part, readings["timestamp"]) for part in PARTS})
+
+
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     warnings.filterwarnings("ignore", "The residuals are autocorrelated", bp.ModelWarning)
     versions, readings = r.versions(), bp.datasets.load("ozone_beijing")[["station", "timestamp", "o3"]]
     readings = readings.iloc[:: 41 if quick else 1].astype({"station": "string[pyarrow]"})
-    frame = readings.assign(**{part: calendar_part(part, readings["timestamp"]) for part in PARTS})
+    frame = with_calendar(readings)
     crossed = partial(bp.Model, CROSSED, frame, family="gaussian")
     lmer = r.lmer_crossed(frame)
     seconds, reml = measure.warm(lambda: crossed().fit_mle("reml"), 5)

@@ -1,0 +1,76 @@
+"""Effective draws per second of every benchmarked posterior: this code against the released commit."""
+
+import pickle
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import bayes_panels as bp
+from model_zoo import firms, listeners
+from validation import benchmark_ar1, benchmark_crossed, benchmark_glarma, benchmark_panels, measure, report
+from validation.release import RELEASE, released_package, run_python
+from validation.report import ROOT, Comparison, prose
+
+LONG_RUN = 20  # seconds
+ARGUMENTS = ("formula", "data", "family", "link", "time", "unit", "priors", "levels")
+SCRIPT = """\
+import pickle, statistics, time
+import bayes_panels as bp
+arguments = pickle.load(open({path!r}, 'rb'))
+bp.Model(**arguments).fit(draws=5, tune=5, chains=1, seed=1, progress=False)
+rates = []
+for seed in {seeds}:
+    model = bp.Model(**arguments)
+    began = time.perf_counter()
+    fit = model.fit(seed=seed, progress=False, **{sizes})
+    seconds = time.perf_counter() - began
+    rates.append(fit.diagnostics['min_ess_bulk'] / seconds)
+    if seconds > {long_run}:
+        break
+print(statistics.median(rates))
+"""
+
+
+def beijing() -> bp.Model:
+    readings = benchmark_crossed.with_calendar(bp.datasets.load("ozone_beijing"))
+    return bp.Model(benchmark_crossed.CROSSED, readings, family="gaussian")
+
+
+CASES: dict[str, Callable[[], bp.Model]] = benchmark_ar1.CASES | {
+    "Asthma": lambda: benchmark_glarma.model_of(bp.datasets.load("asthma")),
+    "Beijing's ozone": beijing,
+    "Simulated listeners": lambda: benchmark_panels.posterior_model(listeners.simulated_panel()),
+    "Simulated firms": lambda: firms.model_of(firms.simulated_panel()),
+}
+
+
+def rate_in(package: Path, model: bp.Model, quick: bool) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "arguments"
+        path.write_bytes(pickle.dumps({name: getattr(model._recipe, name) for name in ARGUMENTS}))
+        sizes = measure.TINY if quick else {}
+        script = SCRIPT.format(path=str(path), seeds=measure.SEEDS, sizes=sizes, long_run=LONG_RUN)
+        return float(run_python(package, ["-c", script]))
+
+
+def main() -> None:
+    quick = report.parser(__doc__).parse_args().quick
+    rates = []
+    with released_package() as released:
+        for case in list(CASES)[: 1 if quick else None]:
+            now, before = (rate_in(package, CASES[case](), quick) for package in (ROOT, released))
+            measure.progress(f"{case}: {now:.3g} against {before:.3g}")
+            rates.append(Comparison(f"{case}: ESS per second", now, before, RELEASE, rate=True))
+    blocks = [
+        report.comparisons(rates),
+        prose(
+            f"""The models are those of the sections above, each in its own version's default fit, with compiled code
+            already loaded. Each figure is the median of {len(measure.SEEDS)} seeds, or one seed where that takes over
+            {LONG_RUN} s."""
+        ),
+    ]
+    report.publish("benchmarks.md", "benchmark_posteriors", blocks, quick=quick)
+
+
+if __name__ == "__main__":
+    main()
