@@ -11,7 +11,7 @@ import numpy as np
 from bayes_panels.kernels.compiled import kernel
 from bayes_panels.parameters.backend import Array
 
-HALF_BLOCK, FARTHEST = 5.0, 36.0  # in s.d.s; the square of the second, halved, is the exponent of a tiny float
+HALF_BLOCK, FARTHEST = 5.0, 44.0  # in s.d.s; a Gaussian underflows before their difference
 LANES = 8  # rooms are longer by so much, for vector instructions
 COEFFICIENT, BASE, SUM = range(3)
 
@@ -51,9 +51,12 @@ def add_gauss_sums(heights: Array, source: Axis, sums: Array, target: Axis, reac
         low, count = _within(target, centre, min(FARTHEST, reach + abs(x)))
         y = target.first + low * dy - centre
 
+        scale = 1e-300  # heights far out in a tail can be vast, and would leave no room for the powers
+        for n in range(size):
+            scale = np.fmax(scale, abs(heights[np.uint64(begin + n)]))
         bell, step, decay = np.exp(-x * x / 2), np.exp(-dx * (x + dx / 2)), np.exp(-dx * dx)
         for n in range(size + 3):
-            room[COEFFICIENT, n] = heights[np.uint64(begin + n)] * bell if n < size else 0.0
+            room[COEFFICIENT, n] = heights[np.uint64(begin + n)] / scale * bell if n < size else 0.0
             bell *= step
             step *= decay
         padded = (count + LANES - 1) & -LANES
@@ -68,10 +71,10 @@ def add_gauss_sums(heights: Array, source: Axis, sums: Array, target: Axis, reac
                 base = room[BASE, k]
                 room[SUM, k] = (((room[SUM, k] * base + a) * base + b) * base + c) * base + d
 
-        bell, step, decay = np.exp(-y * y / 2), np.exp(-dy * (y + dy / 2)), np.exp(-dy * dy)
+        root, step, decay = np.exp(-y * y / 4), np.exp(-dy * (y + dy / 2) / 2), np.exp(-dy * dy / 2)  # of the bell
         tilt, ratio = np.exp(x * y), np.exp(x * dy)
         for k in range(count):
-            sums[np.uint64(low + k)] += room[SUM, k] * tilt * bell
+            sums[np.uint64(low + k)] += (room[SUM, k] * tilt * root) * (scale * root)
             tilt *= ratio
-            bell *= step
+            root *= step
             step *= decay

@@ -20,6 +20,7 @@ FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
 ROUNDED = 0.05  # the same next to a limit, where a value has lost digits
 CLOSE_ENOUGH = 0.005  # a relative error in the information
 RIDGE = 1e-3  # an information, on a log or logit scale: a standard error of 30
+FAR_OUT = 5.0  # from the start, on the log or logit scale
 NOISY = 1e-5  # a likelihood's rounding error
 WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4, 0.5  # in standard errors, and in a search's coordinates
 Draw = Callable[[np.random.Generator, int], Values]
@@ -280,7 +281,8 @@ class Search:
         for label, at in zip(parameter.labels, places, strict=True):
             reached = [self.point[at] <= lower[at], self.point[at] >= upper[at]]
             # Close to a limit, rounding can pass for curvature.
-            if spread[at] > 2 or min(self.point[at] - lower[at], upper[at] - self.point[at]) < 2:
+            room = min(self.point[at] - lower[at], upper[at] - self.point[at])
+            if spread[at] > 2 or room < 2 or abs(self.point[at]) > FAR_OUT:
                 for side, limit in enumerate((lower[at], upper[at])):
                     moved = self.point.copy()
                     moved[at] = limit

@@ -10,14 +10,13 @@ from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.path_mode import path_mode
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.kernels.whiten import COLUMN, ROW
-from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Search
+from bayes_panels.maximum_likelihood.estimate import FAR_OUT, Conditional, Estimate, Search
 from bayes_panels.maximum_likelihood.laplace import CLOSE_MODE, ROUGH_MODE, Laplace
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
 FINEST_LEVEL = 6
 STABLE = 1e-5
-FAR_OUT = 5.0  # from the start, on the log or logit scale
 MOST_NODES_IN_ALL = 100_000_000
 
 

@@ -25,11 +25,11 @@ def axes(draw):
 
 
 @settings(max_examples=300, derandomize=True, deadline=None)
-@given(axes(), axes(), st.sampled_from([7.5, 30.0]))
-def test_every_pair_within_reach_is_summed_with_all_its_digits(source, target, reach):
-    heights = np.exp(np.random.default_rng(0).normal(0, 10, source.size))
+@given(axes(), axes(), st.sampled_from([7.5, 36.0]), st.sampled_from([0, 600]))
+def test_every_pair_within_reach_is_summed_with_all_its_digits(source, target, reach, log_height):
+    heights = np.exp(np.random.default_rng(0).normal(log_height, 10, source.size))
     apart = np.subtract.outer(*(axis.first + axis.spacing * np.arange(axis.size) for axis in (target, source)))
-    pairs = heights * np.exp(-(apart**2) / 2)
+    pairs = np.exp(np.log(heights) - apart**2 / 2)
     found = gauss_sums(heights, source, target, reach)
     assert (found >= (pairs * (np.abs(apart) < reach)).sum(axis=1) * (1 - 1e-6)).all()
     assert (found <= pairs.sum(axis=1) * (1 + 1e-6) + 1e-300).all()

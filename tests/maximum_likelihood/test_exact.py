@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
+from bayes_panels.maximum_likelihood.exact import Exact
 from tests import dense
-from tests.support import assert_matches, case_id, case_mle, case_model, case_named, cases
+from tests.support import assert_matches, case_id, case_mle, case_model, case_named, cases, numerical_gradient
 
 
 @pytest.mark.parametrize("case", [case for case in cases("ar1") if case["method"] == "exact"], ids=case_id)
@@ -86,3 +87,12 @@ def test_a_correlation_on_its_boundary_is_named_without_refining_the_grid():
     data = pd.DataFrame({"y": np.tile([2, 9], 8)})
     with pytest.warns(bp.ConvergenceWarning, match="ar1_rho is on its boundary, -1"):
         assert bp.Model("y ~ ar1()", data, family="poisson").fit_mle("exact").diagnostics["grid_level"] == 0
+
+
+def test_a_grid_that_reaches_far_beyond_laplace_s_gaussian_has_a_gradient():
+    data = dense.series("gaussian", 30)
+    data.loc[10, "y"] += 25
+    spec = bp.Model("y ~ ar1()", data, family="student_t", time="t")._spec
+    exact, point = Exact(spec, level=4), np.array([1.0, 1.2, 0.7, 0.3, 1.5])
+    expected = numerical_gradient(lambda point: exact.value(spec.unflatten(point)), point, 1e-5)
+    np.testing.assert_allclose(exact.gradient(spec.unflatten(point)).gradient, expected, atol=1e-4)
