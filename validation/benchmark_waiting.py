@@ -4,11 +4,13 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+import pandas as pd
+
 import bayes_panels as bp
 from validation import benchmark_ar1, measure, report
 from validation.peers import r, stan
 from validation.release import RELEASE, released_package, run_python
-from validation.report import ROOT, Comparison, duration, prose
+from validation.report import ROOT, Comparison, duration, figure, prose
 
 RACES = ["-m", "bayes_panels", "fit", "boat_race", "--family", "bernoulli", "--time", "year", "--seed", "1"]
 POSTERIOR = [*RACES, "--formula", benchmark_ar1.WINNERS]
@@ -27,6 +29,7 @@ def crashes():
     return rows.assign(x=(rows['month'].dt.year - 2007) / 10)
 print(bp.Model({}).{}.summary())
 """
+ROUNDS = 3
 MIXED = "headache ~ after + (1 | id)"
 DIARIES = "pd.read_csv({!r})"
 BAMBI = """\
@@ -57,19 +60,25 @@ def first_day(package: Path) -> dict[str, float]:
         return {name: seconds(arguments, Path(cache), package) for name, arguments in jobs.items()}
 
 
-def against_release() -> list[str]:
+def against_release(rounds: int) -> list[str]:
     with released_package() as package:
-        ours, released = first_day(ROOT), first_day(package)
+        turns = [[first_day(own) for own in (ROOT, package)] for _ in range(rounds)]
+    ours, released = (pd.DataFrame(side).median().to_dict() for side in zip(*turns, strict=True))
     first = next(iter(ours))
     together = (sum(own[name] for name in STRUCTURES) for own in (ours, released))
     results = [
         Comparison(first, ours[first], released[first], RELEASE),
         Comparison("Then four new structures", *together, RELEASE),  # type: ignore[call-arg,arg-type]
     ]
+    ratios = ", ".join(f"{figure(before[first] / now[first])}x" for now, before in turns)
     each = "; ".join(f"{name.lower().replace('glarma', 'GLARMA')}, {duration(ours[name])}" for name in STRUCTURES)
     return [
         report.comparisons(results),
-        prose(f"Each structure is a new process, with 100 warm-up and 100 kept draws a chain. Ours took: {each}."),
+        prose(
+            f"""The two versions take {rounds} turns, and each time is the median. In those turns the README's job gave
+            the ratios {ratios}. Each structure is a new process, with 100 warm-up and 100 kept draws a chain. Ours
+            took: {each}."""
+        ),
     ]
 
 
@@ -111,7 +120,7 @@ def against_peers(quick: bool) -> list[str]:
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     versions = stan.versions() | r.versions() | {"bambi": version("bambi")}
-    blocks = [*([] if quick else against_release()), *against_peers(quick)]
+    blocks = [*([] if quick else against_release(ROUNDS)), *against_peers(quick)]
     report.publish("benchmarks.md", "benchmark_waiting", blocks, quick=quick, peer_versions=versions)
 
 
