@@ -2,8 +2,10 @@
 
 import pickle
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+
+import numpy as np
 
 import bayes_panels as bp
 from model_zoo import firms, listeners
@@ -14,20 +16,14 @@ from validation.report import ROOT, Comparison, prose
 LONG_RUN = 20  # seconds
 ARGUMENTS = ("formula", "data", "family", "link", "time", "unit", "priors", "levels")
 SCRIPT = """\
-import pickle, statistics, time
+import pickle, time
 import bayes_panels as bp
 arguments = pickle.load(open({path!r}, 'rb'))
 bp.Model(**arguments).fit(draws=5, tune=5, chains=1, seed=1, progress=False)
-rates = []
-for seed in {seeds}:
-    model = bp.Model(**arguments)
-    began = time.perf_counter()
-    fit = model.fit(seed=seed, progress=False, **{sizes})
-    seconds = time.perf_counter() - began
-    rates.append(fit.diagnostics['min_ess_bulk'] / seconds)
-    if seconds > {long_run}:
-        break
-print(statistics.median(rates))
+model = bp.Model(**arguments)
+began = time.perf_counter()
+fit = model.fit(seed={seed}, progress=False, **{sizes})
+print(time.perf_counter() - began, fit.diagnostics['min_ess_bulk'])
 """
 
 
@@ -44,13 +40,19 @@ CASES: dict[str, Callable[[], bp.Model]] = benchmark_ar1.CASES | {
 }
 
 
-def rate_in(package: Path, model: bp.Model, quick: bool) -> float:
+def rates_in(packages: Sequence[Path], model: bp.Model, quick: bool) -> list[float]:
+    """They take turns, seed by seed, so that a change in the machine's load hits all alike."""
+    turns = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "arguments"
         path.write_bytes(pickle.dumps({name: getattr(model._recipe, name) for name in ARGUMENTS}))
-        sizes = measure.TINY if quick else {}
-        script = SCRIPT.format(path=str(path), seeds=measure.SEEDS, sizes=sizes, long_run=LONG_RUN)
-        return float(run_python(package, ["-c", script]))
+        for seed in measure.SEEDS:
+            script = SCRIPT.format(path=str(path), seed=seed, sizes=measure.TINY if quick else {})
+            seconds, ess = np.array([run_python(package, ["-c", script]).split() for package in packages], float).T
+            turns.append(ess / seconds)
+            if quick or seconds.max() > LONG_RUN:
+                break
+    return np.median(turns, axis=0).tolist()
 
 
 def main() -> None:
@@ -58,7 +60,7 @@ def main() -> None:
     rates = []
     with released_package() as released:
         for case in list(CASES)[: 1 if quick else None]:
-            now, before = (rate_in(package, CASES[case](), quick) for package in (ROOT, released))
+            now, before = rates_in([ROOT, released], CASES[case](), quick)
             measure.progress(f"{case}: {now:.3g} against {before:.3g}")
             rates.append(Comparison(f"{case}: ESS per second", now, before, RELEASE, rate=True))
     blocks = [

@@ -20,6 +20,8 @@ SPREAD = 0.4  # of scattered starts, in prior s.d.s
 SMOOTH_BUDGET, LEAPING_BUDGET, ROUGH_BUDGET = (10, 800), (48, 6000), (160, 50_000)
 NEGLIGIBLE = 0.005  # a mode's share of the posterior
 LEAST_SKEW, MOST_SKEW = 0.3, 2.5  # for each s.d.; the log of a half-normal has 1.4
+# Of a parameter's s.d., the share left once the others are known. Straightening those of a ridge would make a funnel.
+LEAST_FREEDOM = 0.7
 APART = 5.0  # s.d.s of one draw's log-density, between the means of two chains
 
 
@@ -144,7 +146,9 @@ class _Objective:
         covariance = peak.root @ peak.root.T
         sds = np.sqrt(np.diag(covariance))
         skews = np.zeros(len(sds))
-        for at, move in enumerate(covariance / sds[:, None]):
+        conditional_sds = 1 / np.linalg.norm(np.linalg.pinv(peak.root), axis=0)
+        for at in np.flatnonzero(conditional_sds > LEAST_FREEDOM * sds):
+            move = covariance[at] / sds[at]
             near = self._skew_along(peak.point, move)
             if abs(near) > LEAST_SKEW:
                 far = self._skew_along(peak.point, 2 * move) / 2

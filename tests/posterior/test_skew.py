@@ -67,3 +67,12 @@ def test_draws_of_a_lopsided_posterior_have_its_quantiles():
     for level in (0.01, 0.1, 0.5, 0.9, 0.99):
         assert (shares < level).mean() == pytest.approx(level, abs=4 * np.sqrt(level * (1 - level) / 10_000))
     assert not fit.diagnostics["divergences"]
+
+
+def test_the_parameters_of_a_ridge_are_left_alone():
+    """Near a unit root, the data fix only the innovations' s.d., so sigma and rho are lopsided together."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"t": range(200), "y": rng.poisson(np.exp(7 + rng.normal(0, 0.05, 200).cumsum()))})
+    spec = bp.Model("y ~ ar1()", rows, family="poisson", time="t")._spec
+    (metric,) = find_modes(compile_density(spec), spec).metrics
+    assert not metric.skews.any()
