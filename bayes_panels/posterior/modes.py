@@ -7,6 +7,7 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.kernels.newton import Optimum, Slope, definite_root, difference_hessian, maximise
 from bayes_panels.kernels.peaks import LEAST_ARRIVALS, MultiStart, Peak, Surface
+from bayes_panels.kernels.skew import skewed
 from bayes_panels.model.filter_health import LEAP, ROUGH_REMEDY
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
@@ -22,6 +23,7 @@ NEGLIGIBLE = 0.005  # a mode's share of the posterior
 LEAST_SKEW, MOST_SKEW = 0.3, 2.5  # for each s.d.; the log of a half-normal has 1.4
 # Of a parameter's s.d., the share left once the others are known. Straightening those of a ridge would make a funnel.
 LEAST_FREEDOM = 0.7
+FAR_IN_TAIL, STEEPEST_TAIL = 4.0, 3.0  # in s.d.s, and as a multiple of a normal's slope there
 APART = 5.0  # s.d.s of one draw's log-density, between the means of two chains
 
 
@@ -153,7 +155,16 @@ class _Objective:
             if abs(near) > LEAST_SKEW:
                 far = self._skew_along(peak.point, 2 * move) / 2
                 skews[at] = np.sign(near) * np.clip(np.sign(near) * far, 0, min(abs(near), MOST_SKEW))
-        return np.where(np.abs(skews) > LEAST_SKEW, skews, 0) / sds
+            if abs(skews[at]) <= LEAST_SKEW or self._tail_ends_in_wall(peak.point, move, skews[at]):
+                skews[at] = 0
+        return skews / sds
+
+    def _tail_ends_in_wall(self, peak: Array, move: Array, skew: float) -> bool:
+        """As where a prior cuts it off. The map would run into that wall with long strides."""
+        shift = -FAR_IN_TAIL * np.sign(skew)
+        there = skewed.py_func(shift, skew)
+        steepness = -(self(peak + there.value * move).gradient @ move) * there.slope / shift  # 1 for a normal
+        return not steepness < STEEPEST_TAIL
 
     def _skew_along(self, peak: Array, move: Array) -> float:
         """The m of a log-density mx - exp(mx), from its slopes at x = 1 and -1. Zero unless both lead to the peak."""

@@ -76,3 +76,11 @@ def test_the_parameters_of_a_ridge_are_left_alone():
     spec = bp.Model("y ~ ar1()", rows, family="poisson", time="t")._spec
     (metric,) = find_modes(compile_density(spec), spec).metrics
     assert not metric.skews.any()
+
+
+def test_a_tail_that_the_prior_cuts_off_is_left_alone():
+    """Three rows leave sigma a long upper tail, which ends in the wall of its half-normal prior."""
+    rows = pd.DataFrame({"y": [-1.0, 0.2, 1.0]})
+    spec = bp.Model("y ~ 1", rows, family="gaussian", priors={"sigma": "HalfNormal(10)"})._spec
+    (metric,) = find_modes(compile_density(spec), spec).metrics
+    assert not metric.skews.any()
