@@ -47,8 +47,9 @@ def start_compiling(kernels: list[str]) -> bool:
 
 def _waiting_helper() -> IO[bytes] | None:
     """The input of one that has not yet been told its kernels. None where one is at work, or none can be started."""
-    for helper in (helper for helper in _helpers if helper.poll() is None):
-        return None if not helper.stdin or helper.stdin.closed else helper.stdin
+    if _helpers and _helpers[-1].poll() is None:  # one is started only when the last has ended
+        orders = _helpers[-1].stdin
+        return orders if orders and not orders.closed else None
     is_alone = multiprocessing.parent_process() is None
     if not is_alone or available_cores() < 2 or code_folder().parent != cache_folder() or hasattr(sys, "frozen"):
         return None

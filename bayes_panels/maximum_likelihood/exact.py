@@ -23,11 +23,14 @@ MOST_NODES_IN_ALL = 100_000_000
 class Guide(NamedTuple):
     """Laplace's Gaussian, which the grid is laid around."""
 
-    x: Array
     prior: Array  # Q on the pattern
     information: Array  # of each row
     chain: Chain
     loglik: float
+
+    @property
+    def x(self) -> Array:
+        return self.chain.mode
 
 
 class Exact(Laplace):
@@ -47,9 +50,8 @@ class Exact(Laplace):
         return below
 
     def _guide(self, values: Values, tolerance: float = CLOSE_MODE) -> Guide:
+        """For a log-concave family."""
         spec = self.spec
-        if not spec.family.is_log_concave:
-            return self._guide_with_safe_curvature(values, tolerance)
         prior, prior_logdet = self.system.prior_matrix(values)
         responses = spec.family.responses(spec.outcomes, spec.observed_fixed_part(values), values)
         diagonal, below = prior[: self.system.size], self._below_diagonal(prior)
@@ -60,11 +62,11 @@ class Exact(Laplace):
                 break
         link, pivot, pull, by_state = states
         chain = Chain(link, pivot, pull, by_state, x, responses, self._by_state)
-        return Guide(x, prior, information, chain, float(height + prior_logdet / 2))
+        return Guide(prior, information, chain, float(height + prior_logdet / 2))
 
-    def _guide_with_safe_curvature(self, values: Values, tolerance: float) -> Guide:
+    def _guide_with_safe_curvature(self, values: Values) -> Guide:
         """The Gaussian only guides the grid, so it may bend the right way where the density does not."""
-        spec, system, mode = self.spec, self.system, self.mode(values, tolerance)
+        spec, system, mode = self.spec, self.system, self.mode(values)
         information = self._rows(mode.eta, values, definite=True).information
         factors, logdet = system.factor(mode.prior + system.curvature(information))
         chain = Chain(
@@ -77,10 +79,10 @@ class Exact(Laplace):
             self._by_state,
         )
         loglik = mode.loglik + (np.log(mode.factors[: system.size]).sum() - logdet) / 2
-        return Guide(mode.x, mode.prior, information[0, 0], chain, float(loglik))
+        return Guide(mode.prior, information[0, 0], chain, float(loglik))
 
     def _lay(self, values: Values) -> tuple[Guide, Chain, Grid]:
-        guide = self._guide(values)
+        guide = self._guide(values) if self.spec.family.is_log_concave else self._guide_with_safe_curvature(values)
         grid = lay_grid(guide.chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, self.spec.smoothness)
         return guide, guide.chain, grid
 
