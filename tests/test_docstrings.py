@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import re
 from functools import cached_property
 
 import griffe
@@ -73,6 +74,8 @@ def test_a_missing_description_is_noticed():
 def test_the_examples_print_what_they_show(owner):
     """A method's example goes on from its class's."""
     text = "\n\n".join(inspect.getdoc(own) for own in [owner, *members(owner)])
+    for name in re.findall(r'datasets\.load\("(\w+)"\)', text):
+        bp.datasets.load(name)  # Inside doctest, the skip for a missing data set would count as a failure.
     examples = doctest.DocTestParser().get_doctest(text, {}, name_of(owner), None, 0)
     result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
     assert result.attempted

@@ -216,6 +216,7 @@ def test_a_posterior_s_contrast_is_that_of_its_draws():
     np.testing.assert_allclose(figures(fit.contrast({"x": 2}, scale="ratio", prob=0.8))[0], expected)
 
 
+@pytest.mark.usefixtures("empty_folder")
 def test_five_pounds_raise_the_odds_as_published():
     fit = boat_race.model().fit_mle()
     table = fit.contrast({"weight_diff_lb": (0, 5)}, scale="odds_ratio", effects="population", prob=0.95)

@@ -135,19 +135,15 @@ def test_the_scores_equal_scoringrules():
     scores, rates = found.scores, data["y"].expanding().mean().shift()[40:].to_numpy()
     y, forecast = scores["observed"].to_numpy(), stats.poisson(rates)
     np.testing.assert_allclose(scores["log_score"], forecast.logpmf(y), atol=1e-6)
-    np.testing.assert_allclose(scores["crps"], scoringrules.crps_poisson(y, rates, backend="numpy"), atol=0.12)
+    np.testing.assert_allclose(scores["crps"], scoringrules.crps_poisson(y, rates), atol=0.12)
     assert scores["pit"].between(forecast.cdf(y - 1) - 1e-6, forecast.cdf(y) + 1e-6).all()
     ensemble = np.random.default_rng(0).normal(size=(50, len(y)))
-    np.testing.assert_allclose(
-        crps(ensemble, y), scoringrules.crps_ensemble(y, ensemble.T, estimator="nrg", backend="numpy")
-    )
+    np.testing.assert_allclose(crps(ensemble, y), scoringrules.crps_ensemble(y, ensemble.T, estimator="nrg"))
     ordinal = model_of("cumulative", "x", panel("cumulative")).fit_mle().validate(37, **QUIET).scores
     chances, hit = ordinal[["P(0)", "P(1)", "P(2)"]].to_numpy(), np.eye(3)[ordinal["observed"]]
     np.testing.assert_allclose(ordinal["log_score"], np.log((chances * hit).sum(axis=1)))
-    np.testing.assert_allclose(ordinal["brier"], scoringrules.brier_score(hit, chances, backend="numpy").sum(axis=1))
-    np.testing.assert_allclose(
-        ordinal["crps"], scoringrules.rps_score(ordinal["observed"].to_numpy() + 1, chances, backend="numpy")
-    )
+    np.testing.assert_allclose(ordinal["brier"], scoringrules.brier_score(hit, chances).sum(axis=1))
+    np.testing.assert_allclose(ordinal["crps"], scoringrules.rps_score(ordinal["observed"].to_numpy() + 1, chances))
 
 
 def test_models_of_different_classes_are_ranked_and_coverage_shows_the_wrong_one():

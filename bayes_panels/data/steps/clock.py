@@ -52,6 +52,10 @@ def in_zone(wall: np.ndarray, zone: Any) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(wall).tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
 
 
+def add_days(days: np.ndarray, count: np.ndarray | int) -> np.ndarray:
+    return days + count * np.timedelta64(1, "D")
+
+
 def weekdays(days: np.ndarray) -> np.ndarray:
     """Monday is 0."""
     return (days.astype(np.int64) + 3) % 7
@@ -62,4 +66,4 @@ def days_of_month(days: np.ndarray) -> np.ndarray:
 
 
 def are_month_ends(days: np.ndarray) -> np.ndarray:
-    return days_of_month(days + 1) == 1
+    return days_of_month(add_days(days, 1)) == 1

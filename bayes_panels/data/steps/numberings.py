@@ -81,7 +81,7 @@ class YearAndMonth(YearAndPart):
         return "year and month" if self.months == 1 else "year and quarter"
 
     def _join(self, years: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        return _new_year(years).astype("M8[M]") + (parts - 1) * self.months
+        return _first_day(years, (parts - 1) * self.months + 1)
 
     def _split(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _years(days), days.astype("M8[M]").astype(np.int64) % 12 // self.months + 1
@@ -98,13 +98,13 @@ class YearAndWeek(YearAndPart):
         return "year and week" if self.from_sunday else "year and ISO week"
 
     def _week_starts(self, days: np.ndarray) -> np.ndarray:
-        return days - (clock.weekdays(days) + self.from_sunday) % 7
+        return clock.add_days(days, -((clock.weekdays(days) + self.from_sunday) % 7))
 
     def _join(self, years: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        return self._week_starts(_new_year(years) + 3) + 7 * (parts - 1)
+        return clock.add_days(self._week_starts(clock.add_days(_new_year(years), 3)), 7 * (parts - 1))
 
     def _split(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        middles = self._week_starts(days) + 3
+        middles = clock.add_days(self._week_starts(days), 3)
         years = _years(middles)
         return years, (middles - _new_year(years)).astype(np.int64) // 7 + 1
 
@@ -115,7 +115,7 @@ class YearAndDay(YearAndPart):
         return "year and day"
 
     def _join(self, years: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        return _new_year(years) + (parts - 1)
+        return clock.add_days(_new_year(years), parts - 1)
 
     def _split(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _years(days), (days - _new_year(_years(days))).astype(np.int64) + 1
@@ -127,11 +127,15 @@ class YearMonthAndDay(YearAndPart):
         return "year, month and day"
 
     def _join(self, years: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        return (_new_year(years).astype("M8[M]") + (parts // 100 - 1)).astype("M8[D]") + (parts % 100 - 1)
+        return clock.add_days(_first_day(years, parts // 100), parts % 100 - 1)
 
     def _split(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         months = days.astype("M8[M]").astype(np.int64) % 12 + 1
         return _years(days), 100 * months + clock.days_of_month(days)
+
+
+def _first_day(years: np.ndarray, months: np.ndarray) -> np.ndarray:
+    return (12 * (years - 1970) + months - 1).astype("M8[M]").astype("M8[D]")
 
 
 def _new_year(years: np.ndarray) -> Any:

@@ -82,7 +82,7 @@ class DayOfMonth(Monthly):
     roll: Literal["forward", "backward"] | None = None
 
     def days(self, slots: np.ndarray) -> np.ndarray:
-        days = np.minimum(_first_days(slots) + self.day, _first_days(slots + 1)) - 1
+        days = _day_or_last(slots, self.day)
         return days if self.roll is None else np.busday_offset(days, 0, self.roll)
 
 
@@ -108,7 +108,7 @@ class PartsOfMonth(Schedule):
 
     def days(self, slots: np.ndarray) -> np.ndarray:
         months, places = np.divmod(slots, len(self.chosen))
-        return np.minimum(_first_days(months) + np.array(self.chosen)[places], _first_days(months + 1)) - 1
+        return _day_or_last(months, np.array(self.chosen)[places])
 
     def slots_near(self, days: np.ndarray) -> np.ndarray:
         return days.astype("M8[M]").astype(np.int64) * len(self.chosen)
@@ -157,6 +157,11 @@ def _moving_days(first: np.datetime64) -> Iterator[Monthly]:
     for day in range(1, LAST + 1):
         yield from (DayOfMonth(day, "forward"), DayOfMonth(day, "backward"))
     yield from (CountedDay(place, WORKING_WEEK) for place in (*range(2, 16), *range(-2, -6, -1)))
+
+
+def _day_or_last(months: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+    """Return this day of each month, or its last day where the month is shorter."""
+    return np.minimum(clock.add_days(_first_days(months), day - 1), clock.add_days(_first_days(months + 1), -1))
 
 
 def _first_days(months: np.ndarray) -> np.ndarray:
