@@ -1,4 +1,4 @@
-"""The models whose fits by commit 1825d2a are kept in `fits`, and their simulated table."""
+"""The models whose fits by the released commits are kept in `fits`, and their simulated table."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ class Case(NamedTuple):
     family: str
     method: str
     options: dict | None = None
+    steps: int = STEPS
 
     @property
     def arguments(self):
@@ -66,19 +67,32 @@ CORRECTED = {
     "idle_subtraction": Case("count ~ x + x:x - z", "poisson", "newton"),
     "listed_levels": Case("count ~ C(quarter, levels=[3, 2, 1, 0]) + C(kind, Treatment('b'))", "poisson", "newton"),
 }
-CASES = UNCHANGED | CORRECTED
+FORMAT_1 = UNCHANGED | CORRECTED
+# By commit 5a7f991: models whose latent values a new fit orders or lays out in another way
+MAP = {
+    "arrays": {"W": pd.DataFrame([("u0", "u1"), ("u1", "u2"), ("u0", "u2"), ("u2", "u3"), ("u4", "u3"), ("u5", None)])}
+}
+FORMAT_2 = {
+    "map": Case("count ~ x + spatial(id, 'W')", "poisson", "auto", MAP),
+    "map_posterior": Case("count ~ x + spatial(id, 'W')", "poisson", "posterior", MAP),
+    "map_reml": Case("size ~ x + spatial(id, 'W') + ar1()", "gaussian", "reml", MAP),
+    "shared_and_own_paths": Case("count ~ ar(2) + ar1(per=id)", "negative_binomial", "auto", steps=60),
+    "wide_season": Case("count ~ x + trend() + seasonal(20)", "poisson", "auto", steps=60),
+    "zeros": Case("count ~ s(x) + (1 | id); zero ~ 1", "hurdle_poisson", "laplace"),
+}
+CASES = FORMAT_1 | FORMAT_2
 
 
-def tables():
+def tables(steps=STEPS):
     """The fitted rows and the future ones."""
-    rng, count = np.random.default_rng(5), UNITS * (STEPS + AHEAD)
-    unit, step = np.divmod(np.arange(count), STEPS + AHEAD)
-    later = step >= STEPS
+    rng, count = np.random.default_rng(5), UNITS * (steps + AHEAD)
+    unit, step = np.divmod(np.arange(count), steps + AHEAD)
+    later = step >= steps
     frame = pd.DataFrame({"id": [f"u{k}" for k in unit], "kind": np.array(["a", "b"])[unit % 2], "treated": unit // 3})
     for name in ("id", "kind"):
         frame[f"padded_{name}"] = frame[name] + np.where((step > 9) & (unit < 3), " ", "")
-    frame["month"] = pd.date_range("2020-01-01", periods=STEPS + AHEAD, freq="MS")[step]
-    frame["fortnight"] = pd.date_range("2020-01-03", periods=STEPS + AHEAD, freq="14D")[step]
+    frame["month"] = pd.date_range("2020-01-01", periods=steps + AHEAD, freq="MS")[step]
+    frame["fortnight"] = pd.date_range("2020-01-03", periods=steps + AHEAD, freq="14D")[step]
     frame["year"], frame["quarter"], frame["n"] = 1995 + np.minimum(step, STEPS - 1), step % 4, 20
     frame["x"] = rng.normal(size=count).round(2)
     frame["z"] = np.where(later, 1.1, rng.uniform(0.5, 1.5, count).round(2))

@@ -1,4 +1,4 @@
-"""Programs written against commit 1825d2a keep working, and its saved fits open whole. See write.py."""
+"""Programs written against a released commit keep working, and its saved fits open whole. See write.py."""
 
 import json
 from pathlib import Path
@@ -36,15 +36,17 @@ def test_a_moved_renamed_or_newly_required_argument_is_noticed():
         assert not still_takes([a, b], broken)
 
 
-def test_public_names_take_the_same_arguments():
-    old, new = recorded("signatures"), observe.signatures()
+@pytest.mark.parametrize("release", [1, 2])
+def test_public_names_take_the_same_arguments(release):
+    old, new = recorded(f"signatures_{release}"), observe.signatures()
     assert not old.keys() - new.keys()
     assert not [name for name in old if (old[name] is None) != (new[name] is None)]
     assert not {name: new[name] for name in old if old[name] and not still_takes(old[name], new[name])}
 
 
-def test_the_command_takes_the_same_flags():
-    old, new = recorded("flags"), observe.flags()
+@pytest.mark.parametrize("release", [1, 2])
+def test_the_command_takes_the_same_flags(release):
+    old, new = recorded(f"flags_{release}"), observe.flags()
     assert not old.keys() - new.keys()
     commands = {flag.split()[0] for flag in old}
     required = [flag for flag in new if new[flag]["required"] and flag.split()[0] in commands]
@@ -56,7 +58,7 @@ def test_the_command_takes_the_same_flags():
 
 
 def assert_as_recorded(fit, name):
-    old, new = recorded(f"fits/{name}"), observe.behaviour(fit, tables()[1])
+    old, new = recorded(f"fits/{name}"), observe.behaviour(fit, tables(CASES[name].steps)[1])
     assert new["words"] == old["words"]
     assert all(hasattr(fit, attribute) for attribute in old["attributes"])
     for key, values in old["numbers"].items():
@@ -68,7 +70,9 @@ def test_a_saved_fit_has_the_same_summary_priors_step_and_forecast(name):
     assert_as_recorded(bp.load(HERE / "fits" / f"{name}.nc"), name)
 
 
-@pytest.mark.parametrize("name", ["and_between_comparisons", "fortnights", "trailing_space", "year_slopes_posterior"])
+@pytest.mark.parametrize(
+    "name", ["and_between_comparisons", "fortnights", "map", "trailing_space", "year_slopes_posterior"]
+)
 def test_a_fit_keeps_its_reading_when_it_is_saved_again(name, tmp_path):
     bp.load(HERE / "fits" / f"{name}.nc").save(tmp_path / "again.nc")
     assert_as_recorded(bp.load(tmp_path / "again.nc"), name)

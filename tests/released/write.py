@@ -1,4 +1,4 @@
-"""Record what commit 1825d2a promised. Its package must be the one that is imported:
+"""Record what a released commit promised: 1825d2a or 5a7f991. Its package must be the one that is imported:
 
     git worktree add ../released 1825d2a
     PYTHONPATH=../released python tests/released/write.py
@@ -6,15 +6,15 @@
 A fit that is recorded is never written again. To add one, add it to cases.py.
 """
 
-import importlib.util
 import json
 import warnings
 from pathlib import Path
 
-from cases import CASES, tables
+from cases import FORMAT_1, FORMAT_2, tables
 from observe import behaviour, flags, signatures
 
 import bayes_panels as bp
+from bayes_panels.storage.netcdf import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 
@@ -32,14 +32,14 @@ def fit_of(case, rows):
 
 
 def main():
-    if importlib.util.find_spec("bayes_panels.conventions"):
-        raise SystemExit(f"{bp.__file__} is later than 1825d2a.")
+    if FORMAT_VERSION > 2:
+        raise SystemExit(f"{bp.__file__} is later than 5a7f991.")
     warnings.simplefilter("ignore")
-    write_json(HERE / "signatures.json", signatures())
-    write_json(HERE / "flags.json", flags())
-    rows, future = tables()
+    write_json(HERE / f"signatures_{FORMAT_VERSION}.json", signatures())
+    write_json(HERE / f"flags_{FORMAT_VERSION}.json", flags())
     (HERE / "fits").mkdir(exist_ok=True)
-    for name, case in CASES.items():
+    for name, case in (FORMAT_1 if FORMAT_VERSION == 1 else FORMAT_2).items():
+        rows, future = tables(case.steps)
         path = HERE / "fits" / f"{name}.nc"
         if not path.exists():
             fit = fit_of(case, rows)
