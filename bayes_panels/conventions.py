@@ -5,4 +5,5 @@ the same input differently, it asks for the model's conventions, and keeps the o
 """
 
 FIRST = 1  # of fits saved in format 1
-CURRENT = 2
+SECOND = 2  # of fits saved in format 2
+CURRENT = 3

@@ -15,7 +15,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,6 @@ PYTENSOR_SETTINGS = {
     "profile": False,
 }
 PATIENCE = 2.0  # seconds
-LEAST_THREADED = 1500  # rows of a dense matrix
 _STATUS_LINE = threading.Lock()
 
 
@@ -127,9 +126,9 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def threads_for(size: int) -> AbstractContextManager:
-    """NumPy and SciPy each bring a BLAS whose threads spin between calls. On a small matrix that slows both."""
-    return _thread_pools().limit(limits=1, user_api="blas") if size < LEAST_THREADED else nullcontext()
+def one_blas_thread() -> AbstractContextManager:
+    """NumPy and SciPy each bring a BLAS whose threads spin between calls. On small matrices that slows both."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @contextmanager

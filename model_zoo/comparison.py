@@ -26,8 +26,8 @@ def statistics(published: Mapping[str, float], mle: bp.MLEFit) -> pd.DataFrame:
     return pd.DataFrame({"published": dict(published), "ours": {name: ours[name] for name in published}})
 
 
-def compare(model: bp.Model, estimates: Published, figures: Mapping[str, float]) -> Tables:
-    mle, fit = model.fit_mle(), model.fit(seed=SEED, progress=False)
+def compare(model: bp.Model, estimates: Published, figures: Mapping[str, float], method: str = "auto") -> Tables:
+    mle, fit = model.fit_mle(method), model.fit(seed=SEED, progress=False)
     return {"parameters": parameters(estimates, mle, fit), "statistics": statistics(figures, mle)}
 
 

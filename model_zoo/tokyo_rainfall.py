@@ -17,7 +17,7 @@ def model() -> bp.Model:
 
 
 def main() -> Tables:
-    return show(__doc__, {"parameters": compare(model(), ESTIMATES, {})["parameters"]})
+    return show(__doc__, {"parameters": compare(model(), ESTIMATES, {}, "laplace")["parameters"]})
 
 
 if __name__ == "__main__":

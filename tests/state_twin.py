@@ -56,7 +56,7 @@ def some_point(spec):
 
 def laplace_loglik(model, point=None):
     spec = model._spec
-    return Laplace(spec).mode(spec.unflatten(some_point(spec) if point is None else np.array(point))).loglik
+    return Laplace(spec).value(spec.unflatten(some_point(spec) if point is None else np.array(point)))
 
 
 class Path(NamedTuple):

@@ -51,11 +51,11 @@ def many_levels(readings: pd.DataFrame) -> str:
     frame = readings.assign(sensor=sensor, o3=readings["o3"] + rng.normal(0, 5, LEVELS)[sensor])
     make = partial(bp.Model, CROSSED + " + (1 | sensor)", frame, family="gaussian")
     seconds, fit = measure.timed(lambda: make().fit_mle("reml"))
-    system = CrossProducts(fit.model._spec)
+    factor = CrossProducts(fit.model._spec).pattern
     return prose(
         f"""With a further, simulated factor of {LEVELS:,} levels, `reml` takes {duration(seconds)} and
-        {"converges" if fit.converged else "does **not** converge"}. Its sparse factor holds {system.stored:,} numbers,
-        {system.stored / (system.size * (system.size + 1) / 2):.1%} of a dense triangle."""
+        {"converges" if fit.converged else "does **not** converge"}. Its sparse factor holds {factor.stored:,} numbers,
+        {factor.stored / (factor.size * (factor.size + 1) / 2):.1%} of a dense triangle."""
     )
 
 

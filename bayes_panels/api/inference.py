@@ -85,6 +85,10 @@ class Inference(ABC):
     def stored(self) -> "Stored":
         """Its own part of a saved fit."""
 
+    def working_form(self, spec: Specification) -> Specification:
+        """Return the form of a model whose latent terms lay their values out as this kind of fit draws them."""
+        return spec
+
     def with_draws(self, draws: Values) -> "Inference":
         """A lighter posterior. A point estimate stays as it is."""
         return self
@@ -96,13 +100,15 @@ class Inference(ABC):
         own = draws[term.name].reshape(len(shared), -1, term.width) @ by_effect
         return (shared[:, None] + own).reshape(len(shared), -1)
 
-    def _conclude(self, problems: list[str], few: Callable[[], Values], many: Callable[[], Values]) -> None:
+    def _conclude(
+        self, problems: list[str], few: Callable[[], Values], many: Callable[[], Values], caveat: str | None = None
+    ) -> None:
         """Add what every fit is checked for, and warn. `few` draws lie at the fit, and `many` carry its uncertainty."""
         spec = self.spec
         figures, notes = ({}, []) if spec.family.discrete else serial_notes(spec, averaged(self.centre))
         if spec.feedback:
             figures["lyapunov"], notes = filter_notes(spec, few(), many())
-        notes += self._strain_notes()
+        notes += self._strain_notes() + ([caveat] if caveat else [])
         self.diagnostics |= figures | {"warnings": problems + notes}
         if problems:
             warn(

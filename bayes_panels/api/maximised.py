@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from bayes_panels.maximum_likelihood.em import NARROW_BANDS
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
 from bayes_panels.maximum_likelihood.methods import conditional_of, estimate
 from bayes_panels.maximum_likelihood.uncertainty import Approximation
+from bayes_panels.model.condensed import condensed
 from bayes_panels.model.draws import batch_sizes, batches, repeated
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.specification import Specification
@@ -39,8 +41,9 @@ class Maximised(Inference):
     is_posterior = False
 
     def __init__(self, recipe: Recipe, spec: Specification, found: Estimate) -> None:
+        spec = self.working_form(spec)
         super().__init__(recipe, spec)
-        self.estimate = found
+        self.estimate = replace(found, spec=spec)
         self.converged = not found.problems
         self.aic = 2 * (len(found.cov) - float(found.loglik))
         labels = pd.Index(spec.reported_labels, name="label")
@@ -48,9 +51,13 @@ class Maximised(Inference):
         self.band_caveat = NARROW_BANDS if found.method == "em" else None
         self.has_intervals = not np.isnan(spec.unflatten(np.diag(found.cov)).get("beta", 0)).any()
         self.diagnostics = {"iterations": found.iterations, **found.details}
+        caveat = self.diagnostics.pop("caveat", None)
         if any(term.is_state_path for term in spec.latent):
             self.diagnostics["diffuse"] = True
-        self._conclude(found.problems, lambda: self.centre, lambda: self._sampling_draws(400))
+        self._conclude(found.problems, lambda: self.centre, lambda: self._sampling_draws(400), caveat)
+
+    def working_form(self, spec: Specification) -> Specification:
+        return condensed(spec)
 
     def _sampling_draws(self, count: int) -> Values:
         """From the estimates' normal approximation; NaN for a label with no standard error."""
@@ -106,7 +113,7 @@ class Maximised(Inference):
 
     def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
         scatter = self.diagnostics.get("peaks", 1) > 1 or not spec.feedback
-        fit = partial(estimate, spec, self.estimate.method, self.options, scatter=scatter)
+        fit = partial(estimate, spec, self.estimate.method, self.options, scatter=scatter, assess=False)
         found = None
         if last and last.converged and self.diagnostics.get("peaks", 1) <= 1:
             found = fit(nearby={own.name: last.draws[own.name][0] for own in spec.parameters})

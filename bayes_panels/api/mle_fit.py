@@ -46,7 +46,7 @@ class MLEFit(Result[AnyModel]):
 
     def __init__(self, model: AnyModel, found: Estimate) -> None:
         super().__init__(model, Maximised(model._recipe, model._spec, found))
-        self._estimate = found
+        self._estimate = self._inference.estimate
         self.method = found.method
         self.loglik = float(found.loglik)
         self.aic = self._inference.aic

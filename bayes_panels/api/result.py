@@ -467,8 +467,10 @@ class Result(Generic[AnyModel]):
         seed = settle_seed(seed)
         if self._inference.refit_caveat:
             warn(self._inference.refit_caveat)
+        history = History(self._spec, self._inference.recipe, start)
+        history.whole = self._inference.working_form(history.whole)
         scores, origins = validate(
-            History(self._spec, self._inference.recipe, start),
+            history,
             self._inference.refit,
             horizon=horizon,
             reweight=self._inference.is_posterior and refit == "auto",

@@ -12,7 +12,7 @@ from bayes_panels.posterior.records import Posterior
 
 CLOSE = 0.5  # posterior s.d.s
 SURE = 3  # Monte Carlo errors
-APPROXIMATE_METHODS = ("laplace", "em")
+APPROXIMATE_METHODS = ("laplace", "ep", "em")
 MODES = "em sets modes in place of means, which understates variances"
 
 

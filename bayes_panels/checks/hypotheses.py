@@ -13,6 +13,7 @@ from bayes_panels.checks.nesting import Nesting
 from bayes_panels.checks.pairing import Pairing, pair_rows, same_partition
 from bayes_panels.errors import InputError, listing, suggest, warn
 from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.maximum_likelihood.methods import estimate
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.support import POSITIVE
@@ -22,6 +23,19 @@ NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 def _is_laplace(fit: Estimate) -> bool:
     return not fit.spec.family.is_normal and (fit.method == "laplace" or fit.details.get("points") == 1)
+
+
+def _by_ep(fit: Estimate) -> Estimate:
+    """Fit again, so that both likelihoods of a test have the same approximation. `auto` may choose one for each."""
+    if fit.method in ("ep", "ml") or fit.spec.feedback:
+        return fit
+    again = estimate(fit.spec, "ep", {}, nearby=None if fit.problems else fit.values)
+    if again.method == "ep":
+        warn(
+            f"The fits use different approximations, so the one by {fit.method!r} was fitted again by 'ep' for this "
+            f"test. Its log-likelihood is then {again.loglik:.3f}, in place of {fit.loglik:.3f}."
+        )
+    return again
 
 
 def _result(name: str, statistic: float, df: int) -> pd.Series:
@@ -51,6 +65,10 @@ def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None 
         )
     nesting = Nesting(null, full, pairing)
     _require_nested(nesting, pairing, small.method, large.method)
+    if null.latent and "ep" in (small.method, large.method) and small.method != large.method:
+        small, large = _by_ep(small), _by_ep(large)
+    if any(fit.details.get("is_doubtful") for fit in (small, large)):
+        warn("Laplace's approximation may be off for these fits, and so may the test. See their own warnings.")
     if null.latent and _is_laplace(small) != _is_laplace(large):
         raise InputError(
             f"The methods {small.method!r} and {large.method!r} approximate differently. Fit both with one."
@@ -130,14 +148,14 @@ def _added_variances(null: Specification, full: Specification, pairing: Pairing)
     return added
 
 
-def wald(estimate: Estimate, hypothesis: Any) -> pd.Series:
-    spec = estimate.spec
+def wald(found: Estimate, hypothesis: Any) -> pd.Series:
+    spec = found.spec
     matrix, target = _read_hypothesis(spec, hypothesis)
     involved = np.flatnonzero(matrix.any(axis=0))
     if np.linalg.matrix_rank(matrix) < len(matrix):
         raise InputError("The hypothesis repeats itself: one restriction follows from the others. Remove it.")
     matrix = matrix[:, involved]
-    cov = estimate.cov[np.ix_(involved, involved)]
+    cov = found.cov[np.ix_(involved, involved)]
     if np.isnan(cov).any():
         lacking = [spec.labels[at] for at in involved[np.isnan(np.diag(cov))]]
         raise InputError(
@@ -145,9 +163,9 @@ def wald(estimate: Estimate, hypothesis: Any) -> pd.Series:
         )
     at_zero = involved[matrix[target == 0].any(axis=0)]
     _warn_of_boundary([spec.labels[at] for at in at_zero if spec.labels[at] in _variances(spec)])
-    miss = matrix @ spec.flatten(estimate.values)[involved] - target
+    miss = matrix @ spec.flatten(found.values)[involved] - target
     # Through a root, since the covariance of a year's powers is singular to the eye of a float.
-    triangle = np.linalg.qr((matrix @ estimate.cov_root[involved]).T).R
+    triangle = np.linalg.qr((matrix @ found.cov_root[involved]).T).R
     return _result("wald", float((solve_triangular(triangle.T, miss, lower=True) ** 2).sum()), len(matrix))
 
 

@@ -31,14 +31,18 @@ class Optimum:
     failure: str | None  # None where it converged
 
 
-def difference_hessian(function: Gradient, point: Array, gradient: Array | None = None) -> Array:
+def difference_hessian(
+    function: Gradient, point: Array, gradient: Array | None = None, length: float = DIFFERENCE
+) -> Array:
     """By differences of the gradient: forward ones where it is given at the point, else central ones."""
     columns = np.empty((len(point), len(point)))
-    for k, step in enumerate(DIFFERENCE * np.eye(len(point))):
+    for k, step in enumerate(length * np.eye(len(point))):
         ahead = function(point + step).gradient
         behind = function(point - step).gradient if gradient is None else gradient
-        columns[k] = (ahead - behind) / (DIFFERENCE * (2 if gradient is None else 1))
-    return (columns + columns.T) / 2
+        columns[k] = (ahead - behind) / (length * (2 if gradient is None else 1))
+    # Each entry is measured twice. The element of the gradient that is flatter has less noise, so it counts for more.
+    steepness = np.abs(np.diag(columns))[:, None] + 1e-300
+    return (columns * steepness + columns.T * steepness.T) / (steepness + steepness.T)
 
 
 def definite_root(hessian: Array) -> Array:
@@ -54,6 +58,8 @@ def maximise(
     start: Array,
     hessian: Hessian | None = None,
     *,
+    curvature: Array | None = None,
+    differences: Hessian | None = None,
     limits: tuple[Array | float, Array | float] = (-np.inf, np.inf),
     tolerance: float = 1e-9,
     rounding: float = 0.0,
@@ -62,19 +68,19 @@ def maximise(
     """Stop when a full step would gain less than `tolerance`. `rounding` is the error of the values.
 
     Coordinates should be of order 1. They stay within `limits`. With no `hessian`, differences give the
-    first one and BFGS updates the next, until a step disappoints.
+    first one and BFGS updates the next, until a step disappoints. `curvature` may stand in for the first,
+    and `differences` may take them in its own way.
     """
     point = start
     value, gradient = function(start)
     if not _finite(value, gradient):
         return Optimum(point, value, gradient, 0, "the likelihood is not finite at the starting values")
-    curvature = None
     for iteration in range(1, max_iterations + 1):
         fresh = hessian is not None or curvature is None
         if hessian is not None:
             curvature = hessian(point)
         elif curvature is None:
-            curvature = difference_hessian(function, point, gradient)
+            curvature = differences(point) if differences else difference_hessian(function, point, gradient)
         free = np.where(gradient < 0, point > limits[0], point < limits[1])
         # Near the end of a range a coordinate is all but flat, and its vast step would shorten every other's.
         least = np.abs(gradient) / LONGEST_STEP * np.isfinite(limits[0])

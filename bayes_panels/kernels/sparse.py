@@ -159,6 +159,22 @@ def solve_upper(start: Array, rows: Array, factors: Array, vector: Array) -> Non
         vector[j] = total
 
 
+@kernel(fastmath={"contract"})
+def solve_upper_together(start: Array, rows: Array, factors: Array, vectors: Array) -> None:
+    """`solve_upper` for vectors[element, k], which lets the loops over k use vector instructions."""
+    lower = factors[len(vectors) :]
+    total = np.empty(vectors.shape[1])
+    for j in range(len(vectors) - 1, -1, -1):
+        for k in range(len(total)):
+            total[k] = vectors[j, k]
+        for b in range(start[j], start[j + 1]):
+            entry, row = lower[b], rows[b]
+            for k in range(len(total)):
+                total[k] -= entry * vectors[row, k]
+        for k in range(len(total)):
+            vectors[j, k] = total[k]
+
+
 @kernel
 def multiply(start: Array, rows: Array, matrix: Array, vector: Array) -> Array:
     size = len(vector)

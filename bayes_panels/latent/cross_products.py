@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 
 from bayes_panels.data.chunks import chunks
 from bayes_panels.kernels.special import LOG_ROOT_TWO_PI
-from bayes_panels.kernels.whiten import PLACE
-from bayes_panels.latent.pattern import LatentPattern
+from bayes_panels.latent.field import MOST_WORK, UNIT_DENSITY, LatentField, Prior
+from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.support import POSITIVE, UNIT
@@ -18,51 +18,72 @@ ROUGH_ROWS = 5000
 
 
 class Solution(NamedTuple):
-    x: Array  # the mode
-    prior: Array  # Q on the pattern
-    factors: Array  # of Q + weight curvature
-    weight: float
-    squares: float  # of the residuals at x
-    height: float  # the joint log-density at x, less the constants of the latent prior
+    gaussian: Gaussian
+    weight: float  # the rows' precision
+    squares: float  # of the residuals at the mean
+    loglik: float  # of the rows, there
 
 
-class CrossProducts(LatentPattern):
+class CrossProducts(LatentField):
     """The weighted residuals' sum of squares is squares - 2 linear . x + x' curvature x.
 
     x ends in b, with beta = origin + scale @ b. The origin is a rough fit and the scale makes the columns
-    orthonormal, so no sum is large against the spread that is wanted from it.
+    orthonormal, so no sum is large against the spread that is wanted from it. The constants have flat priors.
+    With `normal_priors` the fixed effects have their own, and the scale also makes those independent.
     """
 
-    def __init__(self, spec: Specification, most_work: float = 2e9) -> None:
+    def __init__(
+        self,
+        spec: Specification,
+        most_work: float = MOST_WORK,
+        *,
+        normal_priors: bool = False,
+        prefer_natural: bool = False,
+    ) -> None:
         fixed = len(spec.fixed.channels)
-        super().__init__(spec, fixed)
         self.spec = spec
         self.count = len(spec.observed)
         self.scale = spec.fixed.coefficients.scale
         self.origin = self._rough_fit()
         if "cross_products" not in spec.summaries:
             spec.summaries["cross_products"] = self._sum_rows()
-        burt, ties, corner, self.constant = spec.summaries["cross_products"]
+        self._burt, self._ties, corner, self.constant = spec.summaries["cross_products"]
+        if normal_priors:
+            rotation, fixed_precisions, fixed_mean = self._principal_axes_of_priors()
+            self.scale = self.scale @ rotation
+            rotation = block_diag(rotation, 1)
+            self._ties, corner = self._ties @ rotation, rotation.T @ corner @ rotation
+
         to_levels = self._to_levels()
-        latent = sparse.tril(to_levels.T @ burt @ to_levels).tocoo()
-        ties = to_levels.T @ ties
+        latent = sparse.tril(to_levels.T @ self._burt @ to_levels).tocoo()
+        ties = to_levels.T @ self._ties
         element, column = np.nonzero(ties[:, :fixed])
-        self.among_fixed = np.tril_indices(fixed)
-        pairs = [
-            (latent.row, latent.col),
-            (element, self.latent_size + column),
-            tuple(self.latent_size + side for side in self.among_fixed),
-        ]
-        sums = np.concatenate([latent.data, ties[element, column], corner[self.among_fixed]])
-        self.curvature = np.bincount(np.concatenate(self.settle(pairs, most_work)), sums, self.stored).astype(float)
-        self.linear = np.append(ties[:, fixed], corner[:fixed, fixed])
+        among_fixed = np.tril_indices(fixed)
+        first = np.concatenate([latent.row, element, len(ties) + among_fixed[0]])
+        second = np.concatenate([latent.col, len(ties) + column, len(ties) + among_fixed[1]])
+        super().__init__(spec, fixed, [(first, second)], most_work, prefer_natural)
+        sums = np.concatenate([latent.data, ties[element, column], corner[among_fixed]])
+        self.curvature = np.bincount(self.locate(first, second), sums, self.pattern.stored).astype(float)
+        self.linear = np.empty(self.size)
+        self.linear[self.place_of] = np.append(ties[:, fixed], corner[:fixed, fixed])
         self.squares = float(corner[fixed, fixed])
 
-        self._flat = self.pinned(lambda path: 2 * np.pi)  # which costs nothing
+        self.constant_precisions = self.pinned(lambda path: UNIT_DENSITY)
+        self.prior_mean: Array | float = 0.0
+        if normal_priors:
+            self.constant_precisions[len(self.constants) - fixed :] = fixed_precisions
+            self.prior_mean = np.append(np.zeros(self.latent_size), fixed_mean)
         self.to_beta = np.hstack([np.zeros((fixed, self.latent_size)), self.scale])  # beta = origin + this @ x
-        weights, to_beta, _ = self.level_weights()
-        if len(weights):
-            self.to_beta += to_beta.T @ weights
+        levels = self.levels()
+        if len(levels.weights):
+            self.to_beta += levels.to_beta.T @ levels.weights
+
+    def _principal_axes_of_priors(self) -> tuple[Array, Array, Array]:
+        """Return a rotation of b that makes its normal priors independent, with their precisions and means."""
+        beta = self.spec.fixed.coefficients
+        mean, sd = np.array([prior.values for prior in beta.priors]).reshape(-1, 2).T
+        rotation, roots, to_scores = np.linalg.svd(beta.to_base(self.scale.T) / sd)
+        return rotation, roots**2, to_scores @ ((mean - beta.to_base(self.origin)) / sd) / roots
 
     def _rough_fit(self) -> Array:
         spec, start = self.spec, self.spec.fixed.coefficients.start
@@ -75,11 +96,11 @@ class CrossProducts(LatentPattern):
         """G'G, G'[X y] and [X y]'[X y], where G has the terms' columns; and the log-likelihood's constant."""
         spec = self.spec
         wide = len(self.origin) + 1
-        ends = np.cumsum([0, *(t.size if t.rotation is None else t.rotation.shape[0] for t in self.terms)])
+        ends = np.cumsum([0, *(t.size if t.rotation is None else t.rotation.shape[0] for t in spec.latent)])
         burt = sparse.csr_array((ends[-1],) * 2)
         ties, corner = np.zeros((ends[-1], wide)), np.zeros((wide, wide))
         constant = 0.0
-        for part in chunks(self.count, wide + sum(term.slot_count for term in self.terms)):
+        for part in chunks(self.count, wide + sum(term.slot_count for term in spec.latent)):
             rows = spec.observed[part]
             columns = spec.fixed.block(rows)
             known_sd = spec.trials_or_se[rows]
@@ -87,8 +108,8 @@ class CrossProducts(LatentPattern):
             dense = np.column_stack([columns @ self.scale, left]) / known_sd[:, None]
             corner += dense.T @ dense
             constant -= (np.log(known_sd) + LOG_ROOT_TWO_PI).sum()
-            if self.terms:
-                slots = [term.columns_on(rows) for term in self.terms]
+            if spec.latent:
+                slots = [term.columns_on(rows) for term in spec.latent]
                 places = np.concatenate([own.places + end for own, end in zip(slots, ends, strict=False)])
                 weights = np.concatenate([own.weights for own in slots]) / known_sd
                 starts = np.arange(0, places.size + 1, len(places))
@@ -98,41 +119,35 @@ class CrossProducts(LatentPattern):
         return burt, ties, corner, constant
 
     def _to_levels(self) -> sparse.csr_array:
-        """From the latent part of x to the columns of G."""
-        if not self.terms:
-            return sparse.csr_array((0, 0))
-        blocks = [sparse.eye_array(t.size) if t.rotation is None else sparse.csr_array(t.rotation) for t in self.terms]
-        order = np.argsort(np.concatenate([self.places[term.name] for term in self.terms]))
-        return sparse.csr_array(sparse.block_diag(blocks, format="csc")[:, order])
+        """From the stacked terms to the columns of G."""
+        terms = self.spec.latent
+        blocks = [sparse.eye_array(t.size) if t.rotation is None else sparse.csr_array(t.rotation) for t in terms]
+        return sparse.csr_array(sparse.block_diag(blocks) if blocks else (0, 0))
 
     def ties_of_first(self, count: int) -> tuple[sparse.csr_array, Array]:
         """A sparse B and a small T, where B T is the curvature between the first elements and the rest, and then
         `linear` on the first. B is by level, since a circle's Fourier coefficients would each touch every row."""
-        burt, ties, *_ = self.spec.summaries["cross_products"]
-        to_levels = self._to_levels()
+        to_levels = self._to_levels()[:, np.argsort(self.place_of[: self.latent_size])]
         first, rest = to_levels[:, :count].T, to_levels[:, count:]
         levels = np.flatnonzero(np.diff(rest.indptr))
-        by_level = sparse.hstack([(first @ burt)[:, levels], sparse.csr_array(first @ ties)], format="csr")
-        return by_level, block_diag(rest[levels].toarray(), np.eye(ties.shape[1]))
+        by_level = sparse.hstack([(first @ self._burt)[:, levels], sparse.csr_array(first @ self._ties)], format="csr")
+        return by_level, block_diag(rest[levels].toarray(), np.eye(self._ties.shape[1]))
 
-    def mode(self, values: Values) -> Solution:
-        """With flat priors on the fixed effects and the paths' starting values."""
+    def solve(self, values: Values) -> Solution:
+        """Return the field's exact distribution, given the variances and the data."""
         weight = float(values[self.spec.noise.name][0]) ** -2 if self.spec.noise else 1.0
-        prior, prior_logdet = self.prior_matrix(values, self._flat)
-        factors, x, squares = self._solve(prior, weight)
-        height = self.count * np.log(weight) + prior_logdet - weight * squares - x @ self.multiply(prior, x)
-        return Solution(x, prior, factors, weight, squares, self.constant + height / 2)
+        gaussian, squares = self._condition(self.prior(values, self.constant_precisions, self.prior_mean), weight)
+        return Solution(gaussian, weight, squares, self.constant + (self.count * np.log(weight) - weight * squares) / 2)
 
-    def _solve(self, prior: Array, weight: float) -> tuple[Array, Array, float]:
-        """The posterior precision's factors, the mode, and the residuals' sum of squares there."""
-        factors = self.factor(prior + weight * self.curvature).values
-        x = self.solve(factors, weight * self.linear)
-        return factors, x, self.squares - x @ (2 * self.linear - self.multiply(self.curvature, x))
+    def _condition(self, prior: Prior, weight: float) -> tuple[Gaussian, float]:
+        """Return that distribution, and the residuals' sum of squares at its mean."""
+        gaussian = Gaussian.canonical(self, prior, weight * self.linear, weight * self.curvature)
+        x = gaussian.mean
+        return gaussian, self.squares - x @ (2 * self.linear - self.pattern.multiply(self.curvature, x))
 
-    def freedom(self, found: Solution, inverse: Array) -> float:
-        """The degrees of freedom that the coefficients take up."""
-        products = self.curvature * inverse
-        return found.weight * float(products.sum() + products[self.size :].sum())
+    def freedom(self, gaussian: Gaussian, weight: float) -> float:
+        """Return the degrees of freedom that the field takes up."""
+        return weight * self.pattern.trace_of_product(self.curvature, gaussian.factor.selected_inverse)
 
     def moment_start(self) -> Values:
         """Least squares for the coefficients, held back only where their design is singular, and then their moments.
@@ -144,14 +159,13 @@ class CrossProducts(LatentPattern):
         variances = [p for term in self.terms for p in term.parameters if p.support in (POSITIVE, UNIT)]
         values = defaults | {p.name: 10 * p.start for p in variances if p.support == POSITIVE}
         for _ in range(3):
-            found = self.mode(values)
-            inverse = self.inverse(found.factors)
-            sums = self.table_sums(inverse[self.entries[:, PLACE]] + self.products(found.x, found.x))
+            found = self.solve(values)
+            sums = self.table_sums(found.gaussian.second_moments)
             moments = {k: v for term in self.terms for k, v in term.em_update(sums[term.name]).items()}
             for p in variances:
                 values[p.name] = np.fmax(moments.get(p.name, p.start), 1e-4 * p.start)
             if spec.noise:
-                left = max(self.count - self.freedom(found, inverse), 1)
+                left = max(self.count - self.freedom(found.gaussian, found.weight), 1)
                 values[spec.noise.name] = np.full(
                     1, np.sqrt(np.fmax(found.squares / left, 1e-14 * self.squares / self.count + 1e-200))
                 )

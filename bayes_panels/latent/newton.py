@@ -8,11 +8,15 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from bayes_panels.families.base import RowDerivatives
+from bayes_panels.kernels.cholesky import Cholesky
 from bayes_panels.kernels.newton import SURE_GAIN
+from bayes_panels.latent.field import Prior
+from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.parameters.backend import Array
 
 NO_GAIN = 1e-20
+CHORD_RATE = 0.1  # of one gain to the one before
 MOST_STEPS, MOST_HALVINGS = 200, 40
 
 
@@ -63,73 +67,56 @@ def climb(here: AnyPoint, point_at: Callable[[Array], AnyPoint], tolerance: floa
     return Ascent(here, here, False)
 
 
-class Linearisation:
-    """The log-likelihood to second order in x.
+class Expansion(NamedTuple):
+    """The log-likelihood to second order about some x: the rows' derivatives by eta, and how eta follows x there."""
 
-    `weights` stand in for the system's own. `fixed` is [coefficient, channel, row], where x ends in coefficients.
+    system: LatentSystem
+    rows: RowDerivatives
+
+
+class Iterate:
+    """A point on the way to the field's mode.
+
+    `expand` gives the expansion there. With `definite` its information is never negative; that is asked for only
+    where the observed information leaves the precision indefinite.
     """
 
-    def __init__(
-        self, system: LatentSystem, rows: RowDerivatives, weights: Array | None = None, fixed: Array | None = None
-    ) -> None:
-        self.system = system
-        self.rows = rows
-        self._fixed = fixed
-        self._design = None if weights is None else system.as_matrix(weights)
-        self.slope = self._pull_back(rows.score)
-        self.curvature = system.curvature(rows.information, weights, fixed)
-
-    def _pull_back(self, by_row: Array) -> Array:
-        by_x = self.system.gather(by_row) if self._design is None else by_row.ravel() @ self._design
-        if self._fixed is not None:
-            by_x[self.system.latent_size :] = np.tensordot(self._fixed, by_row, 2)
-        return by_x
-
-    def multiply(self, v: Array) -> Array:
-        """By the curvature, with the ties between blocks too."""
-        moved = ((self.system.design if self._design is None else self._design) @ v).reshape(self.rows.score.shape)
-        if self._fixed is not None:
-            moved += np.tensordot(v[self.system.latent_size :], self._fixed, 1)
-        return self._pull_back(np.einsum("abn,bn->an", self.rows.information, moved))
-
-
-class Factored(NamedTuple):
-    likelihood: Linearisation
-    factors: Array  # of the prior precision plus its curvature
-    logdet: float
-
-
-class LatentPoint:
-    """The joint log-density of x and the data. Of the `linearisations`, the first that is definite is used."""
-
-    def __init__(
-        self,
-        system: LatentSystem,
-        prior: Array,
-        x: Array,
-        rows: RowDerivatives,
-        *linearisations: Callable[[], Linearisation],
-    ) -> None:
-        self.system = system
-        self.prior = prior
+    def __init__(self, prior: Prior, expand: Callable[[Array, bool], Expansion], x: Array) -> None:
         self.x = x
-        self.rows = rows
-        self._linearisations = linearisations
-        self._pull = system.multiply(prior, x)
-        self.height = np.fmax(rows.loglik - x @ self._pull / 2, -np.inf)  # fmax turns NaN to -inf
+        self._prior, self._expand = prior, expand
+        self.system, self.rows = expand(x, False)
+        self._pull = self.system.pull(prior, x)
+        self.height = np.fmax(self.rows.loglik - x @ self._pull / 2, -np.inf)  # fmax turns NaN to -inf
+
+    def _factor(self, rows: RowDerivatives) -> Cholesky:
+        return self.system.pattern.factor(self._prior.precision + self.system.curvature(rows.information))
 
     @cached_property
-    def factored(self) -> Factored:
-        for linearise in self._linearisations:
-            likelihood = linearise()
-            factors, logdet = self.system.factor(self.prior + likelihood.curvature)
-            if (factors[: self.system.size] > 0).all():
-                break
-        return Factored(likelihood, factors, logdet)
+    def gaussian(self) -> Gaussian:
+        """Centred on this point, with the curvature here. At the mode it is Laplace's approximation."""
+        factor = self._factor(self.rows)
+        if not factor.is_definite:
+            factor = self._factor(self._expand(self.x, True).rows)
+        return Gaussian(self.system, self._prior, factor, self.x)
+
+    @cached_property
+    def _slope(self) -> Array:
+        return self.system.gather(self.rows.score) - self._pull
 
     @property
     def step(self) -> Step:
-        system, (likelihood, factors, _) = self.system, self.factored
-        slope = likelihood.slope - self._pull
-        move = system.backfit(factors, lambda v: system.multiply(self.prior, v) + likelihood.multiply(v), slope, 1e-3)
-        return Step(move, move @ slope)
+        move = self.system.newton_step(self._prior, self.rows.information, self.gaussian.factor, self._slope, 1e-3)
+        return Step(move, move @ self._slope)
+
+    def after_chord_steps(self, factor: Cholesky, tolerance: float) -> "Iterate":
+        """Step with the factor from some nearby point, for as long as that converges quickly."""
+        here, last_gain = self, np.inf
+        while True:
+            move = factor.solve(here._slope)
+            gain = move @ here._slope
+            if not tolerance < gain < CHORD_RATE * last_gain:
+                return here
+            there = Iterate(self._prior, self._expand, here.x + move)
+            if gain >= SURE_GAIN and not there.height > here.height:
+                return here
+            here, last_gain = there, gain

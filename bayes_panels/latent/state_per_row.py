@@ -4,8 +4,11 @@ import numpy as np
 from scipy import sparse as scipy_sparse
 
 from bayes_panels.kernels import sparse
+from bayes_panels.kernels.cholesky import Cholesky
 from bayes_panels.kernels.whiten import COLUMN, PLACE, ROW
-from bayes_panels.latent.cross_products import CrossProducts, Solution
+from bayes_panels.latent.cross_products import CrossProducts
+from bayes_panels.latent.field import Prior
+from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -41,14 +44,14 @@ class StatePerRow(CrossProducts):
         self.lead = max(int(self.states.max()) + 1, self.size - MOST_REDONE)
         self.responses = np.zeros(self.size)  # the path that runs through them
         self.responses[self.states] = self.linear[self.states] / self.curvature[self.states]
-        columns = np.repeat(np.arange(self.size), np.diff(self.start))
+        start, rows, columns = self.pattern.start, self.pattern.rows, self.pattern.columns
         shape = (self.size,) * 2
-        later = self.rows >= self.lead
+        later = rows >= self.lead
         ties = later & np.isin(columns, self.states) & (self.curvature[self.size :] != 0)
         against = -self.curvature[self.size :][ties] / self.curvature[columns[ties]]
-        moves = scipy_sparse.csr_array((against, (self.rows[ties], columns[ties])), shape)
+        moves = scipy_sparse.csr_array((against, (rows[ties], columns[ties])), shape)
         self.moves = (moves + scipy_sparse.eye_array(self.size, format="csr"))[self.lead :]
-        self.corner = self.rows[self.start[self.lead] :] - self.lead, columns[self.start[self.lead] :] - self.lead
+        self.corner = rows[start[self.lead] :] - self.lead, columns[start[self.lead] :] - self.lead
         self.prior_places, first = np.unique(self.entries[:, PLACE], return_index=True)
         self.prior_pairs = self.entries[first, ROW], self.entries[first, COLUMN]
 
@@ -57,25 +60,28 @@ class StatePerRow(CrossProducts):
         half = scipy_sparse.csr_array((halved, self.prior_pairs), (self.size,) * 2)
         return half + half.T
 
-    def _solve(self, prior: Array, weight: float) -> tuple[Array, Array, float]:
-        factors = self.factor(prior + weight * self.curvature).values
-        compact = self._compact(prior)
-        lead = self.lead
-        below = self.size + self.start[self.lead]
+    def _condition(self, prior: Prior, weight: float) -> tuple[Gaussian, float]:
+        pattern, lead = self.pattern, self.lead
+        factors = pattern.factor(prior.precision + weight * self.curvature).values
+        compact = self._compact(prior.precision)
+        below = self.size + pattern.start[lead]
         factors[below:] = 0  # so that a forward solve eliminates the leading elements alone
         left = np.empty((self.size - lead,) * 2)
         for at in range(len(left)):
             pushed = compact @ self.moves[[at]].toarray()[0]
-            sparse.solve_lower(self.start, self.rows, factors, pushed)
+            sparse.solve_lower(pattern.start, pattern.rows, factors, pushed)
             left[at] = pushed[lead:]
         corner = np.concatenate([np.diag(left), (left + left.T)[self.corner] / 2])
-        sparse.factor(self.start[lead:] - self.start[lead], self.corner[0], corner)
+        sparse.factor(pattern.start[lead:] - pattern.start[lead], self.corner[0], corner)
         factors[lead : self.size], factors[below:] = np.split(corner, [len(left)])
+        factor = Cholesky(pattern, factors, np.log(factors[: self.size]).sum())
 
-        shift = self.solve(factors, -(compact @ self.responses))
-        pulls = self.multiply(self.curvature, shift)[self.states]
-        return factors, self.responses + shift, float(pulls**2 @ (1 / self.curvature[self.states]))
+        shift = factor.solve(-(compact @ self.responses))
+        pulls = pattern.multiply(self.curvature, shift)[self.states]
+        squares = float(pulls**2 @ (1 / self.curvature[self.states]))
+        return Gaussian(self, prior, factor, self.responses + shift), squares
 
-    def freedom(self, found: Solution, inverse: Array) -> float:
-        products = found.prior * inverse
-        return np.count_nonzero(inverse[: self.size]) - float(products.sum() + products[self.size :].sum())
+    def freedom(self, gaussian: Gaussian, weight: float) -> float:
+        covariances = gaussian.factor.selected_inverse
+        varying = np.count_nonzero(covariances[: self.size])
+        return varying - self.pattern.trace_of_product(gaussian.prior.precision, covariances)

@@ -1,215 +1,129 @@
-"""The latent vector's tie to the rows: from it to eta, and from the rows' information to its curvature."""
+"""The field with its rows: the matrix A that takes it to eta, and the curvature that the rows give it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations_with_replacement
-from typing import Any
+import copy
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse as scipy_sparse
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from bayes_panels.latent.pattern import LatentPattern
+from bayes_panels.kernels.cholesky import Cholesky
+from bayes_panels.latent.curvature import Design, find_blocks
+from bayes_panels.latent.field import MOST_WORK, LatentField, Prior, stacked
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
+from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.traits import is_state_path
 
-FEW_PAIRS, ROWS_IN_SLAB = 6, 50
-
-
-@dataclass(frozen=True)
-class _Patch:
-    """Pairs of slots from two terms. Rows that are alike in both terms, such as those of one time, form a cell."""
-
-    first: Array
-    second: Array
-    cell: Array  # of each row
-    examples: Array  # a row of each cell
+MANY_STARTS = 8  # a path's starting values are dense columns of A, and this many are best multiplied as such
 
 
-@dataclass(frozen=True)
-class _Slab:
-    """The same where there are few cells by their elements alone, as for splines. Matrix products then do the sums."""
-
-    first: Array
-    second: Array
-    examples: Array
-    rows: list[Array | slice]  # of each cell
-
-    def _sides(self, weights: Array, rows: Array | slice) -> tuple[Array, Array]:
-        return weights[self.first[0] : self.first[-1] + 1, rows], weights[self.second.min() : self.second[-1] + 1, rows]
-
-    @property
-    def _pairs(self) -> tuple[Array, Array]:
-        return self.first - self.first[0], self.second - self.second.min()
-
-    def sums(self, information: Array, weights: Array) -> Array:
-        """[pair, cell]."""
-        sides = ((*self._sides(weights, rows), rows) for rows in self.rows)
-        return np.column_stack([((one * information[rows]) @ other.T)[self._pairs] for one, other, rows in sides])
-
-    def half_covariances(self, inverse: Array, weights: Array) -> Array:
-        """[row], from inverse[pair, cell]."""
-        halves = np.empty(weights.shape[1])
-        for rows, entries in zip(self.rows, inverse.T, strict=True):
-            one, other = self._sides(weights, rows)
-            block = np.zeros((len(one), len(other)))
-            block[self._pairs] = entries / (1 + (self.first == self.second))
-            halves[rows] = np.einsum("in,in->n", one, block @ other)
-        return halves
+def fixed_columns(spec: Specification, basis: Array | None = None) -> Array:
+    """Return the fixed effects' design as [coefficient, channel, row], for b with beta = basis @ b."""
+    reach = np.eye(spec.family.channels)[spec.fixed.channels]
+    columns = reach[:, :, None] * spec.design.T[:, None]
+    return columns if basis is None else np.tensordot(basis.T, columns, 1)
 
 
-class LatentSystem(LatentPattern):
-    """A row's design is a list of slots: the terms' in turn, then one for each fixed coefficient. Slots in
-    different `blocks` are treated as if no row tied them together."""
+class LatentSystem(LatentField):
+    """With `columns` from `fixed_columns`, the field ends in the fixed effects.
+
+    `sets` has a number for each of the terms' slots and then each coefficient. The curvature leaves out the ties
+    between different sets, which keeps the factor sparse; `newton_step` still honours them.
+    """
 
     def __init__(
-        self, spec: Specification, *, fixed: int = 0, blocks: Sequence[int] | None = None, most_work: float = 2e9
+        self,
+        spec: Specification,
+        columns: Array | None = None,
+        *,
+        sets: Sequence[int] | None = None,
+        most_work: float = MOST_WORK,
+        prefer_natural: bool = False,
     ) -> None:
-        super().__init__(spec, fixed)
-        observed = spec.observed
-        self.index = np.concatenate([self.places[term.name][term.index[:, observed]] for term in self.terms])
-        self.weights = np.concatenate([term.weights[:, observed] for term in self.terms])
-        self.channels = np.concatenate([term.channels for term in self.terms])
-        self._shape = (spec.family.channels, len(observed))
-        self.design = self.as_matrix(self.weights)
-        self._transposed = self.design.T  # SciPy would build it anew for each product
-        slots = len(self.index)
-        coefficients = np.arange(self.latent_size, self.size)
-        blocks_of = np.zeros(slots + fixed, int) if blocks is None else np.asarray(blocks)
-        self.coupled = len(set(blocks_of)) == 1
-
-        self._patches = self._find_patches(blocks_of, merge=not spec.feedback)
-        ties = [tuple(self.index[side][:, p.examples].ravel() for side in (p.first, p.second)) for p in self._patches]
-        self._touched = [np.unique(index, return_inverse=True) for index in self.index] if fixed else []
-        self._partners = [np.flatnonzero(blocks_of[slots:] == block) for block in blocks_of[:slots]]
-        for (touched, _), partners in zip(self._touched, self._partners, strict=False):
-            ties.append((np.repeat(touched, len(partners)), np.tile(coefficients[partners], len(touched))))
-        self._among_fixed = np.nonzero(np.tril(blocks_of[slots:, None] == blocks_of[slots:]))
-        ties.append((coefficients[self._among_fixed[0]], coefficients[self._among_fixed[1]]))
-
-        self._tie_places = self.settle(ties, most_work)
-
-    def _find_patches(self, blocks: Array, merge: bool) -> list[_Patch | _Slab]:
-        owner = np.repeat(np.arange(len(self.terms)), [len(term.index) for term in self.terms])
-        first, second = np.triu_indices(len(owner))
-        rows = np.arange(self._shape[1])
-        patches: list[_Patch | _Slab] = []
-        for a, b in combinations_with_replacement(range(len(self.terms)), 2):
-            own = (owner[first] == a) & (owner[second] == b) & (blocks[first] == blocks[second])
-            examples = cell = rows
-            used = (owner == a) | (owner == b)
-            is_smooth = self.terms[a].is_smooth or self.terms[b].is_smooth
-            if is_smooth and own.any() and all(not np.ptp(self.channels[owner == at]) for at in (a, b)):
-                cells = _cells(self.index[used])
-                if len(cells) * ROWS_IN_SLAB <= len(rows):
-                    firsts = np.array([own[0] for own in cells])
-                    patches.append(_Slab(first[own], second[own], firsts, [*cells] if cells[1:] else [slice(None)]))
-                    continue
-            if merge and own.sum() > FEW_PAIRS:
-                _, examples, cell = np.unique(
-                    np.vstack([self.index[used], self.weights[used]]).T.copy().view(f"V{16 * used.sum()}").ravel(),
-                    return_index=True,
-                    return_inverse=True,
-                )
-            if own.any():
-                patches.append(_Patch(first[own], second[own], cell, examples))
-        return patches
-
-    def as_matrix(self, weights: Array) -> scipy_sparse.csr_array:
-        """From x to eta[channel, row], flattened."""
-        cells = self.channels[:, None] * self._shape[1] + np.arange(self._shape[1])
-        return scipy_sparse.csr_array(
-            (weights.ravel(), (cells.ravel(), self.index.ravel())), (np.prod(self._shape), self.size)
+        terms, observed = spec.latent, spec.observed
+        elements = stacked(terms)
+        design = Design(
+            np.concatenate([elements[term.name][term.index[:, observed]] for term in terms]),
+            np.concatenate([term.weights[:, observed] for term in terms]),
+            np.concatenate([term.channels for term in terms]),
+            np.zeros((0, spec.family.channels, len(observed))) if columns is None else columns,
         )
+        owner = np.repeat(np.arange(len(terms)), [len(term.index) for term in terms])
+        groups = 2 * owner + np.concatenate([_is_among_many_starts(term) for term in terms])
+        is_smooth = np.array([term.is_smooth for term in terms])[owner]
+        set_of = np.zeros(len(owner) + len(design.columns), int) if sets is None else np.asarray(sets)
+        self.is_whole = not np.ptp(set_of)
+        first_fixed = sum(term.size for term in terms)
+        self._blocks = find_blocks(design, first_fixed, groups, is_smooth, set_of, weights_change=bool(spec.feedback))
+
+        edges = [block.edges for block in self._blocks]
+        super().__init__(spec, len(design.columns), edges, most_work, prefer_natural)
+        self._entry_places = np.concatenate([self.locate(*pairs) for pairs in edges]).astype(np.intp)
+        self._block_ends = np.cumsum([len(first) for first, _ in edges])[:-1]
+        for block in self._blocks:
+            block.edges = ()  # They take much room, and have served.
+        self._set_design(design._replace(elements=self.place_of[design.elements]))
+
+    def _set_design(self, design: Design) -> None:
+        self.design = design
+        self._shape = channels, rows = design.columns.shape[1:]
+        cells = design.channels[:, None] * rows + np.arange(rows)
+        entries = design.weights.ravel(), (cells.ravel(), design.elements.ravel())
+        self._matrix = sparse.csr_array(entries, (channels * rows, self.size))
+        self._transposed = self._matrix.T  # SciPy would build it anew for each product.
+
+    def with_weights(self, weights: Array, columns: Array) -> "LatentSystem":
+        """Return the system with other numbers in A, for an eta that is linear in x only near some point."""
+        other = copy.copy(self)
+        other.design = self.design._replace(weights=weights, columns=columns)
+        if weights is not self.design.weights:
+            other._set_design(other.design)
+        return other
 
     def predict(self, x: Array) -> Array:
-        return (self.design @ x).reshape(self._shape)
+        """Return A x, as [channel, row]."""
+        eta = (self._matrix @ x).reshape(self._shape)
+        return eta + np.tensordot(x[self.fixed], self.design.columns, 1) if len(self.design.columns) else eta
 
     def gather(self, by_row: Array) -> Array:
-        """The transpose of `predict`."""
-        return self._transposed @ by_row.ravel()
+        """Return A' by_row."""
+        by_element = self._transposed @ by_row.ravel()
+        if len(self.design.columns):
+            by_element[self.fixed] = np.tensordot(self.design.columns, by_row.reshape(self._shape), 2)
+        return by_element
 
-    def curvature(self, information: Array, weights: Array | None = None, fixed: Array | None = None) -> Array:
-        """A' information A on the pattern. `information` is [channel, channel, row], and `fixed` is
-        [coefficient, channel, row]."""
-        products = self._own_products if weights is None else self._products(weights)
-        weights = self.weights if weights is None else weights
-        total = np.zeros(self.stored)
-        for p, places, product in zip(self._patches, self._tie_places, products, strict=False):
-            if isinstance(p, _Slab):
-                sums = p.sums(information[self.channels[p.first[0]], self.channels[p.second[0]]], weights)
-                total += np.bincount(places, sums.ravel(), self.stored)
-            elif p.examples is p.cell:
-                total += product @ information.ravel()
-            else:
-                total += product @ np.ravel([np.bincount(p.cell, part) for line in information for part in line])
-        if fixed is not None:
-            parts = []
-            answered = np.einsum("abn,jbn->anj", information, fixed)
-            for slot, ((touched, which), partners) in enumerate(zip(self._touched, self._partners, strict=False)):
-                summing = scipy_sparse.csc_array(
-                    (weights[slot], which, np.arange(len(which) + 1)), (len(touched), len(which))
-                )
-                parts.append((summing @ answered[self.channels[slot]][:, partners]).ravel())
-            parts.append(np.tensordot(fixed, answered, 2)[self._among_fixed])
-            places = np.concatenate(self._tie_places[len(self._patches) :])
-            total += np.bincount(places, np.concatenate(parts), self.stored)
-        return total
+    def curvature(self, information: Array) -> Array:
+        """Return A' information A on the pattern, for information[channel, channel, row]."""
+        entries = np.concatenate([block.entries(self.design, information) for block in self._blocks])
+        return np.bincount(self._entry_places, entries, self.pattern.stored)
 
-    @cached_property
-    def _own_products(self) -> list[Any]:
-        return self._products(self.weights)
-
-    def _products(self, weights: Array) -> list[Any]:
-        """For each patch, the sparse map from its cells' information[channel, channel, cell] to the pattern. A slab
-        has none."""
-        channels = self._shape[0]
-        maps: list[Any] = []
-        for p, places in zip(self._patches, self._tie_places, strict=False):
-            if isinstance(p, _Slab):
-                maps.append(None)
-                continue
-            own = weights[:, p.examples]
-            products = (own[p.first] * own[p.second]).ravel()
-            cells = len(p.examples)
-            sources = (self.channels[p.first] * channels + self.channels[p.second])[:, None] * cells + np.arange(cells)
-            used = np.flatnonzero(products)  # a season's starting values are mostly zeros
-            entries = products[used], (places[used], sources.ravel()[used])
-            maps.append(scipy_sparse.coo_array(entries, (self.stored, channels**2 * cells)))
-        return maps
-
-    def backfit(self, factors: Array, multiply: Callable[[Array], Array], vector: Array, accuracy: float) -> Array:
-        """Solve with the whole matrix, which `multiply` applies, by solving with its blocks in turn. Conjugate
-        gradients combine the sweeps, since plain ones crawl where two blocks can explain the same thing."""
-        if self.coupled:
-            return self.solve(factors, vector)
-        whole, blocks = (
-            LinearOperator((self.size,) * 2, f, dtype=float) for f in (multiply, lambda v: self.solve(factors, v))
-        )
-        return cg(whole, vector, rtol=accuracy, maxiter=500, M=blocks)[0]
-
-    def row_covariances(self, inverse: Array) -> Array:
-        """Of eta, as [channel, channel, row]."""
-        channels, rows = self._shape
-        half = np.zeros((channels, channels, rows))
-        for p, places in zip(self._patches, self._tie_places, strict=False):
-            if isinstance(p, _Slab):
-                halves = p.half_covariances(inverse[places].reshape(len(p.first), -1), self.weights)
-                half[self.channels[p.first[0]], self.channels[p.second[0]]] += halves
-                continue
-            own = self.weights[:, p.examples]
-            parts = inverse[places].reshape(len(p.first), -1) * own[p.first] * own[p.second]
-            sums = np.zeros((channels, channels, len(p.examples)))
-            for a, b, part in zip(p.first, p.second, parts, strict=True):
-                sums[self.channels[a], self.channels[b]] += part / 2 if a == b else part
-            half += sums[..., p.cell]
+    def eta_covariances(self, factor: Cholesky) -> Array:
+        """Return each row's covariance matrix of eta, as [channel, channel, row]."""
+        triangle = factor.selected_inverse.copy()
+        triangle[: self.size] /= 2  # The diagonal is in both triangles.
+        half = np.zeros((self._shape[0], *self._shape))
+        for block, entries in zip(self._blocks, np.split(triangle[self._entry_places], self._block_ends), strict=True):
+            block.add_covariances(self.design, entries, half)
         return half + half.swapaxes(0, 1)
 
+    def newton_step(self, prior: Prior, information: Array, factor: Cholesky, slope: Array, accuracy: float) -> Array:
+        """Solve (Q + A' information A) step = slope, given the factor of that matrix less the ties between sets.
 
-def _cells(index: Array) -> list[Array]:
-    """The rows that have the same element in every slot."""
-    cell = np.zeros(index.shape[1], np.int64)
-    for slot in index[np.ptp(index, axis=1) > 0]:
-        cell = np.unique(cell * (slot.max() + 1) + slot, return_inverse=True)[1]
-    return np.split(np.argsort(cell, kind="stable"), np.cumsum(np.bincount(cell))[:-1])
+        Solving set by set is backfitting. Conjugate gradients combine the sweeps, since plain ones crawl where two
+        sets can explain the same thing.
+        """
+        if self.is_whole:
+            return factor.solve(slope)
+
+        def multiply(vector: Array) -> Array:
+            by_row = np.einsum("abn,bn->an", information, self.predict(vector))
+            return self.pull(prior, vector) + self.gather(by_row)
+
+        whole, by_sets = (LinearOperator((self.size,) * 2, apply, dtype=float) for apply in (multiply, factor.solve))
+        return cg(whole, slope, rtol=accuracy, maxiter=500, M=by_sets)[0]
+
+
+def _is_among_many_starts(term: LatentTerm) -> Array:
+    is_start = np.isin(term.index[:, 0], term.starting) if is_state_path(term) else np.zeros(len(term.index), bool)
+    return is_start & (is_start.sum() >= MANY_STARTS)

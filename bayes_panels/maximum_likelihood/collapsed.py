@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_panels.kernels.newton import Slope
-from bayes_panels.kernels.whiten import PLACE
 from bayes_panels.latent.cross_products import Solution
+from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.latent.state_per_row import cross_products
 from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate, Likelihood, Search
 from bayes_panels.model.specification import Specification
@@ -33,31 +33,27 @@ class Collapsed(Likelihood):
     def rounding(self) -> float:
         return 1e-14 * self.system.count
 
-    def _factors(self, found: Solution) -> Array:
-        """Of what is integrated out. The fixed effects come last, so infinite pivots hold them."""
-        factors = found.factors.copy()
-        if not self.restricted:
-            factors[self.system.latent_size : self.system.size] = np.inf
-        return factors
+    def _integrated(self, found: Solution) -> Gaussian:
+        return found.gaussian if self.restricted else found.gaussian.given_fixed()
 
-    def _loglik(self, found: Solution) -> float:
-        system = self.system
-        if not self.restricted:
-            return found.height - np.log(found.factors[: system.latent_size]).sum() / 2
-        volume = len(system.constants) * np.log(2 * np.pi) / 2 + np.linalg.slogdet(system.scale).logabsdet
-        return found.height - np.log(found.factors[: system.size]).sum() / 2 + volume
+    def _loglik(self, found: Solution, gaussian: Gaussian) -> float:
+        """Under REML the flat prior is on beta, and not on the coordinates that stand for it in the field."""
+        jacobian = np.linalg.slogdet(self.system.scale).logabsdet if self.restricted else 0.0
+        return gaussian.log_marginal(found.loglik) + jacobian
 
     def value(self, values: Values) -> float:
-        return self._loglik(self.system.mode(values))
+        found = self.system.solve(values)
+        return self._loglik(found, self._integrated(found))
 
     def gradient(self, values: Values) -> Slope:
         system = self.system
-        found = self.system.mode(values)
-        inverse = system.inverse(self._factors(found))
-        parts = system.prior_gradient(values, inverse[system.entries[:, PLACE]] + system.products(found.x, found.x))
-        excess = found.weight * found.squares + system.freedom(found, inverse) - system.count
+        found = system.solve(values)
+        gaussian = self._integrated(found)
+        parts = system.prior_gradient(values, gaussian.second_moments)
+        excess = found.weight * found.squares + system.freedom(gaussian, found.weight) - system.count
         by_sigma = [excess * np.sqrt(found.weight)]
-        return Slope(self._loglik(found), np.concatenate([[], *(parts.get(p.name, by_sigma) for p in self.parameters)]))
+        gradient = np.concatenate([[], *(parts.get(p.name, by_sigma) for p in self.parameters)])
+        return Slope(self._loglik(found, gaussian), gradient)
 
     def hessian(self, values: Values) -> Array:
         """For the method of scoring. An s.d. on its way to zero also bends with its gradient, on the log scale."""
@@ -69,10 +65,10 @@ class Collapsed(Likelihood):
     def expected_information(self, values: Values) -> Array:
         """tr(M Q_g M Q_h) / 2, with Q_g the prior precision's derivatives and M the covariance of the BLUPs."""
         system = self.system
-        found = self.system.mode(values)
+        found = system.solve(values)
         own = slice(self.system.latent_size)
-        prior = system.dense(found.prior)[own, own]
-        data = system.dense(found.weight * system.curvature)
+        prior = system.pattern.dense(found.gaussian.prior.precision)[own, own]
+        data = system.pattern.dense(found.weight * system.curvature)
         rest = slice(system.latent_size, None)
         told = data[own, own] - self.restricted * data[own, rest] @ np.linalg.solve(data[rest, rest], data[rest, own])
         shrunk = np.linalg.solve(prior + told, told)  # M Q
@@ -95,7 +91,7 @@ class Collapsed(Likelihood):
         return information
 
     def coefficients(self, values: Values) -> Array:
-        return self.system.origin + self.system.to_beta @ self.system.mode(values).x
+        return self.system.origin + self.system.to_beta @ self.system.solve(values).gaussian.mean
 
     def start(self) -> Values:
         """Moments; and for a term that has none, the best of its candidates."""
@@ -110,12 +106,12 @@ class Collapsed(Likelihood):
     def conditional(self, values: Values) -> Conditional:
         """Under REML the errors include those of the fixed effects, as Henderson's do."""
         system = self.system
-        found = self.system.mode(values)
-        factors = self._factors(found)
+        found = system.solve(values)
+        gaussian = self._integrated(found)
 
-        def drawing(factors: Array) -> Draw:
+        def drawing(source: Gaussian) -> Draw:
             def draw(rng: np.random.Generator, count: int) -> Values:
-                x = found.x + system.draw(factors, rng, count)
+                x = source.draw(rng, count)
                 return system.split(x) | ({"beta": system.origin + x @ system.to_beta.T} if len(system.origin) else {})
 
             return draw
@@ -123,12 +119,11 @@ class Collapsed(Likelihood):
         def spreads(name: str, by_term: Array, by_beta: Array) -> Array:
             combinations = by_beta @ system.to_beta
             combinations[:, system.places[name]] += by_term
-            return system.spreads(factors, combinations)
+            return gaussian.factor.sds_of(combinations)
 
-        sd = np.sqrt(np.maximum(system.inverse(factors)[: system.size], 0))
-        beta = system.origin + system.to_beta @ found.x if len(system.origin) else None
-        mean, sds = system.split(found.x), system.split(sd)
-        return Conditional(mean, sds, drawing(factors), spreads, drawing(found.factors), beta)
+        beta = system.origin + system.to_beta @ gaussian.mean if len(system.origin) else None
+        mean, sds = system.split(gaussian.mean), system.split(np.sqrt(gaussian.factor.variances))
+        return Conditional(mean, sds, drawing(gaussian), spreads, drawing(found.gaussian), beta)
 
 
 def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterations: int) -> Estimate:
@@ -146,9 +141,8 @@ def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterati
     fixed = len(system.origin)
     if not fixed:
         return found
-    factors = system.mode(values).factors
     cov = np.zeros((fixed + len(found.cov),) * 2)
-    cov[:fixed, :fixed] = np.array([system.solve(factors, row) for row in system.to_beta]) @ system.to_beta.T
+    cov[:fixed, :fixed] = system.solve(values).gaussian.factor.covariance_of(system.to_beta)
     cov[fixed:, fixed:] = found.cov
     if not likelihood.restricted and len(found.cov):  # the inverse of the whole observed information
         moves = np.vstack([differentiate(likelihood.coefficients, p, values) for p in likelihood.parameters])

@@ -5,12 +5,15 @@ the other. As in the paper, the updates (15) and (18) take each block's curvatur
 (16) and (17) converge to a starting value at its mode with no variance, so the starting values are put there.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from bayes_panels.kernels.whiten import PLACE
-from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
+from bayes_panels.latent.gaussian import Gaussian
+from bayes_panels.latent.newton import Expansion, Iterate, climb
 from bayes_panels.latent.shared import best_shared
-from bayes_panels.latent.system import LatentSystem
+from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from bayes_panels.model.specification import Specification
@@ -38,45 +41,40 @@ class _Smoother:
     def __init__(self, spec: Specification, start: Values) -> None:
         self.spec = spec
         fixed = spec.design.shape[1]
-        blocks = [int(term.is_state_path) for term in spec.latent for _ in term.index]
-        self.system = LatentSystem(spec, fixed=fixed, blocks=blocks + [0] * fixed)
-        self.columns = np.eye(spec.family.channels)[spec.fixed.channels][:, :, None] * spec.design.T[:, None]
+        sets = [int(term.is_state_path) for term in spec.latent for _ in term.index] + [0] * fixed
+        self.system = LatentSystem(spec, fixed_columns(spec), sets=sets, prefer_natural=True)
         self.x = np.append(np.zeros(self.system.latent_size), start.get("beta", []))
         self.updates = 0
         self.freedom = {p.name: np.full(len(p), np.inf) for p in spec.parameters}  # set for the latent s.d.s
         self._constants = self.system.pinned(lambda path: path.starting_sd[:, 0, 0] ** -2.0)
 
-    def _moved(self, x: Array) -> Array:
-        return self.system.predict(x) + np.tensordot(x[self.system.latent_size :], self.columns, 1)
-
-    def score(self, values: Values, accuracy: float) -> Array:
-        """Move x to the mode, and return the blocks' factors there."""
+    def score(self, values: Values, accuracy: float) -> Gaussian:
+        """Move x to the mode, and return each block's distribution there."""
         spec, system = self.spec, self.system
-        prior = system.prior_matrix(values, self._constants).table
 
-        def point_at(x: Array) -> LatentPoint:
-            rows = spec.family.derivatives(spec.outcomes, spec.channel_offset + self._moved(x), values, definite=True)
-            return LatentPoint(system, prior, x, rows, lambda: Linearisation(system, rows, fixed=self.columns))
+        def expand(x: Array, definite: bool) -> Expansion:
+            eta = spec.channel_offset + system.predict(x)
+            return Expansion(system, spec.family.derivatives(spec.outcomes, eta, values, definite=True))
 
-        ascent = climb(point_at(self.x), point_at, accuracy)
+        iterate = partial(Iterate, system.prior(values, self._constants), expand)
+        ascent = climb(iterate(self.x), iterate, accuracy)
         self.x = ascent.top.x
-        return ascent.before.factored.factors
+        return replace(ascent.before.gaussian, mean=self.x)
 
     def update(self, values: Values) -> Values:
         spec, system = self.spec, self.system
-        factors = self.score(values, 1e-2)
-        factors[system.constants] = np.inf  # they come last in their blocks, so this holds them fixed
-        inverse = system.inverse(factors)
-        sums = system.table_sums(inverse[system.entries[:, PLACE]] + system.products(self.x, self.x))
+        gaussian = self.score(values, 1e-2)
+        gaussian = replace(gaussian, factor=gaussian.factor.given(system.constants))  # they end their blocks
+        sums = system.table_sums(gaussian.second_moments)
         updated = {k: v for term in spec.latent for k, v in term.em_update(sums[term.name]).items()}
-        unexplained = system.table_sums(inverse[system.entries[:, PLACE]])
+        unexplained = system.table_sums(system.on_entries(gaussian.factor.selected_inverse))
         for term in spec.latent:
             sd = term.parameters[0].name
             left = term.em_update(unexplained[term.name])[sd] / values[sd]
             self.freedom[sd] = term.size / len(left) * (1 - left**2)
         for parameter in spec.family_parameters:
-            eta = spec.channel_offset + self._moved(self.x)
-            variance = system.row_covariances(inverse)[0, 0]
+            eta = spec.channel_offset + system.predict(self.x)
+            variance = system.eta_covariances(gaussian.factor)[0, 0]
             updated[parameter.name] = best_shared(spec, parameter, values | updated, eta, variance)
         self.updates += 1
         return values | updated
@@ -84,7 +82,7 @@ class _Smoother:
     def centred(self) -> Values:
         """Hand each path's mean to the fixed effects."""
         beta = self.x[self.system.latent_size :]
-        weights, to_beta, _ = self.system.level_weights()
+        weights, to_beta, _ = self.system.levels()
         return {"beta": beta + (weights @ self.x) @ to_beta if len(weights) else beta} if len(beta) else {}
 
 
@@ -148,4 +146,4 @@ def _report(
     cov = np.full((len(spec.labels),) * 2, np.nan)
     fixed = spec.design.shape[1]
     cov[:fixed, :fixed] = likelihood.fixed_covariance(values)
-    return Estimate("em", values, likelihood.mode(values).loglik, cov, iterations, problems, irregular, {}, spec)
+    return Estimate("em", values, likelihood.value(values), cov, iterations, problems, irregular, {}, spec)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_panels.kernels.newton import Optimum, Slope, definite_root, difference_hessian, maximise
+from bayes_panels.kernels.newton import DIFFERENCE, Optimum, Slope, definite_root, difference_hessian, maximise
 from bayes_panels.kernels.row import CONSTANT
 from bayes_panels.maximum_likelihood.separation import separated_labels
 from bayes_panels.model.specification import Specification
@@ -20,6 +20,7 @@ FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
 ROUNDED = 0.05  # the same next to a limit, where a value has lost digits
 CLOSE_ENOUGH = 0.005  # a relative error in the information
 RIDGE = 1e-3  # an information, on a log or logit scale: a standard error of 30
+LEAST_EIGENVALUE = 0.01  # of an information with a unit diagonal, for rough differences to do
 FAR_OUT = 5.0  # from the start, on the log or logit scale
 NOISY = 1e-5  # a likelihood's rounding error
 WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4, 0.5  # in standard errors, and in a search's coordinates
@@ -44,6 +45,7 @@ class Likelihood(ABC):
 
     has_hessian = False  # for steps
     exact_hessian = False  # and for standard errors
+    is_iterative = False  # whether a gradient keeps a share of the error of the one before, until `settle` is called
 
     def __init__(self, spec: Specification) -> None:
         self.spec, self.parameters = spec, spec.parameters
@@ -59,6 +61,12 @@ class Likelihood(ABC):
     def slope(self, values: Values) -> Slope:
         """`gradient`, where no Hessian will be asked for at these values."""
         return self.gradient(values)
+
+    def search(self, start: Values, max_iterations: int) -> "Search":
+        return Search(self, start, max_iterations)
+
+    def settle(self, values: Values) -> None:  # noqa: B027
+        """Make the next gradient at these values as exact as it can be."""
 
     def hessian(self, values: Values) -> Array:
         raise NotImplementedError
@@ -86,6 +94,12 @@ class Estimate:
     @property
     def cov_root(self) -> Array:
         return covariance_root(self.cov) if self.root is None else np.nan_to_num(self.root)
+
+    def values_inside(self) -> Values:
+        """Return the estimates, with those that are not regular back at their starts."""
+        spec = self.spec
+        is_irregular = np.isin(spec.labels, list(self.irregular))
+        return spec.unflatten(np.where(is_irregular, spec.flatten(spec.starts), spec.flatten(self.values)))
 
     def labelled_as(self, spec: Specification) -> "Estimate":
         """For the same model with its terms in another order."""
@@ -117,6 +131,10 @@ class Estimate:
         return cov
 
 
+def higher(found: Estimate, again: Estimate) -> Estimate:
+    return again if again.loglik > found.loglik + FLAT else found
+
+
 class Search:
     def __init__(self, likelihood: Likelihood, start: Values, max_iterations: int) -> None:
         self.likelihood, self.max_iterations = likelihood, max_iterations
@@ -143,6 +161,11 @@ class Search:
             return self._pull_back(self.likelihood.information, point)
         return -difference_hessian(self._slope, point)
 
+    def _settled_hessian(self, point: Array) -> Array:
+        """Forward differences of an iterative gradient, from a point at which it has no error left."""
+        self.likelihood.settle(self.space.values(point))
+        return difference_hessian(self._slope, point, self._slope(point).gradient)
+
     def distance(self, other: Array) -> float:
         """From the present point, in standard errors along that direction."""
         move = other - self.point
@@ -163,7 +186,23 @@ class Search:
             ]
             if np.abs(misses).max() < 1e-3 * CLOSE_ENOUGH:
                 return information
-        return -difference_hessian(self._slope, self.point)
+        return -self._final_differences()
+
+    def _final_differences(self) -> Array:
+        """Return the Hessian by forward differences, or by central ones where those are too rough to invert."""
+        likelihood = self.likelihood
+
+        def settled_slope(point: Array) -> Slope:
+            likelihood.settle(self.space.values(point))
+            return self._slope(point)
+
+        gradient = settled_slope(self.point).gradient if likelihood.is_iterative else self.optimum.gradient
+        forward = difference_hessian(self._slope, self.point, gradient)
+        if _is_well_conditioned(-forward):
+            return forward
+        if likelihood.is_iterative:
+            return difference_hessian(settled_slope, self.point)
+        return (forward + difference_hessian(self._slope, self.point, gradient, -DIFFERENCE)) / 2
 
     def _over_wide_steps(self, information: Array) -> Array:
         """Huge counts leave so much noise in a gradient that its differences must span part of a standard error.
@@ -196,13 +235,22 @@ class Search:
         jacobian = self.space.jacobian(point)
         return jacobian.T @ matrix(self.space.values(point)) @ jacobian
 
-    def run(self, tolerance: float = 1e-9, most: int | None = None) -> "Search":
-        """Maximise from the present point. It may be called again once the likelihood has been refined."""
+    def run(self, tolerance: float = 1e-9, most: int | None = None, cov: Array | None = None) -> "Search":
+        """Maximise from the present point. It may be called again once the likelihood has been refined.
+
+        `cov` is a guess at the labels' covariance, which saves measuring the curvature at the start.
+        """
+        curvature = None
+        if cov is not None and np.isfinite(cov).all():
+            root = np.linalg.solve(self.space.jacobian(self.point), covariance_root(cov))
+            curvature = -np.linalg.pinv(root @ root.T, hermitian=True)
         analytic = self.likelihood.has_hessian
         self.optimum = maximise(
             partial(self._slope, before_hessian=True),
             self.point,
             (lambda point: self._pull_back(self.likelihood.hessian, point)) if analytic else None,
+            curvature=curvature,
+            differences=self._settled_hessian if self.likelihood.is_iterative else None,
             limits=self.space.limits,
             tolerance=tolerance,
             rounding=self.likelihood.rounding,
@@ -292,6 +340,15 @@ class Search:
                 irregular[label] = "unidentified"
             elif any(reached):
                 irregular[label] = "boundary"
+
+
+def _is_well_conditioned(information: Array) -> bool:
+    """Whether small errors in its entries leave small ones in its inverse, in a search's coordinates."""
+    scale = np.sqrt(np.diag(information))
+    correlations = information / np.outer(scale, scale)
+    if not (np.isfinite(correlations).all() and (scale > 1).all()):
+        return False
+    return bool(np.linalg.eigvalsh(correlations).min(initial=1) > LEAST_EIGENVALUE)
 
 
 def covariance_root(cov: Array) -> Array:

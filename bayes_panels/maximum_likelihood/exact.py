@@ -10,8 +10,9 @@ from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.path_mode import path_mode
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.kernels.whiten import COLUMN, ROW
+from bayes_panels.latent.laplace import CLOSE_MODE
 from bayes_panels.maximum_likelihood.estimate import FAR_OUT, Conditional, Estimate, Search
-from bayes_panels.maximum_likelihood.laplace import CLOSE_MODE, ROUGH_MODE, Laplace
+from bayes_panels.maximum_likelihood.laplace import ROUGH_MODE, Laplace
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
@@ -37,9 +38,9 @@ class Exact(Laplace):
     def __init__(self, spec: Specification, level: int = 0) -> None:
         super().__init__(spec)
         self.level = level
-        self._state = self.system.index[0]
+        self._state = self.system.design.elements[0]
         self._by_state = rows_by_state(self._state, self.system.size)
-        self._has_next = np.diff(self.system.start) > 0
+        self._has_next = np.diff(self.system.pattern.start) > 0
         # Each entry of the prior is a state's square, or its product with the next.
         later, earlier = self.system.entries[:, ROW], self.system.entries[:, COLUMN]
         self._products = (later - earlier, earlier)
@@ -52,13 +53,13 @@ class Exact(Laplace):
     def _guide(self, values: Values, tolerance: float = CLOSE_MODE) -> Guide:
         """For a log-concave family."""
         spec = self.spec
-        prior, prior_logdet = self.system.prior_matrix(values)
+        prior, prior_logdet, _ = self.system.prior(values)
         responses = spec.family.responses(spec.outcomes, spec.observed_fixed_part(values), values)
         diagonal, below = prior[: self.system.size], self._below_diagonal(prior)
-        for x in (self._last.copy(), np.zeros(len(below))):
+        for x in (self.engine.last_mean.copy(), np.zeros(len(below))):
             height, information, states = path_mode(diagonal, below, responses, self._by_state, x, tolerance)
             if np.isfinite(height):
-                self._last = x
+                self.engine.last_mean = x
                 break
         link, pivot, pull, by_state = states
         chain = Chain(link, pivot, pull, by_state, x, responses, self._by_state)
@@ -66,20 +67,21 @@ class Exact(Laplace):
 
     def _guide_with_safe_curvature(self, values: Values) -> Guide:
         """The Gaussian only guides the grid, so it may bend the right way where the density does not."""
-        spec, system, mode = self.spec, self.system, self.mode(values)
-        information = self._rows(mode.eta, values, definite=True).information
-        factors, logdet = system.factor(mode.prior + system.curvature(information))
+        spec, system = self.spec, self.system
+        gaussian, eta, _, loglik = self.engine.approximate(values)
+        prior = gaussian.prior.precision
+        information = self.engine.rows_at(eta, values, definite=True).information
+        factor = system.pattern.factor(prior + system.curvature(information))
         chain = Chain(
-            self._below_diagonal(factors),
-            factors[: system.size],
-            system.multiply(mode.prior, mode.x),
+            self._below_diagonal(factor.values),
+            factor.pivots,
+            system.pattern.multiply(prior, gaussian.mean),
             system.gather(information[0]),
-            mode.x,
+            gaussian.mean,
             spec.family.responses(spec.outcomes, spec.observed_fixed_part(values), values),
             self._by_state,
         )
-        loglik = mode.loglik + (np.log(mode.factors[: system.size]).sum() - logdet) / 2
-        return Guide(mode.prior, information[0, 0], chain, float(loglik))
+        return Guide(prior, information[0, 0], chain, loglik + (gaussian.factor.logdet - factor.logdet) / 2)
 
     def _lay(self, values: Values) -> tuple[Guide, Chain, Grid]:
         guide = self._guide(values) if self.spec.family.is_log_concave else self._guide_with_safe_curvature(values)
@@ -106,9 +108,9 @@ class Exact(Laplace):
         expected = guide.x + mean
         moments = system.products(guide.x, expected) + system.products(mean, guide.x) + about_mode[1:][self._products]
         # A state's expected score equals the prior's pull on it. Where counts are huge, only the pull keeps its digits.
-        missing = system.multiply(guide.prior, expected) - np.bincount(self._state, scores[0], system.size)
+        missing = system.pattern.multiply(guide.prior, expected) - np.bincount(self._state, scores[0], system.size)
         scores[0] += guide.information * (missing / (chain.information + guide.prior[: system.size]))[self._state]
-        return Slope(guide.loglik + correction, self.assemble(values, scores, moments, by_parameters))
+        return Slope(guide.loglik + correction, self.engine.by_labels(values, scores, moments, by_parameters))
 
     def conditional(self, values: Values) -> Conditional:
         guide, chain, grid = self._lay(values)

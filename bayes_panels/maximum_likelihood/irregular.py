@@ -24,12 +24,13 @@ def with_reasons(found: Estimate) -> list[str]:
             "have no standard errors. Remove or simplify one of their terms."
         )
     problems += found.problems
+    is_doubtful = found.details.get("is_doubtful", False)
     for parameter in found.spec.parameters:
         for at, label in enumerate(parameter.labels):
             if found.irregular.get(label) == "unidentified":
                 problems.append(f"{label} is not identified: the likelihood does not depend on it.")
             elif found.irregular.get(label) == "boundary":
-                problems.append(_on_boundary(parameter, at, found.values[parameter.name][at]))
+                problems.append(_on_boundary(parameter, at, found.values[parameter.name][at], is_doubtful))
     return problems
 
 
@@ -75,7 +76,7 @@ def _sides_run_off(found: Estimate) -> list[tuple[list[str], str]]:
     return said
 
 
-def _on_boundary(parameter: Parameter, at: int, value: float) -> str:
+def _on_boundary(parameter: Parameter, at: int, value: float, is_doubtful: bool) -> str:
     """The end is read from the estimate itself, so that the two cannot disagree."""
     label = parameter.labels[at]
     lower, upper = parameter.support
@@ -85,4 +86,6 @@ def _on_boundary(parameter: Parameter, at: int, value: float) -> str:
     if lower < 0 and parameter.transformed and abs(value - end) > NEAR_END * (upper - lower):
         where = f"makes the matrix {parameter.name} singular"
     advice = parameter.advice.get(end, "Simplify the term, or use the posterior.")
+    if is_doubtful:
+        advice = "That may be the doing of Laplace's approximation."
     return f"The estimate of {label} {where}, so it has no standard error. {advice}"

@@ -1,119 +1,58 @@
-"""Laplace's approximation over any latent terms, on sparse algebra. For the Gaussian family it is exact."""
+"""The likelihood with any latent terms integrated out, by Laplace's approximation or by expectation propagation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from bayes_panels.families.base import RowDerivatives
 from bayes_panels.kernels.newton import Slope, definite_root
-from bayes_panels.kernels.whiten import PLACE
-from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
+from bayes_panels.latent.expectation_propagation import ExpectationPropagation
+from bayes_panels.latent.field import UNIT_DENSITY
+from bayes_panels.latent.laplace import LaplaceApproximation
 from bayes_panels.latent.system import LatentSystem
-from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
+from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Likelihood, Search
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.traits import is_state_path
 
-THIRD_DERIVATIVE_STEP = 1e-4
-CLOSE_MODE = 1e-10
 ROUGH_MODE = 0.01  # near enough to choose among starts
-WIDE = 16  # components of a state
-DENSE_SPEED = 40  # of a dense factorisation, in size**3, to a banded one, in size x components**2
-
-
-def condensed(spec: Specification) -> Specification:
-    """A model with the same likelihood, where that is quicker. Weekly seasons have 51 states for each row."""
-    paths = filter(is_state_path, spec.latent)
-    wide = {path.name: path for path in paths if path.equation.components >= WIDE and path.can_condense}
-    spared = sum(path.size - path.starting.size - path.effect_size for path in wide.values())
-    size = sum(term.size for term in spec.latent) - spared
-    if size**3 >= DENSE_SPEED * sum(path.size * path.equation.components**2 for path in wide.values()):
-        return spec
-    return replace(spec, latent=[wide[term.name].condensed() if term.name in wide else term for term in spec.latent])
-
-
-@dataclass(frozen=True)
-class Mode:
-    x: Array
-    eta: Array
-    rows: RowDerivatives
-    prior: Array  # Q on the pattern
-    factors: Array  # of Q + A'WA
-    loglik: float  # Laplace's
+MOST_CANDIDATES = 60  # starts; with more combinations, the terms take turns
+LEVEL_STEP = 1e-3  # in standard errors
 
 
 class Laplace(Likelihood):
+    """Paths start diffusely, so the likelihood ignores a coefficient that carries a centred path's mean. A search holds
+    such coefficients near an `anchor`, and `with_levels` then adds the paths' means to them.
+    """
+
+    approximation: type[LaplaceApproximation] = LaplaceApproximation
+    tolerance = 1e-9  # of the search
+
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
-        self.system = LatentSystem(spec)
-        self._last = np.zeros(self.system.size)
-        self._level_weights, self._to_beta, spare = self.system.level_weights()
-        self._constants = 2 * np.pi * spare  # flat, but for the spare ones: their density then integrates to 1
-        self._level_precision = np.zeros((len(self._to_beta),) * 2)
+        if "latent system" not in spec.summaries:
+            spec.summaries["latent system"] = LatentSystem(spec)
+        self.system: LatentSystem = spec.summaries["latent system"]
+        self.levels = self.system.levels()
+        self.engine = self.approximation(spec, self.system, UNIT_DENSITY * self.levels.is_spare)
+        self._anchor: tuple[Array, Array] | None = None  # the fixed effects, and a precision that holds them there
 
-    def _rows(self, eta: Array, values: Values, *, definite: bool = False) -> RowDerivatives:
-        return self.spec.family.derivatives(self.spec.outcomes, eta, values, definite=definite)
-
-    def mode(self, values: Values, tolerance: float = CLOSE_MODE) -> Mode:
-        system = self.system
-        fixed = self.spec.observed_fixed_part(values)
-        prior, prior_logdet = system.prior_matrix(values, self._constants)
-
-        def point_at(x: Array) -> LatentPoint:
-            eta = fixed + system.predict(x)
-            rows = self._rows(eta, values)
-            return LatentPoint(
-                system,
-                prior,
-                x,
-                rows,
-                lambda: Linearisation(system, rows),
-                lambda: Linearisation(system, self._rows(eta, values, definite=True)),
-            )
-
-        start = max(point_at(self._last), point_at(0 * self._last), key=lambda point: point.height)
-        ascent = climb(start, point_at, tolerance)
-        top = ascent.top
-        volume = (prior_logdet - top.factored.logdet + len(system.constants) * np.log(2 * np.pi)) / 2
-        loglik = top.height + volume if ascent.converged else np.nan
-        if np.isfinite(loglik):
-            self._last = top.x
-        return Mode(top.x, fixed + system.predict(top.x), top.rows, prior, top.factored.factors, float(loglik))
-
-    def hold_levels(self, values: Values) -> Values:
-        """Make each centred path's mean zero at the maximum, and return values at which it is.
-
-        With a diffuse start the likelihood ignores the coefficient that carries that mean. A penalty on the mean,
-        with its own variance, costs nothing at the maximum and gives the coefficient its standard error.
-        """
-        if not len(self._level_weights):
-            return values
-        mode = self.mode(values)
-        self._level_precision = np.linalg.inv(self._level_covariance(mode))
-        return values | {"beta": values["beta"] + self._level_weights @ mode.x @ self._to_beta}
-
-    def _level_covariance(self, mode: Mode) -> Array:
-        return np.array([self.system.solve(mode.factors, row) for row in self._level_weights]) @ self._level_weights.T
-
-    def fixed_covariance(self, values: Values) -> Array:
-        """Of the fixed effects, with the latent terms integrated out and the variances held."""
-        spec = self.spec
-        mode = self.mode(values)
-        if not spec.design.size:
-            return np.zeros((0, 0))
-        answered = mode.rows.information[:, spec.fixed.channels].swapaxes(0, 1) * spec.design.T[:, None]
-        ties = np.array([self.system.gather(part) for part in answered])
-        moves = np.array([self.system.solve(mode.factors, tie) for tie in ties])
-        information = np.einsum("jkn,nk->jk", answered[:, spec.fixed.channels], spec.design) - ties @ moves.T
-        if len(self._level_weights):
-            drifts = moves @ self._level_weights.T
-            information += drifts @ np.linalg.solve(self._level_covariance(mode), drifts.T)
-        root = definite_root(-information)
-        return root @ root.T
+    def value(self, values: Values) -> float:
+        return self.engine.approximate(values).log_marginal
 
     def rough_value(self, values: Values) -> float:
-        return self.mode(values, ROUGH_MODE).loglik
+        return self.engine.approximate(values, ROUGH_MODE).log_marginal
+
+    def gradient(self, values: Values) -> Slope:
+        found = self.engine.approximate(values)
+        if not np.isfinite(found.log_marginal):
+            return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
+        gradient = self.engine.gradient(values, found)
+        if not self._anchor:
+            return Slope(found.log_marginal, gradient)
+        beta, precision = self._anchor
+        pull = precision @ (values["beta"] - beta)
+        gradient[: len(beta)] -= pull
+        return Slope(found.log_marginal - pull @ (values["beta"] - beta) / 2, gradient)
 
     def best_start(self, start: Values) -> Values:
         """The best of the terms' candidate starts. From a wrong one, a variance can collapse and stay there."""
@@ -121,63 +60,96 @@ class Laplace(Likelihood):
         options = [term.starts() for term in spec.latent]
         if spec.noise:
             options.append([{spec.noise.name: start[spec.noise.name] * share} for share in (1, 0.5, 0.1)])
-        for group in [options] if np.prod([len(o) for o in options]) <= 60 else [[o] for o in options]:
+        for group in [options] if np.prod([len(o) for o in options]) <= MOST_CANDIDATES else [[o] for o in options]:
             candidates = [start | {k: v for part in parts for k, v in part.items()} for parts in product(*group)]
             start = max(candidates, key=lambda values: np.nan_to_num(self.rough_value(values), nan=-np.inf))
         return start
 
-    def assemble(self, values: Values, by_eta: Array, moments: Array, by_parameters: Array) -> Array:
-        """The gradient, from its parts by each row's eta, by the prior's entries and by the family's parameters."""
-        spec = self.spec
-        by_beta = (by_eta @ spec.design)[spec.fixed.channels, np.arange(spec.design.shape[1])]
-        parts = self.system.prior_gradient(values, moments) | {"beta": by_beta}
-        parts |= spec.epidemic.gradient(values, by_eta) if spec.epidemic else {}
-        return spec.flatten(parts | dict(zip(spec.family.shared, by_parameters[:, None], strict=True)))
+    def beta_with_levels(self, values: Values, x: Array) -> Array:
+        return values["beta"] + x @ self.levels.weights.T @ self.levels.to_beta
 
-    def gradient(self, values: Values) -> Slope:
-        """Of the approximation itself: the determinant moves with the parameters, and with the mode."""
-        system = self.system
-        mode = self.mode(values)
-        inverse = system.inverse(mode.factors)
-        step = THIRD_DERIVATIVE_STEP * self.spec.eta_scale
-        covariance = system.row_covariances(inverse)
-        through_determinant = np.zeros(mode.eta.shape)
-        by_parameters = mode.rows.by_parameters.copy()
-        for channel, move in enumerate(step * np.eye(len(mode.eta))[:, :, None]):
-            ahead, behind = (self._rows(mode.eta + side * move, values) for side in (1, -1))
-            through_determinant[channel] = np.einsum(
-                "abn,abn->n", covariance, behind.information - ahead.information
-            ) / (4 * step)
-            change = ahead.score_by_parameters - behind.score_by_parameters
-            by_parameters += np.tensordot(change, covariance[channel], 2) / (4 * step)
-        levels = self._level_weights @ mode.x
-        resisted = self._level_precision @ levels
-        mode_bar = system.solve(mode.factors, system.gather(through_determinant) - resisted @ self._level_weights)
-        moved = system.predict(mode_bar)
-        by_eta = mode.rows.score + through_determinant - np.einsum("abn,bn->an", mode.rows.information, moved)
-        moments = inverse[system.entries[:, PLACE]] + system.products(mode.x, mode.x + mode_bar)
-        moments += system.products(mode_bar, mode.x)
-        by_parameters += np.tensordot(mode.rows.score_by_parameters, moved, 2)
-        return Slope(mode.loglik - levels @ resisted / 2, self.assemble(values, by_eta, moments, by_parameters))
+    def anchored(self, values: Values) -> Values:
+        """Return values at which the centred paths have mean zero, and hold the coefficients that carry them there."""
+        if not len(self.levels.weights):
+            return values
+        gaussian = self.engine.approximate(values).gaussian
+        beta = self.beta_with_levels(values, gaussian.mean)
+        to_levels = np.linalg.pinv(self.levels.to_beta)
+        root = to_levels @ definite_root(-gaussian.factor.covariance_of(self.levels.weights))
+        self._anchor = beta, root @ root.T
+        return values | {"beta": beta}
+
+    def with_levels(self, found: Estimate) -> Estimate:
+        """Add the centred paths' means to the coefficients that carry them. By the delta method, the error of such a
+        mean is its s.d. at the estimates, and what it inherits from theirs."""
+        if not (len(self.levels.weights) and np.isfinite(found.loglik)):
+            return found
+        spec, values = self.spec, found.values
+        self.settle(values)
+        gaussian = self.engine.approximate(values).gaussian
+        beta = self.beta_with_levels(values, gaussian.mean)
+        root = found.cov_root
+        for direction in root.T:
+            moved = spec.unflatten(spec.flatten(values) + LEVEL_STEP * direction)
+            there = self.beta_with_levels(moved, self.engine.approximate(moved).gaussian.mean)
+            direction[: len(beta)] = np.nan_to_num(there - beta) / LEVEL_STEP
+        cov = root @ root.T
+        to_beta = self.levels.to_beta
+        cov[: len(beta), : len(beta)] += to_beta.T @ gaussian.factor.covariance_of(self.levels.weights) @ to_beta
+        return replace(found, values=values | {"beta": beta}, cov=np.where(np.isnan(found.cov), np.nan, cov))
+
+    def search(self, start: Values, max_iterations: int) -> Search:
+        return Search(self, self.anchored(start), max_iterations)
+
+    def fit(self, start: Values, max_iterations: int, method: str, cov: Array | None = None) -> Estimate:
+        return self.with_levels(self.search(start, max_iterations).run(self.tolerance, cov=cov).finish(method))
+
+    def fixed_covariance(self, values: Values) -> Array:
+        """Of the fixed effects, with the latent terms integrated out and the variances held."""
+        spec, weights = self.spec, self.levels.weights
+        if not spec.design.size:
+            return np.zeros((0, 0))
+        gaussian, _, rows, _ = self.engine.approximate(values)
+        answered = rows.information[:, spec.fixed.channels].swapaxes(0, 1) * spec.design.T[:, None]
+        ties = np.array([self.system.gather(part) for part in answered])
+        moves = np.array([gaussian.factor.solve(tie) for tie in ties])
+        information = np.einsum("jkn,nk->jk", answered[:, spec.fixed.channels], spec.design) - ties @ moves.T
+        if len(weights):
+            drifts = moves @ weights.T
+            information += drifts @ np.linalg.solve(gaussian.factor.covariance_of(weights), drifts.T)
+        root = definite_root(-information)
+        return root @ root.T
 
     def conditional(self, values: Values) -> Conditional:
         system = self.system
-        mode = self.mode(values)
-
-        def with_levels(x: Array) -> Array:
-            return values["beta"] + x @ self._level_weights.T @ self._to_beta
+        gaussian = self.engine.approximate(values).gaussian
+        has_levels = bool(len(self.levels.weights))
 
         def draw(rng: np.random.Generator, count: int) -> Values:
-            x = mode.x + system.draw(mode.factors, rng, count)
-            if not len(self._to_beta):
-                return system.split(x)
-            return system.split(x) | {"beta": with_levels(x)}
+            x = gaussian.draw(rng, count)
+            return system.split(x) | ({"beta": self.beta_with_levels(values, x)} if has_levels else {})
 
         def spreads(name: str, by_term: Array, by_beta: Array) -> Array:
             combinations = np.zeros((len(by_term), system.size))
             combinations[:, system.places[name]] = by_term
-            return system.spreads(mode.factors, combinations)
+            return gaussian.factor.sds_of(combinations)
 
-        sd = np.sqrt(system.inverse(mode.factors)[: system.size])
-        beta = with_levels(mode.x) if len(self._to_beta) else None
-        return Conditional(system.split(mode.x), system.split(sd), draw, spreads, beta=beta)
+        sd = np.sqrt(gaussian.factor.variances)
+        beta = self.beta_with_levels(values, gaussian.mean) if has_levels else None
+        return Conditional(system.split(gaussian.mean), system.split(sd), draw, spreads, beta=beta)
+
+
+class Propagated(Laplace):
+    approximation = ExpectationPropagation
+    tolerance = 1e-6
+    is_iterative = True
+
+    def settle(self, values: Values) -> None:
+        self.engine.approximate(values, 0.0)
+
+    def rough_value(self, values: Values) -> float:
+        return self.engine.approximate(values, 1.0).log_marginal
+
+    def conditional(self, values: Values) -> Conditional:
+        self.settle(values)
+        return super().conditional(values)

@@ -12,72 +12,28 @@ from bayes_panels.conventions import FIRST
 from bayes_panels.errors import InputError, listing, suggest, whole
 from bayes_panels.kernels.row import EXPECTED, OBSERVED
 from bayes_panels.maximum_likelihood.agq import LEAST_FOR_HESSIAN, check_points, fit_quadrature, ladder
+from bayes_panels.maximum_likelihood.approximations import checked_by_quadrature, fit_ep, fit_laplace
 from bayes_panels.maximum_likelihood.clusters import sole_group
 from bayes_panels.maximum_likelihood.collapsed import Collapsed, fit_collapsed
-from bayes_panels.maximum_likelihood.direct import Direct, glm_start
+from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.maximum_likelihood.em import fit_em, fits_em
-from bayes_panels.maximum_likelihood.estimate import FLAT, Conditional, Draw, Estimate, Likelihood, Search
+from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate, Likelihood, Search, higher
 from bayes_panels.maximum_likelihood.exact import Exact, fit_exact
 from bayes_panels.maximum_likelihood.irregular import with_reasons
-from bayes_panels.maximum_likelihood.laplace import Laplace, condensed
+from bayes_panels.maximum_likelihood.job import Job
+from bayes_panels.maximum_likelihood.laplace import Laplace, Propagated
 from bayes_panels.maximum_likelihood.mcem import fit_mcem
 from bayes_panels.maximum_likelihood.monte_carlo import MonteCarlo
-from bayes_panels.maximum_likelihood.peaks import best_of_rivals, on_highest_peak
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.maximum_likelihood.uncentre import as_written
 from bayes_panels.model.centred import Centred
+from bayes_panels.model.condensed import condensed, for_search
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
-from bayes_panels.parameters.parameter import read_values
+from bayes_panels.surroundings import one_blas_thread
 
 INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
 QUADRATURE_PASSES = 10  # over the rows for each node, with those that find the modes
-
-
-@dataclass(frozen=True)
-class Job:
-    centred: Centred
-    method: str
-    given_start: Mapping[str, Any]
-    max_iterations: int
-    scatter: bool  # whether to look for other peaks
-    nearby: Values | None  # the estimates on nearly the same rows
-
-    @property
-    def spec(self) -> Specification:
-        return self.centred.spec
-
-    def start(self, improve: Callable[[Values], Values] = lambda values: values) -> Values:
-        return self.overriding(self.nearby or improve(glm_start(self.spec)))
-
-    def highest(self, fit: Callable[[Values], Estimate], surveyed: Callable[[], Likelihood], cost: int = 1) -> Estimate:
-        """The fit from the start, or from a higher peak of the likelihood `surveyed`. A caller's start is kept."""
-        plain = self.nearby or glm_start(self.spec)
-        found = fit(self.overriding(plain))
-        if not (self.scatter and self.spec.feedback):
-            return found
-        return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost)
-
-    def best(self, fit: Callable[[Values, int], Estimate], start: Values) -> Estimate:
-        """The fit from the start, or from a latent term's rival one. `fit` takes its most iterations too."""
-        found = fit(start, self.max_iterations)
-        is_open = self.scatter and not (self.given_start or self.nearby)
-        if not (is_open and any(own.rival_starts() for own in self.spec.latent)):
-            return found
-        return best_of_rivals(found, fit, self.max_iterations)
-
-    def overriding(self, defaults: Values) -> Values:
-        """The caller's starting values where there are any."""
-        values = self.spec.starts | defaults
-        if isinstance(self.given_start, Mapping) and not self.given_start:
-            return values
-        values = read_values(
-            self.centred.written.parameters, self.given_start, "start", self.centred.to_written(values)
-        )
-        for parameter in self.spec.parameters:
-            if not np.isfinite(parameter.unconstrain(values[parameter.name])).all():
-                raise InputError(f"`start` must put {parameter.name} inside {parameter.support}, not on its edge.")
-        return self.centred.to_centred(values)
 
 
 @dataclass(frozen=True)
@@ -121,32 +77,10 @@ def _quadrature(job: Job, points: int | None, cores: int | None = None) -> Estim
 
 
 def _laplace(job: Job) -> Estimate:
-    if job.spec.feedback:
-        return _quadrature(job, 1)
-    likelihood = Laplace(condensed(job.spec))
-
-    def fit(start: Values, most: int = job.max_iterations) -> Estimate:
-        search = Search(likelihood, likelihood.hold_levels(start), most)
-        if any(path.centred for path in likelihood.system.paths):  # the levels' variance must be that at the maximum
-            likelihood.hold_levels(search.run(1e-4).values)
-        return replace(search.run().finish(job.method), spec=job.spec)
-
-    found = job.best(fit, job.start(likelihood.best_start))
-    if "boundary" not in found.irregular.values() or not likelihood.system.paths:
-        return found
-    # Paths can stand in for each other, so a variance at zero may be the lower of two peaks.
-    return _higher(found, fit(_irregular_reset(found)))
-
-
-def _irregular_reset(found: Estimate) -> Values:
-    """The estimates, with those that are not regular back at their starts."""
-    spec = found.spec
-    is_irregular = np.isin(spec.labels, list(found.irregular))
-    return spec.unflatten(np.where(is_irregular, spec.flatten(spec.starts), spec.flatten(found.values)))
-
-
-def _higher(found: Estimate, again: Estimate) -> Estimate:
-    return again if again.loglik > found.loglik + FLAT else found
+    if not job.spec.feedback:
+        return fit_laplace(job)
+    found = _quadrature(job, 1)
+    return checked_by_quadrature(found) if job.assess else found
 
 
 def _is_collapsed(spec: Specification, method: str) -> bool:
@@ -158,7 +92,7 @@ def _gaussian(job: Job) -> Estimate:
         return _laplace(job) if job.spec.latent else _direct(job)
     likelihood = Collapsed(job.spec, job.method == "reml")
     fit = partial(fit_collapsed, likelihood, job.method)
-    return job.best(fit, job.overriding(job.nearby or likelihood.start()))
+    return job.best(likelihood, fit, job.overriding(job.nearby or likelihood.start()))
 
 
 def _em(job: Job) -> Estimate:
@@ -211,6 +145,7 @@ METHODS = {
         {"points": None, "cores": None},
     ),
     "laplace": Method("latent terms, or one group with glarma() within its levels", _can_integrate, _laplace),
+    "ep": Method("latent terms without glarma()", lambda spec: bool(spec.latent) and not spec.feedback, fit_ep),
     "mcem": Method(
         "one ar1() term in the bernoulli, binomial or poisson family",
         _fits_mcem,
@@ -242,7 +177,13 @@ def choose_method(spec: Specification, method: str) -> str:
 
 
 def estimate(
-    spec: Specification, method: str, options: Mapping[str, Any], *, scatter: bool = True, nearby: Values | None = None
+    spec: Specification,
+    method: str,
+    options: Mapping[str, Any],
+    *,
+    scatter: bool = True,
+    nearby: Values | None = None,
+    assess: bool = True,
 ) -> Estimate:
     spec.require_variation()
     if spec.empty_levels:
@@ -257,15 +198,16 @@ def estimate(
     settings |= options
     start = settings.pop("start")
     most = whole(settings.pop("max_iterations"), "max_iterations")
-    centred = Centred(spec, fixed=True)
-    with np.errstate(all="ignore"):
-        job = Job(centred, name, {} if start is None else start, most, scatter, nearby and centred.to_centred(nearby))
+    centred = Centred(for_search(spec), fixed=True)
+    nearby = nearby and centred.to_centred(nearby)
+    with np.errstate(all="ignore"), one_blas_thread():
+        job = Job(centred, name, {} if start is None else start, most, scatter, nearby, method == "auto", assess)
         found = METHODS[name].run(job, **settings)
         if spec.epidemic and found.irregular and start is None:
             # A part of the mean that a long step has taken to zero is too flat there to come back.
-            found = _higher(found, METHODS[name].run(replace(job, nearby=_irregular_reset(found)), **settings))
+            found = higher(found, METHODS[name].run(replace(job, nearby=found.values_inside()), **settings))
         found = as_written(found, centred)
-    found = replace(found, problems=with_reasons(found))
+    found = replace(found, problems=with_reasons(found), spec=condensed(spec))
     kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}
     return replace(found, details=found.details | {"options": kept}) if kept else found
 
@@ -303,7 +245,7 @@ def likelihood_of(found: Estimate) -> Likelihood:
     if "grid_level" in found.details:
         return Exact(spec, found.details["grid_level"])
     if method != "agq" and not spec.feedback:
-        return Laplace(spec)
+        return Propagated(spec) if method == "ep" else Laplace(spec)
     term = sole_group(spec)
     assert term
     likelihood = Quadrature(spec, term, available_cores())

@@ -6,6 +6,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.kernels.gibbs import complete_scores, gibbs
 from bayes_panels.kernels.row import Responses
 from bayes_panels.kernels.states import rows_by_state
+from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.maximum_likelihood.estimate import Conditional
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from bayes_panels.model.specification import Specification
@@ -32,7 +33,7 @@ class MonteCarlo(Laplace):
         self.term = spec.sole_path
         self.seed = seed
         self.rng = np.random.default_rng(seed)
-        self._state = np.ascontiguousarray(self.system.index[0])
+        self._state = np.ascontiguousarray(self.system.design.elements[0])
         self._by_state = rows_by_state(self._state, self.system.size)
         self.most_paths = max(MOST_VALUES // self.system.size, 200)
 
@@ -42,11 +43,11 @@ class MonteCarlo(Laplace):
     def sample(self, values: Values, count: int) -> Array:
         """Paths given the responses."""
         system = self.system
-        mode = self.mode(values)
+        mode = self.engine.approximate(values)
         curvature = system.gather(mode.rows.information[0])
-        tries = np.sqrt(1 + curvature / mode.prior[: system.size]).mean()
-        guess = curvature, curvature * mode.x + system.gather(mode.rows.score)
-        start = mode.x + system.draw(mode.factors, self.rng, 1)[0]
+        tries = np.sqrt(1 + curvature / mode.gaussian.prior.precision[: system.size]).mean()
+        guess = curvature, curvature * mode.gaussian.mean + system.gather(mode.rows.score)
+        start = mode.gaussian.draw(self.rng, 1)[0]
         prior = self.term.conditionals(values)
         wanted = BURN_IN + count if tries < MOST_TRIES else 0
         paths = gibbs(prior, self._responses(values), self._by_state, *guess, start, wanted, SWEEPS, self.rng)
@@ -63,20 +64,20 @@ class MonteCarlo(Laplace):
         paths = self.sample(values, count)
         fixed = self.spec.observed_fixed_part(values)
         some = paths[:: -(-count // 50)]
-        rows = [self._rows(fixed + path[self._state], values) for path in some]
+        rows = [self.engine.rows_at(fixed + path[self._state], values) for path in some]
         information, slope = (
             np.mean([getattr(own, name) for own in rows], axis=0) for name in ("information", "score")
         )
         curvature = system.curvature(information)
         self._beta = values.get("beta", np.zeros(0))
-        self._linear = system.gather(slope) + system.multiply(curvature, some.mean(axis=0))
-        factors = system.factor(system.prior_matrix(values).table + curvature).values
-        centre = system.solve(factors, self._linear)
+        self._linear = system.gather(slope) + system.pattern.multiply(curvature, some.mean(axis=0))
+        guess = Gaussian.canonical(system, system.prior(values), self._linear, curvature)
+        factors = guess.factor.values
         self._moves = np.zeros((system.size, len(self._beta)))
         np.add.at(self._moves, self._state, information[0, 0][:, None] * self.spec.design)
-        self._pattern = curvature, system.start, system.rows, system.entries
-        self.whitened = paths - centre
-        linked = np.flatnonzero(np.diff(system.start))
+        self._pattern = curvature, system.pattern.start, system.pattern.rows, system.entries
+        self.whitened = paths - guess.mean
+        linked = np.flatnonzero(np.diff(system.pattern.start))
         self.whitened[:, linked] += factors[system.size :] * self.whitened[:, linked + 1]
         self.whitened *= np.sqrt(factors[: system.size])
 

@@ -20,6 +20,7 @@ SPREAD, FEEDBACK_SPREAD = 0.7, 2.0  # in a search's coordinates
 PROBE = 3.0  # standard errors, at which a quadratic falls by 4.5
 LEAST_FALL, MOST_FALL = 2.0, 40.0
 MOST_PROBES = 3
+RIVAL_TOLERANCE = 1e-3
 RIVAL_ITERATIONS = 30  # a search that takes more is creeping along a ridge
 CLOSE_RIVAL = 2.0  # in the log-likelihood
 
@@ -70,16 +71,26 @@ def on_highest_peak(
     return replace(found, problems=found.problems + problems, details=found.details | {"peaks": len(survey.peaks)})
 
 
-def best_of_rivals(found: Estimate, fit: Callable[[Values, int], Estimate], most: int) -> Estimate:
-    """Of this fit and those from each term's `rival_starts`."""
+def best_of_rivals(
+    found: Estimate, likelihood: Likelihood, fit: Callable[[Values, int], Estimate], most: int
+) -> Estimate:
+    """Return the best of this fit and those from each term's `rival_starts`.
+
+    A rough search comes first. It is not finished if it ends on a known peak, or far below one.
+    """
     spec = found.spec
     scales = {p.name: p.start for term in spec.latent if term.rival_starts() for p in term.parameters}
     scales |= {p.name: p.start / 3 if p is spec.noise else p.start for p in spec.family_parameters}
     fits = [found]
     for start in (start for term in spec.latent for start in term.rival_starts()):
-        own = fit(found.values | scales | start, min(most, RIVAL_ITERATIONS))
-        leads = own.loglik > max(other.loglik for other in fits) + SAME_HEIGHT
-        fits.append(fit(own.values, most) if leads and own.iterations >= RIVAL_ITERATIONS else own)
+        search = likelihood.search(found.values | scales | start, min(most, RIVAL_ITERATIONS)).run(RIVAL_TOLERANCE)
+        height = search.optimum.value
+        known = [own.loglik for own in fits if not own.problems]
+        if any(abs(height - peak) < SAME_HEIGHT or not height > peak - 2 * CLOSE_RIVAL for peak in known):
+            continue
+        leads = height > max(own.loglik for own in fits) + SAME_HEIGHT
+        if leads or not search.optimum.failure:
+            fits.append(fit(found.values | search.values, most))
     fits.sort(key=lambda own: -np.nan_to_num(own.loglik, nan=-np.inf))
     best = next((own for own in fits if not own.problems and own.loglik > fits[0].loglik - SAME_HEIGHT), fits[0])
     rivals = [own.loglik for own in fits if not (own.problems or own.irregular)]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_panels.kernels.row import SIZE, Y
-from bayes_panels.latent.pattern import TooDenseError
-from bayes_panels.latent.system import LatentSystem
+from bayes_panels.latent.field import TooDenseError
+from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.support import REAL
@@ -59,6 +59,7 @@ def affordable_system(spec: Specification) -> tuple[LatentSystem, list[str]]:
     """Tie together as much as the work allows. Also returns the centred paths that are tied to the fixed effects."""
     fixed = spec.design.shape[1]
     terms, beta = spec.latent, spec.fixed.coefficients
+    columns = fixed_columns(spec, beta.from_base_matrix)
     paths = list(filter(is_state_path, terms))
     others = [term for term in terms if term not in paths]
     own = [path for path in paths if path.grouping]
@@ -78,9 +79,8 @@ def affordable_system(spec: Specification) -> tuple[LatentSystem, list[str]]:
         ]
         blocks.append(-(np.arange(fixed) >= coefficients).astype(int))
         try:
-            system = LatentSystem(
-                spec, fixed=fixed, blocks=np.concatenate(blocks).tolist(), most_work=5e4 + work * len(spec.observed)
-            )
+            sets = np.concatenate(blocks).tolist()
+            system = LatentSystem(spec, columns, sets=sets, most_work=5e4 + work * len(spec.observed))
         except TooDenseError:
             continue
         # A coefficient with a bounded prior cannot take up just any mean.

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayes_panels.kernels import ops
 from bayes_panels.kernels.whiten import whiten
 from bayes_panels.latent.cross_products import CrossProducts
-from bayes_panels.latent.pattern import TooDenseError
+from bayes_panels.latent.field import TooDenseError, constants_logdet
 from bayes_panels.latent.state_per_row import path_through_rows
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values, one_draw
@@ -26,35 +26,28 @@ LEAST_THREADED = 20_000  # entries of the factor; with fewer, threads only wait 
 
 
 class Collapse:
-    """The cross-products, with the normal priors of the fixed effects as further entries of the prior."""
+    """The integral of `CrossProducts.solve`, as kernels that a graph can call."""
 
-    def __init__(self, spec: Specification) -> None:
+    def __init__(self, spec: Specification, prefer_natural: bool) -> None:
         self.spec = spec
-        self.system = CrossProducts(spec, FREE_WORK + WORK_PER_ROW * len(spec.observed))
+        most_work = FREE_WORK + WORK_PER_ROW * len(spec.observed)
+        self.system = system = CrossProducts(spec, most_work, normal_priors=True, prefer_natural=prefer_natural)
         path = path_through_rows(spec)
         self._path = [term.name for term in spec.latent].index(path[0]) if path else None
-        system, beta = self.system, spec.fixed.coefficients
-        mean, sd = np.array([prior.values for prior in beta.priors]).reshape(-1, 2).T
-        root = beta.to_base(system.scale.T) / sd
-        miss = (mean - beta.to_base(system.origin)) / sd
-        self._precisions = (root @ root.T)[system.among_fixed]
-        self._pull = np.append(np.zeros(system.latent_size), root @ miss)
-        self._constant = system.constant + np.linalg.slogdet(root).logabsdet - miss @ miss / 2
-        own = system.entries[: len(system.entries) - len(beta)]
-        row, column = (system.latent_size + side for side in system.among_fixed)
-        which = own[:, 1].max() + 1 + np.arange(len(row))
-        entries = np.vstack([own, np.column_stack([system.locate(row, column), which, row, column])])
-        self._pattern = Pattern(system.curvature, system.start, system.rows, entries.astype(np.uint32))
+        precisions = system.constant_precisions
+        self._pull = np.append(np.zeros(system.latent_size), precisions) * system.prior_mean
+        self._constant = system.constant + (constants_logdet(precisions) - np.sum(self._pull * system.prior_mean)) / 2
+        self._pattern = Pattern(system.curvature, system.pattern.start, system.pattern.rows, system.entries)
         self.stages = elimination(system, self._pattern, self._pull)
 
     def _table(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         """The prior's table and log-determinant, and the rows' weight."""
         tables: list[Tensor]
-        tables, logdet = self.system.prior(xp, values)
+        tables, logdet = self.system.tables(xp, values)
         weight = 1 / values[self.spec.noise.name] ** 2 if self.spec.noise else xp.data(np.ones(1))
         if self._path is not None:
             weight = xp.minimum(weight, tables[self._path].max() / LEAST_NOISE)
-        return xp.concatenate([*tables, xp.data(self._precisions)]), logdet, weight
+        return xp.concatenate([*tables, xp.data(self.system.constant_precisions)]), logdet, weight
 
     def add_to_graph(self, xp: SamplerBackend) -> None:
         system, beta = self.system, self.spec.fixed.coefficients
@@ -81,12 +74,12 @@ class Collapse:
         def fill(first: int, own_rng: np.random.Generator) -> None:
             for at in range(first, min(first + BATCH, count)):
                 x = self._draw(one_draw(draws, at), own_rng.standard_normal(system.size))
-                beta[at] = system.origin + system.scale @ x[system.latent_size :]
+                beta[at] = system.origin + system.scale @ x[system.fixed]
                 for name, places in system.places.items():
                     found[name][at] = x[places]
 
         firsts = range(0, count, BATCH)
-        with ThreadPoolExecutor(cores if system.stored >= LEAST_THREADED else 1) as pool:
+        with ThreadPoolExecutor(cores if system.pattern.stored >= LEAST_THREADED else 1) as pool:
             list(pool.map(fill, firsts, rng.spawn(len(firsts))))
         return draws | found | ({"beta": beta} if beta.size else {})
 
@@ -102,6 +95,7 @@ def collapse(spec: Specification) -> Collapse | None:
     if not spec.is_collapsible or any(prior.kind != "Normal" for prior in spec.fixed.coefficients.priors):
         return None
     try:
-        return Collapse(spec)
+        natural = Collapse(spec, prefer_natural=True)  # Elimination in stages needs the path first.
+        return natural if natural.stages else Collapse(spec, prefer_natural=False)
     except TooDenseError:
         return None

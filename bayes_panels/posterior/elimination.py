@@ -131,7 +131,7 @@ def elimination(system: CrossProducts, whole: Pattern, pull: Array) -> Eliminati
         if places.min() < max(length, 1):
             length = max(length, int(places.max()) + 1)
     beside = system.size - length
-    if beside < LEAST_BESIDE or length < 4 * beside or len(system.rows) < length * beside / 2:
+    if beside < LEAST_BESIDE or length < 4 * beside or len(system.pattern.rows) < length * beside / 2:
         return None
     found = Elimination(system, whole, pull, length)
     return found if found.ties.nnz < length * beside / 2 else None

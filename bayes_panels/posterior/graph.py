@@ -150,14 +150,14 @@ def _whitened(
     spec: Specification, xp: GraphBackend, values: Tensors[TensorVariable], approximation: GaussianApproximation
 ) -> TensorVariable:
     system = approximation.system
-    tables, logdet = system.prior(xp, values)
+    tables, logdet = system.tables(xp, values)
     table = pt.concatenate([*tables, xp.data(approximation.constants)])
     weight = typical_information(xp, spec, values) / xp.data(typical_information(NUMPY, spec, approximation.values))
     linear = xp.data(approximation.linear)
     if spec.feedback and (pool := spec.feedback.pool):
         moved = pool.location(xp, values) - xp.data(pool.location(NUMPY, approximation.values))
         linear -= (moved[:, None] * xp.data(approximation.by_location)).sum(axis=0)
-    pattern = approximation.curvature, system.start, system.rows, system.entries
+    pattern = approximation.curvature, system.pattern.start, system.pattern.rows, system.entries
     chain = chain_form(*pattern)
     whiten = ops.whiten_chain if chain else ops.whiten
     z, levelling = xp.flat("latent_z", system.size)

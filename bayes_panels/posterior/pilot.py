@@ -4,15 +4,16 @@ Penalised quasi-likelihood: linearise at the latent mode, move the variances to 
 model, and repeat. Its errors cost the sampler time, never correctness.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from bayes_panels.families.base import RowDerivatives
 from bayes_panels.kernels.newton import Slope, maximise
 from bayes_panels.kernels.recursion import filter_columns
 from bayes_panels.kernels.row import EXPECTED
-from bayes_panels.latent.newton import LatentPoint, Linearisation, climb
+from bayes_panels.latent.gaussian import Gaussian
+from bayes_panels.latent.newton import Expansion, Iterate, climb
 from bayes_panels.latent.shared import best_shared
 from bayes_panels.model.given_latent import Derivatives, GivenLatent
 from bayes_panels.model.specification import Specification
@@ -69,8 +70,6 @@ class _Pilot:
         self.spec = spec
         self.system, self.tied = affordable_system(spec)
         self.beta = beta = spec.fixed.coefficients
-        reach = np.eye(spec.family.channels)[spec.fixed.channels]
-        self.columns = np.einsum("ji,jc,nj->icn", beta.from_base_matrix, reach, spec.design, optimize=True)
         moments = np.array([prior.normal_approximation(prior.support) for prior in beta.priors]).reshape(-1, 2)
         self.beta_mean = moments[:, 0].copy()
         self.beta_sd = moments[:, 1].copy()
@@ -114,16 +113,13 @@ class _Pilot:
             self._set_base(
                 self._coefficients(self.x)[0] + self.beta.to_base(levels @ path.to_beta), range(len(self.beta))
             )
-        found = self._linearise(self.x, *self._rows(self.x), shrink=True)
-        linear = system.multiply(found.curvature, self.x) + found.slope
-        precisions = {
-            p.name: found.curvature[system.places[p.name][p.starting[:, 0, 0]]] for p in loose if not p.grouping
-        }
-        by_location = np.array([system.multiply(found.curvature, shift) for shift in self.shifts])
+        linear, curvature = self._canonical(self._expand(self.x, shrink=True))
+        precisions = {p.name: curvature[system.places[p.name][p.starting[:, 0, 0]]] for p in loose if not p.grouping}
+        by_location = np.array([system.pattern.multiply(curvature, shift) for shift in self.shifts])
         return GaussianApproximation(
             system,
             linear,
-            found.curvature,
+            curvature,
             self.beta_mean,
             self.beta_sd,
             self.constants,
@@ -151,19 +147,12 @@ class _Pilot:
 
     def _base(self, x: Array) -> Array:
         """eta without feedback, as [channel, row]."""
-        fixed = np.tensordot(self._coefficients(x)[0], self.columns, 1)
-        return self.spec.offset_at(self.values) + fixed + self.system.predict(x)
+        with_base = np.append(x[: self.system.latent_size], self._coefficients(x)[0])
+        return self.spec.offset_at(self.values) + self.system.predict(with_base)
 
     def _filtered(self, x: Array) -> Filtered:
         assert self.spec.feedback
         return self.spec.feedback.run(self._base(x), self.values | self.system.split(x))
-
-    def _rows(self, x: Array) -> tuple[RowDerivatives, Filtered | None]:
-        spec = self.spec
-        run = self._filtered(x) if spec.feedback else None
-        return spec.family.derivatives(
-            spec.outcomes, run.eta if run else self._base(x), self.values, definite=True
-        ), run
 
     def _through_feedback(self, x: Array, run: Filtered, fixed: Array) -> tuple[Array, Array]:
         """The latent slots' weights and the fixed columns, as eta answers them once the feedback has."""
@@ -172,43 +161,53 @@ class _Pilot:
         filtering = (feedback.layout, *feedback.matrices(self.values | system.split(x)), run.residual_slopes)
         # A slot whose element changes within a unit has no sparse answer.
         same_unit = np.diff(self.spec.rows.series[self.spec.observed]) == 0
-        steady = ~((np.diff(system.index) != 0) & same_unit).any(axis=1) & (system.channels == 0)
+        steady = ~((np.diff(system.design.elements) != 0) & same_unit).any(axis=1) & (system.design.channels == 0)
         for path in system.paths:  # its starting values must go on matching its states
-            steady[np.isin(system.index[:, 0], system.places[path.name])] = False
+            steady[np.isin(system.design.elements[:, 0], system.places[path.name])] = False
         weights = np.where(
-            steady[:, None], filter_columns(*filtering, np.ascontiguousarray(system.weights)), system.weights
+            steady[:, None],
+            filter_columns(*filtering, np.ascontiguousarray(system.design.weights)),
+            system.design.weights,
         )
         for shift in self.shifts:
-            weights[shift[system.index[:, 0]] == 1] = (self._filtered(x + 1e-6 * shift).eta - run.eta)[0] / 1e-6
+            weights[shift[system.design.elements[:, 0]] == 1] = (self._filtered(x + 1e-6 * shift).eta - run.eta)[
+                0
+            ] / 1e-6
         if system.paths:
             return weights, fixed
         answered = filter_columns(*filtering, np.ascontiguousarray(fixed[:, 0]))
         return weights, np.concatenate([answered[:, None], fixed[:, 1:]], axis=1)
 
-    def _linearise(
-        self, x: Array, rows: RowDerivatives, run: Filtered | None, *, shrink: bool = False
-    ) -> Linearisation:
-        system = self.system
-        weights = system.weights
-        fixed = self.columns * self._coefficients(x)[1][:, None, None]
+    def _expand(self, x: Array, definite: bool = True, *, shrink: bool = False) -> Expansion:
+        """Its information is never negative, whatever `definite` says."""
+        spec, system = self.spec, self.system
+        run = self._filtered(x) if spec.feedback else None
+        rows = spec.family.derivatives(spec.outcomes, run.eta if run else self._base(x), self.values, definite=True)
+        weights, fixed = system.design.weights, system.design.columns
+        if self.bounded:
+            fixed = fixed * self._coefficients(x)[1][:, None, None]
         if run:
             weights, fixed = self._through_feedback(x, run, fixed)
-        if shrink and self.spec.family.discrete:
-            totals = np.einsum("ccn->c", rows.information)[system.channels]
-            events = totals / [len(np.unique(index)) for index in system.index]
+        if shrink and spec.family.discrete:
+            totals = np.einsum("ccn->c", rows.information)[system.design.channels]
+            events = totals / [len(np.unique(index)) for index in system.design.elements]
             # A walk pools many rows, however little each says.
             walks = np.repeat([term in system.paths for term in system.terms], [len(t.index) for t in system.terms])
             weights = weights * np.where(walks, 1, events / np.hypot(events, WEAK_INFORMATION))[:, None]
-        return Linearisation(system, rows, None if weights is system.weights else weights, fixed)
+        return Expansion(system.with_weights(weights, fixed), rows)
+
+    def _canonical(self, expansion: Expansion) -> tuple[Array, Array]:
+        """Return the linear part and the curvature of an expansion about the present x."""
+        system, rows = expansion
+        curvature = system.curvature(rows.information)
+        return system.pattern.multiply(curvature, self.x) + system.gather(rows.score), curvature
+
+    def _iterate(self) -> Callable[[Array], Iterate]:
+        return partial(Iterate, self.system.prior(self.values, self.constants), self._expand)
 
     def _find_mode(self) -> None:
-        prior = self.system.prior_matrix(self.values, self.constants).table
-
-        def point_at(x: Array) -> LatentPoint:
-            rows, run = self._rows(x)
-            return LatentPoint(self.system, prior, x, rows, lambda: self._linearise(x, rows, run))
-
-        self.x = climb(point_at(self.x), point_at, 0.1).top.x
+        iterate = self._iterate()
+        self.x = climb(iterate(self.x), iterate, 0.1).top.x
 
     def _fit_feedback(self) -> None:
         spec = self.spec
@@ -242,13 +241,9 @@ class _Pilot:
 
     def _fit_shapes(self) -> float:
         """A step of EM for each. Returns the longest."""
-        system = self.system
-        rows, run = self._rows(self.x)
-        prior = system.prior_matrix(self.values, self.constants).table
-        factors, _ = system.factor(prior + self._linearise(self.x, rows, run).curvature)
-        factors[system.latent_size : system.size] = np.inf  # the fixed effects are held
-        variance = system.row_covariances(system.inverse(factors))[0, 0].clip(0)
-        eta = run.eta if run else self._base(self.x)
+        gaussian = self._iterate()(self.x).gaussian.given_fixed()
+        variance = self.system.eta_covariances(gaussian.factor)[0, 0].clip(0)
+        eta = self._filtered(self.x).eta if self.spec.feedback else self._base(self.x)
         longest = 0.0
         for p in self.shapes:
             best = best_shared(self.spec, p, self.values, eta, variance, partial(self.penalty.of, p), SETTLED / 5)
@@ -261,10 +256,11 @@ class _Pilot:
     def _fit_variances(self) -> float:
         """Returns how much the linear model's marginal likelihood rose."""
         spec, system = self.spec, self.system
-        found = self._linearise(self.x, *self._rows(self.x))
-        linear = system.multiply(found.curvature, self.x) + found.slope
-        working_squares = np.sum(found.rows.score[0] ** 2 / (found.rows.information[0, 0] + 1e-300))
-        squares = self.x @ (linear + found.slope) + (working_squares if self.dispersions else 0)
+        expansion = self._expand(self.x)
+        linear, curvature = self._canonical(expansion)
+        rows = expansion.rows
+        working_squares = np.sum(rows.score[0] ** 2 / (rows.information[0, 0] + 1e-300))
+        squares = self.x @ (linear + expansion.system.gather(rows.score)) + (working_squares if self.dispersions else 0)
         at_pilot = typical_information(NUMPY, spec, self.values)[0]
         space = Coordinates(self.variances, self.values)
 
@@ -276,12 +272,14 @@ class _Pilot:
         def marginal(point: Array) -> float:
             values = self.values | space.values(point)
             weight = typical_information(NUMPY, spec, values)[0] / at_pilot
-            prior, prior_logdet = system.prior_matrix(values, self.constants)
-            factors, logdet = system.factor(prior + weight * found.curvature)
-            left = linear - system.multiply(found.curvature, shift := moved(values))
-            explained = weight**2 * left @ system.solve(factors, left) + weight * shift @ (linear + left)
+            shift = moved(values)
+            left = linear - system.pattern.multiply(curvature, shift) if self.pool else linear
+            prior = system.prior(values, self.constants)
+            gaussian = Gaussian.canonical(system, prior, weight * left, weight * curvature)
+            x = gaussian.mean + shift
+            explained = weight * x @ (2 * linear - system.pattern.multiply(curvature, x))
             spread = len(spec.observed) * np.log(weight) - (weight - 1) * squares
-            return (prior_logdet - logdet + explained + spread) / 2 + self.penalty(space, point)
+            return gaussian.log_marginal((explained + spread) / 2) + self.penalty(space, point)
 
         def with_gradient(point: Array) -> Slope:
             value = marginal(point)

@@ -19,6 +19,7 @@ HEADLINES = {
 }
 APPROXIMATIONS = {
     "laplace": "Laplace's approximation can be far off when each hidden value has little data, as in a binary series.",
+    "ep": "Expectation propagation is an approximation. On very sparse data it makes variances a little small.",
     "em": "This method sets modes in place of means, so its variances tend to be too small, and its bands too narrow.",
     "mcem": "This method simulates, so its estimates carry a little Monte Carlo error.",
 }

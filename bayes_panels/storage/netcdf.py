@@ -15,7 +15,7 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.storage.values import pack, unpack
 
-FORMAT, FORMAT_VERSION = "bayes-panels fit", 2
+FORMAT, FORMAT_VERSION = "bayes-panels fit", 3
 HDF5 = b"\x89HDF\r\n\x1a\n"
 GROUP, DESCRIPTION = "saved", "description"
 FOREIGN = "is not a fit saved by bayes-panels. Give a file that fit.save() or --out wrote."

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
-from bayes_panels.data.chunks import chunks
+from bayes_panels.conventions import SECOND
 from bayes_panels.data.labelled import like_labels, places_among, read_graph
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
@@ -20,56 +18,13 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import UNIT
 from bayes_panels.terms.base import Context, Extension, LatentTerm, Precision, TermNotation, distinct_entries
 from bayes_panels.terms.knots import path_name
+from bayes_panels.terms.map_structure import Map, factor
 
 MOST_LEVELS = 50_000
 
 
-def _factor(matrix: Any) -> Any:
-    """Of a definite matrix, in an order that keeps it sparse."""
-    return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-
-
-def _pseudo_variances(laplacian: sparse.csr_array) -> Array:
-    """The diagonal of a connected graph's pseudo-inverse, from the inverse with its last level held at zero."""
-    count = laplacian.shape[0]
-    held = _factor(laplacian[:-1, :-1])
-    diagonal, sums = np.zeros(count), np.append(held.solve(np.ones(count - 1)), 0)
-    for part in chunks(count - 1, count):
-        own = np.arange(count - 1)[part]
-        diagonal[own] = held.solve(np.eye(count - 1, len(own), -own[0]))[own, np.arange(len(own))]
-    return diagonal - 2 * sums / count + sums.sum() / count**2
-
-
-def structure(adjacency: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array, Array]:
-    """The structured part is B z, where z has the precision R'R. Returns B, R, and the variance of each level.
-
-    Each z is added to one level and taken from the next on a walk through its part of the map. So every part sums to
-    zero exactly, and both matrices are as sparse as the map. An island has a z of its own.
-    """
-    parts = csgraph.connected_components(adjacency, directed=False)[1]
-    bases, roots, walks = [], [], []
-    variances = np.ones(adjacency.shape[0])
-    for first in np.unique(parts, return_index=True)[1]:
-        walk = csgraph.depth_first_order(adjacency, first, directed=False, return_predecessors=False)
-        walks.append(walk)
-        if len(walk) == 1:
-            bases.append(sparse.eye_array(1))
-            roots.append(sparse.eye_array(1))
-            continue
-        borders = sparse.triu(adjacency[walk][:, walk]).tocoo()
-        levels = sparse.eye_array(len(walk), format="csr")
-        differences = levels[borders.row] - levels[borders.col]
-        own = _pseudo_variances(sparse.csr_array(differences.T @ differences))
-        scale = np.exp(np.log(own).mean())
-        variances[walk] = own / scale
-        bases.append((levels[:-1] - levels[1:]).T)
-        roots.append(np.sqrt(scale) * differences @ bases[-1])
-    basis = sparse.csr_array(sparse.block_diag(bases, format="csr"))[np.argsort(np.concatenate(walks))]
-    return basis, sparse.csr_array(sparse.block_diag(roots, format="csr")), variances
-
-
 class Spatial(LatentTerm):
-    """x holds each level's effect, and then the z of `structure`. Levels without data are among them."""
+    """x holds each level's effect, and then what map_structure.py adds. Levels without data are among them."""
 
     has_effect_map = has_population = can_be_independent = True
     example = "spatial(unit, 'W')"
@@ -89,10 +44,14 @@ class Spatial(LatentTerm):
         self.index = self._places(context.scope.on(np.arange(len(context.rows))))
         self.weights = np.ones(self.index.shape)
         self.levels = like_labels(self._levels, context.rows.labels(by))
-        self._islands = int((adjacency.sum(axis=1) == 0).sum())
-        self._basis, self._root, self._variances = structure(adjacency)
-        self.size = sum(self._basis.shape)
-        self._smoothness = sparse.csr_array(self._root.T @ self._root)
+        areas = Map(adjacency)
+        self._islands, self._variances = int(areas.is_island.sum()), areas.variances
+        self._is_on_a_walk = context.scope.conventions <= SECOND
+        self._roots = areas.along_a_walk() if self._is_on_a_walk else areas.with_running_sums()
+        self._penalties = [sparse.csr_array(root.T @ root) for root in self._roots]
+        self._unit_precision = self._penalties[0] + self._penalties[1]
+        rank, self.size = self._roots.independent.shape
+        self._ranks = np.array([rank, self.size - rank], float)
 
         self.sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.latent_scale])
         self.share = Parameter(f"{self.name}_share", UNIT, [Prior("Beta", (1, 1))], 0.5)
@@ -140,20 +99,17 @@ class Spatial(LatentTerm):
         return values[self.name][..., xp.data(np.arange(self.effect_size))]
 
     @cached_property
-    def _penalties(self) -> list[tuple[Array, Array]]:
-        """Of the independent part, which is each effect less B z; and of z."""
-        count = self.effect_size
-        independent = sparse.hstack([sparse.eye_array(count), -self._basis])
-        structured = sparse.block_diag([sparse.csr_array((count, count)), self._smoothness])
-        return [distinct_entries(own) for own in (independent.T @ independent, structured)]
+    def _tables(self) -> list[tuple[Array, Array]]:
+        return [distinct_entries(penalty) for penalty in self._penalties]
 
     def precision_entries(self) -> Array:
-        (values, first), (_, second) = self._penalties
+        (values, first), (_, second) = self._tables
         return np.concatenate([first, second + np.array([len(values), 0, 0])])
 
     @cached_property
     def _logdet(self) -> float:
-        return float(np.log(_factor(self._smoothness).U.diagonal()).sum())
+        """Of the precision where both parts have variance 1. Their ranks add up, so the variances only scale it."""
+        return float(np.log(factor(self._unit_precision).U.diagonal()).sum())
 
     def _variances_of_parts(self, values: Tensors[Tensor]) -> tuple[Tensor, Tensor]:
         whole, share = values[self.sigma.name] ** 2, values[self.share.name]
@@ -161,29 +117,30 @@ class Spatial(LatentTerm):
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         variances = self._variances_of_parts(values)
-        table = [xp.data(own) / variance[0] for (own, _), variance in zip(self._penalties, variances, strict=True)]
-        counts = xp.data(np.array(self._basis.shape, float))
-        logdet = xp.data(self._logdet) - (counts * xp.log(xp.concatenate(variances))).sum()
+        table = [xp.data(own) / variance[0] for (own, _), variance in zip(self._tables, variances, strict=True)]
+        logdet = xp.data(self._logdet) - (xp.data(self._ranks) * xp.log(xp.concatenate(variances))).sum()
         return Precision(xp.concatenate(table), logdet)
 
     def elimination_order(self) -> Array:
-        ties = abs(self._smoothness) + abs(self._basis.T) @ abs(self._basis)
-        ties += sparse.diags_array(ties.sum(axis=1))
-        return np.append(np.full(self.effect_size, -1), _factor(ties).perm_c)
+        if not self._is_on_a_walk:
+            return super().elimination_order()
+        after = slice(self.effect_size, None)
+        ties = abs(self._penalties[0][after, after]) + abs(self._penalties[1][after, after])
+        return np.append(np.full(self.effect_size, -1), factor(ties + sparse.diags_array(ties.sum(axis=1))).perm_c)
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
+        """Whitened by their sum, the two penalties project on complementary subspaces."""
         independent, structured = map(xp.sqrt, self._variances_of_parts(values))
-        root = np.linalg.cholesky(np.linalg.inv(self._smoothness.toarray()))
-        smooth = structured * product(xp, root, z[self.effect_size :])
-        effects = independent * z[: self.effect_size] + product(xp, self._basis.toarray(), smooth)
-        return xp.concatenate([effects, smooth])
+        root = np.linalg.inv(np.linalg.cholesky(self._unit_precision.toarray())).T
+        projected = product(xp, root.T @ self._penalties[0] @ root, z)
+        return product(xp, root, independent * projected + structured * (z - projected))
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
-        independent, structured = map(np.sqrt, self._variances_of_parts(draws))
-        noise = self._root.T @ rng.standard_normal((self._root.shape[0], len(structured)))
-        smooth = structured * _factor(self._smoothness).solve(noise).T
-        effects = independent * rng.standard_normal((len(smooth), self.effect_size)) + smooth @ self._basis.T
-        return np.hstack([effects, smooth])
+        pushes = [
+            root.T @ rng.standard_normal((root.shape[0], len(variance))) * np.sqrt(variance.T)
+            for root, variance in zip(self._roots, self._variances_of_parts(draws), strict=True)
+        ]
+        return factor(self._unit_precision).solve(sum(pushes)).T
 
     def population_root(self, draws: Values) -> Array:
         """Of a typical level."""

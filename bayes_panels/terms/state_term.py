@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import spsolve_triangular
 
 from bayes_panels.data.steps.axes import is_whole
@@ -78,7 +77,10 @@ class StateTerm(LatentTerm):
             (self.tracks, len(knots.levels), equation.start.shape[1]),
         )
         self._response = equation.response(knots)
-        self._lay_out(equation.innovations(knots), self.loading(knots.position))
+        loading = self.loading(knots.position)
+        self._seen_components = seen = np.flatnonzero(loading.any(axis=0))
+        cells = np.arange(len(knots))[:, None] * equation.components + seen
+        self._lay_out(equation.innovations(knots), cells, loading[:, seen])
         self._fitted = np.bincount(knots.informed, minlength=len(knots)) / len(knots.informed)
         self._fixed = context.fixed
         self._observed = context.observed
@@ -94,43 +96,29 @@ class StateTerm(LatentTerm):
         self._ties = Ties(self.name, self.text, paths, elements, self.precision_entries())
         self.parameters.append(self._ties.cor)
 
-    def _lay_out(self, operator: sparse.csr_array, path_loading: Array) -> None:
-        """Place the path from zero, which `operator` whitens, and the starting values in x, and carry them into eta."""
+    def _lay_out(self, operator: sparse.csr_array, path_cells: Array, path_weights: Array) -> None:
+        """Place the path from zero, which `operator` whitens, and the starting values in x, and carry them into eta.
+
+        That path's effect at a knot is path_weights[knot] . path[path_cells[knot]].
+        """
         knots = self.knots
-        components = path_loading.shape[1]
         starts = self.equation.start.shape[1]
         self._operator = operator
-        self._path_size = len(knots) * components
+        self._path_size = operator.shape[0]
         self._track_size = self._path_size + len(knots.levels) * starts
         self.size = self.tracks * self._track_size
         begin = self._track_size * np.arange(self.tracks)[:, None, None]
         self.starting = begin + np.arange(self._path_size, self._track_size).reshape(-1, starts)
 
-        self._seen_components = seen = np.flatnonzero(path_loading.any(axis=0))
-        path_cells = np.arange(len(knots))[:, None] * components + seen
         self._cells = begin + np.hstack([path_cells, self.starting[0][knots.level]])
         start_loading = np.einsum("kgc,kc->kg", self._response, self.loading(knots.position))
-        self._cell_weights = np.hstack([path_loading[:, seen], start_loading])
+        self._cell_weights = np.hstack([path_weights, start_loading])
         self.index = self._cells[:, knots.of_row].swapaxes(1, 2).reshape(-1, len(knots.of_row))
         self.weights = (self._row_weights[:, None] * self._cell_weights[knots.of_row].T).reshape(self.index.shape)
 
     @property
     def can_condense(self) -> bool:
         return self.equation.is_walk and not self._ties and bool(self.loading(self.knots.position).any(axis=1).all())
-
-    def condensed(self) -> "StateTerm":
-        """For the likelihood alone: x holds the path's effect at each knot, in place of all its components."""
-        knots = self.knots
-        loading = self.loading(knots.position)
-        steps = self._elapsed + 1
-        shared_steps = np.minimum.outer(steps, steps) * (knots.level[:, None] == knots.level)
-        root = np.linalg.cholesky(shared_steps * (loading @ self.equation.covariance @ loading.T))
-        other = copy.copy(self)
-        for stale in ("_penalty", "_logdet", "level_weights"):
-            vars(other).pop(stale, None)
-        whitening = solve_triangular(root, np.eye(len(root)), lower=True)
-        other._lay_out(sparse.csr_array(whitening), np.ones((len(knots), 1)))
-        return other
 
     @property
     def law(self) -> str:
@@ -236,12 +224,15 @@ class StateTerm(LatentTerm):
     def dims(self) -> dict[str, Any]:
         return ({f"{self.name}_effect": self._names} if self.slot_names else {}) | self.knots.dims(self.name)
 
+    def _path_levels_and_times(self) -> tuple[Array, Array]:
+        components = self.equation.components
+        return np.repeat(self.knots.level, components), np.repeat(self.knots.position, components)
+
     def levels_and_times(self) -> tuple[Array, Array]:
-        knots = self.knots
         _, levels, starts = self.starting.shape
-        components = self._path_size // len(knots)
-        level = np.append(np.repeat(knots.level, components), np.repeat(np.arange(levels), starts))
-        time = np.append(np.repeat(knots.position, components), np.full(levels * starts, np.inf))
+        level, time = self._path_levels_and_times()
+        level = np.append(level, np.repeat(np.arange(levels), starts))
+        time = np.append(time, np.full(levels * starts, np.inf))
         return np.tile(level, self.tracks), np.tile(time, self.tracks)
 
     @cached_property

@@ -68,7 +68,7 @@ def test_other_rows_with_the_same_responses_are_refused_or_flagged(renumber):
 )
 def test_models_are_nested_under_any_spelling(small, large):
     rows = wards().assign(ward=lambda d: "w" + (d.id * 7 % 12).astype(str), late=lambda d: np.where(d.t > 7, "b", "a"))
-    method = "laplace" if "|" in small or "(per" in small else "auto"
+    method = "ep" if "|" in small or "(per" in small else "auto"
     null = mle(f"y ~ {small}", rows, method=method, **PANEL)
     full = mle(f"y ~ {large}", shuffled(rows).reset_index(drop=True), method=method, time="year", unit="ward")
     assert bp.lr_test(null, full)["statistic"] == pytest.approx(2 * (full.loglik - null.loglik), abs=1e-3)

@@ -76,6 +76,7 @@ MODELS = {
     "exact": ("flag ~ ar1()", "bernoulli", "--start ar1_rho=0.4", {"start": {"ar1_rho": 0.4}}),
     "mcem": ("count ~ ar1()", "poisson", "--seed 2 --max-iterations 3", {"seed": 2, "max_iterations": 3}),
     "laplace": ("count ~ trend()", "poisson", "", {}),
+    "ep": ("count ~ trend()", "poisson", "", {}),
     "agq": ("flag ~ (1 | g)", "bernoulli", "--points 3", {"points": 3}),
     "em": ("count ~ trend()", "poisson", "", {}),
     "ml": ("size ~ cyclic(quarter, 4, cov='iid')", "gaussian", "", {}),

@@ -50,13 +50,13 @@ def test_the_likelihood_and_its_gradient(problem):
 
 
 def test_the_compiled_search_finds_the_general_one_s_mode_even_from_a_start_that_overflows(problem):
-    mode = Laplace(problem.exact.spec).mode(problem.by_name)
+    mode = Laplace(problem.exact.spec).engine.approximate(problem.by_name)
     for start in (0.0, -20.0, 1e300):
-        problem.exact._last = np.full(len(mode.x), start)
+        problem.exact.engine.last_mean = np.full(len(mode.gaussian.mean), start)
         guide = problem.exact._guide(problem.by_name)
-        np.testing.assert_allclose(guide.x, mode.x, atol=1e-8)
-        np.testing.assert_allclose(guide.chain.pivot, mode.factors[: len(mode.x)], rtol=1e-7)
-        assert guide.loglik == pytest.approx(mode.loglik, abs=1e-7)
+        np.testing.assert_allclose(guide.x, mode.gaussian.mean, atol=1e-8)
+        np.testing.assert_allclose(guide.chain.pivot, mode.gaussian.factor.pivots, rtol=1e-7)
+        assert guide.loglik == pytest.approx(mode.log_marginal, abs=1e-7)
 
 
 def test_the_smoothed_path_and_draws_of_it(problem):

@@ -123,7 +123,7 @@ def test_a_factor_with_many_levels_stays_sparse():
     data = pd.DataFrame({"g": rng.integers(5000, size=30_000), "h": rng.integers(24, size=30_000)})
     data["y"] = rng.normal(0, 2, 5000)[data["g"]] + np.cos(data["h"] / 4) + rng.normal(size=len(data))
     model = bp.Model("y ~ (1 | g) + cyclic(h, 24)", data, family="gaussian")
-    assert CrossProducts(model._spec).stored < 27 * 5000
+    assert CrossProducts(model._spec).pattern.stored < 27 * 5000
     fit = model.fit_mle("reml")
     estimate, se = fit.summary().loc["g_sd[Intercept]", ["estimate", "se"]]
     assert fit.converged and abs(estimate - 2) < 3 * se

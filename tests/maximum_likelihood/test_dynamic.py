@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayes_panels as bp
-from bayes_panels.latent.system import LatentSystem
+from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from tests.state_twin import assert_moments, model_of, panel, season, some_point, walk
 from tests.support import assert_matches, case_id, case_mle, cases, numerical_gradient
@@ -115,7 +115,7 @@ def test_a_dynamic_coefficient_is_the_smoothed_state_and_beta_is_its_mean():
 def test_laplaces_gradient_is_its_derivative(family, link, terms):
     spec = model_of(terms, panel(family, 4, 10), family, link=link)._spec
     likelihood, point = Laplace(spec), some_point(spec)
-    likelihood.hold_levels(spec.unflatten(point))
+    likelihood.anchored(spec.unflatten(point))
     slopes = numerical_gradient(lambda at: likelihood.gradient(spec.unflatten(at))[0], point)
     np.testing.assert_allclose(likelihood.gradient(spec.unflatten(point))[1], slopes, rtol=1e-5, atol=1e-5)
 
@@ -126,28 +126,34 @@ def test_the_factors_and_backfitting_equal_a_dense_solve(family, in_blocks):
     spec = model_of("(1 | unit) + trend(order=2) + seasonal(4) + dynamic(x)", panel(family, 4, 10), family)._spec
     fixed, values = spec.design.shape[1], spec.unflatten(some_point(spec))
     blocks = [int(term.in_time) for term in spec.latent for _ in term.index] + [0] * fixed
-    system = LatentSystem(spec, fixed=fixed, blocks=blocks if in_blocks else None)
-    columns = np.eye(spec.family.predictors + 1)[spec.fixed.channels][:, :, None] * spec.design.T[:, None]
+    system = LatentSystem(spec, fixed_columns(spec), sets=blocks if in_blocks else None)
     information = spec.family.derivatives(spec.outcomes, spec.observed_fixed_part(values), values).information
-    design = system.design.toarray().reshape(*columns.shape[1:], -1)
-    design[..., system.latent_size :] = columns.transpose(1, 2, 0)
-    prior = system.prior_matrix(values, 0.5)[0]
-    whole = np.array([system.multiply(prior, unit) for unit in np.eye(system.size)])
+    design = np.zeros((*information.shape[1:], system.size))
+    rows = np.arange(len(spec.observed))
+    for term in spec.latent:
+        for index, weights, channel in zip(term.index, term.weights, term.channels, strict=True):
+            design[channel, rows, system.places[term.name][index]] += weights
+    for at, channel in enumerate(spec.fixed.channels):
+        design[channel, :, system.latent_size + at] = spec.design[:, at]
+    prior = system.prior(values, 0.5)
+    whole = system.pattern.dense(prior.precision)
     whole += np.einsum("anj,abn,bnk->jk", design, information, design, optimize=True)
-    factors, logdet = system.factor(prior + system.curvature(information, fixed=columns))
+    factor = system.pattern.factor(prior.precision + system.curvature(information))
 
     in_path = np.isin(np.arange(system.size), np.concatenate([system.places[path.name] for path in system.paths]))
     factored, vector = whole * (in_path[:, None] == in_path) if in_blocks else whole, np.cos(np.arange(system.size))
-    assert logdet == pytest.approx(np.linalg.slogdet(factored)[1])
-    np.testing.assert_allclose(system.solve(factors, vector), np.linalg.solve(factored, vector), atol=1e-8)
-    np.testing.assert_allclose(system.inverse(factors)[: system.size], np.diag(np.linalg.inv(factored)))
-    found = system.backfit(factors, lambda v: whole @ v, vector, 1e-12)
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(factored)[1])
+    np.testing.assert_allclose(factor.solve(vector), np.linalg.solve(factored, vector), atol=1e-8)
+    np.testing.assert_allclose(factor.variances, np.diag(np.linalg.inv(factored)))
+    of_eta = np.einsum("anj,jk,bnk->abn", design, np.linalg.inv(factored), design, optimize=True)
+    np.testing.assert_allclose(system.eta_covariances(factor), of_eta, atol=1e-8)
+    found = system.newton_step(prior, information, factor, vector, 1e-12)
     np.testing.assert_allclose(found, np.linalg.solve(whole, vector), atol=1e-7)
 
 
 def test_the_factor_of_paths_grows_linearly_in_time():
     terms = "trend(order=2) + seasonal(4) + dynamic(x)"
-    stored = [LatentSystem(model_of(terms, panel(units=2, times=n))._spec).stored for n in (20, 40, 60)]
+    stored = [LatentSystem(model_of(terms, panel(units=2, times=n))._spec).pattern.stored for n in (20, 40, 60)]
     assert stored[2] - stored[1] == stored[1] - stored[0]
 
 

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import bayes_panels as bp
-from bayes_panels.maximum_likelihood.laplace import Laplace, condensed
+from bayes_panels.maximum_likelihood.laplace import Laplace
+from bayes_panels.model.condensed import condensed
 from tests import dense
 from tests.support import assert_matches, case_id, case_mle, cases, numerical_gradient
 
@@ -44,7 +45,7 @@ def test_two_crossed_paths_against_the_dense_approximation(family, link):
     likelihood = Laplace(spec)
     loglik, gradient = likelihood.gradient(spec.unflatten(point))
     assert loglik == pytest.approx(expected, abs=1e-5)
-    slopes = numerical_gradient(lambda at: likelihood.mode(spec.unflatten(at)).loglik, point)
+    slopes = numerical_gradient(lambda at: likelihood.value(spec.unflatten(at)), point)
     np.testing.assert_allclose(gradient, slopes, atol=1e-6)
 
 
@@ -97,7 +98,7 @@ def test_the_responses_unit_does_not_matter(method, scale):
         ("categorical", "seasonal(18)"),
     ],
 )
-def test_a_condensed_season_on_dense_algebra_has_the_likelihood_of_the_whole(family, terms, monkeypatch):
+def test_a_condensed_season_has_the_likelihood_of_the_whole(family, terms):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"u": np.repeat(np.arange(8), 60), "t": np.tile(np.arange(60), 8), "x": rng.normal(size=480)})
     data["y"] = rng.integers(0, 3, 480) if family == "categorical" else rng.poisson(8, 480)
@@ -105,12 +106,10 @@ def test_a_condensed_season_on_dense_algebra_has_the_likelihood_of_the_whole(fam
     spec = bp.Model(f"y ~ {terms}", data, family=family, time="t", unit="u")._spec
 
     def slope(likelihood):
-        return likelihood.gradient(likelihood.hold_levels(spec.starts))
+        return likelihood.gradient(likelihood.anchored(spec.starts))
 
     short = Laplace(condensed(spec))
-    assert short.system._is_nearly_full
     found = slope(short)
-    monkeypatch.setattr(type(short.system), "_is_nearly_full", False)
     whole = Laplace(spec)
     expected = slope(whole)
     assert short.system.size < whole.system.size / 3

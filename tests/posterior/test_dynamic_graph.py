@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_panels.latent.pattern import TooDenseError
+from bayes_panels.latent.field import TooDenseError
 from bayes_panels.posterior import approximation
 from bayes_panels.posterior.graph import build_for_sampler
 from tests.dense import prior_distribution
@@ -22,10 +22,10 @@ def tied(request, monkeypatch):
     """Where no work is affordable, paths are factored apart from the fixed effects."""
     system = approximation.LatentSystem
 
-    def refusing(spec, *, most_work, **options):
+    def refusing(spec, columns, *, most_work, **options):
         if np.isfinite(most_work):
             raise TooDenseError
-        return system(spec, most_work=most_work, **options)
+        return system(spec, columns, most_work=most_work, **options)
 
     if not request.param:
         monkeypatch.setattr(approximation, "LatentSystem", refusing)

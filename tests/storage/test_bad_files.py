@@ -67,9 +67,9 @@ def test_foreign_files(path):
 
 def test_a_newer_format(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
         del file["saved"]
-    refused(path, "format version 3, from a newer bayes-panels")
+    refused(path, "format version 4, from a newer bayes-panels")
 
 
 def _link(group, other):

@@ -249,7 +249,7 @@ def test_the_factor_of_a_map_stays_sparse():
     cells = np.arange(900).reshape(30, 30)
     pairs = np.hstack([[cells[1:].ravel(), cells[:-1].ravel()], [cells[:, 1:].ravel(), cells[:, :-1].ravel()]]).T
     data = pd.DataFrame({"g": cells.ravel(), "t": 0, "y": np.sin(cells.ravel())})
-    assert Laplace(model_of("spatial(g, 'W')", data=data, W=pd.DataFrame(pairs))._spec).system.stored < 900 * 40
+    assert Laplace(model_of("spatial(g, 'W')", data=data, W=pd.DataFrame(pairs))._spec).system.pattern.stored < 900 * 40
 
 
 def test_simpler_terms_are_nested_in_these():

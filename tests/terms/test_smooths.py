@@ -58,12 +58,13 @@ def test_the_likelihood_is_the_dense_one():
 def test_matrix_products_give_the_sums_over_rows():
     spec = bp.Model("n ~ s(x, by=kind) + (1 | code)", doses(), family="poisson")._spec
     quick = LatentSystem(spec)
-    with mock.patch("bayes_panels.latent.system.ROWS_IN_SLAB", np.inf):
+    with mock.patch("bayes_panels.latent.curvature.ROWS_IN_DENSE_CELL", np.inf):
         plain = LatentSystem(spec)
     rng = np.random.default_rng(0)
-    information, inverse = rng.random((1, 1, 600)), rng.random(plain.stored)
+    information = rng.random((1, 1, 600))
+    factor = plain.pattern.factor(plain.prior(spec.starts).precision + plain.curvature(information))
     np.testing.assert_allclose(quick.curvature(information), plain.curvature(information), atol=1e-12)
-    np.testing.assert_allclose(quick.row_covariances(inverse), plain.row_covariances(inverse), atol=1e-12)
+    np.testing.assert_allclose(quick.eta_covariances(factor), plain.eta_covariances(factor), atol=1e-12)
 
 
 @pytest.mark.parametrize("terms", ["s(x, by=kind)", "kind * x + s(x, by=kind)", "s(x, by=code)"])

@@ -1,0 +1,181 @@
+"""The blocks of the curvature A'WA, where A takes the field to eta and W is the rows' information.
+
+A row of A is a list of *slots*, each an element of the field with its weight. A block holds the products of two groups
+of slots. It maps W[channel, channel, row] to its entries. The transposed map takes the field's covariances on those
+entries to the covariances of eta.
+"""
+
+from abc import ABC, abstractmethod
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayes_panels.parameters.backend import Array
+
+FEW_PAIRS, MANY_PAIRS = 6, 100
+ROWS_IN_DENSE_CELL = 50
+
+
+class Design(NamedTuple):
+    """Row r adds weights[slot, r] x[elements[slot, r]] to the channel channels[slot] of its eta."""
+
+    elements: Array
+    weights: Array
+    channels: Array
+    columns: Array  # [coefficient, channel, row], for the fixed effects that end the field
+
+
+class Block(ABC):
+    edges: tuple[Array, ...]  # the two elements of each entry
+
+    @abstractmethod
+    def entries(self, design: Design, information: Array) -> Array: ...
+
+    @abstractmethod
+    def add_covariances(self, design: Design, covariances: Array, total: Array) -> None:
+        """Add the transpose of `entries`, applied to a value for each entry, to total[channel, channel, row]."""
+
+
+class _SlotPairs(Block):
+    """Rows form a *cell* where they have the same elements. `examples` has one row of each cell."""
+
+    def __init__(self, design: Design, first: Array, second: Array, examples: Array | slice) -> None:
+        self._first, self._second, self._examples = first, second, examples
+        self.edges = tuple(design.elements[:, examples][slots].ravel() for slots in (first, second))
+
+
+class _SparsePairs(_SlotPairs):
+    """The rows of a cell have the same weights too, as those of one time have under a shared path."""
+
+    def __init__(self, design: Design, first: Array, second: Array, merge: bool) -> None:
+        examples: Array | slice = slice(None)
+        self._cell = None
+        if merge:
+            slots = np.union1d(first, second)
+            keys = np.vstack([design.elements[slots], design.weights[slots]]).T.copy().view(f"V{16 * len(slots)}")
+            _, examples, self._cell = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        super().__init__(design, first, second, examples)
+        channels = design.columns.shape[1]
+        self._channel_pairs, self._which = np.unique(
+            design.channels[first] * channels + design.channels[second], return_inverse=True
+        )
+        self._weights, self._products = design.weights, self._multiply(design.weights)
+
+    def _multiply(self, weights: Array) -> Array:
+        return weights[:, self._examples][self._first] * weights[:, self._examples][self._second]
+
+    def _products_of(self, design: Design) -> Array:
+        return self._products if design.weights is self._weights else self._multiply(design.weights)
+
+    def entries(self, design: Design, information: Array) -> Array:
+        by_cell = information.reshape(-1, information.shape[2])[self._channel_pairs]
+        if self._cell is not None:
+            by_cell = np.array([np.bincount(self._cell, by_row) for by_row in by_cell])
+        return (self._products_of(design) * (by_cell[self._which] if len(by_cell) > 1 else by_cell)).ravel()
+
+    def add_covariances(self, design: Design, covariances: Array, total: Array) -> None:
+        parts = self._products_of(design) * covariances.reshape(len(self._first), -1)
+        for at, pair in enumerate(self._channel_pairs):
+            by_cell = (parts if len(self._channel_pairs) == 1 else parts[self._which == at]).sum(axis=0)
+            total[divmod(pair, len(total))] += by_cell if self._cell is None else by_cell[self._cell]
+
+
+class _DensePairs(_SlotPairs):
+    """There are few cells, as for a spline, so matrix products do the sums over their rows."""
+
+    def __init__(self, design: Design, first: Array, second: Array, cells: list[Array]) -> None:
+        super().__init__(design, first, second, np.array([rows[0] for rows in cells]))
+        self._cells: list = cells if len(cells) > 1 else [slice(None)]
+        self._spans = [slice(slots.min(), slots.max() + 1) for slots in (first, second)]
+        self._pairs = first - first.min(), second - second.min()
+        self._channels = design.channels[first[0]], design.channels[second[0]]
+
+    def entries(self, design: Design, information: Array) -> Array:
+        one, other = (design.weights[span] for span in self._spans)
+        by_row = information[self._channels]
+        sums = [((one[:, rows] * by_row[rows]) @ other[:, rows].T)[self._pairs] for rows in self._cells]
+        return np.column_stack(sums).ravel()
+
+    def add_covariances(self, design: Design, covariances: Array, total: Array) -> None:
+        one, other = (design.weights[span] for span in self._spans)
+        matrix = np.zeros((len(one), len(other)))
+        for rows, of_cell in zip(self._cells, covariances.reshape(len(self._first), -1).T, strict=True):
+            matrix[self._pairs] = of_cell
+            total[self._channels][rows] += np.einsum("in,in->n", one[:, rows], matrix @ other[:, rows])
+
+
+class _WithFixed(Block):
+    """The fixed effects, against each slot and against each other."""
+
+    def __init__(self, design: Design, first_fixed: int, slot_sets: Array, fixed_sets: Array) -> None:
+        self._elements = [np.unique(index, return_inverse=True) for index in design.elements]
+        self._partners = [np.flatnonzero(fixed_sets == own) for own in slot_sets]
+        self._among = np.nonzero(np.tril(fixed_sets[:, None] == fixed_sets))
+        edges = [
+            (np.repeat(elements, len(partners)), np.tile(first_fixed + partners, len(elements)))
+            for (elements, _), partners in zip(self._elements, self._partners, strict=True)
+        ]
+        self._ends = np.cumsum([len(first) for first, _ in edges])
+        edges.append((first_fixed + self._among[0], first_fixed + self._among[1]))
+        self.edges = tuple(np.concatenate(end) for end in zip(*edges, strict=True))
+
+    def entries(self, design: Design, information: Array) -> Array:
+        weighted = np.einsum("abn,jbn->anj", information, design.columns)
+        parts = []
+        for slot, ((elements, of_row), partners) in enumerate(zip(self._elements, self._partners, strict=True)):
+            one_each = np.arange(len(of_row) + 1)
+            summing = sparse.csc_array((design.weights[slot], of_row, one_each), (len(elements), len(of_row)))
+            parts.append((summing @ weighted[design.channels[slot]][:, partners]).ravel())
+        return np.concatenate([*parts, np.tensordot(design.columns, weighted, 2)[self._among]])
+
+    def add_covariances(self, design: Design, covariances: Array, total: Array) -> None:
+        *by_slot, among = np.split(covariances, self._ends)
+        for slot, ((elements, of_row), partners) in enumerate(zip(self._elements, self._partners, strict=True)):
+            by_row = by_slot[slot].reshape(len(elements), -1)[of_row]
+            total[design.channels[slot]] += design.weights[slot] * np.einsum(
+                "nj,jbn->bn", by_row, design.columns[partners]
+            )
+        matrix = np.zeros((len(design.columns),) * 2)
+        matrix[self._among] = among
+        total += np.einsum("jan,jbn->abn", design.columns, np.tensordot(matrix, design.columns, 1))
+
+
+def find_blocks(
+    design: Design, first_fixed: int, groups: Array, is_smooth: Array, sets: Array, *, weights_change: bool
+) -> list[Block]:
+    """Return a block for each pair of `groups` of slots, and one for any fixed effects.
+
+    `sets` has a number for each slot and then each fixed effect. Products between different sets are left out.
+    """
+    slots = len(groups)
+    first, second = np.triu_indices(slots)
+    lower, upper = np.minimum(groups[first], groups[second]), np.maximum(groups[first], groups[second])
+    swapped = groups[first] > groups[second]
+    first, second = np.where(swapped, second, first), np.where(swapped, first, second)
+    blocks: list[Block] = []
+    for one, other in combinations_with_replacement(np.unique(groups), 2):
+        wanted = (lower == one) & (upper == other) & (sets[first] == sets[second])
+        if not wanted.any():
+            continue
+        pairs = first[wanted], second[wanted]
+        used = np.union1d(*pairs)
+        is_wide = is_smooth[used].any() or wanted.sum() >= MANY_PAIRS
+        if is_wide and not any(np.ptp(design.channels[side]) for side in pairs):
+            cells = _cells(design.elements[used])
+            if len(cells) * ROWS_IN_DENSE_CELL <= design.elements.shape[1]:
+                blocks.append(_DensePairs(design, *pairs, cells))
+                continue
+        blocks.append(_SparsePairs(design, *pairs, merge=wanted.sum() > FEW_PAIRS and not weights_change))
+    if len(design.columns):
+        blocks.append(_WithFixed(design, first_fixed, sets[:slots], sets[slots:]))
+    return blocks
+
+
+def _cells(index: Array) -> list[Array]:
+    """Group the rows that have the same element in every slot."""
+    cell = np.zeros(index.shape[1], np.int64)
+    for slot in index[np.ptp(index, axis=1) > 0]:
+        cell = np.unique(cell * (slot.max() + 1) + slot, return_inverse=True)[1]
+    return np.split(np.argsort(cell, kind="stable"), np.cumsum(np.bincount(cell))[:-1])

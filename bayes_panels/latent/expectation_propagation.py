@@ -1,0 +1,167 @@
+"""Expectation propagation (Minka 2001), with a normal site for each row's eta. All sites are updated at once.
+
+Laplace's approximation fits the likelihood at the mode alone. This fits it over the whole spread of eta, which matters
+where a row says little: in binary data, and in counts that are mostly zero. See kernels/tilted.py for a site's update.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_panels.families.base import RowDerivatives
+from bayes_panels.kernels.tilted import tilt
+from bayes_panels.latent.field import Prior
+from bayes_panels.latent.gaussian import Gaussian
+from bayes_panels.latent.laplace import Approximation, LaplaceApproximation
+from bayes_panels.latent.system import LatentSystem
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+
+# A sweep's divergence is the summed Kullback-Leibler divergence of the tilted distributions from eta's own.
+# The sweeps end once it has fallen to this share of the first one, or below the floor.
+REDUCTION, FLOOR = 1e-5, 1e-14
+MOST_DIVERGENCE = 1e-3  # and never above this, which is about the error of the log marginal
+ROUNDING = 1e-9  # a divergence below this that has stopped falling is the end too
+MOST_SWEEPS, LEAST_DAMPING = 100, 0.05
+MEMORY = 5  # earlier sweeps that Anderson's acceleration combines
+ROUGH_MODE = 0.01
+LEAST_SD = 1e-5  # of a row's eta, in `eta_scale`s; a score's differences over less would be rounding
+FAR = 5.0  # s.d.s of the cavity
+
+
+def latent_channels(spec: Specification) -> Array:
+    """Return the channels of eta that latent terms enter."""
+    return np.unique(np.concatenate([term.slots_on(slice(0)).channels for term in spec.latent]))
+
+
+class Tilted(NamedTuple):
+    """The rows' tilted distributions; see kernels/tilted.py."""
+
+    log_mass: Array
+    shift: Array
+    scores: Array
+    precision: Array
+
+
+def tilted(
+    spec: Specification, values: Values, eta: Array, channel: int, variance: Array, slope: Array, precision: Array
+) -> Tilted:
+    """Tilt each row along one channel, where its eta has this variance and its site this slope and precision."""
+    family = spec.family
+    variance = np.maximum(variance, (LEAST_SD * spec.eta_scale) ** 2)
+    smooth, reach = np.full(len(variance), np.inf if family.is_normal else spec.eta_scale), np.zeros(len(variance))
+    if not family.is_log_concave:
+        # Such a likelihood may have a narrow peak, with a second one of the tilted distribution far from it.
+        information = family.derivatives(spec.outcomes, eta, values, definite=True).information[channel, channel]
+        smooth = np.fmin(smooth, 1.5 * information**-0.5)
+        reach = FAR * np.sqrt(variance / np.clip(1 - precision * variance, 0.01, None))
+    responses = family.responses(spec.outcomes, eta.copy(), values)
+    return Tilted(*tilt(responses, channel, variance, slope, precision, smooth, reach))
+
+
+class _Update(NamedTuple):
+    """What one sweep says of the sites."""
+
+    sites: Array  # that it began with
+    change: Array  # to the sites that match its tilted distributions
+    mean: Array  # of each row's eta
+    variance: Array
+
+    def scaled(self, change: Array) -> Array:
+        """Express a change of the sites by its effects on the mean and the variance of eta, in standard units."""
+        linear, precision = change
+        slope = linear - precision * self.mean
+        return np.concatenate([slope * np.sqrt(self.variance), precision * self.variance / np.sqrt(2)])
+
+    @property
+    def divergence(self) -> float:
+        return float(np.sum(self.scaled(self.change) ** 2)) / 2
+
+
+def _extrapolate(history: list[_Update], damping: float) -> Array:
+    """Combine the updates so that their changes cancel as far as they can (Anderson 1965)."""
+    *earlier, last = history
+    sites = last.sites + damping * last.change
+    if not earlier:
+        return sites
+    differences = np.array([last.scaled(last.change - update.change) for update in earlier])
+    weights = np.linalg.lstsq(differences @ differences.T, differences @ last.scaled(last.change), 1e-12)[0]
+    combined = sites.copy()
+    for weight, update in zip(weights, earlier, strict=True):
+        combined += weight * (update.sites + damping * update.change - sites)
+    return np.where((combined[1] < 0) & (sites[1] >= 0), sites, combined)
+
+
+class ExpectationPropagation(LaplaceApproximation):
+    """For a field that enters one channel of eta. It starts from Laplace's approximation.
+
+    The sites are exp(sites[0] eta - sites[1] eta**2 / 2). They change little with the parameters.
+    """
+
+    def __init__(self, spec: Specification, system: LatentSystem, constants: Array | float = 0.0) -> None:
+        super().__init__(spec, system, constants)
+        (self.channel,) = latent_channels(spec).tolist()
+        self.sites: Array | None = None
+        self.sweeps = 0
+
+    def approximate(self, values: Values, tolerance: float = REDUCTION) -> Approximation:
+        prior, offset = self.prior(values), self.spec.observed_fixed_part(values)
+        found = None if self.sites is None else self._settle(values, prior, offset, self.sites, tolerance)
+        if found:
+            return found
+        laplace = super().approximate(values, ROUGH_MODE)
+        rows = self.rows_at(laplace.eta, values, definite=not self.spec.family.is_log_concave)
+        precision = rows.information[self.channel, self.channel]
+        sites = np.array([rows.score[self.channel] + precision * laplace.eta[self.channel], precision])
+        return self._settle(values, prior, offset, sites, tolerance) or laplace._replace(log_marginal=np.nan)
+
+    def _settle(
+        self, values: Values, prior: Prior, offset: Array, sites: Array, reduction: float
+    ) -> Approximation | None:
+        """Sweep to the fixed point. Return None if the sites do not settle."""
+        history: list[_Update] = []
+        damping, least, enough = 1.0, np.inf, MOST_DIVERGENCE
+        for _ in range(MOST_SWEEPS):
+            found, update = self._sweep(values, prior, offset, sites) or (None, None)
+            divergence = update.divergence if update else np.nan
+            if not history:
+                enough = np.clip(reduction * divergence, FLOOR, MOST_DIVERGENCE)
+            if found and update and (divergence <= enough or least < divergence < ROUNDING):
+                self.sites, self.last_mean = sites + damping * update.change, found.gaussian.mean
+                return found
+            if update and divergence < 4 * least:
+                history, least = [*history[-MEMORY:], update], min(least, divergence)
+            elif history and damping > LEAST_DAMPING:
+                history, damping = history[-1:], damping / 2
+            else:
+                return None
+            sites = _extrapolate(history, damping)
+        return None
+
+    def _sweep(self, values: Values, prior: Prior, offset: Array, sites: Array) -> tuple[Approximation, _Update] | None:
+        """Return None where negative sites leave the field without a distribution."""
+        system, channel = self.system, self.channel
+        self.sweeps += 1
+        linear, precision = sites
+        score, information = np.zeros(offset.shape), np.zeros((len(offset), *offset.shape))
+        score[channel], information[channel, channel] = linear - precision * offset[channel], precision
+        gaussian = Gaussian.canonical(system, prior, system.gather(score), system.curvature(information))
+        if not gaussian.factor.is_definite:
+            return None
+        eta = offset + system.predict(gaussian.mean)
+        slope = linear - precision * eta[channel]
+        variance = system.eta_covariances(gaussian.factor)[channel, channel].clip(0)
+        rows = tilted(self.spec, values, eta, channel, variance, slope, precision)
+
+        matched = rows.scores[channel] + rows.precision * (eta[channel] + rows.shift), rows.precision
+        # At the fixed point the site's slope is the mean score. Short of it, only the slope balances the prior.
+        score, by_shared = np.split(rows.scores, [len(eta)])
+        score[channel] = slope
+        loglik = float(rows.log_mass.sum())
+        stand_in = RowDerivatives(loglik, score, information, by_shared.sum(axis=1), np.zeros(0))
+        found = Approximation(gaussian, eta, stand_in, gaussian.log_marginal(loglik))
+        return found, _Update(sites, np.array(matched) - sites, eta[channel], variance)
+
+    def gradient(self, values: Values, found: Approximation) -> Array:
+        """At the fixed point the log marginal is stationary in the sites, so they may be held."""
+        return self.by_labels(values, found.rows.score, found.gaussian.second_moments, found.rows.by_parameters)

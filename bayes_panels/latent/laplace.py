@@ -1,0 +1,98 @@
+"""Laplace's approximation: the Gaussian with the field's mode and the curvature there. For normal rows it is exact."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_panels.families.base import RowDerivatives
+from bayes_panels.kernels.cholesky import Cholesky
+from bayes_panels.latent.field import Prior
+from bayes_panels.latent.gaussian import Gaussian
+from bayes_panels.latent.newton import NO_GAIN, Expansion, Iterate, climb
+from bayes_panels.latent.system import LatentSystem
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+
+THIRD_DERIVATIVE_STEP = 1e-4
+COSTLY_FACTOR = 60  # multiplications for each row; a factorisation then costs more than several passes over the rows
+CLOSE_MODE = 1e-10  # the last gain of Newton's method
+
+
+class Approximation(NamedTuple):
+    """The field given the data and the parameters."""
+
+    gaussian: Gaussian
+    eta: Array  # at its mean
+    rows: RowDerivatives  # of the normal likelihood that stands in for the rows' own, there
+    log_marginal: float  # NaN where the iterations failed
+
+
+class LaplaceApproximation:
+    """Integrates the field out, at one set of parameters after another. Each starts from the one before.
+
+    `constants` are the precisions of the constants' priors, with zero for a flat one. Where the system holds the fixed
+    effects, it holds their differences from values["beta"], which is then the mean of their prior.
+    """
+
+    def __init__(self, spec: Specification, system: LatentSystem, constants: Array | float = 0.0) -> None:
+        self.spec, self.system, self.constants = spec, system, constants
+        self.last_mean = np.zeros(system.size)
+        self._last_factor: Cholesky | None = None
+
+    def rows_at(self, eta: Array, values: Values, definite: bool = False) -> RowDerivatives:
+        return self.spec.family.derivatives(self.spec.outcomes, eta, values, definite=definite)
+
+    def prior(self, values: Values) -> Prior:
+        return self.system.prior(values, self.constants)
+
+    def approximate(self, values: Values, tolerance: float = CLOSE_MODE) -> Approximation:
+        system = self.system
+        offset = self.spec.observed_fixed_part(values)
+
+        def expand(x: Array, definite: bool) -> Expansion:
+            return Expansion(system, self.rows_at(offset + system.predict(x), values, definite))
+
+        iterate = partial(Iterate, self.prior(values), expand)
+        start = max(iterate(self.last_mean), iterate(np.zeros(system.size)), key=lambda point: point.height)
+        if self._last_factor and system.pattern.work > COSTLY_FACTOR * offset.size:
+            start = start.after_chord_steps(self._last_factor, max(tolerance**2, NO_GAIN))
+        ascent = climb(start, iterate, tolerance)
+        mode = ascent.top
+        log_marginal = mode.gaussian.log_marginal(mode.rows.loglik) if ascent.converged else np.nan
+        if np.isfinite(log_marginal):
+            self.last_mean, self._last_factor = mode.x, mode.gaussian.factor
+        return Approximation(mode.gaussian, offset + system.predict(mode.x), mode.rows, log_marginal)
+
+    def gradient(self, values: Values, found: Approximation) -> Array:
+        """Return the gradient of the log marginal by the labels.
+
+        The determinant moves with the parameters and with the mode, which brings in the rows' third derivatives.
+        """
+        system, (gaussian, eta, rows, _) = self.system, found
+        step = THIRD_DERIVATIVE_STEP * self.spec.eta_scale
+        covariances = system.eta_covariances(gaussian.factor)
+        through_determinant = np.zeros(eta.shape)
+        by_shared = rows.by_parameters.copy()
+        for channel, move in enumerate(step * np.eye(len(eta))[:, :, None]):
+            ahead, behind = (self.rows_at(eta + side * move, values) for side in (1, -1))
+            change = behind.information - ahead.information
+            through_determinant[channel] = np.einsum("abn,abn->n", covariances, change) / (4 * step)
+            change = ahead.score_by_parameters - behind.score_by_parameters
+            by_shared += np.einsum("pbn,bn->p", change, covariances[channel]) / (4 * step)
+
+        through_mode = gaussian.factor.solve(system.gather(through_determinant))
+        moved = system.predict(through_mode)
+        by_eta = rows.score + through_determinant - np.einsum("abn,bn->an", rows.information, moved)
+        moments = gaussian.second_moments + system.products(gaussian.mean, through_mode)
+        moments += system.products(through_mode, gaussian.mean)
+        by_shared += np.einsum("pbn,bn->p", rows.score_by_parameters, moved)
+        return self.by_labels(values, by_eta, moments, by_shared)
+
+    def by_labels(self, values: Values, by_eta: Array, moments: Array, by_shared: Array) -> Array:
+        """Assemble a gradient from its parts: by each row's eta, by Q's entries and by the family's parameters."""
+        spec = self.spec
+        by_beta = (by_eta @ spec.design)[spec.fixed.channels, np.arange(spec.design.shape[1])]
+        parts = self.system.prior_gradient(values, moments) | {"beta": by_beta}
+        parts |= spec.epidemic.gradient(values, by_eta) if spec.epidemic else {}
+        return spec.flatten(parts | dict(zip(spec.family.shared, by_shared[:, None], strict=True)))

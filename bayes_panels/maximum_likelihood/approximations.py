@@ -1,0 +1,130 @@
+"""Fitting by Laplace's approximation, checking it, and going on to expectation propagation where it is off."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayes_panels.compat import available_cores
+from bayes_panels.latent.expectation_propagation import latent_channels
+from bayes_panels.maximum_likelihood.agq import LEAST_FOR_HESSIAN, ladder
+from bayes_panels.maximum_likelihood.clusters import sole_group
+from bayes_panels.maximum_likelihood.estimate import FLAT, Estimate, higher
+from bayes_panels.maximum_likelihood.job import Job
+from bayes_panels.maximum_likelihood.laplace import Laplace, Propagated
+from bayes_panels.maximum_likelihood.laplace_error import (
+    distance,
+    error_by_ep,
+    error_by_quadrature,
+    error_by_rows,
+    has_collapsed,
+)
+from bayes_panels.maximum_likelihood.quadrature import Quadrature
+
+TOLERATED = 0.3  # standard errors
+UNSETTLED = "Expectation propagation did not converge on this model."
+SEVERAL_CHANNELS = "Expectation propagation takes latent terms in one linear predictor, and this model has several."
+INSTEAD = "The fit is by Laplace's approximation instead."
+
+
+def fit_laplace(job: Job) -> Estimate:
+    """Say so if the approximation is off. Where the caller did not name it, go on to expectation propagation then."""
+    likelihood = Laplace(job.spec)
+    found = _by_laplace(job, likelihood)
+    if not job.assess or job.spec.family.is_normal:
+        return found
+    if len(latent_channels(job.spec)) > 1:
+        return _with_error(found, error_by_rows(found, likelihood), "Use the posterior.")
+    better = Propagated(job.spec)
+    error = error_by_ep(found, likelihood, better)
+    # That error is of the first order, so near the limit only the fit itself can tell.
+    if np.isinf(error) or (job.is_automatic and error > TOLERATED / 2):
+        refined = _by_ep(job, better, found)
+        if _has_failed(refined, found):
+            return _with_error(found, min(error, error_by_rows(found, likelihood)), f"{UNSETTLED} Use the posterior.")
+        error = distance(found, refined)
+        if job.is_automatic and error > TOLERATED:
+            return refined
+    return _with_error(found, error, "Use fit_mle('ep').")
+
+
+def fit_ep(job: Job) -> Estimate:
+    as_laplace = replace(job, method="laplace")
+    if len(latent_channels(job.spec)) > 1:
+        return _with_note(fit_laplace(as_laplace), f"{SEVERAL_CHANNELS} {INSTEAD}")
+    better = Propagated(job.spec)
+    if job.nearby:
+        return better.fit(job.start(), job.max_iterations, "ep")
+    likelihood = Laplace(job.spec)
+    found = _by_laplace(as_laplace, likelihood)
+    refined = _by_ep(job, better, found)
+    if not _has_failed(refined, found):
+        return refined
+    found = _with_error(found, error_by_rows(found, likelihood), "Use the posterior.")
+    return _with_note(found, f"{UNSETTLED} {INSTEAD}")
+
+
+def checked_by_quadrature(found: Estimate) -> Estimate:
+    """Say so if Laplace's approximation over the effects of one group is off."""
+    spec, term = found.spec, sole_group(found.spec)
+    assert term
+    if spec.family.is_normal:
+        return found
+    points = max((points for points in ladder(spec, term) if points <= LEAST_FOR_HESSIAN), default=None)
+    if not points:
+        return _with_note(found, "Laplace's approximation could not be checked here. Compare it with the posterior.")
+    likelihood = Quadrature(spec, term, available_cores())
+    likelihood.use(points, second=False)
+    return _with_error(found, error_by_quadrature(found, likelihood), f"Use fit_mle('agq', points={points}).")
+
+
+def _by_laplace(job: Job, likelihood: Laplace) -> Estimate:
+    fit = partial(likelihood.fit, method=job.method)
+    found = job.best(likelihood, fit, job.start(likelihood.best_start))
+    if "boundary" not in found.irregular.values() or not likelihood.system.paths:
+        return found
+    # Paths can stand in for each other, so a variance at zero may be the lower of two peaks.
+    return higher(found, fit(found.values_inside(), job.max_iterations))
+
+
+def _by_ep(job: Job, likelihood: Propagated, laplace: Estimate) -> Estimate:
+    """Go on from Laplace's estimate, or start afresh if that has collapsed. Try both where the first collapses."""
+    fit = partial(likelihood.fit, method="ep")
+
+    def onwards() -> Estimate:
+        if "peaks" in laplace.details:
+            return job.best(likelihood, fit, laplace.values)
+        return fit(laplace.values, job.max_iterations, cov=None if len(likelihood.levels.weights) else laplace.cov)
+
+    def afresh() -> Estimate:
+        return fit(job.start(likelihood.best_start), job.max_iterations)
+
+    first, second = (afresh, onwards) if has_collapsed(laplace) else (onwards, afresh)
+    found = first()
+    if not has_collapsed(found) and not likelihood.value(laplace.values) > found.loglik + FLAT:
+        return found
+    again = second()
+    if bool(found.problems) != bool(again.problems):
+        return again if found.problems else found
+    return again if np.isnan(found.loglik) else higher(found, again)
+
+
+def _has_failed(refined: Estimate, laplace: Estimate) -> bool:
+    return np.isnan(refined.loglik) or bool(
+        refined.problems and not laplace.problems and "peaks" not in refined.details
+    )
+
+
+def _with_error(found: Estimate, error: float, remedy: str) -> Estimate:
+    if error <= TOLERATED:
+        return found
+    if np.isfinite(error):
+        effect = f"A better one would move an estimate by roughly {error:.1f} standard errors."
+    else:
+        effect = "A better one disagrees on whether the likelihood has a maximum inside the parameters' ranges."
+    doubtful = replace(found, details=found.details | {"is_doubtful": True})
+    return _with_note(doubtful, f"Laplace's approximation may be off for this model. {effect} {remedy}")
+
+
+def _with_note(found: Estimate, note: str) -> Estimate:
+    return replace(found, details=found.details | {"caveat": f"{note} {found.details.get('caveat', '')}".strip()})

@@ -1,0 +1,64 @@
+"""A request for a maximum-likelihood fit, and where its searches start."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_panels.errors import InputError
+from bayes_panels.maximum_likelihood.direct import glm_start
+from bayes_panels.maximum_likelihood.estimate import Estimate, Likelihood
+from bayes_panels.maximum_likelihood.peaks import best_of_rivals, on_highest_peak
+from bayes_panels.model.centred import Centred
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Values
+from bayes_panels.parameters.parameter import read_values
+
+
+@dataclass(frozen=True)
+class Job:
+    centred: Centred
+    method: str
+    given_start: Mapping[str, Any]
+    max_iterations: int
+    scatter: bool  # whether to look for other peaks
+    nearby: Values | None  # the estimates on nearly the same rows
+    is_automatic: bool  # whether the method was chosen for the caller
+    assess: bool  # whether to check an approximation
+
+    @property
+    def spec(self) -> Specification:
+        return self.centred.spec
+
+    def start(self, improve: Callable[[Values], Values] = lambda values: values) -> Values:
+        return self.overriding(self.nearby or improve(glm_start(self.spec)))
+
+    def highest(self, fit: Callable[[Values], Estimate], surveyed: Callable[[], Likelihood], cost: int = 1) -> Estimate:
+        """The fit from the start, or from a higher peak of the likelihood `surveyed`. A caller's start is kept."""
+        plain = self.nearby or glm_start(self.spec)
+        found = fit(self.overriding(plain))
+        if not (self.scatter and self.spec.feedback):
+            return found
+        return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost)
+
+    def best(self, likelihood: Likelihood, fit: Callable[[Values, int], Estimate], start: Values) -> Estimate:
+        """The fit from the start, or from a latent term's rival one. `fit` takes its most iterations too."""
+        found = fit(start, self.max_iterations)
+        is_open = self.scatter and not (self.given_start or self.nearby)
+        if not (is_open and any(own.rival_starts() for own in self.spec.latent)):
+            return found
+        return best_of_rivals(found, likelihood, fit, self.max_iterations)
+
+    def overriding(self, defaults: Values) -> Values:
+        """The caller's starting values where there are any."""
+        values = self.spec.starts | defaults
+        if isinstance(self.given_start, Mapping) and not self.given_start:
+            return values
+        values = read_values(
+            self.centred.written.parameters, self.given_start, "start", self.centred.to_written(values)
+        )
+        for parameter in self.spec.parameters:
+            if not np.isfinite(parameter.unconstrain(values[parameter.name])).all():
+                raise InputError(f"`start` must put {parameter.name} inside {parameter.support}, not on its edge.")
+        return self.centred.to_centred(values)

@@ -1,0 +1,97 @@
+"""How far Laplace's approximation has moved an estimate, judged without a second fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayes_panels.latent.expectation_propagation import latent_channels, tilted
+from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.maximum_likelihood.laplace import Laplace, Propagated
+from bayes_panels.maximum_likelihood.quadrature import Quadrature
+from bayes_panels.parameters.backend import Array, Values
+
+ROUGH = 1e-3  # the reduction that is asked of expectation propagation
+NO_EVIDENCE = 0.1  # a difference between log-likelihoods
+DIFFERENCE = 1e-2  # in standard errors
+SHARES_INSIDE = (1, 0.5, 0.25, 0.1)  # of the way from a boundary to the start
+
+
+def has_collapsed(found: Estimate) -> bool:
+    """Whether the search failed, or a parameter ran to the end of its range."""
+    failed = bool(found.problems) and "peaks" not in found.details
+    return failed or bool({"boundary", "unidentified"} & {*found.irregular.values()})
+
+
+def distance(laplace: Estimate, other: Estimate) -> float:
+    """Return the largest difference in standard errors. It is infinite if only one of the fits has collapsed."""
+    if has_collapsed(laplace) != has_collapsed(other):
+        return np.inf
+    move = other.spec.flatten(other.values) - laplace.spec.flatten(laplace.values)
+    return max(_in_standard_errors(laplace, move), _in_standard_errors(other, move))
+
+
+def error_by_ep(found: Estimate, likelihood: Laplace, better: Propagated) -> float:
+    """Return the length of a Newton step towards expectation propagation's maximum, in standard errors.
+
+    It is infinite where only a fit can tell: the estimate has collapsed, and the two likelihoods are not parallel.
+    """
+    values = found.values
+    if has_collapsed(found):
+        if likelihood.rounding > NO_EVIDENCE:  # Counts so large leave nothing to correct.
+            return 0.0
+        change = _correction(likelihood, found.values_inside()) - _correction(likelihood, values)
+        if not (found.irregular and abs(change) < NO_EVIDENCE):
+            return np.inf
+    there = better.engine.approximate(values, ROUGH)
+    if not np.isfinite(there.log_marginal):
+        return error_by_rows(found, likelihood)
+    move = np.nan_to_num(found.cov) @ better.engine.gradient(values, there)
+    if len(better.levels.weights):
+        move[: len(values["beta"])] += better.beta_with_levels(values, there.gaussian.mean) - values["beta"]
+    return _in_standard_errors(found, move)
+
+
+def error_by_rows(found: Estimate, likelihood: Laplace) -> float:
+    """Return the length of such a step where each row corrects the likelihood alone. This takes any channels."""
+    spec, root = found.spec, found.cov_root
+    if _is_higher_inside(found, lambda values: likelihood.value(values) + _correction(likelihood, values)):
+        return np.inf
+    points = [spec.unflatten(spec.flatten(found.values) + DIFFERENCE * direction) for direction in root.T]
+    changes = np.array([_correction(likelihood, point) for point in points]) - _correction(likelihood, found.values)
+    return _in_standard_errors(found, root @ np.nan_to_num(changes) / DIFFERENCE)
+
+
+def error_by_quadrature(found: Estimate, likelihood: Quadrature) -> float:
+    """Return the length of such a step towards the maximum by quadrature."""
+    if _is_higher_inside(found, lambda values: likelihood.slope(values).value):
+        return np.inf
+    return _in_standard_errors(found, np.nan_to_num(found.cov) @ likelihood.slope(found.values).gradient)
+
+
+def _in_standard_errors(found: Estimate, move: Array) -> float:
+    """Return the largest element of a move of the labels, among those that have a standard error."""
+    return float(np.nan_to_num(np.abs(move) / np.sqrt(np.diag(found.cov))).max(initial=0))
+
+
+def _correction(likelihood: Laplace, values: Values) -> float:
+    """Return what the rows' likelihoods add to their quadratic approximations, over the spread of each channel."""
+    spec = likelihood.spec
+    gaussian, eta, rows, _ = likelihood.engine.approximate(values)
+    covariances = likelihood.system.eta_covariances(gaussian.factor)
+    masses = [
+        tilted(spec, values, eta, k, covariances[k, k], rows.score[k], rows.information[k, k]).log_mass.sum()
+        for k in latent_channels(spec).tolist()
+    ]
+    return sum(masses) - len(masses) * rows.loglik
+
+
+def _is_higher_inside(found: Estimate, loglik: Callable[[Values], float]) -> bool:
+    """Whether a better log-likelihood rises on the way in from an estimate's boundary."""
+    if "boundary" not in found.irregular.values():
+        return False
+    spec = found.spec
+    on_boundary = np.array([found.irregular.get(label) == "boundary" for label in spec.labels])
+    inside = spec.flatten(found.values_inside())
+    way_out = (spec.flatten(found.values) - inside) * on_boundary
+    highest = np.fmax.reduce([loglik(spec.unflatten(inside + (1 - share) * way_out)) for share in SHARES_INSIDE])
+    return bool(highest > loglik(found.values) + NO_EVIDENCE)

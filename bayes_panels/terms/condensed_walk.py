@@ -1,0 +1,147 @@
+"""A random walk with many components, such as a weekly season, in far fewer elements."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_solve, solve_triangular
+
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
+from bayes_panels.terms.base import TermNotation
+from bayes_panels.terms.state_term import StateTerm
+
+STRETCH = 1.5  # knots for each component; the factorisation takes least work near this
+
+
+class _Stretch(NamedTuple):
+    """Some consecutive knots of one level. Times count steps of noise since the path was at zero."""
+
+    knots: Array
+    first: int  # of its elements: the effect at each knot, and then the state at its end
+    begin: float  # 0 for a level's first
+    end: float  # infinite for a level's last, which has no state there
+
+
+class CondensedWalk(StateTerm):
+    """The same prior as the walk that it is made from. In place of the whole state at each knot, x holds the effect
+    there. The whole state stands only between stretches of knots, which are independent given those states.
+    """
+
+    def __init__(self, walk: StateTerm) -> None:
+        cached = {name for name, member in vars(StateTerm).items() if isinstance(member, cached_property)}
+        vars(self).update({name: value for name, value in vars(walk).items() if name not in cached})
+        self.title, self.levelled, self.covariates = walk.title, walk.levelled, walk.covariates
+        self.to_beta = walk.to_beta
+        self._walk = walk
+        self._times = self._elapsed + 1
+        self._stretches = self._cut()
+        cells = np.concatenate([own.first + np.arange(len(own.knots)) for own in self._stretches])
+        operator = sparse.csr_array(
+            sparse.vstack([self._whitening(stretch, cells[-1] + 1) for stretch in self._stretches])
+        )
+        self._lay_out(operator, cells[:, None], np.ones((len(cells), 1)))
+
+    @property
+    def can_condense(self) -> bool:
+        return False
+
+    def loading(self, positions: Array) -> Array:
+        return self._walk.loading(positions)
+
+    def notation(self) -> TermNotation:
+        return self._walk.notation()
+
+    def _cut(self) -> list[_Stretch]:
+        width = self.equation.components
+        stretches, first = [], 0
+        for level in np.split(np.arange(len(self.knots)), np.flatnonzero(np.diff(self.knots.level)) + 1):
+            parts = np.array_split(level, max(round(len(level) / (STRETCH * width)), 1))
+            cuts = [self._times[part[0] - 1 : part[0] + 1].mean() for part in parts[1:]]
+            for part, begin, end in zip(parts, [0.0, *cuts], [*cuts, np.inf], strict=True):
+                stretches.append(_Stretch(part, first, begin, end))
+                first += len(part) + width * (end < np.inf)
+        return stretches
+
+    def _readings(self, stretch: _Stretch) -> tuple[Array, Array]:
+        """Each element of a stretch is loadings[k] . the state at times[k]. Return the times and the loadings."""
+        whole_state = np.eye(self.equation.components)[: None if stretch.end < np.inf else 0]
+        times = np.append(self._times[stretch.knots], np.full(len(whole_state), stretch.end))
+        return times, np.vstack([self.loading(self.knots.position[stretch.knots]), whole_state])
+
+    def _covariance(self, stretch: _Stretch, times: Array, loadings: Array) -> Array:
+        """Of these readings with the stretch's elements, given the state at its beginning, for a sigma of 1."""
+        own_times, own_loadings = self._readings(stretch)
+        shared_steps = np.minimum.outer(times, own_times) - stretch.begin
+        return shared_steps * (loadings @ self.equation.covariance @ own_loadings.T)
+
+    def _root(self, stretch: _Stretch) -> Array:
+        return np.linalg.cholesky(self._covariance(stretch, *self._readings(stretch)))
+
+    def _whitening(self, stretch: _Stretch, size: int) -> sparse.csr_array:
+        """Return the rows of the operator that turn its elements, less their mean, into standard normals."""
+        _, loadings = self._readings(stretch)
+        before = self.equation.components if stretch.begin else 0
+        rows = solve_triangular(
+            self._root(stretch), np.hstack([-loadings[:, :before], np.eye(len(loadings))]), lower=True
+        )
+        block = sparse.csr_array(rows)
+        return sparse.csr_array((block.data, block.indices + stretch.first - before, block.indptr), (len(rows), size))
+
+    def _path_levels_and_times(self) -> tuple[Array, Array]:
+        knots = self.knots
+        lasts = [
+            np.pad(own.knots, (0, self.equation.components * (own.end < np.inf)), "edge") for own in self._stretches
+        ]
+        return knots.level[np.concatenate(lasts)], knots.position[np.concatenate(lasts)]
+
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
+        raise NotImplementedError("A graph holds the whole walk.")
+
+    def _effects_at(self, draws: Values, levels: Array, positions: Array, rng: np.random.Generator) -> Array:
+        x = draws[self.name].reshape(-1, self.tracks, self._track_size)
+        sigma = draws[self.sigma.name][..., None]
+        loadings = self.loading(positions)
+        times = positions - self.knots.position[np.searchsorted(self.knots.level, levels)] + 1
+        effects = np.empty((*x.shape[:2], len(positions)))
+        for stretch in self._stretches:
+            level = self.knots.level[stretch.knots[0]]
+            inside = (levels == level) & (times <= stretch.end) & ((times > stretch.begin) | (not stretch.begin))
+            if inside.any():
+                from_start = draws[self.name][:, self.starting[:, level]] @ loadings[inside].T
+                effects[..., inside] = from_start + self._bridge(
+                    stretch, x, sigma, times[inside], loadings[inside], rng
+                )
+        return effects
+
+    def _bridge(
+        self, stretch: _Stretch, x: Array, sigma: Array, times: Array, loadings: Array, rng: np.random.Generator
+    ) -> Array:
+        """Draw new readings given the stretch's elements: simulate both afresh, then correct by kriging."""
+        own_times, own_loadings = self._readings(stretch)
+        fresh = sigma * self._simulate(
+            stretch, np.append(own_times, times), np.vstack([own_loadings, loadings]), x, rng
+        )
+        if stretch.begin:
+            fresh += (
+                x[..., stretch.first - self.equation.components : stretch.first] @ np.vstack([own_loadings, loadings]).T
+            )
+        known, new = np.split(fresh, [len(own_times)], axis=-1)
+        # Before its first knot a path walks backwards from there.
+        covariance = self._covariance(stretch, np.maximum(times, 1), loadings)
+        gain = cho_solve((self._root(stretch), True), covariance.T)
+        return new + (x[..., stretch.first : stretch.first + len(own_times)] - known) @ gain
+
+    def _simulate(self, stretch: _Stretch, times: Array, loadings: Array, x: Array, rng: np.random.Generator) -> Array:
+        """Return readings[draw, track, k] of a walk with a sigma of 1 that is zero where the stretch begins."""
+        shape = (len(x) * self.tracks, self.equation.components)
+        loadings = loadings @ self.equation.root
+        readings = np.empty((shape[0], len(times)))
+        origin = stretch.begin or 1.0
+        at_origin = rng.standard_normal(shape) * (not stretch.begin)
+        for side in (np.unique(times[times >= origin]), np.unique(times[times < origin])[::-1]):
+            state = at_origin.copy()
+            for time, steps in zip(side, np.abs(np.diff(side, prepend=origin)), strict=True):
+                state += np.sqrt(steps) * rng.standard_normal(shape)
+                readings[:, times == time] = state @ loadings[times == time].T
+        return readings.reshape(len(x), self.tracks, -1)
