@@ -6,7 +6,7 @@ from pathlib import Path
 
 import bayes_panels as bp
 from validation import measure, report
-from validation.release import RELEASE, released_package, run_python
+from validation.release import FIRST_RELEASE, released_package, run_python
 from validation.report import ROOT, duration, figure, prose
 
 PATIENCE, LONGEST = 10, 700  # the release is stopped once it has taken so many times as long, or so many seconds
@@ -53,7 +53,7 @@ def seconds(package: Path, folder: str, job: tuple[str, str], most: float = 0) -
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     rows = []
-    with released_package() as package, tempfile.TemporaryDirectory() as folder:
+    with released_package(FIRST_RELEASE) as package, tempfile.TemporaryDirectory() as folder:
         for name in ("berlin_norovirus", "swiss_ili"):  # the release does not know these
             bp.datasets.load(name).to_csv(Path(folder) / f"{name}.csv", index=False)
         for name, job in list(JOBS.items())[: 1 if quick else None]:
@@ -70,7 +70,7 @@ def main() -> None:
             )
             measure.progress(" | ".join(rows[-1]))
     blocks = [
-        report.table(["Job", "Now", RELEASE, "Ratio"], rows),
+        report.table(["Job", "Now", FIRST_RELEASE, "Ratio"], rows),
         prose(
             f"""Each is one run at its own version's default settings, with compiled code already loaded. The release is
             stopped once it has taken {PATIENCE} times as long, or {LONGEST} s."""

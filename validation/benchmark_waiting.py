@@ -9,7 +9,7 @@ import pandas as pd
 import bayes_panels as bp
 from validation import benchmark_ar1, measure, report
 from validation.peers import r, stan
-from validation.release import RELEASE, released_package, run_python
+from validation.release import FIRST_RELEASE, released_package, run_python
 from validation.report import ROOT, Comparison, duration, figure, prose
 
 RACES = ["-m", "bayes_panels", "fit", "boat_race", "--family", "bernoulli", "--time", "year", "--seed", "1"]
@@ -61,14 +61,14 @@ def first_day(package: Path) -> dict[str, float]:
 
 
 def against_release(rounds: int) -> list[str]:
-    with released_package() as package:
+    with released_package(FIRST_RELEASE) as package:
         turns = [[first_day(own) for own in (ROOT, package)] for _ in range(rounds)]
     ours, released = (pd.DataFrame(side).median().to_dict() for side in zip(*turns, strict=True))
     first = next(iter(ours))
     together = (sum(own[name] for name in STRUCTURES) for own in (ours, released))
     results = [
-        Comparison(first, ours[first], released[first], RELEASE),
-        Comparison("Then four new structures", *together, RELEASE),  # type: ignore[call-arg,arg-type]
+        Comparison(first, ours[first], released[first], FIRST_RELEASE),
+        Comparison("Then four new structures", *together, FIRST_RELEASE),  # type: ignore[call-arg,arg-type]
     ]
     ratios = ", ".join(f"{figure(before[first] / now[first])}x" for now, before in turns)
     each = "; ".join(f"{name.lower().replace('glarma', 'GLARMA')}, {duration(ours[name])}" for name in STRUCTURES)

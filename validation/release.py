@@ -12,12 +12,13 @@ from pathlib import Path
 
 from validation.report import ROOT
 
-RELEASE = "1825d2a"
+RELEASE = "5a7f991"  # the latest
+FIRST_RELEASE = "1825d2a"
 
 
 @contextmanager
-def released_package() -> Iterator[Path]:
-    archive = subprocess.check_output(["git", "archive", RELEASE, "bayes_panels"], cwd=ROOT)
+def released_package(commit: str = RELEASE) -> Iterator[Path]:
+    archive = subprocess.check_output(["git", "archive", commit, "bayes_panels"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
             packed.extractall(folder, filter="data")

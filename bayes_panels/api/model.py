@@ -210,7 +210,8 @@ class Model:
         """Fit by maximum likelihood, with the latent terms integrated out. The priors are ignored.
 
         Args:
-            method: "auto" takes the most exact practical one of "ml", "newton", "exact", "agq" and "laplace". The
+            method: "auto" takes the most exact practical one of "ml", "newton", "exact", "agq" and "laplace". It
+                goes on from "laplace" to "ep" where that moves an estimate by over 0.3 standard errors. The
                 others are "reml", "scoring", "mcem" and "em".
             **options: Every method takes `start`, values by label, and `max_iterations`. "newton" and "scoring" take
                 `information`; "agq" takes `points` and `cores`; "mcem" takes `seed`, `tolerance` and `max_sample`.

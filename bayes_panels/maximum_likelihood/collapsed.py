@@ -55,6 +55,12 @@ class Collapsed(Likelihood):
         gradient = np.concatenate([[], *(parts.get(p.name, by_sigma) for p in self.parameters)])
         return Slope(self._loglik(found, gaussian), gradient)
 
+    def search(self, start: Values, max_iterations: int) -> Search:
+        """Without scoring, whose steps from a far start can run to the edge of stationarity."""
+        plain = copy.copy(self)
+        plain.has_hessian = False
+        return Search(plain, start, max_iterations)
+
     def hessian(self, values: Values) -> Array:
         """For the method of scoring. An s.d. on its way to zero also bends with its gradient, on the log scale."""
         sizes = np.concatenate(

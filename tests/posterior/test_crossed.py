@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayes_panels as bp
 from bayes_panels.parameters.backend import NUMPY
-from bayes_panels.posterior.collapsed import collapse
+from bayes_panels.posterior.collapsed import Collapse, collapse
 from bayes_panels.posterior.density import compile_density
 from bayes_panels.posterior.graph import build_for_sampler
 from model_zoo import ozone
@@ -80,7 +80,7 @@ def test_eliminating_a_long_path_first_changes_neither_the_density_nor_the_draws
 
     def results():
         density = compile_density(spec)
-        draws = collapse(spec).with_coefficients(variances, np.random.default_rng(1))
+        draws = Collapse(spec, prefer_natural=True).with_coefficients(variances, np.random.default_rng(1))
         return np.hstack([*density(density.start + 0.2), *(own.ravel() for own in draws.values())])
 
     assert collapse(spec).stages

@@ -126,6 +126,20 @@ tasks$glmmtmb <- function(request) {
   list(estimates = by_label(fixef(fit)$cond), standard_errors = by_label(sqrt(diag(vcov(fit)$cond))))
 }
 
+tasks$glmmtmb_once <- function(request) {
+  attach_package("glmmTMB")
+  rows <- as.data.frame(request$frame)
+  seconds <- function(rows, threads) {
+    control <- glmmTMBControl(parallel = list(n = threads, autopar = threads > 1))
+    start <- now()
+    glmmTMB(as.formula(request$formula), rows, family = request$family, control = control)
+    now() - start
+  }
+  # A fit to a few rows loads the code, off the clock.
+  suppressWarnings(seconds(head(rows, 500), 1))
+  list(seconds = min(seconds(rows, 1), seconds(rows, parallel::detectCores())))
+}
+
 # Seasonal endemic and autoregressive parts, an endemic level for each unit, and spread that falls as a power of distance.
 tasks$hhh4 <- function(request) {
   attach_package("surveillance")

@@ -66,6 +66,11 @@ def lmer_crossed(frame: pd.DataFrame) -> RFit:
     return _fit("lmer_crossed", columns.dropna(), 1)
 
 
+def glmmtmb_seconds(formula: str, frame: pd.DataFrame, family: str) -> float:
+    """One fit, with the package already loaded. The columns are numbers."""
+    return _run("glmmtmb_once", formula=formula, frame=_columns(frame), family=family)[0]["seconds"]
+
+
 def glmmtmb_process_seconds(formula: str, frame: pd.DataFrame, family: str) -> float:
     """A new R process that loads glmmTMB and fits once. The columns are numbers."""
     return _run("glmmtmb", formula=formula, frame=_columns(frame), family=family)[1]

@@ -1,0 +1,88 @@
+"""Timing one fit in a process of its own, so that its peak memory is its own too."""
+
+import json
+import pickle
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from validation.large_panels import Arguments
+from validation.release import run_python
+from validation.report import ROOT
+
+SCRIPT = """\
+import json, os, pickle, resource, signal, sys, time, warnings
+import bayes_panels as bp
+warnings.simplefilter("ignore")
+small, arguments = pickle.load(open({path!r}, "rb"))
+
+def run(arguments):
+    began = time.perf_counter()
+    model = bp.Model(**arguments)
+    made = time.perf_counter()
+    fit = model.{call}
+    fitted = time.perf_counter()
+    {after}
+    return [made - began, fitted - made, time.perf_counter() - fitted, bool(fit.converged), getattr(fit, "method", "")]
+
+def stop(reason):
+    print(json.dumps(reason), flush=True)
+    os._exit(0)
+
+signal.signal(signal.SIGALRM, lambda *_: stop("stopped"))
+try:
+    run(small)
+    signal.alarm({most})
+    figures = min((run(arguments) for _ in range({repeats})), key=lambda own: sum(own[:3]))
+except bp.InputError:
+    stop("refused")
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([*figures, peak]))
+"""
+
+
+class Timing(NamedTuple):
+    model: float  # seconds
+    fit: float
+    after: float
+    converged: bool
+    method: str
+    peak: float  # bytes, of the whole process
+
+    @property
+    def seconds(self) -> float:
+        return self.model + self.fit
+
+
+def try_job(
+    arguments: Arguments,
+    call: str = "fit_mle()",
+    *,
+    package: Path = ROOT,
+    small: Arguments | None = None,
+    after: str = "pass",
+    repeats: int = 1,
+    most: int = 0,
+) -> Timing | str:
+    """Return the best of the repeats, or "refused", or "stopped" after `most` seconds.
+
+    A fit to `small` loads the compiled code off the clock. By default that is the job itself.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "arguments"
+        path.write_bytes(pickle.dumps((small or arguments, arguments)))
+        script = SCRIPT.format(path=str(path), call=call, after=after, repeats=repeats, most=most)
+        figures = json.loads(run_python(package, ["-c", script]))
+    return figures if isinstance(figures, str) else Timing(*figures)
+
+
+def time_job(arguments: Arguments, call: str = "fit_mle()", **options: object) -> Timing:
+    """As `try_job`, for a job that must finish."""
+    found = try_job(arguments, call, **options)  # type: ignore[arg-type]
+    if isinstance(found, str):
+        raise SystemExit(f"{arguments['formula']} was {found}.")
+    return found
+
+
+def megabytes(timing: Timing) -> str:
+    return f"{timing.peak / 1e6:,.0f} MB"
