@@ -13,10 +13,8 @@ from validation import report
 from validation.report import prose
 
 REPLICATES = 20
-CLOSE, FAR = (
-    0.2,
-    0.5,
-)  # standard errors; a warning about a closer fit is a false alarm, and silence about a farther a miss
+# In standard errors. A warning about a closer fit is a false alarm, and silence about a farther one is a miss.
+CLOSE, FAR = 0.2, 0.5
 
 
 class Design(NamedTuple):
@@ -70,6 +68,11 @@ def simulate(design: Design, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"unit": unit, "t": time, "x": x, "y": y})
 
 
+def _distance(fit: bp.MLEFit, best: bp.MLEFit) -> float:
+    table = best.summary()
+    return float(((fit.summary()["estimate"] - table["estimate"]).abs() / table["se"]).max())
+
+
 def errors(model: bp.Model) -> dict | None:
     """Return each approximation's largest error in standard errors, or None if the exact fit has none."""
     with warnings.catch_warnings(action="ignore"):
@@ -77,12 +80,16 @@ def errors(model: bp.Model) -> dict | None:
         if not best.converged:
             return None
         laplace, ep = model.fit_mle("laplace"), model.fit_mle("ep")
-    table = best.summary()
-    found = {
-        name: float(((fit.summary()["estimate"] - table["estimate"]).abs() / table["se"]).max())
-        for name, fit in (("laplace", laplace), ("ep", ep))
+        nearest = best
+        if _distance(ep, best) > FAR:
+            nearest = model.fit_mle(start=ep.summary()["estimate"].to_dict())
+    return {
+        "laplace": _distance(laplace, nearest),
+        "ep": _distance(ep, nearest),
+        "warned": "is_doubtful" in laplace.diagnostics,
+        "fell back": ep.method != "ep",
+        "other peak": _distance(nearest, best) > FAR,
     }
-    return found | {"warned": "is_doubtful" in laplace.diagnostics, "fell back": ep.method != "ep"}
 
 
 def replicate(at: int, seed: int) -> dict | None:
@@ -116,7 +123,9 @@ def main() -> None:
         prose(
             f"""Each design has {REPLICATES} simulated tables, with one covariate. A fit's error is its largest
             distance from the `exact` or `agq` estimate, in that one's standard errors. The table gives the median
-            and the largest error. It leaves out tables on which the exact fit itself has no standard errors."""
+            and the largest error. It leaves out tables on which the exact fit itself has no standard errors. In
+            {fits["other peak"].sum()} tables the exact likelihood has a second peak, and `ep` ended there; those
+            errors are measured from that peak."""
         ),
         report.table(["Units x times", "Term", "Family", "Mean", "S.d.", "Fits", "`laplace`", "`ep`"], rows),
         prose(

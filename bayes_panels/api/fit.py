@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from bayes_panels.api.approximated import Approximated
 from bayes_panels.api.arguments import generator, settle_seed, share
 from bayes_panels.api.result import AnyModel, Result
 from bayes_panels.api.sampled import Sampled
@@ -27,7 +28,8 @@ class Fit(Result[AnyModel]):
 
     Attributes:
         converged: Every parameter has an R-hat of at most 1.01 and a bulk effective sample size of at least 400, and no
-            draw diverged.
+            draw diverged. An approximate posterior has passed its own checks.
+        method: "nuts" or "approximate".
         diagnostics: The settings used, the worst of those figures, each attempt, and the text of any warnings.
 
     Examples:
@@ -40,15 +42,14 @@ class Fit(Result[AnyModel]):
     _inference: Sampled
 
     def __init__(self, model: AnyModel, posterior: Posterior, settings: Settings, store: str | bool) -> None:
-        super().__init__(model, Sampled(model._recipe, model._spec, posterior, settings, store))
+        inference = Approximated if posterior.exploration else Sampled
+        super().__init__(model, inference(model._recipe, model._spec, posterior, settings, store))
+        self.method = self._inference.method
         self._posterior = posterior
 
     def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT CONVERGED"
-        title = "Posterior: {} chains x {:,} draws".format(*self._inference.shape)
-        return "\n".join(
-            [self._spec.formula.text, f"{title}, {state}", str(self.summary().round(3)), *meanings(self._spec)]
-        )
+        title = self._inference.heading()
+        return "\n".join([self._spec.formula.text, title, str(self.summary().round(3)), *meanings(self._spec)])
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """The posterior of each parameter.
@@ -58,7 +59,7 @@ class Fit(Result[AnyModel]):
 
         Returns:
             By label: `mean, sd`, the equal-tailed interval `lower, upper`, the effective sample sizes `ess_bulk,
-            ess_tail`, and `r_hat`.
+            ess_tail`, and `r_hat`. An approximate posterior has no chains, and lacks the last three.
 
         Examples:
             >>> fit.summary().loc["ar1_rho", "mean"].round(1).item()
@@ -70,6 +71,7 @@ class Fit(Result[AnyModel]):
         """A new fit of the same model to the old rows and these, with your priors and settings. This one is unchanged.
 
         Where a few later rows move the posterior little, the old draws are reweighted. Otherwise it is sampled afresh.
+        An approximate posterior is always made afresh.
 
         Args:
             rows: With the columns that the model uses. They may bring new units.
@@ -106,9 +108,12 @@ class Fit(Result[AnyModel]):
         from bayes_panels.api.trees import posterior_tree
 
         most = {"auto": MOST_STORED_VALUES, True: np.inf, False: 0}[self._inference.store]
-        return posterior_tree(
-            self._spec, self._posterior, most, self._inference.settings.seed, self.diagnostics["sampler"]
-        )
+        spec, inference = self._spec, self._inference
+        count = spec.count(self._posterior.draws)
+        needed = [term for term in spec.latent if count * min(term.size, len(spec.observed)) <= most]
+        posterior = dataclasses.replace(self._posterior, draws=inference.whole(needed))
+        library = self.diagnostics.get("sampler", "bayes-panels")
+        return posterior_tree(spec, posterior, most, inference.settings.seed, library)
 
     def to_arviz(self) -> Any:
         """The draws in the form that the installed ArviZ takes.
@@ -139,7 +144,8 @@ class Fit(Result[AnyModel]):
         from bayes_panels.api.trees import predictive
 
         rng = generator(seed, "replicate")
-        return predictive(self._spec, self._posterior.draws, self._posterior.chains, rng)[self._spec.observed_name]
+        draws = self._inference.whole(self._spec.latent)
+        return predictive(self._spec, draws, self._posterior.chains, rng)[self._spec.observed_name]
 
     def log_likelihood(self) -> "xr.DataArray":
         """Each row's log-density, given the draw's latent terms and the earlier responses.
@@ -155,4 +161,5 @@ class Fit(Result[AnyModel]):
         """
         from bayes_panels.api.trees import pointwise
 
-        return pointwise(self._spec, self._posterior.draws, self._posterior.chains)[self._spec.observed_name]
+        draws = self._inference.whole(self._spec.latent)
+        return pointwise(self._spec, draws, self._posterior.chains)[self._spec.observed_name]

@@ -28,6 +28,7 @@ CHECK_BUDGET, FILTER_BUDGET, LEAST_DRAWS = 2_000_000, 20_000, 10
 
 class Inference(ABC):
     is_posterior: ClassVar[bool]
+    failure = ""  # the words that begin the warning of a fit that has not converged
     converged: bool
     diagnostics: dict[str, Any]
     band_caveat: str | None = None  # why its intervals are known to be too narrow
@@ -105,24 +106,24 @@ class Inference(ABC):
     ) -> None:
         """Add what every fit is checked for, and warn. `few` draws lie at the fit, and `many` carry its uncertainty."""
         spec = self.spec
-        figures, notes = ({}, []) if spec.family.discrete else serial_notes(spec, averaged(self.centre))
+        figures, notes = ({}, []) if spec.family.discrete else serial_notes(spec, averaged(self._to_average()))
         if spec.feedback:
             figures["lyapunov"], notes = filter_notes(spec, few(), many())
         notes += self._strain_notes() + ([caveat] if caveat else [])
         self.diagnostics |= figures | {"warnings": problems + notes}
         if problems:
-            warn(
-                " ".join(["The posterior did not converge.", *problems] if self.is_posterior else problems),
-                ConvergenceWarning,
-            )
+            warn(" ".join([self.failure, *problems]).strip(), ConvergenceWarning)
         if notes:
             warn(" ".join(notes))
+
+    def _to_average(self) -> Values:
+        return self.centre
 
     def _strain_notes(self) -> list[str]:
         spec = self.spec
         if not spec.formula.specific:
             return []
-        eta = spec.fixed_part(averaged(self.centre), spec.design, spec.offset[spec.observed])[0]
+        eta = spec.fixed_part(averaged(self._to_average()), spec.design, spec.offset[spec.observed])[0]
         strained = spec.family.strained(eta)
         if not strained.any():
             return []

@@ -11,6 +11,7 @@ from bayes_panels.api.arguments import choice, generator, settle_seed, share
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.marginal import Marginal
 from bayes_panels.api.mle_fit import MLEFit
+from bayes_panels.approximate.fit import approximate_posterior
 from bayes_panels.data.frames import as_frame, private_copy
 from bayes_panels.data.units import time_column, unit_columns
 from bayes_panels.errors import InputError, whole
@@ -25,7 +26,7 @@ from bayes_panels.model.draws import repeated, with_latent_draws
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.parameters.backend import Values
 from bayes_panels.parameters.parameter import read_values
-from bayes_panels.posterior.records import WARM_UP, Settings
+from bayes_panels.posterior.records import CHAINS, WARM_UP, Settings
 from bayes_panels.posterior.start import sample_posterior
 from bayes_panels.surroundings import own_pytensor_settings, waiting
 
@@ -140,18 +141,21 @@ class Model:
     def fit(
         self,
         *,
+        method: str = "nuts",
         draws: int | None = None,
         tune: int = WARM_UP,
-        chains: int = 4,
+        chains: int = CHAINS,
         cores: int | None = None,
         target_accept: float | None = None,
         store: str | bool = "auto",
         seed: int | None = None,
         progress: bool = True,
     ) -> Fit["Model"]:
-        """Sample the posterior with the no-U-turn sampler. A fit that has not converged warns.
+        """Draw from the posterior. A fit that has not converged warns, and so does an approximation that may be off.
 
         Args:
+            method: "nuts" is the no-U-turn sampler. "approximate" integrates the latent terms out, and is far quicker
+                on a large panel. Its draws are independent, so it takes no `tune`, `chains` or `target_accept`.
             draws: Kept in each chain. By default 1,000, and doubled up to 8,000 until the chains have mixed.
             tune: Warm-up draws in each chain.
             chains: Independent runs of the sampler.
@@ -168,6 +172,7 @@ class Model:
             >>> model.fit(seed=1, progress=False).converged
             True
         """
+        choice(method, "method", ("nuts", "approximate"))
         choice(store, "store", ("auto", True, False))
         settings = Settings(
             draws=None if draws is None else whole(draws, "draws"),
@@ -178,7 +183,13 @@ class Model:
             seed=settle_seed(seed),
             progress=progress,
         )
-        return Fit(self, sample_posterior(self._spec, settings), settings, store)
+        if method == "nuts":
+            return Fit(self, sample_posterior(self._spec, settings), settings, store)
+        given = {"tune": tune != WARM_UP, "chains": chains not in (1, CHAINS), "target_accept": target_accept}
+        for name in filter(given.get, given):
+            raise InputError(f"`{name}` sets the sampler, which method='approximate' does not use. Leave it out.")
+        settings = replace(settings, chains=1)
+        return Fit(self, approximate_posterior(self._spec, settings), settings, store)
 
     def fit_from(self, idata: Any) -> Fit["Model"]:
         """A fit from any sampler's draws of `build()`, with its forecasts, checks, `save` and `report`.

@@ -1,8 +1,9 @@
 """Inference from a posterior sample."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,17 +25,30 @@ from bayes_panels.terms.group import UnitEffects
 
 class Sampled(Inference):
     is_posterior = True
+    method = "nuts"
+    _title = "posterior"  # its name in reports and files
+    failure = "The posterior did not converge."
 
     def __init__(
         self, recipe: Recipe, spec: Specification, posterior: Posterior, settings: Settings, store: str | bool
     ) -> None:
-        super().__init__(recipe, spec)
+        super().__init__(recipe, self.working_form(spec))
         self.posterior = posterior
         self.settings = settings
         self.store = store
         self.converged = not posterior.problems
+        self.diagnostics = self._own_diagnostics()
+        if "sampler" in posterior.attempts[-1]:
+            self.refit_caveat = (
+                "These draws came from fit_from(). Validation refits the formula alone, so whatever was added to the "
+                "PyMC model is not in its scores."
+            )
+        self._conclude(posterior.problems, lambda: self.some(min(50, 2_000_000 // spec.width)), lambda: self.some(400))
+
+    def _own_diagnostics(self) -> dict[str, Any]:
+        posterior, settings = self.posterior, self.settings
         last = {key: value for key, value in posterior.attempts[-1].items() if key not in ("gradients", "seconds")}
-        self.diagnostics = {
+        return {
             "sampler": "nutpie",
             "seed": settings.seed,
             "chains": settings.chains,
@@ -43,16 +57,18 @@ class Sampled(Inference):
             "attempts": posterior.attempts,
             "compile_seconds": posterior.compile_seconds,
         }
-        if "sampler" in last:
-            self.refit_caveat = (
-                "These draws came from fit_from(). Validation refits the formula alone, so whatever was added to the "
-                "PyMC model is not in its scores."
-            )
-        self._conclude(
-            posterior.problems,
-            lambda: thinned(posterior.draws, min(50, 2_000_000 // spec.width)),
-            lambda: thinned(posterior.draws, 400),
-        )
+
+    def heading(self, *facts: str) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        return ", ".join(["Posterior: {} chains x {:,} draws".format(*self.shape), *facts, state])
+
+    def some(self, most: int) -> Values:
+        """Return at most so many draws."""
+        return thinned(self.centre, most)
+
+    def whole(self, terms: Sequence[LatentTerm]) -> Values:
+        """Return every draw of the parameters, with these latent terms at least."""
+        return self.centre
 
     @property
     def centre(self) -> Values:
@@ -77,10 +93,10 @@ class Sampled(Inference):
 
     def summary(self, prob: float) -> pd.DataFrame:
         mixing = self.posterior.mixing
-        return pd.DataFrame(summarise(self.spec.reported(self.centre), prob), index=mixing.index).join(mixing)
+        return pd.DataFrame(summarise(self.spec.reported(self.posterior.draws), prob), index=mixing.index).join(mixing)
 
     def outcome(self, prob: float) -> Outcome:
-        return Outcome("posterior", self.converged, dict(self.diagnostics), self.summary(prob))
+        return Outcome(self._title, self.converged, dict(self.diagnostics), self.summary(prob))
 
     def latent_summary(self, term: LatentTerm, prob: float) -> dict[str, Array]:
         return summarise(term.reported(NUMPY, self.centre), prob)
@@ -93,11 +109,11 @@ class Sampled(Inference):
 
         return Stored(
             {"posterior": records.posterior_content(self.posterior, self.settings, self.store)},
-            {"method": "posterior", "seed": str(self.diagnostics["seed"])},
+            {"method": self._title, "seed": str(self.diagnostics["seed"])},
             records.posterior_view(self.posterior, self.spec),
         )
 
-    def with_draws(self, draws: Values) -> "Sampled":
+    def with_draws(self, draws: Values) -> Self:
         light = copy.copy(self)
         light.posterior = replace(self.posterior, draws=draws)
         light.diagnostics = self.diagnostics | {"chains": 1, "draws": self.spec.count(draws)}

@@ -41,9 +41,8 @@ def _tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
 
 
 def _unknowns(spec: Specification, draws: Values, chains: int, most_values: float) -> xr.Dataset:
-    terms = [
-        (t.stored_name, t.reported(NUMPY, draws), t.dims) for t in spec.latent if draws[t.name].size <= most_values
-    ]
+    kept = [term for term in spec.latent if term.size * spec.count(draws) <= most_values]
+    terms = [(term.stored_name, term.reported(NUMPY, draws), term.dims) for term in kept]
     terms += [(p.implied.name, p.imply(draws[p.name]), p.implied.dims) for p in spec.parameters if p.implied]
     return _dataset(
         [(part.name, draws[p.name][:, part.where], part.dims) for p in spec.parameters for part in p.pieces] + terms,
@@ -98,9 +97,10 @@ def posterior_tree(
         "posterior": _unknowns(spec, draws, chains, most_values).assign_attrs(
             inference_library=sampler, seed=str(seed)
         ),
-        "sample_stats": _dataset([(name, values.ravel(), {}) for name, values in posterior.statistics.items()], chains),
-        "observed_data": _observed(spec),
     }
+    if statistics := [(name, values.ravel(), {}) for name, values in posterior.statistics.items()]:
+        groups["sample_stats"] = _dataset(statistics, chains)
+    groups["observed_data"] = _observed(spec)
     if spec.count(draws) * len(spec.observed) <= most_values:
         groups["log_likelihood"] = pointwise(spec, draws, chains)
         groups["posterior_predictive"] = predictive(spec, draws, chains, generator(seed, "replicate"))

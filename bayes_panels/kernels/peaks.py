@@ -62,6 +62,9 @@ class MultiStart:
                 self._note(surface.climb(centre + length * move), is_independent)
                 return
 
+    def try_from(self, start: Array) -> None:
+        self._note(self._surface.climb(start), is_independent=True)
+
     def _known(self, found: Optimum) -> Peak | None:
         return next((peak for peak in self.peaks if abs(peak.value - found.value) < SAME_HEIGHT), None)
 

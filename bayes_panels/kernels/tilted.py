@@ -22,9 +22,9 @@ MOST_NODES = 500  # on each side
 @kernel
 def tilt(
     responses: Responses, channel: int, variance: Array, slope: Array, precision: Array, smooth: Array, reach: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Return for each row the log of E[likelihood / site], the tilted mean of d, the tilted mean of score[input, row]
-    and the matching site's precision.
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Return for each row the log of E[likelihood / site], the tilted mean of d, the tilted mean of score[input, row],
+    the matching site's precision, and the tilted skewness and excess kurtosis.
 
     A row's likelihood is near a normal one over the distance `smooth`. The nodes go out to `reach` at least.
     """
@@ -32,6 +32,7 @@ def tilt(
     cells = scratch_for(responses)
     log_mass, shift, matched = np.empty(rows), np.empty(rows), np.empty(rows)
     scores, sums = np.empty((inputs, rows)), np.empty(inputs)
+    shape = np.empty((2, rows))
     eta = responses.eta[channel]
     for row in range(rows):
         centre = eta[row]
@@ -41,7 +42,7 @@ def tilt(
         central_score = cells[0, channel]
         for j in range(inputs):
             sums[j] = cells[0, j]
-        mass, first, second, cross = 1.0, 0.0, 0.0, 0.0
+        mass, first, second, third, fourth, cross = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
         for side in (1.0, -1.0):
             for node in range(1, MOST_NODES + 1):
                 d = side * node * spacing
@@ -52,6 +53,8 @@ def tilt(
                     mass += weight
                     first += weight * d
                     second += weight * d * d
+                    third += weight * d * d * d
+                    fourth += weight * d * d * d * d
                     cross += weight * d * (cells[0, channel] - central_score)
                     for j in range(inputs):
                         sums[j] += weight * cells[0, j]
@@ -63,8 +66,13 @@ def tilt(
         for j in range(inputs):
             scores[j, row] = sums[j] / mass
         covariance = cross / mass - shift[row] * (scores[channel, row] - central_score)
-        matched[row] = -covariance / (second / mass - shift[row] ** 2)
+        mean = shift[row]
+        spread = second / mass - mean**2
+        matched[row] = -covariance / spread
+        central_third = third / mass - 3 * mean * spread - mean**3
+        central_fourth = fourth / mass - 4 * mean * central_third - 6 * mean**2 * spread - mean**4
+        shape[0, row], shape[1, row] = central_third / (spread * np.sqrt(spread)), central_fourth / spread**2 - 3
         # Dividing by what the rule gives for the normal distribution itself makes a normal likelihood exact.
         normal_mass = np.sqrt(2 * np.pi * variance[row]) / spacing
         log_mass[row] = top + np.log(mass / (normal_mass * (1 + 2 * np.exp(-np.pi * normal_mass**2))))
-    return log_mass, shift, scores, matched
+    return log_mass, shift, scores, matched, shape

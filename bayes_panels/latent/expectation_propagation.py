@@ -4,7 +4,7 @@ Laplace's approximation fits the likelihood at the mode alone. This fits it over
 where a row says little: in binary data, and in counts that are mostly zero. See kernels/tilted.py for a site's update.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Tilted(NamedTuple):
     shift: Array
     scores: Array
     precision: Array
+    shape: Array
 
 
 def tilted(
@@ -103,6 +104,15 @@ class ExpectationPropagation(LaplaceApproximation):
         (self.channel,) = latent_channels(spec).tolist()
         self.sites: Array | None = None
         self.sweeps = 0
+        self._floor = FLOOR
+
+    def settle(self, values: Values) -> None:
+        self.approximate(values, 0.0)
+
+    def branch(self, accuracy: float) -> Self:
+        other = super().branch(accuracy)
+        other._floor = accuracy
+        return other
 
     def approximate(self, values: Values, tolerance: float = REDUCTION) -> Approximation:
         prior, offset = self.prior(values), self.spec.observed_fixed_part(values)
@@ -120,12 +130,12 @@ class ExpectationPropagation(LaplaceApproximation):
     ) -> Approximation | None:
         """Sweep to the fixed point. Return None if the sites do not settle."""
         history: list[_Update] = []
-        damping, least, enough = 1.0, np.inf, MOST_DIVERGENCE
+        damping, least, enough = 1.0, np.inf, self._floor
         for _ in range(MOST_SWEEPS):
             found, update = self._sweep(values, prior, offset, sites) or (None, None)
             divergence = update.divergence if update else np.nan
             if not history:
-                enough = np.clip(reduction * divergence, FLOOR, MOST_DIVERGENCE)
+                enough = max(min(reduction * divergence, MOST_DIVERGENCE), self._floor)
             if found and update and (divergence <= enough or least < divergence < ROUNDING):
                 self.sites, self.last_mean = sites + damping * update.change, found.gaussian.mean
                 return found

@@ -1,7 +1,8 @@
 """Laplace's approximation: the Gaussian with the field's mode and the curvature there. For normal rows it is exact."""
 
+import copy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +29,14 @@ class Approximation(NamedTuple):
     log_marginal: float  # NaN where the iterations failed
 
 
+class Skew(NamedTuple):
+    """What the rows' third derivatives do. They make the log-determinant follow eta and the family's parameters."""
+
+    by_eta: Array
+    by_shared: Array
+    of_mean: Array  # the field's mean less its mode
+
+
 class LaplaceApproximation:
     """Integrates the field out, at one set of parameters after another. Each starts from the one before.
 
@@ -45,6 +54,14 @@ class LaplaceApproximation:
 
     def prior(self, values: Values) -> Prior:
         return self.system.prior(values, self.constants)
+
+    def settle(self, values: Values) -> None:
+        """Leave no error at these values for the next approximation to inherit."""
+        self.approximate(values)
+
+    def branch(self, accuracy: float) -> Self:
+        """Return a copy that starts from here, and may stop at about this error in the log marginal."""
+        return copy.copy(self)
 
     def approximate(self, values: Values, tolerance: float = CLOSE_MODE) -> Approximation:
         system = self.system
@@ -64,24 +81,27 @@ class LaplaceApproximation:
             self.last_mean, self._last_factor = mode.x, mode.gaussian.factor
         return Approximation(mode.gaussian, offset + system.predict(mode.x), mode.rows, log_marginal)
 
+    def skew(self, values: Values, found: Approximation) -> Skew:
+        gaussian, eta, _, _ = found
+        step = THIRD_DERIVATIVE_STEP * self.spec.eta_scale
+        covariances = self.system.eta_covariances(gaussian.factor)
+        by_eta, by_shared = np.zeros(eta.shape), np.zeros(len(found.rows.by_parameters))
+        for channel, move in enumerate(step * np.eye(len(eta))[:, :, None]):
+            ahead, behind = (self.rows_at(eta + side * move, values) for side in (1, -1))
+            change = behind.information - ahead.information
+            by_eta[channel] = np.einsum("abn,abn->n", covariances, change) / (4 * step)
+            change = ahead.score_by_parameters - behind.score_by_parameters
+            by_shared += np.einsum("pbn,bn->p", change, covariances[channel]) / (4 * step)
+        return Skew(by_eta, by_shared, gaussian.factor.solve(self.system.gather(by_eta)))
+
     def gradient(self, values: Values, found: Approximation) -> Array:
         """Return the gradient of the log marginal by the labels.
 
         The determinant moves with the parameters and with the mode, which brings in the rows' third derivatives.
         """
-        system, (gaussian, eta, rows, _) = self.system, found
-        step = THIRD_DERIVATIVE_STEP * self.spec.eta_scale
-        covariances = system.eta_covariances(gaussian.factor)
-        through_determinant = np.zeros(eta.shape)
-        by_shared = rows.by_parameters.copy()
-        for channel, move in enumerate(step * np.eye(len(eta))[:, :, None]):
-            ahead, behind = (self.rows_at(eta + side * move, values) for side in (1, -1))
-            change = behind.information - ahead.information
-            through_determinant[channel] = np.einsum("abn,abn->n", covariances, change) / (4 * step)
-            change = ahead.score_by_parameters - behind.score_by_parameters
-            by_shared += np.einsum("pbn,bn->p", change, covariances[channel]) / (4 * step)
-
-        through_mode = gaussian.factor.solve(system.gather(through_determinant))
+        system, (gaussian, _, rows, _) = self.system, found
+        through_determinant, by_shared, through_mode = self.skew(values, found)
+        by_shared += rows.by_parameters
         moved = system.predict(through_mode)
         by_eta = rows.score + through_determinant - np.einsum("abn,bn->an", rows.information, moved)
         moments = gaussian.second_moments + system.products(gaussian.mean, through_mode)

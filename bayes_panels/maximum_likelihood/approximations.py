@@ -33,6 +33,8 @@ def fit_laplace(job: Job) -> Estimate:
     found = _by_laplace(job, likelihood)
     if not job.assess or job.spec.family.is_normal:
         return found
+    if (group := sole_group(job.spec)) and len(ladder(job.spec, group)) > 1:
+        return checked_by_quadrature(found)
     if len(latent_channels(job.spec)) > 1:
         return _with_error(found, error_by_rows(found, likelihood), "Use the posterior.")
     better = Propagated(job.spec)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_panels.kernels.newton import Slope
-from bayes_panels.latent.cross_products import Solution
+from bayes_panels.latent.cross_products import CrossProducts, Solution
 from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.latent.state_per_row import cross_products
 from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate, Likelihood, Search
@@ -22,9 +22,9 @@ class Collapsed(Likelihood):
     """A function of the variances. The fixed effects are at their weighted least-squares values, and are integrated
     out too if it is `restricted`."""
 
-    def __init__(self, spec: Specification, restricted: bool) -> None:
+    def __init__(self, spec: Specification, restricted: bool, system: CrossProducts | None = None) -> None:
         super().__init__(spec)
-        self.system = cross_products(spec)
+        self.system = system or cross_products(spec)
         self.restricted = restricted
         self.parameters = [p for p in spec.parameters if p is not spec.fixed.coefficients]
         self.has_hessian = 0 < self.system.latent_size <= MOST_FOR_SCORING and not self.system.paths

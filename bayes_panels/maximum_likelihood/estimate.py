@@ -62,6 +62,9 @@ class Likelihood(ABC):
         """`gradient`, where no Hessian will be asked for at these values."""
         return self.gradient(values)
 
+    def value(self, values: Values) -> float:
+        return self.slope(values).value
+
     def search(self, start: Values, max_iterations: int) -> "Search":
         return Search(self, start, max_iterations)
 

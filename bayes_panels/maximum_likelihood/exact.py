@@ -38,6 +38,8 @@ class Exact(Laplace):
     def __init__(self, spec: Specification, level: int = 0) -> None:
         super().__init__(spec)
         self.level = level
+        self.most_nodes: float = MOST_NODES_IN_ALL
+        self.was_too_large = False  # the last grid
         self._state = self.system.design.elements[0]
         self._by_state = rows_by_state(self._state, self.system.size)
         self._has_next = np.diff(self.system.pattern.start) > 0
@@ -86,7 +88,12 @@ class Exact(Laplace):
     def _lay(self, values: Values) -> tuple[Guide, Chain, Grid]:
         guide = self._guide(values) if self.spec.family.is_log_concave else self._guide_with_safe_curvature(values)
         grid = lay_grid(guide.chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, self.spec.smoothness)
+        self.was_too_large = grid.start[-1] > self.most_nodes
         return guide, guide.chain, grid
+
+    def can_lay(self, values: Values) -> bool:
+        self._lay(values)
+        return not self.was_too_large
 
     def rough_value(self, values: Values) -> float:
         if self.spec.family.is_log_concave:
@@ -95,12 +102,12 @@ class Exact(Laplace):
 
     def value(self, values: Values) -> float:
         guide, chain, grid = self._lay(values)
-        return guide.loglik + filter_grid(chain, grid)[0] if grid.start[-1] <= MOST_NODES_IN_ALL else np.nan
+        return np.nan if self.was_too_large else guide.loglik + filter_grid(chain, grid)[0]
 
     def gradient(self, values: Values) -> Slope:
         """By Fisher's identity: the expected gradient of the joint density."""
         guide, chain, grid = self._lay(values)
-        if not np.isfinite(guide.loglik) or grid.start[-1] > MOST_NODES_IN_ALL:
+        if not np.isfinite(guide.loglik) or self.was_too_large:
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
         correction, *messages = filter_grid(chain, grid)
         about_mode, scores, by_parameters = smooth_grid(chain, grid, *messages)

@@ -1,5 +1,6 @@
 """The likelihood with any latent terms integrated out, by Laplace's approximation or by expectation propagation."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
@@ -17,6 +18,17 @@ from bayes_panels.parameters.backend import Array, Values
 ROUGH_MODE = 0.01  # near enough to choose among starts
 MOST_CANDIDATES = 60  # starts; with more combinations, the terms take turns
 LEVEL_STEP = 1e-3  # in standard errors
+
+
+def best_candidate(spec: Specification, start: Values, loglik: Callable[[Values], float]) -> Values:
+    """Return the best of the terms' candidate starts. From a wrong one, a variance can collapse and stay there."""
+    options = [term.starts() for term in spec.latent]
+    if spec.noise:
+        options.append([{spec.noise.name: start[spec.noise.name] * share} for share in (1, 0.5, 0.1)])
+    for group in [options] if np.prod([len(o) for o in options]) <= MOST_CANDIDATES else [[o] for o in options]:
+        candidates = [start | {k: v for part in parts for k, v in part.items()} for parts in product(*group)]
+        start = max(candidates, key=lambda values: np.nan_to_num(loglik(values), nan=-np.inf))
+    return start
 
 
 class Laplace(Likelihood):
@@ -55,15 +67,7 @@ class Laplace(Likelihood):
         return Slope(found.log_marginal - pull @ (values["beta"] - beta) / 2, gradient)
 
     def best_start(self, start: Values) -> Values:
-        """The best of the terms' candidate starts. From a wrong one, a variance can collapse and stay there."""
-        spec = self.spec
-        options = [term.starts() for term in spec.latent]
-        if spec.noise:
-            options.append([{spec.noise.name: start[spec.noise.name] * share} for share in (1, 0.5, 0.1)])
-        for group in [options] if np.prod([len(o) for o in options]) <= MOST_CANDIDATES else [[o] for o in options]:
-            candidates = [start | {k: v for part in parts for k, v in part.items()} for parts in product(*group)]
-            start = max(candidates, key=lambda values: np.nan_to_num(self.rough_value(values), nan=-np.inf))
-        return start
+        return best_candidate(self.spec, start, self.rough_value)
 
     def beta_with_levels(self, values: Values, x: Array) -> Array:
         return values["beta"] + x @ self.levels.weights.T @ self.levels.to_beta
@@ -145,7 +149,7 @@ class Propagated(Laplace):
     is_iterative = True
 
     def settle(self, values: Values) -> None:
-        self.engine.approximate(values, 0.0)
+        self.engine.settle(values)
 
     def rough_value(self, values: Values) -> float:
         return self.engine.approximate(values, 1.0).log_marginal

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_panels.latent.expectation_propagation import latent_channels, tilted
+from bayes_panels.latent.remainder import row_remainder
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.laplace import Laplace, Propagated
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
@@ -74,15 +74,7 @@ def _in_standard_errors(found: Estimate, move: Array) -> float:
 
 
 def _correction(likelihood: Laplace, values: Values) -> float:
-    """Return what the rows' likelihoods add to their quadratic approximations, over the spread of each channel."""
-    spec = likelihood.spec
-    gaussian, eta, rows, _ = likelihood.engine.approximate(values)
-    covariances = likelihood.system.eta_covariances(gaussian.factor)
-    masses = [
-        tilted(spec, values, eta, k, covariances[k, k], rows.score[k], rows.information[k, k]).log_mass.sum()
-        for k in latent_channels(spec).tolist()
-    ]
-    return sum(masses) - len(masses) * rows.loglik
+    return row_remainder(likelihood.spec, likelihood.system, values, likelihood.engine.approximate(values))
 
 
 def _is_higher_inside(found: Estimate, loglik: Callable[[Values], float]) -> bool:

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,7 +18,7 @@ from bayes_panels.kernels.row import GRADIENT, OBSERVED
 from bayes_panels.latent.newton import Step, climb
 from bayes_panels.maximum_likelihood.clusters import Clusters
 from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
-from bayes_panels.model.given_latent import Given
+from bayes_panels.model.given_latent import Derivatives, Given
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.coordinates import differentiate
@@ -61,6 +62,16 @@ class _Local:
         move = np.einsum("...jk,...k->...j", axes, along)
         shortened = move / np.maximum(1, np.abs(move).max(axis=-1, keepdims=True) / LONGEST_STEP)
         return Step(np.nan_to_num(shortened), (move * self.slope).sum(axis=-1))
+
+
+class _Nodes(NamedTuple):
+    """The nodes v[cluster, node] of a chunk's clusters, and the integral on them."""
+
+    v: Array
+    spread: Array  # K
+    rows: Derivatives
+    shares: Array
+    loglik: Array
 
 
 class Quadrature(Likelihood):
@@ -144,19 +155,33 @@ class Quadrature(Likelihood):
         self._modes[chunk] = top.x[:, 0]
         return top.x[:, 0], top.curvature[:, 0], top.mixed[:, 0]
 
-    def _integrate(self, at: Given, root: Array, chunk: slice, second: bool) -> _Integral:
-        mode, curvature, mixed = self._find_modes(at, root, chunk)
+    def _on_nodes(self, at: Given, root: Array, chunk: slice, mode: Array, curvature: Array, order: int) -> _Nodes:
         width = len(root)
         factor = cholesky(-curvature)
         broken = ~np.isfinite(factor).all(axis=(1, 2))
         spread = np.linalg.inv(np.where(broken[:, None, None], np.eye(width), factor)).swapaxes(1, 2)
         v = mode[:, None] + self._nodes @ spread.swapaxes(1, 2)
-        loglik, gradient, hessian = self.clusters.derivatives(at, chunk, v @ root.T, OBSERVED if second else GRADIENT)
-        terms = np.nan_to_num(loglik - (v * v).sum(axis=-1) / 2 + self._log_weights, nan=-np.inf)
+        rows = self.clusters.derivatives(at, chunk, v @ root.T, order)
+        terms = np.nan_to_num(rows.loglik - (v * v).sum(axis=-1) / 2 + self._log_weights, nan=-np.inf)
         top = terms.max(axis=1, keepdims=True)
         shares = np.exp(terms - top)
         total = top[:, 0] + np.log(shares.sum(axis=1) * spread.diagonal(axis1=1, axis2=2).prod(axis=1))
-        shares /= shares.sum(axis=1, keepdims=True)
+        return _Nodes(v, spread, rows, shares / shares.sum(axis=1, keepdims=True), np.where(broken, np.nan, total))
+
+    def value(self, values: Values) -> float:
+        at, root, count = self.clusters.at(values), self.term.root(values), self.clusters.count
+        step = max(1, CHUNK_VALUES // (len(self._nodes) * len(self._source)))
+        total = 0.0
+        for chunk in (slice(first, min(first + step, count)) for first in range(0, count, step)):
+            mode, curvature, _ = self._find_modes(at, root, chunk)
+            total += self._on_nodes(at, root, chunk, mode, curvature, GRADIENT).loglik.sum()
+        return total
+
+    def _integrate(self, at: Given, root: Array, chunk: slice, second: bool) -> _Integral:
+        mode, curvature, mixed = self._find_modes(at, root, chunk)
+        nodes = self._on_nodes(at, root, chunk, mode, curvature, OBSERVED if second else GRADIENT)
+        v, spread, (_, gradient, hessian), shares, loglik = nodes
+        width = len(root)
         weightless = shares < WEIGHTLESS  # a far node's derivatives may be vast, or have overflowed
         gradient[weightless], hessian[weightless] = 0, 0
         cov = spread @ spread.swapaxes(1, 2)
@@ -200,7 +225,7 @@ class Quadrature(Likelihood):
         if self.points >= 3:
             cov = expect_outer(v - mean[:, None], v - mean[:, None])
         defect = np.abs(np.concatenate([tilt, expect(slope)[:, None] @ spread], axis=1)).max(axis=(1, 2))
-        return _Integral(np.where(broken, np.nan, total), score, information, mean, cov, defect)
+        return _Integral(loglik, score, information, mean, cov, defect)
 
     def _jacobian(self, values: Values) -> Array:
         """Of (beta, L, the rest) by the labels."""

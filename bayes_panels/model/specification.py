@@ -140,11 +140,15 @@ class Specification:
         """The fixed effects' columns on the observed rows."""
         return np.ascontiguousarray(self.fixed.matrix[self.observed])
 
+    @property
+    def latent_size(self) -> int:
+        return sum(term.size for term in self.latent)
+
     @cached_property
     def width(self) -> int:
         """About how many numbers one draw unfolds to."""
         slots = self.family.channels - 1 + sum(term.slot_count for term in self.latent)
-        return len(self.rows) * max(slots, 1) + sum(term.size for term in self.latent)
+        return len(self.rows) * max(slots, 1) + self.latent_size
 
     @property
     def is_single_trial(self) -> bool:

@@ -142,6 +142,10 @@ class Parameter:
         """A log-density that restricts the priors jointly."""
         return None
 
+    def admits(self, draws: np.ndarray) -> np.ndarray:
+        """Say for each draw whether it passes that barrier."""
+        return np.ones(len(draws), bool)
+
     def check(self, value: np.ndarray) -> None:
         """Refuse a caller's values where they have no meaning. An s.d. of zero switches its term off."""
         allowed = (value > self.support.lower) & (value < self.support.upper)

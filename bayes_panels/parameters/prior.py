@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.parameters.support import POSITIVE, REAL, UNIT, Support
@@ -73,6 +74,25 @@ class Prior:
     def quantile(self, share: Any) -> np.ndarray:
         return self._scipy("ppf", (1 + np.asarray(share)) / 2 if self.kind == "HalfStudentT" else share)
 
+    @property
+    def is_normal(self) -> bool:
+        return self.kind == "Normal"
+
+    def at_score(self, score: np.ndarray) -> np.ndarray:
+        """Return the quantiles at which the standard normal distribution has these values."""
+        if self.is_normal:
+            return self.values[0] + self.values[1] * score
+        tail = special.ndtr(-np.abs(score))  # A share near 1 would lose its digits.
+        upper = self._scipy("isf", tail / 2 if self.kind == "HalfStudentT" else tail)
+        return np.where(score > 0, upper, self.quantile(tail))
+
+    def score_of(self, value: np.ndarray) -> np.ndarray:
+        """The inverse of `at_score`, but for rounding far in the upper tail."""
+        if self.is_normal:
+            return (value - self.values[0]) / self.values[1]
+        share = self._scipy("cdf", value)
+        return special.ndtri(np.maximum(2 * share - 1, 0) if self.kind == "HalfStudentT" else share)
+
     def log_kernel(self, value: Any) -> np.ndarray:
         """The log-density inside the support, up to a constant."""
         return self._scipy("logpdf", value)
@@ -80,7 +100,7 @@ class Prior:
     @functools.lru_cache(maxsize=4096)  # noqa: B019
     def normal_approximation(self, support: Support) -> tuple[float, float]:
         """Mean and s.d. of a normal like this prior, once `support` is mapped to the real line."""
-        if self.kind == "Normal" and support == REAL:
+        if self.is_normal and support == REAL:
             return self.values[0], self.values[1]
         with np.errstate(divide="ignore"):
             free = support.unconstrain(self.quantile([0.16, 0.5, 0.84]))

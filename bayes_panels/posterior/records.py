@@ -12,7 +12,9 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.posterior.chain_form import looks_like_chain
 
 MOST_BYTES_IN_MEMORY = 2**30
-WARM_UP = 1000  # draws
+CHAINS = 4
+WARM_UP = DRAWS = 1000  # of a chain, by default
+MOST_VALUES = 2_000_000_000  # draws x the values that each holds
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,22 @@ class Settings:
     progress: bool
 
 
+class Exploration(NamedTuple):
+    """What an approximate posterior keeps, so that it can draw latent values when they are needed.
+
+    Points are in the scores of approximate/scores.py. Each draw was made near one of the `nodes`.
+    """
+
+    likelihood: str
+    level: int
+    peak: Array
+    root: Array  # of the covariance about it
+    nodes: Array
+    node_of_draw: Array
+    draws: Array
+    coefficients: Array  # [draw, coefficient], of those that were integrated; see `Evaluation`
+
+
 @dataclass(frozen=True)
 class Posterior:
     draws: Values  # chain after chain along the first axis
@@ -35,6 +53,7 @@ class Posterior:
     attempts: list[dict]
     problems: list[str]
     compile_seconds: float
+    exploration: Exploration | None = None  # of an approximate posterior, whose `draws` lack the latent terms
 
 
 def allocate(shape: tuple[int, ...]) -> Array:

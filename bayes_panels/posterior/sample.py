@@ -18,11 +18,10 @@ from bayes_panels.posterior.chains import Run, run_chains
 from bayes_panels.posterior.density import Density, compile_density
 from bayes_panels.posterior.mixing import HIGHEST_R_HAT, Mixing
 from bayes_panels.posterior.modes import Modes, find_modes
-from bayes_panels.posterior.records import Posterior, Settings, allocate
+from bayes_panels.posterior.records import DRAWS, MOST_VALUES, Posterior, Settings, allocate
 from bayes_panels.surroundings import waiting
 
-FIRST_DRAWS, MOST_DRAWS = 1000, 8000
-MOST_VALUES = 2_000_000_000  # draws x the values that each holds
+MOST_DRAWS = 8000
 TARGETS = (0.8, 0.9, 0.95, 0.99)
 # Gradients for each draw of the first run: where it is called hard, and what all runs together may take.
 HARD, MOST_WORK = 150, 500
@@ -33,9 +32,9 @@ SMALLER_STEPS = 1.5  # about how many times the work the next target takes
 def sample(spec: Specification, settings: Settings) -> Posterior:
     spec.require_variation()
     stored = settings.chains * (len(spec.labels) + sum(term.size for term in spec.latent))
-    if stored * (settings.draws or FIRST_DRAWS) > MOST_VALUES or settings.chains * settings.tune > MOST_VALUES:
+    if stored * (settings.draws or DRAWS) > MOST_VALUES or settings.chains * settings.tune > MOST_VALUES:
         raise InputError(
-            f"{settings.chains:,} chains x {settings.draws or FIRST_DRAWS:,} draws x {stored // settings.chains:,} "
+            f"{settings.chains:,} chains x {settings.draws or DRAWS:,} draws x {stored // settings.chains:,} "
             f"values, after {settings.tune:,} of warm-up, pass the limit of {MOST_VALUES:,}. Take fewer `draws`, "
             "or use fit_mle()."
         )
@@ -45,11 +44,11 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
         modes = find_modes(density, spec)
     if len(modes.metrics) > 1:
         console.print("The posterior has several peaks, so the chains start on different ones.")
-    budget = MOST_WORK * settings.chains * (settings.tune + (settings.draws or FIRST_DRAWS))
+    budget = MOST_WORK * settings.chains * (settings.tune + (settings.draws or DRAWS))
     seeds = np.random.SeedSequence(settings.seed)
     # A variance's tail bends more sharply than its bulk, and starting again costs more than smaller steps do.
     targets = list(TARGETS[bool(spec.latent) :]) if settings.target_accept is None else [settings.target_accept]
-    wanted = settings.draws or FIRST_DRAWS
+    wanted = settings.draws or DRAWS
     cores = settings.cores or available_cores()
     kept = None
     attempts = []

@@ -14,13 +14,15 @@ from bayes_panels.model.describe import prior_texts
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
-from bayes_panels.posterior.records import Posterior, Settings
+from bayes_panels.posterior.records import Exploration, Posterior, Settings
 from bayes_panels.storage.netcdf import View
 
 LIBRARIES = ("bayes-panels", "numpy", "scipy", "pandas", "formulaic", "numba", "pymc", "pytensor", "nutpie", "arviz")
 RECIPE = ("formula", "family", "time", "unit")
 SETTINGS = ("draws", "tune", "chains", "target_accept", "seed")
 POSTERIOR = ("draws", "chains", "statistics", "mixing", "attempts", "problems", "compile_seconds")
+EXPLORATION = ("likelihood", "level", "peak", "root", "nodes", "node_of_draw", "draws", "coefficients")
+MOST_LEVELS = 11  # of an integral's accuracy
 ESTIMATE = ("method", "values", "loglik", "cov", "iterations", "problems", "irregular", "details")
 
 
@@ -66,19 +68,35 @@ def read_recipe(model: dict[str, Any]) -> Recipe:
 
 
 def posterior_content(posterior: Posterior, settings: Settings, store: str | bool) -> dict[str, Any]:
-    return _fields(posterior, POSTERIOR) | {"settings": _fields(settings, SETTINGS), "store": store}
+    content = _fields(posterior, POSTERIOR) | {"settings": _fields(settings, SETTINGS), "store": store}
+    return content | ({"exploration": _fields(posterior.exploration, EXPLORATION)} if posterior.exploration else {})
 
 
 def read_posterior(content: dict[str, Any], spec: Specification) -> tuple[Posterior, Settings, str | bool]:
-    posterior = Posterior(**{name: content[name] for name in POSTERIOR})
+    explored = content.get("exploration")
+    exploration = explored and Exploration(**{name: explored[name] for name in EXPLORATION})
+    posterior = Posterior(**{name: content[name] for name in POSTERIOR}, exploration=exploration)
     settings = Settings(**{name: content["settings"][name] for name in SETTINGS}, cores=None, progress=False)
     shape = (settings.chains, posterior.attempts[-1]["draws"])
-    widths = {p.name: len(p) for p in spec.parameters} | {term.name: term.size for term in spec.latent}
+    widths = {p.name: len(p) for p in spec.parameters}
+    widths |= {term.name: term.size for term in spec.latent if not exploration}
     _require_shapes(posterior.draws, {name: (shape[0] * shape[1], width) for name, width in widths.items()})
-    _require_shapes(posterior.statistics, dict.fromkeys(["diverging", *posterior.statistics], shape))
+    if exploration:
+        _require_exploration(exploration, shape[1])
+    else:
+        _require_shapes(posterior.statistics, dict.fromkeys(["diverging", *posterior.statistics], shape))
     if not isinstance(posterior.mixing, pd.DataFrame) or list(posterior.mixing.index) != spec.reported_labels:
         raise ValueError("its diagnostics are of other labels")
     return posterior, settings, content["store"]
+
+
+def _require_exploration(exploration: Exploration, count: int) -> None:
+    size, nodes = len(exploration.peak), len(exploration.nodes)
+    shapes = {"peak": (size,), "root": (size, size), "nodes": (nodes, size), "draws": (count, size)}
+    shapes |= {"node_of_draw": (count,), "coefficients": (count, exploration.coefficients.shape[-1])}
+    _require_shapes(exploration._asdict(), shapes)
+    if not np.isin(exploration.node_of_draw, range(nodes)).all() or exploration.level not in range(MOST_LEVELS):
+        raise ValueError("its draws belong to no node or level")
 
 
 def estimate_content(estimate: Estimate) -> dict[str, Any]:
@@ -107,7 +125,8 @@ def posterior_view(posterior: Posterior, spec: Specification) -> dict[str, View]
             draws = posterior.draws[parameter.name][:, piece.where]
             shape = (posterior.chains, len(draws) // posterior.chains, *map(len, piece.dims.values()))
             parameters[piece.name] = draws.reshape(shape), counts | piece.dims
-    return {"posterior": parameters, "sample_stats": {k: (v, counts) for k, v in posterior.statistics.items()}}
+    statistics = {name: (values, counts) for name, values in posterior.statistics.items()}
+    return {"posterior": parameters} | ({"sample_stats": statistics} if statistics else {})
 
 
 def estimate_view(estimate: Estimate) -> dict[str, View]:

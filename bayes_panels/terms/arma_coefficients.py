@@ -120,15 +120,22 @@ class Autoregression(LagCoefficients):
             return None
         return xp.log(xp.stationary(self.matrix(xp, value)[xp.data(np.array(levels))], self.lags)).sum()
 
+    def _is_stationary(self, draws: Array, level: int) -> Array:
+        return stationary(np.ascontiguousarray(self.matrix(NUMPY, draws)[:, level]), self.lags)[0] > 0
+
+    def admits(self, draws: Array) -> Array:
+        verdicts = [self._is_stationary(draws, level) for level in self._with_form(IF_STATIONARY)]
+        return np.all([super().admits(draws), *verdicts], axis=0)
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         phi = super().draw(rng, count)
         for level in self._with_form(IF_STATIONARY):
             own = self._level == level
             for _ in range(1000):
-                (verdicts,) = stationary(np.ascontiguousarray(self.matrix(NUMPY, phi)[:, level]), self.lags)
-                if verdicts.all():
+                fails = ~self._is_stationary(phi, level)
+                if not fails.any():
                     break
-                phi[np.ix_(verdicts == 0, own)] = super().draw(rng, int((verdicts == 0).sum()))[:, own]
+                phi[np.ix_(fails, own)] = super().draw(rng, int(fails.sum()))[:, own]
             else:
                 raise InputError(f"The priors of {self.name} are almost never stationary. Make them narrower.")
         return phi

@@ -109,6 +109,9 @@ class Coefficients(Parameter):
             return None
         return xp.switch(((xp.data(self._distances) * value).sum(axis=-1) > 0).all(), 0.0, -np.inf)
 
+    def admits(self, draws: Array) -> Array:
+        return (draws @ self._distances.T > 0).all(axis=1)
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         values = super().draw(rng, count)
         own = slice(self.thresholds)
@@ -117,7 +120,7 @@ class Coefficients(Parameter):
         if len(set(self.priors[own])) == 1:
             values[:, own] = np.sort(values[:, own], axis=1)
         for _ in range(1000):
-            crossed = (values @ self._distances.T <= 0).any(axis=1)
+            crossed = ~self.admits(values)
             if not crossed.any():
                 return values
             values[crossed] = super().draw(rng, int(crossed.sum()))

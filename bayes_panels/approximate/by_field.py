@@ -1,0 +1,223 @@
+"""The integrals over a latent field that holds the fixed effects too, so that only a few parameters are explored."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_panels.approximate.integral import Evaluation, Integral, Latent
+from bayes_panels.kernels.newton import Slope
+from bayes_panels.latent.cross_products import CrossProducts
+from bayes_panels.latent.expectation_propagation import ExpectationPropagation, latent_channels
+from bayes_panels.latent.gaussian import Gaussian
+from bayes_panels.latent.laplace import Approximation, LaplaceApproximation
+from bayes_panels.latent.remainder import PairRemainder, row_remainder
+from bayes_panels.latent.system import LatentSystem, fixed_columns
+from bayes_panels.maximum_likelihood.collapsed import Collapsed
+from bayes_panels.maximum_likelihood.direct import glm_start
+from bayes_panels.maximum_likelihood.laplace import ROUGH_MODE, best_candidate
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.correlations import cholesky
+
+NEAR_ENOUGH = 3e-3  # the divergence that is left in expectation propagation, at a point that is explored
+
+
+class Readings:
+    """Some linear functions of a Gaussian field, `matrix` @ x."""
+
+    def __init__(self, gaussian: Gaussian, matrix: Array) -> None:
+        self._gaussian, self._matrix = gaussian, matrix
+        self.ties = np.array([gaussian.factor.solve(row) for row in matrix]).reshape(matrix.shape)  # covariances with x
+        self.mean = matrix @ gaussian.mean
+        self.cov = self.ties @ matrix.T
+
+    def draw_given(self, rng: np.random.Generator, shift: Array, readings: Array) -> Values:
+        """Draw the field, and correct it by kriging so that it has these readings."""
+        x = self._gaussian.draw(rng, 1)[0] + shift
+        x += np.linalg.solve(self.cov, readings - self._matrix @ x) @ self.ties
+        return self._gaussian.field.split(x)
+
+
+def _root(cov: Array) -> Array:
+    try:
+        return np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        return cholesky(cov)  # which has NaN, so that the point counts as failed
+
+
+class _Update(NamedTuple):
+    """What the priors of the carrying coefficients do to the field, when taken as observations of it."""
+
+    loglik: float
+    whitening: Array  # of those readings
+    residuals: Array  # whitened
+
+
+class ByField(Integral):
+    """By expectation propagation where the field enters one channel of eta, and otherwise by Laplace's approximation.
+
+    A coefficient with a normal prior is integrated, unless Laplace's approximation would bias it or it is in another
+    channel. A coefficient that *carries* the mean of a centred path is its own element of the field plus that mean. The
+    element has a flat prior, and the coefficient's own comes in afterwards, as an observation of the sum.
+    """
+
+    def __init__(self, spec: Specification, level: int = 0) -> None:
+        super().__init__(spec)
+        beta = spec.fixed.coefficients
+        columns = _in_fewest_channels(spec, fixed_columns(spec, beta.from_base_matrix))
+        reach = columns.any(axis=2)
+        centred = [term for term in spec.latent if term.is_state_path and term.centred]  # type: ignore[attr-defined]
+        moves = [beta.to_base(path.to_beta) for path in centred]  # type: ignore[attr-defined]
+        carries = (np.abs(np.vstack([np.zeros(len(beta)), *moves])) > 1e-12).any(axis=0)
+        is_entered = np.isin(np.arange(spec.family.channels), latent_channels(spec)) | reach[carries].any(axis=0)
+        self.name = "ml" if spec.family.is_normal else "ep" if is_entered.sum() == 1 else "laplace"
+        is_normal = np.array([prior.is_normal for prior in beta.priors], bool)
+        self.integrated = is_normal & ~reach[:, ~is_entered].any(axis=1) & (self.name != "laplace")
+
+        held = self.integrated | carries
+        if "system with fixed effects" not in spec.summaries:
+            spec.summaries["system with fixed effects"] = LatentSystem(spec, columns[held])
+        self.system: LatentSystem = spec.summaries["system with fixed effects"]
+        self._to_base = np.zeros((held.sum(), self.system.size))
+        self._to_base[:, self.system.fixed] = np.eye(held.sum())
+        for path, move in zip(centred, moves, strict=True):
+            self._to_base[:, self.system.places[path.name]] = move[:, held].T @ path.level_weights  # type: ignore[attr-defined]
+        self._is_free, self._carries = self.integrated[held], carries[held]
+        sds = np.array([prior.values[1] if prior.is_normal else 0.0 for prior in beta.priors])
+        self._variances = (sds * self.integrated)[held] ** 2
+        starts = [path.starting_sd.ravel() ** -2.0 for path in self.system.paths]
+        constants = np.concatenate([*starts, 1 / np.where(self._carries, np.inf, self._variances)])
+        approximation = ExpectationPropagation if self.name == "ep" else LaplaceApproximation
+        self._engine = approximation(spec, self.system, constants)
+        self._pairs = PairRemainder(spec, self.system)
+        self._settled = self._engine
+
+    @property
+    def cost(self) -> float:
+        return 700 + len(self.spec.observed) + self.system.pattern.work / 300
+
+    def start(self) -> Values:
+        engine = LaplaceApproximation(self.spec, self.system, self._engine.constants)
+        return best_candidate(
+            self.spec, glm_start(self.spec), lambda values: engine.approximate(values, ROUGH_MODE).log_marginal
+        )
+
+    def settle(self, values: Values) -> None:
+        self._engine.settle(values)
+
+    def start_from(self, values: Values) -> None:
+        self.settle(values)
+        self._settled = self._engine.branch(NEAR_ENOUGH)
+
+    def _with_priors(self, readings: Readings) -> _Update:
+        own = self._carries
+        root = _root(readings.cov[np.ix_(own, own)] + np.diag(self._variances[own]))
+        whitening = np.linalg.inv(root) if np.isfinite(root).all() else root
+        residuals = whitening @ readings.mean[own]
+        return _Update(-float(residuals @ residuals / 2 + np.log(np.diag(root)).sum()), whitening, residuals)
+
+    def _readings(self, values: Values, found: Approximation) -> Readings:
+        """Laplace's Gaussian is moved from the mode to the mean."""
+        gaussian = found.gaussian
+        if self.name == "laplace":
+            gaussian = replace(gaussian, mean=gaussian.mean + self._engine.skew(values, found).of_mean)
+        return Readings(gaussian, self._to_base)
+
+    def slope(self, values: Values) -> Slope:
+        engine, system = self._engine, self.system
+        found = engine.approximate(values)
+        if not np.isfinite(found.log_marginal):
+            return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
+        gradient = engine.gradient(values, found)
+        if not self._carries.any():
+            return Slope(found.log_marginal, gradient)
+
+        # By Fisher's identity, the observations change the gradient through the field's moments alone.
+        readings = Readings(found.gaussian, self._to_base)
+        update = self._with_priors(readings)
+        gains = update.whitening @ readings.ties[self._carries]
+        before, move = found.gaussian.mean, -update.residuals @ gains
+        moments = system.products(before + move, move) + system.products(move, before)
+        moments -= sum(system.products(gain, gain) for gain in gains)
+        by_eta = -np.einsum("abn,bn->an", found.rows.information, system.predict(move))
+        shared = np.zeros(len(self.spec.family.shared))
+        gradient += engine.by_labels(values, by_eta, moments, shared)
+        gradient -= engine.by_labels(values, 0 * by_eta, 0 * moments, shared)
+        return Slope(found.log_marginal + update.loglik, gradient)
+
+    def _from_settled(self, values: Values) -> Approximation:
+        return self._settled.branch(NEAR_ENOUGH).approximate(values)
+
+    def evaluate(self, values: Values) -> Evaluation:
+        found = self._from_settled(values)
+        if not len(self._to_base) or not np.isfinite(found.log_marginal):
+            return Evaluation(found.log_marginal)
+        readings = self._readings(values, found)
+        update = self._with_priors(readings)
+        gains = update.whitening @ readings.cov[self._carries]
+        mean, cov = readings.mean - update.residuals @ gains, readings.cov - gains.T @ gains
+        free = self._is_free
+        return Evaluation(found.log_marginal + update.loglik, mean[free], _root(cov[np.ix_(free, free)]))
+
+    def latent(self, values: Values) -> Latent:
+        found = self._from_settled(values)
+        readings = self._readings(values, found)
+
+        def draw(rng: np.random.Generator, shift: Array, coefficients: Array) -> Values:
+            wanted = np.zeros(len(self._is_free))
+            wanted[self._is_free] = coefficients
+            return readings.draw_given(rng, shift, wanted)
+
+        return Latent(found.gaussian.mean, draw)
+
+    def remainder(self, values: Values) -> float:
+        if self.name == "ml":
+            return 0.0
+        found = self._engine.approximate(values)
+        return self._pairs(values, found) if self.name == "ep" else row_remainder(self.spec, self.system, values, found)
+
+
+def _in_fewest_channels(spec: Specification, columns: Array) -> Array:
+    """Move a column that adds the same to every predictor into channel 0, if the latent terms are all there."""
+    if spec.family.predictors and not latent_channels(spec).any():
+        is_shared = (columns[:, 1:] == columns[:, 1:2]).all(axis=(1, 2))
+        columns[is_shared, 0] += columns[is_shared, 1]
+        columns[is_shared, 1:] = 0
+    return columns
+
+
+class ByCrossProducts(Integral):
+    """The Gaussian family's exact integral, from one pass over the rows. The fixed effects have normal priors."""
+
+    name = "cross products"
+
+    def __init__(self, spec: Specification, level: int = 0) -> None:
+        super().__init__(spec)
+        self.integrated[:] = True
+        self._system = system = CrossProducts(spec, normal_priors=True)
+        self._likelihood = Collapsed(spec, restricted=True, system=system)
+        beta = spec.fixed.coefficients
+        self._to_base = beta.to_base(system.to_beta.T).T
+        self._origin = beta.to_base(system.origin) - [prior.values[0] for prior in beta.priors]
+
+    @property
+    def cost(self) -> float:
+        return 250 + self._system.size / 10 + self._system.pattern.work / 1000
+
+    def start(self) -> Values:
+        return self.spec.starts | self._likelihood.start()
+
+    def slope(self, values: Values) -> Slope:
+        loglik, gradient = self._likelihood.gradient(values)
+        return Slope(loglik, np.append(np.zeros(len(self.integrated)), gradient))
+
+    def evaluate(self, values: Values) -> Evaluation:
+        found = self._system.solve(values)
+        readings = Readings(found.gaussian, self._to_base)
+        return Evaluation(found.gaussian.log_marginal(found.loglik), self._origin + readings.mean, _root(readings.cov))
+
+    def latent(self, values: Values) -> Latent:
+        gaussian = self._system.solve(values).gaussian
+        readings = Readings(gaussian, self._to_base)
+        return Latent(gaussian.mean, lambda rng, shift, own: readings.draw_given(rng, shift, own - self._origin))

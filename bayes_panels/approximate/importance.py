@@ -1,0 +1,173 @@
+"""Adaptive importance sampling from a mixture that grows (Raftery and Bao 2010; Cornuet and others 2012).
+
+Each round draws from a mixture that is fitted to the weighted points so far. Where a point has an outlying weight,
+the mixture gains a part there, and so it follows a curved ridge or a funnel outwards. Every point is weighted as if
+all had come from the rounds' mixtures together, so no evaluation is wasted.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from bayes_panels.approximate.peaks import Normal
+from bayes_panels.parameters.backend import Array
+
+ACCURACY = 0.04  # the Monte Carlo error of a mean in s.d.s, and the relative one of an s.d.
+OUTLYING = 4.0  # times the mean weight
+MOST_PARTS = 12  # of the mixture
+NEW_SHARE, LEAST_SHARE = 0.5, 0.3  # of a round's points: for a new part, and to be shared equally by the old ones
+EM_STEPS = 3
+
+
+class Target(Protocol):
+    def heights(self, points: Array) -> Array:
+        """Return the log-density of each point."""
+
+    def root(self, point: Array) -> Array:
+        """Return a root of the inverse curvature there."""
+
+    def quantities(self, points: Array) -> Array:
+        """Return what is wanted of the points, as [point, quantity]."""
+
+
+class _Proposal(NamedTuple):
+    """Student's t with a normal's mean and covariance."""
+
+    normal: Normal
+    freedom: float
+    count: int
+
+    @property
+    def _root(self) -> Array:
+        return self.normal.root * np.sqrt(1 - 2 / self.freedom)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """The points have that mean and covariance exactly, where they are many enough."""
+        size = len(self.normal.mean)
+        z = rng.standard_normal((self.count, size))
+        z *= np.sqrt((self.freedom - 2) / rng.chisquare(self.freedom, (self.count, 1)))
+        if self.count >= 4 * size:
+            z -= z.mean(axis=0)
+            z = np.linalg.solve(np.linalg.cholesky(z.T @ z / self.count), z.T).T
+        return self.normal.mean + z @ self.normal.root.T
+
+    def log_density(self, points: Array) -> Array:
+        size, half = len(self.normal.mean), self.freedom / 2
+        squares = (np.linalg.solve(self._root, (points - self.normal.mean).T) ** 2).sum(axis=0)
+        constant = special.gammaln(half + size / 2) - special.gammaln(half) - size * np.log(half) / 2
+        return constant - np.linalg.slogdet(self._root).logabsdet - (half + size / 2) * np.log1p(squares / self.freedom)
+
+
+class Weighted(NamedTuple):
+    points: Array
+    weights: Array  # they sum to 1
+    normals: list[Normal]  # fitted to them
+
+    @property
+    def ess(self) -> float:
+        return float(1 / (self.weights @ self.weights))
+
+    def error(self, quantities: Array) -> float:
+        """Return the largest Monte Carlo error of a mean or an s.d. Equal weights would leave next to none, since
+        each round's points are balanced."""
+        excess = self.weights - 1 / len(self.weights)
+        squares = (quantities - self.weights @ quantities) ** 2
+        relative = np.nan_to_num(squares / (self.weights @ squares))
+        of_sds = np.maximum(excess, 0) ** 2 @ ((relative - 1) / 2) ** 2
+        return float(np.sqrt(max(excess @ excess, of_sds.max())))
+
+    def memberships(self) -> Array:
+        """Return each point's chance of belonging to each normal, as [normal, point]."""
+        heights = [np.log(own.share) + _Proposal(own, 1e3, 0).log_density(self.points) for own in self.normals]
+        return special.softmax(heights, axis=0)
+
+
+def importance_sample(target: Target, peaks: list[Normal], least: int, most: int, rng: np.random.Generator) -> Weighted:
+    """Take `least` points, and then more until the weights are good enough or there are `most`."""
+    size = len(peaks[0].mean)
+    few = max(32, 4 * size)
+    proposals: list[_Proposal] = []
+    found = Weighted(np.zeros((0, size)), np.zeros(0), peaks)
+    heights, proposed = np.zeros(0), np.zeros(0)
+    latest = _shared_out(peaks, least, freedom=20.0 + 10 * size)
+    while True:
+        new = np.vstack([proposal.draw(rng) for proposal in latest])
+        proposals += latest
+        proposed = np.append(
+            np.logaddexp(proposed, _log_intensity(latest, found.points)), _log_intensity(proposals, new)
+        )
+        heights = np.append(heights, target.heights(new))
+        found = Weighted(
+            np.vstack([found.points, new]), np.nan_to_num(special.softmax(heights - proposed)), found.normals
+        )
+        total = len(heights)
+        if not found.weights.any():
+            return found
+        for _ in range(EM_STEPS if len(found.normals) > 1 else 1):
+            found = _refitted(found)
+        error = found.error(target.quantities(found.points))
+        heaviest = found.weights.argmax()
+        grows = found.weights[heaviest] > OUTLYING / total and len(found.normals) < MOST_PARTS
+        if total >= most or not (grows or error > ACCURACY):
+            return found
+
+        count = int(np.clip(total * ((error / ACCURACY) ** 2 - 1), max(few, total / 8), max(few, total / 2)))
+        latest = _shared_out(found.normals, count * (1 - NEW_SHARE * grows), freedom=5.0 + size)
+        if grows:
+            point = found.points[heaviest]
+            part = Normal(point, target.root(point), NEW_SHARE / len(found.normals) / 2)
+            latest += _shared_out([part], count * NEW_SHARE, freedom=5.0 + size)
+            found = found._replace(normals=[*found.normals, part])
+
+
+def _shared_out(normals: list[Normal], count: float, freedom: float) -> list[_Proposal]:
+    shares = np.array([normal.share for normal in normals])
+    shares = (1 - LEAST_SHARE) * shares / shares.sum() + LEAST_SHARE / len(shares)
+    return [_Proposal(own, freedom, int(np.ceil(share * count))) for own, share in zip(normals, shares, strict=True)]
+
+
+def _log_intensity(proposals: list[_Proposal], points: Array) -> Array:
+    """Return the log of the proposals' density times their number of points."""
+    return np.logaddexp.reduce([np.log(own.count) + own.log_density(points) for own in proposals], axis=0)
+
+
+def _refitted(found: Weighted) -> Weighted:
+    """Take a step of expectation-maximisation, shrunk towards the old normals where the points are few."""
+    size = found.points.shape[1]
+    normals = []
+    for normal, membership in zip(found.normals, found.memberships(), strict=True):
+        weights = found.weights * membership
+        share = weights.sum()
+        if not share > 1e-12:
+            normals.append(normal._replace(share=1e-12))
+            continue
+        weights /= share
+        ess = 1 / (weights @ weights)
+        mean = normal.mean + (weights @ found.points - normal.mean) * ess / (ess + size / 2)
+        centred = found.points - mean
+        trust = ess / (ess + 1 + size**2 / 2)
+        cov = trust * (centred.T * weights) @ centred + (1 - trust) * normal.root @ normal.root.T
+        normals.append(Normal(mean, np.linalg.cholesky(cov), share))
+    return found._replace(normals=normals)
+
+
+def smoothed_draws(found: Weighted, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return draws of a kernel density with the points' mean and covariance (Liu and West 2001), and each one's point.
+
+    Each point is taken about as often as its weight says, and then the order is shuffled.
+    """
+    taken = np.searchsorted(np.cumsum(found.weights)[:-1], (rng.random() + np.arange(count)) / count)
+    parents = rng.permutation(taken)
+    bandwidth = min(found.ess**-0.25, 0.5)
+    draws = found.points[parents]
+    memberships = found.memberships()
+    owners = (memberships[:, parents].cumsum(axis=0)[:-1] < rng.random(count)).sum(axis=0)
+    for at in np.unique(owners):
+        weights = found.weights * memberships[at] / (found.weights @ memberships[at])
+        mean = weights @ found.points
+        root = np.linalg.qr((found.points - mean) * np.sqrt(weights)[:, None], mode="r")
+        own = owners == at
+        noise = rng.standard_normal((own.sum(), len(root))) @ root
+        draws[own] = mean + np.sqrt(1 - bandwidth**2) * (draws[own] - mean) + bandwidth * noise
+    return draws, parents

@@ -1,0 +1,69 @@
+"""What an approximation of the marginal likelihood leaves out, to the next order."""
+
+import numpy as np
+
+from bayes_panels.latent.expectation_propagation import Tilted, latent_channels, tilted
+from bayes_panels.latent.laplace import Approximation
+from bayes_panels.latent.system import LatentSystem
+from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array, Values
+
+SAMPLED_ROWS = 100
+
+
+def _tilt_each(spec: Specification, values: Values, found: Approximation, covariances: Array) -> list[Tilted]:
+    _, eta, rows, _ = found
+    return [
+        tilted(spec, values, eta, k, covariances[k, k], rows.score[k], rows.information[k, k])
+        for k in latent_channels(spec).tolist()
+    ]
+
+
+def row_remainder(spec: Specification, system: LatentSystem, values: Values, found: Approximation) -> float:
+    """For Laplace's approximation: what each row's likelihood adds to its quadratic, over each channel's spread."""
+    by_channel = _tilt_each(spec, values, found, system.eta_covariances(found.gaussian.factor))
+    return sum(rows.log_mass.sum() - found.rows.loglik for rows in by_channel)
+
+
+class PairRemainder:
+    """For expectation propagation, which gets each row right and leaves out the pairs of rows.
+
+    A pair adds skewness[i] skewness[j] r**3 / 6 + kurtosis[i] kurtosis[j] r**4 / 24, where r is the correlation of
+    their etas (Opper, Paquet and Winther 2013). Each i costs a solve, so the sum is over a weighted sample of them.
+    The first call picks it, which makes the estimate smooth in the parameters.
+    """
+
+    def __init__(self, spec: Specification, system: LatentSystem) -> None:
+        self._spec, self._system = spec, system
+        self._sample: tuple[Array, Array] | None = None  # rows, and how many each stands for
+
+    def __call__(self, values: Values, found: Approximation) -> float:
+        system, factor = self._system, found.gaussian.factor
+        if not np.isfinite(found.log_marginal):
+            return np.nan
+        (channel,) = latent_channels(self._spec)
+        covariances = system.eta_covariances(factor)
+        (rows,) = _tilt_each(self._spec, values, found, covariances)
+        skewness, kurtosis = rows.shape
+        scales = np.maximum(covariances[channel, channel], 1e-300) ** -0.5
+        self._sample = self._sample or _in_proportion(np.abs(skewness) + np.abs(kurtosis) / 2 + 1e-12)
+        total = 0.0
+        for row, weight in zip(*self._sample, strict=True):
+            alone = np.zeros(found.eta.shape)
+            alone[channel, row] = scales[row]
+            correlations = system.predict(factor.solve(system.gather(alone)))[channel] * scales
+            correlations[row] = 0
+            cubes = correlations * correlations * correlations
+            pairs = skewness[row] * (cubes @ skewness) / 6 + kurtosis[row] * ((cubes * correlations) @ kurtosis) / 24
+            total += weight * pairs / 2
+        return total
+
+
+def _in_proportion(sizes: Array) -> tuple[Array, Array]:
+    """Sample systematically, in the order of the sizes."""
+    if len(sizes) <= SAMPLED_ROWS:
+        return np.arange(len(sizes)), np.ones(len(sizes))
+    order = np.argsort(sizes, kind="stable")
+    spacing = sizes.sum() / SAMPLED_ROWS
+    rows = order[np.searchsorted(np.cumsum(sizes[order]), spacing * (np.arange(SAMPLED_ROWS) + 0.5))]
+    return rows, spacing / sizes[rows]
