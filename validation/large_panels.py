@@ -68,10 +68,10 @@ def shared_and_own(units: int, times: int, terms: str = "ar1(per=unit) + ar1(nam
     return _counts(f"y ~ x + {terms}", _table(rng, eta), time="t", unit="unit")
 
 
-def large_counts() -> Arguments:
+def large_counts(years: int = 23) -> Arguments:
     """Draw yearly counts in the thousands for 51 units."""
     rng = np.random.default_rng(1)
-    eta = rng.normal(8, 1, (51, 1)) + rng.normal(0, 0.05, 23).cumsum() + _paths(rng, (51, 23), 0.1, 0.8)
+    eta = rng.normal(8, 1, (51, 1)) + rng.normal(0, 0.05, years).cumsum() + _paths(rng, (51, years), 0.1, 0.8)
     return _counts("y ~ x + (1 | unit) + trend() + ar1(per=unit)", _table(rng, eta), time="t", unit="unit")
 
 

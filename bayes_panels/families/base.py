@@ -1,11 +1,12 @@
 """What every family of response distributions states, and what follows from that."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -370,6 +371,12 @@ class Family(ABC):
             return self.information(row)
         bend = derivative(derivative(self.log_density(y, row), row.eta), row.eta)
         return np.maximum(self.information(row), -bend)  # the larger makes the safer step
+
+    def weighted(self) -> Self:
+        """Return the same family for rows with weights."""
+        other = copy.copy(self)
+        other.is_weighted, other._sources = True, {}
+        return other
 
     def outcomes(self, y: Array, size: Array, weights: Array | float = 1.0) -> Array:
         """As the row function reads them; see kernels/row.py."""

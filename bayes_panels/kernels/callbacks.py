@@ -11,7 +11,7 @@ from numba import types
 from bayes_panels.kernels.compiled import DOUBLES, REORDER, Unit, as_pointer, call_density, kernel
 from bayes_panels.kernels.skew import skewed
 
-GRAPH, TABLE, LEADING, AXES, MATRIX, POINT, SLOPE, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS = range(13)
+GRAPH, TABLE, LEADING, AXES, MATRIX, POINT, SLOPE, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS, STOP = range(14)
 # For each leading coordinate: what is given, and what the map leaves for the gradient.
 CENTRE, SKEW, MAP_SLOPE, VOLUME_SLOPE, AXIS_WIDTH = range(5)
 CONTEXT = types.CPointer(types.int64)
@@ -41,6 +41,8 @@ def _evaluate(size: int, v: np.ndarray, context: np.ndarray, outputs: int) -> fl
 
 
 def density(size: int, v: np.ndarray, v_gradient: np.ndarray, logp: np.ndarray, context: np.ndarray) -> int:
+    if context[STOP]:  # The trajectory then ends at once, and the chain with it.
+        return REJECT
     logp[0] = _evaluate(size, v, context, 0)
     context[CALLS] += 1
     leading = context[LEADING]

@@ -1,11 +1,13 @@
 """The field with its rows: the matrix A that takes it to eta, and the curvature that the rows give it."""
 
 import copy
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, cg, lobpcg
 
 from bayes_panels.kernels.cholesky import Cholesky
 from bayes_panels.latent.curvature import Design, find_blocks
@@ -15,6 +17,7 @@ from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.traits import is_state_path
 
+EIGENVALUE_STEPS = 40
 MANY_STARTS = 8  # a path's starting values are dense columns of A, and this many are best multiplied as such
 
 
@@ -116,12 +119,36 @@ class LatentSystem(LatentField):
         if self.is_whole:
             return factor.solve(slope)
 
-        def multiply(vector: Array) -> Array:
-            by_row = np.einsum("abn,bn->an", information, self.predict(vector))
-            return self.pull(prior, vector) + self.gather(by_row)
-
-        whole, by_sets = (LinearOperator((self.size,) * 2, apply, dtype=float) for apply in (multiply, factor.solve))
+        whole, by_sets = self._operator(partial(self._multiply, prior, information)), self._operator(factor.solve)
         return cg(whole, slope, rtol=accuracy, maxiter=500, M=by_sets)[0]
+
+    def worst_variance(self, prior: Prior, information: Array, held: Array) -> float:
+        """Return roughly the largest ratio of a direction's variance to what it is without the ties between sets.
+
+        The directions leave held @ x as it is.
+        """
+        by_sets = prior.precision + self.curvature(information)
+        factor = self.pattern.factor(by_sets.copy())
+        if not factor.is_definite or self.size < 6 + len(held):
+            return 1.0
+        with warnings.catch_warnings(action="ignore"):  # It need not converge.
+            (least,), _ = lobpcg(
+                self._operator(partial(self._multiply, prior, information)),
+                factor.draw(np.random.default_rng(0), 1).T,
+                B=self._operator(partial(self.pattern.multiply, by_sets)),
+                M=self._operator(factor.solve),
+                Y=np.transpose([factor.solve(row) for row in held]) if len(held) else None,
+                maxiter=EIGENVALUE_STEPS,
+                largest=False,
+            )
+        return 1 / max(least, 1e-12)
+
+    def _multiply(self, prior: Prior, information: Array, vector: Array) -> Array:
+        """Return (Q + A' information A) vector."""
+        return self.pull(prior, vector) + self.gather(np.einsum("abn,bn->an", information, self.predict(vector)))
+
+    def _operator(self, apply: Callable[[Array], Array]) -> LinearOperator:
+        return LinearOperator((self.size,) * 2, lambda vector: apply(np.array(vector, float).ravel()), dtype=float)
 
 
 def _is_among_many_starts(term: LatentTerm) -> Array:

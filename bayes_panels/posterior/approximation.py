@@ -12,7 +12,8 @@ from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Val
 from bayes_panels.parameters.support import REAL
 from bayes_panels.terms.traits import is_state_path
 
-# What one factoring may cost for each row, against about 30 for the row's likelihood.
+# What one factoring may cost for each row, against that row's likelihood.
+LIKELIHOOD_WORK = 30
 WORK_PER_ROW, WORK_PER_ROW_WITH_PATHS = 300, 60
 PINNED = 1e3  # a starting level held this much tighter than its prior is as good as zero
 
@@ -55,7 +56,7 @@ def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensor
     return one * family.compute(xp, lambda y, row: [family.information(row)], None, eta, size, values)[0]
 
 
-def affordable_system(spec: Specification) -> tuple[LatentSystem, list[str]]:
+def affordable_system(spec: Specification, work_per_row: float | None = None) -> tuple[LatentSystem, list[str]]:
     """Tie together as much as the work allows. Also returns the centred paths that are tied to the fixed effects."""
     fixed = spec.design.shape[1]
     terms, beta = spec.latent, spec.fixed.coefficients
@@ -64,10 +65,11 @@ def affordable_system(spec: Specification) -> tuple[LatentSystem, list[str]]:
     others = [term for term in terms if term not in paths]
     own = [path for path in paths if path.grouping]
     largest = [max(others, key=lambda term: term.size)] if others else []
-    per_row = WORK_PER_ROW_WITH_PATHS if len(paths) > len(own) else WORK_PER_ROW
+    per_row = work_per_row or (WORK_PER_ROW_WITH_PATHS if len(paths) > len(own) else WORK_PER_ROW)
     options = [
         (terms, fixed, per_row),
         (others + [path for path in paths if path.centred], fixed, per_row),
+        (others + [path for path in own if path.centred], fixed, WORK_PER_ROW),
         (largest + [path for path in own if path.centred], fixed, WORK_PER_ROW),
         (largest, 1, np.inf),
     ]

@@ -75,6 +75,8 @@ def run_chains(
             report(sum(chain.done for chain in chains), sum(chain.gradients for chain in chains))
     finally:
         for chain in running:
+            chain.halt()
+        for chain in running:
             chain.sampler.cancel()
     statistics = {
         ours: np.stack([chain.statistics[theirs][tune:] for chain in chains]) for theirs, ours in STATISTICS.items()
@@ -146,6 +148,10 @@ class _Chain:
             seed=int(self._rng.integers(2**63)),
         )
         return self
+
+    def halt(self) -> None:
+        """The sampler heeds a cancellation only between draws, and a draw can take a thousand gradients."""
+        self._context[callbacks.STOP] = 1
 
     def collect(self) -> bool:
         self.statistics = nutpie_statistics(self.sampler, list(STATISTICS)) or {}

@@ -13,6 +13,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_panels.kernels import ops
 from bayes_panels.model.centred import Centred
+from bayes_panels.model.merged import merged
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Tensors
 from bayes_panels.parameters.prior import Prior
@@ -47,7 +48,7 @@ def build_model(spec: Specification, *, plain: bool) -> pm.Model:
 
 def build_for_sampler(spec: Specification) -> tuple[pm.Model, SamplerBackend]:
     centred = Centred(spec, fixed=False, priors=True)
-    model, xp = _build_for_sampler(centred.spec)
+    model, xp = _build_for_sampler(merged(centred.spec))
     if centred.differs:
         complete = xp.complete or (lambda draws, rng, cores: draws)
         xp.complete = lambda draws, rng, cores: centred.to_written(complete(draws, rng, cores))

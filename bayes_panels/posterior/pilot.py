@@ -12,9 +12,11 @@ import numpy as np
 from bayes_panels.kernels.newton import Slope, maximise
 from bayes_panels.kernels.recursion import filter_columns
 from bayes_panels.kernels.row import EXPECTED
+from bayes_panels.latent.expectation_propagation import ExpectationPropagation
 from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.latent.newton import Expansion, Iterate, climb
 from bayes_panels.latent.shared import best_shared
+from bayes_panels.latent.system import LatentSystem
 from bayes_panels.model.given_latent import Derivatives, GivenLatent
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
@@ -22,6 +24,7 @@ from bayes_panels.parameters.coordinates import Coordinates
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.support import REAL
 from bayes_panels.posterior.approximation import (
+    LIKELIHOOD_WORK,
     GaussianApproximation,
     affordable_system,
     constant_precisions,
@@ -34,11 +37,24 @@ SETTLED = 0.1  # a move on a log or logit scale
 # Where the data say this little about a typical element, their likelihood is nearer a step than a bell, and
 # the approximation is given half its weight.
 WEAK_INFORMATION = 0.28
+WIDE_ETA = 2.5  # the same for a site: the variance of a row's eta at which it is given half its weight
+COSTLY_VARIANCE = 30.0  # of a whitened direction; it about halves the effective draws
+MOST_WORK_PER_ROW = 3000
+ROUGH_SITES = 0.05  # the divergence that expectation propagation may leave
 
 
 def approximate_likelihood(spec: Specification) -> GaussianApproximation:
     with np.errstate(all="ignore"):
-        return _Pilot(spec).run()
+        pilot = _Pilot(spec, *affordable_system(spec))
+        found = pilot.run()
+        if found.system.is_whole:
+            return found
+        # Directions that the blocks miss are explored slowly. More ties pay if they cost less than that.
+        work = found.system.pattern.work
+        loss = 1 + pilot.worst_variance() / COSTLY_VARIANCE
+        allowed = (LIKELIHOOD_WORK + work / len(spec.observed)) * loss - LIKELIHOOD_WORK
+        system, tied = affordable_system(spec, min(allowed, MOST_WORK_PER_ROW))
+        return _Pilot(spec, system, tied).run() if system.pattern.work > work else found
 
 
 class _Penalty:
@@ -66,9 +82,8 @@ class _Penalty:
 
 
 class _Pilot:
-    def __init__(self, spec: Specification) -> None:
-        self.spec = spec
-        self.system, self.tied = affordable_system(spec)
+    def __init__(self, spec: Specification, system: LatentSystem, tied: list[str]) -> None:
+        self.spec, self.system, self.tied = spec, system, tied
         self.beta = beta = spec.fixed.coefficients
         moments = np.array([prior.normal_approximation(prior.support) for prior in beta.priors]).reshape(-1, 2)
         self.beta_mean = moments[:, 0].copy()
@@ -85,10 +100,12 @@ class _Pilot:
         self.dispersions = spec.family_parameters if spec.family.is_exponential and not spec.family.is_weighted else []
         self.shapes = [p for p in spec.family_parameters if p not in self.dispersions]
         self.shapes += spec.epidemic.parameters if spec.epidemic else []
-        self.variances = [p for term in spec.latent for p in term.parameters] + self.dispersions
+        self.term_variances = [p for term in spec.latent for p in term.parameters]
+        self.variances = self.term_variances + self.dispersions
         self.penalty = _Penalty(self.variances + self.shapes)
         self.values = spec.starts | self.penalty.starts()
         self.x = np.zeros(self.system.size)
+        self._sites: Array | None = None  # of expectation propagation; they then stand in for the rows
         self.pool = spec.feedback.pool if spec.feedback else None
         # Raising a pooled mean does to the data what raising every level's deviation does.
         self.shifts = np.zeros((self.pool.width if self.pool else 0, self.system.size))
@@ -103,9 +120,11 @@ class _Pilot:
             if self.spec.feedback and not self.pool:
                 self._fit_feedback()
             moved = self._fit_shapes() if self.shapes else 0.0
-            if self._fit_variances() < 0.05 and moved < SETTLED:
+            if self._fit_variances(self.variances) < 0.05 and moved < SETTLED:
                 break
         self._find_mode()
+        if self._can_propagate:
+            self._propagate()
         loose = [path for path in system.paths if path.centred and path.name not in self.tied]
         for path in loose:  # hand the level to the fixed effects, as the model does
             levels = path.levels(NUMPY, system.split(self.x))
@@ -128,6 +147,42 @@ class _Pilot:
             self.values,
             by_location,
         )
+
+    @property
+    def _can_propagate(self) -> bool:
+        family = self.spec.family
+        is_plain = self.system.is_whole and not (self.bounded or self.spec.feedback)
+        return is_plain and family.channels == 1 and family.discrete and family.is_log_concave
+
+    def _propagate(self) -> None:
+        """Go on with expectation propagation, whose sites fit rows that say little far better than their curvature."""
+        engine = ExpectationPropagation(self.spec, self.system, self.constants)
+        engine.last_mean = self.x
+        engine = engine.branch(ROUGH_SITES)
+        centre = {"beta": self.beta.from_base(NUMPY, self.beta_mean)} if len(self.beta) else {}
+        gain = np.inf
+        for rounds_left in reversed(range(ROUNDS)):
+            found = engine.approximate(self.values | centre)
+            if not np.isfinite(found.log_marginal) or engine.sites is None:
+                return
+            self._sites, self.x = engine.sites, found.gaussian.mean.copy()
+            if gain < 0.05 or not rounds_left:
+                break
+            gain = self._fit_variances(self.term_variances)
+        linear, precision = engine.sites  # type: ignore[misc]
+        variances = self.system.eta_covariances(found.gaussian.factor)[0, 0]
+        softened = precision / (1 + variances / WIDE_ETA)
+        self._sites = np.array([linear + (softened - precision) * found.eta[0], softened])
+
+    def worst_variance(self) -> float:
+        """Return the largest posterior variance of any direction of the whitened field, at the pilot's values."""
+        system, rows = self._expand(self.x)
+        prior = system.prior(self.values, self.constants)
+        levels = np.zeros((0, system.size))
+        for path in (path for path in system.paths if path.centred and path.name not in self.tied):
+            levels = np.vstack([levels, np.zeros((path.tracks, system.size))])
+            levels[-path.tracks :, system.places[path.name]] = path.level_weights
+        return system.worst_variance(prior, rows.information, held=levels)
 
     def _set_base(self, base: Array, places: range | Array) -> None:
         """Where it lies inside its prior."""
@@ -183,6 +238,10 @@ class _Pilot:
         spec, system = self.spec, self.system
         run = self._filtered(x) if spec.feedback else None
         rows = spec.family.derivatives(spec.outcomes, run.eta if run else self._base(x), self.values, definite=True)
+        if self._sites is not None:
+            linear, precision = self._sites
+            score = linear - precision * self._base(x)
+            return Expansion(system, rows._replace(score=score, information=precision[None, None]))
         weights, fixed = system.design.weights, system.design.columns
         if self.bounded:
             fixed = fixed * self._coefficients(x)[1][:, None, None]
@@ -253,7 +312,7 @@ class _Pilot:
             eta += self.spec.offset_at(self.values)
         return longest
 
-    def _fit_variances(self) -> float:
+    def _fit_variances(self, variances: list[Parameter]) -> float:
         """Returns how much the linear model's marginal likelihood rose."""
         spec, system = self.spec, self.system
         expansion = self._expand(self.x)
@@ -262,7 +321,7 @@ class _Pilot:
         working_squares = np.sum(rows.score[0] ** 2 / (rows.information[0, 0] + 1e-300))
         squares = self.x @ (linear + expansion.system.gather(rows.score)) + (working_squares if self.dispersions else 0)
         at_pilot = typical_information(NUMPY, spec, self.values)[0]
-        space = Coordinates(self.variances, self.values)
+        space = Coordinates(variances, self.values)
 
         def moved(values: Values) -> Array:
             if not self.pool:

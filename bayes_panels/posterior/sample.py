@@ -26,6 +26,7 @@ TARGETS = (0.8, 0.9, 0.95, 0.99)
 # Gradients for each draw of the first run: where it is called hard, and what all runs together may take.
 HARD, MOST_WORK = 150, 500
 MOST_RETURNS = 3
+LARGE_FIELD = 1000  # coordinates
 SMALLER_STEPS = 1.5  # about how many times the work the next target takes
 
 
@@ -47,7 +48,9 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
     budget = MOST_WORK * settings.chains * (settings.tune + (settings.draws or DRAWS))
     seeds = np.random.SeedSequence(settings.seed)
     # A variance's tail bends more sharply than its bulk, and starting again costs more than smaller steps do.
-    targets = list(TARGETS[bool(spec.latent) :]) if settings.target_accept is None else [settings.target_accept]
+    # In a large field the number of its values keeps the steps small enough.
+    is_cautious = bool(spec.latent) and len(density.start) < LARGE_FIELD
+    targets = list(TARGETS[is_cautious:]) if settings.target_accept is None else [settings.target_accept]
     wanted = settings.draws or DRAWS
     cores = settings.cores or available_cores()
     kept = None

@@ -1,0 +1,35 @@
+"""A model whose equal rows count as one row with a weight. It has the same likelihood."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_panels.model.specification import Specification
+
+LEAST_ROWS = 1000  # with fewer, the rows are not what takes the time
+MOST_LEFT = 0.5  # the share of them that may remain
+
+
+def merged(spec: Specification) -> Specification:
+    """Return the model itself where merging would gain little, or where the rows' order matters."""
+    observed = spec.observed
+    most = MOST_LEFT * len(observed)
+    if len(observed) < LEAST_ROWS or spec.feedback or spec.epidemic or not spec.family.discrete:
+        return spec
+    slots = [term.columns_on(observed) for term in spec.latent]
+    columns = [
+        *(own for places, weights, _ in slots for own in (*places, *weights)),
+        *spec.design.T,
+        *spec.channel_offset,
+        spec.y[observed],
+        spec.trials_or_se[observed],
+    ]
+    kind = np.zeros(len(observed), np.int64)
+    for column in columns:
+        values, codes = np.unique(column, return_inverse=True)
+        _, firsts, kind = np.unique(kind * len(values) + codes, return_index=True, return_inverse=True)
+        if len(firsts) > most:
+            return spec
+    weights = np.zeros(len(spec.weights))
+    weights[observed[firsts]] = np.bincount(kind, spec.weights[observed])
+    return replace(spec, scope=spec.scope.on(np.sort(observed[firsts])), weights=weights, family=spec.family.weighted())
