@@ -239,6 +239,17 @@ def test_every_method_that_claims_a_model_recovers_it(name, term, tmp_path):
     assert np.isfinite(fits[0].validate(39, seed=1, progress=False).scores["log_score"]).all()
 
 
+@pytest.mark.parametrize(
+    ("name", "term"), [pytest.param(*case, marks=[pytest.mark.long] * (case not in SAMPLED)) for case in CASES]
+)
+def test_the_approximate_posterior_recovers_a_model(name, term, tmp_path):
+    model, truth = simulated(name, term)
+    fit = model.fit(method="approximate", draws=100, seed=1, progress=False)
+    assert fit.converged
+    assert_recovered(model._spec, truth, fit.summary()["mean"], fit.summary()["sd"])
+    assert_saves_and_forecasts(fit, tmp_path / "fit.nc")
+
+
 @pytest.mark.parametrize(("name", "term"), SAMPLED)
 def test_the_posterior_recovers_a_model(name, term, tmp_path):
     model, truth = simulated(name, term)

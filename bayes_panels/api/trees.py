@@ -98,8 +98,8 @@ def posterior_tree(
             inference_library=sampler, seed=str(seed)
         ),
     }
-    if statistics := [(name, values.ravel(), {}) for name, values in posterior.statistics.items()]:
-        groups["sample_stats"] = _dataset(statistics, chains)
+    if statistics := posterior.statistics:
+        groups["sample_stats"] = _dataset([(name, values.ravel(), {}) for name, values in statistics.items()], chains)
     groups["observed_data"] = _observed(spec)
     if spec.count(draws) * len(spec.observed) <= most_values:
         groups["log_likelihood"] = pointwise(spec, draws, chains)

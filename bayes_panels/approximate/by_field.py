@@ -1,5 +1,6 @@
 """The integrals over a latent field that holds the fixed effects too, so that only a few parameters are explored."""
 
+import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 from bayes_panels.approximate.integral import Evaluation, Integral, Latent
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.latent.cross_products import CrossProducts
-from bayes_panels.latent.expectation_propagation import ExpectationPropagation, latent_channels
+from bayes_panels.latent.expectation_propagation import ExpectationPropagation, HeldSites, latent_channels
 from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.latent.laplace import Approximation, LaplaceApproximation
-from bayes_panels.latent.remainder import PairRemainder, row_remainder
+from bayes_panels.latent.remainder import PairRemainder, row_remainder, shift_remainder
+from bayes_panels.latent.state_per_row import with_least_noise
 from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.maximum_likelihood.collapsed import Collapsed
 from bayes_panels.maximum_likelihood.direct import glm_start
@@ -19,6 +21,7 @@ from bayes_panels.maximum_likelihood.laplace import ROUGH_MODE, best_candidate
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.correlations import cholesky
+from bayes_panels.terms.traits import is_state_path
 
 NEAR_ENOUGH = 3e-3  # the divergence that is left in expectation propagation, at a point that is explored
 
@@ -62,13 +65,13 @@ class ByField(Integral):
     element has a flat prior, and the coefficient's own comes in afterwards, as an observation of the sum.
     """
 
-    def __init__(self, spec: Specification, level: int = 0) -> None:
+    def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
         beta = spec.fixed.coefficients
         columns = _in_fewest_channels(spec, fixed_columns(spec, beta.from_base_matrix))
-        reach = columns.any(axis=2)
-        centred = [term for term in spec.latent if term.is_state_path and term.centred]  # type: ignore[attr-defined]
-        moves = [beta.to_base(path.to_beta) for path in centred]  # type: ignore[attr-defined]
+        reach = np.count_nonzero(columns, axis=2) > 0
+        centred = [path for path in filter(is_state_path, spec.latent) if path.centred]
+        moves = [beta.to_base(path.to_beta) for path in centred]
         carries = (np.abs(np.vstack([np.zeros(len(beta)), *moves])) > 1e-12).any(axis=0)
         is_entered = np.isin(np.arange(spec.family.channels), latent_channels(spec)) | reach[carries].any(axis=0)
         self.name = "ml" if spec.family.is_normal else "ep" if is_entered.sum() == 1 else "laplace"
@@ -82,7 +85,7 @@ class ByField(Integral):
         self._to_base = np.zeros((held.sum(), self.system.size))
         self._to_base[:, self.system.fixed] = np.eye(held.sum())
         for path, move in zip(centred, moves, strict=True):
-            self._to_base[:, self.system.places[path.name]] = move[:, held].T @ path.level_weights  # type: ignore[attr-defined]
+            self._to_base[:, self.system.places[path.name]] = move[:, held].T @ path.level_weights
         self._is_free, self._carries = self.integrated[held], carries[held]
         sds = np.array([prior.values[1] if prior.is_normal else 0.0 for prior in beta.priors])
         self._variances = (sds * self.integrated)[held] ** 2
@@ -92,9 +95,12 @@ class ByField(Integral):
         self._engine = approximation(spec, self.system, constants)
         self._pairs = PairRemainder(spec, self.system)
         self._settled = self._engine
+        self._held: HeldSites | None = None
 
     @property
     def cost(self) -> float:
+        if self._held:
+            return 200 + self.system.pattern.stored / 100 + self.system.pattern.work / 3000
         return 700 + len(self.spec.observed) + self.system.pattern.work / 300
 
     def start(self) -> Values:
@@ -104,11 +110,21 @@ class ByField(Integral):
         )
 
     def settle(self, values: Values) -> None:
-        self._engine.settle(values)
+        if not self._held:
+            self._engine.settle(values)
 
     def start_from(self, values: Values) -> None:
         self.settle(values)
         self._settled = self._engine.branch(NEAR_ENOUGH)
+
+    def shortcut(self, values: Values) -> "ByField | None":
+        spec = self.spec
+        moves_rows = spec.family_parameters or spec.epidemic or not self.integrated.all()
+        if moves_rows or not isinstance(self._engine, ExpectationPropagation):
+            return None
+        other = copy.copy(self)
+        other.level, other._held = -1, HeldSites(self._engine, values)
+        return other
 
     def _with_priors(self, readings: Readings) -> _Update:
         own = self._carries
@@ -126,7 +142,8 @@ class ByField(Integral):
 
     def slope(self, values: Values) -> Slope:
         engine, system = self._engine, self.system
-        found = engine.approximate(values)
+        values = with_least_noise(self.spec, values)
+        found = (self._held or engine).approximate(values)
         if not np.isfinite(found.log_marginal):
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
         gradient = engine.gradient(values, found)
@@ -147,7 +164,8 @@ class ByField(Integral):
         return Slope(found.log_marginal + update.loglik, gradient)
 
     def _from_settled(self, values: Values) -> Approximation:
-        return self._settled.branch(NEAR_ENOUGH).approximate(values)
+        engine = self._held or self._settled.branch(NEAR_ENOUGH)
+        return engine.approximate(with_least_noise(self.spec, values))
 
     def evaluate(self, values: Values) -> Evaluation:
         found = self._from_settled(values)
@@ -175,7 +193,12 @@ class ByField(Integral):
         if self.name == "ml":
             return 0.0
         found = self._engine.approximate(values)
-        return self._pairs(values, found) if self.name == "ep" else row_remainder(self.spec, self.system, values, found)
+        if not np.isfinite(found.log_marginal):
+            return np.nan
+        if self.name == "ep":
+            return self._pairs(values, found)
+        shifts = shift_remainder(self.system, found, self._engine.skew(values, found))
+        return row_remainder(self.spec, self.system, values, found) + shifts + self._pairs(values, found)
 
 
 def _in_fewest_channels(spec: Specification, columns: Array) -> Array:
@@ -190,9 +213,9 @@ def _in_fewest_channels(spec: Specification, columns: Array) -> Array:
 class ByCrossProducts(Integral):
     """The Gaussian family's exact integral, from one pass over the rows. The fixed effects have normal priors."""
 
-    name = "cross products"
+    name = "ml"
 
-    def __init__(self, spec: Specification, level: int = 0) -> None:
+    def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
         self.integrated[:] = True
         self._system = system = CrossProducts(spec, normal_priors=True)
@@ -209,15 +232,15 @@ class ByCrossProducts(Integral):
         return self.spec.starts | self._likelihood.start()
 
     def slope(self, values: Values) -> Slope:
-        loglik, gradient = self._likelihood.gradient(values)
+        loglik, gradient = self._likelihood.gradient(with_least_noise(self.spec, values))
         return Slope(loglik, np.append(np.zeros(len(self.integrated)), gradient))
 
     def evaluate(self, values: Values) -> Evaluation:
-        found = self._system.solve(values)
+        found = self._system.solve(with_least_noise(self.spec, values))
         readings = Readings(found.gaussian, self._to_base)
         return Evaluation(found.gaussian.log_marginal(found.loglik), self._origin + readings.mean, _root(readings.cov))
 
     def latent(self, values: Values) -> Latent:
-        gaussian = self._system.solve(values).gaussian
+        gaussian = self._system.solve(with_least_noise(self.spec, values)).gaussian
         readings = Readings(gaussian, self._to_base)
         return Latent(gaussian.mean, lambda rng, shift, own: readings.draw_given(rng, shift, own - self._origin))

@@ -49,9 +49,9 @@ class ByRule(Integral):
 
 
 class NothingLatent(ByRule):
-    name = "newton"
+    name = "direct"
 
-    def __init__(self, spec: Specification, level: int = 0) -> None:
+    def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
         self.likelihood = Direct(spec)
 

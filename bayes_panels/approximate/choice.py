@@ -4,32 +4,39 @@ from bayes_panels.approximate.by_field import ByCrossProducts, ByField
 from bayes_panels.approximate.by_rule import ByFilter, ByQuadrature, NothingLatent
 from bayes_panels.approximate.integral import Integral
 from bayes_panels.errors import InputError
-from bayes_panels.maximum_likelihood.clusters import sole_group
+from bayes_panels.maximum_likelihood.clusters import can_integrate, sole_group
 from bayes_panels.model.specification import Specification
 
 MOST_EXPLORED = 25  # labels; with more, the fixed effects are better integrated with the field
 LEAST_RULE = 3  # the level of quadrature that must be affordable
-# By the names that a saved fit has for them.
-INTEGRALS = {
-    "newton": NothingLatent,
-    "exact": ByFilter,
-    "agq": ByQuadrature,
-    "cross products": ByCrossProducts,
-    **dict.fromkeys(("ep", "laplace", "ml"), ByField),
-}
+
+
+def rebuilt(spec: Specification, name: str, level: int) -> Integral:
+    """Return the integral that a fit used, which a later release might not choose."""
+    if name == "exact":
+        return ByFilter(spec, level)
+    if name == "agq":
+        return ByQuadrature(spec, level)
+    if name == "direct":
+        return NothingLatent(spec)
+    return ByCrossProducts(spec) if _has_cross_products(spec) else ByField(spec)
+
+
+def _has_cross_products(spec: Specification) -> bool:
+    return spec.is_collapsible and all(prior.is_normal for prior in spec.fixed.coefficients.priors)
 
 
 def best_integral(spec: Specification) -> Integral:
     if not spec.latent:
         return NothingLatent(spec)
-    if spec.feedback and not sole_group(spec):
+    if not can_integrate(spec):
         raise InputError(
             "The approximation takes glarma() with no latent term but the effects of one group, in one formula, that "
             "holds whole units, and not with pooled=True or epidemic(). Use the sampler, fit()."
         )
     if spec.feedback:
         return ByQuadrature(spec, int(ByQuadrature.affords(spec, 1)))
-    if spec.is_collapsible and all(prior.is_normal for prior in spec.fixed.coefficients.priors):
+    if _has_cross_products(spec):
         return ByCrossProducts(spec)
     if not spec.family.is_normal and len(spec.labels) <= MOST_EXPLORED:
         if spec.sole_path:

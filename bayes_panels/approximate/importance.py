@@ -15,14 +15,20 @@ from bayes_panels.parameters.backend import Array
 
 ACCURACY = 0.04  # the Monte Carlo error of a mean in s.d.s, and the relative one of an s.d.
 OUTLYING = 4.0  # times the mean weight
+INFLUENTIAL = 0.02  # a point's share of a variance
+TAIL = 3.5  # s.d.s from the mean, where the mixture is tested before it is trusted
 MOST_PARTS = 12  # of the mixture
 NEW_SHARE, LEAST_SHARE = 0.5, 0.3  # of a round's points: for a new part, and to be shared equally by the old ones
 EM_STEPS = 3
+MANY_POINTS = 250  # enough to spare some for the tails from the first round on
 
 
 class Target(Protocol):
     def heights(self, points: Array) -> Array:
         """Return the log-density of each point."""
+
+    def probe(self, points: Array) -> Array:
+        """The same, for points that are not to be part of the sample."""
 
     def root(self, point: Array) -> Array:
         """Return a root of the inverse curvature there."""
@@ -36,7 +42,7 @@ class _Proposal(NamedTuple):
 
     normal: Normal
     freedom: float
-    count: int
+    points: int
 
     @property
     def _root(self) -> Array:
@@ -45,11 +51,11 @@ class _Proposal(NamedTuple):
     def draw(self, rng: np.random.Generator) -> Array:
         """The points have that mean and covariance exactly, where they are many enough."""
         size = len(self.normal.mean)
-        z = rng.standard_normal((self.count, size))
-        z *= np.sqrt((self.freedom - 2) / rng.chisquare(self.freedom, (self.count, 1)))
-        if self.count >= 4 * size:
+        z = rng.standard_normal((self.points, size))
+        z *= np.sqrt((self.freedom - 2) / rng.chisquare(self.freedom, (self.points, 1)))
+        if self.points >= 4 * size:
             z -= z.mean(axis=0)
-            z = np.linalg.solve(np.linalg.cholesky(z.T @ z / self.count), z.T).T
+            z = np.linalg.solve(np.linalg.cholesky(z.T @ z / self.points), z.T).T
         return self.normal.mean + z @ self.normal.root.T
 
     def log_density(self, points: Array) -> Array:
@@ -72,10 +78,26 @@ class Weighted(NamedTuple):
         """Return the largest Monte Carlo error of a mean or an s.d. Equal weights would leave next to none, since
         each round's points are balanced."""
         excess = self.weights - 1 / len(self.weights)
-        squares = (quantities - self.weights @ quantities) ** 2
-        relative = np.nan_to_num(squares / (self.weights @ squares))
-        of_sds = np.maximum(excess, 0) ** 2 @ ((relative - 1) / 2) ** 2
+        of_sds = np.maximum(excess, 0) ** 2 @ ((self._squared_scores(quantities) - 1) / 2) ** 2
         return float(np.sqrt(max(excess @ excess, of_sds.max())))
+
+    def _squared_scores(self, quantities: Array) -> Array:
+        quantities = np.where(self.weights[:, None] > 0, quantities, 0)
+        squares = (quantities - self.weights @ quantities) ** 2
+        return np.nan_to_num(squares / (self.weights @ squares))
+
+    def outlier(self, quantities: Array) -> Array | None:
+        """Return the point that matters most among those with outlying weights, if any matters."""
+        is_outlying = self.weights > OUTLYING / len(self.weights)
+        influence = is_outlying * self.weights * (1 + self._squared_scores(quantities).max(axis=1))
+        return self.points[influence.argmax()] if influence.max() > INFLUENTIAL else None
+
+    def tails(self) -> Array:
+        """Return a point far out on either side of each coordinate, with the others following it."""
+        mean = self.weights @ self.points
+        cov = ((self.points - mean).T * self.weights) @ (self.points - mean)
+        moves = TAIL * cov / np.sqrt(np.diag(cov))[:, None]
+        return mean + np.vstack([moves, -moves])
 
     def memberships(self) -> Array:
         """Return each point's chance of belonging to each normal, as [normal, point]."""
@@ -90,7 +112,8 @@ def importance_sample(target: Target, peaks: list[Normal], least: int, most: int
     proposals: list[_Proposal] = []
     found = Weighted(np.zeros((0, size)), np.zeros(0), peaks)
     heights, proposed = np.zeros(0), np.zeros(0)
-    latest = _shared_out(peaks, least, freedom=20.0 + 10 * size)
+    long_tailed = 3.0 + size / 2
+    latest = _shared_out(peaks, least, long_tailed if least >= MANY_POINTS else 20.0 + 10 * size)
     while True:
         new = np.vstack([proposal.draw(rng) for proposal in latest])
         proposals += latest
@@ -106,19 +129,29 @@ def importance_sample(target: Target, peaks: list[Normal], least: int, most: int
             return found
         for _ in range(EM_STEPS if len(found.normals) > 1 else 1):
             found = _refitted(found)
-        error = found.error(target.quantities(found.points))
-        heaviest = found.weights.argmax()
-        grows = found.weights[heaviest] > OUTLYING / total and len(found.normals) < MOST_PARTS
-        if total >= most or not (grows or error > ACCURACY):
+        quantities = target.quantities(found.points)
+        error = found.error(quantities)
+        seed = None  # of a new part
+        if len(found.normals) < MOST_PARTS:
+            seed = found.outlier(quantities)
+            if seed is None and error <= ACCURACY:
+                seed = _neglected_tail(target, found, proposals, special.logsumexp(heights - proposed))
+        if total >= most or (seed is None and error <= ACCURACY):
             return found
 
         count = int(np.clip(total * ((error / ACCURACY) ** 2 - 1), max(few, total / 8), max(few, total / 2)))
-        latest = _shared_out(found.normals, count * (1 - NEW_SHARE * grows), freedom=5.0 + size)
-        if grows:
-            point = found.points[heaviest]
-            part = Normal(point, target.root(point), NEW_SHARE / len(found.normals) / 2)
-            latest += _shared_out([part], count * NEW_SHARE, freedom=5.0 + size)
+        latest = _shared_out(found.normals, count * (1 if seed is None else 1 - NEW_SHARE), long_tailed)
+        if seed is not None:
+            part = Normal(seed, target.root(seed), NEW_SHARE / len(found.normals) / 2)
+            latest += _shared_out([part], count * NEW_SHARE, long_tailed)
             found = found._replace(normals=[*found.normals, part])
+
+
+def _neglected_tail(target: Target, found: Weighted, proposals: list[_Proposal], log_total: float) -> Array | None:
+    """Return a point in a tail where the weight would be outlying, if there is one. Few points may never land there."""
+    tails = found.tails()
+    weights = np.exp(target.probe(tails) - _log_intensity(proposals, tails) - log_total)
+    return tails[weights.argmax()] if weights.max() > OUTLYING / len(found.points) else None
 
 
 def _shared_out(normals: list[Normal], count: float, freedom: float) -> list[_Proposal]:
@@ -129,7 +162,7 @@ def _shared_out(normals: list[Normal], count: float, freedom: float) -> list[_Pr
 
 def _log_intensity(proposals: list[_Proposal], points: Array) -> Array:
     """Return the log of the proposals' density times their number of points."""
-    return np.logaddexp.reduce([np.log(own.count) + own.log_density(points) for own in proposals], axis=0)
+    return np.logaddexp.reduce([np.log(own.points) + own.log_density(points) for own in proposals], axis=0)
 
 
 def _refitted(found: Weighted) -> Weighted:

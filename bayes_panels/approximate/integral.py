@@ -33,8 +33,8 @@ class Latent(NamedTuple):
 class Integral(ABC):
     """The fixed effects that are `integrated` go with the latent terms, under their priors. The rest are explored."""
 
-    name: str  # of the method of maximum likelihood that has the same approximation
-    level = 0  # of accuracy
+    name: str  # for users; mostly that of the method of maximum likelihood with the same integral
+    level = 0  # of accuracy; a shortcut has -1
     can_be_finer = False
 
     def __init__(self, spec: Specification) -> None:
@@ -73,6 +73,10 @@ class Integral(ABC):
     def remainder(self, values: Values) -> float:
         """Return an estimate of what the log-likelihood lacks, where it has no finer level."""
         return 0.0
+
+    def shortcut(self, values: Values) -> "Integral | None":
+        """Return a much cheaper integral that may do near these values, if there is one."""
+        return None
 
     def finer(self) -> "Integral | None":
         """Return the next level of accuracy, unless it costs too much."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_panels.approximate.choice import INTEGRALS
+from bayes_panels.approximate.choice import rebuilt
 from bayes_panels.approximate.fit import at_priors, quietly
 from bayes_panels.approximate.integral import Integral
 from bayes_panels.approximate.scores import PriorScores
@@ -31,10 +31,11 @@ class LatentDraws:
     def _settled(self) -> tuple[Integral, PriorScores]:
         """Return a new integral, so that nothing depends on what was drawn before."""
         spec, exploration = self._centred.spec, self._exploration
-        integral = INTEGRALS[exploration.likelihood](spec, exploration.level)
+        integral = rebuilt(spec, exploration.likelihood, exploration.level)
         scores = PriorScores(spec, integral.is_explored)
-        integral.start_from(one_draw(scores.values(exploration.peak[None]), 0))
-        return integral, scores
+        peak = one_draw(scores.values(exploration.peak[None]), 0)
+        integral.start_from(peak)
+        return (exploration.level < 0 and integral.shortcut(peak)) or integral, scores
 
     @cached_property
     def _slopes(self) -> Array:

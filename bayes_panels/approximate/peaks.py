@@ -41,11 +41,11 @@ class LogPosterior:
         return one_draw(self.scores.values(point[None]), 0)
 
     def __call__(self, point: Array) -> Slope:
-        values, jacobian = self.scores.with_jacobian(point)
-        if not self.scores.admits(values)[0]:
-            return Slope(-np.inf, np.nan * point)
-        loglik, gradient = self.integral.slope(one_draw(values, 0))
-        return Slope(loglik - point @ point / 2, gradient @ jacobian - point)
+        values, jacobian, prior = self.scores.with_derivatives(point)
+        if not np.isfinite(prior.value):
+            return prior
+        loglik, gradient = self.integral.slope(values)
+        return Slope(loglik + prior.value, gradient @ jacobian + prior.gradient)
 
     def hessian(self, point: Array) -> Array:
         self.integral.settle(self.values(point))

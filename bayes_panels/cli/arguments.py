@@ -124,8 +124,8 @@ def _add_fitting(fitting: Any) -> None:
     fitting.add_argument(
         "--method",
         default="posterior",
-        help="posterior (the default), or for maximum likelihood auto, newton, scoring, exact, agq, laplace, ep, mcem, "
-        "em, ml or reml",
+        help="posterior (the default) by the sampler, or approximate; or for maximum likelihood auto, newton, scoring, "
+        "exact, agq, laplace, ep, mcem, em, ml or reml",
     )
     fitting.add_argument("--cross-check", action="store_true", help="fit both ways and compare them")
     _add_seed(fitting)

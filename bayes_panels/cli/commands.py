@@ -13,6 +13,7 @@ from bayes_panels.cli import answers, each, inputs, sections
 from bayes_panels.cli.changes import read_changes
 from bayes_panels.cli.output import Section, write
 from bayes_panels.errors import InputError, warn
+from bayes_panels.posterior.records import POSTERIOR_METHODS
 from bayes_panels.report.answers import change_name, expected_name
 
 SAMPLER_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
@@ -36,7 +37,8 @@ def _given(options: Namespace, names: tuple[str, ...], unused: str = "") -> dict
 
 def fit(options: Namespace) -> bool:
     answers.check_flags(options)
-    by_posterior = options.method == "posterior"
+    by_posterior = options.method in POSTERIOR_METHODS
+    way = POSTERIOR_METHODS.get(options.method, "nuts")
     samples = by_posterior or options.cross_check
     maximises = not by_posterior or options.cross_check
     threads = ("cores",) if options.method == "agq" and not samples else ()
@@ -44,6 +46,8 @@ def fit(options: Namespace) -> bool:
     settings = _given(
         options, for_sampler, "" if samples else "sets the sampler, which maximum likelihood does not use."
     )
+    if way == "approximate":
+        _given(options, ("tune", "chains", "target_accept"), "sets the sampler, which the approximation does not use.")
     search = _given(
         options,
         MLE_OPTIONS + threads,
@@ -65,12 +69,12 @@ def fit(options: Namespace) -> bool:
     seed = settle_seed(options.seed)
     future = _read_future(options, model)
     answers.check_request(options, model, future)
-    if samples:
+    if samples and way == "nuts":
         from bayes_panels.posterior.start import prepare_sampler
 
         prepare_sampler(model._spec)
     mle = _maximise(model, "auto" if by_posterior else options.method, search, seed) if maximises else None
-    posterior = model.fit(seed=seed, **settings) if samples else None
+    posterior = model.fit(method=way, seed=seed, **settings) if samples else None
     source, other = (posterior, mle) if by_posterior else (mle, posterior)
     assert source
     _tell_seed(options, seed, drawn=samples or answers.is_wanted(options) or options.method == "mcem")

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from bayes_panels.errors import InputError
+from bayes_panels.posterior.records import POSTERIOR_METHODS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +39,7 @@ def run(
     for_one = answers.given(options, ("cross_check", "report", "uncertainty", "above", "below"))
     for flag in for_one + ["--format hub"] * (options.format == "hub"):
         raise InputError(f"{flag} is for one fit. Leave it out, or leave out --each.")
-    if options.points is not None and options.method == "posterior":
+    if options.points is not None and options.method in POSTERIOR_METHODS:
         raise InputError("--points goes with --method agq.")
     fits = fit_many(
         options.formula,
@@ -63,7 +64,8 @@ def run(
     states = fits.diagnostics.drop(columns=["seconds", "resumed"])
     states = beside(states.index.to_frame(index=False), states.reset_index(drop=True))
     facts = {"formula": options.formula, "family": options.family, "each": options.each, "seed": fits.seed}
-    key, title = ("posterior", "Posterior") if options.method == "posterior" else ("mle", "Maximum likelihood")
+    key, title = ("posterior", "Posterior") if options.method in POSTERIOR_METHODS else ("mle", "Maximum likelihood")
+    title = "Approximate posterior" if options.method == "approximate" else title
     sections = [
         Section("model", repr(fits), None, facts),
         Section(key, f"{title}; 90% intervals", fits.summary().reset_index(), {"converged": fits.converged}),

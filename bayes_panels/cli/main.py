@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", category)
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
-            if options.command == "fit" and options.method == "posterior" and options.each is None:
+            if options.command == "fit" and options.method in ("posterior", "nuts") and options.each is None:
                 from bayes_panels.kernels.ahead import start_helper
 
                 start_helper()

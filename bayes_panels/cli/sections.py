@@ -8,10 +8,6 @@ from bayes_panels.cli.output import Section
 from bayes_panels.report.words import origin
 
 
-def _state(converged: bool) -> str:
-    return "converged" if converged else "NOT CONVERGED"
-
-
 def of_model(model: "bp.Model", **more: Any) -> Section:
     facts = {"formula": model._spec.formula.text, "family": model._spec.family.name, "priors": model.priors}
     return Section("model", str(model), None, facts | more)
@@ -24,13 +20,14 @@ def of_fit(fit: Result) -> Section:
         title = "Maximum likelihood ({method}): log-likelihood {loglik:.3f}, AIC {aic:.3f}".format(**facts)
         key = "mle"
         title += " (diffuse start)" if "diffuse" in facts else ""
+        title += ", converged" if fit.converged else ", NOT CONVERGED"
     else:
         assert isinstance(fit, bp.Fit)
         facts = {"converged": fit.converged}
         facts |= {name: value for name, value in fit.diagnostics.items() if name not in ("attempts", "compile_seconds")}
         key = "posterior"
-        title = "Posterior: {chains} chains x {draws:,} draws, ".format(**facts) + origin(facts)
-    return Section(key, f"{title}, {_state(fit.converged)}; 90% intervals", fit.summary().reset_index(), facts)
+        title = fit._inference.heading(origin(facts))
+    return Section(key, f"{title}; 90% intervals", fit.summary().reset_index(), facts)
 
 
 def of_cross_check(fit: "bp.Fit", mle: "bp.MLEFit") -> Section:

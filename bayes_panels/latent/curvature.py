@@ -118,28 +118,42 @@ class _WithFixed(Block):
             for (elements, _), partners in zip(self._elements, self._partners, strict=True)
         ]
         self._ends = np.cumsum([len(first) for first, _ in edges])
+        self._weights: Array | None = None
+        self._matrices: list[tuple[sparse.csc_array, sparse.csr_array]] = []
         edges.append((first_fixed + self._among[0], first_fixed + self._among[1]))
         self.edges = tuple(np.concatenate(end) for end in zip(*edges, strict=True))
 
+    def _summing(self, design: Design) -> list[tuple[sparse.csc_array, sparse.csr_array]]:
+        """Return for each slot the matrix from the rows to its elements, and its transpose."""
+        if design.weights is not self._weights:
+            self._weights, self._matrices = design.weights, []
+            for weights, (elements, of_row) in zip(design.weights, self._elements, strict=True):
+                matrix = sparse.csc_array((weights, of_row, np.arange(len(of_row) + 1)), (len(elements), len(of_row)))
+                self._matrices.append((matrix, matrix.T))
+        return self._matrices
+
     def entries(self, design: Design, information: Array) -> Array:
-        weighted = np.einsum("abn,jbn->anj", information, design.columns)
-        parts = []
-        for slot, ((elements, of_row), partners) in enumerate(zip(self._elements, self._partners, strict=True)):
-            one_each = np.arange(len(of_row) + 1)
-            summing = sparse.csc_array((design.weights[slot], of_row, one_each), (len(elements), len(of_row)))
-            parts.append((summing @ weighted[design.channels[slot]][:, partners]).ravel())
-        return np.concatenate([*parts, np.tensordot(design.columns, weighted, 2)[self._among]])
+        weighted = np.einsum("abn,jbn->anj", information, design.columns, order="C")
+        parts = [
+            (summing @ weighted[channel])[:, partners].ravel()
+            for (summing, _), channel, partners in zip(
+                self._summing(design), design.channels, self._partners, strict=True
+            )
+        ]
+        among = design.columns.reshape(len(design.columns), -1) @ weighted.reshape(-1, len(design.columns))
+        return np.concatenate([*parts, among[self._among]])
 
     def add_covariances(self, design: Design, covariances: Array, total: Array) -> None:
+        count, channels, rows = design.columns.shape
         *by_slot, among = np.split(covariances, self._ends)
-        for slot, ((elements, of_row), partners) in enumerate(zip(self._elements, self._partners, strict=True)):
-            by_row = by_slot[slot].reshape(len(elements), -1)[of_row]
-            total[design.channels[slot]] += design.weights[slot] * np.einsum(
-                "nj,jbn->bn", by_row, design.columns[partners]
-            )
-        matrix = np.zeros((len(design.columns),) * 2)
+        matrix = np.zeros((count, count))
         matrix[self._among] = among
-        total += np.einsum("jan,jbn->abn", design.columns, np.tensordot(matrix, design.columns, 1))
+        ties = (design.columns.reshape(count, -1).T @ matrix).reshape(channels, rows, count)  # of eta with each effect
+        for slot, (_, spreading) in enumerate(self._summing(design)):
+            by_element = np.zeros((spreading.shape[1], count))
+            by_element[:, self._partners[slot]] = by_slot[slot].reshape(len(by_element), -1)
+            ties[design.channels[slot]] += spreading @ by_element
+        total += np.einsum("anj,jbn->abn", ties, design.columns)
 
 
 def find_blocks(

@@ -175,3 +175,24 @@ class ExpectationPropagation(LaplaceApproximation):
     def gradient(self, values: Values, found: Approximation) -> Array:
         """At the fixed point the log marginal is stationary in the sites, so they may be held."""
         return self.by_labels(values, found.rows.score, found.gaussian.second_moments, found.rows.by_parameters)
+
+
+class HeldSites:
+    """Expectation propagation with its sites held as they are at one set of parameters, so with one factorisation for
+    each other set. That is accurate where only the latent terms' parameters move, and each row says much."""
+
+    def __init__(self, engine: ExpectationPropagation, values: Values) -> None:
+        self._engine = engine
+        self._found = found = engine.approximate(values, 0.0)
+        system = engine.system
+        self._curvature = system.curvature(found.rows.information)
+        self._linear = system.gather(found.rows.score) + system.pattern.multiply(self._curvature, found.gaussian.mean)
+        self._constant = found.log_marginal - self._integral(found.gaussian)
+
+    def _integral(self, gaussian: Gaussian) -> float:
+        return (gaussian.prior.logdet - gaussian.factor.logdet + self._linear @ gaussian.mean) / 2
+
+    def approximate(self, values: Values) -> Approximation:
+        """Its eta and rows are those at the first parameters."""
+        gaussian = Gaussian.canonical(self._engine.system, self._engine.prior(values), self._linear, self._curvature)
+        return self._found._replace(gaussian=gaussian, log_marginal=self._constant + self._integral(gaussian))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_panels.latent.expectation_propagation import Tilted, latent_channels, tilted
-from bayes_panels.latent.laplace import Approximation
+from bayes_panels.latent.laplace import Approximation, Skew
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
@@ -25,8 +25,14 @@ def row_remainder(spec: Specification, system: LatentSystem, values: Values, fou
     return sum(rows.log_mass.sum() - found.rows.loglik for rows in by_channel)
 
 
+def shift_remainder(system: LatentSystem, found: Approximation, skew: Skew) -> float:
+    """For Laplace's approximation: what pairs of rows add, because the skew of each shifts the other's mean."""
+    alone = np.einsum("an,abn,bn->", skew.by_eta, system.eta_covariances(found.gaussian.factor), skew.by_eta)
+    return float(system.gather(skew.by_eta) @ skew.of_mean - alone) / 2
+
+
 class PairRemainder:
-    """For expectation propagation, which gets each row right and leaves out the pairs of rows.
+    """What pairs of rows add through their shapes. It is all that expectation propagation leaves out at this order.
 
     A pair adds skewness[i] skewness[j] r**3 / 6 + kurtosis[i] kurtosis[j] r**4 / 24, where r is the correlation of
     their etas (Opper, Paquet and Winther 2013). Each i costs a solve, so the sum is over a weighted sample of them.
@@ -35,23 +41,26 @@ class PairRemainder:
 
     def __init__(self, spec: Specification, system: LatentSystem) -> None:
         self._spec, self._system = spec, system
-        self._sample: tuple[Array, Array] | None = None  # rows, and how many each stands for
+        self._samples: dict[int, tuple[Array, Array]] = {}  # by channel: rows, and how many each stands for
 
     def __call__(self, values: Values, found: Approximation) -> float:
-        system, factor = self._system, found.gaussian.factor
-        if not np.isfinite(found.log_marginal):
-            return np.nan
-        (channel,) = latent_channels(self._spec)
-        covariances = system.eta_covariances(factor)
-        (rows,) = _tilt_each(self._spec, values, found, covariances)
-        skewness, kurtosis = rows.shape
-        scales = np.maximum(covariances[channel, channel], 1e-300) ** -0.5
-        self._sample = self._sample or _in_proportion(np.abs(skewness) + np.abs(kurtosis) / 2 + 1e-12)
+        covariances = self._system.eta_covariances(found.gaussian.factor)
+        channels = latent_channels(self._spec).tolist()
+        by_channel = zip(channels, _tilt_each(self._spec, values, found, covariances), strict=True)
+        return sum(self._in_channel(found, k, covariances[k, k], *rows.shape) for k, rows in by_channel)
+
+    def _in_channel(
+        self, found: Approximation, channel: int, variances: Array, skewness: Array, kurtosis: Array
+    ) -> float:
+        system = self._system
+        scales = np.maximum(variances, 1e-300) ** -0.5
+        if channel not in self._samples:
+            self._samples[channel] = _in_proportion(np.abs(skewness) + np.abs(kurtosis) / 2 + 1e-12)
         total = 0.0
-        for row, weight in zip(*self._sample, strict=True):
+        for row, weight in zip(*self._samples[channel], strict=True):
             alone = np.zeros(found.eta.shape)
             alone[channel, row] = scales[row]
-            correlations = system.predict(factor.solve(system.gather(alone)))[channel] * scales
+            correlations = system.predict(found.gaussian.factor.solve(system.gather(alone)))[channel] * scales
             correlations[row] = 0
             cubes = correlations * correlations * correlations
             pairs = skewness[row] * (cubes @ skewness) / 6 + kurtosis[row] * ((cubes * correlations) @ kurtosis) / 24

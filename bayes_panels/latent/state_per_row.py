@@ -10,9 +10,12 @@ from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.field import Prior
 from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 
 MOST_REDONE = 100  # coefficients; each costs a pass over the factor
+# Beside a path with a state for every row, the likelihood is flat in a sigma^2 below this share of the path's own
+# conditional variance. Rounding would make it rough there and trap a posterior, so that holds it at that point's value.
+LEAST_NOISE = 1e-6
 
 
 def path_through_rows(spec: Specification) -> tuple[str, Array] | None:
@@ -22,6 +25,16 @@ def path_through_rows(spec: Specification) -> tuple[str, Array] | None:
         if (weights[0] == 1).all() and (np.bincount(places.ravel())[places[0]] == 1).all():
             return term.name, places[0]
     return None
+
+
+def with_least_noise(spec: Specification, values: Values) -> Values:
+    """Return the values with sigma raised to where the likelihood is flat in it, if it is below that."""
+    if "path through rows" not in spec.summaries:
+        spec.summaries["path through rows"] = path_through_rows(spec)
+    if not (spec.noise and (path := spec.summaries["path through rows"])):
+        return values
+    least = np.sqrt(LEAST_NOISE / spec.latent_term(path[0]).precision(NUMPY, values).table.max())
+    return values | {spec.noise.name: np.maximum(values[spec.noise.name], least)}
 
 
 def cross_products(spec: Specification) -> CrossProducts:

@@ -15,6 +15,7 @@ from bayes_panels.many.results import ManyFits
 from bayes_panels.many.series import Recipe, SeriesByLabel
 from bayes_panels.many.tasks import run_seed, run_tasks
 from bayes_panels.maximum_likelihood.methods import METHODS
+from bayes_panels.posterior.records import POSTERIOR_METHODS
 
 SAMPLER_OPTIONS = {"draws": whole, "tune": whole, "chains": whole, "cores": whole, "target_accept": share}
 
@@ -63,7 +64,7 @@ def fit_many(
         levels: As for `Model`.
         arrays: As for `Model`.
         incomplete: As for `Model`.
-        method: "posterior", or a method of `fit_mle`.
+        method: "posterior" for the sampler, "approximate", or a method of `fit_mle`.
         horizon: Forecast so many steps of each series.
         future: Or forecast these rows. Without the column `each`, they serve every series.
         prob: The chance that each interval holds.
@@ -95,7 +96,7 @@ def fit_many(
         raise InputError("Give either `future`, the rows to forecast, or `horizon`, a number of steps.")
     if horizon is None and future is None and (quantiles is not None or total is not False):
         raise InputError("`quantiles` and `total` are of a forecast. Give `horizon` or `future` too.")
-    choice(method, "method", ("posterior", "auto", *METHODS))
+    choice(method, "method", (*POSTERIOR_METHODS, "auto", *METHODS))
     recipe = Recipe(
         formula,
         {"family": family, "time": time, "unit": unit, "link": link, "step": step}
@@ -123,7 +124,7 @@ def fit_many(
 
 def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if value is not None}
-    if method != "posterior":
+    if method not in POSTERIOR_METHODS:
         own = METHODS.get("agq" if method == "auto" and "points" in given else method)
         for name in given.keys() & SAMPLER_OPTIONS.keys() - set(own.options if own else ()):
             raise InputError(f"`{name}` sets the sampler, which maximum likelihood does not use.")
@@ -131,6 +132,8 @@ def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     for name in given.keys() - SAMPLER_OPTIONS.keys():
         known = [*SAMPLER_OPTIONS, "workers", "folder", "horizon"]
         raise InputError(f"fit_many has no option `{name}` for the posterior. {suggest(name, known, 'options')}")
+    for name in given.keys() - {"draws", "cores"} if method == "approximate" else ():
+        raise InputError(f"`{name}` sets the sampler, which method='approximate' does not use. Leave it out.")
     return {name: SAMPLER_OPTIONS[name](value, name) for name, value in given.items()}  # type: ignore[operator]
 
 

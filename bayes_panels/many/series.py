@@ -18,8 +18,12 @@ from bayes_panels.data.frames import column, encode
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning, listing
 from bayes_panels.many.identity import OPTIONAL, label_text
 from bayes_panels.many.tables import pack
+from bayes_panels.posterior.records import POSTERIOR_METHODS
 
-POSTERIOR_FACTS = ("draws", "target_accept", "divergences", "max_r_hat", "min_ess_bulk")
+POSTERIOR_FACTS = {
+    "nuts": ("draws", "target_accept", "divergences", "max_r_hat", "min_ess_bulk"),
+    "approximate": ("method", "likelihood", "draws", "weights_error", "likelihood_error"),
+}
 
 
 class Series(NamedTuple):
@@ -102,8 +106,8 @@ class Recipe:
         return model
 
     def fit(self, series: Series, seed: int) -> Fit | MLEFit:
-        if self.method == "posterior":
-            options: dict[str, Any] = {"cores": 1, **self.options}
+        if self.method in POSTERIOR_METHODS:
+            options: dict[str, Any] = {"cores": 1, "method": POSTERIOR_METHODS[self.method], **self.options}
             return self.model(series).fit(**options, seed=seed, progress=False)
         return self.model(series).fit_mle(self.method, **self.options)
 
@@ -126,7 +130,7 @@ class Recipe:
                 tables = self._tables(fit.forecast(series.future, horizon=self.horizon, seed=seed))
             summary = pack(fit.summary(self.prob).reset_index())
         if isinstance(fit, Fit):
-            facts = {name: fit.diagnostics[name] for name in POSTERIOR_FACTS}
+            facts = {name: fit.diagnostics[name] for name in POSTERIOR_FACTS[fit.method]}
         else:
             facts = {"method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
         notes = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, ours))

@@ -20,6 +20,11 @@ def sole_group(spec: Specification) -> UnitEffects | None:
     return None if spec.feedback and (term.codes != term.codes[rows.starts[rows.series]]).any() else term
 
 
+def can_integrate(spec: Specification) -> bool:
+    """Whether some method can integrate out all its latent terms."""
+    return not (spec.feedback and spec.latent) or sole_group(spec) is not None
+
+
 class Clusters:
     """A cluster's coordinates are beta, its effects, the family's parameters, and the GLARMA coefficients of each level
     of `by` that occurs in it. So their number does not grow with the number of clusters."""

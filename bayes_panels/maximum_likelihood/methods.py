@@ -13,7 +13,7 @@ from bayes_panels.errors import InputError, listing, suggest, whole
 from bayes_panels.kernels.row import EXPECTED, OBSERVED
 from bayes_panels.maximum_likelihood.agq import LEAST_FOR_HESSIAN, check_points, fit_quadrature, ladder
 from bayes_panels.maximum_likelihood.approximations import checked_by_quadrature, fit_ep, fit_laplace
-from bayes_panels.maximum_likelihood.clusters import sole_group
+from bayes_panels.maximum_likelihood.clusters import can_integrate, sole_group
 from bayes_panels.maximum_likelihood.collapsed import Collapsed, fit_collapsed
 from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.maximum_likelihood.em import fit_em, fits_em
@@ -117,15 +117,15 @@ def _fits_mcem(spec: Specification) -> bool:
     return spec.sole_path is not None and family.is_log_concave and family.discrete and not family.parameter_links
 
 
-def _can_integrate(spec: Specification) -> bool:
-    return bool(spec.latent) and (not spec.feedback or sole_group(spec) is not None)
+def _fits_laplace(spec: Specification) -> bool:
+    return bool(spec.latent) and can_integrate(spec)
 
 
 # In the order in which `auto` tries them: the most exact first.
 METHODS = {
     "ml": Method(
         "the Gaussian family without a formula for sigma",
-        lambda spec: spec.family.is_normal and (not spec.latent or _can_integrate(spec)),
+        lambda spec: spec.family.is_normal and can_integrate(spec),
         _gaussian,
     ),
     "reml": Method(
@@ -144,7 +144,7 @@ METHODS = {
         _quadrature,
         {"points": None, "cores": None},
     ),
-    "laplace": Method("latent terms, or one group with glarma() within its levels", _can_integrate, _laplace),
+    "laplace": Method("latent terms, or one group with glarma() within its levels", _fits_laplace, _laplace),
     "ep": Method("latent terms without glarma()", lambda spec: bool(spec.latent) and not spec.feedback, fit_ep),
     "mcem": Method(
         "one ar1() term in the bernoulli, binomial or poisson family",

@@ -9,7 +9,7 @@ from bayes_panels.kernels import ops
 from bayes_panels.kernels.whiten import whiten
 from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.field import TooDenseError, constants_logdet
-from bayes_panels.latent.state_per_row import path_through_rows
+from bayes_panels.latent.state_per_row import LEAST_NOISE, path_through_rows
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values, one_draw
 from bayes_panels.posterior.backend import SamplerBackend
@@ -18,9 +18,6 @@ from bayes_panels.posterior.records import allocate
 
 # What one factoring may cost. Beyond it, whitening in blocks is cheaper, though it needs more gradients.
 FREE_WORK, WORK_PER_ROW = 2e6, 2000
-# Beside a path with a state for every row, the likelihood is flat in a sigma^2 below this share of the path's own
-# conditional variance. Rounding would make it rough there and trap a chain, so it is held at that point's value.
-LEAST_NOISE = 1e-6
 BATCH = 20  # draws of the coefficients; Ctrl-C waits for one batch
 LEAST_THREADED = 20_000  # entries of the factor; with fewer, threads only wait for Python's lock
 

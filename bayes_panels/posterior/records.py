@@ -12,6 +12,8 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.posterior.chain_form import looks_like_chain
 
 MOST_BYTES_IN_MEMORY = 2**30
+# The methods of `Model.fit`, by the names that the command and `fit_many` take.
+POSTERIOR_METHODS = {"posterior": "nuts", "nuts": "nuts", "approximate": "approximate"}
 CHAINS = 4
 WARM_UP = DRAWS = 1000  # of a chain, by default
 MOST_VALUES = 2_000_000_000  # draws x the values that each holds

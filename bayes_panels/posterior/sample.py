@@ -1,30 +1,29 @@
 """Sampling until the chains have converged, within stated caps."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from rich.console import Console
-from rich.progress import Progress
 
 from bayes_panels.compat import available_cores
 from bayes_panels.errors import InputError
+from bayes_panels.maximum_likelihood.clusters import can_integrate
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.posterior.chains import Run, run_chains
 from bayes_panels.posterior.density import Density, compile_density
 from bayes_panels.posterior.mixing import HIGHEST_R_HAT, Mixing
 from bayes_panels.posterior.modes import Modes, find_modes
+from bayes_panels.posterior.progress import progress_bar
 from bayes_panels.posterior.records import DRAWS, MOST_VALUES, Posterior, Settings, allocate
 from bayes_panels.surroundings import waiting
 
 MOST_DRAWS = 8000
 TARGETS = (0.8, 0.9, 0.95, 0.99)
-# Gradients for each draw of the first run: where it is called hard, and what all runs together may take.
-HARD, MOST_WORK = 150, 500
+MOST_WORK = 500  # gradients that all runs together may take, for each draw of the first
 MOST_RETURNS = 3
 LARGE_FIELD = 1000  # coordinates
 SMALLER_STEPS = 1.5  # about how many times the work the next target takes
@@ -59,7 +58,7 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
         more = wanted - (kept.store.shape[1] if kept else 0)
         began = time.perf_counter()
         title = f"{'Adding' if kept else 'Sampling'} {settings.chains} x {more:,} draws"
-        with _bar(console, title, settings.chains * (settings.tune + more)) as report:
+        with progress_bar(console, title, settings.chains * (settings.tune + more), can_integrate(spec)) as report:
             run_some = partial(
                 run_chains,
                 density,
@@ -120,28 +119,6 @@ def _spent(attempts: list[dict]) -> str:
         f"No more runs were tried: these took {gradients:,} gradients, and another would pass the limit of automatic "
         "work. Set `draws` and `target_accept` to go further."
     )
-
-
-@contextmanager
-def _bar(console: Console, title: str, total: int) -> Iterator[Callable[[int, int], None]]:
-    if console.quiet:
-        yield lambda draws, gradients: None
-        return
-    with Progress(console=console, redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=total)
-        has_spoken = False
-
-        def report(draws: int, gradients: int) -> None:
-            nonlocal has_spoken
-            bar.update(task, completed=draws)
-            if not has_spoken and draws > total / 20 and gradients > HARD * draws:
-                has_spoken = True
-                console.print(
-                    f"This posterior is hard to sample: a draw takes {gradients // draws} gradients, where 5 to 30 "
-                    "are usual. It will be slow, and may not converge. A simpler model or tighter priors would help."
-                )
-
-        yield report
 
 
 def _joined(first: Run, second: Run) -> Run:

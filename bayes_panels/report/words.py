@@ -17,6 +17,10 @@ HEADLINES = {
     "mixed": "The fit ended with an estimate at the edge of its range, which has no standard error.",
     "bad": "The fit did not converge. Do not rely on its figures as they stand.",
 }
+APPROXIMATE_HEADLINES = {
+    "good": "The approximation passed its own checks.",
+    "bad": "The approximation may be off. Do not rely on its figures as they stand.",
+}
 APPROXIMATIONS = {
     "laplace": "Laplace's approximation can be far off when each hidden value has little data, as in a binary series.",
     "ep": "Expectation propagation is an approximation. On very sparse data it makes variances a little small.",
@@ -88,6 +92,14 @@ def verdict(outcome: Outcome) -> Verdict:
             ("Least bulk ESS", f"{facts['min_ess_bulk']:,.0f} (should be 400 or more)"),
             ("Divergences", f"{facts['divergences']:,} (should be 0)"),
         ]
+    elif outcome.method == "approximate":
+        method = "Approximate posterior"
+        figures = [
+            ("Sample", "{draws:,} independent draws, ".format(**facts) + origin(facts)),
+            ("Likelihood", facts["likelihood"]),
+            ("Error of exploration", f"{facts['weights_error']:.2f} s.d."),
+            ("Correction of the likelihood", f"{facts['likelihood_error']:.2f} s.d."),
+        ]
     else:
         method = f"Maximum likelihood ({outcome.method})"
         figures = [
@@ -97,7 +109,8 @@ def verdict(outcome: Outcome) -> Verdict:
         ]
         warnings += [APPROXIMATIONS[outcome.method]] if outcome.method in APPROXIMATIONS else []
     tone = "good" if outcome.converged else "mixed" if outcome.on_boundary else "bad"
-    return Verdict(tone, method, HEADLINES[tone], figures, warnings)
+    headlines = APPROXIMATE_HEADLINES if outcome.method == "approximate" else HEADLINES
+    return Verdict(tone, method, headlines[tone], figures, warnings)
 
 
 def forecast_meaning(spec: Specification, prob: float) -> str:

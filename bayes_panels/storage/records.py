@@ -95,7 +95,7 @@ def _require_exploration(exploration: Exploration, count: int) -> None:
     shapes = {"peak": (size,), "root": (size, size), "nodes": (nodes, size), "draws": (count, size)}
     shapes |= {"node_of_draw": (count,), "coefficients": (count, exploration.coefficients.shape[-1])}
     _require_shapes(exploration._asdict(), shapes)
-    if not np.isin(exploration.node_of_draw, range(nodes)).all() or exploration.level not in range(MOST_LEVELS):
+    if not np.isin(exploration.node_of_draw, range(nodes)).all() or exploration.level not in range(-1, MOST_LEVELS):
         raise ValueError("its draws belong to no node or level")
 
 

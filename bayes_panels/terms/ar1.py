@@ -140,6 +140,9 @@ class AR1(StationaryPath):
             "A hidden state that lingers from one time to the next and fades back to zero, also across gaps.",
         )
 
+    def innovation_shares(self, values: Values) -> Values:
+        return {self.sigma.name: np.sqrt(1 - values[self.rho.name] ** 2)}
+
     def starts(self) -> list[Values]:
         shares = [0.1, 0.5, 0.9, 0.99] + ([-0.5, -0.9] if self.signed else [])
         return [

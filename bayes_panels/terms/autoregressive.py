@@ -189,6 +189,10 @@ class Autoregressive(StationaryPath):
         partials = np.pad(LIKELY_PEAKS, ((0, 0), (0, self.order)))[:, : self.order]
         return [{self.phi.name: self.phi.constrain(np.arctanh(own))} for own in partials if self.order > 1]
 
+    def innovation_shares(self, values: Values) -> Values:
+        _, variances = self._predictors(values | {self.sigma.name: np.ones(1)})
+        return {self.sigma.name: np.sqrt(variances[-1])}
+
     def starts(self) -> list[Values]:
         shapes = self.rival_starts() or [{self.phi.name: np.array([rho])} for rho in (-0.5, 0.5, 0.95)]
         return [own | {self.sigma.name: self.sigma.start * size} for size in (0.3, 1.3) for own in shapes]

@@ -263,6 +263,10 @@ class LatentTerm(Term):
         """Where the likelihood may have several peaks, a start near each likely one."""
         return []
 
+    def innovation_shares(self, values: Values) -> Values:
+        """Return, by the name of a stationary s.d., the share of it that is the s.d. of one step's innovation."""
+        return {}
+
     def elimination_order(self) -> Array:
         """For a term that is no path, a rank for each element that keeps the factor sparse."""
         return np.zeros(self.size)

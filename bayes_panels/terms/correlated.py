@@ -68,6 +68,9 @@ class Correlated(LatentTerm):
     def rival_starts(self) -> list[Values]:
         return self._term.rival_starts()
 
+    def innovation_shares(self, values: Values) -> Values:
+        return self._term.innovation_shares(values)
+
     def precision_entries(self) -> Array:
         return self._ties.entries()
 

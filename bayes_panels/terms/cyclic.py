@@ -245,6 +245,10 @@ class Cyclic(LatentTerm):
     def _which(self) -> Array:
         return (self._kind + len(self.frequencies) * np.arange(len(self._copies))[:, None]).ravel()
 
+    def innovation_shares(self, values: Values) -> Values:
+        rho = f"{self.name}_rho"
+        return {self.parameters[0].name: np.sqrt(1 - values[rho] ** 2)} if rho in values else {}
+
     def precision_entries(self) -> Array:
         return np.column_stack([self._which, np.arange(self.size), np.arange(self.size)])
 

@@ -33,6 +33,19 @@ def test_a_saved_fit_gives_the_same_output_later(run):
     assert sorted(os.listdir()) == ["races.html", "races.nc"]
 
 
+def test_an_approximate_posterior_is_fitted_checked_and_saved(run):
+    line = "fit boat_race --family bernoulli --time year --method approximate --formula 'cambridge_win ~ ar1()'"
+    status, out, _ = run(f"{line} --draws 200 --seed 3 --cross-check --horizon 2 --out races.nc")
+    assert status == 0
+    assert "Approximate posterior (exact): 200 independent draws, seed 3, checks passed" in out
+    assert "Cross-check" in out
+    assert "r_hat" not in out
+    assert json.loads(run("show races.nc --format json")[1])["posterior"]["method"] == "approximate"
+    status, _, err = run(f"{line} --chains 2")
+    assert status == 2
+    assert "--chains sets the sampler" in err
+
+
 def test_a_fresh_seed_is_told_and_repeats_the_forecast(run):
     run(f"{RACES} 'cambridge_win ~ 1' --out races.nc")
     _, out, err = run("forecast races.nc --horizon 9 --format csv")

@@ -1,0 +1,39 @@
+"""Whether an approximate posterior can be trusted, judged without the sampler."""
+
+from typing import NamedTuple
+
+# The limits of a fit that does not warn, in posterior s.d.s.
+MOST_ERROR, MOST_CORRECTION, MOST_REFINEMENT = 0.08, 0.3, 0.15
+MOST_FAILED = 0.02  # a share of the points
+
+
+class Verdict(NamedTuple):
+    points: int  # that were explored
+    failed_points: int
+    weights_error: float  # of a mean in s.d.s, or the relative one of an s.d.
+    correction: float  # how far the likelihood's remainder moved a parameter, in s.d.s
+    refinement: float  # the same for the last step to a finer integral
+    may_lack_peak: bool
+
+    @property
+    def figures(self) -> dict[str, float]:
+        errors = {"weights_error": self.weights_error, "likelihood_error": self.correction + self.refinement}
+        return {"points": self.points, "failed_points": self.failed_points, **errors}
+
+    @property
+    def problems(self) -> list[str]:
+        reasons = []
+        if not self.weights_error <= MOST_ERROR:
+            reasons.append(f"the posterior's shape was too irregular to explore with {self.points:,} points")
+        if self.correction > MOST_CORRECTION:
+            reasons.append(
+                "the data say so little about each latent value that the likelihood needed a correction of "
+                f"{self.correction:.1f} s.d., which is itself rough"
+            )
+        if self.refinement > MOST_REFINEMENT:
+            reasons.append("a finer integral over the latent terms would be needed, and would cost too much")
+        if self.failed_points > MOST_FAILED * self.points:
+            reasons.append(f"the likelihood could not be computed at {self.failed_points} of {self.points} points")
+        if self.may_lack_peak:
+            reasons.append("the posterior has several peaks, and the highest may not have been found")
+        return [f"The approximation may be off: {'; '.join(reasons)}. Use the sampler, fit()."] if reasons else []
