@@ -2,7 +2,6 @@
 
 import itertools
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,7 +9,6 @@ from scipy import stats
 from bayes_panels.many.jobs import Record
 from validation.calibration import page, statistics
 from validation.calibration.cases import CASES, WRONG
-from validation.calibration.plots import plot_ranks
 from validation.calibration.replicate import draw_truth, quantities, values_of
 from validation.calibration.statistics import KEPT, band, counts_below, covered, p_value, randomised_pit, rank
 
@@ -72,26 +70,16 @@ def test_the_page_shows_a_rejection_an_error_and_poor_coverage():
     rng = np.random.default_rng(0)
 
     def results(case, ranks, pit):
-        shared = {"inside": [[True] * 2] * 2, "converged": True, "attempts": 1}
-        values = [shared | {"ranks": {"mean": r}, "pit": [u, u]} for r, u in zip(ranks, pit, strict=True)]
+        values = [{"converged": True, "ranks": {"mean": r}, "pit": [u, u]} for r, u in zip(ranks, pit, strict=True)]
         failed = [Record(-1, None, "broke", 0, 1.0)] * 5
-        return page.Results(case, [Record(at, value, None, 0, 1.0) for at, value in enumerate(values)] + failed)
+        return page.Results(case, "nuts", [Record(at, value, None, 0, 1.0) for at, value in enumerate(values)] + failed)
 
     even = np.arange(200)
-    classes = [results(CASES[0], even // 2, (even + 0.5) / 200), results(CASES[1], even // 2, even / 800)]
+    classes = [results(CASES[0], even // 2, (even + 0.5) / 200), results(CASES[1], even // 2, even / 1600)]
     wrong = results(WRONG, normal_ranks(rng, shift=1), even / 200)
-    rows = [
-        [
-            line
-            for line in "\n".join(page.blocks(classes, wrong)).splitlines()
-            if line.startswith(f"| {own.case.title} |")
-        ]
-        for own in (*classes, wrong)
-    ]
-    assert rows[0][0].endswith("| not rejected |")
-    assert rows[2][0].endswith("| **rejected** |")
-    assert [rows[0][1].split("|")[-2], rows[1][1].split("|")[-2]] == [" yes ", " **no** "]
-    assert "| 5 (2.4%) | 5 |" in rows[0][2]
-    figure = plot_ranks("Wrong", wrong.ranks, 0.001)
-    assert figure.axes[0].lines[0].get_ydata().max() > 0.3
-    plt.close(figure)
+    version, table, *_ = page.blocks([*classes, wrong], "abc1234")
+    right, narrow, rejected = table.splitlines()[2:]
+    assert "abc1234" in version
+    assert right.endswith("| 1 | 90%, 90% | 0, and 5 failed |")
+    assert "†" in narrow
+    assert "**rejected**" in rejected

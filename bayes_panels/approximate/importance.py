@@ -14,7 +14,7 @@ from bayes_panels.approximate.peaks import Normal
 from bayes_panels.parameters.backend import Array
 
 ACCURACY = 0.04  # the Monte Carlo error of a mean in s.d.s, and the relative one of an s.d.
-OUTLYING = 4.0  # times the mean weight
+HEAVY, OUTLYING = 1.5, 4.0  # times the mean weight
 INFLUENTIAL = 0.02  # a point's share of a variance
 TAIL = 3.5  # s.d.s from the mean, where the mixture is tested before it is trusted
 MOST_PARTS = 12  # of the mixture
@@ -87,9 +87,9 @@ class Weighted(NamedTuple):
         return np.nan_to_num(squares / (self.weights @ squares))
 
     def outlier(self, quantities: Array) -> Array | None:
-        """Return the point that matters most among those with outlying weights, if any matters."""
-        is_outlying = self.weights > OUTLYING / len(self.weights)
-        influence = is_outlying * self.weights * (1 + self._squared_scores(quantities).max(axis=1))
+        """Return the point that matters most among those with heavy weights, if any matters."""
+        is_heavy = self.weights > HEAVY / len(self.weights)
+        influence = is_heavy * self.weights * (1 + self._squared_scores(quantities).max(axis=1))
         return self.points[influence.argmax()] if influence.max() > INFLUENTIAL else None
 
     def tails(self) -> Array:

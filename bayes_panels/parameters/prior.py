@@ -79,9 +79,17 @@ class Prior:
         return self.kind == "Normal"
 
     def at_score(self, score: np.ndarray) -> np.ndarray:
-        """Return the quantiles at which the standard normal distribution has these values."""
+        """Return the quantiles at which the standard normal distribution has these values.
+
+        The usual defaults are written out, since importing scipy.stats would take longer than a small fit.
+        """
         if self.is_normal:
             return self.values[0] + self.values[1] * score
+        if self.kind == "HalfNormal":
+            lower = np.sqrt(2) * special.erfinv(special.ndtr(score))
+            return self.values[0] * np.where(score > 0, -special.ndtri(special.ndtr(-score) / 2), lower)
+        if self.kind == "Uniform":
+            return self.values[0] + (self.values[1] - self.values[0]) * special.ndtr(score)
         tail = special.ndtr(-np.abs(score))  # A share near 1 would lose its digits.
         upper = self._scipy("isf", tail / 2 if self.kind == "HalfStudentT" else tail)
         return np.where(score > 0, upper, self.quantile(tail))
@@ -90,6 +98,10 @@ class Prior:
         """The inverse of `at_score`, but for rounding far in the upper tail."""
         if self.is_normal:
             return (value - self.values[0]) / self.values[1]
+        if self.kind == "HalfNormal":
+            return special.ndtri(special.erf(value / self.values[0] / np.sqrt(2)))
+        if self.kind == "Uniform":
+            return special.ndtri(np.clip((value - self.values[0]) / (self.values[1] - self.values[0]), 0, 1))
         share = self._scipy("cdf", value)
         return special.ndtri(np.maximum(2 * share - 1, 0) if self.kind == "HalfStudentT" else share)
 

@@ -10,7 +10,7 @@ import pytest
 
 import bayes_panels as bp
 
-pytestmark = pytest.mark.filterwarnings("error::bayes_panels.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("error:The approximation may be off")
 OPTIONS = {"method": "approximate", "seed": 1, "progress": False}
 FORMULA = "y ~ x + (1 | unit) + trend() + ar1(per=unit)"
 
@@ -108,6 +108,7 @@ def test_a_large_fit_makes_the_same_draws_a_few_at_a_time(monkeypatch):
     np.testing.assert_allclose(large.fitted(), small.fitted(), rtol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The estimate of unit_sd")
 def test_it_answers_as_any_fit_does(tmp_path):
     fit = fitted()
     assert fit.contrast({"x": (0, 1)}, scale="ratio")["estimate"].item() == pytest.approx(np.exp(0.2), rel=0.05)

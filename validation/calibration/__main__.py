@@ -1,16 +1,23 @@
 """Simulation-based calibration of each model class, with forecast coverage and one run that should fail."""
 
-import matplotlib.pyplot as plt
+import subprocess
+
+import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.many.tasks import run_tasks
+from bayes_panels.maximum_likelihood.clusters import can_integrate
 from validation import measure, report
 from validation.calibration import page
-from validation.calibration.cases import CASES, WRONG
-from validation.calibration.plots import plot_ranks
-from validation.calibration.replicate import SAMPLER, replicate
+from validation.calibration.cases import CASES, WRONG, Case
+from validation.calibration.replicate import OPTIONS, draw_truth, replicate
 
 REPLICATES = 200
+
+
+def _can_approximate(case: Case) -> bool:
+    _, (y,) = draw_truth(case, 1, np.random.default_rng(0))
+    return can_integrate(case.model(case.table(y))._spec)
 
 
 def main() -> None:
@@ -21,7 +28,8 @@ def main() -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     given = parser.parse_args()
     count, cases = given.replicates or (3 if given.quick else REPLICATES), [*CASES, WRONG]
-    jobs = {(case.key, at): (case, SAMPLER) for case in cases for at in range(count)}
+    runs = [(case, method) for case in cases for method in OPTIONS if method == "nuts" or _can_approximate(case)]
+    jobs = {(case.key, method, at): (case, method) for at in range(count) for case, method in runs}
     try:
         stream = run_tasks(replicate, jobs, folder=given.folder, workers=given.workers, client=given.scheduler)
         records = {record.label: record for record in stream}
@@ -29,17 +37,12 @@ def main() -> None:
         parser.error(str(error))
     for record in (record for record in records.values() if record.error):
         measure.progress(f"{record.label}: {record.error}")
-    results = [page.Results(case, [records[case.key, at] for at in range(count)]) for case in cases]
+    results = [page.Results(case, way, [records[case.key, way, at] for at in range(count)]) for case, way in runs]
     if lost := [own.case.title for own in results if not len(own.stacked("converged"))]:
         raise SystemExit(f"Every replicate failed for: {'; '.join(lost)}.")
-    *classes, wrong = results
-    for own in results:
-        figure = plot_ranks(own.case.title, own.ranks, page.ALPHA / page.count_tests(classes))
-        if not given.quick:
-            figure.savefig(report.ROOT / "docs" / own.picture, dpi=80)
-        plt.close(figure)
+    version = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], cwd=report.ROOT, text=True).strip()
     options = f"--replicates {count}" * (count != REPLICATES)
-    report.publish("calibration.md", "calibration", page.blocks(classes, wrong), quick=given.quick, options=options)
+    report.publish("calibration.md", "calibration", page.blocks(results, version), quick=given.quick, options=options)
 
 
 if __name__ == "__main__":

@@ -269,5 +269,20 @@ CASES = [
             "unit_sd[Intercept]": "HalfNormal(0.5)",
         },
     ),
+    Case(
+        "shared",
+        "A shared path beside the units' own",
+        "y ~ 1 + x + (1 | unit) + trend() + ar1(per=unit, name='own')",
+        "poisson",
+        units=4,
+        steps=16,
+        priors=_regression(2, 0.4, 0.3)
+        | {
+            "unit_sd[Intercept]": "HalfNormal(0.5)",
+            "trend_sigma": "HalfNormal(0.15)",
+            "own_sigma": "HalfNormal(0.5)",
+            "own_rho": "Uniform(0, 1)",
+        },
+    ),
 ]
 WRONG = replace(GLARMA, key="wrong", title="GLARMA with a wrong prior", misstated={"beta[x]": "Normal(0, 0.1)"})

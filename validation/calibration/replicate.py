@@ -9,9 +9,9 @@ import bayes_panels as bp
 from validation.calibration import simulators
 from validation.calibration.cases import HELD_BACK, Case
 from validation.calibration.simulators import Array, Values
-from validation.calibration.statistics import KEPT, LEVELS, randomised_pit, rank
+from validation.calibration.statistics import KEPT, randomised_pit, rank
 
-SAMPLER = {"chains": 2, "tune": 500, "cores": 1}
+OPTIONS = {"nuts": {"chains": 2, "tune": 500, "cores": 1}, "approximate": {"draws": 300}}
 AHEAD = (1, HELD_BACK)
 PATHS = ("ar1", "trend", "seasonal", "dynamic")
 
@@ -45,8 +45,8 @@ def quantities(case: Case, values: Values, y: Array) -> dict[str, Array]:
     return found | {"log-likelihood": simulators.run(case.design(case.steps), values, y)[1]}
 
 
-def replicate(job: tuple[Case, dict[str, int]], seed: int) -> dict[str, Any]:
-    (case, sampler), rng = job, np.random.default_rng([seed, 1])
+def replicate(job: tuple[Case, str], seed: int) -> dict[str, Any]:
+    (case, method), rng = job, np.random.default_rng([seed, 1])
     truth, (y,) = draw_truth(case, 1, rng)
     table = case.table(y)
     is_needed = (table["unit"] == 0) | ("epidemic" in case.formula)  # whose other units feed the first
@@ -54,21 +54,16 @@ def replicate(job: tuple[Case, dict[str, int]], seed: int) -> dict[str, Any]:
     with warnings.catch_warnings():
         for category in (bp.ConvergenceWarning, bp.ModelWarning):
             warnings.simplefilter("ignore", category)
-        fit = case.model(table).fit(**sampler, seed=seed, progress=False)
+        fit = case.model(table).fit(method=method, **OPTIONS[method], seed=seed, progress=False)
         draws, forecast = values_of(case, fit.idata["posterior"], truth), fit.forecast(future, seed=seed)
     kept = np.linspace(0, len(draws["beta"]) - 1, KEPT).astype(int)
     drawn = quantities(case, {name: values[kept] for name, values in draws.items()}, y)
     paths = forecast.draws.to_numpy().reshape(-1, len(future))[:, :HELD_BACK].astype(float)
     rows = np.subtract(AHEAD, 1)
-    outcomes, printed = y[0, case.steps + rows], [forecast.summary(level).iloc[rows] for level in LEVELS]
-    if "lower" not in printed[0]:  # unordered categories have no interval, so take that of their codes
-        ends = [np.quantile(paths[:, rows], [(1 - own) / 2, (1 + own) / 2], 0, method="inverted_cdf") for own in LEVELS]
-        printed = [{"lower": lower, "upper": upper} for lower, upper in ends]
+    outcomes = y[0, case.steps + rows]
     return {
         "ranks": {name: rank(true[0], drawn[name], rng) for name, true in quantities(case, truth, y).items()},
         "pit": [randomised_pit(outcome, paths[:, row], rng) for outcome, row in zip(outcomes, rows, strict=True)],
-        "inside": [((own["lower"] <= outcomes) & (outcomes <= own["upper"])).tolist() for own in printed],
         "converged": fit.converged,
-        "attempts": len(fit.diagnostics["attempts"]),
         "warnings": fit.diagnostics["warnings"],
     }

@@ -92,11 +92,16 @@ def draw_latent(v: Values, shape: tuple[int, int], fitted: int, rng: np.random.G
     def centred(path: Array) -> Array:
         return path - path[:, :fitted].mean(axis=1, keepdims=True)
 
-    if "ar1_sigma" in v:
-        path, rho = rng.standard_normal((count, steps)), v["ar1_rho"][:, 0]
+    def autoregression(name: str) -> Array:
+        path, rho = rng.standard_normal((count, steps)), v[f"{name}_rho"][:, 0]
         for t in range(1, steps):
             path[:, t] = rho * path[:, t - 1] + np.sqrt(1 - rho**2) * path[:, t]
-        latent["ar1"] = v["ar1_sigma"] * path
+        return v[f"{name}_sigma"] * path
+
+    if "ar1_sigma" in v:
+        latent["ar1"] = autoregression("ar1")
+    if "own_sigma" in v:
+        latent["own"] = np.hstack([autoregression("own") for _ in range(units)])
     if "trend_sigma" in v:
         latent["trend"] = centred(walk(v["trend_sigma"]))
     if "dynamic_sigma" in v:
@@ -161,7 +166,7 @@ def _without_feedback(family: str, v: Values, x: Array) -> Array:
         eta += v[name][:, None, steps % HOURS if name == "hour" else steps]
     for name in v.keys() & {"spatial", "kin"}:
         eta += v[name][..., None]
-    for name in v.keys() & {"ar", "walks"}:
+    for name in v.keys() & {"ar", "walks", "own"}:
         eta += v[name].reshape(len(eta), len(x), -1)[..., steps]
     if "s" in v:
         eta += v["s"][:, None, steps % PHASES]
