@@ -79,6 +79,7 @@ nav:
       - epidemics.md
       - priors.md
       - posterior.md
+      - approximation.md
       - maximum_likelihood.md
       - api.md
       - command.md

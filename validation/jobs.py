@@ -14,16 +14,17 @@ SCRIPT = """\
 import json, os, pickle, resource, signal, sys, time, warnings
 import bayes_panels as bp
 warnings.simplefilter("ignore")
+clock = time.{clock}
 small, arguments = pickle.load(open({path!r}, "rb"))
 
 def run(arguments):
-    began = time.perf_counter()
+    began = clock()
     model = bp.Model(**arguments)
-    made = time.perf_counter()
+    made = clock()
     fit = model.{call}
-    fitted = time.perf_counter()
+    fitted = clock()
     {after}
-    return [made - began, fitted - made, time.perf_counter() - fitted, bool(fit.converged), getattr(fit, "method", "")]
+    return [made - began, fitted - made, clock() - fitted, bool(fit.converged), getattr(fit, "method", "")]
 
 def stop(reason):
     print(json.dumps(reason), flush=True)
@@ -63,6 +64,7 @@ def try_job(
     after: str = "pass",
     repeats: int = 1,
     most: int = 0,
+    clock: str = "perf_counter",
 ) -> Timing | str:
     """Return the best of the repeats, or "refused", or "stopped" after `most` seconds.
 
@@ -71,7 +73,7 @@ def try_job(
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "arguments"
         path.write_bytes(pickle.dumps((small or arguments, arguments)))
-        script = SCRIPT.format(path=str(path), call=call, after=after, repeats=repeats, most=most)
+        script = SCRIPT.format(path=str(path), call=call, after=after, repeats=repeats, most=most, clock=clock)
         figures = json.loads(run_python(package, ["-c", script]))
     return figures if isinstance(figures, str) else Timing(*figures)
 
