@@ -10,9 +10,10 @@ from bayes_panels.approximate.integral import Evaluation, Integral, Latent
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.expectation_propagation import ExpectationPropagation, HeldSites, latent_channels
+from bayes_panels.latent.field import level_moves
 from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.latent.laplace import Approximation, LaplaceApproximation
-from bayes_panels.latent.remainder import PairRemainder, row_remainder, shift_remainder
+from bayes_panels.latent.remainder import PairRemainder, row_remainder, shift_remainder, skewnesses
 from bayes_panels.latent.state_per_row import with_least_noise
 from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.maximum_likelihood.collapsed import Collapsed
@@ -21,7 +22,6 @@ from bayes_panels.maximum_likelihood.laplace import ROUGH_MODE, best_candidate
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.correlations import cholesky
-from bayes_panels.terms.traits import is_state_path
 
 NEAR_ENOUGH = 3e-3  # the divergence that is left in expectation propagation, at a point that is explored
 
@@ -50,7 +50,7 @@ def _root(cov: Array) -> Array:
 
 
 class _Update(NamedTuple):
-    """What the priors of the carrying coefficients do to the field, when taken as observations of it."""
+    """What conditioning on some readings being zero does."""
 
     loglik: float
     whitening: Array  # of those readings
@@ -61,36 +61,34 @@ class ByField(Integral):
     """By expectation propagation where the field enters one channel of eta, and otherwise by Laplace's approximation.
 
     A coefficient with a normal prior is integrated, unless Laplace's approximation would bias it or it is in another
-    channel. A coefficient that *carries* the mean of a centred path is its own element of the field plus that mean. The
-    element has a flat prior, and the coefficient's own comes in afterwards, as an observation of the sum.
+    channel. A centred path enters eta less its mean. So the field has an *offset* for each such mean, with a flat
+    prior, and is afterwards conditioned on the offset and the mean summing to zero.
     """
 
-    def __init__(self, spec: Specification) -> None:
+    def __init__(self, spec: Specification, may_integrate: Array | bool = True) -> None:
         super().__init__(spec)
         beta = spec.fixed.coefficients
-        columns = _in_fewest_channels(spec, fixed_columns(spec, beta.from_base_matrix))
-        reach = np.count_nonzero(columns, axis=2) > 0
-        centred = [path for path in filter(is_state_path, spec.latent) if path.centred]
-        moves = [beta.to_base(path.to_beta) for path in centred]
-        carries = (np.abs(np.vstack([np.zeros(len(beta)), *moves])) > 1e-12).any(axis=0)
-        is_entered = np.isin(np.arange(spec.family.channels), latent_channels(spec)) | reach[carries].any(axis=0)
+        moves, is_new = level_moves(spec.latent)
+        basis = np.column_stack([beta.from_base_matrix, *moves[is_new]])
+        columns = _in_fewest_channels(spec, fixed_columns(spec, basis))
+        reach, of_offsets = np.split(np.count_nonzero(columns, axis=2) > 0, [len(beta)])
+        is_entered = np.isin(np.arange(spec.family.channels), latent_channels(spec)) | of_offsets.any(axis=0)
         self.name = "ml" if spec.family.is_normal else "ep" if is_entered.sum() == 1 else "laplace"
         is_normal = np.array([prior.is_normal for prior in beta.priors], bool)
         self.integrated = is_normal & ~reach[:, ~is_entered].any(axis=1) & (self.name != "laplace")
+        self.integrated &= may_integrate
 
-        held = self.integrated | carries
-        if "system with fixed effects" not in spec.summaries:
-            spec.summaries["system with fixed effects"] = LatentSystem(spec, columns[held])
-        self.system: LatentSystem = spec.summaries["system with fixed effects"]
-        self._to_base = np.zeros((held.sum(), self.system.size))
-        self._to_base[:, self.system.fixed] = np.eye(held.sum())
-        for path, move in zip(centred, moves, strict=True):
-            self._to_base[:, self.system.places[path.name]] = move[:, held].T @ path.level_weights
-        self._is_free, self._carries = self.integrated[held], carries[held]
-        sds = np.array([prior.values[1] if prior.is_normal else 0.0 for prior in beta.priors])
-        self._variances = (sds * self.integrated)[held] ** 2
+        in_field = np.append(self.integrated, np.ones(len(of_offsets), bool))
+        if (key := f"system with the fixed effects {np.flatnonzero(in_field).tolist()}") not in spec.summaries:
+            spec.summaries[key] = LatentSystem(spec, columns[in_field])
+        self.system: LatentSystem = spec.summaries[key]
+        self._coefficients, self._sums = slice(self.integrated.sum()), slice(self.integrated.sum(), None)
+        self._reading = np.zeros((in_field.sum(), self.system.size))  # the coefficients, and then those sums
+        self._reading[self._sums] = self.system.levels().weights
+        self._reading[:, self.system.fixed] = np.eye(in_field.sum())
         starts = [path.starting_sd.ravel() ** -2.0 for path in self.system.paths]
-        constants = np.concatenate([*starts, 1 / np.where(self._carries, np.inf, self._variances)])
+        precisions = [beta.priors[at].values[1] ** -2 for at in np.flatnonzero(self.integrated)]
+        constants = np.concatenate([*starts, precisions, np.zeros(len(of_offsets))])
         approximation = ExpectationPropagation if self.name == "ep" else LaplaceApproximation
         self._engine = approximation(spec, self.system, constants)
         self._pairs = PairRemainder(spec, self.system)
@@ -126,9 +124,9 @@ class ByField(Integral):
         other.level, other._held = -1, HeldSites(self._engine, values)
         return other
 
-    def _with_priors(self, readings: Readings) -> _Update:
-        own = self._carries
-        root = _root(readings.cov[np.ix_(own, own)] + np.diag(self._variances[own]))
+    def _centring(self, readings: Readings) -> _Update:
+        own = self._sums
+        root = _root(readings.cov[own, own])
         whitening = np.linalg.inv(root) if np.isfinite(root).all() else root
         residuals = whitening @ readings.mean[own]
         return _Update(-float(residuals @ residuals / 2 + np.log(np.diag(root)).sum()), whitening, residuals)
@@ -138,7 +136,7 @@ class ByField(Integral):
         gaussian = found.gaussian
         if self.name == "laplace":
             gaussian = replace(gaussian, mean=gaussian.mean + self._engine.skew(values, found).of_mean)
-        return Readings(gaussian, self._to_base)
+        return Readings(gaussian, self._reading)
 
     def slope(self, values: Values) -> Slope:
         engine, system = self._engine, self.system
@@ -147,13 +145,13 @@ class ByField(Integral):
         if not np.isfinite(found.log_marginal):
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
         gradient = engine.gradient(values, found)
-        if not self._carries.any():
+        if not self._reading[self._sums].size:
             return Slope(found.log_marginal, gradient)
 
-        # By Fisher's identity, the observations change the gradient through the field's moments alone.
-        readings = Readings(found.gaussian, self._to_base)
-        update = self._with_priors(readings)
-        gains = update.whitening @ readings.ties[self._carries]
+        # By Fisher's identity, the conditions change the gradient through the field's moments alone.
+        readings = Readings(found.gaussian, self._reading)
+        update = self._centring(readings)
+        gains = update.whitening @ readings.ties[self._sums]
         before, move = found.gaussian.mean, -update.residuals @ gains
         moments = system.products(before + move, move) + system.products(move, before)
         moments -= sum(system.products(gain, gain) for gain in gains)
@@ -169,25 +167,34 @@ class ByField(Integral):
 
     def evaluate(self, values: Values) -> Evaluation:
         found = self._from_settled(values)
-        if not len(self._to_base) or not np.isfinite(found.log_marginal):
+        if not len(self._reading) or not np.isfinite(found.log_marginal):
             return Evaluation(found.log_marginal)
         readings = self._readings(values, found)
-        update = self._with_priors(readings)
-        gains = update.whitening @ readings.cov[self._carries]
+        update = self._centring(readings)
+        gains = update.whitening @ readings.cov[self._sums]
         mean, cov = readings.mean - update.residuals @ gains, readings.cov - gains.T @ gains
-        free = self._is_free
-        return Evaluation(found.log_marginal + update.loglik, mean[free], _root(cov[np.ix_(free, free)]))
+        own = self._coefficients
+        return Evaluation(found.log_marginal + update.loglik, mean[own], _root(cov[own, own]))
 
     def latent(self, values: Values) -> Latent:
         found = self._from_settled(values)
         readings = self._readings(values, found)
 
         def draw(rng: np.random.Generator, shift: Array, coefficients: Array) -> Values:
-            wanted = np.zeros(len(self._is_free))
-            wanted[self._is_free] = coefficients
-            return readings.draw_given(rng, shift, wanted)
+            return readings.draw_given(rng, shift, np.pad(coefficients, (0, len(self._reading) - len(coefficients))))
 
         return Latent(found.gaussian.mean, draw)
+
+    def skewnesses(self, values: Values) -> Array:
+        every = super().skewnesses(values)
+        if self.name == "ep" and np.isfinite((found := self._engine.approximate(values)).log_marginal):
+            readings = Readings(found.gaussian, self._reading)
+            update = self._centring(readings)
+            gains = update.whitening @ readings.cov[self._sums, self._coefficients]
+            ties = readings.ties[self._coefficients] - gains.T @ update.whitening @ readings.ties[self._sums]
+            sds = np.sqrt(np.diag(readings.cov)[self._coefficients] - (gains**2).sum(axis=0))
+            every[self.integrated] = skewnesses(self.spec, self.system, values, found, ties / sds[:, None])
+        return every
 
     def remainder(self, values: Values) -> float:
         if self.name == "ml":

@@ -1,17 +1,21 @@
 """The best likelihood that a model has."""
 
+import numpy as np
+
 from bayes_panels.approximate.by_field import ByCrossProducts, ByField
 from bayes_panels.approximate.by_rule import ByFilter, ByQuadrature, NothingLatent
 from bayes_panels.approximate.integral import Integral
 from bayes_panels.errors import InputError
 from bayes_panels.maximum_likelihood.clusters import can_integrate, sole_group
 from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 
 MOST_EXPLORED = 25  # labels; with more, the fixed effects are better integrated with the field
+MOST_SKEWNESS = 0.4  # of a coefficient that is taken to be normal
 LEAST_RULE = 3  # the level of quadrature that must be affordable
 
 
-def rebuilt(spec: Specification, name: str, level: int) -> Integral:
+def rebuilt(spec: Specification, name: str, level: int, integrated: Array) -> Integral:
     """Return the integral that a fit used, which a later release might not choose."""
     if name == "exact":
         return ByFilter(spec, level)
@@ -19,7 +23,7 @@ def rebuilt(spec: Specification, name: str, level: int) -> Integral:
         return ByQuadrature(spec, level)
     if name == "direct":
         return NothingLatent(spec)
-    return ByCrossProducts(spec) if _has_cross_products(spec) else ByField(spec)
+    return ByCrossProducts(spec) if _has_cross_products(spec) else ByField(spec, integrated)
 
 
 def _has_cross_products(spec: Specification) -> bool:
@@ -44,3 +48,10 @@ def best_integral(spec: Specification) -> Integral:
         if sole_group(spec) and ByQuadrature.affords(spec, LEAST_RULE):
             return ByQuadrature(spec)
     return ByField(spec)
+
+
+def with_skew_explored(integral: Integral, skewnesses: Array) -> Integral:
+    """Return an integral that explores the most skewed coefficients, such as those of levels with no cases."""
+    room = max(MOST_EXPLORED - integral.is_explored.sum(), 0)
+    worst = np.argsort(-np.abs(skewnesses))[: min(room, (np.abs(skewnesses) > MOST_SKEWNESS).sum())]
+    return ByField(integral.spec, ~np.isin(np.arange(len(skewnesses)), worst)) if len(worst) else integral

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from bayes_panels.approximate.choice import best_integral
+from bayes_panels.approximate.choice import best_integral, with_skew_explored
 from bayes_panels.approximate.explorer import explore
+from bayes_panels.approximate.integral import Integral
 from bayes_panels.approximate.peaks import LogPosterior, Normal, find_peaks, over_its_width, refined, remainder_slope
 from bayes_panels.approximate.scores import PriorScores
 from bayes_panels.approximate.verdict import Verdict
@@ -43,18 +44,25 @@ def approximate_posterior(spec: Specification, settings: Settings) -> Posterior:
         return _approximate(at_priors(spec), settings.draws or DRAWS, np.random.default_rng(settings.seed))
 
 
+def _posterior_of(integral: Integral) -> LogPosterior:
+    if (size := integral.is_explored.sum()) > MOST_EXPLORED:
+        raise InputError(
+            f"The approximation would have to explore {size:,} parameters, and its limit is {MOST_EXPLORED}. "
+            "Use the sampler, fit()."
+        )
+    return LogPosterior(integral, PriorScores(integral.spec, integral.is_explored))
+
+
 def _approximate(centred: Centred, count: int, rng: np.random.Generator) -> Posterior:
     began = time.perf_counter()
     spec = centred.spec
-    integral = best_integral(spec)
-    scores = PriorScores(spec, integral.is_explored)
-    if scores.size > MOST_EXPLORED:
-        raise InputError(
-            f"The approximation would have to explore {scores.size:,} parameters, and its limit is {MOST_EXPLORED}. "
-            "Use the sampler, fit()."
-        )
-    peaks, may_lack_peak = find_peaks(LogPosterior(integral, scores))
-    posterior, refinement = refined(LogPosterior(integral, scores), peaks[0])
+    posterior = _posterior_of(best_integral(spec))
+    peaks, may_lack_peak = find_peaks(posterior)
+    skewnesses = posterior.integral.skewnesses(posterior.values(peaks[0].mean))
+    if (integral := with_skew_explored(posterior.integral, skewnesses)) is not posterior.integral:
+        posterior = _posterior_of(integral)
+        peaks, may_lack_peak = find_peaks(posterior)
+    posterior, refinement = refined(posterior, peaks[0])
     tilt = remainder_slope(posterior, peaks[0])
     peaks = [over_its_width(posterior, peak, tilt) for peak in peaks]
     explorer, found = explore(posterior, peaks, tilt, rng)
@@ -62,18 +70,19 @@ def _approximate(centred: Centred, count: int, rng: np.random.Generator) -> Post
         raise InputError("The approximation failed at every point that it tried. Use the sampler, fit().")
 
     points, parents, coefficients = explorer.draw(found, count, rng)
-    draws = scores.values(points)
+    draws = posterior.scores.values(points)
     if coefficients.size:
         basis = spec.fixed.coefficients.from_base_matrix[:, integral.integrated]
         draws["beta"] = draws["beta"] + coefficients @ basis.T
     nodes, node_of_draw = np.unique(parents, return_inverse=True)
     top, used = peaks[0], explorer.posterior.integral
-    exploration = Exploration(
-        used.name, used.level, top.mean, top.root, found.points[nodes], node_of_draw, points, coefficients
-    )
+    at_draws = found.points[nodes], node_of_draw, points, coefficients
+    exploration = Exploration(used.name, used.level, used.integrated, top.mean, top.root, *at_draws)
 
     error = found.error(explorer.quantities(found.points))
-    verdict = Verdict(len(found.points), explorer.failures, error, _in_sds(top, tilt), refinement, may_lack_peak)
+    skewness = float(np.abs(skewnesses[integral.integrated]).max(initial=0))
+    errors = error, _in_sds(top, tilt), refinement, skewness
+    verdict = Verdict(len(found.points), explorer.failures, *errors, may_lack_peak)
     figures = {"draws": count, "peaks": len(peaks), **verdict.figures, "seconds": time.perf_counter() - began}
     ess = 1 / (error**2 + 1 / count)
     mixing = pd.DataFrame({"ess_bulk": ess, "ess_tail": ess}, pd.Index(spec.reported_labels, name="label"))

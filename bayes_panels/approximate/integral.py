@@ -74,6 +74,10 @@ class Integral(ABC):
         """Return an estimate of what the log-likelihood lacks, where it has no finer level."""
         return 0.0
 
+    def skewnesses(self, values: Values) -> Array:
+        """Return that of each fixed effect's posterior at these values, where it is integrated as if it had none."""
+        return np.zeros(len(self.integrated))
+
     def shortcut(self, values: Values) -> "Integral | None":
         """Return a much cheaper integral that may do near these values, if there is one."""
         return None

@@ -31,7 +31,7 @@ class LatentDraws:
     def _settled(self) -> tuple[Integral, PriorScores]:
         """Return a new integral, so that nothing depends on what was drawn before."""
         spec, exploration = self._centred.spec, self._exploration
-        integral = rebuilt(spec, exploration.likelihood, exploration.level)
+        integral = rebuilt(spec, exploration.likelihood, exploration.level, exploration.integrated)
         scores = PriorScores(spec, integral.is_explored)
         peak = one_draw(scores.values(exploration.peak[None]), 0)
         integral.start_from(peak)

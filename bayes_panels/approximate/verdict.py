@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 # The limits of a fit that does not warn, in posterior s.d.s.
 MOST_ERROR, MOST_CORRECTION, MOST_REFINEMENT = 0.08, 0.3, 0.15
+MOST_SKEWNESS = 0.6
 MOST_FAILED = 0.02  # a share of the points
 
 
@@ -13,6 +14,7 @@ class Verdict(NamedTuple):
     weights_error: float  # of a mean in s.d.s, or the relative one of an s.d.
     correction: float  # how far the likelihood's remainder moved a parameter, in s.d.s
     refinement: float  # the same for the last step to a finer integral
+    skewness: float  # the largest of a coefficient that was taken to be normal
     may_lack_peak: bool
 
     @property
@@ -32,6 +34,8 @@ class Verdict(NamedTuple):
             )
         if self.refinement > MOST_REFINEMENT:
             reasons.append("a finer integral over the latent terms would be needed, and would cost too much")
+        if self.skewness > MOST_SKEWNESS:
+            reasons.append("more coefficients are skewed than can be explored, as for many levels with no cases")
         if self.failed_points > MOST_FAILED * self.points:
             reasons.append(f"the likelihood could not be computed at {self.failed_points} of {self.points} points")
         if self.may_lack_peak:

@@ -159,19 +159,23 @@ class LatentField:
         return np.concatenate([*(pin.ravel() for pin in pins), np.zeros(self.size - self.latent_size)])
 
     def levels(self) -> Levels:
-        weights, to_beta, starts = [], [], []
+        weights, starts = [], []
         for path in (path for path in self.paths if path.centred):
             weights.append(np.zeros((path.tracks, self.size)))
             weights[-1][:, self.places[path.name]] = path.level_weights
-            to_beta += list(path.to_beta)
             starts += list(self.places[path.name][path.starting[:, 0, 0]])
         if not weights:
             return Levels(np.zeros((0, self.size)), np.zeros((0, 0)), np.zeros(len(self.constants), bool))
-        ranks = [np.linalg.matrix_rank(to_beta[: at + 1]) for at in range(len(to_beta))]
-        is_new = np.diff(ranks, prepend=0) > 0
-        moves = np.array(to_beta)
+        moves, is_new = level_moves(self.terms)
         shares = np.linalg.lstsq(moves[is_new].T, moves.T)[0]
         return Levels(shares @ np.vstack(weights), moves[is_new], np.isin(self.constants, np.array(starts)[~is_new]))
+
+
+def level_moves(terms: list[LatentTerm]) -> tuple[Array, Array]:
+    """Return `to_beta` of each track of the centred paths, and whether it is independent of those before it."""
+    moves = np.array([move for path in filter(is_state_path, terms) if path.centred for move in path.to_beta])
+    ranks = [np.linalg.matrix_rank(moves[: at + 1]) for at in range(len(moves))]
+    return moves, np.diff(ranks, prepend=0) > 0
 
 
 def stacked(terms: list[LatentTerm]) -> dict[str, Array]:

@@ -31,6 +31,18 @@ def shift_remainder(system: LatentSystem, found: Approximation, skew: Skew) -> f
     return float(system.gather(skew.by_eta) @ skew.of_mean - alone) / 2
 
 
+def skewnesses(spec: Specification, system: LatentSystem, values: Values, found: Approximation, ties: Array) -> Array:
+    """For expectation propagation: the skewness of some linear functions of the field, to first order.
+
+    Each has a variance of 1, and a row of `ties` holds its covariances with the field.
+    """
+    (channel,) = latent_channels(spec)
+    covariances = system.eta_covariances(found.gaussian.factor)
+    (rows,) = _tilt_each(spec, values, found, covariances)
+    scaled = rows.shape[0] * np.maximum(covariances[channel, channel], 1e-100) ** -1.5
+    return np.array([system.predict(own)[channel] ** 3 @ scaled for own in ties])
+
+
 class PairRemainder:
     """What pairs of rows add through their shapes. It is all that expectation propagation leaves out at this order.
 

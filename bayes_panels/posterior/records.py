@@ -38,6 +38,7 @@ class Exploration(NamedTuple):
 
     likelihood: str
     level: int
+    integrated: Array  # for each fixed effect
     peak: Array
     root: Array  # of the covariance about it
     nodes: Array

@@ -21,7 +21,7 @@ LIBRARIES = ("bayes-panels", "numpy", "scipy", "pandas", "formulaic", "numba", "
 RECIPE = ("formula", "family", "time", "unit")
 SETTINGS = ("draws", "tune", "chains", "target_accept", "seed")
 POSTERIOR = ("draws", "chains", "statistics", "mixing", "attempts", "problems", "compile_seconds")
-EXPLORATION = ("likelihood", "level", "peak", "root", "nodes", "node_of_draw", "draws", "coefficients")
+EXPLORATION = ("likelihood", "level", "integrated", "peak", "root", "nodes", "node_of_draw", "draws", "coefficients")
 MOST_LEVELS = 11  # of an integral's accuracy
 ESTIMATE = ("method", "values", "loglik", "cov", "iterations", "problems", "irregular", "details")
 
@@ -82,7 +82,7 @@ def read_posterior(content: dict[str, Any], spec: Specification) -> tuple[Poster
     widths |= {term.name: term.size for term in spec.latent if not exploration}
     _require_shapes(posterior.draws, {name: (shape[0] * shape[1], width) for name, width in widths.items()})
     if exploration:
-        _require_exploration(exploration, shape[1])
+        _require_exploration(exploration, spec, shape[1])
     else:
         _require_shapes(posterior.statistics, dict.fromkeys(["diverging", *posterior.statistics], shape))
     if not isinstance(posterior.mixing, pd.DataFrame) or list(posterior.mixing.index) != spec.reported_labels:
@@ -90,10 +90,12 @@ def read_posterior(content: dict[str, Any], spec: Specification) -> tuple[Poster
     return posterior, settings, content["store"]
 
 
-def _require_exploration(exploration: Exploration, count: int) -> None:
-    size, nodes = len(exploration.peak), len(exploration.nodes)
+def _require_exploration(exploration: Exploration, spec: Specification, count: int) -> None:
+    integrated, nodes = np.count_nonzero(exploration.integrated), len(exploration.nodes)
+    size = len(spec.labels) - integrated
     shapes = {"peak": (size,), "root": (size, size), "nodes": (nodes, size), "draws": (count, size)}
-    shapes |= {"node_of_draw": (count,), "coefficients": (count, exploration.coefficients.shape[-1])}
+    shapes |= {"node_of_draw": (count,), "coefficients": (count, integrated)}
+    shapes |= {"integrated": (len(spec.fixed.coefficients),)}
     _require_shapes(exploration._asdict(), shapes)
     if not np.isin(exploration.node_of_draw, range(nodes)).all() or exploration.level not in range(-1, MOST_LEVELS):
         raise ValueError("its draws belong to no node or level")

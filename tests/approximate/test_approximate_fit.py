@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -62,6 +63,14 @@ def test_a_panel_has_the_samplers_posterior():
         np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.2)
 
 
+def test_a_level_without_cases_keeps_its_prior_beside_a_centred_path():
+    rows = panel().assign(y=lambda own: own["y"].mask(own["unit"] == "a", 0))
+    model = model_of(rows, "y ~ 0 + unit + trend()")
+    ours, theirs = model.fit(**OPTIONS).summary(), model.fit(chains=2, seed=1, progress=False).summary()
+    assert ((ours["mean"] - theirs["mean"]).abs() / theirs["sd"]).max() < 0.25
+    np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.2)
+
+
 def test_it_says_that_it_is_approximate_and_has_independent_draws():
     fit = fitted()
     assert fit.method == "approximate"
@@ -87,6 +96,17 @@ def test_a_saved_fit_has_the_same_latent_values(tmp_path):
     assert (loaded.method, loaded.diagnostics) == ("approximate", fitted().diagnostics)
     pd.testing.assert_frame_equal(loaded.effects("ar1"), fitted().effects("ar1"))
     pd.testing.assert_frame_equal(*(own.forecast(next_week(), seed=1).summary() for own in (loaded, fitted())))
+
+
+@pytest.mark.parametrize("field", ["level", "integrated", "nodes", "node_of_draw", "coefficients"])
+def test_a_file_whose_draws_do_not_fit_together_is_refused(field, tmp_path):
+    fit = fitted()
+    exploration = fit._posterior.exploration
+    wrong = 99 if field == "level" else getattr(exploration, field)[1:]
+    posterior = replace(fit._posterior, exploration=exploration._replace(**{field: wrong}))
+    bp.Fit(fit.model, posterior, fit._inference.settings, "auto").save(tmp_path / "fit.nc")
+    with pytest.raises(bp.InputError, match="damaged"):
+        bp.load(tmp_path / "fit.nc")
 
 
 def test_a_large_fit_makes_the_same_draws_a_few_at_a_time(monkeypatch):

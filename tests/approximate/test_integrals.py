@@ -122,7 +122,7 @@ def test_the_best_integral_is_taken_and_has_the_gradient_of_its_values(terms, fa
     spec = spec_of(terms, family, priors, (4, 15), level=0.5)
     integral = best_integral(spec)
     assert integral.name == name
-    assert type(rebuilt(spec, name, integral.level)) is type(integral)
+    assert type(rebuilt(spec, name, integral.level, integral.integrated)) is type(integral)
     posterior = LogPosterior(integral, PriorScores(spec, integral.is_explored))
     point = posterior.scores.near(integral.start()) + 0.01
 
