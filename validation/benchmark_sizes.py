@@ -12,7 +12,7 @@ from validation.report import Comparison, duration, figure, prose
 
 LONGEST = 60  # seconds, after which the release is stopped
 SEEDS = range(1, 9)
-FORECAST = "fit.forecast(fit.future(4).assign(x=0.0), seed=1)"
+FORECAST = "fit.forecast(horizon=4, seed=1)"
 DISTRICTS = "y ~ x + spatial(area, 'W') + ar1(per=area) + (1 | area)"
 
 
@@ -47,21 +47,17 @@ def against_release(package: Path, shrink: int) -> list[list[str]]:
     return [*rows, _row("Four steps of its forecast", ours, released, lambda timing: timing.after)]
 
 
-def maps(package: Path, shrink: int) -> list[str]:
+def maps(shrink: int) -> list[str]:
     warm = panels.lattice(100, 5)
     small, large = (time_job(panels.lattice(areas // shrink, 5), repeats=3) for areas in (1000, 10_000))
     lattices = [panels.lattice(3000 // shrink, 20, seed=seed) for seed in SEEDS[: 1 if shrink > 1 else None]]
-    converged = []
-    for own in (report.ROOT, package):
-        found = [try_job(job, package=own, small=warm, most=LONGEST) for job in lattices]
-        converged.append(sum(isinstance(timing, Timing) and timing.converged for timing in found))
+    converged = sum(time_job(job, small=warm).converged for job in lattices)
     return [
         prose(
             f"""From one connected lattice of 1,000 areas to one of 10,000, with 5 times each, `Model()` of
             `{panels.ON_A_MAP}` takes {figure(large.model / small.model)} times as long, and the fit
             {figure(large.fit / small.fit)} times ({duration(large.fit)}). On 3,000 areas x 20 years,
-            {converged[0]} of {len(lattices)} simulated tables converge with standard errors. With {RELEASE},
-            {converged[1]} do so within {LONGEST} s."""
+            {converged} of {len(lattices)} simulated tables converge with standard errors."""
         )
     ]
 
@@ -115,7 +111,7 @@ def main() -> None:
                 together, with compiled code already loaded. The release is stopped after {LONGEST} s of a fit."""
             ),
             report.table(["Job", "Method", "Now", RELEASE, "Ratio"], against_release(package, shrink)),
-            *maps(package, shrink),
+            *maps(shrink),
         ]
     blocks += [
         "glmmTMB uses Laplace's approximation. It is timed with one thread and with all, and the faster run counts.",

@@ -118,10 +118,14 @@ def against_peers(quick: bool) -> list[str]:
 
 
 def main() -> None:
-    quick = report.parser(__doc__).parse_args().quick
+    parser = report.parser(__doc__)
+    parser.add_argument("--peers", action="store_true", help="leave out the comparison with the first release")
+    given = parser.parse_args()
+    if not (given.quick or given.peers):
+        report.publish("benchmarks.md", "benchmark_waiting", against_release(ROUNDS), quick=False)
     versions = stan.versions() | r.versions() | {"bambi": version("bambi")}
-    blocks = [*([] if quick else against_release(ROUNDS)), *against_peers(quick)]
-    report.publish("benchmarks.md", "benchmark_waiting", blocks, quick=quick, peer_versions=versions)
+    options = {"options": "--peers", "section": "peers", "peer_versions": versions}
+    report.publish("benchmarks.md", "benchmark_waiting", against_peers(given.quick), quick=given.quick, **options)
 
 
 if __name__ == "__main__":

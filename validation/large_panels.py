@@ -85,7 +85,7 @@ def weekly_season(weeks: int) -> Arguments:
     t = np.arange(weeks)
     size = 0.5 + 0.1 * np.sin(t / 90)
     eta = 3 + rng.normal(0, 0.03, weeks).cumsum() * np.sqrt(520 / weeks) + size * np.sin(2 * np.pi * t / 52)
-    return _counts("y ~ x + trend() + seasonal(52)", _table(rng, eta[None]), time="t")
+    return _counts("y ~ trend() + seasonal(52)", pd.DataFrame({"t": t, "y": rng.poisson(np.exp(eta))}), time="t")
 
 
 def lattice(areas: int, times: int, formula: str = ON_A_MAP, seed: int = 1) -> Arguments:

@@ -91,7 +91,7 @@ def read_posterior(content: dict[str, Any], spec: Specification) -> tuple[Poster
 
 
 def _require_exploration(exploration: Exploration, spec: Specification, count: int) -> None:
-    integrated, nodes = np.count_nonzero(exploration.integrated), len(exploration.nodes)
+    integrated, nodes = int(np.count_nonzero(exploration.integrated)), len(exploration.nodes)
     size = len(spec.labels) - integrated
     shapes = {"peak": (size,), "root": (size, size), "nodes": (nodes, size), "draws": (count, size)}
     shapes |= {"node_of_draw": (count,), "coefficients": (count, integrated)}
