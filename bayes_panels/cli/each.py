@@ -5,7 +5,6 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from bayes_panels.errors import InputError
-from bayes_panels.posterior.records import POSTERIOR_METHODS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +33,7 @@ def run(
     from bayes_panels.data.frames import beside
     from bayes_panels.families import find_family
     from bayes_panels.many import fit_many
+    from bayes_panels.posterior.records import POSTERIOR_METHODS
     from bayes_panels.report.words import OF_THE_OUTCOME
 
     for_one = answers.given(options, ("cross_check", "report", "uncertainty", "above", "below"))

@@ -35,7 +35,7 @@ def test_every_chain_ends_on_the_peak_that_holds_the_posterior():
 
 def test_reruns_stop_at_the_limit_of_work_and_say_so_early(monkeypatch, capsys):
     monkeypatch.setattr(sample, "MOST_WORK", 2)
-    monkeypatch.setattr(sample, "HARD", 1)
+    monkeypatch.setattr("bayes_panels.posterior.progress.HARD", 1)
     monkeypatch.setattr(mixing, "LEAST_ESS", 1e6)
     with pytest.warns(bp.ConvergenceWarning, match="No more runs were tried"):
         fit = influenza("poisson").fit(seed=1)

@@ -73,7 +73,7 @@ def test_the_smallest_runs_return_and_do_not_converge(draws, chains, tune):
 
 
 def test_draws_double_until_the_chains_have_mixed(monkeypatch):
-    monkeypatch.setattr(sample, "FIRST_DRAWS", 50)
+    monkeypatch.setattr(sample, "DRAWS", 50)
     fit, first = short_fit(draws=None, tune=300, target_accept=0.95), short_fit(draws=50, tune=300, target_accept=0.95)
     lengths = [attempt["draws"] for attempt in fit.diagnostics["attempts"]]
     assert fit.converged
@@ -85,7 +85,7 @@ def test_draws_double_until_the_chains_have_mixed(monkeypatch):
 
 
 def test_draws_stop_at_their_cap(monkeypatch):
-    monkeypatch.setattr(sample, "FIRST_DRAWS", 10)
+    monkeypatch.setattr(sample, "DRAWS", 10)
     monkeypatch.setattr(sample, "MOST_DRAWS", 40)
     fit = short_fit(draws=None, target_accept=0.9)
     assert [attempt["draws"] for attempt in fit.diagnostics["attempts"]] == [10, 20, 40]
