@@ -26,7 +26,10 @@ DROP_PARAMETER_CHECKS = "local_remove_check_parameter"  # PyMC's name for that r
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the cores that this process may use, within a container's quota."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def randomise_numba_symbols() -> None:
@@ -42,21 +45,33 @@ def randomise_numba_symbols() -> None:
 def distrust_numba_cache() -> None:
     """Numba raises on a cache file that is cut short, and would run one that is garbled. Make it compile instead.
 
-    A checksum follows each pickle, where an unpatched numba does not look.
+    A checksum follows each pickle, where an unpatched numba does not look. It covers the entry's key, since two
+    processors that share a folder may give one file's name to different code.
     """
     from numba.core.caching import Cache, IndexDataCacheFile
 
     load, save = Cache.load_overload, Cache.save_overload
     dump, load_data = IndexDataCacheFile._dump, IndexDataCacheFile._load_data
 
+    def noting_key(method: Any) -> Any:
+        @functools.wraps(method)
+        def call(self: Any, key: Any, *arguments: Any) -> Any:
+            self.key_in_use = repr(key).encode()
+            return method(self, key, *arguments)
+
+        return call
+
+    def checksum_of(self: Any, data: bytes) -> bytes:
+        return hashlib.sha256(data + getattr(self, "key_in_use", b"")).digest()
+
     def signed(self: Any, value: Any) -> bytes:
         data = dump(self, value)
-        return data + hashlib.sha256(data).digest() + SIGNED
+        return data + checksum_of(self, data) + SIGNED
 
     def verified(self: Any, name: str) -> Any:
         data = Path(self._data_path(name)).read_bytes()
         body, checksum = data[: -32 - len(SIGNED)], data[-32 - len(SIGNED) : -len(SIGNED)]
-        if data.endswith(SIGNED) and hashlib.sha256(body).digest() != checksum:
+        if data.endswith(SIGNED) and checksum_of(self, body) != checksum:
             raise ValueError("a damaged cache file")
         return load_data(self, name)
 
@@ -74,6 +89,9 @@ def distrust_numba_cache() -> None:
 
     Cache.load_overload, Cache.save_overload = load_if_sound, save_if_possible
     IndexDataCacheFile._dump, IndexDataCacheFile._load_data = signed, verified
+    IndexDataCacheFile.load, IndexDataCacheFile.save = map(
+        noting_key, (IndexDataCacheFile.load, IndexDataCacheFile.save)
+    )
 
 
 def let_loky_kill_workers() -> None:

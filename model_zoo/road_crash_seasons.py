@@ -1,7 +1,7 @@
 """Monthly fatal road crashes in Australia's states, with a shared trend and a drifting season.
 
 Data: Bureau of Infrastructure and Transport Research Economics. There are no published figures for this model.
-Maximum likelihood finds no drift in the season, and warns that `seasonal_sigma` is on its boundary.
+Maximum likelihood finds no drift in the season, and says that `seasonal_sigma` is on its boundary.
 """
 
 import bayes_panels as bp

@@ -102,7 +102,7 @@ def run(page: Path, *, write: bool) -> None:
     cells = [cell for cell in read_cells(page) if cell.source]
     notebook = execute(cells)
     for cell, done in zip(cells, notebook.cells, strict=True):
-        if "ConvergenceWarning" in str(done.get("outputs")) and "# warns: " not in cell.source:
+        if "ConvergenceWarning" in str(done.get("outputs")):
             raise RuntimeError(f"A fit did not converge in:\n{cell.source}\n{done.outputs[0].text}")
     if not write:
         return

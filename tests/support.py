@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from functools import cache
 from pathlib import Path
 
@@ -153,6 +154,12 @@ def wards(seed=11):
     eta = 0.3 * x + level
     rows = rows.assign(year=1995 + t, treated=ward % 2, y=rng.poisson(np.exp(1.5 + eta)))
     return rows.assign(size=eta + rng.normal(0, 0.5, 180), rank=np.digitize(eta + rng.logistic(size=180), [-1, 1]))
+
+
+def noting(pattern, fit):
+    """Return a fit that has converged on a boundary, once its notes are seen to say so."""
+    assert fit.converged and re.search(pattern, " ".join(fit.diagnostics["notes"])), fit
+    return fit
 
 
 def mle(formula, rows=None, family="poisson", method="auto", **options):

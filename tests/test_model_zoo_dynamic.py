@@ -5,7 +5,7 @@ import pytest
 
 import bayes_panels as bp
 from model_zoo import firms, political_terror, road_crash_seasons, tokyo_rainfall
-from tests.support import data_file
+from tests.support import data_file, noting
 
 # A fit whose `converged` is false warns, so each main() below also shows that its fits converge.
 pytestmark = pytest.mark.filterwarnings("error::bayes_panels.ConvergenceWarning")
@@ -34,8 +34,7 @@ def test_political_terror_agrees_with_laplace():
 
 def test_the_road_crashes_have_a_season_that_does_not_drift():
     data_file("australia_road_crashes.csv")
-    with pytest.warns(bp.ConvergenceWarning, match="seasonal_sigma is on its boundary"):
-        mle = road_crash_seasons.model().fit_mle()
+    mle = noting("seasonal_sigma is on its boundary", road_crash_seasons.model().fit_mle())
     season = mle.effects("seasonal")["mean"].to_numpy()
     np.testing.assert_allclose(season[12:], season[:-12], atol=0.01 * season.std())
     assert season.std() > mle.effects("seasonal")["sd"].mean()
@@ -43,8 +42,7 @@ def test_the_road_crashes_have_a_season_that_does_not_drift():
 
 @pytest.mark.long
 def test_em_recovers_table_1_from_the_simulated_firms():
-    with pytest.warns(bp.ConvergenceWarning, match=r"seasonal_sigma\[1\] is on its boundary"):
-        (title, table), (_, full) = firms.main().items()
+    (title, table), (_, full) = firms.main().items()
     assert "simulated" in title
     assert {"trend_cor[1, 2]", "dynamic_sigma"} <= {*full.index, *(label.partition("[")[0] for label in full.index)}
     published = table.loc[list(firms.TABLE_1)]

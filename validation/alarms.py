@@ -40,7 +40,8 @@ def messages_of(model: bp.Model, future: dict[str, Any], method: str = "auto") -
         fit = model.fit(seed=1, cores=1, progress=False) if method == "posterior" else model.fit_mle(method)
         highest = fit.forecast(**future, seed=1).summary()["mean"].max()
     ours = (bp.ModelWarning, bp.ConvergenceWarning)
-    return [str(own.message) for own in caught if own.category in ours], float(highest)
+    messages = [str(own.message) for own in caught if own.category in ours]
+    return messages + fit.diagnostics.get("notes", []), float(highest)
 
 
 def simulated_series(job: tuple[int, str], seed: int) -> list[str]:

@@ -47,7 +47,10 @@ def fit_series(setting: tuple[float, float], seed: int) -> dict[str, Any]:
     found: dict[str, Any] = {"unbounded": any("without bound" in text for text in exact.diagnostics["warnings"])}
     for method, fit in zip(METHODS, fits, strict=True):
         table = fit.summary().reindex(LABELS).iloc[:, :4].astype(object)
-        found[method] = {"converged": fit.converged, "table": table.where(table.notna(), None).to_numpy().tolist()}
+        found[method] = {
+            "converged": fit._estimate.is_regular,
+            "table": table.where(table.notna(), None).to_numpy().tolist(),
+        }
     return found
 
 

@@ -33,7 +33,7 @@ def fit_panel(seed: int, points: int) -> Outcome:
     with warnings.catch_warnings(action="ignore", category=bp.ConvergenceWarning):  # counted in `troubles`
         mle = model.fit_mle("agq", points=points, cores=1)
     measure.progress(f"Seed {seed}: {' '.join(mle.diagnostics['warnings']) or 'converged'}")
-    return Outcome(seed, mle.summary(LEVEL), mle.converged, mle._estimate.irregular)
+    return Outcome(seed, mle.summary(LEVEL), mle._estimate.is_regular, mle._estimate.irregular)
 
 
 def coverage_row(label: str, truth: float, outcomes: Sequence[Outcome]) -> list[object]:

@@ -77,7 +77,7 @@ def errors(model: bp.Model) -> dict | None:
     """Return each approximation's largest error in standard errors, or None if the exact fit has none."""
     with warnings.catch_warnings(action="ignore"):
         best = model.fit_mle()
-        if not best.converged:
+        if not best._estimate.is_regular:
             return None
         laplace, ep = model.fit_mle("laplace"), model.fit_mle("ep")
         nearest = best

@@ -32,7 +32,7 @@ def choose(formulas: Iterable[str], fit: Fitter, early: pd.DataFrame, quick: boo
     for formula in list(formulas)[: 1 if quick else None]:
         found = fits[formula] = fit(formula, early)
         measure.progress(f"{formula}: AIC {found.aic:.1f}, converged: {found.converged}")
-        criteria[formula] = found.aic if found.converged else np.inf
+        criteria[formula] = found.aic if found._estimate.is_regular else np.inf
     chosen = min(criteria, key=criteria.__getitem__)
     if not (quick or np.isfinite(criteria[chosen])):
         raise SystemExit("No candidate converged.")

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bayes_panels.api.arguments import choice, generator, share
 from bayes_panels.api.inference import Inference
+from bayes_panels.data.calendar import PARTS
 from bayes_panels.data.frames import as_frame, beside, encode
 from bayes_panels.data.groups import group_rows
 from bayes_panels.errors import InputError, warn
@@ -18,14 +19,16 @@ from bayes_panels.forecast.sides import (
     Added,
     Setting,
     holds_amounts,
-    is_factor,
+    is_dated_time,
     make_side,
     read_change,
     require_changeable,
 )
 from bayes_panels.model.draws import BATCH_VALUES, batch_sizes, repeated
+from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.surroundings import waiting
+from bayes_panels.terms.traits import is_smooth
 
 SCALES = {
     "difference": lambda first, second: second - first,
@@ -36,7 +39,9 @@ MOST_DRAWS, LEAST_DRAWS, MOST_SIMULATED_DRAWS, MOST_PATHS = 4000, 400, 1000, 20_
 # For each side: rows x draws x the nodes of an integral, and rows x simulated paths.
 EVALUATIONS, SIMULATIONS, USUAL_NODES = 300_000_000, 1_500_000, 30
 NEGLIGIBLE_SHARE = 0.001  # of the paths
-CURVE_POINTS, CURVE_EFFORT, MOST_CURVE_LEVELS = 15, 0.2, 30
+CURVE_POINTS, SMOOTH_POINTS, CYCLE_POINTS, MOST_CURVE_LEVELS = 15, 60, 200, 30
+POINTS_FOR_KNOT = 4
+CURVE_EFFORT = 0.2  # over all its points
 
 
 class Averages(NamedTuple):
@@ -84,15 +89,35 @@ def curve(fit: Inference, name: str, by: Any, rows: Any, effects: str, prob: flo
     prob = share(prob, "prob")
     require_changeable(spec, name)
     values = encode(spec.rows.frame[name].iloc[spec.observed]).levels
-    if holds_amounts(spec, name) and len(values) > CURVE_POINTS and not is_factor(spec, name):
-        values = pd.Index(np.linspace(values.min(), values.max(), CURVE_POINTS))
-    if len(values) > MOST_CURVE_LEVELS:
+    points = _curve_points(spec, name)
+    is_range = not spec.is_factor(name) and (holds_amounts(spec, name) or is_dated_time(spec, name))
+    if is_range and len(values) > points and is_dated_time(spec, name):
+        positions = np.unique(spec.rows.position[spec.observed])
+        values = spec.rows.axis.times(positions[np.linspace(0, len(positions) - 1, points).round().astype(int)])
+    elif is_range and len(values) > points:
+        values = pd.Index(np.linspace(values.min(), values.max(), points))
+    elif not is_range and len(values) > MOST_CURVE_LEVELS:
         raise InputError(f"{name!r} has {len(values):,} levels, too many to draw. Compare two with contrast().")
-    found = averages(fit, [{name: value} for value in values], by, rows, effects, seed, effort=CURVE_EFFORT)
+    found = averages(
+        fit, [{name: value} for value in values], by, rows, effects, seed, effort=CURVE_EFFORT / len(values)
+    )
     # A curve at the latent values' means would not run down the middle of its band.
     centre = found.draws if spec.latent and effects == "fitted" and fit.has_intervals else found.centre
     tables = [found.table(centre[:, at], found.draws[:, at], prob) for at in range(len(values))]
     return pd.concat(tables, keys=values, names=[name, None]).droplevel(1)
+
+
+def _curve_points(spec: Specification, name: str) -> int:
+    """Return how many values trace the response to a column: more for a spline or a cycle, and for many knots."""
+    expressions = [own for design in spec.fixed.designs for own in design.expressions.values() if name in own.names]
+    functions = {function for own in expressions for function in own.functions}
+    readers = [term for term in spec.latent if name in term.columns_read]
+    if functions & {"harmonics", "sin", "cos", *PARTS} or any(term.is_circle for term in readers):
+        return CYCLE_POINTS
+    knots = [shape.basis.width for term in filter(is_smooth, readers) for shape in term.shapes]
+    if knots or functions & {"bs", "cr", "cc"}:
+        return max(SMOOTH_POINTS, POINTS_FOR_KNOT * max(knots, default=0))
+    return CURVE_POINTS
 
 
 def averages(

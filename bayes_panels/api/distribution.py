@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError, listing
 from bayes_panels.forecast.hub import HUB_LEVELS
 from bayes_panels.forecast.responses import Paths
+from bayes_panels.model.draws import over_columns
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -30,6 +31,16 @@ def read_levels(levels: Any) -> list[float]:
         if not isinstance(level, Real) or not 0 < round(float(level), LEVEL_DECIMALS) < 1:
             raise InputError(f"A quantile's level must lie between 0 and 1, as 0.95 does for 95%; got {level!r}.")
     return list(dict.fromkeys(round(float(level), LEVEL_DECIMALS) for level in given))
+
+
+def _quantiles_of(paths: Array, levels: list[float], method: Any) -> Array:
+    """Return the quantiles of each column, without the paths that exploded."""
+
+    def quantiles(columns: Array) -> Array:
+        return (np.nanquantile if np.isnan(columns).any() else np.quantile)(columns, levels, axis=0, method=method)
+
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
+        return over_columns(quantiles, paths)
 
 
 class Distribution:
@@ -67,9 +78,7 @@ class Distribution:
 
     def _quantiles(self, levels: Iterable[float]) -> Array:
         method: Any = "inverted_cdf" if self._spec.family.discrete else "linear"
-        y = self._numbers("quantiles")
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
-            return (np.nanquantile if np.isnan(y).any() else np.quantile)(y, list(levels), axis=0, method=method)
+        return _quantiles_of(self._numbers("quantiles"), list(levels), method)
 
     def _table(self, columns: dict[Any, Array]) -> pd.DataFrame:
         return beside(self._keys, pd.DataFrame(columns, self._keys.index))
@@ -103,8 +112,11 @@ class Distribution:
         if family.is_nominal:
             return self._table(chances)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            moments = {"mean": np.nanmean(means, axis=0), "sd": np.nanstd(self._numbers("s.d."), axis=0)}
-            of_mean = dict(zip(("mean_lower", "mean_upper"), np.nanquantile(means, ends, axis=0), strict=True))
+            moments = {
+                "mean": over_columns(partial(np.nanmean, axis=0), means),
+                "sd": over_columns(partial(np.nanstd, axis=0), self._numbers("s.d.")),
+            }
+        of_mean = dict(zip(("mean_lower", "mean_upper"), _quantiles_of(means, ends, "linear"), strict=True))
         bounds = dict(zip(("lower", "median", "upper"), self._quantiles([ends[0], 0.5, ends[1]]), strict=True))
         return self._table(moments | bounds | chances | of_mean)
 

@@ -86,7 +86,12 @@ def contrast_figure(fit: Inference, change: Mapping[str, Any], table: pd.DataFra
 
 
 def curve_figure(fit: Inference, table: pd.DataFrame, prob: float) -> Figure:
-    are_amounts = table.index.dtype.kind in "iuf" and table.index.nunique() > 2
+    are_amounts = (
+        table.index.dtype.kind in "iufMm" or isinstance(table.index, pd.PeriodIndex)
+    ) and table.index.nunique() > 2
+    axis = fit.spec.rows.axis
+    if table.index.name == fit.spec.rows.time and axis.has_uneven_numbers:
+        table = table.set_axis(axis.dates(axis.positions(table.index.to_series())).rename(table.index.name))
     return with_caveat(fit, plot_curve(table, expected_name(fit.spec), prob, are_amounts=are_amounts))
 
 
@@ -94,7 +99,7 @@ def _term_figure(fit: Inference, name: str, prob: float) -> Figure:
     term = fit.spec.latent_term(name)
     table = tables.effects(fit, name, prob)
     if is_smooth(term):
-        return plot_smooths(term, table, prob)
+        return plot_smooths(term, table, prob, fit.spec.rows)
     if not is_circle(term):
         return plot_effects(term, table, prob)
     shapes = term.reported(NUMPY, next(fit.band_batches(np.random.default_rng(0), 1, MOST_DRAWS)))

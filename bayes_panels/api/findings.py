@@ -68,7 +68,7 @@ def _checker(fit: Inference, prob: float, seed: int) -> Callable[[str], pd.DataF
     """`fit.check`, with one set of replicates for every kind."""
 
     @cache
-    def replicates() -> tuple[Specification, np.ndarray]:
+    def replicates() -> tuple[Specification, dependence.Replicates]:
         spec = dependence.with_rows_repeated(fit.spec)
         rng = generator(seed, "check")
         count = int(np.clip(REPLICATE_BUDGET // len(spec.observed), *REPLICATES))
@@ -130,4 +130,4 @@ def _default_forecast(fit: Inference, seed: int) -> tuple[Forecast, str]:
     if most >= np.prod(fit.shape):
         return forecast_rows(fit, future, seed), note
     rng = generator(seed, "forecast")
-    return Forecast(fit, future, *forecast_paths(spec, future, fit.batches(rng, width, most), rng), seed), note
+    return Forecast(fit, future, *forecast_paths(spec, future, fit.batches(rng, width, most), most, rng), seed), note

@@ -11,9 +11,10 @@ from bayes_panels.api import tables
 from bayes_panels.api.arguments import choice, generator, share
 from bayes_panels.api.distribution import Distribution, Total, read_levels
 from bayes_panels.api.inference import Inference
+from bayes_panels.data.calendar import source_column
 from bayes_panels.data.frames import as_frame, beside
-from bayes_panels.data.groups import group_rows
-from bayes_panels.errors import InputError, whole
+from bayes_panels.data.groups import by_columns, group_rows
+from bayes_panels.errors import InputError, warn, whole
 from bayes_panels.forecast.future import Future, next_steps, prepare_future
 from bayes_panels.forecast.hub import hub_rows, hub_tasks
 from bayes_panels.forecast.paths import forecast_paths
@@ -49,15 +50,20 @@ class Forecast(Distribution):
         seed: int,
         uncertainty: bool = False,
     ) -> None:
-        order = future.rows.restore(np.arange(len(future.rows)))
-        rows = slice(None) if (np.diff(order) == 1).all() else order
-        super().__init__(fit.spec, future.keys, Paths(paths.y[:, rows], paths.mean[:, rows]), fit.shape)
+        shape = fit.shape if len(paths.y) == math.prod(fit.shape) else (1, len(paths.y))
+        super().__init__(fit.spec, future.keys, paths, shape)
         self._components = components
         self._fit = fit
         self._future = future
-        self._paths = paths
         self._holds_parameters = not (fit.is_posterior or uncertainty)
         self.seed = seed
+
+    @property
+    def _paths(self) -> Paths:
+        """The paths, with the rows sorted by unit and time."""
+        order = self._future.rows.order
+        rows = slice(None) if (np.diff(order) == 1).all() else order
+        return Paths(self._ordered.y[:, rows], self._ordered.mean[:, rows])
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.3f}".format, max_rows=40)
@@ -83,9 +89,13 @@ class Forecast(Distribution):
         """
         spec = self._spec
         codes, keys = total_groups(spec, self._future, by)
+        _warn_of_absent_units(self._future, by)
         order = np.argsort(codes, kind="stable")
         firsts = np.searchsorted(codes[order], np.arange(len(keys)))
-        y, mean = (np.add.reduceat(own[:, order], firsts, axis=1) for own in (self._ordered.y, self._ordered.mean))
+        y, mean = (
+            np.array([np.add.reduceat(path[order], firsts) for path in paths])
+            for paths in (self._ordered.y, self._ordered.mean)
+        )
         return Total(spec, keys, Paths(y, mean), self._shape)
 
     def to_hub(
@@ -191,8 +201,30 @@ def total_groups(spec: Specification, future: Future, by: Any) -> tuple[np.ndarr
             f"{spec.response} holds categories, which have no total. To count one level, compare the forecast's "
             "`draws` with it and sum over the rows."
         )
+    return group_rows(_with_keys(future), by, "future rows")
+
+
+def _with_keys(future: Future) -> pd.DataFrame:
     named = {name: values.array for name, values in future.keys.items() if name not in future.given}
-    return group_rows(future.given.assign(**named), by, "future rows")
+    return future.given.assign(**named)
+
+
+def _warn_of_absent_units(future: Future, by: Any) -> None:
+    """Totals by time cannot be compared where some times lack a unit, as when it reports late."""
+    time, frame = future.rows.time or "step", _with_keys(future)
+    strata = [name for name in by_columns(by) if source_column(name, frame) != time]
+    units = [name for name in future.keys if name != time]
+    if not units or len(strata) == len(by_columns(by)):
+        return
+    unit, stratum, moment = (group_rows(frame, names, "future rows")[0] for names in (units, strata, [time]))
+    present, known = (pd.Series(unit).groupby(keys).transform("nunique") for keys in ([stratum, moment], stratum))
+    if (present < known).any():
+        row = int((present < known).argmax())
+        warn(
+            f"The totals are not all of the same units: {time} {frame[time].astype(str).iloc[row]} has {present[row]} "
+            f"of {known[row]}. `horizon` counts from each unit's own last row, so a unit that reports late falls "
+            "behind. Give `future` rows up to one last time for all, and sum the times that every unit has."
+        )
 
 
 def rows_ahead(spec: Specification, future: Any, horizon: int | None) -> Future:
@@ -203,15 +235,18 @@ def rows_ahead(spec: Specification, future: Any, horizon: int | None) -> Future:
     )
 
 
-def forecast_rows(fit: Inference, ahead: Future, seed: int, *, uncertainty: bool = False) -> Forecast:
+def forecast_rows(
+    fit: Inference, ahead: Future, seed: int, *, uncertainty: bool = False, draws: int | None = None
+) -> Forecast:
     spec = fit.spec
     rng = generator(seed, "forecast")
-    tables.limit_values(len(ahead.rows), math.prod(fit.shape))
+    count = draws or math.prod(fit.shape)
+    tables.limit_values(len(ahead.rows), count)
     fitted = spec.width if spec.feedback else sum(term.size for term in spec.latent)
     width = fitted + (spec.width // len(spec.rows) + 1) * len(ahead.rows)
     with waiting("Forecasting"):
-        batches = (fit.uncertain_batches if uncertainty else fit.batches)(rng, width)
-        paths, components = forecast_paths(spec, ahead, batches, rng)
+        batches = (fit.uncertain_batches if uncertainty else fit.batches)(rng, width, draws)
+        paths, components = forecast_paths(spec, ahead, batches, count, rng)
     warn_of_explosions(spec, paths.y, "forecast paths")
     warn_if_wild(spec, ahead, paths, components)
     (fit.warn_of_lost_uncertainty if uncertainty else fit.warn_of_narrow_bands)()

@@ -9,7 +9,7 @@ from bayes_panels.api.inference import Inference
 from bayes_panels.data.frames import encode
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.cases import fitted_cases
-from bayes_panels.forecast.sides import holds_amounts, is_factor, make_side, read_change
+from bayes_panels.forecast.sides import holds_amounts, make_side, read_change
 from bayes_panels.model.specification import Specification
 from bayes_panels.report.content import Effect
 
@@ -52,8 +52,8 @@ def _covariates(spec: Specification) -> list[str]:
 
 def _changes(spec: Specification, name: str) -> list[Any]:
     levels = encode(spec.rows.frame[name].iloc[spec.observed]).levels.tolist()
-    if len(levels) > 2 and holds_amounts(spec, name) and not is_factor(spec, name):
-        sd = spec.rows.frame[name].iloc[spec.observed].std()
+    if len(levels) > 2 and holds_amounts(spec, name) and not spec.is_factor(name):
+        sd = spec.rows.frame[name].iloc[spec.typical_rows(MOST_ROWS)].std()
         are_whole = not (np.array(levels) % 1).any()
         return [max(10.0 ** np.floor(np.log10(sd) + 0.3), float(are_whole))]  # a power of ten near its spread
     return [(levels[0], level) for level in levels[1:]] if len(levels) <= MOST_LEVELS else []

@@ -16,6 +16,7 @@ from bayes_panels.checks.nesting import Nesting
 from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.maximum_likelihood.em import NARROW_BANDS
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
+from bayes_panels.maximum_likelihood.irregular import boundary_remarks
 from bayes_panels.maximum_likelihood.methods import conditional_of, estimate
 from bayes_panels.maximum_likelihood.uncertainty import Approximation
 from bayes_panels.model.condensed import condensed
@@ -37,6 +38,12 @@ def _normal_summary(mean: Array, sd: Array, prob: float) -> dict[str, Array]:
     return {"mean": mean, "sd": sd, "lower": mean - z * sd, "upper": mean + z * sd}
 
 
+def _can_be_followed(found: Estimate) -> bool:
+    """Whether it is an ordinary maximum, though perhaps one of several."""
+    has_errors = not (found.irregular or np.isnan(found.cov).any())
+    return found.is_regular or (has_errors and found.details.get("peaks", 1) > 1)
+
+
 class Maximised(Inference):
     is_posterior = False
 
@@ -51,6 +58,10 @@ class Maximised(Inference):
         self.band_caveat = NARROW_BANDS if found.method == "em" else None
         self.has_intervals = not np.isnan(spec.unflatten(np.diag(found.cov)).get("beta", 0)).any()
         self.diagnostics = {"iterations": found.iterations, **found.details}
+        remarks = boundary_remarks(self.estimate)
+        self.diagnostics["boundary"] = [label for remark in remarks for label in remark.labels]
+        # Earlier releases saved these remarks among the problems.
+        self.diagnostics["notes"] = [remark.message for remark in remarks if remark.message not in found.problems]
         caveat = self.diagnostics.pop("caveat", None)
         if any(term.is_state_path for term in spec.latent):
             self.diagnostics["diffuse"] = True
@@ -102,9 +113,9 @@ class Maximised(Inference):
     def updated(self, spec: Specification) -> Estimate:
         """For the same model with more rows. The search starts from this estimate, where that has a meaning."""
         fit = partial(estimate, spec, self.estimate.method, self.estimate.details.get("options", {}))
-        is_near = self.converged and self.diagnostics.get("peaks", 1) <= 1 and spec.labels == self.spec.labels
+        is_near = self.estimate.is_regular and self.diagnostics.get("peaks", 1) <= 1 and spec.labels == self.spec.labels
         found = fit(nearby=self.estimate.values) if is_near else None
-        return fit() if found is None or found.problems else found
+        return found if found and found.is_regular else fit()
 
     @property
     def options(self) -> dict[str, Any]:
@@ -115,12 +126,15 @@ class Maximised(Inference):
         scatter = self.diagnostics.get("peaks", 1) > 1 or not spec.feedback
         fit = partial(estimate, spec, self.estimate.method, self.options, scatter=scatter, assess=False)
         found = None
-        if last and last.converged and self.diagnostics.get("peaks", 1) <= 1:
-            found = fit(nearby={own.name: last.draws[own.name][0] for own in spec.parameters})
-        if found is None or found.problems:
+        if last and last.modes and self.diagnostics.get("peaks", 1) <= 1:
+            found = fit(nearby=last.modes[0])
+        elif last and last.modes and spec.feedback:
+            found = fit(known_modes=last.modes)
+        if found is None or not _can_be_followed(found):
             found = fit()
         latent = conditional_of(found).draw(np.random.default_rng(seed), most) if spec.latent else {}
-        return Refitted(repeated(found.values, most if spec.latent else 1) | latent, not found.problems)
+        modes = (found.values, *found.other_modes) if _can_be_followed(found) else ()
+        return Refitted(repeated(found.values, most if spec.latent else 1) | latent, not found.problems, modes)
 
     def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
         held, wider = self.estimate.values, self._conditional.draw_with_fixed
@@ -176,8 +190,15 @@ class Maximised(Inference):
     def outcome(self, prob: float) -> Outcome:
         found = self.estimate
         facts = self.diagnostics | {"loglik": float(found.loglik), "aic": self.aic}
-        on_boundary = list(found.irregular.values()).count("boundary") == len(found.problems) > 0
-        return Outcome(found.method, self.converged, facts, self.summary(prob), on_boundary)
+        return Outcome(found.method, self.converged, facts, self.summary(prob))
+
+    @property
+    def state(self) -> str:
+        """How the search ended, for a heading."""
+        if not self.converged:
+            return "NOT CONVERGED"
+        labels = self.diagnostics["boundary"]
+        return f"converged with {listing(labels, 3)} on a boundary" if labels else "converged"
 
     def stored(self) -> Stored:
         from bayes_panels.storage import records

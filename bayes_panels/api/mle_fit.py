@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 from typing import Any, Self
 
 import pandas as pd
@@ -9,11 +10,11 @@ from scipy import special
 
 from bayes_panels.api.arguments import choice, settle_seed, share
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
-from bayes_panels.api.maximised import Maximised
+from bayes_panels.api.maximised import FORECAST_PATHS, Maximised
 from bayes_panels.api.result import AnyModel, Result
 from bayes_panels.checks.hypotheses import likelihood_ratio, wald
 from bayes_panels.data.frames import as_frame
-from bayes_panels.errors import InputError
+from bayes_panels.errors import InputError, whole
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.methods import estimate
 from bayes_panels.model.describe import meanings
@@ -33,8 +34,9 @@ class MLEFit(Result[AnyModel]):
             `dynamic()` terms.
         nobs: The number of rows in the likelihood.
         cov: The inverse of the observed information, by label.
-        converged: False also for separation or an estimate on a boundary.
-        diagnostics: Iterations, the method's own figures, and the text of any warnings.
+        converged: Whether a maximum was found, which may lie on a boundary. It is false under separation.
+        diagnostics: Iterations, the labels on a `boundary` with `notes` on them, the method's own
+            figures, and the text of any warnings.
 
     Examples:
         >>> import bayes_panels as bp
@@ -54,11 +56,12 @@ class MLEFit(Result[AnyModel]):
         self.cov = self._inference.cov
 
     def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT CONVERGED"
+        state = self._inference.state
         title = f"Maximum likelihood ({self.method}), {state}; log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
         if "diffuse" in self.diagnostics:
             title += " (diffuse start)"
-        return "\n".join([self._spec.formula.text, title, str(self.summary().round(4)), *meanings(self._spec)])
+        below = [*meanings(self._spec), *(fill(note, 110) for note in self.diagnostics["notes"])]
+        return "\n".join([self._spec.formula.text, title, str(self.summary().round(4)), *below])
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """The estimate of each parameter.
@@ -81,7 +84,13 @@ class MLEFit(Result[AnyModel]):
         return self._inference.summary(share(prob, "prob"))
 
     def forecast(
-        self, future: Any = None, *, horizon: int | None = None, seed: int | None = None, uncertainty: bool = False
+        self,
+        future: Any = None,
+        *,
+        horizon: int | None = None,
+        seed: int | None = None,
+        uncertainty: bool = False,
+        draws: int = FORECAST_PATHS,
     ) -> Forecast:
         """Simulate joint futures of the response. Give `future` or `horizon`.
 
@@ -91,6 +100,7 @@ class MLEFit(Result[AnyModel]):
             seed: One seed gives one result. By default a fresh one.
             uncertainty: Whether each future draws its parameters from their normal approximation. Else they are held at
                 their estimates, which makes the intervals too narrow for a short series.
+            draws: How many futures. Fewer take less memory.
 
         Returns:
             The simulated futures, with methods that summarise them.
@@ -101,7 +111,9 @@ class MLEFit(Result[AnyModel]):
         """
         choice(uncertainty, "uncertainty", (False, True))
         ahead = rows_ahead(self._spec, future, horizon)
-        return forecast_rows(self._inference, ahead, settle_seed(seed), uncertainty=uncertainty)
+        return forecast_rows(
+            self._inference, ahead, settle_seed(seed), uncertainty=uncertainty, draws=whole(draws, "draws")
+        )
 
     def update(self, rows: Any, *, replace: bool = False, seed: int | None = None, progress: bool = True) -> Self:
         """A new fit of the same model to the old rows and these, by the same method. This one is unchanged.

@@ -19,6 +19,7 @@ from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.maximum_likelihood.methods import estimate
+from bayes_panels.memory import require_memory
 from bayes_panels.model.assemble import assemble
 from bayes_panels.model.centred import draw_parameters
 from bayes_panels.model.describe import describe, prior_texts
@@ -33,6 +34,8 @@ from bayes_panels.surroundings import own_pytensor_settings, waiting
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
+
+PRIOR_COPIES = 6  # of an array of draws x rows, while responses are drawn
 
 
 class Model:
@@ -255,6 +258,7 @@ class Model:
         from bayes_panels.api.trees import prior_tree
 
         count = whole(draws, "draws")
+        require_memory(PRIOR_COPIES * count * self._spec.width, f"{count:,} prior draws", "Take fewer `draws`.")
         rng = generator(seed, "prior")
         values = with_latent_draws(self._spec, draw_parameters(self._spec, rng, count), rng, from_zero=False)
         return prior_tree(self._spec, values, self._respond(values, rng, "prior draws"))

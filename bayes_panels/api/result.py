@@ -480,7 +480,7 @@ class Result(Generic[AnyModel]):
         )
         if len(failed := origins.index[origins["refitted"] & ~origins["converged"]]):
             warn(
-                f"{len(failed)} of {origins['refitted'].sum()} fits did not converge or ended on a boundary: those "
+                f"{len(failed)} of {origins['refitted'].sum()} fits did not converge: those "
                 f"before {listing(failed.astype(str))}. Their forecasts are scored all the same; see `origins`.",
                 ConvergenceWarning,
             )

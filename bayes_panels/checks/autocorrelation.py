@@ -8,18 +8,20 @@ from bayes_panels.parameters.backend import Array
 class Lags:
     """Lags 1 to `most`. Rows are paired within their series, with times rounded to the nearest step."""
 
-    def __init__(self, series: Array, position: Array, most: int) -> None:
+    def __init__(self, series: Array, position: Array, most: int, weights: Array | None = None) -> None:
+        self._weights = np.ones(len(series)) if weights is None else weights
         steps = np.round(position - position.min())
         clock = series * (steps.max() + most + 1) + steps
         self._order = np.argsort(clock, kind="stable")
         self._times, self._first = np.unique(clock[self._order], return_index=True)
         self.lags = np.arange(1, most + 1)
         ones = np.ones(len(series))
-        self.pairs = self.products(ones, ones).astype(np.int64)
+        self.pairs = self.products(ones, ones).astype(np.int64 if (self._weights % 1 == 0).all() else float)
 
     def products(self, earlier: Array, later: Array) -> Array:
         """[..., lag], from values whose last axis follows the rows."""
-        first, second = (np.add.reduceat(values[..., self._order], self._first, axis=-1) for values in (earlier, later))
+        weighted = ((values * self._weights)[..., self._order] for values in (earlier, later))
+        first, second = (np.add.reduceat(values, self._first, axis=-1) for values in weighted)
         sums = np.zeros((*first.shape[:-1], len(self.lags)))
         for at, lag in enumerate(self.lags):
             partner = np.minimum(np.searchsorted(self._times, self._times + lag), len(self._times) - 1)
@@ -29,16 +31,21 @@ class Lags:
 
     def correlations(self, values: Array) -> Array:
         """NaN where no rows are that far apart."""
-        centred = values - values.mean(axis=-1, keepdims=True)
+        centred = values - self._mean(values)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return self.products(centred, centred) / self.pairs / centred.var(axis=-1, keepdims=True)
+            return self.products(centred, centred) / self.pairs / self._mean(centred**2)
+
+    def _mean(self, values: Array) -> Array:
+        return np.average(values, axis=-1, weights=self._weights, keepdims=True)
 
     def tables(self, values: Array) -> Array:
         """[cell, ..., lag] for values of 0 or 1: the pairs 00, 01, 10 and 11."""
         return np.array([self.products(a, b) for a in (1 - values, values) for b in (1 - values, values)])
 
 
-def autocorrelation(values: Array, series: Array, position: Array, most_lag: int) -> tuple[Array, Array]:
+def autocorrelation(
+    values: Array, series: Array, position: Array, most_lag: int, weights: Array | None = None
+) -> tuple[Array, Array]:
     """The correlations, and the number of pairs behind each."""
-    lags = Lags(series, position, most_lag)
+    lags = Lags(series, position, most_lag, weights)
     return lags.correlations(values), lags.pairs

@@ -32,7 +32,6 @@ def compare_fits(spec: Specification, posterior: Posterior, estimate: Estimate, 
     bounded = np.concatenate([[p.support != REAL] * len(p) for p in spec.parameters])
 
     doubted = _doubted_by_priors(spec, estimate)
-    on_boundary = list(estimate.irregular.values()).count("boundary")  # which leaves the other estimates sound
 
     def reason(at: int, label: str) -> str:
         side = np.sign(distance[at])
@@ -42,7 +41,7 @@ def compare_fits(spec: Specification, posterior: Posterior, estimate: Estimate, 
             return f"the ML estimate is irregular ({estimate.irregular[label]})"
         if not flag[at]:
             return ""
-        if not converged or len(estimate.problems) > on_boundary:
+        if not converged or estimate.problems:
             return f"the {'ML fit' if converged else 'posterior'} did not converge"
         if at >= own:
             return "it follows from the spectrum"

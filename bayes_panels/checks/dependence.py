@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,11 @@ from bayes_panels.parameters.backend import Array, Values
 MOST_LAGS, MOST_REPEATED, MOST_BINS = 1000, 500_000, 30
 CLEAR = 0.01  # among so many figures, only a p-value below this is news
 Statistics = tuple[pd.DataFrame, Array]  # what names each, and their values [data set, statistic]; the observed first
+
+
+class Replicates(NamedTuple):
+    y: Array  # [draw, observed row]
+    pearson: Array  # [draw, 2]: of the data, and of a replicate
 
 
 def applicable(spec: Specification) -> list[str]:
@@ -41,14 +47,34 @@ def with_rows_repeated(spec: Specification) -> Specification:
     return spec.given(spec.y, np.repeat(spec.observed, weights.astype(np.int64)))
 
 
-def replicates(spec: Specification, batches: Iterable[Values], rng: np.random.Generator) -> Array:
+def replicates(spec: Specification, batches: Iterable[Values], rng: np.random.Generator) -> Replicates:
     """Stationary paths are drawn afresh. The fitted ones have followed the data, and would pass any check."""
     fresh = [term for term in spec.latent if term.is_stationary]
-    y = np.concatenate([replicate(spec, own | {t.name: t.draw(own, rng) for t in fresh}, rng) for own in batches])
+    pearson_rng = rng.spawn(1)[0]
+    responses, pearson = [], []
+    for draws in batches:
+        responses.append(replicate(spec, draws | {term.name: term.draw(draws, rng) for term in fresh}, rng))
+        if "dispersion" in applicable(spec):
+            pearson.append(_pearson_pairs(spec, draws, pearson_rng))
+    y = np.concatenate(responses)
     warn_of_explosions(spec, y, "replicated data sets")
-    if np.isnan(y).any(axis=1).all():
+    is_whole = ~np.isnan(y).any(axis=1)
+    if not is_whole.any():
         raise InputError("Every replicated data set exploded, so the model cannot reproduce these data.")
-    return y[~np.isnan(y).any(axis=1)]
+    return Replicates(y[is_whole], np.concatenate(pearson)[is_whole] if pearson else np.zeros((0, 2)))
+
+
+def _pearson_pairs(spec: Specification, draws: Values, rng: np.random.Generator) -> Array:
+    """Return Pearson's statistic of the data and of new responses, both about each draw's own conditional means.
+
+    A mean over the draws would lie nearer to the data than to any replicate, since the latent terms follow the data.
+    """
+    family = spec.family
+    row = spec.row_at(draws, spec.eta(draws)[:, spec.observed], spec.observed)
+    with np.errstate(all="ignore"):
+        mean, variance = family.mean(row), np.maximum(family.variance(row), 1e-300)
+        responses = spec.y[spec.observed], family.draw(row, rng)
+        return np.column_stack([((y - mean) ** 2 / variance).mean(axis=1) for y in responses])
 
 
 def require_applicable(spec: Specification, kind: str) -> None:
@@ -60,8 +86,10 @@ def require_applicable(spec: Specification, kind: str) -> None:
         )
 
 
-def check(spec: Specification, kind: str, replicated: Array, lags: int, prob: float) -> pd.DataFrame:
-    table, values = CHECKS[kind](spec, np.vstack([spec.y[spec.observed], replicated]), lags)
+def check(spec: Specification, kind: str, replicated: Replicates, lags: int, prob: float) -> pd.DataFrame:
+    table, values = CHECKS[kind](spec, np.vstack([spec.y[spec.observed], replicated.y]), lags)
+    if "Pearson" in table.index:
+        values[:, table.index == "Pearson"] = _on_one_scale(replicated.pearson)[:, None]
     seen, others = values[0], values[1:]
     lower, upper = np.quantile(others, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     tail = np.minimum((others <= seen).sum(axis=0), (others >= seen).sum(axis=0))
@@ -71,6 +99,12 @@ def check(spec: Specification, kind: str, replicated: Array, lags: int, prob: fl
     if advice := _advice(spec, kind, table):
         table.attrs["advice"] = advice
     return table
+
+
+def _on_one_scale(pairs: Array) -> Array:
+    """Return the data's typical statistic, and then each replicate's, scaled to keep its ratio to the data's."""
+    of_data, of_replicates = np.nan_to_num(pairs, nan=1.0).clip(1e-100, 1e100).T
+    return np.median(of_data) * np.append(1.0, of_replicates / of_data)
 
 
 def _advice(spec: Specification, kind: str, table: pd.DataFrame) -> str | None:
@@ -177,10 +211,9 @@ def _rootogram(spec: Specification, y: Array, most: int) -> Statistics:
 
 
 def _dispersion(spec: Specification, y: Array, most: int) -> Statistics:
-    """Pearson's statistic is about each row's mean over all the data sets, so that they are treated alike."""
-    pearson = (y - y.mean(axis=0)) ** 2 / np.maximum(y.var(axis=0), 1e-300)
+    """Pearson's statistic needs the draws too, so `check` fills it in."""
     shares = _shares(spec, y)
-    return _named({"variance": shares.var(axis=1), "Pearson": pearson.mean(axis=1), "largest": shares.max(axis=1)})
+    return _named({"variance": shares.var(axis=1), "Pearson": np.zeros(len(y)), "largest": shares.max(axis=1)})
 
 
 CHECKS: dict[str, Callable[[Specification, Array, int], Statistics]] = {

@@ -29,7 +29,7 @@ def _by_ep(fit: Estimate) -> Estimate:
     """Fit again, so that both likelihoods of a test have the same approximation. `auto` may choose one for each."""
     if fit.method in ("ep", "ml") or fit.spec.feedback:
         return fit
-    again = estimate(fit.spec, "ep", {}, nearby=None if fit.problems else fit.values)
+    again = estimate(fit.spec, "ep", {}, nearby=fit.values if fit.is_regular else None)
     if again.method == "ep":
         warn(
             f"The fits use different approximations, so the one by {fit.method!r} was fitted again by 'ep' for this "

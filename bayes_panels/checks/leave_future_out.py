@@ -22,6 +22,7 @@ MOST_DRAWS, LEAST_DRAWS, DRAW_VALUES = 4000, 400, 30_000_000
 class Refitted(NamedTuple):
     draws: Values  # one, where nothing is uncertain but the responses
     converged: bool
+    modes: tuple[Values, ...] = ()  # of a likelihood, the highest first, for the next search to start from
 
 
 Refit = Callable[[Specification, int, int, Refitted | None], Refitted]  # given a seed, the most draws and the last one

@@ -32,6 +32,10 @@ class OneStep:
     at_most: Array  # F(y)
     weights: Array | None = None
 
+    def on(self, rows: Array) -> "OneStep":
+        """Return these rows alone, each counted once."""
+        return OneStep(*(own[rows] for own in (self.y, self.mean, self.variance, self.below, self.at_most)))
+
     def residuals(self, kind: str, rng: np.random.Generator) -> Array:
         if kind not in RESIDUAL_KINDS:
             raise InputError(f"There are no {kind!r} residuals. {suggest(kind, RESIDUAL_KINDS, 'kinds')}")

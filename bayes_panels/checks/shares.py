@@ -17,7 +17,7 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
         raise InputError(
             "Variance shares need one predictor that is a sum of terms: no categories, no glarma() and no epidemic()."
         )
-    sample = np.random.default_rng(0).choice(spec.observed, min(MOST_ROWS, len(spec.observed)), replace=False)
+    sample = spec.typical_rows(MOST_ROWS)
     columns = spec.fixed.block(sample) * (spec.fixed.channels == 0)
     parts = {}
     beta = draws.get("beta", np.zeros((spec.count(draws), 0)))

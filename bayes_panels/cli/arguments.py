@@ -13,6 +13,7 @@ EXAMPLES = {
     "show": "races.nc --report races.html",
     "contrast": "deaths.nc --change law=0,1 --combine sum",
     "update": "flu.nc this_week.csv --horizon 4 --format hub",
+    "validate": "races.nc --start 1990",
     "compare": "ar1.nc glarma.nc --start 1990",
     "datasets": "--format csv",
 }
@@ -57,7 +58,8 @@ def build_parser() -> argparse.ArgumentParser:
     show = add("show", "print a saved fit's model and estimates")
     contrast = add("contrast", "how the expected response differs with a covariate")
     update = add("update", "add new rows to a saved fit")
-    for command in (forecast, show, contrast, update):
+    validate = add("validate", "score a saved fit's forecasts of its own later rows")
+    for command in (forecast, show, contrast, update, validate):
         command.add_argument("fit", metavar="FIT.nc", help="a file that --out wrote")
     _add_ahead(forecast, required=True)
     _add_contrast(contrast)
@@ -68,22 +70,23 @@ def build_parser() -> argparse.ArgumentParser:
 
     compare = add("compare", "compare saved fits by how well they forecast")
     compare.add_argument("fits", nargs="+", metavar="FIT.nc", help="two or more fits to the same data")
-    compare.add_argument("--start", metavar="TIME", help="the first time that is forecast")
-    compare.add_argument("--horizon", type=int, default=1, metavar="H", help="how many steps ahead; by default 1")
+    for command in (validate, compare):
+        command.add_argument("--start", metavar="TIME", help="the first time that is forecast")
+        command.add_argument("--horizon", type=int, default=1, metavar="H", help="how many steps ahead; by default 1")
     compare.add_argument(
         "--score", default="log_score", metavar="NAME", help="log_score (the default), crps, brier or wis"
     )
 
     listing = add("datasets", "list the example data sets")
     listing.allow_abbrev = True  # as it was released
-    for command in (forecast, compare, update):
+    for command in (forecast, validate, compare, update):
         _add_seed(command)
     for place in (output, forecast, show, update):
         place.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
     for place in (output, forecast, update):
         about = "hub writes the forecast alone, as the CSV file that forecast hubs take"
         place.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
-    for place in (show, compare, contrast, listing):
+    for place in (show, validate, compare, contrast, listing):
         place.add_argument("--format", choices=FORMATS, default="table", help="by default table")
     for command in (fit, forecast, contrast, update):
         table_options.add_arguments(command)
@@ -117,7 +120,7 @@ def _add_model(model: Any) -> None:
     )
     _repeated(model, "--prior", "LABEL=PRIOR", 'such as "ar1_sigma=HalfNormal(1)"')
     _repeated(model, "--levels", "COL=A,B", "a column's levels in order")
-    _repeated(model, "--array", "NAME=FILE", "a matrix that the formula names, from a table with a header")
+    _repeated(model, "--array", "NAME=FILE", "a matrix that the formula names, from a file or a data set")
 
 
 def _add_fitting(fitting: Any) -> None:

@@ -165,13 +165,30 @@ def show(options: Namespace) -> bool:
     return saved.converged
 
 
+def validate(options: Namespace) -> bool:
+    saved = bp.load(options.fit)
+    seed = settle_seed(options.seed)
+    table = saved.validate(_start(options, saved), options.horizon, seed=seed).summary()
+    facts = {"horizon": options.horizon, "start": options.start, "seed": seed}
+    _tell_seed(options, seed)
+    write(
+        [Section("validate", f"Mean scores by the steps ahead; seed {seed}", table.reset_index(), facts)],
+        options.format,
+    )
+    return saved.converged
+
+
+def _start(options: Namespace, saved: "bp.Fit | bp.MLEFit") -> Any:
+    rows = saved._spec.rows
+    return inputs.as_time(options.start, rows.column(rows.time) if rows.time else None, "--start")
+
+
 def compare(options: Namespace) -> bool:
     if len(set(options.fits)) < max(len(options.fits), 2):
-        raise InputError("compare takes two or more saved fits, each once.")
+        raise InputError("compare takes two or more saved fits, each once. For one alone, use validate.")
     fits = {path: bp.load(path) for path in options.fits}
     seed = settle_seed(options.seed)
-    rows = fits[options.fits[0]]._spec.rows
-    start = inputs.as_time(options.start, rows.column(rows.time) if rows.time else None, "--start")
+    start = _start(options, fits[options.fits[0]])
     table = bp.compare(fits, start=start, horizon=options.horizon, score=options.score, seed=seed)
     facts = {"score": options.score, "horizon": options.horizon, "start": options.start, "seed": seed}
     title = "Forecasts {horizon} ahead, ranked by {score}; seed {seed}".format(**facts)

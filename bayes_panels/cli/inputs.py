@@ -143,7 +143,7 @@ def _array(name: str, path: str, options: Namespace) -> np.ndarray | pd.DataFram
     from bayes_panels.formula.parse import parse_formula
     from bayes_panels.terms import NAMED_TERMS
 
-    table = bp.read_table(path, decimal=options.decimal)
+    table = _read(path, decimal=options.decimal)
     if name in parse_formula(options.formula, NAMED_TERMS).labelled_arrays:
         return table
     columns = [numbers for _, values in table.items() if (numbers := as_numbers(values)) is not None]

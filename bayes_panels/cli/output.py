@@ -1,8 +1,10 @@
 """Results as aligned text, CSV or JSON."""
 
+import io
 import json
 import math
 import os
+import re
 import sys
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +15,7 @@ from bayes_panels.cli.terminal import harmless
 from bayes_panels.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+SIGNED_NUMBER = r"[-+][0-9]+(\.[0-9]+)?"  # a spreadsheet runs nothing in it
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Section:
 
 def write(sections: list[Section], form: str) -> None:
     text = {"table": _as_text, "csv": _as_csv, "json": _as_json, "hub": _as_hub}[form](sections)
+    if form != "table" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # for other programs, whatever the terminal's encoding
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
@@ -75,14 +80,16 @@ def _as_hub(sections: list[Section]) -> str:
     """A hub takes its own table and nothing else."""
     texts = []
     for table in (own.table for own in sections if own.key == "hub" and own.table is not None):
-        labels = {name: table[name].map(_inert) for name in ("target", "location") if name in table}
-        texts.append(table.assign(**labels).to_csv(index=False, lineterminator="\n", na_rep="NA"))
+        labels = {name: table[name].map(_inert) for name in table.columns[1:-2] if table[name].dtype.kind == "O"}
+        texts.append(
+            table.assign(**labels).rename(columns=_inert).to_csv(index=False, lineterminator="\n", na_rep="NA")
+        )
     return "".join(texts).rstrip("\n")
 
 
 def _inert(cell: Any) -> Any:
     """Text that a spreadsheet will not run."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or re.fullmatch(SIGNED_NUMBER, cell):
         return cell
     # A bare return is written without quotes, so what follows it would start a row.
     guard = "'" if cell.lstrip(" \n").startswith(FORMULA_STARTS) else ""

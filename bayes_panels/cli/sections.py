@@ -20,14 +20,15 @@ def of_fit(fit: Result) -> Section:
         title = "Maximum likelihood ({method}): log-likelihood {loglik:.3f}, AIC {aic:.3f}".format(**facts)
         key = "mle"
         title += " (diffuse start)" if "diffuse" in facts else ""
-        title += ", converged" if fit.converged else ", NOT CONVERGED"
+        title += f", {fit._inference.state}"
     else:
         assert isinstance(fit, bp.Fit)
         facts = {"converged": fit.converged}
         facts |= {name: value for name, value in fit.diagnostics.items() if name not in ("attempts", "compile_seconds")}
         key = "posterior"
         title = fit._inference.heading(origin(facts))
-    return Section(key, f"{title}; 90% intervals", fit.summary().reset_index(), facts)
+    title = "\n".join([f"{title}; 90% intervals", *facts.get("notes", [])])
+    return Section(key, title, fit.summary().reset_index(), facts)
 
 
 def of_cross_check(fit: "bp.Fit", mle: "bp.MLEFit") -> Section:

@@ -1,6 +1,6 @@
 """Taking in a caller's table and finding its columns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +8,14 @@ import pandas as pd
 
 from bayes_panels.errors import InputError, suggest
 
+ROUNDING = 1e-11  # of the largest value
+
 
 def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
     """`data` as a pandas frame with one text name for each column."""
     if not isinstance(data, pd.DataFrame):
         if hasattr(data, "to_pandas"):
-            data = data.to_pandas()
+            data = from_arrow(data)
         elif isinstance(data, Mapping):
             try:
                 data = pd.DataFrame(data)
@@ -27,6 +29,28 @@ def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
     if len(data) == 0:
         raise InputError(f"`{role}` has no rows.")
     return data if all(isinstance(name, str) for name in data.columns) else data.rename(columns=str)
+
+
+def from_arrow(table: Any, **options: Any) -> Any:
+    """Convert a table of polars or Arrow. Their categories come in the order of the rows, so those are sorted.
+
+    An Enum keeps its order, and so does a factor that pandas or R wrote.
+    """
+    frame = table.to_pandas(**options)
+    schema = getattr(table, "schema", None)
+    if not isinstance(frame, pd.DataFrame) or {b"pandas", b"r"} & set(getattr(schema, "metadata", None) or ()):
+        return frame
+    for at, (name, values) in enumerate(frame.items()):
+        is_enum = isinstance(schema, Mapping) and str(schema.get(name)).startswith("Enum")
+        if isinstance(values.dtype, pd.CategoricalDtype) and not (values.cat.ordered or is_enum):
+            frame.isetitem(at, values.cat.reorder_categories(values.cat.categories.sort_values()).array)
+    return frame
+
+
+def neighbour_pairs(neighbours: Mapping[Any, Iterable[Any]]) -> pd.DataFrame:
+    """Return a row for each level and neighbour. An island has one row, without a neighbour."""
+    pairs = [(level, other) for level, others in neighbours.items() for other in list(others) or [None]]
+    return pd.DataFrame(pairs, columns=["level", "neighbour"], dtype=object)
 
 
 def private_copy(frame: pd.DataFrame) -> pd.DataFrame:
@@ -55,6 +79,13 @@ def as_numbers(values: pd.Series) -> np.ndarray | None:
     if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_complex_dtype(values):
         return values.to_numpy(dtype=float, na_value=np.nan)
     return None
+
+
+def without_rounding_noise(numbers: np.ndarray) -> np.ndarray:
+    """Make one value of those that differ only by rounding, as differences of decimals do."""
+    distinct, places = np.unique(numbers, return_inverse=True)
+    is_first = np.diff(distinct, prepend=-np.inf) > ROUNDING * np.abs(distinct).max(initial=0)
+    return distinct[is_first][np.cumsum(is_first) - 1][places]
 
 
 class Encoded(NamedTuple):

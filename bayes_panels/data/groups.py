@@ -30,6 +30,13 @@ def group_rows(frame: pd.DataFrame, by: Any, role: str) -> tuple[np.ndarray, pd.
     return codes, keys.iloc[firsts].reset_index(drop=True)
 
 
+def weighted_means(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+    """Return the mean of each column within each group. A missing value or weight counts for nothing."""
+    counted = np.nan_to_num(weights)[:, None] * ~np.isnan(values)
+    sums, totals = (pd.DataFrame(own).groupby(groups).sum() for own in (values * counted, counted))
+    return sums / totals
+
+
 def _labels(frame: pd.DataFrame, name: str, role: str) -> pd.Series:
     source = source_column(name, frame)
     if source not in frame.columns and source not in frame.index.names:

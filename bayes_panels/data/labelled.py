@@ -1,5 +1,8 @@
 """Graphs and covariance matrices whose rows are named by levels. They are matched by label, never by position."""
 
+import hashlib
+import os
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_panels.data.columns import label_text
-from bayes_panels.data.frames import as_frame
+from bayes_panels.data.frames import as_frame, neighbour_pairs
 from bayes_panels.errors import InputError, listing
 
 MOST_IN_SQUARE = 5000
@@ -24,8 +27,34 @@ def texts(labels: Any) -> pd.Index:
     return pd.Index(["" if pd.isna(own) else label_text(own) for own in labels], dtype=object)
 
 
+def signature(levels: pd.Index, *whole_numbers: np.ndarray) -> str:
+    """Return a text that is the same for equal graphs or matrices, whatever they are called."""
+    content = b"".join(np.asarray(own, np.int64).tobytes() for own in whole_numbers)
+    return hashlib.sha256(repr(levels.tolist()).encode() + content).hexdigest()
+
+
+def _lists_neighbours(given: Any) -> bool:
+    """Tell a dictionary of each level's neighbours from one of a table's columns."""
+    if not isinstance(given, Mapping) or not all(
+        isinstance(own, list | tuple | set | np.ndarray) for own in given.values()
+    ):
+        return False
+    listed = texts(other for others in given.values() for other in others)
+    return (len(given) > 2 and len({len(own) for own in given.values()}) > 1) or bool(listed.isin(texts(given)).all())
+
+
+def levels_of(table: pd.DataFrame) -> pd.Series:
+    """Return the labels that a `labelled_table` holds, by the row that has them."""
+    labels = table.index.to_series() if _is_square(table) else pd.concat([table["level"], table["neighbour"]])
+    return labels[labels != ""].drop_duplicates()
+
+
 def labelled_table(name: str, given: Any) -> pd.DataFrame:
     """In a form that a saved fit can hold: pairs of text, or a square of numbers with its labels sorted."""
+    if isinstance(given, str | os.PathLike):
+        raise InputError(f"The array {name} is a file's name. Give its table: bp.read_table({os.fspath(given)!r}).")
+    if _lists_neighbours(given):
+        given = neighbour_pairs(given)
     if isinstance(given, np.ndarray | list) or sparse.issparse(given):
         raise InputError(
             f"The array {name} has no labels, so it cannot be matched to the levels. Give a data frame: a square with "

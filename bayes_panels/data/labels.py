@@ -15,6 +15,9 @@ from bayes_panels.errors import InputError, listing
 KEPT_AS_TEXT, READ_AS_ONE = "bayes_panels.text", "bayes_panels.read_as_one"
 MOST_NUMBERED_LEVELS = 10
 NUMBER = r"^\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*$"
+# Patterns, and what each is replaced by. A sign, as in "A+" and "A-", is no stray mark.
+SPELLINGS = ((r"(^|[^\d.,])0+(\d)", r"\1\2"), (r"[\s\x{200b}\x{feff}]+", ""), (r"^(\d+)\.0$", r"\1"))
+PUNCTUATION = ((r"(\pL)[.,'\x{2019}]+(\pL)", r"\1\2"), (r"([\pL\d])[.,;:]+$", r"\1"))
 
 
 def declared_columns(frame: pd.DataFrame, levels: Iterable[str] = ()) -> set[str]:
@@ -34,17 +37,23 @@ def distinct_texts(values: pd.Series) -> pa.Array | None:
     return pa.array(distinct, pa.large_string()) if pd.api.types.infer_dtype(distinct) == "string" else None
 
 
-def bare(texts: pa.Array) -> pa.Array:
-    """Without spaces, case, leading zeros, or the .0 of a whole number that was once a float."""
+def bare(texts: pa.Array, without_punctuation: bool = True) -> pa.Array:
+    """Without spaces, case, stray punctuation, leading zeros, or the .0 of a whole number that was once a float."""
     if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
         texts = pa.array([unicodedata.normalize("NFKC", text).casefold() for text in texts.to_pylist()])
     texts = pc.ascii_lower(texts)
-    for pattern, kept in ((r"(^|[^\d.,])0+(\d)", r"\1\2"), (r"[\s\x{200b}\x{feff}]+", ""), (r"^(\d+)\.0$", r"\1")):
+    for pattern, kept in (*SPELLINGS, *PUNCTUATION * without_punctuation):
         texts = pc.replace_substring_regex(texts, pattern, kept)
     return texts
 
 
-def twins_note(values: pd.Series, texts: pa.Array) -> str | None:
+def _difference(one: Any, other: Any) -> str:
+    """Say in what two spellings of one label differ."""
+    first, second = bare(pa.array([label_text(one), label_text(other)]), without_punctuation=False).to_pylist()
+    return "spaces, case or zeros" if first == second else "punctuation, spaces or case"
+
+
+def twins_note(values: pd.Series, texts: pa.Array, *, can_declare: bool = True) -> str | None:
     keys = pd.Series(pd.arrays.ArrowExtensionArray(bare(texts)))
     repeated = keys.duplicated().to_numpy()
     if not repeated.any():
@@ -55,8 +64,8 @@ def twins_note(values: pd.Series, texts: pa.Array) -> str | None:
     more = f", as do {repeated.sum() - 1:,} more pairs" if repeated.sum() > 1 else ""
     return (
         f"In {values.name!r}, the labels {one!r} and {other!r} (row {_first_row(values, other)}) differ only in "
-        f"spaces, case or zeros{more}. They were kept as two. If they are one, spell them alike. {_if_meant(values)}"
-    )
+        f"{_difference(one, other)}{more}. They were kept as two. If they are one, spell them alike."
+    ) + f" {_if_meant(values)}" * can_declare
 
 
 def _if_meant(values: pd.Series) -> str:
@@ -134,7 +143,8 @@ def like_fitted(new: pd.Series, fitted: pd.Series, is_declared: bool, was_mixed:
         if key in twins and not is_declared:
             return new, (
                 f"The label {label!r} of {new.name!r} is taken as a new one, though it differs from the fitted "
-                f"{twins[key]!r} only in spaces, case or zeros. If they are one, spell them alike. {_if_meant(new)}"
+                f"{twins[key]!r} only in {_difference(label, twins[key])}. If they are one, spell them alike. "
+                + _if_meant(new)
             )
     return new, None
 

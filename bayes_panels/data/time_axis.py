@@ -41,7 +41,7 @@ def _axis_of_numbers(times: pd.Series, step: Any, conventions: int) -> TimeAxis:
             "to numbers (pd.to_numeric) or to an ordered Categorical."
         )
     if step is None:
-        found = numbered.found_axis(numbers, times.name) if conventions > FIRST else None
+        found = numbered.found_axis(numbers, times.name, conventions) if conventions > FIRST else None
         return found or NumberAxis(float(numbers.min()))
     length = read_length(step)
     given = None if length is None else numbered.given_axis(numbers, times, length)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,11 @@ class Cases:
     given: pd.DataFrame  # the caller's own columns for `counted`
     future: Future | None  # None for fitted rows
     weights: Array  # of `counted`
+
+
+class Matches(NamedTuple):
+    rows: Array  # the fitted row that each given one equals
+    weights: Array
 
 
 def fitted_cases(spec: Specification, data: pd.DataFrame) -> Cases:
@@ -57,24 +63,31 @@ def read_cases(spec: Specification, frame: pd.DataFrame, set_columns: Collection
         raise InputError(
             f"With feedback or lags, `rows` must be fitted rows as they stand, or rows that follow them. {error}"
         ) from None
-    scope = future.scope
+    scope = replace(future.scope, unplaced=frozenset(idle) - {*frame, *set_columns})
     changed = np.isin(np.arange(len(scope.rows)), scope.keep)
     given = frame.iloc[future.rows.order]
-    return Cases(scope, np.arange(len(frame)), changed, future.known, given, future, _weights(spec, given))
+    weights = stated_weights(spec, given)
+    if weights is None and spec.formula.weights and len(frame) > 1:
+        warn(
+            f"These rows have no {spec.formula.weights.text}, so each counts once. Give them that column, with 1 in "
+            "every row if that is meant."
+        )
+    weights = np.ones(len(frame)) if weights is None else weights
+    return Cases(scope, np.arange(len(frame)), changed, future.known, given, future, weights)
 
 
-def _weights(spec: Specification, frame: pd.DataFrame) -> Array:
-    """Rows that do not state a weight count once."""
+def stated_weights(spec: Specification, frame: pd.DataFrame) -> Array | None:
+    """Return the weights that the rows state, or None if they state none."""
     expression = spec.formula.weights
     if expression is None or not expression.names & set(frame.columns):
-        return np.ones(len(frame))
+        return None
     names = sorted(expression.names & set(frame.columns))
     rows = replace(spec.rows, frame=admit(frame, names, "rows"), time=None, unit=None, role="rows")
     rows = replace(rows, order=np.arange(len(frame)))
     return read_weights(spec.formula, replace(spec.scope, rows=rows, keep=rows.order), np.ones(len(frame), bool))
 
 
-def _among_fitted(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str]) -> Array | None:
+def _among_fitted(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str]) -> Matches | None:
     """The fitted row that each one equals, if all do. Without a time, the index says where a row stands."""
     rows = spec.rows
     keys = [*rows.unit_columns, *filter(None, [rows.time])]
@@ -82,18 +95,26 @@ def _among_fitted(spec: Specification, frame: pd.DataFrame, set_columns: Collect
     if not set(names) <= set(frame.columns):
         return None
 
-    def identities(table: pd.DataFrame) -> pd.MultiIndex:
-        index = [] if rows.time else [table.index.to_flat_index()]
+    given = admit(frame, names, "rows", spec.formula.conventions)
+
+    def identities(table: pd.DataFrame, with_index: bool) -> pd.MultiIndex:
+        index = [table.index.to_flat_index()] * with_index
         return pd.MultiIndex.from_arrays([*index, *(table[name].astype(object) for name in names)])
 
-    known = identities(rows.frame)
-    firsts = np.flatnonzero(~known.duplicated())
-    places = known[firsts].get_indexer(identities(admit(frame, names, "rows", spec.formula.conventions)))
-    return firsts[places] if (places >= 0).all() else None
+    # Rows that are equal in all else may differ in weight, and then only their index tells them apart.
+    for with_index in [True, False] if rows.time and spec.formula.weights else [not rows.time]:
+        known = identities(rows.frame, with_index)
+        firsts = np.flatnonzero(~known.duplicated())
+        places = known[firsts].get_indexer(identities(given, with_index))
+        if (places >= 0).all():
+            kinds = known[firsts].get_indexer(known)
+            mean_weights = np.bincount(kinds, np.nan_to_num(spec.weights)) / np.bincount(kinds)
+            return Matches(firsts[places], mean_weights[places])
+    return None
 
 
-def _some_fitted(spec: Specification, frame: pd.DataFrame, chosen: Array) -> Cases:
-    rows = spec.rows
+def _some_fitted(spec: Specification, frame: pd.DataFrame, matches: Matches) -> Cases:
+    rows, chosen = spec.rows, matches.rows
     changed = np.isin(np.arange(len(rows)), chosen)
     is_usable = np.isin(chosen, spec.observed)
     if not (spec.lags_response or spec.epidemic):
@@ -118,6 +139,6 @@ def _some_fitted(spec: Specification, frame: pd.DataFrame, chosen: Array) -> Cas
         unit = rows.series[spec.observed]
         keep = np.union1d(keep, spec.observed[(spec.observed > first[unit]) & (spec.observed < last[unit])])
     given = frame[is_usable]
-    return Cases(
-        spec.scope.on(keep), np.searchsorted(keep, chosen), changed, spec.y, given, None, _weights(spec, given)
-    )
+    weights = stated_weights(spec, given)
+    weights = matches.weights[is_usable] if weights is None else weights
+    return Cases(spec.scope.on(keep), np.searchsorted(keep, chosen), changed, spec.y, given, None, weights)

@@ -1,5 +1,6 @@
 """Sums of expected responses under each side of a contrast, a batch of draws at a time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from bayes_panels.forecast.sides import Side
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension, LatentTerm
+from bayes_panels.terms.traits import is_smooth
 
 EFFECTS = ("fitted", "population", "zero")
 
@@ -47,17 +49,53 @@ class Expectations:
         seed = rng.integers(2**63)
         count = self.spec.count(draws)
         memory = self._memory(draws)
+        if self.spec.feeds_responses_back:
+            by_side = (self._simulated(side, draws, paths, memory, np.random.default_rng(seed)) for side in self.sides)
+        elif self._sides_are_shifts:
+            by_side = self._shifted(draws, np.random.default_rng(seed))
+        else:
+            by_side = (self._direct(side, draws, np.random.default_rng(seed)) for side in self.sides)
         found = []
-        for side in self.sides:
-            own = np.random.default_rng(seed)
-            if self.spec.feeds_responses_back:
-                means = self._simulated(side, draws, paths, memory, own)
-            else:
-                means = self._direct(side, draws, own)
+        for means in by_side:
             by_row = np.moveaxis(means, 1, 0)
             summed = (self.groups @ by_row.reshape(len(by_row), -1)).reshape(-1, count, paths, *means.shape[2:])
             found.append(np.moveaxis(summed, 0, 2))
         return np.stack(found, axis=2)
+
+    @cached_property
+    def _sides_are_shifts(self) -> bool:
+        """Whether there are many sides, and each adds one amount to every row's eta, as along a plain covariate."""
+        spec, first = self.spec, self.sides[0]
+        if len(self.sides) <= 2 or spec.family.channels > 1 or any(map(self._is_integrated, spec.latent)):
+            return False
+        places = [
+            [own.scope.rows.column(name) for term in spec.latent for name in _placing_columns(term)]
+            for own in self.sides
+        ]
+        for side, own_places in zip(self.sides, places, strict=True):
+            assert side.matrix is not None and first.matrix is not None
+            moves = [(side.matrix - first.matrix).T, (side.offset - first.offset)[None]]
+            for term, own, other in zip(spec.latent, side.weights, first.weights, strict=True):
+                if not (np.array_equal(own, other) or (term.is_smooth and not _placing_columns(term))):
+                    return False
+                moves.append(own - other)
+            is_level = all((np.ptp(move, axis=1) <= 1e-12 * np.abs(move).max(axis=1)).all() for move in moves)
+            is_placed_alike = all(one.equals(other) for one, other in zip(own_places, places[0], strict=True))
+            if not (is_level and is_placed_alike and np.array_equal(side.size, first.size)):
+                return False
+        return True
+
+    def _shifted(self, draws: Values, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield each side's means. Only the first side's eta is worked out on all rows."""
+        spec, first = self.spec, self.sides[0]
+        effects = [self._extension(term, first, draws, rng) for term in spec.latent]
+        eta = new_eta(spec, first.matrix, first.offset, draws, effects, first.weights)
+        on_one_row = [effect._replace(places=effect.places[:, :1]) for effect in effects]
+        for side in self.sides:
+            assert side.matrix is not None
+            weights = [own[:, :1] for own in side.weights]
+            shift = new_eta(spec, side.matrix[:1], side.offset[:1], draws, on_one_row, weights) - eta[:, :1]
+            yield spec.family.expectation(spec.family.at(eta + shift, side.size, draws))
 
     def _is_integrated(self, term: LatentTerm) -> bool:
         return self.effects == "population" and term.has_population
@@ -129,6 +167,13 @@ class Expectations:
         starts = feedback.layout.series_start
         first = starts[np.searchsorted(starts, now, side="right") - 1]
         return np.array([feedback.memory_before(run.memory, first, now) for run in spec.filtered(draws)])
+
+
+def _placing_columns(term: LatentTerm) -> list[str]:
+    """Return the columns that say which of a term's effects a row takes."""
+    if is_smooth(term):
+        return [shape.basis.curve.by for shape in term.shapes if shape.basis.curve.by and not shape.code]
+    return sorted(term.columns_read if term.is_circle else term.grouping)
 
 
 def _nothing(term: LatentTerm, side: Side, count: int) -> Extension:

@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_panels.data.calendar import source_column
 from bayes_panels.data.columns import admit
 from bayes_panels.data.frames import encode, private_copy
+from bayes_panels.data.groups import group_rows
 from bayes_panels.data.labels import declared_columns, like_fitted
 from bayes_panels.data.rows import Rows, arrange_future
 from bayes_panels.errors import InputError, listing, warn
@@ -69,15 +70,21 @@ def next_steps(spec: Specification, horizon: int) -> pd.DataFrame:
     grouping = _grouping(spec)
     labels = list(dict.fromkeys([*rows.unit_columns, *grouping]))
     last = rows.starts[1:] - 1
-    table = rows.table(labels)
     if rows.unit:
-        labels = [name for name in labels if (table[name].groupby(rows.series).nunique() == 1).all()]
-        units = table[labels].iloc[last]
+        series = rows.series
         origin = rows.position[last]
     else:
-        units = table.drop_duplicates().sort_values(labels) if labels else pd.DataFrame(index=[0])
-        origin = np.full(len(units), rows.position[-1])
-    needed = sorted(set(spec.inputs) - {*labels, rows.time})
+        series, _ = group_rows(rows.table(labels), labels, "data")
+        last = np.unique(series, return_index=True)[1]
+        origin = np.full(len(last), rows.position[-1])
+    table = rows.table(
+        name for name in dict.fromkeys([*labels, *spec.inputs]) if name not in (rows.time, spec.response)
+    )
+    # What has never changed within a unit, such as its population, stays as it is.
+    settled = [name for name in table if (table[name].groupby(series).nunique() == 1).all()]
+    settled = [name for name in settled if name in labels or len(last) < len(rows)]
+    units = table[settled].groupby(series).first() if settled else pd.DataFrame(index=range(len(last)))
+    needed = sorted(set(spec.inputs) - {*settled, rows.time})
     if needed:
         raise InputError(
             f"A forecast of this model needs future values of {listing(needed, 10)}, so `horizon` is not enough. "
@@ -100,12 +107,13 @@ def with_idle_keys(spec: Specification, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specification:
-    """The model less the unit effects whose levels the rows do not name."""
+    """The model less the unit effects and maps whose levels the rows do not name."""
     held = {*frame.columns, *frame.index.names}
+    by_level = [term for term in spec.latent if term.has_population and not (term.in_time or term.is_circle)]
     absent = [
         term
-        for term in spec.latent
-        if term.is_group and not {source_column(name, spec.rows.frame) for name in term.grouping} <= held
+        for term in by_level
+        if not (term.acts_through_feedback or {source_column(name, spec.rows.frame) for name in term.grouping} <= held)
     ]
     kept = [term for term in spec.latent if term not in absent]
     expressions = [own for design in spec.fixed.designs for own in design.expressions.values()]
@@ -135,6 +143,8 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
             role, needs = ("rows", "They need") if any_time else ("future rows", "A forecast needs")
             raise InputError(f"The {role} lack the column {name!r}. {needs}: {listing(names, 20)}.{_of_trials(spec)}")
     rows = arrange_future(with_levels(_admitted(spec, frame, names), spec.levels), past, any_time=any_time)
+    if note := past.axis.doubt_about(past.position, rows.position):
+        warn(f"{past.time!r} {note}")
     scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))
     size, offset = read_size_and_offsets(spec.formula, spec.family, scope)
     keys = frame[past.unit_columns or _grouping(spec)].copy()

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.data.columns import label_text
+from bayes_panels.data.frames import encode
 from bayes_panels.data.rows import Rows
 from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.data.time_axis import position_of
-from bayes_panels.errors import InputError
+from bayes_panels.errors import InputError, warn
 from bayes_panels.parameters.backend import Array
 
+OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 
 
@@ -37,14 +39,35 @@ def hub_tasks(past: Rows, future: Rows, target: str, reference_date: Any) -> pd.
             "Name the locations with `unit=`, and forecast one row at each time."
         )
     tasks = {
-        "reference_date": _as_dates(axis.times(np.full(len(steps), origin))),
+        "reference_date": _reference_dates(axis.times(np.full(len(steps), origin)), reference_date),
         "target": target,
         "horizon": np.round(steps).astype(np.int64),
         "target_end_date": _as_dates(axis.times(position)),
     }
-    if future.unit:
-        tasks["location"] = np.array([label_text(unit) for unit in future.units], object)[future.restore(future.series)]
-    return pd.DataFrame(tasks)
+    return pd.DataFrame(tasks | _locations(future, {*tasks, *OUTPUT_COLUMNS}))
+
+
+def _locations(future: Rows, taken: set[str]) -> dict[str, Array]:
+    """Return `location`, and a column of its own for each further column of the unit, such as an age group."""
+    names = sorted(future.unit_columns, key=lambda name: name != "location")
+    if len(names) > 1 and names[0] != "location":
+        warn(f"{names[0]!r} is written as the hub's location. If that is another column, name it first in `unit`.")
+    columns = {}
+    for at, name in enumerate(names):
+        codes, labels = encode(future.column(name))
+        title = "location" if at == 0 else name + "_" * (name in taken)
+        columns[title] = np.array([label_text(label) for label in labels], object)[future.restore(codes)]
+    return columns
+
+
+def _reference_dates(times: pd.Index, given: Any) -> pd.Index:
+    """A day that the caller names is written as it is, and not as the end of its week or month."""
+    named = pd.Period(given) if isinstance(times, pd.PeriodIndex) and isinstance(given, str) else given
+    is_span = isinstance(named, pd.Period) and named.end_time - named.start_time > pd.Timedelta(days=1)
+    if given is None or is_span or not isinstance(times, pd.PeriodIndex):
+        return _as_dates(times)
+    day = named.start_time if isinstance(named, pd.Period) else pd.Timestamp(named).tz_localize(None)
+    return pd.DatetimeIndex([day] * len(times))
 
 
 def _as_dates(times: pd.Index) -> pd.Index:

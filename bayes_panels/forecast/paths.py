@@ -1,51 +1,73 @@
 """Joint forecast paths, each from its own draw's last state."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy import sparse
 
 from bayes_panels.errors import InputError, warn
 from bayes_panels.forecast.future import MOST_ROWS, Future
 from bayes_panels.forecast.lagged import draw_with_lagged_response
 from bayes_panels.forecast.outbreak import outbreak_of
 from bayes_panels.forecast.responses import Paths, Timeline, draw_given, draw_with_feedback
+from bayes_panels.memory import require_memory
+from bayes_panels.model.draws import BATCH_VALUES
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension, add_slots
 
+WORKING_VALUES = 8 * BATCH_VALUES  # beside the result, while a batch is drawn or summarised
+
 
 def forecast_paths(
-    spec: Specification, future: Future, batches: Iterable[Values], rng: np.random.Generator
+    spec: Specification, future: Future, batches: Iterable[Values], count: int, rng: np.random.Generator
 ) -> tuple[Paths, dict[str, Array]]:
-    """Also each latent term's effects [draw, slot, row] on the rows that `future.distinct` names."""
+    """Return at most `count` paths, with the rows in the caller's order.
+
+    Also return each latent term's effects [draw, slot, row] on the rows that `future.distinct` names.
+    """
+    order = future.rows.restore(np.arange(len(future.rows)))
+    stores: list[Array] = []
+    done = 0
+    for paths, components in _path_batches(spec, future, batches, rng):
+        parts = [paths.y[:, order], paths.mean[:, order], *components]
+        if not stores:
+            require_memory(
+                count * sum(part[0].size for part in parts) + WORKING_VALUES,
+                f"{count:,} paths of {len(order):,} rows",
+                "Forecast fewer rows at a time, or take fewer `draws`.",
+            )
+            stores = [np.empty((count, *part.shape[1:])) for part in parts]
+        for store, part in zip(stores, parts, strict=True):
+            store[done : done + len(part)] = part
+        done += len(paths.y)
+    y, mean, *effects = (store[:done] for store in stores)
+    return Paths(y, mean), {term.name: own for term, own in zip(spec.latent, effects, strict=True)}
+
+
+def _path_batches(
+    spec: Specification, future: Future, batches: Iterable[Values], rng: np.random.Generator
+) -> Iterator[tuple[Paths, list[Array]]]:
     timeline, units = future_timeline(spec, future) if spec.feedback else (None, None)
     weights = [] if spec.lags_response else [term.weigh(future.scope) for term in spec.latent]
-    parts, components = [], []
     shown = [np.zeros(0, int) if term.is_smooth else future.distinct(term) for term in spec.latent]
     for draws in batches:
         effects = [term.extend(draws, future.scope, rng) for term in spec.latent]
-        components.append(
-            [
-                t.reported_on(draws, e._replace(places=e.places[:, own]))
-                for t, e, own in zip(spec.latent, effects, shown, strict=True)
-            ]
-        )
+        components = [
+            term.reported_on(draws, effect._replace(places=effect.places[:, rows]))
+            for term, effect, rows in zip(spec.latent, effects, shown, strict=True)
+        ]
         if future.matrix is None:
-            parts.append(
-                draw_with_lagged_response(
-                    spec, draws, future.scope, future.known, effects, future.offset, future.trials_or_se, rng
-                )
-            )
+            given = (future.scope, future.known, effects, future.offset, future.trials_or_se)
+            yield draw_with_lagged_response(spec, draws, *given, rng), components
             continue
         eta = new_eta(spec, future.matrix, future.offset, draws, effects, weights)
         size, outbreak = future.trials_or_se, outbreak_of(spec, draws, future.scope, future.known)
         if timeline is None or units is None:
-            parts.append(draw_given(spec, draws, eta, size, rng, outbreak))
+            yield draw_given(spec, draws, eta, size, rng, outbreak), components
         else:
             past = final_memory(spec, draws, units)
-            parts.append(draw_with_feedback(spec, draws, eta, size, timeline, rng, past, outbreak=outbreak))
-    paths = Paths(np.concatenate([part.y for part in parts]), np.concatenate([part.mean for part in parts]))
-    return paths, {term.name: np.concatenate(own) for term, *own in zip(spec.latent, *components, strict=True)}
+            yield draw_with_feedback(spec, draws, eta, size, timeline, rng, past, outbreak=outbreak), components
 
 
 def replicate(spec: Specification, draws: Values, rng: np.random.Generator) -> Array:
@@ -118,5 +140,11 @@ def new_eta(
     assert matrix is not None
     eta = spec.fixed_part(draws, matrix, offset)
     for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
-        eta += add_slots(values[:, index] * own, term.slots_on(slice(0)).channels, spec.family)
+        channels = term.slots_on(slice(0)).channels
+        if spec.family.channels == 1 and len(channels) > 1:  # a product spares the array of draws x slots x rows
+            starts = len(channels) * np.arange(index.shape[1] + 1)
+            entries = np.broadcast_to(own, index.shape).T.ravel(), index.T.ravel(), starts
+            eta += (sparse.csr_array(entries, (index.shape[1], values.shape[1])) @ values.T).T
+        else:
+            eta += add_slots(values[:, index] * own, channels, spec.family)
     return eta

@@ -1,7 +1,7 @@
 """Expected responses with latent terms integrated over their population."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -45,8 +45,22 @@ def integrated(spec: Specification, draws: Values, eta: Array, size: Array, spre
     if not spreads or family.is_normal:
         return family.expectation(family.at(eta, size, draws))
     is_joint = family.has_levels and any(own.channels.any() for own in spreads)
-    nodes = _by_even_points(spec, spreads) if is_joint else _by_product(spec, spreads)
-    return sum(weight * family.expectation(family.at(eta + shift, size, draws)) for weight, shift in nodes)  # type: ignore[return-value]
+
+    def mean_over(nodes: Iterable[tuple[float, Array]]) -> Array:
+        return sum(weight * family.expectation(family.at(eta + shift, size, draws)) for weight, shift in nodes)  # type: ignore[return-value]
+
+    if is_joint:
+        return mean_over(_by_even_points(spec, spreads))
+    channels = np.unique([own.channels[0] for own in spreads])
+    if len(channels) > 1:
+        # A mean such as (1 - zero) mu has a factor for each formula, and then so has its integral.
+        shifts = family.loadings(channels) * spec.channel_scales
+        plain = mean_over([(1.0, 0 * shifts[0])])
+        factors = np.prod([mean_over([(1.0, shift)]) / plain for shift in shifts], axis=0)
+        if np.allclose(plain * factors, mean_over([(1.0, shifts.sum(axis=0))]), rtol=1e-10, atol=0):
+            by_formula = [[own for own in spreads if own.channels[0] == channel] for channel in channels]
+            return plain * np.prod([mean_over(_by_product(spec, own)) / plain for own in by_formula], axis=0)
+    return mean_over(_by_product(spec, spreads))
 
 
 def _by_product(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[float, Array]]:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.data.frames import as_numbers, encode
+from bayes_panels.data.steps.axes import TimeAxis
+from bayes_panels.data.time_axis import position_of
 from bayes_panels.errors import InputError, listing, suggest
 from bayes_panels.forecast.cases import Cases
 from bayes_panels.formula.expression import Scope
@@ -84,14 +86,24 @@ def holds_amounts(spec: Specification, name: str) -> bool:
     return name not in spec.label_columns and values.dtype.kind != "b" and as_numbers(values.iloc[:1000]) is not None
 
 
-def is_factor(spec: Specification, name: str) -> bool:
-    """Whether the formula reads a column as levels."""
-    texts = ((design, text, own) for design in spec.fixed.designs for text, own in design.expressions.items())
-    return any(name in own.names and design.is_factor(text) for design, text, own in texts)
+def is_dated_time(spec: Specification, name: str) -> bool:
+    """Whether a column is the model's time, and holds dates or numbers such as 202403."""
+    kind = spec.rows.frame[name].dtype
+    is_dated = kind.kind in "Mm" or isinstance(kind, pd.PeriodDtype) or spec.rows.axis.has_uneven_numbers
+    return name == spec.rows.time and is_dated
+
+
+def _moved_in_time(axis: TimeAxis, times: pd.Series, changed: Array, value: Any) -> Any:
+    """Any date may be set, and an amount counts steps."""
+    positions = axis.positions(times)
+    moved = positions + value.amount if isinstance(value, Added) else position_of(axis, value, str(times.name))
+    return axis.times(np.where(changed, moved, positions)).array
 
 
 def _changed(spec: Specification, values: pd.Series, changed: Array, value: Any) -> Any:
     name = str(values.name)
+    if is_dated_time(spec, name) and not spec.is_factor(name):
+        return _moved_in_time(spec.rows.axis, values, changed, value)
     if holds_amounts(spec, name):
         numbers = values.to_numpy(float, na_value=np.nan)
         if isinstance(value, Added):

@@ -1,12 +1,14 @@
 """Saying when a forecast lies far beyond anything that the data hold, and what took it there."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from bayes_panels.errors import warn
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths
+from bayes_panels.model.draws import over_columns
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -17,12 +19,12 @@ def warn_if_wild(spec: Specification, future: Future, paths: Paths, components: 
     if spec.family.bounded or spec.family.predictors:
         return
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
-        means = np.nanmean(paths.mean, axis=0)
+        means = over_columns(partial(np.nanmean, axis=0), paths.mean)[future.rows.order]
         is_wild = _is_far(spec, future, means)
         if not is_wild.any():
             return
         row = int(np.where(is_wild, np.abs(means), -1).argmax())
-        median = np.nanmedian(paths.mean[:, row])
+        median = np.nanmedian(paths.mean[:, future.rows.order[row]])
     y = spec.y[spec.observed]
     warn(
         f"The forecast is far beyond the data in future {future.rows.where(is_wild)}: its mean reaches "

@@ -23,10 +23,12 @@ from bayes_panels.formula.brackets import split
 from bayes_panels.formula.expression import Expression, Scope, function_name, hide_backticks, show_backticks
 from bayes_panels.formula.factors import Factor
 from bayes_panels.formula.idle_terms import refuse_idle_powers, warn_of_idle_subtractions
+from bayes_panels.memory import require_memory
 
 INTERCEPT = "Intercept"
 MOST_TERMS = 2000
 MOST_COLUMNS = 5000
+WORKING_COPIES = 5  # of the matrix, at the peak of a fit
 
 
 class Design:
@@ -94,7 +96,7 @@ class Design:
             values[text], bad = self._prepare(text, expression.evaluate(scope), scope, strict)
             unusable |= bad
         if self._coding is None:
-            self._limit_width(values)
+            self._limit_width(values, len(scope.keep))
         blank = pd.DataFrame(index=pd.RangeIndex(len(scope.keep)))
         source = self._formula if self._coding is None else self._coding
         try:
@@ -127,16 +129,17 @@ class Design:
             return kept
         return self.matrix(scope.on(np.arange(len(scope.rows))), strict=False)
 
-    def _limit_width(self, values: dict[str, Any]) -> None:
+    def _limit_width(self, values: dict[str, Any], rows: int) -> None:
         widths = {text: len(value) for text, value in values.items() if isinstance(value, dict)}
         widths |= {text: len(levels) for text, levels in self._levels.items()}
+        remedy = "Use unit effects, (1 | g), for so many levels, or convert the column if it holds numbers."
+        total = 0.0
         for term in self._formula:
             width = np.prod([float(widths.get(factor.expr, 1)) for factor in term.factors])
             if width > MOST_COLUMNS:
-                raise InputError(
-                    f"The term {term} has {width:,.0f} columns; the limit is {MOST_COLUMNS:,}. Use unit "
-                    "effects, (1 | g), for so many levels, or convert the column if it holds numbers."
-                )
+                raise InputError(f"The term {term} has {width:,.0f} columns; the limit is {MOST_COLUMNS:,}. {remedy}")
+            total += width
+            require_memory(WORKING_COPIES * total * (rows + total), f"The {total:,.0f} columns up to {term}", remedy)
 
     def _prepare(self, text: str, value: Any, scope: Scope, strict: bool) -> tuple[Any, np.ndarray]:
         """The value as formulaic takes it, and the rows where it is unusable."""

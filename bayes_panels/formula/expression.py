@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_panels.conventions import CURRENT, FIRST
+from bayes_panels.conventions import CURRENT, FIRST, SECOND
 from bayes_panels.data.calendar import PARTS
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.rows import Rows
@@ -63,6 +63,7 @@ class Scope:
     lenient: bool = False  # see Setting
     conventions: int = CURRENT
     labelled: dict[str, pd.DataFrame] = field(default_factory=dict)  # the arrays that are matched to levels
+    unplaced: frozenset[str] = frozenset()  # the groups that the rows do not name, and hold a stand-in for
 
     @property
     def drawn(self) -> Any:
@@ -118,23 +119,23 @@ def read_tree(text: str) -> ast.expr:
     return tree
 
 
-def _dotted(node: ast.AST) -> str | None:
+def column_name(node: ast.AST) -> str | None:
     if isinstance(node, ast.Attribute):
-        owner = _dotted(node.value)
+        owner = column_name(node.value)
         return owner and f"{owner}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else None
 
 
 def function_name(node: ast.expr) -> str:
-    return re.sub(r"^(np|numpy)\.", "", _dotted(node) or ast.unparse(node))
+    return re.sub(r"^(np|numpy)\.", "", column_name(node) or ast.unparse(node))
 
 
 def label_name(node: ast.expr) -> str | None:
     """A column's name, or "year(t)" for a part of its dates; see `Rows.column`."""
     match node:
-        case ast.Call(ast.Name(part), [dates], []) if part in PARTS and _dotted(dates):
-            return f"{part}({_dotted(dates)})"
-    return _dotted(node)
+        case ast.Call(ast.Name(part), [dates], []) if part in PARTS and column_name(dates):
+            return f"{part}({column_name(dates)})"
+    return column_name(node)
 
 
 class Expression:
@@ -160,7 +161,7 @@ class Expression:
     @property
     def column(self) -> str | None:
         """The column's name, where the expression is nothing more."""
-        return _dotted(self.tree)
+        return column_name(self.tree)
 
     @property
     def label(self) -> str | None:
@@ -180,8 +181,8 @@ class Expression:
         """`lags` are those of a lags() that the node is inside."""
         children: list[ast.expr] = []
         match node:
-            case ast.Name() | ast.Attribute() if _dotted(node):
-                self.names.add(name := _dotted(node) or "")
+            case ast.Name() | ast.Attribute() if column_name(node):
+                self.names.add(name := column_name(node) or "")
                 if lags:
                     self.lags.setdefault(name, set()).update(lags)
                 else:
@@ -204,7 +205,7 @@ class Expression:
                 children = [*args, *(keyword.value for keyword in keywords)]
                 if name == "lag":
                     steps = _lag_count(node, 1)
-                    if not steps or len(children) > 2 or not (lagged := _dotted(args[0])):
+                    if not steps or len(children) > 2 or not (lagged := column_name(args[0])):
                         raise InputError(
                             f"Write lag(x) or lag(x, k), with a column and from 1 to {LARGEST_OPTION} steps; got "
                             f"{ast.unparse(node)}. Transform outside it, as in log1p(lag(y))."
@@ -266,7 +267,7 @@ class Expression:
             case ast.UnaryOp(ast.Invert(), operand):
                 return 1 - condition(operand)
             case ast.BinOp(left, op, right):
-                return ARITHMETIC[type(op)](number(left), number(right))
+                return _whole_if_single(ARITHMETIC[type(op)](number(left), number(right)))
             case ast.UnaryOp(op, operand):
                 return ARITHMETIC[type(op)](number(operand))
             case ast.Compare(left, ops, others):
@@ -274,7 +275,7 @@ class Expression:
                 return np.prod(list(map(_compare, ops, sides, sides[1:])), axis=0)
             case ast.Call():
                 return self._call(node, scope, keep)
-        name = _dotted(node) or ""
+        name = column_name(node) or ""
         if 0 in scope.previous and name == scope.drawn:
             return scope.previous[0]
         if name not in scope.rows.frame.columns:
@@ -288,7 +289,7 @@ class Expression:
     def _call(self, node: ast.Call, scope: Scope, keep: np.ndarray) -> Any:
         name = function_name(node.func)
         function = FUNCTIONS.get(name)
-        if name in ("lag", "lags") and scope.previous and scope.drawn in map(_dotted, ast.walk(node.args[0])):
+        if name in ("lag", "lags") and scope.previous and scope.drawn in map(column_name, ast.walk(node.args[0])):
             return self._of_drawn(node, scope, keep)
         looks_back = function is not None and function.looks_back
         inner = np.arange(len(scope.rows)) if looks_back else keep
@@ -296,8 +297,8 @@ class Expression:
         options = {str(k.arg): self._value(k.value, scope, keep) for k in node.keywords}
         if function is None:
             return CONTRASTS[name](*args, **options)
-        if function.counts_steps and args and _holds_dates(args[0]):
-            args[0] = _steps(node, scope.rows)[inner]
+        if function.counts_steps and args and (_holds_dates(args[0]) or _is_coded_time(node, scope)):
+            args[0] = _steps(node, args[0], scope.rows)
         for place in range(len(args))[: function.numeric]:
             args[place] = _numbers(args[place], ast.unparse(node.args[place]), scope, inner)
         if function.sized and any(
@@ -322,10 +323,33 @@ class Expression:
         return {name: weights @ lagged for name, weights in scope.learned[ast.unparse(node)]["basis"].items()}
 
 
+def _whole_if_single(value: Any) -> Any:
+    """Let the result of 2 * 6 serve where a whole number is needed."""
+    return int(value) if np.ndim(value) == 0 and abs(value) < 2**53 and value == round(value) else value
+
+
+def constant_value(node: ast.expr) -> Any:
+    """Return the value of a number, of pi or of arithmetic on those. Anything else gives None."""
+    match node:
+        case ast.Constant(int() | float() as value):
+            return value
+        case ast.BinOp(left, op, right) if type(op) in ARITHMETIC:
+            operands = [constant_value(left), constant_value(right)]
+        case ast.UnaryOp(op, operand) if type(op) in ARITHMETIC:
+            operands = [constant_value(operand)]
+        case _:
+            return CONSTANTS.get(function_name(node))
+    if any(own is None or not abs(own) < 1e300 for own in operands):
+        return None
+    with np.errstate(all="ignore"):
+        result = float(ARITHMETIC[type(op)](*map(float, operands)))
+    return result if isinstance(node, ast.UnaryOp) and isinstance(operands[0], float) else _whole_if_single(result)
+
+
 def _lag_count(call: ast.Call, default: int | None) -> int:
     """The second argument of lag() or lags(). It is 0 unless that is a fitting whole number."""
     given = [*call.args[1:2], *(own.value for own in call.keywords if own.arg in ("k", "count"))]
-    count = getattr(given[0], "value", None) if given else default
+    count = constant_value(given[0]) if given else default
     is_plain = len(given) == 1 or not call.keywords
     return count if call.args and is_plain and type(count) is int and 1 <= count <= LARGEST_OPTION else 0
 
@@ -334,14 +358,21 @@ def _holds_dates(value: Any) -> bool:
     return isinstance(value, pd.Series) and (value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype))
 
 
-def _steps(call: ast.Call, rows: Rows) -> np.ndarray:
-    if _dotted(call.args[0]) != rows.time:
+def _is_coded_time(call: ast.Call, scope: Scope) -> bool:
+    """Whether the call's subject is a time such as 202403. Only steps() converts a count of days."""
+    axis = scope.rows.axis
+    is_coded = axis.has_uneven_numbers or (axis.numbers_count_days and function_name(call.func) == "steps")
+    return is_coded and scope.conventions > SECOND and column_name(call.args[0]) == scope.rows.time
+
+
+def _steps(call: ast.Call, times: pd.Series, rows: Rows) -> np.ndarray:
+    if column_name(call.args[0]) != rows.time:
         dates = ast.unparse(call.args[0])
         raise InputError(
             f"{ast.unparse(call)} counts dates in steps, so {dates} must be the time column. Give time={dates!r}, or "
             f"use a part of the dates, such as month({dates})."
         )
-    return rows.position
+    return rows.axis.positions(times)
 
 
 def _numbers(value: Any, text: str, scope: Scope, keep: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from formulaic.transforms import TRANSFORMS
 
 from bayes_panels.compat import run_transform
 from bayes_panels.data.calendar import PARTS, calendar_part
-from bayes_panels.data.frames import as_numbers
+from bayes_panels.data.frames import as_numbers, without_rounding_noise
 from bayes_panels.errors import InputError
 from bayes_panels.formula.circle import cyclic_mean, harmonics
 from bayes_panels.formula.factors import FACTOR_FUNCTIONS, treatment
@@ -49,6 +49,8 @@ def _stateful(name: str, *, sized: bool) -> Function:
         known = np.isfinite(values)
         if setting.lenient and name == "bs" and options.get("extrapolation", "raise") == "raise":
             known &= (values >= setting.learned["lower_bound"]) & (values <= setting.learned["upper_bound"])
+        if name in ("cr", "cc") and not setting.learned:  # their knots are quantiles of the distinct values
+            run_transform(name, setting.learned, without_rounding_noise(values[known]), *args, **options)
         result = run_transform(name, setting.learned, values[known], *args, **options)
 
         def spread(part: Any) -> np.ndarray:

@@ -34,10 +34,11 @@ def read_smooth(piece: str, inside: str) -> TermCall:
     return call
 
 
-def in_steps(curve: Curve, data: pd.DataFrame) -> Curve:
-    """Dates are counted in steps of the model's time."""
+def in_steps(curve: Curve, data: pd.DataFrame, coded_time: str | None) -> Curve:
+    """Dates are counted in steps of the model's time, and so is a time such as 202403."""
     column = data.get(curve.covariate.column)
-    if isinstance(column, pd.Series) and (column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype)):
+    is_dated = isinstance(column, pd.Series) and (column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype))
+    if is_dated or (coded_time and curve.covariate.column == coded_time):
         return curve._replace(covariate=Expression(f"steps({curve.covariate.text})"))
     return curve
 
@@ -48,15 +49,26 @@ def line_name(curve: Curve) -> str:
     return text if curve.covariate.column or as_call(text)[0] else f"I({text})"
 
 
-def fixed_terms(curve: Curve, fixed: str, random_intercepts: set[str], data: pd.DataFrame) -> list[str]:
-    """Beside those of the text `fixed`. A term that is there already is not doubled when the formula is read."""
-    lines = [] if curve.period else [line_name(curve)]
-    if curve.by is None:
-        return lines
+def level_factor(curve: Curve, fixed: str, data: pd.DataFrame) -> str:
+    """Return the term for the levels of `by`, spelled as in the text `fixed` if it is there."""
+    assert curve.by
     by = curve.by if split_call(curve.by) else spell(curve.by)
     written = re.search(rf"(?<![\w.])(C|factor)\({re.escape(by)}\)", fixed)
     is_text = curve.by in data and np.ndim(data[curve.by]) == 1 and data[curve.by].dtype.kind == "O"
-    factor = written[0] if written else by if is_text else f"C({by})"
-    if curve.by in random_intercepts:
+    return written[0] if written else by if is_text else f"C({by})"
+
+
+def fixed_terms(curve: Curve, fixed: str, with_means: set[str], data: pd.DataFrame) -> list[str]:
+    """Return the terms to add to the text `fixed`. The levels of the columns `with_means` have their means already.
+
+    A term that is there already is not doubled when the formula is read.
+    """
+    lines = [] if curve.period else [line_name(curve)]
+    if curve.by is None:
+        return lines
+    factor = level_factor(curve, fixed, data)
+    if curve.by in with_means and lines and lines[0] in (piece for _, piece in split(fixed, "+")):
+        return [f"{factor}:{lines[0]}"]
+    if curve.by in with_means:
         return [f"{factor}:center({line})" for line in lines]
     return [factor, *lines, *(f"{factor}:{line}" for line in lines)]

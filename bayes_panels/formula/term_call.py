@@ -4,7 +4,8 @@ import ast
 from typing import Any, NamedTuple
 
 from bayes_panels.errors import InputError, listing
-from bayes_panels.formula.expression import Expression, function_name, label_name, read_tree
+from bayes_panels.formula.brackets import unquoted
+from bayes_panels.formula.expression import Expression, constant_value, function_name, label_name, read_tree
 from bayes_panels.formula.spelling import LOGICALS
 
 # The options that a term takes without their names.
@@ -16,6 +17,7 @@ POSITIONAL = {
     "gr": ("by",),
     "epidemic": ("graph",),
 }
+NAMING = ("per", "by", "name", "graph", "cov", "mean")  # the options in which pi is a name
 
 
 class Circle(NamedTuple):
@@ -43,18 +45,24 @@ class TermCall:
         self.circle: Circle | None = None
         self.curves: list[Curve] = []
         self.prefix = ""  # of its labels, in the formula of another parameter
-        tree = read_tree(text if options is None else options)
+        source = text if options is None else options
+        carets = {at for at, _ in unquoted(source) if source[at] == "^"}
+        tree = read_tree("".join("**" if at in carets else letter for at, letter in enumerate(source)))
         if not isinstance(tree, ast.Call) or len(tree.args) > len(POSITIONAL.get(function_name(tree.func), ())):
             raise InputError(f"Give each option of {text} by name, as in ar1(per=g) or glarma(ar=1).")
         self.name = function_name(tree.func)
         tree.keywords += map(ast.keyword, POSITIONAL.get(self.name, ()), tree.args)
-        self._options = {str(keyword.arg): self._literal(keyword.value) for keyword in tree.keywords}
+        self._options = {str(keyword.arg): self._literal(keyword.arg, keyword.value) for keyword in tree.keywords}
         if len(self._options) < len(tree.keywords):
             raise InputError(f"{text} gives one option twice.")
 
-    def _literal(self, node: ast.expr) -> Any:
+    def _literal(self, option: str | None, node: ast.expr) -> Any:
         if isinstance(node, ast.Call) and function_name(node.func) in ("harmonics", "poly"):
             return ast.unparse(node)
+        if isinstance(node, ast.List) and None not in (items := list(map(constant_value, node.elts))):
+            return items
+        if option not in NAMING and (value := constant_value(node)) is not None:
+            return value
         try:
             return label_name(node) or ast.literal_eval(node)
         except (ValueError, TypeError):

@@ -4,8 +4,9 @@ import functools
 import hashlib
 import os
 import sys
+import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -87,9 +88,11 @@ def kernel(function: Callable | None = None, *, inner: bool = False, **options: 
     if function is None:
         return functools.partial(kernel, inner=inner, **options)
     mark = fingerprint(function)
-    lean = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner, "cache": not inner}
-    with cached_under(mark):
-        compiled = numba.njit(nogil=True, error_model="numpy", **lean, **options)(function)
+    lean = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
+    compiled = numba.njit(nogil=True, error_model="numpy", **lean, **options)(function)
+    if not inner:
+        with cached_under(mark), suppress(RuntimeError):  # numba's word for having no folder to write in
+            compiled.enable_caching()
     compiled.fingerprint = mark
     compiled.own_options = options
     return compiled
@@ -101,19 +104,39 @@ def inner_form(compiled: Any) -> Any:
 
 @functools.cache
 def c_function(function: Callable, signature: Any) -> Any:
-    with cached_under(fingerprint(function)):
-        return numba.cfunc(signature, cache=True, error_model="numpy", no_rewrites=True)(function)
+    has_file = os.path.exists(function.__code__.co_filename)
+    with cached_under(fingerprint(function) if has_file else "unsaved"):
+        return cached_cfunc(function, signature, error_model="numpy", no_rewrites=True)
+
+
+def cached_cfunc(function: Callable, signature: Any, **options: Any) -> Any:
+    """Compile a C function, and cache it unless numba finds no source file or no folder to write in."""
+    try:
+        return numba.cfunc(signature, cache=True, **options)(function)
+    except RuntimeError:
+        return numba.cfunc(signature, **options)(function)
+
+
+def _keep_source(path: Path, source: str) -> None:
+    part = path.with_suffix(f".{uuid.uuid4().hex}.part")
+    try:
+        if not path.exists() or path.read_bytes() != source.encode():
+            part.write_bytes(source.encode())
+            os.replace(part, path)
+    except OSError:
+        with suppress(OSError):
+            part.unlink()
 
 
 @contextmanager
 def module_from(name: str, source: str) -> Iterator[Any]:
     """Source that this package wrote, as a module. It gets a file, since numba caches nothing else, and no other
-    process compiles it meanwhile."""
-    path = writable_place(f"{name}.py", f"{name}.lock", f"{name}.part")
-    with FileLock(path.with_suffix(".lock")):
-        if not path.exists() or path.read_bytes() != source.encode():
-            path.with_suffix(".part").write_bytes(source.encode())
-            os.replace(path.with_suffix(".part"), path)
+    process compiles it meanwhile. A disk without locks or room costs only time."""
+    path = writable_place(f"{name}.py", f"{name}.lock")
+    with ExitStack() as held:
+        with suppress(OSError, NotImplementedError):
+            held.enter_context(FileLock(path.with_suffix(".lock")))
+        _keep_source(path, source)
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         exec(compile(source, path, "exec"), vars(module))  # not through __pycache__, which could be damaged too

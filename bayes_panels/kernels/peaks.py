@@ -62,6 +62,10 @@ class MultiStart:
                 self._note(surface.climb(centre + length * move), is_independent)
                 return
 
+    def reseed(self, seed: int) -> None:
+        """Take other starts than an earlier survey of nearly the same function."""
+        self._rng = np.random.default_rng(seed)
+
     def try_from(self, start: Array) -> None:
         self._note(self._surface.climb(start), is_independent=True)
 

@@ -1,6 +1,7 @@
 """All latent terms as one Gaussian Markov random field x, with its prior precision Q."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -144,7 +145,9 @@ class LatentField:
         gradient = {}
         for term in self.terms:
             for parameter in term.parameters:
-                jacobian = differentiate(lambda v, t=term: np.append(*t.precision(NUMPY, v)), parameter, values)  # type: ignore[misc]
+                jacobian = differentiate(
+                    partial(_table_and_logdet, term), parameter, values, at_once=term.takes_many_values
+                )
                 gradient[parameter.name] = (jacobian[:, -1] - jacobian[:, :-1] @ sums[term.name]) / 2
         return gradient
 
@@ -191,3 +194,8 @@ def _too_dense(terms: list[LatentTerm]) -> str:
         f"The rows tie the values of {listing(named or ['the fixed effects'])} together too densely to integrate them "
         "out. Remove one of these terms or merge its levels, or use the sampler, fit()."
     )
+
+
+def _table_and_logdet(term: LatentTerm, values: Values) -> Array:
+    table, logdet = term.precision(NUMPY, values)
+    return np.concatenate([table, np.asarray(logdet)[..., None]], axis=-1)

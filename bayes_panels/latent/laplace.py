@@ -83,10 +83,10 @@ class LaplaceApproximation:
 
     def skew(self, values: Values, found: Approximation) -> Skew:
         gaussian, eta, _, _ = found
-        step = THIRD_DERIVATIVE_STEP * self.spec.eta_scale
         covariances = self.system.eta_covariances(gaussian.factor)
         by_eta, by_shared = np.zeros(eta.shape), np.zeros(len(found.rows.by_parameters))
-        for channel, move in enumerate(step * np.eye(len(eta))[:, :, None]):
+        for channel, step in enumerate(THIRD_DERIVATIVE_STEP * self.spec.channel_scales):
+            move = step * np.eye(len(eta))[channel, :, None]
             ahead, behind = (self.rows_at(eta + side * move, values) for side in (1, -1))
             change = behind.information - ahead.information
             by_eta[channel] = np.einsum("abn,abn->n", covariances, change) / (4 * step)

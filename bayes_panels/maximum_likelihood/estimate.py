@@ -18,6 +18,7 @@ from bayes_panels.parameters.parameter import Parameter
 
 FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
 ROUNDED = 0.05  # the same next to a limit, where a value has lost digits
+STILL_RISING = 0.4  # a slope on the log scale; each response that is fitted exactly adds a half or more
 CLOSE_ENOUGH = 0.005  # a relative error in the information
 RIDGE = 1e-3  # an information, on a log or logit scale: a standard error of 30
 LEAST_EIGENVALUE = 0.01  # of an information with a unit diagonal, for rough differences to do
@@ -88,15 +89,21 @@ class Estimate:
     loglik: float
     cov: Array  # of the labels; NaN for those that `irregular` names
     iterations: int
-    problems: list[str]  # none where it converged to an ordinary estimate
+    problems: list[str]  # none where it converged, perhaps on a boundary
     irregular: dict[str, str]  # label to "boundary", "separated", "unidentified" or "tangled" with others
     details: dict[str, Any]
     spec: Specification
     root: Array | None = None  # of `cov`, where a covariate's far zero leaves that too few digits to give one
+    other_modes: tuple[Values, ...] = ()  # those that a search from scattered starts found too; they are not saved
 
     @property
     def cov_root(self) -> Array:
         return covariance_root(self.cov) if self.root is None else np.nan_to_num(self.root)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether it is an ordinary maximum, from which another search may start."""
+        return not (self.problems or self.irregular)
 
     def values_inside(self) -> Values:
         """Return the estimates, with those that are not regular back at their starts."""
@@ -289,7 +296,17 @@ class Search:
             if parameter.can_run_off:
                 self._check_bounds(parameter, spread, irregular)
 
+        if "boundary" in irregular.values():  # a term whose variance is zero leaves its other parameters no effect
+            can_run_off = [own.can_run_off for own in self.space.parameters for _ in own.labels]
+            is_idle = np.array(can_run_off) & ~(np.diag(information) > RIDGE)
+            irregular = dict.fromkeys(np.array(labels)[is_idle].tolist(), "unidentified") | irregular
+
         regular = np.array([label not in irregular for label in labels], bool)
+        if not failure and (is_rising := ~regular & (np.abs(self.optimum.gradient) > STILL_RISING)).any():
+            problems.append(
+                f"The likelihood has no maximum: it rises without limit as {labels[is_rising.argmax()]} nears the end "
+                "of its range. Some responses are fitted exactly."
+            )
         cov = np.full(information.shape, np.nan)
         kept = np.ix_(regular, regular)
         root = definite_root(-information[kept])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.kernels.grid import Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
+from bayes_panels.kernels.grid import MOST_NODES, Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.path_mode import path_mode
 from bayes_panels.kernels.states import rows_by_state
@@ -19,6 +19,9 @@ from bayes_panels.parameters.backend import Array, Values
 FINEST_LEVEL = 6
 STABLE = 1e-5
 MOST_NODES_IN_ALL = 100_000_000
+PERSISTENT = 0.9999  # a correlation
+WIDEST, TOO_WIDE = 1.4 * MOST_NODES, 1.7 * MOST_NODES  # on both sides of a mode together
+RETREAT, MOST_RETREATS = 0.1, 3  # the first is on the logit scale
 
 
 class Guide(NamedTuple):
@@ -40,6 +43,7 @@ class Exact(Laplace):
         self.level = level
         self.most_nodes: float = MOST_NODES_IN_ALL
         self.was_too_large = False  # the last grid
+        self.widest = 0  # the most nodes of one state in it
         self._state = self.system.design.elements[0]
         self._by_state = rows_by_state(self._state, self.system.size)
         self._has_next = np.diff(self.system.pattern.start) > 0
@@ -89,6 +93,7 @@ class Exact(Laplace):
         guide = self._guide(values) if self.spec.family.is_log_concave else self._guide_with_safe_curvature(values)
         grid = lay_grid(guide.chain, 0.9 / 1.3**self.level, 6.5 * 1.15**self.level, self.spec.smoothness)
         self.was_too_large = grid.start[-1] > self.most_nodes
+        self.widest = int(np.diff(grid.start).max())
         return guide, guide.chain, grid
 
     def can_lay(self, values: Values) -> bool:
@@ -131,9 +136,56 @@ class Exact(Laplace):
         )
 
 
+class _TooPersistent(Exception):
+    """A search has tried a path so nearly constant that the grid cannot follow it."""
+
+    def __init__(self, point: Array) -> None:
+        self.point = point
+
+
+class GridSearch(Search):
+    """As rho nears 1 or -1, each state needs ever more nodes. The search ends rho's range where they run out."""
+
+    likelihood: Exact
+
+    def __init__(self, likelihood: Exact, start: Values, max_iterations: int) -> None:
+        super().__init__(likelihood, start, max_iterations)
+        assert likelihood.spec.sole_path
+        self._rho = likelihood.spec.sole_path.rho.name
+        self._is_running = False
+
+    def _is_beyond_grid(self, point: Array, nodes: float) -> bool:
+        values = self.space.values(point)
+        if abs(values[self._rho][0]) < PERSISTENT:
+            return False
+        self.likelihood.can_lay(values)
+        return self.likelihood.widest > nodes
+
+    def _slope(self, point: Array, *, before_hessian: bool = False) -> Slope:
+        if self._is_running and self._is_beyond_grid(point, TOO_WIDE):
+            raise _TooPersistent(point.copy())
+        return super()._slope(point, before_hessian=before_hessian)
+
+    def run(self, tolerance: float = 1e-9, most: int | None = None, cov: Array | None = None) -> Search:
+        at = self.space.slices[self._rho].start
+        for is_last in [False] * MOST_RETREATS + [True]:
+            self._is_running = not is_last
+            try:
+                return super().run(tolerance, most, cov)
+            except _TooPersistent as stop:
+                side = np.sign(self.space.values(stop.point)[self._rho][0])
+                while self._is_beyond_grid(stop.point, WIDEST):
+                    stop.point[at] -= side * RETREAT
+                self.space.limits[int(side > 0)][at] = stop.point[at]
+                self.point = np.clip(self.point, *self.space.limits)
+            finally:
+                self._is_running = False
+        return self
+
+
 def fit_exact(likelihood: Exact, start: Values, max_iterations: int) -> Estimate:
     """Refine the grid until a finer and wider one no longer changes the maximum."""
-    search = Search(likelihood, start, max_iterations)
+    search = GridSearch(likelihood, start, max_iterations)
     tolerance = STABLE * max(1, likelihood.system.size / 1000)
     while True:
         search.run()

@@ -1,5 +1,8 @@
 """What to tell a user of estimates that are on a boundary, infinite or not identified."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from bayes_panels.errors import listing
@@ -11,27 +14,47 @@ NEAR_END = 0.05  # of a range
 FAR_OFF = 7.0  # from a start, on a log or logit scale
 
 
+class Remark(NamedTuple):
+    labels: list[str]  # those at an edge
+    message: str
+    is_maximum: bool  # whether the fit is sound all the same
+
+
 def with_reasons(found: Estimate) -> list[str]:
-    """Its problems, and one for each irregular estimate."""
+    """Return the search's problems, and one for each irregular estimate that is no maximum on a boundary."""
     separated = [label for label in found.spec.labels if found.irregular.get(label) == "separated"]
     run_off = _sides_run_off(found)
-    separated = [label for label in separated if not any(label in labels for labels, _ in run_off)]
+    separated = [label for label in separated if not any(label in side.labels for side in run_off)]
     problems = [_without_estimate(listing(separated, 8), bool(found.spec.epidemic))] if separated else []
-    problems += [problem for _, problem in run_off]
+    problems += [side.message for side in run_off if not side.is_maximum]
     if tangled := [label for label in found.spec.labels if found.irregular.get(label) == "tangled"]:
         problems.append(
             f"The data cannot tell {listing(tangled, 8)} apart: the likelihood is flat as they move together, so they "
             "have no standard errors. Remove or simplify one of their terms."
         )
-    problems += found.problems
+    return problems + found.problems + [remark.message for remark in _at_limits(found) if not remark.is_maximum]
+
+
+def boundary_remarks(found: Estimate) -> list[Remark]:
+    """Return what to say of a maximum at the edge of the parameters' ranges."""
+    return [remark for remark in (*_sides_run_off(found), *_at_limits(found)) if remark.is_maximum]
+
+
+def _at_limits(found: Estimate) -> Iterator[Remark]:
+    spec = found.spec
+    latent = {parameter.name for term in spec.latent for parameter in term.parameters}
     is_doubtful = found.details.get("is_doubtful", False)
-    for parameter in found.spec.parameters:
+    has_boundary = "boundary" in found.irregular.values() or any(side.is_maximum for side in _sides_run_off(found))
+    for parameter in spec.parameters:
         for at, label in enumerate(parameter.labels):
             if found.irregular.get(label) == "unidentified":
-                problems.append(f"{label} is not identified: the likelihood does not depend on it.")
+                # A term whose variance is zero has no correlation to estimate.
+                yield Remark([], f"{label} is not identified: the likelihood does not depend on it.", has_boundary)
             elif found.irregular.get(label) == "boundary":
-                problems.append(_on_boundary(parameter, at, found.values[parameter.name][at], is_doubtful))
-    return problems
+                value = found.values[parameter.name][at]
+                # An infinite latent variance is separation, whereas an infinite nb_alpha is the Poisson law.
+                is_infinite = parameter.name in latent and np.isinf(_nearer_end(parameter, at, value))
+                yield Remark([label], _on_boundary(parameter, at, value, is_doubtful), not is_infinite)
 
 
 def _without_estimate(labels: str, has_epidemic: bool) -> str:
@@ -47,8 +70,8 @@ def _without_estimate(labels: str, has_epidemic: bool) -> str:
     )
 
 
-def _sides_run_off(found: Estimate) -> list[tuple[list[str], str]]:
-    """For each parameter whose formula has an infinite coefficient: those labels, and what to say."""
+def _sides_run_off(found: Estimate) -> list[Remark]:
+    """Return a remark on each parameter whose formula has an infinite coefficient."""
     spec, family = found.spec, found.spec.family
     said = []
     for channel, name in enumerate(family.by_row, 1):
@@ -66,22 +89,25 @@ def _sides_run_off(found: Estimate) -> list[tuple[list[str], str]]:
         where = "grows without bound" if np.isinf(end) else f"is on its boundary, {end:g},"
         is_everywhere = np.abs(moves).min() > FAR_OFF
         advice = parameter.advice.get(end) if is_everywhere else None
-        said.append(
-            (
-                labels,
-                f"The estimate of {name} {where} in {'all' if is_everywhere else 'some'} rows, so {listing(labels, 8)} "
-                f"has no finite estimate. {advice or f'Simplify the formula of {name}, or use the posterior.'}",
-            )
+        message = (
+            f"The estimate of {name} {where} in {'all' if is_everywhere else 'some'} rows, so {listing(labels, 8)} "
+            f"has no finite estimate. {advice or f'Simplify the formula of {name}, or use the posterior.'}"
         )
+        # A parameter has advice for an end at which the family becomes a simpler one.
+        said.append(Remark(labels, message, bool(advice) and not (end == 0 and family.link.is_additive)))
     return said
 
 
-def _on_boundary(parameter: Parameter, at: int, value: float, is_doubtful: bool) -> str:
-    """The end is read from the estimate itself, so that the two cannot disagree."""
-    label = parameter.labels[at]
+def _nearer_end(parameter: Parameter, at: int, value: float) -> float:
     lower, upper = parameter.support
     middle = (lower + upper) / 2 if np.isfinite(upper) else parameter.start[at]
-    end = lower if value < middle else upper
+    return lower if value < middle else upper
+
+
+def _on_boundary(parameter: Parameter, at: int, value: float, is_doubtful: bool) -> str:
+    label = parameter.labels[at]
+    lower, upper = parameter.support
+    end = _nearer_end(parameter, at, value)
     where = f"{'grows' if end > 0 else 'falls'} without bound" if np.isinf(end) else f"is on its boundary, {end:g}"
     if lower < 0 and parameter.transformed and abs(value - end) > NEAR_END * (upper - lower):
         where = f"makes the matrix {parameter.name} singular"

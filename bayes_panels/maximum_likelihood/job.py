@@ -26,6 +26,7 @@ class Job:
     nearby: Values | None  # the estimates on nearly the same rows
     is_automatic: bool  # whether the method was chosen for the caller
     assess: bool  # whether to check an approximation
+    known_modes: tuple[Values, ...] = ()  # on nearly the same rows; they take the place of most scattered starts
 
     @property
     def spec(self) -> Specification:
@@ -37,10 +38,10 @@ class Job:
     def highest(self, fit: Callable[[Values], Estimate], surveyed: Callable[[], Likelihood], cost: int = 1) -> Estimate:
         """The fit from the start, or from a higher peak of the likelihood `surveyed`. A caller's start is kept."""
         plain = self.nearby or glm_start(self.spec)
-        found = fit(self.overriding(plain))
+        found = fit(self.overriding(self.known_modes[0] if self.known_modes else plain))
         if not (self.scatter and self.spec.feedback):
             return found
-        return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost)
+        return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost, self.known_modes)
 
     def best(self, likelihood: Likelihood, fit: Callable[[Values, int], Estimate], start: Values) -> Estimate:
         """The fit from the start, or from a latent term's rival one. `fit` takes its most iterations too."""

@@ -1,6 +1,6 @@
 """Which maximum-likelihood methods fit which models, and running one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -184,6 +184,7 @@ def estimate(
     scatter: bool = True,
     nearby: Values | None = None,
     assess: bool = True,
+    known_modes: Sequence[Values] = (),
 ) -> Estimate:
     spec.require_variation()
     if spec.empty_levels:
@@ -202,11 +203,12 @@ def estimate(
     nearby = nearby and centred.to_centred(nearby)
     with np.errstate(all="ignore"), one_blas_thread():
         job = Job(centred, name, {} if start is None else start, most, scatter, nearby, method == "auto", assess)
+        job = replace(job, known_modes=tuple(map(centred.to_centred, known_modes)))
         found = METHODS[name].run(job, **settings)
         if spec.epidemic and found.irregular and start is None:
             # A part of the mean that a long step has taken to zero is too flat there to come back.
             found = higher(found, METHODS[name].run(replace(job, nearby=found.values_inside()), **settings))
-        found = as_written(found, centred)
+        found = replace(as_written(found, centred), other_modes=tuple(map(centred.to_written, found.other_modes)))
     found = replace(found, problems=with_reasons(found), spec=condensed(spec))
     kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}
     return replace(found, details=found.details | {"options": kept}) if kept else found

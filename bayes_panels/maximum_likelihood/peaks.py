@@ -1,19 +1,20 @@
 """Finding the highest peak of a likelihood that may have several."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayes_panels.errors import listing
 from bayes_panels.kernels.newton import Optimum, definite_root
-from bayes_panels.kernels.peaks import SAME_HEIGHT, MultiStart, Surface
+from bayes_panels.kernels.peaks import FAR_BELOW, SAME_HEIGHT, MultiStart, Surface
 from bayes_panels.maximum_likelihood.estimate import Estimate, Likelihood, Search
 from bayes_panels.model.draws import repeated
 from bayes_panels.model.filter_health import ROUGH_REMEDY, is_leaping, lyapunov_exponents
 from bayes_panels.parameters.backend import Values
 
 FEW_STARTS, MANY_STARTS, LEAST_STARTS = 24, 80, 4
+MOST_FOLLOWED, FRESH_STARTS = 4, 1  # at each origin of a validation
 MOST_WORK = 1_000_000  # rows x starts
 MOST_ITERATIONS, TOLERANCE = 50, 1e-4
 SPREAD, FEEDBACK_SPREAD = 0.7, 2.0  # in a search's coordinates
@@ -26,10 +27,16 @@ CLOSE_RIVAL = 2.0  # in the log-likelihood
 
 
 def on_highest_peak(
-    found: Estimate, likelihood: Likelihood, start: Values, refit: Callable[[Values], Estimate] | None, cost: int = 1
+    found: Estimate,
+    likelihood: Likelihood,
+    start: Values,
+    refit: Callable[[Values], Estimate] | None,
+    cost: int = 1,
+    known: Sequence[Values] = (),
 ) -> Estimate:
     """`likelihood` may be a cheaper one than was maximised, and takes `cost` passes over the rows. `start` has no
-    feedback. Without `refit` the estimate stays where it is."""
+    feedback. Without `refit` the estimate stays where it is. The `known` modes of nearly the same rows are followed,
+    and then only a few fresh starts are tried."""
     spec = found.spec
     if not spec.feedback or not np.isfinite(found.loglik):
         return found
@@ -58,6 +65,11 @@ def on_highest_peak(
     first = search.run(TOLERANCE).optimum
     survey = MultiStart(surface, first)
     affordable = max(MOST_WORK // (cost * len(spec.observed)), LEAST_STARTS)
+    if known:
+        for mode in known[1:]:
+            survey.try_from(search.space.locate(mode))
+        survey.reseed(len(spec.observed))
+        affordable = FRESH_STARTS
     while survey.starts < min(MANY_STARTS if leaps and survey.is_rough else FEW_STARTS, affordable):
         survey.try_another()
 
@@ -68,7 +80,13 @@ def on_highest_peak(
         is_below = False
     is_in_doubt = is_below or (leaps and (survey.has_rival or not survey.is_settled))
     problems = [_several_peaks(survey, is_below)] if is_in_doubt else []
-    return replace(found, problems=found.problems + problems, details=found.details | {"peaks": len(survey.peaks)})
+    rivals = [peak for peak in survey.peaks[1:MOST_FOLLOWED] if peak.value > survey.peaks[0].value - FAR_BELOW]
+    return replace(
+        found,
+        problems=found.problems + problems,
+        details=found.details | {"peaks": len(survey.peaks)},
+        other_modes=tuple(search.space.values(peak.point) for peak in rivals),
+    )
 
 
 def best_of_rivals(
@@ -93,7 +111,7 @@ def best_of_rivals(
             fits.append(fit(found.values | search.values, most))
     fits.sort(key=lambda own: -np.nan_to_num(own.loglik, nan=-np.inf))
     best = next((own for own in fits if not own.problems and own.loglik > fits[0].loglik - SAME_HEIGHT), fits[0])
-    rivals = [own.loglik for own in fits if not (own.problems or own.irregular)]
+    rivals = [own.loglik for own in fits if own.is_regular]
     rivals = [height for height in rivals if SAME_HEIGHT < best.loglik - height < CLOSE_RIVAL]
     if not rivals:
         return best

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_panels.conventions import FIRST
+from bayes_panels.conventions import FIRST, SECOND
 from bayes_panels.data.chunks import take
 from bayes_panels.data.labels import declared_columns
 from bayes_panels.data.units import unit_columns
@@ -17,7 +17,7 @@ from bayes_panels.formula.expression import Expression, Scope, spell
 from bayes_panels.formula.parse import Formula, parse_formula
 from bayes_panels.model.build_terms import TermBuilder
 from bayes_panels.model.identification import check_identification
-from bayes_panels.model.label_check import check_labels
+from bayes_panels.model.label_check import check_array_labels, check_labels
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.response import (
     check_size_and_offset,
@@ -28,7 +28,7 @@ from bayes_panels.model.response import (
     warn_of_empty_levels,
 )
 from bayes_panels.model.specification import Specification
-from bayes_panels.model.step_check import check_step_of_lags, check_step_of_terms
+from bayes_panels.model.step_check import check_coded_time, check_step_of_lags, check_step_of_terms
 from bayes_panels.model.table import take_table
 from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.parameter import by_label
@@ -100,7 +100,11 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     family_parameters = [family.parameter(name, seen, scale) for name in family.shared]
     del seen, present
     context = Context(scope, family, formula.response.text, y, size, centre, scale, weights)
+    builder.adapt_smooths(scope)
     fixed, latent, feedback = builder.build(context)
+    check_array_labels(table.labelled, table.admitted, table.label_columns)
+    if recipe.conventions > SECOND:
+        check_coded_time(rows, builder.covariates, builder.calls)
     declared = declared_columns(recipe.data, recipe.levels)
     check_labels(recipe.data, table.admitted, table.label_columns, builder.designs, declared)
     if not step_doubted:
@@ -150,7 +154,9 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
 
 
 def _refuse_dot(formula: Formula, recipe: Recipe) -> None:
-    if any(piece == "." for _, piece in split(formula.fixed, "+-")):
+    parts = [formula, *filter(None, [formula.specific]), *formula.sides.values()]
+    texts = [text for part in parts for text in (part.fixed, *(group.effects for group in part.groups))]
+    if any(piece.strip("() ") == "." for text in texts for _, piece in split(text, "+-*:/^")):
         taken = (*formula.response.names, recipe.time, *unit_columns(recipe.unit))
         others = " + ".join(spell(name) for name in recipe.data.columns if name not in taken)
         raise InputError(f"A formula does not take '.' for the other columns. Name them: {others:.300}.")

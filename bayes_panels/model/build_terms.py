@@ -1,16 +1,20 @@
 """From a parsed formula's terms to their objects."""
 
+import warnings
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from bayes_panels.conventions import SECOND
+from bayes_panels.data.frames import encode
 from bayes_panels.errors import InputError
 from bayes_panels.families import Family
 from bayes_panels.formula.design import INTERCEPT, Design
-from bayes_panels.formula.expression import Expression
+from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.parse import Formula
-from bayes_panels.formula.smooths import fixed_terms, in_steps
-from bayes_panels.formula.term_call import TermCall
+from bayes_panels.formula.smooths import fixed_terms, in_steps, level_factor
+from bayes_panels.formula.term_call import Curve, TermCall
 from bayes_panels.model.response import read_offset
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Context, LatentTerm
@@ -21,6 +25,7 @@ from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import GroupPart, UnitEffects
 from bayes_panels.terms.joined import JoinedEffects
 from bayes_panels.terms.related import RelatedEffects
+from bayes_panels.terms.smooths import MOST_LEVELS
 from bayes_panels.terms.traits import is_feedback
 
 
@@ -35,15 +40,43 @@ class TermBuilder:
         self.formula = formula
         self.parts = [formula, *([formula.specific] if formula.specific else [])]
         self.parts += [formula.side(name) for name in family.by_row]
-        texts = [_with_smooths(part, data) for part in self.parts]
-        # Thresholds stand in for an intercept, whatever the formula says of one.
-        self._fixed = [Design(f"{text} + 1" if family.ordered else text, formula.conventions) for text in texts]
+        self._family, self._data = family, data
+        self._texts = [_with_smooths(part, data, None, set()) for part in self.parts]
+        self._fixed = [self._design(text) for text in self._texts]
         self._groups = [
             (group, Design(group.effects, formula.conventions), at)
             for at, part in enumerate(self.parts)
             for group in part.groups
         ]
         self.calls = [call for part in self.parts for call in part.calls]
+
+    def _design(self, text: str) -> Design:
+        # Thresholds stand in for an intercept, whatever the formula says of one.
+        return Design(f"{text} + 1" if self._family.ordered else text, self.formula.conventions)
+
+    def adapt_smooths(self, scope: Scope) -> None:
+        """Revise the fixed terms that smooths add, now that the calendar and the rows are known."""
+        is_coded = scope.rows.axis.has_uneven_numbers and scope.conventions > SECOND
+        for at, part in enumerate(self.parts):
+            curves = [curve for call in part.calls for curve in call.curves]
+            spanned = {curve.by for curve in curves if curve.by and self._spans_levels(part, curve, scope)}
+            text = _with_smooths(part, self._data, scope.rows.time if is_coded else None, spanned)
+            if text != self._texts[at]:
+                self._fixed[at] = self._design(text)
+
+    def _spans_levels(self, part: Formula, curve: Curve, scope: Scope) -> bool:
+        """Whether the written terms give each level of `by` a mean, under another spelling than the smooth's own."""
+        with warnings.catch_warnings(action="ignore"):  # the whole formula has given them
+            written = self._design(part.fixed)
+        if not written.expressions or level_factor(curve, part.fixed, self._data).strip("`") in written.expressions:
+            return False
+        codes, levels = encode(scope.rows.labels(str(curve.by)).iloc[scope.keep])
+        if len(levels) > MOST_LEVELS:
+            return False
+        columns = written.matrix(replace(scope, learned={}))
+        columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+        indicators = codes[:, None] == np.arange(len(levels))
+        return np.allclose(columns @ np.linalg.lstsq(columns, indicators, 1e-12)[0], indicators, atol=1e-7)
 
     @property
     def designs(self) -> list[Design]:
@@ -115,13 +148,13 @@ class TermBuilder:
         return contexts
 
 
-def _with_smooths(part: Formula, data: pd.DataFrame) -> str:
+def _with_smooths(part: Formula, data: pd.DataFrame, coded_time: str | None, spanned: set[str]) -> str:
     """The part's fixed terms, with those that its smooths add."""
-    random_intercepts = {own.columns[0] for own in part.groups if len(own.columns) == 1 and own.effects == "1"}
+    with_means = spanned | {own.columns[0] for own in part.groups if len(own.columns) == 1 and own.effects == "1"}
     terms = [part.fixed]
     for call in part.calls:
-        call.curves = [in_steps(curve, data) for curve in call.curves]
-        terms += [term for curve in call.curves for term in fixed_terms(curve, part.fixed, random_intercepts, data)]
+        call.curves = [in_steps(curve, data, coded_time) for curve in call.curves]
+        terms += [term for curve in call.curves for term in fixed_terms(curve, part.fixed, with_means, data)]
     return " + ".join(terms)
 
 

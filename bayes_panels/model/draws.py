@@ -1,6 +1,7 @@
 """Working through many draws in batches, so that nothing of size draws x rows need exist at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -32,13 +33,18 @@ def repeated(values: Values, count: int) -> Values:
     return {name: np.repeat(value[None], count, axis=0) for name, value in values.items()}
 
 
+def over_columns(statistic: Callable[[np.ndarray], Any], draws: np.ndarray) -> np.ndarray:
+    """Apply a statistic of each column to a few columns at a time, since most work on a copy."""
+    ends = np.cumsum(batch_sizes(draws.shape[1], len(draws)))[:-1]
+    return np.concatenate([statistic(columns) for columns in np.split(draws, ends, axis=1)], axis=-1)
+
+
 def summarise(draws: np.ndarray, prob: float) -> dict[str, np.ndarray]:
-    """Of each column, a few columns at a time, since quantiles work on a copy."""
-    parts = []
-    for columns in np.split(draws, np.cumsum(batch_sizes(draws.shape[1], len(draws)))[:-1], axis=1):
+    def figures(columns: np.ndarray) -> np.ndarray:
         bounds = np.quantile(columns, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-        parts.append([columns.mean(axis=0), columns.std(axis=0, ddof=min(1, len(draws) - 1)), *bounds])
-    return dict(zip(("mean", "sd", "lower", "upper"), np.concatenate(parts, axis=1), strict=True))
+        return np.array([columns.mean(axis=0), columns.std(axis=0, ddof=min(1, len(draws) - 1)), *bounds])
+
+    return dict(zip(("mean", "sd", "lower", "upper"), over_columns(figures, draws), strict=True))
 
 
 def with_latent_draws(spec: Specification, draws: Values, rng: np.random.Generator, *, from_zero: bool) -> Values:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 import pandas as pd
+import pyarrow as pa
 
 from bayes_panels.data import labels
+from bayes_panels.data.labelled import levels_of, texts
 from bayes_panels.errors import warn
 from bayes_panels.formula.design import Design
 
@@ -17,6 +19,18 @@ def check_labels(
         warn(note)
 
 
+def check_array_labels(arrays: dict[str, pd.DataFrame], admitted: pd.DataFrame, keys: set[str]) -> None:
+    """Warn of two spellings of one level in a graph or a covariance, unless the data have both."""
+    in_data = [texts(admitted[name].unique()) for name in keys if arrays and name in admitted]
+    for name, table in arrays.items():
+        levels = levels_of(table).rename(name)
+        spellings = labels.bare(pa.array(levels.tolist(), pa.large_string())).to_numpy(zero_copy_only=False)
+        is_spare = ~levels.isin([label for own in in_data for label in own]).to_numpy()
+        doubtful = levels[pd.Index(spellings).isin(spellings[is_spare])]
+        if note := labels.twins_note(doubtful, pa.array(doubtful.tolist(), pa.large_string()), can_declare=False):
+            warn(note)
+
+
 def _notes(
     given: pd.DataFrame, admitted: pd.DataFrame, keys: set[str], designs: list[Design], declared: set[str]
 ) -> Iterator[str | None]:
@@ -26,9 +40,9 @@ def _notes(
     for name, values in admitted.items():
         if name in as_labels:
             yield labels.read_as_one_note(given, name)
-        if name not in declared and (texts := labels.distinct_texts(values)) is not None:
-            yield labels.twins_note(values, texts)
-            yield labels.numbers_note(values, texts) if name in unasked else None
+        if name not in declared and (distinct := labels.distinct_texts(values)) is not None:
+            yield labels.twins_note(values, distinct)
+            yield labels.numbers_note(values, distinct) if name in unasked else None
     for design in designs:
         for text, (absent, reference) in design.replaced_references.items():
             yield (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_panels.data.columns import admit, as_plain
 from bayes_panels.data.labels import declared_columns, distinct_texts, like_fitted
-from bayes_panels.data.rows import arrange_future
+from bayes_panels.data.rows import Rows, arrange_future
 from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.specification import Specification
@@ -25,7 +25,7 @@ def with_more_rows(recipe: Recipe, spec: Specification, rows: pd.DataFrame, repl
     declared = declared_columns(rows, spec.levels)
     for name in needed:
         new[name] = _like_old(new[name], as_plain(old[name]), spec, name in declared, rows[name])
-    kept = old[~_replaced(spec, new, replace_old)]
+    kept = old[~_replaced(spec, new, needed, replace_old)]
     columns = {name: _joined(as_plain(kept[name]), new[name]) for name in needed}
     spare = [
         name for name in old.columns.drop_duplicates(keep=False) if name in rows.columns.drop_duplicates(keep=False)
@@ -62,21 +62,58 @@ def _like_old(new: pd.Series, old: pd.Series, spec: Specification, is_declared: 
     return new
 
 
-def _replaced(spec: Specification, new: pd.DataFrame, replace_old: bool) -> np.ndarray:
-    """Which rows of the caller's old table are at a unit and time of a new one."""
+def _replaced(spec: Specification, new: pd.DataFrame, used: list[str], replace_old: bool) -> np.ndarray:
+    """Return which rows of the caller's old table a new one stands for."""
     past = spec.rows
     later = arrange_future(new, past, any_time=True)
     if replace_old and not past.time:
         raise InputError("replace=True finds the old rows by their time, and this model has no `time`. Fit it afresh.")
-    old_keys, new_keys = (rows.series + 1j * rows.position for rows in (past, later))
-    clashes = np.isin(new_keys, old_keys)
-    if clashes.any() and not replace_old:
-        where = "unit and time" if past.unit else "time"
+    keys, labels = _row_keys(spec, later, used)
+    old_keys, new_keys = np.split(keys, [len(past)])
+    old_counts, new_counts = (np.bincount(own, minlength=keys.max() + 1)[new_keys] for own in (old_keys, new_keys))
+    where = " and ".join([*["unit"] * bool(past.unit), "time", *labels])
+    if old_counts.any() and not replace_old:
         raise InputError(
-            f"New {later.where(clashes)} is at a {where} that the fit already has. Leave such rows out, or give "
+            f"New {later.where(old_counts > 0)} is at a {where} that the fit already has. Leave such rows out, or give "
             "replace=True (--replace) to put them in place of the old ones."
+            + " If they are of other series, fit the model with `unit=`."
+            * (not past.unit)
+        )
+    if (are_too_few := new_counts < old_counts).any():
+        row = later.first(are_too_few)
+        raise InputError(
+            f"The fit has {old_counts[row]} rows at the {where} of new {later.name(row)}, and the new rows have "
+            f"{new_counts[row]}, so it is not clear which to replace. Give all the rows of that {where}, or tell them "
+            "apart with `unit=`."
         )
     return past.restore(np.isin(old_keys, new_keys))
+
+
+def _row_keys(spec: Specification, later: Rows, used: list[str]) -> tuple[np.ndarray, list[str]]:
+    """Return a code for what identifies each old row and then each new one, and the label columns in it.
+
+    That is the unit and the time. Where rows share those, it is their groups too, and then their factors.
+    """
+    past = spec.rows
+    spare = [name for name in used if name not in (past.time, *past.unit_columns)]
+    groups = [name for name in spare if name in spec.label_columns]
+    factors = [name for name in spare if name not in groups and _is_label(spec, name)]
+    keys = pd.factorize(np.concatenate([rows.series + 1j * rows.position for rows in (past, later)]))[0]
+    labels: list[str] = []
+    for names in (groups, factors):
+        has_ties = np.bincount(keys[: len(past)]).max() > 1
+        for name in names if has_ties or (names is groups and not past.unit) else ():
+            values = pd.concat([rows.frame[name].astype(object) for rows in (past, later)])
+            keys = pd.factorize(keys + 1j * pd.factorize(values)[0])[0]
+            labels.append(name)
+    return keys, labels
+
+
+def _is_label(spec: Specification, name: str) -> bool:
+    """Whether a column sorts the rows into classes. In a table of frequencies the response does too."""
+    if name == spec.formula.response.column:
+        return spec.formula.weights is not None
+    return spec.is_factor(name) or spec.rows.frame[name].dtype.kind in "bO"
 
 
 def _joined(old: pd.Series, new: pd.Series) -> pd.Series:

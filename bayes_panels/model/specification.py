@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_panels.data.calendar import PARTS
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.families import Family
@@ -191,6 +192,26 @@ class Specification:
         """For comparing tables, not for fitting: rows without their lags count as observed."""
         return replace(self, scope=self.scope.on(np.flatnonzero(~np.isnan(self.y))))
 
+    def is_factor(self, name: str) -> bool:
+        """Whether the formula reads a column as levels. A factor such as C(month(t)) leaves t a range of dates."""
+        texts = ((design, text, own) for design in self.fixed.designs for text, own in design.expressions.items())
+        return any(
+            name in own.names and design.is_factor(text) and own.functions.isdisjoint(PARTS)
+            for design, text, own in texts
+        )
+
+    def typical_rows(self, most: int) -> Array:
+        """Return at most so many observed rows. Each occurs in proportion to its weight."""
+        rng = np.random.default_rng(0)
+        if not self.formula.weights:
+            return rng.choice(self.observed, min(most, len(self.observed)), replace=False)
+        weights = self.weights[self.observed]
+        if weights.sum() <= most and not (weights % 1).any():
+            return np.repeat(self.observed, weights.astype(np.int64))
+        order = rng.permutation(len(weights))
+        places = (np.arange(most) + 0.5) / most * weights.sum()
+        return self.observed[order[np.searchsorted(weights[order].cumsum(), places)]]
+
     def require_variation(self) -> None:
         family = self.family
         if (
@@ -217,6 +238,11 @@ class Specification:
             and bool(self.latent)
             and not (self.feedback or has_state_path or self.family.is_weighted)
         )
+
+    @property
+    def channel_scales(self) -> Array:
+        """A sizeable change in each channel of eta. Those of other parameters are on a log or logit scale."""
+        return np.append(self.eta_scale, np.ones(self.family.channels - 1))
 
     @property
     def smoothness(self) -> float:

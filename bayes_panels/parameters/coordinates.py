@@ -1,6 +1,7 @@
 """Parameters as one vector of unbounded numbers of order 1, for an optimiser."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Coordinates:
             whole[self.slices[p.name], self.slices[p.name]] = p.jacobian(self.free(p, point)) @ p.scale
         return whole
 
-    @property
+    @cached_property
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         for p in self.parameters:
@@ -50,10 +51,19 @@ class Coordinates:
         return lower, upper
 
 
-def differentiate(function: Callable[[Values], np.ndarray], parameter: Parameter, values: Values) -> np.ndarray:
-    """The Jacobian of a cheap, smooth function by one parameter, from central differences inside its range."""
+def differentiate(
+    function: Callable[[Values], np.ndarray], parameter: Parameter, values: Values, *, at_once: bool = False
+) -> np.ndarray:
+    """The Jacobian of a cheap, smooth function by one parameter, from central differences inside its range.
+
+    With `at_once`, the function takes values with a leading axis of points.
+    """
     value = values[parameter.name]
     steps = 1e-5 * np.abs(parameter.support.slope(value))
+    if at_once:
+        others = {name: np.broadcast_to(own, (len(value), *np.shape(own))) for name, own in values.items()}
+        ahead, behind = (function(others | {parameter.name: value + side * np.diag(steps)}) for side in (1, -1))
+        return (ahead - behind) / ((value + steps) - (value - steps))[:, None]
     return np.array(
         [
             (function(values | {parameter.name: value + move}) - function(values | {parameter.name: value - move}))

@@ -5,9 +5,9 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
+from bayes_panels.data.groups import weighted_means
 from bayes_panels.families.base import Family
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
@@ -28,19 +28,22 @@ def plot_categories(spec: Specification, fitted: Array, units: Sequence[Any] | N
     column = None if units is None else panel_column(spec)
     count = len(family.levels)
     seen = np.where(np.isnan(spec.y)[:, None], np.nan, spec.y[:, None] == np.arange(count))
-    layers: list[tuple[Any, Array, dict]] = [
-        (rows, seen, {"linestyle": "", "marker": "o", "markersize": 2.5, "alpha": 0.5}),
-        (rows, fitted, {}),
+    layers: list[tuple[Any, Array, Array, dict]] = [
+        (rows, seen, spec.weights, {"linestyle": "", "marker": "o", "markersize": 2.5, "alpha": 0.5}),
+        (rows, fitted, spec.weights, {}),
     ]
-    layers += [(fan.future.rows, fan.paths.mean.mean(axis=0), {"linestyle": "--"})] if fan else []
+    if fan:
+        layers.append(
+            (fan.future.rows, fan.paths.mean.mean(axis=0), np.ones(len(fan.future.rows)), {"linestyle": "--"})
+        )
     labels = panel_labels(rows, column)
     chosen = choose_panels(labels, units, labels)
     colours = level_colours(family)
     with style.panels(len(chosen), 2, (10, 3.8) if len(chosen) == 1 else (5, 2.4)) as (figure, grid):
         for axes, label in zip(grid, chosen, strict=True):
-            for own, chances, form in layers:
+            for own, chances, weights, form in layers:
                 kept = panel_labels(own, column) == label
-                shares = pd.DataFrame(chances[kept]).groupby(own.position[kept]).mean()
+                shares = weighted_means(chances[kept], own.position[kept], weights[kept])
                 x: Any = style.on_axis(axes, own.axis.times(shares.index.to_numpy())) if kept.any() else []
                 for k, level in enumerate(family.levels):
                     axes.plot(

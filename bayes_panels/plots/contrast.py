@@ -54,7 +54,7 @@ def plot_curve(table: pd.DataFrame, meaning: str, prob: float, *, are_amounts: b
             own = table[names == name]
             colour = f"C{at}" if name else style.FIT
             if are_amounts:
-                x = own.index.to_numpy(float)
+                x = style.on_axis(axes, own.index)
                 style.band(axes, x, (own["lower"], own["upper"]), colour, "")
                 style.curve(axes, x, own["estimate"], colour, name or "estimate")
             else:

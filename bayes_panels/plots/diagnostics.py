@@ -13,7 +13,16 @@ from bayes_panels.checks.one_step import OneStep
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
-from bayes_panels.plots.series import choose_panels, divisor, panel_column, panel_labels, response_title
+from bayes_panels.plots.series import (
+    choose_panels,
+    divisor,
+    panel_column,
+    panel_labels,
+    response_title,
+    shown_responses,
+)
+
+MOST_SCORES = 20_000  # in the Q-Q plot of rows with weights
 
 
 def plot_diagnostics(
@@ -35,7 +44,7 @@ def plot_diagnostics(
         own = labels == first
         scale = divisor(spec, spec.trials_or_se)
         x = style.on_axis(series, times[own])
-        style.dots(series, x, (spec.y / scale)[own], "observed")
+        style.dots(series, x, shown_responses(spec)[own], "observed")
         style.curve(series, x, (fitted / scale)[own], style.FIT, "full fit", linewidth=0.9)
         style.curve(series, x, (fixed / scale)[own], style.ACCENT, "fixed effects", linewidth=0.9)
         series.set(
@@ -51,7 +60,8 @@ def plot_diagnostics(
         course.axhline(0, color=style.GUIDE, linewidth=0.8)
         course.set(title="Pearson residuals", xlabel=rows.time or "step")
 
-        scores = np.sort(ahead.residuals("quantile", rng))
+        counted = np.searchsorted(spec.observed, spec.typical_rows(MOST_SCORES)) if spec.formula.weights else None
+        scores = np.sort((ahead if counted is None else ahead.on(counted)).residuals("quantile", rng))
         style.dots(normal, special.ndtri((np.arange(len(scores)) + 0.5) / len(scores)), scores)
         normal.axline((0, 0), slope=1, color=style.GUIDE, linewidth=0.8)
         normal.set(title="Normal Q-Q plot of quantile residuals", xlabel="normal quantile", ylabel="residual")
@@ -78,8 +88,9 @@ def plot_diagnostics(
 
 def _draw_autocorrelation(axes: Axes, spec: Specification, residuals: Array) -> None:
     rows, observed = spec.rows, spec.observed
+    weights = spec.weights[observed]
     most = max(int(10 * np.log10(len(observed))), spec.feedback.longest + 1 if spec.feedback else 1)
-    values, pairs = autocorrelation(residuals, rows.series[observed], rows.position[observed], most)
+    values, pairs = autocorrelation(residuals, rows.series[observed], rows.position[observed], most, weights)
     lags = np.flatnonzero(pairs) + 1
     reach = 1.96 / np.sqrt(pairs[lags - 1])
     axes.fill_between(lags, -reach, reach, color=style.GUIDE, alpha=0.25, linewidth=0, step="mid")

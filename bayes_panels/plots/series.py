@@ -49,6 +49,11 @@ def divisor(spec: Specification, size: Array) -> Array:
     return np.where(size > 0, size, np.nan) if spec.family.bounded else np.ones(len(size))
 
 
+def shown_responses(spec: Specification) -> Array:
+    """A row of weight zero stands for no response."""
+    return np.where(spec.weights > 0, spec.y, np.nan) / divisor(spec, spec.trials_or_se)
+
+
 def response_title(spec: Specification) -> str:
     return spec.response + (" (share of trials)" if spec.family.has_trials else "")
 
@@ -79,7 +84,7 @@ def plot_series(
             own = np.flatnonzero(labels == label)
             if len(own):
                 x = style.on_axis(axes, rows.axis.times(rows.position[own]))
-                style.dots(axes, x, (spec.y / scale)[own], "observed")
+                style.dots(axes, x, shown_responses(spec)[own], "observed")
                 if not np.allclose(bounds[0, own], bounds[1, own], equal_nan=True):
                     style.band(axes, x, (bounds / scale)[:, own], style.FIT, f"{prob:.0%} band of the mean")
                 style.curve(axes, x, (fitted / scale)[own], style.FIT, "fitted mean")

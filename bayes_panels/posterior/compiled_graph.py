@@ -15,7 +15,7 @@ import pytensor
 from pytensor.graph.replace import clone_replace
 
 from bayes_panels.compat import DROP_PARAMETER_CHECKS, jitted_function
-from bayes_panels.kernels.compiled import cached_under, digest, fingerprint, module_from
+from bayes_panels.kernels.compiled import cached_cfunc, cached_under, digest, fingerprint, module_from
 from bayes_panels.kernels.signatures import C_SIGNATURE
 from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.backend import SamplerBackend
@@ -85,11 +85,11 @@ def _load(key: str, model: pm.Model, xp: SamplerBackend, announce: Callable[[str
         warnings.simplefilter("ignore", numba.NumbaWarning)
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # the graph uses none
         try:  # Cached code needs no graph, and rewriting one takes seconds.
-            return numba.cfunc(C_SIGNATURE, cache=True)(module.density)
+            return cached_cfunc(module.density, C_SIGNATURE)
         except numba.TypingError:
             announce("Compiling this kind of model. That is done once and cached.")
             module.graph = _rewrite(model, xp)
-            return numba.cfunc(C_SIGNATURE, cache=True)(module.density)
+            return cached_cfunc(module.density, C_SIGNATURE)
 
 
 def _rewrite(model: pm.Model, xp: SamplerBackend) -> Any:

@@ -1,5 +1,7 @@
 """What the sampler is asked for, what it returns, and room for its draws. PyMC is not needed for these."""
 
+import math
+import os
 import tempfile
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_panels.errors import InputError
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.posterior.chain_form import looks_like_chain
@@ -61,10 +64,20 @@ class Posterior:
 
 def allocate(shape: tuple[int, ...]) -> Array:
     """In memory, or in an unnamed temporary file where that would be large."""
-    if 8 * np.prod(shape, dtype=float) <= MOST_BYTES_IN_MEMORY:
+    size = 8 * math.prod(shape)
+    if size <= MOST_BYTES_IN_MEMORY:
         return np.empty(shape)
-    with tempfile.TemporaryFile() as file:
-        return np.asarray(np.memmap(file, float, "w+", shape=shape))
+    try:
+        with tempfile.TemporaryFile() as file:
+            # A mapped file that later finds the disk full ends the process, so its room is taken now.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            return np.asarray(np.memmap(file, float, "r+", shape=shape))
+    except OSError as error:
+        raise InputError(
+            f"The draws need {size / 1e9:.1f} GB in the folder {tempfile.gettempdir()}: {error.strerror}. "
+            "Take fewer `draws`, set TMPDIR to a folder with room, or use method='approximate'."
+        ) from error
 
 
 class GraphNames(NamedTuple):

@@ -23,7 +23,6 @@ class Outcome:
     converged: bool
     facts: dict[str, Any]  # the fit's diagnostics
     summary: pd.DataFrame
-    on_boundary: bool = False  # and that is all that is wrong
 
 
 @dataclass(frozen=True)

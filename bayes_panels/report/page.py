@@ -31,7 +31,7 @@ MOST_ROWS_REPLICATED = 50_000
 CHECKS = {
     "autocorrelation": "How alike responses are, by the steps between them",
     "lorelogram": "The log odds ratio of two responses, by the steps between them",
-    "runs": "Runs of equal responses",
+    "runs": "Runs of responses on one side of their median",
     "zeros": "The number of zeros",
     "rootogram": "How often each count occurs",
     "dispersion": "The spread of the responses",
@@ -161,7 +161,8 @@ def _checks(findings: Findings) -> list[Block]:
             # One of a rootogram's many bars would fail by chance. The zeros and the spread have their own checks.
             block.flagged = kind != "rootogram" and bool((found["p_value"] < CLEAR).any())
             block.answers = [found.attrs["advice"]] if found.attrs else []
-            block.text = f"{CHECKS.get(kind, 'The data')}, beside data simulated from the fit. {flags} of {len(found)} "
+            subject = "Runs of equal responses" if kind == "runs" and spec.is_single_trial else CHECKS[kind]
+            block.text = f"{subject}, beside data simulated from the fit. {flags} of {len(found)} "
             block.text += (
                 f"lie outside the {findings.prob:.0%} band, where about {1 - findings.prob:.0%} would by chance."
             )

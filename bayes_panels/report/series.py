@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayes_panels.data.groups import weighted_means
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
@@ -31,7 +32,7 @@ def _draw_past(axes: Axes, spec: Specification, fitted: Array, rows: Array) -> b
     times, codes = np.unique(position, return_inverse=True)
     every = -(-len(times) // MOST_TIMES)
     x = style.on_axis(axes, spec.rows.axis.times(times[::every]))
-    seen, means = (pd.DataFrame(values).groupby(codes // every).mean().to_numpy() for values in (seen, means))
+    seen, means = (weighted_means(values, codes // every, spec.weights[rows]).to_numpy() for values in (seen, means))
     for k, (name, colour) in enumerate(zip(names, level_colours(spec.family), strict=True)):
         if spec.family.predictors:
             axes.plot(x, seen[:, k], "o", color=colour, markersize=2, markeredgewidth=0, alpha=0.5)

@@ -14,7 +14,7 @@ from bayes_panels.report.markup import number
 OF_THE_OUTCOME = ["sd", "lower", "median", "upper"]  # columns of a forecast's summary
 HEADLINES = {
     "good": "The fit converged.",
-    "mixed": "The fit ended with an estimate at the edge of its range, which has no standard error.",
+    "mixed": "The fit converged, with an estimate at the edge of its range, which has no standard error.",
     "bad": "The fit did not converge. Do not rely on its figures as they stand.",
 }
 APPROXIMATE_HEADLINES = {
@@ -22,7 +22,7 @@ APPROXIMATE_HEADLINES = {
     "bad": "The approximation may be off. Do not rely on its figures as they stand.",
 }
 APPROXIMATIONS = {
-    "laplace": "Laplace's approximation can be far off when each hidden value has little data, as in a binary series.",
+    "laplace": "Laplace's approximation is checked against a better one. It needs enough data on each latent value.",
     "ep": "Expectation propagation is an approximation. On very sparse data it makes variances a little small.",
     "em": "This method sets modes in place of means, so its variances tend to be too small, and its bands too narrow.",
     "mcem": "This method simulates, so its estimates carry a little Monte Carlo error.",
@@ -64,16 +64,17 @@ def data_facts(spec: Specification) -> list[tuple[str, str]]:
 
 
 def _response(spec: Specification) -> str:
-    y = spec.y[spec.observed]
+    y, weights = spec.y[spec.observed], spec.weights[spec.observed]
+    mean = np.average(y, weights=weights)
     if spec.family.has_levels:
-        shares = np.bincount(y.astype(int), minlength=len(spec.family.levels)) / len(y)
+        shares = np.bincount(y.astype(int), weights, len(spec.family.levels)) / weights.sum()
         return listing(
             (f"{share:.0%} are {level}" for level, share in zip(spec.family.levels, shares, strict=True)), 12
         )
     if spec.family.support.binary:
         levels = spec.levels.get(spec.response, [0, 1])
-        return f"{y.mean():.1%} are {levels[-1]}"
-    return f"mean {number(y.mean())}, from {y.min():g} to {y.max():g}"
+        return f"{mean:.1%} are {levels[-1]}"
+    return f"mean {number(mean)}, from {y.min():g} to {y.max():g}"
 
 
 def origin(facts: dict[str, Any]) -> str:
@@ -83,7 +84,7 @@ def origin(facts: dict[str, Any]) -> str:
 
 def verdict(outcome: Outcome) -> Verdict:
     facts = outcome.facts
-    warnings = list(outcome.facts["warnings"])
+    warnings = [*facts["warnings"], *facts.get("notes", [])]
     if outcome.method == "posterior":
         method = "Posterior"
         figures = [
@@ -108,7 +109,7 @@ def verdict(outcome: Outcome) -> Verdict:
             ("Iterations", f"{facts['iterations']:,}"),
         ]
         warnings += [APPROXIMATIONS[outcome.method]] if outcome.method in APPROXIMATIONS else []
-    tone = "good" if outcome.converged else "mixed" if outcome.on_boundary else "bad"
+    tone = "bad" if not outcome.converged else "mixed" if facts.get("boundary") else "good"
     headlines = APPROXIMATE_HEADLINES if outcome.method == "approximate" else HEADLINES
     return Verdict(tone, method, headlines[tone], figures, warnings)
 

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from bayes_panels.errors import InputError
+from bayes_panels.memory import require_memory
 from bayes_panels.storage.values import pack, unpack
 
 FORMAT, FORMAT_VERSION = "bayes-panels fit", 3
@@ -29,6 +30,10 @@ def to_bytes(content: dict[str, Any], attributes: Mapping[str, str], views: Mapp
     arrays: dict[str, np.ndarray] = {}
     text = json.dumps(pack(content, arrays), allow_nan=False)
     arrays[DESCRIPTION] = np.frombuffer(text.encode("ascii"), np.uint8)
+    size = sum(array.size for array in arrays.values())
+    require_memory(
+        2 * size, f"The {size:,} values of the file", "Fit with fewer `draws`, or with method='approximate'."
+    )
     buffer = io.BytesIO()
     # From the layout of HDF5 1.8 on, the file's own structure has checksums too.
     with h5netcdf.File(buffer, "w", libver=("v108", "v108")) as file:

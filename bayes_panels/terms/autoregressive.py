@@ -1,6 +1,7 @@
 """A stationary latent AR(p) path on whole steps."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,20 @@ def lower_orders(phi: Tensor, order: int) -> list[Tensor]:
         rest, partial = found[0][..., :k], found[0][..., k, None]
         found.insert(0, (rest + partial * rest[..., ::-1]) / (1 - partial**2))
     return found
+
+
+@cache
+def _products_of_errors(highest: int) -> tuple[Array, Array, Array]:
+    """For each entry of the precision's table, return its predictor's order and the places of its two weights.
+
+    The weights of the prediction errors are listed as 1, and then minus the coefficients of each order in turn.
+    """
+    parts = []
+    for order in range(highest + 1):
+        lags = np.array(np.tril_indices(order + 1))
+        parts.append(np.vstack([np.full(lags.shape[1], order), np.where(lags, lags + order * (order - 1) // 2, 0)]))
+    orders, far, near = np.hstack(parts)
+    return orders, far, near
 
 
 class StationaryCoefficients(Autoregression):
@@ -79,6 +94,7 @@ class StationaryCoefficients(Autoregression):
 class Autoregressive(StationaryPath):
     """x has a state for each level and step, gaps included. The first states of a level have shorter predictors."""
 
+    takes_many_values = True
     example = "ar(2)"
 
     def __init__(self, call: TermCall, context: Context) -> None:
@@ -132,14 +148,14 @@ class Autoregressive(StationaryPath):
         return np.concatenate(entries)
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
+        coefficients: list[Tensor]
         coefficients, variances = self._predictors(values)
-        tables = [1 / variances[0]]
-        for order in range(1, self.order + 1):
-            error = xp.concatenate([xp.data(np.ones(1)), -coefficients[order]])
-            far, near = map(xp.data, np.tril_indices(order + 1))
-            tables.append(error[far] * error[near] / variances[order][0])
+        one = 0 * variances[0] + 1
+        errors = xp.concatenate([one, *(-own for own in coefficients[1:])], axis=-1)
+        left = xp.concatenate(variances, axis=-1)
+        order, far, near = map(xp.data, _products_of_errors(self.order))
         counts = xp.data(1.0 * np.bincount(self._orders, minlength=self.order + 1))
-        return Precision(xp.concatenate(tables), -(counts * xp.log(xp.concatenate(variances))).sum())
+        return Precision(errors[..., far] * errors[..., near] / left[..., order], -(counts * xp.log(left)).sum(axis=-1))
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         coefficients, variances = self._predictors(values)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import lapack
 
-from bayes_panels.data.labelled import like_labels, places_among, read_covariance
+from bayes_panels.data.labelled import like_labels, places_among, read_covariance, signature
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
@@ -54,6 +54,8 @@ class RelatedEffects(UnitEffects):
         self._array = str(parts[0].term.cov)
         self._names, matrix = read_covariance(self._array, context.scope.labelled[self._array])
         self._spreads = np.sqrt(np.abs(np.diag(matrix)))
+        # The s.d. takes up any common factor.
+        self._signature = signature(self._names, np.round(1e9 * matrix / (np.abs(matrix).max() or 1)))
         super().__init__(parts, context)
         learned = context.scope.learned.setdefault(f"gr({self._array})", {})
         if not learned:  # saved, since another machine may choose other pivots
@@ -85,7 +87,7 @@ class RelatedEffects(UnitEffects):
 
     @property
     def law(self) -> str:
-        return f"related by {self._array}"
+        return f"{self.grouping[0]} related by the matrix {self._signature}"
 
     def describe(self) -> str:
         return f"{super().describe()}; related by {self._array}"
@@ -171,7 +173,9 @@ class RelatedEffects(UnitEffects):
         return super().variance(draws, rows) * np.mean(self._spreads[self.codes[rows]] ** 2)
 
     def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
-        return self.root(draws), weights * self._spreads[self._places(scope)], self._channels
+        is_placed = self.grouping[0] not in scope.unplaced
+        spreads = self._spreads[self._places(scope)] if is_placed else np.sqrt(np.mean(self._spreads**2))
+        return self.root(draws), weights * spreads, self._channels
 
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         return Extension(self.effect(NUMPY, draws), self._places(future) * self.width + np.arange(self.width)[:, None])

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from bayes_panels.data.frames import code_against, encode
+from bayes_panels.conventions import SECOND
+from bayes_panels.data.frames import ROUNDING, code_against, encode, without_rounding_noise
 from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.brackets import split
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.smooths import LEAST_KNOTS, line_name
 from bayes_panels.formula.term_call import Curve, TermCall
+from bayes_panels.memory import require_memory
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values, product
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.parameters.prior import Prior
@@ -23,7 +25,8 @@ from bayes_panels.terms.knots import path_name
 from bayes_panels.terms.splines import Spline, place_knots
 
 USUAL_KNOTS, MOST_LEVELS = 10, 100
-SHOWN_POINTS = 101
+DENSE_COPIES = 8  # of a square matrix of all coefficients, at the peak of a fit
+LEAST_POINTS, POINTS_FOR_KNOT = 101, 4  # at which a curve is reported
 
 
 class Basis:
@@ -49,7 +52,11 @@ class Basis:
 
     def _learn(self) -> dict[str, Array]:
         curve = self.curve
-        places = self.x % curve.period if curve.period else self.x
+        places = self.x
+        if curve.period:  # a value just short of the period is at its start
+            places = places % curve.period
+            places[places > curve.period * (1 - ROUNDING)] = 0
+        places = without_rounding_noise(places)
         distinct = np.unique(places)
         count = curve.knots or max(min(USUAL_KNOTS, len(distinct)), LEAST_KNOTS)
         if count > len(distinct):
@@ -99,10 +106,10 @@ class Basis:
             weights[:, codes == code] = self.spline.at(x[codes == code], heights).T
         return weights
 
-    def grid(self, code: int) -> Array:
+    def grid(self, code: int, points: int) -> Array:
         own = self.x[self.codes == code]
         first, last = (0, self.curve.period) if self.curve.period else (own.min(), own.max())
-        return np.linspace(first, last, SHOWN_POINTS)
+        return np.linspace(first, last, points)
 
 
 class Shape(NamedTuple):
@@ -141,6 +148,11 @@ class Smooths(LatentTerm):
         self._widths = np.array([shape.basis.width for shape in self.shapes])
         self._which = np.repeat(np.arange(len(names)), self._widths)
         self.size = len(self._which)
+        knots = max(len(basis.spline.knots) for basis in bases) * (context.scope.conventions > SECOND)
+        self._points = max(LEAST_POINTS, POINTS_FOR_KNOT * knots + 1)
+        if len(names) > 1:
+            remedy = "Take a smaller `k`, merge levels of `by`, or share one curve."
+            require_memory(DENSE_COPIES * self.size**2, f"The {self.size:,} coefficients of {call.text}", remedy)
 
         scale = context.eta_scale * context.latent_scale
         self.sd = standard_deviations(f"{self.name}_sd", [scale] * len(names), names)
@@ -195,12 +207,12 @@ class Smooths(LatentTerm):
 
     @cached_property
     def keys(self) -> pd.DataFrame:
-        grids = [shape.basis.grid(shape.code) for shape in self.shapes]
-        return pd.DataFrame({"effect": np.repeat(self.sd.index or [], SHOWN_POINTS), "at": np.concatenate(grids)})
+        grids = [shape.basis.grid(shape.code, self._points) for shape in self.shapes]
+        return pd.DataFrame({"effect": np.repeat(self.sd.index or [], self._points), "at": np.concatenate(grids)})
 
     @property
     def dims(self) -> dict[str, Any]:
-        return {f"{self.name}_effect": self.sd.index, f"{self.name}_point": np.arange(SHOWN_POINTS)}
+        return {f"{self.name}_effect": self.sd.index, f"{self.name}_point": np.arange(self._points)}
 
     def _slopes(self, shape: Shape) -> Array:
         """How each fixed effect adds to the slope of the curve's line."""
@@ -225,7 +237,7 @@ class Smooths(LatentTerm):
         """From x, and from the fixed effects."""
         wiggles, lines = [], []
         for shape in self.shapes:
-            basis, grid = shape.basis, shape.basis.grid(shape.code)
+            basis, grid = shape.basis, shape.basis.grid(shape.code, self._points)
             wiggles.append(basis.spline.at(grid, basis.heights[shape.code]))
             lines.append(np.outer(grid - basis.x[basis.codes == shape.code].mean(), self._slopes(shape)))
         return block_diag(*wiggles), np.vstack(lines)

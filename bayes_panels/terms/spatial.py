@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_panels.conventions import SECOND
-from bayes_panels.data.labelled import like_labels, places_among, read_graph
+from bayes_panels.data.labelled import like_labels, places_among, read_graph, signature
 from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
@@ -44,6 +44,7 @@ class Spatial(LatentTerm):
         self.index = self._places(context.scope.on(np.arange(len(context.rows))))
         self.weights = np.ones(self.index.shape)
         self.levels = like_labels(self._levels, context.rows.labels(by))
+        self._signature = signature(self._levels, *adjacency.sorted_indices().nonzero())
         areas = Map(adjacency)
         self._islands, self._variances = int(areas.is_island.sum()), areas.variances
         self._is_on_a_walk = context.scope.conventions <= SECOND
@@ -67,7 +68,7 @@ class Spatial(LatentTerm):
 
     @property
     def law(self) -> str:
-        return f"BYM2 on {self._graph} by {self.grouping[0]}"
+        return f"BYM2 by {self.grouping[0]} on the map {self._signature}"
 
     def describe(self) -> str:
         unseen = len(self.levels) - len(np.unique(self.index))
@@ -147,7 +148,7 @@ class Spatial(LatentTerm):
         return draws[self.sigma.name][..., None]
 
     def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
-        spreads = np.sqrt(self._variances[self._places(scope)])
+        spreads = 1.0 if self.grouping[0] in scope.unplaced else np.sqrt(self._variances[self._places(scope)])
         root = np.sqrt(np.hstack(self._variances_of_parts(draws)))[..., None] * np.eye(2)
         return root, np.vstack([weights, weights * spreads]), np.repeat(self.channels, 2)
 

@@ -273,3 +273,32 @@ def test_the_figures_show_the_tables():
     assert y[-1] - y[0] == pytest.approx(fit.contrast({"x": (x[0], x[-1])})["estimate"].item())
     assert [label.get_text() for label in fit.plot_response("g", by="treated").axes[0].get_xticklabels()] == list("abc")
     plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "terms", ["s(x, k=5) + t + (1 | id)", "x * t", "(x | id)", "s(x, k=5, by=g)", "x + offset(x / 3) + ar1()"]
+)
+def test_a_curve_is_the_same_with_and_without_its_shortcut(terms, monkeypatch):
+    fit = mle(f"y ~ {terms}", time="t")
+    quick = fit.plot_response("x", by="site").axes[0].lines[2].get_ydata()
+    monkeypatch.setattr("bayes_panels.forecast.expected.Expectations._sides_are_shifts", False)
+    np.testing.assert_allclose(quick, fit.plot_response("x", by="site").axes[0].lines[2].get_ydata(), rtol=1e-9)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("family", ["zero_inflated_poisson", "hurdle_negative_binomial"])
+def test_a_population_with_effects_in_two_formulas_is_their_double_integral(family):
+    side = "zero" if family == "zero_inflated_poisson" else "nb_alpha"
+    rows = wards()
+    rows["y"] *= np.random.default_rng(0).random(180) > rows["id"] / 20
+    fit = mle(f"y ~ x + (1 | id); {side} ~ (1 | id)", rows, family, "laplace")
+    spec, values = fit._spec, fit._estimate.values
+    nodes, weights = special.roots_hermitenorm(60)
+    main, other = np.meshgrid(nodes * values["id_sd"], nodes * values[f"{side}_id_sd"])
+
+    def mean(x):
+        eta = np.stack([values["beta"][0] + values["beta"][1] * x + main, values["beta"][2] + other], axis=-1)
+        return weights @ spec.family.mean(spec.family.at(eta, 1.0, values)) @ weights / weights.sum() ** 2
+
+    found = fit.contrast({"x": (0, 1)}, rows=rows[:1], effects="population")["estimate"].item()
+    assert found == pytest.approx(mean(1) - mean(0), rel=1e-5)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
-from tests.support import mle, wards
+from tests.support import mle, noting, wards
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_panels.ModelWarning")
 
@@ -57,8 +57,7 @@ def test_estimates_on_a_ridge_have_no_standard_errors(terms):
 
 def test_a_boundary_message_names_the_end_that_the_estimate_is_at():
     rows = table().assign(x=lambda d: d.t - 7, size=lambda d: (d.id - 5.5) * (3 - d.x) + np.cos(d.t**2))
-    with pytest.warns(bp.ConvergenceWarning, match=r"id_cor\[Intercept, x\] is on its boundary, -1"):
-        mle("size ~ x + (x | id)", rows, "gaussian")
+    noting(r"id_cor\[Intercept, x\] is on its boundary, -1", mle("size ~ x + (x | id)", rows, "gaussian"))
 
 
 @pytest.mark.filterwarnings("ignore::bayes_panels.ConvergenceWarning")

@@ -50,8 +50,7 @@ def test_a_skewed_likelihood_is_named():
 
 
 def test_a_boundary_estimate_is_named():
-    with pytest.warns(bp.ConvergenceWarning, match="boundary"):
-        fits = both(DATA.assign(y=np.round(np.exp(2 + DATA["x"] / 2))))
+    fits = both(DATA.assign(y=np.round(np.exp(2 + DATA["x"] / 2))))
     assert "boundary" in bp.cross_check(*fits).loc["ar1_sigma", "note"]
 
 

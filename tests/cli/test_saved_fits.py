@@ -72,6 +72,14 @@ def test_a_saved_fit_that_did_not_converge_still_exits_3(run):
     assert "did not converge" in err
 
 
+def test_one_fit_is_validated_alone(run):
+    run(f"{RACES} 'cambridge_win ~ 1' --out races.nc")
+    (row,) = json.loads(run("validate races.nc --start 2000 --seed 1 --format json")[1])["validate"]["rows"]
+    expected = bp.load("races.nc").validate(2000, seed=1, progress=False).summary()
+    assert row["log_score"] == pytest.approx(expected["log_score"].item())
+    assert "use validate" in run("compare races.nc")[2]
+
+
 def test_compare_prints_the_librarys_table(run):
     for name, terms in (("plain", "1"), ("glarma", "glarma(ar=1)")):
         run(f"{RACES} 'cambridge_win ~ {terms}' --out {name}.nc")

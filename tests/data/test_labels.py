@@ -91,3 +91,25 @@ def test_many_series_are_told_of_twin_labels_and_of_different_references():
         1,
         1,
     ]
+
+
+@pytest.mark.parametrize("stray", ["North.", "Nor'th", "North;"])
+def test_stray_punctuation_is_pointed_out(stray):
+    rows = pd.DataFrame({"region": ["North", "A+", "A-", "1.5", "15", stray] * 4, "y": range(24)})
+    with pytest.warns(bp.ModelWarning, match=r"differ only in punctuation, spaces or case\. They"):
+        bp.Model("y ~ (1 | region)", rows, family="poisson")
+
+
+def test_categories_that_nobody_ordered_do_not_follow_the_rows(tmp_path):
+    import polars as pl
+
+    doses = ["2 mid", "3 high", "1 low"]
+    columns = {
+        "loose": pl.Series(doses * 5, dtype=pl.Categorical),
+        "declared": pl.Series(doses * 5, dtype=pl.Enum(doses)),
+    }
+    rows = pl.DataFrame({"y": [6, 9, 3] * 5, **columns})
+    rows.drop("declared").write_parquet(tmp_path / "rows.parquet")
+    for table in (rows, rows.drop("declared").to_arrow(), bp.read_table(tmp_path / "rows.parquet")):
+        assert list(bp.Model("y ~ loose", table, family="poisson").priors)[1] == "beta[loose[T.2 mid]]"
+    assert list(bp.Model("y ~ declared", rows, family="poisson").priors)[1] == "beta[declared[T.3 high]]"

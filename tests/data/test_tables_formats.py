@@ -1,6 +1,7 @@
 """Compression, workbooks, typed formats, limits and the command's flags."""
 
 import argparse
+import base64
 import bz2
 import datetime
 import decimal
@@ -248,3 +249,19 @@ def test_flags_and_text_files_import_little(path):
         "False",
         "set()",
     ]
+
+
+def test_the_missing_codes_that_haven_declares_are_missing(tmp_path):
+    """R wrote this frame. age has na_values=-9 and na_range=c(990, Inf), sex na_values=9, and s na_values="x"."""
+    content = (
+        "/Td6WFoAAAFpIt42AgAhARYAAAB0L+Wj4AQDAVhdACwCfBn5r/QdSaDkt5HeFBOjk6abhgJ+spsuASTAOxdjD3zI0C2WmLDXSHkvnl/d"
+        "DXm642sIgZMj6GPrhgdp3aEkwcgy4XMjTf54lfEQOPaI2fAjbNL5CrtwQcwo+xpdyH8R4WpGPx4DSSvcODkGuQBXimQPVoYhCOoqUTTs"
+        "46WEr7+3GoR5CtDwN+l2lfQ80tHnavEjV23NMp1muPgTAJSHmO5pSJ3DiQKAigjKPVmk/u2gJ1KPXNDA9Ft8M7wR03DgkWMbQogUuPf9"
+        "QF+e7DKtYro2u48meSBTOB5vFTzpLNd5ppbbJ2scn5vO7TmlAweQNE/3T2hQPEa0XNxIjceX1cbaBCgbWHy8O6062DwFZZX7f1uwN5bZ"
+        "wpPwaV4xtvselJq1HW2jDcLiyErTPgpyejxl4jc+c0xaJnL6kSsACh2JPZLknPVUqDuvjA3rcKByGpEJYIkVAKSksDUAAfAChAgAAHDu"
+        "L8A+MA2LAgAAAAABWVo="
+    )
+    (tmp_path / "survey.rds").write_bytes(base64.b64decode(content))
+    found = read_table(tmp_path / "survey.rds")
+    missing = {name: values.index[values.isna()].tolist() for name, values in found.items()}
+    assert missing == {"y": [], "age": [1, 3, 4], "sex": [2, 5], "s": [2]}

@@ -12,7 +12,7 @@ from bayes_panels.families import FAMILIES
 from bayes_panels.families.contract import family_breach
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
-from tests.support import numerical_gradient
+from tests.support import noting, numerical_gradient
 
 WITH_ZEROS = [name for name, kind in FAMILIES.items() if kind.models_zeros]
 Y = np.arange(12.0)
@@ -108,8 +108,7 @@ EVEN = (np.arange(400) + 0.5) / 400
     ],
 )
 def test_a_boundary_is_reported_with_the_simpler_family(y, family, terms, message):
-    with pytest.warns(bp.ConvergenceWarning, match=message):
-        fit(y, family, terms)
+    noting(message, fit(y, family, terms))
 
 
 @pytest.mark.parametrize(

@@ -159,7 +159,6 @@ def test_a_unit_that_ended_early_reads_the_shared_path_at_its_own_times():
     assert ahead["mean"][11] == pytest.approx(past["mean"][[10, 12]].mean(), abs=5 * ahead["sd"][11] / np.sqrt(4000))
 
 
-@pytest.mark.filterwarnings("ignore:.*boundary")
 @pytest.mark.parametrize("family", ["cumulative", "bernoulli", "poisson"])
 def test_future_responses_are_never_read(family):
     fit = model_of("x + lag(y) + trend()", chain(family, 2, 40), family).fit_mle()
@@ -186,7 +185,6 @@ def test_bad_future_rows(terms, future, message):
         fit.forecast(future)
 
 
-@pytest.mark.filterwarnings("ignore:.*boundary")
 @pytest.mark.parametrize(("name", "panels"), [("trend", 2), ("dynamic", 1)])
 def test_a_components_plot_draws_its_past_and_its_forecast(name, panels):
     fit = ordinal_fit()
@@ -199,7 +197,6 @@ def test_a_components_plot_draws_its_past_and_its_forecast(name, panels):
             np.testing.assert_allclose(line.get_ydata(), table["mean"][: len(table) // panels])
 
 
-@pytest.mark.filterwarnings("ignore:.*boundary")
 @pytest.mark.parametrize("units", [None, [0, 5]])
 def test_the_plot_of_categories_draws_each_levels_chance(units):
     fit = ordinal_fit()

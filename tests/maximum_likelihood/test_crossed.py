@@ -16,6 +16,7 @@ from bayes_panels.maximum_likelihood.collapsed import Collapsed
 from bayes_panels.terms import fixed
 from tests import support
 from tests.crossed_twin import Twin, model_of, unbalanced
+from tests.support import noting
 
 FORMS = [("ar", False, False), ("ar", True, True), ("iid", False, True), ("free", False, False), ("free", True, False)]
 
@@ -191,8 +192,9 @@ def test_reml_likelihoods_compare_only_under_the_same_fixed_effects():
 
 def test_a_variance_that_ends_at_zero_is_named():
     data = pd.DataFrame({"g": np.repeat(np.arange(6), 4), "y": np.tile([1.0, 3, 2, 5], 6)})
-    with pytest.warns(bp.ConvergenceWarning, match=r"g_sd\[Intercept\] is on its boundary, 0"):
-        fit = bp.Model("y ~ (1 | g)", data, family="gaussian").fit_mle("reml")
+    fit = noting(
+        r"g_sd\[Intercept\] is on its boundary, 0", bp.Model("y ~ (1 | g)", data, family="gaussian").fit_mle("reml")
+    )
     assert fit.summary().loc["sigma", "estimate"] == pytest.approx(data["y"].std(), rel=1e-4)
     with pytest.raises(bp.InputError, match="y is constant"):
         bp.Model("y ~ (1 | g)", data.assign(y=2.0), family="gaussian").fit_mle("reml")

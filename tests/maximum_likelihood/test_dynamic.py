@@ -13,7 +13,7 @@ import bayes_panels as bp
 from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from tests.state_twin import assert_moments, model_of, panel, season, some_point, walk
-from tests.support import assert_matches, case_id, case_mle, cases, numerical_gradient
+from tests.support import assert_matches, case_id, case_mle, cases, noting, numerical_gradient
 
 LENGTH, AHEAD = 70, 4
 # The terms, statsmodels' words for them, and the number of diffuse states.
@@ -235,6 +235,5 @@ def test_em_says_when_a_correlation_reaches_its_boundary():
     data = panel(units=8).assign(x=lambda frame: np.sin(frame["t"]))
     data["y"] = (data["unit"] - 3.5) * (1 + data["x"]) / 3 + np.cos(data["t"] ** 2)
     model = model_of("x + (1 + x | unit)", data)
-    with pytest.warns(bp.ConvergenceWarning, match=r"unit_cor\[Intercept, x\]"):
-        fit = model.fit_mle("em")
+    fit = noting(r"unit_cor\[Intercept, x\]", model.fit_mle("em"))
     assert fit.summary()["estimate"]["unit_cor[Intercept, x]"] > 0.95

@@ -11,7 +11,7 @@ from bayes_panels.cli.main import main
 from bayes_panels.latent import expectation_propagation
 from bayes_panels.maximum_likelihood.laplace import Propagated
 from tests.state_twin import model_of, panel
-from tests.support import data_file, numerical_gradient
+from tests.support import data_file, noting, numerical_gradient
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_panels.ModelWarning", "error::bayes_panels.ConvergenceWarning")
 BOTH = "(1 | unit) + ar1(per=unit)"
@@ -83,7 +83,7 @@ def test_where_laplace_collapses_the_default_goes_on_and_the_data_are_not_blamed
     model = model_of(BOTH, counts(0.1, 16, 100, seed=1), "poisson")
     with pytest.warns((bp.ModelWarning, bp.ConvergenceWarning)):
         laplace = model.fit_mle("laplace")
-    said = " ".join(laplace.diagnostics["warnings"])
+    said = " ".join(laplace.diagnostics["warnings"] + laplace.diagnostics["notes"])
     assert laplace.summary()["estimate"]["ar1_sigma"] > 3
     assert "may be the doing of Laplace's approximation" in said
     assert "The data show" not in said
@@ -95,8 +95,11 @@ def test_where_laplace_collapses_the_default_goes_on_and_the_data_are_not_blamed
 
 def test_a_variance_that_is_truly_absent_is_still_put_down_to_the_data():
     rows = counts(1, 8, 40).assign(y=[1, 2] * 160)
-    with pytest.warns(bp.ConvergenceWarning, match="The data show no such variation"):
-        assert model_of("(1 | unit)", rows, "poisson").fit_mle("laplace").diagnostics.keys().isdisjoint({"is_doubtful"})
+    assert (
+        noting("The data show no such variation", model_of("(1 | unit)", rows, "poisson").fit_mle("laplace"))
+        .diagnostics.keys()
+        .isdisjoint({"is_doubtful"})
+    )
 
 
 @pytest.mark.parametrize(
@@ -117,7 +120,7 @@ def test_it_takes_any_terms_in_one_predictor_and_is_saved_whole(terms, family, t
         fit.save(tmp_path / "fit.nc")
         loaded = bp.load(tmp_path / "fit.nc")
     assert fit.method == "ep"
-    assert len(fit._estimate.problems) == len(fit._estimate.irregular)
+    assert fit.converged or fit._estimate.irregular
     future = rows[rows["t"] == 29].assign(t=30)
     ahead = [own.forecast(future, seed=1).summary() for own in (fit, loaded)]
     pd.testing.assert_frame_equal(*ahead)

@@ -7,7 +7,7 @@ import pytest
 import bayes_panels as bp
 from bayes_panels.maximum_likelihood.exact import Exact
 from tests import dense
-from tests.support import assert_matches, case_id, case_mle, case_model, case_named, cases, numerical_gradient
+from tests.support import assert_matches, case_id, case_mle, case_model, case_named, cases, noting, numerical_gradient
 
 
 @pytest.mark.parametrize("case", [case for case in cases("ar1") if case["method"] == "exact"], ids=case_id)
@@ -85,8 +85,12 @@ def test_a_distant_start_reaches_the_same_estimate():
 
 def test_a_correlation_on_its_boundary_is_named_without_refining_the_grid():
     data = pd.DataFrame({"y": np.tile([2, 9], 8)})
-    with pytest.warns(bp.ConvergenceWarning, match="ar1_rho is on its boundary, -1"):
-        assert bp.Model("y ~ ar1()", data, family="poisson").fit_mle("exact").diagnostics["grid_level"] == 0
+    assert (
+        noting(
+            "ar1_rho is on its boundary, -1", bp.Model("y ~ ar1()", data, family="poisson").fit_mle("exact")
+        ).diagnostics["grid_level"]
+        == 0
+    )
 
 
 def test_a_grid_that_reaches_far_beyond_laplace_s_gaussian_has_a_gradient():

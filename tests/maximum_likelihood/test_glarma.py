@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayes_panels as bp
 from tests.glarma_twin import KINDS, estimates, panel, panel_model, plain_loop, simulated, some_values
-from tests.support import assert_matches, case_id, case_mle, case_model, case_named, cases, numerical_gradient
+from tests.support import assert_matches, case_id, case_mle, case_model, case_named, cases, noting, numerical_gradient
 
 ASTHMA, CONVICTIONS = "asthma, negative_binomial, pearson", "robbery, binomial, pearson"
 POLIO = "polio, poisson, pearson"
@@ -183,8 +183,7 @@ def test_ar_and_ma_terms_that_do_not_cancel_are_not_flagged():
 
 def test_counts_with_no_overdispersion_put_alpha_on_its_boundary():
     model = panel_model(panel("binomial", (300,)), "negative_binomial", lags="ma=1")
-    with pytest.warns(bp.ConvergenceWarning, match="nb_alpha grows without bound.*poisson"):
-        mle = model.fit_mle()
+    mle = noting("nb_alpha grows without bound.*poisson", model.fit_mle())
     assert mle.summary()["se"].isna().to_dict() == {label: label == "nb_alpha" for label in model.priors}
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import bayes_panels as bp
 from tests import dense
+from tests.support import noting
 
 BINARY = dense.series("bernoulli", 60, level=0).assign(rare=lambda data: 1 * (data["t"] % 10 == 0))
 COUNTS = dense.series("poisson", 60, level=2).assign(rare=BINARY["rare"])
@@ -17,6 +18,12 @@ def troubled(formula, data, family, message, method="auto", link=None, **options
     assert not fit.converged
     assert fit.diagnostics["warnings"]
     assert "NOT CONVERGED" in repr(fit)
+    return fit.summary()
+
+
+def on_boundary(formula, data, family, message, method="auto"):
+    fit = noting(message, bp.Model(formula, data, family=family, time="t").fit_mle(method))
+    assert fit.converged and fit.diagnostics["boundary"]
     return fit.summary()
 
 
@@ -62,7 +69,7 @@ def test_one_extreme_row_is_not_separation():
 @pytest.mark.parametrize("method", ["exact", "laplace"])
 def test_a_variance_of_zero_gives_the_glm(method):
     data = COUNTS.assign(y=np.round(np.exp(2 + COUNTS["x"] / 2)))
-    table = troubled("y ~ x + ar1()", data, "poisson", "ar1_sigma is on its boundary, 0", method)
+    table = on_boundary("y ~ x + ar1()", data, "poisson", "ar1_sigma is on its boundary, 0", method)
     assert table.loc[["ar1_sigma", "ar1_rho"], "se"].isna().all()
     glm = bp.Model("y ~ x", data, family="poisson").fit_mle().summary()
     pd.testing.assert_frame_equal(table.head(2), glm, rtol=1e-3)
@@ -70,14 +77,14 @@ def test_a_variance_of_zero_gives_the_glm(method):
 
 def test_a_gaussian_series_with_no_noise_beside_its_path():
     data = COUNTS.assign(y=np.sin(COUNTS["t"] / 4))
-    table = troubled("y ~ 1 + ar1()", data, "gaussian", "of sigma is on its boundary, 0")
+    table = on_boundary("y ~ 1 + ar1()", data, "gaussian", "of sigma is on its boundary, 0")
     assert np.isnan(table.loc["sigma", "se"])
 
 
 @pytest.mark.parametrize("method", ["exact", "laplace"])
 def test_a_correlation_of_minus_one(method):
     data = COUNTS.assign(y=np.resize([5, 20], 60))
-    table = troubled("y ~ 1 + ar1()", data, "poisson", "ar1_rho is on its boundary, -1", method)
+    table = on_boundary("y ~ 1 + ar1()", data, "poisson", "ar1_rho is on its boundary, -1", method)
     assert np.isnan(table.loc["ar1_rho", "se"])
 
 
@@ -88,12 +95,12 @@ def test_a_path_that_predicts_every_binary_outcome():
 
 def test_counts_with_no_overdispersion():
     data = COUNTS.assign(y=np.resize([4, 5, 6], 60))
-    table = troubled("y ~ 1", data, "negative_binomial", "nb_alpha grows without bound.*poisson")
+    table = on_boundary("y ~ 1", data, "negative_binomial", "nb_alpha grows without bound.*poisson")
     assert table["se"].tolist() == pytest.approx([300**-0.5, np.nan], rel=1e-3, nan_ok=True)
 
 
 def test_a_perfect_gaussian_fit():
-    table = troubled("y ~ x", COUNTS.assign(y=1 + 2 * COUNTS["x"]), "gaussian", "sigma is on its boundary, 0")
+    table = troubled("y ~ x", COUNTS.assign(y=1 + 2 * COUNTS["x"]), "gaussian", "no maximum.*as sigma nears")
     assert np.isnan(table.loc["sigma", "se"])
 
 

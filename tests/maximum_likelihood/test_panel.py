@@ -10,7 +10,7 @@ import bayes_panels as bp
 from bayes_panels.maximum_likelihood.methods import likelihood_of
 from tests.glarma_twin import estimates
 from tests.panel_twin import FAMILIES, brute_force, model_of, panel, simulated
-from tests.support import assert_matches, case_id, case_mle, cases, numerical_gradient
+from tests.support import assert_matches, case_id, case_mle, cases, noting, numerical_gradient
 
 pytestmark = pytest.mark.filterwarnings("error")
 FEEDBACK = "x + (1 + x | unit) + glarma(ar=1)"
@@ -112,8 +112,7 @@ def test_too_many_nodes_are_refused_with_their_cost():
 
 
 def test_auto_takes_laplace_in_many_dimensions():
-    with pytest.warns(bp.ConvergenceWarning, match="boundary"):  # most of these effects do not vary
-        assert wide_model().fit_mle().method == "laplace"
+    assert noting("boundary", wide_model().fit_mle()).method == "laplace"
 
 
 @pytest.mark.parametrize(
@@ -162,23 +161,26 @@ def identical_units():
 
 @pytest.mark.parametrize("method", ["agq", "laplace"])
 @pytest.mark.parametrize("feedback", ["", " + glarma(ar=1)"])
-def test_a_variance_on_its_boundary_warns_and_gives_the_model_without_it(method, feedback):
-    with pytest.warns(bp.ConvergenceWarning, match=r"unit_sd\[Intercept\] is on its boundary, 0"):
-        fit = model_of(f"x + (1 | unit){feedback}", identical_units()).fit_mle(method)
+def test_a_variance_on_its_boundary_is_named_and_gives_the_model_without_it(method, feedback):
+    fit = noting(
+        r"unit_sd\[Intercept\] is on its boundary, 0",
+        model_of(f"x + (1 | unit){feedback}", identical_units()).fit_mle(method),
+    )
     plain = model_of(f"x{feedback}", identical_units()).fit_mle()
-    assert not fit.converged
-    assert len(fit.diagnostics["warnings"]) == 1
+    assert not fit.diagnostics["warnings"]
     assert np.isnan(fit.summary().loc["unit_sd[Intercept]", "se"])
     assert fit.loglik == pytest.approx(plain.loglik, abs=1e-4)
     np.testing.assert_allclose(fit.summary().drop("unit_sd[Intercept]"), plain.summary(), atol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["agq", "laplace"])
-def test_a_correlation_on_its_boundary_warns(method):
+def test_a_correlation_on_its_boundary_is_named(method):
     x, strength = np.tile(np.linspace(-1, 1, 9), 8), np.repeat(np.linspace(-1, 1, 8), 9)
     data = pd.DataFrame({"unit": strength, "x": x, "y": np.round(np.exp(2.5 + strength * (1 + x / 2)))})
-    with pytest.warns(bp.ConvergenceWarning, match=r"unit_cor\[Intercept, x\] is on its boundary, 1"):
-        fit = model_of("x + (1 + x | unit)", data, time=None).fit_mle(method)
+    fit = noting(
+        r"unit_cor\[Intercept, x\] is on its boundary, 1",
+        model_of("x + (1 + x | unit)", data, time=None).fit_mle(method),
+    )
     assert list(fit.summary()["se"].isna()) == [False] * 4 + [True]
 
 

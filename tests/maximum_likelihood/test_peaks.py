@@ -60,3 +60,17 @@ def test_the_higher_end_of_an_arma_ridge_is_found():
 
 def test_a_smooth_likelihood_is_searched_once():
     assert "peaks" not in case_mle("asthma, negative_binomial, pearson").diagnostics
+
+
+def test_validation_follows_the_known_modes_from_origin_to_origin(monkeypatch):
+    with warnings.catch_warnings(action="ignore"):
+        fit = influenza("poisson").fit_mle()
+        start = fit._spec.rows.frame["t"].max() - 5
+        starts = []
+        another = MultiStart.try_another
+        monkeypatch.setattr(MultiStart, "try_another", lambda survey: (starts.append(survey), another(survey)))
+        followed = fit.validate(start, seed=1, progress=False).scores["log_score"]
+        assert len(starts) <= 80 + 5
+        monkeypatch.setattr("bayes_panels.api.maximised._can_be_followed", lambda found: False)
+        afresh = fit.validate(start, seed=1, progress=False).scores["log_score"]
+    np.testing.assert_allclose(followed, afresh, rtol=1e-3)

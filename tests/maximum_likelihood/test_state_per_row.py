@@ -11,6 +11,7 @@ from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.state_per_row import StatePerRow
 from bayes_panels.maximum_likelihood.collapsed import Collapsed
 from tests import support
+from tests.support import noting
 
 
 def panel():
@@ -78,10 +79,11 @@ def test_a_long_series_with_no_noise_reaches_the_autoregression_on_its_boundary(
     # Positively correlated shocks leave less than no room for noise, as hourly readings often do.
     path = lfilter([1, 0.1], [1, -0.9], rng.normal(size=len(t)))
     data = pd.DataFrame({"t": t, "x": np.cos(t / 4), "y": 50 + 2 * np.cos(t / 4) + path})
-    with pytest.warns(bp.ConvergenceWarning, match="sigma is on its boundary, 0"):
-        fit = bp.Model("y ~ x + ar1()", data, family="gaussian", time="t").fit_mle("ml")
+    fit = noting(
+        "sigma is on its boundary, 0", bp.Model("y ~ x + ar1()", data, family="gaussian", time="t").fit_mle("ml")
+    )
     first, slope, sd, rho, _ = fit.summary()["estimate"]
     peer, ours = ARIMA(data["y"], data["x"], order=(1, 0, 0)), [first, slope, rho, sd**2 * (1 - rho**2)]
-    assert len(fit.diagnostics["warnings"]) == 1
+    assert not fit.diagnostics["warnings"]
     assert fit.loglik == pytest.approx(peer.loglike(ours), abs=1e-3)
     assert np.abs(peer.score(ours)).max() < 0.5  # its standard errors are all below 0.1

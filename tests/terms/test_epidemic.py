@@ -17,7 +17,7 @@ from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from tests.epidemic_twin import BORDERS, LEVELS, model_of, own_and_nearby, ragged, shares
 from tests.graphs import FlatModel, assert_interpreted, without_compiler
-from tests.support import assert_matches, case_id, case_mle, cases, numerical_gradient
+from tests.support import assert_matches, case_id, case_mle, cases, noting, numerical_gradient
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_panels.ModelWarning", "ignore::bayes_panels.ConvergenceWarning")
 FULL = "x + epidemic('W', lags=3)"
@@ -199,8 +199,7 @@ def test_an_estimate_that_runs_off_says_so():
     rows = model_of(FULL, rows=long_rows()).simulate(TRUTH | {"epidemic_distance_decay": 50}, seed=1)
     far = rows["g"].isin(["a", "d"])  # whose only distant sources then lower their counts
     rows.loc[far, "y"] = np.maximum(rows["y"] - rows["y"].shift(-300).fillna(0).shift(1).fillna(0) // 2, 0)[far]
-    with pytest.warns(bp.ConvergenceWarning, match=r"epidemic_distance_decay grows without bound.*reach=1"):
-        model_of(FULL, rows=rows).fit_mle()
+    noting(r"epidemic_distance_decay grows without bound.*reach=1", model_of(FULL, rows=rows).fit_mle())
 
 
 def test_an_endemic_part_that_vanishes_is_named():

@@ -101,7 +101,6 @@ def test_correlated_unit_effects_against_the_dense_approximation(family):
     assert laplace_loglik(model, [-0.5, 0.4, *sd, cor]) == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:.*boundary")
 @pytest.mark.parametrize("method", ["laplace", "em"])
 def test_each_threshold_has_its_own_components(method):
     data = panel("cumulative", 16, 16)

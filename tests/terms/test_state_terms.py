@@ -60,7 +60,6 @@ TWINS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*boundary")
 @pytest.mark.parametrize("terms", TWINS)
 def test_likelihood_fit_and_forecast_equal_the_dense_twins(terms):
     whole = panel(units=4, times=25, gaps=())
@@ -252,7 +251,6 @@ def test_a_smooth_trend_needs_whole_steps():
         model_of("trend(order=2)", panel().replace({"t": {7: 7.5}}))
 
 
-@pytest.mark.filterwarnings("ignore:.*boundary")
 @pytest.mark.parametrize("method", ["ml", "em"])
 def test_a_shared_trend_beside_each_levels_own_has_one_intercept(method):
     data = panel()

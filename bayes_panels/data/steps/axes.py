@@ -29,6 +29,23 @@ class TimeAxis(ABC):
     @abstractmethod
     def times(self, positions: np.ndarray) -> pd.Index: ...
 
+    @property
+    def has_uneven_numbers(self) -> bool:
+        """Whether its times are numbers, such as 202412 and 202501, whose differences are no lengths of time."""
+        return False
+
+    @property
+    def numbers_count_days(self) -> bool:
+        return False
+
+    def dates(self, positions: np.ndarray) -> pd.Index:
+        """Return `times`, with numbers that stand for dates as those dates."""
+        return self.times(positions)
+
+    def doubt_about(self, fitted: np.ndarray, new: np.ndarray) -> str | None:
+        """Say so if another calendar fits the fitted positions as well, and would place the new ones elsewhere."""
+        return None
+
     def positions(self, times: pd.Series) -> np.ndarray:
         positions = self._measure(tidy(times))
         if positions is None:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_panels.conventions import FIRST
+from bayes_panels.conventions import FIRST, SECOND
 from bayes_panels.data.steps import clock, schedules
 from bayes_panels.data.steps.axes import TimeAxis
 from bayes_panels.data.steps.clock import DAY, MICROSECOND, WEEK
-from bayes_panels.data.steps.lengths import DURATIONS, Duration, Length, MonthParts, Months
+from bayes_panels.data.steps.lengths import DURATIONS, Duration, Length, MonthParts, Months, StataWeeks
 from bayes_panels.data.steps.schedules import MONTHS_IN, DayOfMonth, Schedule, Weekdays, counted
 from bayes_panels.errors import InputError
 
@@ -123,6 +123,8 @@ def dated_axis(times: pd.Series, length: Length | None, conventions: int) -> Tim
     days = _distinct_days(wall)
     if len(days) > 1 and (monthly := schedules.same_day_of_month(days)):
         return ScheduleAxis(origin, monthly, _months_apart(monthly.slots(days), conventions))
+    if conventions > SECOND and (weekly := schedules.weeks_of_year(days)):
+        return ScheduleAxis(origin, weekly, int(np.gcd.reduce(np.diff(weekly.slots(days)))))
     step = _even_step(days, conventions)
     if conventions > FIRST and step.asm8 <= WEEK:
         if moving := schedules.moving_day_of_month(days):
@@ -167,6 +169,8 @@ def _schedule_for(times: pd.Series, wall: np.ndarray, length: Length, convention
                 f"those of {times.name!r} are not. Correct them, or give another `step`."
             )
         return found
+    if isinstance(length, StataWeeks):
+        return schedules.WeeksOfYear()
     assert not isinstance(length, Duration)
     week = Weekdays(length.chosen)
     if not (held := week.holds(days)).all():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.data.steps import clock
-from bayes_panels.data.steps.schedules import MONTHS_IN, PARTS_OF_MONTH, WEEKDAY_NAMES, WORKING_WEEK
+from bayes_panels.data.steps.schedules import MONTHS_IN, PARTS_OF_MONTH, STATA_WEEK, WEEKDAY_NAMES, WORKING_WEEK
 from bayes_panels.errors import InputError
 
 DURATIONS = {
@@ -61,7 +61,12 @@ class WeekdaySteps:
     chosen: tuple[int, ...]
 
 
-Length = Duration | Months | MonthParts | WeekdaySteps
+@dataclass(frozen=True)
+class StataWeeks:
+    count: int
+
+
+Length = Duration | Months | MonthParts | WeekdaySteps | StataWeeks
 
 
 def read_length(step: Any) -> Length | None:
@@ -85,6 +90,8 @@ def read_length(step: Any) -> Length | None:
         return None
     if unit in MONTHS_IN:
         return Months(count * MONTHS_IN[unit])
+    if unit == STATA_WEEK:
+        return StataWeeks(count)
     if unit in PARTS_OF_MONTH:
         return MonthParts(count, PARTS_OF_MONTH[unit])
     return WeekdaySteps(count, WORKING_WEEK) if unit == "business day" else None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_panels.conventions import CURRENT
+from bayes_panels.conventions import CURRENT, SECOND
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.steps.axes import TimeAxis, is_whole
 from bayes_panels.data.steps.dated import DurationAxis, dated_axis
@@ -30,6 +30,7 @@ _WORDS = {
     "month": r"month|mm|ym|monat|mois",
     "day": r"date|datum|day|fecha",
 }
+_EPIDEMIOLOGICAL = r"mmwr|(epi|cdc)\w*[ _.-]?(week|wk)|semana[ _.-]?epi"
 _SAMPLE = 1000
 _LEAST_DAY_NUMBERS = 4
 _MONTHS = (YearAndMonth(2), YearAndMonth(2, decimal=True))
@@ -45,6 +46,33 @@ class NumberedAxis(TimeAxis):
 
     numbering: Numbering
     dated: TimeAxis
+    rival: Numbering | None = None  # one that the numbers might follow instead
+
+    @property
+    def has_uneven_numbers(self) -> bool:
+        return isinstance(self.numbering, YearAndPart)
+
+    @property
+    def numbers_count_days(self) -> bool:
+        return not self.has_uneven_numbers
+
+    def dates(self, positions: np.ndarray) -> pd.Index:
+        return self.dated.times(positions)
+
+    def doubt_about(self, fitted: np.ndarray, new: np.ndarray) -> str | None:
+        if self.rival is None:
+            return None
+        known = np.unique(fitted)
+        numbers = self.times(np.append(known, np.unique(new))).to_numpy()
+        own, other = (numbering.dates(numbers) for numbering in (self.numbering, self.rival))
+        differs = own - own[0] != other - other[0]
+        if differs[: len(known)].any() or not differs.any():
+            return None
+        return (
+            f"was read as {self.numbering.name}. Epidemiological (MMWR) weeks fit the data too, but differ on whether "
+            f"there is a week 53 on the way to {numbers[differs.argmax()]:.10g}. Give step='epi week' for those, or "
+            "step='week' for ISO weeks."
+        )
 
     @property
     def step_name(self) -> str:
@@ -66,6 +94,8 @@ class NumberedAxis(TimeAxis):
             raise InputError(
                 f"The fitted times were read as {self.numbering.name}, but {times.name!r} holds "
                 f"{distinct[invalid][0]:.10g}, which is none. Correct it; or, for plain numbers, fit with step=1."
+                + " For epidemiological (MMWR) weeks, fit with step='epi week'."
+                * bool(self.rival)
             )
         return self.dated.positions(pd.Series(dates, name=times.name))[codes]
 
@@ -89,10 +119,12 @@ def given_axis(numbers: np.ndarray, times: pd.Series, length: Length) -> Numbere
     return NumberedAxis(numbering, dated_axis(dates, length, CURRENT))
 
 
-def found_axis(numbers: np.ndarray, name: object) -> NumberedAxis | None:
+def found_axis(numbers: np.ndarray, name: object, conventions: int = CURRENT) -> NumberedAxis | None:
     """None unless the numbers are far likelier dates than a count."""
     candidates: list[Numbering] = [*_MONTHS, *_QUARTERS, *_ISO_WEEKS, *_EPI_WEEKS, *_DAYS]
-    if name_says(name, "week"):
+    if conventions > SECOND and re.search(_EPIDEMIOLOGICAL, str(name).lower()):
+        candidates = [*_EPI_WEEKS, *_ISO_WEEKS, *_DAYS]
+    elif name_says(name, "week"):
         candidates = [*_ISO_WEEKS, *_EPI_WEEKS, *_DAYS]
     elif name_says(name, "quarter"):
         candidates = [*_QUARTERS, *candidates]
@@ -101,11 +133,12 @@ def found_axis(numbers: np.ndarray, name: object) -> NumberedAxis | None:
     for numbering in candidates:
         if len(distinct) > 1 and _fits(numbering, distinct):
             dates = pd.Series(numbering.dates(distinct), name=name)
-            dated = dated_axis(dates, None, CURRENT)
+            dated = dated_axis(dates, None, max(conventions, SECOND))
             if isinstance(numbering, YearAndWeek) and not isinstance(dated, DurationAxis):
                 dated = dated_axis(dates, Duration(DURATIONS["week"]), CURRENT)
             if _is_convincing(numbering, dated, distinct, name):
-                return NumberedAxis(numbering, dated)
+                is_assumed = numbering in _ISO_WEEKS and "iso" not in str(name).lower()
+                return NumberedAxis(numbering, dated, _EPI_WEEKS[_ISO_WEEKS.index(numbering)] if is_assumed else None)
     return None
 
 

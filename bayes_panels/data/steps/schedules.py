@@ -13,6 +13,7 @@ MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
 PARTS_OF_MONTH = {"half month": 2, "dekad": 3}
 WEEKDAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 WORKING_WEEK = (0, 1, 2, 3, 4)
+STATA_WEEK = "stata week"
 LAST = 31  # as a day of the month
 # Fewer dates than this for each of a month's days would fit some rule by chance.
 _LEAST_DATES = 3
@@ -115,6 +116,29 @@ class PartsOfMonth(Schedule):
 
     def name(self, count: int) -> str:
         return counted(count, next(name for name, parts in PARTS_OF_MONTH.items() if parts == len(self.chosen)))
+
+
+@dataclass(frozen=True)
+class WeeksOfYear(Schedule):
+    """Stata's weeks: 52 in every year, from 1 January on. The last has eight or nine days."""
+
+    def days(self, slots: np.ndarray) -> np.ndarray:
+        years, weeks = np.divmod(slots, 52)
+        return clock.add_days(_first_days(12 * years), 7 * weeks)
+
+    def slots_near(self, days: np.ndarray) -> np.ndarray:
+        return days.astype("M8[M]").astype(np.int64) * 52 // 12
+
+    def name(self, count: int) -> str:
+        return counted(count, STATA_WEEK)
+
+
+def weeks_of_year(days: np.ndarray) -> WeeksOfYear | None:
+    """Return Stata's calendar if these sorted, distinct days follow it, mostly week by week, but change weekday."""
+    schedule = WeeksOfYear()
+    if len(days) < _LEAST_DATES or not schedule.holds(days).all() or not np.ptp(clock.weekdays(days)):
+        return None
+    return schedule if np.median(np.diff(schedule.slots(days))) <= 4 else None
 
 
 def same_day_of_month(days: np.ndarray) -> DayOfMonth | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.data.labels import KEPT_AS_TEXT, READ_AS_ONE
-from bayes_panels.data.tables import delimited, layout, meaning, source, stored_columns, typed, workbook
+from bayes_panels.data.tables import delimited, graphs, layout, meaning, source, stored_columns, typed, workbook
 from bayes_panels.data.tables.encoding import decode
 from bayes_panels.data.tables.options import Options, as_names, spell
 from bayes_panels.errors import InputError, suggest, warn
@@ -31,6 +31,7 @@ def read_table(
     """Read delimited text, xlsx, Parquet, Stata or R data, also compressed, as people save them.
 
     Where the file can be read in two ways, an `InputError` or a `ModelWarning` names the keyword that settles it.
+    A file whose name ends in .gal, .graph or .adj is read as a map, and gives its pairs of neighbours.
 
     Args:
         path: The file, or "-" for standard input.
@@ -62,7 +63,10 @@ def read_table(
     label = "Standard input" if name == "-" else name
     notes: list[str] = []
     try:
-        table, rows = _read(source.unpack(source.read_bytes(name), sheet), options, notes)
+        content = source.unpack(source.read_bytes(name), sheet)
+        if graphs.GRAPH_FILE.search(name):
+            return graphs.read_neighbours(decode(content, encoding, notes))
+        table, rows = _read(content, options, notes)
     except InputError as error:
         raise InputError(f"{label}: {error}") from error.__cause__
     for column in options.text:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.data.frames import from_arrow
 from bayes_panels.data.tables import limits
 from bayes_panels.data.tables.options import Options, spell
 from bayes_panels.data.tables.source import choose_table, parsing
@@ -38,7 +39,7 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
         facts = file.metadata
         limits.check_shape(facts.num_rows, facts.num_columns)
         limits.check_bytes(sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups)))
-        frame = file.read().to_pandas(date_as_object=False)
+        frame = from_arrow(file.read(), date_as_object=False)
         holds_data = any(frame.index.names) or frame.index.dtype.kind not in "iu"
         return frame.reset_index(drop=not holds_data or set(frame.index.names) <= set(frame))
 
@@ -77,6 +78,7 @@ def _read_r(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
         "POSIXct": _r_times,
         "ts": lambda values, attributes: values,
         "integer64": _r_long_integers,
+        "haven_labelled_spss": _without_declared_missing,
     }
     is_workspace = re.match(_R_WORKSPACE, content)
     with parsing("R data"), warnings.catch_warnings():
@@ -109,6 +111,15 @@ def _r_times(seconds: np.ndarray, attributes: Mapping[str, Any]) -> Any:
     times = pd.to_datetime(np.ma.filled(seconds.astype(float), np.nan), unit="s").round("us")
     zone = str(attributes.get("tzone", [""])[0])
     return (times if zone in ("UTC", "GMT") else times.tz_localize("UTC").tz_convert(zone or _UNSTATED)).array
+
+
+def _without_declared_missing(values: np.ndarray, attributes: Mapping[str, Any]) -> Any:
+    """The package haven keeps SPSS's codes for a missing value among the values, and lists them beside."""
+    column = pd.Series(values)
+    is_missing = column.isin(np.asarray(attributes.get("na_values", [])))
+    if "na_range" in attributes:
+        is_missing |= column.between(*attributes["na_range"])
+    return column.mask(is_missing).array
 
 
 def _r_long_integers(doubles: np.ndarray, attributes: Mapping[str, Any]) -> Any:
