@@ -39,8 +39,9 @@ MOST_DRAWS, LEAST_DRAWS, MOST_SIMULATED_DRAWS, MOST_PATHS = 4000, 400, 1000, 20_
 # For each side: rows x draws x the nodes of an integral, and rows x simulated paths.
 EVALUATIONS, SIMULATIONS, USUAL_NODES = 300_000_000, 1_500_000, 30
 NEGLIGIBLE_SHARE = 0.001  # of the paths
-CURVE_POINTS, SMOOTH_POINTS, CYCLE_POINTS, MOST_CURVE_LEVELS = 15, 60, 200, 30
+CURVE_POINTS, SMOOTH_POINTS, CYCLE_POINTS, MOST_CURVE_LEVELS = 15, 60, 500, 30
 POINTS_FOR_KNOT = 4
+CURVE_VALUES = 50_000_000  # points x rows x columns
 CURVE_EFFORT = 0.2  # over all its points
 
 
@@ -89,7 +90,8 @@ def curve(fit: Inference, name: str, by: Any, rows: Any, effects: str, prob: flo
     prob = share(prob, "prob")
     require_changeable(spec, name)
     values = encode(spec.rows.frame[name].iloc[spec.observed]).levels
-    points = _curve_points(spec, name)
+    affordable = CURVE_VALUES // (spec.width + len(spec.rows) * len(spec.fixed.channels))
+    points = max(CURVE_POINTS, min(_curve_points(spec, name), affordable))
     is_range = not spec.is_factor(name) and (holds_amounts(spec, name) or is_dated_time(spec, name))
     if is_range and len(values) > points and is_dated_time(spec, name):
         positions = np.unique(spec.rows.position[spec.observed])
