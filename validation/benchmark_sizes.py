@@ -12,6 +12,10 @@ from validation.report import Comparison, duration, figure, prose
 
 LONGEST = 60  # seconds, after which the release is stopped
 SEEDS = range(1, 9)
+UNCHECKED = "bp.MLEFit(model, estimate(model._spec, 'laplace', {}, assess=False))"
+EP_METHOD = (
+    "The time of `ep` includes the fit by `laplace` that it starts from, which is timed without its usual check."
+)
 FORECAST = "fit.forecast(horizon=4, seed=1)"
 DISTRICTS = "y ~ x + spatial(area, 'W') + ar1(per=area) + (1 | area)"
 
@@ -82,8 +86,9 @@ def cost_of_ep(shrink: int) -> str:
         "German influenza, `spatial() + ar1(per=)`": panels.german_influenza(),
     }
     rows = []
+    warm = panels.lattice(30, 5, DISTRICTS)
     for name, job in list(jobs.items())[: 1 if shrink > 1 else None]:
-        laplace, ep = (time_job(job, f"fit_mle({method!r})").seconds for method in ("laplace", "ep"))
+        laplace, ep = (time_job(job, call, small=warm).seconds for call in (UNCHECKED, "fit_mle('ep')"))
         rows.append([name, duration(laplace), duration(ep), f"{figure(ep / laplace)}x"])
     return report.table(["Job", "`laplace`", "`ep`", "Cost of `ep`"], rows)
 
@@ -116,7 +121,7 @@ def main() -> None:
     blocks += [
         "glmmTMB uses Laplace's approximation. It is timed with one thread and with all, and the faster run counts.",
         against_glmmtmb(shrink),
-        "Expectation propagation starts from Laplace's estimate, so its time includes that fit.",
+        EP_METHOD,
         cost_of_ep(shrink),
         "Memory is that of the whole process.",
         largest(shrink),

@@ -13,6 +13,7 @@ from validation.report import ROOT
 SCRIPT = """\
 import json, os, pickle, resource, signal, sys, time, warnings
 import bayes_panels as bp
+from bayes_panels.maximum_likelihood.methods import estimate
 warnings.simplefilter("ignore")
 clock = time.{clock}
 small, arguments = pickle.load(open({path!r}, "rb"))
@@ -21,7 +22,7 @@ def run(arguments):
     began = clock()
     model = bp.Model(**arguments)
     made = clock()
-    fit = model.{call}
+    fit = {fit}
     fitted = clock()
     {after}
     return [made - began, fitted - made, clock() - fitted, bool(fit.converged), getattr(fit, "method", "")]
@@ -68,12 +69,20 @@ def try_job(
 ) -> Timing | str:
     """Return the best of the repeats, or "refused", or "stopped" after `most` seconds.
 
-    A fit to `small` loads the compiled code off the clock. By default that is the job itself.
+    `call` is that of a method of `model`, or a whole expression that begins with `bp.`. A fit to `small`
+    loads the compiled code off the clock. By default that is the job itself.
     """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "arguments"
         path.write_bytes(pickle.dumps((small or arguments, arguments)))
-        script = SCRIPT.format(path=str(path), call=call, after=after, repeats=repeats, most=most, clock=clock)
+        script = SCRIPT.format(
+            path=str(path),
+            fit=call if call.startswith("bp.") else f"model.{call}",
+            after=after,
+            repeats=repeats,
+            most=most,
+            clock=clock,
+        )
         figures = json.loads(run_python(package, ["-c", script]))
     return figures if isinstance(figures, str) else Timing(*figures)
 

@@ -90,7 +90,7 @@ def _by_laplace(job: Job, likelihood: Laplace) -> Estimate:
 
 
 def _by_ep(job: Job, likelihood: Propagated, laplace: Estimate) -> Estimate:
-    """Go on from Laplace's estimate, or start afresh if that has collapsed. Try both where the first collapses."""
+    """Go on from Laplace's estimate, or start afresh if that has collapsed. Try both where only one collapses."""
     fit = partial(likelihood.fit, method="ep")
 
     def onwards() -> Estimate:
@@ -103,7 +103,8 @@ def _by_ep(job: Job, likelihood: Propagated, laplace: Estimate) -> Estimate:
 
     first, second = (afresh, onwards) if has_collapsed(laplace) else (onwards, afresh)
     found = first()
-    if not has_collapsed(found) and not likelihood.value(laplace.values) > found.loglik + FLAT:
+    share_a_boundary = not (found.problems or laplace.problems) and found.irregular == laplace.irregular
+    if (share_a_boundary or not has_collapsed(found)) and not likelihood.value(laplace.values) > found.loglik + FLAT:
         return found
     again = second()
     if bool(found.problems) != bool(again.problems):

@@ -145,8 +145,12 @@ class Laplace(Likelihood):
 
 class Propagated(Laplace):
     approximation = ExpectationPropagation
-    tolerance = 1e-6
     is_iterative = True
+
+    def __init__(self, spec: Specification) -> None:
+        super().__init__(spec)
+        # Each row's site leaves an error in the value, and a search must not try to gain less than their sum.
+        self.tolerance = float(np.clip(1e-9 * len(spec.observed), 1e-6, 1e-3))
 
     def settle(self, values: Values) -> None:
         self.engine.settle(values)
