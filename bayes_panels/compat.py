@@ -6,14 +6,12 @@ docs/architecture.md says why each private interface is needed, and tests/test_p
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import itertools
 import os
-import pickle
 import secrets
 import sys
 import warnings
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -21,7 +19,7 @@ import numpy as np
 
 from bayes_panels.surroundings import import_quietly
 
-SIGNED = b"bayes-panels"
+OUR_TREE = {"inference_library": "bayes_panels"}  # the attributes of a DataTree that this package made
 DROP_PARAMETER_CHECKS = "local_remove_check_parameter"  # PyMC's name for that rewrite
 
 
@@ -32,66 +30,52 @@ def available_cores() -> int:
     return int(loky.cpu_count())
 
 
-def randomise_numba_symbols() -> None:
-    """Numba names machine code by a counter that starts at 1 in each process, so two cached functions can
-    share a name, and one is then run for the other. PyTensor 3 mends this itself; PyTensor 2 does not."""
+@contextlib.contextmanager
+def fresh_numba_symbols() -> Iterator[None]:
+    """Give the functions that are compiled meanwhile names that no other process gives.
+
+    numba numbers machine code from 1 in each process, and PyTensor 2 gives different functions one name. Once they are
+    cached, one could then be run for another.
+    """
     from numba.core.bytecode import FunctionIdentity
 
-    if isinstance(FunctionIdentity._unique_ids, itertools.count):
-        FunctionIdentity._unique_ids = itertools.count(secrets.randbits(62))
+    usual = FunctionIdentity._unique_ids
+    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(62))
+    try:
+        yield
+    finally:
+        FunctionIdentity._unique_ids = usual
 
 
-@functools.cache
-def distrust_numba_cache() -> None:
-    """Numba raises on a cache file that is cut short, and would run one that is garbled. Make it compile instead.
+def attach_cache(function: Any, cache: Any) -> None:
+    """Make one of numba's functions use this cache, for which numba has no public option."""
+    function._cache = cache
 
-    A checksum follows each pickle, where an unpatched numba does not look. It covers the entry's key, since two
-    processors that share a folder may give one file's name to different code.
-    """
-    from numba.core.caching import Cache, IndexDataCacheFile
 
-    load, save = Cache.load_overload, Cache.save_overload
-    dump, load_data = IndexDataCacheFile._dump, IndexDataCacheFile._load_data
+def cached_c_function(function: Callable, signature: Any, cache: Any, **options: Any) -> Any:
+    """Do as `numba.cfunc` does, with this cache."""
+    from numba.core.ccallback import CFunc
+    from numba.core.sigutils import normalize_signature
 
-    def noting_key(method: Any) -> Any:
-        @functools.wraps(method)
-        def call(self: Any, key: Any, *arguments: Any) -> Any:
-            self.key_in_use = repr(key).encode()
-            return method(self, key, *arguments)
+    compiled = CFunc(function, normalize_signature(signature), locals={}, options=options)
+    attach_cache(compiled, cache)
+    compiled.compile()
+    return compiled
 
-        return call
 
-    def checksum_of(self: Any, data: bytes) -> bytes:
-        return hashlib.sha256(data + getattr(self, "key_in_use", b"")).digest()
+def pickled_code(compiled: Any) -> bytes | None:
+    """Return what numba has compiled as bytes, or None if it holds addresses of this process."""
+    from numba.core.serialize import dumps
 
-    def signed(self: Any, value: Any) -> bytes:
-        data = dump(self, value)
-        return data + checksum_of(self, data) + SIGNED
+    return None if compiled.lifted or compiled.library.has_dynamic_globals else dumps(compiled._reduce())
 
-    def verified(self: Any, name: str) -> Any:
-        data = Path(self._data_path(name)).read_bytes()
-        body, checksum = data[: -32 - len(SIGNED)], data[-32 - len(SIGNED) : -len(SIGNED)]
-        if data.endswith(SIGNED) and checksum_of(self, body) != checksum:
-            raise ValueError("a damaged cache file")
-        return load_data(self, name)
 
-    def load_if_sound(self: Any, *arguments: Any) -> Any:
-        try:
-            return load(self, *arguments)
-        except Exception:  # damaged pickles raise whatever they like
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+def restored_code(context: Any, parts: tuple) -> Any:
+    """Link the unpickled result of `pickled_code` into this process."""
+    from numba.core.compiler import CompileResult
 
-    def save_if_possible(self: Any, *arguments: Any) -> None:
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-            save(self, *arguments)
-
-    Cache.load_overload, Cache.save_overload = load_if_sound, save_if_possible
-    IndexDataCacheFile._dump, IndexDataCacheFile._load_data = signed, verified
-    IndexDataCacheFile.load, IndexDataCacheFile.save = map(
-        noting_key, (IndexDataCacheFile.load, IndexDataCacheFile.save)
-    )
+    context.refresh()
+    return CompileResult._rebuild(context, *parts)
 
 
 def let_loky_kill_workers() -> None:
@@ -162,7 +146,11 @@ def jitted_function(function: Any) -> Any:
 
 @functools.cache
 def let_arviz_read_trees() -> None:
-    """ArviZ 1 reads a DataTree. ArviZ 0 can convert one, but raises TypeError instead; make it convert."""
+    """Let ArviZ 0 read our DataTrees, as ArviZ 1 does.
+
+    Programs pass `fit.idata` to `az.summary`. ArviZ 0 checks its argument's class, and has no hook for another, so its
+    two converters are wrapped. Any other argument reaches them untouched.
+    """
     import xarray as xr
 
     arviz = import_quietly("arviz")
@@ -172,7 +160,8 @@ def let_arviz_read_trees() -> None:
     def converting(original: Any) -> Any:
         @functools.wraps(original)
         def call(data: Any, *args: Any, **options: Any) -> Any:
-            converted = arviz.InferenceData.from_datatree(data) if isinstance(data, xr.DataTree) else data
+            is_ours = isinstance(data, xr.DataTree) and OUR_TREE.items() <= data.attrs.items()
+            converted = arviz.InferenceData.from_datatree(data) if is_ours else data
             return original(converted, *args, **options)
 
         return call

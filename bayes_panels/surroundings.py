@@ -71,21 +71,36 @@ def _is_usable(folder: Path) -> bool:
 
 
 @functools.cache
-def make_room_for_caches() -> bool:
-    """PyTensor and ArviZ fail on import where they cannot write, and matplotlib complains. True if any was moved."""
+def room_for_caches() -> dict[str, str]:
+    """Return the variables that send other libraries' caches to a spare folder, where their own cannot be written.
+
+    PyTensor and ArviZ fail on import there, and matplotlib complains.
+    """
     home = Path(os.path.expanduser("~"))
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     usual = {"XDG_CACHE_HOME": (home / ".cache", "arviz"), "MPLCONFIGDIR": (home / ".config" / "matplotlib", "")}
     lacking = [name for name, (base, own) in usual.items() if not is_writable(Path(os.environ.get(name) or base) / own)]
-    os.environ.update({name: str(spare_folder() / name.lower()) for name in lacking})
+    moved = {name: str(spare_folder() / name.lower()) for name in lacking}
     chosen = dict(flag.partition("=")[::2] for flag in flags.split(","))
     folder = chosen.get("compiledir") or chosen.get("base_compiledir") or home / ".pytensor"
     if "pytensor" in sys.modules or _is_usable(Path(folder).expanduser()):
-        return bool(lacking)
+        return moved
     # Sampling uses numba alone, and PyTensor's own C would be compiled again on every run.
     kept = [flag for flag in flags.split(",") if flag and "compiledir=" not in flag]
-    os.environ["PYTENSOR_FLAGS"] = ",".join(["cxx=", f"base_compiledir={spare_folder() / 'pytensor'}", *kept])
-    return True
+    return moved | {"PYTENSOR_FLAGS": ",".join(["cxx=", f"base_compiledir={spare_folder() / 'pytensor'}", *kept])}
+
+
+@contextmanager
+def _lent_variables(variables: dict[str, str]) -> Iterator[None]:
+    """Set variables that a library reads only on import, and then leave the environment as it was."""
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def collect_garbage_seldom() -> None:
@@ -97,8 +112,7 @@ def collect_garbage_seldom() -> None:
 def import_quietly(name: str) -> Any:
     """PyMC, nutpie or ArviZ. Version 0 of ArviZ announces version 1, which is news for programmers."""
     if name not in sys.modules:
-        make_room_for_caches()
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        with _lent_variables(room_for_caches()), warnings.catch_warnings(action="ignore", category=FutureWarning):
             # It inspects the call stack for each sampler that is missing, which takes seconds deep in another import.
             if importlib.util.find_spec("arviz_base"):
                 importlib.import_module("arviz_base")

@@ -3,7 +3,10 @@
 import ast
 import dataclasses
 import inspect
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numba
@@ -12,6 +15,7 @@ import pytest
 
 import bayes_panels
 from bayes_panels import compat
+from bayes_panels.data.cache import cache_folder
 from bayes_panels.kernels.callbacks import DENSITY_SIGNATURE, RECORD_SIGNATURE
 from bayes_panels.posterior.chains import STATISTICS
 
@@ -22,7 +26,8 @@ PRIVATE_MODULES = r"numba\.core|nutpie|pytensor\.link|arviz"
 def test_numba_names_its_functions_by_that_counter():
     from numba.core.bytecode import FunctionIdentity
 
-    compat.randomise_numba_symbols()
+    with compat.fresh_numba_symbols():
+        assert next(FunctionIdentity._unique_ids) > 2**32
     assert "_unique_ids" in inspect.getsource(FunctionIdentity.from_function)
 
 
@@ -78,13 +83,26 @@ def test_formulaic_fills_and_reuses_a_transforms_state():
     assert compat.run_transform("center", state, np.array([10.0])) == [8]
 
 
-def test_numbas_cache_has_the_methods_that_are_wrapped():
-    from numba.core.caching import Cache, IndexDataCacheFile
-
-    assert "self._load_data(" in inspect.getsource(IndexDataCacheFile.load)
-    assert "self._dump(" in inspect.getsource(IndexDataCacheFile._save_data)
-    assert "self._cache_file.flush()" in inspect.getsource(Cache.flush)
-    assert callable(IndexDataCacheFile._data_path)
+def test_other_libraries_and_the_environment_are_left_as_they_were(tmp_path):
+    script = """
+import os
+import numba
+from numba.core import bytecode, caching
+def state():
+    methods = [dict(vars(own)) for own in (caching.Cache, caching.IndexDataCacheFile)]
+    return methods, bytecode.FunctionIdentity._unique_ids, numba.config.CACHE_DIR, os.environ.get("PYTENSOR_FLAGS")
+before = state()
+import bayes_panels as bp
+bp.Model("y ~ 1", {"y": [1, 2, 4]}, family="poisson").fit_mle()
+assert state() == before
+from bayes_panels.surroundings import import_quietly
+import_quietly("pymc")
+assert state()[-1] is None and "MPLCONFIGDIR" not in os.environ
+"""
+    (tmp_path / "home").touch()
+    kept = {name: value for name, value in os.environ.items() if name not in ("PYTENSOR_FLAGS", "MPLCONFIGDIR")}
+    places = {"HOME": str(tmp_path / "home"), "BAYES_PANELS_CACHE": str(cache_folder())}
+    subprocess.run([sys.executable, "-c", script], env=kept | places, cwd=Path(__file__).parents[1], check=True)
 
 
 def test_no_other_module_imports_those_parts():

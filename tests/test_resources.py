@@ -96,9 +96,11 @@ def test_cached_code_is_not_run_under_another_key(tmp_path, monkeypatch):
     with compiled.module_from("doubling", SOURCE.format(2)) as module:
         first = compiled.kernel(module.double)
         assert (first(3), first(1.25)) == (6, 2.5)
-        for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
-        for_floats.write_bytes(for_integers.read_bytes())
-        assert compiled.kernel(module.double)(1.25) == 2.5
+        files = list(tmp_path.rglob("*.nbc"))
+        for path, content in zip(files, [path.read_bytes() for path in reversed(files)], strict=True):
+            path.write_bytes(content)
+        again = compiled.kernel(module.double)
+        assert (again(3), again(1.25), len(files), len(again.stats.cache_hits)) == (6, 2.5, 2, 0)
 
 
 def test_the_count_of_cores_keeps_to_a_containers_quota(monkeypatch):

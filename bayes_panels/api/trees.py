@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_panels.api.arguments import generator
-from bayes_panels.compat import let_arviz_read_trees
+from bayes_panels.compat import OUR_TREE, let_arviz_read_trees
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.model.draws import batches
@@ -37,7 +37,9 @@ def _dataset(variables: Iterable[tuple[str, Array, dict[str, Any]]], chains: int
 
 def _tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
     let_arviz_read_trees()
-    return xr.DataTree.from_dict(groups)
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs |= OUR_TREE
+    return tree
 
 
 def _unknowns(spec: Specification, draws: Values, chains: int, most_values: float) -> xr.Dataset:

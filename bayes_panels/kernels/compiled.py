@@ -4,7 +4,6 @@ import functools
 import hashlib
 import os
 import sys
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -17,12 +16,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bayes_panels.compat import distrust_numba_cache, randomise_numba_symbols
+from bayes_panels.compat import attach_cache, cached_c_function
 from bayes_panels.data.cache import cache_folder
+from bayes_panels.kernels.code_cache import CodeCache, write_if_possible
 from bayes_panels.surroundings import account, is_own, is_writable, spare_folder
-
-randomise_numba_symbols()
-distrust_numba_cache()
 
 REORDER = {"reassoc", "contract"}  # lets sums use vector instructions, and still honours NaN
 DOUBLES = types.CPointer(types.float64)
@@ -60,24 +57,19 @@ def _source(path: str) -> str:
 
 
 def fingerprint(function: Callable) -> str:
-    """Changes with a function's file and with the kernels that it imports. Numba watches only the first."""
+    """Return a text that changes with a function's file, and with the kernels that it imports."""
     imported = {
         value.fingerprint
         for value in function.__globals__.values()
         if isinstance(value, numba.core.dispatcher.Dispatcher) and value.__module__ != function.__module__
     }
-    own = _source(function.__code__.co_filename)
+    own = function.__globals__.get("SOURCE_DIGEST") or _source(function.__code__.co_filename)
     return digest(own, _source(__file__), _source(os.path.dirname(__file__) + "/row.py"), sorted(imported))
 
 
-@contextmanager
-def cached_under(name: str) -> Iterator[None]:
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(writable_place(name))
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = previous
+def code_cache(function: Callable, key: str) -> CodeCache:
+    """Return the cache of a function, whose code is the same wherever the key is."""
+    return CodeCache(writable_place(key), function.__name__)
 
 
 def kernel(function: Callable | None = None, *, inner: bool = False, **options: Any) -> Any:
@@ -91,8 +83,7 @@ def kernel(function: Callable | None = None, *, inner: bool = False, **options: 
     lean = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
     compiled = numba.njit(nogil=True, error_model="numpy", **lean, **options)(function)
     if not inner:
-        with cached_under(mark), suppress(RuntimeError):  # numba's word for having no folder to write in
-            compiled.enable_caching()
+        attach_cache(compiled, code_cache(function, mark))
     compiled.fingerprint = mark
     compiled.own_options = options
     return compiled
@@ -104,42 +95,25 @@ def inner_form(compiled: Any) -> Any:
 
 @functools.cache
 def c_function(function: Callable, signature: Any) -> Any:
-    has_file = os.path.exists(function.__code__.co_filename)
-    with cached_under(fingerprint(function) if has_file else "unsaved"):
-        return cached_cfunc(function, signature, error_model="numpy", no_rewrites=True)
-
-
-def cached_cfunc(function: Callable, signature: Any, **options: Any) -> Any:
-    """Compile a C function, and cache it unless numba finds no source file or no folder to write in."""
-    try:
-        return numba.cfunc(signature, cache=True, **options)(function)
-    except RuntimeError:
-        return numba.cfunc(signature, **options)(function)
-
-
-def _keep_source(path: Path, source: str) -> None:
-    part = path.with_suffix(f".{uuid.uuid4().hex}.part")
-    try:
-        if not path.exists() or path.read_bytes() != source.encode():
-            part.write_bytes(source.encode())
-            os.replace(part, path)
-    except OSError:
-        with suppress(OSError):
-            part.unlink()
+    cache = code_cache(function, fingerprint(function))
+    return cached_c_function(function, signature, cache, error_model="numpy", no_rewrites=True)
 
 
 @contextmanager
 def module_from(name: str, source: str) -> Iterator[Any]:
-    """Source that this package wrote, as a module. It gets a file, since numba caches nothing else, and no other
-    process compiles it meanwhile. A disk without locks or room costs only time."""
+    """Run source that this package wrote as a module. No other process compiles it meanwhile, if the disk has locks.
+
+    Its file is never read back. It serves tracebacks, and shows that its compilation was begun.
+    """
     path = writable_place(f"{name}.py", f"{name}.lock")
     with ExitStack() as held:
         with suppress(OSError, NotImplementedError):
             held.enter_context(FileLock(path.with_suffix(".lock")))
-        _keep_source(path, source)
+        if not path.exists():
+            write_if_possible(path, source.encode())
         module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        exec(compile(source, path, "exec"), vars(module))  # not through __pycache__, which could be damaged too
+        vars(module).update(__file__=str(path), SOURCE_DIGEST=digest(name, source))
+        exec(compile(source, path, "exec"), vars(module))
         yield module
 
 

@@ -14,8 +14,8 @@ import pymc as pm
 import pytensor
 from pytensor.graph.replace import clone_replace
 
-from bayes_panels.compat import DROP_PARAMETER_CHECKS, jitted_function
-from bayes_panels.kernels.compiled import cached_cfunc, cached_under, digest, fingerprint, module_from
+from bayes_panels.compat import DROP_PARAMETER_CHECKS, cached_c_function, fresh_numba_symbols, jitted_function
+from bayes_panels.kernels.compiled import code_cache, digest, fingerprint, module_from
 from bayes_panels.kernels.signatures import C_SIGNATURE
 from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.backend import SamplerBackend
@@ -81,15 +81,20 @@ def _source(xp: SamplerBackend) -> str:
 
 
 def _load(key: str, model: pm.Model, xp: SamplerBackend, announce: Callable[[str], None]) -> Any:
-    with module_from(f"bayes_panels_graph_{key}", _source(xp)) as module, cached_under(key), warnings.catch_warnings():
+    with (
+        module_from(f"bayes_panels_graph_{key}", _source(xp)) as module,
+        fresh_numba_symbols(),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", numba.NumbaWarning)
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # the graph uses none
+        cache = code_cache(module.density, key)
         try:  # Cached code needs no graph, and rewriting one takes seconds.
-            return cached_cfunc(module.density, C_SIGNATURE)
+            return cached_c_function(module.density, C_SIGNATURE, cache)
         except numba.TypingError:
             announce("Compiling this kind of model. That is done once and cached.")
             module.graph = _rewrite(model, xp)
-            return cached_cfunc(module.density, C_SIGNATURE)
+            return cached_c_function(module.density, C_SIGNATURE, cache)
 
 
 def _rewrite(model: pm.Model, xp: SamplerBackend) -> Any:
