@@ -12,6 +12,7 @@ from bayes_panels.families import FAMILIES
 from bayes_panels.forecast.expected import EFFECTS
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
+from bayes_panels.latent.system import LatentSystem
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from bayes_panels.maximum_likelihood.methods import METHODS
 from bayes_panels.model.draws import repeated
@@ -190,13 +191,13 @@ def test_the_sampler_interprets_the_graph(name, term):
 def assert_recovered(spec, truth, estimates, errors):
     """On the log or logit scale, where an error bar means what it says."""
     truth, estimates, errors = (spec.unflatten(own[spec.labels].to_numpy()) for own in (truth, estimates, errors))
-    has_centred_path = any(term.is_state_path for term in spec.latent)  # whose mean the coefficients then carry
+    carries_level = LatentSystem(spec).levels().to_beta.any(axis=0) if spec.latent else False  # of a centred path
     for own in spec.parameters:
         miss = own.support.unconstrain(estimates[own.name]) - own.support.unconstrain(truth[own.name])
         error = errors[own.name] / own.support.slope(estimates[own.name])
         is_on_boundary = np.isnan(error) & np.isfinite(own.support.upper)  # as a correlation may be, by chance
-        if not (has_centred_path and own.name == "beta"):
-            assert ((np.abs(miss) < SURE * error) | is_on_boundary).all(), (own.labels, miss, error)
+        is_level = carries_level if own.name == "beta" else False
+        assert ((np.abs(miss) < SURE * error) | is_on_boundary | is_level).all(), (own.labels, miss, error)
 
 
 def assert_saves_and_forecasts(fit, path):

@@ -54,7 +54,9 @@ def main() -> None:
     results = [
         Comparison("One gradient", fused, scan, "plain `scan`"),
         Comparison("ESS per second", ours.rate, theirs.rate, "Stan", rate=True, converged=ours.converged),
-        Comparison("Negative binomial MLE", seconds, R_GLARMA_SECONDS, "R's glarma", converged=mle.converged),
+        Comparison(
+            "Negative binomial MLE", seconds, R_GLARMA_SECONDS, "R's glarma, a recorded time", converged=mle.converged
+        ),
     ]
     blocks = [
         report.comparisons(results),

@@ -137,7 +137,7 @@ def influenza(quick: bool) -> list[str]:
         held_score(early, rows, start),
         -r.hhh4(rows, borders, start, rolling=False).log_score,
     )
-    table = [[f"{start} to 416", *(f"{own:.3f}" for own in scores), "0.563, by a richer hhh4 model"]]
+    table = [[f"{start} to 416", *(f"{own:.3f}" for own in scores), "0.563, by an unpublished hhh4 fit"]]
     return [report.table(["Weeks", "Ours", "hhh4's usual model", "Best known"], table), prose(sentence)]
 
 

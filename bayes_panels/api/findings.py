@@ -31,7 +31,8 @@ DRAW_BUDGET, LEAST_DRAWS = 20_000_000, 50  # draws x the values that one draw un
 REPLICATE_BUDGET, REPLICATES, LAGS = 4_000_000, (250, 1000), 10
 MOST_FILTERED = 50_000  # rows; with more, the parameters are sharp enough to filter a path at their means alone
 LEAST_PATHS = 200
-MOST_STEPS, MOST_UNITS = 12, 4  # of the default forecast
+MOST_STEPS, MOST_UNITS = 12, 500  # of the default forecast
+SOME_UNITS = 4  # that are forecast, where there are more than the most
 
 
 def gather(
@@ -121,7 +122,8 @@ def _default_forecast(fit: Inference, seed: int) -> tuple[Forecast, str]:
             "report(path, forecast=fit.forecast(future))."
         ) from None
     steps = int(np.clip(len(np.unique(spec.rows.position)) // 4, 1, min(MOST_STEPS, max(1_000_000 // units, 1))))
-    shown = units if spec.epidemic and spec.epidemic.contacts.graph else MOST_UNITS  # they feed each other
+    feed_each_other = spec.epidemic and spec.epidemic.contacts.graph
+    shown = units if feed_each_other or units <= MOST_UNITS else SOME_UNITS
     future = prepare_future(spec, next_steps(spec, steps).iloc[: shown * steps])
     note = f"These are the first {shown} of {units:,} units." if units > shown else ""
     # Feedback runs through all the fitted rows once for every path.

@@ -562,7 +562,7 @@ class Result(Generic[AnyModel]):
             path: The file, which is replaced whole or not at all.
             cross_check: The same model fitted the other way. With True, a posterior is set beside `fit_mle()`; a
                 maximum-likelihood fit never starts the sampler.
-            forecast: A forecast of this fit. With True, the next steps of the first few units, where those need no
+            forecast: A forecast of this fit. With True, the next steps of every unit, where those need no
                 covariate.
             title: By default the response's name.
             prob: The chance that each interval holds.

@@ -22,6 +22,13 @@ TERMS = """terms of a formula:
   (1 | id), (x | id)  random effects         harmonics(t, 52, 2)  a fixed cycle
   ar1()               a latent AR(1)         glarma(ar=1)         feedback from residuals
   trend()             a random walk          seasonal(12)         a season that drifts
+  ar(2)               a longer memory        dynamic(x)           a coefficient that drifts
+  s(x), s(x, by=g)    a smooth curve         cyclic(hour, 24)     effects round a circle
+  spatial(g, 'W')     effects on a map       epidemic('W')        cases from earlier cases
+  lag(y), lags(x, 3)  earlier values         cs(x)                an effect for each threshold
+  y | trials(n)       successes of n         y | weights(w)       a row counts w times
+  y | se(s)           a known s.d.           ; zero ~ z           another parameter's formula
+  (1 | gr(g, cov='A'))  random effects with a known covariance
 
 """
 STATUSES = "exit status: 0 done, 2 bad input, 3 a fit did not converge, 130 interrupted"
@@ -106,7 +113,9 @@ def _add_model(model: Any) -> None:
         help="bernoulli, binomial, beta_binomial, poisson, negative_binomial, negative_binomial_1, gamma, gaussian, "
         "student_t, cumulative, categorical; or zero_inflated_ or hurdle_ before poisson or negative_binomial",
     )
-    model.add_argument("--link", metavar="NAME", help="for binary and ordinal families: logit, probit or cloglog")
+    model.add_argument(
+        "--link", metavar="NAME", help="for binary and ordinal families: logit (the default), probit or cloglog"
+    )
     model.add_argument("--time", metavar="COL", help="the column of times; without it, rows are consecutive steps")
     _repeated(model, "--unit", "COL", "the column that names each row's series")
     model.add_argument(
@@ -133,16 +142,24 @@ def _add_fitting(fitting: Any) -> None:
     fitting.add_argument("--cross-check", action="store_true", help="fit both ways and compare them")
     _add_seed(fitting)
     for name, meaning in (
-        ("draws", "draws a chain"),
-        ("tune", "warm-up draws a chain"),
-        ("chains", "chains"),
-        ("cores", "chains at a time"),
+        ("draws", "draws a chain; by default 1,000, and more until the chains have mixed"),
+        ("tune", "warm-up draws a chain; by default 1,000"),
+        ("chains", "by default 4"),
+        ("cores", "chains at a time; by default one a core"),
     ):
         fitting.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
-    fitting.add_argument("--target-accept", type=float, metavar="P", help="nearer 1 gives smaller steps")
-    fitting.add_argument("--points", type=int, metavar="Q", help="quadrature points for each effect, with agq")
-    fitting.add_argument("--max-iterations", type=int, metavar="N", help="of a maximum-likelihood search")
-    fitting.add_argument("--information", choices=("observed", "expected"), help="with newton and scoring")
+    fitting.add_argument(
+        "--target-accept", type=float, metavar="P", help="nearer 1 gives smaller steps; by default it rises as needed"
+    )
+    fitting.add_argument(
+        "--points", type=int, metavar="Q", help="quadrature points for each effect, with agq; by default enough"
+    )
+    fitting.add_argument(
+        "--max-iterations", type=int, metavar="N", help="of a maximum-likelihood search; by default 200"
+    )
+    fitting.add_argument(
+        "--information", choices=("observed", "expected"), help="with newton and scoring; by default observed"
+    )
     _repeated(fitting, "--start", "LABEL=VALUE", "a starting value for maximum likelihood")
 
 

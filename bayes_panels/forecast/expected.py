@@ -49,6 +49,7 @@ class Expectations:
         seed = rng.integers(2**63)
         count = self.spec.count(draws)
         memory = self._memory(draws)
+        by_side: Iterator[Array]
         if self.spec.feeds_responses_back:
             by_side = (self._simulated(side, draws, paths, memory, np.random.default_rng(seed)) for side in self.sides)
         elif self._sides_are_shifts:

@@ -22,6 +22,7 @@ from bayes_panels.plots.series import (
     shown_responses,
 )
 
+ENVELOPE = np.array([0.025, 0.975])
 MOST_SCORES = 20_000  # in the Q-Q plot of rows with weights
 
 
@@ -62,7 +63,12 @@ def plot_diagnostics(
 
         counted = np.searchsorted(spec.observed, spec.typical_rows(MOST_SCORES)) if spec.formula.weights else None
         scores = np.sort((ahead if counted is None else ahead.on(counted)).residuals("quantile", rng))
-        style.dots(normal, special.ndtri((np.arange(len(scores)) + 0.5) / len(scores)), scores)
+        expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
+        ranks = np.unique(np.round(special.ndtr(np.linspace(*expected[[0, -1]], 200)) * len(scores) + 0.5)).astype(int)
+        # An order statistic of uniform values has a beta distribution.
+        bounds = special.betaincinv(ranks, len(scores) + 1 - ranks, ENVELOPE[:, None])
+        _draw_envelope(normal, expected[ranks - 1], special.ndtri(bounds))
+        style.dots(normal, expected, scores)
         normal.axline((0, 0), slope=1, color=style.GUIDE, linewidth=0.8)
         normal.set(title="Normal Q-Q plot of quantile residuals", xlabel="normal quantile", ylabel="residual")
 
@@ -75,15 +81,29 @@ def plot_diagnostics(
             alpha=0.6,
             edgecolor="white",
         )
+        count = max(round(spec.weights[spec.observed].sum()), 1)
+        _draw_envelope(histogram, np.array([0, 1]), 10 * _share_bounds(count, np.full(2, 0.1)))
         histogram.axhline(1, color=style.DATA, linewidth=0.8)
         histogram.set(title="PIT histogram", xlabel="PIT", ylabel="density")
 
         shares = np.linspace(0, 1, 101)
+        _draw_envelope(uniform, shares, _share_bounds(count, shares))
         uniform.plot([0, 1], [0, 1], color=style.GUIDE, linewidth=0.8)
         uniform.plot(shares, ahead.pit_curve(shares), color=style.FIT)
         uniform.set(title="Uniform Q-Q plot of the PIT", xlabel="uniform", ylabel="PIT distribution")
         style.legend(figure)
     return figure
+
+
+def _share_bounds(count: int, probabilities: Array) -> Array:
+    """Return the envelope of the share of so many uniform values that fall in stretches of these lengths."""
+    from scipy.stats import binom
+
+    return binom.ppf(ENVELOPE[:, None], count, probabilities) / count
+
+
+def _draw_envelope(axes: Axes, x: Array, bounds: Array) -> None:
+    axes.fill_between(x, *bounds, color=style.GUIDE, alpha=0.25, linewidth=0, label="95% pointwise envelope")
 
 
 def _draw_autocorrelation(axes: Axes, spec: Specification, residuals: Array) -> None:

@@ -52,11 +52,15 @@ def plot_paths(term: LatentTerm, table: pd.DataFrame, prob: float, ahead: pd.Dat
     size = (9, 3.4) if len(paths) == 1 else (4.6, 2.4)
     with style.panels(len(paths), 2 if len(paths) <= 4 else 3, size) as (figure, grid):
         for axes, (key, path) in zip(grid, paths, strict=True):
+            places = []
             for part, colour, name in ((path, style.FIT, "fitted"), (later.get(key), style.ACCENT, "forecast")):
                 if part is not None:
                     x = style.on_axis(axes, part[time])
                     style.band(axes, x, (part["lower"], part["upper"]), colour, f"{name}, {prob:.0%} band")
                     style.curve(axes, x, part["mean"], colour, f"{name} mean")
+                    places.append(x)
+            if len(places) == 2:
+                style.zoom_to_forecast(axes, *places)
             axes.axhline(0, color=style.GUIDE, linewidth=0.8)
             axes.set(title=", ".join(f"{name} {value}" for name, value in zip(keys, key, strict=True)), xlabel=time)
         figure.supylabel(f"{term.name}, on the link scale", fontsize=10)

@@ -89,7 +89,9 @@ def plot_series(
                     style.band(axes, x, (bounds / scale)[:, own], style.FIT, f"{prob:.0%} band of the mean")
                 style.curve(axes, x, (fitted / scale)[own], style.FIT, "fitted mean")
             if fan and (later == label).any():
-                draw_fan(axes, spec, *fan, later == label, prob)
+                ahead = draw_fan(axes, spec, *fan, later == label, prob)
+                if len(own):
+                    style.zoom_to_forecast(axes, x, ahead)
             axes.set_title(f"{column} {label}" if column else spec.formula.text[:110])
             if spec.family.bounded and len(chosen) > 1:
                 axes.set_ylim(-0.05, 1.05)
@@ -102,7 +104,8 @@ def plot_series(
     return figure
 
 
-def draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, own: Array, prob: float) -> None:
+def draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, own: Array, prob: float) -> Array:
+    """Draw the forecast of these rows, and return their places on the axis of time."""
     x = style.on_axis(axes, future.rows.axis.times(future.rows.position[own]))
     scale = divisor(spec, future.trials_or_se)[own]
     # Quantiles of a 0 or 1 say nothing, so the fan is then of the probability.
@@ -115,3 +118,4 @@ def draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, own:
                 axes, x, bounds, style.ACCENT, f"{share:.0%} forecast" + (" of the chance" if binary else ""), alpha
             )
         style.curve(axes, x, np.nanmean(paths.mean[:, own], axis=0) / scale, style.ACCENT, "forecast mean")
+    return x

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 
 DATA, FIT, ACCENT, GUIDE = "#555555", "#1f6fb2", "#d9661f", "#999999"
 MOST_PANELS = 12
+LEAST_PAST, PAST_FOR_STEP = 24, 4  # times that stand before a forecast, and before each of its steps
+MARGIN = 0.025
 SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a "$" in a column name is text
     "axes.spines.top": False,
@@ -39,7 +41,7 @@ def legend(figure: Figure) -> None:
     entries = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    lines = int(1.6 * len(entries) // figure.get_figwidth()) + 1
+    lines = int(sum(0.7 + 0.07 * len(label) for label in entries) // figure.get_figwidth()) + 1  # in inches
     figure.legend(
         list(entries.values()),
         list(entries),
@@ -62,6 +64,22 @@ def on_axis(axes: Axes, times: Any) -> np.ndarray:
         axes.set_xticks(range(len(times.categories)), [str(name) for name in times.categories])
         return times.codes
     return np.asarray(times / pd.Timedelta(days=1) if isinstance(times, pd.TimedeltaIndex) else times)
+
+
+def zoom_to_forecast(axes: Axes, past: np.ndarray, ahead: np.ndarray) -> None:
+    """Show only the recent past, so that the forecast has a fair share of the width. The rest stays in the figure."""
+    times = np.unique(past)
+    shown = max(LEAST_PAST, PAST_FOR_STEP * len(np.unique(ahead)))
+    if len(times) <= shown:
+        return
+    left, right = np.asarray(axes.convert_xunits(np.array([times[-shown], ahead.max()])), float)
+    points = [np.asarray(line.get_xydata()) for line in axes.lines if line.get_transform() is axes.transData]
+    points += [np.asarray(path.vertices) for ribbon in axes.collections for path in ribbon.get_paths()]
+    x, y = np.concatenate(points).T
+    visible = y[(x >= left) & np.isfinite(y)]
+    axes.set_xlim(left - MARGIN * (right - left), right + MARGIN * (right - left))
+    if len(visible) and (room := MARGIN * np.ptp(visible)):
+        axes.set_ylim(visible.min() - 2 * room, visible.max() + 2 * room)
 
 
 def band(axes: Axes, x: np.ndarray, bounds: Any, colour: str, label: str, alpha: float = 0.2) -> None:

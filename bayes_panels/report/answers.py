@@ -64,10 +64,33 @@ def effect_sentence(spec: Specification, effect: Effect, prob: float) -> str:
     return f"{claim} ({prob:.0%} interval: {plain(factor * near)} to {plain(factor * far)})."
 
 
+def total_sentence(spec: Specification, ahead: Ahead, prob: float) -> list[str]:
+    """Return a sentence on the total count at the first time that has every unit, where there is one."""
+    rows, units = ahead.future.rows, len(spec.rows.units)
+    present = pd.Series(rows.series).groupby(rows.position).nunique()
+    times = present.index[present >= units]
+    if units < 2 or not len(times) or not spec.family.discrete or spec.family.has_levels:
+        return []
+    is_then = rows.position == times[0]
+    totals, means = (paths[:, is_then].sum(axis=1) for paths in (ahead.paths.y, ahead.paths.mean))
+    if np.isnan(totals).all():
+        return []
+    lower, upper = np.nanquantile(totals, [(1 - prob) / 2, (1 + prob) / 2], method="inverted_cdf")
+    when = f"{rows.time or 'step'} {rows.axis.times(times[:1].to_numpy()).astype(str)[0]}"
+    return [
+        f"For all {present.max():,} units together at {when}, the forecast of {spec.response} is "
+        f"{plain(np.nanmean(means))}, with a {prob:.0%} chance of {plain(lower)} to {plain(upper)}."
+    ]
+
+
 def forecast_sentence(spec: Specification, ahead: Ahead, prob: float) -> str:
-    """Of the first future row."""
-    row = ahead.summary.iloc[:1].astype(object).iloc[0]
-    keys = ahead.future.keys.iloc[:1].astype(str).iloc[0]
+    """Describe the first future row of the unit with the largest forecast."""
+    rows, at = ahead.future.rows, 0
+    if "mean" in ahead.summary:
+        firsts = rows.order[np.unique(rows.series, return_index=True)[1]]
+        at = firsts[np.nan_to_num(ahead.summary["mean"].to_numpy()[firsts], nan=-np.inf).argmax()]
+    row = ahead.summary.iloc[[at]].astype(object).iloc[0]
+    keys = ahead.future.keys.iloc[[at]].astype(str).iloc[0]
     place = "For " + ", ".join(f"{name} {value}" for name, value in keys.items())
     if spec.family.has_levels:
         chances = {level: row[f"P({level})"] for level in spec.family.levels}

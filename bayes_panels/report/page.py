@@ -15,14 +15,14 @@ from bayes_panels.errors import InputError, ModelWarning
 from bayes_panels.model.describe import prior_texts
 from bayes_panels.plots.dependence import plot_check
 from bayes_panels.plots.effects import plot_paths
-from bayes_panels.plots.series import panel_column, panel_labels
+from bayes_panels.plots.series import panel_column
 from bayes_panels.report import words
-from bayes_panels.report.answers import effect_sentence, forecast_sentence
+from bayes_panels.report.answers import effect_sentence, forecast_sentence, total_sentence
 from bayes_panels.report.content import Findings
 from bayes_panels.report.equation import equations
 from bayes_panels.report.markup import Table, fill, table
 from bayes_panels.report.pictures import Picture, pictures
-from bayes_panels.report.series import MOST_UNITS, plot_fan, plot_overview
+from bayes_panels.report.series import MOST_UNITS, largest_first, plot_fan, plot_overview
 from bayes_panels.terms.base import LatentTerm
 
 MOST_ROWS_DRAWN = 20_000  # beyond this, only means over time are drawn
@@ -98,7 +98,7 @@ def _components(findings: Findings) -> list[Block]:
         if column or not small or spec.family.predictors:
             block.pictures += pictures(plot_overview(spec, findings.fitted))
         if small and not spec.family.predictors:
-            units = list(pd.unique(panel_labels(spec.rows, column))[: MOST_UNITS - 1]) if column else None
+            units = largest_first(spec, column)[: MOST_UNITS - 1] if column else None
             figure = findings.plot("series", units=units)
             if not column:
                 figure.axes[0].set_title("")  # the formula, which heads the page
@@ -145,7 +145,7 @@ def _checks(findings: Findings) -> list[Block]:
     blocks: list[Block] = []
     text = (
         "If the model is right, the autocorrelations stay mostly inside the grey band, the residuals show no pattern, "
-        "both Q-Q plots follow their line, and the PIT histogram is flat."
+        "and both Q-Q plots and the PIT histogram stay mostly inside their envelopes."
     )
     with _block(blocks, "Residuals", text) as block:
         if spec.family.is_nominal:
@@ -196,7 +196,7 @@ def _forecast(findings: Findings) -> list[Block]:
     blocks: list[Block] = []
     with _block(blocks, "") as block:
         ahead = findings.ahead()
-        block.answers = [forecast_sentence(spec, ahead, findings.prob)]
+        block.answers = [*total_sentence(spec, ahead, findings.prob), forecast_sentence(spec, ahead, findings.prob)]
         if ahead.holds_parameters:
             block.notes.append(
                 "The parameters are held at their estimates, so the intervals are too narrow if the series is short. "

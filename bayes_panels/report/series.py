@@ -42,6 +42,12 @@ def _draw_past(axes: Axes, spec: Specification, fitted: Array, rows: Array) -> b
     return every > 1
 
 
+def largest_first(spec: Specification, column: str) -> list:
+    """Return the labels of the panels, with the largest mean response first."""
+    means = pd.Series(spec.y).groupby(panel_labels(spec.rows, column), sort=False).mean()
+    return means.sort_values(ascending=False, kind="stable").index.tolist()
+
+
 def _label(axes: Axes, spec: Specification, title: str) -> None:
     side = f"chance of each {spec.response}" if spec.family.predictors else response_title(spec)
     axes.set(title=title, xlabel=spec.rows.time or "step", ylabel=side)
@@ -55,11 +61,13 @@ def plot_overview(spec: Specification, fitted: Array) -> Figure:
 
 
 def plot_fan(spec: Specification, fitted: Array, ahead: Ahead, prob: float) -> Figure:
-    """A panel for each of the first few units."""
+    """A panel for each of the largest few units."""
     column = panel_column(spec)
     future = ahead.future.rows
     past, later = panel_labels(spec.rows, column), panel_labels(future, column)
-    chosen = pd.unique(later)[:MOST_UNITS]
+    forecast = dict.fromkeys(later)
+    known = [label for label in largest_first(spec, column) if label in forecast] if column else []
+    chosen = list(dict.fromkeys([*known, *forecast]))[:MOST_UNITS]
     with style.panels(len(chosen), 2, (5, 3)) as (figure, grid):
         for axes, label in zip(grid, chosen, strict=True):
             rows, own = np.flatnonzero(past == label), np.flatnonzero(later == label)

@@ -1,5 +1,6 @@
 """The series with its fitted path and forecast fan, and the path alone."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,3 +77,20 @@ def test_each_unit_has_a_panel():
     )
     with pytest.raises(bp.InputError, match="no unit 'z'"):
         fit.plot("series", units=["z"])
+
+
+def test_a_forecast_has_a_fair_share_of_its_plot():
+    rows = pd.DataFrame({"t": range(500), "y": np.random.default_rng(0).poisson(np.linspace(200, 5, 500))})
+    (axes,) = bp.Model("y ~ s(t)", rows, family="poisson", time="t").fit_mle().forecast(horizon=10, seed=1).plot().axes
+    assert 455 < axes.get_xlim()[0] < 461 and 509 < axes.get_xlim()[1] < 512
+    assert rows["y"][460:].max() < axes.get_ylim()[1] < 50
+
+
+def test_the_envelope_of_the_normal_plot_holds_its_share_of_points():
+    inside = []
+    for seed in range(12):
+        rows = pd.DataFrame({"y": np.random.default_rng(seed).normal(size=150), "s": 1.0})
+        axes = bp.Model("y | se(s) ~ 1", rows, family="gaussian").fit_mle().plot().axes[3]
+        inside += [axes.collections[0].get_paths()[0].contains_points(axes.lines[0].get_xydata()[1:-1]).mean()]
+        plt.close("all")
+    assert 0.93 < np.mean(inside) < 1

@@ -87,11 +87,23 @@ def test_a_panel_with_a_given_forecast(sections, name):
     assert "seed 9" in page["forecast"]
 
 
+def test_a_panels_forecast_opens_with_its_total_and_its_largest_unit(sections):
+    fit = mle("y ~ C(id)", time="t", unit="id")
+    forecast = fit.forecast(horizon=2, seed=1)
+    mean, lower, upper = forecast.total("t").summary()[["mean", "lower", "upper"]].iloc[0]
+    page = sections(fit, forecast=forecast)["forecast"]
+    assert (
+        f"12 units together at t 15, the forecast of y is {mean:.3g}, with a 90% chance of {lower:g} to {upper:g}."
+        in page
+    )
+    assert f"For id {wards().groupby('id')['y'].mean().idxmax()}, t 15, the" in page
+
+
 def test_the_size_of_the_page_does_not_follow_the_datas(sections, tmp_path):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"g": np.repeat(np.arange(50), 2000), "y": rng.poisson(3, 100_000)})
     page = sections(bp.Model("y ~ glarma(ar=1)", frame, family="poisson", unit="g").fit_mle())
-    assert "first 4 of 50 units" in page["forecast"]
+    assert "For all 50 units together" in page["forecast"]
     assert (tmp_path / "page.html").stat().st_size < 1_000_000
 
 
