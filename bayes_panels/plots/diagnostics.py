@@ -64,7 +64,9 @@ def plot_diagnostics(
         counted = np.searchsorted(spec.observed, spec.typical_rows(MOST_SCORES)) if spec.formula.weights else None
         scores = np.sort((ahead if counted is None else ahead.on(counted)).residuals("quantile", rng))
         expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
-        ranks = np.unique(np.round(special.ndtr(np.linspace(*expected[[0, -1]], 200)) * len(scores) + 0.5)).astype(int)
+        ranks = np.unique(
+            np.round(special.ndtr(np.linspace(expected[0], expected[-1], 200)) * len(scores) + 0.5)
+        ).astype(int)
         # An order statistic of uniform values has a beta distribution.
         bounds = special.betaincinv(ranks, len(scores) + 1 - ranks, ENVELOPE[:, None])
         _draw_envelope(normal, expected[ranks - 1], special.ndtri(bounds))
