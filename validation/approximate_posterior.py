@@ -1,5 +1,6 @@
 """The approximate posterior against long runs of the sampler, and whether it says when it is off."""
 
+import shlex
 import warnings
 from collections.abc import Callable
 
@@ -70,8 +71,10 @@ def _row(name: str, fits: pd.DataFrame, ess: float) -> list[str]:
 def main() -> None:
     parser = report.parser(__doc__)
     parser.add_argument("--folder", metavar="DIR", help="keep the sampler's results here, and resume from them")
+    parser.add_argument("--without", action="append", default=[], choices=MODELS, metavar="MODEL", help="leave one out")
     given = parser.parse_args()
-    names = list(MODELS)[: 1 if given.quick else None]
+    names = [name for name in MODELS if name not in given.without][: 1 if given.quick else None]
+    real = sum(name in REAL for name in names)
     records = list(run_tasks(reference, {name: name for name in names}, folder=given.folder, seed=1))
     if failed := [f"{record.label}: {record.error}" for record in records if record.error]:
         raise SystemExit("\n".join(failed))
@@ -82,7 +85,7 @@ def main() -> None:
     header = ["Model", "Likelihood", "Time", "Parameters", "Latent values", "Missed", "Warned", "The sampler's ESS"]
     blocks = [
         prose(
-            f"""The first {len(REAL)} models have real data, and the other {len(SIMULATED)} simulated data. Their
+            f"""The first {real} models have real data, and the other {len(names) - real} simulated data. Their
             formulas are in `validation/posterior_models.py`. Each has {len(SEEDS)} approximate fits and one run of
             4 x {LONG_RUN["draws"]:,} draws. The table gives the largest error of a mean, in posterior s.d.s, and of an
             s.d., over all parameters and over {LATENT_VALUES} values of each latent term. A fit misses if either passes
@@ -95,7 +98,9 @@ def main() -> None:
             {len(good)} good fits, {good["warned"].sum()} warned."""
         ),
     ]
-    report.publish("validation.md", "approximate_posterior", blocks, quick=given.quick)
+    blocks += [f"This run leaves out: {'; '.join(given.without)}."] * bool(given.without)
+    options = shlex.join(word for name in given.without for word in ("--without", name))
+    report.publish("validation.md", "approximate_posterior", blocks, quick=given.quick, options=options)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from validation.peers import r
 from validation.release import RELEASE, released_package
 from validation.report import Comparison, prose
 
-LONGEST = 300  # seconds, after which the release is stopped
+LONGEST = 150  # seconds, after which the release is stopped
 LAST_WEEK, ORIGINS = 416, 52
 FEEDBACK = "cases ~ harmonics(t, 52, 1) + offset(log(population_share)) + glarma(ar=2, ma=1)"
 
