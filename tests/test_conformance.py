@@ -191,7 +191,8 @@ def test_the_sampler_interprets_the_graph(name, term):
 def assert_recovered(spec, truth, estimates, errors):
     """On the log or logit scale, where an error bar means what it says."""
     truth, estimates, errors = (spec.unflatten(own[spec.labels].to_numpy()) for own in (truth, estimates, errors))
-    carries_level = LatentSystem(spec).levels().to_beta.any(axis=0) if spec.latent else False  # of a centred path
+    is_centred = any(term.is_state_path and term.centred for term in spec.latent)
+    carries_level = is_centred and LatentSystem(spec).levels().to_beta.any(axis=0)  # of such a path
     for own in spec.parameters:
         miss = own.support.unconstrain(estimates[own.name]) - own.support.unconstrain(truth[own.name])
         error = errors[own.name] / own.support.slope(estimates[own.name])
@@ -254,7 +255,8 @@ def test_the_approximate_posterior_recovers_a_model(name, term, tmp_path):
 @pytest.mark.parametrize(("name", "term"), SAMPLED)
 def test_the_posterior_recovers_a_model(name, term, tmp_path):
     model, truth = simulated(name, term)
-    fit = model.fit(chains=2, tune=200, draws=200, target_accept=0.9, seed=1, progress=False)
+    length = 1000 if name == "zero_inflated_negative_binomial" else 200  # its zeros and its dispersion trade off
+    fit = model.fit(chains=2, tune=length, draws=length, target_accept=0.9, seed=1, progress=False)
     assert fit.diagnostics["max_r_hat"] < 1.1
     assert_recovered(model._spec, truth, fit.summary()["mean"], fit.summary()["sd"])
     assert_saves_and_forecasts(fit, tmp_path / "fit.nc")

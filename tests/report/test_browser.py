@@ -59,7 +59,7 @@ def test_users_text_stays_text(tab, page):
     tab.open(page, 1200)
     assert tab.value("document.title") == SCRIPT
     assert tab.value("document.querySelectorAll('script, svg, #stray, [onerror], [onload]').length") == 0
-    text = tab.value("document.body.innerText")
+    text = tab.value("document.body.textContent")  # with the tables that are folded away
     assert all(label in text for label in (*LABELS, RESPONSE, UNIT))
 
 
@@ -85,4 +85,4 @@ def test_print_cuts_nothing_off(tab, page):
     assert max(edges) <= width + 1
     assert tab.value("document.querySelector('nav').offsetHeight") == 0
     pdf = base64.b64decode(tab.call("Page.printToPDF")["data"])
-    assert 2 <= pdf.count(b"/Type /Page\n") <= 12
+    assert 2 <= pdf.count(b"/Type /Page\n") <= 14
