@@ -73,7 +73,7 @@ def _checker(fit: Inference, prob: float, seed: int) -> Callable[[str], pd.DataF
         spec = dependence.with_rows_repeated(fit.spec)
         rng = generator(seed, "check")
         count = int(np.clip(REPLICATE_BUDGET // len(spec.observed), *REPLICATES))
-        return spec, dependence.replicates(spec, fit.batches(rng, spec.width, count), rng)
+        return spec, dependence.replicates(spec, fit.batches(rng, spec.width, count), rng, dependence.applicable(spec))
 
     return lambda kind: dependence.check(replicates()[0], kind, replicates()[1], LAGS, prob)
 

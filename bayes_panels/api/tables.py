@@ -176,5 +176,5 @@ def check(fit: Inference, kind: str, lags: int, prob: float, seed: int) -> pd.Da
     lags = whole(lags, "lags")
     prob = share(prob, "prob")
     count = int(np.clip(REPLICATE_VALUES // len(spec.observed), LEAST_REPLICATES, MOST_REPLICATES))
-    replicated = dependence.replicates(spec, fit.batches(rng, spec.width, count), rng)
+    replicated = dependence.replicates(spec, fit.batches(rng, spec.width, count), rng, [kind])
     return dependence.check(spec, kind, replicated, lags, prob)

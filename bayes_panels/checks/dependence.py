@@ -1,6 +1,6 @@
 """Does the model reproduce the dependence in the data? Statistics of the responses beside those of replicates."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import product
 from typing import NamedTuple
 
@@ -47,14 +47,19 @@ def with_rows_repeated(spec: Specification) -> Specification:
     return spec.given(spec.y, np.repeat(spec.observed, weights.astype(np.int64)))
 
 
-def replicates(spec: Specification, batches: Iterable[Values], rng: np.random.Generator) -> Replicates:
-    """Stationary paths are drawn afresh. The fitted ones have followed the data, and would pass any check."""
+def replicates(
+    spec: Specification, batches: Iterable[Values], rng: np.random.Generator, kinds: Collection[str]
+) -> Replicates:
+    """Simulate what these kinds of check need.
+
+    Stationary paths are drawn afresh. The fitted ones have followed the data, and would pass any check.
+    """
     fresh = [term for term in spec.latent if term.is_stationary]
     pearson_rng = rng.spawn(1)[0]
     responses, pearson = [], []
     for draws in batches:
         responses.append(replicate(spec, draws | {term.name: term.draw(draws, rng) for term in fresh}, rng))
-        if "dispersion" in applicable(spec):
+        if "dispersion" in kinds:
             pearson.append(_pearson_pairs(spec, draws, pearson_rng))
     y = np.concatenate(responses)
     warn_of_explosions(spec, y, "replicated data sets")

@@ -73,6 +73,7 @@ def plot_series(
     chosen = choose_panels(later, units, np.concatenate([labels, later]))
     shown = pd.Series(labels).isin(chosen).to_numpy()
     scale = divisor(spec, spec.trials_or_se)
+    responses = shown_responses(spec)
     bounds = np.full((2, len(rows)), np.nan)
     means = np.concatenate([spec.family.mean(spec.row_at(batch, spec.eta(batch)[:, shown], shown)) for batch in draws])
     bounds[:, shown] = np.quantile(means, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
@@ -84,7 +85,7 @@ def plot_series(
             own = np.flatnonzero(labels == label)
             if len(own):
                 x = style.on_axis(axes, rows.axis.times(rows.position[own]))
-                style.dots(axes, x, shown_responses(spec)[own], "observed")
+                style.dots(axes, x, responses[own], "observed")
                 if not np.allclose(bounds[0, own], bounds[1, own], equal_nan=True):
                     style.band(axes, x, (bounds / scale)[:, own], style.FIT, f"{prob:.0%} band of the mean")
                 style.curve(axes, x, (fitted / scale)[own], style.FIT, "fitted mean")
