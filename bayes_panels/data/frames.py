@@ -81,6 +81,11 @@ def as_numbers(values: pd.Series) -> np.ndarray | None:
     return None
 
 
+def holds_dates(value: Any) -> bool:
+    """Whether it is a column of dates, durations or periods."""
+    return isinstance(value, pd.Series) and (value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype))
+
+
 def without_rounding_noise(numbers: np.ndarray) -> np.ndarray:
     """Make one value of those that differ only by rounding, as differences of decimals do."""
     distinct, places = np.unique(numbers, return_inverse=True)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_panels.data.frames import as_numbers, encode
+from bayes_panels.data.frames import as_numbers, encode, holds_dates
 from bayes_panels.data.steps.axes import TimeAxis
 from bayes_panels.data.time_axis import position_of
 from bayes_panels.errors import InputError, listing, suggest
@@ -88,8 +88,7 @@ def holds_amounts(spec: Specification, name: str) -> bool:
 
 def is_dated_time(spec: Specification, name: str) -> bool:
     """Whether a column is the model's time, and holds dates or numbers such as 202403."""
-    kind = spec.rows.frame[name].dtype
-    is_dated = kind.kind in "Mm" or isinstance(kind, pd.PeriodDtype) or spec.rows.axis.has_uneven_numbers
+    is_dated = holds_dates(spec.rows.frame[name]) or spec.rows.axis.has_uneven_numbers
     return name == spec.rows.time and is_dated
 
 

@@ -17,7 +17,7 @@ from formulaic.parser import types as syntax
 from formulaic.transforms import C
 
 from bayes_panels.conventions import CURRENT, FIRST
-from bayes_panels.data.frames import as_numbers
+from bayes_panels.data.frames import as_numbers, holds_dates
 from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.brackets import split
 from bayes_panels.formula.expression import Expression, Scope, function_name, hide_backticks, show_backticks
@@ -144,7 +144,7 @@ class Design:
     def _prepare(self, text: str, value: Any, scope: Scope, strict: bool) -> tuple[Any, np.ndarray]:
         """The value as formulaic takes it, and the rows where it is unusable."""
         if isinstance(value, pd.Series):
-            if value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype):
+            if holds_dates(value):
                 raise InputError(
                     f"{text} holds dates, which are not a covariate. Compute a number from them, "
                     f"or write C({text}) for an effect of each date."

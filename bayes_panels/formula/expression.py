@@ -15,7 +15,7 @@ import pandas as pd
 
 from bayes_panels.conventions import CURRENT, FIRST, SECOND
 from bayes_panels.data.calendar import PARTS
-from bayes_panels.data.frames import as_numbers
+from bayes_panels.data.frames import as_numbers, holds_dates
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.formula.functions import CONSTANTS, CONTRASTS, FUNCTIONS
@@ -297,7 +297,7 @@ class Expression:
         options = {str(k.arg): self._value(k.value, scope, keep) for k in node.keywords}
         if function is None:
             return CONTRASTS[name](*args, **options)
-        if function.counts_steps and args and (_holds_dates(args[0]) or _is_coded_time(node, scope)):
+        if function.counts_steps and args and (holds_dates(args[0]) or _is_coded_time(node, scope)):
             args[0] = _steps(node, args[0], scope.rows)
         for place in range(len(args))[: function.numeric]:
             args[place] = _numbers(args[place], ast.unparse(node.args[place]), scope, inner)
@@ -352,10 +352,6 @@ def _lag_count(call: ast.Call, default: int | None) -> int:
     count = constant_value(given[0]) if given else default
     is_plain = len(given) == 1 or not call.keywords
     return count if call.args and is_plain and type(count) is int and 1 <= count <= LARGEST_OPTION else 0
-
-
-def _holds_dates(value: Any) -> bool:
-    return isinstance(value, pd.Series) and (value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype))
 
 
 def _is_coded_time(call: ast.Call, scope: Scope) -> bool:

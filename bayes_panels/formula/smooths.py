@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.data.calendar import split_call
+from bayes_panels.data.frames import holds_dates
 from bayes_panels.errors import InputError
 from bayes_panels.formula.brackets import as_call, split
 from bayes_panels.formula.expression import Expression, spell
@@ -36,9 +37,7 @@ def read_smooth(piece: str, inside: str) -> TermCall:
 
 def in_steps(curve: Curve, data: pd.DataFrame, coded_time: str | None) -> Curve:
     """Dates are counted in steps of the model's time, and so is a time such as 202403."""
-    column = data.get(curve.covariate.column)
-    is_dated = isinstance(column, pd.Series) and (column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype))
-    if is_dated or (coded_time and curve.covariate.column == coded_time):
+    if holds_dates(data.get(curve.covariate.column)) or (coded_time and curve.covariate.column == coded_time):
         return curve._replace(covariate=Expression(f"steps({curve.covariate.text})"))
     return curve
 
