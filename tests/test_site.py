@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from notebooks.pages import TUTORIALS, notebook_of, notebook_source, read_cells
-from validation import benchmarks, papers, scripts
+from validation import papers
+from validation.helpers import scripts
 
 ROOT = Path(__file__).parents[1]
 
@@ -46,8 +47,8 @@ def test_a_tutorial_and_its_notebook_have_one_text_and_one_output(page):
 
 
 def test_every_script_has_a_section_to_write_to():
-    names = set(scripts.discover("validation")) - {"papers", "benchmarks"}
-    assert {"benchmark_many", "listeners_coverage"} <= names
+    names = {f"{kind}.{name}" for kind in ("benchmarks", "studies") for name in scripts.discover(f"validation/{kind}")}
+    assert {"benchmarks.many_series", "studies.listeners_coverage"} <= names
     assert not [name for name in names if not scripts.section_of(name)]
     page = papers.PAGE.read_text(encoding="utf-8")
     assert not [
@@ -78,12 +79,12 @@ def test_a_table_keeps_its_labels_and_leaves_missing_figures_blank():
 
 
 def test_one_failed_benchmark_stops_no_other(tmp_path, monkeypatch):
-    (tmp_path / "validation").mkdir()
+    (tmp_path / "validation" / "benchmarks").mkdir(parents=True)
     (tmp_path / "validation" / "__init__.py").touch()
     for name, body in {"a": "raise SystemExit(1)", "b": "open('ran', 'w').close()"}.items():
-        (tmp_path / "validation" / f"benchmark_{name}.py").write_text(f"def main():\n    {body}\nmain()\n")
+        (tmp_path / "validation" / "benchmarks" / f"{name}.py").write_text(f"def main():\n    {body}\nmain()\n")
     monkeypatch.setattr(scripts, "ROOT", tmp_path)
     monkeypatch.setattr(sys, "argv", ["benchmarks"])
-    with pytest.raises(SystemExit, match=r"not changed: benchmark_a\."):
-        benchmarks.main()
+    with pytest.raises(SystemExit, match=r"not changed: a\."):
+        scripts.run_package("benchmarks", "")
     assert (tmp_path / "ran").exists()

@@ -1,1 +1,5 @@
-"""Benchmarks and long studies. Run one from the repository's root with `python -m validation.NAME`."""
+"""Evidence that takes too long for the tests. Run a script from the repository's root with `python -m`.
+
+`benchmarks` measures speed and memory, and `studies` and `calibration` measure accuracy. `papers` repeats published
+tables. `helpers` holds the code that they share, and `peers` runs the programs that they are compared with.
+"""

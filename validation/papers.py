@@ -1,8 +1,4 @@
-"""Rerun every paper's table, and the longer studies.
-
-The modules of model_zoo/ that have published figures are written to docs/papers.md.
-The longer studies write their own sections elsewhere.
-"""
+"""Rerun the modules of model_zoo/ that have published figures, and write their tables to docs/papers.md."""
 
 import contextlib
 import importlib
@@ -18,8 +14,8 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.many.tasks import run_tasks
-from validation import measure, report, scripts
-from validation.report import prose
+from validation.helpers import measure, report, scripts
+from validation.helpers.report import prose
 
 PAGE = report.ROOT / "docs" / "papers.md"
 SECTION = re.compile(r"<!-- zoo (\w+): (.*?) -->\n\n(.*?)\n\n<!-- end zoo -->", re.DOTALL)
@@ -111,18 +107,12 @@ def page_text(zoo: dict[str, str], sections: Sections) -> str:
 def main() -> None:
     parser = report.parser(__doc__)
     scripts.add_selection(parser)
-    parser.add_argument("--no-studies", action="store_true", help="only the modules of model_zoo/")
     parser.add_argument("--workers", type=int, default=1, metavar="N", help="modules at a time (default 1)")
     given, zoo = parser.parse_args(), scripts.discover("model_zoo")
-    studies = {
-        name: about
-        for name, about in scripts.discover("validation").items()
-        if name != "papers" and not name.startswith("benchmark")
-    }
     compared = {name: about for name, about in zoo.items() if has_published_figures(name)}
-    chosen = scripts.select(parser, given, compared if given.no_studies else compared | studies)
+    chosen = scripts.select(parser, given, compared)
     sections, failed = read_sections(PAGE.read_text(encoding="utf-8")) if PAGE.exists() else {}, []
-    for record in run_tasks(run_module, {name: name for name in chosen if name in zoo}, workers=given.workers):
+    for record in run_tasks(run_module, {name: name for name in chosen}, workers=given.workers):
         measure.progress(f"{record.label}: {record.error or report.duration(record.seconds)}")
         if record.error:
             failed.append(record.label)
@@ -131,9 +121,7 @@ def main() -> None:
         else:
             sections[record.label] = report.environment({}), record.value["text"]
             PAGE.write_text(page_text(zoo, sections), encoding="utf-8")
-    failed += scripts.run_each([name for name in chosen if name in studies], given.quick)
-    if failed:
-        raise SystemExit(f"These failed, and their sections were not changed: {', '.join(failed)}.")
+    scripts.exit_if_failed(failed)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from bayes_panels.model import assemble, response
 from bayes_panels.posterior import sample
 from bayes_panels.terms import glarma, group, knots
 from tests.work import at_most
-from validation.measure import peak_bytes
+from validation.helpers.measure import peak_bytes
 
 SMALL = pd.DataFrame({"y": np.arange(40) % 5, "x": np.sin(np.arange(40))})
 MANY_LEVELS = pd.DataFrame({"y": np.arange(6000) % 60, "g": np.arange(6000)})

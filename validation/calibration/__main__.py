@@ -7,10 +7,10 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.many.tasks import run_tasks
 from bayes_panels.maximum_likelihood.clusters import can_integrate
-from validation import measure, report
 from validation.calibration import page
 from validation.calibration.cases import CASES, WRONG, Case
 from validation.calibration.replicate import OPTIONS, draw_truth, replicate
+from validation.helpers import measure, report
 
 REPLICATES = 200
 

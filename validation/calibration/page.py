@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from bayes_panels.many.jobs import Record
-from validation import report
 from validation.calibration.cases import Case
 from validation.calibration.replicate import AHEAD, OPTIONS
 from validation.calibration.statistics import KEPT, Array, coverage_range, covered, p_value
-from validation.report import prose
+from validation.helpers import report
+from validation.helpers.report import prose
 
 ALPHA, LEVEL = 0.01, 0.9
 

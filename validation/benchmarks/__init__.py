@@ -1,0 +1,1 @@
+"""Each module measures speed or memory, and writes its section of docs/benchmarks.md."""

@@ -1,0 +1,105 @@
+"""The posterior of large panels: the approximation beside maximum likelihood and glmmTMB, and the sampler."""
+
+import bayes_panels as bp
+from validation.benchmarks.ar1_sampling import WINNERS
+from validation.helpers import large_panels as panels
+from validation.helpers import measure, report
+from validation.helpers.jobs import Timing, megabytes, time_job, try_job
+from validation.helpers.release import RELEASE, released_package, run_python
+from validation.helpers.report import ROOT, Comparison, duration, figure, prose
+from validation.peers import r
+
+APPROXIMATE = "fit(method='approximate', seed=1, progress=False)"
+SAMPLE = "fit(seed=1, progress=False, **({'draws': 5, 'tune': 5} if arguments is small else {}))"
+EFFECTS = "fit.effects(fit._spec.latent[-1].name)"
+COUNTIES = "y ~ x + spatial(area, 'W') + ar1(per=area)"
+README_JOB = ["-m", "bayes_panels", "fit", "boat_race", "--formula", WINNERS, "--family", "bernoulli", "--time", "year"]
+
+
+def _warm_up(job: panels.Arguments) -> panels.Arguments:
+    """Return a small model that needs the same compiled code."""
+    return panels.lattice(30, 5, COUNTIES) if "unit" in job else panels.long_series(50)
+
+
+def costs(shrink: int) -> str:
+    jobs = {
+        "Glasgow": panels.glasgow(),
+        "Road crashes": panels.road_crashes(),
+        "3,000 counties x 20 years, `spatial() + ar1(per=)`": panels.lattice(3000 // shrink, 20, COUNTIES),
+        "A series of 50,000 steps": panels.long_series(50_000 // shrink),
+        "German influenza, `spatial() + ar1(per=)`": panels.german_influenza(),
+    }
+    rows = []
+    for name, job in list(jobs.items())[: 1 if shrink > 1 else None]:
+        options = {"small": _warm_up(job), "repeats": 3 if len(job["data"]) < 10_000 else 1}
+        ep, ours = time_job(job, "fit_mle('ep')", **options), time_job(job, APPROXIMATE, after=EFFECTS, **options)
+        cells = [duration(ours.seconds) + " (warns)" * (not ours.converged)]
+        cells += [duration(ep.seconds), f"{figure(ours.seconds / ep.seconds)}x", duration(ours.after), megabytes(ours)]
+        rows.append([name, *cells])
+        measure.progress(" | ".join(rows[-1]))
+    return report.table(["Job", "Approximate", "`ep`", "Cost", "Then `effects`", "Peak memory"], rows)
+
+
+def growth(shrink: int) -> str:
+    pairs = {
+        "The times of 12 units, from 300": [panels.shared_and_own(12, size // shrink) for size in (300, 3000)],
+        "The units at 50 times, from 70": [panels.shared_and_own(size // shrink, 50) for size in (70, 700)],
+        "The areas of a map, from 1,000": [panels.lattice(size // shrink, 5) for size in (1000, 10_000)],
+    }
+    rows = []
+    for name, pair in pairs.items():
+        small, large = (time_job(job, APPROXIMATE, small=_warm_up(job)).seconds for job in pair)
+        rows.append([name, duration(small), duration(large), f"{figure(large / small)}x"])
+    return report.table(["Ten times", "Before", "After", "Cost"], rows)
+
+
+def from_the_start(repeats: int) -> str:
+    ours, _ = measure.warm(lambda: run_python(ROOT, [*README_JOB, "--method", "approximate", "--seed", "1"]), repeats)
+    races = bp.datasets.load("boat_race")[["cambridge_win", "year"]].assign(one=1)
+    formula = "cambridge_win ~ ou(numFactor(year) + 0 | one)"
+    peer = min(r.glmmtmb_process_seconds(formula, races, "binomial") for _ in range(repeats))
+    return report.comparisons([Comparison("The Boat Race, from the start of a process", ours, peer, "glmmTMB")])
+
+
+def _cell(timing: Timing) -> str:
+    return duration(timing.seconds) + ("" if timing.converged else " (**not converged**)")
+
+
+def sampler(quick: bool) -> list[str]:
+    jobs = {"Road crashes": panels.road_crashes(), "51 x 23, counts in the thousands": panels.large_counts()}
+    glasgow = panels.lattice(9, 5, COUNTIES) if quick else panels.glasgow()
+    options = {"small": panels.lattice(9, 5, COUNTIES), "clock": "process_time"}
+    rows = [[name, _cell(time_job(job, SAMPLE, **options)), "", ""] for name, job in jobs.items() if not quick]
+    ours = time_job(glasgow, SAMPLE, **options)
+    with released_package() as package:
+        released = try_job(glasgow, SAMPLE, package=package, **options)
+    assert isinstance(released, Timing)
+    rows.append(["Glasgow", _cell(ours), _cell(released), f"{figure(released.seconds / ours.seconds)}x"])
+    return [
+        "These are the sampler's processor times, on its defaults. The first two have a level, a trend and own paths.",
+        report.table(["Job", "Now", RELEASE, "Ratio"], rows),
+    ]
+
+
+def main() -> None:
+    quick = report.parser(__doc__).parse_args().quick
+    shrink = 10 if quick else 1
+    blocks = [
+        prose(
+            """The counts are Poisson, and the models are in `validation/helpers/large_panels.py`. A time is that of
+            `Model` and
+            the fit together, with compiled code already loaded. `effects` of the last term then draws the latent
+            values. Memory is that of the whole process, through both."""
+        ),
+        costs(shrink),
+        "The panels below have `ar1(per=unit) + ar1(name='all')`, and the map `spatial()` with 5 times.",
+        growth(shrink),
+        "Our command has a filled cache here. glmmTMB finds only Laplace's estimate.",
+        from_the_start(1 if quick else 3),
+        *sampler(quick),
+    ]
+    report.publish("benchmarks.md", "benchmarks.large_posteriors", blocks, quick=quick, peer_versions=r.versions())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The benchmarks and studies share these timers, models and page writers."""

@@ -1,0 +1,1 @@
+"""Each module measures statistical accuracy, and writes its section of a page under docs/."""
