@@ -21,9 +21,10 @@ FLAGS = ("quantiles", "uncertainty", *NOT_FOR_HUBS, *HUB_FLAGS)
 
 
 def given(options: Namespace, names: tuple[str, ...]) -> list[str]:
-    """As flags."""
+    """Return those options among `names` that were given, spelled as flags."""
     values = {name: getattr(options, name) for name in names}
-    return [f"--{name.replace('_', '-')}" for name, own in values.items() if own is not False and own not in (None, [])]
+    are_set = [name for name, value in values.items() if value is not False and value not in (None, [])]
+    return [f"--{name.replace('_', '-')}" for name in are_set]
 
 
 def is_wanted(options: Namespace) -> bool:
@@ -31,7 +32,7 @@ def is_wanted(options: Namespace) -> bool:
 
 
 def levels(options: Namespace) -> list[float] | None:
-    """None where no quantiles were asked for."""
+    """Return the levels of the quantiles that were asked for, or None."""
     if options.quantiles is None:
         return None
     if options.quantiles == "hub":
@@ -51,7 +52,7 @@ def check_flags(options: Namespace) -> None:
 
 
 def check_request(options: Namespace, model: "bp.Model", future: pd.DataFrame | None) -> None:
-    """So that a fault in it shows before any sampling."""
+    """Check the request for a forecast, so that a fault in it shows before any sampling."""
     if is_wanted(options):
         ahead = rows_ahead(model._spec, future, options.horizon)
         if options.total or options.by:
@@ -66,9 +67,9 @@ def _reference_date(options: Namespace, model: "bp.Model") -> Any:
 
 
 def forecast(options: Namespace, fit: Result, future: pd.DataFrame | None, seed: int) -> "bp.Forecast":
-    """A posterior's forecast always holds the parameters' uncertainty."""
-    more = {"uncertainty": options.uncertainty} if isinstance(fit, bp.MLEFit) else {}
-    return fit.forecast(future, horizon=options.horizon, seed=seed, **more)
+    """Forecast from the fit. Only maximum likelihood takes `--uncertainty`, since a posterior always includes it."""
+    keywords = {"uncertainty": options.uncertainty} if isinstance(fit, bp.MLEFit) else {}
+    return fit.forecast(future, horizon=options.horizon, seed=seed, **keywords)
 
 
 def sections(options: Namespace, model: "bp.Model", ahead: "bp.Forecast") -> list[Section]:
@@ -77,25 +78,30 @@ def sections(options: Namespace, model: "bp.Model", ahead: "bp.Forecast") -> lis
         table = ahead.to_hub(options.target, levels(options), _reference_date(options, model), options.samples)
         return [Section("hub", "", table)]
     summary = ahead.summary()
-    held = " Parameters are held at their estimates; see --uncertainty." * ahead._holds_parameters
-    title = f"Forecast, with seed {ahead.seed}.{held}\n{forecast_meaning(spec, 0.9)}"
+    caveat = " Parameters are held at their estimates; see --uncertainty." * ahead._holds_parameters
+    title = f"Forecast, with seed {ahead.seed}.{caveat}\n{forecast_meaning(spec, 0.9)}"
     shown = forecast_columns(spec, summary) if options.format == "table" else summary
-    found = [Section("forecast", title, shown, {"seed": ahead.seed}), *_asked_of(options, ahead, "", spec.response)]
+    result = [
+        Section("forecast", title, shown, {"seed": ahead.seed}),
+        *_quantiles_and_probability(options, ahead, "", spec.response),
+    ]
     if options.total or options.by:
         total = ahead.total(options.by)
-        found.append(Section("total", f"Total of {spec.response}; 90% intervals", total.summary()))
-        found += _asked_of(options, total, "total_", f"the total of {spec.response}")
-    return found
+        result.append(Section("total", f"Total of {spec.response}; 90% intervals", total.summary()))
+        result += _quantiles_and_probability(options, total, "total_", f"the total of {spec.response}")
+    return result
 
 
-def _asked_of(options: Namespace, paths: Distribution, prefix: str, subject: str) -> list[Section]:
-    found = []
+def _quantiles_and_probability(
+    options: Namespace, distribution: Distribution, prefix: str, subject: str
+) -> list[Section]:
+    result = []
     if wanted := levels(options):
-        found.append(Section(f"{prefix}quantiles", f"Quantiles of {subject}", paths.quantiles(wanted)))
+        result.append(Section(f"{prefix}quantiles", f"Quantiles of {subject}", distribution.quantiles(wanted)))
     bounds = {side: text for side in ("above", "below") if (text := getattr(options, side)) is not None}
     if bounds:
         facts = {side: inputs.number_or_text(text) for side, text in bounds.items()}
         title = f"The chance that {subject} is " + " and ".join(f"{side} {text}" for side, text in bounds.items())
-        table = paths._table({"probability": paths.probability(**facts).to_numpy()})
-        found.append(Section(f"{prefix}probability", title, table, facts))
-    return found
+        table = distribution._table({"probability": distribution.probability(**facts).to_numpy()})
+        result.append(Section(f"{prefix}probability", title, table, facts))
+    return result

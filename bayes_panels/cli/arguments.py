@@ -35,8 +35,8 @@ STATUSES = "exit status: 0 done, 2 bad input, 3 a fit did not converge, 130 inte
 FORMATS = ("table", "csv", "json")
 
 
-def _shared(*names: str, before: str = "") -> dict[str, Any]:
-    """A parser's settings, with the examples of these commands."""
+def _parser_settings(*names: str, before: str = "") -> dict[str, Any]:
+    """Return a parser's settings, with the examples of these commands."""
     examples = "".join(f"  bayes-panels {name} {EXAMPLES[name]}\n" for name in names)
     epilog = f"{before}{'examples' if len(names) > 1 else 'example'}:\n{examples}\n{STATUSES}"
     return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
@@ -44,20 +44,20 @@ def _shared(*names: str, before: str = "") -> dict[str, Any]:
 
 def build_parser() -> argparse.ArgumentParser:
     about = "Regression for dependent counts, binary and ordinal outcomes in time series and panels."
-    parser = argparse.ArgumentParser("bayes-panels", description=about, **_shared(*EXAMPLES))
+    parser = argparse.ArgumentParser("bayes-panels", description=about, **_parser_settings(*EXAMPLES))
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
     def add(name: str, purpose: str, before: str = "") -> argparse.ArgumentParser:
         description = f"{purpose[0].upper()}{purpose[1:]}."
-        return commands.add_parser(name, help=purpose, description=description, **_shared(name, before=before))
+        return commands.add_parser(name, help=purpose, description=description, **_parser_settings(name, before=before))
 
     fit = add("fit", "fit a model to a file or a data set", TERMS)
     fit.add_argument("data", metavar="DATA", help="a file, - for standard input, or a data set's name")
     _add_model(fit.add_argument_group("model"))
     _add_fitting(fit.add_argument_group("fitting"))
     output = fit.add_argument_group("output")
-    _add_ahead(output, required=False)
+    _add_forecast(output, required=False)
     output.add_argument("--out", metavar="FIT.nc", help="save the fit that --method names")
     each.add_arguments(fit)
 
@@ -68,12 +68,12 @@ def build_parser() -> argparse.ArgumentParser:
     validate = add("validate", "score a saved fit's forecasts of its own later rows")
     for command in (forecast, show, contrast, update, validate):
         command.add_argument("fit", metavar="FIT.nc", help="a file that --out wrote")
-    _add_ahead(forecast, required=True)
+    _add_forecast(forecast, required=True)
     _add_contrast(contrast)
     update.add_argument("data", metavar="ROWS", help="a file of new rows, or - for standard input")
     update.add_argument("--replace", action="store_true", help="let a row take the place of one at its unit and time")
     update.add_argument("--out", metavar="FIT.nc", help="save the new fit here; by default it replaces the old one")
-    _add_ahead(update, required=False)
+    _add_forecast(update, required=False)
 
     compare = add("compare", "compare saved fits by how well they forecast")
     compare.add_argument("fits", nargs="+", metavar="FIT.nc", help="two or more fits to the same data")
@@ -85,22 +85,22 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     listing = add("datasets", "list the example data sets")
-    listing.allow_abbrev = True  # as it was released
+    listing.allow_abbrev = True  # Released versions accept abbreviations here.
     for command in (forecast, validate, compare, update):
         _add_seed(command)
-    for place in (output, forecast, show, update):
-        place.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
-    for place in (output, forecast, update):
+    for container in (output, forecast, show, update):
+        container.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
+    for container in (output, forecast, update):
         about = "hub writes the forecast alone, as the CSV file that forecast hubs take"
-        place.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
-    for place in (show, validate, compare, contrast, listing):
-        place.add_argument("--format", choices=FORMATS, default="table", help="by default table")
+        container.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
+    for container in (show, validate, compare, contrast, listing):
+        container.add_argument("--format", choices=FORMATS, default="table", help="by default table")
     for command in (fit, forecast, contrast, update):
         table_options.add_arguments(command)
     return parser
 
 
-def _repeated(group: Any, flag: str, form: str, meaning: str) -> None:
+def _add_repeatable(group: Any, flag: str, form: str, meaning: str) -> None:
     group.add_argument(flag, action="append", default=[], metavar=form, help=f"{meaning}; may be repeated")
 
 
@@ -117,7 +117,7 @@ def _add_model(model: Any) -> None:
         "--link", metavar="NAME", help="for binary and ordinal families: logit (the default), probit or cloglog"
     )
     model.add_argument("--time", metavar="COL", help="the column of times; without it, rows are consecutive steps")
-    _repeated(model, "--unit", "COL", "the column that names each row's series")
+    _add_repeatable(model, "--unit", "COL", "the column that names each row's series")
     model.add_argument(
         "--step", metavar="LENGTH", help='the length of one step, such as 0.5, "2 weeks" or "business day"'
     )
@@ -127,9 +127,9 @@ def _add_model(model: Any) -> None:
         default="refuse",
         help="skip treats a row with a missing covariate as one with a missing response",
     )
-    _repeated(model, "--prior", "LABEL=PRIOR", 'such as "ar1_sigma=HalfNormal(1)"')
-    _repeated(model, "--levels", "COL=A,B", "a column's levels in order")
-    _repeated(model, "--array", "NAME=FILE", "a matrix that the formula names, from a file or a data set")
+    _add_repeatable(model, "--prior", "LABEL=PRIOR", 'such as "ar1_sigma=HalfNormal(1)"')
+    _add_repeatable(model, "--levels", "COL=A,B", "a column's levels in order")
+    _add_repeatable(model, "--array", "NAME=FILE", "a matrix that the formula names, from a file or a data set")
 
 
 def _add_fitting(fitting: Any) -> None:
@@ -160,26 +160,30 @@ def _add_fitting(fitting: Any) -> None:
     fitting.add_argument(
         "--information", choices=("observed", "expected"), help="with newton and scoring; by default observed"
     )
-    _repeated(fitting, "--start", "LABEL=VALUE", "a starting value for maximum likelihood")
+    _add_repeatable(fitting, "--start", "LABEL=VALUE", "a starting value for maximum likelihood")
 
 
-def _add_seed(place: Any) -> None:
-    place.add_argument("--seed", type=int, metavar="N", help="by default a fresh one, which is printed")
+def _add_seed(container: Any) -> None:
+    container.add_argument("--seed", type=int, metavar="N", help="by default a fresh one, which is printed")
 
 
-def _add_ahead(place: Any, *, required: bool) -> None:
-    ahead = place.add_mutually_exclusive_group(required=required)
-    ahead.add_argument("--horizon", type=int, metavar="H", help="forecast the next H steps of every unit")
-    ahead.add_argument("--future", metavar="FILE", help="forecast the rows of this file")
-    place.add_argument("--uncertainty", action="store_true", help="draw a maximum-likelihood fit's parameters too")
-    place.add_argument("--total", action="store_true", help="also forecast the sum of the future rows")
-    _repeated(place, "--by", "COL", 'forecast sums within this column, or a part of dates such as "month(date)"')
-    place.add_argument("--quantiles", metavar="P,P,...", help="such as 0.05,0.5,0.95; or hub, for the hubs' 23")
-    place.add_argument("--above", metavar="VALUE", help="give the chance of more than this")
-    place.add_argument("--below", metavar="VALUE", help="give the chance of less than this")
-    place.add_argument("--target", metavar="NAME", help="with --format hub: the hub's name for the response")
-    place.add_argument("--reference-date", metavar="TIME", help="with --format hub; by default the last fitted time")
-    place.add_argument("--samples", type=int, metavar="N", help="with --format hub: add so many joint paths")
+def _add_forecast(container: Any, *, required: bool) -> None:
+    extent = container.add_mutually_exclusive_group(required=required)
+    extent.add_argument("--horizon", type=int, metavar="H", help="forecast the next H steps of every unit")
+    extent.add_argument("--future", metavar="FILE", help="forecast the rows of this file")
+    container.add_argument("--uncertainty", action="store_true", help="draw a maximum-likelihood fit's parameters too")
+    container.add_argument("--total", action="store_true", help="also forecast the sum of the future rows")
+    _add_repeatable(
+        container, "--by", "COL", 'forecast sums within this column, or a part of dates such as "month(date)"'
+    )
+    container.add_argument("--quantiles", metavar="P,P,...", help="such as 0.05,0.5,0.95; or hub, for the hubs' 23")
+    container.add_argument("--above", metavar="VALUE", help="give the chance of more than this")
+    container.add_argument("--below", metavar="VALUE", help="give the chance of less than this")
+    container.add_argument("--target", metavar="NAME", help="with --format hub: the hub's name for the response")
+    container.add_argument(
+        "--reference-date", metavar="TIME", help="with --format hub; by default the last fitted time"
+    )
+    container.add_argument("--samples", type=int, metavar="N", help="with --format hub: add so many joint paths")
 
 
 def _add_contrast(command: Any) -> None:
@@ -190,7 +194,7 @@ def _add_contrast(command: Any) -> None:
         metavar="COL=A,B",
         help="law=0,1 sets a column to each value; weight=5 adds to each row's own; may be repeated",
     )
-    _repeated(command, "--by", "COL", "a column that splits the result")
+    _add_repeatable(command, "--by", "COL", "a column that splits the result")
     command.add_argument("--rows", metavar="FILE", help="the rows to average over; by default the fitted ones")
     command.add_argument(
         "--scale", choices=("difference", "ratio", "odds_ratio"), default="difference", help="by default difference"

@@ -1,4 +1,4 @@
-"""From the text of `--change` to a contrast's argument."""
+"""Reading the text of `--change` as a contrast's argument."""
 
 import csv
 from typing import Any
@@ -30,7 +30,7 @@ def read_changes(texts: list[str], fitted: pd.DataFrame) -> dict[str, Any]:
 
 
 def _as_value(text: str, fitted: pd.Series | None) -> Any:
-    """The fitted value that reads so; else a number."""
+    """Return the value of the fitted column that `text` spells, or else the text as it is or as a number."""
     if fitted is not None and fitted.dtype.kind in "biuf":
         return ANSWERS.get(text.casefold(), inputs.number_or_text(text))
     levels = [] if fitted is None else fitted.dropna().unique()

@@ -1,4 +1,4 @@
-"""What each subcommand does. Each returns whether its fits converged."""
+"""The subcommands. Each returns whether its fits converged."""
 
 import os
 import sys
@@ -28,7 +28,7 @@ def datasets(options: Namespace) -> bool:
 
 
 def _given(options: Namespace, names: tuple[str, ...], unused: str = "") -> dict[str, Any]:
-    """The flags among `names` that were given. Where `unused` says why none applies, one is an error."""
+    """Return the options among `names` that were given. Refuse any if `unused` says why they do not apply."""
     found = {name: value for name in names if (value := getattr(options, name)) not in (None, [])}
     if found and unused:
         raise InputError(f"--{next(iter(found)).replace('_', '-')} {unused}")
@@ -38,7 +38,7 @@ def _given(options: Namespace, names: tuple[str, ...], unused: str = "") -> dict
 def fit(options: Namespace) -> bool:
     answers.check_flags(options)
     by_posterior = options.method in POSTERIOR_METHODS
-    way = POSTERIOR_METHODS.get(options.method, "nuts")
+    posterior_method = POSTERIOR_METHODS.get(options.method, "nuts")
     samples = by_posterior or options.cross_check
     maximises = not by_posterior or options.cross_check
     threads = ("cores",) if options.method == "agq" and not samples else ()
@@ -46,7 +46,7 @@ def fit(options: Namespace) -> bool:
     settings = _given(
         options, for_sampler, "" if samples else "sets the sampler, which maximum likelihood does not use."
     )
-    if way == "approximate":
+    if posterior_method == "approximate":
         _given(options, ("tune", "chains", "target_accept"), "sets the sampler, which the approximation does not use.")
     search = _given(
         options,
@@ -69,38 +69,38 @@ def fit(options: Namespace) -> bool:
     seed = settle_seed(options.seed)
     future = _read_future(options, model)
     answers.check_request(options, model, future)
-    if samples and way == "nuts":
+    if samples and posterior_method == "nuts":
         from bayes_panels.posterior.start import prepare_sampler
 
         prepare_sampler(model._spec)
     mle = _maximise(model, "auto" if by_posterior else options.method, search, seed) if maximises else None
-    posterior = model.fit(method=way, seed=seed, **settings) if samples else None
-    source, other = (posterior, mle) if by_posterior else (mle, posterior)
-    assert source
+    posterior = model.fit(method=posterior_method, seed=seed, **settings) if samples else None
+    main_fit, other_fit = (posterior, mle) if by_posterior else (mle, posterior)
+    assert main_fit
     _tell_seed(options, seed, drawn=samples or answers.is_wanted(options) or options.method == "mcem")
-    _finish_fit(options, source, other, future, seed)
-    return source.converged and (other is None or other.converged)
+    _finish_fit(options, main_fit, other_fit, future, seed)
+    return main_fit.converged and (other_fit is None or other_fit.converged)
 
 
 def _maximise(model: "bp.Model", method: str, search: dict[str, Any], seed: int) -> "bp.MLEFit":
     return model.fit_mle(method, **search, **({"seed": seed} if method == "mcem" else {}))
 
 
-def _finish_fit(options: Namespace, source: Any, other: Any, future: pd.DataFrame | None, seed: int) -> None:
-    fits = sorted(filter(None, (source, other)), key=lambda found: isinstance(found, bp.MLEFit))
-    shown = [sections.of_model(source.model, seed=seed), *map(sections.of_fit, fits)]
-    shown += [sections.of_cross_check(*fits)] if other else []
+def _finish_fit(options: Namespace, main_fit: Any, other_fit: Any, future: pd.DataFrame | None, seed: int) -> None:
+    fits = sorted(filter(None, (main_fit, other_fit)), key=lambda result: isinstance(result, bp.MLEFit))
+    shown = [sections.of_model(main_fit.model, seed=seed), *map(sections.of_fit, fits)]
+    shown += [sections.of_cross_check(*fits)] if other_fit else []
     try:  # The fit is saved first, and printed even if that fails: it may have taken hours.
         if options.out is not None:
-            source.save(options.out)
-        ahead = answers.forecast(options, source, future, seed) if answers.is_wanted(options) else None
-        shown += answers.sections(options, source.model, ahead) if ahead else []
+            main_fit.save(options.out)
+        ahead = answers.forecast(options, main_fit, future, seed) if answers.is_wanted(options) else None
+        shown += answers.sections(options, main_fit.model, ahead) if ahead else []
     except InputError:
         write(shown, options.format)
         raise
     write(shown, options.format)
     if options.report is not None:
-        source.report(options.report, cross_check=other or True, forecast=ahead or True, seed=seed)
+        main_fit.report(options.report, cross_check=other_fit or True, forecast=ahead or True, seed=seed)
 
 
 def forecast(options: Namespace) -> bool:
@@ -141,19 +141,19 @@ def update(options: Namespace) -> bool:
     future = _read_future(options, saved.model)
     past = saved._spec.rows.frame
     rows = inputs.read_like(options, options.data, past, past, past.columns.difference(list(saved._spec.label_columns)))
-    new = saved.update(rows, replace=options.replace, seed=seed)
-    ahead = answers.forecast(options, new, future, seed) if answers.is_wanted(options) else None
-    shown = [sections.of_model(new.model, seed=seed), sections.of_fit(new)]
-    shown += answers.sections(options, new.model, ahead) if ahead else []
+    updated = saved.update(rows, replace=options.replace, seed=seed)
+    ahead = answers.forecast(options, updated, future, seed) if answers.is_wanted(options) else None
+    shown = [sections.of_model(updated.model, seed=seed), sections.of_fit(updated)]
+    shown += answers.sections(options, updated.model, ahead) if ahead else []
     if options.report is not None:
-        new.report(options.report, forecast=ahead or True, seed=seed)
+        updated.report(options.report, forecast=ahead or True, seed=seed)
     _tell_seed(options, seed)
     write(shown, options.format)
-    if is_in_place and saved.converged and not new.converged:
+    if is_in_place and saved.converged and not updated.converged:
         warn(f"{options.fit} was left as it was, since the new fit did not converge. To keep that one, give --out.")
     else:
-        new.save(options.out)
-    return new.converged
+        updated.save(options.out)
+    return updated.converged
 
 
 def show(options: Namespace) -> bool:
@@ -203,6 +203,6 @@ def _read_future(options: Namespace, model: "bp.Model") -> pd.DataFrame | None:
 
 
 def _tell_seed(options: Namespace, seed: int, *, drawn: bool = True) -> None:
-    """CSV has no place for it."""
+    """Print a fresh seed on standard error, where the output is CSV and has no place for it."""
     if drawn and options.seed is None and options.format in ("csv", "hub"):
         print(f"seed {seed}", file=sys.stderr)

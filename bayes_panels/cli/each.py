@@ -15,9 +15,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     many.add_argument(
         "--each", metavar="COL", help="fit each series of this column on its own; --out then names a folder to resume"
     )
-    place = many.add_mutually_exclusive_group()
-    place.add_argument("--workers", type=int, metavar="N", help="local processes; by default one for each core")
-    place.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address instead")
+    executor = many.add_mutually_exclusive_group()
+    executor.add_argument("--workers", type=int, metavar="N", help="local processes; by default one for each core")
+    executor.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address instead")
 
 
 def run(
@@ -27,7 +27,7 @@ def run(
     settings: dict[str, Any],
     future: "pd.DataFrame | None",
 ) -> bool:
-    """Whether every series has a fit that converged."""
+    """Fit each series and write the results. Return whether every series has a fit that converged."""
     from bayes_panels.cli import answers
     from bayes_panels.cli.output import Section, write
     from bayes_panels.data.frames import beside
@@ -36,8 +36,8 @@ def run(
     from bayes_panels.posterior.records import POSTERIOR_METHODS
     from bayes_panels.report.words import OF_THE_OUTCOME
 
-    for_one = answers.given(options, ("cross_check", "report", "uncertainty", "above", "below"))
-    for flag in for_one + ["--format hub"] * (options.format == "hub"):
+    single_fit_flags = answers.given(options, ("cross_check", "report", "uncertainty", "above", "below"))
+    for flag in single_fit_flags + ["--format hub"] * (options.format == "hub"):
         raise InputError(f"{flag} is for one fit. Leave it out, or leave out --each.")
     if options.points is not None and options.method in POSTERIOR_METHODS:
         raise InputError("--points goes with --method agq.")
@@ -61,8 +61,8 @@ def run(
     if len(fits.failures) == len(fits):
         raise InputError(f"Every series failed. The first: {next(iter(fits.failures.values()))}")
     # Times and resumption are left out, so that one seed prints one result.
-    states = fits.diagnostics.drop(columns=["seconds", "resumed"])
-    states = beside(states.index.to_frame(index=False), states.reset_index(drop=True))
+    diagnostics = fits.diagnostics.drop(columns=["seconds", "resumed"])
+    diagnostics = beside(diagnostics.index.to_frame(index=False), diagnostics.reset_index(drop=True))
     facts = {"formula": options.formula, "family": options.family, "each": options.each, "seed": fits.seed}
     key, title = ("posterior", "Posterior") if options.method in POSTERIOR_METHODS else ("mle", "Maximum likelihood")
     title = "Approximate posterior" if options.method == "approximate" else title
@@ -79,7 +79,7 @@ def run(
         sections.append(Section("quantiles", "Quantiles", fits.quantiles()))
     if options.by or options.total:
         sections.append(Section("total", "Totals; 90% intervals", fits.totals()))
-    sections.append(Section("series", "Series", states))
+    sections.append(Section("series", "Series", diagnostics))
     if options.seed is None and options.format == "csv":
         print(f"seed {fits.seed}", file=sys.stderr)
     write(sections, options.format)

@@ -1,4 +1,4 @@
-"""From the command's text and files to the library's arguments."""
+"""Reading the command's text and files as the library's arguments."""
 
 import csv
 import os
@@ -22,7 +22,7 @@ from bayes_panels.storage.atomic import destination
 
 
 def mentioned(options: Namespace) -> list[str]:
-    """The names that may be columns, so that a flaw in another column stops nothing."""
+    """Return the names that may be columns. Only these are checked, so a flaw in another column stops nothing."""
     words = [quoted or bare for quoted, bare in re.findall(r"`([^`]*)`|([\w.]+)", options.formula)]
     return [*words, *filter(None, (options.time, *options.unit, options.each))]
 
@@ -32,11 +32,11 @@ def read_data(options: Namespace) -> pd.DataFrame:
 
 
 def make_model(formula: str, data: pd.DataFrame, arguments: dict[str, Any]) -> "bp.Model":
-    """Messages name the file's rows. The fit's own index is that of `read_table`, so that the two line up in Python."""
+    """Build the model so that messages name the file's rows, while the fit has the index that `read_table` gives."""
     model = bp.Model(formula, data, **arguments)
     if isinstance(data.index, pd.RangeIndex):
         return model
-    with warnings.catch_warnings(action="ignore"):  # they have just been given
+    with warnings.catch_warnings(action="ignore"):  # The first model has already given these warnings.
         return bp.Model(formula, data.reset_index(drop=True), **arguments)
 
 
@@ -51,8 +51,9 @@ def read_future(options: Namespace, past: pd.DataFrame, needed: Iterable[str | N
 def read_like(
     options: Namespace, source: str, past: pd.DataFrame, needed: Iterable[str | None], may_lack: Iterable[str] = ()
 ) -> pd.DataFrame:
-    """Labels stay labels: among a few new rows, the unit "7" or "NA" would pass for a number or for missing.
+    """Read new rows with the column types of the fitted rows, `past`.
 
+    Labels stay labels: among a few new rows, the unit "7" or "NA" would pass for a number or for missing.
     In the columns that `may_lack` a value, NA is missing unless the fit knows it as a label.
     """
     names = [name for name in needed if name in past.columns]
@@ -61,7 +62,7 @@ def read_like(
     splits = [(split_call(name) or [name])[-1] for name in getattr(options, "by", [])]
     keywords = table_options.options(options) | {"text": texts}
     rows = _read(source, columns=[*names, *splits], numbered=True, **keywords)
-    rows.attrs[KEPT_AS_TEXT] = options.text or []  # only the user can vouch for a label
+    rows.attrs[KEPT_AS_TEXT] = options.text or []  # Only the user can vouch for a label.
     return rows
 
 
@@ -71,7 +72,7 @@ def _holds_text(values: pd.Series) -> bool:
 
 
 def _holds_words(values: pd.Series) -> bool:
-    """Whether the reader would leave each label as it is."""
+    """Return whether every label is a word that the reader would leave as it is."""
     labels = pd.Series(values.dropna().unique()).astype(str).str.casefold()
     return bool((labels.str.contains(r"[^\W\d]") & ~labels.isin([*ANSWERS, "na", "nan", "n/a", "null", "none"])).all())
 
@@ -87,7 +88,7 @@ def _read(source: str, **keywords: Any) -> pd.DataFrame:
 
 
 def check_outputs(options: Namespace, *sources: str | None) -> None:
-    """Before any work, and so that a slip cannot replace an input."""
+    """Refuse an output that cannot be written, or that would replace an input, before any work is done."""
     taken = {os.path.realpath(source): "an input" for source in sources if source and os.path.isfile(source)}
     for flag in ("out", "report"):
         if (path := getattr(options, flag, None)) is not None:
@@ -110,11 +111,11 @@ def model_arguments(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
 
 
 def pairs(texts: list[str], flag: str, form: str) -> dict[str, str]:
-    """A label may hold "=" inside its brackets."""
-    found = [re.fullmatch(r"\s*([^\[=]+(?:\[.*\])?)\s*=\s*(\S.*)", text) for text in texts]
-    for text in (text for text, match in zip(texts, found, strict=True) if not match):
+    """Split each NAME=VALUE. A name may hold "=" inside its brackets."""
+    matches = [re.fullmatch(r"\s*([^\[=]+(?:\[.*\])?)\s*=\s*(\S.*)", text) for text in texts]
+    for text in (text for text, match in zip(texts, matches, strict=True) if not match):
         raise InputError(f"{flag} takes {form}; got {text!r}.")
-    return {match[1].strip(): match[2] for match in found if match}
+    return {match[1].strip(): match[2] for match in matches if match}
 
 
 def number_or_text(text: str | None) -> Any:
@@ -153,7 +154,7 @@ def _array(name: str, path: str, options: Namespace) -> np.ndarray | pd.DataFram
 
 
 def as_time(text: str | None, times: pd.Series | None, flag: str) -> Any:
-    """For the library, which reads numbers and dates from text."""
+    """Return a flag's time in a form that the library takes. It reads numbers and dates from text itself."""
     if text is None or times is None:
         return text
     if isinstance(times.dtype, pd.CategoricalDtype):

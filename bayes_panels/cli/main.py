@@ -15,7 +15,7 @@ from bayes_panels.surroundings import collect_garbage_seldom, room_for_caches, s
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 
-def _say(text: str) -> None:
+def _print_message(text: str) -> None:
     print(harmless(text), file=sys.stderr)
 
 
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, ModelWarning):
             warnings.simplefilter("always", category)
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: _print_message(f"warning: {message}")
         try:
             if options.command == "fit" and options.method in ("posterior", "nuts") and options.each is None:
                 from bayes_panels.kernels.ahead import start_helper
@@ -34,10 +34,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
             converged = getattr(commands, options.command)(options)
         except InputError as error:
-            _say(f"bayes-panels: {error}")
+            _print_message(f"bayes-panels: {error}")
             return BAD_INPUT
         except MemoryError:
-            _say("bayes-panels: This needs more memory than is free. Use fewer rows, terms or draws.")
+            _print_message("bayes-panels: This needs more memory than is free. Use fewer rows, terms or draws.")
             return BAD_INPUT
         except KeyboardInterrupt:
             return INTERRUPTED
@@ -45,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> None:
-    """As a program, which may set up its own process."""
+    """Run the command as a program. Unlike `main`, this changes the settings of the whole process."""
     os.environ["MPLBACKEND"] = "agg"  # a report needs no display
     collect_garbage_seldom()
     with Watch():

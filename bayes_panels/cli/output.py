@@ -15,7 +15,7 @@ from bayes_panels.cli.terminal import harmless
 from bayes_panels.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-SIGNED_NUMBER = r"[-+][0-9]+(\.[0-9]+)?"  # a spreadsheet runs nothing in it
+SIGNED_NUMBER = r"[-+][0-9]+(\.[0-9]+)?"  # A spreadsheet runs nothing in such a cell.
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ class Section:
 def write(sections: list[Section], form: str) -> None:
     text = {"table": _as_text, "csv": _as_csv, "json": _as_json, "hub": _as_hub}[form](sections)
     if form != "table" and isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # for other programs, whatever the terminal's encoding
+        sys.stdout.reconfigure(encoding="utf-8")  # Other programs read this, whatever the terminal's encoding.
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again as it ends
-        if not isinstance(error, BrokenPipeError):  # which is a reader, such as `head`, that has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Otherwise Python tries again as it ends.
+        if not isinstance(error, BrokenPipeError):  # A broken pipe means that a reader, such as `head`, has had enough.
             raise InputError(f"Cannot write the results: {error.strerror}.") from error
 
 
@@ -48,7 +48,7 @@ def _aligned(table: pd.DataFrame) -> str:
     columns = []
     for name, values in table.items():
         numeric = values.dtype.kind in "iuf"
-        cells = [str(name), *([_number(v, str(name)) for v in values] if numeric else _words(values))]
+        cells = [str(name), *([_number(value, str(name)) for value in values] if numeric else _words(values))]
         width = max(map(len, cells))
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
@@ -67,28 +67,30 @@ def _number(value: float, column: str) -> str:
 
 
 def _as_csv(sections: list[Section]) -> str:
-    """One rectangle: the tables one under another, with their name in the first column."""
-    tables = [(s.key, _plain(s.table)) for s in sections if s.table is not None]
+    """Stack the tables into one, with each table's name in the first column."""
+    tables = [(section.key, _plain(section.table)) for section in sections if section.table is not None]
     stacked = pd.concat(
-        [table.map(_inert) for _, table in tables], keys=[key for key, _ in tables], names=["table", None]
+        [table.map(_escape_formula) for _, table in tables], keys=[key for key, _ in tables], names=["table", None]
     )
-    stacked = stacked.rename(columns=_inert).droplevel(1)
+    stacked = stacked.rename(columns=_escape_formula).droplevel(1)
     return stacked.to_csv(lineterminator="\n").rstrip("\n")
 
 
 def _as_hub(sections: list[Section]) -> str:
-    """A hub takes its own table and nothing else."""
+    """Return the hub's table alone, since a forecast hub takes nothing else."""
     texts = []
-    for table in (own.table for own in sections if own.key == "hub" and own.table is not None):
-        labels = {name: table[name].map(_inert) for name in table.columns[1:-2] if table[name].dtype.kind == "O"}
+    for table in (section.table for section in sections if section.key == "hub" and section.table is not None):
+        labels = {
+            name: table[name].map(_escape_formula) for name in table.columns[1:-2] if table[name].dtype.kind == "O"
+        }
         texts.append(
-            table.assign(**labels).rename(columns=_inert).to_csv(index=False, lineterminator="\n", na_rep="NA")
+            table.assign(**labels).rename(columns=_escape_formula).to_csv(index=False, lineterminator="\n", na_rep="NA")
         )
     return "".join(texts).rstrip("\n")
 
 
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet will not run."""
+def _escape_formula(cell: Any) -> Any:
+    """Return the cell in a form that a spreadsheet will not run as a formula."""
     if not isinstance(cell, str) or re.fullmatch(SIGNED_NUMBER, cell):
         return cell
     # A bare return is written without quotes, so what follows it would start a row.
@@ -97,7 +99,7 @@ def _inert(cell: Any) -> Any:
 
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:
-    """Numbers, booleans and text only."""
+    """Return the table with only numbers, booleans and text."""
     return table.apply(lambda values: values if values.dtype.kind in "iufb" else values.astype(str)).astype(object)
 
 
@@ -108,9 +110,8 @@ def _as_json(sections: list[Section]) -> str:
         for section in sections
     }
     # JSON has no NaN or infinity.
-    return json.dumps(json.loads(json.dumps(document, default=_listed), parse_constant=lambda _: None), indent=2)
+    return json.dumps(json.loads(json.dumps(document, default=_from_numpy), parse_constant=lambda _: None), indent=2)
 
 
-def _listed(value: Any) -> Any:
-    """NumPy's values as Python's."""
+def _from_numpy(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)

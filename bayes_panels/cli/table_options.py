@@ -21,5 +21,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def options(namespace: argparse.Namespace) -> dict[str, Any]:
-    """The flags that were given, as keywords of `read_table`."""
+    """Return the flags that were given, as keywords of `read_table`."""
     return {keyword: value for keyword in _FLAGS if (value := getattr(namespace, keyword)) is not None}
