@@ -1,4 +1,4 @@
-"""The chance of each category over time, fitted and forecast."""
+"""The probability of each category over time, fitted and forecast."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,13 +23,13 @@ def level_colours(family: Family) -> list:
 
 
 def plot_categories(spec: Specification, fitted: Array, units: Sequence[Any] | None, fan: Fan | None) -> Figure:
-    """Averaged over all rows at each time, unless `units` asks for panels."""
+    """Plot observed shares and fitted probabilities, averaged at each time. `units` gives a panel for each instead."""
     family, rows = spec.family, spec.rows
     column = None if units is None else panel_column(spec)
     count = len(family.levels)
-    seen = np.where(np.isnan(spec.y)[:, None], np.nan, spec.y[:, None] == np.arange(count))
+    observed = np.where(np.isnan(spec.y)[:, None], np.nan, spec.y[:, None] == np.arange(count))
     layers: list[tuple[Any, Array, Array, dict]] = [
-        (rows, seen, spec.weights, {"linestyle": "", "marker": "o", "markersize": 2.5, "alpha": 0.5}),
+        (rows, observed, spec.weights, {"linestyle": "", "marker": "o", "markersize": 2.5, "alpha": 0.5}),
         (rows, fitted, spec.weights, {}),
     ]
     if fan:
@@ -41,13 +41,13 @@ def plot_categories(spec: Specification, fitted: Array, units: Sequence[Any] | N
     colours = level_colours(family)
     with style.panels(len(chosen), 2, (10, 3.8) if len(chosen) == 1 else (5, 2.4)) as (figure, grid):
         for axes, label in zip(grid, chosen, strict=True):
-            for own, chances, weights, form in layers:
-                kept = panel_labels(own, column) == label
-                shares = weighted_means(chances[kept], own.position[kept], weights[kept])
-                x: Any = style.on_axis(axes, own.axis.times(shares.index.to_numpy())) if kept.any() else []
+            for layer_rows, probabilities, weights, look in layers:
+                kept = panel_labels(layer_rows, column) == label
+                shares = weighted_means(probabilities[kept], layer_rows.position[kept], weights[kept])
+                x: Any = style.on_axis(axes, layer_rows.axis.times(shares.index.to_numpy())) if kept.any() else []
                 for k, level in enumerate(family.levels):
                     axes.plot(
-                        x, shares[k], color=colours[k], label=None if form else f"{spec.response} = {level}", **form
+                        x, shares[k], color=colours[k], label=None if look else f"{spec.response} = {level}", **look
                     )
             title = "Observed shares (dots) and fitted chances" + ("; the forecast is dashed" if fan else "")
             axes.set(title=f"{column} {label}" if column else title, xlabel=rows.time or "step", ylabel="share")

@@ -9,26 +9,33 @@ from bayes_panels.terms.cyclic import Cyclic
 
 
 def plot_profile(term: Cyclic, table: pd.DataFrame, shapes: np.ndarray, covariances: np.ndarray, prob: float) -> Figure:
-    """`shapes` is [draw, copy, level] and `covariances` [draw, copy, distance]."""
+    """Plot profiles and covariances. `shapes` is [draw, copy, level] and `covariances` [draw, copy, distance]."""
     names = (term.slot_names or [""])[: style.MOST_PANELS // 2]
-    ends = [(1 - prob) / 2, (1 + prob) / 2]
+    quantiles = [(1 - prob) / 2, (1 + prob) / 2]
     with style.panels(2 * len(names), 2, (4.8, 2.9)) as (figure, grid):
-        for at, name in enumerate(names):
-            profile, by_distance = grid[2 * at : 2 * at + 2]
-            own = table.iloc[at * term.period : (at + 1) * term.period]
-            centred = shapes[:, at]
-            centred = centred - centred.mean(axis=1, keepdims=True) + own["mean"].mean()
-            style.band(profile, term.levels, (own["lower"], own["upper"]), style.FIT, f"{prob:.0%} band", 0.15)
-            shape = np.quantile(centred, ends, axis=0)
+        for copy, name in enumerate(names):
+            profile, by_distance = grid[2 * copy : 2 * copy + 2]
+            profile_table = table.iloc[copy * term.period : (copy + 1) * term.period]
+            centred = shapes[:, copy]
+            centred = centred - centred.mean(axis=1, keepdims=True) + profile_table["mean"].mean()
+            style.band(
+                profile,
+                term.levels,
+                (profile_table["lower"], profile_table["upper"]),
+                style.FIT,
+                f"{prob:.0%} band",
+                0.15,
+            )
+            shape = np.quantile(centred, quantiles, axis=0)
             style.band(profile, term.levels, shape, style.FIT, f"{prob:.0%} band of the shape alone", 0.45)
-            style.curve(profile, term.levels, own["mean"], style.FIT, "mean", marker=".")
+            style.curve(profile, term.levels, profile_table["mean"], style.FIT, "mean", marker=".")
             profile.set(title=f"Profile {name}", xlabel=term.name, ylabel="effect, on the link scale")
 
             distances = np.arange(covariances.shape[2])
             if len(covariances) > 1:
-                bounds = np.quantile(covariances[:, at], ends, axis=0)
+                bounds = np.quantile(covariances[:, copy], quantiles, axis=0)
                 style.band(by_distance, distances, bounds, style.FIT, f"{prob:.0%} band", 0.15)
-            style.curve(by_distance, distances, covariances[:, at].mean(axis=0), style.FIT, "mean", marker=".")
+            style.curve(by_distance, distances, covariances[:, copy].mean(axis=0), style.FIT, "mean", marker=".")
             by_distance.set(title=f"Covariance {name}", xlabel="circular distance")
             for axes in (profile, by_distance):
                 axes.axhline(0, color=style.GUIDE, linewidth=0.8)

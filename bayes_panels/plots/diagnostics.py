@@ -23,12 +23,12 @@ from bayes_panels.plots.series import (
 )
 
 ENVELOPE = np.array([0.025, 0.975])
-MOST_SCORES = 20_000  # in the Q-Q plot of rows with weights
+MOST_SCORES = 20_000  # This limits the Q-Q plot of rows with weights.
 
 
 def plot_diagnostics(
     spec: Specification,
-    ahead: OneStep,
+    one_step: OneStep,
     fixed: Array,
     fitted: Array,
     units: Sequence[Any] | None,
@@ -38,16 +38,16 @@ def plot_diagnostics(
     rows = spec.rows
     column = panel_column(spec)
     labels = panel_labels(rows, column)
-    residuals = ahead.residuals("pearson", rng)
+    residuals = one_step.residuals("pearson", rng)
     first = choose_panels(labels, units, labels)[0]
     times = rows.axis.times(rows.position)
-    with style.panels(6, 2, (5.2, 2.8)) as (figure, (series, memory, course, normal, histogram, uniform)):
-        own = labels == first
+    with style.panels(6, 2, (5.2, 2.8)) as (figure, (series, correlogram, over_time, normal_qq, histogram, uniform_qq)):
+        in_first_unit = labels == first
         scale = divisor(spec, spec.trials_or_se)
-        x = style.on_axis(series, times[own])
-        style.dots(series, x, shown_responses(spec)[own], "observed")
-        style.curve(series, x, (fitted / scale)[own], style.FIT, "full fit", linewidth=0.9)
-        style.curve(series, x, (fixed / scale)[own], style.ACCENT, "fixed effects", linewidth=0.9)
+        x = style.on_axis(series, times[in_first_unit])
+        style.dots(series, x, shown_responses(spec)[in_first_unit], "observed")
+        style.curve(series, x, (fitted / scale)[in_first_unit], style.FIT, "full fit", linewidth=0.9)
+        style.curve(series, x, (fixed / scale)[in_first_unit], style.ACCENT, "fixed effects", linewidth=0.9)
         series.set(
             title="Observed and fitted" + (f": {column} {first}" if column else ""),
             xlabel=rows.time or "step",
@@ -56,27 +56,27 @@ def plot_diagnostics(
 
         if spec.family.has_levels:
             series.set_yticks(range(len(spec.family.levels)), map(str, spec.family.levels))
-        _draw_autocorrelation(memory, spec, residuals)
-        style.dots(course, style.on_axis(course, times[spec.observed]), residuals)
-        course.axhline(0, color=style.GUIDE, linewidth=0.8)
-        course.set(title="Pearson residuals", xlabel=rows.time or "step")
+        _draw_autocorrelation(correlogram, spec, residuals)
+        style.dots(over_time, style.on_axis(over_time, times[spec.observed]), residuals)
+        over_time.axhline(0, color=style.GUIDE, linewidth=0.8)
+        over_time.set(title="Pearson residuals", xlabel=rows.time or "step")
 
         counted = np.searchsorted(spec.observed, spec.typical_rows(MOST_SCORES)) if spec.formula.weights else None
-        scores = np.sort((ahead if counted is None else ahead.on(counted)).residuals("quantile", rng))
+        scores = np.sort((one_step if counted is None else one_step.on(counted)).residuals("quantile", rng))
         expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
         ranks = np.unique(
             np.round(special.ndtr(np.linspace(expected[0], expected[-1], 200)) * len(scores) + 0.5)
         ).astype(int)
         # An order statistic of uniform values has a beta distribution.
         bounds = special.betaincinv(ranks, len(scores) + 1 - ranks, ENVELOPE[:, None])
-        _draw_envelope(normal, expected[ranks - 1], special.ndtri(bounds))
-        style.dots(normal, expected, scores)
-        normal.axline((0, 0), slope=1, color=style.GUIDE, linewidth=0.8)
-        normal.set(title="Normal Q-Q plot of quantile residuals", xlabel="normal quantile", ylabel="residual")
+        _draw_envelope(normal_qq, expected[ranks - 1], special.ndtri(bounds))
+        style.dots(normal_qq, expected, scores)
+        normal_qq.axline((0, 0), slope=1, color=style.GUIDE, linewidth=0.8)
+        normal_qq.set(title="Normal Q-Q plot of quantile residuals", xlabel="normal quantile", ylabel="residual")
 
         histogram.bar(
             np.arange(10) / 10,
-            ahead.pit_histogram(10),
+            one_step.pit_histogram(10),
             0.1,
             align="edge",
             color=style.FIT,
@@ -89,10 +89,10 @@ def plot_diagnostics(
         histogram.set(title="PIT histogram", xlabel="PIT", ylabel="density")
 
         shares = np.linspace(0, 1, 101)
-        _draw_envelope(uniform, shares, _share_bounds(count, shares))
-        uniform.plot([0, 1], [0, 1], color=style.GUIDE, linewidth=0.8)
-        uniform.plot(shares, ahead.pit_curve(shares), color=style.FIT)
-        uniform.set(title="Uniform Q-Q plot of the PIT", xlabel="uniform", ylabel="PIT distribution")
+        _draw_envelope(uniform_qq, shares, _share_bounds(count, shares))
+        uniform_qq.plot([0, 1], [0, 1], color=style.GUIDE, linewidth=0.8)
+        uniform_qq.plot(shares, one_step.pit_curve(shares), color=style.FIT)
+        uniform_qq.set(title="Uniform Q-Q plot of the PIT", xlabel="uniform", ylabel="PIT distribution")
         style.legend(figure)
     return figure
 
@@ -111,11 +111,11 @@ def _draw_envelope(axes: Axes, x: Array, bounds: Array) -> None:
 def _draw_autocorrelation(axes: Axes, spec: Specification, residuals: Array) -> None:
     rows, observed = spec.rows, spec.observed
     weights = spec.weights[observed]
-    most = max(int(10 * np.log10(len(observed))), spec.feedback.longest + 1 if spec.feedback else 1)
-    values, pairs = autocorrelation(residuals, rows.series[observed], rows.position[observed], most, weights)
+    longest_lag = max(int(10 * np.log10(len(observed))), spec.feedback.longest + 1 if spec.feedback else 1)
+    values, pairs = autocorrelation(residuals, rows.series[observed], rows.position[observed], longest_lag, weights)
     lags = np.flatnonzero(pairs) + 1
-    reach = 1.96 / np.sqrt(pairs[lags - 1])
-    axes.fill_between(lags, -reach, reach, color=style.GUIDE, alpha=0.25, linewidth=0, step="mid")
+    half_width = 1.96 / np.sqrt(pairs[lags - 1])
+    axes.fill_between(lags, -half_width, half_width, color=style.GUIDE, alpha=0.25, linewidth=0, step="mid")
     axes.vlines(lags, 0, values[lags - 1], color=style.FIT, linewidth=2)
     axes.axhline(0, color=style.GUIDE, linewidth=0.8)
     axes.locator_params("x", integer=True)

@@ -24,13 +24,15 @@ def _caterpillars(term: LatentTerm, table: pd.DataFrame, prob: float) -> Figure:
         if paired:
             style.dots(grid[-1], effects[0][1]["mean"], effects[1][1]["mean"])
             grid[-1].set(title="The means against each other", xlabel=effects[0][0], ylabel=effects[1][0])
-        for axes, (effect, own) in zip(grid, effects, strict=False):
-            own = own.sort_values("mean")
+        for axes, (effect, by_level) in zip(grid, effects, strict=False):
+            by_level = by_level.sort_values("mean")
             ranks = np.arange(levels)
-            axes.hlines(ranks, own["lower"], own["upper"], color=style.FIT, alpha=0.5, label=f"{prob:.0%} interval")
-            style.dots(axes, own["mean"], ranks, "mean")
+            axes.hlines(
+                ranks, by_level["lower"], by_level["upper"], color=style.FIT, alpha=0.5, label=f"{prob:.0%} interval"
+            )
+            style.dots(axes, by_level["mean"], ranks, "mean")
             axes.axvline(0, color=style.GUIDE, linewidth=0.8)
-            names = [":".join(map(str, key)) for key in own.iloc[:, : len(term.grouping)].itertuples(index=False)]
+            names = [":".join(map(str, key)) for key in by_level.iloc[:, : len(term.grouping)].itertuples(index=False)]
             named = levels if levels <= MOST_NAMED else 0
             axes.set_yticks(ranks[:named], names[:named], fontsize=8)
             axes.set(title=str(effect), xlabel="effect")
@@ -40,7 +42,7 @@ def _caterpillars(term: LatentTerm, table: pd.DataFrame, prob: float) -> Figure:
 
 
 def plot_paths(term: LatentTerm, table: pd.DataFrame, prob: float, ahead: pd.DataFrame | None = None) -> Figure:
-    """A panel for each level and effect."""
+    """Plot a panel for each level and effect."""
     keys = list(table.columns[:-4])
     time = keys.pop(len(term.grouping))
 

@@ -16,19 +16,20 @@ MEANINGS = {"endemic": "endemic", "own": "from the unit's own cases", "spread": 
 
 
 def plot_parts(spec: Specification, parts: pd.DataFrame, units: Sequence[Any] | None) -> Figure:
-    """`parts` follows the sorted rows. By default the sum of all units comes first."""
+    """Plot the parts of the mean, which follow the sorted rows. By default the sum of all units comes first."""
     rows = spec.rows
     labels = panel_labels(rows, rows.unit)
     is_fitted = np.isin(np.arange(len(rows)), spec.observed)
-    shown = {f"{rows.unit} {own}" if rows.unit else "": labels == own for own in choose_panels(labels, units, labels)}
+    chosen = choose_panels(labels, units, labels)
+    shown = {f"{rows.unit} {label}" if rows.unit else "": labels == label for label in chosen}
     if units is None and len(rows.units) > 1:
         shown = dict([(f"all {len(rows.units):,} together", is_fitted), *shown.items()][: style.MOST_PANELS])
     table = parts.assign(observed=spec.y)
     size = (10, 3.6) if len(shown) == 1 else (4.2, 2.2)
     columns = 3 if len(shown) > 4 else 2
     with style.panels(len(shown), columns, size) as (figure, grid):
-        for axes, (title, own) in zip(grid, shown.items(), strict=True):
-            sums = table[own & is_fitted].groupby(rows.position[own & is_fitted]).sum()
+        for axes, (title, in_panel) in zip(grid, shown.items(), strict=True):
+            sums = table[in_panel & is_fitted].groupby(rows.position[in_panel & is_fitted]).sum()
             x = style.on_axis(axes, rows.axis.times(sums.index.to_numpy()))
             names = list(parts.columns)
             colours, meanings = ([looks[name] for name in names] for looks in (COLOURS, MEANINGS))

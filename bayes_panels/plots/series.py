@@ -24,7 +24,7 @@ class Fan(NamedTuple):
 
 
 def panel_column(spec: Specification) -> str | None:
-    """The unit, or else the first group of the model that is no part of a date."""
+    """Return the column that splits a plot into panels: the unit, or else the first group that is no part of a date."""
     groups = (name for term in spec.latent for name in term.grouping if name in spec.rows.frame.columns)
     return spec.rows.unit or next(groups, None)
 
@@ -45,12 +45,12 @@ def choose_panels(labels: Array, wanted: Sequence[Any] | None, known: Array) -> 
 
 
 def divisor(spec: Specification, size: Array) -> Array:
-    """Successes are shown as shares of their trials."""
+    """Return what to divide responses by, so that successes are shown as shares of their trials."""
     return np.where(size > 0, size, np.nan) if spec.family.bounded else np.ones(len(size))
 
 
 def shown_responses(spec: Specification) -> Array:
-    """A row of weight zero stands for no response."""
+    """Return the responses as they are plotted. A row of weight zero counts as missing."""
     return np.where(spec.weights > 0, spec.y, np.nan) / divisor(spec, spec.trials_or_se)
 
 
@@ -69,8 +69,8 @@ def plot_series(
     rows = spec.rows
     column = panel_column(spec)
     labels = panel_labels(rows, column)
-    later = panel_labels(fan.future.rows, column) if fan else labels
-    chosen = choose_panels(later, units, np.concatenate([labels, later]))
+    future_labels = panel_labels(fan.future.rows, column) if fan else labels
+    chosen = choose_panels(future_labels, units, np.concatenate([labels, future_labels]))
     shown = pd.Series(labels).isin(chosen).to_numpy()
     scale = divisor(spec, spec.trials_or_se)
     responses = shown_responses(spec)
@@ -82,21 +82,21 @@ def plot_series(
         grid,
     ):
         for axes, label in zip(grid, chosen, strict=True):
-            own = np.flatnonzero(labels == label)
-            if len(own):
-                x = style.on_axis(axes, rows.axis.times(rows.position[own]))
-                style.dots(axes, x, responses[own], "observed")
-                if not np.allclose(bounds[0, own], bounds[1, own], equal_nan=True):
-                    style.band(axes, x, (bounds / scale)[:, own], style.FIT, f"{prob:.0%} band of the mean")
-                style.curve(axes, x, (fitted / scale)[own], style.FIT, "fitted mean")
-            if fan and (later == label).any():
-                ahead = draw_fan(axes, spec, *fan, later == label, prob)
-                if len(own):
+            unit_rows = np.flatnonzero(labels == label)
+            if len(unit_rows):
+                x = style.on_axis(axes, rows.axis.times(rows.position[unit_rows]))
+                style.dots(axes, x, responses[unit_rows], "observed")
+                if not np.allclose(bounds[0, unit_rows], bounds[1, unit_rows], equal_nan=True):
+                    style.band(axes, x, (bounds / scale)[:, unit_rows], style.FIT, f"{prob:.0%} band of the mean")
+                style.curve(axes, x, (fitted / scale)[unit_rows], style.FIT, "fitted mean")
+            if fan and (future_labels == label).any():
+                ahead = draw_fan(axes, spec, *fan, future_labels == label, prob)
+                if len(unit_rows):
                     style.zoom_to_forecast(axes, x, ahead)
             axes.set_title(f"{column} {label}" if column else spec.formula.text[:110])
             if spec.family.bounded and len(chosen) > 1:
                 axes.set_ylim(-0.05, 1.05)
-        if units is None and len(chosen) < (total := len(pd.unique(later))):
+        if units is None and len(chosen) < (total := len(pd.unique(future_labels))):
             figure.suptitle(f"The first {len(chosen)} of {total:,}; choose others with `units`", fontsize=10)
         figure.supylabel(response_title(spec), fontsize=10)
         for axes in grid[-3:]:
@@ -105,18 +105,19 @@ def plot_series(
     return figure
 
 
-def draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, own: Array, prob: float) -> Array:
-    """Draw the forecast of these rows, and return their places on the axis of time."""
-    x = style.on_axis(axes, future.rows.axis.times(future.rows.position[own]))
-    scale = divisor(spec, future.trials_or_se)[own]
+def draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, selected: Array, prob: float) -> Array:
+    """Draw the forecast of the selected future rows, and return their places on the axis of time."""
+    x = style.on_axis(axes, future.rows.axis.times(future.rows.position[selected]))
+    scale = divisor(spec, future.trials_or_se)[selected]
     # Quantiles of a 0 or 1 say nothing, so the fan is then of the probability.
     binary = spec.family.bounded and (future.trials_or_se == 1).all()
-    values = (paths.mean if binary else paths.y)[:, own] / scale
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
+    values = (paths.mean if binary else paths.y)[:, selected] / scale
+    # NumPy warns where every simulated path exploded.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         for share, alpha in ((prob, 0.18), (prob * 5 / 9, 0.3)):
             bounds = np.nanquantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
             style.band(
                 axes, x, bounds, style.ACCENT, f"{share:.0%} forecast" + (" of the chance" if binary else ""), alpha
             )
-        style.curve(axes, x, np.nanmean(paths.mean[:, own], axis=0) / scale, style.ACCENT, "forecast mean")
+        style.curve(axes, x, np.nanmean(paths.mean[:, selected], axis=0) / scale, style.ACCENT, "forecast mean")
     return x

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 
 DATA, FIT, ACCENT, GUIDE = "#555555", "#1f6fb2", "#d9661f", "#999999"
 MOST_PANELS = 12
-LEAST_PAST, PAST_FOR_STEP = 24, 4  # times that stand before a forecast, and before each of its steps
+LEAST_PAST, PAST_FOR_STEP = 24, 4  # These count the past times shown: at least, and for each step of a forecast.
 MARGIN = 0.025
 SETTINGS: dict[Any, Any] = {
-    "text.parse_math": False,  # a "$" in a column name is text
+    "text.parse_math": False,  # A "$" in a column name is text.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
@@ -29,12 +29,12 @@ SETTINGS: dict[Any, Any] = {
 def panels(
     count: int, most_columns: int, size: tuple[float, float], **options: Any
 ) -> Iterator[tuple[Figure, list[Axes]]]:
-    """A figure with `count` axes, each of about `size` inches."""
+    """Yield a figure with `count` axes, each of about `size` inches."""
     columns = min(count, most_columns)
     rows = -(-count // columns)
     with plt.rc_context(SETTINGS):
         figure = plt.figure(figsize=(size[0] * columns, size[1] * rows + 0.5), layout="constrained")
-        yield figure, [figure.add_subplot(rows, columns, at + 1, **options) for at in range(count)]
+        yield figure, [figure.add_subplot(rows, columns, panel + 1, **options) for panel in range(count)]
 
 
 def legend(figure: Figure) -> None:
@@ -51,7 +51,7 @@ def legend(figure: Figure) -> None:
 
 
 def on_axis(axes: Axes, times: Any) -> np.ndarray:
-    """Times as matplotlib takes them."""
+    """Return the times as matplotlib takes them, and set the axis's ticks to suit."""
     times = pd.Index(times)
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
@@ -78,12 +78,12 @@ def zoom_to_forecast(axes: Axes, past: np.ndarray, ahead: np.ndarray) -> None:
     x, y = np.concatenate(points).T
     visible = y[(x >= left) & np.isfinite(y)]
     axes.set_xlim(left - MARGIN * (right - left), right + MARGIN * (right - left))
-    if len(visible) and (room := MARGIN * np.ptp(visible)):
-        axes.set_ylim(visible.min() - 2 * room, visible.max() + 2 * room)
+    if len(visible) and (margin := MARGIN * np.ptp(visible)):
+        axes.set_ylim(visible.min() - 2 * margin, visible.max() + 2 * margin)
 
 
 def band(axes: Axes, x: np.ndarray, bounds: Any, colour: str, label: str, alpha: float = 0.2) -> None:
-    """A ribbon, or bars where there is one time or several rows at a time."""
+    """Draw a ribbon, or bars where there is one time or several rows at a time."""
     lower, upper = bounds
     if is_curve(x):
         axes.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, label=label)

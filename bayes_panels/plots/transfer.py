@@ -9,7 +9,7 @@ MOST_CURVES = 200
 
 
 def plot_transfer(tables: dict[str, tuple[pd.DataFrame, pd.DataFrame | None]], prob: float) -> Figure:
-    """For each covariate, the population's table and, where they differ, the units'."""
+    """Plot a panel for each covariate. `tables` holds the population's table and, where they differ, the units'."""
     with style.panels(len(tables), 2, (6.5, 3.8)) as (figure, grid):
         for axes, (covariate, (population, units)) in zip(grid, tables.items(), strict=True):
             lags = population["lag"].to_numpy()
