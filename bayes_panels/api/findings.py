@@ -52,7 +52,7 @@ def gather(
         spec=spec,
         prob=prob,
         versions=versions,
-        own=fit.outcome(prob),
+        main=fit.outcome(prob),
         other=None if second is None else second.outcome(prob),
         comparison=comparison,
         draws_used=None if light is fit else spec.count(light.centre),

@@ -9,8 +9,8 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.report.content import Ahead, Effect
 
 
-def success(spec: Specification) -> Any:
-    """What a yes is called."""
+def success_level(spec: Specification) -> Any:
+    """Return the level of a binary response that counts as a success."""
     return spec.levels.get(spec.response, [1])[-1]
 
 
@@ -20,35 +20,35 @@ def expected_name(spec: Specification, *, is_summed: bool = False) -> str:
     if spec.family.has_levels:
         return f"chance of each {spec.response}"
     if spec.family.support.binary:
-        return f"chance that {spec.response} is {success(spec)}"
+        return f"chance that {spec.response} is {success_level(spec)}"
     return f"expected {spec.response}" + (" per trial" if spec.family.has_trials else "")
 
 
 def change_name(name: str, given: Any) -> str:
-    """Of one entry of a contrast's `change`."""
+    """Describe one entry of a contrast's `change` in words."""
     if pd.api.types.is_list_like(given):
-        first, second = (f"{own:g}" if isinstance(own, float) else own for own in given)
+        first, second = (f"{value:g}" if isinstance(value, float) else value for value in given)
         return f"{name} at {second} rather than {first}"
     return f"{name} {'lower' if given < 0 else 'higher'} by {abs(given):g}"
 
 
 def plain(value: float) -> str:
-    """Three figures, or a whole number."""
+    """Format a number with three significant figures, or as a whole number."""
     return f"{value:,.0f}" if abs(value) >= 100 or value == round(value) else f"{value:.3g}"
 
 
-def _percent(chance: float) -> str:
-    """Rounding must not claim certainty."""
-    return "under 1%" if chance < 0.005 else "over 99%" if chance >= 0.995 else f"{chance:.0%}"
+def _percent(probability: float) -> str:
+    """Format a probability as a percentage, without rounding it to certainty."""
+    return "under 1%" if probability < 0.005 else "over 99%" if probability >= 0.995 else f"{probability:.0%}"
 
 
 def effect_sentence(spec: Specification, effect: Effect, prob: float) -> str:
-    """Of categories, it speaks of the one whose chance moves most."""
-    at = int(np.nan_to_num(effect.table["estimate"].abs().to_numpy()).argmax())
-    estimate, lower, upper = effect.table[["estimate", "lower", "upper"]].to_numpy(float)[at]
+    """Describe a contrast in a sentence. With categories, take the one whose probability changes most."""
+    largest = int(np.nan_to_num(effect.table["estimate"].abs().to_numpy()).argmax())
+    estimate, lower, upper = effect.table[["estimate", "lower", "upper"]].to_numpy(float)[largest]
     subject = expected_name(spec)
     if spec.family.has_levels:
-        subject = f"chance that {spec.response} is {spec.family.levels[at]}"
+        subject = f"chance that {spec.response} is {spec.family.levels[largest]}"
     opening = f"With {change_name(effect.column, effect.change)}, the {subject}"
     if not np.isfinite(estimate):
         return f"{opening} could not be worked out."
@@ -85,17 +85,17 @@ def total_sentence(spec: Specification, ahead: Ahead, prob: float) -> list[str]:
 
 def forecast_sentence(spec: Specification, ahead: Ahead, prob: float) -> str:
     """Describe the first future row of the unit with the largest forecast."""
-    rows, at = ahead.future.rows, 0
+    rows, chosen = ahead.future.rows, 0
     if "mean" in ahead.summary:
         firsts = rows.order[np.unique(rows.series, return_index=True)[1]]
-        at = firsts[np.nan_to_num(ahead.summary["mean"].to_numpy()[firsts], nan=-np.inf).argmax()]
-    row = ahead.summary.iloc[[at]].astype(object).iloc[0]
-    keys = ahead.future.keys.iloc[[at]].astype(str).iloc[0]
+        chosen = firsts[np.nan_to_num(ahead.summary["mean"].to_numpy()[firsts], nan=-np.inf).argmax()]
+    row = ahead.summary.iloc[[chosen]].astype(object).iloc[0]
+    keys = ahead.future.keys.iloc[[chosen]].astype(str).iloc[0]
     place = "For " + ", ".join(f"{name} {value}" for name, value in keys.items())
     if spec.family.has_levels:
-        chances = {level: row[f"P({level})"] for level in spec.family.levels}
-        best = max(chances, key=chances.__getitem__)
-        return f"{place}, the likeliest {spec.response} is {best}, with a chance of {_percent(chances[best])}."
+        probabilities = {level: row[f"P({level})"] for level in spec.family.levels}
+        best = max(probabilities, key=probabilities.__getitem__)
+        return f"{place}, the likeliest {spec.response} is {best}, with a chance of {_percent(probabilities[best])}."
     if not np.isfinite(row[["mean", "lower", "upper"]].to_numpy(float)).all():
         return f"{place}, every path exploded, so there is no forecast."
     if spec.family.support.binary:

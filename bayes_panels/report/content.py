@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
-    """One way of fitting the model."""
+    """Holds the result of one method of fitting the model."""
 
     method: str
     converged: bool
-    facts: dict[str, Any]  # the fit's diagnostics
+    facts: dict[str, Any]  # These are the fit's diagnostics.
     summary: pd.DataFrame
 
 
@@ -32,13 +32,13 @@ class Ahead:
     summary: pd.DataFrame
     seed: int
     note: str
-    holds_parameters: bool  # at their estimates
+    holds_parameters: bool  # If so, the parameters are held at their estimates.
 
 
 @dataclass(frozen=True)
 class Effect:
     column: str
-    change: Any  # as in a contrast
+    change: Any  # This has the form of one entry of a contrast's `change`.
     table: pd.DataFrame
 
 
@@ -48,13 +48,13 @@ class Findings:
     spec: Specification
     prob: float
     versions: dict[str, str]
-    own: Outcome
+    main: Outcome
     other: Outcome | None
-    comparison: pd.DataFrame | str  # or why there is none
-    draws_used: int | None  # by the figures, where that is not all
-    fitted: Array  # follows `spec.rows`
+    comparison: pd.DataFrame | str  # Text says why there is no comparison.
+    draws_used: int | None  # This counts the draws behind the figures, where that is not all of them.
+    fitted: Array  # The fitted means follow `spec.rows`.
     ahead: Callable[[], Ahead]
-    contrasts: Callable[[], tuple[list[Effect], int]]  # and how many more covariates there are
+    contrasts: Callable[[], tuple[list[Effect], int]]  # The number counts the covariates that are left out.
     plot: Callable[..., "Figure"]
     effects: Callable[[str], pd.DataFrame]
     check: Callable[[str], pd.DataFrame]

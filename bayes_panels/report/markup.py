@@ -36,7 +36,10 @@ class Table:
 
 
 def table(frame: pd.DataFrame, most: int = MOST_ROWS) -> Table:
-    """A named index becomes the first columns. A column `flag` marks rows instead of being shown."""
+    """Format a data frame.
+
+    A named index becomes the first columns, and a column `flag` marks rows instead of being shown.
+    """
     shown = frame.iloc[:most]
     shown = shown.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
     marked = [False] * len(shown)

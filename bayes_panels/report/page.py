@@ -25,7 +25,7 @@ from bayes_panels.report.pictures import Picture, pictures
 from bayes_panels.report.series import MOST_UNITS, largest_first, plot_fan, plot_overview
 from bayes_panels.terms.base import LatentTerm
 
-MOST_ROWS_DRAWN = 20_000  # beyond this, only means over time are drawn
+MOST_ROWS_DRAWN = 20_000  # Beyond this, only means over time are drawn.
 MOST_PANELS, MOST_PATH_POINTS, MOST_FORECAST_ROWS = 6, 3000, 60
 MOST_ROWS_REPLICATED = 50_000
 CHECKS = {
@@ -51,7 +51,7 @@ class Block:
 
 @contextmanager
 def _block(blocks: list[Block], title: str, text: str = "") -> Iterator[Block]:
-    """A part that the model cannot give says why, and its warnings go on the page beside it."""
+    """Add a block. If the model cannot give its content, the block says why. Warnings go on the page beside it."""
     block = Block(title, text)
     blocks.append(block)
     with warnings.catch_warnings(record=True) as caught:
@@ -65,7 +65,7 @@ def _block(blocks: list[Block], title: str, text: str = "") -> Iterator[Block]:
 
 def render(findings: Findings) -> str:
     spec, comparison = findings.spec, findings.comparison
-    with plt.ioff():  # or a notebook or a window would show each figure too
+    with plt.ioff():  # Otherwise a notebook or a window would show each figure too.
         blocks = {"forecast": _forecast(findings), "effects": _effects(findings)}
         blocks |= {"components": _components(findings), "checks": _checks(findings)}
     compared = isinstance(comparison, pd.DataFrame)
@@ -76,8 +76,8 @@ def render(findings: Findings) -> str:
         equations=equations(spec),
         terms=[term.describe() for term in spec.terms],
         data=words.data_facts(spec),
-        verdicts=[words.verdict(outcome) for outcome in (findings.own, findings.other) if outcome],
-        estimates=table(findings.own.summary),
+        verdicts=[words.verdict(outcome) for outcome in (findings.main, findings.other) if outcome],
+        estimates=table(findings.main.summary),
         comparison=table(comparison.drop(columns="covered")) if isinstance(comparison, pd.DataFrame) else None,
         differing=int(comparison["flag"].sum()) if isinstance(comparison, pd.DataFrame) else 0,
         no_comparison="" if compared else comparison,
@@ -101,7 +101,7 @@ def _components(findings: Findings) -> list[Block]:
             units = largest_first(spec, column)[: MOST_UNITS - 1] if column else None
             figure = findings.plot("series", units=units)
             if not column:
-                figure.axes[0].set_title("")  # the formula, which heads the page
+                figure.axes[0].set_title("")  # The title is the formula, which already heads the page.
             block.pictures += pictures(figure)
     if spec.epidemic:
         with _block(blocks, "Where the cases come from", "The fitted mean, split into its parts.") as block:
@@ -128,10 +128,10 @@ def _draw_term(findings: Findings, term: LatentTerm, block: Block) -> None:
         keys = list(effects.columns[:-4])
         del keys[len(term.grouping)]  # the time
         paths = effects.groupby(keys or np.zeros(len(effects)), sort=False)
-        every = -(-int(paths.size().max()) // MOST_PATH_POINTS)
-        if every > 1:
-            block.text += f" One time in every {every} is drawn."
-        kept = (paths.ngroup() <= MOST_PANELS) & (paths.cumcount() % every == 0)
+        stride = -(-int(paths.size().max()) // MOST_PATH_POINTS)
+        if stride > 1:
+            block.text += f" One time in every {stride} is drawn."
+        kept = (paths.ngroup() <= MOST_PANELS) & (paths.cumcount() % stride == 0)
         figure = plot_paths(term, effects[kept], findings.prob)
     else:
         figure = findings.plot(term.name)
@@ -152,29 +152,29 @@ def _checks(findings: Findings) -> list[Block]:
             raise InputError("Unordered categories have no residuals.")
         block.pictures = pictures(findings.plot("diagnostics"), slice(1, None))
     if len(spec.rows) > MOST_ROWS_REPLICATED:
-        left = f"Not shown beyond {MOST_ROWS_REPLICATED:,} rows, since they take long. Use fit.check() in Python."
-        return [*blocks, Block("Data simulated from the fit", left)]
+        reason = f"Not shown beyond {MOST_ROWS_REPLICATED:,} rows, since they take long. Use fit.check() in Python."
+        return [*blocks, Block("Data simulated from the fit", reason)]
     for kind in applicable(spec):
         with _block(blocks, kind.capitalize()) as block:
-            found = findings.check(kind)
-            flags = int(found["flag"].sum())
+            statistics = findings.check(kind)
+            flags = int(statistics["flag"].sum())
             # One of a rootogram's many bars would fail by chance. The zeros and the spread have their own checks.
-            block.flagged = kind != "rootogram" and bool((found["p_value"] < CLEAR).any())
-            block.answers = [found.attrs["advice"]] if found.attrs else []
+            block.flagged = kind != "rootogram" and bool((statistics["p_value"] < CLEAR).any())
+            block.answers = [statistics.attrs["advice"]] if statistics.attrs else []
             subject = "Runs of equal responses" if kind == "runs" and spec.is_single_trial else CHECKS[kind]
-            block.text = f"{subject}, beside data simulated from the fit. {flags} of {len(found)} "
+            block.text = f"{subject}, beside data simulated from the fit. {flags} of {len(statistics)} "
             block.text += (
                 f"lie outside the {findings.prob:.0%} band, where about {1 - findings.prob:.0%} would by chance."
             )
-            if found.index.name in ("lag", "count"):
-                block.pictures = pictures(plot_check(kind, found, spec.rows.axis.step_name, findings.prob))
+            if statistics.index.name in ("lag", "count"):
+                block.pictures = pictures(plot_check(kind, statistics, spec.rows.axis.step_name, findings.prob))
             else:
-                block.table = table(found)
+                block.table = table(statistics)
     return blocks
 
 
 def _effects(findings: Findings) -> list[Block]:
-    """None for a model without covariates."""
+    """Return the block of contrasts, or no block for a model without covariates."""
     spec = findings.spec
     blocks: list[Block] = []
     with _block(blocks, "") as block:

@@ -24,16 +24,16 @@ NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class Picture(NamedTuple):
-    source: str  # a data URL; an SVG in an <img> can run no script
+    source: str  # This is a data URL. An SVG in an <img> can run no script.
     description: str
-    wide: str = ""  # the same across the whole page, where it has no neighbour
+    wide: str = ""  # This version spans the page, for a picture that has no neighbour.
 
 
 def pictures(figure: Figure, keep: slice = slice(None)) -> list[Picture]:
-    """Of the panels `keep`. The figure is used up."""
+    """Turn the panels that `keep` selects into pictures, and close the figure."""
     try:
         panels = list(figure.axes)
-        side = figure.get_supylabel()
+        y_label = figure.get_supylabel()
         rows = panels[0].get_gridspec().nrows  # type: ignore[union-attr]
         height = float(np.clip(figure.get_figheight() / rows - 1, HEIGHT, TALLEST))
         for text in list(figure.texts):
@@ -43,27 +43,27 @@ def pictures(figure: Figure, keep: slice = slice(None)) -> list[Picture]:
             figure.delaxes(axes)
         figure.set_size_inches(WIDTH, height)
         with plt.rc_context(SETTINGS):
-            drawn = [_alone(figure, axes, side) for axes in panels[keep]]
+            drawn = [_panel_picture(figure, axes, y_label) for axes in panels[keep]]
             if len(drawn) % 2:
                 figure.set_size_inches(PAGE_WIDTH, height + 0.5)
-                drawn[-1] = drawn[-1]._replace(wide=_alone(figure, panels[keep][-1], side).source)
+                drawn[-1] = drawn[-1]._replace(wide=_panel_picture(figure, panels[keep][-1], y_label).source)
             return drawn
     finally:
         plt.close(figure)
 
 
-def _alone(figure: Figure, axes: Axes, side: str) -> Picture:
+def _panel_picture(figure: Figure, axes: Axes, y_label: str) -> Picture:
     figure.add_axes(axes)
     axes.set_subplotspec(figure.add_gridspec(1, 1)[0])
-    axes.set_ylabel(_short(axes.get_ylabel() or side, 42))
-    axes.set_xlabel(_short(axes.get_xlabel(), 56))
+    axes.set_ylabel(_shorten(axes.get_ylabel() or y_label, 42))
+    axes.set_xlabel(_shorten(axes.get_xlabel(), 56))
     title = axes.get_title()
-    axes.set_title(_short(title, 54))
-    entries = {_short(label, 30): handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    axes.set_title(_shorten(title, 54))
+    entries = {_shorten(label, 30): handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if len(entries) > 1 and not axes.get_legend():
         columns = 3 if max(map(len, entries)) <= 20 else 2
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=8, columnspacing=1)
-    _lighten(axes)
+    _rasterise_if_large(axes)
     drawing = io.StringIO()
     figure.savefig(drawing, format="svg", dpi=180, metadata={"Date": None, "Creator": None, "Type": None})
     figure.legends.clear()
@@ -75,17 +75,17 @@ def _alone(figure: Figure, axes: Axes, side: str) -> Picture:
     return Picture(source, title or axes.get_ylabel())
 
 
-def _short(text: str, most: int) -> str:
+def _shorten(text: str, most: int) -> str:
     text = " ".join(NOT_XML.sub(" ", text).split())
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def _lighten(axes: Axes) -> None:
-    """Many points become pixels, so that the page's size does not follow the data's."""
+def _rasterise_if_large(axes: Axes) -> None:
+    """Turn many points into pixels, so that the page's size does not grow with the data."""
     for line in axes.lines:
         y = np.asarray(line.get_ydata())
         if len(y) > MOST_DOTS and line.get_linestyle() == "None":
-            # An even sample, and the extremes, which are what a check is read for.
+            # Keep an even sample and the extremes, which are what a check is read for.
             order = np.argsort(y)[: np.isfinite(y).sum()]
             kept = np.unique([*range(0, len(y), len(y) // MOST_DOTS + 1), *order[:500], *order[-500:]])
             line.set_data(np.asarray(line.get_xdata())[kept], y[kept])

@@ -17,29 +17,31 @@ MOST_TIMES, MOST_UNITS, LEAST_PAST = 400, 4, 24
 
 
 def _draw_past(axes: Axes, spec: Specification, fitted: Array, rows: Array) -> bool:
-    """Means at each time. Returns whether neighbouring times had to be merged."""
+    """Draw the observed and fitted means at each time. Return whether neighbouring times had to be merged."""
     position = spec.rows.position[rows]
     y = spec.y[rows]
     if spec.family.has_levels:
         names = [str(level) for level in spec.family.levels]
-        seen = np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.arange(len(names)))
+        observed = np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.arange(len(names)))
         means = fitted[rows]
     else:
         names = ["fitted mean"]
         scale = divisor(spec, spec.trials_or_se[rows])
-        seen = (y / scale)[:, None]
+        observed = (y / scale)[:, None]
         means = (fitted[rows] / scale)[:, None]
     times, codes = np.unique(position, return_inverse=True)
-    every = -(-len(times) // MOST_TIMES)
-    x = style.on_axis(axes, spec.rows.axis.times(times[::every]))
-    seen, means = (weighted_means(values, codes // every, spec.weights[rows]).to_numpy() for values in (seen, means))
+    stride = -(-len(times) // MOST_TIMES)
+    x = style.on_axis(axes, spec.rows.axis.times(times[::stride]))
+    observed, means = (
+        weighted_means(values, codes // stride, spec.weights[rows]).to_numpy() for values in (observed, means)
+    )
     for k, (name, colour) in enumerate(zip(names, level_colours(spec.family), strict=True)):
         if spec.family.predictors:
-            axes.plot(x, seen[:, k], "o", color=colour, markersize=2, markeredgewidth=0, alpha=0.5)
+            axes.plot(x, observed[:, k], "o", color=colour, markersize=2, markeredgewidth=0, alpha=0.5)
         else:
-            style.dots(axes, x, seen[:, k], "observed")
+            style.dots(axes, x, observed[:, k], "observed")
         style.curve(axes, x, means[:, k], colour, name)
-    return every > 1
+    return stride > 1
 
 
 def largest_first(spec: Specification, column: str) -> list:
@@ -49,8 +51,8 @@ def largest_first(spec: Specification, column: str) -> list:
 
 
 def _label(axes: Axes, spec: Specification, title: str) -> None:
-    side = f"chance of each {spec.response}" if spec.family.predictors else response_title(spec)
-    axes.set(title=title, xlabel=spec.rows.time or "step", ylabel=side)
+    y_label = f"chance of each {spec.response}" if spec.family.predictors else response_title(spec)
+    axes.set(title=title, xlabel=spec.rows.time or "step", ylabel=y_label)
 
 
 def plot_overview(spec: Specification, fitted: Array) -> Figure:
@@ -61,21 +63,21 @@ def plot_overview(spec: Specification, fitted: Array) -> Figure:
 
 
 def plot_fan(spec: Specification, fitted: Array, ahead: Ahead, prob: float) -> Figure:
-    """A panel for each of the largest few units."""
+    """Plot a panel for each of the largest few units."""
     column = panel_column(spec)
     future = ahead.future.rows
-    past, later = panel_labels(spec.rows, column), panel_labels(future, column)
-    forecast = dict.fromkeys(later)
+    past_labels, future_labels = panel_labels(spec.rows, column), panel_labels(future, column)
+    forecast = dict.fromkeys(future_labels)
     known = [label for label in largest_first(spec, column) if label in forecast] if column else []
     chosen = list(dict.fromkeys([*known, *forecast]))[:MOST_UNITS]
     with style.panels(len(chosen), 2, (5, 3)) as (figure, grid):
         for axes, label in zip(grid, chosen, strict=True):
-            rows, own = np.flatnonzero(past == label), np.flatnonzero(later == label)
-            if len(rows):
-                times = np.unique(spec.rows.position[rows])
-                first = times[-max(LEAST_PAST, 3 * len(np.unique(future.position[own]))) :][0]
-                _draw_past(axes, spec, fitted, rows[spec.rows.position[rows] >= first])
-            _draw_fan(axes, spec, ahead, own[:: -(-len(own) // (4 * MOST_TIMES))], prob)
+            past_rows, future_rows = np.flatnonzero(past_labels == label), np.flatnonzero(future_labels == label)
+            if len(past_rows):
+                times = np.unique(spec.rows.position[past_rows])
+                first = times[-max(LEAST_PAST, 3 * len(np.unique(future.position[future_rows]))) :][0]
+                _draw_past(axes, spec, fitted, past_rows[spec.rows.position[past_rows] >= first])
+            _draw_fan(axes, spec, ahead, future_rows[:: -(-len(future_rows) // (4 * MOST_TIMES))], prob)
             _label(axes, spec, f"Forecast for {column} {label}" if column else "Forecast")
     return figure
 

@@ -40,15 +40,15 @@ class Verdict(NamedTuple):
 def data_facts(spec: Specification) -> list[tuple[str, str]]:
     rows = spec.rows
     missing = int(np.isnan(spec.y).sum())
-    idle = len(rows) - len(spec.observed) - missing
+    unused = len(rows) - len(spec.observed) - missing
     counts = [
         f"{len(rows):,}",
-        f"of which {len(spec.observed):,} enter the fit" if missing or idle else "all in the fit",
+        f"of which {len(spec.observed):,} enter the fit" if missing or unused else "all in the fit",
     ]
     if missing:
         counts.append(f"{missing:,} have no response")
-    if idle:
-        counts.append(f"{idle:,} have no trials or unknown lags")
+    if unused:
+        counts.append(f"{unused:,} have no trials or unknown lags")
     lengths = np.diff(rows.starts)
     sizes = " to ".join(f"{length:,}" for length in dict.fromkeys([lengths.min(), lengths.max()]))
     units = f"{len(rows.units):,} of {rows.unit}, with {sizes} rows each" if rows.unit else "None named"
@@ -78,7 +78,7 @@ def _response(spec: Specification) -> str:
 
 
 def origin(facts: dict[str, Any]) -> str:
-    """Of a sample. Another sampler's seed is not known."""
+    """Say where a sample came from: its seed, or the name of another sampler, whose seed is not known."""
     return f"by {facts['sampler']}" if facts["seed"] is None else f"seed {facts['seed']}"
 
 
@@ -126,7 +126,7 @@ def forecast_meaning(spec: Specification, prob: float) -> str:
 
 
 def forecast_columns(spec: Specification, summary: pd.DataFrame) -> pd.DataFrame:
-    """Without the figures that say nothing of a yes or no, or of a category."""
-    idle = OF_THE_OUTCOME * bool(spec.family.support.binary or spec.family.predictors)
-    idle += ["mean", "mean_lower", "mean_upper"] if spec.family.predictors else []
-    return summary.drop(columns=idle, errors="ignore").reset_index(drop=True)
+    """Return a forecast's summary without the columns that say nothing of a binary or categorical response."""
+    dropped = OF_THE_OUTCOME * bool(spec.family.support.binary or spec.family.predictors)
+    dropped += ["mean", "mean_lower", "mean_upper"] if spec.family.predictors else []
+    return summary.drop(columns=dropped, errors="ignore").reset_index(drop=True)
