@@ -12,7 +12,7 @@ _unfinished: set[Path] = set()
 
 
 def destination(path: str | os.PathLike[str]) -> Path:
-    """The file that writing to `path` would replace. A long job calls this first, so that it fails before the work."""
+    """Return the file that writing to `path` would replace. A long job calls this first, so that it fails early."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"The path to write to must be a file's name, not {path!r}.")
     try:
@@ -34,7 +34,7 @@ def destination(path: str | os.PathLike[str]) -> Path:
 def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
     """Replace `path` with `content`. After a crash, a full disk or Ctrl-C, the old file is still whole."""
     target = destination(path)
-    # In the same folder, since only a rename within one file system is atomic.
+    # The partial file is in the same folder, since only a rename within one file system is atomic.
     partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.part")
     _unfinished.add(partial)
     try:
@@ -57,7 +57,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) 
 
 
 def discard_unfinished() -> None:
-    """For a process that must end while another of its threads may be writing."""
+    """Delete the partial files, before a process ends while another of its threads may be writing."""
     for partial in list(_unfinished):
         with contextlib.suppress(OSError):
             partial.unlink()

@@ -11,26 +11,26 @@ from bayes_panels.storage.scalars import find_zone, name_zone
 
 
 def take_apart(values: pd.Series | pd.Index) -> dict[str, Any]:
-    kind, array = values.dtype, values.array
-    if isinstance(kind, pd.CategoricalDtype):
-        levels = take_apart(kind.categories)
-        return {"type": "categories", "codes": array.codes, "levels": levels, "ordered": bool(kind.ordered)}
-    if isinstance(kind, pd.PeriodDtype):
+    dtype, array = values.dtype, values.array
+    if isinstance(dtype, pd.CategoricalDtype):
+        levels = take_apart(dtype.categories)
+        return {"type": "categories", "codes": array.codes, "levels": levels, "ordered": bool(dtype.ordered)}
+    if isinstance(dtype, pd.PeriodDtype):
         return {"type": "periods", "ordinals": array.asi8, "frequency": array.freqstr}
-    if isinstance(kind, pd.DatetimeTZDtype) or (isinstance(kind, np.dtype) and kind.kind == "M"):
+    if isinstance(dtype, pd.DatetimeTZDtype) or (isinstance(dtype, np.dtype) and dtype.kind == "M"):
         return {"type": "dates", "ticks": array.asi8, "unit": array.unit, "zone": name_zone(array.tz)}
-    if isinstance(kind, np.dtype) and kind.kind == "m":
+    if isinstance(dtype, np.dtype) and dtype.kind == "m":
         return {"type": "durations", "ticks": array.asi8, "unit": array.unit}
-    if isinstance(kind, np.dtype) and kind.kind in "biuf":
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         return {"type": "numbers", "values": values.to_numpy()}
     if isinstance(array, MASKED):
-        return {"type": "nullable", "values": array.to_numpy(kind.numpy_dtype, na_value=0), "missing": array.isna()}
-    if isinstance(kind, pd.SparseDtype):
+        return {"type": "nullable", "values": array.to_numpy(dtype.numpy_dtype, na_value=0), "missing": array.isna()}
+    if isinstance(dtype, pd.SparseDtype):
         return take_apart(pd.Series(array.to_dense()))
-    codes, distinct = pd.factorize(values if isinstance(kind, pd.StringDtype) else values.astype(object))
+    codes, distinct = pd.factorize(values if isinstance(dtype, pd.StringDtype) else values.astype(object))
     narrow = codes.astype(np.min_scalar_type(-len(distinct) - 1))
     # pandas reads the name of Arrow's own type of text as that of another type.
-    name = "utf8[pyarrow]" if isinstance(kind, pd.ArrowDtype) and str(kind) == "string[pyarrow]" else str(kind)
+    name = "utf8[pyarrow]" if isinstance(dtype, pd.ArrowDtype) and str(dtype) == "string[pyarrow]" else str(dtype)
     return {"type": "labels", "codes": narrow, "values": distinct.tolist(), "dtype": name}
 
 
@@ -70,7 +70,7 @@ def take_frame_apart(frame: pd.DataFrame) -> dict[str, Any]:
     parts: dict[str, Any] = {"columns": {name: take_apart(values) for name, values in frame.items()}}
     if isinstance(index, pd.RangeIndex):
         return parts | {"range": [index.start, index.stop, index.step], "index_names": [index.name]}
-    levels = [take_apart(index.get_level_values(at)) for at in range(index.nlevels)]
+    levels = [take_apart(index.get_level_values(level)) for level in range(index.nlevels)]
     return parts | {"index": levels, "index_names": list(index.names)}
 
 

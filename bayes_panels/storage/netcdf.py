@@ -21,12 +21,12 @@ HDF5 = b"\x89HDF\r\n\x1a\n"
 GROUP, DESCRIPTION = "saved", "description"
 FOREIGN = "is not a fit saved by bayes-panels. Give a file that fit.save() or --out wrote."
 
-# By name: the values, and each dimension's labels, or None for a count.
+# A view maps each name to its values and to each dimension's labels, or None where a dimension is only counted.
 View = Mapping[str, tuple[np.ndarray, Mapping[str, list[str] | None]]]
 
 
 def to_bytes(content: dict[str, Any], attributes: Mapping[str, str], views: Mapping[str, View]) -> memoryview:
-    """`attributes` and `views` are copies for people and other programs. Only `content` is read back."""
+    """Return the file's bytes. Only `content` is read back; `attributes` and `views` are for other readers."""
     arrays: dict[str, np.ndarray] = {}
     text = json.dumps(pack(content, arrays), allow_nan=False)
     arrays[DESCRIPTION] = np.frombuffer(text.encode("ascii"), np.uint8)
@@ -68,7 +68,7 @@ def _add(group: Any, name: str, array: np.ndarray, dimensions: list[str]) -> Non
 
 def _add_view(group: Any, view: View) -> None:
     for name, (values, dimensions) in view.items():
-        if _printable(name) != name:  # no name for netCDF; the saved content has it all the same
+        if _printable(name) != name:  # netCDF refuses such a name. The saved content has the values all the same.
             continue
         for (dimension, labels), length in zip(dimensions.items(), values.shape, strict=True):
             if dimension not in group.dimensions:
@@ -76,16 +76,16 @@ def _add_view(group: Any, view: View) -> None:
                 _add(group, dimension, places, [dimension])
         flags = values.dtype == bool
         _add(group, name, values.astype(np.int8) if flags else values, list(dimensions))
-        if flags:  # as xarray marks them
+        if flags:  # This is how xarray marks booleans.
             group[name].attrs["dtype"] = "bool"
 
 
 def checksum(arrays: Mapping[str, np.ndarray]) -> str:
     digest = hashlib.sha256()
     for name, array in sorted(arrays.items()):
-        kind = array.dtype.newbyteorder("<")
-        digest.update(f"{name} {kind.str} {'x'.join(map(str, array.shape))}\n".encode())
-        digest.update(np.ascontiguousarray(array, kind).data)
+        dtype = array.dtype.newbyteorder("<")
+        digest.update(f"{name} {dtype.str} {'x'.join(map(str, array.shape))}\n".encode())
+        digest.update(np.ascontiguousarray(array, dtype).data)
     return digest.hexdigest()
 
 
@@ -94,7 +94,7 @@ def damaged(reason: object) -> InputError:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The content. An error's message follows the file's name."""
+    """Return the file's content. The message of an error is written to follow the file's name."""
     try:
         if not os.path.isfile(path):
             raise InputError("is not a file." if os.path.exists(path) else "does not exist. Check the path.")
@@ -139,25 +139,25 @@ def _check_version(file: h5py.File) -> None:
         raise damaged(f"its format version is {version}")
 
 
-def _own(group: h5py.Group, name: str) -> Any:
-    """HDF5 can point at other files. A saved fit never does."""
+def _member(group: h5py.Group, name: str) -> Any:
+    """Return a member of the group. Refuse a link, which can point at another file and which no saved fit holds."""
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise damaged(f"{name!r} is missing, or is a link")
     return group[name]
 
 
-def _arrays(file: h5py.File, room: int) -> Iterator[tuple[str, np.ndarray]]:
-    group = _own(file, GROUP)
-    # By name, since before version 2 HDF5 can crash as it lists a damaged group.
+def _arrays(file: h5py.File, bytes_left: int) -> Iterator[tuple[str, np.ndarray]]:
+    group = _member(file, GROUP)
+    # Arrays are looked up by name, since before version 2 HDF5 can crash as it lists a damaged group.
     numbered = takewhile(group.id.links.exists, (f"a{number}".encode() for number in count()))
     for name in chain([DESCRIPTION], map(bytes.decode, numbered)):
-        stored = _own(group, name)
+        stored = _member(group, name)
         # A filter would have HDF5 look for a plug-in, which is code.
         if stored.is_virtual or stored.external or stored.id.get_create_plist().get_nfilters():
             raise damaged(f"{name!r} is compressed, or kept outside the file")
         if stored.dtype.kind not in "iuf":
             raise damaged(f"{name!r} does not hold numbers")
-        room -= stored.dtype.itemsize * int(np.prod(stored.shape, dtype=object))
-        if room < 0:
+        bytes_left -= stored.dtype.itemsize * int(np.prod(stored.shape, dtype=object))
+        if bytes_left < 0:
             raise damaged("it declares more values than it holds")
         yield name, np.asarray(stored[()])

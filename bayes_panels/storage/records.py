@@ -22,7 +22,7 @@ RECIPE = ("formula", "family", "time", "unit")
 SETTINGS = ("draws", "tune", "chains", "target_accept", "seed")
 POSTERIOR = ("draws", "chains", "statistics", "mixing", "attempts", "problems", "compile_seconds")
 EXPLORATION = ("likelihood", "level", "integrated", "peak", "root", "nodes", "node_of_draw", "draws", "coefficients")
-MOST_LEVELS = 11  # of an integral's accuracy
+MOST_LEVELS = 11  # An integral has at most so many levels of accuracy.
 ESTIMATE = ("method", "values", "loglik", "cov", "iterations", "problems", "irregular", "details")
 
 
@@ -41,7 +41,7 @@ def _fields(record: Any, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def model_content(recipe: Recipe, spec: Specification) -> dict[str, Any]:
-    """With every default spelled out, so that a later change of one cannot change the fit."""
+    """Return the model with every default spelled out, so that a later change of a default cannot change the fit."""
     used = [name for name in recipe.data.columns if name in spec.rows.frame.columns or name in recipe.levels]
     # A file has no form for Arrow's categories, whose order sets the reference level.
     coded = [name for name in used if recipe.conventions > FIRST and str(recipe.data[name].dtype).startswith("dict")]
@@ -78,7 +78,7 @@ def read_posterior(content: dict[str, Any], spec: Specification) -> tuple[Poster
     posterior = Posterior(**{name: content[name] for name in POSTERIOR}, exploration=exploration)
     settings = Settings(**{name: content["settings"][name] for name in SETTINGS}, cores=None, progress=False)
     shape = (settings.chains, posterior.attempts[-1]["draws"])
-    widths = {p.name: len(p) for p in spec.parameters}
+    widths = {parameter.name: len(parameter) for parameter in spec.parameters}
     widths |= {term.name: term.size for term in spec.latent if not exploration}
     _require_shapes(posterior.draws, {name: (shape[0] * shape[1], width) for name, width in widths.items()})
     if exploration:
@@ -106,7 +106,7 @@ def estimate_content(estimate: Estimate) -> dict[str, Any]:
 
 
 def read_estimate(content: dict[str, Any], spec: Specification) -> Estimate:
-    _require_shapes(content["values"], {p.name: (len(p),) for p in spec.parameters})
+    _require_shapes(content["values"], {parameter.name: (len(parameter),) for parameter in spec.parameters})
     _require_shapes(content, {name: (len(spec.labels),) * 2 for name in {"cov", "root"} & {"cov", *content}})
     return Estimate(**{name: content[name] for name in ESTIMATE}, spec=spec, root=content.get("root"))
 
@@ -119,7 +119,7 @@ def _require_shapes(values: Values, shapes: dict[str, tuple[int, ...]]) -> None:
 
 
 def posterior_view(posterior: Posterior, spec: Specification) -> dict[str, View]:
-    """The parameters and the sampler's statistics, laid out as ArviZ expects them."""
+    """Return the parameters and the sampler's statistics, laid out as ArviZ expects them."""
     counts: dict[str, list[str] | None] = {"chain": None, "draw": None}
     parameters = {}
     for parameter in spec.parameters:

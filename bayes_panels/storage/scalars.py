@@ -16,7 +16,7 @@ from bayes_panels.errors import InputError
 
 
 def name_zone(zone: Any) -> str | float | None:
-    """A zone's IANA name, or its fixed offset in seconds."""
+    """Return a zone's IANA name, or its fixed offset in seconds."""
     if zone is None:
         return None
     from_dateutil = re.search(r"(?:^|zoneinfo/)([A-Za-z][\w+/-]*)$", getattr(zone, "_filename", ""))
@@ -56,21 +56,25 @@ class Scalar(NamedTuple):
 
 # A subclass comes before its base.
 SCALARS = {
-    "float": Scalar(float, lambda v: [repr(v)], float),  # NaN and infinity
-    "na": Scalar(type(pd.NA), lambda v: [], lambda: pd.NA),
-    "nat": Scalar(type(pd.NaT), lambda v: [], lambda: pd.NaT),
+    "float": Scalar(float, lambda value: [repr(value)], float),  # JSON lacks NaN and infinity.
+    "na": Scalar(type(pd.NA), lambda value: [], lambda: pd.NA),
+    "nat": Scalar(type(pd.NaT), lambda value: [], lambda: pd.NaT),
     "timestamp": Scalar(pd.Timestamp | np.datetime64, _stamp_fields, _timestamp),
     "datetime": Scalar(dt.datetime, _stamp_fields, lambda *fields: _timestamp(*fields).to_pydatetime()),
-    "date": Scalar(dt.date, lambda v: [v.isoformat()], dt.date.fromisoformat),
-    "time": Scalar(dt.time, lambda v: [v.isoformat()], dt.time.fromisoformat),
+    "date": Scalar(dt.date, lambda value: [value.isoformat()], dt.date.fromisoformat),
+    "time": Scalar(dt.time, lambda value: [value.isoformat()], dt.time.fromisoformat),
     "duration": Scalar(
-        dt.timedelta | np.timedelta64, _duration_fields, lambda n, u: pd.Timedelta(np.timedelta64(n, u))
+        dt.timedelta | np.timedelta64, _duration_fields, lambda ticks, unit: pd.Timedelta(np.timedelta64(ticks, unit))
     ),
-    "period": Scalar(pd.Period, lambda v: [v.ordinal, v.freqstr], lambda n, freq: pd.Period(ordinal=n, freq=freq)),
-    "interval": Scalar(pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
-    "decimal": Scalar(Decimal, lambda v: [str(v)], Decimal),
-    "fraction": Scalar(Fraction, lambda v: [v.numerator, v.denominator], lambda a, b: Fraction(int(a), int(b))),
-    "bytes": Scalar(bytes, lambda v: [v.hex()], bytes.fromhex),
-    "uuid": Scalar(uuid.UUID, lambda v: [v.hex], uuid.UUID),
+    "period": Scalar(
+        pd.Period, lambda value: [value.ordinal, value.freqstr], lambda n, freq: pd.Period(ordinal=n, freq=freq)
+    ),
+    "interval": Scalar(pd.Interval, lambda value: [value.left, value.right, value.closed], pd.Interval),
+    "decimal": Scalar(Decimal, lambda value: [str(value)], Decimal),
+    "fraction": Scalar(
+        Fraction, lambda value: [value.numerator, value.denominator], lambda a, b: Fraction(int(a), int(b))
+    ),
+    "bytes": Scalar(bytes, lambda value: [value.hex()], bytes.fromhex),
+    "uuid": Scalar(uuid.UUID, lambda value: [value.hex], uuid.UUID),
     "tuple": Scalar(tuple, list, lambda *items: items),
 }

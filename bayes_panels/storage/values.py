@@ -13,7 +13,7 @@ from bayes_panels.storage.scalars import SCALARS
 
 
 def pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """What JSON can hold. Arrays are added to `arrays`, and referred to by name."""
+    """Return the value in a form that JSON can hold. Arrays are added to `arrays`, and referred to by name."""
 
     def tagged(tag: str, *fields: Any) -> dict[str, Any]:
         return {"$": tag, "of": [pack(field, arrays) for field in fields]}
@@ -58,10 +58,10 @@ def unpack(packed: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     tag = packed["$"]
     fields = unpack(packed["of"], arrays)
     if tag == "array":
-        name, kind, order = fields
-        if np.dtype(kind).kind not in "biuf":
-            raise ValueError(f"an array of {kind}")
-        array = arrays[name].astype(kind, copy=False)
+        name, dtype, order = fields
+        if np.dtype(dtype).kind not in "biuf":
+            raise ValueError(f"an array of {dtype}")
+        array = arrays[name].astype(dtype, copy=False)
         return array.T if order == "F" else array
     if tag == "mapping":
         return dict(zip(*fields, strict=True))
