@@ -8,8 +8,8 @@ import numpy as np
 from bayes_panels.approximate.integral import Integral
 from bayes_panels.approximate.scores import PriorScores
 from bayes_panels.errors import InputError
+from bayes_panels.kernels.multistart import LEAST_ARRIVALS, LocalMode, MultiStart, Surface
 from bayes_panels.kernels.newton import Optimum, Slope, definite_root, difference_hessian, maximise
-from bayes_panels.kernels.peaks import LEAST_ARRIVALS, MultiStart, Peak, Surface
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values, one_draw
 from bayes_panels.parameters.support import POSITIVE
@@ -85,9 +85,9 @@ def find_peaks(posterior: LogPosterior) -> tuple[list[Normal], bool]:
     while survey.starts < (CONTESTED_STARTS if usual and survey.is_contested else usual):
         survey.try_another()
 
-    peaks = survey.peaks
+    peaks = survey.modes
     if not peaks or first.value > peaks[0].value + 1:
-        peaks = [Peak(first.point, first.value, posterior.root(first.point))]
+        peaks = [LocalMode(first.point, first.value, posterior.root(first.point))]
     masses = np.array([peak.value + np.linalg.slogdet(peak.root).logabsdet for peak in peaks])
     shares = np.exp(masses - masses.max())
     normals = [Normal(peaks[at].point, peaks[at].root, shares[at]) for at in np.argsort(-masses)]

@@ -19,24 +19,27 @@ _helpers: list[subprocess.Popen] = []
 
 
 def units_for(kernels: list[str]) -> list[Unit]:
-    """What a graph that calls these kernels needs."""
-    own = [getattr(signatures, name.upper()) for name in kernels]
+    """Return the C functions that a graph needs if it calls these kernels."""
+    called = [getattr(signatures, name.upper()) for name in kernels]
     return [
         interpreter.WALK,
         callbacks.DENSITY,
         callbacks.RECORD,
-        *(side.caller for one in own for side in (one.adjoint, one)),
+        *(direction.caller for signature in called for direction in (signature.adjoint, signature)),
     ]
 
 
 def start_helper() -> None:
-    """On a first run. It begins with what every graph needs, so the model need not be known yet."""
+    """Start the helper process on a first run. It begins with what every graph needs, so no model is needed yet."""
     if not interpreter.WALK.was_begun:
         _waiting_helper()
 
 
 def start_compiling(kernels: list[str]) -> bool:
-    """Whether any of them is new to the cache. The helper only saves time: whatever it leaves is compiled on use."""
+    """Have the helper compile these kernels, and return whether any is new to the cache.
+
+    The helper only saves time: whatever it leaves is compiled on use.
+    """
     if all(unit.was_begun for unit in units_for(kernels)):
         return False
     if orders := _waiting_helper():
@@ -46,8 +49,8 @@ def start_compiling(kernels: list[str]) -> bool:
 
 
 def _waiting_helper() -> IO[bytes] | None:
-    """The input of one that has not yet been told its kernels. None where one is at work, or none can be started."""
-    if _helpers and _helpers[-1].poll() is None:  # one is started only when the last has ended
+    """Return the standard input of a helper that awaits its kernels, or None if one is at work or none can start."""
+    if _helpers and _helpers[-1].poll() is None:  # A helper is started only when the last has ended.
         orders = _helpers[-1].stdin
         return orders if orders and not orders.closed else None
     is_alone = multiprocessing.parent_process() is None
@@ -68,8 +71,8 @@ def _waiting_helper() -> IO[bytes] | None:
     return helper.stdin
 
 
-def finish_compiling(kernels: list[str]) -> None:
-    """From the other end, to meet the helper."""
+def compile_remaining(kernels: list[str]) -> None:
+    """Compile the list from its end, while the helper process works from its start."""
     for unit in reversed(units_for(kernels)):
         address_of(unit)
 
@@ -77,7 +80,7 @@ def finish_compiling(kernels: list[str]) -> None:
 @atexit.register
 def stop_helpers() -> None:
     for helper in _helpers:
-        with helper:  # closes its input, and waits
+        with helper:  # Leaving this block closes the helper's input, and waits for it.
             helper.kill()
 
 

@@ -1,4 +1,4 @@
-"""The beta-binomial's cdf, as a sum of its chances. Its plain twin is SciPy's, which takes seconds."""
+"""The beta-binomial's cdf, as a sum of its probabilities. Its plain twin is SciPy's, which takes seconds."""
 
 import math
 
@@ -11,9 +11,9 @@ NEGLIGIBLE = 1e-17
 
 
 @kernel(inner=True)
-def _lower_tail(y: float, n: float, a: float, b: float, log_top: float) -> float:
-    term = total = math.exp(log_top)
-    while y > 0 and (a < 1 or term > NEGLIGIBLE * total):  # under a < 1 the chances rise again near 0
+def _lower_tail(y: float, n: float, a: float, b: float, log_pmf: float) -> float:
+    term = total = math.exp(log_pmf)
+    while y > 0 and (a < 1 or term > NEGLIGIBLE * total):  # Where a < 1 the probabilities rise again near 0.
         term *= y * (n - y + b) / ((n - y + 1) * (y - 1 + a))
         total += term
         y -= 1
@@ -21,12 +21,12 @@ def _lower_tail(y: float, n: float, a: float, b: float, log_top: float) -> float
 
 
 @kernel
-def beta_binomial_cdf(y: Array, n: Array, a: Array, b: Array, log_chance: Array) -> Array:
-    """Sums the tail away from the mean, from the log of the chance of y itself."""
+def beta_binomial_cdf(y: Array, n: Array, a: Array, b: Array, log_pmf: Array) -> Array:
+    """Sum the tail that leads away from the mean, starting from `log_pmf`, the log-probability of y itself."""
     cdf = np.empty(len(y))
-    for at in range(len(y)):
-        if y[at] * (a[at] + b[at]) < n[at] * a[at]:
-            cdf[at] = _lower_tail(y[at], n[at], a[at], b[at], log_chance[at])
+    for row in range(len(y)):
+        if y[row] * (a[row] + b[row]) < n[row] * a[row]:
+            cdf[row] = _lower_tail(y[row], n[row], a[row], b[row], log_pmf[row])
         else:
-            cdf[at] = 1 + math.exp(log_chance[at]) - _lower_tail(n[at] - y[at], n[at], b[at], a[at], log_chance[at])
+            cdf[row] = 1 + math.exp(log_pmf[row]) - _lower_tail(n[row] - y[row], n[row], b[row], a[row], log_pmf[row])
     return cdf

@@ -10,12 +10,12 @@ from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.parameters.backend import Array
 
 NARROWEST = 3
-BATCH = 128  # columns; their borders stay in the fastest cache
+BATCH = 128  # The borders of so many columns stay in the fastest cache.
 
 
 @kernel(inner=True)
 def find_border(start: Array, rows: Array) -> tuple[int, Array]:
-    """Its width, as the middle column has it, and where it begins in each column.
+    """Return the border's width, as the middle column has it, and where it begins in each column.
 
     A column that lacks any of it, or lies in the corner, counts as having none. So do all if it is too narrow to pay.
     """
@@ -35,7 +35,7 @@ def find_border(start: Array, rows: Array) -> tuple[int, Array]:
 
 @kernel(inner=True)
 def _gather(start: Array, begins: Array, lower: Array, first: int, width: int, borders: Array) -> int:
-    """Lay the borders of a batch of columns side by side, with zeros for one that has none. Returns their number."""
+    """Lay the borders of a batch of columns side by side, with zeros for one that has none. Return their number."""
     count = min(BATCH, len(begins) - width - first)
     for c in range(np.uint64(count)):
         place = begins[np.uint64(first) + c]
@@ -47,7 +47,7 @@ def _gather(start: Array, begins: Array, lower: Array, first: int, width: int, b
 
 @kernel(inner=True, fastmath=REORDER)
 def update_corner(start: Array, begins: Array, matrix: Array, width: int) -> None:
-    """Take from the corner what the factored columns before it leave there."""
+    """Subtract from the corner the contributions of the factored columns before it."""
     size = len(start) - 1
     corner = size - width
     borders, scaled = np.empty((width, BATCH)), np.empty(BATCH)
@@ -65,11 +65,11 @@ def update_corner(start: Array, begins: Array, matrix: Array, width: int) -> Non
 
 @kernel(inner=True, fastmath=REORDER)
 def update_corner_adjoint(start: Array, begins: Array, factors: Array, bar: Array, width: int) -> None:
-    """Pass the corner's derivatives back to the D and L of those columns."""
+    """Pass the corner's derivatives back to the D and L of the columns before it."""
     size = len(start) - 1
     corner = size - width
     padded = (width + 3) // 4 * 4
-    by_corner, borders, pulls = np.zeros((width, padded)), np.zeros((padded, BATCH)), np.zeros((width, BATCH))
+    by_corner, borders, products = np.zeros((width, padded)), np.zeros((padded, BATCH)), np.zeros((width, BATCH))
     for b in range(width):
         by_corner[b, b] = 2 * bar[corner + b]
         for a in range(b + 1, width):
@@ -80,14 +80,16 @@ def update_corner_adjoint(start: Array, begins: Array, factors: Array, bar: Arra
             for b in range(0, padded, 4):
                 g0, g1, g2, g3 = by_corner[a, b], by_corner[a, b + 1], by_corner[a, b + 2], by_corner[a, b + 3]
                 for c in range(count):
-                    more = g0 * borders[b, c] + g1 * borders[b + 1, c] + g2 * borders[b + 2, c] + g3 * borders[b + 3, c]
-                    pulls[a, c] = pulls[a, c] + more if b else more
+                    increment = (
+                        g0 * borders[b, c] + g1 * borders[b + 1, c] + g2 * borders[b + 2, c] + g3 * borders[b + 3, c]
+                    )
+                    products[a, c] = products[a, c] + increment if b else increment
         for c in range(count):
             j = np.uint64(first) + c
             place = np.uint64(begins[j])
             pivot = factors[j]
             total = 0.0
             for a in range(np.uint64(start[j + np.uint64(1)]) - place):
-                total += borders[a, c] * pulls[a, c]
-                bar[np.uint64(size) + place + a] -= pivot * pulls[a, c]
+                total += borders[a, c] * products[a, c]
+                bar[np.uint64(size) + place + a] -= pivot * products[a, c]
             bar[j] -= total / 2

@@ -12,12 +12,12 @@ from bayes_panels.kernels.compiled import DOUBLES, REORDER, Unit, as_pointer, ca
 from bayes_panels.kernels.skew import skewed
 
 GRAPH, TABLE, LEADING, AXES, MATRIX, POINT, SLOPE, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS, STOP = range(14)
-# For each leading coordinate: what is given, and what the map leaves for the gradient.
+# Each leading coordinate has a given centre and skew, and two slopes that the map leaves for the gradient.
 CENTRE, SKEW, MAP_SLOPE, VOLUME_SLOPE, AXIS_WIDTH = range(5)
 CONTEXT = types.CPointer(types.int64)
 DENSITY_SIGNATURE = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, CONTEXT)
 RECORD_SIGNATURE = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, CONTEXT)
-REJECT = 4  # to nutpie, a positive status is a point to turn back from
+REJECT = 4  # To nutpie, a positive status marks a point to turn back from.
 
 
 @kernel(inner=True, fastmath=REORDER)

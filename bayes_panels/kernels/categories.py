@@ -12,7 +12,7 @@ from bayes_panels.kernels.row import GRADIENT, OBSERVED, WEIGHT, Y, places_for
 from bayes_panels.parameters.backend import Array
 
 LOGIT, PROBIT, CLOGLOG = range(3)
-SHARPNESS = 4  # the place in an ordered outcome of how sharply its cut points are kept apart; 0 for not at all
+SHARPNESS = 4  # This place of an ordered outcome says how sharply its cut points are kept apart; 0 is not at all.
 
 
 @kernel(inline="always")
@@ -55,12 +55,12 @@ def softmax_row(
 
 
 class _Cut(NamedTuple):
-    """The link's distribution at a cut point."""
+    """Holds the link's distribution at a cut point."""
 
     below: float
     above: float
     density: float
-    bend: float  # the density's slope, over the density
+    log_slope: float  # This is the derivative of the density's logarithm.
 
 
 @kernel(inline="always")
@@ -102,29 +102,30 @@ def _cumulative_row(
     is_last = y == size - 1
     high = _Cut(1.0, 0.0, 0.0, 0.0) if is_last else _cut(link, upper)
     low = _cut(link, upper if is_last else lower) if y > 0 else _Cut(0.0, 1.0, 0.0, 0.0)
-    chance = high.below - low.below if low.below < 0.5 else low.above - high.above
-    rise = high.density / chance
-    fall = -low.density / chance
+    probability = high.below - low.below if low.below < 0.5 else low.above - high.above
+    by_high = high.density / probability
+    by_low = -low.density / probability
     for k in range(1, size):
-        own = cells[slopes + k]
+        slope = cells[slopes + k]
         following = cells[slopes + k + 1] if k + 1 < size else 0.0
-        cells[by_upper + k] = ((following if k <= y else 0.0) - own) if k <= y + 1 and not is_last else 0.0
-        cells[by_lower + k] = ((following if k < y else 0.0) - own) if k <= y else 0.0
-        cells[k] = rise * cells[by_upper + k] + fall * cells[by_lower + k]
+        cells[by_upper + k] = ((following if k <= y else 0.0) - slope) if k <= y + 1 and not is_last else 0.0
+        cells[by_lower + k] = ((following if k < y else 0.0) - slope) if k <= y else 0.0
+        cells[k] = by_high * cells[by_upper + k] + by_low * cells[by_lower + k]
     for j in range(1, size if order > GRADIENT else 0):
-        up, down = cells[by_upper + j] * rise * high.bend, cells[by_lower + j] * fall * low.bend
+        up, down = cells[by_upper + j] * by_high * high.log_slope, cells[by_lower + j] * by_low * low.log_slope
         for k in range(1, size):
             outer = cells[j] * cells[k]
             cells[places.hessian + j * size + k] = up * cells[by_upper + k] + down * cells[by_lower + k] - outer
-    for k in range(2, min(y + 2, size) if order == OBSERVED else 0):  # the softening's own bend is not definite
-        bend = sharpness * cells[slopes + k] * (1 - cells[slopes + k]) * (rise + (fall if k <= y else 0.0))
+    # The curvature of the softening itself is not definite.
+    for k in range(2, min(y + 2, size) if order == OBSERVED else 0):
+        curvature = sharpness * cells[slopes + k] * (1 - cells[slopes + k]) * (by_high + (by_low if k <= y else 0.0))
         corner = places.hessian + (k - 1) * (size + 1)
-        cells[corner] += bend
-        cells[corner + 1] -= bend
-        cells[corner + size] -= bend
-        cells[corner + size + 1] += bend
+        cells[corner] += curvature
+        cells[corner + 1] -= curvature
+        cells[corner + size] -= curvature
+        cells[corner + size + 1] += curvature
     _finish(outcome[WEIGHT], size, order, cells)
-    return outcome[WEIGHT] * math.log(chance) if chance > 0 else -math.inf
+    return outcome[WEIGHT] * math.log(probability) if probability > 0 else -math.inf
 
 
 def cumulative_logit_row(

@@ -1,4 +1,4 @@
-"""LDL' of a chain: elements that are each tied only to the next, as a scalar path's states are.
+"""LDL' of a chain: elements that are each coupled only to the next, as a scalar path's states are.
 
 A matrix is one vector that begins with the diagonal, and then the entries below it, of which the last is 0. The prior's
 part is given by entries (place, which), each taking its value from `table`.
@@ -10,7 +10,7 @@ from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.kernels.whiten import PLACE, WHICH
 from bayes_panels.parameters.backend import Array
 
-LINK, INVERSE = range(2)  # the rows of a factor: L's entries, and 1 / D
+LINK, INVERSE = range(2)  # A factor has these rows: L's entries, and 1 / D.
 
 
 @kernel(inner=True)
@@ -25,7 +25,7 @@ def prior_matrix(table: Array, entries: Array, stored: int) -> Array:
 def prior_matrix_adjoint(bar: Array, entries: Array, count: int) -> Array:
     table_bar = np.zeros(count)
     which = np.uint32(0)
-    total = 0.0  # most entries share their value with the one before, so their sum can stay in a register
+    total = 0.0  # Most entries share their value with the one before, so their sum can stay in a register.
     for k in range(len(entries)):
         if entries[k, WHICH] != which:
             table_bar[which] += total
@@ -38,7 +38,7 @@ def prior_matrix_adjoint(bar: Array, entries: Array, count: int) -> Array:
 
 @kernel(inner=True, fastmath={"contract"})
 def factor_chain(prior: Array, scale: float, curvature: Array, chain: Array) -> float:
-    """Of prior + scale curvature, into the rows LINK and INVERSE. Returns the log-determinant."""
+    """Factor prior + scale curvature into the rows LINK and INVERSE of `chain`. Return the log-determinant."""
     length = chain.shape[1]
     logdet = below = inverse = 0.0
     product = 1.0
@@ -49,7 +49,7 @@ def factor_chain(prior: Array, scale: float, curvature: Array, chain: Array) -> 
         chain[LINK, j] = below * inverse
         chain[INVERSE, j] = inverse
         product *= pivot
-        if not 1e-150 < product < 1e150:  # a logarithm for each pivot would cost more than the rest
+        if not 1e-150 < product < 1e150:  # A logarithm for each pivot would cost more than the rest.
             logdet += np.log(product)
             product = 1.0
     return logdet + np.log(product)
@@ -57,7 +57,7 @@ def factor_chain(prior: Array, scale: float, curvature: Array, chain: Array) -> 
 
 @kernel(inner=True, fastmath={"contract"})
 def factor_chain_adjoint(chain: Array, by_chain: Array, bar: Array) -> None:
-    """From derivatives by L and by the log of 1 / D, to those by the matrix."""
+    """Turn the derivatives by L and by the log of 1 / D into those by the matrix."""
     length = chain.shape[1]
     later = 0.0
     for back in range(length):
@@ -69,7 +69,7 @@ def factor_chain_adjoint(chain: Array, by_chain: Array, bar: Array) -> None:
 
 @kernel(inner=True, fastmath={"contract"})
 def solve_lower(chain: Array, columns: Array, first: int, last: int) -> None:
-    """These rows of `columns`, in place. Two at a time hide each other's wait for the step before."""
+    """Solve with L for the rows `first` to `last` of `columns`, in place. Two at a time hide each other's latency."""
     for a in range(first, last + 1, 2):
         b = min(a + 1, last)
         one = other = link = 0.0

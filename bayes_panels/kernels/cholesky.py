@@ -35,7 +35,7 @@ def minimum_degree_order(graph: csr_array) -> Array:
 
 @dataclass(frozen=True)
 class Pattern:
-    """The entries of a Cholesky factor. A matrix on it is one vector, laid out as kernels/sparse.py describes."""
+    """Holds the places of a Cholesky factor. A matrix on it is one vector, laid out as in kernels/sparse.py."""
 
     start: Array
     rows: Array
@@ -72,13 +72,13 @@ class Pattern:
 
     @cached_property
     def work(self) -> float:
-        """The number of multiplications in a factorisation."""
+        """Return the number of multiplications in a factorisation."""
         counts = np.diff(self.start).astype(float)
         return float((counts * (counts + 1)).sum() / 2)
 
     @property
     def columns(self) -> Array:
-        """The column of each entry of `rows`."""
+        """Return the column of each entry of `rows`."""
         return np.repeat(np.arange(self.size), np.diff(self.start))
 
     @property
@@ -87,7 +87,9 @@ class Pattern:
 
     @cached_property
     def supernodes(self) -> tuple[Array, int] | None:
-        """Their bounds and the length of the longest column, or None unless wide ones hold most of the work."""
+        """Return the supernodes' bounds and the longest column's length, or None unless wide ones hold most of the
+        work.
+        """
         if not self.is_heavy:
             return None
         bounds = supernodal.find_supernodes(self.start, self.rows)
@@ -128,7 +130,7 @@ class Pattern:
 
 @dataclass(frozen=True)
 class Cholesky:
-    """A precision matrix as L D L', where L has a unit diagonal. `values` holds D, and then the rest of L."""
+    """Holds a precision matrix as L D L', where L has a unit diagonal. `values` holds D, and then the rest of L."""
 
     pattern: Pattern
     values: Array
@@ -143,7 +145,7 @@ class Cholesky:
         return bool((self.pivots > 0).all())
 
     def given(self, elements: Array | slice) -> "Cholesky":
-        """Condition on elements that come after all those that they are tied to. They then have no variance."""
+        """Condition on elements that come after all those that they are coupled to. They then have no variance."""
         values = self.values.copy()
         values[: self.pattern.size][elements] = np.inf
         return Cholesky(self.pattern, values, self.logdet - np.log(self.pivots[elements]).sum())
@@ -157,7 +159,7 @@ class Cholesky:
 
     @cached_property
     def selected_inverse(self) -> Array:
-        """The entries of the covariance matrix that lie on the pattern."""
+        """Return the entries of the covariance matrix that lie on the pattern."""
         pattern = self.pattern
         if pattern.supernodes:
             return supernodal.selected_inverse(pattern.start, pattern.rows, *pattern.supernodes, self.values)

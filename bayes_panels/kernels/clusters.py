@@ -20,12 +20,12 @@ class Members(NamedTuple):
 
     first: Array
     order: Array
-    places: Array  # [series, local coordinate]: among its cluster's coordinates, or -1 for none
-    size: int  # how many of those there are
+    places: Array  # places[series, local coordinate] is its place among the cluster's coordinates, or -1 for none.
+    size: int  # A cluster has so many coordinates.
 
 
 @kernel(inner=True)
-def _room(effects: Array, size: int, order: int) -> tuple[Array, Array, Array]:
+def _zero_results(effects: Array, size: int, order: int) -> tuple[Array, Array, Array]:
     clusters, points, _ = effects.shape
     second = 0 if order == GRADIENT else size
     return (
@@ -47,16 +47,16 @@ def series_clusters(
     effects: Array,
     order: int,
 ) -> tuple[Array, Array, Array]:
-    """For a numeric response, with any feedback. See derivatives.py for `feeds`."""
-    loglik, gradient, hessian = _room(effects, members.size, order)
+    """Evaluate the clusters of a numeric response, with any feedback. See derivatives.py for `feeds`."""
+    loglik, gradient, hessian = _zero_results(effects, members.size, order)
     clusters, points, width = effects.shape
     first_effect = design.shape[1] - width
     responses = Responses(given.row_function, given.outcomes, given.eta.copy(), given.inputs, given.prepared)
     work = workspace(layout, responses, feeds, order)
     for c in range(clusters):
-        for at in members.order[members.first[c] : members.first[c + 1]]:
-            series = series_at(layout, phi, theta, at)
-            places = members.places[at]
+        for member in members.order[members.first[c] : members.first[c + 1]]:
+            series = series_at(layout, phi, theta, member)
+            places = members.places[member]
             for q in range(points):
                 for t in range(series.first, series.end if width else 0):
                     row = layout.slot_row[t]
@@ -80,17 +80,17 @@ def series_clusters(
 def channel_clusters(
     layout: Layout, given: Responses, design: Array, channel: Array, members: Members, effects: Array, order: int
 ) -> tuple[Array, Array, Array]:
-    """For categories, which have no feedback. Each column of the design adds to its `channel`."""
+    """Evaluate the clusters of a categorical response, which has no feedback. Each column adds to its `channel`."""
     size = design.shape[1]
-    loglik, gradient, hessian = _room(effects, size, order)
+    loglik, gradient, hessian = _zero_results(effects, size, order)
     clusters, points, width = effects.shape
     inputs = given.inputs
     responses = Responses(given.row_function, given.outcomes, given.eta.copy(), inputs, given.prepared)
     places = places_for(inputs)
     cells = scratch_for(responses)
     for c in range(clusters):
-        for at in members.order[members.first[c] : members.first[c + 1]]:
-            for row in layout.slot_row[layout.series_start[at] : layout.series_start[at + 1]]:
+        for member in members.order[members.first[c] : members.first[c + 1]]:
+            for row in layout.slot_row[layout.series_start[member] : layout.series_start[member + 1]]:
                 for q in range(points):
                     for k in range(width):
                         responses.eta[channel[size - width + k], row] = given.eta[channel[size - width + k], row]
@@ -101,8 +101,10 @@ def channel_clusters(
                     loglik[c, q] += evaluate_row(responses, row, 0.0, order, cells, 0)
                     for j in range(size):
                         gradient[c, q, j] += design[row, j] * cells[0, channel[j]]
-                        bends = places.hessian + channel[j] * inputs
-                        if order != GRADIENT and design[row, j] != 0 and cells[0, bends + channel[j]] != 0:
+                        hessian_row = places.hessian + channel[j] * inputs
+                        if order != GRADIENT and design[row, j] != 0 and cells[0, hessian_row + channel[j]] != 0:
                             for k in range(size):
-                                hessian[c, q, j, k] += design[row, j] * design[row, k] * cells[0, bends + channel[k]]
+                                hessian[c, q, j, k] += (
+                                    design[row, j] * design[row, k] * cells[0, hessian_row + channel[k]]
+                                )
     return loglik, gradient, hessian

@@ -1,4 +1,4 @@
-"""The machine code of our own kernels, on disk. numba's cache for other code is left as it is."""
+"""The machine code of this package's kernels, on disk. numba's cache for other code is left as it is."""
 
 import hashlib
 import os

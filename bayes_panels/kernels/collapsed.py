@@ -16,7 +16,7 @@ from bayes_panels.parameters.backend import Array
 def collapsed(
     table: Array, weight: Array, linear: Array, curvature: Array, start: Array, rows: Array, entries: Array
 ) -> tuple:
-    """That part; then the factors of H and the mode, for the adjoint."""
+    """Return the part that depends on the coefficients; then the factors of H and the mode, for the adjoint."""
     factors = precision(table, weight[0], curvature, entries)
     x = linear.copy()
     total = -factor(start, rows, factors)

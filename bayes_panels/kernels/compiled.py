@@ -21,13 +21,13 @@ from bayes_panels.data.cache import cache_folder
 from bayes_panels.kernels.code_cache import CodeCache, write_if_possible
 from bayes_panels.surroundings import account, is_own, is_writable, spare_folder
 
-REORDER = {"reassoc", "contract"}  # lets sums use vector instructions, and still honours NaN
+REORDER = {"reassoc", "contract"}  # These flags let sums use vector instructions, and still honour NaN.
 DOUBLES = types.CPointer(types.float64)
 
 
 @functools.cache
 def code_folder() -> Path:
-    """Where machine code is kept: in the cache, or in a folder of this process where that cannot be written.
+    """Return the folder for machine code: in the cache, or one for this process if the cache cannot be written.
 
     What is there gets run, so another account's folder is never used.
     """
@@ -41,8 +41,8 @@ def code_folder() -> Path:
 
 
 def writable_place(name: str, *beside: str) -> Path:
-    """In the code folder, unless another account has left something of one of these names there."""
-    places = [code_folder() / own for own in (name, *beside)]
+    """Return a path in the code folder, or in a spare one if another account has taken any of these names."""
+    places = [code_folder() / entry for entry in (name, *beside)]
     is_free = all(not os.path.lexists(place) or (is_own(place) and os.access(place, os.W_OK)) for place in places)
     return places[0] if is_free else spare_folder() / name
 
@@ -63,8 +63,8 @@ def fingerprint(function: Callable) -> str:
         for value in function.__globals__.values()
         if isinstance(value, numba.core.dispatcher.Dispatcher) and value.__module__ != function.__module__
     }
-    own = function.__globals__.get("SOURCE_DIGEST") or _source(function.__code__.co_filename)
-    return digest(own, _source(__file__), _source(os.path.dirname(__file__) + "/row.py"), sorted(imported))
+    source = function.__globals__.get("SOURCE_DIGEST") or _source(function.__code__.co_filename)
+    return digest(source, _source(__file__), _source(os.path.dirname(__file__) + "/row.py"), sorted(imported))
 
 
 def code_cache(function: Callable, key: str) -> CodeCache:
@@ -85,12 +85,12 @@ def kernel(function: Callable | None = None, *, inner: bool = False, **options: 
     if not inner:
         attach_cache(compiled, code_cache(function, mark))
     compiled.fingerprint = mark
-    compiled.own_options = options
+    compiled.given_options = options
     return compiled
 
 
 def inner_form(compiled: Any) -> Any:
-    return kernel(compiled.py_func, inner=True, **compiled.own_options)
+    return kernel(compiled.py_func, inner=True, **compiled.given_options)
 
 
 @functools.cache
@@ -118,7 +118,7 @@ def module_from(name: str, source: str) -> Iterator[Any]:
 
 
 class Unit(NamedTuple):
-    """A C function that such source defines or imports."""
+    """Holds the name and signature of a C function, and the source that defines or imports it."""
 
     source: str
     name: str
@@ -135,7 +135,7 @@ class Unit(NamedTuple):
 
     @property
     def was_begun(self) -> bool:
-        """By any process, at any time."""
+        """Return whether any process has ever begun to compile it."""
         return writable_place(f"{self.module}.py").exists()
 
 
@@ -154,7 +154,7 @@ def _call(builder: Any, address: Any, result: Any, arguments: list) -> Any:
 def call_row(  # type: ignore[no-untyped-def]
     typing, address, outcomes, eta, row, shift, prepared, inputs, order, cells, at
 ):
-    """A family's row function; see row.py. Through an address, one kernel serves every family."""
+    """Call a family's row function (see row.py) through its address, so that one kernel serves every family."""
     if any(array.layout != "C" for array in (outcomes, eta, prepared, cells)):
         return None
 
@@ -178,7 +178,7 @@ def call_row(  # type: ignore[no-untyped-def]
 
 @intrinsic
 def call_density(typing, address, point, gradient, outputs, table):  # type: ignore[no-untyped-def]
-    """A compiled graph. Every argument is an address."""
+    """Call a compiled graph. Every argument is an address."""
 
     def generate(context: Any, builder: Any, signature: Any, args: list) -> Any:
         return _call(builder, args[0], ir.DoubleType(), list(args[1:]))
@@ -188,7 +188,7 @@ def call_density(typing, address, point, gradient, outputs, table):  # type: ign
 
 @intrinsic
 def select(typing, condition, chosen, other):  # type: ignore[no-untyped-def]
-    """`chosen if condition else other`. numba's time to compile grows with the branches times the variables."""
+    """Return `chosen if condition else other` without a branch, since numba compiles many branches slowly."""
 
     def generate(context: Any, builder: Any, signature: Any, args: list) -> Any:
         return builder.select(*args)

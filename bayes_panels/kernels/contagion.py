@@ -12,9 +12,9 @@ import numpy as np
 from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.parameters.backend import Array
 
-UNKNOWN = -1.0  # a count
-NOTHING = -100.0  # stands for the log of 0, whose derivatives are no numbers
-OWN_BY_LAG, NEARBY_BY_LAG, NEARBY_BY_DISTANCE = range(3)  # the slopes of log r and log s by the decays
+UNKNOWN = -1.0  # This marks a count that is not known.
+NOTHING = -100.0  # This stands for the log of 0, whose derivatives are not finite.
+OWN_BY_LAG, NEARBY_BY_LAG, NEARBY_BY_DISTANCE = range(3)  # These are the slopes of log r and log s by the decays.
 
 
 class Reach(NamedTuple):
@@ -27,7 +27,7 @@ class Reach(NamedTuple):
 
 @kernel(inner=True)
 def _recent(decay: float, earlier: Array) -> Array:
-    """For each cell r, or 0 where no count is known; its slope by the decay; and the sum of its weights."""
+    """Return for each cell r (0 where no count is known), its slope by the decay, and the sum of its weights."""
     sums = np.zeros((4, earlier.shape[1]))
     weight, slope = 1.0, 0.0
     for counts in earlier:
@@ -47,7 +47,7 @@ def _recent(decay: float, earlier: Array) -> Array:
 
 @kernel(inner=True, fastmath=REORDER)
 def _nearby(decay: float, recent: Array, has_lags: bool, start: Array, other: Array, distance: Array) -> Array:
-    """For each cell s, and its slopes by the two decays."""
+    """Return for each cell s, and its slopes by the two decays."""
     levels = len(start) - 1
     farthest = 1
     for pair in range(len(distance)):
@@ -84,7 +84,7 @@ def _nearby(decay: float, recent: Array, has_lags: bool, start: Array, other: Ar
 
 @kernel
 def recent_logs(decays: Array, earlier: Array, cells: Array, start: Array, other: Array, distance: Array) -> tuple:
-    """log r on the rows in `cells`, NaN where there is none, and with a graph then log s; and their slopes."""
+    """Return log r on the rows in `cells` (NaN where unknown), followed with a graph by log s; and their slopes."""
     recent = _recent(decays[0], earlier)
     nearby = _nearby(decays[1], recent, len(earlier) > 1, start, other, distance)
     rows = len(cells)
@@ -110,7 +110,7 @@ def recent_logs(decays: Array, earlier: Array, cells: Array, start: Array, other
 def contagion(
     eta: Array, decays: Array, earlier: Array, cells: Array, start: Array, other: Array, distance: Array
 ) -> tuple:
-    """eta, with those logs added to its last channels; then their slopes, for the adjoint."""
+    """Return eta with log r and log s added to its last channels; then their slopes, for the adjoint."""
     logs, slopes = recent_logs(decays, earlier, cells, start, other, distance)
     whole = eta.copy()
     last = whole[len(eta) - len(logs) :]
@@ -148,10 +148,10 @@ def contagion_adjoint(
 def recent_logs_of_draws(
     decays: Array, earlier: Array, cells: Array, start: Array, other: Array, distance: Array
 ) -> Array:
-    """[draw, log], from decays[draw]. `earlier` has a first axis too: one for each draw, or one for all."""
+    """Return the logs for each of decays[draw]. `earlier` has a first axis too: one for each draw, or one for all."""
     logs = np.empty((len(decays), (2 if len(start) > 1 else 1) * len(cells)))
     for draw in range(len(decays)):
-        own = recent_logs(decays[draw], earlier[min(draw, len(earlier) - 1)], cells, start, other, distance)[0]
-        for at in range(len(own)):
-            logs[draw, at] = own[at]
+        of_draw = recent_logs(decays[draw], earlier[min(draw, len(earlier) - 1)], cells, start, other, distance)[0]
+        for at in range(len(of_draw)):
+            logs[draw, at] = of_draw[at]
     return logs

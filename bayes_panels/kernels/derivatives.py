@@ -1,6 +1,6 @@
 """Analytic first and second derivatives of the log-likelihood, through the GLARMA recursion.
 
-The Hessian is the sum, over the nonlinear steps, of each step's adjoint times its own second derivatives
+The Hessian is the sum, over the nonlinear steps, of each step's adjoint times its second derivatives
 along the first-order tangents. That costs one outer product a row, however many lags there are.
 Local coordinates are the design's columns, the family's shared parameters, the AR and then the MA coefficients.
 `feeds` names the row function's input that each column and each shared parameter adds to.
@@ -28,14 +28,14 @@ from bayes_panels.parameters.backend import Array
 
 
 class Workspace(NamedTuple):
-    """Room for one series at a time. Its derivatives are left in `gradient` and `hessian`."""
+    """Holds the arrays for one series at a time. Its derivatives are left in `gradient` and `hessian`."""
 
     memory: Array
     tape: Array
     by_eta: Array
-    by_slot: Array  # by Z, and by the residual
-    tangents: Array  # the memory of the derivatives, with a track for each coordinate
-    moves: Array  # of Z, and of eta, by each coordinate
+    by_slot: Array  # The derivatives are by Z, and by the residual.
+    tangents: Array  # This is the memory of the derivatives, with a track for each coordinate.
+    moves: Array  # These are the derivatives of Z and of eta by each coordinate.
     gradient: Array
     hessian: Array
 
@@ -59,7 +59,7 @@ def workspace(layout: Layout, responses: Responses, feeds: Array, order: int) ->
 
 @kernel(inline="always")
 def _direct_move(design: Array, feeds: Array, row: int, k: int) -> float:
-    """Of the input that coordinate k feeds, unless that is the main predictor."""
+    """Return the derivative by coordinate k of the input that it feeds, or 0 if that is the main predictor."""
     if feeds[k] == 0:
         return 0.0
     return design[row, k] if k < design.shape[1] else 1.0
@@ -69,7 +69,7 @@ def _direct_move(design: Array, feeds: Array, row: int, k: int) -> float:
 def _add_hessian(
     series: Recursion, slot_row: Array, design: Array, feeds: Array, inputs: int, observed: bool, work: Workspace
 ) -> None:
-    """Adds half of each symmetric pair: the Hessian is `work.hessian` plus its transpose."""
+    """Add half of each symmetric pair: the Hessian is `work.hessian` plus its transpose."""
     memory, tape, _, by_slot, tangents, moves, _, hessian = work
     by_z, by_residual = by_slot[0], by_slot[1]
     z_moves, eta_moves = moves[0], moves[1]
@@ -77,22 +77,22 @@ def _add_hessian(
     size = len(hessian)
     columns = design.shape[1]
     first_lag = len(feeds)
-    first_other = 0  # of the coordinates that feed another input than the main predictor
+    first_other = 0  # This is the first coordinate that feeds an input other than the main predictor.
     while first_other < first_lag and feeds[first_other] == 0:
         first_other += 1
     wrap = len(tangents) - 1
     for t in range(series.first, series.end):
         for k in range(size if wrap else 0):
             z_moves[k] = next_z(series, tangents, wrap, k, t)
-        for own in range(first_lag, size):  # Z is linear in each coefficient too
-            place = own - first_lag
+        for coefficient in range(first_lag, size):  # Z is linear in each coefficient too.
+            place = coefficient - first_lag
             is_ar = place < len(series.ar_lags)
             earlier = t - (series.ar_lags[place] if is_ar else series.ma_lags[place - len(series.ar_lags)])
             if earlier >= series.first:
                 source = STATE if is_ar else RESIDUAL
-                z_moves[own] += memory[earlier, source, 0]
+                z_moves[coefficient] += memory[earlier, source, 0]
                 for k in range(size if observed else 0):
-                    hessian[own, k] += by_z[t] * tangents[earlier & wrap, source, k]
+                    hessian[coefficient, k] += by_z[t] * tangents[earlier & wrap, source, k]
         for k in range(size):
             eta_moves[k] = z_moves[k]
         row = slot_row[t]
@@ -109,11 +109,13 @@ def _add_hessian(
             for j in range(first_other, first_lag):
                 move = _direct_move(design, feeds, row, j)
                 if move != 0:
-                    bends = places.hessian + feeds[j] * inputs
+                    hessian_row = places.hessian + feeds[j] * inputs
                     for k in range(size):
-                        hessian[j, k] += move * tape[t, bends] * eta_moves[k]
+                        hessian[j, k] += move * tape[t, hessian_row] * eta_moves[k]
                     for k in range(first_other, first_lag):
-                        hessian[j, k] += 0.5 * move * _direct_move(design, feeds, row, k) * tape[t, bends + feeds[k]]
+                        hessian[j, k] += (
+                            0.5 * move * _direct_move(design, feeds, row, k) * tape[t, hessian_row + feeds[k]]
+                        )
         for k in range(size if wrap else 0):
             direct = 0.0
             if first_other <= k < first_lag and row >= 0:
@@ -125,7 +127,7 @@ def _add_hessian(
 def series_derivatives(
     series: Recursion, slot_row: Array, responses: Responses, design: Array, feeds: Array, order: int, work: Workspace
 ) -> float:
-    """The log-likelihood of a series."""
+    """Return the log-likelihood of a series, and leave its derivatives in `work`."""
     loglik = run_filter(series, slot_row, responses, order, work.memory, work.tape)
     gradient, hessian = work.gradient, work.hessian
     columns = design.shape[1]

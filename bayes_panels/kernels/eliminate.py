@@ -1,7 +1,8 @@
-"""Eliminating a long path from a Gaussian system, where each of its states is tied to few of the other elements.
+"""Eliminating a long path from a Gaussian system, where each of its states is coupled to few of the other elements.
 
-The path's block is A = Q + weight curvature, given as in kernels/whiten.py. Its ties are B T, where B is sparse by rows
-and T is small. Then T'B' inv(A) B T takes time linear in the width of B, where a factor of the whole takes its square.
+The path's block is A = Q + weight curvature, given as in kernels/whiten.py. Its *cross block* with the others is
+B T, where B is sparse by rows and T is a small `transform`. Then T'B' inv(A) B T takes time linear in the width of B,
+where a factor of the whole takes its square.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayes_panels.kernels.sparse import factor, factor_adjoint
 from bayes_panels.kernels.whiten import PLACE, WHICH, dot, precision
 from bayes_panels.parameters.backend import Array
 
-VECTOR = 16  # B's width is best a multiple of this, which vector instructions take at once
+VECTOR = 16  # B's width is best a multiple of this, which vector instructions take at once.
 
 
 @kernel(inner=True, fastmath=REORDER)
@@ -24,7 +25,7 @@ def _solve_columns(start: Array, rows: Array, factors: Array, columns: Array) ->
             for c in range(width):
                 columns[below, c] -= multiplier * columns[j, c]
     for j in range(size - 1, -1, -1):
-        scale = 1 / factors[j]  # applied with the first entry, which spares a pass
+        scale = 1 / factors[j]  # Applying this with the first entry spares a pass.
         for b in range(start[j], start[j + 1]):
             below, multiplier = rows[b], lower[b]
             for c in range(width):
@@ -37,7 +38,7 @@ def _solve_columns(start: Array, rows: Array, factors: Array, columns: Array) ->
 
 @kernel(inner=True, fastmath=REORDER)
 def _transposed_product(left: Array, right: Array) -> Array:
-    """left' right."""
+    """Return left' right."""
     product = np.zeros((left.shape[1], right.shape[1]))
     for k in range(len(left)):
         for i in range(left.shape[1]):
@@ -48,20 +49,20 @@ def _transposed_product(left: Array, right: Array) -> Array:
 
 
 @kernel(inner=True)
-def turn_gram(gram: Array, turn: Array) -> Array:
-    return _transposed_product(_transposed_product(gram, turn), turn)
+def transform_gram(gram: Array, transform: Array) -> Array:
+    return _transposed_product(_transposed_product(gram, transform), transform)
 
 
 @kernel(inner=True)
-def turn_back(gram_bar: Array, turn: Array) -> Array:
-    """The adjoint of `turn_gram`, plus its transpose."""
-    back, symmetric = np.empty((len(gram_bar), len(turn))), np.empty(gram_bar.shape)
+def transform_gram_adjoint(gram_bar: Array, transform: Array) -> Array:
+    """Return the adjoint of `transform_gram`, plus its transpose."""
+    back, symmetric = np.empty((len(gram_bar), len(transform))), np.empty(gram_bar.shape)
     for i in range(len(gram_bar)):
-        for c in range(len(turn)):
-            back[i, c] = turn[c, i]
+        for c in range(len(transform)):
+            back[i, c] = transform[c, i]
         for k in range(len(gram_bar)):
             symmetric[i, k] = gram_bar[i, k] + gram_bar[k, i]
-    return turn_gram(symmetric, back)
+    return transform_gram(symmetric, back)
 
 
 @kernel(fastmath=REORDER)
@@ -72,26 +73,26 @@ def eliminate(
     start: Array,
     rows: Array,
     entries: Array,
-    tie_start: Array,
-    tie_column: Array,
-    tie_value: Array,
-    turn: Array,
+    cross_start: Array,
+    cross_column: Array,
+    cross_value: Array,
+    transform: Array,
 ) -> tuple:
-    """log det A and T'B' inv(A) B T; then the factors of A and inv(A) B, for the adjoint."""
-    size, width = len(start) - 1, len(turn)
+    """Return log det A and T'B' inv(A) B T; then the factors of A and inv(A) B, for the adjoint."""
+    size, width = len(start) - 1, len(transform)
     factors = precision(table, weight[0], curvature, entries)
     logdet = factor(start, rows, factors)
     solved, gram = np.zeros((size, width)), np.zeros((width, width))
     for j in range(size):
-        for b in range(tie_start[j], tie_start[j + 1]):
-            solved[j, tie_column[b]] = tie_value[b]
+        for b in range(cross_start[j], cross_start[j + 1]):
+            solved[j, cross_column[b]] = cross_value[b]
     _solve_columns(start, rows, factors, solved)
     for j in range(size):
-        for b in range(tie_start[j], tie_start[j + 1]):
-            column, value = tie_column[b], tie_value[b]
+        for b in range(cross_start[j], cross_start[j + 1]):
+            column, value = cross_column[b], cross_value[b]
             for c in range(width):
                 gram[column, c] += value * solved[j, c]
-    return np.full(1, logdet), turn_gram(gram, turn), factors, solved
+    return np.full(1, logdet), transform_gram(gram, transform), factors, solved
 
 
 @kernel(fastmath=REORDER)
@@ -106,17 +107,17 @@ def eliminate_adjoint(
     start: Array,
     rows: Array,
     entries: Array,
-    tie_start: Array,
-    tie_column: Array,
-    tie_value: Array,
-    turn: Array,
+    cross_start: Array,
+    cross_column: Array,
+    cross_value: Array,
+    transform: Array,
 ) -> tuple:
     size, width = solved.shape
-    by_gram = turn_back(gram_bar, turn)
+    by_gram = transform_gram_adjoint(gram_bar, transform)
     pulled = np.zeros((size, width))
     for j in range(size):
-        for b in range(tie_start[j], tie_start[j + 1]):
-            column, value = tie_column[b], tie_value[b]
+        for b in range(cross_start[j], cross_start[j + 1]):
+            column, value = cross_column[b], cross_value[b]
             for c in range(width):
                 pulled[j, c] += value * by_gram[column, c]
     _solve_columns(start, rows, factors, pulled)

@@ -4,8 +4,8 @@ Below its diagonal, a row of inv(A) is that diagonal entry times the row of inv(
 B' inv(A) B is the sum over the states of inv(A)[j, j] B[j]' (F[j] - B[j] / 2), plus its transpose. That is one pass.
 The last columns of B, such as the response's, are `full`. They come as [column, state], and each takes a solve.
 
-A tie takes one loop over a row of F, which also moves that row on from the state before. Writing a single entry of the
-row would stall the vector instructions that read it next. So every state needs a tie, if only a zero.
+An entry of B takes one loop over a row of F, which also moves that row on from the state before. Writing one element of
+the row would stall the vector instructions that read it next. So every state needs an entry, if only a zero.
 """
 
 import numpy as np
@@ -21,19 +21,19 @@ from bayes_panels.kernels.chain import (
     solve_upper,
 )
 from bayes_panels.kernels.compiled import REORDER, kernel, select
-from bayes_panels.kernels.eliminate import turn_back, turn_gram
+from bayes_panels.kernels.eliminate import transform_gram, transform_gram_adjoint
 from bayes_panels.kernels.whiten import dot
 from bayes_panels.parameters.backend import Array
 
-VARIANCE = 2  # the diagonal of inv(A), after the factor's rows
+VARIANCE = 2  # The diagonal of inv(A) follows the factor's rows.
 CACHE_LINE = 8  # numbers
 
 
 @kernel(inner=True)
-def _aligned(room: Array, count: int) -> Array:
-    """The part of `room` that begins on a cache line. A vector that straddles two is slow to read back."""
-    first = (-np.int64(room.ctypes.data) // 8) % CACHE_LINE
-    return room[first : first + count]
+def _aligned(buffer: Array, count: int) -> Array:
+    """Return the part of `buffer` that begins on a cache line. A vector that straddles two is slow to read back."""
+    first = (-np.int64(buffer.ctypes.data) // 8) % CACHE_LINE
+    return buffer[first : first + count]
 
 
 @kernel(inner=True)
@@ -51,14 +51,14 @@ def eliminate_chain(
     weight: Array,
     curvature: Array,
     entries: Array,
-    tie_start: Array,
-    tie_column: Array,
-    tie_value: Array,
+    cross_start: Array,
+    cross_column: Array,
+    cross_value: Array,
     full: Array,
-    turn: Array,
+    transform: Array,
 ) -> tuple:
-    """log det A and T'B' inv(A) B T; then the factor and the solved full columns, for the adjoint."""
-    length, width = full.shape[1], len(turn) - len(full)
+    """Return log det A and T'B' inv(A) B T; then the factor and the solved full columns, for the adjoint."""
+    length, width = full.shape[1], len(transform) - len(full)
     chain = np.empty((VARIANCE + 1, length))
     logdet = factor_chain(prior_matrix(table, entries, len(curvature)), weight[0], curvature, chain)
     variance = 0.0
@@ -68,11 +68,11 @@ def eliminate_chain(
     solved = full.copy()
     _solve(chain, solved)
 
-    carried, half = _aligned(np.zeros(width + CACHE_LINE), width), np.zeros((len(turn), len(turn)))
+    carried, half = _aligned(np.zeros(width + CACHE_LINE), width), np.zeros((len(transform), len(transform)))
     decay = 0.0
     for j in range(length):
-        for b in range(tie_start[j], tie_start[j + 1]):
-            column, value = tie_column[b], tie_value[b]
+        for b in range(cross_start[j], cross_start[j + 1]):
+            column, value = cross_column[b], cross_value[b]
             scale = value * chain[VARIANCE, j]
             for c in range(width):
                 before, entry = decay * carried[c], select(c == column, value, 0.0)
@@ -81,23 +81,23 @@ def eliminate_chain(
             decay = 1.0
         decay = -chain[LINK, j]
     for a in range(len(full)):
-        own = half[width + a]
+        half_row = half[width + a]
         for j in range(length):
-            for b in range(tie_start[j], tie_start[j + 1]):
-                own[tie_column[b]] += tie_value[b] * solved[a, j]
+            for b in range(cross_start[j], cross_start[j + 1]):
+                half_row[cross_column[b]] += cross_value[b] * solved[a, j]
         for other in range(len(full)):
-            own[width + other] = dot(full[other], solved[a]) / 2
-    for a in range(len(turn)):
+            half_row[width + other] = dot(full[other], solved[a]) / 2
+    for a in range(len(transform)):
         for c in range(a + 1):
             half[a, c] = half[c, a] = half[a, c] + half[c, a]
-    return np.full(1, logdet), turn_gram(half, turn), chain, solved
+    return np.full(1, logdet), transform_gram(half, transform), chain, solved
 
 
 @kernel(inner=True, fastmath=REORDER)
 def _through_sparse_columns(
-    chain: Array, by_half: Array, width: int, tie_start: Array, tie_column: Array, tie_value: Array
+    chain: Array, by_half: Array, width: int, cross_start: Array, cross_column: Array, cross_value: Array
 ) -> Array:
-    """The derivatives by the factor."""
+    """Return the derivatives by the factor that come through the sparse columns of B."""
     length = chain.shape[1]
     by_chain = np.empty(chain.shape)
     kept = _aligned(np.empty(length * width + CACHE_LINE), length * width).reshape(length, width)
@@ -106,8 +106,8 @@ def _through_sparse_columns(
     for j in range(length):
         by_variance *= link * link
         decay = -link
-        for b in range(tie_start[j], tie_start[j + 1]):
-            column, value = tie_column[b], tie_value[b]
+        for b in range(cross_start[j], cross_start[j + 1]):
+            column, value = cross_column[b], cross_value[b]
             total = 0.0
             for c in range(width):
                 before, entry = decay * carried[c], select(c == column, value, 0.0)
@@ -118,17 +118,17 @@ def _through_sparse_columns(
         link = chain[LINK, j]
         by_chain[INVERSE, j] = by_variance * chain[INVERSE, j]
         by_chain[LINK, j] = 2 * by_variance * link * chain[VARIANCE, min(j + 1, length - 1)]
-    for j in range(length - 1, -1, -1):  # the last link was 0, so nothing is carried here
+    for j in range(length - 1, -1, -1):  # The last link was 0, so nothing is carried here.
         at = np.uint64(j)
         decay = -chain[LINK, at]
-        for b in range(tie_start[j], tie_start[j + 1]):
-            column, value = tie_column[b], tie_value[b]
+        for b in range(cross_start[j], cross_start[j + 1]):
+            column, value = cross_column[b], cross_value[b]
             scale = value * chain[VARIANCE, at]
             total = 0.0
             for c in range(width):
                 total += carried[c] * kept[at, c]
                 carried[c] = decay * carried[c] + scale * by_half[column, c]
-            by_chain[LINK, at] -= total if b == tie_start[at] else 0.0
+            by_chain[LINK, at] -= total if b == cross_start[at] else 0.0
             decay = 1.0
     return by_chain
 
@@ -143,15 +143,15 @@ def eliminate_chain_adjoint(
     weight: Array,
     curvature: Array,
     entries: Array,
-    tie_start: Array,
-    tie_column: Array,
-    tie_value: Array,
+    cross_start: Array,
+    cross_column: Array,
+    cross_value: Array,
     full: Array,
-    turn: Array,
+    transform: Array,
 ) -> tuple:
-    length, width = full.shape[1], len(turn) - len(full)
-    by_half = turn_back(gram_bar, turn)
-    by_chain = _through_sparse_columns(chain, by_half, width, tie_start, tie_column, tie_value)
+    length, width = full.shape[1], len(transform) - len(full)
+    by_half = transform_gram_adjoint(gram_bar, transform)
+    by_chain = _through_sparse_columns(chain, by_half, width, cross_start, cross_column, cross_value)
     for j in range(length):
         by_chain[INVERSE, j] -= logdet_bar[0]
     bar = np.empty(len(curvature))
@@ -159,12 +159,12 @@ def eliminate_chain_adjoint(
 
     pulled = np.zeros(full.shape)
     for a in range(len(full)):
-        own = by_half[width + a]
+        by_half_row = by_half[width + a]
         for j in range(length):
-            for b in range(tie_start[j], tie_start[j + 1]):
-                pulled[a, j] += tie_value[b] * own[tie_column[b]]
+            for b in range(cross_start[j], cross_start[j + 1]):
+                pulled[a, j] += cross_value[b] * by_half_row[cross_column[b]]
         for other in range(len(full)):
-            share = own[width + other] / 2
+            share = by_half_row[width + other] / 2
             for j in range(length):
                 pulled[a, j] += share * full[other, j]
     _solve(chain, pulled)

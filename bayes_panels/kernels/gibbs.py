@@ -30,7 +30,7 @@ def _draw_state(
     rng: np.random.Generator,
     cells: Array,
 ) -> float:
-    """From Normal(mean, 1 / precision) times the rows' likelihood, by accept-reject.
+    """Draw from Normal(mean, 1 / precision) times the rows' likelihood, by accept-reject.
 
     The log-likelihood is concave, so any tangent bounds it. A flat bound, as in the paper, accepts almost nothing
     where the rows say much. The tangent at the mode accepts the most.
@@ -39,7 +39,7 @@ def _draw_state(
     sd = 1 / np.sqrt(precision)
     for _ in range(10_000_000):
         candidate = mean + tangent.slope / precision + sd * rng.standard_normal()
-        bound = tangent.height + tangent.slope * (candidate - tangent.x)
+        bound = tangent.loglik + tangent.slope * (candidate - tangent.x)
         if rng.standard_exponential() > bound - state_loglik(responses, rows, t, candidate, cells):
             return candidate
     return np.nan
@@ -57,8 +57,10 @@ def gibbs(
     sweeps: int,
     rng: np.random.Generator,
 ) -> Array:
-    """`count` paths, `sweeps` apart, going on from `path`. exp(linear u - curvature u^2 / 2) is a guess at each
-    state's likelihood, which only saves time."""
+    """Draw `count` paths, `sweeps` apart, going on from `path`.
+
+    The guess exp(linear u - curvature u^2 / 2) at each state's likelihood only saves time.
+    """
     size = len(path)
     cells = scratch_for(responses)
     sample = np.empty((count, size))
@@ -87,29 +89,31 @@ def complete_scores(
     design: Array,
     moves: Array,
 ) -> Array:
-    """For each whitened path: the joint log-density, less the prior's log-determinant; then its derivatives by the
-    coefficients and by the table. `linear` falls by moves[state, coefficient] as a coefficient rises."""
+    """Return for each whitened path the joint log-density less the prior's log-determinant, and its derivatives.
+
+    Those are by the coefficients and by the table. `linear` falls by moves[state, coefficient] as a coefficient rises.
+    """
     curvature, start, rows, entries = pattern
     fixed = design.shape[1]
     one = np.ones(1)
     cells = scratch_for(responses)
-    found = np.zeros((len(z), 1 + fixed + len(table)))
+    scores = np.zeros((len(z), 1 + fixed + len(table)))
     for draw in range(len(z)):
         x, total, factors, saved = whiten(z[draw], table, one, linear, curvature, start, rows, entries)
-        own = found[draw]
+        of_draw = scores[draw]
         x_bar = np.zeros(len(x))
-        own[0] = total[0]
+        of_draw[0] = total[0]
         for row in range(len(design)):
-            own[0] += evaluate_row(responses, row, x[state[row]], GRADIENT, cells, 0)
+            of_draw[0] += evaluate_row(responses, row, x[state[row]], GRADIENT, cells, 0)
             x_bar[state[row]] += cells[0, 0]
             for j in range(fixed):
-                own[1 + j] += cells[0, 0] * design[row, j]
+                of_draw[1 + j] += cells[0, 0] * design[row, j]
         _, by_table, _, by_linear = whiten_adjoint(
             x_bar, one, factors, saved, z[draw], table, one, linear, curvature, start, rows, entries
         )
         for t in range(len(x)):
             for j in range(fixed):
-                own[1 + j] -= by_linear[t] * moves[t, j]
+                of_draw[1 + j] -= by_linear[t] * moves[t, j]
         for k in range(len(table)):
-            own[1 + fixed + k] = by_table[k]
-    return found
+            of_draw[1 + fixed + k] = by_table[k]
+    return scores

@@ -19,10 +19,10 @@ ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, SQRT, EXP, EXPM1, LOG, LOG1P = range(10)
 TANH, SIGMOID, SOFTPLUS, GAMMALN, LESS, LESS_EQUAL, EQUAL, SWITCH = range(10, 18)
 GATHER = 18  # out[k] = values[indices[A + k]]
 SUMS = 19  # out[k] = the sum of values[indices[A + j]], for j from indices[B + k] up to indices[B + k + 1]
-KERNEL = 20  # calls the C function at A with the arguments that indices[A + 1] describes; B has its adjoint
+KERNEL = 20  # This calls the C function at A with the arguments that indices[A + 1] describes. B has its adjoint.
 # The places of a workspace. The arrays are given by their addresses.
 INSTRUCTIONS, LENGTH, GRADIENT_LENGTH, INDICES, MEMORY, SIZE, POINT_SIZE, RESULT, OUTPUTS, OUTPUTS_SIZE = range(10)
-ENDLESS = 2**40  # a length for arrays whose bounds nothing asks for
+ENDLESS = 2**40  # This is the length of arrays whose bounds nothing asks for.
 
 
 @kernel(inline="always")
@@ -62,7 +62,7 @@ def _value(code: int, a: float, b: float, c: float) -> float:
 
 @kernel(inline="always")
 def _slopes(code: int, a: float, b: float, c: float, result: float) -> tuple[float, float]:
-    """By a and by b. An exponent is a constant."""
+    """Return the derivatives of the result by a and by b. An exponent counts as a constant."""
     if code <= SUBTRACT:
         return 1.0, 1.0 if code == ADD else -1.0
     if code == MULTIPLY:
@@ -91,7 +91,10 @@ def _slopes(code: int, a: float, b: float, c: float, result: float) -> tuple[flo
 
 
 def walk(point: int, gradient: int, outputs: int, workspace: int) -> float:
-    """Each is an address. Given `outputs`, it writes what is recorded of a draw there, and nothing else."""
+    """Return the log-density, and write its gradient.
+
+    Each argument is an address. Given `outputs`, it writes what is recorded of a draw there, and nothing else.
+    """
     space = carray(as_pointer(workspace), OUTPUTS_SIZE + 1, np.int64)
     table = carray(as_pointer(space[INSTRUCTIONS]), (space[LENGTH], WIDTH), np.int64)
     indices = carray(as_pointer(space[INDICES]), ENDLESS, np.int64)

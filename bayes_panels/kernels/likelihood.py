@@ -12,7 +12,7 @@ from bayes_panels.parameters.backend import Array
 def predictor(
     beta: Array, latent: Array, offset: Array, fixed: Array, index: Array, weights: Array, channels: Array
 ) -> tuple:
-    """eta = offset + beta @ fixed + sum over k of weights[k] * latent[index[k]].
+    """Return eta = offset + beta @ fixed + sum over k of weights[k] * latent[index[k]].
 
     Each column, and then each slot k, adds to the stretch of eta that `channels` names.
     """
@@ -22,13 +22,13 @@ def predictor(
         eta[row] = offset[row]
     for j in range(len(beta)):
         coefficient = beta[j]
-        own = eta[channels[j] * rows :]
+        channel_eta = eta[channels[j] * rows :]
         for row in range(rows):
-            own[row] += coefficient * fixed[j, row]
+            channel_eta[row] += coefficient * fixed[j, row]
     for k in range(len(index)):
-        own = eta[channels[len(beta) + k] * rows :]
+        channel_eta = eta[channels[len(beta) + k] * rows :]
         for row in range(rows):
-            own[row] += weights[k, row] * latent[index[k, row]]
+            channel_eta[row] += weights[k, row] * latent[index[k, row]]
     return (eta,)
 
 
@@ -47,28 +47,30 @@ def predictor_adjoint(
     rows = fixed.shape[1]
     for j in range(len(beta)):
         total = 0.0
-        own = eta_bar[channels[j] * rows :]
+        channel_bar = eta_bar[channels[j] * rows :]
         for row in range(rows):
-            total += own[row] * fixed[j, row]
+            total += channel_bar[row] * fixed[j, row]
         beta_bar[j] = total
     for k in range(len(index)):
-        own = eta_bar[channels[len(beta) + k] * rows :]
+        channel_bar = eta_bar[channels[len(beta) + k] * rows :]
         element = index[k, 0]
-        total = 0.0  # a unit's rows are adjacent, so its sum can stay in a register
+        total = 0.0  # A unit's rows are adjacent, so its sum can stay in a register.
         for row in range(rows):
             if index[k, row] != element:
                 latent_bar[element] += total
                 element = index[k, row]
                 total = 0.0
-            total += weights[k, row] * own[row]
+            total += weights[k, row] * channel_bar[row]
         latent_bar[element] += total
     return beta_bar, latent_bar
 
 
 @kernel
 def independent(eta: Array, parameters: Array, row_function: Array, outcomes: Array) -> tuple:
-    """The log-likelihood of rows that are independent given eta, which comes channel after channel; then its
-    derivatives by eta and by the parameters, for the adjoint."""
+    """Return the log-likelihood of rows that are independent given eta, which comes channel after channel.
+
+    Its derivatives by eta and by the parameters follow, for the adjoint.
+    """
     rows = len(outcomes)
     responses = prepare(row_function[0], outcomes, eta.reshape(-1, rows), parameters)
     channels = len(responses.eta)
@@ -112,14 +114,14 @@ def feedback(
     ar_lags: Array,
     ma_lags: Array,
 ) -> tuple:
-    """The log-likelihood and eta of every series under GLARMA feedback; then its memory and tape, for the adjoint."""
+    """Return the log-likelihood and eta under GLARMA feedback; then the memory and the tape, for the adjoint."""
     layout = Layout(slot_row, series_start, series_set, ar_lags, ma_lags)
     responses = prepare(row_function[0], outcomes, base.reshape(-1, len(outcomes)), parameters)
     memory = np.empty((len(slot_row), 2, 1))
     tape = np.empty((len(slot_row), places_for(responses.inputs).hessian))
     loglik = np.zeros(1)
-    for at in range(len(series_set)):
-        loglik[0] += run_filter(series_at(layout, phi, theta, at), slot_row, responses, GRADIENT, memory, tape)
+    for series in range(len(series_set)):
+        loglik[0] += run_filter(series_at(layout, phi, theta, series), slot_row, responses, GRADIENT, memory, tape)
     eta = base.copy()
     for t, row in enumerate(slot_row):
         if row >= 0:
@@ -151,7 +153,7 @@ def feedback_adjoint(
     by_parameters = np.zeros(len(parameters))
     by_phi, by_theta = np.zeros(phi.shape), np.zeros(theta.shape)
     by_z, by_residual = np.empty(len(slot_row)), np.empty(len(slot_row))
-    for at, own in enumerate(series_set):
-        by = Cotangents(by_eta, by_parameters, by_phi[own], by_theta[own], by_z, by_residual)
-        run_adjoint(series_at(layout, phi, theta, at), slot_row, memory, tape, total_bar[0], by)
+    for series, lag_set in enumerate(series_set):
+        by = Cotangents(by_eta, by_parameters, by_phi[lag_set], by_theta[lag_set], by_z, by_residual)
+        run_adjoint(series_at(layout, phi, theta, series), slot_row, memory, tape, total_bar[0], by)
     return by_base, by_parameters, by_phi, by_theta

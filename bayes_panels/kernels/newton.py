@@ -19,7 +19,8 @@ Hessian = Callable[[Array], Array]
 
 LONGEST_STEP = 3.0
 DIFFERENCE = 1e-4
-SURE_GAIN = 1e-4  # towards a latent mode, a step that promises less is taken untested, since rounding may hide it
+# Towards a latent mode, a step that promises less is taken untested, since rounding may hide its gain.
+SURE_GAIN = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,13 @@ class Optimum:
     value: float
     gradient: Array
     iterations: int
-    failure: str | None  # None where it converged
+    failure: str | None  # This is None where the search converged.
 
 
 def difference_hessian(
     function: Gradient, point: Array, gradient: Array | None = None, length: float = DIFFERENCE
 ) -> Array:
-    """By differences of the gradient: forward ones where it is given at the point, else central ones."""
+    """Return the Hessian by differences of the gradient: forward ones if `gradient` is given, else central ones."""
     columns = np.empty((len(point), len(point)))
     for k, step in enumerate(length * np.eye(len(point))):
         ahead = function(point + step).gradient
@@ -46,7 +47,7 @@ def difference_hessian(
 
 
 def definite_root(hessian: Array) -> Array:
-    """R with R R' = inv(-hessian), once its eigenvalues have been made negative."""
+    """Return r with R R' = inv(-hessian), once the Hessian's eigenvalues have been made negative."""
     hessian = np.where(np.isfinite(hessian), hessian, 0)
     scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-12))
     values, vectors = np.linalg.eigh(-hessian / np.outer(scale, scale))
@@ -65,11 +66,11 @@ def maximise(
     rounding: float = 0.0,
     max_iterations: int = 100,
 ) -> Optimum:
-    """Stop when a full step would gain less than `tolerance`. `rounding` is the error of the values.
+    """Search until a full step would gain less than `tolerance`. `rounding` is the error of the function's values.
 
     Coordinates should be of order 1. They stay within `limits`. With no `hessian`, differences give the
     first one and BFGS updates the next, until a step disappoints. `curvature` may stand in for the first,
-    and `differences` may take them in its own way.
+    and `differences` may replace `difference_hessian`.
     """
     point = start
     value, gradient = function(start)

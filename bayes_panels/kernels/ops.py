@@ -38,19 +38,19 @@ class KernelOp(Op):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         results = len(self.signature.results)
         varying = self.signature.varying
-        return [[i < varying and o < results for o in range(len(node.outputs))] for i in range(len(node.inputs))]
+        return [[i < varying and j < results for j in range(len(node.outputs))] for i in range(len(node.inputs))]
 
     def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
-        own = self.signature
-        results = len(self.signature.results)
+        signature = self.signature
+        results = len(signature.results)
         given = [
             pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar
             for output, bar in zip(outputs[:results], cotangents, strict=False)
         ]
-        bars = KernelOp(own.adjoint)(*given, *outputs[results:], *inputs, return_list=True)
-        return [*bars, *(DisconnectedType()() for _ in inputs[own.varying :])]
+        bars = KernelOp(signature.adjoint)(*given, *outputs[results:], *inputs, return_list=True)
+        return [*bars, *(DisconnectedType()() for _ in inputs[signature.varying :])]
 
-    L_op = pullback  # its name in PyTensor 2
+    L_op = pullback  # PyTensor 2 knows it by this name.
 
 
 @register_funcify_and_cache_key(KernelOp)
@@ -65,7 +65,7 @@ def _link_kernel(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
 
 
 class RowAddress(Op):
-    """The address of a family's row function. A constant would be wrong in any other process."""
+    """Gives the address of a family's row function. A constant would be wrong in any other process."""
 
     __props__ = ("source",)
 

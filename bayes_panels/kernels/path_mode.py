@@ -15,42 +15,42 @@ MOST_TRIALS = 300
 def path_mode(
     diagonal: Array, below: Array, responses: Responses, rows: RowsByState, x: Array, tolerance: float
 ) -> tuple:
-    """Climb from x, in place, under the prior precision Q with these entries; the last of `below` is 0.
+    """Move x to the mode, in place, under the prior precision Q with these entries; the last of `below` is 0.
 
-    Returns the joint log-density less half the log-determinant, or NaN where it fails; the information of each row;
+    Return the joint log-density less half the log-determinant, or NaN where it fails; the information of each row;
     and for the states, L's entries, D, Q x and the rows' information.
     """
     size = len(x)
     hessian = places_for(responses.inputs).hessian
     cells = scratch_for(responses)
     by_row, states, move = np.empty(len(rows.order)), np.empty((4, size)), np.empty(size)
-    left = np.empty(size)  # inv(L) times the slope
+    left = np.empty(size)  # This is inv(L) times the slope.
     best, gain = -np.inf, np.inf
     for trial in range(MOST_TRIALS):
-        height = logdet = promised = link = tie = carried = 0.0
+        log_joint = logdet = predicted_gain = link = off_diagonal = carried = 0.0
         for t in range(size):
-            pull = tie * x[t - 1] + diagonal[t] * x[t] + below[t] * x[min(t + 1, size - 1)]
-            slope, information = -pull, 0.0
-            height -= x[t] * pull / 2
+            qx = off_diagonal * x[t - 1] + diagonal[t] * x[t] + below[t] * x[min(t + 1, size - 1)]
+            slope, information = -qx, 0.0
+            log_joint -= x[t] * qx / 2
             for k in range(rows.first[t], rows.first[t + 1]):
-                height += evaluate_row(responses, rows.order[k], x[t], OBSERVED, cells, 0)
+                log_joint += evaluate_row(responses, rows.order[k], x[t], OBSERVED, cells, 0)
                 slope += cells[0, 0]
                 information -= cells[0, hessian]
                 by_row[rows.order[k]] = -cells[0, hessian]
-            pivot = diagonal[t] + information - link * tie
+            pivot = diagonal[t] + information - link * off_diagonal
             left[t] = carried = slope - link * carried
-            tie = below[t]
-            link = tie / pivot
+            off_diagonal = below[t]
+            link = off_diagonal / pivot
             logdet += np.log(pivot)
-            promised += carried * carried / pivot
-            states[0, t], states[1, t], states[2, t], states[3, t] = link, pivot, pull, information
+            predicted_gain += carried * carried / pivot
+            states[0, t], states[1, t], states[2, t], states[3, t] = link, pivot, qx, information
         if gain <= tolerance:
-            return height - logdet / 2, by_row, states
-        has_risen = height > best or gain < SURE_GAIN
+            return log_joint - logdet / 2, by_row, states
+        has_risen = log_joint > best or gain < SURE_GAIN
         if not (has_risen or trial):
             break
         if has_risen:
-            best, gain = height, promised
+            best, gain = log_joint, predicted_gain
         later = 0.0
         for t in range(size - 1, -1, -1):
             later = left[t] / states[1, t] - states[0, t] * later

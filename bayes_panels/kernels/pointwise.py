@@ -9,7 +9,7 @@ from bayes_panels.parameters.backend import Array
 
 @kernel
 def row_derivatives(responses: Responses, order: int) -> tuple[float, Array, Array]:
-    """The log-likelihood, score[input, row] and information[input, input, row]."""
+    """Return the log-likelihood, score[input, row] and information[input, input, row]."""
     inputs = responses.inputs
     hessian = places_for(inputs).hessian
     rows = len(responses.outcomes)
@@ -28,11 +28,11 @@ def row_derivatives(responses: Responses, order: int) -> tuple[float, Array, Arr
 
 @kernel
 def log_densities(row_function: int, outcomes: Array, eta: Array, parameters: Array) -> Array:
-    """[draw, row], for eta[draw, channel, row] and parameters[draw, parameter]."""
+    """Return the log-densities as [draw, row], for eta[draw, channel, row] and parameters[draw, parameter]."""
     result = np.empty((len(eta), len(outcomes)))
     if not len(eta):
         return result
-    # Particles are many draws of few rows, so all draws pass through one room.
+    # Particles are many draws of few rows, so all draws share one set of arrays.
     responses = prepare(row_function, outcomes, np.zeros(eta.shape[1:]), parameters[0])
     cells = scratch_for(responses)
     for draw in range(len(eta)):

@@ -13,20 +13,20 @@ from bayes_panels.kernels.compiled import kernel
 from bayes_panels.kernels.row import Responses, evaluate_row, places_for
 from bayes_panels.parameters.backend import Array
 
-STATE, RESIDUAL = range(2)  # what is remembered of each slot: Z + e, and e
-NO_RING = -1  # the `wrap` of a memory that keeps every slot
+STATE, RESIDUAL = range(2)  # The memory holds Z + e, and e, for each slot.
+NO_RING = -1  # This is the `wrap` of a memory that keeps every slot.
 
 
 class Layout(NamedTuple):
-    slot_row: Array  # -1 in a gap
-    series_start: Array  # the first slot of each series, then the number of slots
-    series_set: Array  # which row of phi and theta each series uses
+    slot_row: Array  # The row is -1 in a gap.
+    series_start: Array  # This has the first slot of each series, and then the number of slots.
+    series_set: Array  # Each series uses this row of phi and theta.
     ar_lags: Array
     ma_lags: Array
 
 
 class Recursion(NamedTuple):
-    """One series' slots, lags and coefficients."""
+    """Holds one series' slots, lags and coefficients."""
 
     first: int
     end: int
@@ -42,15 +42,15 @@ def without_feedback(order: Array, starts: Array) -> Layout:
 
 
 @kernel(inline="always")
-def series_at(layout: Layout, phi: Array, theta: Array, at: int) -> Recursion:
-    own = layout.series_set[at]
-    first, end = layout.series_start[at], layout.series_start[at + 1]
-    return Recursion(first, end, layout.ar_lags, layout.ma_lags, phi[own], theta[own])
+def series_at(layout: Layout, phi: Array, theta: Array, number: int) -> Recursion:
+    lag_set = layout.series_set[number]
+    first, end = layout.series_start[number], layout.series_start[number + 1]
+    return Recursion(first, end, layout.ar_lags, layout.ma_lags, phi[lag_set], theta[lag_set])
 
 
 @kernel
 def ring_size(layout: Layout) -> int:
-    """The least power of two above the longest lag. In a memory of that size, slot t is at t & (size - 1)."""
+    """Return the least power of two above the longest lag. In a memory of that size, slot t is at t & (size - 1)."""
     size = 1
     for lags in (layout.ar_lags, layout.ma_lags):
         while len(lags) and size <= lags[-1]:
@@ -60,7 +60,7 @@ def ring_size(layout: Layout) -> int:
 
 @kernel(inline="always")
 def next_z(series: Recursion, memory: Array, wrap: int, track: int, t: int) -> float:
-    """The recursion itself, on memory[slot & wrap, STATE or RESIDUAL, track].
+    """Return Z[t] by the recursion, from memory[slot & wrap, STATE or RESIDUAL, track].
 
     It is linear, so it carries derivatives and errors as well as values. Simulation runs it uncompiled, on arrays.
     """
@@ -84,7 +84,7 @@ def remember(memory: Array, wrap: int, track: int, t: int, z: float, residual: f
 def run_filter(
     series: Recursion, slot_row: Array, responses: Responses, order: int, memory: Array, tape: Array
 ) -> float:
-    """The log-likelihood. Fills the memory, and tape[slot] with the cells of the slot's row."""
+    """Return the log-likelihood. Fill the memory, and tape[slot] with the cells of the slot's row."""
     residual = places_for(responses.inputs).residual
     loglik = 0.0
     for t in range(series.first, series.end):
@@ -99,13 +99,13 @@ def run_filter(
 
 
 class Cotangents(NamedTuple):
-    """Derivatives by the things named."""
+    """Holds the derivatives by the quantities that its fields name."""
 
     eta: Array  # [channel, row]
     parameters: Array
     phi: Array
     theta: Array
-    z: Array  # of each slot
+    z: Array  # Each slot has one.
     residual: Array
 
 
@@ -142,11 +142,11 @@ def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, 
             by.eta[0, row] = by_eta
             by_z += by_eta
             for k in range(1, inputs):
-                own = weight * tape[t, k] + by_residual * tape[t, places.residual_slopes + k]
+                by_input = weight * tape[t, k] + by_residual * tape[t, places.residual_slopes + k]
                 if k < channels:
-                    by.eta[k, row] += own
+                    by.eta[k, row] += by_input
                 else:
-                    by.parameters[k - channels] += own
+                    by.parameters[k - channels] += by_input
         by.z[t] = by_z
         by.residual[t] = by_residual
     _add_lagged_products(series, series.ar_lags, memory, STATE, by.z, by.phi)
@@ -155,12 +155,12 @@ def run_adjoint(series: Recursion, slot_row: Array, memory: Array, tape: Array, 
 
 @kernel
 def filter_columns(layout: Layout, phi: Array, theta: Array, residual_slopes: Array, columns: Array) -> Array:
-    """d eta / d coefficient for each of columns[coefficient, row], once the feedback has answered it."""
+    """Return d eta / d coefficient, including the feedback, for each of columns[coefficient, row]."""
     filtered = columns.copy()
     memory = np.empty((len(layout.slot_row), 2, 1))
     for column in filtered:
-        for at in range(len(layout.series_set)):
-            series = series_at(layout, phi, theta, at)
+        for number in range(len(layout.series_set)):
+            series = series_at(layout, phi, theta, number)
             for t in range(series.first, series.end):
                 z = next_z(series, memory, NO_RING, 0, t)
                 row = layout.slot_row[t]

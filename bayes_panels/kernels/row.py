@@ -17,24 +17,24 @@ from bayes_panels.parameters.backend import Array
 
 Y, SIZE, CONSTANT, WEIGHT = range(4)
 
-# The orders: no derivative, the first, the second too, or in their place ones that bend the right way in eta.
+# An order asks for no derivative, the first, the second too, or instead second ones that are concave in eta.
 VALUE, GRADIENT, OBSERVED, EXPECTED = range(4)
-PREPARE = -1  # work out, once for all rows, what depends on the shared parameters alone
+PREPARE = -1  # This order works out, once for all rows, what depends on the shared parameters alone.
 MOST_PREPARED = 128
 
 
 class Responses(NamedTuple):
-    """Some rows, and all that their distribution depends on."""
+    """Holds some rows, and all that their distribution depends on."""
 
-    row_function: int  # its address
+    row_function: int  # The function is given by its address.
     outcomes: Array  # [row, place]
     eta: Array  # [channel, row]
     inputs: int
-    prepared: Array  # the shared parameters, and then what follows from them
+    prepared: Array  # This has the shared parameters, and then what follows from them.
 
 
 class Places(NamedTuple):
-    """Where each part of a row's cells begins, after the score. The residual is the one that GLARMA feeds back."""
+    """Says where each part of a row's cells begins, after the score. The residual is the one that GLARMA feeds back."""
 
     residual: int
     residual_slopes: int
@@ -51,13 +51,13 @@ def places_for(inputs: int) -> Places:
 
 @kernel(inline="always")
 def scratch_for(responses: Responses) -> Array:
-    """The cells of one row."""
+    """Return an array for the cells of one row."""
     return np.zeros((1, places_for(responses.inputs).end))
 
 
 @kernel(inline="always")
 def evaluate_row(responses: Responses, row: int, shift: float, order: int, cells: Array, at: int) -> float:
-    """The row's log-density with `shift` added to its eta. Fills cells[at]."""
+    """Return the row's log-density with `shift` added to its eta, and fill cells[at]."""
     address, outcomes, eta, inputs, prepared = responses
     return call_row(address, outcomes, eta, row, shift, prepared, inputs, order, cells, at)
 

@@ -57,20 +57,23 @@ def row_source(
     channels: list[Symbol],
     shared: list[Symbol],
 ) -> str:
-    """`log_density` leaves out the row's constant. `information` stands for minus its second derivatives by the
-    channels at the order EXPECTED, where those are taken to be orthogonal to the shared parameters."""
+    """Return the source of a row function.
+
+    `log_density` leaves out the row's constant. At the order EXPECTED, `information` stands for minus its second
+    derivatives by the channels, which are taken to be orthogonal to the shared parameters.
+    """
     inputs = channels + shared
     places = places_for.py_func(len(inputs))
     pairs = [sorted(pair) for pair in product(range(len(inputs)), repeat=2)]
     score, residual_slopes = ([derivative(of, by) for by in inputs] for of in (log_density, residual))
     hessian, residual_hessian = ([derivative(of[j], inputs[k]) for j, k in pairs] for of in (score, residual_slopes))
     expected = [
-        -information[j][k] if k < len(channels) else 0.0 if j < len(channels) else own
-        for (j, k), own in zip(pairs, hessian, strict=True)
+        -information[j][k] if k < len(channels) else 0.0 if j < len(channels) else observed
+        for (j, k), observed in zip(pairs, hessian, strict=True)
     ]
 
     once = _Once(shared)
-    known: dict[Quantity, str] = {own: f"eta[{k} * stride]" if k else "first" for k, own in enumerate(channels)}
+    known: dict[Quantity, str] = {eta: f"eta[{k} * stride]" if k else "first" for k, eta in enumerate(channels)}
     value = _Block(known, once)
     value.lines.append(f"value = {value.name(log_density)} + outcome[{CONSTANT}]")
     return TEMPLATE.format(
@@ -84,11 +87,11 @@ def row_source(
 
 
 class _Once:
-    """What is prepared for all rows."""
+    """Collects the steps that depend on the shared parameters alone, which are worked out once for all rows."""
 
     def __init__(self, shared: list[Symbol]) -> None:
-        self._shared = {own.name for own in shared}
-        self._places: dict[Quantity, str] = {own: f"prepared[{at}]" for at, own in enumerate(shared)}
+        self._shared = {symbol.name for symbol in shared}
+        self._places: dict[Quantity, str] = {symbol: f"prepared[{at}]" for at, symbol in enumerate(shared)}
         self.block = _Block(dict(self._places), None, "p")
 
     def place(self, quantity: Symbol) -> str | None:
@@ -101,10 +104,10 @@ class _Once:
 
 
 class _Block:
-    """Lines of source. `known` names what earlier lines have computed, and is added to."""
+    """Holds lines of source. `known` names what earlier lines have computed, and is added to."""
 
     def __init__(self, known: dict[Quantity, str], once: _Once | None, prefix: str = "v") -> None:
-        self._prefix = prefix  # numba is slow to compile a name that is assigned twice
+        self._prefix = prefix  # numba is slow to compile a name that is assigned twice.
         self._known = known
         self._once = once
         self.lines: list[str] = []
@@ -134,5 +137,5 @@ class _Block:
 
 @functools.cache
 def row_address(source: str) -> int:
-    """Of the function `row` that the source defines or imports."""
+    """Return the address of the function `row` that the source defines or imports."""
     return address_of(Unit(source, "row", SIGNATURE))

@@ -34,13 +34,16 @@ def call(described, memory, shapes, _):
 
 @dataclass(frozen=True)
 class Signature:
-    """A kernel returns its results and then what its adjoint needs. The adjoint takes the results'
-    cotangents, those saved arrays and the inputs, and returns the cotangents of the `varying` first inputs."""
+    """Describes a kernel, which returns its results and then what its adjoint needs.
+
+    The adjoint takes the results' cotangents, those saved arrays and the inputs. It returns the cotangents of the first
+    `varying` inputs.
+    """
 
     module: str
     name: str
-    inputs: str  # a letter of DTYPES and the number of dimensions, for each
-    results: tuple[int, ...]  # the number of dimensions of each
+    inputs: str  # Each has a letter of DTYPES and its number of dimensions.
+    results: tuple[int, ...]  # Each has so many dimensions.
     saved: tuple[int, ...] = ()
     varying: int = 0
 
@@ -51,16 +54,19 @@ class Signature:
     @property
     def adjoint(self) -> "Signature":
         inputs = " ".join([*(f"f{ndim}" for ndim in self.results + self.saved), self.inputs])
-        results = tuple(int(own[1]) for own in self.inputs.split()[: self.varying])
+        results = tuple(int(code[1]) for code in self.inputs.split()[: self.varying])
         return Signature(self.module, f"{self.name}_adjoint", inputs, results)
 
     @property
     def caller(self) -> Unit:
-        """Writes the outputs to the offsets that follow the arguments' descriptions; an adjoint adds them there.
-        Given the address `shapes`, it writes only their shapes."""
+        """Return the C function that calls the kernel.
+
+        It writes the outputs to the offsets that follow the arguments' descriptions; an adjoint adds them there. Given
+        the address `shapes`, it writes only their shapes.
+        """
         arguments = []
         taken = 0
-        for letter, ndim in ((own[0], int(own[1])) for own in self.inputs.split()):
+        for letter, ndim in ((code[0], int(code[1])) for code in self.inputs.split()):
             shape = "".join(f"t[{taken + 2 + axis}], " for axis in range(ndim))
             arguments.append(
                 f"carray(as_pointer(t[{taken}] + memory * t[{taken + 1}]), ({shape}), np.{DTYPES[letter]})"

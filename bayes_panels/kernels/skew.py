@@ -20,7 +20,7 @@ class Skewed(NamedTuple):
 
 @kernel(inner=True)
 def skewed(shift: float, skew: float) -> Skewed:
-    """At zero it is 0, with slope 1. The skew is not zero."""
+    """Return the map at `shift`, for a skew that is not zero. At zero the map is 0, with slope 1."""
     u = skew * shift
     root = np.sqrt(u * u + 4)
     arc = np.arcsinh(u / 2)

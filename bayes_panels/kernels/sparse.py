@@ -10,12 +10,12 @@ from bayes_panels.kernels.border import find_border, update_corner, update_corne
 from bayes_panels.kernels.compiled import kernel
 from bayes_panels.parameters.backend import Array
 
-ONE = np.uint64(1)  # unsigned places spare numba its test for negative ones
+ONE = np.uint64(1)  # Unsigned places spare numba its test for negative ones.
 
 
 @kernel
 def fill_in(row_start: Array, columns: Array, most_work: float) -> tuple:
-    """The factor's pattern, from the strict lower triangle by rows; empty if factoring costs too much."""
+    """Return the factor's pattern, from the strict lower triangle by rows. It is empty if factoring costs too much."""
     size = len(row_start) - 1
     parent = np.full(size, -1)
     seen = np.empty(size, np.int64)
@@ -27,7 +27,7 @@ def fill_in(row_start: Array, columns: Array, most_work: float) -> tuple:
             seen[i] = i
             for entry in range(row_start[i], row_start[i + 1]):
                 j = columns[entry]
-                while seen[j] != i:  # up the elimination tree
+                while seen[j] != i:  # This walks up the elimination tree.
                     seen[j] = i
                     if not counting:
                         rows[start[j] + taken[j]] = i
@@ -47,7 +47,7 @@ def fill_in(row_start: Array, columns: Array, most_work: float) -> tuple:
 
 @kernel
 def locate(start: Array, rows: Array, first: Array, second: Array) -> Array:
-    """Where each entry (first[k], second[k]) of a symmetric matrix lies."""
+    """Return where each entry (first[k], second[k]) of a symmetric matrix lies."""
     places = np.empty(len(first), np.uint32)
     for k in range(len(first)):
         j = min(first[k], second[k])
@@ -66,7 +66,7 @@ def locate(start: Array, rows: Array, first: Array, second: Array) -> Array:
 
 @kernel(fastmath={"contract"})
 def factor(start: Array, rows: Array, matrix: Array) -> float:
-    """Overwrite the matrix with D and L. Returns its log-determinant, which is NaN unless it is definite."""
+    """Overwrite the matrix with D and L. Return its log-determinant, which is NaN unless it is definite."""
     size = len(start) - 1
     lower = matrix[size:]
     width, begins = find_border(start, rows)
@@ -76,7 +76,7 @@ def factor(start: Array, rows: Array, matrix: Array) -> float:
             update_corner(start, begins, matrix, width)
         pivot = matrix[j]
         product *= pivot
-        if not 1e-150 < product < 1e150:  # a logarithm for each pivot would cost more than the rest
+        if not 1e-150 < product < 1e150:  # A logarithm for each pivot would cost more than the rest.
             logdet = logdet + np.log(product)
             product = 1.0
         inverse = 1 / pivot
@@ -119,7 +119,7 @@ def factor_adjoint(start: Array, rows: Array, factors: Array, bar: Array) -> Non
             multiplier = lower[b]
             spent = multiplier * bar[k]
             target = np.uint64(start[k])
-            own = spent
+            from_diagonal = spent
             for a in range(b + ONE, border):
                 while rows[target] != rows[a]:
                     target += ONE
@@ -131,7 +131,7 @@ def factor_adjoint(start: Array, rows: Array, factors: Array, bar: Array) -> Non
                 later = lower_bar[a + apart]
                 lower_bar[a] -= multiplier * later
                 spent += lower[a] * later
-            lower_bar[b] -= spent + own
+            lower_bar[b] -= spent + from_diagonal
             pivot_bar -= multiplier * (spent + lower_bar[b])
         for b in range(border, end):
             pivot_bar -= lower[b] * lower_bar[b]
@@ -161,7 +161,7 @@ def solve_upper(start: Array, rows: Array, factors: Array, vector: Array) -> Non
 
 @kernel(fastmath={"contract"})
 def solve_upper_together(start: Array, rows: Array, factors: Array, vectors: Array) -> None:
-    """`solve_upper` for vectors[element, k], which lets the loops over k use vector instructions."""
+    """Run `solve_upper` on vectors[element, k], which lets the loops over k use vector instructions."""
     lower = factors[len(vectors) :]
     total = np.empty(vectors.shape[1])
     for j in range(len(vectors) - 1, -1, -1):

@@ -19,7 +19,7 @@ def log_normal_cdf(x: float) -> float:
 
 @kernel(inner=True, forceinline=True, fastmath={"contract"})
 def _stirling_remainder(per_x: float) -> tuple[float, float, float]:
-    """At x, and by x."""
+    """Return the remainder of Stirling's series at x = 1 / per_x, with two derivatives by x."""
     u = per_x * per_x
     return (
         (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680)))) * per_x,
@@ -38,33 +38,33 @@ def log_gamma(x: float) -> tuple[float, float, float]:
         first -= 1 / x
         second += 1 / (x * x)
         x += 1
-    _, slope, bend = _stirling_remainder(1 / x)
-    return value, first + math.log(x) - 0.5 / x + slope, second + (1 + 0.5 / x) / x + bend
+    _, slope, curvature = _stirling_remainder(1 / x)
+    return value, first + math.log(x) - 0.5 / x + slope, second + (1 + 0.5 / x) / x + curvature
 
 
 @kernel(inner=True, forceinline=True, fastmath={"contract"})
 def log_rising(alpha: float, y: float) -> tuple[float, float, float]:
-    """log(Gamma(y + alpha) / Gamma(alpha) / alpha**y) for a count y, by alpha.
+    """Return log(Gamma(y + alpha) / Gamma(alpha) / alpha**y) for a count y, with two derivatives by alpha.
 
     A difference of log-gammas would lose every digit as alpha grows towards the Poisson limit.
     """
-    if alpha < TINY and y > 1:  # the product below would overflow
+    if alpha < TINY and y > 1:  # The product below would overflow.
         value = math.lgamma(y) + (1 - y) * math.log(alpha)
         return value, (1 - y) / alpha, (y - 1) / (alpha * alpha)
     direct = int(y) if y <= STIRLING_FROM else (STIRLING_FROM if alpha < STIRLING_FROM else 0)
     per_alpha = 1 / alpha
     product = 1.0
-    slope = bend = 0.0  # of the product, by 1 / alpha; that keeps divisions out of the loop
+    slope = curvature = 0.0  # These are derivatives of the product by 1 / alpha, which keeps divisions out of the loop.
     for k in range(1, direct):
         factor = 1 + k * per_alpha
-        bend = bend * factor + 2 * k * slope
+        curvature = curvature * factor + 2 * k * slope
         slope = slope * factor + k * product
         product *= factor
     share = per_alpha / product
     slope *= share
     value = math.log(product) if direct > 1 else 0.0
     first = -slope * per_alpha
-    second = (2 * slope + bend * share * per_alpha - slope * slope) * per_alpha * per_alpha
+    second = (2 * slope + curvature * share * per_alpha - slope * slope) * per_alpha * per_alpha
     if y > direct:
         a = alpha + direct
         n = y - direct

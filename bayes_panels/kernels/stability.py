@@ -11,7 +11,7 @@ FORGOTTEN = 1e-16
 
 @kernel
 def stationary(phi: Array, lags: Array) -> tuple:
-    """1 for each row of phi whose partial autocorrelations all lie in (-1, 1), else 0."""
+    """Return 1 for each row of phi whose partial autocorrelations all lie in (-1, 1), and 0 for the others."""
     verdicts = np.ones(len(phi))
     full, shorter = np.empty(lags[-1]), np.empty(lags[-1])
     for row in range(len(phi)):
@@ -31,12 +31,12 @@ def stationary(phi: Array, lags: Array) -> tuple:
 
 @kernel
 def lyapunov(layout: Layout, phi: Array, theta: Array, residual_slopes: Array, longest: int) -> Array:
-    """For each series, the growth in log size per step of a small error in its first `longest` values of Z."""
+    """Return for each series the growth in log size per step of a small error in its first `longest` values of Z."""
     exponents = np.empty(len(layout.series_set))
     memory = np.empty((len(layout.slot_row), 2, 1))
-    for at in range(len(exponents)):
-        series = series_at(layout, phi, theta, at)
-        exponents[at] = np.nan
+    for number in range(len(exponents)):
+        series = series_at(layout, phi, theta, number)
+        exponents[number] = np.nan
         growth = 0.0
         steps = 0
         for t in range(series.first, series.end):
@@ -44,7 +44,7 @@ def lyapunov(layout: Layout, phi: Array, theta: Array, residual_slopes: Array, l
             z = next_z(series, memory, NO_RING, 0, t) if age >= longest else 1.0
             remember(memory, NO_RING, 0, t, z, residual_slopes[t] * z)
             if age >= longest and ((age + 1) % longest == 0 or t == series.end - 1):
-                squares = 0.0  # by a loop, which compiles in half the time that NumPy's functions take
+                squares = 0.0  # A loop compiles in half the time that NumPy's functions take.
                 for slot in range(t + 1 - longest, t + 1):
                     squares += (memory[slot, STATE, 0] - memory[slot, RESIDUAL, 0]) ** 2
                 size = np.sqrt(squares / longest)
@@ -53,7 +53,7 @@ def lyapunov(layout: Layout, phi: Array, theta: Array, residual_slopes: Array, l
                 if not wiped_out:
                     growth += np.log(size)
                     steps += age % longest + 1
-                exponents[at] = growth / steps if steps else np.log(FORGOTTEN)
+                exponents[number] = growth / steps if steps else np.log(FORGOTTEN)
                 for slot in range(t + 1 - longest, t + 1):
                     z = 1.0 if wiped_out else (memory[slot, STATE, 0] - memory[slot, RESIDUAL, 0]) / size
                     remember(memory, NO_RING, 0, slot, z, residual_slopes[slot] * z)

@@ -1,4 +1,4 @@
-"""What the rows at one state of a scalar path say of it."""
+"""The log-likelihood of one state of a scalar path, and its mode under a normal prior."""
 
 from typing import NamedTuple
 
@@ -30,12 +30,12 @@ def state_loglik(responses: Responses, rows: RowsByState, t: int, x: float, cell
 
 
 class Tangent(NamedTuple):
-    """The rows' log-likelihood around the state x."""
+    """Holds the rows' log-likelihood around the state x."""
 
     x: float
-    height: float
+    loglik: float
     slope: float
-    curvature: float  # never negative
+    curvature: float  # The curvature is never negative.
 
 
 @kernel(inner=True)
@@ -50,16 +50,16 @@ def state_mode(
     longest_step: float,
     cells: Array,
 ) -> Tangent:
-    """Climb from x under a normal prior, until the slope is below `accuracy` for each s.d. of that prior."""
+    """Search from x for the mode under a normal prior, until the slope is below `accuracy` for each prior s.d."""
     places = places_for(responses.inputs)
     for steps_left in range(200, -1, -1):
-        height = slope = curvature = 0.0
+        loglik = slope = curvature = 0.0
         for k in range(rows.first[t], rows.first[t + 1]):
-            height += evaluate_row(responses, rows.order[k], x, OBSERVED, cells, 0)
+            loglik += evaluate_row(responses, rows.order[k], x, OBSERVED, cells, 0)
             slope += cells[0, 0]
             curvature += max(-cells[0, places.hessian], 0.0)
-        miss = slope - precision * (x - mean)
-        if not (steps_left and abs(miss) > accuracy * np.sqrt(precision)):
+        posterior_slope = slope - precision * (x - mean)
+        if not (steps_left and abs(posterior_slope) > accuracy * np.sqrt(precision)):
             break
-        x += min(max(miss / (precision + curvature), -longest_step), longest_step)
-    return Tangent(x, height, slope, curvature)
+        x += min(max(posterior_slope / (precision + curvature), -longest_step), longest_step)
+    return Tangent(x, loglik, slope, curvature)

@@ -9,11 +9,11 @@ import numpy as np
 from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.parameters.backend import Array
 
-WIDEST = 32  # columns; within a supernode there are no matrix products
-STRIP = 64  # rows of a panel in one matrix product
+WIDEST = 32  # This limits a supernode's columns, since within it there are no matrix products.
+STRIP = 64  # One matrix product takes so many rows of a panel.
 LEAST_FOR_BLAS = 4  # columns
 MOST_PADDING = 1.4  # times a column's entries
-UNSIGNED = np.uint64  # an unsigned index spares numba its test for a negative one
+UNSIGNED = np.uint64  # An unsigned index spares numba its test for a negative one.
 
 
 @kernel
@@ -25,7 +25,7 @@ def postorder(parents: Array) -> Array:
     for node in range(size):
         subtree[parents[node]] += subtree[node]
     order, free = np.empty(size, np.int64), np.empty(size + 1, np.int64)
-    free[size] = size - 1  # the last place that is left for a node's descendants
+    free[size] = size - 1  # This is the last place that is left for a node's descendants.
     for node in range(size - 1, -1, -1):
         place = free[parents[node]]
         order[place] = node
@@ -89,7 +89,7 @@ def _find_offsets(start: Array, rows: Array, first: int, count: int, at: int, of
 
 @kernel(inner=True, forceinline=True)
 def _is_tail(offsets: Array, at: int, count: int) -> bool:
-    """Whether the rows after row `at` are the last ones of its column, so that a loop over them needs no index."""
+    """Return whether the rows after row `at` end its column, so that a loop over them needs no index."""
     return at + 1 < count and offsets[at + 1] == count - at - 1
 
 
@@ -115,16 +115,16 @@ def factor(start: Array, rows: Array, bounds: Array, tallest: int, matrix: Array
         height = np.int64(start[last]) - below
 
         for j in range(first, last):
-            own, length = UNSIGNED(start[j]), UNSIGNED(last - 1 - j + height)
+            column_start, length = UNSIGNED(start[j]), UNSIGNED(last - 1 - j + height)
             for k in range(first, j):
                 source = UNSIGNED(np.int64(start[k]) + j - k)
                 multiplier = lower[source - UNSIGNED(1)] * matrix[k]
                 matrix[j] -= multiplier * lower[source - UNSIGNED(1)]
                 for a in range(length):
-                    lower[own + a] -= multiplier * lower[source + a]
+                    lower[column_start + a] -= multiplier * lower[source + a]
             inverse = 1 / matrix[j]
             for a in range(length):
-                lower[own + a] *= inverse
+                lower[column_start + a] *= inverse
 
         uses_blas = width >= LEAST_FOR_BLAS
         for k in range(width if uses_blas else 0):
@@ -229,15 +229,15 @@ def selected_inverse(start: Array, rows: Array, bounds: Array, tallest: int, fac
                 for a in range(UNSIGNED(tall * width)):
                     product[UNSIGNED(top * width) + a] += part[a]
         for k in range(width if uses_blas else 0):
-            own = UNSIGNED(np.int64(start[first + k + 1]) - height)
+            column_start = UNSIGNED(np.int64(start[first + k + 1]) - height)
             for a in range(UNSIGNED(height)):
-                inverse_lower[own + a] = -product[a * UNSIGNED(width) + UNSIGNED(k)]
+                inverse_lower[column_start + a] = -product[a * UNSIGNED(width) + UNSIGNED(k)]
 
-        # Then the sum over its own later columns, each of which stands for a row of S too.
+        # Then the sum over the supernode's later columns, each of which stands for a row of S too.
         for j in range(last - 1, first - 1, -1):
-            own = UNSIGNED(start[j])
+            column_start = UNSIGNED(start[j])
             for k in range(j + 1, last):
-                tail, source = own + UNSIGNED(k - j), UNSIGNED(start[k])
+                tail, source = column_start + UNSIGNED(k - j), UNSIGNED(start[k])
                 multiplier = lower[tail - UNSIGNED(1)]
                 total = multiplier * inverse[k]
                 for a in range(UNSIGNED(last - 1 - k + height)):
@@ -245,7 +245,7 @@ def selected_inverse(start: Array, rows: Array, bounds: Array, tallest: int, fac
                     inverse_lower[tail + a] -= multiplier * inverse_lower[source + a]
                 inverse_lower[tail - UNSIGNED(1)] -= total
             total = 1 / factors[j]
-            for a in range(own, UNSIGNED(start[j + 1])):
+            for a in range(column_start, UNSIGNED(start[j + 1])):
                 total -= lower[a] * inverse_lower[a]
             inverse[j] = total
     return inverse

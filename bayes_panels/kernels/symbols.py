@@ -19,22 +19,23 @@ from bayes_panels.parameters.backend import NUMPY, Backend, Tensor
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """Calling it on numbers computes it, and calling it on a symbol records it."""
+    """Computes its result when it is called on numbers, and records itself when it is called on a symbol."""
 
     on_numbers: Callable
-    in_graph: str | Callable  # PyTensor's name for it, or a function of the backend and the operands
-    code: str | Callable  # its source, or the same value from operations that have one
-    slopes: Callable | None = None  # from the result and the operands: the derivative by each; None for a step
+    in_graph: str | Callable  # This is PyTensor's name for it, or a function of the backend and the operands.
+    code: str | Callable  # This is its source, or a function that gives the same value from operations that have one.
+    # From the result and the operands, this gives the derivative by each. A step function has None.
+    slopes: Callable | None = None
 
     def __call__(self, *operands: Any) -> Any:
         if any(isinstance(operand, Symbol) for operand in operands):
-            return _record(self, *(own if isinstance(own, Symbol) else float(own) for own in operands))
+            return _record(self, *(value if isinstance(value, Symbol) else float(value) for value in operands))
         return self.on_numbers(*operands)
 
 
 @dataclass(frozen=True, eq=False)
 class Symbol(NDArrayOperatorsMixin):
-    """A named input, or an operation's result. Equal ones are one object, so nothing is computed twice."""
+    """Holds a named input, or an operation's result. Equal ones are one object, so nothing is computed twice."""
 
     name: str = ""
     operation: Operation | None = None
@@ -74,8 +75,8 @@ def _record(operation: Operation, *operands: Quantity) -> Quantity:
         return absolute(*first.operands)
     if isinstance(first, Symbol) and (operation, first.operation) == (log, expit):
         return log_expit(*first.operands)
-    if operation is log1p and (chance := _negated(first)) is not None and chance.operation is expit:
-        return log_expit(-chance.operands[0])
+    if operation is log1p and (negated := _negated(first)) is not None and negated.operation is expit:
+        return log_expit(-negated.operands[0])
     return Symbol("", operation, operands)
 
 
@@ -88,14 +89,14 @@ def derivative(of: Quantity, by: Symbol) -> Any:
     if not isinstance(of, Symbol) or of.operation is None or of is by:
         return float(of is by)
     inner = [derivative(operand, by) for operand in of.operands]
-    if not any(isinstance(own, Symbol) or own for own in inner):
+    if not any(isinstance(by_operand, Symbol) or by_operand for by_operand in inner):
         return 0.0
-    if of.operation is where:  # the branch that is not taken may be NaN
+    if of.operation is where:  # The branch that is not taken may be NaN.
         return where(of.operands[0], *inner[1:])
-    if of.operation is reciprocal:  # its square could overflow, where this order does not
+    if of.operation is reciprocal:  # Its square could overflow, where this order does not.
         return -of * (of * inner[0])
     slopes = of.operation.slopes(of, *of.operands) if of.operation.slopes else ()
-    return sum((slope * own for slope, own in zip(slopes, inner, strict=False)), 0.0)
+    return sum((slope * by_operand for slope, by_operand in zip(slopes, inner, strict=False)), 0.0)
 
 
 @functools.cache
@@ -112,7 +113,7 @@ def summands(quantity: Quantity) -> list[Quantity]:
 
 
 def evaluate(xp: Backend, quantities: list[Quantity], inputs: Mapping[str, Any]) -> list:
-    """With a value for each input, by name."""
+    """Evaluate the quantities on a backend, given a value for each input by name."""
 
     @functools.cache
     def value(quantity: Quantity) -> Any:
@@ -131,22 +132,22 @@ def evaluate(xp: Backend, quantities: list[Quantity], inputs: Mapping[str, Any])
 
 
 def apply(xp: Backend[Tensor], function: Callable, x: Tensor) -> Tensor:
-    """A NumPy function of one argument, on either backend."""
+    """Apply a NumPy function of one argument on either backend."""
     return evaluate(xp, [function(symbol("x"))], {"x": x})[0]
 
 
 def _odds(x: Symbol) -> Any:
-    """Of the less likely side. The logistic functions of x and of -x all share this one exponential."""
+    """Return the odds of the less likely side. The logistic functions of x and of -x share this one exponential."""
     return exp(-absolute(x))
 
 
 def _log1p(x: Symbol) -> Any:
-    """Restoring what 1 + x lost to rounding is faster than the library's function."""
+    """Return log(1 + x). Restoring what 1 + x lost to rounding is faster than the library's function."""
     return log(1 + x) + (x - ((1 + x) - 1)) / (1 + x)
 
 
 def _with_two_derivatives(on_numbers: list[Callable], in_graph: str | Callable, call: str) -> Operation:
-    """A function of kernels/special.py, where one `call` gives the value and both derivatives."""
+    """Make an operation of a function in kernels/special.py, whose one `call` gives the value and two derivatives."""
     together = Operation(on_numbers[0], "", call)
 
     def of_order(order: int) -> Operation:
@@ -161,7 +162,7 @@ def _with_two_derivatives(on_numbers: list[Callable], in_graph: str | Callable, 
 add = Operation(np.add, "add", "{0} + {1}", lambda result, a, b: (1, 1))
 multiply = Operation(np.multiply, "mul", "{0} * {1}", lambda result, a, b: (b, a))
 negative = Operation(np.negative, "neg", "-{0}", lambda result, x: (-1,))
-# PyTensor's own reciprocal of a scalar has single precision where it is not compiled.
+# PyTensor's reciprocal of a scalar has single precision where it is not compiled.
 reciprocal = Operation(lambda x: np.divide(1.0, x), lambda xp, x: 1 / x, "1 / {0}")
 power = Operation(np.power, "pow", "{0} ** {1}", lambda result, a, b: (b * a ** (b - 1), result * log(a)))
 sqrt = Operation(np.sqrt, "sqrt", "math.sqrt({0})", lambda result, x: (0.5 / result,))
@@ -186,7 +187,7 @@ log_expit = Operation(
     lambda x: where(x > 0, 0, x) - log1p(_odds(x)),
     lambda result, x: (expit(-x),),
 )
-# log_expit(x) given exp(x) too, for a density that has that anyway.
+# This is log_expit(x) given exp(x) too, for a density that has that anyway.
 log_expit_with_odds = Operation(
     lambda x, odds: special.log_expit(x),
     lambda xp, x, odds: -xp.softplus(-x),
@@ -208,7 +209,7 @@ ndtr = Operation(
 gammaln = _with_two_derivatives(
     [special.gammaln, special.digamma, functools.partial(special.polygamma, 1)], "gammaln", "log_gamma({0})"
 )
-log_rising = _with_two_derivatives(  # see kernels/special.py; its second argument must be a count from the data
+log_rising = _with_two_derivatives(  # Its second argument must be a count from the data; see kernels/special.py.
     [
         lambda a, y: special.gammaln(a + y) - special.gammaln(a) - y * np.log(a),
         lambda a, y: special.digamma(a + y) - special.digamma(a) - y / a,
@@ -218,7 +219,7 @@ log_rising = _with_two_derivatives(  # see kernels/special.py; its second argume
     "log_rising({0}, {1})",
 )
 
-# By their names in NumPy and scipy.special.
+# The keys are the names in NumPy and scipy.special.
 DIFFERENTIABLE: dict[str, Callable] = {
     "add": add,
     "subtract": lambda a, b: a + -b,

@@ -14,9 +14,9 @@ from bayes_panels.kernels.compiled import kernel
 from bayes_panels.kernels.row import GRADIENT, Responses, evaluate_row, scratch_for
 from bayes_panels.parameters.backend import Array
 
-SPACING = 1.2  # of the nodes, in s.d.s, where the likelihood is smooth over that distance
-NEGLIGIBLE = 1e-6  # a node's share of the mass; the nodes beyond it are left out
-MOST_NODES = 500  # on each side
+SPACING = 1.2  # The nodes are so many s.d.s apart, where the likelihood is smooth over that distance.
+NEGLIGIBLE = 1e-6  # The nodes beyond one with this share of the mass are left out.
+MOST_NODES = 500  # This limit holds on each side.
 
 
 @kernel
@@ -38,7 +38,7 @@ def tilt(
         centre = eta[row]
         spacing = 1 / np.sqrt(1 / (SPACING**2 * variance[row]) + 1 / smooth[row] ** 2)
         cavity = 1 / variance[row] - precision[row]
-        top = evaluate_row(responses, row, 0.0, GRADIENT, cells, 0)
+        at_centre = evaluate_row(responses, row, 0.0, GRADIENT, cells, 0)
         central_score = cells[0, channel]
         for j in range(inputs):
             sums[j] = cells[0, j]
@@ -48,7 +48,7 @@ def tilt(
                 d = side * node * spacing
                 eta[row] = centre + d
                 loglik = evaluate_row(responses, row, 0.0, GRADIENT, cells, 0)
-                weight = np.exp(loglik - top - d * (slope[row] + cavity * d / 2))
+                weight = np.exp(loglik - at_centre - d * (slope[row] + cavity * d / 2))
                 if weight > 0:
                     mass += weight
                     first += weight * d
@@ -67,12 +67,15 @@ def tilt(
             scores[j, row] = sums[j] / mass
         covariance = cross / mass - shift[row] * (scores[channel, row] - central_score)
         mean = shift[row]
-        spread = second / mass - mean**2
-        matched[row] = -covariance / spread
-        central_third = third / mass - 3 * mean * spread - mean**3
-        central_fourth = fourth / mass - 4 * mean * central_third - 6 * mean**2 * spread - mean**4
-        shape[0, row], shape[1, row] = central_third / (spread * np.sqrt(spread)), central_fourth / spread**2 - 3
+        tilted_variance = second / mass - mean**2
+        matched[row] = -covariance / tilted_variance
+        central_third = third / mass - 3 * mean * tilted_variance - mean**3
+        central_fourth = fourth / mass - 4 * mean * central_third - 6 * mean**2 * tilted_variance - mean**4
+        shape[0, row], shape[1, row] = (
+            central_third / (tilted_variance * np.sqrt(tilted_variance)),
+            central_fourth / tilted_variance**2 - 3,
+        )
         # Dividing by what the rule gives for the normal distribution itself makes a normal likelihood exact.
         normal_mass = np.sqrt(2 * np.pi * variance[row]) / spacing
-        log_mass[row] = top + np.log(mass / (normal_mass * (1 + 2 * np.exp(-np.pi * normal_mass**2))))
+        log_mass[row] = at_centre + np.log(mass / (normal_mass * (1 + 2 * np.exp(-np.pi * normal_mass**2))))
     return log_mass, shift, scores, matched, shape

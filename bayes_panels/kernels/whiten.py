@@ -21,7 +21,7 @@ PLACE, WHICH, ROW, COLUMN = range(4)
 
 @kernel(inner=True, fastmath=REORDER)
 def precision(table: Array, weight: float, curvature: Array, entries: Array) -> Array:
-    """H on the pattern."""
+    """Return h on the pattern."""
     matrix = weight * curvature
     for k in range(len(entries)):
         matrix[entries[k, PLACE]] += table[entries[k, WHICH]]
@@ -30,7 +30,7 @@ def precision(table: Array, weight: float, curvature: Array, entries: Array) -> 
 
 @kernel(inner=True, fastmath=REORDER)
 def dot(one: Array, other: Array) -> float:
-    """The sampler links to no BLAS."""
+    """Return the inner product by a loop, since the sampler links to no BLAS."""
     total = 0.0
     for k in range(len(one)):
         total += one[k] * other[k]
@@ -48,17 +48,17 @@ def whiten(
     rows: Array,
     entries: Array,
 ) -> tuple:
-    """x and -(x'Qx + log det H) / 2; then what the adjoint needs."""
+    """Return x and -(x'Qx + log det H) / 2; then what the adjoint needs."""
     size = len(z)
     scale = weight[0]
     factors = precision(table, scale, curvature, entries)
     x, saved = np.empty(size), np.empty((4, size))
     total = -factor(start, rows, factors)
-    solved, spread, pull, kept = saved[0], saved[1], saved[2], saved[3]
+    solved, spread, qx, kept = saved[0], saved[1], saved[2], saved[3]
     for j in range(size):
         solved[j] = scale * linear[j]
         spread[j] = 1 / np.sqrt(factors[j])
-        pull[j] = 0.0
+        qx[j] = 0.0
     solve_lower(start, rows, factors, solved)
     for j in range(size):
         x[j] = spread[j] * (spread[j] * solved[j] + z[j])
@@ -66,11 +66,11 @@ def whiten(
     for k in range(len(entries)):
         i, j = entries[k, ROW], entries[k, COLUMN]
         value = table[entries[k, WHICH]]
-        pull[i] += value * x[j]
+        qx[i] += value * x[j]
         if i != j:
-            pull[j] += value * x[i]
+            qx[j] += value * x[i]
     for j in range(size):
-        total -= x[j] * pull[j]
+        total -= x[j] * qx[j]
         kept[j] = x[j]
     return x, np.full(1, total / 2), factors, saved
 
@@ -93,11 +93,11 @@ def whiten_adjoint(
     size = len(z)
     outer = total_bar[0]
     scale = weight[0]
-    solved, spread, pull, x = saved[0], saved[1], saved[2], saved[3]
+    solved, spread, qx, x = saved[0], saved[1], saved[2], saved[3]
     z_bar, inner_bar, linear_bar = np.empty(size), np.empty(size), np.empty(size)
     bar, table_bar = np.empty(len(factors)), np.zeros(len(table))
     for j in range(size):
-        inner_bar[j] = x_bar[j] - outer * pull[j]
+        inner_bar[j] = x_bar[j] - outer * qx[j]
     solve_lower(start, rows, factors, inner_bar)
     for j in range(size):
         inverse = spread[j] * spread[j]
@@ -112,7 +112,7 @@ def whiten_adjoint(
             lower_bar[b] = by_x * x[rows[b]] + by_linear * linear_bar[rows[b]]
     factor_adjoint(start, rows, factors, bar)
     which = np.uint32(0)
-    total = 0.0  # most entries share their value with the one before, so their sum can stay in a register
+    total = 0.0  # Most entries share their value with the one before, so their sum can stay in a register.
     for k in range(len(entries)):
         if entries[k, WHICH] != which:
             table_bar[which] += total

@@ -1,13 +1,13 @@
 """The map of kernels/whiten.py where H is a chain with a border, in loops that need no indices.
 
-The chain is the first n elements, each tied only to the next: scalar paths, or one group's effects. The border is the
-few others, which the data may tie to anything. With the chain's block L D L', its ties B to the border, and the
-border's own block G,
+The chain is the first n elements, each coupled only to the next: scalar paths, or one group's effects. The border is
+the few others, which the data may couple to anything. With the chain's block L D L', its cross block B with the border,
+and the border's block G,
 
     U = inv(L) [B, weight linear]        R R' = G - U' inv(D) U
 
 A matrix is one vector: the chain's block as in kernels/chain.py, and then G's lower triangle in a square, by rows.
-Only the data tie the chain to the border, so those `ties` stand apart, as [border, chain].
+Only the data couple the chain to the border, so that block, `cross`, stands apart, as [border, chain].
 """
 
 import numpy as np
@@ -25,15 +25,15 @@ from bayes_panels.kernels.chain import (
 from bayes_panels.kernels.compiled import REORDER, kernel
 from bayes_panels.parameters.backend import Array
 
-# What is saved of the chain after its factor, a row each: sqrt(1 / D), inv(L) (weight linear - B x), x and Q x; then U.
-SPREAD, LEFT, X, PULL, U = range(2, 7)
+# These rows of the chain follow its factor: sqrt(1 / D), inv(L) (weight linear - B x), x and Q x; then U.
+SPREAD, LEFT, X, QX, U = range(2, 7)
 # Of the border, these follow the rows of inv(R): its linear part, inv(R) times that, x and Q x.
-LINEAR, WHITE, BORDER_X, BORDER_PULL = range(4)
+LINEAR, WHITE, BORDER_X, BORDER_QX = range(4)
 
 
 @kernel(inner=True)
 def _whiten_border(z: Array, border: Array) -> float:
-    """From R R' and the linear part to inv(R) and x. Returns the log-determinant."""
+    """Turn R R' and the linear part into inv(R) and x. Return the log-determinant."""
     width = border.shape[1]
     logdet = 0.0
     for a in range(width + 1):
@@ -57,7 +57,7 @@ def _whiten_border(z: Array, border: Array) -> float:
 
 @kernel(inner=True)
 def _whiten_border_adjoint(z: Array, border: Array, outer: float, z_bar: Array, bars: Array) -> None:
-    """From the row BORDER_X of `bars` to its row LINEAR, and the derivative by the whole of R R' above them."""
+    """Pass the row BORDER_X of `bars` back to its row LINEAR, and to the derivative by R R' in the rows above."""
     width = border.shape[1]
     length = len(z) - width
     for a in range(width):
@@ -82,17 +82,17 @@ def _whiten_border_adjoint(z: Array, border: Array, outer: float, z_bar: Array, 
 
 @kernel(fastmath=REORDER)
 def whiten_chain(
-    z: Array, table: Array, weight: Array, linear: Array, curvature: Array, ties: Array, entries: Array
+    z: Array, table: Array, weight: Array, linear: Array, curvature: Array, cross: Array, entries: Array
 ) -> tuple:
-    """x and -(x'Qx + log det H) / 2; then what the adjoint needs."""
-    width, length = ties.shape
+    """Return x and -(x'Qx + log det H) / 2; then what the adjoint needs."""
+    width, length = cross.shape
     scale = weight[0]
     prior = prior_matrix(table, entries, len(curvature))
     chain, border = np.empty((U + width + 1, length)), np.zeros((width + 4, width))
     total = factor_chain(prior, scale, curvature, chain)
     for a in range(width):
         for j in range(length):
-            chain[U + a, j] = scale * ties[a, j]
+            chain[U + a, j] = scale * cross[a, j]
     for j in range(length):
         chain[U + width, j] = scale * linear[j]
         chain[SPREAD, j] = np.sqrt(chain[INVERSE, j])
@@ -115,7 +115,7 @@ def whiten_chain(
         for j in range(length):
             chain[LEFT, j] -= value * chain[U + a, j]
         for b in range(width):
-            border[width + BORDER_PULL, b] += prior[2 * length + max(a, b) * width + min(a, b)] * value
+            border[width + BORDER_QX, b] += prior[2 * length + max(a, b) * width + min(a, b)] * value
     for j in range(length):
         chain[X, j] = chain[LEFT, j] * chain[INVERSE, j] + z[j] * chain[SPREAD, j]
     solve_upper(chain, chain, X, X)
@@ -124,11 +124,11 @@ def whiten_chain(
     for j in range(length):
         x[j] = value = chain[X, j]
         below = prior[np.uint64(length + j)]
-        chain[PULL, j] = pull = from_before + prior[j] * value + below * chain[X, np.uint64(min(j + 1, length - 1))]
-        total += value * pull
+        chain[QX, j] = qx = from_before + prior[j] * value + below * chain[X, np.uint64(min(j + 1, length - 1))]
+        total += value * qx
         from_before = below * value
     for a in range(width):
-        total += border[width + BORDER_X, a] * border[width + BORDER_PULL, a]
+        total += border[width + BORDER_X, a] * border[width + BORDER_QX, a]
     return x, np.full(1, -total / 2), chain, border
 
 
@@ -143,16 +143,17 @@ def whiten_chain_adjoint(
     weight: Array,
     linear: Array,
     curvature: Array,
-    ties: Array,
+    cross: Array,
     entries: Array,
 ) -> tuple:
-    width, length = ties.shape
+    width, length = cross.shape
     outer, scale = total_bar[0], weight[0]
     z_bar, linear_bar = np.empty(len(z)), np.empty(len(z))
-    by_chain, by_border = np.empty(chain.shape), np.zeros(border.shape)  # in the rows of what they are by
+    # Each derivative lies in the row of its quantity.
+    by_chain, by_border = np.empty(chain.shape), np.zeros(border.shape)
     last = len(chain) - 1
     for j in range(length):
-        by_chain[last, j] = x_bar[j] - outer * chain[PULL, j]
+        by_chain[last, j] = x_bar[j] - outer * chain[QX, j]
     solve_lower(chain, by_chain, last, last)
     for j in range(length):
         by_chain[X, j] = inner = by_chain[last, j]
@@ -160,7 +161,7 @@ def whiten_chain_adjoint(
         by_chain[LEFT, j] = by_chain[last, j] = inner * chain[INVERSE, j]
         by_chain[INVERSE, j] = inner * (chain[LEFT, j] * chain[INVERSE, j] + z[j] * chain[SPREAD, j] / 2) + outer / 2
     for a in range(width):
-        total = x_bar[length + a] - outer * border[width + BORDER_PULL, a]
+        total = x_bar[length + a] - outer * border[width + BORDER_QX, a]
         for j in range(length):
             total -= by_chain[LEFT, j] * chain[U + a, j]
         by_border[width + BORDER_X, a] = total
@@ -170,17 +171,17 @@ def whiten_chain_adjoint(
     for a in range(width):
         value, by_linear = border[width + BORDER_X, a], by_border[width + LINEAR, a]
         for j in range(length):
-            by_chain[PULL, j] = by_linear * chain[last, j]
+            by_chain[QX, j] = by_linear * chain[last, j]
         for b in range(width):
             by_corner = by_border[a, b]
             bar[2 * length + max(a, b) * width + min(a, b)] += by_corner
             for j in range(length):
-                by_chain[PULL, j] += 2 * by_corner * chain[U + b, j]
+                by_chain[QX, j] += 2 * by_corner * chain[U + b, j]
         for j in range(length):
-            tie = chain[U + a, j] * chain[INVERSE, j]
-            by_chain[U + a, j] = -by_chain[PULL, j] * chain[INVERSE, j] - value * by_chain[LEFT, j]
-            by_chain[INVERSE, j] -= tie * (by_chain[PULL, j] + by_linear * chain[last, j]) / 2
-            by_chain[last, j] -= by_linear * tie
+            scaled_cross = chain[U + a, j] * chain[INVERSE, j]
+            by_chain[U + a, j] = -by_chain[QX, j] * chain[INVERSE, j] - value * by_chain[LEFT, j]
+            by_chain[INVERSE, j] -= scaled_cross * (by_chain[QX, j] + by_linear * chain[last, j]) / 2
+            by_chain[last, j] -= by_linear * scaled_cross
     solve_upper(chain, by_chain, U, last)
 
     weight_bar = 0.0
@@ -193,7 +194,7 @@ def whiten_chain_adjoint(
     for a in range(width):
         linear_bar[length + a] = by_border[width + LINEAR, a]
         for j in range(length):
-            weight_bar += by_chain[U + a, j] * ties[a, j]
+            weight_bar += by_chain[U + a, j] * cross[a, j]
     for j in range(length):
         linear_bar[j] = by_chain[last, j]
     factor_chain_adjoint(chain, by_chain, bar)
@@ -202,13 +203,13 @@ def whiten_chain_adjoint(
     for j in range(len(z)):
         weight_bar += linear_bar[j] * linear[j]
         linear_bar[j] *= scale
-    _add_prior_pull(outer, chain, border, bar)
+    _add_quadratic_form_adjoint(outer, chain, border, bar)
     return z_bar, prior_matrix_adjoint(bar, entries, len(table)), np.full(1, weight_bar), linear_bar
 
 
 @kernel(inner=True, fastmath=REORDER)
-def _add_prior_pull(outer: float, chain: Array, border: Array, bar: Array) -> None:
-    """From the derivative by H to that by Q, which x'Qx adds to."""
+def _add_quadratic_form_adjoint(outer: float, chain: Array, border: Array, bar: Array) -> None:
+    """Turn the derivative by H into that by Q, by adding the part that comes from x'Qx."""
     length, width = chain.shape[1], border.shape[1]
     for j in range(length):
         bar[j] -= outer / 2 * chain[X, j] * chain[X, j]

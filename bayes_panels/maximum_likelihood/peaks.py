@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_panels.errors import listing
+from bayes_panels.kernels.multistart import FAR_BELOW, SAME_VALUE, MultiStart, Surface
 from bayes_panels.kernels.newton import Optimum, definite_root
-from bayes_panels.kernels.peaks import FAR_BELOW, SAME_HEIGHT, MultiStart, Surface
 from bayes_panels.maximum_likelihood.estimate import Estimate, Likelihood, Search
 from bayes_panels.model.draws import repeated
 from bayes_panels.model.filter_health import ROUGH_REMEDY, is_leaping, lyapunov_exponents
@@ -73,18 +73,18 @@ def on_highest_peak(
     while survey.starts < min(MANY_STARTS if leaps and survey.is_rough else FEW_STARTS, affordable):
         survey.try_another()
 
-    is_below = bool(survey.peaks and survey.peaks[0].value > first.value + SAME_HEIGHT)
+    is_below = bool(survey.modes and survey.modes[0].value > first.value + SAME_VALUE)
     if is_below and refit:
-        better = refit(search.space.values(survey.peaks[0].point))
+        better = refit(search.space.values(survey.modes[0].point))
         found = better if better.loglik > found.loglik else found
         is_below = False
     is_in_doubt = is_below or (leaps and (survey.has_rival or not survey.is_settled))
     problems = [_several_peaks(survey, is_below)] if is_in_doubt else []
-    rivals = [peak for peak in survey.peaks[1:MOST_FOLLOWED] if peak.value > survey.peaks[0].value - FAR_BELOW]
+    rivals = [peak for peak in survey.modes[1:MOST_FOLLOWED] if peak.value > survey.modes[0].value - FAR_BELOW]
     return replace(
         found,
         problems=found.problems + problems,
-        details=found.details | {"peaks": len(survey.peaks)},
+        details=found.details | {"peaks": len(survey.modes)},
         other_modes=tuple(search.space.values(peak.point) for peak in rivals),
     )
 
@@ -104,15 +104,15 @@ def best_of_rivals(
         search = likelihood.search(found.values | scales | start, min(most, RIVAL_ITERATIONS)).run(RIVAL_TOLERANCE)
         height = search.optimum.value
         known = [own.loglik for own in fits if not own.problems]
-        if any(abs(height - peak) < SAME_HEIGHT or not height > peak - 2 * CLOSE_RIVAL for peak in known):
+        if any(abs(height - peak) < SAME_VALUE or not height > peak - 2 * CLOSE_RIVAL for peak in known):
             continue
-        leads = height > max(own.loglik for own in fits) + SAME_HEIGHT
+        leads = height > max(own.loglik for own in fits) + SAME_VALUE
         if leads or not search.optimum.failure:
             fits.append(fit(found.values | search.values, most))
     fits.sort(key=lambda own: -np.nan_to_num(own.loglik, nan=-np.inf))
-    best = next((own for own in fits if not own.problems and own.loglik > fits[0].loglik - SAME_HEIGHT), fits[0])
+    best = next((own for own in fits if not own.problems and own.loglik > fits[0].loglik - SAME_VALUE), fits[0])
     rivals = [own.loglik for own in fits if own.is_regular]
-    rivals = [height for height in rivals if SAME_HEIGHT < best.loglik - height < CLOSE_RIVAL]
+    rivals = [height for height in rivals if SAME_VALUE < best.loglik - height < CLOSE_RIVAL]
     if not rivals:
         return best
     problem = (
@@ -145,7 +145,7 @@ def _lies_on_a_ridge(found: Estimate, likelihood: Likelihood) -> bool:
 
 
 def _several_peaks(survey: MultiStart, is_below: bool) -> str:
-    heights = listing((f"{peak.value:.1f}" for peak in survey.peaks), 4)
+    heights = listing((f"{peak.value:.1f}" for peak in survey.modes), 4)
     if is_below:
         place = "The fit is on the one that `start` led to, which is not the highest. Leave `start` out."
     else:
@@ -153,5 +153,5 @@ def _several_peaks(survey: MultiStart, is_below: bool) -> str:
             "The fit is on the highest found. There may be a higher one, and the standard errors describe this one "
             f"alone. {ROUGH_REMEDY}"
         )
-    beyond = f", and {survey.highest_unfinished:.1f} without converging" if survey.is_overtopped else ""
+    beyond = f", and {survey.highest_unfinished:.1f} without converging" if survey.has_higher_unfinished else ""
     return f"The likelihood has several peaks: {survey.starts} scattered starts reached {heights}{beyond}. {place}"

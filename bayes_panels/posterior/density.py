@@ -12,7 +12,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
-from bayes_panels.kernels.ahead import finish_compiling
+from bayes_panels.kernels.ahead import compile_remaining
 from bayes_panels.kernels.callbacks import call_graph
 from bayes_panels.kernels.compiled import digest
 from bayes_panels.kernels.newton import Slope
@@ -69,7 +69,7 @@ class Density:
 def compile_density(spec: Specification, announce: Callable[[str], None] = lambda message: None) -> Density:
     model, xp = build_for_sampler(spec)
     began = time.perf_counter()
-    finish_compiling(sampler_kernels(spec))
+    compile_remaining(sampler_kernels(spec))
     key = _structure(model, xp)
     if key not in _traced:
         _traced[key] = _trace(model, xp)

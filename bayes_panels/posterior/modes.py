@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_panels.errors import InputError
+from bayes_panels.kernels.multistart import LEAST_ARRIVALS, LocalMode, MultiStart, Surface
 from bayes_panels.kernels.newton import Optimum, Slope, definite_root, difference_hessian, maximise
-from bayes_panels.kernels.peaks import LEAST_ARRIVALS, MultiStart, Peak, Surface
 from bayes_panels.kernels.skew import skewed
 from bayes_panels.model.filter_health import LEAP, ROUGH_REMEDY
 from bayes_panels.model.specification import Specification
@@ -84,9 +84,9 @@ def find_modes(density: Density, spec: Specification) -> Modes:
         objective.gradients = 0
         while scatter and _has_budget(survey, objective.gradients, usual):
             survey.try_another()
-        peaks = survey.peaks
+        peaks = survey.modes
         if not peaks or first.value > peaks[0].value + 1:
-            peaks = [Peak(first.point, first.value, objective.root(first.point))]
+            peaks = [LocalMode(first.point, first.value, objective.root(first.point))]
         masses = np.array([peak.value + np.linalg.slogdet(peak.root).logabsdet for peak in peaks])
         weighty = [peaks[at] for at in np.argsort(-masses) if masses[at] > masses.max() + np.log(NEGLIGIBLE)]
         metrics = [objective.metric(peak) for peak in weighty]
@@ -138,11 +138,11 @@ class _Objective:
         vectors, lengths, _ = np.linalg.svd(root)
         return (vectors * np.minimum(lengths, 2)) @ vectors.T
 
-    def metric(self, peak: Peak) -> Metric:
+    def metric(self, peak: LocalMode) -> Metric:
         centre = self._density.start[: len(peak.point)] + self._scales * peak.point
         return Metric(centre, np.ascontiguousarray(self._scales[:, None] * peak.root), self._skews(peak) / self._scales)
 
-    def _skews(self, peak: Peak) -> Array:
+    def _skews(self, peak: LocalMode) -> Array:
         """Of each parameter, with the others following it. Probes at two distances must agree, since a rough surface
         can show any slope at one."""
         covariance = peak.root @ peak.root.T

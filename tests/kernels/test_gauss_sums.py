@@ -6,15 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayes_panels.kernels.compiled import kernel
-from bayes_panels.kernels.gauss_sums import Axis, add_gauss_sums, room_for
+from bayes_panels.kernels.gauss_sums import Axis, add_gauss_sums, scratch_for_sums
 
 SPACINGS = st.sampled_from([0.0, 1e-12, 0.003, 0.2, 0.9, 4.0, 11.0, 80.0, 1e6])
 
 
 @kernel
-def gauss_sums(heights, source, target, reach):
+def gauss_sums(weights, source, target, reach):
     sums = np.zeros(target.size)
-    add_gauss_sums(heights, source, sums, target, reach, room_for(max(source.size, target.size)))
+    add_gauss_sums(weights, source, sums, target, reach, scratch_for_sums(max(source.size, target.size)))
     return sums
 
 
@@ -27,10 +27,10 @@ def axes(draw):
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(axes(), axes(), st.sampled_from([7.5, 36.0]), st.sampled_from([0, 600]))
 def test_every_pair_within_reach_is_summed_with_all_its_digits(source, target, reach, log_height):
-    heights = np.exp(np.random.default_rng(0).normal(log_height, 10, source.size))
+    weights = np.exp(np.random.default_rng(0).normal(log_height, 10, source.size))
     apart = np.subtract.outer(*(axis.first + axis.spacing * np.arange(axis.size) for axis in (target, source)))
-    pairs = np.exp(np.log(heights) - apart**2 / 2)
-    found = gauss_sums(heights, source, target, reach)
+    pairs = np.exp(np.log(weights) - apart**2 / 2)
+    found = gauss_sums(weights, source, target, reach)
     assert (found >= (pairs * (np.abs(apart) < reach)).sum(axis=1) * (1 - 1e-6)).all()
     assert (found <= pairs.sum(axis=1) * (1 + 1e-6) + 1e-300).all()
 

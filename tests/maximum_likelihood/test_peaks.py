@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
+from bayes_panels.kernels.multistart import MultiStart, Surface
 from bayes_panels.kernels.newton import Slope, maximise
-from bayes_panels.kernels.peaks import MultiStart, Surface
 from tests.support import case_mle, data_file
 
 
@@ -28,7 +28,7 @@ def test_a_survey_finds_each_peak_of_a_known_function():
     assert not survey.is_rough
     for _ in range(30):
         survey.try_another()
-    assert survey.peaks[0].value == pytest.approx(9)
+    assert survey.modes[0].value == pytest.approx(9)
     assert survey.has_rival
 
 
