@@ -9,7 +9,7 @@ import pytest
 
 import bayes_panels as bp
 from bayes_panels.families import FAMILIES
-from bayes_panels.forecast.expected import EFFECTS
+from bayes_panels.forecast.population import EFFECTS
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
 from bayes_panels.latent.system import LatentSystem

@@ -80,6 +80,7 @@ def series_figure(fit: Inference, units: Sequence[Any] | None, prob: float, fan:
 def contrast_figure(fit: Inference, change: Mapping[str, Any], table: pd.DataFrame) -> Figure:
     scale, combine, prob = (table.attrs[name] for name in ("scale", "combine", "prob"))
     meaning = f"{scale.replace('_', ' ')}: {expected_name(fit.spec, is_summed=combine == 'sum')}"
+    meaning += " or higher" if table.attrs.get("cumulative") else ""
     title = "; ".join(change_name(name, given) for name, given in change.items())
     title += f"; effects {table.attrs['effects']}" if fit.spec.latent else ""
     return with_caveat(fit, plot_contrast(table, title, meaning, 0 if scale == "difference" else 1, prob))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_panels.api.contrasts import averages
+from bayes_panels.api.averages import averages
 from bayes_panels.api.inference import Inference
 from bayes_panels.data.frames import encode
 from bayes_panels.errors import InputError
@@ -18,13 +18,13 @@ MOST_ROWS, MOST_SIMULATED_ROWS = 100_000, 10_000
 
 
 def main_effects(fit: Inference, prob: float, seed: int) -> tuple[list[Effect], int]:
-    """Also how many covariates are left out."""
+    """Return the effects, and the number of covariates that they leave out."""
     spec = fit.spec
     names = _covariates(spec)
     most = MOST_SIMULATED_ROWS if spec.feeds_responses_back else MOST_ROWS
     if names and len(spec.observed) > most:
         raise InputError(f"They take long beyond {most:,} rows. Use fit.contrast(), or the command's contrast.")
-    changes = [(name, change) for name in names for change in _changes(spec, name)]
+    changes = [(name, change) for name in names for change in _natural_changes(spec, name)]
     usable = (pair for pair in changes if _is_usable(fit, *pair))
     changes = [pair for pair, _ in zip(usable, range(MOST_EFFECTS), strict=False)]
     if not changes:
@@ -34,15 +34,15 @@ def main_effects(fit: Inference, prob: float, seed: int) -> tuple[list[Effect], 
     for setting in (own for pair in pairs for own in pair):
         settings += [] if setting in settings else [setting]
     found = averages(fit, settings, None, None, "fitted", seed, effort=EFFORT)
-    effects = [
-        Effect(name, change, found.compared("difference", settings.index(first), settings.index(second), prob))
-        for (name, change), (first, second) in zip(changes, pairs, strict=True)
-    ]
+    effects = []
+    for (name, change), (first, second) in zip(changes, pairs, strict=True):
+        difference = found.compared("difference", settings.index(first), settings.index(second))
+        effects.append(Effect(name, change, found.table(difference, prob)))
     return effects, len(set(names) - {effect.column for effect in effects})
 
 
 def _covariates(spec: Specification) -> list[str]:
-    """In the formula's order. Time, a place in a season and the unit are no things to change."""
+    """Return the covariates in the formula's order, without the time, the place in a season and the unit."""
     expressions = [own for design in spec.fixed.designs for own in design.expressions.values()]
     seasonal = {name for own in expressions if "harmonics" in own.functions for name in own.names}
     idle = {spec.rows.time, *spec.rows.unit_columns, *seasonal, *spec.formula.response.names}
@@ -50,17 +50,18 @@ def _covariates(spec: Specification) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in spec.inputs and name not in idle]
 
 
-def _changes(spec: Specification, name: str) -> list[Any]:
+def _natural_changes(spec: Specification, name: str) -> list[Any]:
+    """Return a power of ten near the spread of a number, or each level of a factor against its first."""
     levels = encode(spec.rows.frame[name].iloc[spec.observed]).levels.tolist()
     if len(levels) > 2 and holds_amounts(spec, name) and not spec.is_factor(name):
         sd = spec.rows.frame[name].iloc[spec.typical_rows(MOST_ROWS)].std()
         are_whole = not (np.array(levels) % 1).any()
-        return [max(10.0 ** np.floor(np.log10(sd) + 0.3), float(are_whole))]  # a power of ten near its spread
+        return [max(10.0 ** np.floor(np.log10(sd) + 0.3), float(are_whole))]
     return [(levels[0], level) for level in levels[1:]] if len(levels) <= MOST_LEVELS else []
 
 
 def _is_usable(fit: Inference, name: str, change: Any) -> bool:
-    """It is not if it leaves a spline's range, say."""
+    """Return whether the model can be evaluated after a change, which may leave a spline's range."""
     try:
         make_side(fit.spec, fitted_cases(fit.spec, fit.recipe.data), read_change(fit.spec, {name: change})[1])
     except InputError:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayes_panels.api import contrasts, tables
+from bayes_panels.api import contrasts, predictions, tables
 from bayes_panels.api.arguments import choice, generator, settle_seed, share
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.inference import Inference
@@ -17,7 +17,7 @@ from bayes_panels.api.validation import Validation
 from bayes_panels.checks.deviance import dic
 from bayes_panels.checks.history import History
 from bayes_panels.checks.leave_future_out import validate
-from bayes_panels.errors import ConvergenceWarning, listing, warn, whole
+from bayes_panels.errors import ConvergenceWarning, InputError, listing, warn, whole
 from bayes_panels.model.draws import thinned
 from bayes_panels.model.more_rows import with_more_rows
 from bayes_panels.model.recipe import Recipe
@@ -99,6 +99,7 @@ class Result(Generic[AnyModel]):
         prob: float = 0.9,
         seed: int = 0,
         parameter: str | None = None,
+        effects: str = "fitted",
     ) -> pd.DataFrame:
         """The mean response with its interval, for any rows. For new responses use `forecast`.
 
@@ -109,16 +110,19 @@ class Result(Generic[AnyModel]):
             prob: The chance that each interval holds.
             seed: For the draws behind the result. It is fixed, so that the result repeats.
             parameter: One that has a formula of its own, such as "zero", in place of the mean response.
+            effects: Latent terms at their "fitted" values, integrated over the "population", or at "zero", as in
+                `contrast`.
 
         Returns:
-            `mean, sd, lower, upper` for each row.
+            `mean, sd, lower, upper` for each row. With categories, each row is repeated for the probability of each
+            level, which a first column names.
 
         Examples:
             >>> fit.predict(races.tail(1)).round(1)
                  mean   sd  lower  upper
             168   0.8  0.2    0.3    1.0
         """
-        return tables.predict(self._inference, rows, scale, prob, seed, parameter)
+        return predictions.predict(self._inference, rows, scale, prob, seed, parameter, effects)
 
     def effects(self, term: str, prob: float = 0.9) -> pd.DataFrame:
         """The values of a latent process or of a group's random effects, on the link scale.
@@ -237,12 +241,16 @@ class Result(Generic[AnyModel]):
         combine: str = "mean",
         prob: float = 0.9,
         seed: int = 0,
-    ) -> pd.DataFrame:
+        sides: bool = False,
+        cumulative: bool = False,
+        draws: bool = False,
+    ) -> Any:
         """How the expected response would differ if some covariates did. Feedback is simulated under each side.
 
         Args:
             change: {"law": (0, 1)} sets a column to each value in every row. {"weight": 5} sets each row's own value
-                against that value plus 5. Several columns change together.
+                against that value plus 5. None is each row's own value, so {"ozone": (20, None)} gives the effect
+                attributable to ozone's difference from 20. Several columns change together.
             by: Columns that split the result.
             rows: The rows to average over: some of the fitted ones, or new ones. By default all that were fitted.
             scale: "difference", "ratio" or "odds_ratio", of the second side against the first.
@@ -252,6 +260,10 @@ class Result(Generic[AnyModel]):
                 With trials, the mean is all expected successes over all trials.
             prob: The chance that the interval holds.
             seed: For whatever is simulated.
+            sides: Whether to add the two expected responses, as `first` and `second`, each with its interval.
+            cumulative: For ordered categories, whether to compare P(y >= level), for each level but the lowest.
+            draws: Whether to give the draws in place of the table, as an xarray `DataArray` by chain, draw and the
+                table's row. With `sides` it is a `Dataset`.
 
         Returns:
             `estimate, lower, upper`, with a row for each level of `by` and each category of the response. The
@@ -262,14 +274,15 @@ class Result(Generic[AnyModel]):
             odds ratio of means, effects fitted  estimate  lower  upper
             0                                         0.6    0.5    0.6
         """
-        return contrasts.contrast(self._inference, change, by, rows, scale, effects, combine, prob, seed)
+        shown = {"sides": sides, "cumulative": cumulative, "draws": draws}
+        return contrasts.contrast(self._inference, change, by, rows, scale, effects, combine, prob, seed, **shown)
 
     def plot_contrast(self, change: Mapping[str, Any], **options: Any) -> "Figure":
         """Draw a contrast with its interval.
 
         Args:
             change: As for `contrast`.
-            **options: Its other arguments.
+            **options: Its other arguments, but for `sides` and `draws`.
 
         Returns:
             A matplotlib figure.
@@ -279,6 +292,8 @@ class Result(Generic[AnyModel]):
         """
         from bayes_panels.api.figures import contrast_figure
 
+        if options.get("sides") or options.get("draws"):
+            raise InputError("plot_contrast draws the comparison alone. For `sides` or `draws`, use contrast().")
         return contrast_figure(self._inference, change, self.contrast(change, **options))
 
     def plot_response(

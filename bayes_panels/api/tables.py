@@ -1,8 +1,5 @@
 """The tables of a fit. Their arguments are those of the methods of `Result`."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,16 +9,11 @@ from bayes_panels.checks import dependence
 from bayes_panels.checks.shares import variance_shares
 from bayes_panels.checks.transfer import lag_weights, varying_groups
 from bayes_panels.checks.transmission import dominant_eigenvalues, epidemic_of, mean_parts, part_names
-from bayes_panels.data.chunks import chunks
-from bayes_panels.data.frames import as_frame, beside
+from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError, suggest, whole
-from bayes_panels.forecast.future import prepare_future, with_idle_keys, without_absent_groups
-from bayes_panels.forecast.paths import new_eta
 from bayes_panels.model.draws import averaged, batches, summarise, thinned
-from bayes_panels.parameters.backend import Array
 
 MOST_FORECAST_VALUES = 500_000_000
-MOST_BAND_DRAWS, LEAST_BAND_DRAWS, BAND_VALUES = 2000, 200, 50_000_000
 MOST_EIGENVALUES, LEAST_EIGENVALUES, EIGENVALUE_WORK = 1000, 100, 1e9
 MOST_REPLICATES, LEAST_REPLICATES, REPLICATE_VALUES = 1000, 100, 10_000_000
 
@@ -57,58 +49,6 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
         return spec.rows.as_series(means[:, 0], "fitted")
     names = family.levels if scale == "response" else family.predictor_names
     return pd.concat([spec.rows.as_series(own, name) for name, own in zip(names, means.T, strict=True)], axis=1)
-
-
-def predict(
-    fit: Inference, rows: Any, scale: str, prob: float, seed: int, parameter: str | None = None
-) -> pd.DataFrame:
-    choice(scale, "scale", ("response", "link"))
-    spec = fit.spec
-    rng = generator(seed, "predict")
-    prob = share(prob, "prob")
-    family = spec.family
-    if parameter is not None and parameter not in spec.with_formula:
-        raise InputError(
-            f"{parameter!r} has no formula. {suggest(parameter, spec.with_formula, 'parameters with one')}"
-        )
-    if parameter and spec.epidemic:  # no formula reads the earlier counts
-        has_lags = any(own.looks_back for design in spec.fixed.designs for own in design.expressions.values())
-        spec = replace(spec.without_contagion(), looks_back=has_lags)
-    if family.predictors or (spec.feedback and not parameter) or (rows is not None and spec.looks_back):
-        raise InputError(
-            "predict() is not for categories, glarma() or new rows with lags or epidemic(). Use fitted() or forecast()."
-        )
-
-    def band(eta: Array, size: Array) -> pd.DataFrame:
-        row = family.at(eta, size, draws)
-        if parameter:
-            values = eta[..., 1 + family.by_row.index(parameter)]
-            values = values if scale == "link" else family.link_of(parameter).inverse(values)
-        else:
-            values = row.eta if scale == "link" else family.mean(row)
-        return pd.DataFrame(summarise(values, prob))
-
-    if fit.has_intervals:
-        fit.warn_of_narrow_bands()
-    else:
-        fit.warn_of_lost_uncertainty()
-    states = 1 + sum(term.size for term in spec.latent)
-    count = int(np.clip(BAND_VALUES // states, LEAST_BAND_DRAWS, MOST_BAND_DRAWS))
-    draws = next(fit.band_batches(rng, 1, count))
-    own_rows = spec.rows
-    if rows is None:
-        parts = [np.arange(*part.indices(len(own_rows))) for part in chunks(len(own_rows), count)]
-        table = pd.concat([band(spec.base(draws, own), spec.trials_or_se[own]) for own in parts])
-    else:
-        rows = as_frame(rows, "rows")
-        spec = without_absent_groups(spec, rows)
-        new = prepare_future(spec, with_idle_keys(spec, rows), any_time=True)
-        limit_values(len(new.rows), count)
-        effects = [term.extend(draws, new.scope, rng) for term in spec.latent]
-        eta = new_eta(spec, new.matrix, new.offset, draws, effects, [term.weigh(new.scope) for term in spec.latent])
-        table = band(eta, new.trials_or_se)
-        own_rows = new.rows
-    return pd.concat([own_rows.as_series(values.to_numpy(), name) for name, values in table.items()], axis=1)
 
 
 def shares(fit: Inference, prob: float) -> pd.DataFrame:

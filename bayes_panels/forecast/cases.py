@@ -18,6 +18,8 @@ from bayes_panels.parameters.backend import Array
 
 @dataclass(frozen=True)
 class Cases:
+    """The rows whose expected responses are worked out, and how they enter an average."""
+
     scope: Scope  # keeps the rows whose expected responses are worked out
     counted: Array  # the places among those that enter an average
     changed: Array  # which rows of the scope a change applies to
@@ -28,6 +30,8 @@ class Cases:
 
 
 class Matches(NamedTuple):
+    """Where the caller's rows stand among the fitted ones."""
+
     rows: Array  # the fitted row that each given one equals
     weights: Array
 
@@ -41,10 +45,25 @@ def fitted_cases(spec: Specification, data: pd.DataFrame) -> Cases:
 
 
 def read_cases(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str], with_levels: bool) -> Cases:
-    """The rows may lack `set_columns`. Unless `with_levels`, they may lack what only places the latent terms."""
-    fitted = _among_fitted(spec, frame, set_columns)
+    """Read the caller's rows. They may lack `set_columns`, and unless `with_levels` the columns of groups."""
+    fitted = _match_fitted(spec, frame, set_columns)
     if fitted is not None:
-        return _some_fitted(spec, frame, fitted)
+        return _subset_of_fitted(spec, frame, fitted)
+    future = new_rows(spec, frame, set_columns, with_levels)
+    changed = np.isin(np.arange(len(future.scope.rows)), future.scope.keep)
+    given = frame.iloc[future.rows.order]
+    weights = stated_weights(spec, given)
+    if weights is None and spec.formula.weights and len(frame) > 1:
+        warn(
+            f"These rows have no {spec.formula.weights.text}, so each counts once. Give them that column, with 1 in "
+            "every row if that is meant."
+        )
+    weights = np.ones(len(frame)) if weights is None else weights
+    return Cases(future.scope, np.arange(len(frame)), changed, future.known, given, future, weights)
+
+
+def new_rows(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str], with_levels: bool) -> Future:
+    """Prepare rows that were not fitted. The columns that `read_cases` lets them lack get placeholder values."""
     idle = [*set_columns]
     if not with_levels:
         needed = without_absent_groups(spec, frame).inputs
@@ -63,17 +82,7 @@ def read_cases(spec: Specification, frame: pd.DataFrame, set_columns: Collection
         raise InputError(
             f"With feedback or lags, `rows` must be fitted rows as they stand, or rows that follow them. {error}"
         ) from None
-    scope = replace(future.scope, unplaced=frozenset(idle) - {*frame, *set_columns})
-    changed = np.isin(np.arange(len(scope.rows)), scope.keep)
-    given = frame.iloc[future.rows.order]
-    weights = stated_weights(spec, given)
-    if weights is None and spec.formula.weights and len(frame) > 1:
-        warn(
-            f"These rows have no {spec.formula.weights.text}, so each counts once. Give them that column, with 1 in "
-            "every row if that is meant."
-        )
-    weights = np.ones(len(frame)) if weights is None else weights
-    return Cases(scope, np.arange(len(frame)), changed, future.known, given, future, weights)
+    return replace(future, scope=replace(future.scope, unplaced=frozenset(idle) - {*frame, *set_columns}))
 
 
 def stated_weights(spec: Specification, frame: pd.DataFrame) -> Array | None:
@@ -87,8 +96,8 @@ def stated_weights(spec: Specification, frame: pd.DataFrame) -> Array | None:
     return read_weights(spec.formula, replace(spec.scope, rows=rows, keep=rows.order), np.ones(len(frame), bool))
 
 
-def _among_fitted(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str]) -> Matches | None:
-    """The fitted row that each one equals, if all do. Without a time, the index says where a row stands."""
+def _match_fitted(spec: Specification, frame: pd.DataFrame, set_columns: Collection[str]) -> Matches | None:
+    """Return the fitted row that each one equals, if all do. Without a time, the index says where a row stands."""
     rows = spec.rows
     keys = [*rows.unit_columns, *filter(None, [rows.time])]
     names = list(dict.fromkeys([*keys, *(name for name in spec.inputs if name in frame or name not in set_columns)]))
@@ -113,7 +122,8 @@ def _among_fitted(spec: Specification, frame: pd.DataFrame, set_columns: Collect
     return None
 
 
-def _some_fitted(spec: Specification, frame: pd.DataFrame, matches: Matches) -> Cases:
+def _subset_of_fitted(spec: Specification, frame: pd.DataFrame, matches: Matches) -> Cases:
+    """Return the matched rows as cases, with any others through which their responses are fed back."""
     rows, chosen = spec.rows, matches.rows
     changed = np.isin(np.arange(len(rows)), chosen)
     is_usable = np.isin(chosen, spec.observed)

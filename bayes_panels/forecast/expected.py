@@ -12,7 +12,7 @@ from bayes_panels.forecast.cases import Cases
 from bayes_panels.forecast.lagged import draw_with_lagged_response
 from bayes_panels.forecast.outbreak import outbreak_of
 from bayes_panels.forecast.paths import final_memory, future_timeline, new_eta
-from bayes_panels.forecast.population import Spread, integrated
+from bayes_panels.forecast.population import Spread, integrated, is_integrated, is_zeroed
 from bayes_panels.forecast.responses import Timeline, draw_given, draw_with_feedback
 from bayes_panels.forecast.sides import Side
 from bayes_panels.model.specification import Specification
@@ -20,11 +20,11 @@ from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension, LatentTerm
 from bayes_panels.terms.traits import is_smooth
 
-EFFECTS = ("fitted", "population", "zero")
-
 
 @dataclass(frozen=True)
 class Expectations:
+    """The expected responses of some cases under each side, with the latent terms as `effects` says."""
+
     spec: Specification
     cases: Cases
     sides: list[Side]
@@ -33,19 +33,22 @@ class Expectations:
 
     @property
     def width(self) -> int:
-        """About how many numbers one path unfolds to."""
+        """One path takes about this many numbers in memory."""
         spec = self.spec
         slots = spec.family.channels + sum(term.slot_count for term in spec.latent)
         return 2 * slots * len(self.cases.scope.keep) + sum(term.size for term in spec.latent)
 
     @property
     def trials(self) -> Array:
-        """[side, group]: what a mean divides by."""
+        """A mean divides by these numbers of trials or rows, as [side, group]."""
         has_trials = self.spec.family.has_trials
         return np.array([self.groups @ (side.size if has_trials else np.ones(len(side.size))) for side in self.sides])
 
     def sums(self, draws: Values, paths: int, rng: np.random.Generator) -> Array:
-        """[draw, path, side, group, any category], NaN where a path exploded. The sides share their random numbers."""
+        """Return the sums as [draw, path, side, group, any category], with NaN where a path exploded.
+
+        The sides share their random numbers.
+        """
         seed = rng.integers(2**63)
         count = self.spec.count(draws)
         memory = self._memory(draws)
@@ -65,7 +68,7 @@ class Expectations:
 
     @cached_property
     def _sides_are_shifts(self) -> bool:
-        """Whether there are many sides, and each adds one amount to every row's eta, as along a plain covariate."""
+        """It holds where each of many sides adds one amount to every row's eta, as along a plain covariate."""
         spec, first = self.spec, self.sides[0]
         if len(self.sides) <= 2 or spec.family.channels > 1 or any(map(self._is_integrated, spec.latent)):
             return False
@@ -99,21 +102,22 @@ class Expectations:
             yield spec.family.expectation(spec.family.at(eta + shift, side.size, draws))
 
     def _is_integrated(self, term: LatentTerm) -> bool:
-        return self.effects == "population" and term.has_population
+        return is_integrated(term, self.effects)
 
     def _extension(self, term: LatentTerm, side: Side, draws: Values, rng: np.random.Generator) -> Extension:
-        if self.effects == "zero" and not term.is_smooth:
-            return _nothing(term, side, self.spec.count(draws))
+        if is_zeroed(term, self.effects):
+            return _zero_effects(term, side, self.spec.count(draws))
         if term.in_time and self.cases.future is None:
             return Extension(term.effect(NUMPY, draws), term.slots_on(side.scope.keep).places)
         return term.extend(draws, side.scope, rng)
 
     def _direct(self, side: Side, draws: Values, rng: np.random.Generator) -> Array:
+        """Return the means of a model that feeds no response back."""
         spec = self.spec
         effects, spreads = [], []
         for term, weights in zip(spec.latent, side.weights, strict=True):
             if self._is_integrated(term):
-                effects.append(_nothing(term, side, spec.count(draws)))
+                effects.append(_zero_effects(term, side, spec.count(draws)))
                 spreads.append(Spread(*term.population_slots(draws, side.scope, weights)))
             else:
                 effects.append(self._extension(term, side, draws, rng))
@@ -123,7 +127,7 @@ class Expectations:
     def _simulated(
         self, side: Side, draws: Values, paths: int, memory: Array | None, rng: np.random.Generator
     ) -> Array:
-        """A draw's paths share its latent values, unless those are integrated out."""
+        """Return the means along simulated paths. Those of a draw share any latent values that are not integrated."""
         spec = self.spec
         many = {name: np.repeat(values, paths, axis=0) for name, values in draws.items()}
         effects = []
@@ -148,7 +152,7 @@ class Expectations:
 
     @cached_property
     def _timeline(self) -> tuple[Timeline, Array]:
-        """And for each of its series: its unit, among new rows; or else the slot at which it begins."""
+        """It holds the timeline, and for each series the unit of new rows or the first slot of fitted ones."""
         spec, keep = self.spec, self.cases.scope.keep
         assert spec.feedback
         if self.cases.future:
@@ -158,7 +162,7 @@ class Expectations:
         return Timeline(series, slots - slots[firsts][series], spec.feedback.layout.series_set[units]), slots[firsts]
 
     def _memory(self, draws: Values) -> Array | None:
-        """What the responses before the rows have left in the feedback."""
+        """Return what the responses before the rows have left in the feedback."""
         spec, feedback = self.spec, self.spec.feedback
         if not feedback or self.cases.scope.keep is spec.observed:
             return None
@@ -177,5 +181,5 @@ def _placing_columns(term: LatentTerm) -> list[str]:
     return sorted(term.columns_read if term.is_circle else term.grouping)
 
 
-def _nothing(term: LatentTerm, side: Side, count: int) -> Extension:
+def _zero_effects(term: LatentTerm, side: Side, count: int) -> Extension:
     return Extension(np.zeros((count, 1)), np.zeros((term.slot_count, len(side.scope.keep)), np.int64))

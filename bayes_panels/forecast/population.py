@@ -1,7 +1,7 @@
-"""Expected responses with latent terms integrated over their population."""
+"""What `effects` sets the latent terms to, and expected responses with them integrated over their population."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -10,9 +10,18 @@ from scipy import special
 
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.base import add_slots
+from bayes_panels.terms.base import LatentTerm, add_slots
 
+EFFECTS = ("fitted", "population", "zero")
 MOST_NODES, SOBOL_POINTS = 100, 256
+
+
+def is_integrated(term: LatentTerm, effects: str) -> bool:
+    return effects == "population" and term.has_population
+
+
+def is_zeroed(term: LatentTerm, effects: str) -> bool:
+    return effects == "zero" and not term.is_smooth
 
 
 class Spread(NamedTuple):
@@ -32,7 +41,7 @@ class _Rule(NamedTuple):
 
     @classmethod
     def of(cls, spec: Specification, spreads: list[Spread]) -> "_Rule":
-        """A logistic curve needs nodes in step with the variance."""
+        """Make a rule whose nodes grow in number with the variance, as a logistic curve needs."""
         variance = np.sum([((own.root.swapaxes(1, 2) @ own.weights) ** 2).sum(axis=1) for own in spreads], axis=0)
         nodes, weights = special.roots_hermitenorm(int(min(10 + 8 * np.nanmax(variance), MOST_NODES)))
         growth = np.exp(np.abs(nodes) * np.sqrt(np.nanmax(variance)) * spec.family.link.is_multiplicative)
@@ -41,16 +50,25 @@ class _Rule(NamedTuple):
 
 
 def integrated(spec: Specification, draws: Values, eta: Array, size: Array, spreads: list[Spread]) -> Array:
+    """Return the expected responses, averaged over what the spreads add to eta."""
+    family = spec.family
+    return mean_over_spreads(spec, lambda moved: family.expectation(family.at(moved, size, draws)), eta, spreads)
+
+
+def mean_over_spreads(
+    spec: Specification, function: Callable[[Array], Array], eta: Array, spreads: list[Spread]
+) -> Array:
+    """Return the mean of a function of eta, such as one of the family's parameters, over what the spreads add."""
     family = spec.family
     if not spreads or family.is_normal:
-        return family.expectation(family.at(eta, size, draws))
+        return function(eta)
     is_joint = family.has_levels and any(own.channels.any() for own in spreads)
 
     def mean_over(nodes: Iterable[tuple[float, Array]]) -> Array:
-        return sum(weight * family.expectation(family.at(eta + shift, size, draws)) for weight, shift in nodes)  # type: ignore[return-value]
+        return sum(weight * function(eta + shift) for weight, shift in nodes)  # type: ignore[return-value]
 
     if is_joint:
-        return mean_over(_by_even_points(spec, spreads))
+        return mean_over(_sobol_nodes(spec, spreads))
     channels = np.unique([own.channels[0] for own in spreads])
     if len(channels) > 1:
         # A mean such as (1 - zero) mu has a factor for each formula, and then so has its integral.
@@ -59,12 +77,12 @@ def integrated(spec: Specification, draws: Values, eta: Array, size: Array, spre
         factors = np.prod([mean_over([(1.0, shift)]) / plain for shift in shifts], axis=0)
         if np.allclose(plain * factors, mean_over([(1.0, shifts.sum(axis=0))]), rtol=1e-10, atol=0):
             by_formula = [[own for own in spreads if own.channels[0] == channel] for channel in channels]
-            return plain * np.prod([mean_over(_by_product(spec, own)) / plain for own in by_formula], axis=0)
-    return mean_over(_by_product(spec, spreads))
+            return plain * np.prod([mean_over(_product_nodes(spec, own)) / plain for own in by_formula], axis=0)
+    return mean_over(_product_nodes(spec, spreads))
 
 
-def _by_product(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[float, Array]]:
-    """The terms of different formulas are independent."""
+def _product_nodes(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[float, Array]]:
+    """Yield the weight and shift of each node of a product rule, since the formulas' terms are independent."""
     channels = np.unique([own.channels[0] for own in spreads])
     rules = [_Rule.of(spec, [own for own in spreads if own.channels[0] == channel]) for channel in channels]
     for places in product(*(range(len(rule.nodes)) for rule in rules)):
@@ -73,8 +91,8 @@ def _by_product(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[fl
         yield weight, add_slots(shifts, channels, spec.family)
 
 
-def _by_even_points(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[float, Array]]:
-    """Each predictor of a response with categories has its own shift."""
+def _sobol_nodes(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[float, Array]]:
+    """Yield the weight and shift of evenly spread points, where each predictor of categories has its own shift."""
     from scipy.stats import qmc
 
     widths = [len(own.weights) for own in spreads]

@@ -20,15 +20,18 @@ from bayes_panels.parameters.backend import Array
 
 
 class Added(NamedTuple):
+    """An amount to add to the value that each row has."""
+
     amount: float
 
 
-Setting = dict[str, Any]  # for each column, its value in every row, or what is `Added` to each row's own
+# For each column, a setting holds one value for every row, or an `Added`. Other columns stay as they are.
+Setting = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Side:
-    """Arrays follow `scope.keep`."""
+    """What the expected responses of one side are computed from. Arrays follow `scope.keep`."""
 
     scope: Scope
     matrix: Array | None  # None where it depends on the responses that are drawn
@@ -38,7 +41,7 @@ class Side:
 
 
 def read_change(spec: Specification, change: Any) -> list[Setting]:
-    """The two sides."""
+    """Return the settings of the first side and the second. A value of None leaves each row its own."""
     if not isinstance(change, Mapping) or not change:
         raise InputError(
             "`change` must map a column to two values, as in {'law': (0, 1)}, or to an amount to add, as in "
@@ -51,10 +54,20 @@ def read_change(spec: Specification, change: Any) -> list[Setting]:
         if isinstance(given, Real) and not isinstance(given, bool) and np.isfinite(float(given)):
             second[name] = Added(float(given))
         elif pd.api.types.is_list_like(given, allow_sets=False) and len(given) == 2:  # type: ignore[arg-type]
-            first[name], second[name] = given  # type: ignore[misc]
+            if all(value is None for value in given):  # type: ignore[attr-defined]
+                raise InputError(f"Both values of {name!r} are None, so nothing changes. Give one, as in (0, None).")
+            for setting, value in zip((first, second), given, strict=True):  # type: ignore[call-overload]
+                if value is not None:
+                    setting[name] = value
         else:
             raise InputError(f"The change of {name!r} must be two values or one number to add; got {given!r:.80}.")
     return [first, second]
+
+
+def replaced_columns(settings: list[Setting]) -> list[str]:
+    """Return the columns that every setting replaces, so that the rows need not have them."""
+    replaced = [{name for name, value in own.items() if not isinstance(value, Added)} for own in settings]
+    return [name for name in settings[0] if all(name in own for own in replaced)]
 
 
 def require_changeable(spec: Specification, name: Any) -> None:
@@ -72,7 +85,7 @@ def require_changeable(spec: Specification, name: Any) -> None:
 
 def make_side(spec: Specification, cases: Cases, setting: Setting) -> Side:
     rows = cases.scope.rows
-    columns = {name: _changed(spec, rows.frame[name], cases.changed, value) for name, value in setting.items()}
+    columns = {name: _changed_column(spec, rows.frame[name], cases.changed, value) for name, value in setting.items()}
     scope = replace(cases.scope, rows=replace(rows, frame=rows.frame.assign(**columns), role="changed rows"))
     size, offset = read_size_and_offsets(spec.formula, spec.family, scope)
     if spec.lags_response:
@@ -81,25 +94,25 @@ def make_side(spec: Specification, cases: Cases, setting: Setting) -> Side:
 
 
 def holds_amounts(spec: Specification, name: str) -> bool:
-    """Whether a column holds numbers that are no labels."""
+    """Return whether a column holds numbers that are no labels."""
     values = spec.rows.frame[name]
     return name not in spec.label_columns and values.dtype.kind != "b" and as_numbers(values.iloc[:1000]) is not None
 
 
 def is_dated_time(spec: Specification, name: str) -> bool:
-    """Whether a column is the model's time, and holds dates or numbers such as 202403."""
+    """Return whether a column is the model's time, and holds dates or numbers such as 202403."""
     is_dated = holds_dates(spec.rows.frame[name]) or spec.rows.axis.has_uneven_numbers
     return name == spec.rows.time and is_dated
 
 
 def _moved_in_time(axis: TimeAxis, times: pd.Series, changed: Array, value: Any) -> Any:
-    """Any date may be set, and an amount counts steps."""
+    """Return the times with the changed ones set to a date, or moved by a number of steps."""
     positions = axis.positions(times)
     moved = positions + value.amount if isinstance(value, Added) else position_of(axis, value, str(times.name))
     return axis.times(np.where(changed, moved, positions)).array
 
 
-def _changed(spec: Specification, values: pd.Series, changed: Array, value: Any) -> Any:
+def _changed_column(spec: Specification, values: pd.Series, changed: Array, value: Any) -> Any:
     name = str(values.name)
     if is_dated_time(spec, name) and not spec.is_factor(name):
         return _moved_in_time(spec.rows.axis, values, changed, value)

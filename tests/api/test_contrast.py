@@ -116,7 +116,7 @@ def test_several_latent_terms_with_slopes_are_integrated_together():
 
 @pytest.mark.parametrize(("family", "terms"), [("cumulative", "(1 | id)"), ("categorical", "(1 || id)")])
 def test_categories_each_have_a_row(family, terms, monkeypatch):
-    monkeypatch.setattr("bayes_panels.api.contrasts.MOST_DRAWS", 100)
+    monkeypatch.setattr("bayes_panels.api.averages.MOST_DRAWS", 100)
     fit = mle(f"rank ~ x + {terms}", family=family, method="laplace")
     table = fit.contrast({"x": (0, 1)}, by="treated", rows=wards()[14:16], effects="population")
     assert table[["treated", "rank"]].to_numpy().tolist() == [[on, rank] for on in (0, 1) for rank in range(3)]
