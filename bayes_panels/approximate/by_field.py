@@ -23,22 +23,22 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.correlations import cholesky
 
-NEAR_ENOUGH = 3e-3  # the divergence that is left in expectation propagation, at a point that is explored
+NEAR_ENOUGH = 3e-3  # Expectation propagation may leave this divergence at a point that is explored.
 
 
-class Readings:
-    """Some linear functions of a Gaussian field, `matrix` @ x."""
+class Combinations:
+    """Holds the joint normal distribution of some linear combinations of a Gaussian field, `matrix` @ x."""
 
     def __init__(self, gaussian: Gaussian, matrix: Array) -> None:
         self._gaussian, self._matrix = gaussian, matrix
-        self.ties = np.array([gaussian.factor.solve(row) for row in matrix]).reshape(matrix.shape)  # covariances with x
+        self.cov_with_field = np.array([gaussian.factor.solve(row) for row in matrix]).reshape(matrix.shape)
         self.mean = matrix @ gaussian.mean
-        self.cov = self.ties @ matrix.T
+        self.cov = self.cov_with_field @ matrix.T
 
-    def draw_given(self, rng: np.random.Generator, shift: Array, readings: Array) -> Values:
-        """Draw the field, and correct it by kriging so that it has these readings."""
+    def draw_given(self, rng: np.random.Generator, shift: Array, wanted: Array) -> Values:
+        """Draw the field, and correct it by kriging so that the combinations take the wanted values."""
         x = self._gaussian.draw(rng, 1)[0] + shift
-        x += np.linalg.solve(self.cov, readings - self._matrix @ x) @ self.ties
+        x += np.linalg.solve(self.cov, wanted - self._matrix @ x) @ self.cov_with_field
         return self._gaussian.field.split(x)
 
 
@@ -46,19 +46,19 @@ def _root(cov: Array) -> Array:
     try:
         return np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:
-        return cholesky(cov)  # which has NaN, so that the point counts as failed
+        return cholesky(cov)  # This gives NaN, so that the point counts as failed.
 
 
 class _Update(NamedTuple):
-    """What conditioning on some readings being zero does."""
+    """Holds the effect of conditioning on some combinations being zero."""
 
     loglik: float
-    whitening: Array  # of those readings
-    residuals: Array  # whitened
+    whitening: Array  # This whitens those combinations.
+    residuals: Array  # These are their whitened means.
 
 
 class ByField(Integral):
-    """By expectation propagation where the field enters one channel of eta, and otherwise by Laplace's approximation.
+    """Integrates by expectation propagation if the field enters one channel of eta, and else by Laplace's method.
 
     A coefficient with a normal prior is integrated, unless Laplace's approximation would bias it or it is in another
     channel. A centred path enters eta less its mean. So the field has an *offset* for each such mean, with a flat
@@ -83,14 +83,15 @@ class ByField(Integral):
             spec.summaries[key] = LatentSystem(spec, columns[in_field])
         self.system: LatentSystem = spec.summaries[key]
         self._coefficients, self._sums = slice(self.integrated.sum()), slice(self.integrated.sum(), None)
-        self._reading = np.zeros((in_field.sum(), self.system.size))  # the coefficients, and then those sums
-        self._reading[self._sums] = self.system.levels().weights
-        self._reading[:, self.system.fixed] = np.eye(in_field.sum())
+        # The combinations are the coefficients, and then the sums of each offset and its path's mean.
+        self._combination_matrix = np.zeros((in_field.sum(), self.system.size))
+        self._combination_matrix[self._sums] = self.system.levels().weights
+        self._combination_matrix[:, self.system.fixed] = np.eye(in_field.sum())
         starts = [path.starting_sd.ravel() ** -2.0 for path in self.system.paths]
         precisions = [beta.priors[at].values[1] ** -2 for at in np.flatnonzero(self.integrated)]
         constants = np.concatenate([*starts, precisions, np.zeros(len(of_offsets))])
-        approximation = ExpectationPropagation if self.name == "ep" else LaplaceApproximation
-        self._engine = approximation(spec, self.system, constants)
+        method = ExpectationPropagation if self.name == "ep" else LaplaceApproximation
+        self._engine = method(spec, self.system, constants)
         self._pairs = PairRemainder(spec, self.system)
         self._settled = self._engine
         self._held: HeldSites | None = None
@@ -124,88 +125,92 @@ class ByField(Integral):
         other.level, other._held = -1, HeldSites(self._engine, values)
         return other
 
-    def _centring(self, readings: Readings) -> _Update:
-        own = self._sums
-        root = _root(readings.cov[own, own])
+    def _centring(self, combinations: Combinations) -> _Update:
+        sums = self._sums
+        root = _root(combinations.cov[sums, sums])
         whitening = np.linalg.inv(root) if np.isfinite(root).all() else root
-        residuals = whitening @ readings.mean[own]
+        residuals = whitening @ combinations.mean[sums]
         return _Update(-float(residuals @ residuals / 2 + np.log(np.diag(root)).sum()), whitening, residuals)
 
-    def _readings(self, values: Values, found: Approximation) -> Readings:
-        """Laplace's Gaussian is moved from the mode to the mean."""
-        gaussian = found.gaussian
+    def _combinations(self, values: Values, approximation: Approximation) -> Combinations:
+        """Return the combinations under the approximation. Laplace's Gaussian is moved from the mode to the mean."""
+        gaussian = approximation.gaussian
         if self.name == "laplace":
-            gaussian = replace(gaussian, mean=gaussian.mean + self._engine.skew(values, found).of_mean)
-        return Readings(gaussian, self._reading)
+            gaussian = replace(gaussian, mean=gaussian.mean + self._engine.skew(values, approximation).of_mean)
+        return Combinations(gaussian, self._combination_matrix)
 
     def slope(self, values: Values) -> Slope:
         engine, system = self._engine, self.system
         values = with_least_noise(self.spec, values)
-        found = (self._held or engine).approximate(values)
-        if not np.isfinite(found.log_marginal):
+        approximation = (self._held or engine).approximate(values)
+        if not np.isfinite(approximation.log_marginal):
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
-        gradient = engine.gradient(values, found)
-        if not self._reading[self._sums].size:
-            return Slope(found.log_marginal, gradient)
+        gradient = engine.gradient(values, approximation)
+        if not self._combination_matrix[self._sums].size:
+            return Slope(approximation.log_marginal, gradient)
 
         # By Fisher's identity, the conditions change the gradient through the field's moments alone.
-        readings = Readings(found.gaussian, self._reading)
-        update = self._centring(readings)
-        gains = update.whitening @ readings.ties[self._sums]
-        before, move = found.gaussian.mean, -update.residuals @ gains
+        combinations = Combinations(approximation.gaussian, self._combination_matrix)
+        update = self._centring(combinations)
+        gains = update.whitening @ combinations.cov_with_field[self._sums]
+        before, move = approximation.gaussian.mean, -update.residuals @ gains
         moments = system.products(before + move, move) + system.products(move, before)
         moments -= sum(system.products(gain, gain) for gain in gains)
-        by_eta = -np.einsum("abn,bn->an", found.rows.information, system.predict(move))
+        by_eta = -np.einsum("abn,bn->an", approximation.rows.information, system.predict(move))
         shared = np.zeros(len(self.spec.family.shared))
         gradient += engine.by_labels(values, by_eta, moments, shared)
         gradient -= engine.by_labels(values, 0 * by_eta, 0 * moments, shared)
-        return Slope(found.log_marginal + update.loglik, gradient)
+        return Slope(approximation.log_marginal + update.loglik, gradient)
 
     def _from_settled(self, values: Values) -> Approximation:
         engine = self._held or self._settled.branch(NEAR_ENOUGH)
         return engine.approximate(with_least_noise(self.spec, values))
 
     def evaluate(self, values: Values) -> Evaluation:
-        found = self._from_settled(values)
-        if not len(self._reading) or not np.isfinite(found.log_marginal):
-            return Evaluation(found.log_marginal)
-        readings = self._readings(values, found)
-        update = self._centring(readings)
-        gains = update.whitening @ readings.cov[self._sums]
-        mean, cov = readings.mean - update.residuals @ gains, readings.cov - gains.T @ gains
-        own = self._coefficients
-        return Evaluation(found.log_marginal + update.loglik, mean[own], _root(cov[own, own]))
+        approximation = self._from_settled(values)
+        if not len(self._combination_matrix) or not np.isfinite(approximation.log_marginal):
+            return Evaluation(approximation.log_marginal)
+        combinations = self._combinations(values, approximation)
+        update = self._centring(combinations)
+        gains = update.whitening @ combinations.cov[self._sums]
+        mean, cov = combinations.mean - update.residuals @ gains, combinations.cov - gains.T @ gains
+        root = _root(cov[self._coefficients, self._coefficients])
+        return Evaluation(approximation.log_marginal + update.loglik, mean[self._coefficients], root)
 
     def latent(self, values: Values) -> Latent:
-        found = self._from_settled(values)
-        readings = self._readings(values, found)
+        approximation = self._from_settled(values)
+        combinations = self._combinations(values, approximation)
 
         def draw(rng: np.random.Generator, shift: Array, coefficients: Array) -> Values:
-            return readings.draw_given(rng, shift, np.pad(coefficients, (0, len(self._reading) - len(coefficients))))
+            with_zero_sums = np.pad(coefficients, (0, len(self._combination_matrix) - len(coefficients)))
+            return combinations.draw_given(rng, shift, with_zero_sums)
 
-        return Latent(found.gaussian.mean, draw)
+        return Latent(approximation.gaussian.mean, draw)
 
     def skewnesses(self, values: Values) -> Array:
-        every = super().skewnesses(values)
-        if self.name == "ep" and np.isfinite((found := self._engine.approximate(values)).log_marginal):
-            readings = Readings(found.gaussian, self._reading)
-            update = self._centring(readings)
-            gains = update.whitening @ readings.cov[self._sums, self._coefficients]
-            ties = readings.ties[self._coefficients] - gains.T @ update.whitening @ readings.ties[self._sums]
-            sds = np.sqrt(np.diag(readings.cov)[self._coefficients] - (gains**2).sum(axis=0))
-            every[self.integrated] = skewnesses(self.spec, self.system, values, found, ties / sds[:, None])
-        return every
+        of_fixed_effects = super().skewnesses(values)
+        if self.name == "ep" and np.isfinite((approximation := self._engine.approximate(values)).log_marginal):
+            combinations = Combinations(approximation.gaussian, self._combination_matrix)
+            update = self._centring(combinations)
+            gains = update.whitening @ combinations.cov[self._sums, self._coefficients]
+            before = combinations.cov_with_field
+            conditioned = before[self._coefficients] - gains.T @ update.whitening @ before[self._sums]
+            sds = np.sqrt(np.diag(combinations.cov)[self._coefficients] - (gains**2).sum(axis=0))
+            scaled = conditioned / sds[:, None]
+            of_fixed_effects[self.integrated] = skewnesses(self.spec, self.system, values, approximation, scaled)
+        return of_fixed_effects
 
     def remainder(self, values: Values) -> float:
         if self.name == "ml":
             return 0.0
-        found = self._engine.approximate(values)
-        if not np.isfinite(found.log_marginal):
+        approximation = self._engine.approximate(values)
+        if not np.isfinite(approximation.log_marginal):
             return np.nan
         if self.name == "ep":
-            return self._pairs(values, found)
-        shifts = shift_remainder(self.system, found, self._engine.skew(values, found))
-        return row_remainder(self.spec, self.system, values, found) + shifts + self._pairs(values, found)
+            return self._pairs(values, approximation)
+        shifts = shift_remainder(self.system, approximation, self._engine.skew(values, approximation))
+        rows = row_remainder(self.spec, self.system, values, approximation)
+        return rows + shifts + self._pairs(values, approximation)
 
 
 def _in_fewest_channels(spec: Specification, columns: Array) -> Array:
@@ -218,7 +223,7 @@ def _in_fewest_channels(spec: Specification, columns: Array) -> Array:
 
 
 class ByCrossProducts(Integral):
-    """The Gaussian family's exact integral, from one pass over the rows. The fixed effects have normal priors."""
+    """Gives the Gaussian family's exact integral, from one pass over the rows. The fixed effects have normal priors."""
 
     name = "ml"
 
@@ -243,11 +248,15 @@ class ByCrossProducts(Integral):
         return Slope(loglik, np.append(np.zeros(len(self.integrated)), gradient))
 
     def evaluate(self, values: Values) -> Evaluation:
-        found = self._system.solve(with_least_noise(self.spec, values))
-        readings = Readings(found.gaussian, self._to_base)
-        return Evaluation(found.gaussian.log_marginal(found.loglik), self._origin + readings.mean, _root(readings.cov))
+        solution = self._system.solve(with_least_noise(self.spec, values))
+        combinations = Combinations(solution.gaussian, self._to_base)
+        loglik = solution.gaussian.log_marginal(solution.loglik)
+        return Evaluation(loglik, self._origin + combinations.mean, _root(combinations.cov))
 
     def latent(self, values: Values) -> Latent:
         gaussian = self._system.solve(with_least_noise(self.spec, values)).gaussian
-        readings = Readings(gaussian, self._to_base)
-        return Latent(gaussian.mean, lambda rng, shift, own: readings.draw_given(rng, shift, own - self._origin))
+        combinations = Combinations(gaussian, self._to_base)
+        return Latent(
+            gaussian.mean,
+            lambda rng, shift, coefficients: combinations.draw_given(rng, shift, coefficients - self._origin),
+        )

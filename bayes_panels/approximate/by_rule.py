@@ -16,13 +16,13 @@ from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
-POINTS = (1, *LADDER)  # of quadrature, by level
-MOST_EVALUATIONS = 3_000_000  # rows x nodes of quadrature, for one likelihood
-MOST_NODES_OF_STATE = 120  # on average, in the exact filter
+POINTS = (1, *LADDER)  # Each level has so many quadrature points.
+MOST_EVALUATIONS = 3_000_000  # This limits rows x nodes of quadrature, for one likelihood.
+MOST_NODES_OF_STATE = 120  # This limits the average in the exact filter.
 
 
 class ByRule(Integral):
-    """Every label is explored."""
+    """Integrates by a method of maximum likelihood, so that every parameter is explored."""
 
     likelihood: Likelihood
 
@@ -61,8 +61,11 @@ class NothingLatent(ByRule):
 
 
 class ByFilter(ByRule):
-    """As a path's correlation nears 1, its grid grows without bound. Many rows then inform each state, so expectation
-    propagation is all but exact, and stands in."""
+    """Integrates a scalar path by the exact filter.
+
+    As a path's correlation nears 1, its grid grows without bound. Many rows then inform each state, so expectation
+    propagation is all but exact, and stands in.
+    """
 
     name = "exact"
     can_be_finer = True
@@ -86,12 +89,12 @@ class ByFilter(ByRule):
         return self.likelihood.best_start(super().start())
 
     def slope(self, values: Values) -> Slope:
-        found = super().slope(values)
-        return self._stand_in.slope(values) if self.likelihood.was_too_large else found
+        exact = super().slope(values)
+        return self._stand_in.slope(values) if self.likelihood.was_too_large else exact
 
     def evaluate(self, values: Values) -> Evaluation:
-        found = super().evaluate(values)
-        return Evaluation(self._stand_in.value(values)) if self.likelihood.was_too_large else found
+        exact = super().evaluate(values)
+        return Evaluation(self._stand_in.value(values)) if self.likelihood.was_too_large else exact
 
     def _conditional(self, values: Values) -> Conditional:
         return (self.likelihood if self.likelihood.can_lay(values) else self._stand_in).conditional(values)

@@ -10,9 +10,9 @@ from bayes_panels.maximum_likelihood.clusters import can_integrate, sole_group
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
-MOST_EXPLORED = 25  # labels; with more, the fixed effects are better integrated with the field
-MOST_SKEWNESS = 0.4  # of a coefficient that is taken to be normal
-LEAST_RULE = 3  # the level of quadrature that must be affordable
+MOST_EXPLORED = 25  # With more parameters, the fixed effects are better integrated with the field.
+MOST_SKEWNESS = 0.4  # A coefficient with no more skewness than this is taken to be normal.
+LEAST_RULE = 3  # Quadrature is chosen only if this level is affordable.
 
 
 def rebuilt(spec: Specification, name: str, level: int, integrated: Array) -> Integral:
@@ -52,6 +52,6 @@ def best_integral(spec: Specification) -> Integral:
 
 def with_skew_explored(integral: Integral, skewnesses: Array) -> Integral:
     """Return an integral that explores the most skewed coefficients, such as those of levels with no cases."""
-    room = max(MOST_EXPLORED - integral.is_explored.sum(), 0)
-    worst = np.argsort(-np.abs(skewnesses))[: min(room, (np.abs(skewnesses) > MOST_SKEWNESS).sum())]
+    spare = max(MOST_EXPLORED - integral.is_explored.sum(), 0)
+    worst = np.argsort(-np.abs(skewnesses))[: min(spare, (np.abs(skewnesses) > MOST_SKEWNESS).sum())]
     return ByField(integral.spec, ~np.isin(np.arange(len(skewnesses)), worst)) if len(worst) else integral

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_panels.approximate.choice import best_integral, with_skew_explored
 from bayes_panels.approximate.explorer import explore
 from bayes_panels.approximate.integral import Integral
-from bayes_panels.approximate.peaks import LogPosterior, Normal, find_peaks, over_its_width, refined, remainder_slope
+from bayes_panels.approximate.modes import LogPosterior, Normal, find_modes, over_its_width, refined, remainder_slope
 from bayes_panels.approximate.scores import PriorScores
 from bayes_panels.approximate.verdict import Verdict
 from bayes_panels.errors import InputError
@@ -21,12 +21,12 @@ from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.records import DRAWS, MOST_VALUES, Exploration, Posterior, Settings
 from bayes_panels.surroundings import one_blas_thread, waiting
 
-MOST_EXPLORED = 300  # labels
+MOST_EXPLORED = 300  # This limits the number of parameters.
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Far points overflow, and count as failed. The matrices are small, so more threads would only wait."""
+    """Silence NumPy, since far points overflow, and use one thread, since the matrices are small."""
     with np.errstate(all="ignore"), one_blas_thread():
         yield
 
@@ -57,38 +57,38 @@ def _approximate(centred: Centred, count: int, rng: np.random.Generator) -> Post
     began = time.perf_counter()
     spec = centred.spec
     posterior = _posterior_of(best_integral(spec))
-    peaks, may_lack_peak = find_peaks(posterior)
-    skewnesses = posterior.integral.skewnesses(posterior.values(peaks[0].mean))
+    modes, may_lack_mode = find_modes(posterior)
+    skewnesses = posterior.integral.skewnesses(posterior.values(modes[0].mean))
     if (integral := with_skew_explored(posterior.integral, skewnesses)) is not posterior.integral:
         posterior = _posterior_of(integral)
-        peaks, may_lack_peak = find_peaks(posterior)
-    posterior, refinement = refined(posterior, peaks[0])
-    tilt = remainder_slope(posterior, peaks[0])
-    peaks = [over_its_width(posterior, peak, tilt) for peak in peaks]
-    explorer, found = explore(posterior, peaks, tilt, rng)
-    if not found.weights.any():
+        modes, may_lack_mode = find_modes(posterior)
+    posterior, refinement = refined(posterior, modes[0])
+    tilt = remainder_slope(posterior, modes[0])
+    modes = [over_its_width(posterior, mode, tilt) for mode in modes]
+    explorer, sample = explore(posterior, modes, tilt, rng)
+    if not sample.weights.any():
         raise InputError("The approximation failed at every point that it tried. Use the sampler, fit().")
 
-    points, parents, coefficients = explorer.draw(found, count, rng)
+    points, parents, coefficients = explorer.draw(sample, count, rng)
     draws = posterior.scores.values(points)
     if coefficients.size:
         basis = spec.fixed.coefficients.from_base_matrix[:, integral.integrated]
         draws["beta"] = draws["beta"] + coefficients @ basis.T
     nodes, node_of_draw = np.unique(parents, return_inverse=True)
-    top, used = peaks[0], explorer.posterior.integral
-    at_draws = found.points[nodes], node_of_draw, points, coefficients
-    exploration = Exploration(used.name, used.level, used.integrated, top.mean, top.root, *at_draws)
+    main_mode, used = modes[0], explorer.posterior.integral
+    at_draws = sample.points[nodes], node_of_draw, points, coefficients
+    exploration = Exploration(used.name, used.level, used.integrated, main_mode.mean, main_mode.root, *at_draws)
 
-    error = found.error(explorer.quantities(found.points))
+    error = sample.error(explorer.quantities(sample.points))
     skewness = float(np.abs(skewnesses[integral.integrated]).max(initial=0))
-    errors = error, _in_sds(top, tilt), refinement, skewness
-    verdict = Verdict(len(found.points), explorer.failures, *errors, may_lack_peak)
-    figures = {"draws": count, "peaks": len(peaks), **verdict.figures, "seconds": time.perf_counter() - began}
+    errors = error, _in_sds(main_mode, tilt), refinement, skewness
+    verdict = Verdict(len(sample.points), explorer.failures, *errors, may_lack_mode)
+    figures = {"draws": count, "peaks": len(modes), **verdict.figures, "seconds": time.perf_counter() - began}
     ess = 1 / (error**2 + 1 / count)
     mixing = pd.DataFrame({"ess_bulk": ess, "ess_tail": ess}, pd.Index(spec.reported_labels, name="label"))
     return Posterior(centred.to_written(draws), 1, {}, mixing, [figures], verdict.problems, 0.0, exploration)
 
 
-def _in_sds(peak: Normal, tilt: Array) -> float:
+def _in_sds(mode: Normal, tilt: Array) -> float:
     """Return how far a tilt of the log-density moves the score that it moves most."""
-    return float(np.max(np.abs(peak.root @ (tilt @ peak.root)) / np.linalg.norm(peak.root, axis=1), initial=0))
+    return float(np.max(np.abs(mode.root @ (tilt @ mode.root)) / np.linalg.norm(mode.root, axis=1), initial=0))

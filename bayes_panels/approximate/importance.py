@@ -1,8 +1,8 @@
 """Adaptive importance sampling from a mixture that grows (Raftery and Bao 2010; Cornuet and others 2012).
 
 Each round draws from a mixture that is fitted to the weighted points so far. Where a point has an outlying weight,
-the mixture gains a part there, and so it follows a curved ridge or a funnel outwards. Every point is weighted as if
-all had come from the rounds' mixtures together, so no evaluation is wasted.
+the mixture gains a component there, and so it follows a curved ridge or a funnel outwards. Every point is weighted as
+if all had come from the rounds' mixtures together, so no evaluation is wasted.
 """
 
 from typing import NamedTuple, Protocol
@@ -10,25 +10,26 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from bayes_panels.approximate.peaks import Normal
+from bayes_panels.approximate.modes import Normal
 from bayes_panels.parameters.backend import Array
 
-ACCURACY = 0.04  # the Monte Carlo error of a mean in s.d.s, and the relative one of an s.d.
-HEAVY, OUTLYING = 1.5, 4.0  # times the mean weight
-INFLUENTIAL = 0.02  # a point's share of a variance
-TAIL = 3.5  # s.d.s from the mean, where the mixture is tested before it is trusted
-MOST_PARTS = 12  # of the mixture
-NEW_SHARE, LEAST_SHARE = 0.5, 0.3  # of a round's points: for a new part, and to be shared equally by the old ones
+ACCURACY = 0.04  # This bounds the Monte Carlo error of a mean in s.d.s, and the relative error of an s.d.
+HEAVY, OUTLYING = 1.5, 4.0  # These are multiples of the mean weight.
+INFLUENTIAL = 0.02  # A point matters if it has this share of a variance.
+TAIL = 3.5  # The mixture is tested at so many s.d.s from the mean before it is trusted.
+MOST_COMPONENTS = 12
+# These shares of a round's points go to a new component, and equally to the old ones.
+NEW_SHARE, LEAST_SHARE = 0.5, 0.3
 EM_STEPS = 3
-MANY_POINTS = 250  # enough to spare some for the tails from the first round on
+MANY_POINTS = 250  # With so many points, some are spared for the tails from the first round on.
 
 
 class Target(Protocol):
-    def heights(self, points: Array) -> Array:
+    def log_densities(self, points: Array) -> Array:
         """Return the log-density of each point."""
 
     def probe(self, points: Array) -> Array:
-        """The same, for points that are not to be part of the sample."""
+        """Return the log-densities of points that are not to be part of the sample."""
 
     def root(self, point: Array) -> Array:
         """Return a root of the inverse curvature there."""
@@ -38,7 +39,7 @@ class Target(Protocol):
 
 
 class _Proposal(NamedTuple):
-    """Student's t with a normal's mean and covariance."""
+    """Proposes from Student's t with a normal's mean and covariance."""
 
     normal: Normal
     freedom: float
@@ -49,7 +50,7 @@ class _Proposal(NamedTuple):
         return self.normal.root * np.sqrt(1 - 2 / self.freedom)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """The points have that mean and covariance exactly, where they are many enough."""
+        """Draw points that have the mean and covariance exactly, where they are many enough."""
         size = len(self.normal.mean)
         z = rng.standard_normal((self.points, size))
         z *= np.sqrt((self.freedom - 2) / rng.chisquare(self.freedom, (self.points, 1)))
@@ -67,8 +68,8 @@ class _Proposal(NamedTuple):
 
 class Weighted(NamedTuple):
     points: Array
-    weights: Array  # they sum to 1
-    normals: list[Normal]  # fitted to them
+    weights: Array  # The weights sum to 1.
+    normals: list[Normal]  # These are fitted to the weighted points.
 
     @property
     def ess(self) -> float:
@@ -100,107 +101,112 @@ class Weighted(NamedTuple):
         return mean + np.vstack([moves, -moves])
 
     def memberships(self) -> Array:
-        """Return each point's chance of belonging to each normal, as [normal, point]."""
-        heights = [np.log(own.share) + _Proposal(own, 1e3, 0).log_density(self.points) for own in self.normals]
-        return special.softmax(heights, axis=0)
+        """Return each point's probability of belonging to each normal, as [normal, point]."""
+        log_shares = [
+            np.log(normal.share) + _Proposal(normal, 1e3, 0).log_density(self.points) for normal in self.normals
+        ]
+        return special.softmax(log_shares, axis=0)
 
 
-def importance_sample(target: Target, peaks: list[Normal], least: int, most: int, rng: np.random.Generator) -> Weighted:
+def importance_sample(target: Target, modes: list[Normal], least: int, most: int, rng: np.random.Generator) -> Weighted:
     """Take `least` points, and then more until the weights are good enough or there are `most`."""
-    size = len(peaks[0].mean)
+    size = len(modes[0].mean)
     few = max(32, 4 * size)
     proposals: list[_Proposal] = []
-    found = Weighted(np.zeros((0, size)), np.zeros(0), peaks)
-    heights, proposed = np.zeros(0), np.zeros(0)
+    sample = Weighted(np.zeros((0, size)), np.zeros(0), modes)
+    log_densities, proposed = np.zeros(0), np.zeros(0)
     long_tailed = 3.0 + size / 2
-    latest = _shared_out(peaks, least, long_tailed if least >= MANY_POINTS else 20.0 + 10 * size)
+    latest = _shared_out(modes, least, long_tailed if least >= MANY_POINTS else 20.0 + 10 * size)
     while True:
         new = np.vstack([proposal.draw(rng) for proposal in latest])
         proposals += latest
         proposed = np.append(
-            np.logaddexp(proposed, _log_intensity(latest, found.points)), _log_intensity(proposals, new)
+            np.logaddexp(proposed, _log_intensity(latest, sample.points)), _log_intensity(proposals, new)
         )
-        heights = np.append(heights, target.heights(new))
-        found = Weighted(
-            np.vstack([found.points, new]), np.nan_to_num(special.softmax(heights - proposed)), found.normals
+        log_densities = np.append(log_densities, target.log_densities(new))
+        sample = Weighted(
+            np.vstack([sample.points, new]), np.nan_to_num(special.softmax(log_densities - proposed)), sample.normals
         )
-        total = len(heights)
-        if not found.weights.any():
-            return found
-        for _ in range(EM_STEPS if len(found.normals) > 1 else 1):
-            found = _refitted(found)
-        quantities = target.quantities(found.points)
-        error = found.error(quantities)
-        seed = None  # of a new part
-        if len(found.normals) < MOST_PARTS:
-            seed = found.outlier(quantities)
-            if seed is None and error <= ACCURACY:
-                seed = _neglected_tail(target, found, proposals, special.logsumexp(heights - proposed))
-        if total >= most or (seed is None and error <= ACCURACY):
-            return found
+        total = len(log_densities)
+        if not sample.weights.any():
+            return sample
+        for _ in range(EM_STEPS if len(sample.normals) > 1 else 1):
+            sample = _refitted(sample)
+        quantities = target.quantities(sample.points)
+        error = sample.error(quantities)
+        new_centre = None  # A new component is centred here.
+        if len(sample.normals) < MOST_COMPONENTS:
+            new_centre = sample.outlier(quantities)
+            if new_centre is None and error <= ACCURACY:
+                new_centre = _neglected_tail(target, sample, proposals, special.logsumexp(log_densities - proposed))
+        if total >= most or (new_centre is None and error <= ACCURACY):
+            return sample
 
         count = int(np.clip(total * ((error / ACCURACY) ** 2 - 1), max(few, total / 8), max(few, total / 2)))
-        latest = _shared_out(found.normals, count * (1 if seed is None else 1 - NEW_SHARE), long_tailed)
-        if seed is not None:
-            part = Normal(seed, target.root(seed), NEW_SHARE / len(found.normals) / 2)
-            latest += _shared_out([part], count * NEW_SHARE, long_tailed)
-            found = found._replace(normals=[*found.normals, part])
+        latest = _shared_out(sample.normals, count * (1 if new_centre is None else 1 - NEW_SHARE), long_tailed)
+        if new_centre is not None:
+            component = Normal(new_centre, target.root(new_centre), NEW_SHARE / len(sample.normals) / 2)
+            latest += _shared_out([component], count * NEW_SHARE, long_tailed)
+            sample = sample._replace(normals=[*sample.normals, component])
 
 
-def _neglected_tail(target: Target, found: Weighted, proposals: list[_Proposal], log_total: float) -> Array | None:
+def _neglected_tail(target: Target, sample: Weighted, proposals: list[_Proposal], log_total: float) -> Array | None:
     """Return a point in a tail where the weight would be outlying, if there is one. Few points may never land there."""
-    tails = found.tails()
+    tails = sample.tails()
     weights = np.exp(target.probe(tails) - _log_intensity(proposals, tails) - log_total)
-    return tails[weights.argmax()] if weights.max() > OUTLYING / len(found.points) else None
+    return tails[weights.argmax()] if weights.max() > OUTLYING / len(sample.points) else None
 
 
 def _shared_out(normals: list[Normal], count: float, freedom: float) -> list[_Proposal]:
     shares = np.array([normal.share for normal in normals])
     shares = (1 - LEAST_SHARE) * shares / shares.sum() + LEAST_SHARE / len(shares)
-    return [_Proposal(own, freedom, int(np.ceil(share * count))) for own, share in zip(normals, shares, strict=True)]
+    return [
+        _Proposal(normal, freedom, int(np.ceil(share * count))) for normal, share in zip(normals, shares, strict=True)
+    ]
 
 
 def _log_intensity(proposals: list[_Proposal], points: Array) -> Array:
     """Return the log of the proposals' density times their number of points."""
-    return np.logaddexp.reduce([np.log(own.points) + own.log_density(points) for own in proposals], axis=0)
+    by_proposal = [np.log(proposal.points) + proposal.log_density(points) for proposal in proposals]
+    return np.logaddexp.reduce(by_proposal, axis=0)
 
 
-def _refitted(found: Weighted) -> Weighted:
+def _refitted(sample: Weighted) -> Weighted:
     """Take a step of expectation-maximisation, shrunk towards the old normals where the points are few."""
-    size = found.points.shape[1]
+    size = sample.points.shape[1]
     normals = []
-    for normal, membership in zip(found.normals, found.memberships(), strict=True):
-        weights = found.weights * membership
+    for normal, membership in zip(sample.normals, sample.memberships(), strict=True):
+        weights = sample.weights * membership
         share = weights.sum()
         if not share > 1e-12:
             normals.append(normal._replace(share=1e-12))
             continue
         weights /= share
         ess = 1 / (weights @ weights)
-        mean = normal.mean + (weights @ found.points - normal.mean) * ess / (ess + size / 2)
-        centred = found.points - mean
+        mean = normal.mean + (weights @ sample.points - normal.mean) * ess / (ess + size / 2)
+        centred = sample.points - mean
         trust = ess / (ess + 1 + size**2 / 2)
         cov = trust * (centred.T * weights) @ centred + (1 - trust) * normal.root @ normal.root.T
         normals.append(Normal(mean, np.linalg.cholesky(cov), share))
-    return found._replace(normals=normals)
+    return sample._replace(normals=normals)
 
 
-def smoothed_draws(found: Weighted, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def smoothed_draws(sample: Weighted, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return draws of a kernel density with the points' mean and covariance (Liu and West 2001), and each one's point.
 
     Each point is taken about as often as its weight says, and then the order is shuffled.
     """
-    taken = np.searchsorted(np.cumsum(found.weights)[:-1], (rng.random() + np.arange(count)) / count)
+    taken = np.searchsorted(np.cumsum(sample.weights)[:-1], (rng.random() + np.arange(count)) / count)
     parents = rng.permutation(taken)
-    bandwidth = min(found.ess**-0.25, 0.5)
-    draws = found.points[parents]
-    memberships = found.memberships()
-    owners = (memberships[:, parents].cumsum(axis=0)[:-1] < rng.random(count)).sum(axis=0)
-    for at in np.unique(owners):
-        weights = found.weights * memberships[at] / (found.weights @ memberships[at])
-        mean = weights @ found.points
-        root = np.linalg.qr((found.points - mean) * np.sqrt(weights)[:, None], mode="r")
-        own = owners == at
-        noise = rng.standard_normal((own.sum(), len(root))) @ root
-        draws[own] = mean + np.sqrt(1 - bandwidth**2) * (draws[own] - mean) + bandwidth * noise
+    bandwidth = min(sample.ess**-0.25, 0.5)
+    draws = sample.points[parents]
+    memberships = sample.memberships()
+    components = (memberships[:, parents].cumsum(axis=0)[:-1] < rng.random(count)).sum(axis=0)
+    for component in np.unique(components):
+        weights = sample.weights * memberships[component] / (sample.weights @ memberships[component])
+        mean = weights @ sample.points
+        root = np.linalg.qr((sample.points - mean) * np.sqrt(weights)[:, None], mode="r")
+        is_member = components == component
+        noise = rng.standard_normal((is_member.sum(), len(root))) @ root
+        draws[is_member] = mean + np.sqrt(1 - bandwidth**2) * (draws[is_member] - mean) + bandwidth * noise
     return draws, parents

@@ -12,18 +12,18 @@ from bayes_panels.parameters.backend import Array, Values
 
 
 class Evaluation(NamedTuple):
-    """The log-likelihood of some parameters, and the normal posterior that they give the integrated coefficients.
+    """Holds the log-likelihood of some parameters, and the normal posterior of the integrated coefficients.
 
-    Those are on their base scale, as differences from their priors' means.
+    The coefficients are on their base scale, as differences from their priors' means.
     """
 
     loglik: float
     mean: Array = np.zeros(0)
-    root: Array = np.zeros((0, 0))  # of their covariance
+    root: Array = np.zeros((0, 0))  # This is a root of their covariance.
 
 
 class Latent(NamedTuple):
-    """The latent terms given some parameters, as one vector."""
+    """Holds the latent terms given some parameters, as one vector."""
 
     mean: Array
     # It takes a generator, a shift of the mean, and the integrated coefficients that the draw is to go with.
@@ -33,8 +33,8 @@ class Latent(NamedTuple):
 class Integral(ABC):
     """The fixed effects that are `integrated` go with the latent terms, under their priors. The rest are explored."""
 
-    name: str  # for users; mostly that of the method of maximum likelihood with the same integral
-    level = 0  # of accuracy; a shortcut has -1
+    name: str  # Users see this. It mostly names the method of maximum likelihood that has the same integral.
+    level = 0  # This is the level of accuracy. A shortcut has -1.
     can_be_finer = False
 
     def __init__(self, spec: Specification) -> None:
@@ -43,13 +43,13 @@ class Integral(ABC):
 
     @property
     def is_explored(self) -> Array:
-        """For each label."""
+        """Say for each label whether it is explored."""
         return np.append(~self.integrated, np.ones(len(self.spec.labels) - len(self.integrated), bool))
 
     @property
     @abstractmethod
     def cost(self) -> float:
-        """Of an evaluation, in about microseconds. It is never measured, so that a seed repeats its result."""
+        """Return an evaluation's rough cost in microseconds. It is never measured, so a seed repeats its result."""
 
     @abstractmethod
     def start(self) -> Values: ...
@@ -75,7 +75,7 @@ class Integral(ABC):
         return 0.0
 
     def skewnesses(self, values: Values) -> Array:
-        """Return that of each fixed effect's posterior at these values, where it is integrated as if it had none."""
+        """Return the skewness of each fixed effect's posterior at these values, where it is integrated as if normal."""
         return np.zeros(len(self.integrated))
 
     def shortcut(self, values: Values) -> "Integral | None":

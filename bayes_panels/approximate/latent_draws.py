@@ -33,16 +33,16 @@ class LatentDraws:
         spec, exploration = self._centred.spec, self._exploration
         integral = rebuilt(spec, exploration.likelihood, exploration.level, exploration.integrated)
         scores = PriorScores(spec, integral.is_explored)
-        peak = one_draw(scores.values(exploration.peak[None]), 0)
-        integral.start_from(peak)
-        return (exploration.level < 0 and integral.shortcut(peak)) or integral, scores
+        mode = one_draw(scores.values(exploration.peak[None]), 0)
+        integral.start_from(mode)
+        return (exploration.level < 0 and integral.shortcut(mode)) or integral, scores
 
     @cached_property
     def _slopes(self) -> Array:
-        """The derivatives of the latent mean, as [score, element]."""
+        """Return the derivatives of the latent mean, as [score, element]."""
         integral, scores = self._settled()
-        peak, moves = self._exploration.peak, STEP * self._exploration.root.T
-        values = scores.values(np.vstack([peak, peak + moves]))
+        mode, moves = self._exploration.peak, STEP * self._exploration.root.T
+        values = scores.values(np.vstack([mode, mode + moves]))
         means = np.array([integral.latent(one_draw(values, at)).mean for at in range(1 + len(moves))])
         return np.linalg.solve(moves, np.nan_to_num(means[1:] - means[0]))
 

@@ -17,7 +17,8 @@ from bayes_panels.parameters.backend import NUMPY, Array, Values, one_draw
 from bayes_panels.parameters.prior import Prior
 
 STEP = 1e-5
-FARTHEST_START = 4.0  # for a prior that is not normal; its quantiles may lose their digits farther out
+# This bounds a start under a prior that is not normal, whose quantiles may lose their digits farther out.
+FARTHEST_START = 4.0
 
 
 class PriorScores:
@@ -31,12 +32,14 @@ class PriorScores:
         for at, prior in enumerate(prior for parameter in spec.parameters for prior in parameter.priors):
             self._places[prior].append(at)
         self._half_normal_scales = {
-            own.name: own.priors[0].values[0] for own in spec.parameters if own.priors[0].kind == "HalfNormal"
+            parameter.name: parameter.priors[0].values[0]
+            for parameter in spec.parameters
+            if parameter.priors[0].kind == "HalfNormal"
         }
 
     def _innovation_shares(self, values: Values) -> Values:
-        shares = {name: own for term in self.spec.latent for name, own in term.innovation_shares(values).items()}
-        return {name: own for name, own in shares.items() if name in self._half_normal_scales}
+        shares = {name: share for term in self.spec.latent for name, share in term.innovation_shares(values).items()}
+        return {name: share for name, share in shares.items() if name in self._half_normal_scales}
 
     def values(self, points: Array) -> Values:
         return self.with_prior(points)[0]
@@ -48,13 +51,15 @@ class PriorScores:
         for prior, places in self._places.items():
             scores[:, places] = prior.at_score(scores[:, places])
         base = self.spec.unflatten(scores)
-        values = {own.name: own.from_base(NUMPY, base[own.name]) for own in self.spec.parameters}
+        values = {
+            parameter.name: parameter.from_base(NUMPY, base[parameter.name]) for parameter in self.spec.parameters
+        }
         log_prior = -(points**2).sum(axis=1) / 2
         for name, share in self._innovation_shares(values).items():
             innovation, values[name] = values[name], values[name] / share
             fall = (values[name] ** 2 - innovation**2) / self._half_normal_scales[name] ** 2 / 2
             log_prior -= (fall + np.log(share)).sum(axis=1)
-        is_admitted = np.all([own.admits(values[own.name]) for own in self.spec.parameters], axis=0)
+        is_admitted = np.all([parameter.admits(values[parameter.name]) for parameter in self.spec.parameters], axis=0)
         return values, np.where(is_admitted & np.isfinite(log_prior), log_prior, -np.inf)
 
     def with_derivatives(self, point: Array) -> tuple[Values, Array, Slope]:
@@ -68,7 +73,9 @@ class PriorScores:
     def near(self, values: Values) -> Array:
         """Return a point from which to search, as near these values as the priors allow."""
         values = values | {name: values[name] * share for name, share in self._innovation_shares(values).items()}
-        scores = self.spec.flatten({own.name: own.to_base(values[own.name]) for own in self.spec.parameters})
+        scores = self.spec.flatten(
+            {parameter.name: parameter.to_base(values[parameter.name]) for parameter in self.spec.parameters}
+        )
         for prior, places in self._places.items():
             reach = np.inf if prior.is_normal else FARTHEST_START
             scores[places] = np.nan_to_num(prior.score_of(scores[places]).clip(-reach, reach))

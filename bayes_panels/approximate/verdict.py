@@ -2,20 +2,20 @@
 
 from typing import NamedTuple
 
-# The limits of a fit that does not warn, in posterior s.d.s.
+# A fit that exceeds these limits, in posterior s.d.s, warns.
 MOST_ERROR, MOST_CORRECTION, MOST_REFINEMENT = 0.08, 0.3, 0.15
 MOST_SKEWNESS = 0.6
-MOST_FAILED = 0.02  # a share of the points
+MOST_FAILED = 0.02  # This is a share of the points.
 
 
 class Verdict(NamedTuple):
-    points: int  # that were explored
+    points: int
     failed_points: int
-    weights_error: float  # of a mean in s.d.s, or the relative one of an s.d.
-    correction: float  # how far the likelihood's remainder moved a parameter, in s.d.s
-    refinement: float  # the same for the last step to a finer integral
-    skewness: float  # the largest of a coefficient that was taken to be normal
-    may_lack_peak: bool
+    weights_error: float  # This is the error of a mean in s.d.s, or the relative error of an s.d.
+    correction: float  # The likelihood's remainder moved a parameter by so many s.d.s.
+    refinement: float  # The last step to a finer integral moved one by so many.
+    skewness: float  # This is the largest among the coefficients that were taken to be normal.
+    may_lack_mode: bool
 
     @property
     def figures(self) -> dict[str, float]:
@@ -38,6 +38,6 @@ class Verdict(NamedTuple):
             reasons.append("more coefficients are skewed than can be explored, as for many levels with no cases")
         if self.failed_points > MOST_FAILED * self.points:
             reasons.append(f"the likelihood could not be computed at {self.failed_points} of {self.points} points")
-        if self.may_lack_peak:
+        if self.may_lack_mode:
             reasons.append("the posterior has several peaks, and the highest may not have been found")
         return [f"The approximation may be off: {'; '.join(reasons)}. Use the sampler, fit()."] if reasons else []

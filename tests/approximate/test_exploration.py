@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bayes_panels.approximate.importance import importance_sample, smoothed_draws
-from bayes_panels.approximate.peaks import Normal
+from bayes_panels.approximate.modes import Normal
 from bayes_panels.kernels.newton import definite_root
 from bayes_panels.parameters.prior import KINDS, Prior
 from tests.support import numerical_gradient
@@ -28,12 +28,12 @@ def test_a_score_far_in_the_upper_tail_keeps_its_digits():
 
 
 class Known:
-    def __init__(self, heights):
-        self.heights = self.probe = heights
+    def __init__(self, log_densities):
+        self.log_densities = self.probe = log_densities
 
     def root(self, point):
         def gradient(at):
-            return numerical_gradient(lambda moved: self.heights(moved[None])[0], at)
+            return numerical_gradient(lambda moved: self.log_densities(moved[None])[0], at)
 
         hessian = np.array([gradient(point + step) - gradient(point - step) for step in 0.01 * np.eye(len(point))])
         axes, lengths, _ = np.linalg.svd(definite_root((hessian + hessian.T) / 0.04))
@@ -53,23 +53,23 @@ def funnel(points):
     return -(x**2) / 2 - x / 2 - y**2 * np.exp(-x) / 2
 
 
-def two_peaks(points):
+def two_modes(points):
     x, y = points.T
     return np.logaddexp(np.log(0.7) - (x + 4) ** 2 / 2, np.log(0.3 * 2) - 2 * (x - 3) ** 2) - y**2 / 2
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
-    ("heights", "peaks", "mean", "variance"),
+    ("log_densities", "modes", "mean", "variance"),
     [
         (banana, [(0, 0)], (0, 0.5), (1, 0.54)),
         (funnel, [(-0.5, 0)], (0, 0), (1, np.exp(0.5))),
-        (two_peaks, [(-4, 0), (3, 0)], (-1.9, 0), (0.7 + 0.3 / 4 + 0.21 * 49, 1)),
+        (two_modes, [(-4, 0), (3, 0)], (-1.9, 0), (0.7 + 0.3 / 4 + 0.21 * 49, 1)),
     ],
 )
-def test_the_draws_have_the_moments_of_a_hard_density(heights, peaks, mean, variance, seed):
-    target, rng = Known(heights), np.random.default_rng(seed)
-    normals = [Normal(peak, target.root(peak)) for peak in np.array(peaks, float)]
+def test_the_draws_have_the_moments_of_a_hard_density(log_densities, modes, mean, variance, seed):
+    target, rng = Known(log_densities), np.random.default_rng(seed)
+    normals = [Normal(mode, target.root(mode)) for mode in np.array(modes, float)]
     found = importance_sample(target, normals, 300, 5000, rng)
     draws, _ = smoothed_draws(found, 20_000, rng)
     assert len(np.unique(draws[:, 0])) == len(draws)

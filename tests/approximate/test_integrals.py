@@ -10,7 +10,7 @@ from bayes_panels.approximate.by_field import ByCrossProducts, ByField
 from bayes_panels.approximate.by_rule import ByFilter, ByQuadrature
 from bayes_panels.approximate.choice import best_integral, rebuilt
 from bayes_panels.approximate.fit import approximate_posterior
-from bayes_panels.approximate.peaks import LogPosterior
+from bayes_panels.approximate.modes import LogPosterior
 from bayes_panels.approximate.scores import PriorScores
 from bayes_panels.latent.remainder import PairRemainder
 from bayes_panels.maximum_likelihood.laplace import Propagated
