@@ -12,7 +12,7 @@ from typing import Any
 from bayes_panels.errors import InputError, warn
 from bayes_panels.many.jobs import Function, Job, Outcome, attempt, explain, killed
 
-JOBS_FOR_EACH_WORKER = 2  # one running and one ready; more would only fill the scheduler's memory
+JOBS_FOR_EACH_WORKER = 2  # One runs and one is ready. More would only fill the scheduler's memory.
 SECONDS_BETWEEN_COUNTS = 2
 GONE = "The Dask scheduler went away or cancelled the work. With a folder, the same call resumes where it stopped."
 
@@ -37,25 +37,28 @@ def check_client(client: Any) -> None:
 
 @contextmanager
 def _connected(client: Any) -> Iterator[Any]:
-    """The caller's client is left open."""
+    """Yield a client. One that is opened here is closed afterwards, and the caller's is left open."""
     if not isinstance(client, str):
         yield client
         return
     try:
-        own = _distributed().Client(client, set_as_default=False)
+        connection = _distributed().Client(client, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {client!r} ({error}). Give the address that `dask scheduler` prints."
         ) from None
     try:
-        yield own
+        yield connection
     finally:
-        own.close()
+        connection.close()
 
 
 def run_on_cluster(function: Function, jobs: Iterator[Job], client: Any) -> Generator[tuple[Job, Outcome], None, None]:
-    """Dask moves the jobs of a dead worker to others. It blames each death on all the jobs that the worker held,
-    running or not, so a job that it gives up on gets another turn with no other job beside it."""
+    """Run the jobs, and yield their outcomes as they finish.
+
+    Dask moves the jobs of a dead worker to others. It blames each death on all the jobs that the worker held, running
+    or not, so a job that it gives up on gets another turn with no other job beside it.
+    """
     suspects = []
     with _connected(client) as connection:
         if not _count_workers(connection):
@@ -79,7 +82,7 @@ def _stream(function: Function, jobs: Iterator[Job], client: Any) -> Iterator[tu
         while True:
             if client.status != "running":
                 raise InputError(GONE)
-            if time.monotonic() - counted > SECONDS_BETWEEN_COUNTS:  # a cluster may grow
+            if time.monotonic() - counted > SECONDS_BETWEEN_COUNTS:  # A cluster may grow.
                 workers = _count_workers(client)
                 counted = time.monotonic()
             for job in itertools.islice(jobs, max(JOBS_FOR_EACH_WORKER * max(workers, 1) - len(running), 0)):
@@ -94,7 +97,7 @@ def _stream(function: Function, jobs: Iterator[Job], client: Any) -> Iterator[tu
             future.release()
             yield running.pop(future), outcome, deaths
     finally:
-        for future in running:  # the scheduler drops work that nobody wants
+        for future in running:  # The scheduler drops work that nobody wants.
             future.release()
 
 
@@ -118,7 +121,7 @@ def _outcome(future: Any, client: Any) -> tuple[Outcome, int]:
         return future.result(), 0
     except _distributed().KilledWorker as error:
         return killed(error.allowed_failures + 1), error.allowed_failures + 1
-    except Exception as error:  # such as a worker without this package
+    except Exception as error:  # A worker may lack this package, for example.
         if isinstance(error, CancelledError) or client.status != "running":
             raise InputError(GONE) from None
         return Outcome(error=explain(error)), 0

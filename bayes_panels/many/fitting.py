@@ -47,9 +47,9 @@ def fit_many(
     progress: bool = True,
     **options: Any,
 ) -> ManyFits:
-    """Fit one formula to each series of a table on its own, in parallel.
+    """Fit one formula separately to each series of a table, in parallel.
 
-    A series that fails is reported in the result, and costs no other its own.
+    A series that fails is reported in the result, and does not stop the others.
 
     Args:
         formula: The model of every series.
@@ -67,7 +67,7 @@ def fit_many(
         method: "posterior" for the sampler, "approximate", or a method of `fit_mle`.
         horizon: Forecast so many steps of each series.
         future: Or forecast these rows. Without the column `each`, they serve every series.
-        prob: The chance that each interval holds.
+        prob: The probability that each interval holds.
         quantiles: Levels between 0 and 1, for the result's `quantiles()`.
         total: For its `totals()`: True sums each series' future rows, and the names of columns sum within them.
         folder: Results are written there as they finish, and the same call resumes a stopped run.
@@ -101,7 +101,8 @@ def fit_many(
         formula,
         {"family": family, "time": time, "unit": unit, "link": link, "step": step}
         | {"priors": priors, "levels": levels, "arrays": arrays}
-        | ({} if incomplete == "refuse" else {"incomplete": incomplete}),  # so that older folders still resume
+        # The default is left out, so that older folders still resume.
+        | ({} if incomplete == "refuse" else {"incomplete": incomplete}),
         method,
         _checked_options(method, options),
         None if horizon is None else whole(horizon, "horizon"),
@@ -125,8 +126,8 @@ def fit_many(
 def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if value is not None}
     if method not in POSTERIOR_METHODS:
-        own = METHODS.get("agq" if method == "auto" and "points" in given else method)
-        for name in given.keys() & SAMPLER_OPTIONS.keys() - set(own.options if own else ()):
+        estimator = METHODS.get("agq" if method == "auto" and "points" in given else method)
+        for name in given.keys() & SAMPLER_OPTIONS.keys() - set(estimator.options if estimator else ()):
             raise InputError(f"`{name}` sets the sampler, which maximum likelihood does not use.")
         return given
     for name in given.keys() - SAMPLER_OPTIONS.keys():
@@ -138,15 +139,15 @@ def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _require_one_model(recipe: Recipe, series: SeriesByLabel, each: str) -> None:
-    """A fault that no series escapes, such as a misspelt column, is the request's. It stops the run at once."""
+    """Stop the run at once if no series gives a valid model, as when a column is misspelt."""
     first = None
-    for label, own in series.items():
+    for label, one_series in series.items():
         try:
-            with warnings.catch_warnings(action="ignore"):  # its worker reports them
-                recipe.model(own)
+            with warnings.catch_warnings(action="ignore"):  # The series' worker reports its warnings.
+                recipe.model(one_series)
         except InputError as error:
             first = first or f"No series can be fitted. For {each} = {label!r}: {error}"
-        except Exception:  # any other fault is left to its worker to report
+        except Exception:  # Any other fault is left to the worker to report.
             continue
         else:
             return
@@ -161,9 +162,9 @@ def _warn(fits: ManyFits) -> None:
         label, reason = next(iter(fits.failures.items()))
         message = f"{len(fits.failures):,} {total} failed: {listing(map(repr, fits.failures))}. For {label!r}: {reason}"
         warn(message)
-    for factor, found in fits._references().items():
-        if len(found) > 1:
-            named = listing((f"{level} for {label!r}" for level, label in found.items()), 3)
+    for factor, references in fits._references().items():
+        if len(references) > 1:
+            named = listing((f"{level} for {label!r}" for level, label in references.items()), 3)
             warn(
                 f"The series differ in the reference level of {factor} ({named}), so one label of a coefficient has "
                 "several meanings. Put first, by `levels`, a level that every series has."

@@ -43,7 +43,7 @@ class Folder:
         self._write(self.path / MANIFEST, {"format": FORMAT, "seed": seed, "settings": settings})
 
     def holds(self, label: Hashable) -> str | None:
-        """The digest of what the job was given, if its result is here. A failed job or a damaged file has none."""
+        """Return the digest of what the job was given, or None if it has not run, failed, or left a damaged file."""
         stored = _read(self._file(label))
         whole = {"given", "value", "error", "seed", "seconds"} <= stored.keys()
         return stored["given"] if whole and stored["error"] is None else None
@@ -57,7 +57,7 @@ class Folder:
         self._write(self._file(record.label), {"label": label_text(record.label), "given": given, **facts})
 
     def _file(self, label: Hashable) -> Path:
-        """A label may hold slashes, be long, or differ from another only by case."""
+        """Name the file by a digest, since a label may hold slashes, be long, or differ from another only by case."""
         return self.path / "results" / f"{digest(label_text(label))}.json"
 
     def _write(self, path: Path, content: dict[str, Any]) -> None:

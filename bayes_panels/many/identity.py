@@ -12,25 +12,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-OPTIONAL = "optional"  # marks a dataclass's field that counts only where it is set, so that older folders still resume
+# This marks a dataclass's field that counts only where it is set, so that older folders still resume.
+OPTIONAL = "optional"
 
 
 def label_text(label: Hashable) -> str:
-    """The same for 3, NumPy's 3 and "3", so that a label read from a file keeps its seed."""
+    """Return one text for 3, NumPy's 3 and "3", so that a label read from a file keeps its seed."""
     return json.dumps([label_text(part) for part in label]) if isinstance(label, tuple) else str(label)
 
 
 def label_seed(label: Hashable, seed: int) -> int:
-    """Below 2^53, so that any reader of JSON or CSV keeps it exactly."""
+    """Return a label's seed. It is below 2^53, so that any reader of JSON or CSV keeps it exactly."""
     return int(digest(seed, label_text(label))[:12], 16)
 
 
 def digest(*values: Any) -> str:
-    """Of their content. A pickle would also depend on which objects are shared, and on the order of sets."""
-    found = hashlib.sha256()
+    """Hash the values' content. A pickle would also depend on which objects are shared, and on the order of sets."""
+    hasher = hashlib.sha256()
     for part in _parts(values):
-        found.update(part if isinstance(part, bytes) else ascii(part).encode())
-    return found.hexdigest()[:32]
+        hasher.update(part if isinstance(part, bytes) else ascii(part).encode())
+    return hasher.hexdigest()[:32]
 
 
 def _parts(value: Any) -> Iterator[Any]:
@@ -55,12 +56,12 @@ def _parts(value: Any) -> Iterator[Any]:
             yield from _parts(item)
     elif isinstance(value, functools.partial):
         yield from _parts((value.func, value.args, value.keywords))
-    elif hasattr(value, "__qualname__"):  # a function or a class
+    elif hasattr(value, "__qualname__"):  # This is a function or a class.
         yield value.__qualname__
     elif dataclasses.is_dataclass(value):
-        fields = [(own, getattr(value, own.name)) for own in dataclasses.fields(value)]
-        plain = [item for own, item in fields if OPTIONAL not in own.metadata]
-        given = [(own.name, item) for own, item in fields if OPTIONAL in own.metadata and item is not None]
+        fields = [(field, getattr(value, field.name)) for field in dataclasses.fields(value)]
+        plain = [item for field, item in fields if OPTIONAL not in field.metadata]
+        given = [(field.name, item) for field, item in fields if OPTIONAL in field.metadata and item is not None]
         yield from _parts((type(value), plain + given))
     else:
         yield pickle.dumps(value, protocol=4)
@@ -68,7 +69,7 @@ def _parts(value: Any) -> Iterator[Any]:
 
 def _column(values: pd.Series) -> Iterator[Any]:
     yield str(values.dtype), len(values)
-    if isinstance(values.dtype, pd.CategoricalDtype):  # the order of its levels sets the reference
+    if isinstance(values.dtype, pd.CategoricalDtype):  # The order of its levels sets the reference.
         yield list(map(str, values.cat.categories)), values.cat.ordered
     hashable = values.astype(str) if values.dtype == object else values
     yield pd.util.hash_pandas_object(hashable, index=False).to_numpy().tobytes()

@@ -23,7 +23,7 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The value travels as JSON, so a fresh result and one read from a folder are alike."""
+    """Holds a job's value as JSON, so that a fresh result and one read from a folder are alike."""
 
     text: str = "null"
     error: str | None = None
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
-    """A finished job. It has a `value` or an `error`, never both."""
+    """Holds a finished job. It has a `value` or an `error`, never both."""
 
     label: Hashable
     value: Any
@@ -49,7 +49,7 @@ def attempt(function: Function, argument: Any, seed: int) -> Outcome:
             return Outcome(json.dumps(function(argument, seed), default=_plain), None, time.perf_counter() - began)
         except KeyboardInterrupt:
             raise
-        except BaseException as error:  # a panic in nutpie's Rust is no Exception
+        except BaseException as error:  # A panic in nutpie's Rust is no Exception.
             return Outcome(error=explain(error), seconds=time.perf_counter() - began)
 
 

@@ -25,7 +25,7 @@ MOST_GROWTH = {"LOKY_MAX_MEMORY_LEAK_SIZE": os.environ.get("LOKY_MAX_MEMORY_LEAK
 
 
 def _prepare(parent: int) -> None:
-    """Ctrl-C is the parent's to handle. If the parent is killed outright, nobody else would end this process."""
+    """Make a worker ignore Ctrl-C, which its parent handles, and end if the parent is killed outright."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -38,7 +38,7 @@ def _prepare(parent: int) -> None:
 
 
 class _Worker:
-    """A pool of one. A death breaks a whole pool, so in a larger one it would take other jobs with it."""
+    """Runs one job at a time in a pool of one process, since a death breaks a whole pool and every job in it."""
 
     def __init__(self, function: Function) -> None:
         self._function = function

@@ -20,11 +20,11 @@ from bayes_panels.many.tables import unpack
 
 
 class ManyFits:
-    """Made by `fit_many`. It holds each series' tables, in the order of the labels, and no draws.
+    """Holds the tables that `fit_many` made for each series, in the order of the labels. It holds no draws.
 
     Attributes:
         each: The column that names the series.
-        seed: The run's seed, from which each series' own is derived.
+        seed: The run's seed, from which each series' seed is derived.
         failures: Why each series that has no result failed, by its label.
         converged: Every series has a result, and every fit converged.
 
@@ -43,10 +43,12 @@ class ManyFits:
         self._recipe = recipe
         self._series = series
         # As text, a series' tables take a quarter of the memory.
-        found = {record.label: replace(record, value=json.dumps(record.value)) for record in records}
-        self._records = [found[label] for label in series]
+        by_label = {record.label: replace(record, value=json.dumps(record.value)) for record in records}
+        self._records = [by_label[label] for label in series]
         self.failures = {record.label: record.error for record in self._records if record.error is not None}
-        self._facts = [(json.loads(r.value) or {"facts": {"converged": False}})["facts"] for r in self._records]
+        self._facts = [
+            (json.loads(record.value) or {"facts": {"converged": False}})["facts"] for record in self._records
+        ]
         self.converged = all(facts["converged"] for facts in self._facts)
 
     def __len__(self) -> int:
@@ -62,15 +64,17 @@ class ManyFits:
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """A row for each series: `converged`, the fit's figures, `warnings`, `error`, `seed`, `seconds`, `resumed`.
+        """Return a row for each series: `converged`, the fit's figures, `warnings`, `error`, `seed`, `seconds`,
+        `resumed`.
 
         Examples:
             >>> fits.diagnostics["converged"].to_dict()
             {'black': True, 'white': True}
         """
         rows = [
-            facts | {"error": r.error or "", "seed": r.seed, "seconds": r.seconds, "resumed": r.resumed}
-            for facts, r in zip(self._facts, self._records, strict=True)
+            facts
+            | {"error": record.error or "", "seed": record.seed, "seconds": record.seconds, "resumed": record.resumed}
+            for facts, record in zip(self._facts, self._records, strict=True)
         ]
         table = pd.DataFrame(rows, pd.Index(list(self._series), name=self.each, tupleize_cols=False))
         last = ["warnings", "error", "seed", "seconds", "resumed"]
@@ -78,7 +82,7 @@ class ManyFits:
         return table[[*table.columns.drop(last), *last]]
 
     def summary(self) -> pd.DataFrame:
-        """The estimates of every series.
+        """Return the estimates of every series.
 
         Returns:
             Each fit's `summary`, indexed by series and label.
@@ -93,7 +97,7 @@ class ManyFits:
         return table.set_index(list(table.columns[:2]))
 
     def forecasts(self) -> pd.DataFrame:
-        """The forecast of every series.
+        """Return the forecast of every series.
 
         Returns:
             Each forecast's `summary`, after a column that names its series.
@@ -109,7 +113,7 @@ class ManyFits:
         return self._stacked("forecast")
 
     def quantiles(self) -> pd.DataFrame:
-        """The quantiles that `fit_many` was asked for.
+        """Return the quantiles that `fit_many` was asked for.
 
         Returns:
             Each forecast's `quantiles`, after a column that names its series.
@@ -123,7 +127,7 @@ class ManyFits:
         return self._stacked("quantiles")
 
     def totals(self) -> pd.DataFrame:
-        """The totals that `fit_many` was asked for.
+        """Return the totals that `fit_many` was asked for.
 
         Returns:
             The `summary` of each forecast's total, with any quantiles, after a column that names its series.
@@ -139,7 +143,7 @@ class ManyFits:
         return self._stacked("total")
 
     def fit(self, label: Hashable) -> Fit | MLEFit:
-        """The whole fit of one series, for plots, checks or saving. It is computed again here, from the same seed.
+        """Return the whole fit of one series, for plots, checks or saving. It is computed again, from the same seed.
 
         Args:
             label: The series' value in the column `each`.
@@ -153,16 +157,17 @@ class ManyFits:
         """
         if label not in self._series:
             raise InputError(f"No series has {self.each} = {label!r}. {suggest(label, self._series, 'series')}")
-        own = next(known for known in self._series if known == label)  # 3.0 finds 3, but does not read like it
-        return self._recipe.fit(self._series[own], label_seed(own, self.seed))
+        # The label 3.0 finds 3, but would give another seed.
+        stored_label = next(known for known in self._series if known == label)
+        return self._recipe.fit(self._series[stored_label], label_seed(stored_label, self.seed))
 
     def _references(self) -> dict[str, dict[str, Hashable]]:
-        """For each factor, its reference levels and the first series that has each."""
-        found: dict[str, dict[str, Hashable]] = {}
+        """Return for each factor its reference levels, and the first series that has each."""
+        references: dict[str, dict[str, Hashable]] = {}
         for record in self._records:
             for factor, level in (json.loads(record.value) or {}).get("references", {}).items():
-                found.setdefault(factor, {}).setdefault(level, record.label)
-        return found
+                references.setdefault(factor, {}).setdefault(level, record.label)
+        return references
 
     def _stacked(self, part: str) -> pd.DataFrame:
         tables: dict[Any, pd.DataFrame] = {}
@@ -178,5 +183,5 @@ class ManyFits:
             and self.each in unit_columns(self._recipe.model_arguments["unit"])
         ):
             return stacked
-        labels = pd.Index(list(tables), tupleize_cols=False).repeat(np.array([len(t) for t in tables.values()]))
+        labels = pd.Index(list(tables), tupleize_cols=False).repeat(np.array([len(table) for table in tables.values()]))
         return beside(pd.DataFrame({self.each: labels}), stacked)

@@ -32,7 +32,7 @@ class Series(NamedTuple):
 
 
 class SeriesByLabel(Mapping[Hashable, Series]):
-    """Each is cut from the table when it is asked for, so the data are never held twice."""
+    """Cuts each series from the table when it is asked for, so that the data are never held twice."""
 
     def __init__(self, data: pd.DataFrame, each: str, future: pd.DataFrame | None) -> None:
         self._data = data
@@ -41,8 +41,8 @@ class SeriesByLabel(Mapping[Hashable, Series]):
         self._each = each
         self._future_rows = None
         if future is not None and (each in future.columns or each in future.index.names):
-            found = _rows_by_label(future, each, "future rows")
-            self._future_rows = {label_text(label): rows for label, rows in found.items()}
+            by_label = _rows_by_label(future, each, "future rows")
+            self._future_rows = {label_text(label): rows for label, rows in by_label.items()}
             if unknown := sorted(self._future_rows.keys() - set(map(label_text, self._rows))):
                 raise InputError(
                     f"The future rows have {each} = {listing(map(repr, unknown))}, which the data lack. "
@@ -50,7 +50,7 @@ class SeriesByLabel(Mapping[Hashable, Series]):
                 )
 
     def label_notes(self, declared: Iterable[str]) -> list[str]:
-        """Where two series may be one, or one may be two."""
+        """Return warnings of labels that may split one series in two, or merge two into one."""
         values = as_plain(self._data[self._each])
         notes = [labels.read_as_one_note(self._data, self._each)]
         texts = labels.distinct_texts(values)
@@ -85,7 +85,7 @@ def _rows_by_label(frame: pd.DataFrame, each: str, role: str) -> dict[Hashable, 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What every series shares. Calling it is the job that a worker runs."""
+    """Holds what every series shares. Calling it is the job that a worker runs."""
 
     formula: str
     model_arguments: dict[str, Any]
@@ -94,10 +94,10 @@ class Recipe:
     horizon: int | None
     prob: float
     quantiles: list[float] | None = field(default=None, metadata={OPTIONAL: True})
-    total: list[str] | None = field(default=None, metadata={OPTIONAL: True})  # the columns within which to sum
+    total: list[str] | None = field(default=None, metadata={OPTIONAL: True})  # Totals are summed within these columns.
 
     def model(self, series: Series) -> Model:
-        """With the request for a forecast checked, so that a fault in it shows before any sampling."""
+        """Build the model and check the request for a forecast, so that a fault in it shows before any sampling."""
         model = Model(self.formula, series.data, **self.model_arguments)
         if series.future is not None or self.horizon is not None:
             ahead = rows_ahead(model._spec, series.future, self.horizon)
@@ -133,7 +133,9 @@ class Recipe:
             facts = {name: fit.diagnostics[name] for name in POSTERIOR_FACTS[fit.method]}
         else:
             facts = {"method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
-        notes = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, ours))
+        notes = dict.fromkeys(str(warning.message) for warning in caught if issubclass(warning.category, ours))
         facts = {"converged": fit.converged, "rows": len(series.data), **facts, "warnings": " ".join(notes)}
-        references = {text: str(level) for own in fit._spec.fixed.designs for text, level in own.references.items()}
+        references = {
+            text: str(level) for design in fit._spec.fixed.designs for text, level in design.references.items()
+        }
         return {"facts": facts, "summary": summary, **tables, "references": references}

@@ -5,6 +5,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from bayes_panels.data.frames import holds_dates
+
 Packed = list[dict[str, Any]]
 
 
@@ -21,7 +23,7 @@ def _pack(values: pd.Series) -> dict[str, Any]:
         values = values.astype(values.cat.categories.dtype)
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         return _pack(values.dt.tz_convert(None)) | {"zone": pa.array(values).type.tz}
-    if isinstance(values.dtype, pd.PeriodDtype) or values.dtype.kind in "mM":
+    if holds_dates(values):
         return {"type": str(values.dtype), "values": [str(value) for value in values]}
     return {"values": [value if isinstance(value, int | float | str) else str(value) for value in values.tolist()]}
 

@@ -76,7 +76,7 @@ def run_tasks(
 
 
 def run_seed(seed: int | None, folder: str | os.PathLike | None) -> int:
-    """A run that was started with no seed resumes with the one that it drew."""
+    """Return the run's seed. A run that was started with no seed resumes with the one that it drew."""
     return settle_seed(Folder(folder).seed if seed is None and folder is not None else seed)
 
 
