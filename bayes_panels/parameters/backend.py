@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
 Array = np.ndarray
-Tensor = TypeVar("Tensor", np.ndarray, "TensorVariable")  # the same one throughout a call
-Tensors = dict[str, Tensor]  # by parameter or term name; elements run along the last axis
-Values = dict[str, Array]  # the same, as numbers
+Tensor = TypeVar("Tensor", np.ndarray, "TensorVariable")  # It is the same type throughout a call.
+Tensors = dict[str, Tensor]  # The keys name parameters or terms. Elements run along the last axis.
+Values = dict[str, Array]  # These are `Tensors` that hold numbers.
 
 
 class Backend(Generic[Tensor]):
-    """The functions of a `library`, by their names."""
+    """Gives the functions of a `library` by their names."""
 
     def __init__(self, library: Any) -> None:
         self._library = library
@@ -38,5 +38,5 @@ def one_draw(draws: Values, at: int) -> Values:
 
 
 def product(xp: Backend[Tensor], matrix: Array, vectors: Tensor) -> Tensor:
-    """The sampler's graph links to no BLAS."""
+    """Multiply each vector by the matrix. A graph does it by sums, since the sampler links to no BLAS."""
     return vectors @ matrix.T if xp is NUMPY else (xp.data(matrix) * vectors).sum(axis=-1)

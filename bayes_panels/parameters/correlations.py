@@ -19,8 +19,11 @@ LKJ = re.compile(
 
 
 class Correlations(Parameter):
-    """Any partial correlations of a C-vine in (-1, 1) give a valid matrix, and under LKJ(eta) they are
-    independent Betas (Lewandowski, Kurowicka and Joe 2009). They are the base scale, mapped to (0, 1)."""
+    """Holds correlations through the partial correlations of a C-vine, which are the base scale, mapped to (0, 1).
+
+    Any values of those in (-1, 1) give a valid matrix, and under LKJ(eta) they are independent Betas (Lewandowski,
+    Kurowicka and Joe 2009).
+    """
 
     def __init__(self, name: str, effects: Sequence[str], blocks: Sequence[range]) -> None:
         cells = [(i, j, block) for block in blocks for j in block for i in range(j + 1, block.stop)]
@@ -48,10 +51,10 @@ class Correlations(Parameter):
 
     def set_priors(self, texts: Mapping[int, Any]) -> None:
         for at, text in texts.items():
-            found = LKJ.fullmatch(text) if isinstance(text, str) else None
-            if found and float(found[1]) > 0:
-                self._eta[at] = float(found[1])
-                self.priors[at] = self._partial_prior(at, float(found[1]))
+            lkj = LKJ.fullmatch(text) if isinstance(text, str) else None
+            if lkj and float(lkj[1]) > 0:
+                self._eta[at] = float(lkj[1])
+                self.priors[at] = self._partial_prior(at, float(lkj[1]))
             elif len(self._blocks[at]) == 2 and "LKJ" not in str(text):
                 self._eta[at] = None
                 super().set_priors({at: text})
@@ -109,8 +112,8 @@ class Correlations(Parameter):
     def normal_approximation(self) -> tuple[np.ndarray, np.ndarray]:
         mean, sd = np.transpose(
             [
-                p.normal_approximation(self.support if eta is None else p.support)
-                for p, eta in zip(self.priors, self._eta, strict=True)
+                prior.normal_approximation(self.support if eta is None else prior.support)
+                for prior, eta in zip(self.priors, self._eta, strict=True)
             ]
         )
         return mean, sd
@@ -122,7 +125,7 @@ class Correlations(Parameter):
 
 
 def cholesky(matrices: np.ndarray, least: float = -np.inf) -> np.ndarray:
-    """Of many small matrices. One that is not definite gets NaN, where NumPy's would refuse them all.
+    """Factor many small matrices. One that is not definite gets NaN, where NumPy would refuse them all.
 
     No squared pivot is below `least`.
     """
@@ -136,7 +139,7 @@ def cholesky(matrices: np.ndarray, least: float = -np.inf) -> np.ndarray:
 
 
 def invert(xp: Backend[Tensor], matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """The inverse and log-determinant of a small definite matrix, by sweeping. The sampler links to no LAPACK."""
+    """Return the inverse and log-determinant of a small definite matrix, by sweeping: the sampler has no LAPACK."""
     pivots: list[Tensor] = []
     for k in range(size):
         pivots.append(matrix[k, k])

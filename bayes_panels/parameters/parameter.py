@@ -14,7 +14,7 @@ from bayes_panels.parameters.support import POSITIVE, REAL, Support
 
 
 class Piece(NamedTuple):
-    """A stretch of a parameter that users know by a name of its own."""
+    """Describes a stretch of a parameter that users know by a separate name."""
 
     name: str
     keys: list[str] | None
@@ -30,11 +30,11 @@ class Piece(NamedTuple):
 
 
 class Parameter:
-    """Priors are independent on a base scale, which is the parameter's own unless a subclass says otherwise."""
+    """Holds a named scalar or vector. Its priors are independent on a base scale, which a subclass may transform."""
 
-    implied: Piece | None = None  # further labels that summaries show, and that `imply` computes
-    provisional = False  # whether its values are those of a centred term, and so not the ones to show
-    advice: Mapping[float, str] = MappingProxyType(  # for an estimate at an end of the range
+    implied: Piece | None = None  # Summaries show these further labels, which `imply` computes.
+    provisional = False  # If so, its values are those of a centred term, and not the ones to show.
+    advice: Mapping[float, str] = MappingProxyType(  # This is said of an estimate at an end of the range.
         {0: "The data show no such variation, and the other estimates are those without it. Or use the posterior."}
     )
 
@@ -48,16 +48,16 @@ class Parameter:
         *,
         allows_zero: bool = True,
     ) -> None:
-        self.allows_zero = allows_zero  # as a value to simulate from
+        self.allows_zero = allows_zero  # If so, zero may be given to simulate from.
         self.name = name
         self.support = support
         self.priors = list(priors)
         self.index = None if index is None else list(index)
-        self.start = np.broadcast_to(np.asarray(start, float), len(self)).copy()  # for optimisers
-        self.scale = np.eye(len(self))  # a sizeable move in each of their coordinates
-        self.largest = np.inf  # beyond this, an estimate is taken to run to infinity
-        self.can_run_off = support != REAL  # to an end of its range, where an estimate is then said to lie
-        self.reach = 14.0  # how far it may move from its start on a log or logit scale
+        self.start = np.broadcast_to(np.asarray(start, float), len(self)).copy()  # Optimisers start here.
+        self.scale = np.eye(len(self))  # Each column is a sizeable move for an optimiser.
+        self.largest = np.inf  # Beyond this, an estimate is taken to run to infinity.
+        self.can_run_off = support != REAL  # If so, an estimate can lie at an end of the range.
+        self.reach = 14.0  # It may move so far from its start, on a log or logit scale.
 
     def __len__(self) -> int:
         return len(self.priors)
@@ -76,11 +76,11 @@ class Parameter:
 
     @property
     def transformed(self) -> bool:
-        """Whether the base scale differs from the parameter's own."""
+        """Return whether the base scale differs from the scale that is reported."""
         return False
 
     def copied(self, names: Sequence[str]) -> "Parameter":
-        """Of a scalar: one like it for each name."""
+        """Return a vector with one copy of this scalar for each name."""
         other = copy.copy(self)
         other.index = list(names)
         other.priors = self.priors * len(names)
@@ -92,7 +92,7 @@ class Parameter:
         return value[..., :0]
 
     def from_implied(self, given: dict[str, Any]) -> dict[str, Any]:
-        """A caller's values, with any of the implied labels turned into this parameter's own."""
+        """Return a caller's values, with any of the implied labels converted to this parameter's labels."""
         return given
 
     def prior_text(self, at: int) -> str:
@@ -120,30 +120,30 @@ class Parameter:
         return self.from_base(NUMPY, base)
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
-        """From the coordinates that optimisers move in."""
+        """Map an optimiser's unbounded coordinates to the parameter's values."""
         return self.support.constrain(free)
 
     def unconstrain(self, value: np.ndarray) -> np.ndarray:
         return self.support.unconstrain(value)
 
     def normal_approximation(self) -> tuple[np.ndarray, np.ndarray]:
-        """Means and s.d.s of normals like the priors, in those coordinates."""
+        """Return the means and s.d.s of normal distributions like the priors, in the unbounded coordinates."""
         mean, sd = np.transpose([prior.normal_approximation(self.support) for prior in self.priors])
         return mean, sd
 
     def to_base(self, value: np.ndarray) -> np.ndarray:
-        """The inverse of `from_base`, or near it: for AR coefficients it serves only as a start."""
+        """Invert `from_base`. For AR coefficients the inverse is rough, and serves only as a start."""
         return value
 
     def jacobian(self, free: np.ndarray) -> np.ndarray:
         return np.diag(self.support.slope(self.constrain(free)))
 
     def graph_barrier(self, xp: Backend[Tensor], value: Tensor) -> Tensor | None:
-        """A log-density that restricts the priors jointly."""
+        """Return a log-density that restricts the priors jointly, or None."""
         return None
 
     def admits(self, draws: np.ndarray) -> np.ndarray:
-        """Say for each draw whether it passes that barrier."""
+        """Say for each draw whether it passes `graph_barrier`."""
         return np.ones(len(draws), bool)
 
     def check(self, value: np.ndarray) -> None:
@@ -169,7 +169,8 @@ def by_label(parameters: Sequence[Parameter], given: Mapping[str, Any], role: st
     if not hasattr(given, "keys"):
         raise InputError(f"`{role}` must be a dict keyed by labels such as 'beta[x]'; got {given!r}.")
     given = dict(given)
-    known = [key for p in parameters for piece in p.pieces for key in dict.fromkeys([*piece.labels, piece.name])]
+    pieces = [piece for parameter in parameters for piece in parameter.pieces]
+    known = [key for piece in pieces for key in dict.fromkeys([*piece.labels, piece.name])]
     for key in given.keys() - set(known):
         raise InputError(f"`{role}` names {key!r}, which the model lacks. {suggest(key, known, 'labels')}")
     placed: dict[str, dict[int, Any]] = {parameter.name: {} for parameter in parameters}
@@ -193,7 +194,7 @@ def read_values(
     role: str,
     defaults: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    """A caller's values for the labels. Without `defaults`, every label needs one."""
+    """Read a caller's values for the labels. Without `defaults`, every label needs one."""
     for parameter in parameters if hasattr(given, "keys") else ():
         given = parameter.from_implied(dict(given))
     placed = by_label(parameters, given, role)

@@ -16,9 +16,9 @@ from bayes_panels.parameters.support import POSITIVE, REAL, UNIT, Support
 
 @dataclass(frozen=True)
 class _Kind:
-    arguments: str  # those in capitals must be positive
-    support: Support | None  # None where the last two arguments give it
-    scipy: Callable[..., tuple]  # SciPy's name, shapes, location and scale
+    arguments: str  # Those in capitals must be positive.
+    support: Support | None  # This is None where the last two arguments give the support.
+    scipy: Callable[..., tuple]  # This gives SciPy's name, shapes, location and scale.
 
 
 KINDS = {
@@ -51,7 +51,7 @@ class Prior:
 
     @classmethod
     def rounded(cls, kind: str, *values: float) -> "Prior":
-        """A default prior, rounded so that its text says all of it."""
+        """Return a default prior, rounded so that its text says all of it."""
         return cls(kind, tuple(float(f"{value:.3g}") + 0.0 for value in values))
 
     def __str__(self) -> str:
@@ -95,7 +95,7 @@ class Prior:
         return np.where(score > 0, upper, self.quantile(tail))
 
     def score_of(self, value: np.ndarray) -> np.ndarray:
-        """The inverse of `at_score`, but for rounding far in the upper tail."""
+        """Invert `at_score`, but for rounding far in the upper tail."""
         if self.is_normal:
             return (value - self.values[0]) / self.values[1]
         if self.kind == "HalfNormal":
@@ -106,12 +106,12 @@ class Prior:
         return special.ndtri(np.maximum(2 * share - 1, 0) if self.kind == "HalfStudentT" else share)
 
     def log_kernel(self, value: Any) -> np.ndarray:
-        """The log-density inside the support, up to a constant."""
+        """Return the log-density inside the support, up to a constant."""
         return self._scipy("logpdf", value)
 
     @functools.lru_cache(maxsize=4096)  # noqa: B019
     def normal_approximation(self, support: Support) -> tuple[float, float]:
-        """Mean and s.d. of a normal like this prior, once `support` is mapped to the real line."""
+        """Return the mean and s.d. of a normal like this prior, once `support` is mapped to the real line."""
         if self.is_normal and support == REAL:
             return self.values[0], self.values[1]
         with np.errstate(divide="ignore"):
@@ -121,16 +121,16 @@ class Prior:
 
 
 def parse_prior(text: Any, label: str) -> Prior:
-    found = re.fullmatch(r"\s*(?:pm\.)?(\w+)\s*\((.*)\)\s*", text) if isinstance(text, str) else None
-    if not found:
+    call = re.fullmatch(r"\s*(?:pm\.)?(\w+)\s*\((.*)\)\s*", text) if isinstance(text, str) else None
+    if not call:
         raise InputError(f"The prior of {label} must be text such as 'Normal(0, 2.5)'; got {text!r}.")
-    if found[1] not in KINDS:
-        raise InputError(f"The prior of {label}, {found[1]}, is not known. {suggest(found[1], KINDS, 'priors')}")
-    spelled = KINDS[found[1]].arguments.split()
+    if call[1] not in KINDS:
+        raise InputError(f"The prior of {label}, {call[1]}, is not known. {suggest(call[1], KINDS, 'priors')}")
+    spelled = KINDS[call[1]].arguments.split()
     names = [name.lower() for name in spelled]
-    usage = f"The prior of {label}, {text!r}, must have the form {found[1]}({', '.join(names)})"
+    usage = f"The prior of {label}, {text!r}, must have the form {call[1]}({', '.join(names)})"
     given: dict[str, float] = {}
-    for place, piece in enumerate(found[2].split(",") if found[2].strip() else []):
+    for place, piece in enumerate(call[2].split(",") if call[2].strip() else []):
         key, _, number = (part.strip() for part in piece.rpartition("="))
         key = key or (names[place] if place < len(names) else "")
         try:
@@ -139,13 +139,13 @@ def parse_prior(text: Any, label: str) -> Prior:
             given[key] = float(number)
         except ValueError:
             raise InputError(f"{usage}, with numbers.") from None
-    open_ends = {"lower": -math.inf, "upper": math.inf} if found[1] == "TruncatedNormal" else {}
+    open_ends = {"lower": -math.inf, "upper": math.inf} if call[1] == "TruncatedNormal" else {}
     given = DEFAULT_ARGUMENTS | open_ends | given
     for name in spelled:
         value = given.get(name.lower(), math.nan)
         if not (math.isfinite(value) or value == open_ends.get(name)) or (name.isupper() and value <= 0):
             raise InputError(f"{usage}, with a {'positive' if name.isupper() else 'finite'} {name.lower()}.")
-    prior = Prior(found[1], tuple(given[name] for name in names))
+    prior = Prior(call[1], tuple(given[name] for name in names))
     if prior.support.lower >= prior.support.upper:
         raise InputError(f"{usage}, with lower below upper.")
     return prior

@@ -21,7 +21,7 @@ class Support(NamedTuple):
         return self.upper - np.exp(free) if np.isfinite(self.upper) else free
 
     def slope(self, value: np.ndarray) -> np.ndarray:
-        """The derivative of `constrain` where it gives `value`."""
+        """Return the derivative of `constrain` where it gives `value`."""
         if np.isfinite(self.lower) and np.isfinite(self.upper):
             return (value - self.lower) * (self.upper - value) / (self.upper - self.lower)
         if np.isfinite(self.lower) or np.isfinite(self.upper):
@@ -29,7 +29,7 @@ class Support(NamedTuple):
         return np.ones_like(value)
 
     def move(self, value: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """value + change to first order, but never out of range."""
+        """Return value + change to first order, but never out of range."""
         return self.constrain(self.unconstrain(value) + change / self.slope(value))
 
     def unconstrain(self, value: np.ndarray) -> np.ndarray:
