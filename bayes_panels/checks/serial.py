@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_panels.formula.expression import spell
+from bayes_panels.formula.syntax import spell
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
 

@@ -10,7 +10,7 @@ CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 def split(text: str, separators: str) -> list[tuple[str, str]]:
-    """The pieces between separators that stand outside brackets and quotes, each with the one before it."""
+    """Return the pieces between separators that stand outside brackets and quotes, each with the one before it."""
     cuts = [at for at, depth in unquoted(text) if depth == 0 and text[at] in separators]
     return [
         (text[start] if start >= 0 else "", text[start + 1 : end].strip())
@@ -19,7 +19,7 @@ def split(text: str, separators: str) -> list[tuple[str, str]]:
 
 
 def unquoted(text: str) -> Iterator[tuple[int, int]]:
-    """Each position outside quotes, with the number of brackets that enclose it."""
+    """Yield each position outside quotes, with the number of brackets that enclose it."""
     expected: list[str] = []
     quote = ""
     for at, char in enumerate(text):
@@ -40,8 +40,8 @@ def unquoted(text: str) -> Iterator[tuple[int, int]]:
 
 
 def as_call(piece: str) -> tuple[str | None, str]:
-    """The name (empty for bare brackets) and the inside of a piece that is one call."""
-    found = re.fullmatch(r"(\w*)\s*\((.*)\)", piece, re.DOTALL)
-    if found and sum(depth == 0 and piece[at] == ")" for at, depth in unquoted(piece)) == 1:
-        return found[1], found[2]
+    """Return the name (empty for bare brackets) and the inside of a piece that is one call."""
+    call = re.fullmatch(r"(\w*)\s*\((.*)\)", piece, re.DOTALL)
+    if call and sum(depth == 0 and piece[at] == ")" for at, depth in unquoted(piece)) == 1:
+        return call[1], call[2]
     return None, piece

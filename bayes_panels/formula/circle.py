@@ -24,12 +24,12 @@ def check_period(period: Any, text: str) -> int:
 
 
 def off_circle(values: Array, period: int) -> Array:
-    """NaN does not count."""
+    """Say which values are not whole numbers from 0 to the period. NaN does not count as off the circle."""
     return (values < 0) | (values > period) | (np.abs(values - np.round(values)) > 0)
 
 
 def first_value(values: Array, period: int, subject: str) -> int:
-    """Where the circle is cut open: at 1 if the values count from 1, as months do, else at 0."""
+    """Return where the circle is cut open: at 1 if the values count from 1, as months do, else at 0."""
     return int(not (values == 0).any() and (short_name(subject) == "month" or (values == period).any()))
 
 
@@ -38,13 +38,13 @@ def harmonic_columns(values: Array, period: float, count: int) -> dict[str, Arra
     for order in range(1, count + 1):
         angles = 2 * np.pi * order * (values % period) / period
         columns[f"cos{order}"] = np.cos(angles)
-        if 2 * order != period:  # that sine vanishes at whole numbers
+        if 2 * order != period:  # That sine vanishes at whole numbers.
             columns[f"sin{order}"] = np.sin(angles)
     return columns
 
 
 def named_columns(name: str, matrix: Array, count: int, role: str, of: str) -> dict[str, Array]:
-    """Of a user's basis, which must have `count` rows."""
+    """Return the columns of a user's basis by name, after checking that it has `count` rows."""
     if matrix.ndim not in (1, 2) or len(matrix) != count or not matrix.size or not np.isfinite(matrix).all():
         raise InputError(
             f"The {role} {name} must be finite with one row for each of {count} {of}; its shape is {matrix.shape}."
@@ -53,20 +53,20 @@ def named_columns(name: str, matrix: Array, count: int, role: str, of: str) -> d
 
 
 def mean_columns(mean: str, period: int, first: int, arrays: dict[str, Array]) -> dict[str, Array]:
-    """The basis that `mean` names, at first, first + 1, ..."""
+    """Return the basis that `mean` names, at first, first + 1, ..."""
     if mean in arrays:
         return named_columns(mean, arrays[mean], period, "mean", "levels")
-    found = re.fullmatch(r"(harmonics|poly)\((\d{1,4})\)", mean)
-    if not found:
+    call = re.fullmatch(r"(harmonics|poly)\((\d{1,4})\)", mean)
+    if not call:
         raise InputError(
             f"`mean` must be harmonics(2), poly(3) or the like, or a name in `arrays`; got {mean!r}. "
             f"{suggest(mean, arrays, 'arrays')}"
         )
-    count = int(found[2])
-    most = period // 2 if found[1] == "harmonics" else period - 1
+    count = int(call[2])
+    most = period // 2 if call[1] == "harmonics" else period - 1
     if not 1 <= count <= most:
-        raise InputError(f"A circle of {period} takes {found[1]}(1) to {found[1]}({most}); got {mean}.")
-    if found[1] == "harmonics":
+        raise InputError(f"A circle of {period} takes {call[1]}(1) to {call[1]}({most}); got {mean}.")
+    if call[1] == "harmonics":
         return harmonic_columns(np.arange(first, first + period), period, count)
     basis, triangle = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, period), count))
     basis *= np.sign(np.diag(triangle)) * np.sqrt(period)
@@ -74,7 +74,7 @@ def mean_columns(mean: str, period: int, first: int, arrays: dict[str, Array]) -
 
 
 def harmonics(setting: Setting, values: Array, period: Any, count: Any = 1, name: Any = None) -> dict[str, Array]:
-    """Cosines and sines of any numbers."""
+    """Return the cosines and sines of values that need not be whole numbers."""
     if (
         not isinstance(period, int | float)
         or type(count) is not int
@@ -89,7 +89,7 @@ def harmonics(setting: Setting, values: Array, period: Any, count: Any = 1, name
 
 
 def cyclic_mean(setting: Setting, values: Array, period: Any, mean: Any, name: Any = None) -> dict[str, Array]:
-    """The fixed part of cyclic(x, period, mean=)."""
+    """Return the fixed part of cyclic(x, period, mean=)."""
     check_period(period, f"cyclic_mean({setting.subject})")
     first = setting.learned.setdefault("first", first_value(values, period, setting.subject))
     refuse_off_circle(setting.rows, setting.keep, values, period, setting.subject)

@@ -20,19 +20,20 @@ from bayes_panels.conventions import CURRENT, FIRST
 from bayes_panels.data.frames import as_numbers, holds_dates
 from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.brackets import split
-from bayes_panels.formula.expression import Expression, Scope, function_name, hide_backticks, show_backticks
+from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.factors import Factor
 from bayes_panels.formula.idle_terms import refuse_idle_powers, warn_of_idle_subtractions
+from bayes_panels.formula.syntax import function_name, hide_backticks, show_backticks
 from bayes_panels.memory import require_memory
 
 INTERCEPT = "Intercept"
 MOST_TERMS = 2000
 MOST_COLUMNS = 5000
-WORKING_COPIES = 5  # of the matrix, at the peak of a fit
+WORKING_COPIES = 5  # A fit holds at most so many copies of the matrix.
 
 
 class Design:
-    """Columns of a model matrix. The first call of `matrix` fixes levels, centres and knots."""
+    """Makes the columns of a model matrix. The first call of `matrix` fixes levels, centres and knots."""
 
     def __init__(self, text: str, conventions: int = CURRENT) -> None:
         self.conventions = conventions
@@ -48,14 +49,14 @@ class Design:
         self._coding: Any = None
         self.labels: list[str] = []
         self._declared: dict[str, Any] = {}
-        self.sources: list[list[str]] = []  # for each column, the `expressions` whose product it is
+        self.sources: list[list[str]] = []  # Each column is the product of these `expressions`.
 
     def is_factor(self, text: str) -> bool:
         return text in self._levels
 
     @property
     def references(self) -> dict[str, Any]:
-        """Of each factor whose coefficients are differences from its first level."""
+        """Return the reference level of each factor whose coefficients are differences from its first level."""
         firsts = {text: levels.tolist()[0] for text, levels in self._levels.items()}
         joined = " ".join(self.labels)
         return {
@@ -66,7 +67,7 @@ class Design:
 
     @property
     def replaced_references(self) -> dict[str, tuple[Any, Any]]:
-        """For each factor whose first category has no row: that, and the level that stands in for it."""
+        """Return for each factor whose first category has no row that category, and the level that stands in for it."""
         pairs = {text: (self._declared[text], first) for text, first in self.references.items()}
         return {text: pair for text, pair in pairs.items() if pair[0] not in (None, pair[1])}
 
@@ -76,7 +77,7 @@ class Design:
             return factor
         if method == "lookup":
             name = self._quoted.get(factor.expr, factor.expr)
-            label = f"`{name}`" if name in ("0", "1") else name  # or it would pass for the intercept
+            label = f"`{name}`" if name in ("0", "1") else name  # Otherwise it would pass for the intercept.
             self.expressions[label] = Expression(name, is_column=True)
         else:
             label = show_backticks(factor.expr, self._quoted)
@@ -84,7 +85,7 @@ class Design:
         return syntax.Factor(label, eval_method="lookup")
 
     def matrix(self, scope: Scope, *, strict: bool = True) -> np.ndarray:
-        """One row for each of `scope.keep`. A row that cannot be computed is an error, or else NaN."""
+        """Return a row for each of `scope.keep`. One that cannot be computed is an error if `strict`, and else NaN."""
         if not self.expressions:
             self.labels = [INTERCEPT] * len(self._formula)
             self.sources = [[] for _ in self.labels]
@@ -142,7 +143,7 @@ class Design:
             require_memory(WORKING_COPIES * total * (rows + total), f"The {total:,.0f} columns up to {term}", remedy)
 
     def _prepare(self, text: str, value: Any, scope: Scope, strict: bool) -> tuple[Any, np.ndarray]:
-        """The value as formulaic takes it, and the rows where it is unusable."""
+        """Return the value as formulaic takes it, and the rows where it is unusable."""
         if isinstance(value, pd.Series):
             if holds_dates(value):
                 raise InputError(
@@ -154,7 +155,7 @@ class Design:
         if isinstance(value, Factor):
             return self._prepare_factor(text, value, scope, strict)
         parts = list(value.values()) if isinstance(value, dict) else [value]
-        if not parts or any(not isinstance(p, np.ndarray) or p.shape != scope.keep.shape for p in parts):
+        if not parts or any(not isinstance(part, np.ndarray) or part.shape != scope.keep.shape for part in parts):
             raise InputError(f"{text} does not give a value for each row, so it cannot be a term.")
         bad = np.asarray(~np.isfinite(parts).all(axis=0))
         if strict and bad.any():
@@ -192,13 +193,13 @@ class Design:
         return C(values, factor.contrasts, levels=list(levels)), bad
 
     def codes(self, scope: Scope) -> dict[str, pd.Categorical]:
-        """Each factor's level on the kept rows."""
-        found = {}
+        """Return each factor's level on the kept rows."""
+        by_factor = {}
         for text, levels in self._levels.items():
             value = self.expressions[text].evaluate(scope)
             values = value.values if isinstance(value, Factor) else value
-            found[text] = pd.Categorical.from_codes(levels.get_indexer(values.astype(object)), levels)
-        return found
+            by_factor[text] = pd.Categorical.from_codes(levels.get_indexer(values.astype(object)), levels)
+        return by_factor
 
 
 def _sums_to_one(call: ast.expr) -> bool:
@@ -236,7 +237,7 @@ def _parse(hidden: str, text: str) -> Any:
 
 
 def _count_terms(text: str) -> float:
-    """A bound on the work of expanding the terms, found without expanding them."""
+    """Return a bound on the work of expanding the terms, found without expanding them."""
     total = 0.0
     for _, summand in split(text, "+-"):
         count = 1.0

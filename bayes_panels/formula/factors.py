@@ -15,12 +15,12 @@ from bayes_panels.formula.setting import Setting
 
 @dataclass(frozen=True)
 class Factor:
-    """Values to be treated as levels."""
+    """Holds values that are to be treated as levels."""
 
     values: pd.Series
     contrasts: Any = None
     levels: list | None = None
-    reference: Any = None  # a level to put first
+    reference: Any = None  # This level is put first.
 
     def ordered_levels(self, text: str) -> pd.Index:
         levels = encode(self.values).levels if self.levels is None else pd.Index(self.levels)
@@ -38,7 +38,7 @@ class Factor:
         return levels[named].append(levels[~named])
 
     def declared_reference(self) -> Any:
-        """The first category, where coefficients are differences from the first level."""
+        """Return the first category, where coefficients are differences from the first level."""
         is_plain = self.contrasts is None and self.levels is None and self.reference is None
         return self.values.cat.categories.tolist()[0] if is_plain and hasattr(self.values, "cat") else None
 
@@ -55,7 +55,7 @@ def _as_factor(values: Any) -> Factor:
 
 
 def _coded(setting: Setting, values: Any, contrasts: Any = None, *, levels: list | None = None) -> Factor:
-    if not isinstance(levels, list | None) or not all(isinstance(own, str | int | float) for own in levels or ()):
+    if not isinstance(levels, list | None) or not all(isinstance(level, str | int | float) for level in levels or ()):
         raise InputError("A factor's `levels` must be a list, as in levels=['low', 'high'].")
     inner = _as_factor(values)
     contrasts = contrasts() if contrasts is treatment else contrasts
@@ -77,7 +77,7 @@ def _relevel(setting: Setting, values: Any, ref: Any) -> Factor:
 
 
 def _interaction(setting: Setting, *columns: Any) -> Factor:
-    """One level for each combination that occurs."""
+    """Make a factor with one level for each combination that occurs."""
     if len(columns) < 2:
         raise InputError("interaction() takes two or more columns.")
     first, *others = (_as_text(_as_factor(column).values) for column in columns)

@@ -21,11 +21,11 @@ from bayes_panels.formula.setting import Setting
 @dataclass(frozen=True)
 class Function:
     run: Callable[..., Any]
-    numeric: int = 1  # how many leading arguments must be numbers
-    sized: bool = False  # its options set a number of columns
-    looks_back: bool = False  # it takes its argument on all rows, not only the kept ones
-    by_row: bool = False  # it learns nothing from other rows
-    counts_steps: bool = False  # it reads a time column of dates as the steps from the first fitted time
+    numeric: int = 1  # So many leading arguments must be numbers.
+    sized: bool = False  # Its options set a number of columns.
+    looks_back: bool = False  # It takes its argument on all rows, not only the kept ones.
+    by_row: bool = False  # It learns nothing from other rows.
+    counts_steps: bool = False  # It reads a time column of dates as the steps from the first fitted time.
 
 
 def _elementwise(function: Callable, arguments: int = 1) -> Function:
@@ -49,7 +49,7 @@ def _stateful(name: str, *, sized: bool) -> Function:
         known = np.isfinite(values)
         if setting.lenient and name == "bs" and options.get("extrapolation", "raise") == "raise":
             known &= (values >= setting.learned["lower_bound"]) & (values <= setting.learned["upper_bound"])
-        if name in ("cr", "cc") and not setting.learned:  # their knots are quantiles of the distinct values
+        if name in ("cr", "cc") and not setting.learned:  # Their knots are quantiles of the distinct values.
             run_transform(name, setting.learned, without_rounding_noise(values[known]), *args, **options)
         result = run_transform(name, setting.learned, values[known], *args, **options)
 
@@ -68,9 +68,9 @@ def _stateful(name: str, *, sized: bool) -> Function:
 
 
 def _choose(setting: Setting, condition: np.ndarray, yes: Any, no: Any) -> np.ndarray | pd.Series:
-    """Numbers, or labels where either side is text. Missing where the condition is."""
+    """Choose between numbers, or labels where either side is text. The result is missing where the condition is."""
     sides = [pd.Series(side, index=range(np.size(condition))) for side in (yes, no)]
-    numbers = [own for own in map(as_numbers, sides) if own is not None]
+    numbers = [values for values in map(as_numbers, sides) if values is not None]
     if len(numbers) == 2:
         return np.where(np.isnan(condition), np.nan, np.where(condition, *numbers))
     yes, no = (side.astype(str).where(side.notna()) for side in sides)

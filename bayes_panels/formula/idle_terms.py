@@ -8,7 +8,7 @@ from bayes_panels.formula.brackets import as_call, split
 
 
 def refuse_idle_powers(text: str) -> None:
-    """Among terms, x^2 and x * x are just x."""
+    """Refuse x^2 and x * x, which among terms mean just x."""
     for _, summand in split(text, "+-"):
         pieces = _factors(summand)
         for (_, left), (sign, right) in pairwise(pieces):
@@ -25,15 +25,15 @@ def refuse_idle_powers(text: str) -> None:
 
 
 def _factors(summand: str) -> list[tuple[str, str]]:
-    """Each with the sign before it. `split` sees ** as two signs with nothing between."""
-    found = []
+    """Return each factor with the sign before it. `split` sees ** as two signs with nothing between."""
+    factors = []
     pending = ""
     for sign, piece in split(summand, "*:^"):
         pending += sign
         if piece:
-            found.append((pending, piece))
+            factors.append((pending, piece))
             pending = ""
-    return found
+    return factors
 
 
 def _is_one_term(piece: str) -> bool:

@@ -13,17 +13,21 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bayes_panels.formula.design import Design
-from bayes_panels.formula.expression import Expression, function_name
+from bayes_panels.formula.expression import Expression
+from bayes_panels.formula.syntax import function_name
 
 HIGHEST_POWER = 20
-MOST_COLUMNS_COMPARED = 60  # the search for computed products is cubic in this
+MOST_COLUMNS_COMPARED = 60  # The search for computed products is cubic in this.
 AFFINE = ("I", "center", "scale")
 
 
 @dataclass(frozen=True)
 class Monomial:
-    """`covariates` names each number that is multiplied, in order and as often as its power, with any shift or
-    scale left out. `written` has them as the formula does."""
+    """Describes a column as a product of covariates and factors.
+
+    `covariates` names each number that is multiplied, in order and as often as its power, with any shift or scale left
+    out. `written` has them as the formula does.
+    """
 
     covariates: tuple[str, ...] = ()
     factors: frozenset[str] = frozenset()
@@ -39,8 +43,8 @@ class Monomial:
 
 
 def monomials(design: Design) -> list[Monomial]:
-    """One for each of its columns."""
-    found = []
+    """Return a monomial for each column of the design."""
+    columns = []
     for label, sources in zip(design.labels, design.sources, strict=True):
         product = Monomial()
         for text in sources:
@@ -49,65 +53,67 @@ def monomials(design: Design) -> list[Monomial]:
             else:
                 expression = design.expressions[text]
                 product *= _read(expression, _column_of(expression.tree, text, label))
-        found.append(product)
-    return found
+        columns.append(product)
+    return columns
 
 
-def with_computed_products(found: list[Monomial], sample: np.ndarray) -> list[Monomial]:
-    """A covariate that is the product of two other columns on these rows was computed from them."""
-    found = list(found)
-    varying = [at for at, own in enumerate(found) if own.covariates or own.factors][:MOST_COLUMNS_COMPARED]
-    plain = [at for at in varying if len(found[at].covariates) == 1 and len(np.unique(sample[:, at])) > 2]
+def with_computed_products(columns: list[Monomial], sample: np.ndarray) -> list[Monomial]:
+    """Return the monomials, taking a covariate that equals the product of two columns on `sample` as that product."""
+    columns = list(columns)
+    varying = [at for at, monomial in enumerate(columns) if monomial.covariates or monomial.factors]
+    varying = varying[:MOST_COLUMNS_COMPARED]
+    plain = [at for at in varying if len(columns[at].covariates) == 1 and len(np.unique(sample[:, at])) > 2]
     used: set[int] = set()
-    for at in sorted(plain, key=lambda own: np.abs(sample[:, own]).max()):  # a square before its cube
+    for at in sorted(plain, key=lambda place: np.abs(sample[:, place]).max()):  # A square comes before its cube.
         row = np.abs(sample[:, at]).argmax()
         for first, second in combinations_with_replacement([k for k in varying if k != at], 2):
             if at in used or abs(sample[row, first] * sample[row, second] / sample[row, at] - 1) > 1e-9:
                 continue
             if np.allclose(sample[:, first] * sample[:, second], sample[:, at], rtol=1e-9, atol=0):
-                found[at] = found[first] * found[second]
+                columns[at] = columns[first] * columns[second]
                 used |= {first, second}
                 break
-    return found
+    return columns
 
 
-def lower_columns(found: list[Monomial]) -> np.ndarray:
-    """[i, j]: whether moving a covariate's zero can add some of column i to column j."""
-    kinds = list(dict.fromkeys((own.covariates, own.factors) for own in found))
+def lower_columns(columns: list[Monomial]) -> np.ndarray:
+    """Say at [i, j] whether moving a covariate's zero can add some of column i to column j."""
+    kinds = list(dict.fromkeys((monomial.covariates, monomial.factors) for monomial in columns))
     present = set(kinds)
     powers = [Counter(covariates) for covariates, _ in kinds]
     lower = np.zeros((len(kinds), len(kinds)), bool)
     for j, (_, factors) in enumerate(kinds):
-        for i, (covariates, own) in enumerate(kinds):
+        for i, (covariates, lower_factors) in enumerate(kinds):
             if len(covariates) < len(kinds[j][0]) and powers[i] <= powers[j]:
                 # Where a lower term is absent, a factor with all its levels does its job.
                 stands_in = (covariates, frozenset()) not in present or (
-                    own > factors and (covariates, factors) not in present
+                    lower_factors > factors and (covariates, factors) not in present
                 )
-                lower[i, j] = own <= factors or stands_in
+                lower[i, j] = lower_factors <= factors or stands_in
     place = {kind: at for at, kind in enumerate(kinds)}
-    places = np.array([place[own.covariates, own.factors] for own in found], np.int64)
+    places = np.array([place[monomial.covariates, monomial.factors] for monomial in columns], np.int64)
     return lower[np.ix_(places, places)]
 
 
-def tied_to_zero(found: list[Monomial]) -> list[tuple[int, Expression]]:
-    """The columns whose model changes with a covariate's zero, since a lower column is absent, and that covariate."""
+def tied_to_zero(columns: list[Monomial]) -> list[tuple[int, Expression]]:
+    """Return each column whose model changes with a covariate's zero for lack of a lower column, and that covariate."""
     factor_sets: dict[tuple[str, ...], set[frozenset[str]]] = {}
-    for own in found:
-        factor_sets.setdefault(own.covariates, set()).add(own.factors)
+    for monomial in columns:
+        factor_sets.setdefault(monomial.covariates, set()).add(monomial.factors)
     return [
         (at, expression)
-        for at, own in enumerate(found)
-        for name, expression in own.written
-        if not any(factors >= own.factors for factors in factor_sets.get(own.without(name), ()))
+        for at, monomial in enumerate(columns)
+        for name, expression in monomial.written
+        if not any(factors >= monomial.factors for factors in factor_sets.get(monomial.without(name), ()))
     ]
 
 
 def _column_of(node: ast.expr, text: str, label: str) -> ast.expr:
-    """A raw polynomial's column as a power."""
+    """Return a raw polynomial's column as a power, and any other node as it is."""
     match node:
         case ast.Call(func, [values, *_], keywords) if function_name(func) == "poly":
-            is_raw = any(k.arg == "raw" and ast.unparse(k.value) in ("True", "TRUE", "T", "1") for k in keywords)
+            raw = [ast.unparse(keyword.value) for keyword in keywords if keyword.arg == "raw"]
+            is_raw = any(spelling in ("True", "TRUE", "T", "1") for spelling in raw)
             power = re.search(re.escape(text) + r"\[(\d+)\]", label)
             if is_raw and power:
                 return ast.BinOp(values, ast.Pow(), ast.Constant(int(power[1])))

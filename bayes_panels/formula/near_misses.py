@@ -22,6 +22,6 @@ INSTEAD = {
 
 
 def pointer(function: str) -> str | None:
-    """For a function, or a method such as "x.shift"."""
+    """Return the advice for a function, or for a method such as "x.shift", if there is any."""
     name = function.rpartition(".")[2]
     return next((advice for names, advice in INSTEAD.items() if name in names.split()), None)

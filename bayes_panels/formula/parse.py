@@ -17,18 +17,18 @@ from bayes_panels.formula.spelling import respell_expression, respell_terms
 from bayes_panels.formula.term_call import Circle, TermCall
 
 LONGEST_FORMULA = 20_000
-OWN_WORDS = ("cs", "epidemic")  # the calls that are neither functions nor registered terms
+RESERVED_CALLS = ("cs", "epidemic")  # These calls are neither functions nor registered terms.
 EPIDEMIC_PARTS = ("epidemic_own", "epidemic_spread")
 
 
 @dataclass(frozen=True)
 class GroupEffects:
-    """`(effects | group)`, where the group's levels are the combinations of `columns`."""
+    """Describes `(effects | group)`, where the group's levels are the combinations of `columns`."""
 
     effects: str
     columns: tuple[str, ...]
     correlated: bool
-    cov: str | None = None  # the array of gr()
+    cov: str | None = None  # This names the array of gr().
     name: str | None = None
 
 
@@ -46,28 +46,29 @@ class Formula:
     offsets: list[Expression] = field(default_factory=list)
     calls: list[TermCall] = field(default_factory=list)
     groups: list[GroupEffects] = field(default_factory=list)
-    specific: "Formula | None" = None  # the terms inside cs()
+    specific: "Formula | None" = None  # This has the terms inside cs().
     conventions: int = CURRENT
     weights: Expression | None = None
-    sides: dict[str, "Formula"] = field(default_factory=dict)  # those of the family's other parameters, by name
+    # These are the formulas of the family's other parameters, by name.
+    sides: dict[str, "Formula"] = field(default_factory=dict)
     epidemic: TermCall | None = None
 
     @property
     def additions(self) -> tuple[str, ...]:
-        """The parts that are added to the mean."""
+        """Return the names of the parts that are added to the mean."""
         return EPIDEMIC_PARTS[: 2 if self.epidemic.column("graph") else 1] if self.epidemic else ()
 
     def side(self, name: str) -> "Formula":
-        """A part that is added to the mean has a channel even without a formula, and then no terms."""
+        """Return another parameter's formula. A part that is added to the mean has one with no terms by default."""
         return self.sides.get(name) or Formula(self.text, self.response, fixed="0", conventions=self.conventions)
 
     @property
     def all_offsets(self) -> list[Expression]:
-        return [offset for own in (self, *self.sides.values()) for offset in own.offsets]
+        return [offset for formula in (self, *self.sides.values()) for offset in formula.offsets]
 
     @property
     def labelled_arrays(self) -> set[str]:
-        """Those that are matched to a column's levels."""
+        """Return the names of the arrays that are matched to a column's levels."""
         parts = [self, *filter(None, [self.specific]), *self.sides.values()]
         names = [group.cov for part in parts for group in part.groups]
         calls = [call for part in parts for call in (*part.calls, part.epidemic) if call]
@@ -75,7 +76,7 @@ class Formula:
 
     @property
     def failures(self) -> str | None:
-        """The column that is added to the response to give the trials, as under cbind()."""
+        """Return the column that is added to the response to give the trials, as under cbind()."""
         match self.modifier and self.modifier.expression.tree:
             case ast.BinOp(left, ast.Add(), right) if self.modifier and self.response.column:
                 columns = [self.modifier.expression.part(side).column for side in (left, right)]
@@ -92,12 +93,12 @@ def parse_formula(text: str, term_names: Collection[str], conventions: int = CUR
     main, *others = (piece for _, piece in split(text, ";"))
     left, right = _halves(main)
     response, *modifiers = (piece for _, piece in split(left, "|"))
-    additions = [piece for own in modifiers for _, piece in split(own, "+")]
+    additions = [piece for modifier in modifiers for _, piece in split(modifier, "+")]
     weights = [piece for piece in additions if as_call(piece)[0] == "weights"]
     additions = [piece for piece in additions if piece not in weights]
     if conventions > FIRST:
         response, *additions = map(respell_expression, _without_cbind(response, additions))
-        right = respell_terms(right, {*OWN_WORDS, *term_names})
+        right = respell_terms(right, {*RESERVED_CALLS, *term_names})
     formula = Formula(text, Expression(response), conventions=conventions)
     kinds = [as_call(piece)[0] for piece in additions]
     if len(modifiers) > 1 or len(weights) > 1 or kinds not in ([], ["trials"], ["se"]):
@@ -137,7 +138,7 @@ def _take_side(formula: Formula, text: str, term_names: Collection[str]) -> None
     if name in formula.sides:
         raise InputError(f"{name} has two formulas. Join their terms with '+'.")
     side = formula.sides[name] = Formula(formula.text, formula.response, conventions=formula.conventions)
-    if _read_terms(side, respell_terms(terms, {*OWN_WORDS, *term_names}), term_names):
+    if _read_terms(side, respell_terms(terms, {*RESERVED_CALLS, *term_names}), term_names):
         raise InputError(f"cs() is for the main formula of the cumulative family, not for that of {name}.")
     for call in side.calls:
         call.prefix = f"{name}_"
@@ -178,7 +179,7 @@ def _read_terms(formula: Formula, text: str, term_names: Collection[str]) -> lis
 
 
 def _take_dynamic(formula: Formula, piece: str, inside: str) -> None:
-    """Terms with the same options become one, with a sigma for each covariate."""
+    """Add a dynamic() term. Terms with the same options become one, with a sigma for each covariate."""
     subject, *options = (part for _, part in split(inside, ","))
     if not subject or re.match(r"\w+\s*=(?!=)", subject):
         raise InputError(f"{piece} needs a covariate first, as in dynamic(x). For a moving intercept use trend().")
@@ -196,7 +197,7 @@ def _take_dynamic(formula: Formula, piece: str, inside: str) -> None:
 
 
 def _take_smooth(formula: Formula, call: TermCall) -> None:
-    """Smooths of one name become one term, with an s.d. for each curve."""
+    """Add an s() term. Smooths of one name become one term, with an s.d. for each curve."""
     if twin := next((other for other in formula.calls if other.same_options(call)), None):
         twin.text += f" + {call.text}"
         twin.curves += call.curves
@@ -205,7 +206,7 @@ def _take_smooth(formula: Formula, call: TermCall) -> None:
 
 
 def _take_cyclic(formula: Formula, piece: str, inside: str) -> None:
-    """A smooth mean becomes the call's subject, and so joins the fixed effects."""
+    """Add a cyclic() term. A smooth mean becomes the call's subject, and so joins the fixed effects."""
     subject, *rest = (part for _, part in split(inside, ","))
     if not subject or re.match(r"\w+\s*=(?!=)", subject):
         raise InputError(f"{piece} needs a column first, as in cyclic(hour, 24) or cyclic(hour(t), 24).")
@@ -253,7 +254,7 @@ def _take_special(formula: Formula, piece: str, term_names: Collection[str]) -> 
         formula.groups.extend(_group_effects(inside))
     else:
         bare = "".join(piece[at] for at, _ in unquoted(piece))
-        for special in ("offset", *OWN_WORDS, *term_names):
+        for special in ("offset", *RESERVED_CALLS, *term_names):
             if re.search(rf"(?<![\w.]){special}\s*\(", bare):
                 raise InputError(f"{special}() must be a term of its own, joined by '+'; got {piece!r}.")
         if len(split(piece, "|")) > 1:

@@ -12,7 +12,7 @@ class Setting:
     rows: Rows
     keep: np.ndarray
     arrays: dict[str, np.ndarray]
-    learned: dict  # filled from the fitted data and reused for later rows
-    subject: str  # the text of the first argument
-    unknown_lags: np.ndarray | None  # where given, rows that lack a lagged value are marked in it
-    lenient: bool = False  # a row that cannot be computed may be NaN
+    learned: dict  # This is filled from the fitted data, and reused for later rows.
+    subject: str  # This is the text of the first argument.
+    unknown_lags: np.ndarray | None  # Where this is given, rows that lack a lagged value are marked in it.
+    lenient: bool = False  # If so, a row that cannot be computed may be NaN.

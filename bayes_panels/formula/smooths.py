@@ -9,14 +9,15 @@ from bayes_panels.data.calendar import split_call
 from bayes_panels.data.frames import holds_dates
 from bayes_panels.errors import InputError
 from bayes_panels.formula.brackets import as_call, split
-from bayes_panels.formula.expression import Expression, spell
+from bayes_panels.formula.expression import Expression
+from bayes_panels.formula.syntax import spell
 from bayes_panels.formula.term_call import Curve, TermCall
 
 LEAST_KNOTS, MOST_KNOTS = 3, 200
 
 
 def read_smooth(piece: str, inside: str) -> TermCall:
-    """Its only option is the name, so that smooths of one name can be gathered in one call."""
+    """Read an s() as a call whose only option is the name, so that smooths of one name can be gathered in one call."""
     subject, *rest = (part for _, part in split(inside, ","))
     if not subject or re.match(r"\w+\s*=(?!=)", subject) or not all("=" in part for part in rest):
         raise InputError(
@@ -36,14 +37,14 @@ def read_smooth(piece: str, inside: str) -> TermCall:
 
 
 def in_steps(curve: Curve, data: pd.DataFrame, coded_time: str | None) -> Curve:
-    """Dates are counted in steps of the model's time, and so is a time such as 202403."""
+    """Return the curve with its covariate counted in steps, if that holds dates or a time such as 202403."""
     if holds_dates(data.get(curve.covariate.column)) or (coded_time and curve.covariate.column == coded_time):
         return curve._replace(covariate=Expression(f"steps({curve.covariate.text})"))
     return curve
 
 
 def line_name(curve: Curve) -> str:
-    """As a term of the fixed effects."""
+    """Return the curve's linear part, spelled as a term of the fixed effects."""
     text = curve.covariate.text
     return text if curve.covariate.column or as_call(text)[0] else f"I({text})"
 

@@ -10,12 +10,12 @@ from collections.abc import Collection
 
 from bayes_panels.errors import InputError
 from bayes_panels.formula.brackets import unquoted
-from bayes_panels.formula.expression import MOST_NODES, hide_backticks, show_backticks
+from bayes_panels.formula.syntax import MOST_NODES, hide_backticks, show_backticks
 
 LOGICALS = {"TRUE": True, "FALSE": False, "T": True, "F": False}
 # Python's words for these bind as R's signs do, and as the signs do in pandas' query().
 OPERATORS = {"^": "**", "&&": " and ", "&": " and ", "||": " or ", "|": " or ", "!": " not "}
-# R binds these more tightly than Python binds its own.
+# R binds these more tightly than Python binds their equivalents.
 IN_DOUBT = {"%in%": "(g in ['a', 'b'])", "%%": "(x % 7)", "%/%": "(x // 7)"}
 SYNONYMS = {
     "as.factor": "factor",
@@ -33,7 +33,7 @@ TOKEN = re.compile(r"""'[^']*'|"[^"]*"|%in%|%/%|%%|!=|&&|\|\||[\^&|!]""")
 
 
 def respell_terms(text: str, containers: Collection[str]) -> str:
-    """Of each call in the text. Bare brackets and the `containers` hold terms, so only the calls inside them count."""
+    """Respell each call in the text. Bare brackets and the `containers` hold terms, so only calls inside them count."""
     pieces = []
     done = 0
     opened = None
@@ -53,13 +53,13 @@ def respell_terms(text: str, containers: Collection[str]) -> str:
 
 
 def _name_start(before: str) -> int:
-    """Where the name that ends this text begins."""
+    """Return where the name that ends this text begins."""
     name = re.match(r"\s*[\w.]+", before[::-1])
     return len(before) - (name.end() if name else 0)
 
 
 def respell_expression(text: str) -> str:
-    """The text itself, where Python reads it as it is meant or cannot read it at all."""
+    """Return the text in Python's spelling. It is unchanged if Python reads it as it is meant, or cannot read it."""
     hidden, quoted = hide_backticks(text)
     meant, literal = _tree(TOKEN.sub(_operator, hidden)), _tree(hidden)
     if meant is None:
@@ -70,14 +70,14 @@ def respell_expression(text: str) -> str:
     return show_backticks(ast.unparse(meant), quoted)
 
 
-def _operator(found: re.Match) -> str:
-    if found[0] in IN_DOUBT:
-        raise InputError(f"An expression cannot hold {found[0]}. Write it as in {IN_DOUBT[found[0]]}.")
-    return OPERATORS.get(found[0], found[0])
+def _operator(token: re.Match) -> str:
+    if token[0] in IN_DOUBT:
+        raise InputError(f"An expression cannot hold {token[0]}. Write it as in {IN_DOUBT[token[0]]}.")
+    return OPERATORS.get(token[0], token[0])
 
 
 def _tree(source: str) -> ast.expr | None:
-    source = re.sub(r"(?<![\w.])as\.(?=\w+\s*\()", "as_.", source)  # "as" is one of Python's own words
+    source = re.sub(r"(?<![\w.])as\.(?=\w+\s*\()", "as_.", source)  # "as" is a keyword of Python.
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(f"({source}\n)", mode="eval").body
@@ -100,7 +100,7 @@ class _Respeller(ast.NodeTransformer):
         return ast.Constant(LOGICALS[node.id]) if node.id in ("TRUE", "FALSE") else node
 
     def visit_keyword(self, node: ast.keyword) -> ast.keyword:
-        """Only here can T and F not be columns."""
+        """Read T and F as true and false, since only in a keyword's value can they not be columns."""
         is_logical = isinstance(node.value, ast.Name) and node.value.id in LOGICALS
         value = ast.Constant(LOGICALS[ast.unparse(node.value)]) if is_logical else self.visit(node.value)
         return ast.keyword(node.arg, value)

@@ -4,11 +4,13 @@ import ast
 from typing import Any, NamedTuple
 
 from bayes_panels.errors import InputError, listing
+from bayes_panels.formula.arithmetic import constant_value
 from bayes_panels.formula.brackets import unquoted
-from bayes_panels.formula.expression import Expression, constant_value, function_name, label_name, read_tree
+from bayes_panels.formula.expression import Expression
 from bayes_panels.formula.spelling import LOGICALS
+from bayes_panels.formula.syntax import function_name, label_name, read_tree
 
-# The options that a term takes without their names.
+# A term takes these options without their names.
 POSITIONAL = {
     "seasonal": ("period",),
     "cyclic": ("period",),
@@ -17,7 +19,7 @@ POSITIONAL = {
     "gr": ("by",),
     "epidemic": ("graph",),
 }
-NAMING = ("per", "by", "name", "graph", "cov", "mean")  # the options in which pi is a name
+NAMING = ("per", "by", "name", "graph", "cov", "mean")  # In these options pi is a name.
 
 
 class Circle(NamedTuple):
@@ -27,7 +29,7 @@ class Circle(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """One s()."""
+    """Describes one s() term."""
 
     text: str
     covariate: Expression
@@ -37,14 +39,14 @@ class Curve(NamedTuple):
 
 
 class TermCall:
-    """A named term such as `glarma(ar=[1, 2], by=g)`. Its options are literals or names."""
+    """Holds a named term such as `glarma(ar=[1, 2], by=g)`. Its options are literals or names."""
 
     def __init__(self, text: str, options: str | None = None, subject: str = "") -> None:
         """Where the first argument is formula text, as in dynamic(x), it comes apart from the other `options`."""
         self.text, self.subject = text, subject
         self.circle: Circle | None = None
         self.curves: list[Curve] = []
-        self.prefix = ""  # of its labels, in the formula of another parameter
+        self.prefix = ""  # Its labels begin with this in the formula of another parameter.
         source = text if options is None else options
         carets = {at for at, _ in unquoted(source) if source[at] == "^"}
         tree = read_tree("".join("**" if at in carets else letter for at, letter in enumerate(source)))

@@ -13,8 +13,9 @@ from bayes_panels.data.units import unit_columns
 from bayes_panels.errors import InputError, warn
 from bayes_panels.families import Family, find_family
 from bayes_panels.formula.brackets import split
-from bayes_panels.formula.expression import Expression, Scope, spell
+from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.parse import Formula, parse_formula
+from bayes_panels.formula.syntax import spell
 from bayes_panels.model.build_terms import TermBuilder
 from bayes_panels.model.identification import check_identification
 from bayes_panels.model.label_check import check_array_labels, check_labels

@@ -10,8 +10,10 @@ from bayes_panels.data.frames import encode
 from bayes_panels.data.rows import Rows
 from bayes_panels.data.step_doubts import Spacing, doubt
 from bayes_panels.errors import warn
-from bayes_panels.formula.expression import Expression, column_name, constant_value, function_name, spell
+from bayes_panels.formula.arithmetic import constant_value
+from bayes_panels.formula.expression import Expression
 from bayes_panels.formula.factors import FACTOR_FUNCTIONS
+from bayes_panels.formula.syntax import column_name, function_name, spell
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.glarma import Glarma

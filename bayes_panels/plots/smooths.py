@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_panels.data.rows import Rows
-from bayes_panels.formula.expression import spell
+from bayes_panels.formula.syntax import spell
 from bayes_panels.plots import style
 from bayes_panels.terms.smooths import Smooths
 

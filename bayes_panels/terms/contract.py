@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from bayes_panels.errors import listing
 from bayes_panels.formula.functions import FUNCTIONS
-from bayes_panels.formula.parse import OWN_WORDS
+from bayes_panels.formula.parse import RESERVED_CALLS
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.terms.base import LatentTerm, Term
 from bayes_panels.terms.fixed import CallContext
@@ -14,7 +14,7 @@ TermMaker = Callable[[TermCall, CallContext], Term]
 
 
 def term_breach(name: str, maker: TermMaker) -> str | None:
-    if not name.isidentifier() or name in (*FUNCTIONS, *OWN_WORDS, "offset"):
+    if not name.isidentifier() or name in (*FUNCTIONS, *RESERVED_CALLS, "offset"):
         return "its name must be a word that formulas have no other use for"
     if inspect.isclass(maker):
         if not (issubclass(maker, LatentTerm) or getattr(maker, "feeds_back", False)):
