@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_panels.checks.one_step import filtered_term
-from bayes_panels.checks.particles import filter_step
+from bayes_panels.checks.particles import Particles
 from bayes_panels.forecast.lagged import draw_with_lagged_response
 from bayes_panels.forecast.outbreak import outbreak_of
 from bayes_panels.forecast.responses import Timeline, draw_given, draw_with_feedback
@@ -11,7 +11,6 @@ from bayes_panels.formula.lags import earlier_rows
 from bayes_panels.model.draws import batches
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
-from bayes_panels.terms.ar1 import AR1, Transition
 from bayes_panels.terms.base import Extension
 from bayes_panels.terms.glarma import feedback_in
 
@@ -21,7 +20,7 @@ MOST_PARTICLES, PARTICLE_VALUES = 16, 4_000_000
 class Lookahead:
     """A draw already holds later values of its latent terms, from their prior, and is weighted by their success.
 
-    An AR(1) forgets too fast for that. So each draw runs a small particle filter from its own last state, whose
+    A Markov path moves too fast for that. So each draw runs a small particle filter from its last states, whose
     likelihood is unbiased and so keeps the weights valid.
     """
 
@@ -35,44 +34,26 @@ class Lookahead:
         count = whole.count(self.draws)
         self.log_weights = np.zeros(count)
         self.particles = 1
-        self._path = None if whole.lags_response else filtered_term(whole)
         if whole.feedback:  # the recursion is causal, so one run serves every origin
             runs = (run for batch in batches(draws, whole.width) for run in whole.filtered(batch))
             memory = np.array([run.memory for run in runs])
             self._memory = np.broadcast_to(memory, (count, *memory.shape[1:]))
-        if self._path:
-            knots = self._path.knots
-            levels = len(knots.levels)
-            self.particles = int(np.clip(PARTICLE_VALUES // (count * max(levels, widest)), 1, MOST_PARTICLES))
-            last = np.full(levels, -1)
-            past = np.flatnonzero(knots.position < origin)
-            np.maximum.at(last, knots.level[past], past)
-            self._states = np.repeat(draws[self._path.name][:, None, last], self.particles, axis=1)
-            self._since = np.where(last >= 0, knots.position[last], np.nan)
+        if path := None if whole.lags_response else filtered_term(whole):
+            width = max(len(path.knots.levels) * path.order, widest)
+            self.particles = int(np.clip(PARTICLE_VALUES // (count * width), 1, MOST_PARTICLES))
+        self._filter = path and Particles(path, self.draws, origin, self.particles, rng)
         self.family_values = {name: np.repeat(self.draws[name], self.particles, axis=0) for name in whole.family.shared}
 
     def _eta(self, rows: Array, spec: Specification | None = None) -> Array:
         """[draw and particle, row], given every response before each row."""
-        spec, path = spec or self.spec, self._path
+        spec = spec or self.spec
         eta = spec.base(self.draws, rows)
         if spec.feedback:
             return spec.family.shifted(eta, feedback_in(self._memory[:, spec.feedback.row_slot[rows]]))
-        if not path:
+        if not self._filter:
             return eta
-        states = self._states.copy()
-        since = self._since.copy()
-        rest = eta - path.contribution(self.draws, spec.family, rows)
-        effects = np.empty((*states.shape[:2], len(rows)))
-        level = path.knots.level[path.knots.of_row[rows]]
-        position = spec.rows.position[rows]
-        for time in np.unique(position):
-            moving = np.unique(level[position == time])
-            transition = self._transition(path, time - since[moving])
-            noise = self._rng.standard_normal((*states.shape[:2], len(moving)))
-            states[..., moving] = transition.step(states[..., moving], noise)
-            since[moving] = time
-            effects[..., position == time] = states[..., level[position == time]]
-        return spec.family.shifted(rest[:, None], effects).reshape(-1, *rest.shape[1:])
+        rest = eta - self._filter.path.contribution(self.draws, spec.family, rows)
+        return spec.family.shifted(rest[:, None], self._filter.forecast(rows)).reshape(-1, *rest.shape[1:])
 
     def log_densities(self, rows: Array, eta: Array) -> Array:
         """Of single responses, whatever their rows' weights. Minus infinity where a recursion has exploded."""
@@ -84,20 +65,20 @@ class Lookahead:
 
     def observe(self, rows: Array) -> None:
         """Weight the draws by the responses of the next time."""
-        if not self._path:
+        if not self._filter:
             self.log_weights += self.log_densities(rows, self._eta(rows)) @ self.spec.weights[rows]
             return
         position = self.spec.rows.position[rows]
         for time in np.unique(position):
-            self._filter(self._path, rows[position == time], time)
+            self._observe_at_one_time(self._filter, rows[position == time])
 
-    def _filter(self, path: AR1, rows: Array, time: float) -> None:
-        spec, family = self.spec, self.spec.family
-        levels, of_row = np.unique(path.knots.level[path.knots.of_row[rows]], return_inverse=True)
+    def _observe_at_one_time(self, particles: Particles, rows: Array) -> None:
+        spec, family, path = self.spec, self.spec.family, particles.path
+        knots, of_row = np.unique(path.knots.of_row[rows], return_inverse=True)
         rest = spec.base(self.draws, rows) - path.contribution(self.draws, family, rows)
         outcomes = spec.outcomes_of(rows)
         order = np.argsort(of_row)
-        firsts = np.searchsorted(of_row[order], np.arange(len(levels)))
+        firsts = np.searchsorted(of_row[order], np.arange(len(knots)))
 
         def loglik(states: Array) -> Array:
             eta = family.shifted(rest[:, None], states[..., of_row])
@@ -105,14 +86,7 @@ class Lookahead:
             by_row = family.log_densities(outcomes, eta.reshape(-1, *rest.shape[1:]), values).reshape(eta.shape[:3])
             return np.add.reduceat(by_row[..., order], firsts, axis=-1)
 
-        link, variance = self._transition(path, time - self._since[levels])
-        filtered = filter_step(link * self._states[..., levels], variance, loglik, self._rng)
-        self._states[..., levels] = filtered.states
-        self._since[levels] = time
-        self.log_weights += filtered.log_likelihood.sum(axis=1)
-
-    def _transition(self, path: AR1, gaps: Array) -> Transition:
-        return path.transition(NUMPY, {own.name: self.draws[own.name][:, None] for own in path.parameters}, gaps)
+        self.log_weights += particles.observe(knots, loglik)
 
     def forecast(self, rows: Array, origin: float) -> tuple[Array, Array]:
         """The rows that can be forecast from the responses before `origin`, and their eta."""

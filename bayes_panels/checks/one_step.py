@@ -9,16 +9,18 @@ from scipy import special
 
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.families.base import RESIDUAL_SCALES
-from bayes_panels.kernels.predictive import predict_states
+from bayes_panels.kernels.predictive import predict_moments, predict_states
 from bayes_panels.kernels.row import Y
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values, one_draw
-from bayes_panels.terms.ar1 import AR1
+from bayes_panels.terms.markov_path import MarkovPath
+from bayes_panels.terms.state_equation import ages
 from bayes_panels.terms.traits import is_markov_path
 
 RESIDUAL_KINDS = ("quantile", "response", *RESIDUAL_SCALES)
 SMALLEST_TAIL = 1e-15
+LEAST_SD, DIFFUSE_SD = 1e-8, 1e3  # of a path's noise and of a diffuse start, in `eta_scale`s
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,12 @@ class OneStep:
         return pd.Series(heights, pd.IntervalIndex.from_breaks(edges, name="pit"), name="density")
 
 
-def filtered_term(spec: Specification) -> AR1 | None:
-    """The path that is integrated out given the past. Under feedback, eta is not a sum, so none is."""
+def filtered_term(spec: Specification) -> MarkovPath | None:
+    """Return the longest path that can be integrated out given the past. Under feedback, none can."""
     paths = [term for term in filter(is_markov_path, spec.latent) if not term.channel]
-    return max(paths, key=lambda term: term.size) if paths and not (spec.feedback or spec.family.predictors) else None
+    if spec.feedback or spec.family.predictors:
+        return None
+    return max(paths, key=lambda path: (len(path.knots), path.is_stationary), default=None)
 
 
 def one_step(spec: Specification, batches: Iterable[Values]) -> OneStep:
@@ -95,14 +99,29 @@ def _moments(spec: Specification, rows: Array, eta: Array, draws: Values) -> Arr
     return np.stack([error, family.variance(row) + error**2, below, at_most])
 
 
-def _filtered_moments(spec: Specification, term: AR1, rest: Array, values: Values) -> Array:
-    state = term.index[0, spec.observed]
-    responses = spec.family.responses(spec.outcomes, spec.family.by_channel(rest), values)
-    start, found = predict_states(
-        *term.transitions(values), responses, rows_by_state(state, term.size), spec.smoothness
-    )
-    counts = np.diff(start)[state]
-    rows = np.repeat(np.arange(len(state)), counts)
-    nodes, weights = found[np.arange(len(rows)) + (start[state] - np.cumsum(counts) + counts)[rows]].T
-    eta = spec.family.shifted(rest[rows], nodes)
-    return np.array([np.bincount(rows, weights * part) for part in _moments(spec, rows, eta, values)])
+def _filtered_moments(spec: Specification, path: MarkovPath, rest: Array, values: Values) -> Array:
+    """Return `_moments` with the path integrated out, given the earlier responses. `rest` is eta without the path."""
+    family, knots = spec.family, path.knots
+    knot = knots.of_row[spec.observed]
+    by_knot = rows_by_state(knot, len(knots))
+    coefficients, variances = path.predictor(values, np.arange(len(knots)))
+    variances = np.maximum(variances, (LEAST_SD * spec.eta_scale) ** 2)
+    if family.is_normal and not path.is_stationary:
+        variances[ages(knots) < path.order] += (DIFFUSE_SD * spec.eta_scale) ** 2
+    responses = family.responses(spec.outcomes, family.by_channel(rest), values)
+    if family.is_normal or path.order > 1 or not path.is_stationary:
+        means, variances = predict_moments(coefficients, variances, responses, by_knot, spec.smoothness)
+        rest = family.shifted(rest, means[knot])
+        if family.is_normal:
+            error = spec.outcomes[:, Y] - rest
+            variance = variances[knot] + family.variance(spec.row_at(values, rest, spec.observed))
+            return np.stack([error, variance + error**2, *[special.ndtr(error / np.sqrt(variance))] * 2])
+        # What is left of each state is normal about zero, so its nodes need nothing of the state before.
+        coefficients = np.zeros_like(coefficients)
+        responses = family.responses(spec.outcomes, family.by_channel(rest), values)
+    start, found = predict_states(coefficients[:, 0].copy(), variances, responses, by_knot, spec.smoothness)
+    counts = np.diff(start)[knot]
+    rows = np.repeat(np.arange(len(knot)), counts)
+    nodes, weights = found[np.arange(len(rows)) + (start[knot] - np.cumsum(counts) + counts)[rows]].T
+    eta = family.shifted(rest[rows], nodes)
+    return np.array([np.bincount(rows, weights * moment) for moment in _moments(spec, rows, eta, values)])

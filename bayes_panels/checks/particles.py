@@ -1,5 +1,6 @@
-"""One step of many small particle filters of a scalar path. Arrays are [draw, particle, level]."""
+"""Many small particle filters of a Markov path, one for each draw and level. Arrays are [draw, particle, level]."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from bayes_panels.latent.newton import Step, climb
-from bayes_panels.parameters.backend import Array
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.terms.markov_path import MarkovPath
 
 LogLikelihood = Callable[[Array], Array]  # of each level's new responses, given any number of particles
 DIFFERENCE = 1e-3  # in s.d.s of the state's noise
@@ -19,6 +21,57 @@ GOLDEN = (5**0.5 - 1) / 2  # its multiples cover the unit interval evenly
 class Filtered(NamedTuple):
     states: Array  # of equal weight
     log_likelihood: Array  # [draw, level]; its exponential is unbiased
+    ancestors: Array  # the particle that each state came from
+
+
+class Particles:
+    """Each particle holds the latest values of a path. They begin as its draw's values before `origin`."""
+
+    def __init__(self, path: MarkovPath, draws: Values, origin: float, count: int, rng: np.random.Generator) -> None:
+        self.path, self._draws, self._rng = path, draws, rng
+        knots = path.knots
+        firsts = np.searchsorted(knots.level, np.arange(len(knots.levels)))
+        self._reached = firsts + np.bincount(knots.level[knots.position < origin], minlength=len(firsts)) - 1
+        latest = self._reached[:, None] - np.arange(path.order)
+        self._states = np.repeat(path.effect(NUMPY, draws)[:, None, latest], count, axis=1)  # with a last axis of lags
+
+    def _predict(self, knots: Array) -> tuple[Array, Array]:
+        """Return the mean and variance at these knots, each of which is the next of its level."""
+        coefficients, variance = self.path.predictor(self._draws, knots)
+        return (self._states[:, :, self.path.knots.level[knots]] * coefficients[:, None]).sum(-1), variance[:, None]
+
+    def _append(self, knots: Array, values: Array, earlier: Array) -> None:
+        levels = self.path.knots.level[knots]
+        self._states[:, :, levels] = np.concatenate([values[..., None], earlier[..., :-1]], axis=-1)
+        self._reached[levels] = knots
+
+    def _simulate(self, levels: Array, knots: Array) -> None:
+        """Move each of these levels to its knot, by the prior."""
+        while len(behind := levels[self._reached[levels] < knots]):
+            following = self._reached[behind] + 1
+            mean, variance = self._predict(following)
+            values = mean + np.sqrt(variance) * self._rng.standard_normal(mean.shape)
+            self._append(following, values, self._states[:, :, behind])
+
+    def forecast(self, rows: Array) -> Array:
+        """Return the path's effect on later rows, as [draw, particle, row]. The particles stay where they are."""
+        ahead = copy.copy(self)
+        ahead._states, ahead._reached = self._states.copy(), self._reached.copy()
+        knot = self.path.knots.of_row[rows]
+        level, position = self.path.knots.level[knot], self.path.knots.position[knot]
+        effects = np.empty((*self._states.shape[:2], len(rows)))
+        for now in (position == time for time in np.unique(position)):
+            ahead._simulate(np.unique(level[now]), np.unique(knot[now]))
+            effects[..., now] = ahead._states[:, :, level[now], 0]
+        return effects
+
+    def observe(self, knots: Array, loglik: LogLikelihood) -> Array:
+        """Move to these knots, which are of different levels. Return each draw's log-likelihood of the responses."""
+        levels = self.path.knots.level[knots]
+        self._simulate(levels, knots - 1)
+        values, log_likelihood, ancestors = filter_step(*self._predict(knots), loglik, self._rng)
+        self._append(knots, values, np.take_along_axis(self._states[:, :, levels], ancestors[..., None], axis=1))
+        return log_likelihood.sum(axis=1)
 
 
 class _Guide:
@@ -71,7 +124,7 @@ def filter_step(centres: Array, variance: Array, loglik: LogLikelihood, rng: np.
     weights = np.take_along_axis(np.exp(log_weights - highest), order, axis=1)
     chosen = systematic(weights.swapaxes(1, 2).reshape(-1, particles), particles, rng)
     chosen = np.take_along_axis(order, chosen.reshape(draws, levels, particles).swapaxes(1, 2), axis=1)
-    return Filtered(np.take_along_axis(states, chosen, axis=1), highest[:, 0] + np.log(weights.mean(axis=1)))
+    return Filtered(np.take_along_axis(states, chosen, axis=1), highest[:, 0] + np.log(weights.mean(axis=1)), chosen)
 
 
 def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:

@@ -21,7 +21,6 @@ from bayes_panels.terms.base import LatentTerm, Term, label_safe
 from bayes_panels.terms.epidemic import Epidemic
 from bayes_panels.terms.fixed import FixedEffects
 from bayes_panels.terms.glarma import Filtered, Glarma, feedback_in
-from bayes_panels.terms.traits import is_markov_path
 
 
 @dataclass(frozen=True)
@@ -170,7 +169,7 @@ class Specification:
     def sole_path(self) -> AR1 | None:
         """The ar1() of a main formula, in a model without categories, feedback or another latent term."""
         term = self.latent[0] if len(self.latent) == 1 and not (self.feedback or self.family.predictors) else None
-        return term if term and is_markov_path(term) and not term.channel else None
+        return term if isinstance(term, AR1) and not term.channel else None
 
     def independent(self) -> "Specification":
         """The plain GLM inside this model, with any epidemic."""

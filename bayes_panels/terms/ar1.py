@@ -16,6 +16,7 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import SIGNED_UNIT, UNIT
 from bayes_panels.terms.base import Context, Extension, Precision, TermNotation
 from bayes_panels.terms.knots import Knots, path_name
+from bayes_panels.terms.markov_path import Predictor
 from bayes_panels.terms.stationary_path import StationaryPath
 
 # Outside these typical gaps, rho per step is too near 0 or 1 to be held in a float.
@@ -44,7 +45,7 @@ def between(into: Transition, onward: Transition) -> Conditionals:
 class AR1(StationaryPath):
     """x has one state for each distinct level and time, sorted that way."""
 
-    is_markov_path = True
+    order = 1
 
     def __init__(self, call: TermCall, context: Context) -> None:
         self.name = path_name(call, call.options(per=None, name="ar1", correlated=False))
@@ -108,6 +109,10 @@ class AR1(StationaryPath):
         """Into each state."""
         distinct = self.transition(NUMPY, values, self._gaps)
         return Transition(distinct.link[..., self._kind], distinct.variance[..., self._kind])
+
+    def predictor(self, values: Values, at: Array) -> Predictor:
+        link, variance = self.transition(NUMPY, values, self.gap[at])
+        return Predictor(link[..., None], variance)
 
     def conditionals(self, values: Values) -> Conditionals:
         """Of each state, given the rest of the path."""

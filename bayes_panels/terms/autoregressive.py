@@ -16,6 +16,7 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.arma_coefficients import IF_STATIONARY, ON_PARTIALS, Autoregression, from_partials
 from bayes_panels.terms.base import Context, Extension, Precision, TermNotation
 from bayes_panels.terms.knots import MOST_KNOTS, Knots, path_name
+from bayes_panels.terms.markov_path import Predictor
 from bayes_panels.terms.state_equation import ages
 from bayes_panels.terms.stationary_path import StationaryPath
 
@@ -137,6 +138,11 @@ class Autoregressive(StationaryPath):
         for k, own in enumerate(coefficients):
             variances.append(variances[-1] * (1 - own[..., k, None] ** 2))
         return [phi[..., :0], *coefficients], variances
+
+    def predictor(self, values: Values, at: Array) -> Predictor:
+        coefficients, variances = self._predictors(values)
+        padded = np.stack([phi @ np.eye(order, self.order) for order, phi in enumerate(coefficients)], axis=-2)
+        return Predictor(padded[..., self._orders[at], :], np.concatenate(variances, axis=-1)[..., self._orders[at]])
 
     def precision_entries(self) -> Array:
         entries, taken = [], 0

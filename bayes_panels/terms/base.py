@@ -142,7 +142,7 @@ class LatentTerm(Term):
     acts_through_feedback = False  # and not as a summand of eta
     # Each of these promises more members; see traits.py.
     takes_many_values = False  # whether `precision` takes values with a leading axis
-    is_group = is_state_path = is_markov_path = is_circle = False
+    is_group = is_state_path = is_circle = False
 
     @property
     def law(self) -> str:

@@ -2,11 +2,11 @@
 
 from typing import TypeGuard
 
-from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.base import LatentTerm, Term
 from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import UnitEffects
+from bayes_panels.terms.markov_path import MarkovPath
 from bayes_panels.terms.smooths import Smooths
 from bayes_panels.terms.state_term import StateTerm
 
@@ -21,9 +21,9 @@ def is_state_path(term: LatentTerm) -> TypeGuard[StateTerm]:
     return term.is_state_path
 
 
-def is_markov_path(term: LatentTerm) -> TypeGuard[AR1]:
-    """One stationary number at a time, with a `transition` over any gap."""
-    return term.is_markov_path
+def is_markov_path(term: LatentTerm) -> TypeGuard[MarkovPath]:
+    """Whether each level has one path, which is independent of the other levels and has a `predictor`."""
+    return isinstance(term, MarkovPath) and term.slot_count == 1 and not term.ties_levels
 
 
 def is_circle(term: LatentTerm) -> TypeGuard[Cyclic]:

@@ -5,12 +5,13 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import Array
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.base import TermNotation
 from bayes_panels.terms.fixed import CallContext
 from bayes_panels.terms.knots import path_name
-from bayes_panels.terms.state_equation import StateEquation
+from bayes_panels.terms.markov_path import MarkovPath, Predictor
+from bayes_panels.terms.state_equation import StateEquation, ages, spans
 from bayes_panels.terms.state_term import StateTerm
 
 WALK = StateEquation.markov(np.eye(1), np.eye(1))
@@ -19,7 +20,7 @@ WALK_NOTATION = "{u}<sub>t</sub> = {u}<sub>t&minus;1</sub> + &sigma; e<sub>t</su
 SMOOTH = StateEquation(np.array([[[2.0]], [[-1.0]]]), np.eye(1), np.array([[1.0, 0.0], [1.0, -1.0]]))
 
 
-class Trend(StateTerm):
+class Trend(StateTerm, MarkovPath):
     levelled = (INTERCEPT,)
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
@@ -42,3 +43,10 @@ class Trend(StateTerm):
 
     def start_scales(self) -> Array:
         return np.array([1, 2 / self.length])[: self.order]
+
+    def predictor(self, values: Values, at: Array) -> Predictor:
+        """The first knot of a level adds the prior of its starting level, and the second that of any slope."""
+        known = np.minimum(ages(self.knots)[at], self.order)
+        coefficients = np.array([[0.0, 0.0], [1.0, 0.0], [2.0, -1.0]])[known, : self.order]
+        from_start = np.append(self.starting_sd[0, 0] ** 2, 0)[known]
+        return Predictor(coefficients, from_start + values[self.sigma.name] ** 2 * spans(self.knots)[at])

@@ -28,7 +28,7 @@ def by_particles(density, ys, particles):
     total = 0
     for y in ys:
         variance = np.full((DRAWS, 1, 2), VARIANCE)
-        states, found = filter_step(LINK * states, variance, lambda x, y=y: density(y, x), rng)
+        states, found, _ = filter_step(LINK * states, variance, lambda x, y=y: density(y, x), rng)
         total += found
     return total.ravel()
 
