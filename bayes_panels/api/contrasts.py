@@ -13,6 +13,7 @@ from bayes_panels.data.frames import beside, encode
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.sides import holds_amounts, is_dated_time, read_change, require_changeable
 from bayes_panels.model.specification import Specification
+from bayes_panels.terms.smooths import POINTS_FOR_KNOT
 from bayes_panels.terms.traits import is_smooth
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 SIDES = ("first", "second")
 CURVE_POINTS, SMOOTH_POINTS, CYCLE_POINTS, MOST_CURVE_LEVELS = 15, 60, 500, 30
-POINTS_FOR_KNOT = 4
 CURVE_VALUES = 50_000_000  # points x rows x columns
 CURVE_EFFORT = 0.2  # over all its points
 
