@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 WHOLE, REAL, TEXT, DATE = "int64", "float64", "object", "datetime64[us]"
 GPL = "GPL (>= 2)"
 
-# Each R package's repository on GitHub, where "cran" is CRAN's read-only mirror. A commit, unlike a tag, cannot change.
+# These are the R packages' repositories on GitHub, where "cran" is CRAN's read-only mirror. A commit, unlike a tag,
+# cannot change.
 _GITHUB = "https://raw.githubusercontent.com"
 _COMMITS = {
     "HIDDA.forecasting": "HIDDA/forecasting/74ca2570c8fcf17314c5bca5e8a3369b3aed8c07",
@@ -22,7 +23,7 @@ _COMMITS = {
 
 @dataclass(frozen=True)
 class RFile:
-    """A data file of an R package. `path` is its place in the data folder and in the cache."""
+    """Describes a data file of an R package. `path` is its place in the data folder and in the cache."""
 
     path: str
     url: str
@@ -32,7 +33,7 @@ class RFile:
 
 @dataclass(frozen=True)
 class Dataset:
-    """One data set. `csv` names its tidy file, and `columns` maps that file's columns to their dtypes."""
+    """Describes one data set. `csv` names its tidy file, and `columns` maps that file's columns to their dtypes."""
 
     description: str
     rows: int
@@ -43,7 +44,7 @@ class Dataset:
     csv: str
     bundled: bool = False
     r_file: RFile | None = None
-    # The first date and the frequency of a series whose source has no date column.
+    # This gives the first date and the frequency of a series whose source has no date column.
     calendar: tuple[str, str] | None = None
     last_year: int | None = None
 

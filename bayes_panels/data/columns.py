@@ -1,4 +1,4 @@
-"""The one door for tables: however a column is held, it comes out as numbers, labels or times.
+"""Every table enters here: however a column is held, it comes out as numbers, labels or times.
 
 Numbers are NumPy's, or pandas' nullable ones where a whole number or a boolean is missing. Labels are text or a
 Categorical. Times are pandas' dates, periods or durations.
@@ -17,7 +17,7 @@ from bayes_panels.conventions import CURRENT, FIRST
 from bayes_panels.data.frames import column
 from bayes_panels.data.zones import in_one_zone
 
-TEXT = pd.Series(["text"]).dtype  # what this version of pandas holds text in
+TEXT = pd.Series(["text"]).dtype  # This version of pandas holds text in this type.
 MASKED = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 NULLABLE = {
     **{getattr(pa, f"int{bits}")(): pd.Int64Dtype() for bits in (8, 16, 32, 64)},
@@ -27,30 +27,30 @@ NULLABLE = {
 
 
 def admit(frame: pd.DataFrame, names: Iterable[str], role: str = "data", conventions: int = CURRENT) -> pd.DataFrame:
-    """Those columns, with the caller's index. A fit saved in format 1 keeps them as it read them."""
-    found = {name: column(frame, name, role) for name in dict.fromkeys(names)}
-    plain = {name: (values if conventions == FIRST else as_plain(values)) for name, values in found.items()}
+    """Return the named columns in plain types, with the caller's index. A fit in format 1 keeps their types."""
+    given = {name: column(frame, name, role) for name in dict.fromkeys(names)}
+    plain = {name: (values if conventions == FIRST else as_plain(values)) for name, values in given.items()}
     columns = {name: values.set_axis(pd.RangeIndex(len(frame))) for name, values in plain.items()}
     return pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=False).set_axis(frame.index)
 
 
 def as_plain(values: pd.Series) -> pd.Series:
-    kind = values.dtype
-    if isinstance(kind, pd.SparseDtype):
+    dtype = values.dtype
+    if isinstance(dtype, pd.SparseDtype):
         return as_plain(values.sparse.to_dense())
-    if isinstance(kind, pd.ArrowDtype):
+    if isinstance(dtype, pd.ArrowDtype):
         return as_plain(_from_arrow(values))
-    if isinstance(kind, pd.CategoricalDtype):
+    if isinstance(dtype, pd.CategoricalDtype):
         return _with_plain_categories(values)
     if isinstance(values.array, MASKED):
-        if kind.kind == "f":
-            return _like(values, values.to_numpy(kind.numpy_dtype, na_value=np.nan))
-        return values if values.hasnans else values.astype(kind.numpy_dtype)
-    if isinstance(kind, pd.StringDtype):
-        return values if kind == TEXT else values.astype(TEXT).where(values.notna(), np.nan)
-    if isinstance(kind, np.dtype) and kind.kind in "OS":
+        if dtype.kind == "f":
+            return _like(values, values.to_numpy(dtype.numpy_dtype, na_value=np.nan))
+        return values if values.hasnans else values.astype(dtype.numpy_dtype)
+    if isinstance(dtype, pd.StringDtype):
+        return values if dtype == TEXT else values.astype(TEXT).where(values.notna(), np.nan)
+    if isinstance(dtype, np.dtype) and dtype.kind in "OS":
         return _from_objects(values.astype(object))
-    return values.astype(np.float32) if kind == np.float16 else values
+    return values.astype(np.float32) if dtype == np.float16 else values
 
 
 def _like(values: pd.Series, array: Any) -> pd.Series:
@@ -65,7 +65,7 @@ def _from_arrow(values: pd.Series) -> pd.Series:
 
 
 def _with_plain_categories(values: pd.Series) -> pd.Series:
-    """Categories that differ only in type become one."""
+    """Convert the categories to plain types. Those that differ only in type become one."""
     old = values.cat.categories
     if old.dtype == TEXT != np.dtype(object) or (isinstance(old.dtype, np.dtype) and old.dtype.kind in "biufMm"):
         return values
@@ -79,7 +79,7 @@ def _from_objects(values: pd.Series) -> pd.Series:
     if kind == "string":
         return values
     missing = values.isna()
-    if missing.any():  # NaT and pd.NA hide the kind of the rest
+    if missing.any():  # NaT and pd.NA hide the kind of the rest.
         kind = pd.api.types.infer_dtype(values[~missing])
         values = values.where(~missing, None)
     if kind in ("floating", "mixed-integer-float", "decimal", "empty") or _are_numbers(kind, values[~missing]):
@@ -93,7 +93,7 @@ def _from_objects(values: pd.Series) -> pd.Series:
     if kind in ("timedelta", "timedelta64", "period"):
         return values.where(~missing, pd.NaT).infer_objects()
     if kind in ("integer", "bytes") or {type(value) for value in values[~missing]} & {str, np.str_}:
-        return _like(values, np.array([None if own is None else label_text(own) for own in values], object))
+        return _like(values, np.array([None if label is None else label_text(label) for label in values], object))
     return values
 
 
@@ -102,7 +102,7 @@ def _are_numbers(kind: str, values: pd.Series) -> bool:
 
 
 def label_text(label: Any) -> str:
-    """With 7 and 7.0 alike, since a missing value turns whole numbers into floats."""
+    """Return a label as text. 7 and 7.0 read alike, since a missing value turns whole numbers into floats."""
     if isinstance(label, bytes):
         return label.decode("utf-8", "backslashreplace")
     return str(int(label) if isinstance(label, float | np.floating) and float(label).is_integer() else label)

@@ -17,7 +17,7 @@ __all__ = ["catalog", "load", "names"]
 
 
 def names() -> list[str]:
-    """The example data sets.
+    """List the example data sets.
 
     Returns:
         The names that `load` accepts.
@@ -31,7 +31,7 @@ def names() -> list[str]:
 
 
 def catalog() -> pd.DataFrame:
-    """What each example data set is, and who made it.
+    """Describe each example data set, and say who made it.
 
     Returns:
         By name: `description, rows, source, licence, credit, obtained`. The last is "bundled", "download" (unless the
@@ -126,7 +126,7 @@ def _tidy(dataset: Dataset, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_type(values: pd.Series, dtype: str) -> pd.Series:
-    if dtype == TEXT:  # a CSV gives codes such as 8336 as numbers
+    if dtype == TEXT:  # A CSV file gives codes such as 8336 as numbers.
         values = values.map(str, na_action="ignore")
     return values.astype(dtype)
 

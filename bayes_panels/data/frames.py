@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayes_panels.errors import InputError, suggest
 
-ROUNDING = 1e-11  # of the largest value
+ROUNDING = 1e-11  # This is a share of the largest value.
 
 
 def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
-    """`data` as a pandas frame with one text name for each column."""
+    """Return `data` as a pandas frame with one text name for each column."""
     if not isinstance(data, pd.DataFrame):
         if hasattr(data, "to_pandas"):
             data = from_arrow(data)
@@ -54,7 +54,7 @@ def neighbour_pairs(neighbours: Mapping[Any, Iterable[Any]]) -> pd.DataFrame:
 
 
 def private_copy(frame: pd.DataFrame) -> pd.DataFrame:
-    """One that the caller's later edits cannot reach. From pandas 3 on, an edit makes the copy."""
+    """Return a frame that the caller's later edits cannot reach. From pandas 3 on, an edit makes the copy."""
     return frame.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
 
 
@@ -70,7 +70,7 @@ def column(frame: pd.DataFrame, name: str, role: str = "data") -> pd.Series:
 
 
 def as_numbers(values: pd.Series) -> np.ndarray | None:
-    """The column as floats with NaN for missing, or None where it does not hold numbers or booleans."""
+    """Return the column as floats with NaN for missing, or None where it does not hold numbers or booleans."""
     if pd.api.types.is_object_dtype(values):
         kind = pd.api.types.infer_dtype(values.dropna())
         if kind not in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
@@ -82,7 +82,7 @@ def as_numbers(values: pd.Series) -> np.ndarray | None:
 
 
 def holds_dates(value: Any) -> bool:
-    """Whether it is a column of dates, durations or periods."""
+    """Return whether the value is a column of dates, durations or periods."""
     return isinstance(value, pd.Series) and (value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype))
 
 
@@ -99,19 +99,19 @@ class Encoded(NamedTuple):
 
 
 def encode(values: pd.Series) -> Encoded:
-    """Codes (-1 for missing) and the levels that occur, in sorted or declared order."""
+    """Return the codes (-1 for missing) and the levels that occur, in sorted or declared order."""
     codes, levels = pd.factorize(values, sort=True)
     return Encoded(codes.astype(np.int64, copy=False), pd.Index(list(levels), tupleize_cols=False))
 
 
 def code_against(known: pd.Index, values: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Codes into the known levels followed by any new ones, and those levels. No value may be missing."""
-    own, labels = encode(values)
+    """Return codes into the known levels followed by any new ones, and those levels. No value may be missing."""
+    codes, labels = encode(values)
     new = labels[known.get_indexer(labels) < 0]
     levels = known.append(new)
-    return levels.get_indexer(labels)[own], levels
+    return levels.get_indexer(labels)[codes], levels
 
 
 def beside(keys: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
-    """The caller's columns and then ours. One of theirs that has a name of ours gets a trailing underscore."""
+    """Join the caller's `keys` and our `figures`. A key that has a figure's name gets a trailing underscore."""
     return pd.concat([keys.rename(columns={name: f"{name}_" for name in figures.columns}), figures], axis=1)

@@ -19,21 +19,21 @@ def by_columns(by: Any) -> list[str]:
 
 
 def group_rows(frame: pd.DataFrame, by: Any, role: str) -> tuple[np.ndarray, pd.DataFrame]:
-    """Each row's group, and a row that names each group, in order. A name may be a part of dates, as in "year(t)"."""
+    """Return each row's group, and the groups' keys in order. `by` may name a part of dates, as in "year(t)"."""
     names = by_columns(by)
     keys = pd.DataFrame({name: _labels(frame, name, role).array for name in names}, pd.RangeIndex(len(frame)))
     codes = np.zeros(len(frame), np.int64)
     firsts = np.zeros(1, np.int64)
     for _, values in keys.items():
-        own, levels = encode(values)
-        _, firsts, codes = np.unique(codes * len(levels) + own, return_index=True, return_inverse=True)
+        column_codes, levels = encode(values)
+        _, firsts, codes = np.unique(codes * len(levels) + column_codes, return_index=True, return_inverse=True)
     return codes, keys.iloc[firsts].reset_index(drop=True)
 
 
 def weighted_means(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
     """Return the mean of each column within each group. A missing value or weight counts for nothing."""
     counted = np.nan_to_num(weights)[:, None] * ~np.isnan(values)
-    sums, totals = (pd.DataFrame(own).groupby(groups).sum() for own in (values * counted, counted))
+    sums, totals = (pd.DataFrame(terms).groupby(groups).sum() for terms in (values * counted, counted))
     return sums / totals
 
 

@@ -14,33 +14,34 @@ from bayes_panels.data.frames import as_frame, neighbour_pairs
 from bayes_panels.errors import InputError, listing
 
 MOST_IN_SQUARE = 5000
-SYMMETRY = 1e-8  # of the largest entry
+SYMMETRY = 1e-8  # This is a share of the largest entry.
 
 
 class Square(NamedTuple):
-    levels: pd.Index  # as sorted text
-    matrix: Any  # dense for a covariance, sparse for a graph
+    levels: pd.Index  # The levels are sorted text.
+    matrix: Any  # It is dense for a covariance, and sparse for a graph.
 
 
 def texts(labels: Any) -> pd.Index:
-    """A missing label becomes ""."""
-    return pd.Index(["" if pd.isna(own) else label_text(own) for own in labels], dtype=object)
+    """Return the labels as text. A missing label becomes ""."""
+    return pd.Index(["" if pd.isna(label) else label_text(label) for label in labels], dtype=object)
 
 
 def signature(levels: pd.Index, *whole_numbers: np.ndarray) -> str:
     """Return a text that is the same for equal graphs or matrices, whatever they are called."""
-    content = b"".join(np.asarray(own, np.int64).tobytes() for own in whole_numbers)
+    content = b"".join(np.asarray(numbers, np.int64).tobytes() for numbers in whole_numbers)
     return hashlib.sha256(repr(levels.tolist()).encode() + content).hexdigest()
 
 
 def _lists_neighbours(given: Any) -> bool:
     """Tell a dictionary of each level's neighbours from one of a table's columns."""
     if not isinstance(given, Mapping) or not all(
-        isinstance(own, list | tuple | set | np.ndarray) for own in given.values()
+        isinstance(others, list | tuple | set | np.ndarray) for others in given.values()
     ):
         return False
     listed = texts(other for others in given.values() for other in others)
-    return (len(given) > 2 and len({len(own) for own in given.values()}) > 1) or bool(listed.isin(texts(given)).all())
+    is_ragged = len(given) > 2 and len({len(others) for others in given.values()}) > 1
+    return is_ragged or bool(listed.isin(texts(given)).all())
 
 
 def levels_of(table: pd.DataFrame) -> pd.Series:
@@ -50,7 +51,7 @@ def levels_of(table: pd.DataFrame) -> pd.Series:
 
 
 def labelled_table(name: str, given: Any) -> pd.DataFrame:
-    """In a form that a saved fit can hold: pairs of text, or a square of numbers with its labels sorted."""
+    """Return the array in a form that a saved fit can hold: pairs of text, or a square with its labels sorted."""
     if isinstance(given, str | os.PathLike):
         raise InputError(f"The array {name} is a file's name. Give its table: bp.read_table({os.fspath(given)!r}).")
     if _lists_neighbours(given):
@@ -63,7 +64,8 @@ def labelled_table(name: str, given: Any) -> pd.DataFrame:
     frame = as_frame(given, f"arrays[{name!r}]")
     rows, columns = texts(frame.index), texts(frame.columns)
     if frame.shape[1] == len(frame) + 1 and (len(frame) > 1 or columns[1] == texts(frame.iloc[0])[0]):
-        rows, columns, frame = texts(frame.iloc[:, 0]), columns[1:], frame.iloc[:, 1:]  # as read from a file
+        # In a table that was read from a file, the first column has the labels.
+        rows, columns, frame = texts(frame.iloc[:, 0]), columns[1:], frame.iloc[:, 1:]
     if frame.shape[1] == 2 and not (len(frame) == 2 and set(rows) == set(columns) and "0" not in set(rows)):
         return pd.DataFrame({"level": texts(frame.iloc[:, 0]), "neighbour": texts(frame.iloc[:, 1])})
     if len(rows) != len(columns) or len(rows) > MOST_IN_SQUARE:
@@ -102,7 +104,7 @@ def read_covariance(name: str, table: pd.DataFrame) -> Square:
 
 
 def read_graph(name: str, table: pd.DataFrame) -> Square:
-    """The matrix has a 1 for each pair of neighbours, both ways round."""
+    """Return the adjacency matrix, which has a 1 for each pair of neighbours, both ways round."""
     if _is_square(table):
         levels, matrix = texts(table.index), table.to_numpy(float)
         for row, column in np.argwhere(~np.isin(matrix, (0, 1)))[:1]:
@@ -126,7 +128,7 @@ def read_graph(name: str, table: pd.DataFrame) -> Square:
 
 
 def places_among(levels: pd.Index, labels: pd.Series, array: str, role: str) -> np.ndarray:
-    """Of each row's label among the levels of an `array`, such as "graph W"."""
+    """Return the place of each row's label among the levels of an `array`, such as "graph W"."""
     codes, distinct = pd.factorize(labels)
     places = levels.get_indexer(texts(distinct))
     if (places < 0).any():
@@ -139,7 +141,7 @@ def places_among(levels: pd.Index, labels: pd.Series, array: str, role: str) -> 
 
 
 def like_labels(levels: pd.Index, labels: pd.Series) -> pd.Index:
-    """For showing: as whole numbers, where the data's labels are such."""
+    """Return the levels as they are shown: as whole numbers, where the data's labels are such."""
     if labels.dtype.kind in "iuf" and levels.str.fullmatch(r"-?(0|[1-9]\d{0,17})").all():
         return levels.astype(np.int64)
     return levels

@@ -11,24 +11,24 @@ import pyarrow.compute as pc
 from bayes_panels.data.columns import as_plain, label_text
 from bayes_panels.errors import InputError, listing
 
-# Keys of a frame's `attrs`, where `read_table` notes what its columns no longer show.
+# Under these keys of a frame's `attrs`, `read_table` notes what its columns no longer show.
 KEPT_AS_TEXT, READ_AS_ONE = "bayes_panels.text", "bayes_panels.read_as_one"
 MOST_NUMBERED_LEVELS = 10
 NUMBER = r"^\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*$"
-# Patterns, and what each is replaced by. A sign, as in "A+" and "A-", is no stray mark.
+# Each pattern comes with its replacement. A sign, as in "A+" and "A-", is no stray mark.
 SPELLINGS = ((r"(^|[^\d.,])0+(\d)", r"\1\2"), (r"[\s\x{200b}\x{feff}]+", ""), (r"^(\d+)\.0$", r"\1"))
 PUNCTUATION = ((r"(\pL)[.,'\x{2019}]+(\pL)", r"\1\2"), (r"([\pL\d])[.,;:]+$", r"\1"))
 
 
 def declared_columns(frame: pd.DataFrame, levels: Iterable[str] = ()) -> set[str]:
-    """Those whose labels the user has vouched for."""
+    """Return the columns whose labels the user has vouched for."""
     kinds = {name: getattr(kind, "pyarrow_dtype", kind) for name, kind in frame.dtypes.items()}
     ordered = {name for name, kind in kinds.items() if getattr(kind, "ordered", False)}
     return {*levels, *ordered, *frame.attrs.get(KEPT_AS_TEXT, ())}
 
 
 def distinct_texts(values: pd.Series) -> pa.Array | None:
-    """Of a column of text; None for any other."""
+    """Return the distinct values of a column of text, and None for any other column."""
     if values.dtype.kind != "O" or isinstance(values.dtype, pd.PeriodDtype):
         return None
     distinct = pd.Series(values.unique()).dropna()
@@ -38,7 +38,7 @@ def distinct_texts(values: pd.Series) -> pa.Array | None:
 
 
 def bare(texts: pa.Array, without_punctuation: bool = True) -> pa.Array:
-    """Without spaces, case, stray punctuation, leading zeros, or the .0 of a whole number that was once a float."""
+    """Strip spaces, case, stray punctuation, leading zeros, and the .0 of a whole number that was once a float."""
     if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
         texts = pa.array([unicodedata.normalize("NFKC", text).casefold() for text in texts.to_pylist()])
     texts = pc.ascii_lower(texts)
@@ -54,6 +54,7 @@ def _difference(one: Any, other: Any) -> str:
 
 
 def twins_note(values: pd.Series, texts: pa.Array, *, can_declare: bool = True) -> str | None:
+    """Return a warning if two labels differ only in what `bare` strips."""
     keys = pd.Series(pd.arrays.ArrowExtensionArray(bare(texts)))
     repeated = keys.duplicated().to_numpy()
     if not repeated.any():
@@ -77,7 +78,7 @@ def _first_row(values: pd.Series, text: str) -> Any:
 
 
 def numbers_note(values: pd.Series, texts: pa.Array) -> str | None:
-    """For a column that is about to become a factor because it holds text."""
+    """Return a warning if a column of text, which is about to become a factor, seems meant as numbers."""
     is_number = pc.match_substring_regex(texts, NUMBER).to_numpy(zero_copy_only=False)
     if is_number.sum() < 2 or (
         is_number.mean() <= 0.5 and values.isin(texts.filter(is_number).to_pylist()).mean() < 0.9
@@ -102,7 +103,7 @@ def numbers_note(values: pd.Series, texts: pa.Array) -> str | None:
 
 
 def read_as_one_note(frame: pd.DataFrame, name: str) -> str | None:
-    """For a column of numbers that serves as labels."""
+    """Return a warning if a column serves as labels, and reading it as numbers merged two of them."""
     codes = frame.attrs.get(READ_AS_ONE, {}).get(name)
     if not codes or frame[name].dtype.kind not in "iuf":
         return None
@@ -113,9 +114,9 @@ def read_as_one_note(frame: pd.DataFrame, name: str) -> str | None:
 
 
 def like_fitted(new: pd.Series, fitted: pd.Series, is_declared: bool, was_mixed: bool) -> tuple[pd.Series, str | None]:
-    """Future labels, and a note if a new one looks like a fitted one. One of another type is refused.
+    """Return the future labels, and a warning if a new one looks like a fitted one. Refuse one of another type.
 
-    `was_mixed` says that they became text only because some were.
+    `was_mixed` says that the future labels became text only because some were.
     """
     is_text = [distinct_texts(side.iloc[:1000]) is not None for side in (new, fitted)]
     if not any(is_text) or not new.notna().any():
@@ -131,10 +132,10 @@ def like_fitted(new: pd.Series, fitted: pd.Series, is_declared: bool, was_mixed:
     if is_text == [False, True] and not pc.all(pc.match_substring_regex(texts, NUMBER)).as_py():
         new = as_plain(new.astype(object).map(label_text, na_action="ignore").astype(object))
         is_text = [True, True]
-    strangers = [label for label in new.dropna().drop_duplicates().tolist() if label not in known]
-    twins: Mapping[str, Any] = dict(zip(bare(texts).to_pylist(), known.tolist(), strict=True)) if strangers else {}
-    keys = bare(pa.array([label_text(label) for label in strangers], pa.large_string())).to_pylist()
-    for label, key in zip(strangers, keys, strict=True):
+    unseen = [label for label in new.dropna().drop_duplicates().tolist() if label not in known]
+    twins: Mapping[str, Any] = dict(zip(bare(texts).to_pylist(), known.tolist(), strict=True)) if unseen else {}
+    keys = bare(pa.array([label_text(label) for label in unseen], pa.large_string())).to_pylist()
+    for label, key in zip(unseen, keys, strict=True):
         if key in twins and not all(is_text):
             raise InputError(
                 f"The level {label!r} of {new.name!r} reads like the fitted {twins[key]!r} but is of another type. "
@@ -150,7 +151,7 @@ def like_fitted(new: pd.Series, fitted: pd.Series, is_declared: bool, was_mixed:
 
 
 def _in_fitted_precision(new: pd.Series, fitted: pd.Series) -> pd.Series:
-    """The label 1.1 is another number in single precision."""
+    """Convert new labels to the fitted ones' precision, since 1.1 is another number in single precision."""
     if new.dtype.kind == fitted.dtype.kind == "f" and new.dtype != fitted.dtype:
         return new.astype(str).astype(fitted.dtype)
     return new

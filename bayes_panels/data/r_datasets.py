@@ -10,14 +10,14 @@ import pandas as pd
 
 
 class _Series(NamedTuple):
-    """One of R's time series, whose times are among its attributes."""
+    """Holds one of R's time series, whose times are among its attributes."""
 
     values: Any
     attributes: Mapping[str, Any]
 
 
 def read(name: str, path: Path, r_object: str) -> pd.DataFrame:
-    """The object `r_object` of an R data file, as the rows and columns of the data set `name`."""
+    """Return the object `r_object` of an R data file, as the rows and columns of the data set `name`."""
     import rdata
 
     with warnings.catch_warnings():
@@ -76,7 +76,7 @@ def _car_parts(sales: _Series) -> pd.DataFrame:
 
 
 def _weekly_cases(counts: Any) -> pd.DataFrame:
-    """From an `sts` object of the package surveillance, which has a column for each district."""
+    """Tidy an `sts` object of the package surveillance, which has a column for each district."""
     times = range(1, len(counts.observed) + 1)
     rows = pd.MultiIndex.from_product([_column_names(counts.observed), times], names=["district", "t"])
     table = rows.to_frame(index=False)
@@ -85,13 +85,13 @@ def _weekly_cases(counts: Any) -> pd.DataFrame:
     table["year"] = first_year + years
     table["week"] = weeks + 1
     table["cases"] = _column_after_column(counts.observed)
-    # To the six digits of the tidy file, so that every route gives the same frame.
+    # The shares keep the six digits of the tidy file, so that every route gives the same frame.
     table["population_share"] = [float(f"{share:.6g}") for share in _column_after_column(counts.populationFrac)]
-    return table.dropna(subset="cases")  # the dengue series ends in padding
+    return table.dropna(subset="cases")  # The dengue series ends in padding.
 
 
 def _borders(counts: Any) -> pd.DataFrame:
-    """Each pair once. The matrix holds 1 for neighbours, and 0 or a distance for the others."""
+    """Return each pair of neighbours once. The matrix holds 1 for them, and 0 or a distance for the others."""
     districts = _column_names(counts.observed)
     later, earlier = np.nonzero(np.tril(np.asarray(counts.neighbourhood) == 1))
     return pd.DataFrame({"a": districts[earlier], "b": districts[later]})

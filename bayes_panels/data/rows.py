@@ -20,35 +20,35 @@ from bayes_panels.errors import InputError
 
 @dataclass(frozen=True)
 class Rows:
-    frame: pd.DataFrame  # sorted; its index is still the caller's
-    order: np.ndarray  # where each row stands in the caller's table
-    position: np.ndarray  # time, in steps
-    series: np.ndarray  # codes into `units`
+    frame: pd.DataFrame  # The frame is sorted, but its index is still the caller's.
+    order: np.ndarray  # Each row stands at this place in the caller's table.
+    position: np.ndarray  # This is the time, in steps.
+    series: np.ndarray  # These are codes into `units`.
     units: pd.Index
     axis: TimeAxis
     time: str | None
     unit: str | None
     role: str = "data"
-    joined: tuple[str, ...] = ()  # the columns behind `unit`, where there are several
+    joined: tuple[str, ...] = ()  # These columns make up `unit`, where there are several.
 
     @property
     def unit_columns(self) -> list[str]:
         return list(self.joined or filter(None, [self.unit]))
 
     def with_unit_columns(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With the caller's own columns in place of one that joins them."""
+        """Return the table with the caller's unit columns in place of the one that joins them."""
         if not self.joined or self.unit not in table:
             return table
         firsts = self.frame.drop_duplicates(self.unit)
         places = pd.Index(firsts[self.unit].astype(object)).get_indexer(table[self.unit].astype(object))
-        own = firsts[list(self.joined)].iloc[places].set_axis(table.index)
-        return pd.concat([own, table.drop(columns=self.unit)], axis=1)
+        separate = firsts[list(self.joined)].iloc[places].set_axis(table.index)
+        return pd.concat([separate, table.drop(columns=self.unit)], axis=1)
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def column(self, name: str) -> pd.Series:
-        """A column, or a part of its dates such as "year(t)"."""
+        """Return a column, or a part of its dates such as "year(t)"."""
         if name not in self.frame.columns and (call := split_call(name)):
             return calendar_part(call[0], self.column(call[1])).rename(name)
         return column(self.frame, name, self.role)
@@ -57,12 +57,12 @@ class Rows:
         return pd.DataFrame({name: self.column(name).array for name in names}, pd.RangeIndex(len(self)))
 
     def name(self, row: int) -> str:
-        """A row as its owner would find it."""
+        """Name a row as the caller would find it, for a message."""
         keys = [f"{key} {_show(self.frame[key].iloc[row])}" for key in (self.unit, self.time) if key]
         return f"row {self.frame.index[row]}" + (f" ({', '.join(keys)})" if keys else "")
 
     def first(self, flagged: np.ndarray) -> int:
-        """The flagged row that the caller sees first."""
+        """Return the flagged row that the caller sees first."""
         rows = np.flatnonzero(flagged)
         return int(rows[self.order[rows].argmin()])
 
@@ -71,7 +71,7 @@ class Rows:
         return self.name(self.first(flagged)) + (f" and {others} more" if others else "")
 
     def labels(self, name: str) -> pd.Series:
-        """A column that assigns every row to a level."""
+        """Return a column that assigns every row to a level, and refuse one with a missing value."""
         values = self.column(name)
         if values.isna().any():
             raise InputError(
@@ -81,7 +81,7 @@ class Rows:
         return values
 
     def restore(self, values: np.ndarray) -> np.ndarray:
-        """Values whose last axis follows these rows, in the caller's order."""
+        """Put values whose last axis follows these rows back in the caller's order."""
         return values[..., self._rank]
 
     def as_series(self, values: np.ndarray, name: str) -> pd.Series:
@@ -93,18 +93,18 @@ class Rows:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """The first row of each unit, and then the number of rows."""
+        """Return the first row of each unit, and then the number of rows."""
         return np.searchsorted(self.series, np.arange(len(self.units) + 1))
 
     @cached_property
     def gaps(self) -> np.ndarray:
-        """Steps since the unit's previous row; NaN on its first."""
+        """Return the steps since the unit's previous row, and NaN on its first."""
         gaps = np.diff(self.position, prepend=np.nan)
         gaps[np.diff(self.series, prepend=-1) != 0] = np.nan
         return gaps
 
     def followed_by(self, future: "Rows") -> tuple["Rows", np.ndarray]:
-        """These rows and the future ones in one table, and where each future row stands in it."""
+        """Return these rows and the future ones in one table, and where each future row stands in it."""
         series = np.concatenate([self.series, future.series])
         order = np.argsort(series, kind="stable")
         shared = [name for name in self.frame.columns if name in future.frame.columns]
@@ -115,7 +115,7 @@ class Rows:
         return joined, np.flatnonzero(order >= len(self))
 
     def require_regular(self, needed_by: str) -> None:
-        """Lags need at most one row at a time in a unit, and whole steps between rows."""
+        """Refuse two rows at one time in a unit, or a part of a step between rows, since lags allow neither."""
         if (tied := self.gaps == 0).any():
             row = self.first(tied)
             remedy = "Remove or merge one" + ("" if self.unit else ", or name the series with `unit=`")
@@ -166,8 +166,8 @@ def arrange_future(frame: pd.DataFrame, past: Rows, *, any_time: bool = False) -
     """Sort rows that follow `past`. Known units keep their codes, and new ones get the next."""
     role = "new rows" if any_time else "future rows"
     frame = with_joint_unit(frame.copy(deep=False), past.joined, role)
-    for name, kind in past.frame.dtypes.items():  # so that hour(t) reads the same clock
-        if name in frame and kind.kind in "MO" and (zone := zone_of(past.frame[name])) and zone_of(frame[name]):
+    for name, dtype in past.frame.dtypes.items():  # The fitted zone is used, so that hour(t) reads the same clock.
+        if name in frame and dtype.kind in "MO" and (zone := zone_of(past.frame[name])) and zone_of(frame[name]):
             frame[name] = pd.to_datetime(frame[name].astype(object), utc=True).dt.tz_convert(zone)
     codes, labels = _series(frame, past.unit, role)
     series, units = code_against(past.units, pd.Series(labels[codes], name=past.unit))

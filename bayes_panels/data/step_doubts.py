@@ -18,11 +18,11 @@ from bayes_panels.data.time_axis import find_axis
 from bayes_panels.errors import InputError
 
 _LEAST_GAPS = 3
-_NEAR = 0.15  # of a gap: a month has 28 to 31 days, and a weekly report may be a day late
+_NEAR = 0.15  # This is a share of a gap: a month has 28 to 31 days, and a weekly report may be a day late.
 _MOST = 0.7
 _FEW, _ALMOST_NONE = 0.2, 0.1
 _LEAST_WEEKS = 4
-# Each in days, with its step and pandas' name for its periods.
+# Each unit has its length in days, its step and pandas' name for its periods.
 _CALENDAR_UNITS = [
     (1 / 1440, "minute", "min"),
     (1 / 24, "hour", "h"),
@@ -36,7 +36,7 @@ _CALENDAR_UNITS = [
 
 @dataclass(frozen=True)
 class Spacing:
-    """The positions of successive times of one series, as pairs."""
+    """Holds the positions of successive times of one series, as pairs."""
 
     axis: TimeAxis
     name: str
@@ -49,18 +49,18 @@ class Spacing:
 
     @cached_property
     def usual(self) -> float:
-        """The gap that most are near a multiple of, if any is."""
+        """Return the gap that most others are near a multiple of, if there is one."""
         return float(np.quantile(self.gaps, 0.4, method="lower"))
 
     @cached_property
     def is_regular(self) -> bool:
         multiples = self.gaps / self.usual
-        on_beat = (np.abs(multiples - np.round(multiples)) <= _NEAR) & (multiples > 0.5)
-        return bool(on_beat.mean() >= _MOST and (np.abs(multiples - 1) <= _NEAR).mean() >= 0.4)
+        is_multiple = (np.abs(multiples - np.round(multiples)) <= _NEAR) & (multiples > 0.5)
+        return bool(is_multiple.mean() >= _MOST and (np.abs(multiples - 1) <= _NEAR).mean() >= 0.4)
 
     @cached_property
     def dates(self) -> tuple[pd.Series, pd.Series] | None:
-        """Of the earlier and the later times."""
+        """Return the earlier and the later times as dates, or None if they are not dates."""
         axis = self.axis.dated if isinstance(self.axis, NumberedAxis) else self.axis
         earlier, later = (pd.Series(axis.times(positions)) for positions in (self.earlier, self.later))
         return (earlier, later) if earlier.dtype.kind == "M" else None
@@ -78,18 +78,18 @@ class Spacing:
 
 
 def doubt(spacing: Spacing, *, given: bool, lag: int | None) -> str | None:
-    """A warning, or None. `lag` is the model's shortest, and None for a path, which crosses any gap.
+    """Return a warning, or None. `lag` is the model's shortest, and None for a path, which crosses any gap.
 
     A step that was `given` is doubted only where it leaves a lag almost nothing to act on.
     """
     if len(spacing.gaps) < _LEAST_GAPS:
         return None
-    found = None if given else _carry(spacing) or _short_years(spacing)
-    if found is None and (lag or not given):
-        found = _no_neighbours(spacing, lag, given)
-    if found is None and lag and not given:
-        found = _closed_days(spacing)
-    return found and f"One step of {spacing.name!r} is {spacing.axis.step_name}, but {found}"
+    reason = None if given else _carry(spacing) or _short_years(spacing)
+    if reason is None and (lag or not given):
+        reason = _no_neighbours(spacing, lag, given)
+    if reason is None and lag and not given:
+        reason = _closed_days(spacing)
+    return reason and f"One step of {spacing.name!r} is {spacing.axis.step_name}, but {reason}"
 
 
 def _no_neighbours(spacing: Spacing, lag: int | None, given: bool) -> str | None:
@@ -161,7 +161,7 @@ def _first_stray(spacing: Spacing) -> str:
 
 
 def _carry(spacing: Spacing) -> str | None:
-    """Numbers such as 1912, 2001 or 945, 1000, whose last two digits run out long before 100."""
+    """Warn of numbers such as 1912, 2001 or 945, 1000, whose last two digits run out long before 100."""
     if not isinstance(spacing.axis, NumberAxis):
         return None
     earlier, later = spacing.axis.origin + spacing.earlier, spacing.axis.origin + spacing.later
@@ -181,7 +181,7 @@ def _carry(spacing: Spacing) -> str | None:
 
 
 def _short_years(spacing: Spacing) -> str | None:
-    """Years that all stop where those of another numbering would."""
+    """Warn of years that all stop where those of another numbering would."""
     axis = spacing.axis
     if not isinstance(axis, NumberedAxis) or not isinstance(axis.numbering, YearAndWeek | YearAndMonth):
         return None
@@ -204,13 +204,13 @@ def _short_years(spacing: Spacing) -> str | None:
 
 
 def _closed_days(spacing: Spacing) -> str | None:
-    """Daily rows that never fall on certain days of the week."""
+    """Warn of daily rows that never fall on certain days of the week."""
     axis = spacing.axis.dated if isinstance(spacing.axis, NumberedAxis) else spacing.axis
     if not isinstance(axis, DurationAxis) or axis.step != pd.Timedelta(days=1) or spacing.dates is None:
         return None
     earlier, later = (clock.ticks(dates, on_the_clock=True).astype("M8[D]") for dates in spacing.dates)
     open_days = Weekdays(tuple(np.unique(clock.weekdays(np.concatenate([earlier, later]))).tolist()))
-    neighbours = open_days.slots(later) - open_days.slots(earlier) == 1
+    neighbours = open_days.ordinals(later) - open_days.ordinals(earlier) == 1
     closures = np.unique(earlier[neighbours & (spacing.gaps > 1)])
     if len(open_days.chosen) < 2 or len(closures) < _LEAST_WEEKS or neighbours.mean() < _MOST:
         return None
@@ -222,7 +222,7 @@ def _closed_days(spacing: Spacing) -> str | None:
 
 
 def _spell(axis: TimeAxis, multiple: float = 1) -> str:
-    """The axis's step, as an argument."""
+    """Spell the axis's step as an argument."""
     if isinstance(axis, NumberAxis | PeriodAxis):
         return f"{axis.step:g}"
     if isinstance(axis, DurationAxis):

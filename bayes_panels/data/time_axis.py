@@ -16,7 +16,7 @@ from bayes_panels.errors import InputError
 
 
 def find_axis(times: pd.Series, step: Any = None, conventions: int = CURRENT) -> TimeAxis:
-    """The axis of a time column that has no missing value."""
+    """Return the axis of a time column that has no missing value."""
     times = tidy(times)
     if isinstance(times.dtype, pd.CategoricalDtype) and times.dtype.ordered:
         if step is not None:
@@ -41,15 +41,15 @@ def _axis_of_numbers(times: pd.Series, step: Any, conventions: int) -> TimeAxis:
             "to numbers (pd.to_numeric) or to an ordered Categorical."
         )
     if step is None:
-        found = numbered.found_axis(numbers, times.name, conventions) if conventions > FIRST else None
-        return found or NumberAxis(float(numbers.min()))
+        dated = numbered.found_axis(numbers, times.name, conventions) if conventions > FIRST else None
+        return dated or NumberAxis(float(numbers.min()))
     length = read_length(step)
     given = None if length is None else numbered.given_axis(numbers, times, length)
     return given or NumberAxis(float(numbers.min()), require_number(step, times.name))
 
 
 def position_of(axis: TimeAxis, given: Any, name: str) -> float:
-    """Of a time that the caller gave as the argument `name`, perhaps as text."""
+    """Return the position of a time that the caller gave as the argument `name`, perhaps as text."""
     example = axis.times(np.zeros(1))
     try:
         value = given

@@ -39,16 +39,16 @@ def unit_name(columns: tuple[str, ...]) -> str | None:
 
 
 def with_joint_unit(frame: pd.DataFrame, columns: tuple[str, ...], role: str) -> pd.DataFrame:
-    """With labels such as "north:2" under the name "site:bed", where several columns name the unit."""
+    """Add labels such as "north:2" under the name "site:bed", where several columns name the unit."""
     if len(columns) < 2:
         return frame
     parts = [encode(frame[name]) for name in columns]
     codes = np.zeros(len(frame), np.int64)
-    for name, (own, levels) in zip(columns, parts, strict=True):
-        if (own < 0).any():
-            raise missing_unit(frame, name, own, role)
-        _, firsts, codes = np.unique(codes * len(levels) + own, return_index=True, return_inverse=True)
-    texts = [[label_text(level).replace(":", r"\:") for level in levels[own[firsts]]] for own, levels in parts]
+    for name, (part, levels) in zip(columns, parts, strict=True):
+        if (part < 0).any():
+            raise missing_unit(frame, name, part, role)
+        _, firsts, codes = np.unique(codes * len(levels) + part, return_index=True, return_inverse=True)
+    texts = [[label_text(level).replace(":", r"\:") for level in levels[part[firsts]]] for part, levels in parts]
     labels = pd.Categorical.from_codes(codes, [":".join(key) for key in zip(*texts, strict=True)])
     return frame.assign(**{":".join(columns): labels})
 

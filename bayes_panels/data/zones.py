@@ -19,7 +19,7 @@ PROBES = 20
 
 
 def in_one_zone(values: pd.Series) -> pd.Series:
-    """Python's dates and times as pandas dates. They stay objects where no zone has all their offsets."""
+    """Convert Python's dates and times to pandas dates. They stay objects where no zone has all their offsets."""
     times = values.dropna()
     zones = {getattr(time, "tzinfo", None) for time in times}
     if None in zones:
@@ -39,7 +39,7 @@ def in_zone(clock: np.ndarray, offsets: np.ndarray, zone: datetime.tzinfo) -> pd
 
 
 def zone_with(clock: np.ndarray, offsets: np.ndarray) -> datetime.tzinfo | None:
-    """One in which each of these clock times has its offset."""
+    """Return a zone in which each of these clock times has its offset, or None."""
     known = ~np.isnat(clock)
     clock = clock[known]
     offsets = offsets[known]

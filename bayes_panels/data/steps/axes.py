@@ -1,4 +1,4 @@
-"""From times to positions counted in steps, and back."""
+"""Converting times to positions counted in steps, and back."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from bayes_panels.errors import InputError
 
 
 class TimeAxis(ABC):
-    """Position 0 is the first fitted time, and one step adds 1."""
+    """Converts between times and positions. Position 0 is the first fitted time, and one step adds 1."""
 
     @property
     @abstractmethod
@@ -20,18 +20,18 @@ class TimeAxis(ABC):
     @property
     @abstractmethod
     def as_step(self) -> str | float | None:
-        """The value of `step=` that gives this axis on the same times, such as "2 weeks" or 0.5."""
+        """Return the value of `step=` that gives this axis on the same times, such as "2 weeks" or 0.5."""
 
     @abstractmethod
     def _measure(self, times: pd.Series) -> np.ndarray | None:
-        """Positions, or None where the times are of another kind."""
+        """Return the positions, or None where the times are of another kind."""
 
     @abstractmethod
     def times(self, positions: np.ndarray) -> pd.Index: ...
 
     @property
     def has_uneven_numbers(self) -> bool:
-        """Whether its times are numbers, such as 202412 and 202501, whose differences are no lengths of time."""
+        """Return whether its times are numbers, such as 202412 and 202501, whose differences are no durations."""
         return False
 
     @property
@@ -82,7 +82,7 @@ class NumberAxis(TimeAxis):
 
 @dataclass(frozen=True)
 class CategoryAxis(TimeAxis):
-    """Ordered categories: each declared category is one step, whether it occurs or not."""
+    """Counts each declared category of an ordered column as one step, whether it occurs or not."""
 
     categories: pd.Index
     origin: int
@@ -138,7 +138,7 @@ def is_whole(values: np.ndarray) -> bool:
 
 
 def tidy(times: pd.Series) -> pd.Series:
-    """Dates held as Python objects or by Arrow, as pandas dates."""
+    """Convert dates that are held as Python objects or by Arrow to pandas dates."""
     if isinstance(times.dtype, pd.ArrowDtype):
         times = times.astype(object)
     if not pd.api.types.is_object_dtype(times):
@@ -148,5 +148,5 @@ def tidy(times: pd.Series) -> pd.Series:
     zoned = getattr(times.iloc[0], "tzinfo", None) is not None
     try:
         return pd.to_datetime(times, utc=zoned)
-    except pd.errors.OutOfBoundsDatetime:  # pandas 2 converts to nanoseconds
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 converts to nanoseconds.
         return times.astype("datetime64[us, UTC]" if zoned else "datetime64[us]")

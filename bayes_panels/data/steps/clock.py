@@ -11,7 +11,7 @@ WEEK = 7 * DAY
 
 
 def ticks(times: pd.Series, on_the_clock: bool = False) -> np.ndarray:
-    """Durations, or dates in UTC or as their own clock shows them, in the column's unit."""
+    """Return durations, or dates in UTC or `on_the_clock` in local time, in the column's unit."""
     if isinstance(times.dtype, pd.DatetimeTZDtype):
         times = times.dt.tz_localize(None) if on_the_clock else times.dt.tz_convert(None)
     return times.to_numpy()
@@ -28,12 +28,12 @@ def in_microseconds(values: Any) -> Any:
 
 
 def nanoseconds(length: pd.Timedelta) -> int:
-    """As a Python integer, which cannot overflow."""
+    """Return the length as a Python integer, which cannot overflow."""
     return int(length.asm8.astype(np.int64)) * {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[length.unit]
 
 
 def microseconds_between(start: Any, ends: np.ndarray) -> np.ndarray:
-    """Exact to the nanosecond, though a difference in that unit overflows beyond 292 years."""
+    """Return the time elapsed, exact to the nanosecond. A difference in that unit would overflow at 292 years."""
     elapsed = (in_microseconds(ends) - in_microseconds(start)).view(np.int64).astype(float)
     for sign, values in ((1, ends), (-1, start)):
         if np.datetime_data(values.dtype)[0] == "ns":
@@ -42,13 +42,13 @@ def microseconds_between(start: Any, ends: np.ndarray) -> np.ndarray:
 
 
 def common_length(values: np.ndarray) -> Any:
-    """The longest interval that divides every gap between these times. It is zero where there is only one."""
+    """Return the longest interval that divides every gap between these times, or zero for a single time."""
     micros = in_microseconds(values).view(np.int64)
     return np.gcd.reduce(micros - micros[0]) * MICROSECOND
 
 
 def in_zone(wall: np.ndarray, zone: Any) -> pd.DatetimeIndex:
-    """A time that summer time repeats is its first occurrence, and one that it skips is the next that exists."""
+    """Localise clock times. One that summer time repeats is its first, and one that it skips is the next."""
     return pd.DatetimeIndex(wall).tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
 
 
@@ -57,7 +57,7 @@ def add_days(days: np.ndarray, count: np.ndarray | int) -> np.ndarray:
 
 
 def weekdays(days: np.ndarray) -> np.ndarray:
-    """Monday is 0."""
+    """Return the day of the week, with Monday as 0."""
     return (days.astype(np.int64) + 3) % 7
 
 

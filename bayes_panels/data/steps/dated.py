@@ -15,13 +15,13 @@ from bayes_panels.data.steps.lengths import DURATIONS, Duration, Length, MonthPa
 from bayes_panels.data.steps.schedules import MONTHS_IN, DayOfMonth, Schedule, Weekdays, counted
 from bayes_panels.errors import InputError
 
-# With fewer gaps than these, all may be even by chance.
+# With fewer gaps than these, all may be even by accident.
 _LEAST_UNEQUAL_GAPS, _LEAST_EQUAL_GAPS = 5, 3
 
 
 @dataclass(frozen=True)
 class DurationAxis(TimeAxis):
-    """Steps of one length. They can follow the wall clock, so that summer time does not split them."""
+    """Takes steps of one length. They can follow the wall clock, so that summer time does not split them."""
 
     origin: pd.Timestamp | pd.Timedelta
     step: pd.Timedelta
@@ -81,10 +81,10 @@ class ScheduleAxis(TimeAxis):
         return self.step_name
 
     def _start(self) -> tuple[int, np.timedelta64]:
-        """The origin's slot, and its time of day."""
+        """Return the origin's ordinal in the schedule, and its time of day."""
         wall = clock.in_microseconds(clock.tick(self.origin, on_the_clock=True))
         day = wall.astype("M8[D]")
-        return int(self.schedule.slots(np.array([day]))[0]), wall - day
+        return int(self.schedule.ordinals(np.array([day]))[0]), wall - day
 
     def _measure(self, times: pd.Series) -> np.ndarray | None:
         dates = _times_like(times, self.origin)
@@ -93,21 +93,21 @@ class ScheduleAxis(TimeAxis):
         first, time_of_day = self._start()
         codes, distinct = pd.factorize(clock.in_microseconds(clock.ticks(dates, on_the_clock=True)))
         wall = distinct - time_of_day
-        slots = self.schedule.slots(wall.astype("M8[D]"))
-        start, end = self.schedule.days(slots), self.schedule.days(slots + 1)
-        return ((slots - first + (wall - start) / (end - start)) / self.count)[codes]
+        ordinals = self.schedule.ordinals(wall.astype("M8[D]"))
+        start, end = self.schedule.days(ordinals), self.schedule.days(ordinals + 1)
+        return ((ordinals - first + (wall - start) / (end - start)) / self.count)[codes]
 
     def times(self, positions: np.ndarray) -> pd.Index:
         first, time_of_day = self._start()
         whole = np.floor(positions * self.count + 1e-9)
-        slots = first + whole.astype(np.int64)
-        start, end = self.schedule.days(slots), self.schedule.days(slots + 1)
+        ordinals = first + whole.astype(np.int64)
+        start, end = self.schedule.days(ordinals), self.schedule.days(ordinals + 1)
         seconds = np.round((positions * self.count - whole) * ((end - start) / np.timedelta64(1, "s")))
         return clock.in_zone(start + time_of_day + seconds.astype("m8[s]"), self.origin.tz)
 
 
 def dated_axis(times: pd.Series, length: Length | None, conventions: int) -> TimeAxis:
-    """With steps of that length, or else of the regular calendar that the times follow."""
+    """Return the axis with steps of that length, or else of the regular calendar that the times follow."""
     origin = times.min()
     if isinstance(length, Duration):
         return DurationAxis(origin, length.length, _follows_the_clock(times, length.length, conventions))
@@ -122,13 +122,13 @@ def dated_axis(times: pd.Series, length: Length | None, conventions: int) -> Tim
         return _axis_within_days(times, wall, conventions)
     days = _distinct_days(wall)
     if len(days) > 1 and (monthly := schedules.same_day_of_month(days)):
-        return ScheduleAxis(origin, monthly, _months_apart(monthly.slots(days), conventions))
+        return ScheduleAxis(origin, monthly, _months_apart(monthly.ordinals(days), conventions))
     if conventions > SECOND and (weekly := schedules.weeks_of_year(days)):
-        return ScheduleAxis(origin, weekly, int(np.gcd.reduce(np.diff(weekly.slots(days)))))
+        return ScheduleAxis(origin, weekly, int(np.gcd.reduce(np.diff(weekly.ordinals(days)))))
     step = _even_step(days, conventions)
     if conventions > FIRST and step.asm8 <= WEEK:
         if moving := schedules.moving_day_of_month(days):
-            return ScheduleAxis(origin, moving, _months_apart(moving.slots(days), conventions))
+            return ScheduleAxis(origin, moving, _months_apart(moving.ordinals(days), conventions))
         if several := schedules.several_days_of_month(days):
             return ScheduleAxis(origin, several, 1)
     return DurationAxis(origin, step, on_the_clock=True)
@@ -157,18 +157,18 @@ def _follows_the_clock(times: pd.Series, step: pd.Timedelta, conventions: int) -
 def _schedule_for(times: pd.Series, wall: np.ndarray, length: Length, conventions: int) -> Schedule:
     days = _distinct_days(wall)
     if isinstance(length, Months):
-        found: Schedule | None = None
+        schedule: Schedule | None = None
         if not _times_of_day_differ(wall):
-            found = schedules.same_day_of_month(days)
-            found = found or (schedules.moving_day_of_month(days) if conventions > FIRST else None)
-        return found or DayOfMonth(int(clock.days_of_month(days)[0]))
+            schedule = schedules.same_day_of_month(days)
+            schedule = schedule or (schedules.moving_day_of_month(days) if conventions > FIRST else None)
+        return schedule or DayOfMonth(int(clock.days_of_month(days)[0]))
     if isinstance(length, MonthParts):
-        if (found := schedules.parts_of_month(days, length.per_month)) is None:
+        if (schedule := schedules.parts_of_month(days, length.per_month)) is None:
             raise InputError(
                 f"That `step` needs dates on the same {length.per_month} days of each month, evenly spread, and "
                 f"those of {times.name!r} are not. Correct them, or give another `step`."
             )
-        return found
+        return schedule
     if isinstance(length, StataWeeks):
         return schedules.WeeksOfYear()
     assert not isinstance(length, Duration)
@@ -193,7 +193,7 @@ def _distinct_days(wall: np.ndarray) -> np.ndarray:
 
 
 def _even_step(values: np.ndarray, conventions: int) -> pd.Timedelta:
-    """The longest interval that divides all gaps; but a week or a day, where a longer one may do so by chance."""
+    """Return the longest interval that divides all gaps; but a week or a day, where a longer one may be an accident."""
     common = clock.common_length(values)
     if common % DAY or (conventions > FIRST and _is_regular(np.unique(pd.unique(values)))):
         return pd.Timedelta(common)

@@ -23,7 +23,7 @@ DURATIONS = {
     "microsecond": pd.Timedelta(microseconds=1),
     "nanosecond": pd.Timedelta(nanoseconds=1),
 }
-_MOST_SLOTS = 9999
+_LARGEST_COUNT = 9999
 EPI_WEEK = "epi week"
 _ALIASES = {
     **dict.fromkeys(["Y", "YS", "YE", "BYS", "BYE"], "year"),
@@ -70,7 +70,7 @@ Length = Duration | Months | MonthParts | WeekdaySteps | StataWeeks
 
 
 def read_length(step: Any) -> Length | None:
-    """None where `step` is no length of time."""
+    """Read `step` as a length of time, or return None where it is not one."""
     if isinstance(step, datetime.timedelta | np.timedelta64):
         return Duration(pd.Timedelta(step)) if pd.Timedelta(step) > pd.Timedelta(0) else None
     text = getattr(step, "freqstr", step)
@@ -79,14 +79,14 @@ def read_length(step: Any) -> Length | None:
     names = set(re.findall(r"[^\s,]+", text.title()))
     if len(names) > 1 and names <= set(WEEKDAY_NAMES):
         return WeekdaySteps(1, tuple(sorted(map(WEEKDAY_NAMES.index, names))))
-    if not (found := _COUNT_AND_UNIT.fullmatch(text)):
+    if not (spelled := _COUNT_AND_UNIT.fullmatch(text)):
         return None
-    count = int(found[1] or 1)
-    words = re.sub(r"[ _-]+", " ", found[2].lower()).removesuffix("s")
-    unit = _ALIASES.get(found[2]) or (_ALIASES.get(words, words) if len(words) > 1 else words)
+    count = int(spelled[1] or 1)
+    words = re.sub(r"[ _-]+", " ", spelled[2].lower()).removesuffix("s")
+    unit = _ALIASES.get(spelled[2]) or (_ALIASES.get(words, words) if len(words) > 1 else words)
     if unit in (DURATIONS | _OTHER_DURATIONS):
         return _duration(count, unit)
-    if count > _MOST_SLOTS:
+    if count > _LARGEST_COUNT:
         return None
     if unit in MONTHS_IN:
         return Months(count * MONTHS_IN[unit])

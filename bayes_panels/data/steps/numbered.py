@@ -42,11 +42,11 @@ _DAYS = (YearMonthAndDay(4), YearAndDay(3), DayCount())
 
 @dataclass(frozen=True)
 class NumberedAxis(TimeAxis):
-    """Steps are those of the dates, and times come back as numbers."""
+    """Takes the steps of the dates that the numbers stand for, and gives times back as numbers."""
 
     numbering: Numbering
     dated: TimeAxis
-    rival: Numbering | None = None  # one that the numbers might follow instead
+    rival: Numbering | None = None  # The numbers might follow this one instead.
 
     @property
     def has_uneven_numbers(self) -> bool:
@@ -64,8 +64,8 @@ class NumberedAxis(TimeAxis):
             return None
         known = np.unique(fitted)
         numbers = self.times(np.append(known, np.unique(new))).to_numpy()
-        own, other = (numbering.dates(numbers) for numbering in (self.numbering, self.rival))
-        differs = own - own[0] != other - other[0]
+        as_read, by_rival = (numbering.dates(numbers) for numbering in (self.numbering, self.rival))
+        differs = as_read - as_read[0] != by_rival - by_rival[0]
         if differs[: len(known)].any() or not differs.any():
             return None
         return (
@@ -105,12 +105,12 @@ class NumberedAxis(TimeAxis):
 
 
 def name_says(name: object, unit: str) -> bool:
-    """Whether a column's name speaks of a week, a quarter, a month or a day."""
+    """Return whether a column's name speaks of a week, a quarter, a month or a day."""
     return re.search(_WORDS[unit], str(name).lower()) is not None
 
 
 def given_axis(numbers: np.ndarray, times: pd.Series, length: Length) -> NumberedAxis | None:
-    """A length of time as the step says that the numbers are dates. None where they cannot be."""
+    """Read the numbers as dates, since the step is a length of time. Return None where they cannot be dates."""
     first = np.flatnonzero(~pd.Index(numbers).duplicated())
     numbering = _first_to_fit(_numberings_for(length), numbers[first])
     if numbering is None:
@@ -120,7 +120,7 @@ def given_axis(numbers: np.ndarray, times: pd.Series, length: Length) -> Numbere
 
 
 def found_axis(numbers: np.ndarray, name: object, conventions: int = CURRENT) -> NumberedAxis | None:
-    """None unless the numbers are far likelier dates than a count."""
+    """Return an axis of dates if the numbers are far likelier dates than a count, and else None."""
     candidates: list[Numbering] = [*_MONTHS, *_QUARTERS, *_ISO_WEEKS, *_EPI_WEEKS, *_DAYS]
     if conventions > SECOND and re.search(_EPIDEMIOLOGICAL, str(name).lower()):
         candidates = [*_EPI_WEEKS, *_ISO_WEEKS, *_DAYS]
@@ -186,5 +186,5 @@ def _is_convincing(numbering: Numbering, dated: TimeAxis, distinct: np.ndarray, 
 
 
 def _is_calendar(dated: TimeAxis, dates: int) -> bool:
-    """Whether they keep to weeks or months, as a count of something else would not."""
+    """Return whether the dates keep to weeks or months, as a count of something else would not."""
     return dates >= _LEAST_DAY_NUMBERS and (not isinstance(dated, DurationAxis) or not dated.step % DURATIONS["week"])

@@ -21,13 +21,13 @@ class Numbering(ABC):
 
     @abstractmethod
     def _dates(self, numbers: np.ndarray) -> np.ndarray:
-        """Any date, for a number that stands for none."""
+        """Return the date of each number. A number that stands for no date may give any."""
 
     @abstractmethod
     def numbers(self, dates: np.ndarray) -> np.ndarray: ...
 
     def dates(self, numbers: np.ndarray) -> np.ndarray:
-        """The first moment that each number stands for, or NaT."""
+        """Return the first moment that each number stands for, or NaT."""
         dates = self._dates(np.clip(numbers, 0, 10**8)).astype("M8[us]")
         return np.where(np.abs(self.numbers(dates) - numbers) < _HALF_A_SECOND, dates, _NO_DATE)
 
@@ -47,7 +47,7 @@ class DayCount(Numbering):
 
 @dataclass(frozen=True)
 class YearAndPart(Numbering):
-    """The year, and then so many digits for the part of it. Those follow a decimal point, or nothing."""
+    """Writes the year, and then so many digits for the part of it. Those follow a decimal point, or nothing."""
 
     digits: int
     decimal: bool = False
@@ -74,7 +74,7 @@ class YearAndPart(Numbering):
 
 @dataclass(frozen=True)
 class YearAndMonth(YearAndPart):
-    months: int = 1  # in each part
+    months: int = 1  # Each part has so many months.
 
     @property
     def name(self) -> str:

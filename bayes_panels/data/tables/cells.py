@@ -13,9 +13,9 @@ from bayes_panels.data.tables import limits
 from bayes_panels.data.tables.options import spell
 from bayes_panels.errors import InputError
 
-# Spellings of a missing value that are nobody's label.
+# These spellings of a missing value are nobody's label.
 NEVER_LABELS = frozenset({"#N/A", "#NA", "#NV", "N/A", "n/a", "<NA>", "NaN", "nan", "NaT", "NULL", "\\N", "."})
-# Spellings that mean missing among numbers, dates and yes/no answers, but can be labels elsewhere.
+# These mean missing among numbers, dates and yes/no answers, but can be labels elsewhere.
 MAYBE_LABELS = frozenset(
     {"NA", "na", "N.A.", "n.a.", "N/a", "NAN", "null", "Null", "None", "missing", "Missing", "MISSING"}
     | {"-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "..", "..."}
@@ -35,13 +35,13 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Grid:
-    """Every row of a sheet or a text file, by column, trimmed."""
+    """Holds every row of a sheet or a text file, by column, trimmed."""
 
     columns: list[pa.Array]
-    # The fields that each row had before it was padded, where the format can tell.
+    # Each row had so many fields before it was padded, where the format can tell.
     lengths: np.ndarray | None = None
     separator: str | None = None
-    # The columns that hold fractions stored as numbers, which were written here with a point.
+    # These columns hold fractions stored as numbers, which were written here with a point.
     stored_fractions: frozenset[int] = field(default_factory=frozenset)
 
 
@@ -52,7 +52,7 @@ def transpose(rows: Sequence[Sequence[str]]) -> list[pa.Array]:
 
 @dataclass(frozen=True)
 class Column:
-    """A column as its distinct texts, so that each is parsed once. Code -1 is a missing cell."""
+    """Holds a column as its distinct texts, so that each is parsed once. Code -1 is a missing cell."""
 
     name: str
     texts: pa.Array
@@ -65,7 +65,7 @@ class Column:
         encoded = cells.fill_null("").dictionary_encode()
         texts = encoded.dictionary
         if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
-            # macOS stores an accent as a character of its own, and web pages have no-break spaces. Either would
+            # macOS stores an accent as a separate character, and web pages have no-break spaces. Either would
             # split a label in two.
             plain = [unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts.to_pylist()]
             texts = pa.array(plain, pa.string())
@@ -75,7 +75,7 @@ class Column:
         return pc.is_in(self.texts, pa.array(list(spellings), self.texts.type)).to_numpy(zero_copy_only=False)
 
     def without(self, spellings: Iterable[str]) -> "Column":
-        """The column with these texts as missing cells."""
+        """Return the column with these texts as missing cells."""
         keep = ~self.among(spellings)
         if keep.all():
             return self
@@ -83,20 +83,20 @@ class Column:
         return replace(self, texts=self.texts.filter(keep), codes=recode[self.codes])
 
     def expand(self, values: np.ndarray, missing: object) -> np.ndarray:
-        """One value for each cell, from one for each distinct text."""
+        """Return one value for each cell, from one for each distinct text."""
         if (self.codes < 0).any():
             values = np.concatenate([values, np.array([missing])])
         return values[self.codes]
 
     def is_mostly(self, chosen: np.ndarray) -> bool:
-        """Whether the chosen texts fill half of the cells, or are most of the distinct ones."""
+        """Return whether the chosen texts fill half of the cells, or are most of the distinct ones."""
         return bool(chosen.mean() > 0.5 or chosen[self.codes[self.codes >= 0]].mean() >= 0.5)
 
     def first(self, chosen: np.ndarray) -> str:
         return self.texts[int(chosen.argmax())].as_py()
 
     def cite(self, chosen: np.ndarray) -> str:
-        """The first of the chosen texts and its row, for a message."""
+        """Quote the first of the chosen texts with its row, for a message."""
         text = self.first(chosen)
         row = self.rows[(self.codes == chosen.argmax()).argmax()]
         return f"{text if len(text) <= 40 else text[:40] + '...'!r} in row {row}"

@@ -11,7 +11,7 @@ _MONTHS["sept"] = 9
 
 _PARTS = {
     "year": r"(?P<year>\d{4})",
-    # Narrower, since a label such as 1001-03 has the shape of a month.
+    # This is narrower, since a label such as 1001-03 has the shape of a month.
     "likely_year": r"(?P<year>(?:1[6-9]|2[01])\d\d)",
     "any_year": r"(?P<year>\d{4}|\d\d)",
     "month": r"(?P<month>\d\d?)",
@@ -52,7 +52,7 @@ _CENTURY_PIVOT = 50
 
 @dataclass(frozen=True)
 class Spelling:
-    """The parts of a text that has the shape of a date. It may still be none, as with 30 February."""
+    """Holds the parts of a text that has the shape of a date. It may still be none, as with 30 February."""
 
     kind: str
     parts: dict[str, str]
@@ -63,7 +63,7 @@ class Spelling:
 
     @property
     def offset(self) -> timedelta | None:
-        """How far the clock is ahead of UTC, if the text says."""
+        """Return how far the clock is ahead of UTC, if the text says."""
         zone = self.parts.get("zone")
         if zone is None or zone.isalpha():
             return None if zone is None else timedelta(0)
@@ -71,7 +71,7 @@ class Spelling:
         return int(zone[0] + "1") * timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
 
     def value(self, order: str) -> datetime | None:
-        """The time on the clock, or the first day of the period. None where the calendar has no such date."""
+        """Return the time on the clock or the period's first day, or None where the calendar has no such date."""
         try:
             return self._day(order) + self._time_of_day() if "hour" in self.parts else self._day(order)
         except (ValueError, OverflowError):
@@ -110,8 +110,8 @@ def recognise(text: str) -> Spelling | None:
     if len(text) <= _LONGEST:
         plain = " ".join(text.lower().split())
         for kind, pattern in _SPELLINGS:
-            if found := pattern.fullmatch(plain):
-                return Spelling(kind, {part: value for part, value in found.groupdict().items() if value})
+            if match := pattern.fullmatch(plain):
+                return Spelling(kind, {part: value for part, value in match.groupdict().items() if value})
     return None
 
 

@@ -24,7 +24,7 @@ _LONGEST_SPAN_OF_SHORT_YEARS = 80
 
 
 def parse(column: Column, date_order: str | None) -> Any:
-    """The column as an array of dates, or None if it does not hold dates."""
+    """Return the column as an array of dates, or None if it does not hold dates."""
     if not len(column.texts):
         return None
     if matches(column.texts, _ISO).all():
@@ -33,9 +33,9 @@ def parse(column: Column, date_order: str | None) -> Any:
             return column.expand(column.texts.cast(pa.timestamp("us")).to_numpy(), _NO_DATE)
     if not column.is_mostly(matches(column.texts, r"(?s).*\d\d.*")):
         return None
-    found = [recognise(text) for text in column.texts.to_pylist()]
-    shaped = np.array([spelling is not None for spelling in found])
-    spellings = [spelling for spelling in found if spelling]
+    recognised = [recognise(text) for text in column.texts.to_pylist()]
+    shaped = np.array([spelling is not None for spelling in recognised])
+    spellings = [spelling for spelling in recognised if spelling]
     if not column.is_mostly(shaped) or _are_seasons(spellings):
         return None
     if not shaped.all():
@@ -51,7 +51,7 @@ def is_named_as_date(name: str) -> bool:
 
 
 def parse_digits(column: Column, notes: list[str]) -> np.ndarray | None:
-    """Dates such as 20240301 or 202403. Digits alone prove nothing, so the name must say so too."""
+    """Read dates such as 20240301 or 202403. Digits alone prove nothing, so the name must say so too."""
     if not is_named_as_date(column.name):
         return None
     month = r"((?:19|20)\d\d)(0[1-9]|1[0-2])"
@@ -68,7 +68,7 @@ def parse_digits(column: Column, notes: list[str]) -> np.ndarray | None:
 
 
 def _are_seasons(spellings: list[Spelling]) -> bool:
-    """2010-11, 2011-12, 2012-13 are seasons or financial years, not months."""
+    """Return whether the texts run like 2010-11, 2011-12, 2012-13, which are seasons and not months."""
     return len(spellings) > 1 and all(
         spelling.kind == "month" and spelling.parts["month"] == f"{(int(spelling.parts['year']) + 1) % 100:02}"
         for spelling in spellings
@@ -110,7 +110,10 @@ def _read_one_way(column: Column, spellings: list[Spelling], date_order: str | N
 
 
 def _are_month_starts(times: list[datetime]) -> bool:
-    """Evenly spaced, into a second year. Read the other way, they would be a few days of each January."""
+    """Return whether the times are evenly spaced firsts of months that run into a second year.
+
+    Read the other way, they would be a few days of each January.
+    """
     if any(time.day != 1 for time in times) or len({time.year for time in times}) < 2:
         return False
     gaps = np.diff(np.unique([12 * time.year + time.month for time in times]))
@@ -133,7 +136,7 @@ def _check_short_years(column: Column, spellings: list[Spelling], times: list[da
 
 
 def _with_their_offsets(column: Column, spellings: list[Spelling], times: list[datetime]) -> Any:
-    """Times as written. Those that cross a change of offset get a zone, which keeps both their clock and spacing."""
+    """Return the times as written. Across a change of offset they get a zone, which keeps their clock and spacing."""
     clock = pa.array(times, pa.timestamp("us")).to_numpy()
     offsets = [spelling.offset for spelling in spellings if spelling.offset is not None]
     if len(set(offsets)) < 2 or (clock == clock.astype("datetime64[D]")).all():

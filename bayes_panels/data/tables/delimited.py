@@ -1,4 +1,4 @@
-"""Delimited text to a grid of cells."""
+"""Splitting delimited text into a grid of cells."""
 
 import csv
 import io
@@ -45,7 +45,7 @@ def _sample(text: str) -> str:
 
 
 def _find_separator(sample: str) -> str | None:
-    """The separator that gives the longest run of lines with one number of fields; None for one column."""
+    """Return the separator that gives the longest run of lines with one number of fields, or None for one column."""
     lines = [line for line in re.sub(_QUOTED, "_", sample).split("\n") if line.strip()]
     if not lines or _is_one_number_column(lines):
         return None
@@ -59,7 +59,7 @@ def _find_separator(sample: str) -> str | None:
 
 
 def _is_one_number_column(lines: list[str]) -> bool:
-    """Under a single name, the comma of 1,5 separates nothing."""
+    """Return whether one name stands over numbers, in which case the comma of 1,5 separates nothing."""
     name, *cells = lines
     number_or_word = r"[-+]?\d[\d.]*(,\d+|(,\d{3})+(\.\d+)?)?|[^\d\s,;|]+"
     return (
@@ -72,7 +72,7 @@ def _longest_run(counts: list[int]) -> int:
 
 
 def _undo_r_conventions(text: str, separator: str) -> str:
-    """R gives its row names no header, and quotes every label, so that a bare NA is a missing value."""
+    """Give R's row names a header, and blank each bare NA, which is missing since R quotes every label."""
     header, _, body = re.sub(_QUOTED, '"', _sample(text)).partition("\n")
     if set(header) - {'"', separator} or '"' not in body:
         return text
@@ -80,12 +80,12 @@ def _undo_r_conventions(text: str, separator: str) -> str:
         text = f'""{separator}{text}'
     if "NA" in text and set(re.findall(r"[A-Za-z]{2,}", body)) <= {"NA", "NaN", "Inf", "TRUE", "FALSE"}:
         inside = f"[^{re.escape(separator)}\n]"
-        text = re.sub(f"({_QUOTED})|(?<!{inside})NA(?!{inside})", lambda found: found[1] or '""', text)
+        text = re.sub(f"({_QUOTED})|(?<!{inside})NA(?!{inside})", lambda match: match[1] or '""', text)
     return text
 
 
 def _split_regular(text: str, separator: str) -> list[pa.Array] | None:
-    """The fast way, for text where each line is one row and all rows are equally long."""
+    """Split quickly, if each line is one row and all rows are equally long. Otherwise return None."""
     first_line = text[: text.find("\n")]
     if separator == " " or not separator.isascii() or f'{separator} "' in text or '  "' in text:
         return None

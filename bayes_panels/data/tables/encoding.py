@@ -1,4 +1,4 @@
-"""Bytes to text with one kind of line end."""
+"""Decoding bytes to text with one kind of line end."""
 
 import codecs
 import re

@@ -47,7 +47,7 @@ def find_columns(grid: Grid, options: Options, notes: list[str]) -> list[Column]
 
 
 def name_columns(headers: list[str], places: list[int], options: Options) -> list[str]:
-    """Distinct names. A column with none of its own is named after its place."""
+    """Return distinct names. A column without one is named after its place."""
     names: dict[str, int] = {}
     for header, place in zip(headers, places, strict=True):
         name = unicodedata.normalize("NFC", re.sub(r"\s*\n\s*", " ", header.strip())) or f"column_{place + 1}"
@@ -70,7 +70,7 @@ def _is_value(text: str) -> bool:
 
 
 def _find_header(grid: Grid, filled: np.ndarray, sample: np.ndarray) -> int:
-    """The first row with a name over each of the columns that the data fill."""
+    """Return the first row with a name over each of the columns that the data fill."""
     body = np.flatnonzero(filled[sample[len(sample) // 2 :]].mean(axis=0) >= 0.5)
 
     def values(row: int) -> int:
@@ -111,7 +111,7 @@ def _without_rule(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def _without_footer(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndarray:
-    """The rows less the notes and the total below the table."""
+    """Return the rows less the notes and the total below the table."""
     end = len(rows)
     while end > max(len(rows) - _SAMPLE_ROWS, 1):
         cells = _row(grid, rows[end - 1])
@@ -134,7 +134,7 @@ def _without_footer(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndarra
 
 
 def _check_lengths(grid: Grid, filled: np.ndarray, header: int, rows: np.ndarray) -> None:
-    """A row with too many or too few fields has its values under the wrong names."""
+    """Refuse a row with too many or too few fields, since its values would stand under the wrong names."""
     if grid.lengths is None:
         return
     named = np.flatnonzero(filled[header])[-1] + 1

@@ -15,7 +15,7 @@ _YES = {"yes", "true", "y", "t", "ja", "wahr", "oui", "vrai", "sí", "verdadero"
 _NO = {"no", "false", "n", "f", "nein", "falsch", "non", "faux", "falso"}
 ANSWERS = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
 _MOST_COMPARED, _MOST_CODES = 5000, 200_000
-# The decimal mark that goes with a separator. A semicolon hints at a comma, and leaves it in doubt.
+# A separator suggests these decimal marks. A semicolon hints at a comma, and leaves it in doubt.
 _MARKS_OF_SEPARATOR: dict[str | None, set[str]] = {",": {"."}, ";": {".", ","}}
 
 
@@ -43,7 +43,10 @@ def interpret(columns: list[Column], separator: str | None, options: Options, no
 
 
 def _without_missing(column: Column, options: Options) -> Column:
-    """A number named as missing is so however many zeros follow it. Three may be thousands, which `_read` decides."""
+    """Blank the texts that mean missing.
+
+    A number matches with any zeros after the decimal mark but three, which may be thousands: `_read` decides those.
+    """
     column = column.without(options.missing)
     for number in () if column.name in options.text else options.missing_numbers:
         whole, _, fraction = np.format_float_positional(number).partition(".")
@@ -53,7 +56,7 @@ def _without_missing(column: Column, options: Options) -> Column:
 
 
 def _read_as_one(column: Column, values: np.ndarray) -> list[str]:
-    """Two texts that gave one number, as 1.1 and 1.10 do."""
+    """Return two texts that gave one number, as 1.1 and 1.10 do, if there are any."""
     if len(column.texts) > _MOST_CODES:
         return []
     numbers = np.full(len(column.texts) + 1, np.nan)
@@ -68,14 +71,14 @@ def as_labels(column: Column) -> pd.Series:
 
 
 def as_answers(column: Column) -> np.ndarray | None:
-    """Yes and no as 1 and 0, or None if the column holds anything else."""
+    """Return yes and no as 1 and 0, or None if the column holds anything else."""
     if not 0 < len(column.texts) <= len(ANSWERS):
         return None
     words = [text.casefold() for text in column.texts.to_pylist()]
     if not set(words) <= ANSWERS.keys():
         return None
     values = np.array([ANSWERS[word] for word in words])
-    # On its own, F is as likely a sex, and NO a country.
+    # Alone, F is as likely a sex, and NO a country.
     is_code = values.min() == values.max() and matches(column.texts, ".|NO|JA").any()
     return None if is_code else column.expand(values, np.nan)
 
@@ -114,7 +117,7 @@ def _labels(column: Column, notes: list[str]) -> pd.Series:
 
 
 def _note_respellings(column: Column, notes: list[str]) -> None:
-    """A capital or a stray space makes a level of its own. Among very many labels, case is likelier to be meant."""
+    """Note labels that differ only in case or spaces. Among very many labels, case is likelier to be meant."""
     first: dict[str, str] = {}
     for text in column.texts.to_pylist() if len(column.texts) <= _MOST_COMPARED else ():
         if (other := first.setdefault(" ".join(text.casefold().split()), text)) != text:

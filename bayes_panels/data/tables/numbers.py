@@ -12,7 +12,7 @@ from bayes_panels.data.tables.cells import Column, matches
 from bayes_panels.data.tables.options import DECIMAL_MARKS, choices, spell
 from bayes_panels.errors import InputError
 
-# Looser than a number, so that 12%, <5 or (3.1) gets an error where it would else become a label.
+# This is looser than a number, so that 12%, <5 or (3.1) gets an error where it would else become a label.
 _NUMBER_LIKE = r"[<>~(]?=? ?[-+]?[$€£¥]? ?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)? ?[-%)*$€£¥]?"
 _CURRENCY = r"^([-+]?)[$€£¥] ?| ?[$€£¥]$"
 _PLAIN_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
@@ -33,13 +33,13 @@ def resembles_number(text: str) -> bool:
 
 def _plain(text: str) -> str:
     # Only digits and spaces are normalised: a footnote mark must not turn 12² into 122.
-    folded = (unicodedata.normalize("NFKC", c) if unicodedata.category(c) != "No" else c for c in text)
+    folded = (unicodedata.normalize("NFKC", char) if unicodedata.category(char) != "No" else char for char in text)
     return "".join(folded).translate(_PLAIN_SIGNS)
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column's texts, and which of them are numbers under each decimal mark."""
+    """Holds a column's texts, and which of them are numbers under each decimal mark."""
 
     column: Column
     texts: pa.Array
@@ -56,20 +56,20 @@ class Numbers:
 
     @property
     def marks(self) -> list[str]:
-        """The decimal marks under which every cell is a number."""
+        """Return the decimal marks under which every cell is a number."""
         return [mark for mark, valid in self.valid.items() if valid.all()]
 
     def are_intended(self) -> bool:
-        """Whether the column is meant as numbers, even if some cells are not."""
+        """Return whether the column is meant as numbers, even if some cells are not."""
         return self.column.is_mostly(matches(self.texts, _NUMBER_LIKE) | self.valid["."])
 
     def are_codes(self) -> bool:
-        """Whether reading them as numbers would lose leading zeros, or the last digits of long ones."""
+        """Return whether reading the texts as numbers would lose leading zeros, or the last digits of long ones."""
         long = rf"\d{{{_MOST_EXACT_DIGITS + 1},}}"
         return bool(matches(self.texts, rf"0\d+|{long}").any() and not matches(self.texts, r".*\d[.,]\d.*").any())
 
     def parse(self, decimal: str | None, evidence: set[str], notes: list[str]) -> np.ndarray:
-        """The column's values. `evidence` holds the marks that the rest of the file points to."""
+        """Return the column's values. `evidence` holds the marks that the rest of the file points to."""
         mark = self.column.decimal or decimal or self._find_mark(evidence, notes)
         if not self.valid[mark].all():
             raise self.column.refuse_strays(~self.valid[mark], self._kind(mark))
@@ -99,6 +99,6 @@ class Numbers:
 
 
 def _without_currency(texts: pa.Array) -> pa.Array:
-    """Amounts without their sign, unless they are in several currencies."""
+    """Return amounts without their currency sign, unless they are in several currencies."""
     signs = [sign for sign in "$€£¥" if pc.any(pc.match_substring(texts, sign)).as_py()]
     return pc.replace_substring_regex(texts, _CURRENCY, r"\1") if len(signs) == 1 else texts

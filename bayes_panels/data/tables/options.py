@@ -13,7 +13,7 @@ DECIMAL_MARKS = (".", ",")
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of `read_table`, checked."""
+    """Holds the keywords of `read_table`, checked."""
 
     columns: tuple[str, ...] | None
     text: tuple[str, ...]
@@ -35,7 +35,7 @@ class Options:
     @property
     def missing_numbers(self) -> list[float]:
         spelled = (re.fullmatch(NUMBER, word) for word in self.missing)
-        return [float(found[0].replace(",", ".")) for found in spelled if found]
+        return [float(match[0].replace(",", ".")) for match in spelled if match]
 
     def needs(self, column: str) -> bool:
         return self.columns is None or column in self.columns
@@ -46,7 +46,7 @@ def as_names(names: str | Iterable[object]) -> tuple[str, ...]:
 
 
 def spell(keyword: str, value: str | int) -> str:
-    """An option as Python and the command take it: `date_order='dmy' (--date-order dmy)`."""
+    """Spell an option as Python and the command take it: `date_order='dmy' (--date-order dmy)`."""
     python = [value] if keyword in ("text", "missing") else value
     word = str(value) if all(letter.isalnum() or letter in "_-.,/" for letter in str(value)) else f'"{value}"'
     # After a space, a value such as -n/a would be taken for another flag.

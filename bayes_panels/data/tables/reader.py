@@ -79,7 +79,7 @@ def read_table(
     frame = pd.DataFrame(table).set_axis(rows) if numbered else pd.DataFrame(table)
     # Only a model knows which columns serve as labels, so what it needs for that goes with the frame.
     merged = {name: values.attrs[READ_AS_ONE] for name, values in table.items() if READ_AS_ONE in values.attrs}
-    frame.attrs = {key: found for key, found in ((READ_AS_ONE, merged), (KEPT_AS_TEXT, list(options.text))) if found}
+    frame.attrs = {key: value for key, value in ((READ_AS_ONE, merged), (KEPT_AS_TEXT, list(options.text))) if value}
     return frame
 
 

@@ -51,7 +51,7 @@ def read_bytes(path: str) -> bytes:
 
 
 def unpack(content: bytes, member: str | None) -> bytes:
-    """`content` without its layers of compression. A workbook, though it is a zip file, stays whole."""
+    """Return `content` without its layers of compression. A workbook, though it is a zip file, stays whole."""
     for _ in range(_MOST_LAYERS):
         opener = next((opener for magic, opener in _COMPRESSIONS.items() if re.match(magic, content)), None)
         if opener:
@@ -69,7 +69,7 @@ def unpack(content: bytes, member: str | None) -> bytes:
 
 
 def choose_table(names: Collection[str], wanted: str | None) -> str:
-    """The table to read, in a file that can hold several."""
+    """Return the table to read, in a file that can hold several."""
     if wanted is not None:
         if wanted not in names:
             raise InputError(f"It has no table {wanted!r}. {suggest(wanted, names, 'tables')}")

@@ -64,7 +64,7 @@ def _plain(name: str, values: pd.Series, options: Options, notes: list[str]) -> 
 
 def _numbers(values: pd.Series, missing: list[float]) -> pd.Series:
     absent = values.isna()
-    if missing:  # in single precision too, in which -999.9 is another number
+    if missing:  # The codes are matched in single precision too, in which -999.9 is another number.
         absent |= np.isin(values.to_numpy(float, na_value=np.nan), [*missing, *np.array(missing, np.float32)])
     if pd.api.types.infer_dtype(values) in ("integer", "boolean") and not absent.any():
         return values.astype(np.int64 if values.max() <= np.iinfo(np.int64).max else np.uint64)
@@ -72,7 +72,7 @@ def _numbers(values: pd.Series, missing: list[float]) -> pd.Series:
 
 
 def _dates_or_answers(name: str, values: pd.Series, date_order: str | None, notes: list[str]) -> np.ndarray | None:
-    """What the levels of a factor, or the digits of a date, stand for. Other factors keep their levels."""
+    """Return the dates or yes/no answers that a factor's levels or a number's digits stand for, or None."""
     if values.isna().all():
         return None
     if isinstance(values.dtype, pd.CategoricalDtype):

@@ -21,7 +21,7 @@ _UNSTATED = datetime.timezone(datetime.timedelta(0), "unstated")
 
 
 def read_typed(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame | None:
-    """The stored frame, or None if the content is in none of these formats."""
+    """Return the stored frame, or None if the content is in none of these formats."""
     if re.match(rb"PAR1[\x00-\x1f]", content) and (content.endswith(b"PAR1") or b"\x00" in content[:100]):
         return _read_parquet(content)
     if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", content):
@@ -45,11 +45,12 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
 
 
 def _read_stata(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
-    """Numbers of which only some have a label, such as 0 for "none", stay numbers."""
+    """Read a Stata file. Numbers of which only some have a label, such as 0 for "none", stay numbers."""
     with parsing("a Stata file"):
         frame = pd.read_stata(io.BytesIO(content))
         factors = frame.select_dtypes("category").items()
-        partly = [name for name, values in factors if not all(isinstance(own, str) for own in values.cat.categories)]
+        levels = {name: values.cat.categories for name, values in factors}
+        partly = [name for name in levels if not all(isinstance(level, str) for level in levels[name])]
         plain = pd.read_stata(io.BytesIO(content), convert_categoricals=False, columns=partly) if partly else {}
     for name in (name for name in partly if name not in options.text):
         shown = frame[name].astype(object)
@@ -123,6 +124,6 @@ def _without_declared_missing(values: np.ndarray, attributes: Mapping[str, Any])
 
 
 def _r_long_integers(doubles: np.ndarray, attributes: Mapping[str, Any]) -> Any:
-    """The package bit64 keeps each in the bits of a double, and the lowest stands for NA."""
+    """The package bit64 keeps each integer in the bits of a double, and the lowest stands for NA."""
     whole = np.ascontiguousarray(np.ma.getdata(doubles), np.float64).view(np.int64)
     return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)

@@ -1,4 +1,4 @@
-"""A sheet of an xlsx workbook to a grid of cells."""
+"""Reading a sheet of an xlsx workbook as a grid of cells."""
 
 import datetime
 import io
@@ -14,14 +14,14 @@ from bayes_panels.data.tables.cells import Grid, transpose
 from bayes_panels.data.tables.source import choose_table, parsing
 from bayes_panels.errors import InputError
 
-ZEROS = (0, datetime.time(0))  # the second under a date's format
+ZEROS = (0, datetime.time(0))  # Under a date's format, a zero is read as midnight.
 
 
 def read_sheet(content: bytes, wanted: str | None) -> Grid:
     import openpyxl
 
     with parsing("an xlsx workbook"), warnings.catch_warnings():
-        # They concern styles and extensions, not values.
+        # openpyxl's warnings concern styles and extensions, not values.
         warnings.filterwarnings("ignore", module="openpyxl")
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         name = choose_table(book.sheetnames if wanted is not None else _sheets_with_tables(book), wanted)
@@ -38,7 +38,7 @@ def _rows(sheet: Any, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
 
 
 def _sheets_with_tables(book: Any) -> list[str]:
-    """The visible sheets that hold numbers or dates. Failing those, the ones that hold anything."""
+    """Return the visible sheets that hold numbers or dates, or else those that hold anything."""
     with_data, with_text = [], []
     for sheet in book.worksheets:
         values = [value for row in islice(_rows(sheet), 1000) for value in row if value is not None]
@@ -55,7 +55,7 @@ def _has_formulas(content: bytes) -> bool:
 
 
 def _asks_for_calculation(content: bytes) -> bool:
-    """A spreadsheet program clears this mark once it has computed the formulas."""
+    """Return whether the workbook has the mark that a spreadsheet program clears once it has computed the formulas."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         books = [archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")]
     return any(re.search(rb"fullCalcOnLoad=.(1|true)", book) for book in books)
@@ -83,16 +83,18 @@ def _uncalculated(cell: str) -> InputError:
 
 
 def _merged_ranges(content: bytes, sheet: str) -> list[tuple[int, int, int]]:
-    """The first column, and the first and last row, of each. openpyxl has them only with the whole book in memory."""
+    """Return the first column, and the first and last row, of each merged range. openpyxl has them only with the whole
+    book in memory.
+    """
     from openpyxl.reader.excel import ExcelReader
     from openpyxl.utils import range_boundaries
 
     reader = ExcelReader(io.BytesIO(content), read_only=True)
     reader.read_manifest()
     reader.read_workbook()
-    path = next(link.target for own, link in reader.parser.find_sheets() if own.name == sheet)
+    path = next(link.target for entry, link in reader.parser.find_sheets() if entry.name == sheet)
     ranges = re.findall(rb"<(?:\w+:)?mergeCell ref=.([A-Z]+\d+:[A-Z]+\d+)", reader.archive.read(path))
-    return [(left, top, bottom) for left, top, _, bottom in (range_boundaries(own.decode()) for own in ranges)]
+    return [(left, top, bottom) for left, top, _, bottom in (range_boundaries(span.decode()) for span in ranges)]
 
 
 def _fill_down(rows: list[list[str]], merged: list[tuple[int, int, int]]) -> None:
