@@ -19,8 +19,8 @@ import numpy as np
 
 from bayes_panels.surroundings import import_quietly
 
-OUR_TREE = {"inference_library": "bayes_panels"}  # the attributes of a DataTree that this package made
-DROP_PARAMETER_CHECKS = "local_remove_check_parameter"  # PyMC's name for that rewrite
+OUR_TREE = {"inference_library": "bayes_panels"}  # These attributes mark a DataTree that this package made.
+DROP_PARAMETER_CHECKS = "local_remove_check_parameter"  # This is PyMC's name for that rewrite.
 
 
 def available_cores() -> int:
@@ -79,7 +79,7 @@ def restored_code(context: Any, parts: tuple) -> Any:
 
 
 def let_loky_kill_workers() -> None:
-    """With neither psutil nor pgrep, loky falls back on a method that its own processes lack, and then hangs."""
+    """Give loky's processes the `kill` method that it calls with neither psutil nor pgrep, or it would hang."""
     if os.name == "posix":
         from loky.backend.popen_loky_posix import Popen
 
@@ -117,7 +117,7 @@ def start_nutpie_chain(density: int, record: int, context: np.ndarray, start: np
 
 
 def nutpie_statistics(chain: Any, names: list[str]) -> dict[str, np.ndarray] | None:
-    """The sampler's statistics of a chain, warm-up included, or None while it runs."""
+    """Return the sampler's statistics of a chain, warm-up included, or None while it runs."""
     try:
         (table,) = chain.wait(timeout=0.002).get_arrow_trace()[1]
     except TimeoutError:
@@ -126,21 +126,21 @@ def nutpie_statistics(chain: Any, names: list[str]) -> dict[str, np.ndarray] | N
 
 
 def numba_linking() -> tuple[Any, Any]:
-    """PyTensor's decorators that register an op with its numba back end, and that compile its function."""
+    """Return PyTensor's decorators that register an op with its numba back end, and that compile its function."""
     from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
     return register_funcify_and_cache_key, numba_njit
 
 
 def run_transform(name: str, state: dict, *arguments: Any, **options: Any) -> Any:
-    """One of formulaic's stateful transforms. It fills an empty `state`, and reuses a full one."""
+    """Run one of formulaic's stateful transforms. It fills an empty `state`, and reuses a full one."""
     from formulaic.transforms import TRANSFORMS
 
     return TRANSFORMS[name](*arguments, _state=state, **options)
 
 
 def jitted_function(function: Any) -> Any:
-    """What PyTensor's numba back end would call, before numba has compiled it."""
+    """Return what PyTensor's numba back end would call, before numba has compiled it."""
     return function.vm.jit_fn
 
 
@@ -167,7 +167,7 @@ def let_arviz_read_trees() -> None:
         return call
 
     modules = [vars(module) for name, module in list(sys.modules.items()) if name.partition(".")[0] == "arviz"]
-    for name in ("convert_to_inference_data", "summary"):  # summary picks its group before it converts
+    for name in ("convert_to_inference_data", "summary"):  # summary picks its group before it converts.
         original = getattr(arviz, name)
         for module in (module for module in modules if module.get(name) is original):
             module[name] = converting(original)
@@ -179,10 +179,10 @@ def for_installed_arviz(tree: Any) -> Any:
 
 
 def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """Bulk and tail effective sample sizes and rank-normalised R-hat of draws[chain, draw, label]."""
+    """Return the bulk and tail effective sample sizes and rank-normalised R-hat of draws[chain, draw, label]."""
     import xarray as xr
 
-    with warnings.catch_warnings(action="ignore"):  # constant draws give NaN, which fails every check
+    with warnings.catch_warnings(action="ignore"):  # Constant draws give NaN, which fails every check.
         arviz = import_quietly("arviz")
         # One chain is compared with itself, half against half.
         half = draws.shape[1] // 2
@@ -196,7 +196,7 @@ def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def smooth_log_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Pareto-smoothed and normalised, with the shape k of their tail; infinite where they cannot be smoothed."""
+    """Return the Pareto-smoothed, normalised log weights and their tail's shape k, which is infinite on failure."""
     with warnings.catch_warnings(action="ignore"):
         arviz = import_quietly("arviz")
         relative = np.maximum(log_weights - log_weights.max(), -700)
@@ -208,7 +208,7 @@ def smooth_log_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
             from arviz_stats.base import array_stats
 
             try:
-                smoothed, k = array_stats.psislw(-relative)  # it takes log-likelihoods, for leaving rows out
-            except ValueError:  # the tail is constant
+                smoothed, k = array_stats.psislw(-relative)  # It takes log-likelihoods, for leaving rows out.
+            except ValueError:  # The tail is constant.
                 return relative, np.inf
     return smoothed, float(k)

@@ -4,6 +4,6 @@ A saved fit holds numbers that belong to one reading of its formula, table and t
 the same input differently, it asks for the model's conventions, and keeps the old reading for an old fit.
 """
 
-FIRST = 1  # of fits saved in format 1
-SECOND = 2  # of fits saved in format 2
+FIRST = 1  # Fits saved in format 1 follow these.
+SECOND = 2  # Fits saved in format 2 follow these.
 CURRENT = 3

@@ -1,4 +1,4 @@
-"""The package's own errors and warnings."""
+"""The package's errors and warnings."""
 
 import difflib
 import os
@@ -45,7 +45,7 @@ class ModelWarning(UserWarning):
 
 
 def suggest(name: object, known: Iterable[object], noun: str = "choices") -> str:
-    """A sentence that offers the known name nearest to `name`, or lists the known ones."""
+    """Return a sentence that offers the known name nearest to `name`, or lists the known ones."""
     names = [str(item) for item in known]
     folded = {item.casefold(): item for item in names}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
@@ -55,21 +55,21 @@ def suggest(name: object, known: Iterable[object], noun: str = "choices") -> str
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, and how many more there are."""
+    """List the first few items, and say how many more there are."""
     texts = [str(item) for item in items]
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
 
 
 def whole(value: Any, name: str, least: int = 1) -> int:
-    """The argument `name`, if it is a whole number of at least `least`."""
+    """Return the argument `name`, and refuse it unless it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"`{name}` must be a whole number, {least} or more; got {value!r}.")
     return int(value)
 
 
 def warn(message: str, category: type[Warning] = ModelWarning) -> None:
-    """The warning points at the user's own line, however deep in the package it arises."""
+    """Give a warning that points at the user's line, however deep in the package it arises."""
     files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe())]
     outermost = max(depth for depth, file in enumerate(files, 1) if file.startswith(os.path.dirname(__file__) + os.sep))
     warnings.warn(message, category, stacklevel=outermost + 1)

@@ -25,7 +25,7 @@ def spare_bytes() -> float:
         mapped, resident = (int(pages) * page for pages in Path("/proc/self/statm").read_text().split()[:2])
     spare = [os.sysconf("SC_PHYS_PAGES") * page - resident]
     for path in CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # the file says "max" where there is none
+        with suppress(OSError, ValueError):  # The file says "max" where there is no limit.
             spare.append(int(Path(path).read_text()) - resident)
     for kind, used in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, resident)):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:

@@ -10,12 +10,12 @@ Part = TypeVar("Part")
 
 
 class Registry(UserDict[str, Part]):
-    """`breach` says how a part, under a name, breaks the contract; or gives None."""
+    """Holds parts by name. `breach` says how a part, under a name, breaks the contract, or gives None."""
 
     def __init__(self, kind: str, breach: Callable[[str, Part], str | None], parts: Mapping[str, Part]) -> None:
         self._kind = kind
         self._breach = breach
-        self.data = dict(parts)  # the package's own are held to it by the tests, which spares every import
+        self.data = dict(parts)  # The tests check the built-in parts, which spares every import that work.
 
     def __setitem__(self, name: str, part: Part) -> None:
         if reason := self._breach(name, part):

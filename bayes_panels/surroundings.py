@@ -19,7 +19,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-# Those that change a graph or its arithmetic, at PyTensor's own defaults. A version may lack some.
+# These settings change a graph or its arithmetic, and are held at PyTensor's defaults. A version may lack some.
 PYTENSOR_SETTINGS = {
     "floatX": "float64",
     "warn_float64": "ignore",
@@ -39,12 +39,12 @@ def account() -> int:
 
 
 def is_own(path: Path) -> bool:
-    """Where the system has no owners to tell of, every file reads as that of account 0."""
+    """Return whether this account owns the path. Where the system has no owners, every file is account 0's."""
     return path.exists() and path.stat().st_uid == account()
 
 
 def is_writable(folder: Path) -> bool:
-    """Whether files can be made in it, once it is made."""
+    """Return whether files can be made in the folder, once it is made itself."""
     try:
         nearest = next(place for place in (folder, *folder.parents) if place.exists())
         tempfile.TemporaryFile(dir=nearest).close()
@@ -55,14 +55,14 @@ def is_writable(folder: Path) -> bool:
 
 @functools.cache
 def spare_folder() -> Path:
-    """Private and fresh, since a cache holds code. It lasts as long as this process."""
+    """Return a folder that lasts as long as this process. It is private and fresh, since a cache holds code."""
     spare = tempfile.mkdtemp(prefix="bayes-panels-")
     atexit.register(shutil.rmtree, spare, ignore_errors=True)
     return Path(spare)
 
 
 def _is_usable(folder: Path) -> bool:
-    """With the folders in it, which a run under sudo may have made."""
+    """Return whether the folder can be written, and so can those in it, which a run under sudo may have made."""
     try:
         inside = [place for place in folder.iterdir() if place.is_dir()] if folder.is_dir() else []
     except OSError:
@@ -71,21 +71,22 @@ def _is_usable(folder: Path) -> bool:
 
 
 @functools.cache
-def room_for_caches() -> dict[str, str]:
-    """Return the variables that send other libraries' caches to a spare folder, where their own cannot be written.
+def cache_redirections() -> dict[str, str]:
+    """Return the variables that send other libraries' caches to a spare folder, where the usual cannot be written.
 
     PyTensor and ArviZ fail on import there, and matplotlib complains.
     """
     home = Path(os.path.expanduser("~"))
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     usual = {"XDG_CACHE_HOME": (home / ".cache", "arviz"), "MPLCONFIGDIR": (home / ".config" / "matplotlib", "")}
-    lacking = [name for name, (base, own) in usual.items() if not is_writable(Path(os.environ.get(name) or base) / own)]
+    folders = {name: Path(os.environ.get(name) or base) / leaf for name, (base, leaf) in usual.items()}
+    lacking = [name for name, folder in folders.items() if not is_writable(folder)]
     moved = {name: str(spare_folder() / name.lower()) for name in lacking}
     chosen = dict(flag.partition("=")[::2] for flag in flags.split(","))
     folder = chosen.get("compiledir") or chosen.get("base_compiledir") or home / ".pytensor"
     if "pytensor" in sys.modules or _is_usable(Path(folder).expanduser()):
         return moved
-    # Sampling uses numba alone, and PyTensor's own C would be compiled again on every run.
+    # Sampling uses numba alone, and PyTensor's C code would be compiled again on every run.
     kept = [flag for flag in flags.split(",") if flag and "compiledir=" not in flag]
     return moved | {"PYTENSOR_FLAGS": ",".join(["cxx=", f"base_compiledir={spare_folder() / 'pytensor'}", *kept])}
 
@@ -104,15 +105,15 @@ def _lent_variables(variables: dict[str, str]) -> Iterator[None]:
 
 
 def collect_garbage_seldom() -> None:
-    """For a process of our own. Imports and compilers make millions of objects, which live as long as it does."""
+    """Make garbage collection rare, in a process of ours. Imports and compilers make millions of lasting objects."""
     gc.set_threshold(50_000, 20, 20)
-    atexit.register(gc.freeze)  # spares the last collection
+    atexit.register(gc.freeze)  # This spares the last collection.
 
 
 def import_quietly(name: str) -> Any:
-    """PyMC, nutpie or ArviZ. Version 0 of ArviZ announces version 1, which is news for programmers."""
+    """Import PyMC, nutpie or ArviZ, without the notice in which ArviZ 0 announces version 1."""
     if name not in sys.modules:
-        with _lent_variables(room_for_caches()), warnings.catch_warnings(action="ignore", category=FutureWarning):
+        with _lent_variables(cache_redirections()), warnings.catch_warnings(action="ignore", category=FutureWarning):
             # It inspects the call stack for each sampler that is missing, which takes seconds deep in another import.
             if importlib.util.find_spec("arviz_base"):
                 importlib.import_module("arviz_base")
@@ -141,7 +142,7 @@ def _thread_pools() -> Any:
 
 
 def one_blas_thread() -> AbstractContextManager:
-    """NumPy and SciPy each bring a BLAS whose threads spin between calls. On small matrices that slows both."""
+    """Limit BLAS to one thread. NumPy's and SciPy's threads spin between calls, which slows small matrices."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 

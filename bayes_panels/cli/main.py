@@ -10,7 +10,7 @@ from bayes_panels.cli.arguments import build_parser
 from bayes_panels.cli.interrupt import Watch
 from bayes_panels.cli.terminal import harmless
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning
-from bayes_panels.surroundings import collect_garbage_seldom, room_for_caches, spare_folder
+from bayes_panels.surroundings import cache_redirections, collect_garbage_seldom, spare_folder
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -49,7 +49,7 @@ def run() -> None:
     os.environ["MPLBACKEND"] = "agg"  # a report needs no display
     collect_garbage_seldom()
     with Watch():
-        if moved := room_for_caches():
+        if moved := cache_redirections():
             os.environ.update(moved)
             tempfile.tempdir = str(spare_folder())  # PyTensor leaves files there
         status = main()
