@@ -1,4 +1,4 @@
-"""Fitting by quadrature: how many points, and the path to them."""
+"""Fitting by adaptive quadrature, with more points until the estimates settle."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from bayes_panels.terms.group import UnitEffects
 
 MOST_POINTS, MOST_NODES = 100, 20_000
 LADDER = (3, 5, 7, 9, 13, 17, 25, 35, 51, 75)
-AUTO_WORK = 200_000_000  # the most rows x nodes that the ladder climbs to unasked
+AUTO_WORK = 200_000_000  # the most rows x nodes that the ladder reaches by default
 LEAST_FOR_HESSIAN = 5
 STABLE_LOGLIK, STABLE_ESTIMATE = 1e-3, 0.01  # the second in standard errors
 
@@ -43,15 +43,15 @@ def fit_quadrature(
     likelihood: Quadrature, method: str, points: int | None, start: Values, max_iterations: int
 ) -> Estimate:
     search = Search(likelihood, start, max_iterations)
-    rungs = ladder(likelihood.spec, likelihood.term) if points is None else [int(points)]
+    counts = ladder(likelihood.spec, likelihood.term) if points is None else [int(points)]
     rough = LEAST_FOR_HESSIAN if likelihood.term.width == 1 else 3
-    if rungs[0] > rough:  # the first steps need no accuracy
+    if counts[0] > rough:  # the first steps need no accuracy
         likelihood.use(rough, second=True)
         search.run(1e-2, most=min(12, max_iterations))
     change = moved = np.inf
-    for rung in rungs:
-        before = search.optimum if rung != rungs[0] else None
-        likelihood.use(rung, second=rung >= LEAST_FOR_HESSIAN)
+    for count in counts:
+        before = search.optimum if count != counts[0] else None
+        likelihood.use(count, second=count >= LEAST_FOR_HESSIAN)
         search.run(1e-7 if points else 1e-6)
         if before:
             change = abs(search.optimum.value - before.value)

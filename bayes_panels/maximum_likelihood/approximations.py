@@ -28,7 +28,7 @@ INSTEAD = "The fit is by Laplace's approximation instead."
 
 
 def fit_laplace(job: Job) -> Estimate:
-    """Say so if the approximation is off. Where the caller did not name it, go on to expectation propagation then."""
+    """Fit by Laplace's approximation. If it is off, say so; or under `auto` go on to expectation propagation."""
     likelihood = Laplace(job.spec)
     found = _by_laplace(job, likelihood)
     if not job.assess or job.spec.family.is_normal:
@@ -85,7 +85,7 @@ def _by_laplace(job: Job, likelihood: Laplace) -> Estimate:
     found = job.best(likelihood, fit, job.start(likelihood.best_start))
     if "boundary" not in found.irregular.values() or not likelihood.system.paths:
         return found
-    # Paths can stand in for each other, so a variance at zero may be the lower of two peaks.
+    # Paths can stand in for each other, so a variance at zero may be the lower of two maxima.
     return higher(found, fit(found.values_inside(), job.max_iterations))
 
 

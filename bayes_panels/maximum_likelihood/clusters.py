@@ -13,7 +13,7 @@ from bayes_panels.terms.traits import is_group
 
 
 def sole_group(spec: Specification) -> UnitEffects | None:
-    """The model's only latent term, if it is a group and no feedback runs from one level into another."""
+    """Return the model's only latent term, if it is a group and no feedback runs from one level into another."""
     if spec.epidemic or len(spec.latent) != 1 or not is_group(term := spec.latent[0]):
         return None
     rows = spec.rows
@@ -21,13 +21,16 @@ def sole_group(spec: Specification) -> UnitEffects | None:
 
 
 def can_integrate(spec: Specification) -> bool:
-    """Whether some method can integrate out all its latent terms."""
+    """Say whether some method can integrate out all the model's latent terms."""
     return not (spec.feedback and spec.latent) or sole_group(spec) is not None
 
 
 class Clusters:
-    """A cluster's coordinates are beta, its effects, the family's parameters, and the GLARMA coefficients of each level
-    of `by` that occurs in it. So their number does not grow with the number of clusters."""
+    """Evaluates the likelihood of each level of a group, given its effects.
+
+    A cluster's coordinates are beta, its effects, the family's parameters, and the GLARMA coefficients of each level of
+    `by` that occurs in it. So their number does not grow with the number of clusters.
+    """
 
     def __init__(self, spec: Specification, term: UnitEffects) -> None:
         self.spec = spec
@@ -48,21 +51,21 @@ class Clusters:
         lagged = given.places.shape[1] - shared
         pairs, pair = np.unique(np.column_stack([cluster, self._layout.series_set]), axis=0, return_inverse=True)
         rank = np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0])
-        own = shared + lagged * rank[:, None] + np.arange(lagged)
-        self._places = np.hstack([np.tile(np.arange(shared), (len(cluster), 1)), own[pair.ravel()]])
+        lag_places = shared + lagged * rank[:, None] + np.arange(lagged)
+        self._places = np.hstack([np.tile(np.arange(shared), (len(cluster), 1)), lag_places[pair.ravel()]])
         self.size = shared + lagged * (int(rank.max()) + 1)
         # Where each coordinate stands among beta, the effects, phi, theta and the family's parameters; -1 for nowhere.
         self.targets = np.full((self.count, self.size), -1)
         self.total = given.size
         self.targets[:, :shared] = given.places[0, :shared]
-        self.targets[pairs[:, :1], own] = given.places[pairs[:, 1], shared:]
+        self.targets[pairs[:, :1], lag_places] = given.places[pairs[:, 1], shared:]
 
     def at(self, values: Values) -> Given:
         return self._given.at(values, self.spec.observed_fixed_part(values))
 
-    def derivatives(self, at: Given, chunk: slice, effects: Array, order: int) -> Derivatives:
-        """For effects[cluster in the chunk, point]."""
+    def derivatives(self, given: Given, chunk: slice, effects: Array, order: int) -> Derivatives:
+        """Return the log-likelihood and its derivatives at effects[cluster in the chunk, point]."""
         members = Members(
             self._members.first[chunk.start : chunk.stop + 1], self._members.order, self._places, self.size
         )
-        return self._given.by_cluster(at, self._layout, members, effects, order)
+        return self._given.by_cluster(given, self._layout, members, effects, order)

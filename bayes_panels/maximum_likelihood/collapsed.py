@@ -19,8 +19,10 @@ MOST_FOR_SCORING = 250  # coefficients; the expected information needs their den
 
 
 class Collapsed(Likelihood):
-    """A function of the variances. The fixed effects are at their weighted least-squares values, and are integrated
-    out too if it is `restricted`."""
+    """The likelihood is a function of the variances alone.
+
+    The fixed effects are at their weighted least-squares values, and are integrated out too if it is `restricted`.
+    """
 
     def __init__(self, spec: Specification, restricted: bool, system: CrossProducts | None = None) -> None:
         super().__init__(spec)
@@ -56,28 +58,29 @@ class Collapsed(Likelihood):
         return Slope(self._loglik(found, gaussian), gradient)
 
     def search(self, start: Values, max_iterations: int) -> Search:
-        """Without scoring, whose steps from a far start can run to the edge of stationarity."""
+        """Return a search without scoring, whose steps from a far start can run to the edge of stationarity."""
         plain = copy.copy(self)
         plain.has_hessian = False
         return Search(plain, start, max_iterations)
 
     def hessian(self, values: Values) -> Array:
-        """For the method of scoring. An s.d. on its way to zero also bends with its gradient, on the log scale."""
+        """Return the Hessian for scoring. An s.d. on its way to zero also bends with its gradient, on the log scale."""
         sizes = np.concatenate(
             [values[p.name] if p.support == POSITIVE else [np.inf] * len(p) for p in self.parameters]
         )
         return np.diag(2 * np.minimum(self.gradient(values).gradient / sizes, 0)) - self.expected_information(values)
 
     def expected_information(self, values: Values) -> Array:
-        """tr(M Q_g M Q_h) / 2, with Q_g the prior precision's derivatives and M the covariance of the BLUPs."""
+        """Return tr(M Q_g M Q_h) / 2, with Q_g the prior precision's derivatives and M the BLUPs' covariance."""
         system = self.system
         found = system.solve(values)
-        own = slice(self.system.latent_size)
-        prior = system.pattern.dense(found.gaussian.prior.precision)[own, own]
+        latent = slice(self.system.latent_size)
+        prior = system.pattern.dense(found.gaussian.prior.precision)[latent, latent]
         data = system.pattern.dense(found.weight * system.curvature)
         rest = slice(system.latent_size, None)
-        told = data[own, own] - self.restricted * data[own, rest] @ np.linalg.solve(data[rest, rest], data[rest, own])
-        shrunk = np.linalg.solve(prior + told, told)  # M Q
+        by_fixed = np.linalg.solve(data[rest, rest], data[rest, latent])
+        from_data = data[latent, latent] - self.restricted * data[latent, rest] @ by_fixed
+        shrunk = np.linalg.solve(prior + from_data, from_data)  # M Q
         spread = np.linalg.solve(prior, shrunk.T)
         moves = []
         for term in system.terms:
@@ -100,13 +103,13 @@ class Collapsed(Likelihood):
         return self.system.origin + self.system.to_beta @ self.system.solve(values).gaussian.mean
 
     def start(self) -> Values:
-        """Moments; and for a term that has none, the best of its candidates."""
+        """Start from moment estimates, and for a path from the best of its candidate starts."""
         values = self.system.moment_start()
         for term in (term for term in self.system.terms if term.in_time):
             noise = self.spec.noise
             sigmas = [{noise.name: values[noise.name] * share} for share in (1, 0.3)] if noise else [{}]
-            candidates = [values | own | sigma for own in term.starts() for sigma in sigmas]
-            values = max([values, *candidates], key=lambda own: np.nan_to_num(self.value(own), nan=-np.inf))
+            candidates = [values | start | sigma for start in term.starts() for sigma in sigmas]
+            values = max([values, *candidates], key=lambda candidate: np.nan_to_num(self.value(candidate), nan=-np.inf))
         return values
 
     def conditional(self, values: Values) -> Conditional:
@@ -133,7 +136,7 @@ class Collapsed(Likelihood):
 
 
 def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterations: int) -> Estimate:
-    """Scoring converges only linearly where a factor has few levels, so Newton's method finishes the climb."""
+    """Fit by scoring, and finish by Newton's method, since scoring is slow where a factor has few levels."""
     likelihood = copy.copy(likelihood)  # whose `has_hessian` changes on the way
     search = Search(likelihood, start, max_iterations)
     system = likelihood.system

@@ -66,7 +66,7 @@ class _Smoother:
         gaussian = self.score(values, 1e-2)
         gaussian = replace(gaussian, factor=gaussian.factor.given(system.constants))  # they end their blocks
         sums = system.table_sums(gaussian.second_moments)
-        updated = {k: v for term in spec.latent for k, v in term.em_update(sums[term.name]).items()}
+        updated = {name: value for term in spec.latent for name, value in term.em_update(sums[term.name]).items()}
         unexplained = system.table_sums(system.on_entries(gaussian.factor.selected_inverse))
         for term in spec.latent:
             sd = term.parameters[0].name
@@ -87,7 +87,7 @@ class _Smoother:
 
 
 def fit_em(spec: Specification, start: Values, max_iterations: int) -> Estimate:
-    """Plain updates crawl, so each variance is extrapolated from two of them (Aitken's method)."""
+    """Fit by EM. Plain updates are slow, so each variance is extrapolated from two of them (Aitken's method)."""
     smoother = _Smoother(spec, start)
     space = Coordinates([p for p in spec.parameters if p is not spec.fixed.coefficients], start)
     point, leap = np.zeros(space.size), np.zeros(space.size)
@@ -130,7 +130,7 @@ def fit_em(spec: Specification, start: Values, max_iterations: int) -> Estimate:
 
 
 def _nearly_perfect(cor: Correlations, value: Array) -> list[str]:
-    """Among three effects or more, a matrix can be singular though no one correlation is near 1."""
+    """Name the correlations on a boundary. Among three effects or more, none need be near 1 for a singular matrix."""
     is_perfect = np.abs(value) > PERFECT
     if not is_perfect.any() and np.isfinite(value).all():
         sizes, directions = np.linalg.eigh(cor.matrix(NUMPY, value))
@@ -141,7 +141,7 @@ def _nearly_perfect(cor: Correlations, value: Array) -> list[str]:
 def _report(
     spec: Specification, values: Values, iterations: int, problems: list[str], irregular: dict[str, str]
 ) -> Estimate:
-    """The fixed effects' errors come from the whole curvature, given the variances, which have none."""
+    """Make the estimate. The fixed effects' standard errors are given the variances, which have none."""
     likelihood = Laplace(spec)
     cov = np.full((len(spec.labels),) * 2, np.nan)
     fixed = spec.design.shape[1]

@@ -25,7 +25,7 @@ RETREAT, MOST_RETREATS = 0.1, 3  # the first is on the logit scale
 
 
 class Guide(NamedTuple):
-    """Laplace's Gaussian, which the grid is laid around."""
+    """Holds Laplace's Gaussian, which the grid is laid around."""
 
     prior: Array  # Q on the pattern
     information: Array  # of each row
@@ -57,22 +57,22 @@ class Exact(Laplace):
         return below
 
     def _guide(self, values: Values, tolerance: float = CLOSE_MODE) -> Guide:
-        """For a log-concave family."""
+        """Find Laplace's Gaussian in one kernel call, which needs a log-concave family."""
         spec = self.spec
         prior, prior_logdet, _ = self.system.prior(values)
         responses = spec.family.responses(spec.outcomes, spec.observed_fixed_part(values), values)
         diagonal, below = prior[: self.system.size], self._below_diagonal(prior)
         for x in (self.engine.last_mean.copy(), np.zeros(len(below))):
-            height, information, states = path_mode(diagonal, below, responses, self._by_state, x, tolerance)
-            if np.isfinite(height):
+            log_density, information, states = path_mode(diagonal, below, responses, self._by_state, x, tolerance)
+            if np.isfinite(log_density):
                 self.engine.last_mean = x
                 break
         link, pivot, pull, by_state = states
         chain = Chain(link, pivot, pull, by_state, x, responses, self._by_state)
-        return Guide(prior, information, chain, float(height + prior_logdet / 2))
+        return Guide(prior, information, chain, float(log_density + prior_logdet / 2))
 
     def _guide_with_safe_curvature(self, values: Values) -> Guide:
-        """The Gaussian only guides the grid, so it may bend the right way where the density does not."""
+        """Find a Gaussian whose information is positive even where the density's is not. It only guides the grid."""
         spec, system = self.spec, self.system
         gaussian, eta, _, loglik = self.engine.approximate(values)
         prior = gaussian.prior.precision
@@ -110,7 +110,7 @@ class Exact(Laplace):
         return np.nan if self.was_too_large else guide.loglik + filter_grid(chain, grid)[0]
 
     def gradient(self, values: Values) -> Slope:
-        """By Fisher's identity: the expected gradient of the joint density."""
+        """Take the gradient from Fisher's identity, as the expected gradient of the joint log-density."""
         guide, chain, grid = self._lay(values)
         if not np.isfinite(guide.loglik) or self.was_too_large:
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))

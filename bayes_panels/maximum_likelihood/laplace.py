@@ -1,7 +1,9 @@
 """The likelihood with any latent terms integrated out, by Laplace's approximation or by expectation propagation."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -25,15 +27,17 @@ def best_candidate(spec: Specification, start: Values, loglik: Callable[[Values]
     options = [term.starts() for term in spec.latent]
     if spec.noise:
         options.append([{spec.noise.name: start[spec.noise.name] * share} for share in (1, 0.5, 0.1)])
-    for group in [options] if np.prod([len(o) for o in options]) <= MOST_CANDIDATES else [[o] for o in options]:
-        candidates = [start | {k: v for part in parts for k, v in part.items()} for parts in product(*group)]
+    are_few = np.prod([len(starts) for starts in options]) <= MOST_CANDIDATES
+    for group in [options] if are_few else [[starts] for starts in options]:
+        candidates = [reduce(operator.or_, parts, start) for parts in product(*group)]
         start = max(candidates, key=lambda values: np.nan_to_num(loglik(values), nan=-np.inf))
     return start
 
 
 class Laplace(Likelihood):
-    """Paths start diffusely, so the likelihood ignores a coefficient that carries a centred path's mean. A search holds
-    such coefficients near an `anchor`, and `with_levels` then adds the paths' means to them.
+    """Paths start diffusely, so this likelihood ignores a coefficient that carries a centred path's mean.
+
+    A search holds such coefficients near an `anchor`, and `with_levels` then adds the paths' means to them.
     """
 
     approximation: type[LaplaceApproximation] = LaplaceApproximation
@@ -84,8 +88,10 @@ class Laplace(Likelihood):
         return values | {"beta": beta}
 
     def with_levels(self, found: Estimate) -> Estimate:
-        """Add the centred paths' means to the coefficients that carry them. By the delta method, the error of such a
-        mean is its s.d. at the estimates, and what it inherits from theirs."""
+        """Add the centred paths' means to the coefficients that carry them.
+
+        By the delta method, the error of such a mean is its s.d. at the estimates, and what it inherits from theirs.
+        """
         if not (len(self.levels.weights) and np.isfinite(found.loglik)):
             return found
         spec, values = self.spec, found.values
@@ -109,15 +115,15 @@ class Laplace(Likelihood):
         return self.with_levels(self.search(start, max_iterations).run(self.tolerance, cov=cov).finish(method))
 
     def fixed_covariance(self, values: Values) -> Array:
-        """Of the fixed effects, with the latent terms integrated out and the variances held."""
+        """Return the fixed effects' covariance, with the latent terms integrated out and the variances held."""
         spec, weights = self.spec, self.levels.weights
         if not spec.design.size:
             return np.zeros((0, 0))
         gaussian, _, rows, _ = self.engine.approximate(values)
-        answered = rows.information[:, spec.fixed.channels].swapaxes(0, 1) * spec.design.T[:, None]
-        ties = np.array([self.system.gather(part) for part in answered])
-        moves = np.array([gaussian.factor.solve(tie) for tie in ties])
-        information = np.einsum("jkn,nk->jk", answered[:, spec.fixed.channels], spec.design) - ties @ moves.T
+        weighted = rows.information[:, spec.fixed.channels].swapaxes(0, 1) * spec.design.T[:, None]
+        cross_terms = np.array([self.system.gather(part) for part in weighted])
+        moves = np.array([gaussian.factor.solve(column) for column in cross_terms])
+        information = np.einsum("jkn,nk->jk", weighted[:, spec.fixed.channels], spec.design) - cross_terms @ moves.T
         if len(weights):
             drifts = moves @ weights.T
             information += drifts @ np.linalg.solve(gaussian.factor.covariance_of(weights), drifts.T)

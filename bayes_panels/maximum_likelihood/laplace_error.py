@@ -17,7 +17,7 @@ SHARES_INSIDE = (1, 0.5, 0.25, 0.1)  # of the way from a boundary to the start
 
 
 def has_collapsed(found: Estimate) -> bool:
-    """Whether the search failed, or a parameter ran to the end of its range."""
+    """Say whether the search failed, or a parameter ran to the end of its range."""
     failed = bool(found.problems) and "peaks" not in found.details
     return failed or bool({"boundary", "unidentified"} & {*found.irregular.values()})
 
@@ -52,7 +52,7 @@ def error_by_ep(found: Estimate, likelihood: Laplace, better: Propagated) -> flo
 
 
 def error_by_rows(found: Estimate, likelihood: Laplace) -> float:
-    """Return the length of such a step where each row corrects the likelihood alone. This takes any channels."""
+    """Return a Newton step's length, in standard errors, where each row corrects the likelihood alone."""
     spec, root = found.spec, found.cov_root
     if _is_higher_inside(found, lambda values: likelihood.value(values) + _correction(likelihood, values)):
         return np.inf
@@ -62,7 +62,7 @@ def error_by_rows(found: Estimate, likelihood: Laplace) -> float:
 
 
 def error_by_quadrature(found: Estimate, likelihood: Quadrature) -> float:
-    """Return the length of such a step towards the maximum by quadrature."""
+    """Return the length of a Newton step towards the maximum by quadrature, in standard errors."""
     if _is_higher_inside(found, lambda values: likelihood.slope(values).value):
         return np.inf
     return _in_standard_errors(found, np.nan_to_num(found.cov) @ likelihood.slope(found.values).gradient)
@@ -78,7 +78,7 @@ def _correction(likelihood: Laplace, values: Values) -> float:
 
 
 def _is_higher_inside(found: Estimate, loglik: Callable[[Values], float]) -> bool:
-    """Whether a better log-likelihood rises on the way in from an estimate's boundary."""
+    """Say whether a more exact log-likelihood rises on the way in from an estimate's boundary."""
     if "boundary" not in found.irregular.values():
         return False
     spec = found.spec

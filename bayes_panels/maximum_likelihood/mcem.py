@@ -23,9 +23,9 @@ VAGUE = 2.0  # a standard error on the log or logit scale that suggests a bounda
 
 @dataclass(frozen=True)
 class Update:
-    """In the optimiser's coordinates."""
+    """Describes one step of EM, in the optimiser's coordinates."""
 
-    heights: Array  # the complete-data log-likelihood of each path
+    logliks: Array  # the complete-data log-likelihood of each path
     move: Array
     information: Array  # Louis's
     cov: Array  # its inverse, once it is made definite
@@ -43,18 +43,18 @@ class Update:
 
 
 def _plan(chain: MonteCarlo, space: Coordinates, point: Array, every: int) -> Update:
-    """EM's step, stretched by the ratio of the complete to the observed information (Louis 1982)."""
+    """Return EM's step, stretched by the ratio of the complete to the observed information (Louis 1982)."""
 
     def scores(at: Array, every: int) -> tuple[Array, Array]:
-        heights, gradients = chain.complete(space.values(at), every)
-        return heights, gradients @ space.jacobian(at)
+        logliks, gradients = chain.complete(space.values(at), every)
+        return logliks, gradients @ space.jacobian(at)
 
-    heights, each = scores(point, 1)
-    gradient = each.mean(axis=0)
+    logliks, by_path = scores(point, 1)
+    gradient = by_path.mean(axis=0)
     complete = -difference_hessian(
-        lambda at: Slope(0.0, scores(at, every)[1].mean(axis=0)), point, each[::every].mean(axis=0)
+        lambda at: Slope(0.0, scores(at, every)[1].mean(axis=0)), point, by_path[::every].mean(axis=0)
     )
-    information = complete - np.cov(each.T)
+    information = complete - np.cov(by_path.T)
     root = definite_root(-complete)
     shares, directions = np.linalg.eigh(root.T @ information @ root)
     root = root @ directions / np.sqrt(np.maximum(np.abs(shares), LEAST_OBSERVED))
@@ -63,17 +63,17 @@ def _plan(chain: MonteCarlo, space: Coordinates, point: Array, every: int) -> Up
     free = np.where(gradient < 0, point > lower, point < upper)
     steer = np.zeros(cov.shape)
     steer[np.ix_(free, free)] = np.linalg.inv(np.linalg.inv(cov)[np.ix_(free, free)])
-    uncertain = np.cov([batch.mean(axis=0) for batch in np.array_split(each, BATCHES)], rowvar=False) / BATCHES
+    uncertain = np.cov([batch.mean(axis=0) for batch in np.array_split(by_path, BATCHES)], rowvar=False) / BATCHES
     distance, noise = np.sqrt([gradient @ steer @ gradient, np.trace(steer @ uncertain)])
-    return Update(heights, steer @ gradient, information, cov, steer @ uncertain @ steer, distance, noise)
+    return Update(logliks, steer @ gradient, information, cov, steer @ uncertain @ steer, distance, noise)
 
 
 def _take(chain: MonteCarlo, space: Coordinates, point: Array, step: Update) -> tuple[Array, float, bool]:
-    """The new point, the change in Q, and whether the step had to be cut because the likelihood fell."""
+    """Return the new point, the change in Q, and whether the step was cut because the likelihood fell."""
     move = step.move / max(np.abs(step.move).max(), 1)
     for halvings in range(8):
         trial = np.clip(point + move / 2**halvings, *space.limits)
-        gains = chain.complete(space.values(trial))[0] - step.heights
+        gains = chain.complete(space.values(trial))[0] - step.logliks
         if special.logsumexp(gains) - np.log(len(gains)) > -Q_CHANGE:
             return trial, float(gains.mean()), halvings > 0
     return point, 0.0, True
@@ -87,20 +87,20 @@ def fit_mcem(
     max_sample: int,
     to_written: Callable[[Values], Array],
 ) -> Estimate:
-    """Stops once the maximum is within `tolerance` standard errors, which are four Monte Carlo errors.
+    """Iterate until the maximum is within `tolerance` standard errors, which are four Monte Carlo errors.
 
     `to_written` gives the Jacobian of the labels that users see by the chain's.
     """
     # The exact filter gives the log-likelihood at the estimate and looks for boundaries. It never moves the estimate.
-    judge = Search(Exact(chain.spec, level=1), start, max_iterations)
-    space, point = judge.space, judge.point
+    search = Search(Exact(chain.spec, level=1), start, max_iterations)
+    space, point = search.space, search.point
     largest = min(max_sample, chain.most_paths)
     size = min(FIRST_SAMPLE, largest)
     streak = 0
     at_largest = 0
     failure = None
     while True:
-        judge.iterations += 1
+        search.iterations += 1
         chain.expect(space.values(point), size)
         step = _plan(chain, space, point, -(-size // ROUGH_SAMPLE))
         before = point
@@ -119,22 +119,23 @@ def fit_mcem(
             cut = True
         point = after
         at_largest = at_largest + (size == largest)
-        if judge.iterations >= max_iterations or at_largest >= MOST_AT_LARGEST:
+        if search.iterations >= max_iterations or at_largest >= MOST_AT_LARGEST:
             failure = (
-                f"after {judge.iterations} iterations and with {size:,} paths (see `max_sample`), the maximum is still "
-                f"about {step.distance:.2g} standard errors away, with a Monte Carlo error of {step.relative_error:.2g}"
+                f"after {search.iterations} iterations and with {size:,} paths (see `max_sample`), the maximum is "
+                f"still about {step.distance:.2g} standard errors away, with a Monte Carlo error of "
+                f"{step.relative_error:.2g}"
             )
             break
         if cut or (step.distance < 3 * step.noise and not precise):
             needed = 1.3 * (4 * step.relative_error / tolerance) ** 2
             size = min(int(size * np.clip(needed, 1.3, 2.5)), largest)
 
-    judge.point = point
-    assert isinstance(judge.likelihood, Exact)
-    judge.optimum = Optimum(point, judge.likelihood.value(judge.values), 0 * point, judge.iterations, failure)
-    jacobian = to_written(judge.values) @ space.jacobian(point)
+    search.point = point
+    assert isinstance(search.likelihood, Exact)
+    search.optimum = Optimum(point, search.likelihood.value(search.values), 0 * point, search.iterations, failure)
+    jacobian = to_written(search.values) @ space.jacobian(point)
     errors = np.sqrt(np.diag(jacobian @ step.error @ jacobian.T))
-    return judge.conclude(
+    return search.conclude(
         "mcem",
         step.information,
         seed=chain.seed,

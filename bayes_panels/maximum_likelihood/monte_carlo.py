@@ -41,7 +41,7 @@ class MonteCarlo(Laplace):
         return self.spec.family.responses(self.spec.outcomes, self.spec.observed_fixed_part(values), values)
 
     def sample(self, values: Values, count: int) -> Array:
-        """Paths given the responses."""
+        """Draw paths given the responses."""
         system = self.system
         mode = self.engine.approximate(values)
         curvature = system.gather(mode.rows.information[0])
@@ -59,14 +59,14 @@ class MonteCarlo(Laplace):
         return paths[BURN_IN:]
 
     def expect(self, values: Values, count: int) -> None:
-        """The E-step. The whitening takes the likelihood's mean slope and curvature over the sample."""
+        """Take the E-step. The whitening uses the likelihood's mean slope and curvature over the sample."""
         system = self.system
         paths = self.sample(values, count)
         fixed = self.spec.observed_fixed_part(values)
         some = paths[:: -(-count // 50)]
         rows = [self.engine.rows_at(fixed + path[self._state], values) for path in some]
         information, slope = (
-            np.mean([getattr(own, name) for own in rows], axis=0) for name in ("information", "score")
+            np.mean([getattr(derivatives, name) for derivatives in rows], axis=0) for name in ("information", "score")
         )
         curvature = system.curvature(information)
         self._beta = values.get("beta", np.zeros(0))
@@ -82,7 +82,7 @@ class MonteCarlo(Laplace):
         self.whitened *= np.sqrt(factors[: system.size])
 
     def complete(self, values: Values, every: int = 1) -> tuple[Array, Array]:
-        """For the paths of the last E-step: the complete-data log-likelihood, and its gradient by the labels."""
+        """Return the complete-data log-likelihood and its gradient, for each path of the last E-step."""
         table, logdet = self.term.precision(NUMPY, values)
         linear = self._linear - self._moves @ (values.get("beta", np.zeros(0)) - self._beta)
         z = np.ascontiguousarray(self.whitened[::every])

@@ -12,7 +12,7 @@ SUSPECT = 1e-4  # a fitted mean this near a response at the end of its range
 
 
 def separated_labels(spec: Specification, values: Values, errors: Array) -> list[str]:
-    """Solves a linear programme for a direction in which no row's likelihood falls and some rise."""
+    """Name the coefficients that run off, by a linear programme for a direction in which the likelihood only rises."""
     family, fixed = spec.family, spec.fixed
     if "beta" not in values or not (family.discrete or family.by_row):
         return []

@@ -27,7 +27,7 @@ def as_written(found: Estimate, centred: Centred) -> Estimate:
 
 
 def _separated(found: Estimate, centred: Centred) -> Array:
-    """A centred coefficient that runs off takes along those that its column is made of."""
+    """Flag the separated labels. A centred coefficient that runs off takes along those that make up its column."""
     separated = np.array([found.irregular.get(label) == "separated" for label in found.spec.labels])
     basis = centred.written.fixed.basis
     if separated.any() and basis is not None:

@@ -20,13 +20,12 @@ PINNED = 1e3  # a starting level held this much tighter than its prior is as goo
 
 @dataclass(frozen=True)
 class GaussianApproximation:
-    """exp(weight (linear . x - x' curvature x / 2)); the weight is 1 at the pilot's values.
+    """The likelihood is taken as exp(weight (linear . x - x' curvature x / 2)), with weight 1 at the pilot's values.
 
-    The fixed effects enter x as their base values, mapped to the real line, less `beta_mean`.
-
-    A centred path's mean is not part of the model, but x has one. Where the path is `tied` to the fixed effects,
-    they take the mean up, so that eta is linear in x. Elsewhere the mean is given a normal density of
-    `level_precision`, which is about what the approximation believes the data say of it.
+    The fixed effects enter x as their base values, mapped to the real line, less `beta_mean`. A centred path's mean is
+    not part of the model, but x has one. Where the path is `tied` to the fixed effects, they take the mean up, so that
+    eta is linear in x. Elsewhere the mean is given a normal density of `level_precision`, which is about the
+    information that the approximation holds on it.
     """
 
     system: LatentSystem
@@ -42,7 +41,7 @@ class GaussianApproximation:
 
 
 def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensors[Tensor]) -> Tensor:
-    """Of a typical row on its eta, as a vector of one. It gives the weight, as the family's parameters move."""
+    """Return a typical row's information on eta, as a vector of one. It scales the approximation's weight."""
     family = spec.family
     one = xp.data(np.ones(1))
     if not family.shared:
@@ -57,20 +56,20 @@ def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensor
 
 
 def affordable_system(spec: Specification, work_per_row: float | None = None) -> tuple[LatentSystem, list[str]]:
-    """Tie together as much as the work allows. Also returns the centred paths that are tied to the fixed effects."""
+    """Return the system with the largest main block that the work allows, and its centred paths that are tied."""
     fixed = spec.design.shape[1]
     terms, beta = spec.latent, spec.fixed.coefficients
     columns = fixed_columns(spec, beta.from_base_matrix)
     paths = list(filter(is_state_path, terms))
     others = [term for term in terms if term not in paths]
-    own = [path for path in paths if path.grouping]
+    per_level = [path for path in paths if path.grouping]
     largest = [max(others, key=lambda term: term.size)] if others else []
-    per_row = work_per_row or (WORK_PER_ROW_WITH_PATHS if len(paths) > len(own) else WORK_PER_ROW)
+    per_row = work_per_row or (WORK_PER_ROW_WITH_PATHS if len(paths) > len(per_level) else WORK_PER_ROW)
     options = [
         (terms, fixed, per_row),
         (others + [path for path in paths if path.centred], fixed, per_row),
-        (others + [path for path in own if path.centred], fixed, WORK_PER_ROW),
-        (largest + [path for path in own if path.centred], fixed, WORK_PER_ROW),
+        (others + [path for path in per_level if path.centred], fixed, WORK_PER_ROW),
+        (largest + [path for path in per_level if path.centred], fixed, WORK_PER_ROW),
         (largest, 1, np.inf),
     ]
     bounded = np.array([prior.support != REAL for prior in beta.priors], bool)

@@ -23,7 +23,7 @@ Completion = Callable[[Values, np.random.Generator, int], Values]
 
 
 class GraphBackend(Backend[TensorVariable]):
-    """For a model that people read: data are constants, and variables have their names and dimensions."""
+    """Builds a model that people read: data are constants, and variables have their names and dimensions."""
 
     def __init__(self, plain: bool = False) -> None:
         super().__init__(pt)
@@ -40,7 +40,7 @@ class GraphBackend(Backend[TensorVariable]):
         return pytensor.scan(step, sequences, starts, list(constants), return_updates=False)
 
     def stationary(self, phi: TensorVariable, lags: np.ndarray) -> TensorVariable:
-        """1 for each row of coefficients that is stationary, else 0."""
+        """Return 1 for each row of coefficients that is stationary, else 0."""
         phi = pytensor.gradient.disconnected_grad(phi)
         if not self.plain:
             return ops.stationary(phi, self.data(lags))
@@ -56,7 +56,7 @@ class GraphBackend(Backend[TensorVariable]):
         return pt.all(abs(partials) < 1, axis=0).astype("float64")
 
     def arguments(self, priors: Sequence[Prior], scalar: bool = False) -> dict[str, TensorVariable]:
-        """The arguments of priors of one kind. An open end is left out."""
+        """Return PyMC's arguments for priors of one kind. An infinite bound is left out."""
         table = np.array([prior.values for prior in priors], float)
         return {
             name: self.data(column[0] if scalar else column)
@@ -69,14 +69,14 @@ class GraphBackend(Backend[TensorVariable]):
         return pm.Normal(name, 0, 1, dims=f"{name}_dim")
 
     def flat(self, name: str, size: int) -> tuple[TensorVariable, TensorVariable]:
-        """A vector, and the potential that levels its log-density at a standard normal's highest."""
+        """Return a standard normal vector, and the potential that makes its log-density constant."""
         z = self.standard_normal(name, size)
         return z, (z * z).sum() / 2
 
     def _variable(self, name: str, priors: Sequence[Prior], start: np.ndarray, dim: str | None) -> TensorVariable:
-        """`dim` is "" for a scalar."""
+        """Create one random variable for priors of one kind. `dim` is "" for a scalar."""
         # PyMC would start equal priors at one value, which leaves no room between thresholds.
-        first = {"initval": start} if dim == "coefficient" and all(p.support == REAL for p in priors) else {}
+        first = {"initval": start} if dim == "coefficient" and all(prior.support == REAL for prior in priors) else {}
         variable = getattr(pm, priors[0].kind)(name, **self.arguments(priors, dim == ""), dims=dim or None, **first)
         return variable[None] if dim == "" else variable
 
@@ -89,7 +89,7 @@ class GraphBackend(Backend[TensorVariable]):
             pm.Deterministic(name, value.reshape(shape) if dims else value[0], dims=tuple(dims) or None)
 
     def finish(self, parameter: Parameter, value: TensorVariable) -> None:
-        """Add any joint restriction of its priors, and have it recorded."""
+        """Add any joint restriction of the parameter's priors, and have its draws recorded."""
         if (barrier := parameter.graph_barrier(self, value)) is not None:
             self.potential(f"{parameter.name}_restriction", barrier)
         self._keep_parameter(parameter, value)
@@ -113,7 +113,7 @@ class GraphBackend(Backend[TensorVariable]):
         pm.Potential(name, value)
 
     def parameter(self, parameter: Parameter, start: np.ndarray) -> TensorVariable:
-        """The parameter as a vector, with its priors."""
+        """Add the parameter's priors to the model, and return it as a vector."""
         groups = by_kind(parameter.priors)
         dims = parameter.dims
         pm.modelcontext(None).add_coords(dims)
@@ -123,8 +123,8 @@ class GraphBackend(Backend[TensorVariable]):
             base = self._variable(name, parameter.priors, start, next(iter(dims), ""))
         else:
             pieces = [
-                self._variable(f"{parameter.name}_base{at}", [parameter.priors[k] for k in own], start[own], None)
-                for at, own in enumerate(groups)
+                self._variable(f"{parameter.name}_base{at}", [parameter.priors[k] for k in group], start[group], None)
+                for at, group in enumerate(groups)
             ]
             base = pt.concatenate(pieces)[self.data(np.argsort(np.concatenate(groups)))]
         value = parameter.from_base(self, base)
@@ -133,8 +133,10 @@ class GraphBackend(Backend[TensorVariable]):
 
 
 class SamplerBackend(GraphBackend):
-    """For the model that is compiled. Data are inputs and nothing has a size or a user's name, so the
-    machine code serves every model of one structure."""
+    """Builds the model that is compiled.
+
+    Data are inputs and nothing has a size or a user's name, so the machine code serves every model of one structure.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -177,6 +179,6 @@ class SamplerBackend(GraphBackend):
 
 
 def by_kind(priors: Sequence[Prior]) -> list[np.ndarray]:
-    """The places of the priors that one PyMC variable can hold."""
+    """Return the indices of each set of priors that one PyMC variable can hold."""
     kinds = [(prior.kind, *np.isfinite(prior.support)) for prior in priors]
     return [np.flatnonzero([kind == other for other in kinds]) for kind in dict.fromkeys(kinds)]

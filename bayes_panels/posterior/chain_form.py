@@ -19,7 +19,7 @@ class ChainForm(NamedTuple):
 
 
 def chain_form(curvature: Array, start: Array, rows: Array, entries: Array) -> ChainForm | None:
-    """From the last arguments of `whiten`. None where the pattern is another, or the sparse kernel is the faster."""
+    """Convert the last arguments of `whiten`. Return None for another pattern, or where the sparse kernel is faster."""
     size = len(start) - 1
     row = np.append(np.arange(size), rows)
     column = np.append(np.arange(size), np.repeat(np.arange(size), np.diff(start)))
@@ -41,7 +41,7 @@ def chain_form(curvature: Array, start: Array, rows: Array, entries: Array) -> C
 
 
 def looks_like_chain(spec: Specification) -> bool:
-    """A guess that needs no kernel, for choosing what to compile ahead."""
+    """Guess without any kernel whether the system is a chain, so as to choose what to compile ahead."""
     largest = max(spec.latent, key=lambda term: term.size)
     entries = largest.precision_entries()
     beside = sum(term.size for term in spec.latent) - largest.size + len(spec.fixed.coefficients)

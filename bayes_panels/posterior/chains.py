@@ -34,7 +34,7 @@ class Metric:
     skews: Array
 
     def point(self, v: Array) -> Array:
-        """Any coordinates after the parameters' are kept."""
+        """Map v to the density's coordinates. Those after the parameters' stay as they are."""
         leading = len(self.centre)
         shifts = zip(self.matrix @ v[:leading], self.skews, strict=True)
         moves = [skewed.py_func(shift, skew).value if skew else shift for shift, skew in shifts]
@@ -59,12 +59,12 @@ def run_chains(
     target_accept: float,
     report: Callable[[int, int], None],
 ) -> Run:
-    """Each chain has its own sampler and seed, so the draws do not depend on `cores`.
+    """Run the chains. Each has a sampler and a seed, so the draws do not depend on `cores`.
 
     `report` is told how many draws and gradients have been taken so far.
     """
     store = allocate((len(seeds), draws, sum(density.widths.values())))
-    chains = [_Chain(density, metric, own, tune, seed) for metric, own, seed in zip(metrics, store, seeds, strict=True)]
+    chains = [_Chain(density, metrics[chain], store[chain], tune, seed) for chain, seed in enumerate(seeds)]
     waiting = list(chains)
     running = []  # type: ignore[var-annotated]
     try:
@@ -122,16 +122,16 @@ class _Chain:
         return int(self._context[callbacks.CALLS])
 
     def _first_point(self) -> Array:
-        """Dispersed, but drawn in towards the mode until the density is plausible: a recursion can overflow."""
+        """Return a dispersed start, drawn towards the mode until its density is plausible. A recursion can overflow."""
 
-        def height(v: Array) -> float:
+        def log_density(v: Array) -> float:
             value, gradient = self._density(self._metric.point(v))
             return value if np.isfinite(gradient).all() else -np.inf
 
         v = self._rng.uniform(-2, 2, len(self._density.start))
-        lowest = height(0 * v) - 10 * len(v)
+        lowest = log_density(0 * v) - 10 * len(v)
         for _ in range(60):
-            if height(v) >= lowest:
+            if log_density(v) >= lowest:
                 break
             v /= 2
         return v
@@ -150,7 +150,7 @@ class _Chain:
         return self
 
     def halt(self) -> None:
-        """The sampler heeds a cancellation only between draws, and a draw can take a thousand gradients."""
+        """Stop the chain at once. nutpie heeds a cancellation only between draws, which can take 1,000 gradients."""
         self._context[callbacks.STOP] = 1
 
     def collect(self) -> bool:

@@ -23,7 +23,7 @@ LEAST_THREADED = 20_000  # entries of the factor; with fewer, threads only wait 
 
 
 class Collapse:
-    """The integral of `CrossProducts.solve`, as kernels that a graph can call."""
+    """Computes the integral of `CrossProducts.solve` with kernels that a graph can call."""
 
     def __init__(self, spec: Specification, prefer_natural: bool) -> None:
         self.spec = spec
@@ -38,7 +38,7 @@ class Collapse:
         self.stages = elimination(system, self._pattern, self._pull)
 
     def _table(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-        """The prior's table and log-determinant, and the rows' weight."""
+        """Return the prior precision's table and log-determinant, and the precision of a response."""
         tables: list[Tensor]
         tables, logdet = self.system.tables(xp, values)
         weight = 1 / values[self.spec.noise.name] ** 2 if self.spec.noise else xp.data(np.ones(1))
@@ -50,7 +50,8 @@ class Collapse:
         system, beta = self.system, self.spec.fixed.coefficients
         with np.errstate(all="ignore"):
             start = system.moment_start()
-        values = {p.name: xp.parameter(p, start[p.name]) for p in self.spec.parameters if p is not beta}
+        variances = [parameter for parameter in self.spec.parameters if parameter is not beta]
+        values = {variance.name: xp.parameter(variance, start[variance.name]) for variance in variances}
         table, logdet, weight = self._table(xp, values)
         if self.stages:
             integral = self.stages.integral(xp, table, weight)
@@ -62,18 +63,18 @@ class Collapse:
         xp.complete = self.with_coefficients
 
     def with_coefficients(self, draws: Values, rng: np.random.Generator, cores: int = 1) -> Values:
-        """One exact draw of the coefficients for each draw of the variances. They do not depend on `cores`."""
+        """Add an exact draw of the coefficients to each draw of the variances. They do not depend on `cores`."""
         system = self.system
         count = self.spec.count(draws)
         found = {name: allocate((count, len(places))) for name, places in system.places.items()}
         beta = np.empty((count, len(system.origin)))
 
-        def fill(first: int, own_rng: np.random.Generator) -> None:
-            for at in range(first, min(first + BATCH, count)):
-                x = self._draw(one_draw(draws, at), own_rng.standard_normal(system.size))
-                beta[at] = system.origin + system.scale @ x[system.fixed]
+        def fill(first: int, batch_rng: np.random.Generator) -> None:
+            for draw in range(first, min(first + BATCH, count)):
+                x = self._draw(one_draw(draws, draw), batch_rng.standard_normal(system.size))
+                beta[draw] = system.origin + system.scale @ x[system.fixed]
                 for name, places in system.places.items():
-                    found[name][at] = x[places]
+                    found[name][draw] = x[places]
 
         firsts = range(0, count, BATCH)
         with ThreadPoolExecutor(cores if system.pattern.stored >= LEAST_THREADED else 1) as pool:
@@ -88,7 +89,7 @@ class Collapse:
 
 
 def collapse(spec: Specification) -> Collapse | None:
-    """Where the coefficients are jointly normal, given the variances, and their precision can be factored."""
+    """Return None unless the coefficients are normal given the variances, with a precision that can be factored."""
     if not spec.is_collapsible or any(prior.kind != "Normal" for prior in spec.fixed.coefficients.priors):
         return None
     try:

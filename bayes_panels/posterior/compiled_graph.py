@@ -98,7 +98,7 @@ def _load(key: str, model: pm.Model, xp: SamplerBackend, announce: Callable[[str
 
 
 def _rewrite(model: pm.Model, xp: SamplerBackend) -> Any:
-    """The graph as a numba function of the free variables and the data."""
+    """Return the graph as a numba function of the free variables and the data."""
     logp = model.logp()
     outputs = model.replace_rvs_by_values([tensor for tensor, _ in xp.outputs.values()])
     logp = pytensor.graph.rewrite_graph(logp, include=("canonicalize", "stabilize", DROP_PARAMETER_CHECKS))

@@ -28,7 +28,7 @@ from bayes_panels.surroundings import own_pytensor_settings
 
 
 class Traced(NamedTuple):
-    """PyMC's log-density of one structure of model, which other data of any size reuse."""
+    """Holds PyMC's log-density for one structure of model, which other data of any size reuse."""
 
     point: list[Variable]
     data: list[Variable]
@@ -41,7 +41,7 @@ _traced: dict[str, Traced] = {}
 
 @dataclass(frozen=True)
 class Density:
-    """Over a point that holds the parameters with priors of their own first, then the standard normals."""
+    """Evaluates the log-density at a point that holds the parameters first, and then the standard normals."""
 
     machine: Program | CompiledGraph  # its `address` takes a `workspace()`; see kernels/callbacks.py
     input_bytes: int  # of the data that the graph reads
@@ -57,7 +57,7 @@ class Density:
 
     @cached_property
     def table(self) -> Array:
-        """The workspace of calls from Python."""
+        """Calls from Python share this workspace."""
         return self.machine.workspace()
 
     def __call__(self, point: Array) -> Slope:
@@ -94,7 +94,7 @@ def compile_density(spec: Specification, announce: Callable[[str], None] = lambd
 
 
 def _trace(model: pm.Model, xp: SamplerBackend) -> Traced:
-    """With plain inputs for the data, so that none of them is kept."""
+    """Take the model's log-density with symbolic inputs in place of the data, so that no data are kept."""
     outputs = model.replace_rvs_by_values([tensor for tensor, _ in xp.outputs.values()])
     data = [variable.type() for variable in xp.inputs]
     logp, *outputs = clone_replace([model.logp(), *outputs], dict(zip(xp.inputs, data, strict=True)))
@@ -119,4 +119,4 @@ def _structure(model: pm.Model, xp: SamplerBackend) -> str:
         for node in toposort(roots)
     ]
     transforms = [type(model.rvs_to_transforms[variable]).__name__ for variable in model.free_RVs]
-    return digest(nodes, [mention(root) for root in roots], transforms, [str(own.type) for own in xp.inputs])
+    return digest(nodes, [mention(root) for root in roots], transforms, [str(variable.type) for variable in xp.inputs])

@@ -18,7 +18,7 @@ LEAST_BESIDE = 10  # with fewer elements beside the path, one factor of the whol
 
 
 class Pattern(NamedTuple):
-    """As the kernels take it; see kernels/whiten.py."""
+    """Holds a sparse system as the kernels take it; see kernels/whiten.py."""
 
     curvature: Array
     start: Array
@@ -31,9 +31,9 @@ def _by_rows(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
 
 
 def _with_every_row(matrix: sparse.csr_array) -> sparse.csr_array:
-    """With a stored zero in each row that was empty."""
+    """Return the matrix with a stored zero in each row that was empty."""
     empty = np.flatnonzero(np.diff(matrix.indptr) == 0)
-    data, columns = (np.insert(own, matrix.indptr[empty], 0) for own in (matrix.data, matrix.indices))
+    data, columns = (np.insert(stored, matrix.indptr[empty], 0) for stored in (matrix.data, matrix.indices))
     starts = np.append(0, np.cumsum(np.maximum(np.diff(matrix.indptr), 1)))
     return sparse.csr_array((data, columns, starts), (matrix.shape[0], max(matrix.shape[1], 1)))
 
@@ -43,10 +43,10 @@ def _padded(turn: Array) -> Array:
 
 
 class Elimination:
-    """The path is the first `length` elements of the system."""
+    """Integrates out a path, which is the first `length` elements of the system, before the rest."""
 
     def __init__(self, system: CrossProducts, whole: Pattern, pull: Array, length: int) -> None:
-        """The prior's `pull` is zero on the path."""
+        """`pull` is the prior's precision times its mean, which is zero on the path."""
         self._system = system
         self._whole = whole
         self._length = length
@@ -60,7 +60,7 @@ class Elimination:
         self._eliminate, self._arguments = self._kernel()
 
     def _kernel(self) -> tuple[ops.KernelOp, tuple[Array, ...]]:
-        """With its data."""
+        """Return the kernel that eliminates the path, and its data."""
         chain = chain_form(*self._path)
         if not chain or len(chain.ties):
             return ops.eliminate, (*self._path, *_by_rows(self.ties), _padded(self._turn))
@@ -71,7 +71,7 @@ class Elimination:
         return ops.eliminate_chain, (chain.curvature, chain.entries, *ties, full, turn)
 
     def _left(self, xp: Backend[Tensor], table: Tensor, weight: Tensor, taken: Tensor) -> tuple[Tensor, Tensor]:
-        """The corner's table and linear part, less what the path has taken."""
+        """Return the table and the linear part of the corner's Schur complement."""
         linear = weight[0] * xp.data(self._system.linear[self._length :]) + xp.data(self._pull)
         return (
             xp.concatenate([-taken[xp.data(self._corner_places)], table]),
@@ -79,14 +79,14 @@ class Elimination:
         )
 
     def integral(self, xp: SamplerBackend, table: TensorVariable, weight: TensorVariable) -> TensorVariable:
-        """What `ops.collapsed` gives for the whole system."""
+        """Return what `ops.collapsed` gives for the whole system."""
         logdet, gram, *_ = self._eliminate(table, weight, *map(xp.data, self._arguments))
         taken = weight[0] ** 2 * gram.ravel()
         table, linear = self._left(xp, table, weight, taken)
         return ops.collapsed(table, weight, linear, *map(xp.data, self._corner))[0][0] + (taken[-1] - logdet[0]) / 2
 
     def draw(self, noise: Array, table: Array, weight: Array) -> Array:
-        """What `whiten` gives for the whole system."""
+        """Return what `whiten` gives for the whole system."""
         gram = self._eliminate.signature.kernel(table, weight, *self._arguments)[1]
         corner_table, linear = self._left(NUMPY, table, weight, weight**2 * gram.ravel())
         beside = whiten(noise[self._length :], corner_table, weight, linear / weight, *self._corner)[0]
@@ -103,7 +103,10 @@ class Elimination:
         return Pattern(whole.curvature[places], start.astype(np.uint32), whole.rows[kept], entries.astype(np.uint32))
 
     def _corner_pattern(self) -> tuple[Pattern, tuple[Array, Array]]:
-        """In full, with the two sides of each stored entry. Its table has a value for each, before the prior's."""
+        """Return the corner as a dense pattern, and the row and column of each stored entry.
+
+        Its table has a value for each entry, before those of the prior.
+        """
         whole, length, size = self._whole, self._length, self._system.size
         beside = size - length
         column, row = (np.concatenate([np.arange(beside), side]) for side in np.triu_indices(beside, 1))
@@ -118,14 +121,14 @@ class Elimination:
 
         prior = whole.entries[whole.entries[:, ROW] >= length].astype(int)
         sides = prior[:, [ROW, COLUMN]] - length
-        own = np.column_stack([place[tuple(sides.T)], len(row) + prior[:, WHICH], sides])
-        entries = np.vstack([own, np.column_stack([place[row, column], place[row, column], row, column])])
+        of_prior = np.column_stack([place[tuple(sides.T)], len(row) + prior[:, WHICH], sides])
+        entries = np.vstack([of_prior, np.column_stack([place[row, column], place[row, column], row, column])])
         start = np.append(0, np.cumsum(np.arange(beside)[::-1]))
         return Pattern(curvature, *(part.astype(np.uint32) for part in (start, row[beside:], entries))), (row, column)
 
 
 def elimination(system: CrossProducts, whole: Pattern, pull: Array) -> Elimination | None:
-    """Where few ties of the path fill a wide border of the factor."""
+    """Return None unless a few nonzeros between the path and the rest would fill a wide border of the factor."""
     length = 0
     for places in sorted(system.places.values(), key=np.min):
         if places.min() < max(length, 1):

@@ -84,12 +84,12 @@ def _feedback(
 
 
 def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVariable], TensorVariable]:
-    """The parameters, and eta without feedback on the observed rows, channel after channel."""
+    """Return the parameters, and eta without feedback on the observed rows, channel after channel."""
     values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
     eta = xp.data(spec.channel_offset)
     reach = np.eye(spec.family.channels)
     if "beta" in values:
-        eta += pt.stack([pt.dot(spec.design, values["beta"] * own) for own in reach[:, spec.fixed.channels]])
+        eta += pt.stack([pt.dot(spec.design, values["beta"] * mask) for mask in reach[:, spec.fixed.channels]])
     for term in spec.latent:
         values[term.name] = term.plain(xp, values, xp.standard_normal(f"{term.name}_z", term.size))
         xp.keep_term(term, values)
@@ -136,11 +136,11 @@ def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
     coefficients = values["beta"] if len(beta) else xp.data(np.zeros(0))
     columns, offset, epidemic = spec.design.T, spec.channel_offset, spec.epidemic
     if epidemic:  # the log of a coefficient without a formula is its channel's intercept
-        coefficients = pt.concatenate([coefficients, *(pt.log(values[own.name]) for own in epidemic.coefficients)])
+        coefficients = pt.concatenate([coefficients, *(pt.log(values[part.name]) for part in epidemic.coefficients)])
         columns = np.vstack([columns, np.ones((len(epidemic.coefficients), rows))])
         channels.insert(1, epidemic.coefficient_channels)
         if not epidemic.decays:
-            offset = spec.offset_at({own.name: np.ones(1) for own in epidemic.coefficients})
+            offset = spec.offset_at({part.name: np.ones(1) for part in epidemic.coefficients})
     eta = ops.predictor(coefficients, x, *map(xp.data, (offset.ravel(), columns, *latent, np.concatenate(channels))))
     if epidemic and epidemic.decays:
         eta = ops.contagion(eta, epidemic.decay_values(xp, values), *map(xp.data, epidemic.arguments))[0]
@@ -180,16 +180,16 @@ def _whitened_coefficients(
     x: TensorVariable,
     approximation: GaussianApproximation,
 ) -> TensorVariable:
-    """The kernel gave each coefficient a normal prior. Where it has another, or takes up a path's mean, trade."""
+    """Return the fixed effects. Where the kernel's normal prior is not theirs, add the ratio of the two."""
     beta = spec.fixed.coefficients
     deviation = x[xp.data(approximation.system.latent_size) :]
     base = xp.data(approximation.beta_mean) + deviation
     for path in (path for path in approximation.system.paths if path.name in approximation.tied):
         base += (path.levels(xp, values)[:, None] * xp.data(beta.to_base(path.to_beta))).sum(axis=0)
-    for at, own in enumerate(by_kind(beta.priors)):
-        priors = [beta.priors[k] for k in own]
+    for at, members in enumerate(by_kind(beta.priors)):
+        priors = [beta.priors[k] for k in members]
         if priors[0].kind != "Normal" or approximation.tied:
-            places, sd = xp.data(own), xp.data(approximation.beta_sd[own])
+            places, sd = xp.data(members), xp.data(approximation.beta_sd[members])
             value, log_slope = _constrain(xp, base[places], priors)
             wanted = pm.logp(getattr(pm, priors[0].kind).dist(**xp.arguments(priors)), value) + log_slope
             xp.potential(f"beta_prior{at}", (wanted - pm.logp(pm.Normal.dist(0, sd), deviation[places])).sum())
@@ -200,7 +200,7 @@ def _whitened_coefficients(
 
 
 def _constrain(xp: GraphBackend, free: TensorVariable, priors: list[Prior]) -> tuple[TensorVariable, TensorVariable]:
-    """`Support.constrain` as a graph, with the log of its slope."""
+    """Return `Support.constrain` as a graph, with the log of its slope."""
     lower, upper = np.array([prior.support for prior in priors], float).T
     if np.isfinite(lower[0]) and np.isfinite(upper[0]):
         width = xp.data(upper - lower)

@@ -51,18 +51,18 @@ class Unlowerable(Exception):
 def lower(
     point: Mapping[Variable, int], data: Mapping[Variable, Array], result: Variable, outputs: list[Variable]
 ) -> Program:
-    """`point` has the length of each vector that the scalar `result` is differentiated by."""
+    """Write the program for a scalar `result`. `point` has the length of each vector that it is differentiated by."""
     program = Program(sum(point.values()))
     starts = np.cumsum([0, *point.values()])
-    parts = {own: Live(np.arange(*starts[at : at + 2])) for at, own in enumerate(point)}
+    parts = {vector: Live(np.arange(*starts[at : at + 2])) for at, vector in enumerate(point)}
 
     def find(wanted: list[Variable]) -> list[Array]:
-        """Each from the point afresh, so that recording a draw need not work out its density."""
+        """Lower these variables from the point afresh, so that recording a draw need not work out its density."""
         known: dict[Variable, Any] = {**parts, **data}
         for node in toposort(wanted, blockers=known):
-            inputs = [own.data if isinstance(own, Constant) else known[own] for own in node.inputs]
+            inputs = [source.data if isinstance(source, Constant) else known[source] for source in node.inputs]
             known.update(zip(node.outputs, _lower_node(program, node, inputs), strict=True))
-        return [program.places(known[own]).ravel() for own in wanted]
+        return [program.places(known[variable]).ravel() for variable in wanted]
 
     with np.errstate(all="ignore"):
         (total,) = find([result])
@@ -80,13 +80,13 @@ def _perform(node: Apply, inputs: list) -> list:
 def _lower_node(program: Program, node: Apply, inputs: list) -> list:
     op = node.op
     name = type(op).__name__
-    is_live = [isinstance(own, Live) for own in inputs]
+    is_live = [isinstance(operand, Live) for operand in inputs]
     scalar = type(getattr(op, "scalar_op", None)).__name__
     if name in UNCHANGED:
         return inputs[:1]
     if name == "Elemwise" and not any(is_live) and node.outputs[0].dtype.startswith("float"):
         # Where it is not compiled, PyTensor takes log(2) in half precision, and a reciprocal in single.
-        numbers = [np.asarray(own, float) for own in inputs]
+        numbers = [np.asarray(operand, float) for operand in inputs]
         return [np.asarray(1 / numbers[0])] if scalar == "Reciprocal" else _perform(node, numbers)
     if isinstance(op, KernelOp):
         return program.call(op.signature, inputs)
@@ -97,13 +97,13 @@ def _lower_node(program: Program, node: Apply, inputs: list) -> list:
     if name in ("Shape", "Shape_i"):
         return _perform(node, [inputs[0].places])
     if name == "MakeVector":
-        return [Live(np.stack([program.places(own) for own in inputs]))]
+        return [Live(np.stack([program.places(operand) for operand in inputs]))]
     if name == "Join":
         axis, parts = (op.axis, inputs) if hasattr(op, "axis") else (inputs[0], inputs[1:])
-        return [Live(np.concatenate([program.places(own) for own in parts], int(axis)))]
+        return [Live(np.concatenate([program.places(operand) for operand in parts], int(axis)))]
     moved = 1 if name in MOVING else 2 if name in SETTING and op.set_instead_of_inc else 0
     if moved and not any(is_live[moved:]):
-        places = [program.places(own).copy() if moved == 2 else own.places for own in inputs[:moved]]
+        places = [program.places(operand).copy() if moved == 2 else operand.places for operand in inputs[:moved]]
         return [Live(np.asarray(_perform(node, [*places, *inputs[moved:]])[0], np.int64))]
     if name == "CumOp" and op.mode == "add" and op.axis is not None:
         places = np.moveaxis(inputs[0].places, op.axis, -1)

@@ -16,7 +16,7 @@ LEAST_ESS = 400
 
 class Mixing:
     def __init__(self, spec: Specification, draws: Values, diverging: Array) -> None:
-        """`diverging` is [chain, draw]."""
+        """`diverging` has the shape [chain, draw]."""
         self._flat = spec.reported(draws)
         self._diverging = diverging.ravel()
         self._draws = diverging.shape[1]
@@ -31,7 +31,7 @@ class Mixing:
         return self.r_hat <= HIGHEST_R_HAT and self.ess >= LEAST_ESS
 
     def attempt(self, target_accept: float | None, **more: Any) -> dict[str, Any]:
-        """As a fit's diagnostics list it."""
+        """Return this run's entry in a fit's diagnostics."""
         figures = {"divergences": self.divergences, "max_r_hat": self.r_hat, "min_ess_bulk": self.ess}
         return {"draws": self._draws, "target_accept": target_accept} | figures | more
 

@@ -29,7 +29,7 @@ APART = 5.0  # s.d.s of one draw's log-density, between the means of two chains
 
 @dataclass(frozen=True)
 class Modes:
-    """Those that hold any of the posterior, the weightiest first."""
+    """Holds the modes that have more than a negligible share of the posterior, the largest share first."""
 
     metrics: list[Metric]
     typical: Array  # the mean log-density of draws about each; NaN where latent terms hide it
@@ -40,11 +40,11 @@ class Modes:
         return [self.metrics[chain % len(self.metrics)] for chain in range(count)]
 
     def strays(self, log_density: Array) -> Array:
-        """Which chains of [chain, draw] lie far below the best mode, or below another chain."""
+        """Flag the chains of [chain, draw] that lie far below the best mode, or below another chain."""
         return _lie_below(log_density, np.fmax(log_density.mean(axis=1).max(), self.typical[0]))
 
     def fallen(self, log_density: Array) -> Array:
-        """Which chains slid off the mode where they began, though others stayed on theirs."""
+        """Flag the chains that left the mode where they began, provided that others stayed on theirs."""
         fallen = _lie_below(log_density, np.resize(self.typical, len(log_density)))
         return fallen & (not fallen.all())
 
@@ -68,34 +68,35 @@ def _lie_below(log_density: Array, level: Array) -> Array:
 
 
 def find_modes(density: Density, spec: Specification) -> Modes:
-    """Of the parameters, with the standard normals held at zero."""
+    """Find the modes over the parameters, with the standard normals held at zero."""
     objective = _Objective(density)
     scatter = spec.feedback is not None or (spec.is_collapsible and any(term.rival_starts() for term in spec.latent))
     usual = LEAPING_BUDGET if scatter and _counts_leap(spec) else SMOOTH_BUDGET
     origin = np.zeros(len(density.scales))
     with np.errstate(all="ignore"):
-        first = objective.climb(origin, 100)
+        first = objective.maximise(origin, 100)
         if not np.isfinite(first.value):
             raise InputError(
                 "The posterior density is not finite where the priors are centred, so no chain can start. "
                 "Check the priors against the scale of the data, and the offset."
             )
-        survey = MultiStart(Surface(objective.height, objective.climb, objective.root, origin, origin + SPREAD), first)
+        surface = Surface(objective.log_density, objective.maximise, objective.root, origin, origin + SPREAD)
+        searches = MultiStart(surface, first)
         objective.gradients = 0
-        while scatter and _has_budget(survey, objective.gradients, usual):
-            survey.try_another()
-        peaks = survey.modes
-        if not peaks or first.value > peaks[0].value + 1:
-            peaks = [LocalMode(first.point, first.value, objective.root(first.point))]
-        masses = np.array([peak.value + np.linalg.slogdet(peak.root).logabsdet for peak in peaks])
-        weighty = [peaks[at] for at in np.argsort(-masses) if masses[at] > masses.max() + np.log(NEGLIGIBLE)]
-        metrics = [objective.metric(peak) for peak in weighty]
+        while scatter and _has_budget(searches, objective.gradients, usual):
+            searches.try_another()
+        modes = searches.modes
+        if not modes or first.value > modes[0].value + 1:
+            modes = [LocalMode(first.point, first.value, objective.root(first.point))]
+        masses = np.array([mode.value + np.linalg.slogdet(mode.root).logabsdet for mode in modes])
+        kept = [modes[index] for index in np.argsort(-masses) if masses[index] > masses.max() + np.log(NEGLIGIBLE)]
+        metrics = [objective.metric(mode) for mode in kept]
     is_whole = scatter and len(origin) == len(density.start)
     return Modes(
         metrics,
-        np.array([peak.value - len(origin) / 2 if is_whole else np.nan for peak in weighty]),
-        survey.is_contested,
-        survey.is_contested and len(peaks) > 2 and peaks[0].arrivals < LEAST_ARRIVALS,
+        np.array([mode.value - len(origin) / 2 if is_whole else np.nan for mode in kept]),
+        searches.is_contested,
+        searches.is_contested and len(modes) > 2 and modes[0].arrivals < LEAST_ARRIVALS,
     )
 
 
@@ -104,13 +105,13 @@ def _counts_leap(spec: Specification) -> bool:
     return spec.family.discrete and bool(np.log1p(y.max()) - np.log1p(np.median(y)) > LEAP)
 
 
-def _has_budget(survey: MultiStart, gradients: int, usual: tuple[int, int]) -> bool:
-    most_starts, most_gradients = ROUGH_BUDGET if survey.is_contested else usual
-    return survey.starts < most_starts and gradients < most_gradients
+def _has_budget(searches: MultiStart, gradients: int, usual: tuple[int, int]) -> bool:
+    most_starts, most_gradients = ROUGH_BUDGET if searches.is_contested else usual
+    return searches.starts < most_starts and gradients < most_gradients
 
 
 class _Objective:
-    """Over the parameters, in prior s.d.s from their start."""
+    """Evaluates the log-density over the parameters, which are measured in prior s.d.s from their start."""
 
     def __init__(self, density: Density) -> None:
         self._density = density
@@ -125,10 +126,10 @@ class _Objective:
         self.gradients += 1
         return Slope(value, gradient[:leading] * self._scales)
 
-    def height(self, v: Array) -> float:
+    def log_density(self, v: Array) -> float:
         return self(v).value
 
-    def climb(self, start: Array, most: int = 60) -> Optimum:
+    def maximise(self, start: Array, most: int = 60) -> Optimum:
         return maximise(self, start, tolerance=TOLERANCE, max_iterations=most)
 
     def root(self, v: Array) -> Array:
@@ -138,35 +139,37 @@ class _Objective:
         vectors, lengths, _ = np.linalg.svd(root)
         return (vectors * np.minimum(lengths, 2)) @ vectors.T
 
-    def metric(self, peak: LocalMode) -> Metric:
-        centre = self._density.start[: len(peak.point)] + self._scales * peak.point
-        return Metric(centre, np.ascontiguousarray(self._scales[:, None] * peak.root), self._skews(peak) / self._scales)
+    def metric(self, mode: LocalMode) -> Metric:
+        centre = self._density.start[: len(mode.point)] + self._scales * mode.point
+        return Metric(centre, np.ascontiguousarray(self._scales[:, None] * mode.root), self._skews(mode) / self._scales)
 
-    def _skews(self, peak: LocalMode) -> Array:
-        """Of each parameter, with the others following it. Probes at two distances must agree, since a rough surface
-        can show any slope at one."""
-        covariance = peak.root @ peak.root.T
+    def _skews(self, mode: LocalMode) -> Array:
+        """Estimate each parameter's skew, with the others following it.
+
+        Probes at two distances must agree, since a rough surface can show any slope at one.
+        """
+        covariance = mode.root @ mode.root.T
         sds = np.sqrt(np.diag(covariance))
         skews = np.zeros(len(sds))
-        conditional_sds = 1 / np.linalg.norm(np.linalg.pinv(peak.root), axis=0)
-        for at in np.flatnonzero(conditional_sds > LEAST_FREEDOM * sds):
-            move = covariance[at] / sds[at]
-            near = self._skew_along(peak.point, move)
+        conditional_sds = 1 / np.linalg.norm(np.linalg.pinv(mode.root), axis=0)
+        for parameter in np.flatnonzero(conditional_sds > LEAST_FREEDOM * sds):
+            move = covariance[parameter] / sds[parameter]
+            near = self._skew_along(mode.point, move)
             if abs(near) > LEAST_SKEW:
-                far = self._skew_along(peak.point, 2 * move) / 2
-                skews[at] = np.sign(near) * np.clip(np.sign(near) * far, 0, min(abs(near), MOST_SKEW))
-            if abs(skews[at]) <= LEAST_SKEW or self._tail_ends_in_wall(peak.point, move, skews[at]):
-                skews[at] = 0
+                far = self._skew_along(mode.point, 2 * move) / 2
+                skews[parameter] = np.sign(near) * np.clip(np.sign(near) * far, 0, min(abs(near), MOST_SKEW))
+            if abs(skews[parameter]) <= LEAST_SKEW or self._tail_ends_in_wall(mode.point, move, skews[parameter]):
+                skews[parameter] = 0
         return skews / sds
 
-    def _tail_ends_in_wall(self, peak: Array, move: Array, skew: float) -> bool:
-        """As where a prior cuts it off. The map would run into that wall with long strides."""
+    def _tail_ends_in_wall(self, mode: Array, move: Array, skew: float) -> bool:
+        """Say whether the long tail is cut off, as by a prior. The map would run into that wall with long strides."""
         shift = -FAR_IN_TAIL * np.sign(skew)
         there = skewed.py_func(shift, skew)
-        steepness = -(self(peak + there.value * move).gradient @ move) * there.slope / shift  # 1 for a normal
+        steepness = -(self(mode + there.value * move).gradient @ move) * there.slope / shift  # 1 for a normal
         return not steepness < STEEPEST_TAIL
 
-    def _skew_along(self, peak: Array, move: Array) -> float:
-        """The m of a log-density mx - exp(mx), from its slopes at x = 1 and -1. Zero unless both lead to the peak."""
-        ahead, behind = (-side * self(peak + side * move).gradient @ move for side in (1, -1))
+    def _skew_along(self, mode: Array, move: Array) -> float:
+        """Return the m of a log-density mx - exp(mx) from its slopes at x = ±1, or 0 unless both lead to the mode."""
+        ahead, behind = (-side * self(mode + side * move).gradient @ move for side in (1, -1))
         return float(np.log(ahead / behind)) if 0 < ahead < np.inf and 0 < behind < np.inf else 0.0

@@ -23,7 +23,7 @@ def observe(
     sides: Tensors[TensorVariable],
     outcomes: Array,
 ) -> None:
-    """eta, the predictors of other parameters and the outcomes are in the order of the caller's rows."""
+    """Add the observed variable. eta, the other parameters' predictors and the outcomes follow the caller's rows."""
     family = spec.family
     y, size = outcomes[:, [Y, SIZE]].T.astype(np.int64 if family.discrete else float)
     parameters = sides | {name: values[name][0] for name in family.shared}

@@ -44,13 +44,13 @@ def _group(idata: Any, name: str) -> xr.Dataset | None:
 
 
 def _variable(posterior: xr.Dataset, name: str, dims: dict[str, Any], every: int = 1) -> Array:
-    """[draw, element], chain after chain."""
+    """Return a variable's draws as [draw, element], chain after chain."""
     if name not in posterior:
         raise InputError(f"The draws lack the variable {name!r}. {ADVICE}")
     values = posterior[name]
     wanted = {dim: len(labels) for dim, labels in dims.items()}
-    if (own := {dim: size for dim, size in values.sizes.items() if dim not in ("chain", "draw")}) != wanted:
-        raise InputError(f"In the draws {name!r} has the dimensions {own}, but in this model {wanted}. {ADVICE}")
+    if (sizes := {dim: size for dim, size in values.sizes.items() if dim not in ("chain", "draw")}) != wanted:
+        raise InputError(f"In the draws {name!r} has the dimensions {sizes}, but in this model {wanted}. {ADVICE}")
     for dim, labels in dims.items():
         if pd.Index(labels).inferred_type in ("string", "integer") and dim in values.coords:
             for theirs, ours in zip(values[dim].to_numpy(), labels, strict=True):
@@ -63,7 +63,10 @@ def _variable(posterior: xr.Dataset, name: str, dims: dict[str, Any], every: int
 
 
 def _unknowns(spec: Specification, posterior: xr.Dataset) -> Values:
-    draws = {p.name: np.hstack([_variable(posterior, own.name, own.dims) for own in p.pieces]) for p in spec.parameters}
+    draws = {
+        parameter.name: np.hstack([_variable(posterior, piece.name, piece.dims) for piece in parameter.pieces])
+        for parameter in spec.parameters
+    }
     for term in spec.latent:
         x = np.zeros(term.size)
         if term.reported(NUMPY, spec.starts | {term.name: x}) is x:

@@ -58,14 +58,14 @@ def approximate_likelihood(spec: Specification) -> GaussianApproximation:
 
 
 class _Penalty:
-    """Normal approximations for the priors of some parameters, on their unbounded scale."""
+    """Approximates the priors of some parameters by normals on their unbounded scale."""
 
     def __init__(self, parameters: list[Parameter]) -> None:
         self.parameters = parameters
         self.moments = {p.name: p.normal_approximation() for p in parameters}
 
     def starts(self) -> Values:
-        """Each parameter's own start, unless its prior is far from there."""
+        """Return each parameter's start, moved to within two s.d.s of its prior mean."""
         starts = {}
         for p in self.parameters:
             mean, sd = self.moments[p.name]
@@ -133,7 +133,11 @@ class _Pilot:
                 self._coefficients(self.x)[0] + self.beta.to_base(levels @ path.to_beta), range(len(self.beta))
             )
         linear, curvature = self._canonical(self._expand(self.x, shrink=True))
-        precisions = {p.name: curvature[system.places[p.name][p.starting[:, 0, 0]]] for p in loose if not p.grouping}
+        precisions = {
+            path.name: curvature[system.places[path.name][path.starting[:, 0, 0]]]
+            for path in loose
+            if not path.grouping
+        }
         by_location = np.array([system.pattern.multiply(curvature, shift) for shift in self.shifts])
         return GaussianApproximation(
             system,
@@ -185,14 +189,14 @@ class _Pilot:
         return system.worst_variance(prior, rows.information, held=levels)
 
     def _set_base(self, base: Array, places: range | Array) -> None:
-        """Where it lies inside its prior."""
+        """Set these fixed effects in x, apart from those that lie outside their prior's support."""
         for at in places:
             free = self.beta.priors[at].support.unconstrain(base[at]) - self.beta_mean[at]
             if np.isfinite(free):
                 self.x[self.system.latent_size + at] = free
 
     def _coefficients(self, x: Array) -> tuple[Array, Array]:
-        """The base values of the fixed effects, and their derivatives by x."""
+        """Return the base values of the fixed effects, and their derivatives by x."""
         base = self.beta_mean + x[self.system.latent_size :]
         slopes = np.ones(len(self.beta_mean))
         for at, support in self.bounded:
@@ -201,7 +205,7 @@ class _Pilot:
         return base, slopes
 
     def _base(self, x: Array) -> Array:
-        """eta without feedback, as [channel, row]."""
+        """Return eta without feedback, as [channel, row]."""
         with_base = np.append(x[: self.system.latent_size], self._coefficients(x)[0])
         return self.spec.offset_at(self.values) + self.system.predict(with_base)
 
@@ -210,7 +214,7 @@ class _Pilot:
         return self.spec.feedback.run(self._base(x), self.values | self.system.split(x))
 
     def _through_feedback(self, x: Array, run: Filtered, fixed: Array) -> tuple[Array, Array]:
-        """The latent slots' weights and the fixed columns, as eta answers them once the feedback has."""
+        """Return the derivatives of eta through the feedback, by the latent slots and by the fixed effects."""
         system, feedback = self.system, self.spec.feedback
         assert feedback
         filtering = (feedback.layout, *feedback.matrices(self.values | system.split(x)), run.residual_slopes)
@@ -230,11 +234,11 @@ class _Pilot:
             ] / 1e-6
         if system.paths:
             return weights, fixed
-        answered = filter_columns(*filtering, np.ascontiguousarray(fixed[:, 0]))
-        return weights, np.concatenate([answered[:, None], fixed[:, 1:]], axis=1)
+        filtered = filter_columns(*filtering, np.ascontiguousarray(fixed[:, 0]))
+        return weights, np.concatenate([filtered[:, None], fixed[:, 1:]], axis=1)
 
     def _expand(self, x: Array, definite: bool = True, *, shrink: bool = False) -> Expansion:
-        """Its information is never negative, whatever `definite` says."""
+        """Expand the log-likelihood about x. Its information is never negative, whatever `definite` says."""
         spec, system = self.spec, self.system
         run = self._filtered(x) if spec.feedback else None
         rows = spec.family.derivatives(spec.outcomes, run.eta if run else self._base(x), self.values, definite=True)
@@ -251,7 +255,7 @@ class _Pilot:
             totals = np.einsum("ccn->c", rows.information)[system.design.channels]
             events = totals / [len(np.unique(index)) for index in system.design.elements]
             # A walk pools many rows, however little each says.
-            walks = np.repeat([term in system.paths for term in system.terms], [len(t.index) for t in system.terms])
+            walks = [term in system.paths for term in system.terms for _ in term.index]
             weights = weights * np.where(walks, 1, events / np.hypot(events, WEAK_INFORMATION))[:, None]
         return Expansion(system.with_weights(weights, fixed), rows)
 
@@ -299,7 +303,7 @@ class _Pilot:
         self.values |= space.values(best.point)
 
     def _fit_shapes(self) -> float:
-        """A step of EM for each. Returns the longest."""
+        """Take a step of EM for each shape parameter, and return the length of the longest."""
         gaussian = self._iterate()(self.x).gaussian.given_fixed()
         variance = self.system.eta_covariances(gaussian.factor)[0, 0].clip(0)
         eta = self._filtered(self.x).eta if self.spec.feedback else self._base(self.x)
@@ -313,7 +317,7 @@ class _Pilot:
         return longest
 
     def _fit_variances(self, variances: list[Parameter]) -> float:
-        """Returns how much the linear model's marginal likelihood rose."""
+        """Maximise the linearised model's marginal likelihood, and return how much its log rose."""
         spec, system = self.spec, self.system
         expansion = self._expand(self.x)
         linear, curvature = self._canonical(expansion)

@@ -15,7 +15,7 @@ from bayes_panels.parameters.backend import Array
 
 @dataclass(frozen=True)
 class Live:
-    """An array that depends on the point, as the places of its elements in the memory."""
+    """Stands for an array that depends on the point, by the places of its elements in the memory."""
 
     places: Array
 
@@ -28,7 +28,7 @@ Operand = Live | Array | float
 
 
 class Argument(NamedTuple):
-    """Of a kernel: an array of data at an address, or values or derivatives from a place in the memory."""
+    """Locates a kernel's argument: data at an address, or values or derivatives at a place in the memory."""
 
     start: int
     shape: tuple[int, ...]
@@ -40,7 +40,7 @@ class Argument(NamedTuple):
 
 
 class Program:
-    """The memory begins with the point."""
+    """Collects the instructions, and lays out a memory that begins with the point."""
 
     def __init__(self, point_size: int) -> None:
         self.point_size = self.size = point_size
@@ -67,14 +67,14 @@ class Program:
         return self._room(shape)
 
     def places(self, operand: Operand) -> Array:
-        """A constant is given some."""
+        """Return where an operand lies in the memory. A constant is stored there first."""
         if isinstance(operand, Live):
             return operand.places
         self._constants.append((self.size, np.ravel(operand).astype(float)))
         return self._room(np.shape(operand)).places
 
     def _evenly(self, places: Array, *, adjacent: bool = False) -> tuple[int, int]:
-        """The start and stride of these elements, or of a copy where they lie unevenly."""
+        """Return the start and stride of these elements, or of a copy where they lie unevenly."""
         flat = places.ravel()
         stride = int(flat[1] - flat[0]) if len(flat) > 1 else 1
         if (np.diff(flat) != stride).any() or (adjacent and stride != 1):
@@ -82,25 +82,26 @@ class Program:
         return int(flat[0]) if len(flat) else 0, stride
 
     def apply(self, operation: int, *operands: Operand) -> Live:
-        """Element by element."""
+        """Apply an operation element by element."""
         places = np.broadcast_arrays(*map(self.places, operands))
-        return self._write(operation, places[0].shape, *(number for own in places for number in self._evenly(own)))
+        starts_and_strides = [number for operand in places for number in self._evenly(operand)]
+        return self._write(operation, places[0].shape, *starts_and_strides)
 
     def sums(self, places: Array, counts: Array, shape: tuple[int, ...]) -> Live:
-        """Each of the next counts[k] elements."""
+        """Sum the elements at `places` in consecutive runs of these lengths."""
         return self._write(
             code.SUMS, shape, self._keep_indices(places), 0, self._keep_indices(np.append(0, np.cumsum(counts)))
         )
 
     def call(self, signature: Signature, inputs: list[Operand]) -> list[Live]:
         arguments = []
-        for at, (own, kind) in enumerate(zip(inputs, signature.inputs.split(), strict=True)):
-            if isinstance(own, Live) or at < signature.varying:
-                start, _ = self._evenly(self.places(own), adjacent=True)
-                arguments.append(Argument(start, np.shape(own)))
+        for at, (operand, kind) in enumerate(zip(inputs, signature.inputs.split(), strict=True)):
+            if isinstance(operand, Live) or at < signature.varying:
+                start, _ = self._evenly(self.places(operand), adjacent=True)
+                arguments.append(Argument(start, np.shape(operand)))
             else:
-                self._data.append(np.ascontiguousarray(own, DTYPES[kind[0]]))
-                arguments.append(Argument(self._data[-1].ctypes.data, np.shape(own), is_in_memory=False))
+                self._data.append(np.ascontiguousarray(operand, DTYPES[kind[0]]))
+                arguments.append(Argument(self._data[-1].ctypes.data, np.shape(operand), is_in_memory=False))
         shapes = self._shapes(signature, arguments)
         starts = (self.size + np.cumsum([0, *map(math.prod, shapes)])).tolist()
         outputs = list(map(Argument, starts, shapes))
@@ -109,23 +110,24 @@ class Program:
         return [self._room(shape) for shape in shapes]
 
     def _shapes(self, signature: Signature, arguments: list[Argument]) -> list[tuple[int, ...]]:
-        """Of a kernel's outputs, from a trial."""
-        described = np.array([number for own in arguments for number in own.description], np.int64)
+        """Return the shapes of a kernel's outputs, from a trial call."""
+        described = np.array([number for argument in arguments for number in argument.description], np.int64)
         memory, sizes = np.ones(self.size), np.zeros(32, np.int64)
         trial = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4)(address_of(signature.caller))
         if not trial(described.ctypes.data, memory.ctypes.data, sizes.ctypes.data, 0):
             raise MemoryError
-        return [tuple(own.tolist()) for own in np.split(sizes, np.cumsum(signature.results + signature.saved))[:-1]]
+        return [tuple(shape.tolist()) for shape in np.split(sizes, np.cumsum(signature.results + signature.saved))[:-1]]
 
     def _link(self, at: int, signature: Signature, arguments: list[Argument], outputs: list[Argument]) -> None:
         """Fill in a kernel's instruction, now that it is known where the derivatives begin."""
 
-        def call(own: Signature, given: list[Argument], targets: list[Argument]) -> list[int]:
-            described = [number for one in given for number in one.description] + [8 * one.start for one in targets]
-            return [address_of(own.caller), self._keep_indices(described)]
+        def call(callee: Signature, given: list[Argument], targets: list[Argument]) -> list[int]:
+            described = [number for argument in given for number in argument.description]
+            described += [8 * target.start for target in targets]
+            return [address_of(callee.caller), self._keep_indices(described)]
 
         def derivatives(by: list[Argument]) -> list[Argument]:
-            return [Argument(self.size + own.start, own.shape) for own in by]
+            return [Argument(self.size + argument.start, argument.shape) for argument in by]
 
         self.instructions[at][code.A : code.B] = call(signature, arguments, outputs)
         if signature.varying:
@@ -136,7 +138,7 @@ class Program:
             )
 
     def finish(self, result: Live, gradient_length: int, outputs: Array) -> None:
-        """The first `gradient_length` instructions give the result, and the rest the outputs."""
+        """Complete the program. The first `gradient_length` instructions give the result, and the rest the outputs."""
         for call in self._calls:
             self._link(*call)
         first_output = self._keep_indices(outputs)
@@ -153,7 +155,7 @@ class Program:
         return address_of(code.WALK)
 
     def workspace(self) -> Array:
-        """With a memory of its own, so that chains can run side by side."""
+        """Return a workspace with a fresh memory, so that chains can run side by side."""
         header = len(self._header)
         space = np.zeros(header + 2 * self.size, np.int64)
         memory = space[header:].view(float)

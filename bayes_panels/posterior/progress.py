@@ -12,8 +12,8 @@ USUAL = 25  # the same; the first draws of warm-up take more than the rest will
 FIRST_LOOK, LONG_RUN = 3.0, 90.0  # seconds
 
 
-class Herald:
-    """Speaks once of a run's length, and once of a hard posterior."""
+class SlowRunNotices:
+    """Gives at most one notice of a long run, and one of a hard posterior."""
 
     def __init__(self, total: int, can_approximate: bool) -> None:
         self._total, self._can_approximate = total, can_approximate
@@ -46,11 +46,11 @@ def progress_bar(
         return
     with Progress(console=console, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total)
-        herald, began = Herald(total, can_approximate), time.perf_counter()
+        notices, began = SlowRunNotices(total, can_approximate), time.perf_counter()
 
         def report(draws: int, gradients: int) -> None:
             bar.update(task, completed=draws)
-            for message in herald.news(draws, gradients, time.perf_counter() - began):
+            for message in notices.news(draws, gradients, time.perf_counter() - began):
                 console.print(message)
 
         yield report

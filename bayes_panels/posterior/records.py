@@ -34,7 +34,7 @@ class Settings:
 
 
 class Exploration(NamedTuple):
-    """What an approximate posterior keeps, so that it can draw latent values when they are needed.
+    """Holds what an approximate posterior needs to draw latent values later.
 
     Points are in the scores of approximate/scores.py. Each draw was made near one of the `nodes`.
     """
@@ -42,7 +42,7 @@ class Exploration(NamedTuple):
     likelihood: str
     level: int
     integrated: Array  # for each fixed effect
-    peak: Array
+    peak: Array  # the mode, under its name in saved fits
     root: Array  # of the covariance about it
     nodes: Array
     node_of_draw: Array
@@ -63,7 +63,7 @@ class Posterior:
 
 
 def allocate(shape: tuple[int, ...]) -> Array:
-    """In memory, or in an unnamed temporary file where that would be large."""
+    """Return an empty array in memory, or in an unnamed temporary file where it is large."""
     size = 8 * math.prod(shape)
     if size <= MOST_BYTES_IN_MEMORY:
         return np.empty(shape)
@@ -81,7 +81,7 @@ def allocate(shape: tuple[int, ...]) -> Array:
 
 
 class GraphNames(NamedTuple):
-    """Of variables in `Model.build`."""
+    """Names the variables of `Model.build` that are neither parameters nor latent terms."""
 
     response: str
     eta: str
@@ -89,9 +89,9 @@ class GraphNames(NamedTuple):
 
 
 def graph_names(spec: Specification) -> GraphNames:
-    """The user's own names win. PyMC 6 refuses a variable named like a dimension."""
+    """Choose names that avoid the user's, and the dimensions too, since PyMC 6 refuses such a clash."""
     taken = {name for term in spec.latent for name in (term.stored_name, term.raw_name, *term.dims)}
-    taken |= {dim for p in spec.parameters for dim in (*p.dims, *(own for piece in p.pieces for own in piece.dims))}
+    taken |= {dim for parameter in spec.parameters for part in (parameter, *parameter.pieces) for dim in part.dims}
     taken |= {"latent_z_dim", *(f"{term.name}_z_dim" for term in spec.latent)}
     names = []
     for name in (spec.observed_name, "eta", f"{spec.observed_name}_loglik"):
@@ -103,7 +103,7 @@ def graph_names(spec: Specification) -> GraphNames:
 
 
 def eta_dims(spec: Specification) -> dict[str, Any]:
-    """`row` counts the caller's rows from 0."""
+    """Return the dimensions of eta. `row` counts the caller's rows from 0."""
     dims = {
         "row": spec.rows.order[spec.observed_as_given],
         f"{graph_names(spec).eta}_predictor": spec.family.predictor_names,
@@ -112,7 +112,7 @@ def eta_dims(spec: Specification) -> dict[str, Any]:
 
 
 def sampler_kernels(spec: Specification) -> list[str]:
-    """Those that the model's graph will most likely call."""
+    """Name the kernels that the model's graph will most likely call."""
     if spec.is_collapsible:
         return ["collapsed"]
     special = []

@@ -26,7 +26,7 @@ PRIOR_DRIFT = 0.1  # the s.d. of the log ratio of the priors; a default follows 
 def reweighted(
     old: Specification, new: Specification, rows: pd.DataFrame, before: Posterior, seed: int
 ) -> Posterior | None:
-    """`new` has the old rows and then `rows`. None where sampling afresh is the only sound way."""
+    """Reweight the draws for `new`, which has the old rows and then `rows`. Return None where that is unsound."""
     began = time.perf_counter()
     rng = np.random.default_rng(seed)
     if before.problems or _ranges(old) != _ranges(new) or len(new.rows) != len(old.rows) + len(rows):
@@ -64,29 +64,29 @@ def reweighted(
 
 
 def _ranges(spec: Specification) -> list:
-    """Weights cannot put draws where there were none, as when a new gap lets ar1_rho be negative."""
+    """List the supports. Weights cannot put draws where none were, as when a new gap lets ar1_rho be negative."""
     return [(p.labels, p.support, [prior.support for prior in p.priors]) for p in spec.parameters]
 
 
 def _places(spec: Specification, term: LatentTerm, given: Array) -> Array:
-    """Of x, for the rows at these places of the caller's table."""
+    """Return the elements of the term's x that these rows of the caller's table read."""
     return term.slots_on(np.argsort(spec.rows.order)[given]).places
 
 
 def _with_room(old: Specification, new: Specification, draws: Values) -> Values | None:
-    """The draws laid out for the new model, with NaN for its new latent values."""
+    """Lay the draws out for the new model, with NaN for its new latent values."""
     draws = dict(draws)
     shared = np.arange(len(old.rows))
-    for was, term in zip(old.latent, new.latent, strict=True):
+    for old_term, term in zip(old.latent, new.latent, strict=True):
         if (
             term.is_state_path
             or term.is_smooth
-            or (term.size != was.size and (term.has_effect_map or term.acts_through_feedback))
+            or (term.size != old_term.size and (term.has_effect_map or term.acts_through_feedback))
         ):
             return None
-        if term.size != was.size:
+        if term.size != old_term.size:
             source = np.full(term.size, -1)
-            source[_places(new, term, shared)] = _places(old, was, shared)
+            source[_places(new, term, shared)] = _places(old, old_term, shared)
             draws[term.name] = draws[term.name][:, source]
             draws[term.name][:, source < 0] = np.nan
     return draws
@@ -103,56 +103,60 @@ def _log_priors(spec: Specification, draws: Values) -> Array:
 
 
 def _log_likelihoods(spec: Specification, draws: Values, rows: Array) -> Array:
-    """[draw, row]."""
+    """Return the log-likelihood of these rows, as [draw, row]."""
     outcomes = spec.outcomes_of(rows)
     if not spec.feedback:
         return spec.family.log_densities(outcomes, spec.base(draws, rows), draws)
     return np.concatenate(
-        [spec.family.log_densities(outcomes, spec.eta(own)[:, rows], own) for own in batches(draws, spec.width)]
+        [spec.family.log_densities(outcomes, spec.eta(batch)[:, rows], batch) for batch in batches(draws, spec.width)]
     )
 
 
 def _with_new_rows(
     old: Specification, new: Specification, future: Future, before: Values, draws: Values, rng: np.random.Generator
 ) -> tuple[Values, Array]:
-    """Each draw tries new latent values from their prior, keeps one by its likelihood, and weighs as their mean."""
+    """Return the draws with new latent values, and their log-weights.
+
+    Each draw tries several values from their prior, keeps one by its likelihood, and is weighted by the mean
+    likelihood.
+    """
     rows = new.observed[new.rows.order[new.observed] >= len(old.rows)]
     growing = []
-    for was, term in zip(old.latent, new.latent, strict=True):
-        if term.size != was.size:
+    for old_term, term in zip(old.latent, new.latent, strict=True):
+        if term.size != old_term.size:
             places, firsts = np.unique(_places(new, term, len(old.rows) + future.rows.order), return_index=True)
-            growing.append((was, places, firsts))
+            growing.append((old_term, places, firsts))
     total = np.full(new.count(draws), -np.inf)
-    kept = {was.name: draws[was.name][:, places] for was, places, _ in growing}
+    kept = {old_term.name: draws[old_term.name][:, places] for old_term, places, _ in growing}
     for _ in range(TRIES if growing and not new.feedback else 1):
-        for was, places, firsts in growing:
-            values, sources = was.extend(before, future.scope, rng)
-            draws[was.name][:, places] = values[:, sources.ravel()[firsts]]
+        for old_term, places, firsts in growing:
+            values, sources = old_term.extend(before, future.scope, rng)
+            draws[old_term.name][:, places] = values[:, sources.ravel()[firsts]]
         loglik = _log_likelihoods(new, draws, rows).sum(axis=1) if len(rows) else np.zeros(len(total))
         loglik = np.nan_to_num(loglik, nan=-np.inf, neginf=-np.inf)
         total = np.logaddexp(total, loglik)
         is_taken = ~(np.log(rng.random(len(total))) > loglik - total)
-        for was, places, _ in growing:
-            kept[was.name][is_taken] = draws[was.name][:, places][is_taken]
-    for was, places, _ in growing:
-        draws[was.name][:, places] = kept[was.name]
+        for old_term, places, _ in growing:
+            kept[old_term.name][is_taken] = draws[old_term.name][:, places][is_taken]
+    for old_term, places, _ in growing:
+        draws[old_term.name][:, places] = kept[old_term.name]
     return draws, total
 
 
 def _agree_on_old_rows(old: Specification, new: Specification, before: Values, draws: Values) -> bool:
-    """They do not where a basis or a scaling has moved, since the parameters then mean something else."""
+    """Compare the models' likelihoods on the old rows. They differ where a basis or a scaling has moved."""
     shared = np.argsort(new.rows.order)[old.rows.order[old.observed]]
     if not np.array_equal(np.sort(shared), new.observed[new.rows.order[new.observed] < len(old.rows)]):
         return False
-    was, now = _log_likelihoods(old, thinned(before, 3), old.observed), _log_likelihoods(new, thinned(draws, 3), shared)
-    return bool(np.allclose(was, now, rtol=1e-9, atol=1e-9)) and not any(
-        np.isnan(own[0]).any() for own in draws.values()
-    )
+    by_old = _log_likelihoods(old, thinned(before, 3), old.observed)
+    by_new = _log_likelihoods(new, thinned(draws, 3), shared)
+    is_complete = not any(np.isnan(values[0]).any() for values in draws.values())
+    return is_complete and bool(np.allclose(by_old, by_new, rtol=1e-9, atol=1e-9))
 
 
 def _resample(weights: Array, rng: np.random.Generator) -> Array:
-    """Within each chain and in order, so that R-hat keeps its meaning and the ESS sees the repeats."""
+    """Resample within each chain and in order, so that R-hat keeps its meaning and the ESS sees the repeats."""
     chains, count = weights.shape
     reached = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
-    chosen = [np.searchsorted(own[:-1], (rng.random() + np.arange(count)) / count) for own in reached]
+    chosen = [np.searchsorted(by_draw[:-1], (rng.random() + np.arange(count)) / count) for by_draw in reached]
     return (np.array(chosen) + count * np.arange(chains)[:, None]).ravel()

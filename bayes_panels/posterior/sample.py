@@ -98,7 +98,7 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
 
 
 def _kept_on_their_modes(run_some: Callable[..., Run], modes: Modes, seeds: np.random.SeedSequence, count: int) -> Run:
-    """Warm-up's long first steps can leave a chain on a peak of no weight, from which it never returns."""
+    """Run the chains, and rerun any that warm-up's long first steps left on a mode of no weight."""
     metrics = modes.for_chains(count)
     run = run_some(metrics, seeds.spawn(count))
     for _ in range(MOST_RETURNS):

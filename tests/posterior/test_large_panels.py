@@ -13,7 +13,7 @@ from bayes_panels.model.merged import merged
 from bayes_panels.posterior import chains
 from bayes_panels.posterior.density import compile_density
 from bayes_panels.posterior.pilot import approximate_likelihood
-from bayes_panels.posterior.progress import Herald
+from bayes_panels.posterior.progress import SlowRunNotices
 
 
 def panel(units, times, level):
@@ -72,14 +72,14 @@ def test_rows_whose_order_matters_are_not_merged():
 
 
 def test_a_long_run_is_announced_early_and_once():
-    herald = Herald(8000, can_approximate=True)
-    assert not list(herald.news(2, 300, 1.0))
-    (message,) = herald.news(10, 1000, 4.0)
+    notices = SlowRunNotices(8000, can_approximate=True)
+    assert not list(notices.news(2, 300, 1.0))
+    (message,) = notices.news(10, 1000, 4.0)
     assert "about 13 minutes" in message
     assert "approximate" in message
-    assert not list(herald.news(20, 2000, 8.0))
-    assert not list(Herald(8000, True).news(1000, 15_000, 4.0))
-    assert "approximate" not in next(Herald(8000, False).news(10, 1000, 4.0))
+    assert not list(notices.news(20, 2000, 8.0))
+    assert not list(SlowRunNotices(8000, True).news(1000, 15_000, 4.0))
+    assert "approximate" not in next(SlowRunNotices(8000, False).news(10, 1000, 4.0))
 
 
 def test_an_interrupt_stops_the_gradients_at_once(monkeypatch):
