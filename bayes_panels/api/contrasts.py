@@ -59,18 +59,18 @@ def contrast(
     compared = found.compared(scale, 0, 1)
     shown_sides = dict(zip(SIDES, found.sides, strict=True)) if sides else {}
     attrs = {"scale": scale, "effects": effects, "combine": combine}
+    heading = f"{scale.replace('_', ' ')} of {combine}s"
+    heading += ", level or higher" if cumulative else ""
+    heading += f", effects {effects}" if spec.latent else ""
     if draws:
         labelled = _labelled_draws(fit, found.keys, {scale: compared} | shown_sides)
-        return (labelled if sides else labelled[scale]).assign_attrs(attrs)
+        return (labelled if sides else labelled[scale]).assign_attrs(attrs, heading=heading)
 
     figures = [compared.summary(prob)]
     for name, side in shown_sides.items():
         figures.append(side.summary(prob).set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1))
     table = beside(found.keys, pd.concat(figures, axis=1))
     table.attrs = attrs | {"prob": prob} | ({"cumulative": True} if cumulative else {})
-    heading = f"{scale.replace('_', ' ')} of {combine}s"
-    heading += ", level or higher" if cumulative else ""
-    heading += f", effects {effects}" if spec.latent else ""
     return table.rename_axis(columns=heading)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.approximated import Approximated
-from bayes_panels.api.arguments import generator, settle_seed, share
+from bayes_panels.api.arguments import choice, generator, settle_seed, share
+from bayes_panels.api.ratios import exponentiated_posterior
 from bayes_panels.api.result import AnyModel, Result
 from bayes_panels.api.sampled import Sampled
 from bayes_panels.compat import for_installed_arviz
@@ -51,11 +52,13 @@ class Fit(Result[AnyModel]):
         title = self._inference.heading()
         return "\n".join([self._spec.formula.text, title, str(self.summary().round(3)), *meanings(self._spec)])
 
-    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+    def summary(self, prob: float = 0.9, *, exponentiate: bool = False) -> pd.DataFrame:
         """The posterior of each parameter.
 
         Args:
             prob: The chance that each interval holds.
+            exponentiate: Whether to summarise the coefficients' exponentiated draws, where the link makes those rate,
+                odds or hazard ratios. Other labels stay as they are.
 
         Returns:
             By label: `mean, sd`, the equal-tailed interval `lower, upper`, the effective sample sizes `ess_bulk,
@@ -65,7 +68,9 @@ class Fit(Result[AnyModel]):
             >>> fit.summary().loc["ar1_rho", "mean"].round(1).item()
             0.7
         """
-        return self._inference.summary(share(prob, "prob"))
+        choice(exponentiate, "exponentiate", (False, True))
+        table = self._inference.summary(share(prob, "prob"))
+        return exponentiated_posterior(self._spec, table, self._posterior.draws, prob) if exponentiate else table
 
     def update(self, rows: Any, *, replace: bool = False, seed: int | None = None, progress: bool = True) -> Self:
         """A new fit of the same model to the old rows and these, with your priors and settings. This one is unchanged.

@@ -34,6 +34,8 @@ class Inference(ABC):
     band_caveat: str | None = None  # why its intervals are known to be too narrow
     has_intervals = True  # False where a coefficient's uncertainty is not known
     refit_caveat: str | None = None  # why a refit would not be of the same model
+    extra_columns: tuple[str, ...] = ()  # what the fit reads of the data and the model does not
+    allows_autocorrelation = False  # whether its intervals hold under any dependence within a unit
 
     def __init__(self, recipe: Recipe, spec: Specification) -> None:
         self.recipe = recipe
@@ -107,6 +109,8 @@ class Inference(ABC):
         """Add what every fit is checked for, and warn. `few` draws lie at the fit, and `many` carry its uncertainty."""
         spec = self.spec
         figures, notes = ({}, []) if spec.family.discrete else serial_notes(spec, averaged(self._to_average()))
+        if self.allows_autocorrelation:
+            notes = []
         if spec.feedback:
             figures["lyapunov"], notes = filter_notes(spec, few(), many())
         notes += self._strain_notes() + ([caveat] if caveat else [])

@@ -1,6 +1,6 @@
 """Inference from a maximum-likelihood estimate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -18,7 +18,9 @@ from bayes_panels.maximum_likelihood.em import NARROW_BANDS
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
 from bayes_panels.maximum_likelihood.irregular import boundary_remarks
 from bayes_panels.maximum_likelihood.methods import conditional_of, estimate
+from bayes_panels.maximum_likelihood.sandwich import require_scores, with_robust_errors
 from bayes_panels.maximum_likelihood.uncertainty import Approximation
+from bayes_panels.model.clustering import read_clustering
 from bayes_panels.model.condensed import condensed
 from bayes_panels.model.draws import batch_sizes, batches, repeated
 from bayes_panels.model.recipe import Recipe
@@ -33,18 +35,39 @@ FORECAST_PATHS = 4000
 SMOOTH_DRAWS = 1000
 
 
+def maximise(
+    recipe: Recipe,
+    spec: Specification,
+    method: str,
+    options: Mapping[str, Any],
+    cluster: str | None,
+    nearby: Values | None = None,
+) -> Estimate:
+    """Return the estimate, with robust errors if there is a `cluster`. A search from `nearby` must end regularly."""
+    clustering = None
+    if cluster is not None:
+        require_scores(method)
+        clustering = read_clustering(spec, recipe.data, cluster)
+    found = estimate(spec, method, options, nearby=nearby)
+    if nearby and not found.is_regular:
+        found = estimate(spec, method, options)
+    return with_robust_errors(found, clustering) if clustering else found
+
+
 def _normal_summary(mean: Array, sd: Array, prob: float) -> dict[str, Array]:
     z = special.ndtri((1 + prob) / 2)
     return {"mean": mean, "sd": sd, "lower": mean - z * sd, "upper": mean + z * sd}
 
 
 def _can_be_followed(found: Estimate) -> bool:
-    """Whether it is an ordinary maximum, though perhaps one of several."""
+    """Return whether an estimate is an ordinary maximum, though perhaps one of several."""
     has_errors = not (found.irregular or np.isnan(found.cov).any())
     return found.is_regular or (has_errors and found.details.get("peaks", 1) > 1)
 
 
 class Maximised(Inference):
+    """An estimate with its normal approximation, and the latent terms given the data."""
+
     is_posterior = False
 
     def __init__(self, recipe: Recipe, spec: Specification, found: Estimate) -> None:
@@ -62,6 +85,10 @@ class Maximised(Inference):
         self.diagnostics["boundary"] = [label for remark in remarks for label in remark.labels]
         # Earlier releases saved these remarks among the problems.
         self.diagnostics["notes"] = [remark.message for remark in remarks if remark.message not in found.problems]
+        if note := self.diagnostics.pop("cluster_note", None):
+            self.diagnostics["notes"].append(note)
+        self.allows_autocorrelation = self.diagnostics.pop("clusters_hold_units", False)
+        self.extra_columns = (found.cluster,) if found.cluster else ()
         caveat = self.diagnostics.pop("caveat", None)
         if any(term.is_state_path for term in spec.latent):
             self.diagnostics["diffuse"] = True
@@ -71,7 +98,7 @@ class Maximised(Inference):
         return condensed(spec)
 
     def _sampling_draws(self, count: int) -> Values:
-        """From the estimates' normal approximation; NaN for a label with no standard error."""
+        """Draw from the estimates' normal approximation. A label with no standard error is NaN."""
         found = self.estimate
         errors = np.random.default_rng(0).standard_normal((count, len(found.cov))) @ found.cov_root.T
         errors[:, np.isnan(np.diag(found.cov))] = np.nan
@@ -110,12 +137,12 @@ class Maximised(Inference):
         result = "the intervals may be too narrow" if self.has_intervals else "no interval can be trusted"
         warn(f"{listing(held)} has no standard error and is held at its estimate, so {result}. Use the posterior.")
 
-    def updated(self, spec: Specification) -> Estimate:
-        """For the same model with more rows. The search starts from this estimate, where that has a meaning."""
-        fit = partial(estimate, spec, self.estimate.method, self.estimate.details.get("options", {}))
-        is_near = self.estimate.is_regular and self.diagnostics.get("peaks", 1) <= 1 and spec.labels == self.spec.labels
-        found = fit(nearby=self.estimate.values) if is_near else None
-        return found if found and found.is_regular else fit()
+    def updated(self, recipe: Recipe, spec: Specification) -> Estimate:
+        """Fit the same model to more rows. The search starts from this estimate, where that has a meaning."""
+        old = self.estimate
+        is_near = old.is_regular and self.diagnostics.get("peaks", 1) <= 1 and spec.labels == self.spec.labels
+        options = old.details.get("options", {})
+        return maximise(recipe, spec, old.method, options, old.cluster, old.values if is_near else None)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -158,7 +185,7 @@ class Maximised(Inference):
         return _normal_summary(mean, self._spread(lambda draws: term.reported(NUMPY, draws), mean), prob)
 
     def _spread(self, quantity: Callable[[Values], Array], mean: Array) -> Array:
-        """The s.d. of a combination of latent values, from seeded draws."""
+        """Return the s.d. of a combination of latent values, from seeded draws."""
         draws = self.batches(np.random.default_rng(0), self.spec.width + len(mean))
         return np.sqrt(sum(((quantity(batch) - mean) ** 2).sum(axis=0) for batch in draws) / FORECAST_PATHS)
 
@@ -194,7 +221,7 @@ class Maximised(Inference):
 
     @property
     def state(self) -> str:
-        """How the search ended, for a heading."""
+        """A heading says in these words how the search ended."""
         if not self.converged:
             return "NOT CONVERGED"
         labels = self.diagnostics["boundary"]
@@ -209,7 +236,7 @@ class Maximised(Inference):
         )
 
     def labelled_like(self, other: Inference) -> Estimate:
-        """The estimate, with its labels in the order of another fit of the same model."""
+        """Return the estimate with its labels in the order of another fit of the same model."""
         if other.spec is self.spec:
             return self.estimate
         with suppress(InputError):

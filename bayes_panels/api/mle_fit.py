@@ -6,8 +6,8 @@ from textwrap import fill
 from typing import Any, Self
 
 import pandas as pd
-from scipy import special
 
+from bayes_panels.api import ratios
 from bayes_panels.api.arguments import choice, settle_seed, share
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.maximised import FORECAST_PATHS, Maximised
@@ -18,7 +18,7 @@ from bayes_panels.errors import InputError, whole
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.methods import estimate
 from bayes_panels.model.describe import meanings
-from bayes_panels.parameters.support import REAL
+from bayes_panels.report.words import robust_errors
 from bayes_panels.surroundings import waiting
 
 
@@ -33,10 +33,10 @@ class MLEFit(Result[AnyModel]):
         aic: Akaike's information criterion. Compare it only between fits with the same `trend()`, `seasonal()` and
             `dynamic()` terms.
         nobs: The number of rows in the likelihood.
-        cov: The inverse of the observed information, by label.
+        cov: The inverse of the observed information, by label. With `cluster`, it is the sandwich.
         converged: Whether a maximum was found, which may lie on a boundary. It is false under separation.
         diagnostics: Iterations, the labels on a `boundary` with `notes` on them, the method's own
-            figures, and the text of any warnings.
+            figures, any `cluster` with the number of `clusters`, and the text of any warnings.
 
     Examples:
         >>> import bayes_panels as bp
@@ -60,14 +60,18 @@ class MLEFit(Result[AnyModel]):
         title = f"Maximum likelihood ({self.method}), {state}; log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
         if "diffuse" in self.diagnostics:
             title += " (diffuse start)"
+        if errors := robust_errors(self.diagnostics):
+            title += f"\nStandard errors: {errors}"
         below = [*meanings(self._spec), *(fill(note, 110) for note in self.diagnostics["notes"])]
         return "\n".join([self._spec.formula.text, title, str(self.summary().round(4)), *below])
 
-    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+    def summary(self, prob: float = 0.9, *, exponentiate: bool = False) -> pd.DataFrame:
         """The estimate of each parameter.
 
         Args:
             prob: The chance that each interval holds.
+            exponentiate: Whether to give the coefficients as rate, odds or hazard ratios, where the link makes them
+                so, and to add the `p_value` of `z_tests`. Other labels stay as they are.
 
         Returns:
             By label: `estimate, se` and the Wald interval `lower, upper`. That of a bounded parameter is formed on its
@@ -81,7 +85,9 @@ class MLEFit(Result[AnyModel]):
             glarma_phi[1]        0.33  0.15   0.08   0.58
             glarma_phi[2]        0.30  0.14   0.06   0.53
         """
-        return self._inference.summary(share(prob, "prob"))
+        choice(exponentiate, "exponentiate", (False, True))
+        table = self._inference.summary(share(prob, "prob"))
+        return ratios.exponentiated_estimates(self._spec, table) if exponentiate else table
 
     def forecast(
         self,
@@ -119,7 +125,7 @@ class MLEFit(Result[AnyModel]):
         """A new fit of the same model to the old rows and these, by the same method. This one is unchanged.
 
         Args:
-            rows: With the columns that the model uses. They may bring new units.
+            rows: With the columns that the model uses, and any `cluster`. They may bring new units.
             replace: Whether a row at a unit and time that the fit has takes the old one's place. Else it is refused.
             seed: Not used: the method's own options are kept. It lets one call serve both kinds of fit.
             progress: Whether to show any.
@@ -134,7 +140,7 @@ class MLEFit(Result[AnyModel]):
         settle_seed(seed)
         model = self._model_with(as_frame(rows, "rows"), replace)
         with waiting("Maximising the likelihood", shown=progress):
-            return type(self)(model, self._inference.updated(model._spec))
+            return type(self)(model, self._inference.updated(model._recipe, model._spec))
 
     def wald_test(self, hypothesis: str | Sequence[str] | Mapping[str, float]) -> pd.Series:
         """Test linear restrictions on the parameters, all at once.
@@ -166,15 +172,13 @@ class MLEFit(Result[AnyModel]):
             glarma_phi[1]    2.16     0.03
             glarma_phi[2]    2.09     0.04
         """
-        table = self.summary().loc[[label for p in self._spec.parameters if p.support == REAL for label in p.labels]]
-        z = table["estimate"] / table["se"]
-        return pd.DataFrame({"z": z, "p_value": 2 * special.ndtr(-z.abs())})
+        return ratios.z_tests(self._spec, self.summary())
 
     def serial_tests(self) -> pd.DataFrame:
         """Test that every coefficient of `glarma()` is zero, by the likelihood ratio and by Wald's statistic.
 
         Returns:
-            `statistic, df, p_value` of each test.
+            `statistic, df, p_value` of each test. With `cluster`, only Wald's: the other cannot be robust.
 
         Examples:
             >>> mle.serial_tests().round(2)
@@ -185,7 +189,9 @@ class MLEFit(Result[AnyModel]):
         feedback = self._spec.feedback
         if not feedback:
             raise InputError("serial_tests() needs a glarma() term. To test another term, use bp.lr_test on two fits.")
-        null = estimate(dataclasses.replace(self._spec, feedback=None), self.method, self._inference.options)
-        names = [parameter.name for parameter in feedback.parameters]
-        tests = pd.DataFrame([likelihood_ratio(null, self._estimate), wald(self._estimate, names)])
-        return tests.astype({"df": int})
+        tests = []
+        if not self._estimate.cluster:
+            null = estimate(dataclasses.replace(self._spec, feedback=None), self.method, self._inference.options)
+            tests.append(likelihood_ratio(null, self._estimate))
+        tests.append(wald(self._estimate, [parameter.name for parameter in feedback.parameters]))
+        return pd.DataFrame(tests).astype({"df": int})

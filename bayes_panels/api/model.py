@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_panels.api.arguments import choice, generator, settle_seed, share
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.marginal import Marginal
+from bayes_panels.api.maximised import maximise
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.approximate.fit import approximate_posterior
 from bayes_panels.data.frames import as_frame, private_copy
@@ -18,7 +19,6 @@ from bayes_panels.errors import InputError, whole
 from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
-from bayes_panels.maximum_likelihood.methods import estimate
 from bayes_panels.memory import require_memory
 from bayes_panels.model.assemble import assemble
 from bayes_panels.model.centred import draw_parameters
@@ -220,13 +220,15 @@ class Model:
         for_refits = Settings(None, WARM_UP, posterior.chains, cores=None, target_accept=None, seed=0, progress=False)
         return Fit(self, posterior, for_refits, "auto")
 
-    def fit_mle(self, method: str = "auto", **options: Any) -> MLEFit["Model"]:
+    def fit_mle(self, method: str = "auto", *, cluster: str | None = None, **options: Any) -> MLEFit["Model"]:
         """Fit by maximum likelihood, with the latent terms integrated out. The priors are ignored.
 
         Args:
             method: "auto" takes the most exact practical one of "ml", "newton", "exact", "agq" and "laplace". It
                 goes on from "laplace" to "ep" where that moves an estimate by over 0.3 standard errors. The
                 others are "reml", "scoring", "mcem" and "em".
+            cluster: A column that splits the rows into independent clusters. Standard errors, tests and intervals are
+                then robust to any dependence within them.
             **options: Every method takes `start`, values by label, and `max_iterations`. "newton" and "scoring" take
                 `information`; "agq" takes `points` and `cores`; "mcem" takes `seed`, `tolerance` and `max_sample`.
 
@@ -239,7 +241,7 @@ class Model:
             ('exact', -109.1)
         """
         with waiting("Maximising the likelihood"):
-            return MLEFit(self, estimate(self._spec, method, options))
+            return MLEFit(self, maximise(self._recipe, self._spec, method, options, cluster))
 
     def prior_predictive(self, draws: int = 500, *, seed: int | None = None) -> "xr.DataTree":
         """Draw parameters, latent terms and responses from the priors, to see what those imply.

@@ -181,6 +181,22 @@ class Result(Generic[AnyModel]):
         """
         return tables.shares(self._inference, prob)
 
+    def edf(self) -> pd.DataFrame:
+        """The effective degrees of freedom of each smooth. A straight line has 1.
+
+        Returns:
+            For each curve its `edf`, and the `most` that its knots allow. Where the two are close, raise `k`. A
+            posterior gives the mean over its draws.
+
+        Examples:
+            >>> formula = "not_wrong_at_all | trials(total) ~ race + s(year)"
+            >>> bp.Model(formula, survey, family="binomial").fit_mle().edf().round()
+                     edf  most
+            smooth
+            s[year]  7.0     9
+        """
+        return tables.edf(self._inference)
+
     def epidemic_parts(self) -> pd.DataFrame:
         """The fitted mean of a model with `epidemic()`, split by where the cases come from.
 
@@ -330,7 +346,8 @@ class Result(Generic[AnyModel]):
     def _model_with(self, rows: pd.DataFrame, replace: bool) -> AnyModel:
         """The same model of the old rows and these."""
         choice(replace, "replace", (False, True))
-        model = self.model._from_recipe(with_more_rows(self._inference.recipe, self._spec, rows, replace))
+        fit = self._inference
+        model = self.model._from_recipe(with_more_rows(fit.recipe, self._spec, rows, replace, fit.extra_columns))
         before, after = (own.rows.axis.step_name for own in (self._spec, model._spec))
         if before != after:
             warn(
@@ -556,7 +573,8 @@ class Result(Generic[AnyModel]):
 
         destination(path)
         own = self._inference.stored()
-        content = {"model": records.model_content(self._inference.recipe, self._spec), "versions": self.versions}
+        model = records.model_content(self._inference.recipe, self._spec, self._inference.extra_columns)
+        content = {"model": model, "versions": self.versions}
         attributes = {"formula": self._spec.formula.text, "family": self._spec.family.name}
         attributes["versions"] = ", ".join(f"{name} {number}" for name, number in self.versions.items())
         write_atomically(path, netcdf.to_bytes(content | own.content, attributes | own.attributes, own.views))

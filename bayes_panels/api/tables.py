@@ -11,9 +11,14 @@ from bayes_panels.checks.transfer import lag_weights, varying_groups
 from bayes_panels.checks.transmission import dominant_eigenvalues, epidemic_of, mean_parts, part_names
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError, suggest, whole
+from bayes_panels.latent.freedom import Freedom
 from bayes_panels.model.draws import averaged, batches, summarise, thinned
+from bayes_panels.model.specification import Specification
+from bayes_panels.terms.smooths import Smooths
+from bayes_panels.terms.traits import is_smooth
 
 MOST_FORECAST_VALUES = 500_000_000
+EDF_DRAWS = 100
 MOST_EIGENVALUES, LEAST_EIGENVALUES, EIGENVALUE_WORK = 1000, 100, 1e9
 MOST_REPLICATES, LEAST_REPLICATES, REPLICATE_VALUES = 1000, 100, 10_000_000
 
@@ -56,6 +61,30 @@ def shares(fit: Inference, prob: float) -> pd.DataFrame:
     found = np.column_stack(list(by_term.values()))
     table = pd.DataFrame(summarise(found, share(prob, "prob")), pd.Index(by_term, name="term"))
     return table if len(found) > 1 else table[["mean"]]
+
+
+def smooths_with_edf(spec: Specification) -> list[Smooths]:
+    """Return the model's smooths, and refuse a model for which `edf` has no answer."""
+    terms = list(filter(is_smooth, spec.latent))
+    if not terms:
+        raise InputError("The model has no smooth, such as s(x), so there are no effective degrees of freedom to give.")
+    if spec.feedback:
+        raise InputError("edf() is not for glarma(), whose feedback changes what a row tells of a curve. Use ar1().")
+    return terms
+
+
+def edf(fit: Inference) -> pd.DataFrame:
+    spec, terms = fit.spec, smooths_with_edf(fit.spec)
+    freedom, draws = Freedom(spec, terms), thinned(fit.centre, EDF_DRAWS)
+    shares = [freedom.by_element({name: own[at] for name, own in draws.items()}) for at in range(spec.count(draws))]
+    curves = {}
+    for term in terms:
+        mean_shares = np.mean([own[term.name] for own in shares], axis=0)
+        ends = np.cumsum([shape.basis.width for shape in term.shapes])
+        for shape, own in zip(term.shapes, np.split(mean_shares, ends[:-1]), strict=True):
+            lines = 0 if shape.basis.curve.period else 1  # The fixed effects hold a curve's line.
+            curves[f"{term.name}[{shape.name}]"] = {"edf": own.sum() + lines, "most": len(own) + lines}
+    return pd.DataFrame(list(curves.values()), pd.Index(curves, name="smooth"))
 
 
 def epidemic_parts(fit: Inference) -> pd.DataFrame:

@@ -55,6 +55,11 @@ def _variances(spec: Specification) -> list[str]:
 
 
 def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None = None) -> pd.Series:
+    if first.cluster or second.cluster:
+        raise InputError(
+            "A likelihood-ratio test trusts the model's own dependence, so it cannot be cluster-robust. Use "
+            "wald_test() of the larger fit, or fit both without `cluster`."
+        )
     pairing = pairing or pair_rows(first.spec, second.spec)
     if len(first.cov) > len(second.cov):
         return likelihood_ratio(second, first, pairing.swapped())
@@ -154,6 +159,11 @@ def wald(found: Estimate, hypothesis: Any) -> pd.Series:
     involved = np.flatnonzero(matrix.any(axis=0))
     if np.linalg.matrix_rank(matrix) < len(matrix):
         raise InputError("The hypothesis repeats itself: one restriction follows from the others. Remove it.")
+    if found.cluster and len(matrix) >= (clusters := found.details["clusters"]):
+        raise InputError(
+            f"A robust test of {len(matrix)} restrictions needs more clusters than that, and there are {clusters}. "
+            "Test fewer at once."
+        )
     matrix = matrix[:, involved]
     cov = found.cov[np.ix_(involved, involved)]
     if np.isnan(cov).any():

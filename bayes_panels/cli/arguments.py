@@ -90,6 +90,9 @@ def build_parser() -> argparse.ArgumentParser:
         _add_seed(command)
     for container in (output, forecast, show, update):
         container.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
+    for container in (output, show, update):
+        container.add_argument("--exponentiate", action="store_true", help="give coefficients as rate or odds ratios")
+        container.add_argument("--edf", action="store_true", help="add each smooth's effective degrees of freedom")
     for container in (output, forecast, update):
         about = "hub writes the forecast alone, as the CSV file that forecast hubs take"
         container.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
@@ -160,6 +163,7 @@ def _add_fitting(fitting: Any) -> None:
     fitting.add_argument(
         "--information", choices=("observed", "expected"), help="with newton and scoring; by default observed"
     )
+    fitting.add_argument("--cluster", metavar="COL", help="for maximum likelihood: standard errors robust within these")
     _add_repeatable(fitting, "--start", "LABEL=VALUE", "a starting value for maximum likelihood")
 
 
@@ -192,7 +196,8 @@ def _add_contrast(command: Any) -> None:
         action="append",
         required=True,
         metavar="COL=A,B",
-        help="law=0,1 sets a column to each value; weight=5 adds to each row's own; may be repeated",
+        help="law=0,1 sets a column to each value; weight=5 adds to each row's own; ozone=20, with one side "
+        "empty sets 20 against each row's own; may be repeated",
     )
     _add_repeatable(command, "--by", "COL", "a column that splits the result")
     command.add_argument("--rows", metavar="FILE", help="the rows to average over; by default the fitted ones")
@@ -203,5 +208,8 @@ def _add_contrast(command: Any) -> None:
         "--effects", choices=("fitted", "population", "zero"), default="fitted", help="what the latent terms are set to"
     )
     command.add_argument("--combine", choices=("mean", "sum"), default="mean", help="of the rows' expected responses")
+    command.add_argument("--sides", action="store_true", help="add the expected response under each side")
+    command.add_argument("--cumulative", action="store_true", help="compare P(y >= level) of ordered categories")
+    command.add_argument("--draws", action="store_true", help="give the draws in place of their summary")
     command.add_argument("--prob", type=float, default=0.9, metavar="P", help="of the interval; by default 0.9")
     command.add_argument("--seed", type=int, default=0, metavar="N", help="by default 0")

@@ -10,7 +10,7 @@ from bayes_panels.data.columns import label_text
 from bayes_panels.data.tables.meaning import ANSWERS
 from bayes_panels.errors import InputError
 
-FORM = 'COL=FIRST,SECOND or COL=AMOUNT, as in "law=0,1" or "weight=5"'
+FORM = 'COL=FIRST,SECOND or COL=AMOUNT, as in "law=0,1", "ozone=20," or "weight=5"'
 
 
 def read_changes(texts: list[str], fitted: pd.DataFrame) -> dict[str, Any]:
@@ -30,7 +30,12 @@ def read_changes(texts: list[str], fitted: pd.DataFrame) -> dict[str, Any]:
 
 
 def _as_value(text: str, fitted: pd.Series | None) -> Any:
-    """Return the value of the fitted column that `text` spells, or else the text as it is or as a number."""
+    """Return the value of the fitted column that `text` spells, or else the text as it is or as a number.
+
+    No text stands for each row's own value.
+    """
+    if not text:
+        return None
     if fitted is not None and fitted.dtype.kind in "biuf":
         return ANSWERS.get(text.casefold(), inputs.number_or_text(text))
     levels = [] if fitted is None else fitted.dropna().unique()

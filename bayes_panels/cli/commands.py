@@ -17,7 +17,7 @@ from bayes_panels.posterior.records import POSTERIOR_METHODS
 from bayes_panels.report.answers import change_name, expected_name
 
 SAMPLER_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
-MLE_OPTIONS = ("points", "max_iterations", "information", "start")
+MLE_OPTIONS = ("points", "max_iterations", "information", "start", "cluster")
 
 
 def datasets(options: Namespace) -> bool:
@@ -69,6 +69,7 @@ def fit(options: Namespace) -> bool:
     seed = settle_seed(options.seed)
     future = _read_future(options, model)
     answers.check_request(options, model, future)
+    sections.check_request(options, model)
     if samples and posterior_method == "nuts":
         from bayes_panels.posterior.start import prepare_sampler
 
@@ -88,7 +89,8 @@ def _maximise(model: "bp.Model", method: str, search: dict[str, Any], seed: int)
 
 def _finish_fit(options: Namespace, main_fit: Any, other_fit: Any, future: pd.DataFrame | None, seed: int) -> None:
     fits = sorted(filter(None, (main_fit, other_fit)), key=lambda result: isinstance(result, bp.MLEFit))
-    shown = [sections.of_model(main_fit.model, seed=seed), *map(sections.of_fit, fits)]
+    shown = [sections.of_model(main_fit.model, seed=seed), *(sections.of_fit(options, own) for own in fits)]
+    shown += sections.of_smooths(options, main_fit)
     shown += [sections.of_cross_check(*fits)] if other_fit else []
     try:  # The fit is saved first, and printed even if that fails: it may have taken hours.
         if options.out is not None:
@@ -122,11 +124,16 @@ def contrast(options: Namespace) -> bool:
     change = read_changes(options.change, spec.rows.frame)
     rows = None if options.rows is None else inputs.read_like(options, options.rows, spec.rows.frame, spec.rows.frame)
     settings = {name: getattr(options, name) for name in ("scale", "effects", "combine", "prob", "seed")}
-    table = saved.contrast(change, by=options.by, rows=rows, **settings)
+    settings |= {name: True for name in ("sides", "cumulative", "draws") if getattr(options, name)}
+    found = saved.contrast(change, by=options.by, rows=rows, **settings)
     subject = expected_name(spec, is_summed=options.combine == "sum")
     changed = " and ".join(change_name(name, given) for name, given in change.items())
-    title = f"The {subject}, with {changed}: {table.columns.name}; {100 * options.prob:g}% intervals"
-    write([Section("contrast", title, table.rename_axis(columns=None), {"change": change, **settings})], options.format)
+    if options.draws:
+        heading, table = f"{found.attrs['heading']}; draws", found.to_dataframe().reset_index().drop(columns="row")
+    else:
+        heading, table = f"{found.columns.name}; {100 * options.prob:g}% intervals", found.rename_axis(columns=None)
+    title = f"The {subject}, with {changed}: {heading}"
+    write([Section("contrast", title, table, {"change": change, **settings})], options.format)
     return saved.converged
 
 
@@ -139,11 +146,15 @@ def update(options: Namespace) -> bool:
     inputs.check_outputs(options, None if is_in_place else options.fit, options.data, options.future)
     seed = settle_seed(options.seed)
     future = _read_future(options, saved.model)
-    past = saved._spec.rows.frame
-    rows = inputs.read_like(options, options.data, past, past, past.columns.difference(list(saved._spec.label_columns)))
+    sections.check_request(options, saved.model)
+    extra = saved._inference.extra_columns
+    past = saved._spec.rows.frame.assign(**{name: saved.model._data[name].array for name in extra})
+    labels = [*saved._spec.label_columns, *extra]
+    rows = inputs.read_like(options, options.data, past, past, past.columns.difference(labels))
     updated = saved.update(rows, replace=options.replace, seed=seed)
     ahead = answers.forecast(options, updated, future, seed) if answers.is_wanted(options) else None
-    shown = [sections.of_model(updated.model, seed=seed), sections.of_fit(updated)]
+    shown = [sections.of_model(updated.model, seed=seed), sections.of_fit(options, updated)]
+    shown += sections.of_smooths(options, updated)
     shown += answers.sections(options, updated.model, ahead) if ahead else []
     if options.report is not None:
         updated.report(options.report, forecast=ahead or True, seed=seed)
@@ -159,7 +170,8 @@ def update(options: Namespace) -> bool:
 def show(options: Namespace) -> bool:
     inputs.check_outputs(options, options.fit)
     saved = bp.load(options.fit)
-    write([sections.of_model(saved.model, versions=saved.versions), sections.of_fit(saved)], options.format)
+    shown = [sections.of_model(saved.model, versions=saved.versions), sections.of_fit(options, saved)]
+    write(shown + sections.of_smooths(options, saved), options.format)
     if options.report is not None:
         saved.report(options.report)
     return saved.converged

@@ -36,7 +36,9 @@ def run(
     from bayes_panels.posterior.records import POSTERIOR_METHODS
     from bayes_panels.report.words import OF_THE_OUTCOME
 
-    single_fit_flags = answers.given(options, ("cross_check", "report", "uncertainty", "above", "below"))
+    single_fit_flags = answers.given(
+        options, ("cross_check", "report", "uncertainty", "above", "below", "exponentiate", "edf")
+    )
     for flag in single_fit_flags + ["--format hub"] * (options.format == "hub"):
         raise InputError(f"{flag} is for one fit. Leave it out, or leave out --each.")
     if options.points is not None and options.method in POSTERIOR_METHODS:

@@ -24,7 +24,7 @@ from bayes_panels.storage.atomic import destination
 def mentioned(options: Namespace) -> list[str]:
     """Return the names that may be columns. Only these are checked, so a flaw in another column stops nothing."""
     words = [quoted or bare for quoted, bare in re.findall(r"`([^`]*)`|([\w.]+)", options.formula)]
-    return [*words, *filter(None, (options.time, *options.unit, options.each))]
+    return [*words, *filter(None, (options.time, *options.unit, options.each, options.cluster))]
 
 
 def read_data(options: Namespace) -> pd.DataFrame:

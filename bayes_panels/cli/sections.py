@@ -1,11 +1,14 @@
 """Each result as a section of the output."""
 
+from argparse import Namespace
 from typing import Any
 
 import bayes_panels as bp
+from bayes_panels.api.ratios import Ratios
 from bayes_panels.api.result import Result
+from bayes_panels.api.tables import smooths_with_edf
 from bayes_panels.cli.output import Section
-from bayes_panels.report.words import origin
+from bayes_panels.report.words import origin, robust_errors
 
 
 def of_model(model: "bp.Model", **more: Any) -> Section:
@@ -13,7 +16,19 @@ def of_model(model: "bp.Model", **more: Any) -> Section:
     return Section("model", str(model), None, facts | more)
 
 
-def of_fit(fit: Result) -> Section:
+def check_request(options: Namespace, model: "bp.Model") -> None:
+    """Refuse a table that the model cannot give, before any fitting."""
+    if options.exponentiate:
+        Ratios.of(model._spec)
+    if options.edf:
+        smooths_with_edf(model._spec)
+
+
+def of_smooths(options: Namespace, fit: Result) -> list[Section]:
+    return [Section("edf", "Effective degrees of freedom", fit.edf().reset_index())] if options.edf else []
+
+
+def of_fit(options: Namespace, fit: Result) -> Section:
     if isinstance(fit, bp.MLEFit):
         facts: dict[str, Any] = {"converged": fit.converged, "method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
         facts |= fit.diagnostics
@@ -27,8 +42,14 @@ def of_fit(fit: Result) -> Section:
         facts |= {name: value for name, value in fit.diagnostics.items() if name not in ("attempts", "compile_seconds")}
         key = "posterior"
         title = fit._inference.heading(origin(facts))
-    title = "\n".join([f"{title}; 90% intervals", *facts.get("notes", [])])
-    return Section(key, title, fit.summary().reset_index(), facts)
+    table = fit.summary(exponentiate=options.exponentiate)
+    lines = [f"{title}; 90% intervals"]
+    if errors := robust_errors(facts):
+        lines.append(f"Standard errors: {errors}")
+    if options.exponentiate:
+        facts["exponentiated"] = table.columns.name
+        lines.append(f"Exponentiated: {table.columns.name}")
+    return Section(key, "\n".join([*lines, *facts.get("notes", [])]), table.reset_index(), facts)
 
 
 def of_cross_check(fit: "bp.Fit", mle: "bp.MLEFit") -> Section:

@@ -25,6 +25,7 @@ class Link:
     # Of a chance: one less the inverse, and its logarithm.
     complement: Any = None
     log_complement: Any = None
+    ratio: str | None = None  # what the exponential of a coefficient is
 
     def __str__(self) -> str:
         return self.name
@@ -52,7 +53,7 @@ def _hazard(eta: Any) -> Any:
 
 
 IDENTITY = Link("identity", REAL, lambda mu: mu, lambda eta: eta, np.log, "{0}")
-LOG = Link("log", POSITIVE, np.log, np.exp, lambda eta: eta, "exp({0})")
+LOG = Link("log", POSITIVE, np.log, np.exp, lambda eta: eta, "exp({0})", ratio="ratio")
 LOGIT = Link(
     "logit",
     UNIT,
@@ -63,6 +64,7 @@ LOGIT = Link(
     latent_scale=2.0,
     complement=lambda eta: expit(-eta),
     log_complement=lambda eta: log_expit(-eta),
+    ratio="odds ratio",
 )
 PROBIT = Link(
     "probit",
@@ -85,4 +87,5 @@ CLOGLOG = Link(
     latent_scale=1.5,
     complement=lambda eta: np.exp(-_hazard(eta)),
     log_complement=lambda eta: -_hazard(eta),
+    ratio="hazard ratio",
 )

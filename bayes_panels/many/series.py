@@ -133,6 +133,7 @@ class Recipe:
             facts = {name: fit.diagnostics[name] for name in POSTERIOR_FACTS[fit.method]}
         else:
             facts = {"method": fit.method, "loglik": fit.loglik, "aic": fit.aic}
+            facts |= {name: fit.diagnostics[name] for name in ("cluster", "clusters") if name in fit.diagnostics}
         notes = dict.fromkeys(str(warning.message) for warning in caught if issubclass(warning.category, ours))
         facts = {"converged": fit.converged, "rows": len(series.data), **facts, "warnings": " ".join(notes)}
         references = {

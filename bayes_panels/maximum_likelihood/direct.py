@@ -31,11 +31,21 @@ class Direct(Likelihood):
         spec, given = self.spec, self._given
         if not spec.epidemic:
             return given(values, spec.observed_fixed_part(values), order)
-        fixed = len(spec.fixed.channels)
-        given.design[:, fixed:] = spec.epidemic.columns(values)[0].T
+        fold = self._move_epidemic_columns(values)
         loglik, gradient, hessian = given(values, spec.observed_fixed_part(values), order)
-        fold = block_diag(np.eye(fixed), self._owners, np.eye(given.size - len(given.channels)))
         return Derivatives(loglik, gradient @ fold, hessian if order == GRADIENT else fold.T @ hessian @ fold)
+
+    def _move_epidemic_columns(self, values: Values) -> Array:
+        """Set an epidemic's columns at these values, and return the map from derivatives by columns to labels."""
+        given, fixed = self._given, len(self.spec.fixed.channels)
+        assert self.spec.epidemic
+        given.design[:, fixed:] = self.spec.epidemic.columns(values)[0].T
+        return block_diag(np.eye(fixed), self._owners, np.eye(given.size - len(given.channels)))
+
+    def cluster_scores(self, values: Values, codes: Array) -> Array:
+        """Return the gradient of each cluster of rows, as [cluster, label]."""
+        fold = self._move_epidemic_columns(values) if self.spec.epidemic else np.eye(self._given.size)
+        return self._given.cluster_gradients(values, self.spec.observed_fixed_part(values), codes) @ fold
 
     def slope(self, values: Values) -> Slope:
         return Slope(*self._derivatives(values, GRADIENT)[:2])

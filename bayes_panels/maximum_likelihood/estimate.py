@@ -101,6 +101,11 @@ class Estimate:
         return covariance_root(self.cov) if self.root is None else np.nan_to_num(self.root)
 
     @property
+    def cluster(self) -> str | None:
+        """Where `cov` is cluster-robust, this is the column of the clusters."""
+        return self.details.get("cluster")
+
+    @property
     def is_regular(self) -> bool:
         """Whether it is an ordinary maximum, from which another search may start."""
         return not (self.problems or self.irregular)

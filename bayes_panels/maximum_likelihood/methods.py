@@ -238,7 +238,7 @@ def conditional_of(found: Estimate) -> Conditional:
 def likelihood_of(found: Estimate) -> Likelihood:
     """Made afresh, so that a fit gives the same latent terms before and after it is saved."""
     spec, method = found.spec, found.method
-    if _is_collapsed(spec, method):
+    if _is_collapsed(spec, method) and not found.cluster:  # Its draws of beta would have the model's own errors.
         return Collapsed(spec, method == "reml")
     if not spec.latent:
         return Direct(spec)

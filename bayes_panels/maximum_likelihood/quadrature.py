@@ -240,6 +240,12 @@ class Quadrature(Likelihood):
     def slope(self, values: Values) -> Slope:
         return self._evaluate(values, False)
 
+    def level_scores(self, values: Values) -> Array:
+        """Return the gradient of each level's log-likelihood, as [level, label]."""
+        scores = np.zeros((self.clusters.count, self._total + 1))
+        np.put_along_axis(scores, self._targets, self._integrate_all(values, False).gradient, axis=1)
+        return scores[:, :-1] @ self._jacobian(values)
+
     def _evaluate(self, values: Values, second: bool) -> Slope:
         found = self._integrate_all(values, second)
         jacobian = self._jacobian(values)

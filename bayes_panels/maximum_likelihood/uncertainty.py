@@ -20,10 +20,7 @@ class Approximation:
     def __init__(self, found: Estimate) -> None:
         self._centred = Centred(found.spec, fixed=False)
         spec = self._spec = self._centred.spec
-        values = self._centred.to_centred(found.values)
-        root = found.cov_root
-        if self._centred.differs:
-            root = np.linalg.lstsq(self._centred.jacobian(values), root, rcond=1e-14)[0]
+        values, root = self._centred.centred_with_root(found.values, found.cov_root)
         self._free = {p.name: p.unconstrain(values[p.name]) for p in spec.parameters}
         by_name = spec.unflatten(root[:, root.any(axis=0)].T)
         self._roots = {

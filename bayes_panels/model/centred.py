@@ -48,6 +48,11 @@ class Centred:
             values = values | term.to_means(values)
         return values if self._basis is None else values | {"beta": values["beta"] @ invert_shear(self._basis).T}
 
+    def centred_with_root(self, values: Values, root: Array) -> tuple[Values, Array]:
+        """Return written parameters and a root of their covariance as those of the centred model."""
+        values = self.to_centred(values)
+        return values, np.linalg.lstsq(self.jacobian(values), root, rcond=1e-14)[0] if self.differs else root
+
     def jacobian(self, values: Values) -> Array:
         """Of the written labels by the centred ones, at centred values."""
         spec = self.spec

@@ -9,6 +9,7 @@ from bayes_panels.kernels.clusters import Members, channel_clusters, series_clus
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.recursion import Layout, without_feedback
 from bayes_panels.kernels.row import GRADIENT, Responses
+from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
@@ -63,6 +64,18 @@ class GivenLatent:
         if self.spec.family.has_levels:
             return Derivatives(*channel_clusters(layout, given.responses, self.design, self.channels, *rest))
         return Derivatives(*series_clusters(layout, *given, self.design, self._feeds, *rest))
+
+    def cluster_gradients(self, values: Values, base: Array, codes: Array) -> Array:
+        """Return the gradient of each cluster of rows. With feedback, a cluster must hold whole series."""
+        spec, count = self.spec, codes.max() + 1
+        if spec.feedback:
+            layout, clusters = self.layout, np.zeros(len(self.layout.series_set), np.int64)
+            clusters[spec.rows.series[spec.observed]] = codes
+        else:
+            starts, order = rows_by_state(codes, count)
+            layout, clusters = without_feedback(order, starts), np.arange(count)
+        members = Members(*rows_by_state(clusters, count), self.places[layout.series_set], self.size)
+        return self.by_cluster(self.at(values, base), layout, members, np.zeros((count, 1, 0)), GRADIENT).gradient[:, 0]
 
     def __call__(self, values: Values, base: Array, order: int) -> Derivatives:
         given = self.at(values, base)

@@ -1,5 +1,6 @@
 """A model's table with new rows added."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,17 +16,20 @@ from bayes_panels.model.specification import Specification
 ROLE = "new rows"
 
 
-def with_more_rows(recipe: Recipe, spec: Specification, rows: pd.DataFrame, replace_old: bool) -> Recipe:
+def with_more_rows(
+    recipe: Recipe, spec: Specification, rows: pd.DataFrame, replace_old: bool, extra_columns: Sequence[str] = ()
+) -> Recipe:
     """The new rows come last. Columns that the model does not use are kept where both tables have them."""
     old = recipe.data
-    needed = [name for name in old.columns if name in spec.rows.frame.columns]
+    used = [name for name in old.columns if name in spec.rows.frame.columns]
+    needed = list(dict.fromkeys([*used, *extra_columns]))
     for name in (name for name in needed if name not in rows.columns and name not in rows.index.names):
         raise InputError(f"The new rows lack the column {name!r}. An update needs: {listing(needed, 20)}.")
     new = admit(rows, needed, ROLE, recipe.conventions)
     declared = declared_columns(rows, spec.levels)
     for name in needed:
         new[name] = _like_old(new[name], as_plain(old[name]), spec, name in declared, rows[name])
-    kept = old[~_replaced(spec, new, needed, replace_old)]
+    kept = old[~_replaced(spec, new, used, replace_old)]
     columns = {name: _joined(as_plain(kept[name]), new[name]) for name in needed}
     spare = [
         name for name in old.columns.drop_duplicates(keep=False) if name in rows.columns.drop_duplicates(keep=False)

@@ -27,7 +27,8 @@ def expected_name(spec: Specification, *, is_summed: bool = False) -> str:
 def change_name(name: str, given: Any) -> str:
     """Describe one entry of a contrast's `change` in words."""
     if pd.api.types.is_list_like(given):
-        first, second = (f"{value:g}" if isinstance(value, float) else value for value in given)
+        values = ("each row's own value" if value is None else value for value in given)
+        first, second = (f"{value:g}" if isinstance(value, float) else value for value in values)
         return f"{name} at {second} rather than {first}"
     return f"{name} {'lower' if given < 0 else 'higher'} by {abs(given):g}"
 

@@ -82,6 +82,11 @@ def origin(facts: dict[str, Any]) -> str:
     return f"by {facts['sampler']}" if facts["seed"] is None else f"seed {facts['seed']}"
 
 
+def robust_errors(facts: dict[str, Any]) -> str | None:
+    """Return the words for a fit's standard errors, if they are robust."""
+    return f"cluster-robust, by {facts['cluster']} ({facts['clusters']:,} clusters)" if "cluster" in facts else None
+
+
 def verdict(outcome: Outcome) -> Verdict:
     facts = outcome.facts
     warnings = [*facts["warnings"], *facts.get("notes", [])]
@@ -108,6 +113,8 @@ def verdict(outcome: Outcome) -> Verdict:
             ("AIC", f"{facts['aic']:,.3f}"),
             ("Iterations", f"{facts['iterations']:,}"),
         ]
+        if errors := robust_errors(facts):
+            figures.append(("Standard errors", f"{errors}; the intervals of estimates and effects use them"))
         warnings += [APPROXIMATIONS[outcome.method]] if outcome.method in APPROXIMATIONS else []
     tone = "bad" if not outcome.converged else "mixed" if facts.get("boundary") else "good"
     headlines = APPROXIMATE_HEADLINES if outcome.method == "approximate" else HEADLINES

@@ -1,6 +1,7 @@
 """A fit's records as the content of a file, and back. Fields are named here one by one: they are the format."""
 
 import platform
+from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
@@ -40,9 +41,10 @@ def _fields(record: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(record, name) for name in names}
 
 
-def model_content(recipe: Recipe, spec: Specification) -> dict[str, Any]:
+def model_content(recipe: Recipe, spec: Specification, extra_columns: Sequence[str] = ()) -> dict[str, Any]:
     """Return the model with every default spelled out, so that a later change of a default cannot change the fit."""
-    used = [name for name in recipe.data.columns if name in spec.rows.frame.columns or name in recipe.levels]
+    needed = {*spec.rows.frame.columns, *recipe.levels, *extra_columns}
+    used = [name for name in recipe.data.columns if name in needed]
     # A file has no form for Arrow's categories, whose order sets the reference level.
     coded = [name for name in used if recipe.conventions > FIRST and str(recipe.data[name].dtype).startswith("dict")]
     return _fields(recipe, RECIPE) | {

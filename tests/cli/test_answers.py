@@ -102,3 +102,29 @@ def test_many_series_have_the_same_tables(run):
     totals, means = (pd.DataFrame(found[key]["rows"]) for key in ("total", "forecast"))
     assert totals["mean"].tolist() == pytest.approx(means.groupby("site")["mean"].sum().tolist())
     assert totals["0.5"].tolist() == totals["median"].tolist()
+
+
+def test_a_contrast_takes_own_values_sides_cumulative_levels_and_draws(run):
+    run(f"{FIT.replace('poisson', 'cumulative')} --formula 'rank ~ x' --out fit.nc")
+    line = "contrast fit.nc --change x=0, --cumulative --sides"
+    assert "x at each row's own value rather than 0: difference of means, level or higher" in run(line)
+    table, draws = (pd.read_csv(io.StringIO(run(f"{line} --format csv {flag}"))) for flag in ("", "--draws"))
+    expected = bp.load("fit.nc").contrast({"x": (0, None)}, cumulative=True, sides=True)
+    assert table["second"].tolist() == pytest.approx(expected["second"].tolist())
+    assert draws.groupby("rank")["difference"].quantile(0.05).tolist() == pytest.approx(table["lower"].tolist())
+
+
+def test_robust_errors_and_ratios_are_named_and_kept_by_an_update(run):
+    line = "fit old.csv --family poisson --formula 'y ~ x' --cluster id"
+    assert "--cluster is for maximum likelihood" in run(line, 2)
+    words = "cluster-robust, by id (12 clusters)"
+    assert words in run(f"{line} --method auto --out fit.nc")
+    printed = run("update fit.nc new.csv --exponentiate")
+    assert words in printed and "beta as rate ratios" in printed and "p_value" in printed
+    assert words in bp.load("fit.nc")._repr_html_()
+
+
+def test_a_smooth_s_degrees_of_freedom_are_a_table(run):
+    assert "has no smooth" in run("show fit.nc --edf", 2)
+    (row,) = json.loads(run(f"{FIT} --formula 'y ~ s(t, k=5)' --edf --format json"))["edf"]["rows"]
+    assert row["smooth"] == "s[t]" and 1 <= row["edf"] < row["most"] == 4

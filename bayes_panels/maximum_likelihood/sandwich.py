@@ -1,0 +1,108 @@
+"""Cluster-robust standard errors.
+
+With V the model's own covariance and s the score of each of G clusters, the sandwich is G / (G - 1) V (sum s s') V.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_panels.errors import InputError, listing
+from bayes_panels.maximum_likelihood.clusters import sole_group
+from bayes_panels.maximum_likelihood.direct import Direct
+from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.maximum_likelihood.methods import likelihood_of
+from bayes_panels.maximum_likelihood.quadrature import Quadrature
+from bayes_panels.model.centred import Centred
+from bayes_panels.model.clustering import Clustering
+from bayes_panels.parameters.backend import Array
+from bayes_panels.surroundings import one_blas_thread
+
+ENOUGH_CLUSTERS = 50  # See validation/studies/robust_coverage.py.
+NEGLIGIBLE = 1e-6  # of a label's largest score
+# These methods maximise no sum over the clusters, or do not know its derivatives well enough.
+BETTER_METHODS = {"reml": "ml", "em": "auto", "mcem": "exact"}
+
+
+def require_scores(method: object) -> None:
+    if isinstance(method, str) and method in BETTER_METHODS:
+        raise InputError(
+            f"The method {method!r} gives no score for each cluster, which robust standard errors need. Use "
+            f"method={BETTER_METHODS[method]!r}."
+        )
+
+
+def with_robust_errors(found: Estimate, clustering: Clustering) -> Estimate:
+    """Return the estimate with the sandwich as its covariance. A label with no standard error stays without one."""
+    count = len(clustering.levels)
+    facts = {"cluster": clustering.column, "clusters": count, "clusters_hold_units": clustering.holds_whole_units}
+    found = replace(found, details=found.details | facts)
+    is_lost = np.isnan(np.diag(found.cov))
+    if is_lost.all():
+        return found
+    # Random slopes far from a covariate's zero are nearly singular, so their scores are taken where it is centred.
+    centred = Centred(found.spec, fixed=False)
+    values, root = centred.centred_with_root(found.values, found.cov_root)
+    with np.errstate(all="ignore"), one_blas_thread():
+        scores = cluster_scores(replace(found, spec=centred.spec, values=values), clustering.codes)
+    scores[:, is_lost] = 0
+    influences = scores @ root @ found.cov_root.T * np.sqrt(count / (count - 1))
+    triangle = np.linalg.qr(influences, mode="r")
+    robust_root = np.pad(triangle.T, ((0, 0), (0, len(root) - len(triangle))))
+    robust_root[is_lost] = np.nan
+    details = found.details | _cautions(found, clustering, scores, is_lost)
+    return replace(found, cov=robust_root @ robust_root.T, root=robust_root, details=details)
+
+
+def cluster_scores(found: Estimate, codes: Array) -> Array:
+    """Return the gradient of each cluster's log-likelihood, as [cluster, label]."""
+    spec = found.spec
+    if not spec.latent:
+        return Direct(spec).cluster_scores(found.values, codes)
+    group = sole_group(spec)
+    if group is None or found.method == "ep":
+        return scores_one_by_one(found, codes)
+    likelihood = Quadrature(spec, group, cores=1)
+    likelihood.use(found.details.get("points", 1), second=False)
+    levels, rows = np.unique(group.codes[spec.observed], return_index=True)
+    scores = np.zeros((codes.max() + 1, len(spec.labels)))
+    np.add.at(scores, codes[rows], likelihood.level_scores(found.values)[levels])
+    return scores
+
+
+def scores_one_by_one(found: Estimate, codes: Array) -> Array:
+    """Return the same for any model, from its likelihood with the responses of one cluster at a time."""
+    spec, scores = found.spec, []
+    for code in range(codes.max() + 1):
+        likelihood = likelihood_of(replace(found, spec=spec.given(spec.y, spec.observed[codes == code])))
+        likelihood.settle(found.values)
+        scores.append(likelihood.slope(found.values).gradient)
+    return np.array(scores)
+
+
+def _cautions(found: Estimate, clustering: Clustering, scores: Array, is_lost: Array) -> dict[str, str]:
+    """Return the warning of too few clusters, and what must be said of labels that only one cluster informs."""
+    spec, (column, codes, levels, _) = found.spec, clustering
+    cautions, warnings = {}, [found.details["caveat"]] if "caveat" in found.details else []
+    if len(levels) < ENOUGH_CLUSTERS:
+        warnings.append(
+            f"With only {len(levels)} clusters of {column!r}, robust standard errors tend to be too small; they need "
+            f"about {ENOUGH_CLUSTERS}. Model the dependence instead, with random effects or ar1() and the posterior."
+        )
+    informs = np.abs(scores) > NEGLIGIBLE * np.abs(scores).max(axis=0)
+    informs[:, : spec.design.shape[1]] = False
+    rows, columns = np.nonzero(spec.design)
+    informs[codes[rows], columns] = True
+    private = informs & (informs.sum(axis=0) == 1) & ~is_lost
+    # An effect for every cluster is a common design, whose other coefficients have good errors.
+    is_unusual = private.sum(axis=1) > np.ceil(np.median(private.sum(axis=1)))
+
+    def sentence(clusters: Array | slice) -> str:
+        labels = np.array(spec.labels)[private[clusters].any(axis=0)]
+        return f"Only one cluster informs each of {listing(labels.tolist(), 3)}, so robust errors are not valid for"
+
+    if is_unusual.any():
+        warnings.append(f"{sentence(is_unusual)} them. Leave out `cluster` to test them.")
+    if private[~is_unusual].any():
+        cautions["cluster_note"] = f"{sentence(~is_unusual)} them, for the intercept or for predictions."
+    return cautions | ({"caveat": " ".join(warnings)} if warnings else {})
