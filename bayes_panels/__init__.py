@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayes_panels.data.tables import read_table
     from bayes_panels.many import fit_many
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConvergenceWarning",
     "Fit",
