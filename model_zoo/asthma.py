@@ -1,11 +1,10 @@
-"""Daily asthma presentations: negative binomial counts with feedback from a week before.
+"""Daily asthma presentations are negative binomial counts with feedback from a week before.
 
-Published: Dunsmuir and Scott, The glarma package for observation driven time series regression of counts,
-section 5.1.
+Published: Dunsmuir and Scott (2015), section 5.1.
 
-- Its AIC is 2 too low and its likelihood-ratio statistic 2 too high, because R's glarma does not count alpha.
-- The counts are barely overdispersed, so the likelihood of nb_alpha has a long right tail and the posterior
-  mean lies away from the estimate.
+- Their AIC is 2 too low and their likelihood-ratio statistic 2 too high, because R's glarma does not count alpha.
+- The counts are barely overdispersed, so the likelihood of `nb_alpha` has a long right tail and its posterior mean
+  lies away from the estimate.
 """
 
 import bayes_panels as bp

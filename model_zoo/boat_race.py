@@ -1,17 +1,15 @@
-"""The Boat Race to 2007: a logistic regression on crew weight with a latent AR(1) that runs through the gaps.
+"""The Boat Race to 2007 is a logistic regression on crew weight, with a latent AR(1) that runs through the gaps.
 
-Published: Klingenberg (2008), Regression models for binary time series with gaps, section 4 and Table 3.
+Published: Klingenberg (2008), section 4 and Table 3.
 
-- Its estimates are from Monte Carlo EM, which stops a little short of the maximum of this flat likelihood.
-- Its log-likelihood of -80 is a harmonic-mean estimate, which is biased upwards. The exact value at its
-  estimates is -92.695, and the maximum is -92.687.
-- Its Table 3 conditions on the last 0 to 5 races, and `published` is the column for five. Our forecasts condition on
-  every race. `mle` holds the parameters at their estimates, as the paper does. `posterior` averages over them. The
-  outcome is 0 or 1, so the chance of a Cambridge win is its whole forecast distribution.
-- Its 54% rise in the odds, which it gives for any five pounds, comes from a probit approximation to the population
-  average, and its interval from the delta method. We integrate the path out by quadrature, for crews five pounds apart
-  against equal ones, and draw the parameters. The approximation explains the gap between its odds ratio and our MLE's:
-  quadrature at the paper's own estimates also gives 1.52.
+- The paper's Monte Carlo EM stops a little short of the maximum of this flat likelihood.
+- Its log-likelihood of -80 is a harmonic-mean estimate, which is biased upwards. The exact value at its estimates is
+  -92.695, and the maximum is -92.687.
+- Its forecasts condition on at most five races, and ours on all of them. It holds the parameters at their estimates,
+  as our MLE does, while the posterior averages over them.
+- Its odds ratio of 1.54 for any five pounds is a probit approximation to the population average, with an interval by
+  the delta method. We use quadrature, for crews five pounds apart against equal ones, and draw the parameters. That
+  gives 1.52, at the paper's estimates as at ours.
 """
 
 import pandas as pd
@@ -26,7 +24,7 @@ ESTIMATES = {
     "ar1_rho": (0.69, 0.12),
 }
 FIVE_POUNDS = {"estimate": 1.54, "lower": 1.09, "upper": 2.10}
-CHANCES = {-10: 0.32, -5: 0.43, 0: 0.54, 5: 0.65, 10: 0.75}  # by Cambridge's extra pounds per rower
+WIN_PROBABILITIES = {-10: 0.32, -5: 0.43, 0: 0.54, 5: 0.65, 10: 0.75}  # by Cambridge's extra pounds per rower
 
 
 def model() -> bp.Model:
@@ -34,10 +32,10 @@ def model() -> bp.Model:
     return bp.Model("cambridge_win ~ 1 + weight_diff_lb + ar1()", races, family="bernoulli", time="year")
 
 
-def chances(mle: bp.MLEFit, fit: bp.Fit) -> pd.DataFrame:
-    """Rows at one time share the latent state, so each weight difference is a what-if for the same race."""
-    future = pd.DataFrame({"year": 2008, "weight_diff_lb": list(CHANCES)})
-    table = pd.DataFrame({"published": CHANCES}).rename_axis("weight_diff_lb")
+def win_probabilities(mle: bp.MLEFit, fit: bp.Fit) -> pd.DataFrame:
+    """Forecast one race under each weight difference, beside Table 3's column for the last five races."""
+    future = pd.DataFrame({"year": 2008, "weight_diff_lb": list(WIN_PROBABILITIES)})
+    table = pd.DataFrame({"published": WIN_PROBABILITIES}).rename_axis("weight_diff_lb")
     for name, result in (("mle", mle), ("posterior", fit)):
         table[name] = result.forecast(future, seed=SEED).summary()["mean"].to_numpy()
     return table
@@ -55,7 +53,7 @@ def main() -> Tables:
     tables = {
         "parameters": parameters(ESTIMATES, mle, fit),
         "statistics": statistics({"loglik": -80.0}, mle),
-        "chance of a Cambridge win in 2008": chances(mle, fit),
+        "probability of a Cambridge win in 2008": win_probabilities(mle, fit),
         "population-average odds ratio for five pounds a rower, with its 95% interval": five_pounds(mle, fit),
     }
     return show(__doc__, tables)

@@ -1,7 +1,7 @@
-"""The Boat Race to 2007: what the latent AR(1) implies for runs of wins, for the next race and for the lorelogram.
+"""The Boat Race's model implies probabilities for runs of wins and for the next race, and a lorelogram.
 
-Published: Klingenberg (2008), Regression models for binary time series with gaps, Tables 2 and 3 and Figures 2 to 4.
-The tables are computed at the paper's estimates, and the figures at ours.
+Published: Klingenberg (2008), Tables 2 and 3 and Figures 2 to 4. We compute the tables at the paper's estimates, and
+the figures at ours.
 
 - Four of Table 3's 30 cells differ from the probit approximation by 0.01 to 0.022.
 - The paper's "Monte Carlo" column estimates what `exact` computes.
@@ -53,20 +53,20 @@ def races(results: str, weights: object = MEDIAN_WEIGHT) -> pd.DataFrame:
 
 
 def sequences(model: bp.Model) -> pd.DataFrame:
-    """Table 2."""
+    """Count each sequence of wins and losses, and predict its count, as in Table 2."""
     columns = ["published_observed", "published_probit", "published_monte_carlo"]
     table = pd.DataFrame.from_dict(TABLE_2, orient="index", columns=columns)
     record = bp.datasets.load("boat_race_weights").dropna().set_index("year")["cambridge_win"].map({1: "W", 0: "L"})
     by_year = "".join(record.reindex(range(record.index.min(), record.index.max() + 1), fill_value="-"))
-    table["observed"] = [sum(by_year.startswith(own, at) for at in range(len(by_year))) for own in table.index]
-    chances = table["observed"].groupby(table.index.str.len()).transform("sum")
+    table["observed"] = [sum(by_year.startswith(run, year) for year in range(len(by_year))) for run in table.index]
+    opportunities = table["observed"].groupby(table.index.str.len()).transform("sum")
     for method in ("probit", "exact"):
-        table[method] = chances * [model.marginal(PAPER, method).probability(races(own)) for own in table.index]
+        table[method] = opportunities * [model.marginal(PAPER, method).probability(races(run)) for run in table.index]
     return table
 
 
 def forecasts(model: bp.Model) -> pd.DataFrame:
-    """Table 3."""
+    """Forecast the next race from the last 0 to 5 races, as in Table 3."""
     future = pd.DataFrame({"year": 2008, "weight_diff_lb": list(TABLE_3)})
     index = pd.MultiIndex.from_product([TABLE_3, range(6)], names=["weight_diff_lb", "last"])
     table = pd.DataFrame({"published": np.ravel(list(TABLE_3.values()))}, index)
@@ -93,8 +93,8 @@ def figures(mle: bp.MLEFit) -> dict[str, Figure]:
     pairs, grid = plt.subplots(2, 2, sharex=True, sharey=True, figsize=(7, 6), layout="constrained")
     weights = np.linspace(-10, 10, 7)
     for axes, results in zip(grid.ravel(), map("".join, product("WL", repeat=2)), strict=True):
-        chances = [[marginal.probability(races(results, [a, b])) for a in weights] for b in weights]
-        axes.clabel(axes.contour(weights, weights, chances, colors="C0"), fontsize=8)
+        probabilities = [[marginal.probability(races(results, [a, b])) for a in weights] for b in weights]
+        axes.clabel(axes.contour(weights, weights, probabilities, colors="C0"), fontsize=8)
         axes.set(title=f"P({results})")
     pairs.supxlabel("weight difference in the first race (lb)")
     pairs.supylabel("in the second")

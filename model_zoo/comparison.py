@@ -1,4 +1,4 @@
-"""Published figures beside ours, as named tables."""
+"""Set published figures beside ours, as named tables."""
 
 from collections.abc import Mapping
 
@@ -19,7 +19,7 @@ def parameters(published: Published, mle: bp.MLEFit, fit: bp.Fit) -> pd.DataFram
 
 
 def statistics(published: Mapping[str, float], mle: bp.MLEFit) -> pd.DataFrame:
-    """Any of `loglik` and `aic` and, for a GLARMA model, `likelihood_ratio` and `wald`."""
+    """Compare any of `loglik` and `aic` and, for a GLARMA model, `likelihood_ratio` and `wald`."""
     ours = {"loglik": mle.loglik, "aic": mle.aic}
     if published.keys() - ours.keys():
         ours |= mle.serial_tests()["statistic"].to_dict()

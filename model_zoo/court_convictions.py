@@ -1,7 +1,6 @@
-"""Monthly convictions for armed robbery in New South Wales' lower courts: binomial counts with AR(1) feedback.
+"""Monthly convictions for armed robbery in New South Wales are binomial counts with AR(1) feedback.
 
-Published: Dunsmuir and Scott, The glarma package for observation driven time series regression of counts,
-section 5.2.
+Published: Dunsmuir and Scott (2015), section 5.2.
 """
 
 import bayes_panels as bp

@@ -1,4 +1,4 @@
-"""Monthly night-time driver deaths in Utah: a Poisson rate per 100,000 people with feedback from a year before.
+"""Monthly night-time driver deaths in Utah are a Poisson rate per 100,000 people, with feedback from a year before.
 
 Published: the output of the R package glarma 1.7-1 on its DriverDeaths data, with Pearson residuals and
 Newton-Raphson. ReducedBAC marks the months after the legal blood alcohol limit was lowered.

@@ -58,7 +58,7 @@ def model(formula: str = MODEL_2) -> bp.Model:
 
 
 def main() -> Tables:
-    """Model 2 by Biller's estimator. `python -m validation.studies.firms_recovery` adds both models' posteriors."""
+    """Fit Model 2 by Biller's estimator. `python -m validation.studies.firms_recovery` adds the posteriors."""
     estimates = model().fit_mle("em").summary()[["estimate", "se"]]
     known = TABLE_1 | CHOSEN
     truth = [known.get(label, known.get(label.partition("[")[0])) for label in estimates.index]

@@ -1,4 +1,4 @@
-"""Equation 17 of Dunsmuir, McKendry and Dean, on a panel SIMULATED from their Table 1.
+"""This fits equation 17 of Dunsmuir, McKendry and Dean to a panel that is **simulated** from their Table 1.
 
 Published: Table 1 has a Cholesky factor, from which the standard deviations and the correlation here are worked out.
 Its caption puts the cubic before the quadratic, but the variances in the text need the other order, which we take.

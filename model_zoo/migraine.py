@@ -24,12 +24,12 @@ def model(pooled: bool = False) -> bp.Model:
 def main() -> Tables:
     data = bp.datasets.load("migraine")
     shared, pooled = (model(pool).fit(seed=SEED, progress=False) for pool in (False, True))
-    own = pooled.effects("glarma").set_index("id").sort_values("mean")
+    persistence = pooled.effects("glarma").set_index("id").sort_values("mean")
     tables = {
         "removed as a duplicate": data.loc[data.duplicated(), ["id", "time", "headache"]],
         "one AR coefficient": bp.cross_check(shared, shared.model.fit_mle()),
         "pooled AR coefficients": pooled.summary(),
-        "the least and the most persistent patients": pd.concat([own.head(3), own.tail(3)]),
+        "the least and the most persistent patients": pd.concat([persistence.head(3), persistence.tail(3)]),
     }
     return show(__doc__, tables)
 

@@ -4,7 +4,7 @@ The model: de Leeuw (2008, draft), Random coefficient models for trend, seasonal
 Lebec data is empty and it reports no estimates, so London and Beijing stand in, with no figures to compare.
 
 Both series have strongly autocorrelated residuals, and each fit warns of that. The last table adds ar1() for London,
-and shows what that does to the errors of the weekday effects. The path leaves no noise there, so sigma ends at zero.
+and shows what that does to the errors of the weekday effects. The process leaves no noise, so sigma ends at zero.
 """
 
 import warnings
@@ -32,7 +32,7 @@ def model_of(readings: pd.DataFrame, cov: str = "ar", *, smooth: bool = False, e
 
 
 def remedy(readings: pd.DataFrame) -> pd.DataFrame:
-    """The day of the week as a fixed effect, with independent and with autocorrelated errors."""
+    """Fit the day of the week as a fixed effect, with independent and with autocorrelated errors."""
     text = "o3 ~ C(weekday(timestamp)) + cyclic(hour(timestamp)) + cyclic(month(timestamp)) + (1 | year(timestamp))"
     fits = {
         name: bp.Model(text + extra, readings, family="gaussian", time="timestamp").fit_mle("reml")
@@ -44,7 +44,7 @@ def remedy(readings: pd.DataFrame) -> pd.DataFrame:
 
 
 def related_years(readings: pd.DataFrame) -> pd.DataFrame:
-    """de Leeuw's general V: the years' effects are independent, or take a random walk from the first year."""
+    """Fit de Leeuw's general V: the years' effects are independent, or take a random walk from the first year."""
     years = np.unique(readings["timestamp"].dt.year)
     matrices = {"independent": np.eye(len(years)), "random walk": np.minimum.outer(years, years) - years[0]}
     text = formula().replace("| year(timestamp)", "| gr(year(timestamp), cov='V')")

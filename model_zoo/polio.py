@@ -1,4 +1,4 @@
-"""Monthly US polio cases: Poisson counts with a trend, two harmonics and feedback at lags 1, 2 and 5.
+"""Monthly US polio cases are Poisson counts with a trend, two harmonics and feedback at lags 1, 2 and 5.
 
 Published: the output of the R package glarma 1.7-1 on its Polio data, with Pearson residuals and Newton-Raphson.
 """

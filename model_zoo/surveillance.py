@@ -55,12 +55,12 @@ def fit(rows: pd.DataFrame, borders: pd.DataFrame | None, period: int, **sampler
 
 def main(weeks: int = 364) -> Tables:
     rows = bp.datasets.load("berlin_norovirus").rename(columns={"district": "unit", "population_share": "population"})
-    found = fit(rows[rows["t"] <= weeks], bp.datasets.load("berlin_borders"), 52, draws=None)
-    parts = found.epidemic_parts().sum()
+    posterior = fit(rows[rows["t"] <= weeks], bp.datasets.load("berlin_borders"), 52, draws=None)
+    parts = posterior.epidemic_parts().sum()
     tables = {
-        "posterior": found.summary(),
+        "posterior": posterior.summary(),
         "share of the fitted cases": (parts / parts.sum()).to_frame("share"),
-        "dominant eigenvalue, last year": found.dominant_eigenvalue()[-52::13],
+        "dominant eigenvalue, last year": posterior.dominant_eigenvalue()[-52::13],
     }
     return show(__doc__, tables)
 

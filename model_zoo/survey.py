@@ -1,6 +1,6 @@
-"""The General Social Survey, 1973 to 2004: a GLM, and a latent AR(1) in a weighted linear and a binomial model.
+"""The General Social Survey, 1973 to 2004, gets a GLM, and weighted linear and binomial models with a latent AR(1).
 
-Published: Klingenberg (2008), Regression models for binary time series with gaps, section 4.2 and Table 4.
+Published: Klingenberg (2008), section 4.2 and Table 4.
 
 - The race indicator is 1 for black respondents, as the table's signs need. The linear models are fitted by ML.
 - The paper's log-likelihoods of the AR-GLMMs lie about 7 above the exact maxima. It does not say how it computed them.

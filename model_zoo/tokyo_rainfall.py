@@ -1,4 +1,4 @@
-"""Rainy days in Tokyo, 1983 and 1984: a binomial count for each calendar day, with a random walk (Kitagawa 1987).
+"""Tokyo's rainy days in 1983 and 1984 are binomial counts by calendar day, with a random walk (Kitagawa 1987).
 
 Published: the output of the R package KFAS, by Laplace's approximation with a diffuse start.
 """

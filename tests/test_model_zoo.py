@@ -41,7 +41,7 @@ def test_a_glarma_model_reproduces_its_source(name, corrections):
 
 def test_the_boat_race_agrees_with_the_paper_but_for_its_errata():
     tables = run("boat_race")
-    table, chances = tables["parameters"], tables["chance of a Cambridge win in 2008"]
+    table, chances = tables["parameters"], tables["probability of a Cambridge win in 2008"]
     np.testing.assert_allclose(table["mle"], [0.2576, 0.1429, 2.133, 0.675], atol=5e-4)
     assert ((table["mle"] - table["published"]).abs() < 0.15 * table["published_se"]).all()
     assert ((table["posterior_mean"] - table["published"]).abs() < table["posterior_sd"]).all()

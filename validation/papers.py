@@ -1,11 +1,11 @@
-"""Rerun the modules of model_zoo/ that have published figures, and write their tables to docs/papers.md."""
+"""Rerun the modules of model_zoo/ that have published figures, and write their sections of docs/papers.md."""
 
 import contextlib
 import importlib
 import io
+import math
 import re
 import warnings
-from collections import defaultdict
 from numbers import Real
 from typing import Any
 
@@ -14,26 +14,11 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.many.tasks import run_tasks
+from model_zoo.comparison import Tables
 from validation.helpers import measure, report, scripts
 from validation.helpers.report import prose
 
-PAGE = report.ROOT / "docs" / "papers.md"
-SECTION = re.compile(r"<!-- zoo (\w+): (.*?) -->\n\n(.*?)\n\n<!-- end zoo -->", re.DOTALL)
-Sections = dict[str, tuple[str, str]]  # by module: where it was measured, and its text
-INTRODUCTION = """\
-# The papers' tables
-
-Each section sets published figures beside our maximum-likelihood estimate (MLE) and our posterior, and says where they
-differ and why. A posterior has the default priors and settings, with seed 1. Data that are not public are simulated,
-and called so.
-
-The models are the generalised linear model (GLM), the generalised linear mixed model (GLMM), and feedback from a
-generalised linear autoregressive moving average (GLARMA). The [glossary](glossary.md) has the rest: maximum likelihood
-(ML), adaptive Gauss-Hermite quadrature (AGQ), expectation-maximisation (EM), Akaike's information criterion (AIC) and
-the deviance information criterion (DIC).
-
-Each section is a module of `model_zoo/`. `python -m model_zoo.asthma` prints one, and
-`python -m validation.papers asthma` writes it here."""
+SHOWN_IN_FULL = {"boat_race": "parameters"}  # The page shows this table, and the records hold all of them.
 
 
 def cell(value: Any) -> str:
@@ -62,65 +47,62 @@ def markdown(table: pd.DataFrame | pd.Series) -> str:
     return report.table(header, rows)
 
 
-def run_module(name: str, seed: int) -> dict[str, str]:
-    """The modules have their own seed."""
-    module = importlib.import_module(f"model_zoo.{name}")
-    with warnings.catch_warnings(record=True, action="always") as caught, contextlib.redirect_stdout(io.StringIO()):
-        tables = module.main()
-    blocks = [(module.__doc__ or "").strip()]
+def agreement(tables: Tables) -> str:
+    """Say how far our estimates lie from the published ones, or nothing if the tables hold none."""
+    renamed = [table.rename(columns={"estimate": "mle", "se": "mle_se"}) for table in tables.values()]
+    estimates = [table for table in renamed if {"published", "mle", "mle_se"} <= set(table)]
+    if not estimates:
+        return ""
+    rows = pd.concat(estimates).dropna(subset="published")
+
+    def bound(column: str) -> str:
+        largest = ((rows[column] - rows["published"]).abs() / rows["mle_se"]).max()
+        return f"{max(math.ceil(100 * largest), 1) / 100:.2f}"
+
+    posterior = f", and the posterior means within {bound('posterior_mean')}" if "posterior_mean" in rows else ""
+    return prose(f"Our estimates lie within {bound('mle')} standard errors of the published ones{posterior}.")
+
+
+def section(name: str, tables: Tables, notes: list[str]) -> dict[str, list[str]]:
+    """Return a module's blocks for the page, and the details for its record."""
+    blocks = [(importlib.import_module(f"model_zoo.{name}").__doc__ or "").strip(), agreement(tables)]
+    details = []
     for title, table in tables.items():
-        if any("published" in str(name) for name in (*table.columns, *table.index)):
-            blocks += [f"**{title[0].upper()}{title[1:]}**", markdown(table)]
+        if title == SHOWN_IN_FULL.get(name):
+            blocks.append(markdown(table))
+        elif any("published" in str(heading) for heading in (*table.columns, *table.index)):
+            details += [f"**{title[0].upper()}{title[1:]}**", markdown(table)]
+    blocks += [prose(f"The run warned: {note}") for note in notes]
+    return {"blocks": [block for block in blocks if block], "details": details}
+
+
+def run_module(name: str, seed: int) -> dict[str, list[str]]:
+    """Run one module. It sets its own seed."""
+    with warnings.catch_warnings(record=True, action="always") as caught, contextlib.redirect_stdout(io.StringIO()):
+        tables = importlib.import_module(f"model_zoo.{name}").main()
     ours = (bp.ConvergenceWarning, bp.ModelWarning)
-    notes = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, ours))
-    return {"text": "\n\n".join([*blocks, *(prose(f"The run warned: {note}") for note in notes)])}
-
-
-def read_sections(text: str) -> Sections:
-    return {name: (place, body) for name, place, body in SECTION.findall(text)}
+    notes = dict.fromkeys(str(warning.message) for warning in caught if issubclass(warning.category, ours))
+    return section(name, tables, list(notes))
 
 
 def has_published_figures(name: str) -> bool:
     return "\nPublished: " in (importlib.import_module(f"model_zoo.{name}").__doc__ or "")
 
 
-def page_text(zoo: dict[str, str], sections: Sections) -> str:
-    blocks, places = [INTRODUCTION], defaultdict(list)
-    for name in filter(has_published_figures, zoo):
-        blocks.append(f"## {name.replace('_', ' ').capitalize()}")
-        if name in sections:
-            place, body = sections[name]
-            places[place].append(f"`{name}`")
-            blocks.append(f"<!-- zoo {name}: {place} -->\n\n{body}\n\n<!-- end zoo -->")
-        else:
-            blocks += [prose(zoo[name]), "Left out of the run that wrote this page. To add it:"]
-            blocks.append(f"    python -m validation.papers {name}")
-    others = [
-        [f"`python -m model_zoo.{name}`", about] for name, about in zoo.items() if not has_published_figures(name)
-    ]
-    blocks += ["## More analyses", "These have no published estimates to compare with. Each command prints its tables."]
-    blocks += [report.table(["Command", "Analysis"], others), "## Versions and hardware"]
-    blocks += [prose(f"{', '.join(names)}: {place}" if len(places) > 1 else place) for place, names in places.items()]
-    return "\n\n".join(blocks) + "\n"
-
-
 def main() -> None:
     parser = report.parser(__doc__)
     scripts.add_selection(parser)
     parser.add_argument("--workers", type=int, default=1, metavar="N", help="modules at a time (default 1)")
-    given, zoo = parser.parse_args(), scripts.discover("model_zoo")
-    compared = {name: about for name, about in zoo.items() if has_published_figures(name)}
-    chosen = scripts.select(parser, given, compared)
-    sections, failed = read_sections(PAGE.read_text(encoding="utf-8")) if PAGE.exists() else {}, []
-    for record in run_tasks(run_module, {name: name for name in chosen}, workers=given.workers):
-        measure.progress(f"{record.label}: {record.error or report.duration(record.seconds)}")
+    options, failed = parser.parse_args(), []
+    compared = {name: about for name, about in scripts.discover("model_zoo").items() if has_published_figures(name)}
+    chosen = scripts.select(parser, options, compared)
+    for record in run_tasks(run_module, {name: name for name in chosen}, workers=options.workers):
+        name = str(record.label)
+        measure.progress(f"{name}: {record.error or report.duration(record.seconds)}")
         if record.error:
-            failed.append(record.label)
-        elif given.quick:  # the modules have no smaller sizes
-            print(record.value["text"], end="\n\n")
+            failed.append(name)
         else:
-            sections[record.label] = report.environment({}), record.value["text"]
-            PAGE.write_text(page_text(zoo, sections), encoding="utf-8")
+            report.publish("papers.md", "papers", **record.value, quick=options.quick, options=name, section=name)
     scripts.exit_if_failed(failed)
 
 

@@ -27,7 +27,7 @@ def by_hand(panel: pd.DataFrame) -> pm.Model:
     listeners = rise.shape[1]
 
     def one_time(rest: pt.TensorVariable, y: pt.TensorVariable, z: pt.TensorVariable, phi: pt.TensorVariable) -> tuple:
-        """For all the listeners at once: the next Z, and this eta."""
+        """Return the next Z and this eta, for all the listeners at once."""
         eta = rest + z
         p = pt.sigmoid(eta)
         residual = (y - p) / pt.sqrt(p * (1 - p))

@@ -1,4 +1,4 @@
-"""The latent AR(1) model beside hand-written Stan."""
+"""Compare the sampler's speed on latent AR(1) models with that of hand-written Stan programs."""
 
 from typing import Any
 
@@ -59,6 +59,8 @@ def main() -> None:
 
     blocks = [
         report.comparisons(rates),
+    ]
+    details = [
         prose(
             """The Boat Race is Bernoulli with an intercept. Polio is Poisson with a trend and two harmonics, and
             Victoria's monthly crashes are Poisson with a trend. ESS per second is set against the better of Stan's
@@ -68,7 +70,9 @@ def main() -> None:
         measure.SAMPLING_METHOD,
         measure.run_table(runs),
     ]
-    report.publish("benchmarks.md", "benchmarks.ar1_sampling", blocks, quick=quick, peer_versions=versions)
+    report.publish(
+        "benchmarks.md", "benchmarks.ar1_sampling", blocks, details=details, quick=quick, peer_versions=versions
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The command's whole run for a maximum-likelihood fit, beside importing pandas and scipy.stats."""
+"""Time the command's whole run for a maximum-likelihood fit, beside importing pandas and scipy.stats."""
 
 import statistics
 import subprocess
@@ -31,10 +31,16 @@ def main() -> None:
     for name, taken in zip(names, times, strict=True):
         rows.append([name, duration(taken), f"{figure(taken / baseline)}x"])
     blocks = [
+        prose(
+            f"""The command fits the Boat Race by maximum likelihood in {duration(min(times))} to
+            {duration(max(times))}. Importing pandas and `scipy.stats` alone takes {duration(baseline)}."""
+        )
+    ]
+    details = [
         table(["Process", "Time", "Ratio"], rows),
         prose(f"Each is a new process with a warm cache, timed from start to exit (median of {repeats})."),
     ]
-    report.publish("benchmarks.md", "benchmarks.command_startup", blocks, quick=quick)
+    report.publish("benchmarks.md", "benchmarks.command_startup", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

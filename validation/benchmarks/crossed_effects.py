@@ -1,4 +1,4 @@
-"""Crossed random coefficients on Beijing's ozone: beside lme4, at ten times the rows, and with 5,000 levels."""
+"""Time crossed random effects on Beijing's ozone: beside lme4, at ten times the rows, and with 5,000 levels."""
 
 import warnings
 from functools import partial
@@ -20,7 +20,7 @@ LEVELS = 5000
 
 
 def growth(readings: pd.DataFrame) -> str:
-    """The same twelve stations over ten times the years, so that only the years gain levels."""
+    """Time a model with `cyclic()` terms on the same twelve stations over ten times the years."""
     span = readings["timestamp"].max() - readings["timestamp"].min() + pd.Timedelta(hours=1)
     longer = pd.concat([readings.assign(timestamp=readings["timestamp"] + k * span) for k in range(10)])
     frames = [readings, longer.sort_values(["station", "timestamp"], ignore_index=True)]
@@ -37,7 +37,8 @@ def growth(readings: pd.DataFrame) -> str:
     ]
     ratio = 1 + peaks[1] / inputs[1]
     summary = prose(
-        f"""At ten times the rows a gradient costs {figure(seconds[1] / seconds[0])} times as much, and peak memory with
+        f"""This model has `cyclic()` terms.
+        At ten times the rows a gradient costs {figure(seconds[1] / seconds[0])} times as much, and peak memory with
         the input itself is {figure(ratio)} times the input. The peak
         is what `tracemalloc` sees from the frame to the result, and the stations are Arrow strings. Rows that are not
         already sorted by unit and time cost one more copy of the input."""
@@ -82,6 +83,8 @@ def main() -> None:
         results.append(Comparison(f"Whole posterior, {name}", seconds, lmer.seconds, "lmer", converged=fit.converged))
     blocks = [
         report.comparisons(results),
+    ]
+    details = [
         prose(
             f"""Beijing's {len(frame):,} rows, with crossed intercepts for hour, weekday, month, year and station. Every
             time runs from the frame to the result in a warm process. lmer's is one fit, and our `reml` the median of
@@ -90,7 +93,9 @@ def main() -> None:
         growth(readings),
         many_levels(frame),
     ]
-    report.publish("benchmarks.md", "benchmarks.crossed_effects", blocks, quick=quick, peer_versions=versions)
+    report.publish(
+        "benchmarks.md", "benchmarks.crossed_effects", blocks, details=details, quick=quick, peer_versions=versions
+    )
 
 
 if __name__ == "__main__":

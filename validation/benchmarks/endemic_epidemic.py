@@ -1,4 +1,4 @@
-"""hhh4's usual model of German influenza by maximum likelihood, and an epidemic at ten times the districts."""
+"""Time one endemic-epidemic model of German influenza beside hhh4, and another at ten times the districts."""
 
 import bayes_panels as bp
 from validation.benchmarks.smooths_and_maps import growth
@@ -21,17 +21,23 @@ def main() -> None:
     options = {"family": "negative_binomial", "time": "t", "unit": "district", "arrays": {"W": borders}}
     seconds, fit = measure.warm(lambda: bp.Model(AS_HHH4, early, **options).fit_mle(), 3)
     peers = [r.hhh4(rows[rows["t"] <= weeks + 1], borders, weeks + 1, rolling=False) for _ in range(1 if quick else 3)]
-    peer = sorted(peers, key=lambda own: own.fit_seconds)[len(peers) // 2]
+    peer = sorted(peers, key=lambda run: run.fit_seconds)[len(peers) // 2]
+    growth_sentence, growth_table = growth(LARGE, quick)
     blocks = [
         report.comparisons([Comparison("One fit", seconds, peer.fit_seconds, "hhh4", converged=fit.converged)]),
+        growth_sentence,
+    ]
+    details = [
         prose(
             f"""Both fit the negative binomial `{AS_HHH4}` to {weeks} weeks of 140 districts (median of 3). The
             log-likelihoods are {fit.loglik:,.3f} and {peer.loglik:,.3f}. Our time includes building the model."""
         ),
         prose(f"This is `{LARGE}` on copies of the German map. Memory is that of the arrays a gradient reads."),
-        growth(LARGE, quick),
+        growth_table,
     ]
-    report.publish("benchmarks.md", "benchmarks.endemic_epidemic", blocks, quick=quick, peer_versions=r.versions())
+    report.publish(
+        "benchmarks.md", "benchmarks.endemic_epidemic", blocks, details=details, quick=quick, peer_versions=r.versions()
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The Boat Race's exact maximum likelihood beside glmmTMB's Laplace approximation."""
+"""Time the Boat Race's exact maximum likelihood beside glmmTMB's Laplace approximation."""
 
 import bayes_panels as bp
 from validation.benchmarks.ar1_sampling import WINNERS
@@ -18,12 +18,15 @@ def main() -> None:
     blocks = [
         report.comparisons([exact]),
         prose(
-            f"""The MLE is timed from the data frame to the standard errors (median of {repeats} warm calls). glmmTMB
-            maximises Laplace's approximation, which gives `ar1_sigma` = {laplace.estimates["ar1_sigma"]:.2f} where the
-            exact estimate is {mle.summary()["estimate"]["ar1_sigma"]:.2f}."""
+            f"""glmmTMB maximises Laplace's approximation, which gives `ar1_sigma` =
+            {laplace.estimates["ar1_sigma"]:.2f} where the exact estimate is
+            {mle.summary()["estimate"]["ar1_sigma"]:.2f}."""
         ),
     ]
-    report.publish("benchmarks.md", "benchmarks.exact_likelihood", blocks, quick=quick, peer_versions=r.versions())
+    details = [f"The MLE is timed from the data frame to the standard errors (median of {repeats} warm calls)."]
+    report.publish(
+        "benchmarks.md", "benchmarks.exact_likelihood", blocks, details=details, quick=quick, peer_versions=r.versions()
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Panels: quadrature beside the paper's time, and the simulated listeners' posterior beside Stan."""
+"""Time the simulated listeners' fit by quadrature, and their posterior beside Stan."""
 
 from functools import partial
 from typing import Any
@@ -8,10 +8,9 @@ import pandas as pd
 import bayes_panels as bp
 from model_zoo import listeners
 from validation.helpers import measure, report
-from validation.helpers.report import Comparison, figure, prose
+from validation.helpers.report import Comparison, duration, figure, prose
 from validation.peers import stan
 
-PAPER_STEP_SECONDS = 2.193 * 60  # Table 2 of Dunsmuir, McKendry and Dean, at Q = 5
 FORMS = {"Stan, centred": 1, "Stan, non-centred": 0}
 PILOT = {"tune": 150, "draws": 100}
 PHI_PRIOR = "Normal(0, 1) restricted to stationarity"
@@ -19,7 +18,7 @@ EFFECTS = ("Intercept", "intensity_poly2", "intensity_poly3")  # in Stan's order
 
 
 def posterior_model(panel: pd.DataFrame) -> bp.Model:
-    """The default prior stands on atanh(phi), and the Stan program's on phi, so we take the latter."""
+    """Build the model with Stan's prior, which stands on phi where the default stands on atanh(phi)."""
     priors = {"glarma_phi": PHI_PRIOR}
     return bp.Model(listeners.FORMULA, panel, family="bernoulli", time="time", unit="listener", priors=priors)
 
@@ -29,7 +28,7 @@ def stan_inputs(panel: pd.DataFrame) -> tuple[dict[str, Any], dict[str, str]]:
     fixed, names = measure.regression(model)
     group = panel.groupby("listener")["group"].first()
     shape, correlation = (len(group), listeners.LENGTH), f"listener_cor[{EFFECTS[0]}, {EFFECTS[2]}]"
-    sds = {f"listener_sd[{effect}]": f"effect_sd[{at}]" for at, effect in enumerate(EFFECTS, 1)}
+    sds = {f"listener_sd[{effect}]": f"effect_sd[{position}]" for position, effect in enumerate(EFFECTS, 1)}
     phis = {f"glarma_phi[{level}, 1]": f"phi[{level}]" for level in range(1, group.max() + 1)}
     measure.prior(model, correlation, "LKJ(2)")
     (phi_sd,) = {measure.prior(model, label, "Normal(0, #) restricted to stationarity")[0] for label in phis}
@@ -63,13 +62,6 @@ def main() -> None:
     theirs = run_stan(max(pilots, key=pilots.__getitem__), measure.TINY if quick else None)
     results = [
         Comparison(
-            "Simulated listeners: whole AGQ fit, Q = 5",
-            agq_seconds,
-            PAPER_STEP_SECONDS,
-            "the paper, one Newton step",
-            converged=agq.converged,
-        ),
-        Comparison(
             "Simulated listeners: ESS per second",
             ours.rate,
             theirs.rate,
@@ -80,12 +72,14 @@ def main() -> None:
     ]
     blocks = [
         report.comparisons(results),
+        f"The fit by quadrature with 5 points takes {duration(agq_seconds)}{'' if agq.converged else ', unconverged'}.",
+    ]
+    details = [
         prose(
             f"""Fits by adaptive Gauss-Hermite quadrature (AGQ) are timed from the data frame to the standard errors
             (median of {repeats} warm calls). The simulated listeners are {data["J"]} binary series of {data["T"]} steps
-            with three unit effects and an AR(1) coefficient for each of {data["G"]} groups (`model_zoo/listeners.py`).
-            The paper's time is what Dunsmuir, McKendry and Dean report for one Newton step, on the real data and a
-            Core i5-4300U."""
+            with three unit effects and an AR(1) coefficient for each of {data["G"]} groups
+            (`model_zoo/listeners.py`)."""
         ),
         prose(
             f"""For the posterior, each AR coefficient has the prior `{PHI_PRIOR}`, as in the Stan program; the other
@@ -94,7 +88,9 @@ def main() -> None:
         ),
         measure.run_table({"Simulated listeners": [ours, theirs]}),
     ]
-    report.publish("benchmarks.md", "benchmarks.glarma_panels", blocks, quick=quick, peer_versions=versions)
+    report.publish(
+        "benchmarks.md", "benchmarks.glarma_panels", blocks, details=details, quick=quick, peer_versions=versions
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""GLARMA on the asthma counts, beside the plain scan, hand-written Stan and R's glarma."""
+"""Time a Poisson GLARMA model of the asthma counts, beside the plain PyMC graph and hand-written Stan."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,15 +16,14 @@ from validation.peers import stan
 LAG = 7
 SCHOOL_TERMS = " + ".join(f"`T{term}.{year}`" for year in range(1990, 1994) for term in (1, 2))
 FORMULA = f"Count ~ 1 + Sunday + Monday + CosAnnual + SinAnnual + H7 + NO2max + {SCHOOL_TERMS} + glarma(ma=[{LAG}])"
-R_GLARMA_SECONDS = 1.3
 
 
-def model_of(asthma: pd.DataFrame, family: str = "poisson") -> bp.Model:
-    return bp.Model(FORMULA, asthma, family=family)
+def model_of(asthma: pd.DataFrame) -> bp.Model:
+    return bp.Model(FORMULA, asthma, family="poisson")
 
 
 def gradient_calls(model: bp.Model) -> list[Callable[[], Any]]:
-    """The log-density with its gradient: the sampler's, and the plain graph's."""
+    """Return two calls of the log-density with its gradient: the sampler's, and the plain graph's."""
     density, plain = compile_density(model._spec), model.build(plain=True)
     scan = plain.compile_fn([plain.logp(), plain.dlogp()], inputs=plain.value_vars, point_fn=False, mode="NUMBA")
     scan.trust_input = True
@@ -47,19 +46,17 @@ def main() -> None:
     versions, repeats = stan.versions(), 1 if quick else 21
     asthma = bp.datasets.load("asthma")
     fused, scan = measure.per_call(*gradient_calls(model_of(asthma)), rounds=repeats)
-    seconds, mle = measure.warm(lambda: model_of(asthma, "negative_binomial").fit_mle(), repeats)
     ours = measure.sample_ours(partial(model_of, asthma), quick)
     program, inputs = stan.compile_stan("glarma"), stan_inputs(model_of(asthma))
     theirs = measure.sample_stan("Stan", program, *inputs, measure.TINY if quick else None)
     results = [
         Comparison("One gradient", fused, scan, "plain `scan`"),
         Comparison("ESS per second", ours.rate, theirs.rate, "Stan", rate=True, converged=ours.converged),
-        Comparison(
-            "Negative binomial MLE", seconds, R_GLARMA_SECONDS, "R's glarma, a recorded time", converged=mle.converged
-        ),
     ]
     blocks = [
         report.comparisons(results),
+    ]
+    details = [
         prose(
             f"""The data are {len(asthma):,} daily asthma counts, with 15 regression coefficients and Pearson residuals
             at MA lag {LAG}. The gradient and the posterior are those of the Poisson model."""
@@ -69,15 +66,11 @@ def main() -> None:
             `model.build(plain=True)`, compiled by PyTensor in mode `NUMBA` and called with `trust_input`. The two take
             turns in bursts of 0.1 s (median of {repeats})."""
         ),
-        prose(
-            f"""The MLE is timed from the data frame to the standard errors (median of {repeats} warm calls). **R's time
-            is not from the same run**: it is a recorded time of glarma 1.7-1 on a two-core machine of the kind used for
-            development, where the script could not install that package. On other hardware that ratio is only a
-            guide."""
-        ),
         measure.run_table({"Asthma": [ours, theirs]}),
     ]
-    report.publish("benchmarks.md", "benchmarks.glarma_series", blocks, quick=quick, peer_versions=versions)
+    report.publish(
+        "benchmarks.md", "benchmarks.glarma_series", blocks, details=details, quick=quick, peer_versions=versions
+    )
 
 
 if __name__ == "__main__":

@@ -1,16 +1,11 @@
-"""Maximum likelihood on large panels, maps and seasons, beside the released commit and glmmTMB."""
-
-from collections.abc import Callable
-from pathlib import Path
+"""Time maximum likelihood on large panels, maps and seasons, and on crossed effects beside glmmTMB."""
 
 from validation.helpers import large_panels as panels
-from validation.helpers import measure, report
-from validation.helpers.jobs import Timing, megabytes, time_job, try_job
-from validation.helpers.release import RELEASE, released_package
+from validation.helpers import report
+from validation.helpers.jobs import Timing, megabytes, time_job
 from validation.helpers.report import Comparison, duration, figure, prose
 from validation.peers import r
 
-LONGEST = 60  # seconds, after which the release is stopped
 SEEDS = range(1, 9)
 UNCHECKED = "bp.MLEFit(model, estimate(model._spec, 'laplace', {}, assess=False))"
 EP_METHOD = (
@@ -20,35 +15,22 @@ FORECAST = "fit.forecast(horizon=4, seed=1)"
 DISTRICTS = "y ~ x + spatial(area, 'W') + ar1(per=area) + (1 | area)"
 
 
-def _row(job: str, ours: Timing, released: Timing | str, part: Callable[[Timing], float] | None = None) -> list[str]:
-    part = part or (lambda timing: timing.seconds)
-    now = duration(part(ours)) + ("" if ours.converged else " (**not converged**)")
-    if isinstance(released, str):
-        cells = [released, f"over {figure(LONGEST / part(ours))}x" if released == "stopped" else ""]
-    else:
-        before = duration(part(released)) + ("" if released.converged else " (not converged)")
-        cells = [before, f"{figure(part(released) / part(ours))}x"]
-    measure.progress(" | ".join([job, now, *cells]))
-    return [job, f"`{ours.method}`", now, *cells]
+def _row(job: str, timing: Timing, seconds: float | None = None) -> list[str]:
+    taken = duration(timing.seconds if seconds is None else seconds)
+    return [job, f"`{timing.method}`", taken + ("" if timing.converged else " (**not converged**)")]
 
 
-def against_release(package: Path, shrink: int) -> list[list[str]]:
-    small = panels.shared_and_own(3, 30)
+def middle_sizes(shrink: int) -> list[list[str]]:
     jobs = {
-        "Road crashes, `(1 | state) + trend() + ar1(per=state)`": (panels.road_crashes(), small),
-        "12 x 1,000, `ar1(per=unit) + ar1(name='all')`": (panels.shared_and_own(12, 1000 // shrink), small),
-        "The same, with the first term alone": (panels.shared_and_own(12, 1000 // shrink, "ar1(per=unit)"), None),
-        "US influenza, 52 x 80, a shared `ar(2)` and `ar1(per=)`": (panels.us_influenza(80 // shrink), small),
+        "Road crashes, `(1 | state) + trend() + ar1(per=state)`": panels.road_crashes(),
+        "12 x 1,000, `ar1(per=unit) + ar1(name='all')`": panels.shared_and_own(12, 1000 // shrink),
+        "The same, with the first term alone": panels.shared_and_own(12, 1000 // shrink, "ar1(per=unit)"),
+        "US influenza, 52 x 80, a shared `ar(2)` and `ar1(per=)`": panels.us_influenza(80 // shrink),
     }
-    rows = [
-        _row(name, time_job(job, repeats=3), try_job(job, package=package, small=warm, most=LONGEST))
-        for name, (job, warm) in jobs.items()
-    ]
-    season, warm = panels.weekly_season(520 // min(shrink, 4)), panels.weekly_season(110)
-    ours = time_job(season, after=FORECAST, repeats=3)
-    released = try_job(season, package=package, small=warm, after=FORECAST, most=3 * LONGEST)
-    rows.append(_row("520 weeks, `trend() + seasonal(52)`", ours, released))
-    return [*rows, _row("Four steps of its forecast", ours, released, lambda timing: timing.after)]
+    rows = [_row(name, time_job(job, repeats=3)) for name, job in jobs.items()]
+    season = time_job(panels.weekly_season(520 // min(shrink, 4)), after=FORECAST, repeats=3)
+    rows.append(_row("520 weeks, `trend() + seasonal(52)`", season))
+    return [*rows, _row("Four steps of its forecast", season, season.after)]
 
 
 def maps(shrink: int) -> list[str]:
@@ -74,8 +56,8 @@ def largest(shrink: int) -> str:
         ),
         "5,200 weeks, `trend() + seasonal(52)`": (panels.weekly_season(5200 // shrink), panels.weekly_season(110)),
     }
-    found = {name: time_job(job, small=warm) for name, (job, warm) in jobs.items()}
-    rows = [[name, f"`{own.method}`", duration(own.seconds), megabytes(own)] for name, own in found.items()]
+    timings = {name: time_job(job, small=warm) for name, (job, warm) in jobs.items()}
+    rows = [[*_row(name, timing), megabytes(timing)] for name, timing in timings.items()]
     return report.table(["Job", "Method", "Time", "Peak memory"], rows)
 
 
@@ -85,48 +67,53 @@ def cost_of_ep(shrink: int) -> str:
         "12 x 1,000, two paths": panels.shared_and_own(12, 1000 // shrink),
         "German influenza, `spatial() + ar1(per=)`": panels.german_influenza(),
     }
-    rows = []
+    ratios = []
     warm = panels.lattice(30, 5, DISTRICTS)
     for name, job in list(jobs.items())[: 1 if shrink > 1 else None]:
         laplace, ep = (time_job(job, call, small=warm).seconds for call in (UNCHECKED, "fit_mle('ep')"))
-        rows.append([name, duration(laplace), duration(ep), f"{figure(ep / laplace)}x"])
-    return report.table(["Job", "`laplace`", "`ep`", "Cost of `ep`"], rows)
+        ratios.append(f"{figure(ep / laplace)} ({name})")
+    return prose(f"`ep` takes this many times as long as `laplace`: {'; '.join(ratios)}.")
 
 
 def against_glmmtmb(shrink: int) -> str:
     job = panels.crossed_binary(73_000 // shrink, (3000 // shrink, 1100 // shrink))
     peer = r.glmmtmb_seconds(job["formula"], job["data"], "binomial")
-    found = [
+    timings = [
         time_job(job, call, small=panels.crossed_binary(2000, (80, 30))) for call in ("fit_mle('laplace')", "fit_mle()")
     ]
-    names = "Binary, 73,000 rows, 3,000 x 1,100 crossed levels, `laplace`", f"The default, here `{found[1].method}`"
+    names = "Binary, 73,000 rows, 3,000 x 1,100 crossed levels, `laplace`", f"The default, here `{timings[1].method}`"
     return report.comparisons(
-        Comparison(name, own.seconds, peer, "glmmTMB", converged=own.converged)
-        for name, own in zip(names, found, strict=True)
+        Comparison(name, timing.seconds, peer, "glmmTMB", converged=timing.converged)
+        for name, timing in zip(names, timings, strict=True)
     )
 
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     shrink = 10 if quick else 1
-    with released_package() as package:
-        blocks = [
-            prose(
-                f"""The counts are Poisson, and the fit is the default one. A time is that of `Model` and `fit_mle`
-                together, with compiled code already loaded. The release is stopped after {LONGEST} s of a fit."""
-            ),
-            report.table(["Job", "Method", "Now", RELEASE, "Ratio"], against_release(package, shrink)),
-            *maps(shrink),
-        ]
-    blocks += [
-        "glmmTMB uses Laplace's approximation. It is timed with one thread and with all, and the faster run counts.",
+    blocks = [
         against_glmmtmb(shrink),
-        EP_METHOD,
-        cost_of_ep(shrink),
-        "Memory is that of the whole process.",
+        "These are the largest default fits that were tried, with Poisson counts.",
         largest(shrink),
+        cost_of_ep(shrink),
     ]
-    report.publish("benchmarks.md", "benchmarks.large_likelihoods", blocks, quick=quick, peer_versions=r.versions())
+    details = [
+        prose(
+            """A time is that of `Model` and `fit_mle` together, with compiled code already loaded. Memory is that of
+            the whole process. glmmTMB is timed with one thread and with all, and the faster run counts."""
+        ),
+        EP_METHOD,
+        report.table(["Job", "Method", "Time"], middle_sizes(shrink)),
+        *maps(shrink),
+    ]
+    report.publish(
+        "benchmarks.md",
+        "benchmarks.large_likelihoods",
+        blocks,
+        details=details,
+        quick=quick,
+        peer_versions=r.versions(),
+    )
 
 
 if __name__ == "__main__":

@@ -1,11 +1,10 @@
-"""The posterior of large panels: the approximation beside maximum likelihood and glmmTMB, and the sampler."""
+"""Time the approximate posterior of large panels beside maximum likelihood, and time the sampler on them."""
 
 import bayes_panels as bp
 from validation.benchmarks.ar1_sampling import WINNERS
 from validation.helpers import large_panels as panels
 from validation.helpers import measure, report
-from validation.helpers.jobs import Timing, megabytes, time_job, try_job
-from validation.helpers.release import RELEASE, released_package, run_python
+from validation.helpers.jobs import Timing, megabytes, run_python, time_job
 from validation.helpers.report import ROOT, Comparison, duration, figure, prose
 from validation.peers import r
 
@@ -34,10 +33,10 @@ def costs(shrink: int) -> str:
         options = {"small": _warm_up(job), "repeats": 3 if len(job["data"]) < 10_000 else 1}
         ep, ours = time_job(job, "fit_mle('ep')", **options), time_job(job, APPROXIMATE, after=EFFECTS, **options)
         cells = [duration(ours.seconds) + " (warns)" * (not ours.converged)]
-        cells += [duration(ep.seconds), f"{figure(ours.seconds / ep.seconds)}x", duration(ours.after), megabytes(ours)]
+        cells += [f"{figure(ours.seconds / ep.seconds)}x", duration(ours.after), megabytes(ours)]
         rows.append([name, *cells])
         measure.progress(" | ".join(rows[-1]))
-    return report.table(["Job", "Approximate", "`ep`", "Cost", "Then `effects`", "Peak memory"], rows)
+    return report.table(["Job", "Approximate", "Against `ep`", "Then `effects`", "Peak memory"], rows)
 
 
 def growth(shrink: int) -> str:
@@ -65,40 +64,41 @@ def _cell(timing: Timing) -> str:
     return duration(timing.seconds) + ("" if timing.converged else " (**not converged**)")
 
 
-def sampler(quick: bool) -> list[str]:
-    jobs = {"Road crashes": panels.road_crashes(), "51 x 23, counts in the thousands": panels.large_counts()}
-    glasgow = panels.lattice(9, 5, COUNTIES) if quick else panels.glasgow()
-    options = {"small": panels.lattice(9, 5, COUNTIES), "clock": "process_time"}
-    rows = [[name, _cell(time_job(job, SAMPLE, **options)), "", ""] for name, job in jobs.items() if not quick]
-    ours = time_job(glasgow, SAMPLE, **options)
-    with released_package() as package:
-        released = try_job(glasgow, SAMPLE, package=package, **options)
-    assert isinstance(released, Timing)
-    rows.append(["Glasgow", _cell(ours), _cell(released), f"{figure(released.seconds / ours.seconds)}x"])
-    return [
-        "These are the sampler's processor times, on its defaults. The first two have a level, a trend and own paths.",
-        report.table(["Job", "Now", RELEASE, "Ratio"], rows),
+def sampler(quick: bool) -> str:
+    small = panels.lattice(9, 5, COUNTIES)
+    jobs = {
+        "the road crashes": panels.road_crashes(),
+        "51 x 23 counts in the thousands": panels.large_counts(),
+        "Glasgow": panels.glasgow(),
+    }
+    times = [
+        f"{_cell(time_job(job, SAMPLE, small=small, clock='process_time'))} on {name}"
+        for name, job in ({"a small map": dict(small)} if quick else jobs).items()
     ]
+    return prose(f"On its defaults, the sampler's processor time is {', '.join(times)}.")
 
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     shrink = 10 if quick else 1
     blocks = [
+        costs(shrink),
+        sampler(quick),
+        "Here our command finds the approximate posterior of a small series, and glmmTMB only Laplace's estimate.",
+        from_the_start(1 if quick else 3),
+    ]
+    details = [
         prose(
             """The counts are Poisson, and the models are in `validation/helpers/large_panels.py`. A time is that of
-            `Model` and
-            the fit together, with compiled code already loaded. `effects` of the last term then draws the latent
-            values. Memory is that of the whole process, through both."""
+            `Model` and the fit together, with compiled code already loaded. `effects` of the last term then draws the
+            latent values. Memory is that of the whole process, through both. Our command has a filled cache."""
         ),
-        costs(shrink),
         "The panels below have `ar1(per=unit) + ar1(name='all')`, and the map `spatial()` with 5 times.",
         growth(shrink),
-        "Our command has a filled cache here. glmmTMB finds only Laplace's estimate.",
-        from_the_start(1 if quick else 3),
-        *sampler(quick),
     ]
-    report.publish("benchmarks.md", "benchmarks.large_posteriors", blocks, quick=quick, peer_versions=r.versions())
+    report.publish(
+        "benchmarks.md", "benchmarks.large_posteriors", blocks, details=details, quick=quick, peer_versions=r.versions()
+    )
 
 
 if __name__ == "__main__":

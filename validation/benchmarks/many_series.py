@@ -1,4 +1,4 @@
-"""1,000 GLARMA posteriors with forecasts, beside a loop that builds and compiles a plain PyMC model for each."""
+"""Time 1,000 GLARMA posteriors with forecasts, beside a loop that compiles a plain PyMC model for each."""
 
 import logging
 import os
@@ -7,6 +7,7 @@ import threading
 import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -52,11 +53,11 @@ def run(data: pd.DataFrame, workers: int) -> Run:
     def watch() -> None:
         while not stop.wait(0.5):
             try:
-                own = [child for child in parent.children() if "LokyProcess" in " ".join(child.cmdline())]
-                sizes = [child.memory_info().rss for child in own]
+                children = [child for child in parent.children() if "LokyProcess" in " ".join(child.cmdline())]
+                sizes = [child.memory_info().rss for child in children]
             except psutil.Error:  # the run is ending
                 continue
-            seen.update(child.pid for child in own)
+            seen.update(child.pid for child in children)
             if sizes:
                 samples.append((time.time() - began, parent.memory_info().rss / 2**20, max(sizes) / 2**20))
 
@@ -88,15 +89,15 @@ def plain_fit(series: pd.DataFrame, sampler: str, sizes: dict[str, int]) -> None
 
 
 def plain_loop(data: pd.DataFrame, quick: bool) -> dict[str, list[float]]:
-    """Each sampler's seconds for each series, on one core. `pm.sample` does not hand `cores` to nutpie."""
+    """Return each sampler's seconds for each series. The process is held to one core, since nutpie ignores `cores`."""
     allowed, times = os.sched_getaffinity(0), {}
     os.sched_setaffinity(0, {min(allowed)})
     try:
         for sampler, name in SAMPLERS.items():
             measure.progress(f"The plain loop, with {name}")
             times[name] = [
-                measure.timed(lambda own=own, by=sampler: plain_fit(own, by, measure.TINY if quick else {}))[0]
-                for _, own in data[data["series"] < (1 if quick else 2)].groupby("series")
+                measure.timed(partial(plain_fit, series, sampler, measure.TINY if quick else {}))[0]
+                for _, series in data[data["series"] < (1 if quick else 2)].groupby("series")
             ]
     finally:
         os.sched_setaffinity(0, allowed)
@@ -134,6 +135,9 @@ def main() -> None:
     loops = "; ".join(f"with {name}, {' and '.join(map(duration, times))}" for name, times in plain.items())
     blocks = [
         report.comparisons(results),
+        f"All {count:,} series took {duration(full.seconds)} on two workers, and {converged:,} converged.",
+    ]
+    details = [
         prose(
             f"""{count:,} simulated Poisson series of {LENGTH} points each get the default posterior of `{FORMULA}` (4
             chains of {WARM_UP:,} warm-up and at least 1,000 kept draws) and a forecast of {HORIZON} steps, written to a
@@ -154,7 +158,12 @@ def main() -> None:
         *memory_blocks(full),
     ]
     report.publish(
-        "benchmarks.md", "benchmarks.many_series", blocks, quick=quick, peer_versions={"loky": version("loky")}
+        "benchmarks.md",
+        "benchmarks.many_series",
+        blocks,
+        details=details,
+        quick=quick,
+        peer_versions={"loky": version("loky")},
     )
 
 

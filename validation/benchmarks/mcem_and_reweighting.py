@@ -1,4 +1,4 @@
-"""Monte Carlo EM beside the exact fit, and importance-sampled validation beside refitting at every step."""
+"""Compare Monte Carlo EM with the exact fit, and validation by importance sampling with refitting at every step."""
 
 from functools import partial
 
@@ -22,13 +22,12 @@ def monte_carlo_em() -> str:
     models = {"Boat Race": boat_race.model(), "Survey": survey.model("AR-GLMM, linear"), "Polio": polio("ar1()")}
     for name, model in models.items():
         exact, (seconds, fit) = model.fit_mle("exact").summary(), measure.warm(partial(model.fit_mle, "mcem"), 1)
-        table, found = fit.summary(), fit.diagnostics
+        table, diagnostics = fit.summary(), fit.diagnostics
         apart = ((table["estimate"] - exact["estimate"]) / exact["se"]).abs().max()
         errors = (table["se"] / exact["se"] - 1).abs().max()
-        rows.append(
-            [name, duration(seconds), found["iterations"], f"{found['sample_size']:,}", f"{apart:.3f}", f"{errors:.1%}"]
-        )
-    return report.table(["`mcem`", "Time", "Iterations", "Paths", "From `exact`, in s.e.", "Its s.e. differ by"], rows)
+        effort = [duration(seconds), diagnostics["iterations"], f"{diagnostics['sample_size']:,}"]
+        rows.append([name, *effort, f"{apart:.3f}", f"{errors:.1%}"])
+    return report.table(["`mcem`", "Time", "Iterations", "Draws", "From `exact`, in s.e.", "Its s.e. differ by"], rows)
 
 
 def main() -> None:
@@ -49,14 +48,16 @@ def main() -> None:
         scores = np.array([run(seed=seed).scores["log_score"] for seed in range(2, 10)])
         gaps = (weighted.scores["log_score"] - refitted.scores["log_score"]).to_numpy()
         spreads = [np.sqrt(np.mean(gaps**2)), np.sqrt(scores.var(axis=0, ddof=1).mean())]
-        means = [own.scores["log_score"].mean() for own in (weighted, refitted)]
+        means = [validation.scores["log_score"].mean() for validation in (weighted, refitted)]
         figures = [*means, scores.mean(axis=1).std(ddof=1), *spreads, np.abs(gaps).max()]
         rows.append([name, weighted.origins["refitted"].sum(), *(f"{value:.4f}" for value in figures)])
     header = ["Case", "Fits", "Mean, weighted", "Mean, refitted", "Its s.d.", "RMS gap", "RMS s.d.", "Largest gap"]
     blocks = [
         monte_carlo_em(),
-        prose("The last two columns are the largest over the parameters. The paper's median time was 1.2 hours."),
+        "The last two columns are the largest over the parameters. The next table times validation by reweighting.",
         report.comparisons(results),
+    ]
+    details = [
         prose(
             f"""One-step log scores at the last {count} times. A gap is between the weighted and the refitted score at
             one time. Each s.d. is the Monte Carlo error of the weighted run, from eight more seeds; the refitted run
@@ -64,7 +65,7 @@ def main() -> None:
         ),
         report.table(header, rows),
     ]
-    report.publish("benchmarks.md", "benchmarks.mcem_and_reweighting", blocks, quick=quick)
+    report.publish("benchmarks.md", "benchmarks.mcem_and_reweighting", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Dynamic GLMMs: the simulated firms' Model 2 beside Stan, `em` beside the posterior, and ordinal AGQ beside clmm."""
+"""Time ordinal panels: the simulated firms' posterior beside Stan and `em`, and quadrature beside clmm."""
 
 import warnings
 from functools import partial
@@ -45,7 +45,7 @@ def stan_inputs(model: bp.Model) -> tuple[dict[str, Any], dict[str, str]]:
         "scales": [measure.prior(model, label, "HalfNormal(#)")[0] for label in SCALES],
     }
     pieces = [piece for parameter in spec.parameters for piece in parameter.pieces]
-    names = {label: f"{p.name}[{at}]" for p in pieces for at, label in enumerate(p.labels, 1)}
+    names = {label: f"{piece.name}[{index}]" for piece in pieces for index, label in enumerate(piece.labels, 1)}
     return data, {label: name.replace("firm_cor[1]", "firm_cor") for label, name in names.items()}
 
 
@@ -99,6 +99,8 @@ def main() -> None:
     measure.progress(report.comparisons(results) + "\n" + measure.run_table({"Simulated firms": [ours, theirs]}))
     blocks = [
         report.comparisons(results),
+    ]
+    details = [
         prose(
             f"""Model 2 is fitted to the simulated firms of `model_zoo/firms.py`. Both samplers have the same priors and
             run one seed of {measure.CHAINS} chains on {measure.CORES} cores. Ours is the whole default fit, with its
@@ -113,7 +115,9 @@ def main() -> None:
         ),
         scaling(quick),
     ]
-    report.publish("benchmarks.md", "benchmarks.ordinal_panels", blocks, quick=quick, peer_versions=versions)
+    report.publish(
+        "benchmarks.md", "benchmarks.ordinal_panels", blocks, details=details, quick=quick, peer_versions=versions
+    )
 
 
 if __name__ == "__main__":

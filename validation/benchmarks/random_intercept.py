@@ -1,4 +1,4 @@
-"""A random intercept by adaptive Gauss-Hermite quadrature, beside lme4's glmer."""
+"""Time a random intercept by adaptive Gauss-Hermite quadrature, beside lme4's glmer."""
 
 from functools import partial
 
@@ -20,13 +20,17 @@ def main() -> None:
     result = Comparison(f"Migraine: AGQ, Q = {POINTS}", seconds, glmer.seconds, "glmer", converged=mle.converged)
     blocks = [
         report.comparisons([result]),
+    ]
+    details = [
         prose(
             f"""The migraine diaries have {len(diaries):,} rows. The fit is timed from the data frame to the standard
             errors (median of {repeats} warm calls). glmer uses one core, so we do too. The two sets of estimates differ
             by at most {measure.estimates_apart(mle, glmer):.1e}."""
         ),
     ]
-    report.publish("benchmarks.md", "benchmarks.random_intercept", blocks, quick=quick, peer_versions=r.versions())
+    report.publish(
+        "benchmarks.md", "benchmarks.random_intercept", blocks, details=details, quick=quick, peer_versions=r.versions()
+    )
 
 
 if __name__ == "__main__":

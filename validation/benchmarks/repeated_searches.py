@@ -1,17 +1,15 @@
-"""Jobs with many modes, many nodes or many lags, beside the released commit and hhh4."""
+"""Time jobs that repeat a search or an integral many times, because of many modes, nodes or lags."""
 
 import numpy as np
 import pandas as pd
 
 import bayes_panels as bp
 from validation.helpers import measure, report
-from validation.helpers.jobs import Timing, time_job, try_job
+from validation.helpers.jobs import time_job
 from validation.helpers.large_panels import Arguments
-from validation.helpers.release import RELEASE, released_package
-from validation.helpers.report import Comparison, prose
+from validation.helpers.report import Comparison, duration, prose
 from validation.peers import r
 
-LONGEST = 150  # seconds, after which the release is stopped
 LAST_WEEK, ORIGINS = 416, 52
 FEEDBACK = "cases ~ harmonics(t, 52, 1) + offset(log(population_share)) + glarma(ar=2, ma=1)"
 
@@ -48,7 +46,7 @@ def main() -> None:
     weekly = {"formula": FEEDBACK, "data": rows, "family": "negative_binomial", "time": "t", "unit": "district"}
     validate = f"fit.validate({start} if arguments is not small else {LAST_WEEK}, seed=1, progress=False)"
     with_zeros, smooth = "y ~ z + (1 | id); zero ~ z + (1 | id)", "y ~ s(x) + z + (1 | id)"
-    # Each job, a small one that needs the same compiled code, and what is timed after the fit
+    # Each job comes with a small one that needs the same compiled code, and with what is timed after the fit.
     jobs = {
         f"{ORIGINS} refits of a likelihood with several modes": (weekly, dict(weekly), validate),
         "A contrast over the population, with unit effects in two formulas; 240 rows": (
@@ -63,26 +61,29 @@ def main() -> None:
         ),
         "`ar(24)`; 300 rows": (long_memory(3 if quick else 24), long_memory(2), "pass"),
     }
-    results = []
-    with released_package() as package:
-        for name, (job, small, after) in jobs.items():
-            ours = time_job(job, small=small, after=after)
-            released = try_job(job, package=package, small=small, after=after, most=LONGEST)
-            part = "seconds" if after == "pass" else "after"
-            before = getattr(released, part) if isinstance(released, Timing) else LONGEST
-            stopped = "" if isinstance(released, Timing) else ", stopped"
-            results.append(Comparison(name, getattr(ours, part), before, RELEASE + stopped))
-            measure.progress(" | ".join(results[-1].row()))
+    seconds = {}
+    for name, (job, small, after) in jobs.items():
+        timing = time_job(job, small=small, after=after)
+        seconds[name] = timing.seconds if after == "pass" else timing.after
+        measure.progress(f"{name}: {duration(seconds[name])}")
+    refits, *others = seconds
     peer = r.hhh4(rows, borders, start, rolling=True)
-    results.insert(1, Comparison("The same weeks", results[0].ours, peer.seconds, "hhh4"))
-    blocks = [
-        report.comparisons(results),
+    blocks = [report.comparisons([Comparison(refits, seconds[refits], peer.seconds, "hhh4")])]
+    details = [
+        report.table(["Job", "Time"], [[name, duration(seconds[name])] for name in others]),
         prose(
             f"""The refits are of the negative binomial `{FEEDBACK}`, on influenza in the 9 districts around Tübingen.
             hhh4 fits its own usual model, whose likelihood has one mode. The other tables are simulated."""
         ),
     ]
-    report.publish("benchmarks.md", "benchmarks.repeated_searches", blocks, quick=quick, peer_versions=r.versions())
+    report.publish(
+        "benchmarks.md",
+        "benchmarks.repeated_searches",
+        blocks,
+        details=details,
+        quick=quick,
+        peer_versions=r.versions(),
+    )
 
 
 if __name__ == "__main__":

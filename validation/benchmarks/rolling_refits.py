@@ -1,4 +1,4 @@
-"""Rolling one-step forecasts of Berlin's norovirus counts by maximum likelihood, beside surveillance's hhh4."""
+"""Time rolling one-step forecasts of Berlin's norovirus counts by maximum likelihood, beside hhh4."""
 
 import bayes_panels as bp
 from validation.helpers import measure, report
@@ -28,13 +28,17 @@ def main() -> None:
     )
     blocks = [
         report.comparisons([result]),
+    ]
+    details = [
         prose(
             f"""Ours is the negative binomial `{FORMULA}`, from the data frame to the scores in a warm process. hhh4's
             is its usual endemic-epidemic model, with spread between districts. The mean log scores are
             {ours.scores["log_score"].mean():.3f} and {peer.log_score:.3f}; higher is better."""
         ),
     ]
-    report.publish("benchmarks.md", "benchmarks.rolling_refits", blocks, quick=quick, peer_versions=r.versions())
+    report.publish(
+        "benchmarks.md", "benchmarks.rolling_refits", blocks, details=details, quick=quick, peer_versions=r.versions()
+    )
 
 
 if __name__ == "__main__":

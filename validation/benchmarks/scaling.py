@@ -1,4 +1,4 @@
-"""Time and memory against the size of simulated data. Memory is read from /proc, so this needs Linux and glibc."""
+"""Measure how time and memory grow with the data. Memory is read from /proc, so this needs Linux and glibc."""
 
 import ctypes
 import gc
@@ -35,14 +35,14 @@ def resident_megabytes(key: str) -> float:
 
 
 def release_memory() -> None:
-    """Freed memory that the allocator keeps would be reused unseen, and flatter the smaller sizes."""
+    """Return freed memory to the system, since its reuse would go unseen and flatter the smaller sizes."""
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
 
 
 @dataclass
 class Record:
-    """What one process measured at one size, by task."""
+    """A record holds what one process measured at one size, by task."""
 
     baseline: float = field(default_factory=lambda: resident_megabytes("VmRSS"))
     seconds: dict[str, float] = field(default_factory=dict)
@@ -158,9 +158,14 @@ def storage(sizes: Sequence[int], records: Sequence[Record]) -> str:
     return report.table(["Rows", "Draws x rows", "Groups in `.idata`", "Largest array"], rows)
 
 
+def slope_range(rows: Sequence[Sequence[str]], cost: str) -> str:
+    slopes = [row[-1] for row in rows if row[1] == cost]
+    return f"{min(slopes, key=float)} to {max(slopes, key=float)}"
+
+
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
-    blocks = []
+    summary, details = [], []
     for study in STUDIES:
         sizes = study.tiny if quick else study.sizes
         if not quick:  # fills the cache on disk, so that no measured process compiles
@@ -168,10 +173,12 @@ def main() -> None:
         records = [in_new_process(study, size) for size in sizes]
         header = [study.title, "Cost", *(f"{size:,} {study.noun}" for size in sizes), "Slope"]
         rows = [row for task in records[0].seconds for row in rows_of(task, sizes, records)]
-        blocks += [f"**{study.title}**, by {study.noun}:", report.table(header, rows)]
+        summary.append([study.title, header[-2], slope_range(rows, "time"), slope_range(rows, "memory")])
+        details += [f"**{study.title}**, by {study.noun}:", report.table(header, rows)]
         if records[0].stored:
-            blocks += ["What those posteriors store:", storage(sizes, records)]
-    blocks += [
+            details += ["What those posteriors store:", storage(sizes, records)]
+    blocks = [report.table(["Model", "Largest size", "Slopes of time", "Slopes of memory"], summary)]
+    details += [
         prose(
             """The series are simulated Poisson counts with one covariate and either `ar1()` or `glarma(ma=1)`; each
             simulated listener has 303 binary responses. Each size runs in a new process, after the same tasks on tiny
@@ -186,7 +193,7 @@ def main() -> None:
             given too. `.idata` leaves out arrays of draws x rows above {MOST_STORED_VALUES:,} values."""
         ),
     ]
-    report.publish("benchmarks.md", "benchmarks.scaling", blocks, quick=quick)
+    report.publish("benchmarks.md", "benchmarks.scaling", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

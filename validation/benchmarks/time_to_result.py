@@ -1,4 +1,4 @@
-"""The wait for a first result, and for a new formula: beside the released commit, Stan, bambi and glmmTMB."""
+"""Time a whole process, from its start to its result, beside Stan, bambi and glmmTMB."""
 
 import tempfile
 from importlib.metadata import version
@@ -9,8 +9,8 @@ import pandas as pd
 import bayes_panels as bp
 from validation.benchmarks import ar1_sampling
 from validation.helpers import measure, report
-from validation.helpers.release import FIRST_RELEASE, released_package, run_python
-from validation.helpers.report import ROOT, Comparison, duration, figure, prose
+from validation.helpers.jobs import run_python
+from validation.helpers.report import ROOT, duration, figure, prose
 from validation.peers import r, stan
 
 RACES = ["-m", "bayes_panels", "fit", "boat_race", "--family", "bernoulli", "--time", "year", "--seed", "1"]
@@ -41,8 +41,8 @@ print(arviz.summary(draws, var_names=['Intercept', 'after', '1|id_sigma']))
 """
 
 
-def seconds(arguments: list[str], cache: Path, package: Path = ROOT) -> float:
-    taken, _ = measure.timed(lambda: run_python(package, arguments, cache))
+def seconds(arguments: list[str], cache: Path) -> float:
+    taken, _ = measure.timed(lambda: run_python(ROOT, arguments, cache))
     measure.progress(f"{' '.join(arguments)[-70:].strip()}: {duration(taken)}")
     return taken
 
@@ -52,38 +52,18 @@ def cold_and_cached(arguments: list[str]) -> tuple[float, float]:
         return seconds(arguments, Path(cache)), seconds(arguments, Path(cache))
 
 
-def first_day(package: Path) -> dict[str, float]:
+def first_fits() -> dict[str, float]:
+    """Run the README's command with an empty cache, and then each new structure of model with the same cache."""
     with tempfile.TemporaryDirectory() as cache:
-        jobs = {"The README's job, empty caches": README_JOB} | {
+        jobs = {"README": README_JOB} | {
             name: ["-c", OURS.format(model, "fit(draws=100, tune=100, seed=1, progress=False)")]
             for name, model in STRUCTURES.items()
         }
-        return {name: seconds(arguments, Path(cache), package) for name, arguments in jobs.items()}
-
-
-def against_release(rounds: int) -> list[str]:
-    with released_package(FIRST_RELEASE) as package:
-        turns = [[first_day(own) for own in (ROOT, package)] for _ in range(rounds)]
-    ours, released = (pd.DataFrame(side).median().to_dict() for side in zip(*turns, strict=True))
-    first = next(iter(ours))
-    together = (sum(own[name] for name in STRUCTURES) for own in (ours, released))
-    results = [
-        Comparison(first, ours[first], released[first], FIRST_RELEASE),
-        Comparison("Then four new structures", *together, FIRST_RELEASE),  # type: ignore[call-arg,arg-type]
-    ]
-    ratios = ", ".join(f"{figure(before[first] / now[first])}x" for now, before in turns)
-    each = "; ".join(f"{name.lower().replace('glarma', 'GLARMA')}, {duration(ours[name])}" for name in STRUCTURES)
-    return [
-        report.comparisons(results),
-        prose(
-            f"""The two versions take {rounds} turns, and each time is the median. In those turns the README's job gave
-            the ratios {ratios}. Each structure is a new process, with 100 warm-up and 100 kept draws a chain. Ours
-            took: {each}."""
-        ),
-    ]
+        return {name: seconds(arguments, Path(cache)) for name, arguments in jobs.items()}
 
 
 def against_peers(quick: bool) -> list[str]:
+    """Return the table and its method."""
     sizes = measure.TINY if quick else {"tune": measure.WARM_UP, "draws": 1000}
     program = stan.compile_stan("ar1_noncentred")
     inputs = ar1_sampling.stan_inputs(ar1_sampling.boat_race())
@@ -103,9 +83,9 @@ def against_peers(quick: bool) -> list[str]:
         laplace = cold_and_cached(["-c", OURS.format(model, "fit_mle('laplace')")])
         times["Migraine, Laplace MLE", "glmmTMB"] = (*laplace, glmmtmb, glmmtmb)
     lines = [
-        [job, state, duration(own[at]), f"{duration(own[at + 2])} ({peer})", f"{report.figure(own[at + 2] / own[at])}x"]
-        for (job, peer), own in times.items()
-        for at, state in enumerate(["empty", "filled"])
+        [job, state, duration(ours), f"{duration(theirs)} ({peer})", f"{figure(theirs / ours)}x"]
+        for (job, peer), taken in times.items()
+        for state, ours, theirs in zip(["empty", "filled"], taken[:2], taken[2:], strict=True)
     ]
     return [
         report.table(["Job", "Caches", "Ours", "Peer", "Ratio"], lines),
@@ -119,15 +99,27 @@ def against_peers(quick: bool) -> list[str]:
 
 
 def main() -> None:
-    parser = report.parser(__doc__)
-    parser.add_argument("--peers", action="store_true", help="leave out the comparison with the first release")
-    given = parser.parse_args()
-    if not (given.quick or given.peers):
-        report.publish("benchmarks.md", "benchmarks.time_to_result", against_release(ROUNDS), quick=False)
-    versions = stan.versions() | r.versions() | {"bambi": version("bambi")}
-    options = {"options": "--peers", "section": "peers", "peer_versions": versions}
+    quick = report.parser(__doc__).parse_args().quick
+    versions, rounds = stan.versions() | r.versions() | {"bambi": version("bambi")}, 1 if quick else ROUNDS
+    first = pd.DataFrame([first_fits() for _ in range(rounds)]).median()
+    structures, (table, method) = first[list(STRUCTURES)], against_peers(quick)
+    blocks = [
+        table,
+        prose(
+            f"""The README's command takes {duration(first["README"])} with empty caches. A short fit of each new
+            structure of model then takes {duration(structures.min())} to {duration(structures.max())}."""
+        ),
+    ]
+    details = [
+        method,
+        prose(
+            f"""The README's command and the new structures are medians of {rounds} runs. Each structure is a new
+            process, with 100 warm-up and 100 kept draws a chain."""
+        ),
+        report.table(["Structure", "Time"], [[name, duration(taken)] for name, taken in structures.items()]),
+    ]
     report.publish(
-        "benchmarks.md", "benchmarks.time_to_result", against_peers(given.quick), quick=given.quick, **options
+        "benchmarks.md", "benchmarks.time_to_result", blocks, details=details, quick=quick, peer_versions=versions
     )
 
 

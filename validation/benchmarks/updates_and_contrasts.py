@@ -1,4 +1,4 @@
-"""Adding a step to a long series beside fitting it afresh, and the memory of a contrast over many rows."""
+"""Time an update by one step beside a new fit, and measure the memory of a contrast over many rows."""
 
 from collections.abc import Callable
 from functools import partial
@@ -49,18 +49,20 @@ def main() -> None:
         for posterior in (False, True)[: 2 - quick]
         for name, case in cases.items()
     ]
-    blocks = [
-        report.comparisons(results),
+    contrasts = [contrast_memory(rows) for rows in ((500,) if quick else (10_000, 50_000))]
+    rows, taken, peak, _ = contrasts[-1]
+    blocks = [report.comparisons(results), f"A contrast with 4,000 draws over {rows} rows takes {taken} and {peak}."]
+    details = [
         prose(
             """The last row of each series is added to a fit of the others, in a warm process. The asthma series has
             1,461 days and the Swiss one 887 weeks."""
         ),
         report.table(
             ["Rows", "Contrast with 4,000 draws", "Its peak memory", "One array of rows x draws"],
-            map(contrast_memory, (500,) if quick else (10_000, 50_000)),
+            contrasts,
         ),
     ]
-    report.publish("benchmarks.md", "benchmarks.updates_and_contrasts", blocks, quick=quick)
+    report.publish("benchmarks.md", "benchmarks.updates_and_contrasts", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

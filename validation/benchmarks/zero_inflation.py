@@ -1,4 +1,4 @@
-"""A zero-inflated negative binomial with district effects on the German influenza panel, beside glmmTMB."""
+"""Time a zero-inflated negative binomial model of German influenza with district effects, beside glmmTMB."""
 
 import numpy as np
 
@@ -23,13 +23,17 @@ def main() -> None:
     apart = max(abs(mle.summary()["estimate"][label] - value) for label, value in peer.estimates.items())
     blocks = [
         report.comparisons([Comparison("Laplace MLE", seconds, peer.seconds, "glmmTMB", converged=mle.converged)]),
+    ]
+    details = [
         prose(
             f"""The model is `{formula}`, on {len(weeks):,} rows, where c and s are a yearly wave. Each fit is timed
             from the data frame to the standard errors (median of {repeats} warm calls). glmmTMB may use both cores.
             The estimates differ by at most {apart:.1e}."""
         ),
     ]
-    report.publish("benchmarks.md", "benchmarks.zero_inflation", blocks, quick=quick, peer_versions=r.versions())
+    report.publish(
+        "benchmarks.md", "benchmarks.zero_inflation", blocks, details=details, quick=quick, peer_versions=r.versions()
+    )
 
 
 if __name__ == "__main__":

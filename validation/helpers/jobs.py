@@ -1,17 +1,20 @@
-"""Timing one fit in a process of its own, so that its peak memory is its own too."""
+"""Time one fit in a new process, so that nothing else adds to its peak memory."""
 
 import json
+import os
 import pickle
+import subprocess
+import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from validation.helpers.large_panels import Arguments
-from validation.helpers.release import run_python
 from validation.helpers.report import ROOT
 
 SCRIPT = """\
-import json, os, pickle, resource, signal, sys, time, warnings
+import json, pickle, resource, sys, time, warnings
 import bayes_panels as bp
 from bayes_panels.maximum_likelihood.methods import estimate
 warnings.simplefilter("ignore")
@@ -27,17 +30,8 @@ def run(arguments):
     {after}
     return [made - began, fitted - made, clock() - fitted, bool(fit.converged), getattr(fit, "method", "")]
 
-def stop(reason):
-    print(json.dumps(reason), flush=True)
-    os._exit(0)
-
-signal.signal(signal.SIGALRM, lambda *_: stop("stopped"))
-try:
-    run(small)
-    signal.alarm({most})
-    figures = min((run(arguments) for _ in range({repeats})), key=lambda own: sum(own[:3]))
-except bp.InputError:
-    stop("refused")
+run(small)
+figures = min((run(arguments) for _ in range({repeats})), key=lambda timing: sum(timing[:3]))
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print(json.dumps([*figures, peak]))
 """
@@ -56,43 +50,38 @@ class Timing(NamedTuple):
         return self.model + self.fit
 
 
-def try_job(
+def run_python(package: Path, arguments: Sequence[str], cache: Path | None = None) -> str:
+    """Return what a new Python process prints. With `cache`, all compiled code is kept there, PyTensor's too."""
+    settings = {"PYTHONPATH": f"{package}{os.pathsep}{ROOT}"}
+    if cache:
+        settings |= {"BAYES_PANELS_CACHE": str(cache), "PYTENSOR_FLAGS": f"base_compiledir={cache / 'pytensor'}"}
+    command = [sys.executable, "-P", *arguments]
+    done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(arguments)} failed:\n{done.stderr[-2000:]}")
+    return done.stdout
+
+
+def time_job(
     arguments: Arguments,
     call: str = "fit_mle()",
     *,
-    package: Path = ROOT,
     small: Arguments | None = None,
     after: str = "pass",
     repeats: int = 1,
-    most: int = 0,
     clock: str = "perf_counter",
-) -> Timing | str:
-    """Return the best of the repeats, or "refused", or "stopped" after `most` seconds.
+) -> Timing:
+    """Return the best of the repeats.
 
-    `call` is that of a method of `model`, or a whole expression that begins with `bp.`. A fit to `small`
-    loads the compiled code off the clock. By default that is the job itself.
+    `call` is that of a method of `model`, or a whole expression that begins with `bp.`. The statement `after` follows
+    the fit, and is timed apart. An untimed fit to `small` loads the compiled code. By default that is the job itself.
     """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "arguments"
         path.write_bytes(pickle.dumps((small or arguments, arguments)))
-        script = SCRIPT.format(
-            path=str(path),
-            fit=call if call.startswith("bp.") else f"model.{call}",
-            after=after,
-            repeats=repeats,
-            most=most,
-            clock=clock,
-        )
-        figures = json.loads(run_python(package, ["-c", script]))
-    return figures if isinstance(figures, str) else Timing(*figures)
-
-
-def time_job(arguments: Arguments, call: str = "fit_mle()", **options: object) -> Timing:
-    """As `try_job`, for a job that must finish."""
-    found = try_job(arguments, call, **options)  # type: ignore[arg-type]
-    if isinstance(found, str):
-        raise SystemExit(f"{arguments['formula']} was {found}.")
-    return found
+        fit = call if call.startswith("bp.") else f"model.{call}"
+        script = SCRIPT.format(path=str(path), fit=fit, after=after, repeats=repeats, clock=clock)
+        return Timing(*json.loads(run_python(ROOT, ["-c", script])))
 
 
 def megabytes(timing: Timing) -> str:

@@ -1,4 +1,4 @@
-"""Real and simulated panels of the sizes that users bring, each as the arguments of `Model`."""
+"""Each function gives a large real or simulated panel, as the arguments of `Model`."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Time and memory, and running our sampler and Stan's on equal terms."""
+"""Measure time and memory, and run our sampler and Stan's on equal terms."""
 
 import inspect
 import re
@@ -50,21 +50,21 @@ def peak_bytes(call: Callable[[], object]) -> int:
 
 
 def warm(call: Callable[[], T], repeats: int) -> tuple[float, T]:
-    """The median time, after one call that is not counted, and that call's result."""
+    """Return the median time after one call that is not counted, and that call's result."""
     result = call()
     return statistics.median(timed(call)[0] for _ in range(repeats)), result
 
 
 def per_call(*calls: Callable[[], object], rounds: int = 9, burst: float = 0.1) -> list[float]:
-    """The median time of each call. They take turns in bursts, so a change in the machine's load hits all alike."""
+    """Return each call's median time. They take turns in bursts, so a change in load hits all alike."""
     counts = [max(1, int(burst / warm(call, 1)[0])) for call in calls]
     seconds = np.empty((rounds, len(calls)))
     for turn in range(rounds):
-        for at, (call, count) in enumerate(zip(calls, counts, strict=True)):
+        for index, (call, count) in enumerate(zip(calls, counts, strict=True)):
             began = time.perf_counter()
             for _ in range(count):
                 call()
-            seconds[turn, at] = (time.perf_counter() - began) / count
+            seconds[turn, index] = (time.perf_counter() - began) / count
     return np.median(seconds, axis=0).tolist()
 
 
@@ -73,15 +73,15 @@ def progress(message: str) -> None:
 
 
 def prior(model: "bp.Model", label: str, form: str) -> list[float]:
-    """The numbers at each # of `form`. A prior of another form is refused, since Stan would not match it."""
-    found = re.fullmatch(r"([-+.\de]+)".join(map(re.escape, form.split("#"))), model.priors[label])
-    if not found:
-        raise ValueError(f"The Stan program needs {label} ~ {form}, but the model has {model.priors[label]}.")
-    return [float(number) for number in found.groups()]
+    """Return the prior's numbers at each # of `form`, and refuse a prior of another form."""
+    match = re.fullmatch(r"([-+.\de]+)".join(map(re.escape, form.split("#"))), model.priors[label])
+    if not match:
+        raise ValueError(f"The script needs {label} ~ {form}, but the model has {model.priors[label]}.")
+    return [float(number) for number in match.groups()]
 
 
 def regression(model: "bp.Model") -> tuple[dict[str, Any], dict[str, str]]:
-    """The fixed effects' part of a Stan data block, and Stan's name for each of their labels."""
+    """Return the fixed effects' part of a Stan data block, and Stan's name for each coefficient."""
     spec = model._spec
     intercept, *slopes = spec.fixed.coefficients.labels
     mean, sd = prior(model, intercept, "Normal(#, #)" + " at mean covariates" * spec.fixed.coefficients.transformed)
@@ -94,12 +94,12 @@ def regression(model: "bp.Model") -> tuple[dict[str, Any], dict[str, str]]:
         "intercept_sd": sd,
         "beta_sd": [prior(model, label, "Normal(0, #)")[0] for label in slopes],
     }
-    return data, {intercept: "intercept"} | {label: f"beta[{at}]" for at, label in enumerate(slopes, 1)}
+    return data, {intercept: "intercept"} | {label: f"beta[{index}]" for index, label in enumerate(slopes, 1)}
 
 
 @dataclass(frozen=True)
 class Run:
-    """One sample of a posterior."""
+    """A run is one sample of a posterior, with its cost and diagnostics."""
 
     sampler: str
     seconds: float
@@ -124,23 +124,23 @@ def _median(runs: Sequence[Run]) -> Run:
 
 
 def short_fit(model: "bp.Model", **sizes: int) -> "bp.Fit":
-    """A fit of a fixed length, too short to converge."""
+    """Sample for a fixed number of draws, too few to converge."""
     with warnings.catch_warnings(action="ignore", category=bp.ConvergenceWarning):
         return model.fit(**(TINY | {"cores": CORES, "seed": 1} | sizes), target_accept=0.8, progress=False)
 
 
 def sample_once(model: "bp.Model", seed: int, sizes: Mapping[str, int]) -> Run:
-    """With `sizes` it is one attempt of that length; without, the default fit."""
+    """Run the default fit or, with `sizes`, one attempt of that length."""
     fixed = {**sizes, "target_accept": 0.8} if sizes else {}
     seconds, fit = timed(lambda: model.fit(cores=CORES, seed=seed, progress=False, **fixed))
     progress(f"bayes-panels, seed {seed}: {duration(seconds)}")
-    found, summary = fit.diagnostics, fit.summary()
-    mixed = [found[key] for key in ("min_ess_bulk", "max_r_hat", "divergences", "draws")]
+    diagnostics, summary = fit.diagnostics, fit.summary()
+    mixed = [diagnostics[key] for key in ("min_ess_bulk", "max_r_hat", "divergences", "draws")]
     return Run("bayes-panels", seconds, *mixed, summary["mean"].to_dict(), summary["sd"].to_dict())
 
 
 def sample_ours(make: Callable[[], "bp.Model"], quick: bool) -> Run:
-    """Each seed gets a new model, so that no set-up carries over."""
+    """Return the median run. Each seed gets a new model, so that no set-up carries over."""
     short_fit(make())
     return _median([sample_once(make(), seed, TINY if quick else {}) for seed in SEEDS[: 1 if quick else None]])
 
@@ -152,7 +152,7 @@ def sample_stan(
     names: Mapping[str, str],
     sizes: Mapping[str, int] | None = None,
 ) -> Run:
-    """`names` maps our labels to Stan's. With `sizes`, it is one shortened run."""
+    """Return the median run or, with `sizes`, one shortened run. `names` maps our parameter names to Stan's."""
     runs: list[Run] = []
     for seed in SEEDS:
         run = program.sample(
@@ -176,7 +176,7 @@ def sample_stan(
 
 
 def run_table(cases: Mapping[str, Sequence[Run]]) -> str:
-    """Each case's runs, ours first."""
+    """Tabulate each case's runs, of which ours must come first."""
     rows = []
     for case, runs in cases.items():
         ours = runs[0]
@@ -188,6 +188,6 @@ def run_table(cases: Mapping[str, Sequence[Run]]) -> str:
 
 
 def estimates_apart(ours: "bp.MLEFit", peer: r.RFit) -> float:
-    """The largest absolute difference between two fits' estimates."""
+    """Return the largest absolute difference between two fits' estimates."""
     estimates = ours.summary()["estimate"]
     return max(abs(estimates[label] - value) for label, value in peer.estimates.items())

@@ -1,4 +1,4 @@
-"""Real and simulated models that span the families and terms, for setting one posterior beside another."""
+"""These real and simulated models span the families and terms, for comparing one posterior with another."""
 
 from collections.abc import Callable
 from functools import partial
@@ -26,7 +26,7 @@ def _real(data: str, formula: str, family: str, where: str = "", **options: Any)
 def _simulated(
     formula: str, family: str, truth: dict[str, Any], shape: tuple[int, int], **options: Any
 ) -> Callable[[], bp.Model]:
-    """Labels that `truth` leaves out keep the values at which a search would start."""
+    """Return a maker of a simulated model. Parameters that `truth` leaves out keep their starting values."""
 
     def make() -> bp.Model:
         rng = np.random.default_rng(1)

@@ -1,12 +1,10 @@
-"""Finding the checkout's scripts, choosing among them and running them, for the commands that rerun many."""
+"""Find the checkout's scripts, choose among them and run them, for the commands that rerun many."""
 
 import argparse
 import ast
-import re
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 from bayes_panels.errors import suggest
 from validation.helpers import measure, report
@@ -14,13 +12,13 @@ from validation.helpers.report import ROOT, duration
 
 
 def discover(package: str) -> dict[str, str]:
-    """Each module that has a `main`, with the first paragraph of its docstring. None is imported."""
-    found = {}
+    """Map each module that has a `main` to the first paragraph of its docstring, without importing it."""
+    descriptions = {}
     for path in sorted((ROOT / package).glob("*.py")):
         tree = ast.parse(path.read_text(encoding="utf-8"))
         if any(isinstance(node, ast.FunctionDef) and node.name == "main" for node in tree.body):
-            found[path.stem] = " ".join((ast.get_docstring(tree) or "").split("\n\n")[0].split())
-    return found
+            descriptions[path.stem] = " ".join((ast.get_docstring(tree) or "").split("\n\n")[0].split())
+    return descriptions
 
 
 def add_selection(parser: argparse.ArgumentParser) -> None:
@@ -29,24 +27,14 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--list", action="store_true", help="list what would run, and stop")
 
 
-def select(parser: argparse.ArgumentParser, given: argparse.Namespace, known: dict[str, str]) -> list[str]:
-    for name in (name for name in (*given.names, *given.skip) if name not in known):
+def select(parser: argparse.ArgumentParser, options: argparse.Namespace, known: dict[str, str]) -> list[str]:
+    for name in (name for name in (*options.names, *options.skip) if name not in known):
         parser.error(f"There is no {name!r}. {suggest(name, known, 'names')}")
-    chosen = [name for name in dict.fromkeys(given.names or known) if name not in given.skip]
-    if given.list:
+    chosen = [name for name in dict.fromkeys(options.names or known) if name not in options.skip]
+    if options.list:
         print("\n".join(f"{name:32}{known[name]}" for name in chosen))
         parser.exit()
     return chosen
-
-
-def section_of(name: str) -> tuple[Path, str] | None:
-    """The page that a script of validation/ writes to, and what it holds there."""
-    for page in sorted((ROOT / "docs").glob("*.md")):
-        if found := re.search(
-            rf"<!-- begin {name}\b[ \w]* -->(.*?)<!-- end {name}\b", page.read_text("utf-8"), re.DOTALL
-        ):
-            return page, found[1]
-    return None
 
 
 def run_package(package: str, description: str | None) -> None:

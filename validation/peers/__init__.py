@@ -1,1 +1,1 @@
-"""The programs that the benchmarks run beside this library."""
+"""The benchmarks run these other programs beside this library."""

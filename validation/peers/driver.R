@@ -165,7 +165,7 @@ tasks$hhh4 <- function(request) {
   ahead <- oneStepAhead(first, c(request$start, nrow(counts)) - 1, type = type, verbose = FALSE)
   list(
     seconds = now() - start, fit_seconds = fit_seconds, loglik = first$loglikelihood,
-    log_score = -mean(scores(ahead, "logs", individual = TRUE))
+    weekly_log_scores = I(-unname(rowMeans(scores(ahead, "logs", individual = TRUE, reverse = FALSE))))
   )
 }
 

@@ -1,4 +1,4 @@
-"""What to do when a peer is missing."""
+"""A missing peer raises an error that says how to install it."""
 
 INSTALL = "docs/benchmarks.md says how to install the peers."
 

@@ -1,4 +1,4 @@
-"""glmmTMB, lme4, ordinal and surveillance, each in an R process."""
+"""Run glmmTMB, lme4, mgcv, ordinal and surveillance, each in an R process."""
 
 import json
 import shutil
@@ -22,13 +22,11 @@ _MISSING_PACKAGE_STATUS = 3
 
 @dataclass(frozen=True)
 class RFit:
-    """A maximum-likelihood fit, under this library's labels."""
+    """This is a maximum-likelihood fit by R, under this library's parameter names."""
 
-    seconds: float
-    """Median over warm repeats, from the data frame to the standard errors."""
+    seconds: float  # the median of warm repeats, from the data frame to the standard errors
     estimates: dict[str, float]
-    standard_errors: dict[str, float]
-    """Of the fixed effects."""
+    standard_errors: dict[str, float]  # of the fixed effects
 
 
 def glmmtmb_ar1(frame: pd.DataFrame, repeats: int = 5, *, covariate: str | None = None) -> RFit:
@@ -44,7 +42,7 @@ def glmmtmb_zero_inflated(formula: str, zeros: str, frame: pd.DataFrame, repeats
 
 
 def gam(frame: pd.DataFrame, family: str, repeats: int) -> tuple[float, list[float]]:
-    """Fit ``y ~ s(x)`` by mgcv: the seconds, and the linear predictor."""
+    """Fit ``y ~ s(x)`` by mgcv, and return the seconds and the linear predictor."""
     reply, _ = _run("gam", frame=_columns(frame), family=family, repeats=repeats)
     return reply["seconds"], reply["eta"]
 
@@ -67,12 +65,12 @@ def lmer_crossed(frame: pd.DataFrame) -> RFit:
 
 
 def glmmtmb_seconds(formula: str, frame: pd.DataFrame, family: str) -> float:
-    """One fit, with the package already loaded. The columns are numbers."""
+    """Time one fit, with the package already loaded. The columns are numbers."""
     return _run("glmmtmb_once", formula=formula, frame=_columns(frame), family=family)[0]["seconds"]
 
 
 def glmmtmb_process_seconds(formula: str, frame: pd.DataFrame, family: str) -> float:
-    """A new R process that loads glmmTMB and fits once. The columns are numbers."""
+    """Time a new R process that loads glmmTMB and fits once. The columns are numbers."""
     return _run("glmmtmb", formula=formula, frame=_columns(frame), family=family)[1]
 
 
@@ -81,15 +79,19 @@ class Hhh4:
     seconds: float  # for all fits and forecasts
     fit_seconds: float  # for the first fit
     loglik: float  # of the first fit
-    log_score: float
+    weekly_log_scores: list[float]  # averaged over the districts; higher is better
+
+    @property
+    def log_score(self) -> float:
+        return float(np.mean(self.weekly_log_scores))
 
 
 def hhh4(rows: pd.DataFrame, borders: pd.DataFrame, start: int, *, rolling: bool) -> Hhh4:
-    """Its usual model of weekly counts by district, with forecasts one week ahead from `start` on.
+    """Fit hhh4's usual model of weekly counts by district, and forecast one week ahead from `start` on.
 
     Unless `rolling`, the parameters stay those of the weeks before `start`.
     """
-    counts, shares = (rows.pivot(index="t", columns="district", values=own) for own in ("cases", "population_share"))
+    counts, shares = (rows.pivot(index="t", columns="district", values=name) for name in ("cases", "population_share"))
     touching = pd.crosstab(borders["a"], borders["b"]).reindex(
         index=counts.columns, columns=counts.columns, fill_value=0
     )
@@ -99,7 +101,7 @@ def hhh4(rows: pd.DataFrame, borders: pd.DataFrame, start: int, *, rolling: bool
 
 
 def versions() -> dict[str, str]:
-    """Of R and its packages. Raises `PeerError` if one is not installed."""
+    """Return the versions of R and its packages, or raise `PeerError` if one is not installed."""
     return _run("versions")[0]
 
 

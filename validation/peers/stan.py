@@ -1,4 +1,4 @@
-"""The Stan programs of this folder, compiled and run by CmdStan at its fastest settings."""
+"""Compile and run this folder's Stan programs by CmdStan, at its fastest settings."""
 
 import json
 import os
@@ -36,7 +36,7 @@ class StanRun:
 
 @dataclass(frozen=True)
 class CompiledStan:
-    """Its temporary folder lasts as long as this object."""
+    """A compiled program lives in a temporary folder, which lasts as long as this object."""
 
     name: str
     seconds: float  # of the compilation
@@ -55,11 +55,11 @@ class CompiledStan:
     ) -> StanRun:
         """Run NUTS on `data`, shaped as in the program's data block, and read back the elements in `names`."""
         folder = Path(self._folder.name)
-        (folder / "data.json").write_text(json.dumps({name: _as_list(own) for name, own in data.items()}))
+        (folder / "data.json").write_text(json.dumps({name: _as_list(value) for name, value in data.items()}))
         method = ["sample", f"num_warmup={tune}", f"num_samples={draws}"]
-        given = ["data", "file=data.json", f"init={_INIT_RADIUS[self.name]}", "random", f"seed={seed}"]
+        inputs = ["data", "file=data.json", f"init={_INIT_RADIUS[self.name]}", "random", f"seed={seed}"]
         commands = [
-            [f"./{self.name}", f"id={chain}", *method, *given, "output", f"file={chain}.csv", "refresh=0"]
+            [f"./{self.name}", f"id={chain}", *method, *inputs, "output", f"file={chain}.csv", "refresh=0"]
             for chain in range(1, chains + 1)
         ]
         began = time.perf_counter()
@@ -77,7 +77,7 @@ class CompiledStan:
 
 
 def compile_stan(name: str) -> CompiledStan:
-    """Always afresh, so that the time is a real one. What CmdStan builds once for all programs is not counted."""
+    """Compile the program afresh, and time that. What CmdStan builds once for all programs is not counted."""
     folder = tempfile.TemporaryDirectory(prefix="stan-")
     shutil.copy(_FOLDER / f"{name}.stan", folder.name)
     _call(["make", *_OPTIMISED, "build"], _home())
@@ -97,7 +97,7 @@ def _home() -> Path:
 
 
 def _as_list(value: ArrayLike) -> object:
-    """Stan reads a whole number as either type, but 1.0 only as a real."""
+    """Convert an array for JSON. Whole numbers become integers, since Stan reads 1.0 only as a real."""
     array = np.asarray(value, float)
     return (array.astype(int) if (array % 1 == 0).all() and (np.abs(array) < 2**31).all() else array).tolist()
 

@@ -1,4 +1,4 @@
-"""The approximate posterior against long runs of the sampler, and whether it says when it is off."""
+"""Compare the approximate posterior with long runs of the sampler, and count how often it warns when it is off."""
 
 import shlex
 import warnings
@@ -9,9 +9,9 @@ import pandas as pd
 
 import bayes_panels as bp
 from bayes_panels.many.tasks import run_tasks
-from validation.helpers import measure, report
+from validation.helpers import report
 from validation.helpers.posterior_models import REAL, SIMULATED
-from validation.helpers.report import duration, prose
+from validation.helpers.report import prose
 
 MODELS: dict[str, Callable[[], bp.Model]] = REAL | SIMULATED
 LATENT_VALUES = 10  # of each term, evenly spaced
@@ -41,15 +41,13 @@ def reference(name: str, seed: int) -> dict:
 
 def errors(name: str, sampled: dict, seed: int) -> dict:
     with warnings.catch_warnings(action="ignore"):
-        model = MODELS[name]()
-        seconds, fit = measure.timed(lambda: model.fit(method="approximate", seed=seed, progress=False))
-        found = moments(fit)
+        fit = MODELS[name]().fit(method="approximate", seed=seed, progress=False)
+        approximate = moments(fit)
     mean, sd = np.transpose(sampled["moments"])
-    shift, stretch = ((found["mean"] - mean) / sd).abs(), (found["sd"] / sd - 1).abs()
+    shift, stretch = ((approximate["mean"] - mean) / sd).abs(), (approximate["sd"] / sd - 1).abs()
     return {
         "name": name,
         "likelihood": fit.diagnostics["likelihood"],
-        "seconds": seconds,
         "shift": shift["parameter"].max(),
         "stretch": stretch["parameter"].max(),
         "latent shift": shift.drop("parameter", level=0).max(),
@@ -64,7 +62,7 @@ def _row(name: str, fits: pd.DataFrame, ess: float) -> list[str]:
     parameters, latent = (
         "" if np.isnan(shift) else f"{shift:.2f}, {stretch:.0%}" for shift, stretch in worst.to_numpy().reshape(2, 2)
     )
-    facts = [f"`{fits['likelihood'].iloc[0]}`", duration(fits["seconds"].median()), parameters, latent]
+    facts = [f"`{fits['likelihood'].iloc[0]}`", parameters, latent]
     return [name, *facts, str(fits["missed"].sum() or ""), str(fits["warned"].sum() or ""), f"{ess:,.0f}"]
 
 
@@ -72,18 +70,18 @@ def main() -> None:
     parser = report.parser(__doc__)
     parser.add_argument("--folder", metavar="DIR", help="keep the sampler's results here, and resume from them")
     parser.add_argument("--without", action="append", default=[], choices=MODELS, metavar="MODEL", help="leave one out")
-    given = parser.parse_args()
-    names = [name for name in MODELS if name not in given.without][: 1 if given.quick else None]
+    options = parser.parse_args()
+    names = [name for name in MODELS if name not in options.without][: 1 if options.quick else None]
     real = sum(name in REAL for name in names)
-    records = list(run_tasks(reference, {name: name for name in names}, folder=given.folder, seed=1))
+    records = list(run_tasks(reference, {name: name for name in names}, folder=options.folder, seed=1))
     if failed := [f"{record.label}: {record.error}" for record in records if record.error]:
         raise SystemExit("\n".join(failed))
     sampled = {record.label: record.value for record in records}
     fits = pd.DataFrame([errors(name, sampled[name], seed) for name in names for seed in SEEDS])
-    rows = [_row(name, own, sampled[name]["ess"]) for name, own in fits.groupby("name", sort=False)]
+    rows = [_row(name, group, sampled[name]["ess"]) for name, group in fits.groupby("name", sort=False)]
     missed, good = fits[fits["missed"]], fits[~fits["missed"]]
-    header = ["Model", "Likelihood", "Time", "Parameters", "Latent values", "Missed", "Warned", "The sampler's ESS"]
-    blocks = [
+    header = ["Model", "Likelihood", "Parameters", "Latent values", "Missed", "Warned", "The sampler's ESS"]
+    details = [
         prose(
             f"""The first {real} models have real data, and the other {len(names) - real} simulated data. Their
             formulas are in `validation/helpers/posterior_models.py`.
@@ -94,15 +92,24 @@ def main() -> None:
             since its tail can be too long for any sample to give its s.d."""
         ),
         report.table(header, rows),
+    ]
+    misses = [f"{row[0]} ({row[2]})" for row in rows if row[4]]
+    blocks = [
         prose(
-            f"""Of {len(fits)} fits, {len(missed)} missed, and {missed["warned"].sum()} of those warned. Of the
-            {len(good)} good fits, {good["warned"].sum()} warned."""
+            f"""Of {len(fits)} fits to {len(names)} models, {len(missed)} missed, and {missed["warned"].sum()} of those
+            warned. Of the {len(good)} good fits, {good["warned"].sum()} warned. The models that missed, with the
+            largest errors of a parameter's mean and standard deviation, were: {"; ".join(misses) or "none"}."""
         ),
     ]
-    blocks += [f"This run leaves out: {'; '.join(given.without)}."] * bool(given.without)
-    options = shlex.join(word for name in given.without for word in ("--without", name))
+    blocks += [f"This run leaves out: {'; '.join(options.without)}."] * bool(options.without)
+    flags = shlex.join(word for name in options.without for word in ("--without", name))
     report.publish(
-        "validation.md", "studies.approximate_posterior_accuracy", blocks, quick=given.quick, options=options
+        "validation.md",
+        "studies.approximate_posterior_accuracy",
+        blocks,
+        details=details,
+        quick=options.quick,
+        options=flags,
     )
 
 

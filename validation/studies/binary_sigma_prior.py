@@ -3,7 +3,6 @@
 The model is `y ~ x + ar1(per=id)` with a logit link, an intercept of 0.5, a slope of 1 and a standard normal x.
 Each data set is sampled once, by one short chain under the usual prior. The posterior under the default prior comes
 from the same draws by importance weights, which are bounded because that prior is the narrower one.
-The whole table, with a row for each combination of the settings, is printed but not published.
 """
 
 import warnings
@@ -94,7 +93,10 @@ def main() -> None:
 
     header = ["Data sets", "Error of sigma", "Coverage", "Error of slope", "Coverage"]
     by_setting = fits.groupby(list(Setting._fields))
-    measure.progress(report.table(header, [summary_row(str(setting), group) for setting, group in by_setting]))
+    details = [
+        "Each row below is one combination of the size, sigma and rho.",
+        report.table(header, [summary_row(", ".join(map(str, setting)), group) for setting, group in by_setting]),
+    ]
     rows = [summary_row(shape, fits[fits["shape"] == shape]) for shape in SHAPES if shape in set(fits["shape"])]
     for name in ("sigma", "rho"):
         rows += [summary_row(f"{name} {value:g}", group) for value, group in fits.groupby(name)]
@@ -106,7 +108,7 @@ def main() -> None:
         ),
         report.table(header, [*rows, summary_row("All", fits)]),
     ]
-    report.publish("validation.md", "studies.binary_sigma_prior", blocks, quick=options.quick)
+    report.publish("validation.md", "studies.binary_sigma_prior", blocks, details=details, quick=options.quick)
 
 
 if __name__ == "__main__":

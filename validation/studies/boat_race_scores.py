@@ -1,4 +1,4 @@
-"""Five models of the Boat Race, ranked by their one-step forecasts."""
+"""Rank five models of the Boat Race by their one-step forecasts."""
 
 import bayes_panels as bp
 from validation.helpers import report
@@ -25,15 +25,13 @@ def main() -> None:
     ranking = bp.compare(validations)
     rows = [
         [
-            name,
             f"`{TERMS[name]}`",
             *(f"{row[column]:.3f}" for column in ("log_score", "difference", "se_difference", "brier")),
-            validations[name].origins["refitted"].sum(),
         ]
         for name, row in ranking.iterrows()
     ]
     clear = list(ranking.index[ranking["difference"] < -2 * ranking["se_difference"]])
-    unsound = sum(not own.origins["converged"].all() for own in validations.values())
+    unsound = sum(not validation.origins["converged"].all() for validation in validations.values())
     blocks = [
         prose(
             f"""Each of the {len(validations["A constant"].scores)} races from {START} to {races["year"].max()} is
@@ -41,7 +39,7 @@ def main() -> None:
             coin toss scores
             -0.693. The formulas were fixed beforehand."""
         ),
-        report.table(["Model", "Terms", "Log score", "From the best", "s.e.", "Brier score", "Fits"], rows),
+        report.table(["Terms", "Log score", "From the best", "s.e.", "Brier score"], rows),
         prose(
             f"""More than two standard errors behind the best: {", ".join(clear).lower() or "none"}.
             Models with a fit that did not converge: {unsound}."""

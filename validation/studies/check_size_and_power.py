@@ -1,4 +1,4 @@
-"""The rate of false alarms and the power of each check of a fit, for each kind of latent term."""
+"""Measure the size and the power of each check of a fit, for each kind of latent term."""
 
 import warnings
 from typing import Any
@@ -14,7 +14,7 @@ from validation.helpers.report import prose
 
 UNITS, TIMES, DATA_SETS = 30, 12, 50
 CHAIN = pd.DataFrame({"a": range(UNITS - 1), "b": range(1, UNITS)})
-# Each term, with its true values
+# Each term has these true values.
 TERMS: dict[str, dict[str, Any]] = {
     "1": {},
     "(1 | id)": {"id_sd": 0.7},
@@ -24,7 +24,7 @@ TERMS: dict[str, dict[str, Any]] = {
     "ar1(per=id)": {"ar1_sigma": 0.6, "ar1_rho": 0.8},
     "glarma(ar=1)": {"glarma_phi": 0.2},
 }
-# Each check, with the family that it is tried in and the fault that it should find
+# Each check is tried in this family, and should find this fault.
 CHECKS = {
     "dispersion": ("poisson", "spread"),
     "rootogram": ("poisson", "zeros"),
@@ -49,7 +49,7 @@ def with_fault(y: np.ndarray, fault: str | None, rng: np.random.Generator) -> np
     return y
 
 
-def alarms(job: tuple[str, str, str | None], seed: int) -> dict[str, bool]:
+def rejections(job: tuple[str, str, str | None], seed: int) -> dict[str, bool]:
     """Return, for each check of the family, whether it has a p-value that the report would flag."""
     (term, family, fault), rng = job, np.random.default_rng(seed)
     unit, time = np.indices((UNITS, TIMES)).reshape(2, -1)
@@ -61,7 +61,7 @@ def alarms(job: tuple[str, str, str | None], seed: int) -> dict[str, bool]:
         y = bp.Model(data=table, **options).simulate(truth, seed)["y"].to_numpy()
         y = with_fault(y.reshape(UNITS, TIMES), fault, rng).ravel()
         fit = bp.Model(data=table.assign(y=y), **options).fit_mle()
-        kinds = [kind for kind, (own, found) in CHECKS.items() if own == family and fault in (None, found)]
+        kinds = [kind for kind, (tried_in, sought) in CHECKS.items() if tried_in == family and fault in (None, sought)]
         return {kind: bool((fit.check(kind, lags=3)["p_value"] < CLEAR).any()) for kind in kinds}
 
 
@@ -69,23 +69,23 @@ def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     count = 1 if quick else DATA_SETS
     cases = dict.fromkeys(case for family, fault in CHECKS.values() for case in ((family, None), (family, fault)))
-    jobs = {(term, *case, at): (term, *case) for term in TERMS for case in cases for at in range(count)}
-    records = {record.label: record for record in run_tasks(alarms, jobs)}
+    jobs = {(term, *case, copy): (term, *case) for term in TERMS for case in cases for copy in range(count)}
+    records = {record.label: record for record in run_tasks(rejections, jobs)}
     for record in (record for record in records.values() if record.error):
         raise SystemExit(f"{record.label}: {record.error}")
 
     def rate(term: str, kind: str, is_faulty: bool) -> str:
         family, fault = CHECKS[kind]
-        found = [records[term, family, fault if is_faulty else None, at].value[kind] for at in range(count)]
-        return f"{np.mean(found):.0%}"
+        rejected = [records[term, family, fault if is_faulty else None, copy].value[kind] for copy in range(count)]
+        return f"{np.mean(rejected):.0%}"
 
     rows = [
-        [f"`{term}`", *(f"{rate(term, kind, False)} / {rate(term, kind, True)}" for kind in CHECKS)] for term in TERMS
+        [f"`{term}`", *(f"{rate(term, kind, False)}/{rate(term, kind, True)}" for kind in CHECKS)] for term in TERMS
     ]
     blocks = [
         prose(
-            f"""Each cell gives the false alarms and then the power, over {count} data sets of {UNITS} units x {TIMES}
-            times, fitted by maximum likelihood. An alarm is any p-value under {CLEAR} in the check's table, with 3
+            f"""Each cell gives the size and then the power, over {count} data sets of {UNITS} units x {TIMES}
+            times, fitted by maximum likelihood. A check rejects if any p-value in its table is under {CLEAR}, with 3
             lags. The counts are Poisson, and the lorelogram's responses binary. For the power, `dispersion` sees counts
             multiplied by gamma noise with an s.d. of 0.58. `rootogram` and `zeros` see {FAULTY_SHARE:.0%} of the
             counts set to zero. The others see that share of the responses copied from two steps before."""

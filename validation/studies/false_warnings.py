@@ -1,4 +1,4 @@
-"""How often the warnings of peaks, ridges and wild forecasts fire on well-specified series, and on spare parts."""
+"""Count false warnings on correctly specified models, and missed warnings of wild forecasts of car parts' sales."""
 
 import re
 import warnings
@@ -13,10 +13,12 @@ from bayes_panels.many.tasks import run_tasks
 from validation.helpers import report
 from validation.helpers.report import prose
 
-ALARMS = re.compile("several peaks|cannot tell|cannot be told|too alike|far beyond|cut points|tied to|rounding")
+WATCHED_WARNINGS = re.compile(
+    "several peaks|cannot tell|cannot be told|too alike|far beyond|cut points|tied to|rounding"
+)
 HORIZON, LENGTH, UNITS = 6, 200, 20
 WILD = 10  # times the largest count
-# The terms, the family and the true values
+# Each design has its terms, its family and the true values.
 DESIGNS: list[tuple[str, str, dict[str, Any]]] = [
     ("glarma(ar=1)", "poisson", {"beta": [1, 0.3], "glarma_phi": 0.25}),
     ("glarma(ma=2, residuals='score')", "poisson", {"beta": [2, 0.3], "glarma_theta": [0.4, 0.2]}),
@@ -34,13 +36,13 @@ DESIGNS: list[tuple[str, str, dict[str, Any]]] = [
 
 
 def messages_of(model: bp.Model, future: dict[str, Any], method: str = "auto") -> tuple[list[str], float]:
-    """The warnings of a fit and its forecast, and the largest mean forecast."""
+    """Return the warnings of a fit and its forecast, and the largest mean forecast."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = model.fit(seed=1, cores=1, progress=False) if method == "posterior" else model.fit_mle(method)
         highest = fit.forecast(**future, seed=1).summary()["mean"].max()
     ours = (bp.ModelWarning, bp.ConvergenceWarning)
-    messages = [str(own.message) for own in caught if own.category in ours]
+    messages = [str(warning.message) for warning in caught if warning.category in ours]
     return messages + fit.diagnostics.get("notes", []), float(highest)
 
 
@@ -71,36 +73,36 @@ def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     rows = []
     for method, count, designs in (("auto", 100, range(len(DESIGNS))), ("posterior", 20, (0, 3, 4, 5))):
-        jobs = {f"{at} {copy}": (at, method) for at in designs for copy in range(2 if quick else count)}
+        jobs = {f"{index} {copy}": (index, method) for index in designs for copy in range(2 if quick else count)}
         fired: Counter[int] = Counter()
         for record in run_tasks(simulated_series, jobs, seed=1):
-            if alarm := record.error or ALARMS.search(" ".join(record.value)):
+            if warning := record.error or WATCHED_WARNINGS.search(" ".join(record.value)):
                 fired[jobs[record.label][0]] += 1
-                print(record.label, alarm, flush=True)
+                print(record.label, warning, flush=True)
         name = "posterior" if method == "posterior" else "maximum likelihood"
         rows += [
-            [f"`x + {DESIGNS[at][0]}`", DESIGNS[at][1], name, len(jobs) // len(designs), fired[at]] for at in designs
+            [f"`x + {DESIGNS[index][0]}`", DESIGNS[index][1], name, len(jobs) // len(designs), fired[index]]
+            for index in designs
         ]
-    series, alarms = (sum(row[column] for row in rows) for column in (3, 4))
+    series, warned = (sum(row[column] for row in rows) for column in (3, 4))
 
     parts = bp.datasets.load("car_parts").sort_values(["part", "month"]).groupby("part")["sold"].apply(list)
     complete = {str(part): sold for part, sold in parts.items() if not pd.isna(sold).any()}
     chosen = dict(list(complete.items())[: 20 if quick else None])
     outcomes = Counter(record.value or f"ERROR {record.error}" for record in run_tasks(spare_part, chosen, seed=1))
+    details = [
+        f"Series of {LENGTH} rows are simulated from a model, fitted by it and forecast {HORIZON} steps.",
+        report.table(["Terms", "Family", "Fit", "Series", "With a warning"], rows),
+    ]
     blocks = [
+        f"Of {series:,} series that were simulated from the fitted model, {warned} drew such a warning.",
         prose(
-            f"""Series of {LENGTH} rows are simulated from a model, fitted by it and forecast {HORIZON} steps. An alarm
-            is a warning of several peaks, unidentified variances, crossing cut points, a far zero, rounding or a wild
-            forecast. {1 - alarms / series:.1%} of the {series:,} series had none."""
-        ),
-        report.table(["Terms", "Family", "Fit", "Series", "With an alarm"], rows),
-        prose(
-            f"""`y ~ trend()` by maximum likelihood, on the {len(chosen):,} complete series of `car_parts`, forecast
-            {HORIZON} months. A forecast counts as wild if a mean passes {WILD} times the part's best month."""
+            f"""Next, `y ~ trend()` is fitted by maximum likelihood to the {len(chosen):,} complete series of
+            `car_parts`. A forecast of {HORIZON} months is wild if a mean passes {WILD} times the part's best month."""
         ),
         report.table(["Outcome", "Series"], [[name, f"{count:,}"] for name, count in outcomes.most_common()]),
     ]
-    report.publish("validation.md", "studies.false_warnings", blocks, quick=quick)
+    report.publish("validation.md", "studies.false_warnings", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Each family for untidy data, with each kind of serial dependence, at its defaults on a real series."""
+"""Fit each family for excess zeros, overdispersion or long tails to real series, and see whether it converges."""
 
 import warnings
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from validation.helpers.report import prose, verdict
 
 
 def series() -> Iterator[tuple[str, str, str, pd.DataFrame]]:
-    """The family, a title, the formula without its dependence, and rows that are one step apart."""
+    """Yield the family, a title, the formula without its dependence, and rows that are one step apart."""
     parts = bp.datasets.load("car_parts").dropna()
     busiest = parts[parts["part"].isin(parts.groupby("part")["sold"].sum().nlargest(10).index)]
     for family in (
@@ -43,6 +43,18 @@ def compared(model: bp.Model) -> list[str]:
     return [verdict(fit.converged), estimate, f"{distances.max():.2f} (`{distances.idxmax()}`)"]
 
 
+def summary(rows: list[list[str]]) -> str:
+    *_, posteriors, estimates, distances = zip(*rows, strict=True)
+    on_boundary = sum("boundary" in estimate for estimate in estimates)
+    largest = max(float(distance.split()[0]) for distance in distances)
+    return prose(
+        f"""Of {len(rows)} models, {posteriors.count(verdict(True))} had a posterior that converged. Maximum likelihood
+        converged inside the parameter space for {estimates.count(verdict(True))}, and ended on a boundary for
+        {on_boundary}. Estimates off the boundary lay within {largest:.2f} posterior standard deviations of the
+        posterior mean."""
+    )
+
+
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     rows = []
@@ -57,9 +69,8 @@ def main() -> None:
     note = (
         "The distance is that of the MLE from the posterior mean, in posterior s.d.s, among estimates off the boundary."
     )
-    report.publish(
-        "validation.md", "studies.family_convergence", [report.table(header, rows), prose(note)], quick=quick
-    )
+    details = [report.table(header, rows), prose(note)]
+    report.publish("validation.md", "studies.family_convergence", [summary(rows)], details=details, quick=quick)
 
 
 if __name__ == "__main__":

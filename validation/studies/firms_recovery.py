@@ -18,7 +18,7 @@ SEED = 1
 
 
 def truth(model: bp.Model) -> tuple[pd.Series, dict[str, np.ndarray]]:
-    """The parameters, and the latent terms as `simulate` drew them from this seed."""
+    """Return the true parameters, and the latent terms as `simulate` drew them from this seed."""
     spec, rng = model._spec, generator(SEED, "simulate")
     values = repeated(read_values(spec.parameters, firms.TABLE_1 | firms.CHOSEN, "parameters"), 1)
     values = with_latent_draws(spec, values, rng, from_zero=True)
@@ -30,10 +30,10 @@ def coverage(fit: bp.Fit | bp.MLEFit, name: str, path: np.ndarray) -> str:
     return f"{((band['lower'] <= path) & (path <= band['upper'])).mean():.0%}"
 
 
-def state(name: str, fit: bp.Fit) -> list[object]:
-    found = fit.diagnostics
-    mixed = [figure(found["min_ess_bulk"]), f"{found['max_r_hat']:.3f}", found["divergences"]]
-    return [name, "yes" if fit.converged else "no", found["draws"], found["target_accept"], *mixed]
+def convergence_row(name: str, fit: bp.Fit) -> list[object]:
+    diagnostics = fit.diagnostics
+    mixing = [figure(diagnostics["min_ess_bulk"]), f"{diagnostics['max_r_hat']:.3f}", diagnostics["divergences"]]
+    return [name, "yes" if fit.converged else "no", diagnostics["draws"], diagnostics["target_accept"], *mixing]
 
 
 def main() -> None:
@@ -54,17 +54,18 @@ def main() -> None:
         ]
         for label, row in check.iterrows()
     ]
-    blocks = [
+    details = [
         prose(
             "One panel of 55 simulated firms x 132 months, drawn from Model 2 (`model_zoo/firms.py`). Default settings:"
         ),
         report.table(
             ["Model", "Converged", "Draws a chain", "`target_accept`", "ESS", "R-hat", "Divergences"],
-            [state(name, run) for name, run in zip(("2", "1"), runs, strict=True)],
+            [convergence_row(name, run) for name, run in zip(("2", "1"), runs, strict=True)],
         ),
         "The estimates of Model 2, beside the truth:",
         report.table(["Model 2", "Truth", "Posterior mean", "s.d.", "`em`", "s.e.", "`cross_check`"], rows),
-        prose("The share of each term's true values inside its 90% band. Neighbours on a path miss together."),
+    ]
+    blocks = [
         report.table(
             ["Term", "Values", "Posterior", "`em`"],
             [
@@ -73,7 +74,7 @@ def main() -> None:
             ],
         ),
     ]
-    report.publish("validation.md", "studies.firms_recovery", blocks, quick=quick)
+    report.publish("validation.md", "studies.firms_recovery", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Do two spellings of one model give one fit? Small random models of every family, term and estimator."""
+"""Test that equivalent codings of a model give one fit, on small random models of every family and estimator."""
 
 import warnings
 from collections import Counter
@@ -107,7 +107,7 @@ def _table(rng: np.random.Generator, family: str, terms: str) -> pd.DataFrame:
 
 
 def _move_columns(model: Spelling, rng: np.random.Generator) -> Spelling:
-    """To about where a year, a day number or a temperature in kelvin lies."""
+    """Shift and scale the covariates to about where a year, a day number or a temperature in kelvin lies."""
     (x_zero, x_unit), (z_zero, z_unit) = rng.permutation([(2007, 7), (45_000, 300), (288, -4), (0, 1e-6), (0, 1e6)])[:2]
     return model.with_columns(x=x_zero + x_unit * model.rows.x, z=z_zero + z_unit * model.rows.z)
 
@@ -131,7 +131,7 @@ def _change_reference(model: Spelling, rng: np.random.Generator) -> Spelling:
 
 
 def _reorder_responses(model: Spelling, rng: np.random.Generator) -> Spelling | None:
-    """Copies of a path are independent only against one reference."""
+    """Reverse the categories, unless the model has latent processes that are independent only against one reference."""
     is_free = not model.has("ar1", "trend", "seasonal", "dynamic", "cyclic")
     if (model.family == "cumulative" and model.link != "cloglog") or (model.family == "categorical" and is_free):
         return replace(model, levels=model.levels | {"y": [2, 1, 0]})
@@ -166,7 +166,7 @@ def respell(model: Spelling, rng: np.random.Generator) -> Spelling:
 
 
 def _outcome(spelling: Spelling, method: str) -> tuple[float, np.ndarray, list[str]]:
-    """The log-likelihood less its binomial constants, the fitted values of the first spelling's rows, and messages."""
+    """Return the log-likelihood without binomial constants, the original rows' fitted values, and the warnings."""
     model, rows = spelling.model(), spelling.rows
     fit = model.fit(seed=1, cores=1, progress=False) if method == "posterior" else model.fit_mle(method)
     fitted = pd.DataFrame(fit.fitted()).sort_index(axis=1).groupby(rows["row"]).sum().to_numpy()
@@ -180,31 +180,31 @@ def _outcome(spelling: Spelling, method: str) -> tuple[float, np.ndarray, list[s
 
 
 def _suits(method: str, model: Spelling) -> bool:
-    """Quadrature over four effects would take minutes."""
+    """Say whether the method fits the model. Quadrature over four effects would take minutes, so it is left out."""
     spec = model.model()._spec
     return METHODS[method].fits(spec) and (method != "agq" or spec.latent[0].slot_count < 4)
 
 
 def judge(number: int, method: str | None = None, family: str | None = None) -> dict[str, Any]:
-    """The `verdict` on one model: "same", "message", "refused" or "DIFFERENT"."""
+    """Fit two codings of one random model. The `verdict` is "same", "message", "refused" or "DIFFERENT"."""
     rng, method = np.random.default_rng(number), method or TURNS[number % len(TURNS)]
     with warnings.catch_warnings(action="ignore"):
         first = generate(rng, family or str(rng.choice(list(FAMILIES))))
         while method in METHODS and not _suits(method, first):
             first = generate(rng, str(rng.choice(list(FAMILIES))))
         second = respell(first, rng)
-        found: dict[str, Any] = {"number": number, "model": f"{first.family}, {first.link}: {' + '.join(first.terms)}"}
-        found |= {"method": method, "family": first.family, "changes": second.changes}
+        result: dict[str, Any] = {"number": number, "model": f"{first.family}, {first.link}: {' + '.join(first.terms)}"}
+        result |= {"method": method, "family": first.family, "changes": second.changes}
         try:
             one, other = _outcome(first, method), _outcome(second, method)
         except bp.InputError as error:
-            return found | {"verdict": "refused", "messages": [str(error)]}
+            return result | {"verdict": "refused", "messages": [str(error)]}
     gaps = float(abs(one[0] - other[0])), float(np.abs(one[1] - other[1]).max() / one[1].std(axis=0).max())
     is_same = all(gap <= most for gap, most in zip(gaps, TOLERANCES.get(method, USUAL_TOLERANCE), strict=True))
     # A fit that says nothing vouches for itself, so the message must come from the lower one.
-    messages = one[2] + other[2] if gaps[0] < USUAL_TOLERANCE[0] else min(one, other, key=lambda own: own[0])[2]
+    messages = one[2] + other[2] if gaps[0] < USUAL_TOLERANCE[0] else min(one, other, key=lambda outcome: outcome[0])[2]
     verdict = "same" if is_same else "message" if messages else "DIFFERENT"
-    return found | {"verdict": verdict, "gaps": gaps, "messages": messages}
+    return result | {"verdict": verdict, "gaps": gaps, "messages": messages}
 
 
 def _judge_job(job: tuple[int, str | None], seed: int) -> dict[str, Any]:
@@ -223,10 +223,18 @@ def main() -> None:
         results.append(record.value or {"method": "any", "verdict": "ERROR", "error": record.error})
         if results[-1]["verdict"] != "same":
             print(record.label, results[-1], flush=True)
-    counts = Counter((own["method"], own["verdict"]) for own in results)
+    counts = Counter((result["method"], result["verdict"]) for result in results)
     verdicts = ("same", "message", "refused", "DIFFERENT", "ERROR")
-    methods = sorted({own["method"] for own in results})
+    methods = sorted({result["method"] for result in results})
+    totals = Counter(result["verdict"] for result in results)
     blocks = [
+        prose(
+            f"""Of {len(results):,} random models, {totals["same"]:,} gave the same fit, {totals["message"]} differed
+            with a warning, and {totals["DIFFERENT"]} differed in silence. {totals["refused"] + totals["ERROR"]} were
+            refused or failed."""
+        )
+    ]
+    details = [
         prose(
             f"""{len(results):,} random models of {UNITS} units x {TIMES} times, each fitted as it was made and after a
             random set of these changes: {", ".join(RESPELLINGS)}. Two fits are the same within {USUAL_TOLERANCE[0]} in
@@ -238,7 +246,7 @@ def main() -> None:
             [[f"`{method}`", *(counts[method, verdict] for verdict in verdicts)] for method in methods],
         ),
     ]
-    report.publish("validation.md", "studies.formula_invariance", blocks, quick=options.quick)
+    report.publish("validation.md", "studies.formula_invariance", blocks, details=details, quick=options.quick)
 
 
 if __name__ == "__main__":

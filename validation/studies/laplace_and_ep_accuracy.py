@@ -1,4 +1,4 @@
-"""Laplace's approximation and expectation propagation against `exact` and `agq`, from sparse data to rich."""
+"""Compare Laplace's approximation and expectation propagation with `exact` and `agq`, from sparse data to rich."""
 
 import warnings
 from typing import NamedTuple
@@ -13,8 +13,10 @@ from validation.helpers import report
 from validation.helpers.report import prose
 
 REPLICATES = 20
-# In standard errors. A warning about a closer fit is a false alarm, and silence about a farther one is a miss.
+# These limits are in standard errors. `laplace` should not warn about a closer fit, and should about a farther one.
 CLOSE, FAR = 0.2, 0.5
+SPARSE_MEAN = 0.05
+HEADER = ["Units x times", "Term", "Family", "Mean", "S.d.", "Fits", "`laplace`", "`ep`"]
 
 
 class Design(NamedTuple):
@@ -92,8 +94,8 @@ def errors(model: bp.Model) -> dict | None:
     }
 
 
-def replicate(at: int, seed: int) -> dict | None:
-    design = DESIGNS[at]
+def replicate(index: int, seed: int) -> dict | None:
+    design = DESIGNS[index]
     rows = simulate(design, np.random.default_rng(seed))
     return errors(bp.Model(f"y ~ x + {design.term}", rows, family=design.family, time="t", unit="unit"))
 
@@ -105,29 +107,46 @@ def _cells(fits: pd.DataFrame) -> list[str]:
     return [str(len(fits)), spreads[0], by_ep]
 
 
+def summary_table(rows: list[list[str]]) -> str:
+    """Give the range of the designs' median errors, for each term and for sparse and other data."""
+    designs = pd.DataFrame(rows, columns=HEADER)
+    designs["Data"] = np.where(designs["Mean"] == f"{SPARSE_MEAN:g}", f"Mean {SPARSE_MEAN:g}", "Others")
+
+    def span(cells: pd.Series) -> str:
+        medians = [cell.partition(",")[0] for cell in cells if cell != "falls back"]
+        ends = dict.fromkeys([min(medians, key=float), max(medians, key=float)]) if medians else ["falls back"]
+        return " to ".join(ends)
+
+    spans = designs.groupby(["Term", "Data"], sort=False)[["`laplace`", "`ep`"]].agg(span).reset_index()
+    return report.table(list(spans), spans.to_numpy().tolist())
+
+
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
-    jobs = {f"{at} {copy}": at for at in range(len(DESIGNS)) for copy in range(1 if quick else REPLICATES)}
+    jobs = {f"{index} {copy}": index for index in range(len(DESIGNS)) for copy in range(1 if quick else REPLICATES)}
     records = list(run_tasks(replicate, jobs, seed=1))
     if failed := [f"{record.label}: {record.error}" for record in records if record.error]:
         raise SystemExit("\n".join(failed))
     fits = pd.DataFrame([record.value | {"design": jobs[record.label]} for record in records if record.value])
-    rows = [[*DESIGNS[at].cells, *_cells(own)] for at, own in fits.groupby("design")]
+    rows = [[*DESIGNS[index].cells, *_cells(group)] for index, group in fits.groupby("design")]
 
     influenza = bp.datasets.load("german_influenza")
     formula = "cases ~ offset(log(population_share)) + harmonics(t, 52, 1) + ar1(per=district)"
     real = errors(bp.Model(formula, influenza, family="poisson", time="t", unit="district"))
     assert real
     close, far = fits[fits["laplace"] < CLOSE], fits[fits["laplace"] > FAR]
-    blocks = [
+    details = [
         prose(
             f"""Each design has {REPLICATES} simulated tables, with one covariate. A fit's error is its largest
             distance from the `exact` or `agq` estimate, in that one's standard errors. The table gives the median
             and the largest error. It leaves out tables on which the exact fit itself has no standard errors. In
-            {fits["other peak"].sum()} tables the exact likelihood has a second peak, and `ep` ended there; those
-            errors are measured from that peak."""
+            {fits["other peak"].sum()} tables the exact likelihood has a second mode, and `ep` ended there; those
+            errors are measured from that mode."""
         ),
-        report.table(["Units x times", "Term", "Family", "Mean", "S.d.", "Fits", "`laplace`", "`ep`"], rows),
+        report.table(HEADER, rows),
+    ]
+    blocks = [
+        summary_table(rows),
         prose(
             f"""On German influenza, with `{formula}`, the errors are {real["laplace"]:.2f} for `laplace` and
             {real["ep"]:.2f} for `ep`."""
@@ -137,7 +156,7 @@ def main() -> None:
             off, and on {close["warned"].sum()} of the {len(close)} that were within {CLOSE}."""
         ),
     ]
-    report.publish("validation.md", "studies.laplace_and_ep_accuracy", blocks, quick=quick)
+    report.publish("validation.md", "studies.laplace_and_ep_accuracy", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How often the 95% Wald intervals of an AGQ fit cover the truth, over many simulated listener panels."""
+"""Measure the coverage of the 95% Wald intervals of a fit by quadrature, over many simulated listener panels."""
 
 import multiprocessing
 import warnings
@@ -64,6 +64,17 @@ def troubles(outcomes: Sequence[Outcome]) -> str:
     )
 
 
+def summary(rows: Sequence[Sequence[object]], panels: int, irregular: int) -> str:
+    coverages = [float(str(row[6]).removesuffix("%")) for row in rows if row[5]]
+    outside = sum(row[-1] == report.verdict(False) for row in rows)
+    return prose(
+        f"""Over {panels} panels, the coverage of the {len(rows)} parameters' {LEVEL:.0%} confidence intervals ran from
+        {min(coverages):.0f}% to {max(coverages):.0f}%, and {outside} lay outside its Monte Carlo range. {irregular}
+        fits had an estimate that was on a boundary or not identified. Such an estimate has no interval, and is not
+        counted."""
+    )
+
+
 def main() -> None:
     parser = report.parser(__doc__)
     parser.add_argument("--panels", type=int, metavar="N", help=f"use the seeds 1 to N (default {PANELS})")
@@ -79,7 +90,8 @@ def main() -> None:
     header = ["Label", "Truth", "Mean estimate", "S.d. of estimates", "Mean s.e.", "Intervals", "Coverage"]
     labels = outcomes[0].summary.index
     rows = [coverage_row(label, listeners.TABLE_1[label], outcomes) for label in labels]
-    blocks = [
+    blocks = [summary(rows, panels, sum(bool(outcome.irregular) for outcome in outcomes))]
+    details = [
         report.table([*header, "Monte Carlo range", "Within it"], rows),
         troubles(outcomes),
         prose(
@@ -92,7 +104,9 @@ def main() -> None:
         ),
     ]
     options = f"--panels {panels}" * (panels != PANELS)
-    report.publish("validation.md", "studies.listeners_coverage", blocks, quick=arguments.quick, options=options)
+    report.publish(
+        "validation.md", "studies.listeners_coverage", blocks, details=details, quick=arguments.quick, options=options
+    )
 
 
 if __name__ == "__main__":

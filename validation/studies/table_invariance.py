@@ -39,7 +39,7 @@ def _objects(values: pd.Series) -> pd.Series:
 
 
 def _as_index(values: pd.Series) -> pd.Index:
-    """pandas 2 cannot make an index of every type of column."""
+    """Make an index through a list, since pandas 2 cannot make one of every type of column."""
     return pd.Index(values.tolist(), name=values.name)
 
 
@@ -49,7 +49,7 @@ NUMBERS: dict[str, Change] = {
     "nullable": lambda values: values.convert_dtypes(),
     "Arrow": lambda values: values.convert_dtypes(dtype_backend="pyarrow"),
     "objects": _objects,
-    "decimals": lambda values: values.map(lambda own: Decimal(str(float(own))), na_action="ignore"),
+    "decimals": lambda values: values.map(lambda value: Decimal(str(float(value))), na_action="ignore"),
     "sparse": lambda values: values.astype(pd.SparseDtype(float)),
 }
 LABELS: dict[str, Change] = {
@@ -74,9 +74,9 @@ DATES: dict[str, Change] = {
     "NumPy": lambda dates: dates,
     "seconds": lambda dates: dates.dt.as_unit("s"),
     "Arrow": _arrow,
-    "objects": lambda dates: pd.Series([own.to_pydatetime() for own in dates], dates.index, object),
+    "objects": lambda dates: pd.Series([date.to_pydatetime() for date in dates], dates.index, object),
     "offsets": lambda dates: pd.Series(
-        [datetime.datetime.fromisoformat(own.isoformat()) for own in dates], dates.index, object
+        [datetime.datetime.fromisoformat(date.isoformat()) for date in dates], dates.index, object
     ),
 }
 NUMBERED: dict[str, tuple[str, Change]] = {
@@ -104,7 +104,7 @@ WRITERS: dict[str, Callable[[pd.DataFrame, Path], Any]] = {
 
 
 def panel(rng: np.random.Generator) -> pd.DataFrame:
-    """With gaps and missing responses. The rows from TIMES on are the future."""
+    """Draw a panel with gaps and missing responses. The rows from TIMES on are the future."""
     unit, t = np.indices((UNITS, TIMES + AHEAD)).reshape(2, -1)
     x, wave = rng.integers(-8, 9, len(t)) / 8, np.sin(t / 2 + unit) + np.cos(t / 3)
     rows = pd.DataFrame({"id": unit, "t": t, "x": x, "n": rng.integers(1, 4, len(t)), "flag": rng.random(len(t)) < 0.5})
@@ -113,11 +113,11 @@ def panel(rng: np.random.Generator) -> pd.DataFrame:
     rows = rows.assign(
         g=rng.choice(["east", "north", "west"], len(t)), y=np.where(is_inner & (t == 5 + unit), np.nan, y)
     )
-    return rows[~(is_inner & (rng.random(len(t)) < 0.04))].assign(row=lambda own: own.index)
+    return rows[~(is_inner & (rng.random(len(t)) < 0.04))].assign(row=lambda kept: kept.index)
 
 
 def hold(rows: pd.DataFrame, rng: np.random.Generator, folder: Path) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
-    """The same rows in another form, what `Model` must be told of it, and that form in words."""
+    """Return the same rows in another form, the arguments that `Model` needs for it, and that form in words."""
     ways: list[str] = []
 
     def pick(what: str, choices: Any) -> str:
@@ -152,14 +152,14 @@ def hold(rows: pd.DataFrame, rng: np.random.Generator, folder: Path) -> tuple[pd
 
 
 def answer(formula: str, rows: pd.DataFrame, path: Path, **options: Any) -> tuple[float, np.ndarray, np.ndarray]:
-    """Of the fit once it has been saved and loaded: the log-likelihood, and by `row` the fitted and forecast means."""
+    """Fit, save and load the model. Return its log-likelihood, and its fitted and forecast means in order of `row`."""
     is_future = (rows["row"].to_numpy(int) % (TIMES + AHEAD)) >= TIMES
     past, future = rows[~is_future], rows[is_future]
     bp.Model(formula, past, family="poisson", time="t", unit="id", **options).fit_mle().save(path)
     fit = bp.load(path)
     means = fit.fitted(), fit.forecast(future, seed=1).summary()["mean"]
     fitted, ahead = (
-        own.to_numpy()[np.argsort(part["row"].to_numpy(int))] for own, part in zip(means, (past, future), strict=True)
+        mean.to_numpy()[np.argsort(part["row"].to_numpy(int))] for mean, part in zip(means, (past, future), strict=True)
     )
     if not fit._spec.inputs or set(fit._spec.inputs) == {"id"}:
         steps = fit.forecast(horizon=AHEAD, seed=1).summary()["mean"].to_numpy()
@@ -168,7 +168,7 @@ def answer(formula: str, rows: pd.DataFrame, path: Path, **options: Any) -> tupl
 
 
 def judge(number: int) -> dict[str, Any]:
-    """The `verdict` on one panel: "same", "message" or "DIFFERENT"."""
+    """Fit two forms of one random panel. The `verdict` is "same", "message" or "DIFFERENT"."""
     rng = np.random.default_rng(number)
     rows, formula = panel(rng), str(rng.choice(FORMULAS))
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(record=True) as caught:
@@ -181,8 +181,8 @@ def judge(number: int) -> dict[str, Any]:
             other = answer(formula, held, Path(name) / "fit.nc", **options)
         except bp.InputError as error:
             return {"verdict": "message", "formula": formula, "ways": ways, "messages": [str(error)]}
-    told = {str(own.message)[:40] for own in caught[:usual]}
-    messages = [str(own.message) for own in caught[usual:] if str(own.message)[:40] not in told]
+    told = {str(warning.message)[:40] for warning in caught[:usual]}
+    messages = [str(warning.message) for warning in caught[usual:] if str(warning.message)[:40] not in told]
     is_same = all(np.allclose(one, two, rtol=1e-4, equal_nan=True) for one, two in zip(plain, other, strict=True))
     verdict = "same" if is_same else "message" if messages else "DIFFERENT"
     return {"verdict": verdict, "formula": formula, "ways": ways, "messages": messages}
@@ -199,23 +199,26 @@ def main() -> None:
     jobs = {number: number for number in range(20 if options.quick else options.panels)}
     verdicts: Counter[str] = Counter()
     for record in run_tasks(_judge_job, jobs, seed=1):
-        found = record.value or {"verdict": "ERROR", "messages": [record.error]}
-        verdicts[found["verdict"]] += 1
-        if found["verdict"] != "same" or found["messages"]:
-            print(record.label, found, flush=True)
+        result = record.value or {"verdict": "ERROR", "messages": [record.error]}
+        verdicts[result["verdict"]] += 1
+        if result["verdict"] != "same" or result["messages"]:
+            print(record.label, result, flush=True)
     blocks = [
+        prose(
+            f"""Of {len(jobs):,} random panels, {verdicts["same"]:,} gave the same answers, {verdicts["message"]}
+            differed or were refused with a message, {verdicts["DIFFERENT"]} differed in silence, and
+            {verdicts["ERROR"]} failed."""
+        )
+    ]
+    details = [
         prose(
             f"""{len(jobs):,} random panels of {UNITS} units x {TIMES} times, with gaps. Each is fitted, saved, loaded
             and forecast twice: as plain numbers, and with its rows shuffled and random types, ids, index, calendar,
             zone and file format. The answers are the same if the log-likelihood and every fitted and forecast mean
             agree to 1 in 10,000."""
         ),
-        report.table(
-            ["The same", "Different or refused, with a message", "Different in silence", "Errors"],
-            [[f"{verdicts[name]:,}" for name in ("same", "message", "DIFFERENT", "ERROR")]],
-        ),
     ]
-    report.publish("validation.md", "studies.table_invariance", blocks, quick=options.quick)
+    report.publish("validation.md", "studies.table_invariance", blocks, details=details, quick=options.quick)
 
 
 if __name__ == "__main__":

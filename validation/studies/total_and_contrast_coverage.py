@@ -1,4 +1,4 @@
-"""How often 90% intervals of totals and of contrasts hold the truth, in simulated series."""
+"""Measure the coverage of 90% intervals for totals and for contrasts, in simulated series."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -43,13 +43,13 @@ DESIGNS = {
 
 
 def inside(total: Any, observed: float) -> float:
-    """The share of the observed count's own probability that lies between the 5% and 95% points."""
+    """Return the share of the observed count's probability that lies between the 5% and 95% points."""
     below, at_most = total.probability(below=observed).item(), 1 - total.probability(above=observed).item()
     return float(np.ptp(np.clip((np.array([0.05, 0.95]) - below) / max(at_most - below, 1e-12), 0, 1)))
 
 
 def true_difference(design: Design) -> float:
-    """In the population's mean count, of x at 1 against 0."""
+    """Return the difference in the population's mean count between x = 1 and x = 0."""
     if "glarma" not in design.terms:
         sd = next(iter(design.values.values()))
         return float(np.exp(INTERCEPT + sd**2 / 2) * np.expm1(SLOPE))
@@ -69,26 +69,28 @@ def replicate(name: str, seed: int) -> dict[str, float]:
         fit: Any
         if design.method == "posterior":
             fit = design.model(past).fit(chains=2, cores=1, seed=seed, progress=False)
-            found = {"total": inside(fit.forecast(future, seed=seed).total(), future["y"].sum()), "plug-in": np.nan}
+            results = {"total": inside(fit.forecast(future, seed=seed).total(), future["y"].sum()), "plug-in": np.nan}
         else:
             fit = design.model(past).fit_mle()
             totals = (fit.forecast(future, seed=seed, uncertainty=flag).total() for flag in (True, False))
-            found = dict(zip(("total", "plug-in"), (inside(own, future["y"].sum()) for own in totals), strict=True))
+            results = dict(
+                zip(("total", "plug-in"), (inside(total, future["y"].sum()) for total in totals), strict=True)
+            )
         rows = None if "glarma" in design.terms else past[:1]  # every row has the same population average
         contrast = fit.contrast({"x": (0, 1)}, rows=rows, effects="population").iloc[0]
-    return found | {"lower": contrast["lower"], "upper": contrast["upper"], "converged": fit.converged}
+    return results | {"lower": contrast["lower"], "upper": contrast["upper"], "converged": fit.converged}
 
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     count, lines = 2 if quick else REPLICATES, []
     for name, design in DESIGNS.items():
-        records = list(run_tasks(replicate, {(name, at): name for at in range(count)}, progress=False))
-        found = pd.DataFrame([record.value for record in records if record.value])
+        records = list(run_tasks(replicate, {(name, copy): name for copy in range(count)}, progress=False))
+        results = pd.DataFrame([record.value for record in records if record.value])
         truth = true_difference(design)
-        covered = (found["lower"] <= truth) & (truth <= found["upper"])
-        shares = [found["total"].mean(), found["plug-in"].mean(), covered.mean(), found["converged"].mean()]
-        lines.append([name, len(found), *(f"{share:.1%}" if np.isfinite(share) else "" for share in shares)])
+        covered = (results["lower"] <= truth) & (truth <= results["upper"])
+        shares = [results["total"].mean(), results["plug-in"].mean(), covered.mean(), results["converged"].mean()]
+        lines.append([name, len(results), *(f"{share:.1%}" if np.isfinite(share) else "" for share in shares)])
         measure.progress(str(lines[-1]))
     blocks = [
         prose(

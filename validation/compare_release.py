@@ -1,9 +1,18 @@
-"""What the checks of models and tables cost: this code against the released commit, taking turns on one machine."""
+"""Time small fits and the reading of a large table, with this checkout and with a release. It changes no page.
 
+A fit's time is that of `Model` and the fit together, in a warm process. The table is a CSV file with text ids and
+dates. The two versions take turns, and each figure is the best of its turns. A ratio under 1 is a loss.
+"""
+
+import io
 import json
+import subprocess
 import sys
+import tarfile
+import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +20,10 @@ import pandas as pd
 
 import bayes_panels as bp
 from validation.helpers import measure, report
-from validation.helpers.release import RELEASE, released_package, run_python
-from validation.helpers.report import duration, prose
+from validation.helpers.jobs import run_python
+from validation.helpers.report import duration
 
+LATEST_RELEASE = "5a7f991"
 ROUNDS, ROWS = 2, 5_000_000
 ASTHMA = "Count ~ Sunday + Monday + CosAnnual + SinAnnual + H7 + NO2max + glarma(ma=[7])"
 FITS = {  # the data, formula, family, time, unit and method
@@ -28,6 +38,16 @@ FITS = {  # the data, formula, family, time, unit and method
     "Posterior, `ar1()`": ("boat_race", "cambridge_win ~ ar1()", "bernoulli", "year", None, "posterior"),
     "Posterior, GLARMA": ("polio", "Cases ~ Trend + CosAnnual + glarma(ma=2)", "poisson", "date", None, "posterior"),
 }
+
+
+@contextmanager
+def released_package(commit: str) -> Iterator[Path]:
+    archive = subprocess.check_output(["git", "archive", commit, "bayes_panels"], cwd=report.ROOT)
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
+            packed.extractall(folder, filter="data")
+        subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)  # as pip does
+        yield Path(folder)
 
 
 def fitting(name: str) -> Callable[[], object]:
@@ -49,13 +69,13 @@ def write_panel(path: Path, count: int) -> None:
 
 
 def measure_here(task: str) -> dict[str, float]:
-    """In a process of its own, with whichever package is first on the path."""
+    """Measure the version of the package that is first on this process's path."""
     import resource
 
     warnings.simplefilter("ignore")
     if task == "fits":
         calls = {name: [fitting(name)] * (4 if "Posterior" in name else 12) for name in FITS}
-        return {name: min(measure.timed(call)[0] for call in own) for name, own in calls.items()}
+        return {name: min(measure.timed(call)[0] for call in repeats) for name, repeats in calls.items()}
     reading, rows = measure.timed(lambda: bp.read_table(task))
     formula = "y ~ x + g + (1 | id) + ar1()"
     checking, _ = measure.timed(lambda: bp.Model(formula, rows, family="poisson", time="day", unit="id"))
@@ -64,29 +84,24 @@ def measure_here(task: str) -> dict[str, float]:
 
 
 def measure_in(package: Path, task: str) -> dict[str, float]:
-    script = f"import json, {__spec__.name} as own; print(json.dumps(own.measure_here({task!r})))"
+    script = f"import json, {__spec__.name} as tool; print(json.dumps(tool.measure_here({task!r})))"
     return json.loads(run_python(package, ["-c", script]))
 
 
 def main() -> None:
-    quick = report.parser(__doc__).parse_args().quick
-    rows = []
-    with released_package() as folder:
-        write_panel(folder / "panel.csv", 5000 if quick else ROWS)
+    parser = report.parser(__doc__)
+    parser.add_argument("commit", nargs="?", default=LATEST_RELEASE, help="the release's commit (default: the latest)")
+    options, rows = parser.parse_args(), []
+    with released_package(options.commit) as folder:
+        write_panel(folder / "panel.csv", 5000 if options.quick else ROWS)
         for task in ("fits", str(folder / "panel.csv")):
-            turns = [[measure_in(own, task) for own in (report.ROOT, folder)] for _ in range(1 if quick else ROUNDS)]
+            rounds = range(1 if options.quick else ROUNDS)
+            turns = [[measure_in(package, task) for package in (report.ROOT, folder)] for _ in rounds]
             ours, released = (pd.DataFrame(side).min() for side in zip(*turns, strict=True))
-            for what, ratio in (ours / released).items():
-                show = (lambda size: f"{size / 1e6:,.0f} MB") if "memory" in what else duration
-                rows.append([what, show(ours[what]), show(released[what]), f"{1 / ratio:.2f}x"])
-    blocks = [
-        prose(
-            f"""A fit's time is that of `Model` and the fit together, in a warm process, on a data set of the package.
-            The file is a CSV of {ROWS:,} rows, with text ids and dates. Each figure is the best in {ROUNDS} turns."""
-        ),
-        report.table(["Measure", "Now", RELEASE, "Ratio"], rows),
-    ]
-    report.publish("benchmarks.md", "benchmarks.fits_since_release", blocks, quick=quick)
+            for name, ratio in (released / ours).items():
+                show = (lambda size: f"{size / 1e6:,.0f} MB") if "memory" in name else duration
+                rows.append([name, show(ours[name]), show(released[name]), f"{ratio:.2f}x"])
+    print(report.table(["Measure", "Now", options.commit, "Ratio"], rows))
 
 
 if __name__ == "__main__":
