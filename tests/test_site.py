@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from notebooks.pages import TUTORIALS, notebook_of, notebook_source, read_cells
 from validation import papers
-from validation.helpers import scripts
+from validation.helpers import report, scripts
+from validation.studies import binary_sigma_prior
 
 ROOT = Path(__file__).parents[1]
 
@@ -49,28 +51,47 @@ def test_a_tutorial_and_its_notebook_have_one_text_and_one_output(page):
 def test_every_script_has_a_section_to_write_to():
     names = {f"{kind}.{name}" for kind in ("benchmarks", "studies") for name in scripts.discover(f"validation/{kind}")}
     assert {"benchmarks.many_series", "studies.listeners_coverage"} <= names
-    assert not [name for name in names if not scripts.section_of(name)]
-    page = papers.PAGE.read_text(encoding="utf-8")
+    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    assert not [name for name in names if f"<!-- begin {name} " not in manual]
+    page = (ROOT / "docs" / "papers.md").read_text(encoding="utf-8")
     assert not [
-        name for name in scripts.discover("model_zoo") if not re.search(rf"(zoo |papers |model_zoo\.){name}\b", page)
+        name for name in scripts.discover("model_zoo") if not re.search(rf"(papers |model_zoo\.){name}\b", page)
     ]
 
 
+@pytest.mark.parametrize("name", ["benchmarks", "validation", "papers", "forecast_scores"])
+def test_a_page_shows_the_figures_and_machines_of_its_records(name):
+    page = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    sections = dict(re.findall(r"<!-- begin (.+?) -->\s*(.*?)\s*<!-- end \1 -->", page, re.DOTALL))
+    assert sections.pop("machines") == report.machines(page)
+    assert sections
+    for marker, text in sections.items():
+        assert text
+        assert report.record_path(marker).read_text(encoding="utf-8").startswith(text), marker
+
+
 def test_rerunning_one_paper_keeps_the_others(tmp_path, monkeypatch):
-    zoo = scripts.discover("model_zoo")
-    monkeypatch.setattr(papers, "PAGE", tmp_path / "papers.md")
-    papers.PAGE.write_text(papers.page_text(zoo, {"polio": ("Measured elsewhere.", "kept"), "survey": ("", "old")}))
+    (tmp_path / "docs").mkdir()
+    page = tmp_path / "docs" / "papers.md"
+    markers = ("machines", "papers polio", "papers survey")
+    page.write_text("".join(f"<!-- begin {marker} -->old<!-- end {marker} -->" for marker in markers))
+    monkeypatch.setattr(report, "ROOT", tmp_path)
     monkeypatch.setattr(sys, "argv", ["papers", "survey"])
     papers.main()
-    text = papers.PAGE.read_text(encoding="utf-8")
-    sections = papers.read_sections(text)
-    assert sections.pop("polio") == ("Measured elsewhere.", "kept")
-    ((place, survey),) = sections.values()
-    assert "numpy" in place
-    assert "harmonic-mean" in survey
-    estimate, _, published, _ = re.findall(r"`ar1_rho` \| (.*) \|", survey)[-1].split(" | ")
+    text, record = page.read_text(encoding="utf-8"), report.record_path("papers survey").read_text(encoding="utf-8")
+    assert re.findall(r"old<!-- end (.+?) -->", text) == ["papers polio"]
+    assert "The machine has" in text
+    assert "harmonic-mean" in text
+    assert float(re.search(r"lie within (\S+) standard errors", text)[1]) < 0.25
+    estimate, _, published, _ = re.findall(r"`ar1_rho` \| (.*) \|", record)[-1].split(" | ")
     assert round(float(estimate), 2) == float(published) == 0.86
-    assert "\n    python -m validation.papers asthma\n" in text
+    assert "\n    python -m validation.papers survey\n" in record
+
+
+def test_reweighting_turns_the_usual_prior_into_the_narrower_one():
+    usual = stats.halfnorm(scale=binary_sigma_prior.USUAL_SCALE).ppf((np.arange(2000) + 0.5) / 2000)
+    mean = binary_sigma_prior.prior_weights(usual, 1.25) @ usual
+    assert mean == pytest.approx(stats.halfnorm(scale=1.25).mean(), rel=1e-4)
 
 
 def test_a_table_keeps_its_labels_and_leaves_missing_figures_blank():

@@ -36,7 +36,7 @@ def costs(shrink: int) -> str:
         cells += [f"{figure(ours.seconds / ep.seconds)}x", duration(ours.after), megabytes(ours)]
         rows.append([name, *cells])
         measure.progress(" | ".join(rows[-1]))
-    return report.table(["Job", "Approximate", "Against `ep`", "Then `effects`", "Peak memory"], rows)
+    return report.table(["Job", "Approximate", "Multiple of `ep`", "Then `effects`", "Peak memory"], rows)
 
 
 def growth(shrink: int) -> str:

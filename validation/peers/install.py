@@ -1,6 +1,6 @@
 """A missing peer raises an error that says how to install it."""
 
-INSTALL = "docs/benchmarks.md says how to install the peers."
+INSTALL = "docs/contributing.md says how to install the peers."
 
 
 class PeerError(RuntimeError):

@@ -82,7 +82,7 @@ def main() -> None:
     rows = [
         [f"`{term}`", *(f"{rate(term, kind, False)}/{rate(term, kind, True)}" for kind in CHECKS)] for term in TERMS
     ]
-    blocks = [
+    details = [
         prose(
             f"""Each cell gives the size and then the power, over {count} data sets of {UNITS} units x {TIMES}
             times, fitted by maximum likelihood. A check rejects if any p-value in its table is under {CLEAR}, with 3
@@ -90,9 +90,11 @@ def main() -> None:
             multiplied by gamma noise with an s.d. of 0.58. `rootogram` and `zeros` see {FAULTY_SHARE:.0%} of the
             counts set to zero. The others see that share of the responses copied from two steps before."""
         ),
+    ]
+    blocks = [
         report.table(["Term", *(f"`{kind}`" for kind in CHECKS)], rows),
     ]
-    report.publish("validation.md", "studies.check_size_and_power", blocks, quick=quick)
+    report.publish("validation.md", "studies.check_size_and_power", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

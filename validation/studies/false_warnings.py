@@ -95,7 +95,7 @@ def main() -> None:
         report.table(["Terms", "Family", "Fit", "Series", "With a warning"], rows),
     ]
     blocks = [
-        f"Of {series:,} series that were simulated from the fitted model, {warned} drew such a warning.",
+        f"Of {series:,} series with a correctly specified model, {warned} drew such a warning.",
         prose(
             f"""Next, `y ~ trend()` is fitted by maximum likelihood to the {len(chosen):,} complete series of
             `car_parts`. A forecast of {HORIZON} months is wild if a mean passes {WILD} times the part's best month."""

@@ -8,6 +8,11 @@ from validation.helpers.report import prose
 PUBLISHED = {3: (2.327, 29.462), 4: (1.390, 0.905), 5: (0.563, 0.247), 6: (0.236, 0.114), 7: (0.092, 0.052)}
 
 
+def summary(rows: list[list]) -> str:
+    first, last = (f"{row[2].split()[0]}% from Q = {row[0] - 1} to {row[0]}" for row in (rows[1], rows[-1]))
+    return f"No estimate changes by more than {first}, or by more than {last}."
+
+
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     model = listeners.model()
@@ -22,15 +27,15 @@ def main() -> None:
         rows.append([points, f"{mle.loglik:.4f}" + " (not converged)" * (not mle.converged), *changes])
         previous = current
     header = ["Q", "Log-likelihood", "Estimates, % change (paper's)", "Standard errors, % change (paper's)"]
+    blocks = [summary(rows)]
     details = [
+        report.table(header, rows),
         prose(
             f"""The panel is 32 simulated listeners of {listeners.LENGTH} steps, with 3 random effects. Each fit is
             `fit_mle("agq", points=Q)` from its default start."""
-        )
+        ),
     ]
-    report.publish(
-        "validation.md", "studies.listeners_quadrature", [report.table(header, rows)], details=details, quick=quick
-    )
+    report.publish("validation.md", "studies.listeners_quadrature", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ def main() -> None:
         shares = [results["total"].mean(), results["plug-in"].mean(), covered.mean(), results["converged"].mean()]
         lines.append([name, len(results), *(f"{share:.1%}" if np.isfinite(share) else "" for share in shares)])
         measure.progress(str(lines[-1]))
-    blocks = [
+    details = [
         prose(
             f"""Poisson series with one covariate and a mean near 5 are fitted by maximum likelihood, unless the row
             says otherwise. The total is that of the next {AHEAD} steps, with and without `uncertainty=True`. The
@@ -100,9 +100,11 @@ def main() -> None:
             boundary are counted too. A share has a Monte Carlo error of about {100 * np.sqrt(0.09 / count):.0f}
             points."""
         ),
+    ]
+    blocks = [
         report.table(["Design", "Series", "Total", "Total, parameters held", "Contrast", "Converged"], lines),
     ]
-    report.publish("validation.md", "studies.total_and_contrast_coverage", blocks, quick=quick)
+    report.publish("validation.md", "studies.total_and_contrast_coverage", blocks, details=details, quick=quick)
 
 
 if __name__ == "__main__":
