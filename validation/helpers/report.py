@@ -49,7 +49,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def prose(text: str) -> str:
-    return textwrap.fill(" ".join(text.split()), 120, break_long_words=False, break_on_hyphens=False)
+    """Wrap a paragraph. No line starts with a formula's plus sign, which Markdown would read as a bullet."""
+    bound = " ".join(text.split()).replace(" + ", "\N{NO-BREAK SPACE}+ ")
+    return textwrap.fill(bound, 120, break_long_words=False, break_on_hyphens=False).replace("\N{NO-BREAK SPACE}", " ")
 
 
 @dataclass(frozen=True)
