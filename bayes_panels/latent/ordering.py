@@ -24,7 +24,7 @@ def natural_order(terms: Sequence[LatentTerm]) -> Array:
     elements = {term.name: np.arange(end, end + term.size) for term, end in zip(terms, ends, strict=False)}
     bundles: dict[object, list[LatentTerm]] = {}
     for term in terms:
-        levels = () if term.ties_levels else term.grouping
+        levels = () if term.correlates_levels else term.grouping
         bundles.setdefault(levels if term.in_time else term.name, []).append(term)
     order = [np.zeros(0, int)]
     for bundle in sorted(bundles.values(), key=lambda members: -sum(term.size for term in members)):
@@ -35,7 +35,7 @@ def natural_order(terms: Sequence[LatentTerm]) -> Array:
 
 def _sort_keys(term: LatentTerm) -> tuple[Array, Array]:
     level, time = term.levels_and_times() or (np.zeros(term.size), term.elimination_order())
-    return level * (not term.ties_levels), time
+    return level * (not term.correlates_levels), time
 
 
 def analyse(

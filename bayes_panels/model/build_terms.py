@@ -14,16 +14,15 @@ from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.parse import Formula
 from bayes_panels.formula.smooths import fixed_terms, in_steps, level_factor
-from bayes_panels.formula.term_call import Curve, TermCall
+from bayes_panels.formula.term_call import Curve
 from bayes_panels.model.response import read_offset
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Context, LatentTerm
-from bayes_panels.terms.copies import Copies
-from bayes_panels.terms.correlated import Correlated
 from bayes_panels.terms.fixed import CallContext, FixedEffects
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import GroupPart, UnitEffects
 from bayes_panels.terms.joined import JoinedEffects
+from bayes_panels.terms.product import Product
 from bayes_panels.terms.related import RelatedEffects
 from bayes_panels.terms.smooths import MOST_LEVELS
 from bayes_panels.terms.traits import is_feedback
@@ -123,7 +122,8 @@ class TermBuilder:
                 else:
                     assert isinstance(term, LatentTerm)
                     term.channel = own.channel
-                    latent.append(term if term.makes_copies else _wrapped(term, call, own.copies))
+                    is_product = (own.copies or call.is_correlated) and not term.makes_copies
+                    latent.append(Product(term, call, own.copies) if is_product else term)
         if len(feedback) > 1:
             raise InputError("A formula can have one glarma() term. Put all the lags in one.")
         return fixed, latent + [term.pool for term in feedback if term.pool], feedback[0] if feedback else None
@@ -156,8 +156,3 @@ def _with_smooths(part: Formula, data: pd.DataFrame, coded_time: str | None, spa
         call.curves = [in_steps(curve, data, coded_time) for curve in call.curves]
         terms += [term for curve in call.curves for term in fixed_terms(curve, part.fixed, with_means, data)]
     return " + ".join(terms)
-
-
-def _wrapped(term: LatentTerm, call: TermCall, copies: tuple[str, ...]) -> LatentTerm:
-    whole = Copies(term, copies, share_dynamics=call.is_correlated) if copies else term
-    return Correlated(whole, call) if call.is_correlated else whole

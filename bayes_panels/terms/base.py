@@ -134,10 +134,10 @@ class LatentTerm(Term):
     has_population = False  # a law that does not depend on when the data begin; it then gives `population_root`
     is_independent = False  # from one level to another
     can_be_independent = False  # at some value of its parameters
-    makes_copies = False  # whether it reads `context.copies`; other paths are wrapped in `Copies`
+    makes_copies = False  # whether it reads `context.copies`; other paths are wrapped in `Product`
     has_em_update = False
     is_smooth = False  # a curve in a covariate, which is part of the regression and no random effect
-    ties_levels = False  # whether the paths of its levels are correlated
+    correlates_levels = False  # whether the paths of its levels are correlated
     special_cases: tuple[str, ...] = ()  # the other laws that it holds
     acts_through_feedback = False  # and not as a summand of eta
     # Each of these promises more members; see traits.py.
@@ -335,21 +335,6 @@ def distinct_entries(matrix: Any) -> tuple[Array, Array]:
     lower = sparse.tril(matrix).tocoo()
     distinct, which = np.unique(lower.data, return_inverse=True)
     return distinct, np.column_stack([which, lower.row, lower.col])
-
-
-def kronecker_entries(entries: Array, elements: Array, rows: Array, columns: Array) -> Array:
-    """Of a small dense matrix times a sparse one, whose `entries` hold for each of the strands elements[strand].
-
-    The table has the sparse one's for each cell of the dense one in turn: its diagonal, and then (rows, columns).
-    """
-    both_ways = np.concatenate([entries, entries[entries[:, 1] != entries[:, 2]][:, [0, 2, 1]]])
-    width = entries[:, 0].max() + 1
-    cells = zip(*(np.append(np.arange(len(elements)), side) for side in (rows, columns)), strict=True)
-    parts = []
-    for at, (one, other) in enumerate(cells):
-        which, row, column = (entries if one == other else both_ways).T
-        parts.append([which + at * width, elements[one, row], elements[other, column]])
-    return np.hstack(parts).T
 
 
 def shown_names(columns: tuple[str, ...]) -> list[str]:

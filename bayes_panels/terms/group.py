@@ -259,8 +259,13 @@ class UnitEffects(LatentTerm):
         )
         return {f"{self.name}_level": names, f"{self.name}_effect": self.effects}
 
+    @property
+    def _cells(self) -> list[Array]:
+        """The rows and the columns of one level's precision: its diagonal, and then the correlated pairs."""
+        return [np.append(np.arange(self.width), side) for side in (self.cor.rows, self.cor.columns)]
+
     def precision_entries(self) -> Array:
-        rows, columns = (np.append(np.arange(self.width), side) for side in (self.cor.rows, self.cor.columns))
+        rows, columns = self._cells
         shift = self.width * np.arange(len(self.levels))[:, None]
         return np.stack([np.arange(len(rows)) + 0 * shift, rows + shift, columns + shift], axis=-1).reshape(-1, 3)
 

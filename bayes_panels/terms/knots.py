@@ -13,7 +13,7 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import Context
-from bayes_panels.terms.ties import MOST_TIED
+from bayes_panels.terms.cross_covariance import MOST_CORRELATED
 
 MOST_KNOTS = 2_000_000
 
@@ -34,7 +34,7 @@ class Knots:
             raise InputError(f"In {call.text}, the name 'effect' is taken by a column of effects(). Rename the column.")
         self.grouping = (self.per,) if self.per else ()
         codes, self.levels = encode(rows.labels(self.per)) if self.per else (rows.series * 0, pd.Index([""]))
-        self.are_tied = call.is_correlated and columns == 1 and len(context.copies) < 2
+        self.are_correlated = call.is_correlated and columns == 1 and len(context.copies) < 2
         self.level, self.position, self.of_row = self._distinct(codes, rows.position)
         if every_step:
             self._fill(call.text)
@@ -50,12 +50,12 @@ class Knots:
         return len(self.level)
 
     def _distinct(self, codes: Array, positions: Array) -> tuple[Array, Array, Array]:
-        if not self.are_tied:
+        if not self.are_correlated:
             return distinct(codes, positions)
         times, of_row = np.unique(positions, return_inverse=True)
         count = len(self.levels)
-        if count > MOST_TIED:
-            raise InputError(f"{self.per} has {count:,} levels, and at most {MOST_TIED} paths can be correlated.")
+        if count > MOST_CORRELATED:
+            raise InputError(f"{self.per} has {count:,} levels, and at most {MOST_CORRELATED} paths can be correlated.")
         return np.repeat(np.arange(count), len(times)), np.tile(times, count), codes.astype(int) * len(times) + of_row
 
     def _fill(self, text: str) -> None:
@@ -89,7 +89,7 @@ class Knots:
         """`distinct` for new rows. A new level gets a code past the known ones."""
         rows, keep = future.rows, future.keep
         codes = code_against(self.levels, rows.labels(self.per).iloc[keep])[0] if self.per else 0 * keep
-        if self.are_tied and (is_new := codes >= len(self.levels)).any():
+        if self.are_correlated and (is_new := codes >= len(self.levels)).any():
             raise InputError(
                 f"Future {rows.name(keep[is_new.argmax()])} has a new level of {self.per}, whose correlations with the "
                 "others are not known. Forecast the fitted levels, or fit without correlated=True."

@@ -19,9 +19,9 @@ from bayes_panels.terms.base import (
     Slots,
     TermNotation,
     distinct_entries,
-    kronecker_entries,
 )
 from bayes_panels.terms.group import GroupPart, UnitEffects
+from bayes_panels.terms.kronecker import kronecker_entries
 
 # Shares of the largest variance: what counts as zero, as rounding in a file, and as safe to invert.
 NOTHING, ROUNDED, INVERTIBLE = 1e-10, 1e-6, 1e-4
@@ -146,7 +146,7 @@ class RelatedEffects(UnitEffects):
 
     def precision_entries(self) -> Array:
         elements = np.arange(self.size).reshape(-1, self.width).T
-        return kronecker_entries(self._penalty[1], elements, self.cor.rows, self.cor.columns)
+        return kronecker_entries(self._penalty[1], elements, *self._cells)
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         table, logdet = super().precision(xp, values)

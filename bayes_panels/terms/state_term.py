@@ -17,10 +17,11 @@ from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tenso
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, distinct_entries
 from bayes_panels.terms.columns import spans as column_spans
+from bayes_panels.terms.cross_covariance import cross_covariance
 from bayes_panels.terms.fixed import PRIOR_SPREAD, CallContext
 from bayes_panels.terms.knots import MOST_KNOTS, Knots
+from bayes_panels.terms.kronecker import Kronecker, across_paths
 from bayes_panels.terms.state_equation import StateEquation, spans
-from bayes_panels.terms.ties import Ties, mixed
 
 
 class StateTerm(LatentTerm):
@@ -36,7 +37,7 @@ class StateTerm(LatentTerm):
     title: str
     levelled: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
-    _ties: Ties | None = None
+    _kronecker: Kronecker | None = None
 
     def __init__(
         self, name: str, call: TermCall, context: CallContext, equation: StateEquation, columns: Array | None = None
@@ -85,16 +86,16 @@ class StateTerm(LatentTerm):
         self._fixed = context.fixed
         self._observed = context.observed
         if call.is_correlated:
-            self._correlate()
+            self._correlate(call)
 
-    def _correlate(self) -> None:
-        self.ties_levels = self.knots.are_tied
-        self.has_em_update = not self.ties_levels
+    def _correlate(self, call: TermCall) -> None:
+        self.correlates_levels = self.knots.are_correlated
+        self.has_em_update = not self.correlates_levels
         self.special_cases = (self.title,)
-        paths = self.knots.levels.tolist() if self.ties_levels else self._names
+        paths = self.knots.levels.tolist() if self.correlates_levels else self._names
         elements = np.arange(self.size).reshape(self.tracks, -1)[:, : self._path_size].reshape(len(paths), -1)
-        self._ties = Ties(self.name, self.text, paths, elements, self.precision_entries())
-        self.parameters.append(self._ties.cor)
+        self._kronecker = Kronecker(cross_covariance(self.name, call, paths), elements, self.precision_entries())
+        self.parameters += self._kronecker.between.parameters
 
     def _lay_out(self, operator: sparse.csr_array, path_cells: Array, path_weights: Array) -> None:
         """Place the path from zero, which `operator` whitens, and the starting values in x, and carry them into eta.
@@ -118,18 +119,20 @@ class StateTerm(LatentTerm):
 
     @property
     def can_condense(self) -> bool:
-        return self.equation.is_walk and not self._ties and bool(self.loading(self.knots.position).any(axis=1).all())
+        return (
+            self.equation.is_walk and not self._kronecker and bool(self.loading(self.knots.position).any(axis=1).all())
+        )
 
     @property
     def law(self) -> str:
-        return "correlated " * bool(self._ties) + self.title
+        return f"{self._kronecker.between.title} {self.title}" if self._kronecker else self.title
 
     @property
     def strands(self) -> Array:
         equation = self.equation
         apart = equation.is_walk and not np.tril(equation.covariance, -1).any()
         strand = np.append(self._seen_components, np.arange(equation.start.shape[1])) * apart
-        return (strand + equation.components * (not self._ties) * np.arange(self.tracks)[:, None]).ravel()
+        return (strand + equation.components * (not self._kronecker) * np.arange(self.tracks)[:, None]).ravel()
 
     def drift(self) -> float:
         """The sigma at which a track moves by a few units over the fitted times."""
@@ -213,7 +216,7 @@ class StateTerm(LatentTerm):
 
     def describe(self) -> str:
         tracks = f"; one for each of {'; '.join(self._names)}" if self.slot_names else ""
-        tracks += "; correlated" * bool(self._ties)
+        tracks += f"; {self._kronecker.between.title}" if self._kronecker else ""
         return f"{self.name}: {self.title}, {self.knots.describe()}, at {len(self.knots):,} times{tracks}"
 
     @cached_property
@@ -240,8 +243,8 @@ class StateTerm(LatentTerm):
         return distinct_entries(self._operator.T @ self._operator)
 
     def precision_entries(self) -> Array:
-        if self._ties:
-            return self._ties.entries()
+        if self._kronecker:
+            return self._kronecker.entries()
         distinct, entries = self._penalty
         step = np.array([len(distinct), self._track_size, self._track_size])
         return np.concatenate([entries + track * step for track in range(self.tracks)])
@@ -252,22 +255,22 @@ class StateTerm(LatentTerm):
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         sigma = values[self.sigma.name]
-        if self._ties:
-            return self._ties.precision(
+        if self._kronecker:
+            return self._kronecker.precision(
                 xp, values, self.sigma, Precision(xp.data(self._penalty[0]), xp.data(self._logdet))
             )
         table = (xp.data(self._penalty[0]) / sigma[:, None] ** 2).ravel()
         return Precision(table, xp.data(self._logdet) - xp.data(2.0 * self._path_size) * xp.log(sigma).sum())
 
     def em_update(self, sums: Array) -> Values:
-        if self._ties:
-            sd, cor = self._ties.em_update(sums, self._penalty[0])
-            return {self.sigma.name: np.sqrt([np.mean(sd**2)]) if self.ties_levels else sd, self._ties.cor.name: cor}
+        if self._kronecker:
+            sd, cor = self._kronecker.moments(sums, self._penalty[0])
+            return {self.sigma.name: sd, self._kronecker.between.parameters[0].name: cor}
         return {self.sigma.name: np.sqrt(sums.reshape(self.tracks, -1) @ self._penalty[0] / self._path_size)}
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         equation = self.equation
-        z = self._ties.plain_noise(xp, values, z) if self._ties else z
+        z = self._kronecker.plain_noise(xp, values, z) if self._kronecker else z
         z = z.reshape((self.tracks, self._track_size))
         noise = z[:, : self._path_size].reshape((self.tracks, len(self.knots), equation.components)) @ equation.root.T
         noise = noise * values[self.sigma.name][:, None, None] * np.sqrt(spans(self.knots))[:, None]
@@ -285,9 +288,8 @@ class StateTerm(LatentTerm):
         paths = spsolve_triangular(self._operator, rng.standard_normal((self._path_size, sigma.size)))
         starts = rng.standard_normal((len(sigma), *self.starting.shape)) * self.starting_sd
         paths = paths.T.reshape(*sigma.shape, -1)
-        if self._ties:
-            root = self._ties.root(draws, np.ones(1))
-            paths = (root @ paths.reshape(*root.shape[:2], -1)).reshape(paths.shape)
+        if self._kronecker:
+            paths = across_paths(self._kronecker.root(draws, np.ones(sigma.shape)), paths)
         both = [paths * sigma[..., None], starts.reshape(*sigma.shape, -1)]
         return np.concatenate(both, axis=-1).reshape(len(sigma), -1)
 
@@ -302,13 +304,13 @@ class StateTerm(LatentTerm):
                 f"Future {future.rows.name(future.keep[unknown.argmax()])} has a new level of {knots.per}, and "
                 f"{self.text} has no starting value for it. For new levels use (1 | {knots.per}) with a shared path."
             )
-        if self._ties:  # the paths are sums of independent ones, which are carried on instead
+        if self._kronecker:  # the paths are sums of independent ones, which are carried on instead
             sigma = np.maximum(draws[self.sigma.name], 1e-100)
-            root = self._ties.root(draws, sigma)
-            elements = np.hstack([self._ties.elements, self.starting.reshape(len(self._ties.elements), -1)])
-            apart = {self.name: mixed(np.linalg.inv(root), draws[self.name], elements), self.sigma.name: sigma / sigma}
-            effects = self._effects_at(apart, levels, positions, rng)
-            effects = (root @ effects.reshape(*root.shape[:2], -1)).reshape(effects.shape)
+            root = self._kronecker.root(draws, sigma)
+            elements = np.hstack([self._kronecker.elements, self.starting.reshape(len(self._kronecker.elements), -1)])
+            x = across_paths(np.linalg.inv(root), draws[self.name], elements)
+            independent = {self.name: x, self.sigma.name: np.ones(sigma.shape)}
+            effects = across_paths(root, self._effects_at(independent, levels, positions, rng))
         else:
             effects = self._effects_at(draws, levels, positions, rng)
         if self.centred:

@@ -23,7 +23,7 @@ def is_state_path(term: LatentTerm) -> TypeGuard[StateTerm]:
 
 def is_markov_path(term: LatentTerm) -> TypeGuard[MarkovPath]:
     """Whether each level has one path, which is independent of the other levels and has a `predictor`."""
-    return isinstance(term, MarkovPath) and term.slot_count == 1 and not term.ties_levels
+    return isinstance(term, MarkovPath) and term.slot_count == 1 and not term.correlates_levels
 
 
 def is_circle(term: LatentTerm) -> TypeGuard[Cyclic]:

@@ -1,0 +1,191 @@
+"""A term with one slot, taken several times: once for each predictor, or with a covariance between its paths."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.errors import InputError
+from bayes_panels.formula.expression import Scope
+from bayes_panels.formula.term_call import TermCall
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, TermNotation
+from bayes_panels.terms.cross_covariance import cross_covariance
+from bayes_panels.terms.kronecker import Kronecker, across_paths
+
+
+class Product(LatentTerm):
+    """x holds the copies in turn: one for each of the `predictors`, or else just one.
+
+    Independent copies each have their own parameters. Where the call asks for a covariance, it is between the copies,
+    or else between the levels of `per=`. Those paths then share every parameter but a copy's sigma.
+    """
+
+    _kronecker: Kronecker | None = None
+
+    def __init__(self, term: LatentTerm, call: TermCall, predictors: tuple[str, ...]) -> None:
+        if predictors and len(term.index) > 1:
+            raise InputError(f"{term.name} cannot have a copy for each level or threshold. Remove it from there.")
+        self._term, self._predictors = term, list(predictors)
+        self._count = len(predictors) or 1
+        self.name, self.grouping, self.channel = term.name, term.grouping, term.channel
+        self.is_stationary, self.can_be_independent = term.is_stationary, term.can_be_independent
+        self.has_population, self.has_effect_map, self.in_time = term.has_population, term.has_effect_map, term.in_time
+        self.special_cases = term.special_cases
+        self.size = self._count * term.size
+        self.index = self._for_each_copy(term.index, term.size)
+        self.weights = np.repeat(term.weights, self._count, axis=0)
+        self._sigma = f"{term.name}_sigma"
+        self._copied = [p for p in term.parameters if predictors and (p.name == self._sigma or not call.is_correlated)]
+        self.parameters = [p.copied(predictors) if p in self._copied else p for p in term.parameters]
+        if call.is_correlated:
+            self._correlate(call)
+
+    def _correlate(self, call: TermCall) -> None:
+        self.correlates_levels = self._count == 1
+        self.can_be_independent = False
+        self.special_cases = (self._term.law, *self.special_cases)
+        paths = self._predictors or [""]
+        if self.correlates_levels and self.grouping:
+            paths = self._term.keys[self.grouping[0]].unique().tolist()
+        between = cross_covariance(self.name, call, paths)
+        self._kronecker = Kronecker(between, np.arange(self.size).reshape(len(paths), -1), self.precision_entries())
+        self.parameters += between.parameters
+
+    def _for_each_copy(self, places: Array, size: int) -> Array:
+        return places + size * np.arange(self._count)[:, None]
+
+    def _by_copy(self, values: Values) -> list[Values]:
+        widths = {parameter.name: len(parameter) for parameter in self._copied} | {self.name: self._term.size}
+
+        def part(whole: Array, copy: int, width: int) -> Array:
+            # A graph broadcasts only what it knows to have length 1.
+            return whole[..., copy, None] if width == 1 else whole[..., copy * width : (copy + 1) * width]
+
+        return [
+            values | {name: part(values[name], copy, width) for name, width in widths.items() if name in values}
+            for copy in range(self._count)
+        ]
+
+    def _tiled(self, values: Values) -> Values:
+        return values | {p.name: np.tile(values[p.name], self._count) for p in self._copied if p.name in values}
+
+    def _at_unit_sigma(self, values: Tensors[Tensor]) -> Tensors[Tensor]:
+        return values | {self._sigma: 1 + 0 * values[self._sigma]}
+
+    def describe(self) -> str:
+        copies = [f"a copy for each of {', '.join(self._predictors)}"] if self._predictors else []
+        return "; ".join([self._term.describe(), *copies, *self._titles])
+
+    def notation(self) -> TermNotation:
+        summand, law, words = self._term.notation()
+        return TermNotation(summand, law, " ".join([words, *(f"The paths are {title}." for title in self._titles)]))
+
+    @property
+    def _titles(self) -> list[str]:
+        return [self._kronecker.between.title] if self._kronecker else []
+
+    @property
+    def law(self) -> str:
+        return " ".join([*self._titles, self._term.law])
+
+    @property
+    def channels(self) -> Array:
+        return np.arange(1, self._count + 1) if self._predictors else self._term.channels
+
+    @property
+    def slot_names(self) -> list[str]:
+        return self._predictors
+
+    @cached_property
+    def keys(self) -> pd.DataFrame:
+        return self.keys_by_slot(self._term.keys)
+
+    @property
+    def dims(self) -> dict[str, Any]:
+        return ({f"{self.name}_effect": self._predictors} if self._predictors else {}) | self._term.dims
+
+    def levels_and_times(self) -> tuple[Array, Array] | None:
+        of_one = self._term.levels_and_times()
+        return of_one and (np.tile(of_one[0], self._count), np.tile(of_one[1], self._count))
+
+    def elimination_order(self) -> Array:
+        return np.tile(self._term.elimination_order(), self._count)
+
+    def starts(self) -> list[Values]:
+        return list(map(self._tiled, self._term.starts()))
+
+    def rival_starts(self) -> list[Values]:
+        return list(map(self._tiled, self._term.rival_starts()))
+
+    def innovation_shares(self, values: Values) -> Values:
+        return {} if self._predictors else self._term.innovation_shares(values)
+
+    def variance(self, draws: Values, rows: Array) -> Array:
+        return super().variance(draws, rows) if self._predictors else self._term.variance(draws, rows)
+
+    def precision_entries(self) -> Array:
+        if self._kronecker:
+            return self._kronecker.entries()
+        entries = self._term.precision_entries()
+        step = np.array([entries[:, 0].max() + 1, self._term.size, self._term.size])
+        return np.concatenate([entries + copy * step for copy in range(self._count)])
+
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
+        values = {parameter.name: values[parameter.name] for parameter in self.parameters}
+        copies = self._by_copy(self._at_unit_sigma(values) if self._kronecker else values)
+        tables, logdets = zip(*(self._term.precision(xp, copy) for copy in copies), strict=True)
+        independent = Precision(xp.concatenate(tables), sum(logdets[1:], logdets[0]))
+        if not self._kronecker:
+            return independent
+        sigma = next(parameter for parameter in self.parameters if parameter.name == self._sigma)
+        return self._kronecker.precision(xp, values, sigma, independent)
+
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
+        z = self._kronecker.plain_noise(xp, values, z) if self._kronecker else z
+        copies = self._by_copy(values | {self.name: z})
+        return xp.concatenate([self._term.plain(xp, copy, copy[self.name]) for copy in copies])
+
+    def draw(self, draws: Values, rng: np.random.Generator) -> Array:
+        copies = self._by_copy(self._at_unit_sigma(draws) if self._kronecker else draws)
+        x = np.hstack([self._term.draw(copy, rng) for copy in copies])
+        return across_paths(self._kronecker.root(draws, draws[self._sigma]), x) if self._kronecker else x
+
+    def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
+        """Paths that covary are sums of independent ones, which are carried on in their place."""
+        if self._kronecker:
+            root = self._kronecker.root(draws, draws[self._sigma])
+            draws = self._at_unit_sigma(draws) | {self.name: across_paths(np.linalg.pinv(root), draws[self.name])}
+        copies = [self._term.extend(copy, future, rng) for copy in self._by_copy(draws)]
+        values = np.hstack([copy.values for copy in copies])
+        places = self._for_each_copy(copies[0].places, copies[0].values.shape[1])
+        return Extension(across_paths(root, values) if self._kronecker else values, places)
+
+    @property
+    def effect_size(self) -> int:
+        return self._count * self._term.effect_size
+
+    def effect(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
+        if not self.has_effect_map:
+            return values[self.name]
+        return xp.concatenate([self._term.effect(xp, copy) for copy in self._by_copy(values)], axis=-1)
+
+    @cached_property
+    def effect_slots(self) -> Slots:
+        places = self._for_each_copy(self._term.effect_slots.places, self._term.effect_size)
+        return Slots(places, self.weights, self.channels)
+
+    def population_root(self, draws: Values) -> Array:
+        if self._kronecker and not self.correlates_levels:
+            return self._kronecker.root(draws, draws[self._sigma])
+        return np.hstack([self._term.population_root(copy) for copy in self._by_copy(draws)]) * np.eye(self._count)
+
+    def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
+        if self._kronecker:
+            return super().population_slots(draws, scope, weights)
+        copies = [self._term.population_slots(copy, scope, weights[:1]) for copy in self._by_copy(draws)]
+        roots = np.stack([root for root, _, _ in copies], axis=1)
+        slots = self._count * roots.shape[2]
+        block_diagonal = np.einsum("skij,kl->skilj", roots, np.eye(self._count)).reshape(len(roots), slots, slots)
+        return block_diagonal, np.vstack([by_row for _, by_row, _ in copies]), np.repeat(self.channels, roots.shape[2])
