@@ -84,7 +84,7 @@ def fit(options: Namespace) -> bool:
 
 
 def _maximise(model: "bp.Model", method: str, search: dict[str, Any], seed: int) -> "bp.MLEFit":
-    return model.fit_mle(method, **search, **({"seed": seed} if method == "mcem" else {}))
+    return model.fit_mle(method, **search | ({"seed": seed} if method == "mcem" else {}))
 
 
 def _finish_fit(options: Namespace, main_fit: Any, other_fit: Any, future: pd.DataFrame | None, seed: int) -> None:

@@ -18,7 +18,7 @@ from bayes_panels.model.clustering import Clustering
 from bayes_panels.parameters.backend import Array
 from bayes_panels.surroundings import one_blas_thread
 
-ENOUGH_CLUSTERS = 50  # See validation/studies/robust_coverage.py.
+ENOUGH_CLUSTERS = 50  # See validation/studies/robust_error_coverage.py.
 NEGLIGIBLE = 1e-6  # of a label's largest score
 # These methods maximise no sum over the clusters, or do not know its derivatives well enough.
 BETTER_METHODS = {"reml": "ml", "em": "auto", "mcem": "exact"}
@@ -47,7 +47,7 @@ def with_robust_errors(found: Estimate, clustering: Clustering) -> Estimate:
         scores = cluster_scores(replace(found, spec=centred.spec, values=values), clustering.codes)
     scores[:, is_lost] = 0
     influences = scores @ root @ found.cov_root.T * np.sqrt(count / (count - 1))
-    triangle = np.linalg.qr(influences, mode="r")
+    triangle = np.linalg.qr(influences).R
     robust_root = np.pad(triangle.T, ((0, 0), (0, len(root) - len(triangle))))
     robust_root[is_lost] = np.nan
     details = found.details | _cautions(found, clustering, scores, is_lost)

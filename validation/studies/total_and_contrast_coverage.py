@@ -59,12 +59,18 @@ def true_difference(design: Design) -> float:
     return float(simulated.groupby("x")["y"].mean().diff().iloc[1])
 
 
-def replicate(name: str, seed: int) -> dict[str, float]:
-    design, rng = DESIGNS[name], np.random.default_rng(seed)
+def simulated_rows(design: Design, seed: int) -> pd.DataFrame:
+    """Return each unit's fitted steps and then its future ones."""
+    rng = np.random.default_rng(seed)
     unit, t = np.indices((design.units, design.length + AHEAD)).reshape(2, -1)
     rows = pd.DataFrame({"id": unit, "t": t, "x": rng.normal(size=len(t)), "y": rng.poisson(5, len(t))})
-    rows = design.model(rows).simulate(design.truth, seed=seed)
-    past, future = rows[t < design.length], rows[t >= design.length]
+    return design.model(rows).simulate(design.truth, seed=seed)
+
+
+def replicate(name: str, seed: int) -> dict[str, float]:
+    design = DESIGNS[name]
+    rows = simulated_rows(design, seed)
+    past, future = rows[rows["t"] < design.length], rows[rows["t"] >= design.length]
     with warnings.catch_warnings(action="ignore"):
         fit: Any
         if design.method == "posterior":
