@@ -109,7 +109,7 @@ def _sums_over_draws(fit: Inference, expected: Expectations, effort: float, rng:
     spec = fit.spec
     rows = len(expected.cases.scope.keep)
     paths = 1
-    if spec.feeds_responses_back:
+    if spec.observation_driven:
         count = int(np.clip(effort * SIMULATIONS // rows, LEAST_DRAWS, MOST_SIMULATED_DRAWS))
         paths = int(np.clip(effort * SIMULATIONS // (rows * count), 1, max(BATCH_VALUES // expected.width, 1)))
     else:
@@ -127,7 +127,7 @@ def _sums_at_estimate(fit: Inference, expected: Expectations, effort: float, rng
     spec = fit.spec
     rows = len(expected.cases.scope.keep)
     draws_latent = bool(expected.cases.future and spec.latent and expected.effects != "zero")
-    is_random = spec.feeds_responses_back or draws_latent
+    is_random = bool(spec.observation_driven) or draws_latent
     count = int(np.clip(effort * SIMULATIONS // rows, 50, MOST_PATHS)) if is_random else 1
     centre = {name: values[0] for name, values in fit.centre.items()}
     sums = [

@@ -21,7 +21,7 @@ def main_effects(fit: Inference, prob: float, seed: int) -> tuple[list[Effect], 
     """Return the effects, and the number of covariates that they leave out."""
     spec = fit.spec
     names = _covariates(spec)
-    most = MOST_SIMULATED_ROWS if spec.feeds_responses_back else MOST_ROWS
+    most = MOST_SIMULATED_ROWS if spec.observation_driven else MOST_ROWS
     if names and len(spec.observed) > most:
         raise InputError(f"They take long beyond {most:,} rows. Use fit.contrast(), or the command's contrast.")
     changes = [(name, change) for name in names for change in _natural_changes(spec, name)]

@@ -1,6 +1,5 @@
 """The maximum-likelihood fit."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from textwrap import fill
 from typing import Any, Self
@@ -191,7 +190,7 @@ class MLEFit(Result[AnyModel]):
             raise InputError("serial_tests() needs a glarma() term. To test another term, use bp.lr_test on two fits.")
         tests = []
         if not self._estimate.cluster:
-            null = estimate(dataclasses.replace(self._spec, feedback=None), self.method, self._inference.options)
+            null = estimate(self._spec.without_feedback(), self.method, self._inference.options)
             tests.append(likelihood_ratio(null, self._estimate))
         tests.append(wald(self._estimate, [parameter.name for parameter in feedback.parameters]))
         return pd.DataFrame(tests).astype({"df": int})

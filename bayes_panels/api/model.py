@@ -16,7 +16,6 @@ from bayes_panels.approximate.fit import approximate_posterior
 from bayes_panels.data.frames import as_frame, private_copy
 from bayes_panels.data.units import time_column, unit_columns
 from bayes_panels.errors import InputError, whole
-from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.memory import require_memory
@@ -94,7 +93,7 @@ class Model:
         self._recipe = recipe
         self._data = recipe.data
         self._spec = assemble(recipe, learned=learned)
-        check_lag_levels(self._spec)
+        self._spec.require_drawable()
 
     @classmethod
     def _from_recipe(cls, recipe: Recipe, learned: dict[str, dict] | None = None) -> Self:

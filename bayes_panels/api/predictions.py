@@ -51,10 +51,9 @@ def _predicted_model(spec: Specification, parameter: str | None, *, has_new_rows
         raise InputError(
             f"{parameter!r} has no formula. {suggest(parameter, spec.with_formula, 'parameters with one')}"
         )
-    if parameter and spec.epidemic:  # No formula reads the earlier counts.
-        has_lags = any(own.looks_back for design in spec.fixed.designs for own in design.expressions.values())
-        spec = replace(spec.without_contagion(), looks_back=has_lags)
-    if (spec.feedback and not parameter) or (has_new_rows and spec.looks_back):
+    if parameter:  # Feedback and epidemics leave the other parameters' formulas alone.
+        spec = spec.formulas_alone()
+    if spec.feedback or (has_new_rows and spec.looks_back):
         raise InputError(
             "predict() is not for glarma() or new rows with lags or epidemic(). Use fitted() or forecast()."
         )
@@ -91,7 +90,7 @@ class _Predictor:
             spec = without_absent_groups(spec, frame)
             new = prepare_future(spec, with_idle_keys(spec, frame), any_time=True)
         else:
-            new = new_rows(replace(spec, feedback=None), frame, (), with_levels=False)
+            new = new_rows(spec, frame, (), with_levels=False)
         limit_values(len(new.rows) * max(len(spec.family.levels), 1), count)
         terms = self._summed_terms(spec)
         extensions = [term.extend(draws, new.scope, rng) for term in terms]

@@ -86,7 +86,7 @@ def pointwise(spec: Specification, draws: Values, chains: int) -> xr.Dataset:
     for batch in batches(draws, spec.width):
         parts.append(spec.family.log_densities(spec.outcomes, spec.eta(batch)[:, spec.observed], batch))
     given = ["the parameters", *(f"the values of {term.name}" for term in spec.latent)]
-    if spec.feeds_responses_back:
+    if spec.observation_driven:
         given.append("the earlier responses")
     return _by_row(spec, np.concatenate(parts), chains).assign_attrs(conditional_on=", ".join(given))
 

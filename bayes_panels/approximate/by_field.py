@@ -118,7 +118,7 @@ class ByField(Integral):
 
     def shortcut(self, values: Values) -> "ByField | None":
         spec = self.spec
-        moves_rows = spec.family_parameters or spec.epidemic or not self.integrated.all()
+        moves_rows = spec.family_parameters or spec.offset_parameters or not self.integrated.all()
         if moves_rows or not isinstance(self._engine, ExpectationPropagation):
             return None
         other = copy.copy(self)

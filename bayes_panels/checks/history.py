@@ -8,7 +8,6 @@ import numpy as np
 
 from bayes_panels.data.time_axis import position_of
 from bayes_panels.errors import InputError, ModelWarning
-from bayes_panels.forecast.lagged import check_lag_levels
 from bayes_panels.model.assemble import assemble
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.response import read_response
@@ -46,7 +45,7 @@ class History:
             with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the model has given them
                 recipe = replace(recipe, levels=spec.levels)
                 early = assemble(recipe, learned=_learned(spec, recipe, first), before=first)
-            check_lag_levels(early)
+            early.require_drawable()
             y = read_response(early.formula, early.family, early.scope.on(np.arange(len(spec.rows))))
             self.whole = early.given(y, spec.observed)
             for columns in (early.fixed.columns, *(term.weigh for term in early.latent)):
@@ -79,7 +78,7 @@ def default_start(spec: Specification) -> Any:
 
 def _learned(spec: Specification, recipe: Recipe, first: float) -> dict[str, dict] | None:
     """Transforms of the response, and those inside lags(), see every row that they are given."""
-    if not (spec.looks_back or spec.formula.response.functions):
+    if not (spec.has_lags or spec.formula.response.functions):
         return None
     earlier = recipe.data.iloc[np.sort(spec.rows.order[spec.rows.position < first])]
     return assemble(replace(recipe, data=earlier)).scope.learned

@@ -4,15 +4,12 @@ import numpy as np
 
 from bayes_panels.checks.one_step import filtered_term
 from bayes_panels.checks.particles import Particles
-from bayes_panels.forecast.lagged import draw_with_lagged_response
-from bayes_panels.forecast.outbreak import outbreak_of
-from bayes_panels.forecast.responses import Timeline, draw_given, draw_with_feedback
-from bayes_panels.formula.lags import earlier_rows
+from bayes_panels.forecast.responses import simulate
 from bayes_panels.model.draws import batches
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import NUMPY, Array, Values
-from bayes_panels.terms.base import Extension
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.glarma import feedback_in
+from bayes_panels.terms.observation_driven import Inputs, Stretch
 
 MOST_PARTICLES, PARTICLE_VALUES = 16, 4_000_000
 
@@ -91,53 +88,25 @@ class Lookahead:
     def forecast(self, rows: Array, origin: float) -> tuple[Array, Array]:
         """The rows that can be forecast from the responses before `origin`, and their eta."""
         spec = self.spec
-        if not spec.feeds_responses_back or (spec.rows.position[rows] == origin).all():
+        if not spec.observation_driven or (spec.rows.position[rows] == origin).all():
             return rows, self._eta(rows)
         known = np.where(spec.rows.position < origin, spec.y, np.nan)
         rows = self._with_a_past(rows, known)
         if not len(rows):
             return rows, self._eta(rows)
-        if spec.feedback:
-            return rows, self._simulate_feedback(rows, origin, known)
-        return rows, self._simulate_lags(rows, known) if spec.lags_response else self._simulate_outbreak(rows, known)
+        stretch = Stretch(spec.scope.on(rows), known, spec.offsets[rows], spec.trials_or_se[rows], origin)
+        names = [parameter.name for parameter in spec.parameters]
+        draws = self.draws | {name: np.repeat(self.draws[name], self.particles, axis=0) for name in names}
+        memory = spec.feedback.timeline(stretch).recall(self._memory) if spec.feedback else None
+        inputs = Inputs(draws, self._eta(rows, spec.formulas_alone()), memory=memory)
+        return rows, simulate(spec, stretch, inputs, self._rng).eta
 
     def _with_a_past(self, rows: Array, known: Array) -> Array:
         """A later response that the model does not explain, such as a unit's first, cannot be drawn and fed back."""
-        spec = self.spec
-        before = earlier_rows(spec.rows, spec.response_lags) if spec.lags_response else np.zeros((0, len(known)), int)
         while True:
-            has_count = ~np.isnan(known)
-            has_count[rows] = True
-            usable = has_count[before[:, rows]].all(axis=0)
-            if spec.epidemic:
-                usable &= ~spec.epidemic.clock.lacks_past(rows, has_count)
-            if usable.all():
+            has_response = ~np.isnan(known)
+            has_response[rows] = True
+            is_usable = np.all([term.has_past(rows, has_response) for term in self.spec.observation_driven], axis=0)
+            if is_usable.all():
                 return rows
-            rows = rows[usable]
-
-    def _simulate_outbreak(self, rows: Array, known: Array) -> Array:
-        spec = self.spec
-        assert spec.epidemic
-        names = [own.name for own in (*spec.epidemic.parameters, *spec.family_parameters)]
-        base = self._eta(rows, spec.without_contagion())
-        values = {"eta": base} | {name: np.repeat(self.draws[name], self.particles, axis=0) for name in names}
-        outbreak = outbreak_of(spec, values, spec.scope.on(rows), known)
-        return draw_given(spec, values, base, spec.trials_or_se[rows], self._rng, outbreak).eta
-
-    def _simulate_feedback(self, rows: Array, origin: float, known: Array) -> Array:
-        spec, feedback = self.spec, self.spec.feedback
-        assert feedback
-        units, series = np.unique(spec.rows.series[rows], return_inverse=True)
-        first = feedback.layout.series_start[units]
-        now = first + np.maximum(np.ceil(origin - spec.rows.position[spec.rows.starts[units]] - 1e-9), 0).astype(int)
-        memory = feedback.memory_before(self._memory, first, now)
-        timeline = Timeline(series, feedback.row_slot[rows] - now[series], feedback.layout.series_set[units])
-        base, size = spec.without_contagion().base(self.draws, rows), spec.trials_or_se[rows]
-        outbreak = outbreak_of(spec, self.draws, spec.scope.on(rows), known)
-        return draw_with_feedback(spec, self.draws, base, size, timeline, self._rng, memory, outbreak=outbreak).eta
-
-    def _simulate_lags(self, rows: Array, known: Array) -> Array:
-        spec = self.spec
-        effects = [Extension(term.effect(NUMPY, self.draws), term.slots_on(rows).places) for term in spec.latent]
-        arguments = (spec.scope.on(rows), known, effects, spec.offsets[rows], spec.trials_or_se[rows], self._rng)
-        return draw_with_lagged_response(spec, self.draws, *arguments).eta
+            rows = rows[is_usable]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.checks.pairing import Pairing, refines, same_partition
+from bayes_panels.checks.pairing import Pairing, same_partition
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
@@ -103,8 +103,7 @@ class Nesting:
 
     def fault(self) -> str | None:
         """Why the smaller model is no special case of the larger."""
-        dependence = self._feedback_fault() or self._epidemic_fault()
-        return self._family_fault() or dependence or self._latent_fault() or self.fixed_fault()
+        return self._family_fault() or self._observation_driven_fault() or self._latent_fault() or self.fixed_fault()
 
     def is_one_model(self) -> bool:
         """Whether each label has one meaning in both."""
@@ -144,31 +143,12 @@ class Nesting:
         written = _outside(self.small.stacked(fixed.block(self.small.rows), fixed.channels), basis, OUTSIDE)
         return f"the larger cannot express {names[(written if written.any() else outside).argmax()]}"
 
-    def _epidemic_fault(self) -> str | None:
-        small, large = self.small.spec.epidemic, self.large.spec.epidemic
-        if not small:
-            return None
-        if not large or not large.contacts.holds(small.contacts):
-            return "the larger lacks the smaller one's epidemic(), with its lags, graph and reach"
+    def _observation_driven_fault(self) -> str | None:
+        larger = {term.name: term for term in self.large.spec.observation_driven}
         series = [side.spec.rows.series[side.rows] for side in (self.small, self.large)]
-        return None if self._on_one_clock(*series) else "their epidemic() terms run over different times or units"
-
-    def _feedback_fault(self) -> str | None:
-        small, large = self.small.spec.feedback, self.large.spec.feedback
-        lacking = "the larger lacks the smaller one's GLARMA lags or residuals"
-        if not small:
-            return None
-        if not large or small.residuals != large.residuals:
-            return lacking
-        series = [side.spec.rows.series[side.rows] for side in (self.small, self.large)]
-        if not self._on_one_clock(*series):
-            return "their GLARMA terms run over different times or units"
-        sets = small.layout.series_set[series[0]], large.layout.series_set[series[1]]
-        if not refines(sets[1], sets[0]):
-            return "the larger shares GLARMA coefficients between units that the smaller keeps apart"
-        for own, other in ((small.phi, large.phi), (small.theta, large.theta)):
-            if not all(set(own.lag_sets[a]) <= set(other.lag_sets[b]) for a, b in np.unique(sets, axis=1).T):
-                return lacking
+        for term in self.small.spec.observation_driven:
+            if fault := term.why_not_within(larger.get(term.name), series, self._on_one_clock(*series)):
+                return fault
         return None
 
     def _on_one_clock(self, small_levels: Array, large_levels: Array) -> bool:

@@ -13,7 +13,7 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
     """For each draw. A stationary term gives the variance that its parameters imply for a row. The fixed effects and
     the walks give their variance over the rows. A smooth mean counts with its own term. Other parameters'
     formulas are left out."""
-    if spec.family.predictors or spec.feedback or spec.epidemic:
+    if spec.family.predictors or not all(term.is_covariate for term in spec.observation_driven):
         raise InputError(
             "Variance shares need one predictor that is a sum of terms: no categories, no glarma() and no epidemic()."
         )

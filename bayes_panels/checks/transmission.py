@@ -36,7 +36,7 @@ def dominant_eigenvalues(spec: Specification, draws: Values) -> tuple[Array, Arr
     epidemic = epidemic_of(spec)
     rows = spec.observed
     times, time = np.unique(spec.rows.position[rows], return_inverse=True)
-    eta = spec.without_contagion().base(draws, rows) + epidemic.log_coefficients(draws)
+    eta = spec.formulas_alone().base(draws, rows) + epidemic.log_coefficients(draws)
     # Zeros of a family's own take their share of the new cases away.
     large = spec.row_at(draws, spec.family.with_whole(eta, np.array(LARGE_LOG_MEAN)), rows)
     rates = np.exp(eta[..., epidemic.channels]) * (spec.family.mean(large) / large.mu)[..., None]

@@ -23,7 +23,7 @@ class Cases:
     scope: Scope  # keeps the rows whose expected responses are worked out
     counted: Array  # the places among those that enter an average
     changed: Array  # which rows of the scope a change applies to
-    known: Array  # under lag(y) or epidemic(), the response on each row of the scope
+    known: Array  # where the model looks back, the response on each row of the scope
     given: pd.DataFrame  # the caller's own columns for `counted`
     future: Future | None  # None for fitted rows
     weights: Array  # of `counted`
@@ -70,14 +70,13 @@ def new_rows(spec: Specification, frame: pd.DataFrame, set_columns: Collection[s
         idle += [name for name in spec.inputs if name in spec.label_columns and name not in needed]
     example = spec.rows.frame.iloc[[spec.observed[0]] * len(frame)]
     filled = frame.assign(**{name: example[name].array for name in idle if name not in frame})
-    looks_back = bool(spec.feedback or spec.looks_back)
-    if not looks_back:
+    if not spec.looks_back:
         placed = [term for term in spec.latent if with_levels or term.is_state_path]
         filled = with_idle_keys(replace(spec, latent=placed), filled)
     try:
-        future = prepare_future(spec, filled, any_time=not looks_back)
+        future = prepare_future(spec, filled, any_time=not spec.looks_back)
     except InputError as error:
-        if not looks_back:
+        if not spec.looks_back:
             raise
         raise InputError(
             f"With feedback or lags, `rows` must be fitted rows as they stand, or rows that follow them. {error}"
@@ -127,7 +126,7 @@ def _subset_of_fitted(spec: Specification, frame: pd.DataFrame, matches: Matches
     rows, chosen = spec.rows, matches.rows
     changed = np.isin(np.arange(len(rows)), chosen)
     is_usable = np.isin(chosen, spec.observed)
-    if not (spec.lags_response or spec.epidemic):
+    if not any(term.needs_past for term in spec.observation_driven):
         numbers = np.column_stack([spec.fixed.block(chosen), spec.offsets[chosen], spec.trials_or_se[chosen]])
         is_usable |= np.isfinite(numbers).all(axis=1)
     if not is_usable.any():
@@ -139,10 +138,10 @@ def _subset_of_fitted(spec: Specification, frame: pd.DataFrame, matches: Matches
         )
     chosen = chosen[is_usable]
     keep = np.unique(chosen)
-    if spec.epidemic and spec.epidemic.contacts.graph:  # every unit passes cases on
+    if spec.couples_units:  # every unit passes cases on
         position = rows.position[spec.observed]
         keep = spec.observed[(position >= rows.position[keep].min()) & (position <= rows.position[keep].max())]
-    elif spec.feeds_responses_back:  # the rows between them pass the feedback on
+    elif spec.observation_driven:  # the rows between them pass the feedback on
         first, last = np.full(len(rows.units), len(rows)), np.full(len(rows.units), -1)
         np.minimum.at(first, rows.series[keep], keep)
         np.maximum.at(last, rows.series[keep], keep)

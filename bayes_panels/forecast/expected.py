@@ -9,15 +9,14 @@ from scipy import sparse
 
 from bayes_panels.families.coupling import coupled_draw
 from bayes_panels.forecast.cases import Cases
-from bayes_panels.forecast.lagged import draw_with_lagged_response
-from bayes_panels.forecast.outbreak import outbreak_of
-from bayes_panels.forecast.paths import final_memory, future_timeline, new_eta
+from bayes_panels.forecast.paths import new_eta
 from bayes_panels.forecast.population import Spread, integrated, is_integrated, is_zeroed
-from bayes_panels.forecast.responses import Timeline, draw_given, draw_with_feedback
+from bayes_panels.forecast.responses import memory_before, simulate
 from bayes_panels.forecast.sides import Side
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension, LatentTerm
+from bayes_panels.terms.observation_driven import Inputs, Stretch
 from bayes_panels.terms.traits import is_smooth
 
 
@@ -51,9 +50,9 @@ class Expectations:
         """
         seed = rng.integers(2**63)
         count = self.spec.count(draws)
-        memory = self._memory(draws)
         by_side: Iterator[Array]
-        if self.spec.feeds_responses_back:
+        if self.spec.observation_driven:
+            memory = memory_before(self.spec, draws, self._stretch(self.sides[0]))
             by_side = (self._simulated(side, draws, paths, memory, np.random.default_rng(seed)) for side in self.sides)
         elif self._sides_are_shifts:
             by_side = self._shifted(draws, np.random.default_rng(seed))
@@ -140,38 +139,12 @@ class Expectations:
                 effects.append(Extension(np.repeat(values, paths, axis=0), places))
             if self.effects == "zero":
                 many[term.name] = 0 * many[term.name]
-        if spec.lags_response:
-            given = (side.scope, self.cases.known, effects, side.offset, side.size)
-            return draw_with_lagged_response(spec, many, *given, rng, coupled_draw).mean
-        eta = new_eta(spec, side.matrix, side.offset, many, effects, side.weights)
-        outbreak = outbreak_of(spec, many, side.scope, self.cases.known)
-        if not spec.feedback:
-            return draw_given(spec, many, eta, side.size, rng, outbreak, coupled_draw).mean
-        past = None if memory is None else np.repeat(memory, paths, axis=0)
-        return draw_with_feedback(spec, many, eta, side.size, self._timeline[0], rng, past, coupled_draw, outbreak).mean
+        base = new_eta(spec, side.matrix, side.offset, many, effects, side.weights)
+        inputs = Inputs(many, base, effects, None if memory is None else np.repeat(memory, paths, axis=0))
+        return simulate(spec, self._stretch(side), inputs, rng, coupled_draw).mean
 
-    @cached_property
-    def _timeline(self) -> tuple[Timeline, Array]:
-        """It holds the timeline, and for each series the unit of new rows or the first slot of fitted ones."""
-        spec, keep = self.spec, self.cases.scope.keep
-        assert spec.feedback
-        if self.cases.future:
-            return future_timeline(spec, self.cases.future)
-        units, firsts, series = np.unique(spec.rows.series[keep], return_index=True, return_inverse=True)
-        slots = spec.feedback.row_slot[keep]
-        return Timeline(series, slots - slots[firsts][series], spec.feedback.layout.series_set[units]), slots[firsts]
-
-    def _memory(self, draws: Values) -> Array | None:
-        """Return what the responses before the rows have left in the feedback."""
-        spec, feedback = self.spec, self.spec.feedback
-        if not feedback or self.cases.scope.keep is spec.observed:
-            return None
-        if self.cases.future:
-            return final_memory(spec, draws, self._timeline[1])
-        now = self._timeline[1]
-        starts = feedback.layout.series_start
-        first = starts[np.searchsorted(starts, now, side="right") - 1]
-        return np.array([feedback.memory_before(run.memory, first, now) for run in spec.filtered(draws)])
+    def _stretch(self, side: Side) -> Stretch:
+        return Stretch(side.scope, self.cases.known, side.offset, side.size)
 
 
 def _placing_columns(term: LatentTerm) -> list[str]:

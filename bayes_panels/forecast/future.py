@@ -12,14 +12,13 @@ from bayes_panels.data.groups import group_rows
 from bayes_panels.data.labels import declared_columns, like_fitted
 from bayes_panels.data.rows import Rows, arrange_future
 from bayes_panels.errors import InputError, listing, warn
-from bayes_panels.forecast.lagged import previous_rows
-from bayes_panels.forecast.outbreak import check_future_sources
 from bayes_panels.formula.expression import Scope
 from bayes_panels.model.response import read_size_and_offsets
 from bayes_panels.model.specification import Specification
 from bayes_panels.model.table import with_levels
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.observation_driven import Stretch
 
 MOST_ROWS = 1_000_000
 
@@ -29,9 +28,9 @@ class Future:
     """Arrays follow `rows`."""
 
     rows: Rows
-    scope: Scope  # keeps these rows; under lags(), the fitted ones are in it too
+    scope: Scope  # keeps these rows; where the model looks back, the fitted ones are in it too
     matrix: Array | None  # None where it depends on the responses that are drawn
-    known: Array  # under lag(y) or epidemic(), the response on each row of the scope
+    known: Array  # where the model looks back, the response on each row of the scope
     offset: Array
     trials_or_se: Array
     keys: pd.DataFrame  # what names each row, in the caller's order
@@ -55,7 +54,7 @@ class Future:
 def _grouping(spec: Specification) -> list[str]:
     """The columns that name levels; parts of dates are left out."""
     names = [name for term in spec.latent for name in term.grouping]
-    names += [spec.feedback.by] if spec.feedback and spec.feedback.by else []
+    names += [name for term in spec.observation_driven for name in term.grouping]
     return [name for name in dict.fromkeys(names) if name in spec.label_columns]
 
 
@@ -158,17 +157,7 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
         scope = replace(scope, rows=joined, keep=keep)
         known = np.full(len(joined), np.nan)
         known[np.setdiff1d(np.arange(len(joined)), keep)] = spec.y
-    if spec.lags_response:
-        previous_rows(spec, scope, known)
-    if spec.epidemic:
-        check_future_sources(spec, scope, known)
-    return Future(
-        rows,
-        scope,
-        None if spec.lags_response else spec.fixed.columns(scope),
-        known,
-        offset,
-        size,
-        keys,
-        private_copy(frame),
-    )
+    for term in spec.observation_driven:
+        term.check_future(Stretch(scope, known, offset, size))
+    matrix = None if spec.lags_response else spec.fixed.columns(scope)
+    return Future(rows, scope, matrix, known, offset, size, keys, private_copy(frame))

@@ -5,16 +5,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy import sparse
 
-from bayes_panels.errors import InputError, warn
-from bayes_panels.forecast.future import MOST_ROWS, Future
-from bayes_panels.forecast.lagged import draw_with_lagged_response
-from bayes_panels.forecast.outbreak import outbreak_of
-from bayes_panels.forecast.responses import Paths, Timeline, draw_given, draw_with_feedback
+from bayes_panels.forecast.future import Future
+from bayes_panels.forecast.responses import Paths, memory_before, simulate
 from bayes_panels.memory import require_memory
 from bayes_panels.model.draws import BATCH_VALUES
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.base import Extension, add_slots
+from bayes_panels.terms.observation_driven import Inputs, Stretch
 
 WORKING_VALUES = 8 * BATCH_VALUES  # beside the result, while a batch is drawn or summarised
 
@@ -48,8 +46,8 @@ def forecast_paths(
 def _path_batches(
     spec: Specification, future: Future, batches: Iterable[Values], rng: np.random.Generator
 ) -> Iterator[tuple[Paths, list[Array]]]:
-    timeline, units = future_timeline(spec, future) if spec.feedback else (None, None)
-    weights = [] if spec.lags_response else [term.weigh(future.scope) for term in spec.latent]
+    stretch = Stretch(future.scope, future.known, future.offset, future.trials_or_se)
+    weights = [] if future.matrix is None else [term.weigh(future.scope) for term in spec.latent]
     shown = [np.zeros(0, int) if term.is_smooth else future.distinct(term) for term in spec.latent]
     for draws in batches:
         effects = [term.extend(draws, future.scope, rng) for term in spec.latent]
@@ -57,75 +55,16 @@ def _path_batches(
             term.reported_on(draws, effect._replace(places=effect.places[:, rows]))
             for term, effect, rows in zip(spec.latent, effects, shown, strict=True)
         ]
-        if future.matrix is None:
-            given = (future.scope, future.known, effects, future.offset, future.trials_or_se)
-            yield draw_with_lagged_response(spec, draws, *given, rng), components
-            continue
-        eta = new_eta(spec, future.matrix, future.offset, draws, effects, weights)
-        size, outbreak = future.trials_or_se, outbreak_of(spec, draws, future.scope, future.known)
-        if timeline is None or units is None:
-            yield draw_given(spec, draws, eta, size, rng, outbreak), components
-        else:
-            past = final_memory(spec, draws, units)
-            yield draw_with_feedback(spec, draws, eta, size, timeline, rng, past, outbreak=outbreak), components
+        base = new_eta(spec, future.matrix, future.offset, draws, effects, weights)
+        inputs = Inputs(draws, base, effects, memory_before(spec, draws, stretch))
+        yield simulate(spec, stretch, inputs, rng), components
 
 
 def replicate(spec: Specification, draws: Values, rng: np.random.Generator) -> Array:
-    """New responses [draw, observed row], given the draws' latent values. Feedback starts afresh."""
-    observed, feedback = spec.observed, spec.feedback
-    size = spec.trials_or_se[spec.observed]
-    if spec.lags_response:
-        effects = [Extension(term.effect(NUMPY, draws), term.effect_slots.places[:, observed]) for term in spec.latent]
-        return draw_with_lagged_response(spec, draws, spec.scope, spec.y, effects, spec.offsets[observed], size, rng).y
-    base = spec.without_contagion().base(draws)[:, observed]
-    outbreak = outbreak_of(spec, draws, spec.scope, spec.y)
-    if not feedback:
-        return draw_given(spec, draws, base, size, rng, outbreak).y
-    series = spec.rows.series[observed]
-    step = feedback.row_slot[observed] - feedback.layout.series_start[series]
-    timeline = Timeline(series, step, feedback.layout.series_set)
-    return draw_with_feedback(spec, draws, base, size, timeline, rng, outbreak=outbreak).y
-
-
-def future_timeline(spec: Specification, future: Future) -> tuple[Timeline, Array]:
-    """The timeline of the future rows, and the code of each of its series among all units."""
-    feedback, past, rows = spec.feedback, spec.rows, future.rows
-    assert feedback
-    joined, _ = past.followed_by(rows)
-    joined.require_regular(feedback.text)
-    units, series = np.unique(rows.series, return_inverse=True)
-    sets = feedback.series_sets(joined)[units]
-    if not feedback.pool and (new := sets[series] >= len(feedback.levels)).any():
-        row = int(new.argmax())
-        raise InputError(
-            f"Future {rows.name(row)} has the level {rows.column(str(feedback.by)).iloc[row]!r} of {feedback.by}, "
-            "which has no GLARMA coefficients. Fit with pooled=True to forecast new levels."
-        )
-    known = units < len(past.units)
-    first = rows.position[rows.starts[units]]
-    first[known] = past.position[past.starts[units[known] + 1] - 1] + 1
-    step = np.round(rows.position - first[series])
-    if step.max() >= MOST_ROWS:
-        raise InputError(
-            f"Future {rows.name(int(step.argmax()))} is more than {MOST_ROWS:,} steps ahead. Check its time."
-        )
-    skips = np.diff(step, prepend=-1) > 1
-    skips[rows.starts[units]] = step[rows.starts[units]] > 0
-    if skips.any():
-        warn(
-            f"Steps are missing before future {rows.where(skips)}. GLARMA takes them as a gap, with residuals of "
-            "zero. If they will be observed, include their rows: the forecast after them is then wider."
-        )
-    return Timeline(series, step.astype(np.int64), sets), units
-
-
-def final_memory(spec: Specification, draws: Values, units: Array) -> Array:
-    """Each draw's final state for these units, from the fitted data alone. A new unit starts from zero."""
-    feedback = spec.feedback
-    assert feedback
-    starts = feedback.layout.series_start
-    first, now = (starts[np.minimum(units + side, len(spec.rows.units))] for side in (0, 1))
-    return np.array([feedback.memory_before(run.memory, first, now) for run in spec.filtered(draws)])
+    """Draw new responses [draw, observed row], given the draws' latent values. Feedback starts afresh."""
+    observed = spec.observed
+    stretch = Stretch(spec.scope, spec.y, spec.offsets[observed], spec.trials_or_se[observed], -np.inf)
+    return simulate(spec, stretch, Inputs(draws, spec.formulas_alone().base(draws)[:, observed]), rng).y
 
 
 def new_eta(
@@ -136,8 +75,9 @@ def new_eta(
     effects: list[Extension],
     weights: list[Array],
 ) -> Array:
-    """Without feedback, given each term's `extend` and `weigh`."""
-    assert matrix is not None
+    """Return eta from the formulas alone, given each term's `extend` and `weigh`. It is NaN without a `matrix`."""
+    if matrix is None:
+        return spec.fixed_part(draws, np.zeros((len(offset), len(spec.fixed.channels))), np.nan * offset)
     eta = spec.fixed_part(draws, matrix, offset)
     for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
         channels = term.slots_on(slice(0)).channels

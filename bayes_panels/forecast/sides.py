@@ -78,8 +78,8 @@ def require_changeable(spec: Specification, name: Any) -> None:
             + suggest(name, covariates, "covariates")
         )
     series = [own for term in spec.latent if term.in_time for own in term.grouping]
-    series += spec.rows.unit_columns if spec.epidemic else []
-    if name in (*series, *spec.rows.joined, spec.feedback and spec.feedback.by):
+    series += [column for term in spec.observation_driven for column in term.grouping]
+    if name in (*series, *spec.rows.joined):
         raise InputError(f"{name!r} tells the series apart, so it cannot be changed. To split by it, give by={name!r}.")
 
 

@@ -56,10 +56,7 @@ def _cause(spec: Specification, future: Future, components: dict[str, Array], ro
             "paths make the mean. Read the median and the interval, forecast fewer steps, or use the posterior with "
             "ar1() or the negative_binomial family."
         )
-    growth = (
-        " Under epidemic(), counts grow without bound while each case leads to more than one more: see "
-        "dominant_eigenvalue(). Forecast fewer steps, or give epidemic_own a season."
-    ) * bool(spec.epidemic)
+    growth = "".join(term.growth for term in spec.observation_driven)
     if future.matrix is not None and spec.design.size:
         low, high = spec.design.min(axis=0), spec.design.max(axis=0)
         beyond = np.maximum(future.matrix[row] - high, low - future.matrix[row]) / np.maximum(high - low, 1e-300)
@@ -70,6 +67,6 @@ def _cause(spec: Specification, future: Future, components: dict[str, Array], ro
             ) + growth
     if growth:
         return growth.lstrip()
-    if spec.feedback or spec.lags_response:
+    if spec.observation_driven:
         return "Large responses feed larger ones. Read the median and the interval, or forecast fewer steps."
     return "The fitted terms carry it there. Check that they can go on so far, or forecast fewer steps."

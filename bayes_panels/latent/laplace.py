@@ -114,5 +114,6 @@ class LaplaceApproximation:
         spec = self.spec
         by_beta = (by_eta @ spec.design)[spec.fixed.channels, np.arange(spec.design.shape[1])]
         parts = self.system.prior_gradient(values, moments) | {"beta": by_beta}
-        parts |= spec.epidemic.gradient(values, by_eta) if spec.epidemic else {}
+        for term in spec.observation_driven:
+            parts |= term.gradient(values, by_eta)
         return spec.flatten(parts | dict(zip(spec.family.shared, by_shared[:, None], strict=True)))

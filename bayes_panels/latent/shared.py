@@ -27,7 +27,7 @@ def best_shared(
 
     def loss(free: float) -> float:
         moved = values | {parameter.name: parameter.constrain(np.array([free]))}
-        centre = eta + spec.offset_at(moved) - offset if spec.epidemic else eta
+        centre = eta + spec.offset_at(moved) - offset if spec.family.additions else eta
         sides = (spec.family.derivatives(spec.outcomes, centre + side * move, moved).loglik for side in (1, -1))
         return penalty(free) - sum(sides) / 2
 

@@ -14,7 +14,7 @@ from bayes_panels.terms.traits import is_group
 
 def sole_group(spec: Specification) -> UnitEffects | None:
     """Return the model's only latent term, if it is a group and no feedback runs from one level into another."""
-    if spec.epidemic or len(spec.latent) != 1 or not is_group(term := spec.latent[0]):
+    if spec.family.additions or len(spec.latent) != 1 or not is_group(term := spec.latent[0]):
         return None
     rows = spec.rows
     return None if spec.feedback and (term.codes != term.codes[rows.starts[rows.series]]).any() else term

@@ -82,7 +82,7 @@ def _sides_run_off(found: Estimate) -> list[Remark]:
         parameter = (
             coefficient(name, family) if is_added else family.parameter(name, spec.y[spec.observed], spec.eta_scale)
         )
-        moves = spec.without_contagion().observed_fixed_part(found.values)[channel] - parameter.unconstrain(
+        moves = spec.formulas_alone().observed_fixed_part(found.values)[channel] - parameter.unconstrain(
             parameter.start
         )
         end = parameter.support[int(moves[np.abs(moves).argmax()] > 0)]

@@ -36,6 +36,7 @@ from bayes_panels.parameters.parameter import by_label
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Context
 from bayes_panels.terms.epidemic import Epidemic
+from bayes_panels.terms.lagged_response import LaggedResponse
 
 MOST_ROWS = 50_000_000
 
@@ -110,9 +111,12 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     check_labels(recipe.data, table.admitted, table.label_columns, builder.designs, declared)
     if not step_doubted:
         check_step_of_terms(rows, recipe.step, latent, feedback)
-    if feedback and response in lagged:
+    response_lags = sorted({lag for expression in covariates for lag in expression.lags.get(response or "", ())})
+    transition = LaggedResponse(str(response), response_lags, context, fixed, latent) if response_lags else None
+    observation_driven = [term for term in (transition, feedback, epidemic) if term]
+    if feedback and transition:
         raise InputError(f"glarma() and lag({response}) both feed the previous response back. Use one of them.")
-    if formula.weights and (feedback or epidemic or response in lagged):
+    if formula.weights and observation_driven:
         source = "glarma()" if feedback else "epidemic()" if epidemic else f"lag({response})"
         raise InputError(
             f"weights() has no meaning beside {source}: a weight counts a row "
@@ -126,8 +130,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         levels=table.levels,
         label_columns=table.label_columns,
         inputs=table.inputs,
-        looks_back=bool(lags or epidemic),
-        response_lags=tuple(sorted({lag for own in covariates for lag in own.lags.get(response or "", ())})),
+        has_lags=bool(lags),
         y=y,
         trials_or_se=size,
         offsets=all_offsets,
@@ -135,8 +138,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         eta_scale=scale,
         fixed=fixed,
         latent=latent,
-        feedback=feedback,
-        epidemic=epidemic,
+        observation_driven=observation_driven,
         family_parameters=family_parameters,
     )
     warn_of_empty_levels(spec.response, spec.empty_levels)

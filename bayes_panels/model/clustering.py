@@ -53,9 +53,9 @@ def _require_independent(spec: Specification, clustering: Clustering) -> None:
                 f"standard errors need independent clusters. {remedy}"
             )
 
-    if spec.epidemic and spec.epidemic.contacts.graph:
+    if spec.couples_units:
         refuse_ties("The graph of epidemic()", np.zeros(len(spec.observed), int), "Leave out the graph, or `cluster`.")
-    if spec.feeds_responses_back:
+    if spec.observation_driven:
         remedy = "Take clusters that hold whole series, and name the series with `unit=`."
         refuse_ties("The dependence on earlier responses", spec.rows.series[spec.observed], remedy)
     for term in spec.latent:

@@ -14,7 +14,8 @@ def merged(spec: Specification) -> Specification:
     """Return the model itself where merging would gain little, or where the rows' order matters."""
     observed = spec.observed
     most = MOST_LEFT * len(observed)
-    if len(observed) < LEAST_ROWS or spec.feedback or spec.epidemic or not spec.family.discrete:
+    is_ordered = not all(term.is_covariate for term in spec.observation_driven)
+    if len(observed) < LEAST_ROWS or is_ordered or not spec.family.discrete:
         return spec
     slots = [term.columns_on(observed) for term in spec.latent]
     columns = [

@@ -1,6 +1,6 @@
 """The record of a validated model, and its linear predictor."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,8 @@ from bayes_panels.terms.base import LatentTerm, Term, label_safe
 from bayes_panels.terms.epidemic import Epidemic
 from bayes_panels.terms.fixed import FixedEffects
 from bayes_panels.terms.glarma import Filtered, Glarma, feedback_in
+from bayes_panels.terms.observation_driven import ObservationDriven
+from bayes_panels.terms.traits import is_feedback
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,7 @@ class Specification:
     levels: dict[str, list]
     label_columns: set[str]  # of units and groups
     inputs: list[str]  # the columns that a forecast needs, besides time and unit
-    looks_back: bool  # whether a covariate is a lag, or there is an epidemic
-    response_lags: tuple[int, ...]  # those that are covariates
+    has_lags: bool  # whether a covariate is a lag
     y: Array
     trials_or_se: Array  # what follows the response's "|"; else 1
     offsets: Array  # [row], or [row, channel] where other parameters have formulas
@@ -42,8 +43,7 @@ class Specification:
     eta_scale: float  # a sizeable change in eta
     fixed: FixedEffects
     latent: list[LatentTerm]
-    feedback: Glarma | None
-    epidemic: Epidemic | None
+    observation_driven: Sequence[ObservationDriven]  # in the order in which they act on eta
     family_parameters: list[Parameter]
 
     @property
@@ -51,13 +51,33 @@ class Specification:
         return self.scope.rows
 
     @property
-    def lags_response(self) -> bool:
-        return bool(self.response_lags)
+    def looks_back(self) -> bool:
+        """Whether a row's eta depends on earlier rows' covariates or responses."""
+        return self.has_lags or bool(self.observation_driven)
 
     @property
-    def feeds_responses_back(self) -> bool:
-        """Whether an expected response depends on earlier responses."""
-        return bool(self.feedback or self.lags_response or self.epidemic)
+    def lags_response(self) -> bool:
+        """Whether the formulas' columns depend on earlier responses."""
+        return any(term.is_covariate for term in self.observation_driven)
+
+    @property
+    def couples_units(self) -> bool:
+        return any(term.couples_units for term in self.observation_driven)
+
+    @property
+    def offset_parameters(self) -> list[Parameter]:
+        """The parameters on which `offset_at` depends."""
+        return [parameter for term in self.observation_driven if not term.feeds_back for parameter in term.parameters]
+
+    @cached_property
+    def feedback(self) -> Glarma | None:
+        """The term that depends on earlier values of eta too, so that the likelihood is a recursion."""
+        return next((term for term in self.observation_driven if is_feedback(term)), None)
+
+    @cached_property
+    def epidemic(self) -> Epidemic | None:
+        """The term that adds parts to the mean, each in a channel of eta."""
+        return next((term for term in self.observation_driven if isinstance(term, Epidemic)), None)
 
     @property
     def with_formula(self) -> list[str]:
@@ -172,20 +192,24 @@ class Specification:
         return term if isinstance(term, AR1) and not term.channel else None
 
     def independent(self) -> "Specification":
-        """The plain GLM inside this model, with any epidemic."""
-        return replace(self, latent=[], feedback=None)
+        """Return the model without latent terms or feedback, whose rows are independent given earlier responses."""
+        return replace(self.without_feedback(), latent=[])
 
-    def without_contagion(self) -> "Specification":
-        """Whose eta holds the formulas alone, before any earlier count is added."""
-        return replace(self, epidemic=None) if self.epidemic else self
+    def without_feedback(self) -> "Specification":
+        return replace(self, observation_driven=[term for term in self.observation_driven if not term.feeds_back])
+
+    def formulas_alone(self) -> "Specification":
+        """Return the model whose eta holds only the offsets and the fixed and latent effects."""
+        return replace(self, observation_driven=[]) if self.observation_driven else self
 
     def given(self, y: Array, observed: Array) -> "Specification":
-        """The same terms, priors and transforms, with other responses."""
-        feedback = self.feedback and self.feedback.given(
-            observed, self.family.outcomes(y[observed], self.trials_or_se[observed])
-        )
-        epidemic = self.epidemic and self.epidemic.given(y, observed)
-        return replace(self, y=y, scope=self.scope.on(observed), feedback=feedback, epidemic=epidemic)
+        """Return the same terms, priors and transforms, with other responses."""
+        driven = [term.given(y, observed, self.trials_or_se) for term in self.observation_driven]
+        return replace(self, y=y, scope=self.scope.on(observed), observation_driven=driven)
+
+    def require_drawable(self) -> None:
+        for term in self.observation_driven:
+            term.check_drawable()
 
     def with_every_response(self) -> "Specification":
         """For comparing tables, not for fitting: rows without their lags count as observed."""
@@ -274,8 +298,8 @@ class Specification:
         return self.family.by_channel(offsets) if self.family.by_row else np.eye(self.family.channels, 1) * offsets
 
     def offset_at(self, values: Values) -> Array:
-        """The same, with what an epidemic adds."""
-        return self.channel_offset + self.epidemic.offsets(values) if self.epidemic else self.channel_offset
+        """Return `channel_offset` with what the earlier responses add to it."""
+        return self.channel_offset + sum(term.offsets(values) for term in self.observation_driven)
 
     def observed_fixed_part(self, values: Values) -> Array:
         """As [channel, row]."""
@@ -297,8 +321,8 @@ class Specification:
         eta = self.fixed_part(draws, *columns)
         for term in self.latent:
             eta += term.contribution(draws, self.family, rows)
-        if self.epidemic:
-            eta += self.epidemic.contribution(draws, np.arange(len(self.rows)) if rows is None else rows)
+        for driven in self.observation_driven:
+            eta += driven.contribution(draws, rows)
         return eta
 
     def filtered(self, draws: Values, base: Array | None = None) -> Iterator[Filtered]:

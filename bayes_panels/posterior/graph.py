@@ -34,9 +34,7 @@ def build_model(spec: Specification, *, plain: bool) -> pm.Model:
         shape = (spec.family.channels, len(spec.observed))
         channels = base.reshape(shape)
         eta = channels[0]
-        if spec.feedback and plain:
-            eta = spec.feedback.plain(xp, values, channels)
-        elif spec.feedback:
+        if spec.feedback and not plain:
             eta = _feedback(spec, xp, values, base)[1].reshape(shape)[0]
         elif spec.family.predictors:
             eta = (channels[:1] + channels[1:]).T
@@ -84,7 +82,7 @@ def _feedback(
 
 
 def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVariable], TensorVariable]:
-    """Return the parameters, and eta without feedback on the observed rows, channel after channel."""
+    """Return the parameters, and eta on the observed rows, channel after channel."""
     values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
     eta = xp.data(spec.channel_offset)
     reach = np.eye(spec.family.channels)
@@ -96,8 +94,8 @@ def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
         index, weights, channels = term.effect_slots
         parts = weights[:, spec.observed] * term.effect(xp, values)[index[:, spec.observed]]
         eta += (reach[:, channels, None] * parts).sum(axis=1)
-    if spec.epidemic:
-        eta += spec.epidemic.plain(xp, values)
+    for driven in reversed(spec.observation_driven):  # Feedback comes last, since its residuals need the whole mean.
+        eta = driven.plain(xp, values, eta)
     return values, eta.ravel()
 
 

@@ -99,7 +99,7 @@ class _Pilot:
         # A linear model stands for a GLM's dispersion too, but not for other parameters.
         self.dispersions = spec.family_parameters if spec.family.is_exponential and not spec.family.is_weighted else []
         self.shapes = [p for p in spec.family_parameters if p not in self.dispersions]
-        self.shapes += spec.epidemic.parameters if spec.epidemic else []
+        self.shapes += spec.offset_parameters
         self.term_variances = [p for term in spec.latent for p in term.parameters]
         self.variances = self.term_variances + self.dispersions
         self.penalty = _Penalty(self.variances + self.shapes)

@@ -91,7 +91,8 @@ class GraphNames(NamedTuple):
 def graph_names(spec: Specification) -> GraphNames:
     """Choose names that avoid the user's, and the dimensions too, since PyMC 6 refuses such a clash."""
     taken = {name for term in spec.latent for name in (term.stored_name, term.raw_name, *term.dims)}
-    taken |= {dim for parameter in spec.parameters for part in (parameter, *parameter.pieces) for dim in part.dims}
+    for parameter in spec.parameters:
+        taken.update(parameter.dims, *(piece.dims for piece in parameter.pieces))
     taken |= {"latent_z_dim", *(f"{term.name}_z_dim" for term in spec.latent)}
     names = []
     for name in (spec.observed_name, "eta", f"{spec.observed_name}_loglik"):

@@ -9,11 +9,12 @@ and the log of a coefficient that has no formula.
 import copy
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from bayes_panels.errors import InputError, warn
-from bayes_panels.families import Family
+from bayes_panels.families.base import Family, Row
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.parse import Formula
 from bayes_panels.formula.term_call import TermCall
@@ -30,28 +31,40 @@ from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tenso
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE, REAL, UNIT
-from bayes_panels.terms.base import Term, TermNotation
+from bayes_panels.terms.base import TermNotation
 from bayes_panels.terms.contacts import Clock, Contacts, counts_by_row
+from bayes_panels.terms.observation_driven import HIGHEST_LOG_MEAN, Explosion, Inputs, ObservationDriven, State, Stretch
 
 LAG_DECAY, DISTANCE_DECAY = "epidemic_lag_decay", "epidemic_distance_decay"
+EXPLODED = 1e100  # stands for the count of a path that was lost, so that those it feeds are lost too
 WITHOUT = {
     "epidemic_own": "A unit's counts do not follow its earlier ones, and the other estimates are those without them.",
     "epidemic_spread": "Cases do not spread between neighbours; leave the graph out of epidemic().",
 }
 
 
-class Epidemic(Term):
+class Epidemic(ObservationDriven):
     name = "epidemic"
+    explosion = Explosion(
+        "The epidemic",
+        "a season in the formula of epidemic_own, or fewer steps",
+        "each case led to more than one more, as dominant_eigenvalue() shows",
+    )
+    growth = (
+        " Under epidemic(), counts grow without bound while each case leads to more than one more: see "
+        "dominant_eigenvalue(). Forecast fewer steps, or give epidemic_own a season."
+    )
 
     def __init__(self, call: TermCall, formula: Formula, family: Family, scope: Scope, y: Array) -> None:
         """The scope keeps the rows with a response. `observed` is then those of them that have an r."""
         self.contacts = Contacts(call, scope)
         self.clock = Clock(self.contacts, scope.rows)
+        self.grouping, self.couples_units = tuple(scope.rows.unit_columns), bool(self.contacts.graph)
         self.parts = family.additions
         self.channels = np.array([1 + family.by_row.index(part) for part in self.parts])
-        self._family = family
+        self.family, self._rows = family, scope.rows
         self._counts = counts_by_row(y)
-        self.observed = scope.keep[~self.clock.lacks_past(scope.keep, ~np.isnan(y))]
+        self.observed = scope.keep[self.has_past(scope.keep, ~np.isnan(y))]
         self._say_what_is_lacking(scope, ~np.isnan(y))
         self.coefficients = [coefficient(part, family) for part in self.parts if part not in formula.sides]
         self.coefficient_channels = self.channels[[part not in formula.sides for part in self.parts]]
@@ -81,14 +94,49 @@ class Epidemic(Term):
                 "give it rows with 0. If it is outside the region studied, take it out of the graph."
             )
 
-    def given(self, y: Array, observed: Array) -> "Epidemic":
-        """The same term with other responses."""
+    def has_past(self, rows: Array, has_response: Array) -> Array:
+        return ~self.clock.lacks_past(rows, has_response)
+
+    def check_future(self, stretch: Stretch) -> None:
+        scope, text = stretch.scope, self.contacts.text
+        clock = Clock(self.contacts, scope.rows)
+        has_count = ~np.isnan(stretch.known)
+        has_count[scope.keep] = True
+        if (lacking := clock.lacks_past(scope.keep, has_count)).any():
+            raise InputError(
+                f"Future {scope.where(lacking)} has no count of its unit within the lags of {text}. Forecast every "
+                "step from a fitted unit's last count on. If the fitted data end in rows without a count, remove those "
+                "rows and refit."
+            )
+        if (skips := clock.own_past(scope.keep)[0] < 0).any():
+            warn(
+                f"Steps are missing before future {scope.where(skips)}. {text} passes over them, as over missing "
+                "counts. If they will be observed, include their rows: the forecast after them is then wider."
+            )
+        is_affected, neighbour = clock.silent_neighbours(scope.keep, has_count, lags=1)
+        if (is_affected := is_affected & ~skips).any():
+            warn(
+                f"The forecast of future {scope.where(is_affected)} lacks the last count of a unit within reach, such "
+                f"as {neighbour!r}. Its spread is taken from its earlier counts within the lags, or else is none. "
+                "Forecast all units together, from the same time on."
+            )
+
+    def start(self, stretch: Stretch, inputs: Inputs, rng: np.random.Generator) -> State:
+        rows = stretch.scope.rows
+        return EpidemicState(self, self.clock if rows is self._rows else Clock(self.contacts, rows), stretch, inputs)
+
+    def given(self, y: Array, observed: Array, trials_or_se: Array) -> Self:
         other = copy.copy(self)
         for name in ("arguments", "_last"):
             vars(other).pop(name, None)
         other._counts = counts_by_row(y)
         other.observed = observed
         return other
+
+    def why_not_within(self, larger: Self | None, series: list[Array], on_one_clock: bool) -> str | None:
+        if not larger or not larger.contacts.holds(self.contacts):
+            return "the larger lacks the smaller one's epidemic(), with its lags, graph and reach"
+        return None if on_one_clock else "their epidemic() terms run over different times or units"
 
     def describe(self) -> str:
         contacts = self.contacts
@@ -137,8 +185,7 @@ class Epidemic(Term):
         return self._last[key]
 
     def offsets(self, values: Values) -> Array:
-        """What it adds to eta on the observed rows, as [channel, row]."""
-        offsets = np.zeros((self._family.channels, len(self.observed)))
+        offsets = np.zeros((self.family.channels, len(self.observed)))
         offsets[self.channels] = self.logs_and_slopes(values)[0].reshape(len(self.parts), -1)
         for own, channel in zip(self.coefficients, self.coefficient_channels, strict=True):
             offsets[channel] += np.log(values[own.name])
@@ -165,14 +212,13 @@ class Epidemic(Term):
         )
 
     def gradient(self, values: Values, by_eta: Array) -> Values:
-        """By its parameters, from that by eta[channel, row]."""
         columns, channels, owners = self.columns(values)
         by_parameters = np.einsum("kn,kn->k", columns, by_eta[channels]) @ owners
         return {own.name: by_parameters[[at]] for at, own in enumerate(self.parameters)}
 
     def log_coefficients(self, draws: Values) -> Array:
         """[draw, 1, channel]: of those without a formula."""
-        logs = np.zeros((len(next(iter(draws.values()))), 1, self._family.channels))
+        logs = np.zeros((len(next(iter(draws.values()))), 1, self.family.channels))
         for own, channel in zip(self.coefficients, self.coefficient_channels, strict=True):
             logs[..., channel] = np.log(draws[own.name])
         return logs
@@ -184,17 +230,16 @@ class Epidemic(Term):
         decays = np.broadcast_to(decays, (max(len(decays), len(earlier)), 2))
         arguments = (np.array(own, float, order="C") for own in (decays, earlier))
         logs = recent_logs_of_draws(*arguments, cells, *self.contacts.reach)
-        added = np.zeros((len(logs), len(cells), self._family.channels))
+        added = np.zeros((len(logs), len(cells), self.family.channels))
         added[..., self.channels] = logs.reshape(len(logs), len(self.parts), -1).swapaxes(1, 2)
         return added + self.log_coefficients(draws)
 
-    def contribution(self, draws: Values, rows: Array) -> Array:
-        """The same on fitted rows, given the responses. NaN where a row has no r."""
-        sources = self.clock.sources(rows)
+    def contribution(self, draws: Values, rows: Array | None) -> Array:
+        sources = self.clock.sources(np.arange(len(self._rows)) if rows is None else rows)
         return self.from_counts(draws, self._counts[sources.earlier][None], sources.cells)
 
-    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """`offsets` by the definition, with a dense matrix of shares."""
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], eta: Tensor) -> Tensor:
+        """Add `offsets` by the definition, with a dense matrix of shares."""
         earlier, cells = self.arguments[:2]
         lag_decay, distance_decay = (self.decay_values(xp, values)[at] for at in range(2))
         weights = (lag_decay ** np.arange(float(len(earlier))))[:, None] * (earlier != UNKNOWN)
@@ -207,7 +252,28 @@ class Epidemic(Term):
             parts.append(xp.dot(shares.T, recent.reshape((len(distances), -1))).ravel())
         added = [values.get(name, 1) * own[cells] for name, own in zip(self.parts, parts, strict=True)]
         logs = xp.log(xp.stack(added) + math.exp(NOTHING))
-        return xp.concatenate([np.zeros((self.channels[0], len(cells))), logs])
+        return eta + xp.concatenate([np.zeros((self.channels[0], len(cells))), logs])
+
+
+class EpidemicState(State):
+    def __init__(self, term: Epidemic, clock: Clock, stretch: Stretch, inputs: Inputs) -> None:
+        self._term, self._clock, self._draws, self._rows = term, clock, inputs.draws, stretch.scope.keep
+        self.times = stretch.scope.rows.position[self._rows]
+        self._known = counts_by_row(stretch.known)
+        self._place = np.full(len(self._known), -1)
+        self._place[self._rows] = np.arange(len(self._rows))
+        self._counts = np.zeros(inputs.base.shape[:2])
+
+    def apply(self, eta: Array, places: Array) -> Array:
+        earlier, cells = self._clock.sources(self._rows[places])
+        simulated = self._place[earlier]
+        counts = np.where(simulated >= 0, self._counts[:, simulated], self._known[earlier])
+        eta = eta + self._term.from_counts(self._draws, counts, cells)
+        eta[~(self._term.family.whole(eta) <= HIGHEST_LOG_MEAN)] = np.nan
+        return eta
+
+    def record(self, y: Array, row: Row, places: Array) -> None:
+        self._counts[:, places] = np.nan_to_num(y, nan=EXPLODED)
 
 
 def coefficient(name: str, family: Family) -> Parameter:

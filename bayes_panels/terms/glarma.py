@@ -2,14 +2,14 @@
 
 import copy
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_panels.data.frames import code_against, encode
 from bayes_panels.data.rows import Rows
-from bayes_panels.errors import InputError, listing, suggest
+from bayes_panels.errors import InputError, listing, suggest, warn
 from bayes_panels.families.base import RESIDUAL_SCALES, Row
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.kernels.likelihood import feedback
@@ -19,13 +19,15 @@ from bayes_panels.kernels.row_source import row_address
 from bayes_panels.kernels.symbols import derivative
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.terms.arma_coefficients import Autoregression, LagCoefficients, Lags
-from bayes_panels.terms.base import MOST_SPELLED, Context, Term, TermNotation
+from bayes_panels.terms.base import MOST_SPELLED, Context, TermNotation
+from bayes_panels.terms.glarma_state import GlarmaState, Timeline
+from bayes_panels.terms.observation_driven import Explosion, Inputs, ObservationDriven, State, Stretch
 from bayes_panels.terms.pooled import PooledCoefficients
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
-MOST_STEPS = 20_000_000
+MOST_STEPS, MOST_STEPS_AHEAD = 20_000_000, 1_000_000
 SCALE_NOTATION = {"pearson": " / sd<sub>t</sub>", "score": " / variance<sub>t</sub>", "relative": " / &mu;<sub>t</sub>"}
 
 
@@ -38,14 +40,15 @@ class Filtered(NamedTuple):
 
 
 def feedback_in(memory: Array) -> Array:
-    """Z."""
+    """Return Z, the feedback that is added to eta."""
     return memory[..., STATE] - memory[..., RESIDUAL]
 
 
-class Glarma(Term):
+class Glarma(ObservationDriven):
     name = "glarma"
     example = "glarma(ar=1)"
-    feeds_back = True
+    feeds_back, needs_past = True, False
+    explosion = Explosion("The GLARMA recursion", "residuals='score', the negative_binomial family or fewer lags")
 
     def __init__(self, call: TermCall, context: Context) -> None:
         if context.family.has_levels:
@@ -68,6 +71,8 @@ class Glarma(Term):
         if not isinstance(pooled, bool):
             raise InputError(f"In {call.text}, `pooled` must be True or False; got {pooled!r}.")
         self.by = self.by or (rows.unit if pooled else None)
+        self.grouping = (self.by,) if self.by else ()
+        self._rows, self._eta_scale = rows, context.eta_scale
         rows.require_regular(call.text)
         self.levels = encode(rows.labels(self.by)).levels if self.by else pd.Index([""])
         series_set = self.series_sets(rows)
@@ -203,14 +208,27 @@ class Glarma(Term):
                     label = parameter.labels[parameter.places[level, column]]
                     raise InputError(f"The lag of {label} cannot be estimated: {cause}.")
 
-    def given(self, observed: Array, outcomes: Array) -> "Glarma":
-        """The same term and priors, fed by other rows."""
+    def given(self, y: Array, observed: Array, trials_or_se: Array) -> Self:
         other = copy.copy(self)
         slot_row = np.full(len(self.layout.slot_row), -1)
         slot_row[self.row_slot[observed]] = np.arange(len(observed))
         other.layout = self.layout._replace(slot_row=slot_row)
-        other._outcomes = outcomes
+        other._outcomes = self._family.outcomes(y[observed], trials_or_se[observed])
         return other
+
+    def why_not_within(self, larger: Self | None, series: list[Array], on_one_clock: bool) -> str | None:
+        lacking = "the larger lacks the smaller one's GLARMA lags or residuals"
+        if not larger or self.residuals != larger.residuals:
+            return lacking
+        if not on_one_clock:
+            return "their GLARMA terms run over different times or units"
+        pairs = np.unique([self.layout.series_set[series[0]], larger.layout.series_set[series[1]]], axis=1)
+        if len(set(pairs[1])) < len(pairs[1]):
+            return "the larger shares GLARMA coefficients between units that the smaller keeps apart"
+        for few, many in ((self.phi, larger.phi), (self.theta, larger.theta)):
+            if not all(set(few.lag_sets[level]) <= set(many.lag_sets[other]) for level, other in pairs.T):
+                return lacking
+        return None
 
     def describe(self) -> str:
         parts = [
@@ -256,10 +274,48 @@ class Glarma(Term):
             eta, memory[..., 0], tape[:, places_for.py_func(len(eta) + len(parameters)).residual_slopes].copy()
         )
 
-    def memory_before(self, memory: Array, first: Array, now: Array) -> Array:
-        """[..., lag, series, source], oldest first, for series that begin at the slots `first` and stand at `now`."""
-        slots = now + np.arange(-self.longest, 0)[:, None]
-        return np.where((slots >= first)[..., None], memory[..., np.maximum(slots, 0), :], 0)
+    def timeline(self, stretch: Stretch) -> Timeline:
+        """Place the simulated rows in steps. A fitted series resumes just after its end at the latest."""
+        rows, keep, starts = stretch.scope.rows, stretch.scope.keep, self.layout.series_start
+        units, firsts, series = np.unique(rows.series[keep], return_index=True, return_inverse=True)
+        first_slot, end_slot = (starts[np.minimum(units + side, len(starts) - 1)] for side in (0, 1))
+        zero = rows.position[rows.starts[units]]
+        origin = rows.position[keep[firsts]] if stretch.origin is None else stretch.origin
+        passed = np.clip(np.ceil(origin - zero - 1e-9), 0, end_slot - first_slot).astype(np.int64)
+        step = np.round(rows.position[keep] - zero[series]).astype(np.int64) - passed[series]
+        slots = first_slot + passed + np.arange(-self.longest, 0)[:, None]
+        sets = self.layout.series_set if rows is self._rows else self.series_sets(rows)
+        return Timeline(series, step, sets[units], zero + passed, np.where(slots >= first_slot, slots, -1))
+
+    def check_future(self, stretch: Stretch) -> None:
+        scope = stretch.scope
+        scope.rows.require_regular(self.text)
+        series, step, sets, *_ = self.timeline(stretch)
+        if not self.pool and (is_new := sets[series] >= len(self.levels)).any():
+            row = scope.keep[is_new.argmax()]
+            raise InputError(
+                f"Future {scope.rows.name(row)} has the level {scope.rows.column(str(self.by)).iloc[row]!r} of "
+                f"{self.by}, which has no GLARMA coefficients. Fit with pooled=True to forecast new levels."
+            )
+        if step.max() >= MOST_STEPS_AHEAD:
+            row = scope.keep[step.argmax()]
+            raise InputError(
+                f"Future {scope.rows.name(row)} is more than {MOST_STEPS_AHEAD:,} steps ahead. Check its time."
+            )
+        is_first = np.diff(series, prepend=-1) > 0
+        if (skips := np.where(is_first, step > 0, np.diff(step, prepend=-1) > 1)).any():
+            warn(
+                f"Steps are missing before future {scope.where(skips)}. GLARMA takes them as a gap, with residuals of "
+                "zero. If they will be observed, include their rows: the forecast after them is then wider."
+            )
+
+    def start(self, stretch: Stretch, inputs: Inputs, rng: np.random.Generator) -> State:
+        timeline, draws = self.timeline(stretch), inputs.draws
+        new = max(int(timeline.series_set.max()) + 1 - len(self.levels), 0)
+        if self.pool and new:
+            draws = draws | {self.name: np.hstack([draws[self.name], self.pool.draw_levels(draws, new, rng)])}
+        coefficients = self.coefficients(NUMPY, draws, new)
+        return GlarmaState(self._family, self.residuals, self._eta_scale, self.layout, coefficients, timeline, inputs)
 
     def notation(self) -> TermNotation:
         parts: list[str] = []
@@ -276,8 +332,8 @@ class Glarma(Term):
             words += f" Each {self.by} has its own coefficients{', from one distribution' if self.pool else ''}."
         return TermNotation("Z<sub>t</sub>", f"Z<sub>t</sub> = {' + '.join(parts)}, &ensp; {residual}", words)
 
-    def plain(self, xp: Backend, values: Tensors, base: "TensorVariable") -> "TensorVariable":
-        """eta on the rows with a response, from base[channel, row]: the definition, as a scan over the slots."""
+    def plain(self, xp: Backend, values: Tensors, eta: Any) -> Any:
+        """Add the feedback by its definition, as a scan over the slots."""
         layout, family = self.layout, self._family
         constants = [*self.coefficients(xp, values), *(values[name][0] for name in family.shared)]
         seen = layout.slot_row >= 0
@@ -309,5 +365,5 @@ class Glarma(Term):
         levels = np.repeat(layout.series_set, lengths)
         columns = (outcomes[:, Y], outcomes[:, SIZE], 1.0 * seen, continues, levels)
         empty = xp.zeros(self.longest)
-        eta = xp.scan(step, [base.T[row], *map(xp.data, columns)], [empty, empty, None], constants)[2]
-        return eta[np.flatnonzero(seen)]
+        by_slot = xp.scan(step, [eta.T[row], *map(xp.data, columns)], [empty, empty, None], constants)[2]
+        return xp.concatenate([by_slot[None, np.flatnonzero(seen)], eta[1:]])
