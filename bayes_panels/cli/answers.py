@@ -1,5 +1,6 @@
 """The flags that ask more of a forecast, and the sections that answer them."""
 
+import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -54,7 +55,8 @@ def check_flags(options: Namespace) -> None:
 def check_request(options: Namespace, model: "bp.Model", future: pd.DataFrame | None) -> None:
     """Check the request for a forecast, so that a fault in it shows before any sampling."""
     if is_wanted(options):
-        ahead = rows_ahead(model._spec, future, options.horizon)
+        with warnings.catch_warnings(action="ignore"):  # The forecast itself gives them.
+            ahead = rows_ahead(model._spec, future, options.horizon)
         if options.total or options.by:
             total_groups(model._spec, ahead, options.by)
         if options.format == "hub":

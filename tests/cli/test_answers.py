@@ -128,3 +128,9 @@ def test_a_smooth_s_degrees_of_freedom_are_a_table(run):
     assert "has no smooth" in run("show fit.nc --edf", 2)
     (row,) = json.loads(run(f"{FIT} --formula 'y ~ s(t, k=5)' --edf --format json"))["edf"]["rows"]
     assert row["smooth"] == "s[t]" and 1 <= row["edf"] < row["most"] == 4
+
+
+def test_a_gap_before_the_future_rows_is_warned_of_once(run, capsys):
+    pd.read_csv("new.csv", dtype=str).assign(week="2024-04-20").to_csv("later.csv", index=False)
+    assert main(shlex.split(f"{FIT} --formula 'y ~ glarma(ma=1)' --future later.csv")) == 0
+    assert capsys.readouterr().err.count("Steps are missing") == 1
