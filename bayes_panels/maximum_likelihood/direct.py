@@ -20,8 +20,8 @@ class Direct(Likelihood):
         super().__init__(spec)
         design, channels = spec.design, spec.fixed.channels
         if spec.epidemic:  # its parameters move eta as coefficients would, on columns that change with them
-            columns, own, self._owners = spec.epidemic.columns(spec.starts)
-            design, channels = np.ascontiguousarray(np.hstack([design, columns.T])), np.append(channels, own)
+            columns, parts, self._owners = spec.epidemic.columns(spec.starts)
+            design, channels = np.ascontiguousarray(np.hstack([design, columns.T])), np.append(channels, parts)
         self._given = GivenLatent(spec, design, channels)
         self._steps = steps
         self._errors = errors
@@ -68,24 +68,24 @@ class Direct(Likelihood):
     def information(self, values: Values) -> Array:
         hessian = self._with_hessian(values, self._errors).hessian.copy()
         decays = self.spec.epidemic.decays if self.spec.epidemic else []
-        places = [self.spec.labels.index(own.name) for own in decays]
+        places = [self.spec.labels.index(decay.name) for decay in decays]
         for at, decay in zip(places, decays, strict=True):  # eta bends with these, which the columns leave out
             hessian[at, places] = differentiate(lambda moved: self.slope(moved).gradient[places], decay, values)[0]
         return -(hessian + hessian.T) / 2
 
 
 def glm_start(spec: Specification) -> Values:
-    """Starting values for any model: its plain GLM's estimates, kept clear of the boundary."""
+    """Return starting values for any model: its plain GLM's estimates, kept clear of the boundary."""
     plain = spec.independent()
     starts = spec.starts
     if not plain.parameters:
         return starts
-    tolerance = 10.0 if spec.epidemic else 1e-2  # near the top, scoring creeps where the parts of a mean trade off
+    # Near the maximum, scoring creeps where the parts of a mean trade off.
+    tolerance = 10.0 if spec.family.additions else 1e-2
     found = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance).values
-    for name in (own.name for own in spec.family_parameters if own.support == POSITIVE):
+    for name in (parameter.name for parameter in spec.family_parameters if parameter.support == POSITIVE):
         found[name] = np.minimum(found[name], 100 * starts[name])
-    if spec.epidemic and spec.latent:
-        for own in spec.epidemic.parameters:
-            free = own.unconstrain(own.start)
-            found[own.name] = own.constrain(np.clip(own.unconstrain(found[own.name]), free - 3, free + 3))
+    for parameter in spec.offset_parameters if spec.latent else ():
+        start, estimate = map(parameter.unconstrain, (parameter.start, found[parameter.name]))
+        found[parameter.name] = parameter.constrain(np.clip(estimate, start - 3, start + 3))
     return starts | found

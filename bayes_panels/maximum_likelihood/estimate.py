@@ -30,7 +30,7 @@ Draw = Callable[[np.random.Generator, int], Values]
 
 @dataclass(frozen=True)
 class Conditional:
-    """The latent terms given the data and the parameters, by term name."""
+    """Holds the distribution of the latent terms given the data and the parameters, by term name."""
 
     mean: Values = field(default_factory=dict)
     sd: Values = field(default_factory=dict)
@@ -42,7 +42,7 @@ class Conditional:
 
 
 class Likelihood(ABC):
-    """Derivatives are by the labels, on their own scale and in their order."""
+    """Derivatives are by the labels, on their natural scale and in their order."""
 
     has_hessian = False  # for steps
     exact_hessian = False  # and for standard errors
@@ -53,14 +53,14 @@ class Likelihood(ABC):
 
     @property
     def rounding(self) -> float:
-        """The error of a value. A row's log-density is a difference of terms as large as its constant."""
+        """A value has about this rounding error, since a row's log-density cancels terms as large as its constant."""
         return 1e-15 * np.abs(self.spec.outcomes[:, CONSTANT]).sum()
 
     @abstractmethod
     def gradient(self, values: Values) -> Slope: ...
 
     def slope(self, values: Values) -> Slope:
-        """`gradient`, where no Hessian will be asked for at these values."""
+        """Return `gradient`, for a caller that will ask for no Hessian at these values."""
         return self.gradient(values)
 
     def value(self, values: Values) -> float:
@@ -107,7 +107,7 @@ class Estimate:
 
     @property
     def is_regular(self) -> bool:
-        """Whether it is an ordinary maximum, from which another search may start."""
+        """An estimate is regular if it is an ordinary maximum, from which another search may start."""
         return not (self.problems or self.irregular)
 
     def values_inside(self) -> Values:
@@ -117,14 +117,14 @@ class Estimate:
         return spec.unflatten(np.where(is_irregular, spec.flatten(spec.starts), spec.flatten(self.values)))
 
     def labelled_as(self, spec: Specification) -> "Estimate":
-        """For the same model with its terms in another order."""
+        """Return the estimate for the same model with its terms in another order."""
         places = [self.spec.labels.index(label) for label in spec.labels]
         values = spec.unflatten(self.spec.flatten(self.values)[places])
         root = self.cov_root[places]
         return replace(self, values=values, cov=self.cov[np.ix_(places, places)], root=root, spec=spec)
 
     def combined_errors(self, combinations: Array) -> Array:
-        """The standard error of each column of labels' weights. They may cover the first labels only."""
+        """Return the standard error of the linear combination in each column. It may omit the last labels."""
         used = np.flatnonzero(combinations.any(axis=1))
         weights = combinations[used]
         if self.root is not None:
@@ -133,7 +133,7 @@ class Estimate:
 
     @property
     def reported_cov(self) -> Array:
-        """With the implied labels too, by the delta method. An s.d. at zero adds nothing to their errors."""
+        """This covers the implied labels too, by the delta method. An s.d. at zero adds nothing to their errors."""
         spec = self.spec
         if len(spec.reported_labels) == len(self.cov):
             return self.cov
@@ -167,27 +167,27 @@ class Search:
         loglik, gradient = evaluate(self.space.values(point))
         return Slope(loglik, gradient @ self.space.jacobian(point))
 
-    def height(self, point: Array) -> float:
+    def loglik(self, point: Array) -> float:
         return self.likelihood.slope(self.space.values(point)).value
 
     def curvature(self, point: Array) -> Array:
-        """The information, roughly."""
+        """Return a rough information matrix, in the search's coordinates."""
         if self.likelihood.has_hessian:
             return self._pull_back(self.likelihood.information, point)
         return -difference_hessian(self._slope, point)
 
     def _settled_hessian(self, point: Array) -> Array:
-        """Forward differences of an iterative gradient, from a point at which it has no error left."""
+        """Take forward differences of an iterative gradient, from a point at which it has no error left."""
         self.likelihood.settle(self.space.values(point))
         return difference_hessian(self._slope, point, self._slope(point).gradient)
 
     def distance(self, other: Array) -> float:
-        """From the present point, in standard errors along that direction."""
+        """Return the distance from the present point, in standard errors along that direction."""
         move = other - self.point
         return float(np.sqrt(abs(move @ self._pull_back(self.likelihood.information, self.point) @ move)))
 
     def _information(self) -> Array:
-        """The analytic one where it is exact, or agrees with differences of the gradient along two probes."""
+        """Return the analytic information if it is exact or passes two probes, else differences of the gradient."""
         if self.likelihood.spec.latent and self.likelihood.rounding > NOISY:
             return self._over_wide_steps(self.curvature(self.point))
         if self.likelihood.has_hessian:
@@ -197,7 +197,8 @@ class Search:
             root = definite_root(-information)
             probes = 1e-3 * np.random.default_rng(0).choice([-1.0, 1.0], (2, len(root))) @ root.T
             misses = [
-                (self._slope(self.point + p).gradient - self.optimum.gradient + information @ p) @ root for p in probes
+                (self._slope(self.point + probe).gradient - self.optimum.gradient + information @ probe) @ root
+                for probe in probes
             ]
             if np.abs(misses).max() < 1e-3 * CLOSE_ENOUGH:
                 return information
@@ -220,19 +221,18 @@ class Search:
         return (forward + difference_hessian(self._slope, self.point, gradient, -DIFFERENCE)) / 2
 
     def _over_wide_steps(self, information: Array) -> Array:
-        """Huge counts leave so much noise in a gradient that its differences must span part of a standard error.
+        """Measure the information over part of a standard error, since huge counts leave noise in the gradient.
 
-        Each round measures in the units that the last one found, and takes a step that the noise in the values hid
-        from the search. NaN unless two in a row agree.
+        Each round measures in the units that the last one found, and takes a step that the noise in the values hid from
+        the search. The result is NaN unless two rounds in a row agree.
         """
         for share in WIDE_STEPS:
             root = definite_root(-information)
             moves = (root * np.minimum(share, WIDEST_MOVE / np.abs(root).max(axis=0))).T
-            changes = (
-                np.array([self._slope(self.point - m).gradient - self._slope(self.point + m).gradient for m in moves])
-                / 2
-            )
-            along = changes @ moves.T
+            changes = [
+                self._slope(self.point - move).gradient - self._slope(self.point + move).gradient for move in moves
+            ]
+            along = np.array(changes) / 2 @ moves.T
             back = np.linalg.inv(moves)
             before = moves @ information @ moves.T
             information = back @ (along + along.T) / 2 @ back.T
@@ -302,7 +302,7 @@ class Search:
                 self._check_bounds(parameter, spread, irregular)
 
         if "boundary" in irregular.values():  # a term whose variance is zero leaves its other parameters no effect
-            can_run_off = [own.can_run_off for own in self.space.parameters for _ in own.labels]
+            can_run_off = [parameter.can_run_off for parameter in self.space.parameters for _ in parameter.labels]
             is_idle = np.array(can_run_off) & ~(np.diag(information) > RIDGE)
             irregular = dict.fromkeys(np.array(labels)[is_idle].tolist(), "unidentified") | irregular
 
@@ -337,7 +337,7 @@ class Search:
         )
 
     def _tangled(self, information: Array, regular: Array) -> list[str]:
-        """The labels on a ridge, along which a variance or a correlation trades off against others at no cost."""
+        """Return the labels on a ridge, along which a variance or a correlation trades off against others freely."""
         bounded = np.array([p.can_run_off for p in self.space.parameters for _ in p.labels], bool)[regular]
         if self.optimum.failure or not bounded.any() or not np.isfinite(information[np.ix_(regular, regular)]).all():
             return []
@@ -368,7 +368,7 @@ class Search:
 
 
 def _is_well_conditioned(information: Array) -> bool:
-    """Whether small errors in its entries leave small ones in its inverse, in a search's coordinates."""
+    """Say whether small errors in an information matrix, in a search's coordinates, stay small in its inverse."""
     scale = np.sqrt(np.diag(information))
     correlations = information / np.outer(scale, scale)
     if not (np.isfinite(correlations).all() and (scale > 1).all()):
@@ -377,7 +377,7 @@ def _is_well_conditioned(information: Array) -> bool:
 
 
 def covariance_root(cov: Array) -> Array:
-    """R with R R' = cov. A label with no standard error gets a row of zeros."""
+    """Return R with R R' = cov. A label with no standard error gets a row of zeros."""
     se = np.sqrt(np.diag(cov))
     with np.errstate(invalid="ignore"):
         values, vectors = np.linalg.eigh(np.nan_to_num(cov / np.outer(se, se)))

@@ -25,7 +25,7 @@ def with_reasons(found: Estimate) -> list[str]:
     separated = [label for label in found.spec.labels if found.irregular.get(label) == "separated"]
     run_off = _sides_run_off(found)
     separated = [label for label in separated if not any(label in side.labels for side in run_off)]
-    problems = [_without_estimate(listing(separated, 8), bool(found.spec.epidemic))] if separated else []
+    problems = [_without_estimate(listing(separated, 8), bool(found.spec.family.additions))] if separated else []
     problems += [side.message for side in run_off if not side.is_maximum]
     if tangled := [label for label in found.spec.labels if found.irregular.get(label) == "tangled"]:
         problems.append(
@@ -57,8 +57,8 @@ def _at_limits(found: Estimate) -> Iterator[Remark]:
                 yield Remark([label], _on_boundary(parameter, at, value, is_doubtful), not is_infinite)
 
 
-def _without_estimate(labels: str, has_epidemic: bool) -> str:
-    if has_epidemic:
+def _without_estimate(labels: str, has_parts: bool) -> str:
+    if has_parts:
         return (
             "The endemic part falls to 0 in some or all rows, where earlier cases explain the counts alone. So "
             f"{labels} has no finite estimate. Move it to the formula of epidemic_own, shrink it by (1 | g), or use "
@@ -73,18 +73,17 @@ def _without_estimate(labels: str, has_epidemic: bool) -> str:
 def _sides_run_off(found: Estimate) -> list[Remark]:
     """Return a remark on each parameter whose formula has an infinite coefficient."""
     spec, family = found.spec, found.spec.family
-    said = []
+    remarks = []
     for channel, name in enumerate(family.by_row, 1):
-        own = np.array(spec.fixed.coefficients.labels)[spec.fixed.channels == channel]
-        if not (labels := [label for label in own.tolist() if found.irregular.get(label) == "separated"]):
+        in_formula = np.array(spec.fixed.coefficients.labels)[spec.fixed.channels == channel]
+        if not (labels := [label for label in in_formula.tolist() if found.irregular.get(label) == "separated"]):
             continue
         is_added = name in family.additions
         parameter = (
             coefficient(name, family) if is_added else family.parameter(name, spec.y[spec.observed], spec.eta_scale)
         )
-        moves = spec.formulas_alone().observed_fixed_part(found.values)[channel] - parameter.unconstrain(
-            parameter.start
-        )
+        predictor = spec.formulas_alone().observed_fixed_part(found.values)[channel]
+        moves = predictor - parameter.unconstrain(parameter.start)
         end = parameter.support[int(moves[np.abs(moves).argmax()] > 0)]
         where = "grows without bound" if np.isinf(end) else f"is on its boundary, {end:g},"
         is_everywhere = np.abs(moves).min() > FAR_OFF
@@ -94,8 +93,8 @@ def _sides_run_off(found: Estimate) -> list[Remark]:
             f"has no finite estimate. {advice or f'Simplify the formula of {name}, or use the posterior.'}"
         )
         # A parameter has advice for an end at which the family becomes a simpler one.
-        said.append(Remark(labels, message, bool(advice) and not (end == 0 and family.link.is_additive)))
-    return said
+        remarks.append(Remark(labels, message, bool(advice) and not (end == 0 and family.link.is_additive)))
+    return remarks
 
 
 def _nearer_end(parameter: Parameter, at: int, value: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.maximum_likelihood.direct import glm_start
 from bayes_panels.maximum_likelihood.estimate import Estimate, Likelihood
-from bayes_panels.maximum_likelihood.peaks import best_of_rivals, on_highest_peak
+from bayes_panels.maximum_likelihood.modes import best_of_rivals, on_highest_mode
 from bayes_panels.model.centred import Centred
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
@@ -22,7 +22,7 @@ class Job:
     method: str
     given_start: Mapping[str, Any]
     max_iterations: int
-    scatter: bool  # whether to look for other peaks
+    scatter: bool  # whether to look for other modes
     nearby: Values | None  # the estimates on nearly the same rows
     is_automatic: bool  # whether the method was chosen for the caller
     assess: bool  # whether to check an approximation
@@ -36,23 +36,23 @@ class Job:
         return self.overriding(self.nearby or improve(glm_start(self.spec)))
 
     def highest(self, fit: Callable[[Values], Estimate], surveyed: Callable[[], Likelihood], cost: int = 1) -> Estimate:
-        """The fit from the start, or from a higher peak of the likelihood `surveyed`. A caller's start is kept."""
+        """Fit from the start, or from a higher mode of the likelihood `surveyed`. A caller's start is kept."""
         plain = self.nearby or glm_start(self.spec)
         found = fit(self.overriding(self.known_modes[0] if self.known_modes else plain))
         if not (self.scatter and self.spec.feedback):
             return found
-        return on_highest_peak(found, surveyed(), plain, None if self.given_start else fit, cost, self.known_modes)
+        return on_highest_mode(found, surveyed(), plain, None if self.given_start else fit, cost, self.known_modes)
 
     def best(self, likelihood: Likelihood, fit: Callable[[Values, int], Estimate], start: Values) -> Estimate:
-        """The fit from the start, or from a latent term's rival one. `fit` takes its most iterations too."""
+        """Fit from the start, or from a latent term's rival start. `fit` also takes the most iterations allowed."""
         found = fit(start, self.max_iterations)
         is_open = self.scatter and not (self.given_start or self.nearby)
-        if not (is_open and any(own.rival_starts() for own in self.spec.latent)):
+        if not (is_open and any(term.rival_starts() for term in self.spec.latent)):
             return found
         return best_of_rivals(found, likelihood, fit, self.max_iterations)
 
     def overriding(self, defaults: Values) -> Values:
-        """The caller's starting values where there are any."""
+        """Return the defaults, with the caller's starting values in their place where there are any."""
         values = self.spec.starts | defaults
         if isinstance(self.given_start, Mapping) and not self.given_start:
             return values

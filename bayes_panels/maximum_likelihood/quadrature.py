@@ -34,7 +34,7 @@ WEIGHTLESS = 1e-16  # a node's share of its integral
 
 @dataclass(frozen=True)
 class _Integral:
-    """For the clusters of a chunk. Derivatives are by a cluster's coordinates, with L in place of its effects."""
+    """Holds the integrals of a chunk's clusters. Derivatives take L in place of a cluster's effects."""
 
     loglik: Array
     gradient: Array
@@ -46,7 +46,7 @@ class _Integral:
 
 @dataclass
 class _Local:
-    """f around x[cluster, point], which holds v."""
+    """Expands f around x[cluster, point], which holds v."""
 
     x: Array
     height: Array
@@ -65,7 +65,7 @@ class _Local:
 
 
 class _Nodes(NamedTuple):
-    """The nodes v[cluster, node] of a chunk's clusters, and the integral on them."""
+    """Holds the nodes v[cluster, node] of a chunk's clusters, and the integral on them."""
 
     v: Array
     spread: Array  # K
@@ -95,7 +95,7 @@ class Quadrature(Likelihood):
         self.use(1, second=False)
 
     def use(self, points: int, *, second: bool) -> None:
-        """`second` asks for the Hessian on the same nodes. It holds them fixed, so it needs a few of them."""
+        """Set the number of points. `second` asks for the Hessian, which holds the nodes fixed and so needs a few."""
         nodes, weights = np.polynomial.hermite_e.hermegauss(points)
         grid = np.array(list(product(range(points), repeat=self.term.width)))
         self.points = points
@@ -119,10 +119,10 @@ class Quadrature(Likelihood):
         with ThreadPoolExecutor(workers) as pool:
             parts = list((pool.map if workers > 1 else map)(integrate, range(0, count, step)))
         loglik, gradient, mean, cov, defect = (
-            np.concatenate([getattr(p, name) for p in parts])
+            np.concatenate([getattr(part, name) for part in parts])
             for name in ("loglik", "gradient", "mean", "cov", "defect")
         )
-        hessian = np.concatenate([p.hessian for p in parts if p.hessian is not None]) if second else None
+        hessian = np.concatenate([part.hessian for part in parts if part.hessian is not None]) if second else None
         return _Integral(loglik, gradient, hessian, mean, cov, defect)
 
     def _multipliers(self, v: Array) -> Array:
@@ -138,7 +138,7 @@ class Quadrature(Likelihood):
         )
 
     def _by_v(self, root: Array, v: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
-        """The second derivatives of f by v twice, and by v and the parameters."""
+        """Return the second derivatives of f by v twice, and by v and the parameters."""
         effects = self.clusters.effects
         pulled = root.T @ hessian[..., effects, :]
         mixed = pulled[..., self._source] * self._multipliers(v)[..., None, :]
@@ -146,7 +146,7 @@ class Quadrature(Likelihood):
         return pulled[..., effects] @ root - np.eye(len(root)), mixed
 
     def _find_modes(self, at: Given, root: Array, chunk: slice) -> tuple[Array, Array, Array]:
-        """Of all the clusters at once, from where they were last."""
+        """Find the modes of all the chunk's clusters at once, starting from where they were last."""
         point_at = partial(self._local, at, root, chunk)
         start = point_at(self._modes[chunk, None])
         if not np.isfinite(start.height).all():
@@ -163,9 +163,9 @@ class Quadrature(Likelihood):
         v = mode[:, None] + self._nodes @ spread.swapaxes(1, 2)
         rows = self.clusters.derivatives(at, chunk, v @ root.T, order)
         terms = np.nan_to_num(rows.loglik - (v * v).sum(axis=-1) / 2 + self._log_weights, nan=-np.inf)
-        top = terms.max(axis=1, keepdims=True)
-        shares = np.exp(terms - top)
-        total = top[:, 0] + np.log(shares.sum(axis=1) * spread.diagonal(axis1=1, axis2=2).prod(axis=1))
+        largest = terms.max(axis=1, keepdims=True)
+        shares = np.exp(terms - largest)
+        total = largest[:, 0] + np.log(shares.sum(axis=1) * spread.diagonal(axis1=1, axis2=2).prod(axis=1))
         return _Nodes(v, spread, rows, shares / shares.sum(axis=1, keepdims=True), np.where(broken, np.nan, total))
 
     def value(self, values: Values) -> float:
@@ -228,7 +228,7 @@ class Quadrature(Likelihood):
         return _Integral(loglik, score, information, mean, cov, defect)
 
     def _jacobian(self, values: Values) -> Array:
-        """Of (beta, L, the rest) by the labels."""
+        """Return the Jacobian of beta, L and the remaining parameters by the labels."""
         cells = [
             differentiate(lambda moved: self.term.root(moved)[self._lower], p, values) for p in self.term.parameters
         ]
@@ -266,7 +266,7 @@ class Quadrature(Likelihood):
         return self._latest[1]
 
     def conditional(self, values: Values) -> Conditional:
-        """Each level's posterior mean and covariance on the nodes; draws are normal with those."""
+        """Return each level's posterior mean and covariance on the nodes. Draws are normal with those."""
         found = self._integrate_all(values, False)
         root = self.term.root(values)
         mean = found.mean @ root.T

@@ -10,12 +10,15 @@ from bayes_panels.model.centred import Centred
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.support import REAL
 
-VAGUE = 1.0  # a standard error on a log or logit scale, beyond which moves are taken as on the parameter's own
+VAGUE = 1.0  # a standard error on a log or logit scale, beyond which moves are taken as on the natural scale
 
 
 class Approximation:
-    """The parameters are normal on the scale on which they were searched for. The latent values' mean follows them
-    to first order: a higher intercept means lower unit effects, and ignoring that would count one doubt twice."""
+    """The parameters are normal on the scale on which they were searched for.
+
+    The latent values' mean follows them to first order. A higher intercept means lower unit effects, and ignoring that
+    would count one uncertainty twice.
+    """
 
     def __init__(self, found: Estimate) -> None:
         self._centred = Centred(found.spec, fixed=False)
@@ -44,7 +47,7 @@ class Approximation:
         return values
 
     def _slope(self, move: Array) -> Values:
-        """Of the latent values' mean, over one standard error each way. Where they carry part of beta, of that too."""
+        """Return the slope of the latent values' mean over one standard error each way, and of any beta they carry."""
         ahead, behind = (conditional_of(replace(self._found, values=self._parameters(z))) for z in (move, -move))
         slopes = {name: (ahead.mean[name] - behind.mean[name]) / 2 for name in ahead.mean}
         if ahead.beta is not None and behind.beta is not None:
@@ -55,5 +58,5 @@ class Approximation:
         z = rng.standard_normal((count, self._size))
         latent = (self._given.draw_with_fixed or self._given.draw)(rng, count)
         for name in self._slopes[0] if self._slopes else ():
-            latent[name] = latent[name] + z @ np.array([own[name] for own in self._slopes])
+            latent[name] = latent[name] + z @ np.array([slopes[name] for slopes in self._slopes])
         return self._centred.to_written(self._parameters(z) | latent)

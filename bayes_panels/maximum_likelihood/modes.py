@@ -1,4 +1,4 @@
-"""Finding the highest peak of a likelihood that may have several."""
+"""Finding the highest mode of a likelihood that may have several."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -26,7 +26,7 @@ RIVAL_ITERATIONS = 30  # a search that takes more is creeping along a ridge
 CLOSE_RIVAL = 2.0  # in the log-likelihood
 
 
-def on_highest_peak(
+def on_highest_mode(
     found: Estimate,
     likelihood: Likelihood,
     start: Values,
@@ -34,9 +34,12 @@ def on_highest_peak(
     cost: int = 1,
     known: Sequence[Values] = (),
 ) -> Estimate:
-    """`likelihood` may be a cheaper one than was maximised, and takes `cost` passes over the rows. `start` has no
+    """Search from scattered starts, and return the fit at the highest mode.
+
+    `likelihood` may be a cheaper one than was maximised, and takes `cost` passes over the rows. `start` has no
     feedback. Without `refit` the estimate stays where it is. The `known` modes of nearly the same rows are followed,
-    and then only a few fresh starts are tried."""
+    and then only a few fresh starts are tried.
+    """
     spec = found.spec
     if not spec.feedback or not np.isfinite(found.loglik):
         return found
@@ -49,7 +52,7 @@ def on_highest_peak(
         return found
     search = Search(likelihood, start, MOST_ITERATIONS)
 
-    def climb(point: np.ndarray) -> Optimum:
+    def maximise_from(point: np.ndarray) -> Optimum:
         search.point = point
         optimum = search.run(TOLERANCE).optimum
         # A filter that never forgets has spikes that mean nothing.
@@ -60,32 +63,32 @@ def on_highest_peak(
     spread = np.full(search.space.size, SPREAD)
     for parameter in spec.feedback.parameters:
         spread[search.space.slices[parameter.name]] = FEEDBACK_SPREAD
-    surface = Surface(search.height, climb, lambda at: definite_root(-search.curvature(at)), 0 * spread, spread)
+    surface = Surface(search.loglik, maximise_from, lambda at: definite_root(-search.curvature(at)), 0 * spread, spread)
     search.point = search.space.locate(found.values)
     first = search.run(TOLERANCE).optimum
-    survey = MultiStart(surface, first)
+    searches = MultiStart(surface, first)
     affordable = max(MOST_WORK // (cost * len(spec.observed)), LEAST_STARTS)
     if known:
         for mode in known[1:]:
-            survey.try_from(search.space.locate(mode))
-        survey.reseed(len(spec.observed))
+            searches.try_from(search.space.locate(mode))
+        searches.reseed(len(spec.observed))
         affordable = FRESH_STARTS
-    while survey.starts < min(MANY_STARTS if leaps and survey.is_rough else FEW_STARTS, affordable):
-        survey.try_another()
+    while searches.starts < min(MANY_STARTS if leaps and searches.is_rough else FEW_STARTS, affordable):
+        searches.try_another()
 
-    is_below = bool(survey.modes and survey.modes[0].value > first.value + SAME_VALUE)
+    is_below = bool(searches.modes and searches.modes[0].value > first.value + SAME_VALUE)
     if is_below and refit:
-        better = refit(search.space.values(survey.modes[0].point))
+        better = refit(search.space.values(searches.modes[0].point))
         found = better if better.loglik > found.loglik else found
         is_below = False
-    is_in_doubt = is_below or (leaps and (survey.has_rival or not survey.is_settled))
-    problems = [_several_peaks(survey, is_below)] if is_in_doubt else []
-    rivals = [peak for peak in survey.modes[1:MOST_FOLLOWED] if peak.value > survey.modes[0].value - FAR_BELOW]
+    is_in_doubt = is_below or (leaps and (searches.has_rival or not searches.is_settled))
+    problems = [_several_modes(searches, is_below)] if is_in_doubt else []
+    rivals = [mode for mode in searches.modes[1:MOST_FOLLOWED] if mode.value > searches.modes[0].value - FAR_BELOW]
     return replace(
         found,
         problems=found.problems + problems,
-        details=found.details | {"peaks": len(survey.modes)},
-        other_modes=tuple(search.space.values(peak.point) for peak in rivals),
+        details=found.details | {"peaks": len(searches.modes)},
+        other_modes=tuple(search.space.values(mode.point) for mode in rivals),
     )
 
 
@@ -94,7 +97,7 @@ def best_of_rivals(
 ) -> Estimate:
     """Return the best of this fit and those from each term's `rival_starts`.
 
-    A rough search comes first. It is not finished if it ends on a known peak, or far below one.
+    A rough search comes first. It is not finished if it ends on a known mode, or far below one.
     """
     spec = found.spec
     scales = {p.name: p.start for term in spec.latent if term.rival_starts() for p in term.parameters}
@@ -102,17 +105,18 @@ def best_of_rivals(
     fits = [found]
     for start in (start for term in spec.latent for start in term.rival_starts()):
         search = likelihood.search(found.values | scales | start, min(most, RIVAL_ITERATIONS)).run(RIVAL_TOLERANCE)
-        height = search.optimum.value
-        known = [own.loglik for own in fits if not own.problems]
-        if any(abs(height - peak) < SAME_VALUE or not height > peak - 2 * CLOSE_RIVAL for peak in known):
+        loglik = search.optimum.value
+        known = [estimate.loglik for estimate in fits if not estimate.problems]
+        if any(abs(loglik - other) < SAME_VALUE or not loglik > other - 2 * CLOSE_RIVAL for other in known):
             continue
-        leads = height > max(own.loglik for own in fits) + SAME_VALUE
+        leads = loglik > max(estimate.loglik for estimate in fits) + SAME_VALUE
         if leads or not search.optimum.failure:
             fits.append(fit(found.values | search.values, most))
-    fits.sort(key=lambda own: -np.nan_to_num(own.loglik, nan=-np.inf))
-    best = next((own for own in fits if not own.problems and own.loglik > fits[0].loglik - SAME_VALUE), fits[0])
-    rivals = [own.loglik for own in fits if own.is_regular]
-    rivals = [height for height in rivals if SAME_VALUE < best.loglik - height < CLOSE_RIVAL]
+    fits.sort(key=lambda estimate: -np.nan_to_num(estimate.loglik, nan=-np.inf))
+    tied = [estimate for estimate in fits if estimate.loglik > fits[0].loglik - SAME_VALUE]
+    best = next((estimate for estimate in tied if not estimate.problems), fits[0])
+    rivals = [estimate.loglik for estimate in fits if estimate.is_regular]
+    rivals = [loglik for loglik in rivals if SAME_VALUE < best.loglik - loglik < CLOSE_RIVAL]
     if not rivals:
         return best
     problem = (
@@ -123,7 +127,7 @@ def best_of_rivals(
 
 
 def _lies_on_a_ridge(found: Estimate, likelihood: Likelihood) -> bool:
-    """Whether AR and MA terms offset each other so well that the likelihood is far from a quadratic."""
+    """Say whether AR and MA terms offset each other so well that the likelihood is far from a quadratic."""
     spec = found.spec
     assert spec.feedback
     if not (len(spec.feedback.phi) and len(spec.feedback.theta)):
@@ -134,18 +138,18 @@ def _lies_on_a_ridge(found: Estimate, likelihood: Likelihood) -> bool:
     if np.isnan(se[places]).any():
         return True
     names = ["beta", *(parameter.name for parameter in spec.feedback.parameters)]
-    top = likelihood.slope(found.values).value
+    at_estimate = likelihood.slope(found.values).value
     for at in places[np.argsort(-se[places])[:MOST_PROBES]]:
         for side in (PROBE, -PROBE):
             moved = spec.unflatten(flat + side * np.nan_to_num(found.cov[at]) / se[at])
             probe = found.values | {name: moved[name] for name in names if name in moved}
-            if not LEAST_FALL < top - likelihood.slope(probe).value < MOST_FALL:
+            if not LEAST_FALL < at_estimate - likelihood.slope(probe).value < MOST_FALL:
                 return True
     return False
 
 
-def _several_peaks(survey: MultiStart, is_below: bool) -> str:
-    heights = listing((f"{peak.value:.1f}" for peak in survey.modes), 4)
+def _several_modes(searches: MultiStart, is_below: bool) -> str:
+    logliks = listing((f"{mode.value:.1f}" for mode in searches.modes), 4)
     if is_below:
         place = "The fit is on the one that `start` led to, which is not the highest. Leave `start` out."
     else:
@@ -153,5 +157,5 @@ def _several_peaks(survey: MultiStart, is_below: bool) -> str:
             "The fit is on the highest found. There may be a higher one, and the standard errors describe this one "
             f"alone. {ROUGH_REMEDY}"
         )
-    beyond = f", and {survey.highest_unfinished:.1f} without converging" if survey.has_higher_unfinished else ""
-    return f"The likelihood has several peaks: {survey.starts} scattered starts reached {heights}{beyond}. {place}"
+    beyond = f", and {searches.highest_unfinished:.1f} without converging" if searches.has_higher_unfinished else ""
+    return f"The likelihood has several peaks: {searches.starts} scattered starts reached {logliks}{beyond}. {place}"
