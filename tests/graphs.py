@@ -9,6 +9,7 @@ from bayes_panels.posterior.backend import GraphBackend
 from bayes_panels.posterior.density import compile_density
 from bayes_panels.posterior.graph import build_for_sampler
 from bayes_panels.posterior.program import Program
+from bayes_panels.terms.traits import is_state_path
 
 
 def without_compiler():
@@ -73,7 +74,7 @@ def checked_root(term, values):
     precision += precision.T
     proper = np.diag(precision) > 0
     assert logdet == pytest.approx(np.linalg.slogdet(precision[np.ix_(proper, proper)])[1])
-    if term.is_state_path:
+    if is_state_path(term):
         precision[term.starting, term.starting] = term.starting_sd**-2.0
 
     xp = GraphBackend(plain=True)

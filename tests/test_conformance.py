@@ -9,6 +9,7 @@ import pytest
 
 import bayes_panels as bp
 from bayes_panels.families import FAMILIES
+from bayes_panels.families.evaluation import can_add_to_mean, for_kernels
 from bayes_panels.forecast.population import EFFECTS
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
@@ -17,6 +18,7 @@ from bayes_panels.maximum_likelihood.laplace import Laplace
 from bayes_panels.maximum_likelihood.methods import METHODS
 from bayes_panels.model.draws import repeated
 from bayes_panels.terms import NAMED_TERMS
+from bayes_panels.terms.traits import is_state_path
 from tests.families.newcomers import Heavy
 from tests.graphs import assert_interpreted, checked_root, evaluator, without_compiler
 from tests.support import numerical_gradient
@@ -75,7 +77,7 @@ def support_of(family, size):
 def compiled(family, inputs, y, size):
     channels = len(inputs) - len(family.shared)
     values = dict(zip(family.shared, inputs[channels:, None], strict=True))
-    responses = family.responses(family.outcomes(np.full(1, y), np.full(1, size)), inputs[:channels, None], values)
+    responses = for_kernels(family, family.outcomes(np.full(1, y), np.full(1, size)), inputs[:channels, None], values)
     loglik, score, information = row_derivatives(responses, OBSERVED)
     return loglik, score[:, 0], -information[..., 0]
 
@@ -110,7 +112,7 @@ def variants():
     for name, link in LINKED:
         yield name, link, ()
         family = KINDS[name](link)
-        by_row = (*family.shared, *["added"] * family.can_add_to_mean)
+        by_row = (*family.shared, *["added"] * can_add_to_mean(family))
         if by_row and link == KINDS[name].links[0].name:
             yield name, link, by_row
 
@@ -191,7 +193,7 @@ def test_the_sampler_interprets_the_graph(name, term):
 def assert_recovered(spec, truth, estimates, errors):
     """On the log or logit scale, where an error bar means what it says."""
     truth, estimates, errors = (spec.unflatten(own[spec.labels].to_numpy()) for own in (truth, estimates, errors))
-    is_centred = any(term.is_state_path and term.centred for term in spec.latent)
+    is_centred = any(is_state_path(term) and term.sums_to_zero for term in spec.latent)
     carries_level = is_centred and LatentSystem(spec).levels().to_beta.any(axis=0)  # of such a path
     for own in spec.parameters:
         miss = own.support.unconstrain(estimates[own.name]) - own.support.unconstrain(truth[own.name])

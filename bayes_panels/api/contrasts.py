@@ -14,7 +14,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.forecast.sides import holds_amounts, is_dated_time, read_change, require_changeable
 from bayes_panels.model.specification import Specification
 from bayes_panels.terms.smooths import POINTS_FOR_KNOT
-from bayes_panels.terms.traits import is_smooth
+from bayes_panels.terms.traits import is_circle, is_smooth
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -118,7 +118,7 @@ def _curve_points(spec: Specification, name: str) -> int:
     expressions = [own for design in spec.fixed.designs for own in design.expressions.values() if name in own.names]
     functions = {function for own in expressions for function in own.functions}
     readers = [term for term in spec.latent if name in term.columns_read]
-    if functions & {"harmonics", "sin", "cos", *PARTS} or any(term.is_circle for term in readers):
+    if functions & {"harmonics", "sin", "cos", *PARTS} or any(is_circle(term) for term in readers):
         return CYCLE_POINTS
     knots = [shape.basis.width for term in filter(is_smooth, readers) for shape in term.shapes]
     if knots or functions & {"bs", "cr", "cc"}:

@@ -29,7 +29,7 @@ from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.report.content import Outcome
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
-from bayes_panels.terms.traits import is_circle
+from bayes_panels.terms.traits import is_circle, is_state_path
 
 FORECAST_PATHS = 4000
 SMOOTH_DRAWS = 1000
@@ -90,7 +90,7 @@ class Maximised(Inference):
         self.allows_autocorrelation = self.diagnostics.pop("clusters_hold_units", False)
         self.extra_columns = (found.cluster,) if found.cluster else ()
         caveat = self.diagnostics.pop("caveat", None)
-        if any(term.is_state_path for term in spec.latent):
+        if any(is_state_path(term) for term in spec.latent):
             self.diagnostics["diffuse"] = True
         self._conclude(found.problems, lambda: self.centre, lambda: self._sampling_draws(400), caveat)
 

@@ -13,6 +13,7 @@ from bayes_panels.data.chunks import chunks
 from bayes_panels.data.frames import as_frame, beside
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
+from bayes_panels.families.evaluation import link_of
 from bayes_panels.forecast.cases import new_rows
 from bayes_panels.forecast.future import prepare_future, with_idle_keys, without_absent_groups
 from bayes_panels.forecast.paths import new_eta
@@ -139,7 +140,7 @@ class _Predictor:
         family = self.spec.family
         if self.parameter:
             values = eta[..., 1 + family.by_row.index(self.parameter)]
-            return values if self.scale == "link" else family.link_of(self.parameter).inverse(values)
+            return values if self.scale == "link" else link_of(family, self.parameter).inverse(values)
         row = family.at(eta, size, self.draws)
         if self.scale == "response":
             return family.expectation(row)

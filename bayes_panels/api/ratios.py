@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_panels.errors import InputError
+from bayes_panels.families.evaluation import link_of
 from bayes_panels.model.draws import summarise
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
@@ -26,7 +27,7 @@ class Ratios(NamedTuple):
         for piece in coefficients.pieces if len(coefficients) else ():
             own = np.arange(len(coefficients))[piece.where]
             channel = 0 if family.has_levels else spec.fixed.channels[own[0]]
-            name = family.link_of(family.by_row[channel - 1]).ratio if channel else _main_ratio(spec)
+            name = link_of(family, family.by_row[channel - 1]).ratio if channel else _main_ratio(spec)
             if name and own[0] >= coefficients.thresholds:
                 places.append(own)
                 headings.append(f"{piece.name} as {name}s")

@@ -44,7 +44,7 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
         eta = spec.independent().base(draws) if kind == "fixed" else spec.eta(draws)
         if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):
             eta += draws["beta"][:, None, :thresholds]
-        own = spec.family.whole(eta) if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))
+        own = spec.family.layout.total(eta) if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))
         total += own.sum(axis=0)
     means = np.asarray(total) / spec.count(centre)
     family = spec.family

@@ -15,6 +15,7 @@ from bayes_panels.model.draws import batches
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.posterior.records import Posterior
+from bayes_panels.terms.base import stored_name
 
 
 def _plain(coordinate: Any) -> Array:
@@ -44,7 +45,7 @@ def _tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
 
 def _unknowns(spec: Specification, draws: Values, chains: int, most_values: float) -> xr.Dataset:
     kept = [term for term in spec.latent if term.size * spec.count(draws) <= most_values]
-    terms = [(term.stored_name, term.reported(NUMPY, draws), term.dims) for term in kept]
+    terms = [(stored_name(term), term.reported(NUMPY, draws), term.dims) for term in kept]
     terms += [(p.implied.name, p.imply(draws[p.name]), p.implied.dims) for p in spec.parameters if p.implied]
     return _dataset(
         [(part.name, draws[p.name][:, part.where], part.dims) for p in spec.parameters for part in p.pieces] + terms,

@@ -15,6 +15,7 @@ from bayes_panels.maximum_likelihood.laplace import Propagated
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.terms.base import slot_count
 
 POINTS = (1, *LADDER)  # Each level has so many quadrature points.
 MOST_EVALUATIONS = 3_000_000  # This limits rows x nodes of quadrature, for one likelihood.
@@ -123,7 +124,7 @@ class ByQuadrature(ByRule):
     @staticmethod
     def affords(spec: Specification, level: int) -> bool:
         (term,) = spec.latent
-        return level < len(POINTS) and len(spec.observed) * POINTS[level] ** term.slot_count <= MOST_EVALUATIONS
+        return level < len(POINTS) and len(spec.observed) * POINTS[level] ** slot_count(term) <= MOST_EVALUATIONS
 
     def finer(self) -> "ByQuadrature | None":
         return ByQuadrature(self.spec, self.level + 1) if self.affords(self.spec, self.level + 1) else None

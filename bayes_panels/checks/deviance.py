@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayes_panels.families import Family
 from bayes_panels.kernels.row import SIZE, Y
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
@@ -30,9 +32,15 @@ def dic(spec: Specification, batches: Iterable[Values], held: int) -> pd.Series:
     saturated = (
         0.0
         if family.predictors or family.parameter_links
-        else at(family.with_whole(means["eta"], family.saturating_eta(outcomes[:, Y], outcomes[:, SIZE])))
+        else at(family.layout.with_total(means["eta"], _saturating_eta(family, outcomes[:, Y], outcomes[:, SIZE])))
     )
     at_mean = 2 * (saturated - at(means["eta"]))
     mean = 2 * (saturated - loglik / count)
     p_d = mean - at_mean + held
     return pd.Series({"deviance": at_mean, "mean_deviance": mean, "p_d": p_d, "dic": at_mean + 2 * p_d})
+
+
+def _saturating_eta(family: Family, y: Array, size: Array) -> Array:
+    """Return the eta at which the mean is the response, or as near as the link allows."""
+    lower, upper = family.link.support
+    return family.link.forward(np.clip(y / size if family.bounded else y, lower + 1e-15, upper - 1e-15))

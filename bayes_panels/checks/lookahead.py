@@ -8,6 +8,7 @@ from bayes_panels.forecast.responses import simulate
 from bayes_panels.model.draws import batches
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.terms.base import contribution
 from bayes_panels.terms.glarma import feedback_in
 from bayes_panels.terms.observation_driven import Inputs, Stretch
 
@@ -46,11 +47,11 @@ class Lookahead:
         spec = spec or self.spec
         eta = spec.base(self.draws, rows)
         if spec.feedback:
-            return spec.family.shifted(eta, feedback_in(self._memory[:, spec.feedback.row_slot[rows]]))
+            return spec.family.layout.shifted(eta, feedback_in(self._memory[:, spec.feedback.row_slot[rows]]))
         if not self._filter:
             return eta
-        rest = eta - self._filter.path.contribution(self.draws, spec.family, rows)
-        return spec.family.shifted(rest[:, None], self._filter.forecast(rows)).reshape(-1, *rest.shape[1:])
+        rest = eta - contribution(self._filter.path, self.draws, spec.family, rows)
+        return spec.family.layout.shifted(rest[:, None], self._filter.forecast(rows)).reshape(-1, *rest.shape[1:])
 
     def log_densities(self, rows: Array, eta: Array) -> Array:
         """Of single responses, whatever their rows' weights. Minus infinity where a recursion has exploded."""
@@ -72,13 +73,13 @@ class Lookahead:
     def _observe_at_one_time(self, particles: Particles, rows: Array) -> None:
         spec, family, path = self.spec, self.spec.family, particles.path
         knots, of_row = np.unique(path.knots.of_row[rows], return_inverse=True)
-        rest = spec.base(self.draws, rows) - path.contribution(self.draws, family, rows)
+        rest = spec.base(self.draws, rows) - contribution(path, self.draws, family, rows)
         outcomes = spec.outcomes_of(rows)
         order = np.argsort(of_row)
         firsts = np.searchsorted(of_row[order], np.arange(len(knots)))
 
         def loglik(states: Array) -> Array:
-            eta = family.shifted(rest[:, None], states[..., of_row])
+            eta = family.layout.shifted(rest[:, None], states[..., of_row])
             values = {name: np.repeat(self.draws[name], states.shape[1], axis=0) for name in family.shared}
             by_row = family.log_densities(outcomes, eta.reshape(-1, *rest.shape[1:]), values).reshape(eta.shape[:3])
             return np.add.reduceat(by_row[..., order], firsts, axis=-1)

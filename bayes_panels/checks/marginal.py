@@ -9,6 +9,7 @@ from scipy import special
 from bayes_panels.data.columns import admit
 from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.errors import InputError
+from bayes_panels.families.evaluation import for_kernels
 from bayes_panels.families.links import LOGIT, PROBIT
 from bayes_panels.forecast.future import prepare_future
 from bayes_panels.formula.expression import Scope
@@ -121,7 +122,7 @@ class Margins:
         values = one_draw(self.draws, at)
         outcomes = family.outcomes(pattern.y, pattern.size)
         eta = pattern.eta[at]
-        responses = family.responses(outcomes, eta[None], values)
+        responses = for_kernels(family, outcomes, eta[None], values)
         start, found = predict_states(*into, responses, rows_by_state(state, len(into.link)), self.spec.smoothness)
         total = 0.0
         for t in range(len(into.link)):

@@ -10,7 +10,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.columns import stack_predictors
-from bayes_panels.terms.traits import is_circle, is_state_path
+from bayes_panels.terms.traits import can_centre, is_circle, is_state_path
 
 OUTSIDE = 1e-6  # the share of a column's length that may lie outside a span that holds it
 
@@ -38,7 +38,7 @@ class Side:
         if not family.has_levels:
             names = np.array(["", *family.by_row])[channels]
             return stack_predictors(columns, 1.0 * (names[:, None] == np.array(["", *self._sides])))
-        stacked = stack_predictors(columns, family.loadings(channels))
+        stacked = stack_predictors(columns, family.layout.loadings(channels))
         if (self._order == np.arange(len(self._order))).all():
             return stacked
         by_row = stacked.reshape(len(columns), family.predictors, -1)
@@ -77,7 +77,7 @@ class Side:
 
     def blocks(self, term: LatentTerm) -> Iterator[Block]:
         """What the term is, or becomes once its correlation in time or round a circle is zero."""
-        places, weights, channels = (term.at_means() if term.can_centre else term).slots_on(self.rows)
+        places, weights, channels = (term.at_means() if can_centre(term) else term).slots_on(self.rows)
         for slots in map(list, term.blocks):
             yield Block(places[slots[0]], self.stacked(weights[slots].T, channels[slots]))
 

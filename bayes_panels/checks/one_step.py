@@ -9,11 +9,13 @@ from scipy import special
 
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.families.base import RESIDUAL_SCALES
+from bayes_panels.families.evaluation import for_kernels
 from bayes_panels.kernels.predictive import predict_moments, predict_states
 from bayes_panels.kernels.row import Y
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values, one_draw
+from bayes_panels.terms.base import contribution
 from bayes_panels.terms.markov_path import MarkovPath
 from bayes_panels.terms.state_equation import ages
 from bayes_panels.terms.traits import is_markov_path
@@ -80,7 +82,7 @@ def one_step(spec: Specification, batches: Iterable[Values]) -> OneStep:
         if term is None:
             total += _moments(spec, np.arange(len(observed)), eta, draws).sum(axis=1)
             continue
-        eta -= term.contribution(draws, spec.family)[:, observed]
+        eta -= contribution(term, draws, spec.family)[:, observed]
         for at, rest in enumerate(eta):
             total += _filtered_moments(spec, term, rest, one_draw(draws, at))
     error, square, below, at_most = total / count
@@ -108,20 +110,20 @@ def _filtered_moments(spec: Specification, path: MarkovPath, rest: Array, values
     variances = np.maximum(variances, (LEAST_SD * spec.eta_scale) ** 2)
     if family.is_normal and not path.is_stationary:
         variances[ages(knots) < path.order] += (DIFFUSE_SD * spec.eta_scale) ** 2
-    responses = family.responses(spec.outcomes, family.by_channel(rest), values)
+    responses = for_kernels(family, spec.outcomes, family.layout.by_channel(rest), values)
     if family.is_normal or path.order > 1 or not path.is_stationary:
         means, variances = predict_moments(coefficients, variances, responses, by_knot, spec.smoothness)
-        rest = family.shifted(rest, means[knot])
+        rest = family.layout.shifted(rest, means[knot])
         if family.is_normal:
             error = spec.outcomes[:, Y] - rest
             variance = variances[knot] + family.variance(spec.row_at(values, rest, spec.observed))
             return np.stack([error, variance + error**2, *[special.ndtr(error / np.sqrt(variance))] * 2])
         # What is left of each state is normal about zero, so its nodes need nothing of the state before.
         coefficients = np.zeros_like(coefficients)
-        responses = family.responses(spec.outcomes, family.by_channel(rest), values)
+        responses = for_kernels(family, spec.outcomes, family.layout.by_channel(rest), values)
     start, found = predict_states(coefficients[:, 0].copy(), variances, responses, by_knot, spec.smoothness)
     counts = np.diff(start)[knot]
     rows = np.repeat(np.arange(len(knot)), counts)
     nodes, weights = found[np.arange(len(rows)) + (start[knot] - np.cumsum(counts) + counts)[rows]].T
-    eta = family.shifted(rest[rows], nodes)
+    eta = family.layout.shifted(rest[rows], nodes)
     return np.array([np.bincount(rows, weights * moment) for moment in _moments(spec, rows, eta, values)])

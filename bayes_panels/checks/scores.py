@@ -9,6 +9,7 @@ from scipy import special
 from bayes_panels.checks.lookahead import Lookahead
 from bayes_panels.checks.particles import systematic
 from bayes_panels.families.base import Family, Row
+from bayes_panels.families.evaluation import level_scores
 from bayes_panels.forecast.hub import HUB_LEVELS
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
@@ -75,13 +76,13 @@ def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, va
     """The log score with eta taken as normal, for a response that is sharp against eta's spread: few draws hit it."""
     family = spec.family
     centre = np.tensordot(weights, eta, 1)[None]
-    mean = family.main(centre).item()
+    mean = family.layout.main(centre).item()
     outcome = spec.family.outcomes(spec.y[[row]], spec.trials_or_se[[row]])
-    variance = weights @ (family.main(eta) - mean) ** 2
+    variance = weights @ (family.layout.main(eta) - mean) ** 2
     ends = mean + 200 * np.sqrt(variance) * np.array([-1, 1])
     for _ in range(8):  # the integrand has one peak, so the grid can close in on it
         nodes = np.linspace(ends[0], ends[1], 201)
-        heights = family.log_densities(outcome, family.shifted(centre, nodes[:, None] - mean), values)[:, 0]
+        heights = family.log_densities(outcome, family.layout.shifted(centre, nodes[:, None] - mean), values)[:, 0]
         heights = np.nan_to_num(heights - (nodes - mean) ** 2 / (2 * variance), nan=-np.inf)
         high = np.flatnonzero(heights >= heights.max() - 25)
         ends = nodes[np.clip([high[0] - 1, high[-1] + 1], 0, len(nodes) - 1)]
@@ -119,7 +120,7 @@ def score(
             shown = {f"P({level})": chance for level, chance in zip(family.levels, chances.T, strict=True)}
             if not family.ordered:
                 return shown | found
-            values = family.scores
+            values = level_scores(family)
             found = shown | found
         cdf = np.cumsum(chances, axis=1)
         found["crps"] = ((cdf - np.cumsum(hit, axis=1)) ** 2).sum(axis=1)
@@ -134,7 +135,7 @@ def score(
         )
         typical = {name: weights @ own for name, own in draws.items()}
         for at in np.flatnonzero(thin):
-            own = family.with_whole(eta[:, at], row.eta[:, at])
+            own = family.layout.with_total(eta[:, at], row.eta[:, at])
             found["log_score"][at] = _by_quadrature(spec, rows[at], own, weights, typical)
         exact = _in_closed_form(family, row, y, levels) if len(eta) == 1 else None
         found["crps"], quantiles, below, at_most = exact or _by_ensemble(family, row, weights, y, levels, rng)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_panels.families.base import residual_scale
 from bayes_panels.formula.syntax import spell
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
@@ -14,7 +15,7 @@ def residual_autocorrelation(spec: Specification, centre: Values) -> tuple[float
     """Between the mean residuals of a unit's neighbouring times, in the first MOST_ROWS rows; and the pairs."""
     rows = spec.observed[:MOST_ROWS]
     row = spec.row_at(centre, spec.base(centre, rows), rows)
-    residuals = (spec.family.error(spec.y[rows], row) / spec.family.residual_scale("pearson", row))[0]
+    residuals = (spec.family.error(spec.y[rows], row) / residual_scale(spec.family, "pearson", row))[0]
     series = spec.rows.series[rows]
     position = spec.rows.position[rows]
     first = np.flatnonzero((np.diff(position, prepend=np.nan) != 0) | (np.diff(series, prepend=-1) != 0))

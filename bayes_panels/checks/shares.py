@@ -5,6 +5,7 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.terms.traits import is_circle
 
 MOST_ROWS = 5000
 
@@ -29,7 +30,7 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
 
     left = np.ptp(columns, axis=0) > 0
     for term in (term for term in spec.latent if not term.channel):
-        own = np.isin(np.arange(len(left)), term.mean_coefficients)
+        own = np.isin(np.arange(len(left)), term.mean_coefficients if is_circle(term) else [])
         parts[term.name] = term.variance(draws, sample) + fixed_variance(own)
         left &= ~own
     if left.any():

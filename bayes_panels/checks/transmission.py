@@ -38,7 +38,7 @@ def dominant_eigenvalues(spec: Specification, draws: Values) -> tuple[Array, Arr
     times, time = np.unique(spec.rows.position[rows], return_inverse=True)
     eta = spec.formulas_alone().base(draws, rows) + epidemic.log_coefficients(draws)
     # Zeros of a family's own take their share of the new cases away.
-    large = spec.row_at(draws, spec.family.with_whole(eta, np.array(LARGE_LOG_MEAN)), rows)
+    large = spec.row_at(draws, spec.family.layout.with_total(eta, np.array(LARGE_LOG_MEAN)), rows)
     rates = np.exp(eta[..., epidemic.channels]) * (spec.family.mean(large) / large.mu)[..., None]
     if not epidemic.contacts.graph:
         found = np.zeros((len(times), len(rates)))

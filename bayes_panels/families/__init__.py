@@ -11,6 +11,7 @@ from bayes_panels.families.binomial import Binomial
 from bayes_panels.families.categorical import Categorical
 from bayes_panels.families.contract import family_breach
 from bayes_panels.families.cumulative import Cumulative
+from bayes_panels.families.evaluation import can_add_to_mean
 from bayes_panels.families.gamma import Gamma
 from bayes_panels.families.gaussian import Gaussian
 from bayes_panels.families.hurdle import HurdleNegativeBinomial, HurdlePoisson
@@ -78,8 +79,8 @@ def find_family(
         raise InputError(f"There is no family {name!r}. {advice}")
     plain = FAMILIES[name](link, has_modifier=has_modifier)
     others = plain.parameter_links
-    if additions and not plain.can_add_to_mean:
-        able = [own for own, kind in FAMILIES.items() if kind().can_add_to_mean]
+    if additions and not can_add_to_mean(plain):
+        able = [own for own, kind in FAMILIES.items() if can_add_to_mean(kind())]
         raise InputError(
             f"epidemic() adds cases to the mean of a count with no upper limit and a log link, which the {name} family "
             f"is not. Use one of {listing(able, 9)}; or else glarma(), ar1() or lag()."

@@ -1,24 +1,22 @@
 """What every family of response distributions states, and what follows from that."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayes_panels.errors import InputError, listing
-from bayes_panels.families.links import LOG, Link
+from bayes_panels.families.layout import Layout
+from bayes_panels.families.links import Link
 from bayes_panels.families.ranges import Range
 from bayes_panels.families.step_matrix import on_channels, step_matrix
-from bayes_panels.kernels.contagion import NOTHING
-from bayes_panels.kernels.pointwise import log_densities, row_derivatives
-from bayes_panels.kernels.row import EXPECTED, OBSERVED, Responses, prepare
+from bayes_panels.kernels.pointwise import log_densities
 from bayes_panels.kernels.row_source import row_address, row_source
 from bayes_panels.kernels.symbols import Symbol, derivative, evaluate, inputs_of, summands, symbol
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
@@ -69,16 +67,6 @@ class Notation(NamedTuple):
     law: str
     first_parameter: str
     words: str
-
-
-class RowDerivatives(NamedTuple):
-    """Of the log-likelihood by eta[channel, row], and by the parameters that all rows share."""
-
-    loglik: float
-    score: Array  # [channel, row]
-    information: Array  # [channel, channel, row]: minus the Hessian
-    by_parameters: Array
-    score_by_parameters: Array  # [parameter, channel, row]
 
 
 def split_constant(log_density: Any) -> tuple[Any, Any]:
@@ -156,7 +144,7 @@ class Family(ABC):
             self.is_normal = self.is_exponential = False
         if self.additions:
             self.is_log_concave = False
-        self._sources: dict[str | None, str] = {}
+        self._sources: dict[tuple[str | None, bool], str] = {}
 
     @abstractmethod
     def log_density(self, y: Any, row: Row) -> Any: ...
@@ -233,14 +221,6 @@ class Family(ABC):
         return self.support.bounded
 
     @property
-    def can_add_to_mean(self) -> bool:
-        return self.discrete and not (self.bounded or self.has_levels) and self.link.is_multiplicative
-
-    def link_of(self, name: str) -> Link:
-        """Of an input that differs by row."""
-        return self.parameter_links.get(name, LOG)
-
-    @property
     def has_trials(self) -> bool:
         return self.modifier == "trials"
 
@@ -250,49 +230,13 @@ class Family(ABC):
         return len(self.predictor_names)
 
     @property
+    def layout(self) -> Layout:
+        return Layout(self.predictors, self.by_row, self.additions)
+
+    @property
     def channels(self) -> int:
-        """Of eta in the kernels."""
-        return 1 + self.predictors + len(self.by_row)
-
-    def loadings(self, channels: Array) -> Array:
-        """[slot, predictor]: 1 where the slot's channel reaches the predictor."""
-        if self.predictors:
-            return 1.0 * ((channels[:, None] == 0) | (channels[:, None] == np.arange(1, self.channels)))
-        return np.eye(self.channels)[channels]
-
-    def main(self, eta: Array) -> Array:
-        """Without the predictors of other parameters."""
-        return eta[..., 0] if self.by_row else eta
-
-    def whole(self, eta: Array) -> Array:
-        """`main`, with the parts that are added to the mean."""
-        return self._with_additions(self.main(eta), self._sides(eta))
-
-    def _sides(self, eta: Any) -> dict[str, Any]:
-        return {name: eta[..., channel] for channel, name in enumerate(self.by_row, 1)}
-
-    def _with_additions(self, eta: Any, values: Mapping[str, Any]) -> Any:
-        if not self.additions:
-            return eta
-        with np.errstate(all="ignore"):
-            return np.log(sum((np.exp(values[name]) for name in self.additions), np.exp(eta)))
-
-    def with_whole(self, eta: Array, whole: Array) -> Array:
-        """With `whole` in channel 0, and nothing in the channels that add to it."""
-        if not self.by_row:
-            return whole
-        moved = eta.copy()
-        moved[..., 0] = whole
-        moved[..., self.channels - len(self.additions) :] = NOTHING
-        return moved
-
-    def shifted(self, eta: Array, amount: Array) -> Array:
-        """With an amount added to channel 0."""
-        return eta + (amount[..., None] * self.loadings(np.zeros(1, int))[0] if self.channels > 1 else amount)
-
-    def by_channel(self, eta: Array) -> Array:
-        """As the kernels take it, with the channel before the row. Not for categories."""
-        return np.ascontiguousarray(eta.swapaxes(-1, -2) if self.by_row else eta[..., None, :])
+        """How many channels eta has in the kernels."""
+        return self.layout.channels
 
     @property
     def is_nominal(self) -> bool:
@@ -300,7 +244,6 @@ class Family(ABC):
 
     @property
     def scores(self) -> Array:
-        """The levels as numbers: themselves if they are, else 1, 2, ..."""
         return self.levels.to_numpy() if self.levels.dtype.kind in "iuf" else np.arange(1, len(self.levels) + 1)
 
     @property
@@ -308,24 +251,9 @@ class Family(ABC):
         """The other parameters that have one value for all rows."""
         return [name for name in self.parameter_links if name not in self.by_row]
 
-    def is_unexposed(self, offset: Array) -> Array:
-        """Whether the offset makes a response of zero certain."""
-        return (offset == -np.inf) & (self.link.is_multiplicative and self.discrete and not self.additions)
-
-    def saturating_eta(self, y: Array, size: Array) -> Array:
-        """At which mu is the response, or as near as the link allows."""
-        lower, upper = self.link.support
-        return self.link.forward(np.clip(y / size if self.bounded else y, lower + 1e-15, upper - 1e-15))
-
     def at(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
         """`values` holds the shared parameters by name, and may hold more."""
-        return self.row_of(self.main(eta), size, {**values, **self._sides(eta)})
-
-    def starts(self, y: Array, eta_scale: float) -> Values:
-        """Of every other parameter, as `row_of` takes them."""
-        starts = {name: self.parameter(name, y, eta_scale).start for name in self.parameter_links}
-        starts |= {name: self.parameter_links[name].forward(starts[name]) for name in starts if name in self.by_row}
-        return starts | dict.fromkeys(self.additions, np.full(1, self.typical_addition))
+        return self.row_of(self.layout.main(eta), size, {**values, **self.layout.others(eta)})
 
     def row_of(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
         """From the main predictor alone. `values` holds all other inputs."""
@@ -333,31 +261,10 @@ class Family(ABC):
             name: link.inverse(values[name]) if name in self.by_row else values[name]
             for name, link in self.parameter_links.items()
         }
-        return Row(self.link, self._with_additions(eta, values), size, others)
-
-    @property
-    def _symbols(self) -> tuple[Symbol, Row]:
-        others = {name: symbol(f"value of {name}") for name in (*self.parameter_links, *self.by_row)}
-        return symbol("y"), self.row_of(symbol("eta"), symbol("size"), others)
-
-    def compute(
-        self,
-        xp: Backend[Tensor],
-        formulas: Callable[[Any, Row], list],
-        y: Any,
-        eta: Any,
-        size: Any,
-        values: Mapping[str, Any],
-    ) -> list[Tensor]:
-        """Formulas of the response and its row, on either backend. They may take derivatives."""
-        inputs = {f"value of {name}": value for name, value in values.items()} | {"y": y, "eta": eta, "size": size}
-        return evaluate(xp, formulas(*self._symbols), inputs)
+        return Row(self.link, self.layout.added(eta, values), size, others)
 
     def graph_arguments(self, xp: Backend[Tensor], eta: Tensor, size: Tensor, values: Tensors[Tensor]) -> list[Tensor]:
-        return self.compute(xp, lambda y, row: self.pymc_arguments(row), None, eta, size, values)
-
-    def residual_scale(self, kind: str, row: Row) -> Any:
-        return RESIDUAL_SCALES[kind](self.mean(row), self.variance(row))
+        return compute(self, xp, lambda y, row: self.pymc_arguments(row), None, eta, size, values)
 
     def information(self, row: Row) -> Any:
         """On eta, by quasi-likelihood, for a row of symbols. In an exponential family it is Fisher's."""
@@ -372,53 +279,59 @@ class Family(ABC):
         bend = derivative(derivative(self.log_density(y, row), row.eta), row.eta)
         return np.maximum(self.information(row), -bend)  # the larger makes the safer step
 
-    def weighted(self) -> Self:
-        """Return the same family for rows with weights."""
-        other = copy.copy(self)
-        other.is_weighted, other._sources = True, {}
-        return other
-
     def outcomes(self, y: Array, size: Array, weights: Array | float = 1.0) -> Array:
         """As the row function reads them; see kernels/row.py."""
-        (constant,) = evaluate(NUMPY, [split_constant(self.log_density(*self._symbols))[0]], {"y": y, "size": size})
+        (constant,) = evaluate(NUMPY, [split_constant(self.log_density(*_symbols(self)))[0]], {"y": y, "size": size})
         rest = [constant * weights, weights] if self.is_weighted else [constant]
         return np.column_stack([y, size, *(np.broadcast_to(own, len(y)) for own in rest)])
 
     def source(self, residuals: str | None = None) -> str:
         """Of the row function. Without a kind of `residuals`, its residual is zero."""
-        if residuals not in self._sources:
-            y, row = self._symbols
-            density = split_constant(self.log_density(*self._symbols))[1]
-            residual = self.error(y, row) / self.residual_scale(residuals, row) if residuals else 0.0
+        key = residuals, self.is_weighted
+        if key not in self._sources:
+            y, row = _symbols(self)
+            density = split_constant(self.log_density(*_symbols(self)))[1]
+            residual = self.error(y, row) / residual_scale(self, residuals, row) if residuals else 0.0
             by_row, shared = ([symbol(f"value of {name}") for name in own] for own in (self.by_row, self.shared))
             channels = [symbol("eta"), *by_row]
             weight = symbol("weight") if self.is_weighted else 1.0
             sides = by_row[: len(by_row) - len(self.additions)]
             steps = step_matrix(self.log_density(y, row), self.step_information(y, row), row.eta, sides)
             information = [[weight * own for own in line] for line in on_channels(steps, row.eta, channels)]
-            self._sources[residuals] = row_source(weight * density, residual, information, channels, shared)
-        return self._sources[residuals]
-
-    def shared_values(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """Of the shared parameters, along the last axis."""
-        parts = [values[name] for name in self.shared]
-        return xp.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0] if parts else xp.data(np.zeros(0))
-
-    def responses(self, outcomes: Array, eta: Array, values: Values, residuals: str | None = None) -> Responses:
-        """For the kernels. eta is [channel, row]."""
-        parameters = np.array(self.shared_values(NUMPY, values), float)
-        return prepare(row_address(self.source(residuals)), outcomes, np.ascontiguousarray(eta), parameters)
-
-    def derivatives(self, outcomes: Array, eta: Array, values: Values, *, definite: bool = False) -> RowDerivatives:
-        """With `definite`, the information is never negative."""
-        responses = self.responses(outcomes, eta, values)
-        loglik, score, information = row_derivatives(responses, EXPECTED if definite else OBSERVED)
-        own, shared = slice(len(eta)), slice(len(eta), None)
-        on_eta = np.nan_to_num(information[own, own], copy=False) if definite else information[own, own]
-        return RowDerivatives(loglik, score[own], on_eta, score[shared].sum(axis=1), -information[shared, own])
+            self._sources[key] = row_source(weight * density, residual, information, channels, shared)
+        return self._sources[key]
 
     def log_densities(self, outcomes: Array, eta: Array, draws: Values) -> Array:
         """`log_density` by the compiled form, for eta[draw, row], times any weight in the outcomes."""
-        channels = self.by_channel(eta)
-        parameters = np.broadcast_to(self.shared_values(NUMPY, draws), (len(eta), len(self.shared)))
+        channels = self.layout.by_channel(eta)
+        parameters = np.broadcast_to(shared_values(self, NUMPY, draws), (len(eta), len(self.shared)))
         return log_densities(row_address(self.source()), outcomes, channels, np.array(parameters, float, order="C"))
+
+
+def _symbols(family: Family) -> tuple[Symbol, Row]:
+    others = {name: symbol(f"value of {name}") for name in (*family.parameter_links, *family.by_row)}
+    return symbol("y"), family.row_of(symbol("eta"), symbol("size"), others)
+
+
+def compute(
+    family: Family,
+    xp: Backend[Tensor],
+    formulas: Callable[[Any, Row], list],
+    y: Any,
+    eta: Any,
+    size: Any,
+    values: Mapping[str, Any],
+) -> list[Tensor]:
+    """Evaluate formulas of the response and its row, on either backend. They may take derivatives."""
+    inputs = {f"value of {name}": value for name, value in values.items()} | {"y": y, "eta": eta, "size": size}
+    return evaluate(xp, formulas(*_symbols(family)), inputs)
+
+
+def residual_scale(family: Family, kind: str, row: Row) -> Any:
+    return RESIDUAL_SCALES[kind](family.mean(row), family.variance(row))
+
+
+def shared_values(family: Family, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
+    """Return the parameters that all rows share, along the last axis."""
+    parts = [values[name] for name in family.shared]
+    return xp.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0] if parts else xp.data(np.zeros(0))

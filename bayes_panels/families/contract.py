@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_panels.errors import listing
-from bayes_panels.families.base import Family, Row
+from bayes_panels.families.base import Family, Row, compute
 from bayes_panels.kernels.special import LOG_ROOT_TWO_PI
 from bayes_panels.kernels.symbols import derivative
 from bayes_panels.parameters.backend import NUMPY, Array
@@ -73,7 +73,7 @@ def _breaches(family: Family) -> Iterator[str]:
             quasi_score,
         ]
 
-    log_density, mean, variance, score, bend, quasi_score = family.compute(NUMPY, formulas, y, ETA, size, values)
+    log_density, mean, variance, score, bend, quasi_score = compute(family, NUMPY, formulas, y, ETA, size, values)
     chances = np.exp(log_density) * lengths
     if not abs(chances.sum() - 1) < CLOSE:
         yield f"its density sums to {chances.sum():.4g}, not to 1"

@@ -14,6 +14,7 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.model.response import read_weights
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
+from bayes_panels.terms.traits import is_state_path
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def new_rows(spec: Specification, frame: pd.DataFrame, set_columns: Collection[s
     example = spec.rows.frame.iloc[[spec.observed[0]] * len(frame)]
     filled = frame.assign(**{name: example[name].array for name in idle if name not in frame})
     if not spec.looks_back:
-        placed = [term for term in spec.latent if with_levels or term.is_state_path]
+        placed = [term for term in spec.latent if with_levels or is_state_path(term)]
         filled = with_idle_keys(replace(spec, latent=placed), filled)
     try:
         future = prepare_future(spec, filled, any_time=not spec.looks_back)

@@ -15,9 +15,9 @@ from bayes_panels.forecast.responses import memory_before, simulate
 from bayes_panels.forecast.sides import Side
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
-from bayes_panels.terms.base import Extension, LatentTerm
+from bayes_panels.terms.base import Extension, LatentTerm, slot_count
 from bayes_panels.terms.observation_driven import Inputs, Stretch
-from bayes_panels.terms.traits import is_smooth
+from bayes_panels.terms.traits import is_circle, is_smooth
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Expectations:
     def width(self) -> int:
         """One path takes about this many numbers in memory."""
         spec = self.spec
-        slots = spec.family.channels + sum(term.slot_count for term in spec.latent)
+        slots = spec.family.channels + sum(slot_count(term) for term in spec.latent)
         return 2 * slots * len(self.cases.scope.keep) + sum(term.size for term in spec.latent)
 
     @property
@@ -151,8 +151,8 @@ def _placing_columns(term: LatentTerm) -> list[str]:
     """Return the columns that say which of a term's effects a row takes."""
     if is_smooth(term):
         return [shape.basis.curve.by for shape in term.shapes if shape.basis.curve.by and not shape.code]
-    return sorted(term.columns_read if term.is_circle else term.grouping)
+    return sorted(term.columns_read if is_circle(term) else term.grouping)
 
 
 def _zero_effects(term: LatentTerm, side: Side, count: int) -> Extension:
-    return Extension(np.zeros((count, 1)), np.zeros((term.slot_count, len(side.scope.keep)), np.int64))
+    return Extension(np.zeros((count, 1)), np.zeros((slot_count(term), len(side.scope.keep)), np.int64))

@@ -19,6 +19,7 @@ from bayes_panels.model.table import with_levels
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.observation_driven import Stretch
+from bayes_panels.terms.traits import is_circle
 
 MOST_ROWS = 1_000_000
 
@@ -108,7 +109,7 @@ def with_idle_keys(spec: Specification, frame: pd.DataFrame) -> pd.DataFrame:
 def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specification:
     """The model less the unit effects and maps whose levels the rows do not name."""
     held = {*frame.columns, *frame.index.names}
-    by_level = [term for term in spec.latent if term.has_population and not (term.in_time or term.is_circle)]
+    by_level = [term for term in spec.latent if term.has_population and not (term.in_time or is_circle(term))]
     absent = [
         term
         for term in by_level

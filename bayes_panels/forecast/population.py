@@ -72,7 +72,7 @@ def mean_over_spreads(
     channels = np.unique([own.channels[0] for own in spreads])
     if len(channels) > 1:
         # A mean such as (1 - zero) mu has a factor for each formula, and then so has its integral.
-        shifts = family.loadings(channels) * spec.channel_scales
+        shifts = family.layout.loadings(channels) * spec.channel_scales
         plain = mean_over([(1.0, 0 * shifts[0])])
         factors = np.prod([mean_over([(1.0, shift)]) / plain for shift in shifts], axis=0)
         if np.allclose(plain * factors, mean_over([(1.0, shifts.sum(axis=0))]), rtol=1e-10, atol=0):

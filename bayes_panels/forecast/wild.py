@@ -38,7 +38,7 @@ def warn_if_wild(spec: Specification, future: Future, paths: Paths, components: 
 def _is_far(spec: Specification, future: Future, means: Array) -> Array:
     """A larger offset is a good reason for a larger response."""
     y = spec.y[spec.observed]
-    offset, new_offset = spec.offset[spec.observed], spec.family.main(future.offset)
+    offset, new_offset = spec.offset[spec.observed], spec.family.layout.main(future.offset)
     if spec.family.link.is_multiplicative:
         least = float(spec.family.discrete)
         rate = (np.maximum(y, least) * np.exp(-offset))[y >= min(y.max(), least)].max()

@@ -13,6 +13,7 @@ from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.support import POSITIVE, UNIT
+from bayes_panels.terms.base import columns_on, slot_count
 
 ROUGH_ROWS = 5000
 
@@ -100,7 +101,7 @@ class CrossProducts(LatentField):
         burt = sparse.csr_array((ends[-1],) * 2)
         ties, corner = np.zeros((ends[-1], wide)), np.zeros((wide, wide))
         constant = 0.0
-        for part in chunks(self.count, wide + sum(term.slot_count for term in spec.latent)):
+        for part in chunks(self.count, wide + sum(slot_count(term) for term in spec.latent)):
             rows = spec.observed[part]
             columns = spec.fixed.block(rows)
             known_sd = spec.trials_or_se[rows]
@@ -109,7 +110,7 @@ class CrossProducts(LatentField):
             corner += dense.T @ dense
             constant -= (np.log(known_sd) + LOG_ROOT_TWO_PI).sum()
             if spec.latent:
-                slots = [term.columns_on(rows) for term in spec.latent]
+                slots = [columns_on(term, rows) for term in spec.latent]
                 places = np.concatenate([own.places + end for own, end in zip(slots, ends, strict=False)])
                 weights = np.concatenate([own.weights for own in slots]) / known_sd
                 starts = np.arange(0, places.size + 1, len(places))

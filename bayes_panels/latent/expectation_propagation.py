@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bayes_panels.families.base import RowDerivatives
+from bayes_panels.families.evaluation import RowDerivatives, for_kernels, loglik_derivatives
 from bayes_panels.kernels.tilted import tilt
 from bayes_panels.latent.field import Prior
 from bayes_panels.latent.gaussian import Gaussian
@@ -53,10 +53,12 @@ def tilted(
     smooth, reach = np.full(len(variance), np.inf if family.is_normal else spec.eta_scale), np.zeros(len(variance))
     if not family.is_log_concave:
         # Such a likelihood may have a narrow peak, with a second one of the tilted distribution far from it.
-        information = family.derivatives(spec.outcomes, eta, values, definite=True).information[channel, channel]
+        information = loglik_derivatives(family, spec.outcomes, eta, values, definite=True).information[
+            channel, channel
+        ]
         smooth = np.fmin(smooth, 1.5 * information**-0.5)
         reach = FAR * np.sqrt(variance / np.clip(1 - precision * variance, 0.01, None))
-    responses = family.responses(spec.outcomes, eta.copy(), values)
+    responses = for_kernels(family, spec.outcomes, eta.copy(), values)
     return Tilted(*tilt(responses, channel, variance, slope, precision, smooth, reach))
 
 

@@ -158,12 +158,12 @@ class LatentField:
         """
         pins = [np.zeros(path.starting.shape) for path in self.paths]
         for path, pin in zip(self.paths, pins, strict=True):
-            pin[:, 0, 0] = path.centred * precision(path)
+            pin[:, 0, 0] = path.sums_to_zero * precision(path)
         return np.concatenate([*(pin.ravel() for pin in pins), np.zeros(self.size - self.latent_size)])
 
     def levels(self) -> Levels:
         weights, starts = [], []
-        for path in (path for path in self.paths if path.centred):
+        for path in (path for path in self.paths if path.sums_to_zero):
             weights.append(np.zeros((path.tracks, self.size)))
             weights[-1][:, self.places[path.name]] = path.level_weights
             starts += list(self.places[path.name][path.starting[:, 0, 0]])
@@ -176,7 +176,7 @@ class LatentField:
 
 def level_moves(terms: list[LatentTerm]) -> tuple[Array, Array]:
     """Return `to_beta` of each track of the centred paths, and whether it is independent of those before it."""
-    moves = np.array([move for path in filter(is_state_path, terms) if path.centred for move in path.to_beta])
+    moves = np.array([move for path in filter(is_state_path, terms) if path.sums_to_zero for move in path.to_beta])
     ranks = [np.linalg.matrix_rank(moves[: at + 1]) for at in range(len(moves))]
     return moves, np.diff(ranks, prepend=0) > 0
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_panels.families.evaluation import loglik_derivatives
 from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.model.centred import Centred
 from bayes_panels.model.specification import Specification
@@ -25,7 +26,7 @@ class Freedom:
         for term in spec.latent:
             places, weights, channels = term.slots_on(spec.observed)
             np.add.at(eta, channels, term.effect(NUMPY, draw)[places] * weights)
-        information = spec.family.derivatives(spec.outcomes, eta, draw, definite=True).information
+        information = loglik_derivatives(spec.family, spec.outcomes, eta, draw, definite=True).information
         prior = system.prior(draw, system.pinned(lambda path: spec.eta_scale**-2))
         factor = system.pattern.factor(prior.precision + system.curvature(information))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bayes_panels.families.base import RowDerivatives
+from bayes_panels.families.evaluation import RowDerivatives, loglik_derivatives
 from bayes_panels.kernels.cholesky import Cholesky
 from bayes_panels.latent.field import Prior
 from bayes_panels.latent.gaussian import Gaussian
@@ -50,7 +50,7 @@ class LaplaceApproximation:
         self._last_factor: Cholesky | None = None
 
     def rows_at(self, eta: Array, values: Values, definite: bool = False) -> RowDerivatives:
-        return self.spec.family.derivatives(self.spec.outcomes, eta, values, definite=definite)
+        return loglik_derivatives(self.spec.family, self.spec.outcomes, eta, values, definite=definite)
 
     def prior(self, values: Values) -> Prior:
         return self.system.prior(values, self.constants)

@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from bayes_panels.families.base import RowDerivatives
+from bayes_panels.families.evaluation import RowDerivatives
 from bayes_panels.kernels.cholesky import Cholesky
 from bayes_panels.kernels.newton import SURE_GAIN
 from bayes_panels.latent.field import Prior

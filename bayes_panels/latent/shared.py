@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayes_panels.families.evaluation import loglik_derivatives
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.parameter import Parameter
@@ -28,7 +29,7 @@ def best_shared(
     def loss(free: float) -> float:
         moved = values | {parameter.name: parameter.constrain(np.array([free]))}
         centre = eta + spec.offset_at(moved) - offset if spec.family.additions else eta
-        sides = (spec.family.derivatives(spec.outcomes, centre + side * move, moved).loglik for side in (1, -1))
+        sides = (loglik_derivatives(spec.family, spec.outcomes, centre + side * move, moved).loglik for side in (1, -1))
         return penalty(free) - sum(sides) / 2
 
     best = minimize_scalar(loss, bounds=(now - 2, now + 2), options={"xatol": accuracy})

@@ -11,6 +11,7 @@ from bayes_panels.latent.field import Prior
 from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.terms.base import columns_on
 
 MOST_REDONE = 100  # coefficients; each costs a pass over the factor
 # Beside a path with a state for every row, the likelihood is flat in a sigma^2 below this share of the path's own
@@ -21,7 +22,7 @@ LEAST_NOISE = 1e-6
 def path_through_rows(spec: Specification) -> tuple[str, Array] | None:
     """The name of a path that has a state for every row, beside `sigma`, and each row's state."""
     for term in (term for term in spec.latent if term.in_time and spec.noise):
-        places, weights, _ = term.columns_on(spec.observed)
+        places, weights, _ = columns_on(term, spec.observed)
         if (weights[0] == 1).all() and (np.bincount(places.ravel())[places[0]] == 1).all():
             return term.name, places[0]
     return None

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from bayes_panels.families.evaluation import loglik_derivatives
 from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.latent.newton import Expansion, Iterate, climb
 from bayes_panels.latent.shared import best_shared
@@ -20,7 +21,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import Coordinates
 from bayes_panels.parameters.correlations import Correlations
-from bayes_panels.terms.traits import is_group
+from bayes_panels.terms.traits import is_group, is_state_path
 
 SETTLED = 1e-4  # the largest relative change of an s.d. in one update
 VANISHED = 0.01  # an s.d. that still falls with this few degrees of freedom left to it is on its way to zero
@@ -41,7 +42,7 @@ class _Smoother:
     def __init__(self, spec: Specification, start: Values) -> None:
         self.spec = spec
         fixed = spec.design.shape[1]
-        sets = [int(term.is_state_path) for term in spec.latent for _ in term.index] + [0] * fixed
+        sets = [int(is_state_path(term)) for term in spec.latent for _ in term.index] + [0] * fixed
         self.system = LatentSystem(spec, fixed_columns(spec), sets=sets, prefer_natural=True)
         self.x = np.append(np.zeros(self.system.latent_size), start.get("beta", []))
         self.updates = 0
@@ -54,7 +55,7 @@ class _Smoother:
 
         def expand(x: Array, definite: bool) -> Expansion:
             eta = spec.channel_offset + system.predict(x)
-            return Expansion(system, spec.family.derivatives(spec.outcomes, eta, values, definite=True))
+            return Expansion(system, loglik_derivatives(spec.family, spec.outcomes, eta, values, definite=True))
 
         iterate = partial(Iterate, system.prior(values, self._constants), expand)
         ascent = climb(iterate(self.x), iterate, accuracy)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_panels.families.evaluation import for_kernels
 from bayes_panels.kernels.grid import MOST_NODES, Chain, Grid, draw_grid, filter_grid, lay_grid, smooth_grid
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.path_mode import path_mode
@@ -60,7 +61,7 @@ class Exact(Laplace):
         """Find Laplace's Gaussian in one kernel call, which needs a log-concave family."""
         spec = self.spec
         prior, prior_logdet, _ = self.system.prior(values)
-        responses = spec.family.responses(spec.outcomes, spec.observed_fixed_part(values), values)
+        responses = for_kernels(spec.family, spec.outcomes, spec.observed_fixed_part(values), values)
         diagonal, below = prior[: self.system.size], self._below_diagonal(prior)
         for x in (self.engine.last_mean.copy(), np.zeros(len(below))):
             log_density, information, states = path_mode(diagonal, below, responses, self._by_state, x, tolerance)
@@ -84,7 +85,7 @@ class Exact(Laplace):
             system.pattern.multiply(prior, gaussian.mean),
             system.gather(information[0]),
             gaussian.mean,
-            spec.family.responses(spec.outcomes, spec.observed_fixed_part(values), values),
+            for_kernels(spec.family, spec.outcomes, spec.observed_fixed_part(values), values),
             self._by_state,
         )
         return Guide(prior, information[0, 0], chain, loglik + (gaussian.factor.logdet - factor.logdet) / 2)

@@ -31,6 +31,7 @@ from bayes_panels.model.condensed import condensed, for_search
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
 from bayes_panels.surroundings import one_blas_thread
+from bayes_panels.terms.traits import can_centre
 
 INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
 QUADRATURE_PASSES = 10  # over the rows for each node, with those that find the modes
@@ -217,7 +218,8 @@ def estimate(
 def conditional_of(found: Estimate) -> Conditional:
     """The latent terms given the data, at the estimates."""
     spec, values = found.spec, found.values
-    if spec.formula.conventions == FIRST or not any(term.is_nearly_singular(values) for term in spec.latent):
+    is_nearly_singular = any(term.is_nearly_singular(values) for term in filter(can_centre, spec.latent))
+    if spec.formula.conventions == FIRST or not is_nearly_singular:
         return likelihood_of(found).conditional(values)
     centred = Centred(spec, fixed=False)
     values = centred.to_centred(values)
@@ -230,7 +232,7 @@ def conditional_of(found: Estimate) -> Conditional:
     def drawing(draw: Draw) -> Draw:
         return lambda rng, count: written(draw(rng, count))
 
-    sd = {term.name: own.sd[term.name] for term in spec.latent if not term.can_centre}
+    sd = {term.name: own.sd[term.name] for term in spec.latent if not can_centre(term)}
     with_fixed = own.draw_with_fixed and drawing(own.draw_with_fixed)
     return Conditional(written(own.mean), sd, drawing(own.draw), own.spreads, with_fixed)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_panels.errors import InputError
+from bayes_panels.families.evaluation import for_kernels
 from bayes_panels.kernels.gibbs import complete_scores, gibbs
 from bayes_panels.kernels.row import Responses
 from bayes_panels.kernels.states import rows_by_state
@@ -38,7 +39,7 @@ class MonteCarlo(Laplace):
         self.most_paths = max(MOST_VALUES // self.system.size, 200)
 
     def _responses(self, values: Values) -> Responses:
-        return self.spec.family.responses(self.spec.outcomes, self.spec.observed_fixed_part(values), values)
+        return for_kernels(self.spec.family, self.spec.outcomes, self.spec.observed_fixed_part(values), values)
 
     def sample(self, values: Values, count: int) -> Array:
         """Draw paths given the responses."""

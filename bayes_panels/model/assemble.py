@@ -12,6 +12,7 @@ from bayes_panels.data.labels import declared_columns
 from bayes_panels.data.units import unit_columns
 from bayes_panels.errors import InputError, warn
 from bayes_panels.families import Family, find_family
+from bayes_panels.families.evaluation import is_unexposed
 from bayes_panels.formula.brackets import split
 from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.parse import Formula, parse_formula
@@ -69,9 +70,9 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
     y = read_response(formula, family, everything)
     size = read_size(formula, family, everything)
     all_offsets = read_offsets(formula, family, everything)
-    offset = family.main(all_offsets)
+    offset = family.layout.main(all_offsets)
     y[rows.position >= before] = np.nan
-    present = ~np.isnan(y) & ~(family.is_unexposed(offset) & (y == 0))
+    present = ~np.isnan(y) & ~(is_unexposed(family, offset) & (y == 0))
     check_size_and_offset(formula, family, everything, size, all_offsets, present)
     weights = read_weights(formula, everything, present)
     for flagged, demand in [(np.isinf(y), "must be finite"), *family.support.faults(y, size)]:

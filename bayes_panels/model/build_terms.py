@@ -10,6 +10,7 @@ from bayes_panels.conventions import SECOND
 from bayes_panels.data.frames import encode
 from bayes_panels.errors import InputError
 from bayes_panels.families import Family
+from bayes_panels.families.evaluation import parameter_starts
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.parse import Formula
@@ -141,7 +142,7 @@ class TermBuilder:
             raise InputError(f"cs() is for the cumulative family, not for {family.name}: {why}. Remove cs().")
         contexts = [context if family.ordered else replace(context, copies=copies)]
         contexts += [replace(context, copies=copies)] if self.formula.specific else []
-        starts = family.starts(context.y[context.observed], context.eta_scale) if family.by_row else {}
+        starts = parameter_starts(family, context.y[context.observed], context.eta_scale) if family.by_row else {}
         for name in family.by_row:
             centre = starts[name].item() - read_offset(self.formula.side(name), context.scope).mean()
             contexts.append(replace(context, parameter=name, centre=centre, eta_scale=1.0))

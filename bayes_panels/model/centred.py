@@ -9,6 +9,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import differentiate
 from bayes_panels.terms.origin import invert_shear
+from bayes_panels.terms.traits import can_centre, is_state_path
 
 
 class Centred:
@@ -17,7 +18,7 @@ class Centred:
     def __init__(self, written: Specification, *, fixed: bool, priors: bool = False) -> None:
         """With `fixed`, the fixed effects are centred too. With `priors`, only terms whose priors stand there are."""
         self.written = written
-        self._terms = [t for t in written.latent if t.can_centre and (t.priors_at_means or not priors)]
+        self._terms = [term for term in filter(can_centre, written.latent) if term.priors_at_means or not priors]
         self._basis = written.fixed.basis if fixed else None
         key = f"centred {self._basis is not None} {[term.name for term in self._terms]}"
         if key not in written.summaries and self.differs:  # kept, with whatever it has summed over the rows
@@ -29,11 +30,12 @@ class Centred:
         return bool(self._terms) or self._basis is not None
 
     def _make(self) -> Specification:
-        latent = [term.at_means() if term in self._terms else term for term in self.written.latent]
+        at_means = {term.name: term.at_means() for term in self._terms}
+        latent = [at_means.get(term.name, term) for term in self.written.latent]
         if self._basis is None:
             return replace(self.written, latent=latent)
         inverse = invert_shear(self._basis)
-        latent = [term.beside_centred_fixed(inverse) for term in latent]
+        latent = [term.beside_centred_fixed(inverse) if is_state_path(term) else term for term in latent]
         return replace(self.written, latent=latent, fixed=self.written.fixed.at_means())
 
     def to_written(self, values: Values) -> Values:

@@ -14,6 +14,7 @@ from bayes_panels.model.label_check import check_labels
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.traits import is_state_path
 
 
 class Clustering(NamedTuple):
@@ -63,7 +64,7 @@ def _require_independent(spec: Specification, clustering: Clustering) -> None:
         if term.is_smooth:
             remedy = "Use a spline with no penalty, such as cr(x, df=5)."
         refuse_ties(f"The term {term.name!r}", _dependent_sets(term, spec.observed), remedy)
-        if term.is_state_path:
+        if is_state_path(term):
             raise InputError(
                 f"The term {term.name!r} has a diffuse start and shares its level with the coefficients, so the "
                 "likelihood does not split by cluster. Use ar1(per=...) or random effects, or leave out `cluster`."

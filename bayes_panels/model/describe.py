@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_panels.families.evaluation import link_of
 from bayes_panels.model.specification import Specification
 
 MOST_PRIORS_SHOWN = 40
@@ -15,7 +16,7 @@ def meanings(spec: Specification) -> list[str]:
     """What other programs define in another way, and the scale of each further formula."""
     family = spec.family
     lines = [f"{name} is {meaning}." for name, meaning in family.meanings.items()]
-    lines += [f"The formula of {name} is for its {family.link_of(name)}." for name in spec.with_formula]
+    lines += [f"The formula of {name} is for its {link_of(family, name)}." for name in spec.with_formula]
     if spec.formula.weights:
         lines.append(f"Each row counts {spec.formula.weights.text} times.")
     return [" ".join(lines)] if lines else []

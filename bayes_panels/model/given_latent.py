@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_panels.families.evaluation import for_kernels
 from bayes_panels.kernels.clusters import Members, channel_clusters, series_clusters
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.recursion import Layout, without_feedback
@@ -55,7 +56,7 @@ class GivenLatent:
         spec, feedback = self.spec, self.spec.feedback
         phi, theta = feedback.matrices(values) if feedback else (np.zeros((1, 0)), np.zeros((1, 0)))
         return Given(
-            phi, theta, spec.family.responses(spec.outcomes, base, values, feedback.residuals if feedback else None)
+            phi, theta, for_kernels(spec.family, spec.outcomes, base, values, feedback.residuals if feedback else None)
         )
 
     def by_cluster(self, given: Given, layout: Layout, members: Members, effects: Array, order: int) -> Derivatives:

@@ -89,16 +89,16 @@ def _check_paths_apart(spec: Specification) -> None:
     if not paths or width * len(observed) * max(family.predictors, 1 + len(family.by_row)) > MOST_VALUES:
         return
     names = list(spec.fixed.column_names)
-    blocks = [stack_predictors(spec.design, family.loadings(spec.fixed.channels))]
+    blocks = [stack_predictors(spec.design, family.layout.loadings(spec.fixed.channels))]
     for path in paths:
         # A centred track's mean is the fixed effects' to carry, so one of its levels is left out.
         free = np.ones(path.starting.shape, bool)
-        free[:, 0, 0] = not path.centred
+        free[:, 0, 0] = not path.sums_to_zero
         elements = path.starting[free]
         for slot in range(len(path.index)):
             own = elements[np.isin(elements, path.index[slot])]
             columns = (path.index[slot, observed, None] == own) * path.weights[slot, observed, None]
-            blocks.append(stack_predictors(columns, family.loadings(np.full(len(own), path.channels[slot]))))
+            blocks.append(stack_predictors(columns, family.layout.loadings(np.full(len(own), path.channels[slot]))))
             names += [path.text] * len(own)
     if found := first_dependence(np.hstack(blocks)):
         name = names[found.column]

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_panels.families.evaluation import with_weights
 from bayes_panels.model.specification import Specification
+from bayes_panels.terms.base import columns_on
 
 LEAST_ROWS = 1000  # with fewer, the rows are not what takes the time
 MOST_LEFT = 0.5  # the share of them that may remain
@@ -17,7 +19,7 @@ def merged(spec: Specification) -> Specification:
     is_ordered = not all(term.is_covariate for term in spec.observation_driven)
     if len(observed) < LEAST_ROWS or is_ordered or not spec.family.discrete:
         return spec
-    slots = [term.columns_on(observed) for term in spec.latent]
+    slots = [columns_on(term, observed) for term in spec.latent]
     columns = [
         *(own for places, weights, _ in slots for own in (*places, *weights)),
         *spec.design.T,
@@ -33,4 +35,6 @@ def merged(spec: Specification) -> Specification:
             return spec
     weights = np.zeros(len(spec.weights))
     weights[observed[firsts]] = np.bincount(kind, spec.weights[observed])
-    return replace(spec, scope=spec.scope.on(np.sort(observed[firsts])), weights=weights, family=spec.family.weighted())
+    return replace(
+        spec, scope=spec.scope.on(np.sort(observed[firsts])), weights=weights, family=with_weights(spec.family)
+    )

@@ -9,6 +9,7 @@ from bayes_panels.data.chunks import chunks, constant
 from bayes_panels.data.frames import as_numbers, encode
 from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.families import FAMILIES, Family
+from bayes_panels.families.evaluation import is_unexposed
 from bayes_panels.families.ranges import AMOUNTS, COUNTS
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.parse import Formula
@@ -137,7 +138,7 @@ def read_size_and_offsets(formula: Formula, family: Family, scope: Scope) -> tup
     """Of rows that are all to be predicted."""
     size = read_size(formula, family, scope)
     offsets = read_offsets(formula, family, scope)
-    check_size_and_offset(formula, family, scope, size, offsets, ~family.is_unexposed(family.main(offsets)))
+    check_size_and_offset(formula, family, scope, size, offsets, ~is_unexposed(family, family.layout.main(offsets)))
     return size, offsets
 
 

@@ -17,12 +17,12 @@ from bayes_panels.formula.parse import Formula
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.ar1 import AR1
-from bayes_panels.terms.base import LatentTerm, Term, label_safe
+from bayes_panels.terms.base import LatentTerm, Term, contribution, label_safe, slot_count
 from bayes_panels.terms.epidemic import Epidemic
 from bayes_panels.terms.fixed import FixedEffects
 from bayes_panels.terms.glarma import Filtered, Glarma, feedback_in
 from bayes_panels.terms.observation_driven import ObservationDriven
-from bayes_panels.terms.traits import is_feedback
+from bayes_panels.terms.traits import is_feedback, is_state_path
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Specification:
     @property
     def offset(self) -> Array:
         """Of the main formula."""
-        return self.family.main(self.offsets)
+        return self.family.layout.main(self.offsets)
 
     @property
     def observed(self) -> Array:
@@ -167,7 +167,7 @@ class Specification:
     @cached_property
     def width(self) -> int:
         """About how many numbers one draw unfolds to."""
-        slots = self.family.channels - 1 + sum(term.slot_count for term in self.latent)
+        slots = self.family.channels - 1 + sum(slot_count(term) for term in self.latent)
         return len(self.rows) * max(slots, 1) + self.latent_size
 
     @property
@@ -255,7 +255,7 @@ class Specification:
     @property
     def is_collapsible(self) -> bool:
         """Whether it has latent terms, all normal given the variances. A centred path's level has no normal prior."""
-        has_state_path = any(term.is_state_path for term in self.latent)
+        has_state_path = any(is_state_path(term) for term in self.latent)
         return (
             self.family.is_normal
             and bool(self.latent)
@@ -288,14 +288,16 @@ class Specification:
         beta = draws.get("beta", np.zeros((self.count(draws), 0)))
         if self.family.channels == 1:
             return offsets + beta @ matrix.T
-        predictors = [(beta * own) @ matrix.T for own in self.family.loadings(self.fixed.channels).T]
+        predictors = [(beta * own) @ matrix.T for own in self.family.layout.loadings(self.fixed.channels).T]
         return self.with_predictors(offsets) + np.stack(predictors, -1)
 
     @cached_property
     def channel_offset(self) -> Array:
         """On the observed rows, as [channel, row]; see kernels/categories.py."""
         offsets = self.offsets[self.observed]
-        return self.family.by_channel(offsets) if self.family.by_row else np.eye(self.family.channels, 1) * offsets
+        return (
+            self.family.layout.by_channel(offsets) if self.family.by_row else np.eye(self.family.channels, 1) * offsets
+        )
 
     def offset_at(self, values: Values) -> Array:
         """Return `channel_offset` with what the earlier responses add to it."""
@@ -320,7 +322,7 @@ class Specification:
         columns = (self.fixed.matrix, self.offsets) if rows is None else (self.fixed.block(rows), self.offsets[rows])
         eta = self.fixed_part(draws, *columns)
         for term in self.latent:
-            eta += term.contribution(draws, self.family, rows)
+            eta += contribution(term, draws, self.family, rows)
         for driven in self.observation_driven:
             eta += driven.contribution(draws, rows)
         return eta
@@ -329,11 +331,11 @@ class Specification:
         """The feedback's run for each draw. `base` saves working out eta without it."""
         assert self.feedback
         observed = (self.base(draws) if base is None else base)[:, self.observed]
-        return self.feedback.runs(self.family.by_channel(observed), draws)
+        return self.feedback.runs(self.family.layout.by_channel(observed), draws)
 
     def eta(self, draws: Values) -> Array:
         eta = self.base(draws)
         if self.feedback:
-            for own, run in zip(self.family.main(eta), self.filtered(draws, eta), strict=True):
+            for own, run in zip(self.family.layout.main(eta), self.filtered(draws, eta), strict=True):
                 own += feedback_in(run.memory)[self.feedback.row_slot]
         return eta

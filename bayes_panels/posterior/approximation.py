@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_panels.families.base import compute
+from bayes_panels.families.evaluation import parameter_starts
 from bayes_panels.kernels.row import SIZE, Y
 from bayes_panels.latent.field import TooDenseError
 from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.support import REAL
+from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.traits import is_state_path
 
 # What one factoring may cost for each row, against that row's likelihood.
@@ -49,10 +52,10 @@ def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensor
     y, size = spec.outcomes[:, Y], spec.outcomes[:, SIZE]
     if "typical row" not in spec.summaries:
         spec.summaries["typical row"] = family.centre(y, size, np.zeros(len(y))), size.mean()
-        spec.summaries["typical sides"] = family.starts(y, spec.eta_scale) if family.by_row else {}
+        spec.summaries["typical sides"] = parameter_starts(family, y, spec.eta_scale) if family.by_row else {}
     eta, size = map(xp.data, spec.summaries["typical row"])
     values = values | {name: xp.data(spec.summaries["typical sides"][name]) for name in family.by_row}
-    return one * family.compute(xp, lambda y, row: [family.information(row)], None, eta, size, values)[0]
+    return one * compute(family, xp, lambda y, row: [family.information(row)], None, eta, size, values)[0]
 
 
 def affordable_system(spec: Specification, work_per_row: float | None = None) -> tuple[LatentSystem, list[str]]:
@@ -67,15 +70,15 @@ def affordable_system(spec: Specification, work_per_row: float | None = None) ->
     per_row = work_per_row or (WORK_PER_ROW_WITH_PATHS if len(paths) > len(per_level) else WORK_PER_ROW)
     options = [
         (terms, fixed, per_row),
-        (others + [path for path in paths if path.centred], fixed, per_row),
-        (others + [path for path in per_level if path.centred], fixed, WORK_PER_ROW),
-        (largest + [path for path in per_level if path.centred], fixed, WORK_PER_ROW),
+        (others + [path for path in paths if path.sums_to_zero], fixed, per_row),
+        (others + [path for path in per_level if path.sums_to_zero], fixed, WORK_PER_ROW),
+        (largest + [path for path in per_level if path.sums_to_zero], fixed, WORK_PER_ROW),
         (largest, 1, np.inf),
     ]
     bounded = np.array([prior.support != REAL for prior in beta.priors], bool)
     for together, coefficients, work in options:
         blocks = [
-            np.zeros(len(term.index), int) if term in together else 1000 * at + term.strands
+            np.zeros(len(term.index), int) if term in together else 1000 * at + _independent_sets(term)
             for at, term in enumerate(terms, 1)
         ]
         blocks.append(-(np.arange(fixed) >= coefficients).astype(int))
@@ -88,7 +91,7 @@ def affordable_system(spec: Specification, work_per_row: float | None = None) ->
         movable = [
             path
             for path in paths
-            if path.centred and not (np.abs(beta.to_base(path.to_beta)) > 1e-12)[:, bounded].any()
+            if path.sums_to_zero and not (np.abs(beta.to_base(path.to_beta)) > 1e-12)[:, bounded].any()
         ]
         return system, [path.name for path in movable if path in together]
     raise AssertionError("the last option has no limit")
@@ -98,6 +101,10 @@ def constant_precisions(system: LatentSystem, tied: list[str], beta_sd: Array) -
     parts = []
     for path in system.paths:
         parts.append(path.starting_sd**-2.0)
-        if path.centred and not path.grouping:
+        if path.sums_to_zero and not path.grouping:
             parts[-1][:, 0, 0] *= PINNED**2 if path.name in tied else 0
     return np.concatenate([*(part.ravel() for part in parts), beta_sd**-2])
+
+
+def _independent_sets(term: LatentTerm) -> Array:
+    return term.independent_sets if is_state_path(term) else np.zeros(len(term.index), int)

@@ -16,7 +16,8 @@ from bayes_panels.parameters.backend import Backend, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import REAL
-from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.base import LatentTerm, raw_name, stored_name
+from bayes_panels.terms.traits import as_written
 
 # Adds to draws what the graph integrated out, on so many cores.
 Completion = Callable[[Values, np.random.Generator, int], Values]
@@ -99,15 +100,15 @@ class GraphBackend(Backend[TensorVariable]):
             self._keep(piece.name, value[piece.where], piece.dims)
 
     def keep_term(self, term: LatentTerm, values: Tensors[TensorVariable]) -> None:
-        if written := term.written:
+        if written := as_written(term):
             term = written
             values = values | written.from_means(self, values)
             for parameter in term.parameters:
                 self._keep_parameter(parameter, values[parameter.name])
         reported = term.reported(self, values)
-        self._keep(term.stored_name, reported, term.dims)
+        self._keep(stored_name(term), reported, term.dims)
         if reported is not values[term.name]:
-            self._keep(term.raw_name, values[term.name], {f"{term.raw_name}_dim": np.arange(term.size)})
+            self._keep(raw_name(term), values[term.name], {f"{raw_name(term)}_dim": np.arange(term.size)})
 
     def potential(self, name: str, value: TensorVariable) -> None:
         pm.Potential(name, value)

@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayes_panels.families.base import shared_values
 from bayes_panels.kernels import ops
 from bayes_panels.model.centred import Centred
 from bayes_panels.model.merged import merged
@@ -63,7 +64,7 @@ def _build_for_sampler(spec: Specification) -> tuple[pm.Model, SamplerBackend]:
         if spec.feedback:
             loglik = _feedback(spec, xp, values, base)[0]
         else:
-            loglik = ops.independent(base, spec.family.shared_values(xp, values), *_response(spec, xp))[0]
+            loglik = ops.independent(base, shared_values(spec.family, xp, values), *_response(spec, xp))[0]
         xp.potential("likelihood", loglik[0])
     return model, xp
 
@@ -78,7 +79,7 @@ def _feedback(
     assert spec.feedback
     coefficients = spec.feedback.coefficients(xp, values)
     layout = map(xp.data, spec.feedback.layout)
-    return ops.feedback(base, spec.family.shared_values(xp, values), *coefficients, *_response(spec, xp), *layout)
+    return ops.feedback(base, shared_values(spec.family, xp, values), *coefficients, *_response(spec, xp), *layout)
 
 
 def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVariable], TensorVariable]:

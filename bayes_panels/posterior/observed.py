@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from bayes_panels.families.base import Family
+from bayes_panels.families.base import Family, compute
 from bayes_panels.kernels.row import SIZE, WEIGHT, Y
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Tensors
@@ -49,7 +49,7 @@ def _log_density(
     family: Family, y: TensorVariable, eta: TensorVariable, size: TensorVariable, *parameters: TensorVariable
 ) -> TensorVariable:
     values = dict(zip([*family.by_row, *family.shared], parameters, strict=True))
-    return family.compute(GraphBackend(), lambda y, row: [family.log_density(y, row)], y, eta, size, values)[0]
+    return compute(family, GraphBackend(), lambda y, row: [family.log_density(y, row)], y, eta, size, values)[0]
 
 
 def _draw(

@@ -13,6 +13,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.posterior.mixing import Mixing
 from bayes_panels.posterior.records import Posterior, eta_dims, graph_names
+from bayes_panels.terms.base import raw_name, stored_name
 
 CHECKED_DRAWS = 20
 CLOSE = 1e-6
@@ -70,9 +71,9 @@ def _unknowns(spec: Specification, posterior: xr.Dataset) -> Values:
     for term in spec.latent:
         x = np.zeros(term.size)
         if term.reported(NUMPY, spec.starts | {term.name: x}) is x:
-            draws[term.name] = _variable(posterior, term.stored_name, term.dims)
+            draws[term.name] = _variable(posterior, stored_name(term), term.dims)
         else:
-            draws[term.name] = _variable(posterior, term.raw_name, {f"{term.raw_name}_dim": range(term.size)})
+            draws[term.name] = _variable(posterior, raw_name(term), {f"{raw_name(term)}_dim": range(term.size)})
     return draws
 
 
@@ -90,7 +91,7 @@ def _check_eta_and_law(spec: Specification, posterior: xr.Dataset, draws: Values
     every = -(-spec.count(draws) // CHECKED_DRAWS)
     some = {name: values[::every] for name, values in draws.items()}
     eta = spec.eta(some)[:, rows]
-    main = family.main(eta)
+    main = family.layout.main(eta)
     theirs = _variable(posterior, names.eta, eta_dims(spec), every).reshape(main.shape)
     differs = ~np.isclose(theirs, main, CLOSE, CLOSE * spec.eta_scale).reshape(len(eta), len(rows), -1).all(axis=(0, 2))
     if differs.any():

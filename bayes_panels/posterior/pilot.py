@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from bayes_panels.families.evaluation import loglik_derivatives
 from bayes_panels.kernels.newton import Slope, maximise
 from bayes_panels.kernels.recursion import filter_columns
 from bayes_panels.kernels.row import EXPECTED
@@ -125,7 +126,7 @@ class _Pilot:
         self._find_mode()
         if self._can_propagate:
             self._propagate()
-        loose = [path for path in system.paths if path.centred and path.name not in self.tied]
+        loose = [path for path in system.paths if path.sums_to_zero and path.name not in self.tied]
         for path in loose:  # hand the level to the fixed effects, as the model does
             levels = path.levels(NUMPY, system.split(self.x))
             self.x[system.places[path.name][path.starting[..., 0]]] -= levels[:, None]
@@ -183,7 +184,7 @@ class _Pilot:
         system, rows = self._expand(self.x)
         prior = system.prior(self.values, self.constants)
         levels = np.zeros((0, system.size))
-        for path in (path for path in system.paths if path.centred and path.name not in self.tied):
+        for path in (path for path in system.paths if path.sums_to_zero and path.name not in self.tied):
             levels = np.vstack([levels, np.zeros((path.tracks, system.size))])
             levels[-path.tracks :, system.places[path.name]] = path.level_weights
         return system.worst_variance(prior, rows.information, held=levels)
@@ -241,7 +242,9 @@ class _Pilot:
         """Expand the log-likelihood about x. Its information is never negative, whatever `definite` says."""
         spec, system = self.spec, self.system
         run = self._filtered(x) if spec.feedback else None
-        rows = spec.family.derivatives(spec.outcomes, run.eta if run else self._base(x), self.values, definite=True)
+        rows = loglik_derivatives(
+            spec.family, spec.outcomes, run.eta if run else self._base(x), self.values, definite=True
+        )
         if self._sites is not None:
             linear, precision = self._sites
             score = linear - precision * self._base(x)

@@ -13,6 +13,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.posterior.chain_form import looks_like_chain
+from bayes_panels.terms.base import raw_name, stored_name
 
 MOST_BYTES_IN_MEMORY = 2**30
 # The methods of `Model.fit`, by the names that the command and `fit_many` take.
@@ -90,7 +91,7 @@ class GraphNames(NamedTuple):
 
 def graph_names(spec: Specification) -> GraphNames:
     """Choose names that avoid the user's, and the dimensions too, since PyMC 6 refuses such a clash."""
-    taken = {name for term in spec.latent for name in (term.stored_name, term.raw_name, *term.dims)}
+    taken = {name for term in spec.latent for name in (stored_name(term), raw_name(term), *term.dims)}
     for parameter in spec.parameters:
         taken.update(parameter.dims, *(piece.dims for piece in parameter.pieces))
     taken |= {"latent_z_dim", *(f"{term.name}_z_dim" for term in spec.latent)}

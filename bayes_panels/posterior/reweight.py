@@ -16,6 +16,7 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.posterior.mixing import Mixing
 from bayes_panels.posterior.records import Posterior
 from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.traits import is_state_path
 
 HIGHEST_K = 0.5  # of the weights' Pareto tail
 LEAST_SHARE = 0.4  # of the draws that the weights must be worth, over all updates since the last sampling
@@ -79,7 +80,7 @@ def _with_room(old: Specification, new: Specification, draws: Values) -> Values 
     shared = np.arange(len(old.rows))
     for old_term, term in zip(old.latent, new.latent, strict=True):
         if (
-            term.is_state_path
+            is_state_path(term)
             or term.is_smooth
             or (term.size != old_term.size and (term.has_effect_map or term.acts_through_feedback))
         ):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from markupsafe import Markup
 
 from bayes_panels.errors import listing
+from bayes_panels.families.evaluation import link_of
 from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.model.specification import Specification
 from bayes_panels.terms.base import MOST_SPELLED, LatentTerm, Term
@@ -45,7 +46,7 @@ def _side(spec: Specification, name: str) -> list[Line]:
     terms = [term for term in spec.latent if term.channel == channel]
     parts = _fixed(spec, channel) + [Markup(term.notation().summand).format(u=_name(term.name)) for term in terms]
     parts += [_name(offset.text) for offset in spec.formula.sides[name].offsets]
-    left = Markup("{}({}) = ").format(spec.family.link_of(name).name, _name(name))
+    left = Markup("{}({}) = ").format(link_of(spec.family, name).name, _name(name))
     words = f"{name} has a formula of its own. Its fixed effects are {name}_beta."
     return [Line(left + (Markup(" + ").join(parts) or "0"), words), *(_line(own, own, _owners(own)) for own in terms)]
 

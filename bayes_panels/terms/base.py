@@ -12,6 +12,7 @@ from scipy import sparse
 from bayes_panels.data.calendar import short_name
 from bayes_panels.data.rows import Rows
 from bayes_panels.families import Family
+from bayes_panels.families.evaluation import link_of
 from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import Parameter
@@ -44,14 +45,14 @@ class Context:
     @property
     def latent_scale(self) -> float:
         """The default prior scale of a latent s.d., in `eta_scale`s."""
-        return self.family.link_of(self.parameter).latent_scale if self.parameter else self.family.latent_scale()
+        return link_of(self.family, self.parameter).latent_scale if self.parameter else self.family.latent_scale()
 
     @property
     def trials(self) -> float:
         """How many binary outcomes inform a predictor of a chance. Infinite for any other."""
         weights = self.weights[self.observed]
         if self.parameter:
-            return weights.sum() if self.family.link_of(self.parameter).support == UNIT else np.inf
+            return weights.sum() if link_of(self.family, self.parameter).support == UNIT else np.inf
         return weights @ self.trials_or_se[self.observed] if self.family.bounded else np.inf
 
     @property
@@ -127,9 +128,6 @@ class LatentTerm(Term):
     in_time = False  # whether it is a path; its keys are then any level, the time, and any `effect`
     has_effect_map = False  # whether `effect` differs from x
     rotation: Any = None  # a dense or sparse matrix; where given, `columns_on` reads rotation @ x
-    can_centre = False  # whether `at_means` differs from it; see model/centred.py
-    priors_at_means = False
-    written: "LatentTerm | None" = None  # for the result of `at_means`, the term that it was made from
     is_stationary = False  # whether it is a path that checks may draw afresh
     has_population = False  # a law that does not depend on when the data begin; it then gives `population_root`
     is_independent = False  # from one level to another
@@ -140,9 +138,7 @@ class LatentTerm(Term):
     correlates_levels = False  # whether the paths of its levels are correlated
     special_cases: tuple[str, ...] = ()  # the other laws that it holds
     acts_through_feedback = False  # and not as a summand of eta
-    # Each of these promises more members; see traits.py.
     takes_many_values = False  # whether `precision` takes values with a leading axis
-    is_group = is_state_path = is_circle = False
 
     @property
     def law(self) -> str:
@@ -152,21 +148,11 @@ class LatentTerm(Term):
     @property
     def blocks(self) -> Sequence[Sequence[int]]:
         """The slots of `effect` that are correlated with each other within a level."""
-        return [[slot] for slot in range(self.slot_count)]
-
-    @property
-    def strands(self) -> Array:
-        """Slots of `index` that the prior ties together share a number."""
-        return np.zeros(len(self.index), np.int64)
-
-    @property
-    def mean_coefficients(self) -> list[int]:
-        """The places of any fixed effects that are its smooth mean."""
-        return []
+        return [[slot] for slot in range(slot_count(self))]
 
     def variance(self, draws: Values, rows: Array) -> Array:
         """For each draw, what it adds to the variance of eta over these rows."""
-        return self.contribution(draws, rows=rows).var(axis=1)
+        return contribution(self, draws, rows=rows).var(axis=1)
 
     def population_root(self, draws: Values) -> Array:
         """[draw, slot, slot]: L, with L L' the prior covariance of the effects in one row's slots."""
@@ -184,10 +170,6 @@ class LatentTerm(Term):
     def slot_names(self) -> list[str]:
         """Of the slots of `effect`, where there is more than one."""
         return []
-
-    def keys_by_slot(self, keys: pd.DataFrame) -> pd.DataFrame:
-        """Once for each of `slot_names`."""
-        return pd.concat([keys.assign(effect=name) for name in self.slot_names] or [keys], ignore_index=True)
 
     @property
     @abstractmethod
@@ -223,34 +205,17 @@ class LatentTerm(Term):
     def columns_read(self) -> set[str]:
         return set(self.grouping)
 
+    def keys_by_slot(self, keys: pd.DataFrame) -> pd.DataFrame:
+        return keys_by_slot(self, keys)
+
     def weigh(self, scope: Scope) -> Array:
         """The weights of the slots of `effect` on the rows `scope.keep`."""
-        return np.ones((self.slot_count, len(scope.keep)))
+        return np.ones((slot_count(self), len(scope.keep)))
 
     def keys_on(self, scope: Scope) -> pd.DataFrame:
         """The levels of the rows `scope.keep`."""
         keys = scope.rows.table(self.grouping).iloc[scope.keep].reset_index(drop=True)
         return keys if self.in_time else keys.set_axis(shown_names(self.grouping), axis=1)
-
-    def at_means(self) -> "LatentTerm":
-        """The same term with its covariates centred, so with other values of the same parameters."""
-        return self
-
-    def from_means(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensors[Tensor]:
-        """Its own parameters, and x if it is there, from those of `at_means`."""
-        return {}
-
-    def to_means(self, values: Values) -> Values:
-        """The reverse, for the parameters."""
-        return {}
-
-    def is_nearly_singular(self, values: Values) -> bool:
-        """Whether these values are too near a boundary to compute with, unless it is centred."""
-        return False
-
-    def beside_centred_fixed(self, inverse: Array) -> "LatentTerm":
-        """The same term where the fixed effects are inverse @ beta."""
-        return self
 
     def em_update(self, sums: Array) -> Values:
         """New values of its parameters, from the expected sum of x[row] x[column] for each element of the table."""
@@ -293,14 +258,6 @@ class LatentTerm(Term):
         places, weights, channels = self.effect_slots
         return Slots(places[:, rows], weights[:, rows], channels)
 
-    def columns_on(self, rows: Array | slice) -> Slots:
-        """The same for `index` and `weights`."""
-        return Slots(self.index[:, rows], self.weights[:, rows], self.channels)
-
-    @property
-    def slot_count(self) -> int:
-        return len(self.slots_on(slice(0)).places)
-
     def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """What users are shown for `effect`."""
         return self.effect(xp, values)
@@ -309,25 +266,46 @@ class LatentTerm(Term):
         """The same for new rows, as [draw, slot, row]."""
         return extension.values[:, extension.places]
 
-    @property
-    def stored_name(self) -> str:
-        """Its name among draws, where a few names are taken."""
-        return self.name + ("_effects" if self.name in ("chain", "draw", "row") else "")
 
-    @property
-    def raw_name(self) -> str:
-        """Of x in a PyMC model, where what is reported differs from it."""
-        return f"{self.name}_raw"
+def slot_count(term: LatentTerm) -> int:
+    return len(term.slots_on(slice(0)).places)
 
-    def contribution(self, draws: Values, family: Family | None = None, rows: Array | None = None) -> Array:
-        """In the shape of the family's eta. Without one, as [draw, row]."""
-        index, weights, channels = self.effect_slots if rows is None else self.slots_on(rows)
-        return add_slots(self.effect(NUMPY, draws)[..., index] * weights, channels, family)
+
+def columns_on(term: LatentTerm, rows: Array | slice) -> Slots:
+    """Return the slots by which these rows read x, or `rotation` @ x where the term has one."""
+    if term.has_effect_map and term.rotation is None:
+        return Slots(term.index[:, rows], term.weights[:, rows], term.channels)
+    return term.slots_on(rows)
+
+
+def keys_by_slot(term: LatentTerm, keys: pd.DataFrame) -> pd.DataFrame:
+    """Repeat the keys for each of the term's `slot_names`."""
+    return pd.concat([keys.assign(effect=name) for name in term.slot_names] or [keys], ignore_index=True)
+
+
+def stored_name(term: LatentTerm) -> str:
+    """Return the term's name among draws, where a few names are taken."""
+    return term.name + ("_effects" if term.name in ("chain", "draw", "row") else "")
+
+
+def raw_name(term: LatentTerm) -> str:
+    """Return the name of x in a PyMC model, for a term that reports something else."""
+    return f"{term.name}_raw"
+
+
+def contribution(term: LatentTerm, draws: Values, family: Family | None = None, rows: Array | None = None) -> Array:
+    """Return what the term adds to eta, in the family's shape of eta, or else as [draw, row]."""
+    places, weights, channels = term.effect_slots if rows is None else term.slots_on(rows)
+    return add_slots(term.effect(NUMPY, draws)[..., places] * weights, channels, family)
 
 
 def add_slots(parts: Array, channels: Array, family: Family | None) -> Array:
     """From [..., slot, row] to eta: [..., row], or [..., row, predictor] where a row has several."""
-    return parts.swapaxes(-1, -2) @ family.loadings(channels) if family and family.channels > 1 else parts.sum(axis=-2)
+    return (
+        parts.swapaxes(-1, -2) @ family.layout.loadings(channels)
+        if family and family.channels > 1
+        else parts.sum(axis=-2)
+    )
 
 
 def distinct_entries(matrix: Any) -> tuple[Array, Array]:

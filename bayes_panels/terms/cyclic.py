@@ -16,7 +16,7 @@ from bayes_panels.parameters.parameter import Parameter, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.spectrum import Spectrum
 from bayes_panels.parameters.support import UNIT
-from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, TermNotation, label_safe
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, TermNotation, keys_by_slot, label_safe
 from bayes_panels.terms.fixed import CallContext
 
 COVARIANCES = {
@@ -40,7 +40,7 @@ class Cyclic(LatentTerm):
     reader adds the columns of a smooth mean to the fixed effects."""
 
     grouping = ()
-    is_circle = has_population = has_effect_map = makes_copies = can_be_independent = True
+    has_population = has_effect_map = makes_copies = can_be_independent = True
     example = "cyclic(t % 20, 20)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
@@ -131,7 +131,7 @@ class Cyclic(LatentTerm):
 
     @cached_property
     def keys(self) -> pd.DataFrame:
-        return self.keys_by_slot(pd.DataFrame({self.name: self.levels}))
+        return keys_by_slot(self, pd.DataFrame({self.name: self.levels}))
 
     def keys_on(self, scope: Scope) -> pd.DataFrame:
         return pd.DataFrame({self.name: self.levels[self._codes_on(scope)]})
@@ -162,8 +162,6 @@ class Cyclic(LatentTerm):
     def slots_on(self, rows: Array | slice) -> Slots:
         places = self._places(self.codes[rows])
         return Slots(places, np.ones(places.shape), self._copy_channels)
-
-    columns_on = slots_on
 
     @cached_property
     def effect_slots(self) -> Slots:
@@ -220,6 +218,7 @@ class Cyclic(LatentTerm):
 
     @property
     def mean_coefficients(self) -> list[int]:
+        """The places of the fixed effects that are its smooth mean."""
         return np.flatnonzero(self.mean_map.any(axis=0)).tolist()
 
     def holds(self, other: "Cyclic", rows: Array, other_rows: Array) -> bool:

@@ -50,11 +50,11 @@ class Dynamic(StateTerm):
 
     def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """The whole coefficient: its mean plus the walk."""
-        if not self.centred:
+        if not self.sums_to_zero:
             return self.effect(xp, values)
         places = np.repeat(self.to_beta.argmax(axis=1), len(self.knots))
         return self.effect(xp, values) + values["beta"][..., xp.data(places)]
 
     def reported_on(self, draws: Values, extension: Extension) -> Array:
-        means = (draws["beta"] @ self.to_beta.T)[..., None] if self.centred else 0
+        means = (draws["beta"] @ self.to_beta.T)[..., None] if self.sums_to_zero else 0
         return super().reported_on(draws, extension) + means

@@ -269,7 +269,7 @@ class EpidemicState(State):
         simulated = self._place[earlier]
         counts = np.where(simulated >= 0, self._counts[:, simulated], self._known[earlier])
         eta = eta + self._term.from_counts(self._draws, counts, cells)
-        eta[~(self._term.family.whole(eta) <= HIGHEST_LOG_MEAN)] = np.nan
+        eta[~(self._term.family.layout.total(eta) <= HIGHEST_LOG_MEAN)] = np.nan
         return eta
 
     def record(self, y: Array, row: Row, places: Array) -> None:

@@ -143,7 +143,7 @@ class FixedEffects(Term):
         # The means come off first, and then what the lower terms explain of each product and power.
         found = with_computed_products(self._monomials(), self.block(spread_rows(self._scope.keep)))
         lower = lower_columns(found) & reaches & ~constant[:, None]
-        loadings = family.loadings(self.channels)[:, : max(family.predictors, 1)]
+        loadings = family.layout.loadings(self.channels)[:, : max(family.predictors, 1)]
         stacked = (stack_predictors(block - self._means, loadings) for block in self._observed_blocks())
         triangle, count = stacked_triangle(stacked, len(index))
         basis = centring(triangle, lower)

@@ -10,7 +10,8 @@ import pandas as pd
 from bayes_panels.data.frames import code_against, encode
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, listing, suggest, warn
-from bayes_panels.families.base import RESIDUAL_SCALES, Row
+from bayes_panels.families.base import RESIDUAL_SCALES, Row, compute, residual_scale, shared_values
+from bayes_panels.families.evaluation import parameter_starts
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.kernels.likelihood import feedback
 from bayes_panels.kernels.recursion import RESIDUAL, STATE, Layout
@@ -171,7 +172,7 @@ class Glarma(ObservationDriven):
         family = self._family
 
         def gain_and_noise(y: Any, row: Row) -> list:
-            scale = family.residual_scale(self.residuals, row)
+            scale = residual_scale(family, self.residuals, row)
             stretch = abs(derivative(scale, row.eta)) / scale
             return [derivative(family.mean(row), row.eta) / scale, np.sqrt(family.variance(row)) / scale * stretch]
 
@@ -179,8 +180,8 @@ class Glarma(ObservationDriven):
         for level, own in pd.Series(row_set).groupby(row_set).indices.items():
             y, size = self._outcomes[own, Y], self._outcomes[own, SIZE]
             eta = family.centre(y, size, np.zeros(len(own)))
-            starts = family.starts(y, context.eta_scale)
-            gain[level], noise[level] = map(np.mean, family.compute(NUMPY, gain_and_noise, y, eta, size, starts))
+            starts = parameter_starts(family, y, context.eta_scale)
+            gain[level], noise[level] = map(np.mean, compute(family, NUMPY, gain_and_noise, y, eta, size, starts))
         # An unbounded count can also answer a small error with a huge residual, so its AR part is held closer.
         least = 1.0 if family.link.is_multiplicative else 0.5
         return 0.5 / np.maximum(np.hypot(gain - 1, noise), least), 0.5 / np.hypot(gain, noise)
@@ -256,12 +257,12 @@ class Glarma(ObservationDriven):
 
     def run(self, base: Array, values: Values) -> Filtered:
         """From the rest of eta on the rows with a response, as [channel, row]."""
-        return self._run(base, np.array(self._family.shared_values(NUMPY, values)), *self.matrices(values))
+        return self._run(base, np.array(shared_values(self._family, NUMPY, values)), *self.matrices(values))
 
     def runs(self, bases: Array, draws: Values) -> Iterator[Filtered]:
         """`run` for each draw in turn."""
         phi, theta = (np.broadcast_to(own, (len(bases), *own.shape[-2:])) for own in self.coefficients(NUMPY, draws))
-        shared = np.broadcast_to(self._family.shared_values(NUMPY, draws), (len(bases), len(self._family.shared)))
+        shared = np.broadcast_to(shared_values(self._family, NUMPY, draws), (len(bases), len(self._family.shared)))
         return map(self._run, bases, *(np.array(own, float, order="C") for own in (shared, phi, theta)))
 
     def _run(self, base: Array, parameters: Array, phi: Array, theta: Array) -> Filtered:
@@ -343,7 +344,7 @@ class Glarma(ObservationDriven):
         continues[layout.series_start[:-1]] = 0
 
         def residual(y: Any, row: Row) -> list:
-            return [(y - family.mean(row)) / family.residual_scale(self.residuals, row)]
+            return [(y - family.mean(row)) / residual_scale(family, self.residuals, row)]
 
         def step(*inputs: "TensorVariable") -> tuple:
             channels, y, size, is_seen, goes_on, level, states, residuals, phi, theta, *parameters = inputs
@@ -357,7 +358,7 @@ class Glarma(ObservationDriven):
             rest = channels[0]
             own = dict(zip(family.shared, parameters, strict=True))
             own |= {name: channels[at] for at, name in enumerate(family.by_row, 1)}
-            e = is_seen * family.compute(xp, residual, y, rest + z, size, own)[0]
+            e = is_seen * compute(family, xp, residual, y, rest + z, size, own)[0]
             newest = [xp.concatenate([[now], past[:-1]]) for now, past in ((z + e, states), (e, residuals))]
             return *newest, rest + z
 

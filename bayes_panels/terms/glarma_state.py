@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.families.base import Family, Row
+from bayes_panels.families.base import Family, Row, residual_scale
 from bayes_panels.kernels.recursion import Layout, Recursion, next_z, remember, ring_size
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.observation_driven import Inputs, State
@@ -70,10 +70,10 @@ class GlarmaState(State):
             z = self._next_z()
             self._advance(z, 0 * z)
         self._z = self._next_z()
-        return self._family.shifted(eta, self._z[:, self._series[places]])
+        return self._family.layout.shifted(eta, self._z[:, self._series[places]])
 
     def record(self, y: Array, row: Row, places: Array) -> None:
         error, residuals = y - self._family.mean(row), 0 * self._z
-        scale = self._family.residual_scale(self._residuals, row)
+        scale = residual_scale(self._family, self._residuals, row)
         residuals[:, self._series[places]] = np.where(error == 0, 0, error / scale)
         self._advance(self._z, residuals)

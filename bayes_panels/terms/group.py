@@ -48,7 +48,8 @@ class GroupPart(NamedTuple):
 class UnitEffects(LatentTerm):
     """x holds each level's effects in turn. Effects of different terms, or of a `||` term, are independent."""
 
-    is_group = has_population = is_independent = can_be_independent = has_em_update = True
+    has_population = is_independent = can_be_independent = has_em_update = True
+    written: "UnitEffects | None" = None  # for the result of `at_means`, the term that it was made from
 
     def __init__(self, parts: Sequence[GroupPart], context: Context) -> None:
         self.grouping = parts[0].term.columns
@@ -159,10 +160,11 @@ class UnitEffects(LatentTerm):
         self.parameters = [self.sd, self.cor] if len(self.cor) else [self.sd]
 
     @property
-    def priors_at_means(self) -> bool:  # type: ignore[override]
+    def priors_at_means(self) -> bool:
         return self.sd.anchor.at_means
 
     def at_means(self) -> "UnitEffects":
+        """Return the same term with its covariates centred, and so with other values of the same parameters."""
         other = copy.copy(self)
         vars(other).pop("effect_slots", None)
         other.written = self
@@ -182,6 +184,7 @@ class UnitEffects(LatentTerm):
         return {self.sd.name: sd, self.cor.name: xp.clip(cor, SINGULAR - 1, 1 - SINGULAR)}
 
     def from_means(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensors[Tensor]:
+        """Return this term's parameters, and x if it is among the values, from those of `at_means`."""
         own = self._sheared(xp, values, self._basis)
         if self.name in values:
             x = values[self.name]
@@ -195,7 +198,8 @@ class UnitEffects(LatentTerm):
         return own | {self.cor.name: own[self.cor.name] / (1 + np.maximum(1e-9 - least, 0))}
 
     def is_nearly_singular(self, values: Values) -> bool:
-        return self.can_centre and np.linalg.eigvalsh(self.cor.matrix(NUMPY, values[self.cor.name]))[0] < 1e-7
+        """Return whether these values are too near a boundary to compute with, unless the covariates are centred."""
+        return np.linalg.eigvalsh(self.cor.matrix(NUMPY, values[self.cor.name]))[0] < 1e-7
 
     def describe(self) -> str:
         blocks = "; ".join(
@@ -223,8 +227,6 @@ class UnitEffects(LatentTerm):
     def slots_on(self, rows: Array | slice) -> Slots:
         places = self.codes[rows].astype(np.int64) * self.width + np.arange(self.width)[:, None]
         return Slots(places, self._matrix[rows][:, self._source].T, self._channels)
-
-    columns_on = slots_on
 
     @cached_property
     def effect_slots(self) -> Slots:

@@ -119,7 +119,7 @@ class LagState(State):
             for values, weights, channels in zip(coefficients, columns, self._channels, strict=True)
         )
         if family.link.is_multiplicative:
-            is_lost |= family.main(eta) > HIGHEST_LOG_MEAN
+            is_lost |= family.layout.main(eta) > HIGHEST_LOG_MEAN
         eta[is_lost] = np.nan
         return eta
 

@@ -10,7 +10,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
-from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, TermNotation
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, TermNotation, keys_by_slot
 from bayes_panels.terms.cross_covariance import cross_covariance
 from bayes_panels.terms.kronecker import Kronecker, across_paths
 
@@ -100,7 +100,7 @@ class Product(LatentTerm):
 
     @cached_property
     def keys(self) -> pd.DataFrame:
-        return self.keys_by_slot(self._term.keys)
+        return keys_by_slot(self, self._term.keys)
 
     @property
     def dims(self) -> dict[str, Any]:

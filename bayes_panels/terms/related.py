@@ -16,7 +16,6 @@ from bayes_panels.terms.base import (
     Context,
     Extension,
     Precision,
-    Slots,
     TermNotation,
     distinct_entries,
 )
@@ -47,7 +46,7 @@ class RelatedEffects(UnitEffects):
     Where A can be inverted, x holds the effects, and a sparse inverse stays sparse. Otherwise x is independent.
     """
 
-    is_group = is_independent = can_be_independent = has_em_update = False
+    is_independent = can_be_independent = has_em_update = False
     has_effect_map = True
 
     def __init__(self, parts: Sequence[GroupPart], context: Context) -> None:
@@ -123,9 +122,6 @@ class RelatedEffects(UnitEffects):
     @property
     def channels(self) -> Array:
         return np.tile(self._channels, len(self._padded[0]))
-
-    def columns_on(self, rows: Array | slice) -> Slots:
-        return self.slots_on(rows)
 
     @property
     def effect_size(self) -> int:

@@ -15,7 +15,7 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
 from bayes_panels.parameters.parameter import standard_deviations
-from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, distinct_entries
+from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, distinct_entries, keys_by_slot
 from bayes_panels.terms.columns import spans as column_spans
 from bayes_panels.terms.cross_covariance import cross_covariance
 from bayes_panels.terms.fixed import PRIOR_SPREAD, CallContext
@@ -33,7 +33,7 @@ class StateTerm(LatentTerm):
     effect. The effect is then centred on the fitted times, and the coefficient of that column is its mean.
     """
 
-    is_state_path = in_time = has_effect_map = makes_copies = has_em_update = True
+    in_time = has_effect_map = makes_copies = has_em_update = True
     title: str
     levelled: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
@@ -128,11 +128,12 @@ class StateTerm(LatentTerm):
         return f"{self._kronecker.between.title} {self.title}" if self._kronecker else self.title
 
     @property
-    def strands(self) -> Array:
+    def independent_sets(self) -> Array:
+        """A number for each slot of `index`. Slots with different numbers are independent under the prior."""
         equation = self.equation
         apart = equation.is_walk and not np.tril(equation.covariance, -1).any()
-        strand = np.append(self._seen_components, np.arange(equation.start.shape[1])) * apart
-        return (strand + equation.components * (not self._kronecker) * np.arange(self.tracks)[:, None]).ravel()
+        component = np.append(self._seen_components, np.arange(equation.start.shape[1])) * apart
+        return (component + equation.components * (not self._kronecker) * np.arange(self.tracks)[:, None]).ravel()
 
     def drift(self) -> float:
         """The sigma at which a track moves by a few units over the fitted times."""
@@ -178,12 +179,13 @@ class StateTerm(LatentTerm):
         return to_beta
 
     def beside_centred_fixed(self, inverse: Array) -> "StateTerm":
+        """Return the same term for a model whose fixed effects are inverse @ beta."""
         other = copy.copy(self)
-        other.to_beta = self.to_beta @ inverse.T if self.centred else self.to_beta
+        other.to_beta = self.to_beta @ inverse.T if self.sums_to_zero else self.to_beta
         return other
 
     @property
-    def centred(self) -> bool:
+    def sums_to_zero(self) -> bool:
         return bool(self.to_beta.size)
 
     @cached_property
@@ -197,7 +199,7 @@ class StateTerm(LatentTerm):
 
     def effect(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         effects: Tensor = (values[self.name][..., xp.data(self._cells)] * xp.data(self._cell_weights)).sum(axis=-1)
-        if self.centred:
+        if self.sums_to_zero:
             effects = effects - self.levels(xp, values)[..., None]
         return effects.reshape((*effects.shape[:-2], -1)) if xp is NUMPY else effects.ravel()
 
@@ -221,7 +223,7 @@ class StateTerm(LatentTerm):
 
     @cached_property
     def keys(self) -> pd.DataFrame:
-        return self.keys_by_slot(self.knots.keys())
+        return keys_by_slot(self, self.knots.keys())
 
     @property
     def dims(self) -> dict[str, Any]:
@@ -313,7 +315,7 @@ class StateTerm(LatentTerm):
             effects = across_paths(root, self._effects_at(independent, levels, positions, rng))
         else:
             effects = self._effects_at(draws, levels, positions, rng)
-        if self.centred:
+        if self.sums_to_zero:
             effects -= self.levels(NUMPY, draws)[..., None]
         return Extension(effects.reshape(len(effects), -1), state + len(levels) * np.arange(self.tracks)[:, None])
 

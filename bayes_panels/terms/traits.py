@@ -1,8 +1,8 @@
-"""The traits that promise more members than every latent term has. Asking through these tells the type checker."""
+"""The kinds of latent term that have more members than `LatentTerm`. Asking here also tells the type checker."""
 
 from typing import TypeGuard
 
-from bayes_panels.terms.base import LatentTerm, Term
+from bayes_panels.terms.base import LatentTerm, Term, slot_count
 from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import UnitEffects
@@ -12,22 +12,32 @@ from bayes_panels.terms.state_term import StateTerm
 
 
 def is_group(term: LatentTerm) -> TypeGuard[UnitEffects]:
-    """Effects that are drawn independently for each level."""
-    return term.is_group
+    """Whether the term's effects are drawn independently for each level."""
+    return isinstance(term, UnitEffects) and term.is_independent
+
+
+def can_centre(term: LatentTerm) -> TypeGuard[UnitEffects]:
+    """Whether the term has covariates that `at_means` would centre; see model/centred.py."""
+    return isinstance(term, UnitEffects) and term.can_centre
+
+
+def as_written(term: LatentTerm) -> UnitEffects | None:
+    """Return the term that `at_means` made this one from, if it did."""
+    return term.written if isinstance(term, UnitEffects) else None
 
 
 def is_state_path(term: LatentTerm) -> TypeGuard[StateTerm]:
-    """A path from starting values of its own, which are diffuse under maximum likelihood."""
-    return term.is_state_path
+    """Whether the term is a path with starting values, which are diffuse under maximum likelihood."""
+    return isinstance(term, StateTerm)
 
 
 def is_markov_path(term: LatentTerm) -> TypeGuard[MarkovPath]:
     """Whether each level has one path, which is independent of the other levels and has a `predictor`."""
-    return isinstance(term, MarkovPath) and term.slot_count == 1 and not term.correlates_levels
+    return isinstance(term, MarkovPath) and slot_count(term) == 1 and not term.correlates_levels
 
 
 def is_circle(term: LatentTerm) -> TypeGuard[Cyclic]:
-    return term.is_circle
+    return isinstance(term, Cyclic)
 
 
 def is_smooth(term: LatentTerm) -> TypeGuard[Smooths]:

@@ -16,6 +16,7 @@ from bayes_panels.latent.remainder import PairRemainder
 from bayes_panels.maximum_likelihood.laplace import Propagated
 from bayes_panels.parameters.backend import NUMPY, one_draw
 from bayes_panels.posterior.records import Settings
+from bayes_panels.terms.traits import is_state_path
 from tests.support import numerical_gradient
 
 TIGHT = {"beta[Intercept]": "Normal(1, 0.2)"}
@@ -53,7 +54,7 @@ def dense(spec, values, integrated):
         half = np.zeros((term.size,) * 2)
         np.add.at(half, (row, column), term.precision(NUMPY, values).table[which] / (1 + (row == column)))
         precision = half + half.T
-        if term.is_state_path:
+        if is_state_path(term):
             precision[term.starting.ravel(), term.starting.ravel()] = term.starting_sd.ravel() ** -2.0
         covariances.append(np.linalg.inv(precision))
     prior = linalg.block_diag(*covariances)

@@ -9,6 +9,7 @@ import bayes_panels as bp
 from bayes_panels.checks.one_step import DIFFUSE_SD, filtered_term, one_step
 from bayes_panels.checks.particles import Particles
 from bayes_panels.model.draws import repeated
+from bayes_panels.terms.base import contribution
 from tests.glarma_twin import by_name, panel
 
 PATHS = {
@@ -150,7 +151,7 @@ def test_particles_weigh_and_forecast_as_dense_conditioning_does(path):
     times, origin, count = np.array([0, 1, 2, 3, 4, 5, 6, 8, 9, 11]), 5, 2000
     spec, draws = made(path, pd.DataFrame({"t": times, "x": np.cos(times), "y": np.sin(times)}))
     term = spec.latent[0]
-    effect = term.contribution(draws)[0]
+    effect = contribution(term, draws)[0]
     y = effect + 0.3 * np.cos(3 * times)
     many = {name: value.repeat(count, axis=0) for name, value in draws.items()}
     particles = Particles(term, many, origin, 8, np.random.default_rng(0))

@@ -14,6 +14,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import bayes_panels as bp
 from bayes_panels.cli.main import main
 from bayes_panels.families import find_family
+from bayes_panels.families.evaluation import loglik_derivatives
 from tests.dense import INVERSE_LINKS
 from tests.state_twin import LEVELS, laplace_loglik, model_of, nominal_chances, ordinal_chances, panel
 from tests.support import numerical_gradient
@@ -51,7 +52,7 @@ def test_the_row_kernel_is_the_log_chance_and_its_derivatives(name, link, soften
     np.testing.assert_allclose(family.probabilities(eta[0] + eta[1:]), expected)
 
     def rows(at, y=y, **options):
-        return family.derivatives(outcomes(family, y), np.tile(at[:, None], len(y)), {}, **options)
+        return loglik_derivatives(family, outcomes(family, y), np.tile(at[:, None], len(y)), {}, **options)
 
     np.testing.assert_allclose([rows(eta, [level]).loglik for level in y], np.log(expected))
     score = numerical_gradient(lambda at: np.log(chances(name, link, softened, at[0] + at[1:])), eta)
@@ -66,7 +67,9 @@ def test_the_row_kernel_is_the_log_chance_and_its_derivatives(name, link, soften
 @pytest.mark.parametrize(("link", "far"), [("logit", 40.0), ("probit", 10.0), ("cloglog", 4.0)])
 def test_the_pointwise_log_likelihood_is_the_kernels_far_in_the_upper_tail(link, far):
     family, eta = bound("cumulative", link, False, 3), np.array([-far, -far - 1])
-    expected = [family.derivatives(outcomes(family, [y]), np.append(0, eta)[:, None], {}).loglik for y in range(3)]
+    expected = [
+        loglik_derivatives(family, outcomes(family, [y]), np.append(0, eta)[:, None], {}).loglik for y in range(3)
+    ]
     assert np.isfinite(expected).all()
     found = family.log_densities(outcomes(family, range(3)), np.tile(eta, (1, 3, 1)), {})[0]
     np.testing.assert_allclose(found, expected, atol=1e-9)

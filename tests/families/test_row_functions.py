@@ -8,6 +8,7 @@ import pytest
 from scipy import special
 
 from bayes_panels.families import find_family
+from bayes_panels.families.evaluation import for_kernels
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
 from tests import dense
@@ -39,7 +40,7 @@ def row(name, link, y, size, eta, dispersion):
     outcomes = family.outcomes(np.array(y, float), np.full(len(y), float(size)))
     eta, values = np.full((1, len(y)), float(eta)), dict.fromkeys(family.shared, np.full(1, float(dispersion)))
     log_density = family.log_densities(outcomes, eta, values)[0]
-    total, score, information = row_derivatives(family.responses(outcomes, eta, values), OBSERVED)
+    total, score, information = row_derivatives(for_kernels(family, outcomes, eta, values), OBSERVED)
     np.testing.assert_allclose(total, log_density.sum())
     return Found(log_density, score, information)
 

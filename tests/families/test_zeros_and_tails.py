@@ -10,6 +10,7 @@ from scipy import stats
 import bayes_panels as bp
 from bayes_panels.families import FAMILIES
 from bayes_panels.families.contract import family_breach
+from bayes_panels.families.evaluation import for_kernels
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
 from tests.support import noting, numerical_gradient
@@ -76,7 +77,9 @@ def test_the_gradient_holds_at_extreme_means(name, eta):
     values = {own: np.full(1, 0.4) for own in family.shared}
 
     def kernel(y, at):
-        return row_derivatives(family.responses(family.outcomes(np.full(1, y), np.ones(1)), at[None], values), OBSERVED)
+        return row_derivatives(
+            for_kernels(family, family.outcomes(np.full(1, y), np.ones(1)), at[None], values), OBSERVED
+        )
 
     for y in (0.0, 1.0, 4.0):
         loglik, score, information = kernel(y, np.full(1, eta))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bayes_panels.families import find_family
+from bayes_panels.families.evaluation import for_kernels
 from bayes_panels.kernels.predictive import predict_states
 from bayes_panels.kernels.states import rows_by_state
 from tests import dense
@@ -30,7 +31,7 @@ def test_predicted_states_have_the_plain_filters_moments(name, level, sigma, rho
     times, state = np.unique(TIMES, return_inverse=True)
     y, size = data["y"].to_numpy(float), data["n"].to_numpy(float)
     eta = level + data["x"].to_numpy() / 2
-    responses = family.responses(family.outcomes(y, size), eta[None], {"sigma": np.full(1, 0.4)})
+    responses = for_kernels(family, family.outcomes(y, size), eta[None], {"sigma": np.full(1, 0.4)})
     links = np.append(0.0, rho ** np.diff(times))
     widest = np.inf if family.is_normal else 0.7
     start, found = predict_states(links, sigma**2 * (1 - links**2), responses, rows_by_state(state, len(times)), widest)

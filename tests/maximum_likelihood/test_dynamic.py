@@ -10,6 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayes_panels as bp
+from bayes_panels.families.evaluation import loglik_derivatives
 from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from tests.state_twin import assert_moments, model_of, panel, season, some_point, walk
@@ -127,7 +128,7 @@ def test_the_factors_and_backfitting_equal_a_dense_solve(family, in_blocks):
     fixed, values = spec.design.shape[1], spec.unflatten(some_point(spec))
     blocks = [int(term.in_time) for term in spec.latent for _ in term.index] + [0] * fixed
     system = LatentSystem(spec, fixed_columns(spec), sets=blocks if in_blocks else None)
-    information = spec.family.derivatives(spec.outcomes, spec.observed_fixed_part(values), values).information
+    information = loglik_derivatives(spec.family, spec.outcomes, spec.observed_fixed_part(values), values).information
     design = np.zeros((*information.shape[1:], system.size))
     rows = np.arange(len(spec.observed))
     for term in spec.latent:

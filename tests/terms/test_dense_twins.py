@@ -16,6 +16,7 @@ from bayes_panels.maximum_likelihood.laplace import Laplace
 from bayes_panels.model.draws import repeated
 from bayes_panels.parameters.backend import NUMPY
 from bayes_panels.terms.autoregressive import StationaryCoefficients
+from bayes_panels.terms.traits import is_state_path
 from tests.graphs import assert_interpreted, checked_root
 from tests.support import assert_matches, case_id, case_mle, cases
 
@@ -158,7 +159,7 @@ def test_draws_and_forecasts_have_the_dense_covariance(term):
     draws = repeated(values, DRAWS)
     draws[latent.name] = latent.draw(draws, rng)
     level = 0
-    if latent.is_state_path:
+    if is_state_path(latent):
         draws[latent.name][:, latent.starting] = 0
         level = latent.levels(NUMPY, draws)[..., None]
     scope = prepare_future(spec, future).scope

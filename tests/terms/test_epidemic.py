@@ -13,6 +13,7 @@ from scipy import stats
 import bayes_panels as bp
 from bayes_panels.checks import transmission
 from bayes_panels.families import FAMILIES
+from bayes_panels.families.evaluation import can_add_to_mean
 from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.maximum_likelihood.laplace import Laplace
 from tests.epidemic_twin import BORDERS, LEVELS, model_of, own_and_nearby, ragged, shares
@@ -21,7 +22,7 @@ from tests.support import assert_matches, case_id, case_mle, cases, noting, nume
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_panels.ModelWarning", "ignore::bayes_panels.ConvergenceWarning")
 FULL = "x + epidemic('W', lags=3)"
-COUNTS = [name for name, kind in FAMILIES.items() if kind().can_add_to_mean]
+COUNTS = [name for name, kind in FAMILIES.items() if can_add_to_mean(kind())]
 TRUTH = {"beta[Intercept]": 0.5, "beta[x]": 0.5, "epidemic_own": 0.4, "epidemic_spread": 0.3}
 TRUTH |= {"epidemic_lag_decay": 0.5, "epidemic_distance_decay": 1.0}
 

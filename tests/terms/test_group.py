@@ -6,6 +6,7 @@ import pytest
 
 import bayes_panels as bp
 from bayes_panels.parameters.backend import NUMPY
+from bayes_panels.terms.base import contribution
 from tests.glarma_twin import by_name
 from tests.panel_twin import effect_covariance, model_of, panel, row_covariance, some_values
 
@@ -54,7 +55,7 @@ def test_draws_of_the_effects_give_the_rows_their_covariance(terms):
     model, rng = model_of(terms, DATA), np.random.default_rng(0)
     values, spec = some_values(model), model._spec
     draws = {name: np.tile(value, (20_000, 1)) for name, value in by_name(model, values).items()}
-    eta = spec.rows.restore(sum(term.contribution({term.name: term.draw(draws, rng)}) for term in spec.latent))
+    eta = spec.rows.restore(sum(contribution(term, {term.name: term.draw(draws, rng)}) for term in spec.latent))
     expected = row_covariance(DATA, values)
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     np.testing.assert_allclose(np.cov(eta.T) / scale, expected / scale, atol=0.05)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import bayes_panels as bp
 from bayes_panels.terms import NAMED_TERMS
+from bayes_panels.terms.base import contribution
 from bayes_panels.terms.state_equation import StateEquation
 from bayes_panels.terms.state_term import StateTerm
 from tests.state_twin import (
@@ -129,7 +130,7 @@ def test_prior_paths_have_the_twins_covariance(terms, twin):
     data = panel(units=1, times=14)
     spec, path = model_of(terms, data)._spec, twin(data["t"])
     term, draws = spec.latent[0], {spec.latent[0].sigma.name: np.full((20_000, 1), 0.3)}
-    effects = term.contribution({term.name: term.draw(draws, np.random.default_rng(0))})
+    effects = contribution(term, {term.name: term.draw(draws, np.random.default_rng(0))})
     # What the starting values cannot reach.
     contrasts = np.linalg.svd(path.starts)[0][:, path.starts.shape[1] :]
     whitener = np.linalg.inv(np.linalg.cholesky(0.3**2 * contrasts.T @ path.covariance @ contrasts))

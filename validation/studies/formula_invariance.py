@@ -14,6 +14,7 @@ import bayes_panels as bp
 from bayes_panels.families import FAMILIES
 from bayes_panels.many.tasks import run_tasks
 from bayes_panels.maximum_likelihood.methods import METHODS
+from bayes_panels.terms.base import slot_count
 from validation.helpers import report
 from validation.helpers.report import prose
 
@@ -182,7 +183,7 @@ def _outcome(spelling: Spelling, method: str) -> tuple[float, np.ndarray, list[s
 def _suits(method: str, model: Spelling) -> bool:
     """Say whether the method fits the model. Quadrature over four effects would take minutes, so it is left out."""
     spec = model.model()._spec
-    return METHODS[method].fits(spec) and (method != "agq" or spec.latent[0].slot_count < 4)
+    return METHODS[method].fits(spec) and (method != "agq" or slot_count(spec.latent[0]) < 4)
 
 
 def judge(number: int, method: str | None = None, family: str | None = None) -> dict[str, Any]:
