@@ -18,8 +18,10 @@ LEAST_RESPONSES, LEAST_TIMES = 10, 2
 
 
 class History:
-    """Every origin's model has the latent values of all rows, and the priors and transforms of the rows before
-    `start`. So each posterior is the one before it times the new rows' likelihood."""
+    """Gives the model at each origin, whose posterior is the one before it times the new rows' likelihood.
+
+    For that, every model has the latent values of all rows, and the priors and transforms of the rows before `start`.
+    """
 
     def __init__(self, spec: Specification, recipe: Recipe, start: Any) -> None:
         self.position = spec.rows.position[spec.observed]
@@ -66,12 +68,12 @@ class History:
         )
 
     def ahead(self, origin: float, horizon: int) -> Array:
-        """The rows with a response from `origin` on, which is step 1."""
+        """Return the rows with a response within the horizon, where `origin` is step 1."""
         return self.whole.observed[(self.position >= origin) & (self.position <= origin + horizon - 1 + 1e-9)]
 
 
 def default_start(spec: Specification) -> Any:
-    """The time that leaves the last third of those with a response."""
+    """Return the time that leaves the last third of those with a response."""
     times = np.unique(spec.rows.position[spec.observed])
     return spec.rows.axis.times(times[[2 * len(times) // 3]])[0]
 

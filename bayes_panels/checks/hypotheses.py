@@ -93,7 +93,7 @@ def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None 
     added = [label for label in _added_variances(null, full, pairing) if label not in full.family.parameter_links]
     limits += [name for name in full.family.additions if name not in null.family.additions]
     if null.epidemic and full.epidemic:
-        limits += [own.name for own in full.epidemic.decays if own.name not in null.labels]
+        limits += [decay.name for decay in full.epidemic.decays if decay.name not in null.labels]
     _warn_of_boundary(list(dict.fromkeys(added + limits)))
     if full.feedback and not null.feedback and set(full.feedback.phi.lags) & set(full.feedback.theta.lags):
         warn(
@@ -129,14 +129,14 @@ def _require_nested(nesting: Nesting, pairing: Pairing, *methods: str) -> None:
 
 
 def _comparable_loglik(fit: Estimate) -> float:
-    """A REML likelihood moves with the scale and coding of the fixed effects. This is that of orthonormal ones."""
+    """Return the log-likelihood. Under REML it moves with the fixed effects' coding, so orthonormal ones are taken."""
     if fit.method != "reml":
         return fit.loglik
     return fit.loglik - np.linalg.slogdet(fit.spec.fixed.coefficients.scale / fit.spec.eta_scale).logabsdet
 
 
 def _added_variances(null: Specification, full: Specification, pairing: Pairing) -> list[str]:
-    """Those of the larger model that the smaller lacks, under any name."""
+    """Return the variances of the larger model that the smaller lacks under any name."""
 
     def levels(spec: Specification, rows: Array) -> dict[str, Array]:
         return {
@@ -146,9 +146,10 @@ def _added_variances(null: Specification, full: Specification, pairing: Pairing)
     if len(_variances(full)) <= len(_variances(null)):
         return []
     added = [label for label in _variances(full) if label not in null.labels]
-    own, other = levels(null, pairing.first), levels(full, pairing.second)
-    for label in (label for label in _variances(null) if label in own and label not in full.labels):
-        if twin := next((name for name in added if name in other and same_partition(own[label], other[name])), None):
+    in_null, in_full = levels(null, pairing.first), levels(full, pairing.second)
+    for label in (label for label in _variances(null) if label in in_null and label not in full.labels):
+        twins = (name for name in added if name in in_full and same_partition(in_null[label], in_full[name]))
+        if twin := next(twins, None):
             added.remove(twin)
     return added
 
@@ -180,7 +181,7 @@ def wald(found: Estimate, hypothesis: Any) -> pd.Series:
 
 
 def _read_hypothesis(spec: Specification, hypothesis: Any) -> tuple[Array, Array]:
-    """Rows of R and r in R labels = r. A parameter's name stands for each of its labels."""
+    """Return rows of R and r in R labels = r. A parameter's name stands for each of its labels."""
     if isinstance(hypothesis, Mapping):
         hypothesis = [f"{label} = {value}" for label, value in hypothesis.items()]
     texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
@@ -196,7 +197,7 @@ def _read_hypothesis(spec: Specification, hypothesis: Any) -> tuple[Array, Array
 
 
 def _read_equation(text: str, labels: list[str]) -> Array:
-    """The coefficients of the labels and the constant, once everything is on the left."""
+    """Return the coefficients of the labels and the constant, once everything is on the left."""
     known = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
     summand = re.compile(rf"\s*(=?)\s*([-+]?)\s*(?:(?:({NUMBER})\s*\*?\s*)?({known})|({NUMBER}))\s*")
     row = np.zeros(len(labels) + 1)

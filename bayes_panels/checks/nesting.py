@@ -16,14 +16,14 @@ OUTSIDE = 1e-6  # the share of a column's length that may lie outside a span tha
 
 
 class Block(NamedTuple):
-    """Effects with a free covariance, drawn once for each level. Columns are stacked by predictor."""
+    """Holds effects with a free covariance, drawn once for each level. Columns are stacked by predictor."""
 
     levels: Array
     columns: Array
 
 
 class Side:
-    """A model on the paired rows."""
+    """Holds one model on the paired rows."""
 
     def __init__(self, spec: Specification, rows: Array, order: Array, sides: list[str]) -> None:
         """`order` has the codes of the response's levels, in the order that both sides use. `sides` names the
@@ -48,7 +48,7 @@ class Side:
         return (by_level[:, 1:] - by_level[:, :1]).reshape(stacked.shape)
 
     def fixed(self) -> tuple[Array, float]:
-        """Orthogonal columns that span the fixed effects, and their relative rounding error."""
+        """Return orthogonal columns that span the fixed effects, and their relative rounding error."""
         fixed = self.spec.fixed
         columns = fixed.block(self.rows)
         scale = fixed.coefficients.scale
@@ -66,7 +66,7 @@ class Side:
         return self.stacked(offsets, np.arange(offsets.shape[1])).sum(axis=1, keepdims=True)
 
     def columns_by_label(self) -> dict[str, Array]:
-        """What each coefficient multiplies, and each latent effect."""
+        """Return what each coefficient and each latent effect multiplies."""
         fixed = self.spec.fixed
         columns = {"offset": self.offset()}
         columns |= zip(fixed.coefficients.labels, fixed.block(self.rows).T, strict=True)
@@ -76,13 +76,13 @@ class Side:
         return columns
 
     def blocks(self, term: LatentTerm) -> Iterator[Block]:
-        """What the term is, or becomes once its correlation in time or round a circle is zero."""
+        """Yield the term's effects, as they are once any correlation in time or round a circle is zero."""
         places, weights, channels = (term.at_means() if can_centre(term) else term).slots_on(self.rows)
         for slots in map(list, term.blocks):
             yield Block(places[slots[0]], self.stacked(weights[slots].T, channels[slots]))
 
     def times(self, levels: Array) -> Array:
-        """Each row's steps from the first row of its level."""
+        """Return each row's steps from the first row of its level."""
         position = self.spec.rows.position[self.rows]
         _, firsts, codes = np.unique(levels, return_index=True, return_inverse=True)
         return position - position[firsts][codes]
@@ -102,19 +102,18 @@ class Nesting:
         return Nesting(self.large.spec, self.small.spec, Pairing(self.large.rows, self.small.rows, []))
 
     def fault(self) -> str | None:
-        """Why the smaller model is no special case of the larger."""
+        """Say why the smaller model is no special case of the larger, or return None."""
         return self._family_fault() or self._observation_driven_fault() or self._latent_fault() or self.fixed_fault()
 
     def is_one_model(self) -> bool:
-        """Whether each label has one meaning in both."""
+        """Say whether each label has one meaning in both models."""
         one, other = self.small.spec, self.large.spec
         if (np.diff(self._order) != 1).any():
             return False
         if sorted(one.reported_labels) != sorted(other.reported_labels) or self.fault() or self.reversed().fault():
             return False
-        own = self.small.columns_by_label()
-        others = self.large.columns_by_label()
-        return own.keys() == others.keys() and all(np.allclose(own[name], others[name], 1e-12, 1e-12) for name in own)
+        small, large = self.small.columns_by_label(), self.large.columns_by_label()
+        return small.keys() == large.keys() and all(np.allclose(small[key], large[key], 1e-12, 1e-12) for key in small)
 
     def _family_fault(self) -> str | None:
         small, large = self.small.spec.family, self.large.spec.family
@@ -129,13 +128,13 @@ class Nesting:
         return None
 
     def fixed_fault(self) -> str | None:
-        own, own_error = self.small.fixed()
+        small, small_error = self.small.fixed()
         basis, error = self.large.fixed()
         offsets = self.small.offset(), self.large.offset()
         difference = (offsets[0] - offsets[1]) * (not np.allclose(*offsets, rtol=1e-12, atol=1e-12))
-        outside = _outside(np.hstack([own, difference]), basis, OUTSIDE + own_error + error)
+        outside = _outside(np.hstack([small, difference]), basis, OUTSIDE + small_error + error)
         names = [*self.small.spec.fixed.column_names]
-        names += ["a constant parameter"] * (own.shape[1] - len(names)) + ["the offset"]
+        names += ["a constant parameter"] * (small.shape[1] - len(names)) + ["the offset"]
         if not outside.any():
             return None
         # An orthogonal column mixes several of the written ones, so the message comes from those where it can.
@@ -179,7 +178,7 @@ class Nesting:
         )
 
     def _is_like(self, small: LatentTerm, large: LatentTerm) -> bool:
-        """Whether the larger has each track of the smaller, on the same levels and times."""
+        """Say whether the larger model has each track of the smaller, on the same levels and times."""
         if is_circle(small) and is_circle(large):
             if not large.holds(small, self.large.rows, self.small.rows):
                 return False
@@ -191,7 +190,7 @@ class Nesting:
         # A diffuse start makes the likelihood depend on a covariate's scale, so tracks must be equal but for sign.
         tracks = [np.abs(block.columns) for block in self.large.blocks(large)]
         wanted = [np.abs(block.columns) for block in self.small.blocks(small)]
-        return all(any(own.shape == track.shape and np.allclose(own, track) for track in tracks) for own in wanted)
+        return all(any(one.shape == track.shape and np.allclose(one, track) for track in tracks) for one in wanted)
 
     def _is_like_in_time(self, small: LatentTerm, large: LatentTerm) -> bool:
         if not (small.in_time and large.in_time) or small.law not in (large.law, *large.special_cases):
@@ -206,7 +205,7 @@ def _path_levels(path: LatentTerm, side: Side) -> Array:
 
 
 def _level_order(small: Specification, large: Specification) -> Array:
-    """For each level of the larger one's response, its code in the smaller."""
+    """Return the smaller model's code for each level of the larger one's response."""
     one, other = small.family, large.family
     if one.has_levels and other.has_levels and set(one.levels) == set(other.levels):
         return one.levels.get_indexer(other.levels)
@@ -225,6 +224,6 @@ def _holds(large: Block, small: Block) -> bool:
 
 
 def _outside(wanted: Array, columns: Array, allowed: float) -> Array:
-    """Whether each wanted column lies outside the span of `columns`."""
+    """Flag the wanted columns that lie outside the span of `columns`."""
     basis = np.linalg.qr(columns[:, columns.any(axis=0)]).Q
     return np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0) > allowed * np.linalg.norm(wanted, axis=0)

@@ -12,7 +12,10 @@ WORTH_SAYING = 0.2
 
 
 def residual_autocorrelation(spec: Specification, centre: Values) -> tuple[float, int]:
-    """Between the mean residuals of a unit's neighbouring times, in the first MOST_ROWS rows; and the pairs."""
+    """Return the correlation of the mean residuals at a unit's neighbouring times, and the number of pairs.
+
+    Only the first MOST_ROWS rows are read.
+    """
     rows = spec.observed[:MOST_ROWS]
     row = spec.row_at(centre, spec.base(centre, rows), rows)
     residuals = (spec.family.error(spec.y[rows], row) / residual_scale(spec.family, "pearson", row))[0]
@@ -29,10 +32,10 @@ def residual_autocorrelation(spec: Specification, centre: Values) -> tuple[float
 
 
 def serial_notes(spec: Specification, centre: Values) -> tuple[dict[str, float], list[str]]:
-    """The figure for the diagnostics, and a warning where it is clear. `centre` is one draw."""
+    """Return the figure for the diagnostics, and a warning where it is clear. `centre` is one draw."""
     # Such a path is smoothed through the responses, so what it leaves says nothing.
-    own_path = any(term.in_time and (term.grouping or len(spec.rows.units) == 1) for term in spec.latent)
-    if spec.family.discrete or spec.feedback or own_path:
+    has_unit_path = any(term.in_time and (term.grouping or len(spec.rows.units) == 1) for term in spec.latent)
+    if spec.family.discrete or spec.feedback or has_unit_path:
         return {}, []
     correlation, pairs = residual_autocorrelation(spec, centre)
     if not pairs:

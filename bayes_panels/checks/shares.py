@@ -11,9 +11,11 @@ MOST_ROWS = 5000
 
 
 def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
-    """For each draw. A stationary term gives the variance that its parameters imply for a row. The fixed effects and
-    the walks give their variance over the rows. A smooth mean counts with its own term. Other parameters'
-    formulas are left out."""
+    """Return each term's share of the variance of eta, for each draw.
+
+    A stationary term gives the variance that its parameters imply for a row. The fixed effects and the walks give their
+    variance over the rows. A smooth mean counts with its term. Other parameters' formulas are left out.
+    """
     if spec.family.predictors or not all(term.is_covariate for term in spec.observation_driven):
         raise InputError(
             "Variance shares need one predictor that is a sum of terms: no categories, no glarma() and no epidemic()."
@@ -30,9 +32,9 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
 
     left = np.ptp(columns, axis=0) > 0
     for term in (term for term in spec.latent if not term.channel):
-        own = np.isin(np.arange(len(left)), term.mean_coefficients if is_circle(term) else [])
-        parts[term.name] = term.variance(draws, sample) + fixed_variance(own)
-        left &= ~own
+        of_mean = np.isin(np.arange(len(left)), term.mean_coefficients if is_circle(term) else [])
+        parts[term.name] = term.variance(draws, sample) + fixed_variance(of_mean)
+        left &= ~of_mean
     if left.any():
         parts["fixed effects"] = fixed_variance(left)
     if spec.family.link.is_additive:

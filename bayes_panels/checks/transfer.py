@@ -11,7 +11,7 @@ from bayes_panels.terms.traits import is_group
 
 
 def lag_counts(spec: Specification) -> dict[str, int]:
-    """The longest lag of each covariate in lags()."""
+    """Return the longest lag of each covariate in lags()."""
     counts: dict[str, int] = {}
     for learned in spec.scope.learned.values():
         if "lags_of" in learned:
@@ -20,7 +20,7 @@ def lag_counts(spec: Specification) -> dict[str, int]:
 
 
 def lag_weights(spec: Specification, covariate: str, designs: list[Design]) -> Array:
-    """[column of the designs, lag]: the transfer function is coefficients @ this."""
+    """Return the matrix [column of the designs, lag] that takes the coefficients to the transfer function."""
     counts = lag_counts(spec)
     if covariate not in counts:
         raise InputError(f"The formula has no lags({covariate}, ...). {suggest(covariate, counts, 'lagged columns')}")
@@ -40,6 +40,6 @@ def lag_weights(spec: Specification, covariate: str, designs: list[Design]) -> A
 
 
 def varying_groups(spec: Specification, covariate: str) -> dict[str, UnitEffects]:
-    """The groups whose levels have a transfer function of their own."""
+    """Return the groups whose levels differ in their transfer function."""
     groups = [term for term in filter(is_group, spec.latent) if not term.channel]
     return {term.name: term for term in groups if lag_weights(spec, covariate, term.designs).any()}

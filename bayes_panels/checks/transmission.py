@@ -24,7 +24,7 @@ def part_names(spec: Specification) -> list[str]:
 
 
 def mean_parts(spec: Specification, draws: Values) -> Array:
-    """[draw, row, part]. Where a family's mean is not mu, it is split in the proportions of mu's parts."""
+    """Split the mean into [draw, row, part]. Where it is not mu, it is split in the proportions of mu's parts."""
     eta = spec.eta(draws)
     row = spec.row_at(draws, eta)
     shares = np.exp(eta[..., [0, *epidemic_of(spec).channels]] - row.eta[..., None])
@@ -32,12 +32,12 @@ def mean_parts(spec: Specification, draws: Values) -> Array:
 
 
 def dominant_eigenvalues(spec: Specification, draws: Values) -> tuple[Array, Array]:
-    """The times with a response, and [draw, time]: of the matrix that takes the recent counts to the next means."""
+    """Return the times with a response, and the dominant eigenvalue of the next-generation matrix as [draw, time]."""
     epidemic = epidemic_of(spec)
     rows = spec.observed
     times, time = np.unique(spec.rows.position[rows], return_inverse=True)
     eta = spec.formulas_alone().base(draws, rows) + epidemic.log_coefficients(draws)
-    # Zeros of a family's own take their share of the new cases away.
+    # Structural zeros take their share of the new cases away.
     large = spec.row_at(draws, spec.family.layout.with_total(eta, np.array(LARGE_LOG_MEAN)), rows)
     rates = np.exp(eta[..., epidemic.channels]) * (spec.family.mean(large) / large.mu)[..., None]
     if not epidemic.contacts.graph:
@@ -47,21 +47,21 @@ def dominant_eigenvalues(spec: Specification, draws: Values) -> tuple[Array, Arr
     by_level = np.zeros((len(rates), len(times), 2, len(epidemic.contacts.levels)))
     by_level[:, time, :, epidemic.clock.level[rows]] = rates.swapaxes(0, 1)
     decays = (epidemic.decay_values(NUMPY, one_draw(draws, at))[1] for at in range(len(rates)))
-    return times, np.array([_of_times(own, epidemic, decay) for own, decay in zip(by_level, decays, strict=True)])
+    return times, np.array([_of_times(one, epidemic, decay) for one, decay in zip(by_level, decays, strict=True)])
 
 
 def _of_times(rates: Array, epidemic: Epidemic, decay: float) -> Array:
-    """diag(own) + diag(spread) W' has the eigenvalues of a symmetric matrix, since distances are symmetric."""
+    """diag(within) + diag(spread) W' has the eigenvalues of a symmetric matrix, since distances are symmetric."""
     weights = epidemic.contacts.distances.astype(float)
     weights.data **= -decay
     totals = np.maximum(weights.sum(axis=1), 1e-300)
     _, firsts, which = np.unique(rates.round(9), axis=0, return_index=True, return_inverse=True)
-    own, scales = rates[firsts, 0], np.sqrt(rates[firsts, 1] / totals) * (totals > 1e-300)
+    within, scales = rates[firsts, 0], np.sqrt(rates[firsts, 1] / totals) * (totals > 1e-300)
     if len(totals) <= MOST_DENSE:
-        matrices = scales[:, :, None] * weights.toarray() * scales[:, None] + own[:, None] * np.eye(len(totals))
+        matrices = scales[:, :, None] * weights.toarray() * scales[:, None] + within[:, None] * np.eye(len(totals))
         return np.linalg.eigvalsh(matrices)[:, -1][which.ravel()]
     found = []
-    for diagonal, scale in zip(own, map(sparse.diags_array, scales), strict=True):
+    for diagonal, scale in zip(within, map(sparse.diags_array, scales), strict=True):
         matrix = scale @ weights @ scale + sparse.diags_array(diagonal)
         found.append(eigsh(matrix, 1, which="LA", v0=np.ones(len(totals)), tol=1e-9)[0][0])
     return np.array(found)[which.ravel()]

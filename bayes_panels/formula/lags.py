@@ -17,8 +17,10 @@ MOST_VALUES = 200_000_000
 
 
 def polynomial(degree: int, count: int) -> np.ndarray:
-    """The basis of Dunsmuir, McKendry and Dean at v = lag / (count + 1): v, v (1 - v), and then v (1 - v) times
-    the polynomials that keep those products orthogonal."""
+    """Return the basis of Dunsmuir, McKendry and Dean at v = lag / (count + 1).
+
+    It is v, v (1 - v), and then v (1 - v) times the polynomials that keep those products orthogonal.
+    """
     v = np.arange(1, count + 1) / (count + 1)
     if degree == 1:
         return v
@@ -28,7 +30,7 @@ def polynomial(degree: int, count: int) -> np.ndarray:
 
 
 def earlier_rows(rows: Rows, lags: Sequence[int]) -> np.ndarray:
-    """[lag, row]: the row of the same unit that many steps before, or -1."""
+    """Return the row of the same unit that many steps before, or -1, as [lag, row]."""
     steps = np.round(rows.position - rows.position[rows.starts[rows.series]])
     clock = rows.series * (steps.max() + max(lags) + 1) + steps
     wanted = clock - np.array(lags)[:, None]
@@ -78,7 +80,7 @@ def _basis(setting: Setting, count: int, basis: Any, degrees: Any) -> dict[str, 
 
 
 def lag(setting: Setting, values: Any, k: int = 1) -> pd.Series:
-    """The value k steps before, of any type."""
+    """Return the value k steps before, which may be of any type."""
     values = pd.Series(values)
     setting.rows.require_regular(f"lag({setting.subject})")
     lagged = values.reindex(earlier_rows(setting.rows, [k])[0, setting.keep]).reset_index(drop=True)

@@ -206,7 +206,7 @@ def estimate(
         job = Job(centred, name, {} if start is None else start, most, scatter, nearby, method == "auto", assess)
         job = replace(job, known_modes=tuple(map(centred.to_centred, known_modes)))
         found = METHODS[name].run(job, **settings)
-        if spec.epidemic and found.irregular and start is None:
+        if spec.family.additions and found.irregular and start is None:
             # A part of the mean that a long step has taken to zero is too flat there to come back.
             found = higher(found, METHODS[name].run(replace(job, nearby=found.values_inside()), **settings))
         found = replace(as_written(found, centred), other_modes=tuple(map(centred.to_written, found.other_modes)))
@@ -216,29 +216,29 @@ def estimate(
 
 
 def conditional_of(found: Estimate) -> Conditional:
-    """The latent terms given the data, at the estimates."""
+    """Return the distribution of the latent terms given the data, at the estimates."""
     spec, values = found.spec, found.values
     is_nearly_singular = any(term.is_nearly_singular(values) for term in filter(can_centre, spec.latent))
     if spec.formula.conventions == FIRST or not is_nearly_singular:
         return likelihood_of(found).conditional(values)
     centred = Centred(spec, fixed=False)
     values = centred.to_centred(values)
-    own = likelihood_of(replace(found, spec=centred.spec)).conditional(values)
+    latent = likelihood_of(replace(found, spec=centred.spec)).conditional(values)
 
-    def written(latent: Values) -> Values:
-        moved = centred.to_written(values | latent)
-        return {name: moved[name] for name in latent}
+    def written(x: Values) -> Values:
+        moved = centred.to_written(values | x)
+        return {name: moved[name] for name in x}
 
     def drawing(draw: Draw) -> Draw:
         return lambda rng, count: written(draw(rng, count))
 
-    sd = {term.name: own.sd[term.name] for term in spec.latent if not can_centre(term)}
-    with_fixed = own.draw_with_fixed and drawing(own.draw_with_fixed)
-    return Conditional(written(own.mean), sd, drawing(own.draw), own.spreads, with_fixed)
+    sd = {term.name: latent.sd[term.name] for term in spec.latent if not can_centre(term)}
+    with_fixed = latent.draw_with_fixed and drawing(latent.draw_with_fixed)
+    return Conditional(written(latent.mean), sd, drawing(latent.draw), latent.spreads, with_fixed)
 
 
 def likelihood_of(found: Estimate) -> Likelihood:
-    """Made afresh, so that a fit gives the same latent terms before and after it is saved."""
+    """Make an estimate's likelihood afresh, so that a fit gives the same latent terms before and after it is saved."""
     spec, method = found.spec, found.method
     if _is_collapsed(spec, method) and not found.cluster:  # Its draws of beta would have the model's own errors.
         return Collapsed(spec, method == "reml")

@@ -25,9 +25,10 @@ def equations(spec: Specification) -> list[Line]:
     summands: list[Term] = [term for term in spec.latent if not (term.acts_through_feedback or term.channel)]
     parts = _fixed(spec, 0)
     lines = [_line(term, term, _owners(term)) for term in spec.latent if term in summands]
-    if feedback := spec.feedback:
-        summands.append(feedback)
-        lines.append(_line(feedback, feedback.pool or feedback))
+    driven = [term for term in spec.observation_driven if not term.is_covariate]
+    summands += [term for term in driven if term.feeds_back]
+    pooled = {term.name: term for term in spec.latent if term.acts_through_feedback}
+    lines += [_line(term, pooled.get(term.name, term)) for term in driven]
     parts += [Markup(term.notation().summand).format(u=_name(term.name)) for term in summands]
     parts += [_name(offset.text) for offset in spec.formula.offsets]
     words = "The predictor η adds up the effects. Each β is a fixed effect"
@@ -35,8 +36,6 @@ def equations(spec: Specification) -> list[Line]:
     if spec.formula.specific:
         words += " Terms inside cs() have a copy for each threshold."
     predictor = Line(Markup("&eta; = ") + (Markup(" + ").join(parts) or "0"), words)
-    if spec.epidemic:
-        lines.append(_line(spec.epidemic, spec.epidemic))
     sides = [line for name in spec.with_formula for line in _side(spec, name)]
     return [_response(spec), predictor, *lines, *sides]
 
@@ -48,7 +47,8 @@ def _side(spec: Specification, name: str) -> list[Line]:
     parts += [_name(offset.text) for offset in spec.formula.sides[name].offsets]
     left = Markup("{}({}) = ").format(link_of(spec.family, name).name, _name(name))
     words = f"{name} has a formula of its own. Its fixed effects are {name}_beta."
-    return [Line(left + (Markup(" + ").join(parts) or "0"), words), *(_line(own, own, _owners(own)) for own in terms)]
+    predictor = Line(left + (Markup(" + ").join(parts) or "0"), words)
+    return [predictor, *(_line(term, term, _owners(term)) for term in terms)]
 
 
 def _response(spec: Specification) -> Line:
@@ -94,7 +94,7 @@ def _owners(term: LatentTerm) -> str:
 
 
 def _line(term: Term, estimated: Term, more: str = "") -> Line:
-    """`estimated` has the term's parameters."""
+    """Return a term's equation, with a pointer to the parameters of `estimated`."""
     _, law, words = term.notation()
     labels = listing(dict.fromkeys(parameter.name for parameter in estimated.parameters))
     return Line(

@@ -24,7 +24,7 @@ def has_partials(lags: Lags) -> bool:
 
 
 def from_partials(xp: Backend[Tensor], partials: Tensor, order: int) -> Tensor:
-    """The Durbin-Levinson recursion along the last axis."""
+    """Run the Durbin-Levinson recursion along the last axis."""
     phi = partials[..., :1]
     for k in range(1, order):
         partial = partials[..., k : k + 1]
@@ -33,7 +33,7 @@ def from_partials(xp: Backend[Tensor], partials: Tensor, order: int) -> Tensor:
 
 
 class LagCoefficients(Parameter):
-    """One coefficient for each level and each of its lags.
+    """Holds one coefficient for each level and each of its lags.
 
     A level's lags share the prior variance spreads[level]**2, in the proportions 1, 1/2, 1/3, ...
     """
@@ -52,12 +52,12 @@ class LagCoefficients(Parameter):
             self.places[level, np.searchsorted(self.lags, lag)] = at
 
     def matrix(self, xp: Backend[Tensor], value: Tensor) -> Tensor:
-        """[level, lag], with zero where a level lacks the lag."""
+        """Return the coefficients as [level, lag], with zero where a level lacks the lag."""
         return value[..., xp.data(np.maximum(self.places, 0))] * xp.data(1.0 * (self.places >= 0))
 
 
 class Autoregression(LagCoefficients):
-    """Stationary under its default priors. A user's priors stand on the coefficients themselves."""
+    """The coefficients are stationary under their default priors. A user's priors stand on phi itself."""
 
     def __init__(self, name: str, lag_sets: list[Lags], levels: list[str] | None, spreads: Array) -> None:
         super().__init__(name, lag_sets, levels, spreads)
@@ -130,12 +130,12 @@ class Autoregression(LagCoefficients):
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         phi = super().draw(rng, count)
         for level in self._with_form(IF_STATIONARY):
-            own = self._level == level
+            of_level = self._level == level
             for _ in range(1000):
                 fails = ~self._is_stationary(phi, level)
                 if not fails.any():
                     break
-                phi[np.ix_(fails, own)] = super().draw(rng, int(fails.sum()))[:, own]
+                phi[np.ix_(fails, of_level)] = super().draw(rng, int(fails.sum()))[:, of_level]
             else:
                 raise InputError(f"The priors of {self.name} are almost never stationary. Make them narrower.")
         return phi

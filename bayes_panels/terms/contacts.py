@@ -37,11 +37,11 @@ class Contacts:
                 raise InputError(f"The graph {self.graph} has no pair of neighbours. Leave it out of epidemic().")
             self.distances = _distances(adjacency, reach)
         pattern = self.distances.indptr, self.distances.indices, self.distances.data
-        self.reach = Reach(*(np.array(own, np.int64) for own in pattern))
+        self.reach = Reach(*(np.array(part, np.int64) for part in pattern))
         self.farthest = int(self.reach.distance.max(initial=0))
 
     def holds(self, other: "Contacts") -> bool:
-        """Whether some values of the decays, or their limits, make these contacts the others."""
+        """Say whether some values of the decays, or their limits, make these contacts the other ones."""
         if other.lags not in (1, self.lags) or not other.graph:
             return other.lags in (1, self.lags)
         nearest = self.distances == 1 if other.farthest == 1 else self.distances
@@ -49,7 +49,7 @@ class Contacts:
 
 
 def _distances(adjacency: sparse.csr_array, reach: int) -> sparse.csr_array:
-    """The fewest borders between two levels, where that is from 1 to `reach`."""
+    """Return the fewest borders between each two levels, where that is from 1 to `reach`."""
     seen = front = sparse.eye_array(adjacency.shape[0], format="csr")
     distances = 0 * adjacency
     for distance in range(1, reach + 1):
@@ -68,12 +68,12 @@ def _distances(adjacency: sparse.csr_array, reach: int) -> sparse.csr_array:
 
 
 def counts_by_row(y: Array) -> Array:
-    """As the kernel takes them, with a last one for the row ABSENT."""
+    """Return the counts as the kernel takes them, with a last one for the row ABSENT."""
     return np.append(np.nan_to_num(y, nan=UNKNOWN), UNKNOWN)
 
 
 class Sources(NamedTuple):
-    """Of some rows; see kernels/contagion.py."""
+    """Names the earlier rows that some rows depend on; see kernels/contagion.py."""
 
     earlier: Array  # [lag, cell]: a row, or ABSENT
     cells: Array  # of each of those rows
@@ -97,7 +97,7 @@ class Clock:
         self.level = self._levels() if contacts.graph else np.zeros(0, np.int64)
 
     def _levels(self) -> Array:
-        """Of each row, in the graph."""
+        """Return each row's level in the graph."""
         unit = str(self._rows.unit)
         labels = self._rows.labels(unit).rename(unit)
         return places_among(self._contacts.levels, labels, f"graph {self._contacts.graph}", self._rows.role)
@@ -120,7 +120,7 @@ class Clock:
         return np.where(self._keys[found] == wanted, found, ABSENT)
 
     def own_past(self, rows: Array) -> Array:
-        """[lag, row]."""
+        """Return the earlier rows of each row's unit as [lag, row], or ABSENT."""
         return self._before(self._keys[rows])
 
     def sources(self, rows: Array) -> Sources:
@@ -131,11 +131,11 @@ class Clock:
         return Sources(self._before(keys.ravel()), self.level[rows] * len(times) + time)
 
     def lacks_past(self, rows: Array, has_count: Array) -> Array:
-        """Whether each of these rows has no r. `has_count` is of all rows."""
+        """Flag the rows whose unit has no count within the lags. `has_count` is of all rows."""
         return ~np.append(has_count, False)[self.own_past(rows)].any(axis=0)
 
     def silent_neighbours(self, rows: Array, has_count: Array, lags: int | None = None) -> tuple[Array, str]:
-        """Whether each row has a level within reach with no count in its `lags`, and the name of one such."""
+        """Flag the rows that have a neighbour within reach with no count in its `lags`, and name one such neighbour."""
         if not (self._contacts.graph and len(rows)):
             return np.zeros(len(rows), bool), ""
         earlier, cells = self.sources(rows)

@@ -33,7 +33,7 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE, REAL, UNIT
 from bayes_panels.terms.base import TermNotation
 from bayes_panels.terms.contacts import Clock, Contacts, counts_by_row
-from bayes_panels.terms.observation_driven import HIGHEST_LOG_MEAN, Explosion, Inputs, ObservationDriven, State, Stretch
+from bayes_panels.terms.observation_driven import Explosion, Inputs, ObservationDriven, ResponseState, Stretch
 
 LAG_DECAY, DISTANCE_DECAY = "epidemic_lag_decay", "epidemic_distance_decay"
 EXPLODED = 1e100  # stands for the count of a path that was lost, so that those it feeds are lost too
@@ -121,7 +121,7 @@ class Epidemic(ObservationDriven):
                 "Forecast all units together, from the same time on."
             )
 
-    def start(self, stretch: Stretch, inputs: Inputs, rng: np.random.Generator) -> State:
+    def start(self, stretch: Stretch, inputs: Inputs, rng: np.random.Generator) -> ResponseState:
         rows = stretch.scope.rows
         return EpidemicState(self, self.clock if rows is self._rows else Clock(self.contacts, rows), stretch, inputs)
 
@@ -162,13 +162,13 @@ class Epidemic(ObservationDriven):
         return TermNotation(summand, law, words)
 
     def decay_values(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """As the kernel takes them. One that cannot act is 1."""
+        """Return the lag decay and the distance decay for the kernel. One that cannot act is 1."""
         one = 1 + 0 * values[self.decays[0].name] if self.decays else xp.data(np.ones(1))
         return xp.concatenate([values.get(name, one) for name in (LAG_DECAY, DISTANCE_DECAY)], axis=-1)
 
     @cached_property
     def arguments(self) -> tuple[Array, ...]:
-        """The kernel's data, for the observed rows."""
+        """These are the kernel's data for the observed rows."""
         earlier, cells = self.clock.sources(self.observed)
         return self._counts[earlier], cells, *self.contacts.reach
 
@@ -177,7 +177,7 @@ class Epidemic(ObservationDriven):
         return {}
 
     def logs_and_slopes(self, values: Values) -> tuple[Array, Array]:
-        """The kernel's results on the observed rows. A search for latent values asks for the same ones many times."""
+        """Run the kernel on the observed rows. The last result is kept, since a search asks for it many times."""
         decays = self.decay_values(NUMPY, values)
         if (key := tuple(decays)) not in self._last:
             self._last.clear()
@@ -187,23 +187,24 @@ class Epidemic(ObservationDriven):
     def offsets(self, values: Values) -> Array:
         offsets = np.zeros((self.family.channels, len(self.observed)))
         offsets[self.channels] = self.logs_and_slopes(values)[0].reshape(len(self.parts), -1)
-        for own, channel in zip(self.coefficients, self.coefficient_channels, strict=True):
-            offsets[channel] += np.log(values[own.name])
+        for parameter, channel in zip(self.coefficients, self.coefficient_channels, strict=True):
+            offsets[channel] += np.log(values[parameter.name])
         return offsets
 
     def columns(self, values: Values) -> tuple[Array, Array, Array]:
-        """The derivatives of `offsets` as [column, row]; each one's channel; and [column, parameter], 1 if its own."""
+        """Return the derivatives of `offsets` as [column, row], their channels, and 0/1 [column, parameter]."""
         slopes = self.logs_and_slopes(values)[1]
+        names = [parameter.name for parameter in self.parameters]
         found = [
-            (np.full(len(self.observed), 1 / values[own.name][0]), self.parts.index(own.name), own.name)
-            for own in self.coefficients
+            (np.full(len(self.observed), 1 / values[name][0]), part, name)
+            for part, name in enumerate(self.parts)
+            if name in names
         ]
         found += [
             (slopes[OWN_BY_LAG], 0, LAG_DECAY),
             (slopes[NEARBY_BY_LAG], 1, LAG_DECAY),
             (slopes[NEARBY_BY_DISTANCE], 1, DISTANCE_DECAY),
         ]
-        names = [own.name for own in self.parameters]
         found = [(column, part, name) for column, part, name in found if part < len(self.parts) and name in names]
         return (
             np.array([column for column, _, _ in found]).reshape(-1, len(self.observed)),
@@ -214,21 +215,21 @@ class Epidemic(ObservationDriven):
     def gradient(self, values: Values, by_eta: Array) -> Values:
         columns, channels, owners = self.columns(values)
         by_parameters = np.einsum("kn,kn->k", columns, by_eta[channels]) @ owners
-        return {own.name: by_parameters[[at]] for at, own in enumerate(self.parameters)}
+        return {parameter.name: by_parameters[[at]] for at, parameter in enumerate(self.parameters)}
 
     def log_coefficients(self, draws: Values) -> Array:
-        """[draw, 1, channel]: of those without a formula."""
+        """Return the logs of the coefficients that have no formula, as [draw, 1, channel]."""
         logs = np.zeros((len(next(iter(draws.values()))), 1, self.family.channels))
-        for own, channel in zip(self.coefficients, self.coefficient_channels, strict=True):
-            logs[..., channel] = np.log(draws[own.name])
+        for parameter, channel in zip(self.coefficients, self.coefficient_channels, strict=True):
+            logs[..., channel] = np.log(draws[parameter.name])
         return logs
 
     def from_counts(self, draws: Values, earlier: Array, cells: Array) -> Array:
-        """What it adds to eta[draw, row, channel], given earlier[draw or 1, lag, cell]."""
+        """Return what the term adds to eta[draw, row, channel], given earlier[draw or 1, lag, cell]."""
         decays = np.atleast_2d(self.decay_values(NUMPY, draws))
         decays = decays[:1] if len(earlier) == 1 and not np.ptp(decays, axis=0).any() else decays
         decays = np.broadcast_to(decays, (max(len(decays), len(earlier)), 2))
-        arguments = (np.array(own, float, order="C") for own in (decays, earlier))
+        arguments = (np.array(array, float, order="C") for array in (decays, earlier))
         logs = recent_logs_of_draws(*arguments, cells, *self.contacts.reach)
         added = np.zeros((len(logs), len(cells), self.family.channels))
         added[..., self.channels] = logs.reshape(len(logs), len(self.parts), -1).swapaxes(1, 2)
@@ -250,34 +251,28 @@ class Epidemic(ObservationDriven):
             shares = xp.exp(-distance_decay * np.log(np.maximum(distances, 1))) * (distances > 0)
             shares = shares / (shares.sum(axis=1) + ~distances.any(axis=1))[:, None]
             parts.append(xp.dot(shares.T, recent.reshape((len(distances), -1))).ravel())
-        added = [values.get(name, 1) * own[cells] for name, own in zip(self.parts, parts, strict=True)]
+        added = [values.get(name, 1) * part[cells] for name, part in zip(self.parts, parts, strict=True)]
         logs = xp.log(xp.stack(added) + math.exp(NOTHING))
         return eta + xp.concatenate([np.zeros((self.channels[0], len(cells))), logs])
 
 
-class EpidemicState(State):
+class EpidemicState(ResponseState):
     def __init__(self, term: Epidemic, clock: Clock, stretch: Stretch, inputs: Inputs) -> None:
-        self._term, self._clock, self._draws, self._rows = term, clock, inputs.draws, stretch.scope.keep
-        self.times = stretch.scope.rows.position[self._rows]
-        self._known = counts_by_row(stretch.known)
-        self._place = np.full(len(self._known), -1)
-        self._place[self._rows] = np.arange(len(self._rows))
-        self._counts = np.zeros(inputs.base.shape[:2])
+        super().__init__(stretch._replace(known=counts_by_row(stretch.known)), inputs)
+        self._term, self._clock, self._draws = term, clock, inputs.draws
 
     def apply(self, eta: Array, places: Array) -> Array:
-        earlier, cells = self._clock.sources(self._rows[places])
-        simulated = self._place[earlier]
-        counts = np.where(simulated >= 0, self._counts[:, simulated], self._known[earlier])
-        eta = eta + self._term.from_counts(self._draws, counts, cells)
-        eta[~(self._term.family.layout.total(eta) <= HIGHEST_LOG_MEAN)] = np.nan
+        earlier, cells = self._clock.sources(self.stretch.scope.keep[places])
+        eta = eta + self._term.from_counts(self._draws, self.responses(earlier), cells)
+        eta[~(self._term.family.layout.total(eta) <= self.highest_log_mean)] = np.nan
         return eta
 
     def record(self, y: Array, row: Row, places: Array) -> None:
-        self._counts[:, places] = np.nan_to_num(y, nan=EXPLODED)
+        super().record(np.nan_to_num(y, nan=EXPLODED), row, places)
 
 
 def coefficient(name: str, family: Family) -> Parameter:
-    """Of one part, where it has no formula."""
+    """Return the coefficient of a part that has no formula."""
     parameter = Parameter(name, POSITIVE, [Prior("HalfNormal", (1,))], math.exp(family.typical_addition))
     parameter.advice = {0: WITHOUT[name]}
     return parameter

@@ -33,7 +33,7 @@ SCALE_NOTATION = {"pearson": " / sd<sub>t</sub>", "score": " / variance<sub>t</s
 
 
 class Filtered(NamedTuple):
-    """One run of the recursion through the data."""
+    """Holds one run of the recursion through the data."""
 
     eta: Array  # [channel, row], of the rows with a response
     memory: Array  # [slot, STATE or RESIDUAL]
@@ -127,7 +127,7 @@ class Glarma(ObservationDriven):
         return kind
 
     def series_sets(self, rows: Rows) -> Array:
-        """The level of `by` that each unit belongs to; new levels get the next codes."""
+        """Return the level of `by` that each unit belongs to. New levels get the next codes."""
         if not self.by:
             return np.zeros(len(rows.units), np.int64)
         codes = code_against(self.levels, rows.labels(self.by))[0]
@@ -164,10 +164,10 @@ class Glarma(ObservationDriven):
         )
 
     def _spreads(self, context: Context, row_set: Array) -> tuple[Array, Array]:
-        """For each level, a sizeable phi and theta.
+        """Return a sizeable phi and theta for each level.
 
-        An error in Z comes back multiplied by phi (1 + de/deta) and by theta de/deta. These are half the values
-        that make the root mean square of that factor 1, at the level's mean response.
+        An error in Z comes back multiplied by phi (1 + de/deta) and by theta de/deta. These are half the values that
+        make the root mean square of that factor 1, at the level's mean response.
         """
         family = self._family
 
@@ -177,9 +177,9 @@ class Glarma(ObservationDriven):
             return [derivative(family.mean(row), row.eta) / scale, np.sqrt(family.variance(row)) / scale * stretch]
 
         gain, noise = np.ones(len(self.levels)), np.zeros(len(self.levels))
-        for level, own in pd.Series(row_set).groupby(row_set).indices.items():
-            y, size = self._outcomes[own, Y], self._outcomes[own, SIZE]
-            eta = family.centre(y, size, np.zeros(len(own)))
+        for level, rows in pd.Series(row_set).groupby(row_set).indices.items():
+            y, size = self._outcomes[rows, Y], self._outcomes[rows, SIZE]
+            eta = family.centre(y, size, np.zeros(len(rows)))
             starts = parameter_starts(family, y, context.eta_scale)
             gain[level], noise[level] = map(np.mean, compute(family, NUMPY, gain_and_noise, y, eta, size, starts))
         # An unbounded count can also answer a small error with a huge residual, so its AR part is held closer.
@@ -237,11 +237,11 @@ class Glarma(ObservationDriven):
             for kind, parameter in (("AR", self.phi), ("MA", self.theta))
             if len(parameter)
         ]
-        own = f"; own coefficients for each of {len(self.levels)} levels of {self.by}" if self.by else ""
-        return f"glarma: feedback of {self.residuals} residuals at {' and '.join(parts)}{own}"
+        by_level = f"; own coefficients for each of {len(self.levels)} levels of {self.by}" if self.by else ""
+        return f"glarma: feedback of {self.residuals} residuals at {' and '.join(parts)}{by_level}"
 
     def coefficients(self, xp: Backend[Tensor], values: Tensors[Tensor], new_levels: int = 0) -> tuple[Tensor, Tensor]:
-        """phi and theta as [..., level, lag]."""
+        """Return phi and theta as [..., level, lag]."""
         if self.pool:
             return self.pool.coefficients(xp, values, len(self.levels) + new_levels)
         phi, theta = (
@@ -251,19 +251,19 @@ class Glarma(ObservationDriven):
         return phi, theta
 
     def matrices(self, values: Values) -> tuple[Array, Array]:
-        """`coefficients` as the kernels take them."""
+        """Return `coefficients` as the kernels take them."""
         phi, theta = map(np.ascontiguousarray, self.coefficients(NUMPY, values))
         return phi, theta
 
     def run(self, base: Array, values: Values) -> Filtered:
-        """From the rest of eta on the rows with a response, as [channel, row]."""
+        """Run the recursion, given the rest of eta as [channel, observed row]."""
         return self._run(base, np.array(shared_values(self._family, NUMPY, values)), *self.matrices(values))
 
     def runs(self, bases: Array, draws: Values) -> Iterator[Filtered]:
-        """`run` for each draw in turn."""
-        phi, theta = (np.broadcast_to(own, (len(bases), *own.shape[-2:])) for own in self.coefficients(NUMPY, draws))
+        """Run the recursion for each draw in turn."""
+        phi, theta = (np.broadcast_to(part, (len(bases), *part.shape[-2:])) for part in self.coefficients(NUMPY, draws))
         shared = np.broadcast_to(shared_values(self._family, NUMPY, draws), (len(bases), len(self._family.shared)))
-        return map(self._run, bases, *(np.array(own, float, order="C") for own in (shared, phi, theta)))
+        return map(self._run, bases, *(np.array(part, float, order="C") for part in (shared, phi, theta)))
 
     def _run(self, base: Array, parameters: Array, phi: Array, theta: Array) -> Filtered:
         outcomes = self._outcomes
@@ -356,9 +356,9 @@ class Glarma(ObservationDriven):
             if len(layout.ma_lags):
                 z += (theta[level] * residuals[layout.ma_lags - 1]).sum()
             rest = channels[0]
-            own = dict(zip(family.shared, parameters, strict=True))
-            own |= {name: channels[at] for at, name in enumerate(family.by_row, 1)}
-            e = is_seen * compute(family, xp, residual, y, rest + z, size, own)[0]
+            others = dict(zip(family.shared, parameters, strict=True))
+            others |= {name: channels[at] for at, name in enumerate(family.by_row, 1)}
+            e = is_seen * compute(family, xp, residual, y, rest + z, size, others)[0]
             newest = [xp.concatenate([[now], past[:-1]]) for now, past in ((z + e, states), (e, residuals))]
             return *newest, rest + z
 

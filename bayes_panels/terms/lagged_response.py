@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.errors import InputError
-from bayes_panels.families.base import Row
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.lags import earlier_rows
 from bayes_panels.parameters.backend import NUMPY, Array
 from bayes_panels.terms.base import Context, Extension, LatentTerm, add_slots
 from bayes_panels.terms.fixed import FixedEffects
-from bayes_panels.terms.observation_driven import HIGHEST_LOG_MEAN, Explosion, Inputs, ObservationDriven, State, Stretch
+from bayes_panels.terms.observation_driven import Explosion, Inputs, ObservationDriven, ResponseState, Stretch
 
 
 class LaggedResponse(ObservationDriven):
@@ -30,7 +29,7 @@ class LaggedResponse(ObservationDriven):
     def describe(self) -> str:
         return f"{self.name}: earlier responses are covariates"
 
-    def start(self, stretch: Stretch, inputs: Inputs, rng: np.random.Generator) -> State:
+    def start(self, stretch: Stretch, inputs: Inputs, rng: np.random.Generator) -> ResponseState:
         return LagState(self, stretch, inputs)
 
     def has_past(self, rows: Array, has_response: Array) -> Array:
@@ -71,18 +70,14 @@ class LaggedResponse(ObservationDriven):
         return [self.fixed.columns(scope).T, *(term.weigh(scope) for term in self.latent)]
 
 
-class LagState(State):
+class LagState(ResponseState):
     """It forms eta anew, since every column may depend on the responses. So it comes first among the states."""
 
     def __init__(self, term: LaggedResponse, stretch: Stretch, inputs: Inputs) -> None:
-        scope, family = stretch.scope, term.family
-        self._term, self._stretch = term, stretch
-        self.times = scope.rows.position[scope.keep]
+        super().__init__(stretch, inputs)
+        self._term, scope, family = term, stretch.scope, term.family
         self._before = earlier_rows(scope.rows, term.lags)[:, scope.keep]
-        self._place = np.full(len(scope.rows), -1)
-        self._place[scope.keep] = np.arange(len(scope.keep))
-        self._y = np.empty(inputs.base.shape[:2])
-        self._beta = inputs.draws.get("beta", np.zeros((len(self._y), 0)))[:, :, None]
+        self._beta = inputs.draws.get("beta", np.zeros((len(inputs.base), 0)))[:, :, None]
         self._effects = inputs.effects or [
             Extension(latent.effect(NUMPY, inputs.draws), latent.slots_on(scope.keep).places) for latent in term.latent
         ]
@@ -101,27 +96,23 @@ class LagState(State):
         for responses in previous:
             _, examples, case = np.unique(case + 1j * responses, return_index=True, return_inverse=True)
             case = case.reshape(responses.shape)
-        scope = self._stretch.scope
+        scope = self.stretch.scope
         rows = scope.keep[places[examples % len(places)]]
         return self._term.columns(scope.on(rows), previous.reshape(len(previous), -1)[:, examples]), case
 
     def apply(self, eta: Array, places: Array) -> Array:
-        family, sources = self._term.family, self._before[:, places]
-        simulated = self._place[sources]
-        previous = np.where(simulated >= 0, self._y[:, simulated], self._stretch.known[sources]).swapaxes(0, 1)
+        family = self._term.family
+        previous = self.responses(self._before[:, places]).swapaxes(0, 1)
         is_lost = np.isnan(previous).any(axis=0)
         previous[:, is_lost] = self._term.lowest
         columns, case = self._cases(previous, places)
         coefficients = [self._beta, *(effect.values[:, effect.places[:, places]] for effect in self._effects)]
-        offset = self._stretch.offset[places]
+        offset = self.stretch.offset[places]
         eta = (offset[..., None] if family.predictors else offset) + sum(
             add_slots(values * weights[:, case].swapaxes(0, 1), channels, family)
             for values, weights, channels in zip(coefficients, columns, self._channels, strict=True)
         )
         if family.link.is_multiplicative:
-            is_lost |= family.layout.main(eta) > HIGHEST_LOG_MEAN
+            is_lost |= family.layout.main(eta) > self.highest_log_mean
         eta[is_lost] = np.nan
         return eta
-
-    def record(self, y: Array, row: Row, places: Array) -> None:
-        self._y[:, places] = y

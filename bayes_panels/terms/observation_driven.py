@@ -10,8 +10,6 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
 from bayes_panels.terms.base import Extension, Term
 
-HIGHEST_LOG_MEAN = 30.0  # beyond it, a simulated path counts as exploded
-
 
 class Stretch(NamedTuple):
     """The rows to simulate, within a table that also holds the rows before them."""
@@ -46,6 +44,27 @@ class State(ABC):
         """Take in this step's responses, whether they were drawn or observed."""
 
 
+class ResponseState(State):
+    """A state that remembers every response, and steps through the calendar."""
+
+    highest_log_mean = 30.0  # beyond it, a path counts as exploded
+
+    def __init__(self, stretch: Stretch, inputs: Inputs) -> None:
+        rows = stretch.scope.keep
+        self.stretch, self.times = stretch, stretch.scope.rows.position[rows]
+        self._place = np.full(len(stretch.known), -1)
+        self._place[rows] = np.arange(len(rows))
+        self._y = np.zeros(inputs.base.shape[:2])
+
+    def responses(self, rows: Array) -> Array:
+        """Return each path's responses on these rows of the table, whether they are simulated or known."""
+        places = self._place[rows]
+        return np.where(places >= 0, self._y[:, places], self.stretch.known[rows])
+
+    def record(self, y: Array, row: Row, places: Array) -> None:
+        self._y[:, places] = y
+
+
 class Explosion(NamedTuple):
     """The words of the warning that simulated paths exploded."""
 
@@ -55,7 +74,7 @@ class Explosion(NamedTuple):
 
 
 class ObservationDriven(Term):
-    """A term that is a function of earlier responses. The members with a body say nothing unless overridden."""
+    """A term that is a function of earlier responses. By default, each method leaves the model as it is."""
 
     explosion: Explosion
     growth = ""  # a sentence on when its forecasts grow without bound

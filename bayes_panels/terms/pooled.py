@@ -35,14 +35,15 @@ class PooledCoefficients(LatentTerm):
         self.index = row_set * self.width + np.arange(self.width)[:, None]
         self.weights = np.zeros(self.index.shape)
         self._means, self._sds, self.parameters = [], [], []
-        for own in (part for part in (phi, theta) if len(part)):
-            index = [str(lag) for lag in own.lags]
-            spreads = np.median(np.array([prior.values[1] for prior in own.priors])[own.places], axis=0)
-            kind, support, ends = ("TruncatedNormal", SIGNED_UNIT, (-1, 1)) if own is phi else ("Normal", REAL, ())
-            mean = Parameter(f"{own.name}_mean", support, [Prior.rounded(kind, 0, s, *ends) for s in spreads], 0, index)
+        for part in filter(len, (phi, theta)):
+            index = [str(lag) for lag in part.lags]
+            spreads = np.median(np.array([prior.values[1] for prior in part.priors])[part.places], axis=0)
+            kind, support, ends = ("TruncatedNormal", SIGNED_UNIT, (-1, 1)) if part is phi else ("Normal", REAL, ())
+            priors = [Prior.rounded(kind, 0, spread, *ends) for spread in spreads]
+            mean = Parameter(f"{part.name}_mean", support, priors, 0, index)
             mean.scale = np.diag(np.minimum(spreads, 1))
             self._means.append(mean)
-            self._sds.append(standard_deviations(f"{own.name}_sd", list(spreads / 2), index))
+            self._sds.append(standard_deviations(f"{part.name}_sd", list(spreads / 2), index))
             self.parameters += [mean, self._sds[-1]]
 
     def describe(self) -> str:
@@ -62,7 +63,7 @@ class PooledCoefficients(LatentTerm):
         return xp.concatenate([values[parameter.name] for parameter in self._sds], axis=-1)
 
     def location(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """What each level's deviations are added to."""
+        """Return the means to which each level's deviations are added."""
         parts = [values[p.name] if p.support == REAL else xp.arctanh(values[p.name]) for p in self._means]
         return xp.concatenate(parts, axis=-1)
 
