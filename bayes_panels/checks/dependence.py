@@ -21,7 +21,7 @@ Statistics = tuple[pd.DataFrame, Array]  # what names each, and their values [da
 
 
 class Replicates(NamedTuple):
-    y: Array  # [draw, observed row]
+    y: Array  # [data set, observed row]: the data, and then each replicate
     pearson: Array  # [draw, 2]: of the data, and of a replicate
 
 
@@ -35,7 +35,7 @@ def applicable(spec: Specification) -> list[str]:
 
 
 def with_rows_repeated(spec: Specification) -> Specification:
-    """As often as their weights say, so that each is simulated as often."""
+    """Return the model with each row repeated as often as its weight says, so that it is simulated as often."""
     if not spec.formula.weights:
         return spec
     weights = spec.weights[spec.observed]
@@ -66,7 +66,8 @@ def replicates(
     is_whole = ~np.isnan(y).any(axis=1)
     if not is_whole.any():
         raise InputError("Every replicated data set exploded, so the model cannot reproduce these data.")
-    return Replicates(y[is_whole], np.concatenate(pearson)[is_whole] if pearson else np.zeros((0, 2)))
+    data_sets = np.vstack([spec.y[spec.observed], y[is_whole]])
+    return Replicates(data_sets, np.concatenate(pearson)[is_whole] if pearson else np.zeros((0, 2)))
 
 
 def _pearson_pairs(spec: Specification, draws: Values, rng: np.random.Generator) -> Array:
@@ -92,9 +93,7 @@ def require_applicable(spec: Specification, kind: str) -> None:
 
 
 def check(spec: Specification, kind: str, replicated: Replicates, lags: int, prob: float) -> pd.DataFrame:
-    table, values = CHECKS[kind](spec, np.vstack([spec.y[spec.observed], replicated.y]), lags)
-    if "Pearson" in table.index:
-        values[:, table.index == "Pearson"] = _on_one_scale(replicated.pearson)[:, None]
+    table, values = CHECKS[kind](spec, replicated, lags)
     seen, others = values[0], values[1:]
     lower, upper = np.quantile(others, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     tail = np.minimum((others <= seen).sum(axis=0), (others >= seen).sum(axis=0))
@@ -124,7 +123,7 @@ def _advice(spec: Specification, kind: str, table: pd.DataFrame) -> str | None:
 
 
 def _series(spec: Specification) -> tuple[Array, Array]:
-    """Of the observed rows: the unit, or else a group that tells apart the rows at one time; and the time."""
+    """Return each observed row's series and time. A series is a unit, or else a group that has one row at a time."""
     rows, observed = spec.rows, spec.observed
     if not rows.unit and (rows.gaps == 0).any():
         for name in (name for term in spec.latent for name in term.grouping):
@@ -150,9 +149,9 @@ def _shares(spec: Specification, y: Array) -> Array:
     return y / spec.trials_or_se[spec.observed] if spec.family.bounded else y
 
 
-def _lorelogram(spec: Specification, y: Array, most: int) -> Statistics:
-    lags, table = _lags(spec, most)
-    cells = lags.tables(y)[..., lags.pairs > 0]
+def _lorelogram(spec: Specification, replicated: Replicates, most_lags: int) -> Statistics:
+    lags, table = _lags(spec, most_lags)
+    cells = lags.tables(replicated.y)[..., lags.pairs > 0]
     empty = (cells == 0).any(axis=0)
     if empty[0].any():
         warn(
@@ -162,20 +161,21 @@ def _lorelogram(spec: Specification, y: Array, most: int) -> Statistics:
     return table.assign(empty_cell=empty[0]), np.tensordot([1, -1, -1, 1], np.log(cells + empty / 2), 1)
 
 
-def _autocorrelation(spec: Specification, y: Array, most: int) -> Statistics:
-    if not np.ptp(_shares(spec, y[0])):
+def _autocorrelation(spec: Specification, replicated: Replicates, most_lags: int) -> Statistics:
+    shares = _shares(spec, replicated.y)
+    if not np.ptp(shares[0]):
         raise InputError(f"The response {spec.response} is constant, so it has no autocorrelation.")
-    lags, table = _lags(spec, most)
+    lags, table = _lags(spec, most_lags)
     # A constant replicate shows no dependence.
-    return table, np.nan_to_num(lags.correlations(_shares(spec, y))[:, lags.pairs > 0])
+    return table, np.nan_to_num(lags.correlations(shares)[:, lags.pairs > 0])
 
 
 def _named(statistics: dict[str, Array]) -> Statistics:
     return pd.DataFrame(index=pd.Index(statistics, name="statistic")), np.column_stack(list(statistics.values()))
 
 
-def _runs(spec: Specification, y: Array, most: int) -> Statistics:
-    """Of one outcome or category, or of responses on one side of the median. A gap ends a run."""
+def _runs(spec: Specification, replicated: Replicates, most_lags: int) -> Statistics:
+    """Count runs of one outcome or category, or of responses on one side of the median. A gap ends a run."""
     series, position = _series(spec)
     order = np.lexsort((position, series))
     steps = np.where(np.diff(series[order]) == 0, np.diff(position[order]), np.inf)
@@ -184,7 +184,7 @@ def _runs(spec: Specification, y: Array, most: int) -> Statistics:
     if not (joined := steps < 1.5).any():
         raise InputError(f"No two responses lie one step of {spec.rows.axis.step_name} apart. Set `step=`.")
     binary = "lorelogram" in applicable(spec)
-    y = _shares(spec, y)[:, order]
+    y = _shares(spec, replicated.y)[:, order]
     if not (binary or spec.family.predictors):
         middle = np.median(y[0])
         y = y > middle if middle < y[0].max() else y >= middle
@@ -192,7 +192,7 @@ def _runs(spec: Specification, y: Array, most: int) -> Statistics:
     places = np.arange(1, len(order))
     lengths = places - np.maximum.accumulate(np.where(goes_on, 0, places), axis=1) + 1
     found = {"runs": len(order) - goes_on.sum(axis=1), "longest run": lengths.max(axis=1)}
-    for outcomes in (own for length in (2, 3) for own in product((1, 0), repeat=length) if binary):
+    for outcomes in (pattern for length in (2, 3) for pattern in product((1, 0), repeat=length) if binary):
         count = len(order) - len(outcomes) + 1
         matches = y[:, :count] == outcomes[0]
         for at, outcome in enumerate(outcomes[1:]):
@@ -201,27 +201,26 @@ def _runs(spec: Specification, y: Array, most: int) -> Statistics:
     return _named(found)
 
 
-def _zeros(spec: Specification, y: Array, most: int) -> Statistics:
-    return _named({"zeros": (y == 0).sum(axis=1)})
+def _zeros(spec: Specification, replicated: Replicates, most_lags: int) -> Statistics:
+    return _named({"zeros": (replicated.y == 0).sum(axis=1)})
 
 
-def _rootogram(spec: Specification, y: Array, most: int) -> Statistics:
-    """How often each count occurs. Large counts share bins that are even in their square root; the last is open."""
-    top = max(np.quantile(y[0], 0.995, method="higher"), 1) + 1
+def _rootogram(spec: Specification, replicated: Replicates, most_lags: int) -> Statistics:
+    """Count how often each value occurs. Large counts share bins of even width in their root; the last is open."""
+    top = max(np.quantile(replicated.y[0], 0.995, method="higher"), 1) + 1
     firsts = np.arange(top + 1) if top < MOST_BINS else np.unique(np.ceil(np.linspace(0, top**0.5, MOST_BINS) ** 2))
-    bins = np.searchsorted(firsts, y, side="right") - 1
-    frequencies = np.array([np.bincount(own, minlength=len(firsts)) for own in bins])
+    bins = np.searchsorted(firsts, replicated.y, side="right") - 1
+    frequencies = np.array([np.bincount(of_data_set, minlength=len(firsts)) for of_data_set in bins])
     table = pd.DataFrame({"up_to": np.append(firsts[1:] - 1, np.inf)}, pd.Index(firsts.astype(np.int64), name="count"))
     return table, frequencies
 
 
-def _dispersion(spec: Specification, y: Array, most: int) -> Statistics:
-    """Pearson's statistic needs the draws too, so `check` fills it in."""
-    shares = _shares(spec, y)
-    return _named({"variance": shares.var(axis=1), "Pearson": np.zeros(len(y)), "largest": shares.max(axis=1)})
+def _dispersion(spec: Specification, replicated: Replicates, most_lags: int) -> Statistics:
+    shares, pearson = _shares(spec, replicated.y), _on_one_scale(replicated.pearson)
+    return _named({"variance": shares.var(axis=1), "Pearson": pearson, "largest": shares.max(axis=1)})
 
 
-CHECKS: dict[str, Callable[[Specification, Array, int], Statistics]] = {
+CHECKS: dict[str, Callable[[Specification, Replicates, int], Statistics]] = {
     "lorelogram": _lorelogram,
     "autocorrelation": _autocorrelation,
     "runs": _runs,

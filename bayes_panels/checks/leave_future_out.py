@@ -15,7 +15,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
-HIGHEST_K, LEAST_SHARE = 0.7, 0.1  # Pareto k, and the share of the draws that the weights must be worth
+HIGHEST_K, LEAST_SHARE = 0.7, 0.1  # Pareto k, and the least effective sample size as a share of the draws
 MOST_DRAWS, LEAST_DRAWS, DRAW_VALUES = 4000, 400, 30_000_000
 
 
@@ -38,7 +38,7 @@ def validate(
     seed: int,
     track: Callable[[Array], Iterable[float]],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The scores of each forecast, and what was done at each origin. Nothing at an origin depends on a later one."""
+    """Return each forecast's scores, and what was done at each origin. No origin depends on a later one."""
     whole = history.whole
     parts, log = [], []
     widest = horizon * int(np.unique(whole.rows.position, return_counts=True)[1].max())
@@ -53,13 +53,13 @@ def validate(
     for at, origin in enumerate(track(history.origins)):
         rng = np.random.default_rng([seed, at])
         k = np.nan
-        worth = 0.0
+        effective_share = 0.0
         with np.errstate(all="ignore"):
             if ahead and reweight:
                 ahead.observe(history.ahead(history.origins[at - 1], 1))
                 log_weights, k = smooth_log_weights(ahead.log_weights)
-                worth = 1 / np.exp(2 * log_weights).sum() / len(log_weights)
-            if refitted := not (ahead and k <= HIGHEST_K and worth >= LEAST_SHARE):
+                effective_share = 1 / np.exp(2 * log_weights).sum() / len(log_weights)
+            if refitted := not (ahead and k <= HIGHEST_K and effective_share >= LEAST_SHARE):
                 try:
                     fit = refit(history.before(origin), int(rng.integers(2**32)), count, fit)
                 except InputError as error:
@@ -79,7 +79,7 @@ def validate(
                 ) from None
         log.append({"pareto_k": k, "refitted": refitted, "converged": fit.converged})
     origins, rows, scores = zip(*parts, strict=True)
-    figures = {name: np.concatenate([own[name] for own in scores]) for name in scores[0]}
+    figures = {name: np.concatenate([of_origin[name] for of_origin in scores]) for name in scores[0]}
     done = pd.DataFrame(log, whole.rows.axis.times(history.origins).rename("origin"))
     return _table(whole, np.concatenate(origins), np.concatenate(rows), figures), done
 

@@ -43,7 +43,7 @@ class Lookahead:
         self.family_values = {name: np.repeat(self.draws[name], self.particles, axis=0) for name in whole.family.shared}
 
     def _eta(self, rows: Array, spec: Specification | None = None) -> Array:
-        """[draw and particle, row], given every response before each row."""
+        """Return eta as [draw and particle, row], given every response before each row."""
         spec = spec or self.spec
         eta = spec.base(self.draws, rows)
         if spec.feedback:
@@ -54,7 +54,7 @@ class Lookahead:
         return spec.family.layout.shifted(rest[:, None], self._filter.forecast(rows)).reshape(-1, *rest.shape[1:])
 
     def log_densities(self, rows: Array, eta: Array) -> Array:
-        """Of single responses, whatever their rows' weights. Minus infinity where a recursion has exploded."""
+        """Return the log-densities of single responses, ignoring weights. An exploded recursion gives -inf."""
         spec = self.spec
         found = spec.family.log_densities(
             spec.family.outcomes(spec.y[rows], spec.trials_or_se[rows]), eta, self.family_values
@@ -87,7 +87,7 @@ class Lookahead:
         self.log_weights += particles.observe(knots, loglik)
 
     def forecast(self, rows: Array, origin: float) -> tuple[Array, Array]:
-        """The rows that can be forecast from the responses before `origin`, and their eta."""
+        """Return the rows that can be forecast from the responses before `origin`, and their eta."""
         spec = self.spec
         if not spec.observation_driven or (spec.rows.position[rows] == origin).all():
             return rows, self._eta(rows)

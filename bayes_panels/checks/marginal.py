@@ -48,7 +48,7 @@ class Pattern:
 
 
 class Margins:
-    """Each result has one value for each draw."""
+    """Probabilities and means with the path integrated out, for each draw."""
 
     def __init__(self, spec: Specification, draws: Values, method: str) -> None:
         term = spec.sole_path
@@ -76,15 +76,17 @@ class Margins:
         return Pattern(eta, spec.y, spec.trials_or_se, knots.level[knots.of_row], spec.rows.position)
 
     def read(self, frame: pd.DataFrame, *, outcomes: bool) -> Pattern:
-        """In the caller's order."""
+        """Return the pattern of a table's rows, in the caller's order."""
         spec = self.spec
         new = prepare_future(self.spec, frame, any_time=True)
         assert new.matrix is not None
         levels, _, state = self.term.knots.place(new.scope)
         y = np.zeros(len(frame))
         if outcomes:
-            own = admit(frame, spec.formula.response.names, "outcomes")
-            rows = replace(new.rows, frame=with_levels(own, spec.levels).iloc[new.rows.order], time=None, unit=None)
+            responses = admit(frame, spec.formula.response.names, "outcomes")
+            rows = replace(
+                new.rows, frame=with_levels(responses, spec.levels).iloc[new.rows.order], time=None, unit=None
+            )
             y = read_response(spec.formula, spec.family, Scope(rows, new.scope.keep))
             for flagged, demand in [(np.isnan(y), "must be given"), *spec.family.support.faults(y, new.trials_or_se)]:
                 if flagged.any():
@@ -99,7 +101,7 @@ class Margins:
         return Pattern(*map(new.rows.restore, parts))
 
     def chance(self, pattern: Pattern, given: Pattern) -> float:
-        """Of the pattern, given its part `given`; the mean over the draws."""
+        """Return the probability of the pattern given its part `given`, averaged over the draws."""
         known = self.log_probability(given)
         if not np.isfinite(known).all():
             raise InputError("The model gives the outcomes to condition on no chance. Check them.")
@@ -115,7 +117,7 @@ class Margins:
         draws = self.draws | {self.term.sigma.name: np.maximum(self.sigma, 1e-8)}
         into = zip(*self.term.transition(NUMPY, draws, apart), strict=True)
         one = self._filtered if self.method == "exact" else self._probit
-        return np.array([one(pattern, at, state, Transition(*own)) for at, own in enumerate(into)])
+        return np.array([one(pattern, at, state, Transition(*of_draw)) for at, of_draw in enumerate(into)])
 
     def _filtered(self, pattern: Pattern, at: int, state: Array, into: Transition) -> float:
         family = self.spec.family
@@ -127,8 +129,8 @@ class Margins:
         total = 0.0
         for t in range(len(into.link)):
             nodes, weights = found[start[t] : start[t + 1]].T
-            own = state == t
-            densities = family.log_densities(outcomes[own], eta[own] + nodes[:, None], values)
+            at_state = state == t
+            densities = family.log_densities(outcomes[at_state], eta[at_state] + nodes[:, None], values)
             total += special.logsumexp(densities.sum(axis=1), b=weights)
         return total
 
@@ -144,7 +146,7 @@ class Margins:
         return float(stats.multivariate_normal(cov=cov, seed=0).logcdf(signs * pattern.eta[at] / scale))
 
     def mean(self, rows: Pattern) -> Array:
-        """[draw, row]."""
+        """Return the mean response, as [draw, row]."""
         family = self.spec.family
         if self.method == "probit":
             return special.ndtr(rows.eta / np.hypot(PROBIT_SCALES[family.link], self.sigma))

@@ -27,7 +27,7 @@ LEAST_SD, DIFFUSE_SD = 1e-8, 1e3  # of a path's noise and of a diffuse start, in
 
 @dataclass(frozen=True)
 class OneStep:
-    """On the observed rows."""
+    """The one-step predictive distributions of the observed rows."""
 
     y: Array
     mean: Array
@@ -38,7 +38,7 @@ class OneStep:
 
     def on(self, rows: Array) -> "OneStep":
         """Return these rows alone, each counted once."""
-        return OneStep(*(own[rows] for own in (self.y, self.mean, self.variance, self.below, self.at_most)))
+        return OneStep(*(column[rows] for column in (self.y, self.mean, self.variance, self.below, self.at_most)))
 
     def residuals(self, kind: str, rng: np.random.Generator) -> Array:
         if kind not in RESIDUAL_KINDS:
@@ -49,15 +49,15 @@ class OneStep:
         return (self.y - self.mean) / RESIDUAL_SCALES[kind.replace("response", "identity")](self.mean, self.variance)
 
     def pit_curve(self, at: Array) -> Array:
-        """The mean, over all n rows, of each row's uniform distribution between its two probabilities."""
+        """Return the cdf of the non-randomised PIT, in which each row is uniform between its two probabilities."""
         width = np.maximum(self.at_most - self.below, 1e-300)
         curve = [np.average(np.clip((u - self.below) / width, 0, 1), weights=self.weights) for u in at]
         return np.where(at >= 1, 1.0, curve)
 
     def pit_histogram(self, bins: int) -> pd.Series:
         edges = np.arange(bins + 1) / bins
-        heights = np.diff(self.pit_curve(edges)) * bins
-        return pd.Series(heights, pd.IntervalIndex.from_breaks(edges, name="pit"), name="density")
+        densities = np.diff(self.pit_curve(edges)) * bins
+        return pd.Series(densities, pd.IntervalIndex.from_breaks(edges, name="pit"), name="density")
 
 
 def filtered_term(spec: Specification) -> MarkovPath | None:
@@ -69,7 +69,7 @@ def filtered_term(spec: Specification) -> MarkovPath | None:
 
 
 def one_step(spec: Specification, batches: Iterable[Values]) -> OneStep:
-    """The mixture over the draws. Latent terms other than the filtered one stay at each draw's values."""
+    """Return the mixture over the draws. Latent terms other than the filtered one stay at each draw's values."""
     term = filtered_term(spec)
     observed = spec.observed
     if spec.family.is_nominal:
@@ -91,7 +91,7 @@ def one_step(spec: Specification, batches: Iterable[Values]) -> OneStep:
 
 
 def _moments(spec: Specification, rows: Array, eta: Array, draws: Values) -> Array:
-    """Moments are taken about y, which keeps their digits when the mean is large."""
+    """Return two moments about y, which keep their digits when the mean is large, and the cdf below and at y."""
     family = spec.family
     y = spec.outcomes[rows, Y]
     row = spec.row_at(draws, eta, spec.observed[rows])

@@ -92,7 +92,7 @@ class _Guide:
         self.height = here - (self.state - mean) ** 2 / (2 * variance)
 
     def move_given(self, centres: Array) -> Array:
-        """To the mode, where these are the prior's means."""
+        """Return the move to the mode, where these are the prior's means."""
         return (self._slope + (centres - self.state) / self._variance) / self.precision
 
     @cached_property
@@ -128,7 +128,7 @@ def filter_step(centres: Array, variance: Array, loglik: LogLikelihood, rng: np.
 
 
 def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """`count` places from each row of weights, by systematic resampling."""
+    """Draw `count` places from each row of weights, by systematic resampling."""
     totals = np.cumsum(weights, axis=1)
     reached = np.floor(count * totals / totals[:, -1:] + rng.random((len(weights), 1))).astype(np.int64)
     copies = np.diff(np.minimum(reached, count), axis=1, prepend=0)

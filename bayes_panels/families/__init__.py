@@ -80,13 +80,13 @@ def find_family(
     plain = FAMILIES[name](link, has_modifier=has_modifier)
     others = plain.parameter_links
     if additions and not can_add_to_mean(plain):
-        able = [own for own, kind in FAMILIES.items() if can_add_to_mean(kind())]
+        able = [family for family, kind in FAMILIES.items() if can_add_to_mean(kind())]
         raise InputError(
             f"epidemic() adds cases to the mean of a count with no upper limit and a log link, which the {name} family "
             f"is not. Use one of {listing(able, 9)}; or else glarma(), ar1() or lag()."
         )
-    for own in (own for own in with_formula if own not in (*others, *additions)):
+    for parameter in (parameter for parameter in with_formula if parameter not in (*others, *additions)):
         valid = f"Those that it has are: {listing(others)}." if others else "It has only the main formula's."
-        raise InputError(f"The {name} family has no parameter {own!r} to take a formula here. {valid}")
-    by_row = [*(own for own in others if own in with_formula), *additions]
+        raise InputError(f"The {name} family has no parameter {parameter!r} to take a formula here. {valid}")
+    by_row = [*(parameter for parameter in others if parameter in with_formula), *additions]
     return FAMILIES[name](link, has_modifier=has_modifier, by_row=by_row, is_weighted=is_weighted)

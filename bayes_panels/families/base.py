@@ -62,7 +62,7 @@ class Row:
 
 
 class Notation(NamedTuple):
-    """For the report. In `law`, which is HTML, {size} stands for the trials or the s.d."""
+    """How the report writes a family. In `law`, which is HTML, {size} stands for the trials or the s.d."""
 
     law: str
     first_parameter: str
@@ -70,7 +70,7 @@ class Notation(NamedTuple):
 
 
 def split_constant(log_density: Any) -> tuple[Any, Any]:
-    """The part that no parameter touches, which the kernels work out once; and the rest. Numbers are all rest."""
+    """Split off the part of a log-density that no parameter touches, which the kernels work out once."""
     if not isinstance(log_density, Symbol):
         return 0.0, log_density
     parts = summands(log_density)
@@ -132,7 +132,7 @@ class Family(ABC):
         by_row: Sequence[str] = (),
         is_weighted: bool = False,
     ) -> None:
-        links = {own.name: own for own in self.links}
+        links = {allowed.name: allowed for allowed in self.links}
         if link is not None and link not in links:
             raise InputError(f"The {self.name} family has no link {link!r}. Its links are: {listing(links)}.")
         self.link = links[link] if link else self.links[0]
@@ -157,11 +157,11 @@ class Family(ABC):
 
     @abstractmethod
     def cdf(self, y: Array, row: Row) -> Array:
-        """A count may be -1 here."""
+        """Return P(Y <= y). A count may be -1 here."""
 
     @abstractmethod
     def draw(self, row: Row, rng: np.random.Generator) -> Array:
-        """Responses as floats, in the shape of eta; NaN where that is."""
+        """Draw responses as floats, in the shape of eta. They are NaN where eta is."""
 
     def pymc_arguments(self, row: Row) -> list[Any]:
         return [row.mu, *row.others.values()]
@@ -170,30 +170,30 @@ class Family(ABC):
         return y - self.mean(row)
 
     def expectation(self, row: Row) -> Array:
-        """What fitted values and forecasts average."""
+        """Return what fitted values and forecasts average."""
         return self.mean(row)
 
     def parameter(self, name: str, y: Array, eta_scale: float) -> Parameter:
-        """One of the other parameters, with its default prior and its start."""
+        """Return one of the other parameters, with its default prior and its start."""
         link = self.parameter_links[name]
         return Parameter(name, link.support, [DEFAULT_PRIORS[link.support]], link.inverse(0.0), allows_zero=False)
 
     def centre(self, y: Array, size: Array, offset: Array) -> float:
-        """A typical eta less the offset."""
+        """Return a typical eta less the offset."""
         if self.link.is_multiplicative:
             return float(np.log(y.sum() + (0.5 if self.discrete else 0)) - special.logsumexp(offset))
         typical = (y.sum() + 0.5) / (size.sum() + 1) if self.bounded else y.mean()
         return float(self.link.forward(typical) - offset.mean())
 
     def eta_scale(self, y: Array, offset: Array) -> float:
-        """A sizeable change in eta. Default priors are multiples of it."""
+        """Return a sizeable change in eta. Default priors are multiples of it."""
         if not self.link.is_additive or not np.ptp(left := y - offset):
             return 1.0
         left -= left.mean()
         return float(np.sqrt(left @ left / len(left)))
 
     def latent_scale(self) -> float:
-        """The default prior scale of a latent s.d., in `eta_scale`s."""
+        """Return the default prior scale of a latent s.d., in `eta_scale`s."""
         return self.link.latent_scale
 
     def bind(self, levels: pd.Index, specific: bool) -> None:  # noqa: B027
@@ -203,11 +203,11 @@ class Family(ABC):
         """Choose any setting that depends on the responses."""
 
     def null_predictors(self, y: Array) -> Array | float:
-        """How far from `centre` each predictor lies in a model without covariates."""
+        """Return how far from `centre` each predictor lies in a model without covariates."""
         return 0.0
 
     def strained(self, eta: Array) -> Array:
-        """The rows where the predictors had to be bent to give valid chances."""
+        """Return whether each row's predictors had to be bent to give valid probabilities."""
         return np.zeros(len(eta), bool)
 
     # The rest follows from the above.
@@ -226,7 +226,7 @@ class Family(ABC):
 
     @property
     def predictors(self) -> int:
-        """How many a row has, where they are several; else 0."""
+        """The number of a row's predictors for categories, which is 0 in other families."""
         return len(self.predictor_names)
 
     @property
@@ -235,7 +235,7 @@ class Family(ABC):
 
     @property
     def channels(self) -> int:
-        """How many channels eta has in the kernels."""
+        """The number of eta's channels in the kernels."""
         return self.layout.channels
 
     @property
@@ -252,11 +252,11 @@ class Family(ABC):
         return [name for name in self.parameter_links if name not in self.by_row]
 
     def at(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
-        """`values` holds the shared parameters by name, and may hold more."""
+        """Return the `Row` at eta. `values` holds the shared parameters by name, and may hold more."""
         return self.row_of(self.layout.main(eta), size, {**values, **self.layout.others(eta)})
 
     def row_of(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:
-        """From the main predictor alone. `values` holds all other inputs."""
+        """Return the `Row` at the main predictor eta. `values` holds all other inputs."""
         others = {
             name: link.inverse(values[name]) if name in self.by_row else values[name]
             for name, link in self.parameter_links.items()
@@ -267,42 +267,42 @@ class Family(ABC):
         return compute(self, xp, lambda y, row: self.pymc_arguments(row), None, eta, size, values)
 
     def information(self, row: Row) -> Any:
-        """On eta, by quasi-likelihood, for a row of symbols. In an exponential family it is Fisher's."""
+        """Return the quasi-likelihood information on eta, for a row of symbols. In a GLM's family it is Fisher's."""
         slope = derivative(self.mean(row), row.eta)
         variance = self.variance(row)
         return np.where(variance > 0, slope * (slope / variance), 0)
 
     def step_information(self, y: Any, row: Row) -> Any:
-        """What Newton's method divides by where the density curves the wrong way. It is never negative."""
+        """Return what Newton's method divides by where the density curves the wrong way. It is never negative."""
         if self.is_exponential:
             return self.information(row)
         bend = derivative(derivative(self.log_density(y, row), row.eta), row.eta)
         return np.maximum(self.information(row), -bend)  # the larger makes the safer step
 
     def outcomes(self, y: Array, size: Array, weights: Array | float = 1.0) -> Array:
-        """As the row function reads them; see kernels/row.py."""
+        """Return the responses as the row function reads them; see kernels/row.py."""
         (constant,) = evaluate(NUMPY, [split_constant(self.log_density(*_symbols(self)))[0]], {"y": y, "size": size})
         rest = [constant * weights, weights] if self.is_weighted else [constant]
-        return np.column_stack([y, size, *(np.broadcast_to(own, len(y)) for own in rest)])
+        return np.column_stack([y, size, *(np.broadcast_to(column, len(y)) for column in rest)])
 
     def source(self, residuals: str | None = None) -> str:
-        """Of the row function. Without a kind of `residuals`, its residual is zero."""
+        """Return the source code of the row function. Without a kind of `residuals`, its residual is zero."""
         key = residuals, self.is_weighted
         if key not in self._sources:
             y, row = _symbols(self)
             density = split_constant(self.log_density(*_symbols(self)))[1]
             residual = self.error(y, row) / residual_scale(self, residuals, row) if residuals else 0.0
-            by_row, shared = ([symbol(f"value of {name}") for name in own] for own in (self.by_row, self.shared))
+            by_row, shared = ([symbol(f"value of {name}") for name in names] for names in (self.by_row, self.shared))
             channels = [symbol("eta"), *by_row]
             weight = symbol("weight") if self.is_weighted else 1.0
             sides = by_row[: len(by_row) - len(self.additions)]
             steps = step_matrix(self.log_density(y, row), self.step_information(y, row), row.eta, sides)
-            information = [[weight * own for own in line] for line in on_channels(steps, row.eta, channels)]
+            information = [[weight * entry for entry in line] for line in on_channels(steps, row.eta, channels)]
             self._sources[key] = row_source(weight * density, residual, information, channels, shared)
         return self._sources[key]
 
     def log_densities(self, outcomes: Array, eta: Array, draws: Values) -> Array:
-        """`log_density` by the compiled form, for eta[draw, row], times any weight in the outcomes."""
+        """Return the compiled `log_density` at eta[draw, row], times any weight in the outcomes."""
         channels = self.layout.by_channel(eta)
         parameters = np.broadcast_to(shared_values(self, NUMPY, draws), (len(eta), len(self.shared)))
         return log_densities(row_address(self.source()), outcomes, channels, np.array(parameters, float, order="C"))

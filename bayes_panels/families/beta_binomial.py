@@ -61,8 +61,8 @@ class BetaBinomial(Family):
         return np.where(y < 0, 0, np.where(y >= row.size, 1, cdf.clip(0, 1)))
 
     def draw(self, row: Row, rng: np.random.Generator) -> Array:
-        chances = rng.beta(*(np.fmax(own, LEAST_SHAPE) for own in _shapes(row)))
-        return np.where(np.isnan(row.mu), np.nan, rng.binomial(np.asarray(row.size, np.int64), chances))
+        probabilities = rng.beta(*(np.fmax(shape, LEAST_SHAPE) for shape in _shapes(row)))
+        return np.where(np.isnan(row.mu), np.nan, rng.binomial(np.asarray(row.size, np.int64), probabilities))
 
     def pymc_arguments(self, row: Row) -> list[Any]:
         return [*_shapes(row), row.size]

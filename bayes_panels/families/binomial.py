@@ -36,7 +36,7 @@ class Binomial(Family):
         return self.mean(row) * row.link.complement(row.eta)
 
     def error(self, y: Any, row: Row) -> Any:
-        """Keeps its digits where success is all but certain."""
+        """This form keeps its digits where success is all but certain."""
         return y * row.link.complement(row.eta) - (row.size - y) * row.mu
 
     def cdf(self, y: Array, row: Row) -> Array:

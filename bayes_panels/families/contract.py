@@ -22,7 +22,7 @@ def family_breach(name: str, kind: type[Family]) -> str | None:
         return "it is no subclass of Family"
     lacking = [
         *sorted(kind.__abstractmethods__),
-        *(own for own in ("name", "links", "support") if not hasattr(kind, own)),
+        *(member for member in ("name", "links", "support") if not hasattr(kind, member)),
     ]
     if lacking:
         return f"it does not state its {listing(lacking, 8)}"
@@ -40,7 +40,7 @@ def family_breach(name: str, kind: type[Family]) -> str | None:
 
 
 def _grid(family: Family, size: float) -> tuple[Array, Array]:
-    """Responses that cover the support, and the length that each stands for."""
+    """Return responses that cover the support, and the length that each stands for."""
     if family.discrete:
         y = np.arange(size + 1 if family.bounded else 400)
         return y, np.ones(len(y))
@@ -52,11 +52,11 @@ def _grid(family: Family, size: float) -> tuple[Array, Array]:
 
 def _breaches(family: Family) -> Iterator[str]:
     parameters = [family.parameter(name, TYPICAL, 1.0) for name in family.parameter_links]
-    if [(own.name, own.support) for own in parameters] != [
+    if [(parameter.name, parameter.support) for parameter in parameters] != [
         (n, link.support) for n, link in family.parameter_links.items()
     ]:
         yield "`parameter` must give each name of `parameter_links` the range of its link"
-    values = {own.name: own.start[0] for own in parameters}
+    values = {parameter.name: parameter.start[0] for parameter in parameters}
     size = TRIALS if family.has_trials else KNOWN_SD if family.has_modifier else 1.0
     y, lengths = _grid(family, size)
     row = family.row_of(np.full(DRAWS, ETA), size, values)

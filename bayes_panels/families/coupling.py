@@ -22,7 +22,7 @@ def coupled_draw(family: Family, row: Row, rng: np.random.Generator) -> Array:
 
 
 def count_quantiles(family: Family, row: Row, shares: Array) -> Array:
-    """The least counts whose cdf reaches `shares`, which has the shape of eta. NaN where eta is."""
+    """Return the least counts whose cdf reaches `shares`, which has the shape of eta. They are NaN where eta is."""
 
     def flat(values: Array) -> Array:
         return np.broadcast_to(values, shares.shape).ravel()
@@ -36,10 +36,10 @@ def count_quantiles(family: Family, row: Row, shares: Array) -> Array:
     trial = guess[unsettled]
     reach = 1.0
     while len(unsettled) and reach < LARGEST_COUNT**2:
-        own = replace(
+        unsettled_rows = replace(
             row, eta=eta[unsettled], size=size[unsettled], others={k: v[unsettled] for k, v in others.items()}
         )
-        is_enough = (family.cdf(trial, own) >= wanted[unsettled]) & (trial >= 0)
+        is_enough = (family.cdf(trial, unsettled_rows) >= wanted[unsettled]) & (trial >= 0)
         high[unsettled[is_enough]] = trial[is_enough]
         low[unsettled[~is_enough]] = trial[~is_enough]
         unsettled = unsettled[(high[unsettled] - low[unsettled] > 1) & (high[unsettled] > 0)]
@@ -51,6 +51,6 @@ def count_quantiles(family: Family, row: Row, shares: Array) -> Array:
 
 
 def _rough_quantiles(mean: Array, variance: Array, shares: Array) -> Array:
-    """Of a gamma with these moments, by Wilson and Hilferty's cube root."""
+    """Return the quantiles of a gamma with these moments, by Wilson and Hilferty's cube root."""
     spread = np.sqrt(variance) / np.maximum(3 * mean, 1e-300)
     return np.round(mean * np.maximum(1 - spread**2 + spread * special.ndtri(shares), 0) ** 3)

@@ -11,7 +11,7 @@ from bayes_panels.families.poisson import Poisson
 from bayes_panels.families.zeros import WithZeros
 from bayes_panels.parameters.backend import Array
 
-LEAST_CHANCE = 1e-300  # of a positive count, which is 0 where there is no exposure
+LEAST_PROBABILITY = 1e-300  # of a positive count, which is 0 where there is no exposure
 
 
 class Hurdle(WithZeros):
@@ -22,8 +22,8 @@ class Hurdle(WithZeros):
     )
 
     def _positive(self, row: Row) -> Any:
-        """The count part's chance of more than zero."""
-        return np.maximum(-np.expm1(self.counts.log_zero(row)), LEAST_CHANCE)
+        """Return the count part's probability of more than zero."""
+        return np.maximum(-np.expm1(self.counts.log_zero(row)), LEAST_PROBABILITY)
 
     def log_density(self, y: Any, row: Row) -> Any:
         constant, counted = split_constant(self.counts.log_density(y, row))

@@ -22,7 +22,7 @@ class Link:
     log_inverse: Callable
     notation: str  # of the inverse, in HTML
     latent_scale: float = 1.0  # the default prior scale of a latent s.d.
-    # Of a chance: one less the inverse, and its logarithm.
+    # Of a probability: one less the inverse, and its logarithm.
     complement: Any = None
     log_complement: Any = None
     ratio: str | None = None  # what the exponential of a coefficient is
@@ -31,7 +31,7 @@ class Link:
         return self.name
 
     def __reduce__(self) -> str:
-        """Pickled by its name in this module, since its functions have none."""
+        """A link is pickled by its name in this module, since its functions have none."""
         return self.name.upper()
 
     @property

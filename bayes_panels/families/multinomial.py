@@ -25,7 +25,7 @@ class Multinomial(Family):
 
     @abstractmethod
     def probabilities(self, eta: Tensor, xp: Backend[Tensor] = NUMPY) -> Tensor:
-        """Of each level, along the last axis."""
+        """Return the probability of each level, along the last axis."""
 
     def _shares(self, y: Array) -> Array:
         counts = np.bincount(y.astype(np.int64), minlength=len(self.levels)) + 0.5

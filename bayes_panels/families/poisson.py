@@ -23,7 +23,7 @@ def draw_counts(rate: Array, rng: np.random.Generator) -> Array:
 
 
 def draw_wait(log_zero: Array, rng: np.random.Generator) -> Array:
-    """The share of the time that passes before the first event, given that there is one."""
+    """Draw the share of the time that passes before the first event, given that there is one."""
     return np.log1p(rng.random(log_zero.shape) * np.expm1(log_zero)) / log_zero
 
 
@@ -35,15 +35,15 @@ class Counts(Family):
 
     @abstractmethod
     def log_zero(self, row: Row) -> Any:
-        """The log of the chance of a zero."""
+        """Return the log of the probability of a zero."""
 
     @abstractmethod
     def above(self, y: Array, row: Row) -> Array:
-        """The chance of more than y, with all its digits where it is small."""
+        """Return the probability of more than y, with all its digits where it is small."""
 
     @abstractmethod
     def draw_positive(self, row: Row, rng: np.random.Generator) -> Array:
-        """Given that it is not zero: exactly, and with no retries however small the mean."""
+        """Draw a count given that it is not zero: exactly, and with no retries however small the mean."""
 
 
 class Poisson(Counts):

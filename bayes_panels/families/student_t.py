@@ -39,8 +39,8 @@ class StudentT(Family):
 
     def log_density(self, y: Any, row: Row) -> Any:
         nu = row["nu"]
-        height = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(math.pi * nu) / 2 - np.log(row["sigma"])
-        return height - (nu + 1) / 2 * np.log1p(self._squares(y, row) / nu)
+        log_normaliser = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(math.pi * nu) / 2 - np.log(row["sigma"])
+        return log_normaliser - (nu + 1) / 2 * np.log1p(self._squares(y, row) / nu)
 
     def mean(self, row: Row) -> Any:
         return row.mu
@@ -58,7 +58,7 @@ class StudentT(Family):
         return (row["nu"] + 1) / (row["nu"] + 3) / row["sigma"] ** 2
 
     def step_information(self, y: Any, row: Row) -> Any:
-        """That of the weighted least squares which lie below the log-density, so that every step climbs."""
+        """Return the weight of the least squares that lie below the log-density, so that every step raises it."""
         return (row["nu"] + 1) / (row["nu"] + self._squares(y, row)) / row["sigma"] ** 2
 
     def centre(self, y: Array, size: Array, offset: Array) -> float:

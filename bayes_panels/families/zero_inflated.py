@@ -36,7 +36,7 @@ class ZeroInflated(WithZeros):
         return self.counts.draw(row, rng) * (rng.random(row.eta.shape) >= row["zero"])
 
     def step_information(self, y: Any, row: Row) -> Any:
-        """A zero informs the counts by the chance that it came from them."""
+        """A zero informs the counts by the probability that it came from them."""
         share = np.exp(np.log1p(-row["zero"]) + self.counts.log_zero(row) - self._log_zero(row))
         return np.where(y > 0, 1, share) * self.information(row)
 

@@ -37,12 +37,12 @@ class WithZeros(Family):
         return {"zero": LOGIT, **self.counts.parameter_links}
 
     def information(self, row: Row) -> Any:
-        """Of a row that came from the count part."""
+        """Return the information of a row that came from the count part."""
         return self.counts.information(row)
 
     def centre(self, y: Array, size: Array, offset: Array) -> float:
-        own = (y > 0) | ~y.any()
-        return super().centre(y[own], size[own], offset[own])
+        is_count = (y > 0) | ~y.any()
+        return super().centre(y[is_count], size[is_count], offset[is_count])
 
     def zero_start(self, y: Array) -> float:
         return float((y == 0).mean())

@@ -48,25 +48,25 @@ class CrossProducts(LatentField):
         self.origin = self._rough_fit()
         if "cross_products" not in spec.summaries:
             spec.summaries["cross_products"] = self._sum_rows()
-        self._burt, self._ties, corner, self.constant = spec.summaries["cross_products"]
+        self._burt, self._border, corner, self.constant = spec.summaries["cross_products"]
         if normal_priors:
             rotation, fixed_precisions, fixed_mean = self._principal_axes_of_priors()
             self.scale = self.scale @ rotation
             rotation = block_diag(rotation, 1)
-            self._ties, corner = self._ties @ rotation, rotation.T @ corner @ rotation
+            self._border, corner = self._border @ rotation, rotation.T @ corner @ rotation
 
         to_levels = self._to_levels()
         latent = sparse.tril(to_levels.T @ self._burt @ to_levels).tocoo()
-        ties = to_levels.T @ self._ties
-        element, column = np.nonzero(ties[:, :fixed])
+        border = to_levels.T @ self._border
+        element, column = np.nonzero(border[:, :fixed])
         among_fixed = np.tril_indices(fixed)
-        first = np.concatenate([latent.row, element, len(ties) + among_fixed[0]])
-        second = np.concatenate([latent.col, len(ties) + column, len(ties) + among_fixed[1]])
+        first = np.concatenate([latent.row, element, len(border) + among_fixed[0]])
+        second = np.concatenate([latent.col, len(border) + column, len(border) + among_fixed[1]])
         super().__init__(spec, fixed, [(first, second)], most_work, prefer_natural)
-        sums = np.concatenate([latent.data, ties[element, column], corner[among_fixed]])
+        sums = np.concatenate([latent.data, border[element, column], corner[among_fixed]])
         self.curvature = np.bincount(self.locate(first, second), sums, self.pattern.stored).astype(float)
         self.linear = np.empty(self.size)
-        self.linear[self.place_of] = np.append(ties[:, fixed], corner[:fixed, fixed])
+        self.linear[self.place_of] = np.append(border[:, fixed], corner[:fixed, fixed])
         self.squares = float(corner[fixed, fixed])
 
         self.constant_precisions = self.pinned(lambda path: UNIT_DENSITY)
@@ -94,12 +94,12 @@ class CrossProducts(LatentField):
         return start + self.scale @ np.linalg.lstsq(columns @ self.scale, left, rcond=1e-3)[0] if len(start) else start
 
     def _sum_rows(self) -> tuple[sparse.csr_array, Array, Array, float]:
-        """G'G, G'[X y] and [X y]'[X y], where G has the terms' columns; and the log-likelihood's constant."""
+        """Return G'G, G'[X y] and [X y]'[X y], where G has the terms' columns, and the log-likelihood's constant."""
         spec = self.spec
         wide = len(self.origin) + 1
         ends = np.cumsum([0, *(t.size if t.rotation is None else t.rotation.shape[0] for t in spec.latent)])
         burt = sparse.csr_array((ends[-1],) * 2)
-        ties, corner = np.zeros((ends[-1], wide)), np.zeros((wide, wide))
+        border, corner = np.zeros((ends[-1], wide)), np.zeros((wide, wide))
         constant = 0.0
         for part in chunks(self.count, wide + sum(slot_count(term) for term in spec.latent)):
             rows = spec.observed[part]
@@ -111,28 +111,32 @@ class CrossProducts(LatentField):
             constant -= (np.log(known_sd) + LOG_ROOT_TWO_PI).sum()
             if spec.latent:
                 slots = [columns_on(term, rows) for term in spec.latent]
-                places = np.concatenate([own.places + end for own, end in zip(slots, ends, strict=False)])
-                weights = np.concatenate([own.weights for own in slots]) / known_sd
+                places = np.concatenate([of_term.places + end for of_term, end in zip(slots, ends, strict=False)])
+                weights = np.concatenate([of_term.weights for of_term in slots]) / known_sd
                 starts = np.arange(0, places.size + 1, len(places))
                 design = sparse.csr_array((weights.T.ravel(), places.T.ravel(), starts), (len(rows), ends[-1]))
                 burt += design.T.tocsr() @ design
-                ties += design.T @ dense
-        return burt, ties, corner, constant
+                border += design.T @ dense
+        return burt, border, corner, constant
 
     def _to_levels(self) -> sparse.csr_array:
-        """From the stacked terms to the columns of G."""
+        """Return the matrix from the stacked terms to the columns of G."""
         terms = self.spec.latent
         blocks = [sparse.eye_array(t.size) if t.rotation is None else sparse.csr_array(t.rotation) for t in terms]
         return sparse.csr_array(sparse.block_diag(blocks) if blocks else (0, 0))
 
     def ties_of_first(self, count: int) -> tuple[sparse.csr_array, Array]:
-        """A sparse B and a small T, where B T is the curvature between the first elements and the rest, and then
-        `linear` on the first. B is by level, since a circle's Fourier coefficients would each touch every row."""
+        """Return a sparse B and a small T, where B T is the first elements' curvature with the rest, and `linear`.
+
+        B is by level, since a circle's Fourier coefficients would each touch every row.
+        """
         to_levels = self._to_levels()[:, np.argsort(self.place_of[: self.latent_size])]
         first, rest = to_levels[:, :count].T, to_levels[:, count:]
         levels = np.flatnonzero(np.diff(rest.indptr))
-        by_level = sparse.hstack([(first @ self._burt)[:, levels], sparse.csr_array(first @ self._ties)], format="csr")
-        return by_level, block_diag(rest[levels].toarray(), np.eye(self._ties.shape[1]))
+        by_level = sparse.hstack(
+            [(first @ self._burt)[:, levels], sparse.csr_array(first @ self._border)], format="csr"
+        )
+        return by_level, block_diag(rest[levels].toarray(), np.eye(self._border.shape[1]))
 
     def solve(self, values: Values) -> Solution:
         """Return the field's exact distribution, given the variances and the data."""
@@ -151,7 +155,7 @@ class CrossProducts(LatentField):
         return weight * self.pattern.trace_of_product(self.curvature, gaussian.factor.selected_inverse)
 
     def moment_start(self) -> Values:
-        """Least squares for the coefficients, held back only where their design is singular, and then their moments.
+        """Estimate the variances from the moments of least-squares effects, shrunk only where the design is singular.
 
         Two more rounds take out the part of those moments that is the least-squares error.
         """

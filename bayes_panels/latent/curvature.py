@@ -111,7 +111,7 @@ class _WithFixed(Block):
 
     def __init__(self, design: Design, first_fixed: int, slot_sets: Array, fixed_sets: Array) -> None:
         self._elements = [np.unique(index, return_inverse=True) for index in design.elements]
-        self._partners = [np.flatnonzero(fixed_sets == own) for own in slot_sets]
+        self._partners = [np.flatnonzero(fixed_sets == slot_set) for slot_set in slot_sets]
         self._among = np.nonzero(np.tril(fixed_sets[:, None] == fixed_sets))
         edges = [
             (np.repeat(elements, len(partners)), np.tile(first_fixed + partners, len(elements)))
@@ -148,12 +148,12 @@ class _WithFixed(Block):
         *by_slot, among = np.split(covariances, self._ends)
         matrix = np.zeros((count, count))
         matrix[self._among] = among
-        ties = (design.columns.reshape(count, -1).T @ matrix).reshape(channels, rows, count)  # of eta with each effect
+        with_fixed = (design.columns.reshape(count, -1).T @ matrix).reshape(channels, rows, count)
         for slot, (_, spreading) in enumerate(self._summing(design)):
             by_element = np.zeros((spreading.shape[1], count))
             by_element[:, self._partners[slot]] = by_slot[slot].reshape(len(by_element), -1)
-            ties[design.channels[slot]] += spreading @ by_element
-        total += np.einsum("anj,jbn->abn", ties, design.columns)
+            with_fixed[design.channels[slot]] += spreading @ by_element
+        total += np.einsum("anj,jbn->abn", with_fixed, design.columns)
 
 
 def find_blocks(

@@ -52,7 +52,7 @@ def tilted(
     variance = np.maximum(variance, (LEAST_SD * spec.eta_scale) ** 2)
     smooth, reach = np.full(len(variance), np.inf if family.is_normal else spec.eta_scale), np.zeros(len(variance))
     if not family.is_log_concave:
-        # Such a likelihood may have a narrow peak, with a second one of the tilted distribution far from it.
+        # Such a likelihood may have a narrow mode, with a second one of the tilted distribution far from it.
         information = loglik_derivatives(family, spec.outcomes, eta, values, definite=True).information[
             channel, channel
         ]
@@ -96,7 +96,7 @@ def _extrapolate(history: list[_Update], damping: float) -> Array:
 
 
 class ExpectationPropagation(LaplaceApproximation):
-    """For a field that enters one channel of eta. It starts from Laplace's approximation.
+    """Integrates out a field that enters one channel of eta, starting from Laplace's approximation.
 
     The sites are exp(sites[0] eta - sites[1] eta**2 / 2). They change little with the parameters.
     """
@@ -195,6 +195,6 @@ class HeldSites:
         return (gaussian.prior.logdet - gaussian.factor.logdet + self._linear @ gaussian.mean) / 2
 
     def approximate(self, values: Values) -> Approximation:
-        """Its eta and rows are those at the first parameters."""
+        """The result's eta and rows are those at the parameters where the sites were held."""
         gaussian = Gaussian.canonical(self._engine.system, self._engine.prior(values), self._linear, self._curvature)
         return self._found._replace(gaussian=gaussian, log_marginal=self._constant + self._integral(gaussian))

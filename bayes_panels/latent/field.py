@@ -34,7 +34,7 @@ class Prior(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """The mean effects of the centred paths, weights @ x. They add (weights @ x) @ to_beta to the fixed effects."""
+    """weights @ x holds the means of the paths that sum to zero. They add (weights @ x) @ to_beta to beta."""
 
     weights: Array
     to_beta: Array  # its rows are independent
@@ -83,7 +83,7 @@ class LatentField:
         if not analysed:
             raise TooDenseError(_too_dense(self.terms))
         self.place_of, self.pattern = analysed[0], analysed[1].relaxed()
-        self.places = {name: self.place_of[own] for name, own in elements.items()}
+        self.places = {name: self.place_of[of_term] for name, of_term in elements.items()}
         self.constants = self.place_of[constants]
         row, column = self.place_of[first], self.place_of[second]
         entries = [self.locate(first, second), which, np.maximum(row, column), np.minimum(row, column)]
@@ -152,7 +152,7 @@ class LatentField:
         return gradient
 
     def pinned(self, precision: Callable[[StateTerm], Array | float]) -> Array:
-        """Return flat priors for the constants, but for this precision on the starting level of each centred path.
+        """Return flat priors for the constants, but for this precision on the start of each path that sums to zero.
 
         That level and the coefficient that carries it do one job, and any prior on the first settles which does it.
         """
@@ -175,7 +175,7 @@ class LatentField:
 
 
 def level_moves(terms: list[LatentTerm]) -> tuple[Array, Array]:
-    """Return `to_beta` of each track of the centred paths, and whether it is independent of those before it."""
+    """Return `to_beta` of each track of the paths that sum to zero, and whether it is independent of earlier ones."""
     moves = np.array([move for path in filter(is_state_path, terms) if path.sums_to_zero for move in path.to_beta])
     ranks = [np.linalg.matrix_rank(moves[: at + 1]) for at in range(len(moves))]
     return moves, np.diff(ranks, prepend=0) > 0

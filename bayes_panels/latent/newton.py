@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
 
 class Point(Protocol):
-    """Of one problem, or of several independent ones along the leading axes."""
+    """A point of one problem, or of several independent ones along the leading axes."""
 
     x: Array
     height: Any
@@ -46,8 +46,10 @@ class Ascent(Generic[AnyPoint]):
 
 
 def climb(here: AnyPoint, point_at: Callable[[Array], AnyPoint], tolerance: float) -> Ascent[AnyPoint]:
-    """Ends with the first step that gains less than `tolerance`, which squares the error. Each problem halves its
-    own step until it rises."""
+    """Take Newton steps until one gains less than `tolerance`, which squares the error.
+
+    Each problem halves its step until its log-density rises.
+    """
     for _ in range(MOST_STEPS):
         move, gain = here.step
         if not np.any(gain > NO_GAIN):
@@ -93,7 +95,7 @@ class Iterate:
 
     @cached_property
     def gaussian(self) -> Gaussian:
-        """Centred on this point, with the curvature here. At the mode it is Laplace's approximation."""
+        """The Gaussian with this mean and the curvature here. At the mode it is Laplace's approximation."""
         factor = self._factor(self.rows)
         if not factor.is_definite:
             factor = self._factor(self._expand(self.x, True).rows)

@@ -20,27 +20,29 @@ def _tilt_each(spec: Specification, values: Values, found: Approximation, covari
 
 
 def row_remainder(spec: Specification, system: LatentSystem, values: Values, found: Approximation) -> float:
-    """For Laplace's approximation: what each row's likelihood adds to its quadratic, over each channel's spread."""
+    """Return what Laplace's approximation omits of each row's likelihood, over the spread of each channel."""
     by_channel = _tilt_each(spec, values, found, system.eta_covariances(found.gaussian.factor))
     return sum(rows.log_mass.sum() - found.rows.loglik for rows in by_channel)
 
 
 def shift_remainder(system: LatentSystem, found: Approximation, skew: Skew) -> float:
-    """For Laplace's approximation: what pairs of rows add, because the skew of each shifts the other's mean."""
+    """Return what Laplace's approximation omits of pairs of rows, where the skew of each shifts the other's mean."""
     alone = np.einsum("an,abn,bn->", skew.by_eta, system.eta_covariances(found.gaussian.factor), skew.by_eta)
     return float(system.gather(skew.by_eta) @ skew.of_mean - alone) / 2
 
 
-def skewnesses(spec: Specification, system: LatentSystem, values: Values, found: Approximation, ties: Array) -> Array:
-    """For expectation propagation: the skewness of some linear functions of the field, to first order.
+def skewnesses(
+    spec: Specification, system: LatentSystem, values: Values, found: Approximation, with_field: Array
+) -> Array:
+    """Return the skewness of some linear functions of the field under expectation propagation, to first order.
 
-    Each has a variance of 1, and a row of `ties` holds its covariances with the field.
+    Each has a variance of 1, and a row of `with_field` holds its covariances with the field.
     """
     (channel,) = latent_channels(spec)
     covariances = system.eta_covariances(found.gaussian.factor)
     (rows,) = _tilt_each(spec, values, found, covariances)
     scaled = rows.shape[0] * np.maximum(covariances[channel, channel], 1e-100) ** -1.5
-    return np.array([system.predict(own)[channel] ** 3 @ scaled for own in ties])
+    return np.array([system.predict(function)[channel] ** 3 @ scaled for function in with_field])
 
 
 class PairRemainder:

@@ -19,7 +19,7 @@ def best_shared(
     penalty: Callable[[float], float] = lambda free: 0.0,
     accuracy: float = 1e-7,
 ) -> Array:
-    """Maximises the expected log-likelihood, by two points either side of eta[channel, row] in channel 0."""
+    """Maximise the expected log-likelihood, by two points either side of eta[channel, row] in channel 0."""
     from scipy.optimize import minimize_scalar
 
     now = float(parameter.unconstrain(values[parameter.name])[0])

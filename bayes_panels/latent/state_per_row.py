@@ -20,7 +20,7 @@ LEAST_NOISE = 1e-6
 
 
 def path_through_rows(spec: Specification) -> tuple[str, Array] | None:
-    """The name of a path that has a state for every row, beside `sigma`, and each row's state."""
+    """Return the name of a path that has a state for every row, beside `sigma`, and each row's state."""
     for term in (term for term in spec.latent if term.in_time and spec.noise):
         places, weights, _ = columns_on(term, spec.observed)
         if (weights[0] == 1).all() and (np.bincount(places.ravel())[places[0]] == 1).all():
@@ -39,7 +39,7 @@ def with_least_noise(spec: Specification, values: Values) -> Values:
 
 
 def cross_products(spec: Specification) -> CrossProducts:
-    """The form that suits the model."""
+    """Return the cross-products in the form that suits the model."""
     path = path_through_rows(spec)
     return StatePerRow(spec, *path) if path else CrossProducts(spec)
 
@@ -61,9 +61,9 @@ class StatePerRow(CrossProducts):
         start, rows, columns = self.pattern.start, self.pattern.rows, self.pattern.columns
         shape = (self.size,) * 2
         later = rows >= self.lead
-        ties = later & np.isin(columns, self.states) & (self.curvature[self.size :] != 0)
-        against = -self.curvature[self.size :][ties] / self.curvature[columns[ties]]
-        moves = scipy_sparse.csr_array((against, (rows[ties], columns[ties])), shape)
+        with_states = later & np.isin(columns, self.states) & (self.curvature[self.size :] != 0)
+        against = -self.curvature[self.size :][with_states] / self.curvature[columns[with_states]]
+        moves = scipy_sparse.csr_array((against, (rows[with_states], columns[with_states])), shape)
         self.moves = (moves + scipy_sparse.eye_array(self.size, format="csr"))[self.lead :]
         self.corner = rows[start[self.lead] :] - self.lead, columns[start[self.lead] :] - self.lead
         self.prior_places, first = np.unique(self.entries[:, PLACE], return_index=True)
@@ -91,8 +91,8 @@ class StatePerRow(CrossProducts):
         factor = Cholesky(pattern, factors, np.log(factors[: self.size]).sum())
 
         shift = factor.solve(-(compact @ self.responses))
-        pulls = pattern.multiply(self.curvature, shift)[self.states]
-        squares = float(pulls**2 @ (1 / self.curvature[self.states]))
+        scores = pattern.multiply(self.curvature, shift)[self.states]
+        squares = float(scores**2 @ (1 / self.curvature[self.states]))
         return Gaussian(self, prior, factor, self.responses + shift), squares
 
     def freedom(self, gaussian: Gaussian, weight: float) -> float:

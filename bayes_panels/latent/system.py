@@ -31,7 +31,7 @@ def fixed_columns(spec: Specification, basis: Array | None = None) -> Array:
 class LatentSystem(LatentField):
     """With `columns` from `fixed_columns`, the field ends in the fixed effects.
 
-    `sets` has a number for each of the terms' slots and then each coefficient. The curvature leaves out the ties
+    `sets` has a number for each of the terms' slots and then each coefficient. The curvature leaves out the entries
     between different sets, which keeps the factor sparse; `newton_step` still honours them.
     """
 
@@ -111,7 +111,7 @@ class LatentSystem(LatentField):
         return half + half.swapaxes(0, 1)
 
     def newton_step(self, prior: Prior, information: Array, factor: Cholesky, slope: Array, accuracy: float) -> Array:
-        """Solve (Q + A' information A) step = slope, given the factor of that matrix less the ties between sets.
+        """Solve (Q + A' information A) step = slope, given the factor of that matrix less its entries between sets.
 
         Solving set by set is backfitting. Conjugate gradients combine the sweeps, since plain ones crawl where two
         sets can explain the same thing.
@@ -123,7 +123,7 @@ class LatentSystem(LatentField):
         return cg(whole, slope, rtol=accuracy, maxiter=500, M=by_sets)[0]
 
     def worst_variance(self, prior: Prior, information: Array, held: Array) -> float:
-        """Return roughly the largest ratio of a direction's variance to what it is without the ties between sets.
+        """Return roughly the largest ratio of a direction's variance to what it is without the entries between sets.
 
         The directions leave held @ x as it is.
         """

@@ -16,7 +16,7 @@ from bayes_panels.terms.origin import AT_MEANS
 
 
 class Anchor:
-    """One for each group, since the s.d.s and correlations can only move together."""
+    """A group has one anchor, since the priors of its s.d.s and correlations can only move together."""
 
     def __init__(self, far_zero: Callable[[], str | None]) -> None:
         self._far_zero = far_zero

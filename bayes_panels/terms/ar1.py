@@ -31,12 +31,12 @@ class Transition(NamedTuple):
     variance: Any  # of the noise
 
     def step(self, state: Array | float, noise: Array) -> Array:
-        """From standard normal noise."""
+        """Return the next state, from standard normal noise."""
         return self.link * state + self.variance**0.5 * noise
 
 
 def between(into: Transition, onward: Transition) -> Conditionals:
-    """A state given both its neighbours."""
+    """Return the law of a state given both its neighbours."""
     total = onward.variance + onward.link**2 * into.variance
     before, after = into.link * onward.variance / total, onward.link * into.variance / total
     return Conditionals(before, after, into.variance * onward.variance / total)
@@ -77,7 +77,7 @@ class AR1(StationaryPath):
         self.parameters = [self.sigma, self.rho]
 
     def _has_few_trials(self, context: Context) -> bool:
-        """Such data cannot tell a large sigma with large coefficients from a small one with small ones."""
+        """Return whether the data cannot tell a large sigma with large coefficients from a small one with small."""
         return context.trials < 2 * len(self.knots.informed)
 
     def describe(self) -> str:
@@ -99,14 +99,14 @@ class AR1(StationaryPath):
         )
 
     def transition(self, xp: Backend[Tensor], values: Tensors[Tensor], gaps: Array) -> Transition:
-        """The law of the path, over gaps that run along the last axis. A path begins after an infinite one."""
+        """Return the law of the path over gaps along the last axis. A path begins after an infinite gap."""
         is_linked = np.isfinite(gaps)
         steps = np.where(is_linked, np.round(gaps) if self.signed else gaps, 1)
         link = xp.data(1.0 * is_linked) * values[self.rho.name][..., 0, None] ** xp.data(steps)
         return Transition(link, values[self.sigma.name][..., 0, None] ** 2 * (1 - link * link))
 
     def transitions(self, values: Values) -> Transition:
-        """Into each state."""
+        """Return the transition into each state."""
         distinct = self.transition(NUMPY, values, self._gaps)
         return Transition(distinct.link[..., self._kind], distinct.variance[..., self._kind])
 
@@ -115,7 +115,7 @@ class AR1(StationaryPath):
         return Predictor(link[..., None], variance)
 
     def conditionals(self, values: Values) -> Conditionals:
-        """Of each state, given the rest of the path."""
+        """Return the law of each state, given the rest of the path."""
         into = self.transitions(values)
         return between(into, Transition(np.roll(into.link, -1), np.roll(into.variance, -1)))
 

@@ -22,11 +22,11 @@ from bayes_panels.terms.stationary_path import StationaryPath
 
 HIGHEST_ORDER = 24
 # The first two partial autocorrelations of a path that drifts, of a short memory, of a slow wave and of a zigzag.
-LIKELY_PEAKS = [(0.95, 0.0), (0.5, 0.2), (0.99, -0.85), (0.8, -0.6), (-0.4, 0.4)]
+LIKELY_MODES = [(0.95, 0.0), (0.5, 0.2), (0.99, -0.85), (0.8, -0.6), (-0.4, 0.4)]
 
 
 def lower_orders(phi: Tensor, order: int) -> list[Tensor]:
-    """The best predictor's coefficients from 1, 2, ..., `order` states. Each ends in a partial autocorrelation."""
+    """Return the best predictor's coefficients from 1 to `order` states. Each ends in a partial autocorrelation."""
     found = [phi]
     for k in range(order - 1, 0, -1):
         rest, partial = found[0][..., :k], found[0][..., k, None]
@@ -66,7 +66,7 @@ class StationaryCoefficients(Autoregression):
     def set_priors(self, texts: Mapping[int, Any]) -> None:
         forms = (ON_PARTIALS, IF_STATIONARY)
         super().set_priors(
-            {at: own if str(own).endswith(forms) else f"{own}{IF_STATIONARY}" for at, own in texts.items()}
+            {at: text if str(text).endswith(forms) else f"{text}{IF_STATIONARY}" for at, text in texts.items()}
         )
 
     def _by_copy(self, values: Array) -> Array:
@@ -77,7 +77,7 @@ class StationaryCoefficients(Autoregression):
 
     def unconstrain(self, value: Array) -> Array:
         with np.errstate(all="ignore"):
-            partials = np.stack([own[..., -1] for own in lower_orders(self._by_copy(value), self.order)], axis=-1)
+            partials = np.stack([phi[..., -1] for phi in lower_orders(self._by_copy(value), self.order)], axis=-1)
             return np.arctanh(partials).reshape(value.shape)
 
     def to_base(self, value: Array) -> Array:
@@ -131,12 +131,12 @@ class Autoregressive(StationaryPath):
         )
 
     def _predictors(self, values: Tensors[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
-        """From 0, 1, ..., p earlier states: the coefficients, and the variance that is left."""
+        """Return the coefficients and the innovation variance of the predictors from 0, 1, ..., p earlier states."""
         phi = values[self.phi.name]
         coefficients: list[Tensor] = lower_orders(phi, self.order)
         variances = [values[self.sigma.name] ** 2]
-        for k, own in enumerate(coefficients):
-            variances.append(variances[-1] * (1 - own[..., k, None] ** 2))
+        for k, of_order in enumerate(coefficients):
+            variances.append(variances[-1] * (1 - of_order[..., k, None] ** 2))
         return [phi[..., :0], *coefficients], variances
 
     def predictor(self, values: Values, at: Array) -> Predictor:
@@ -157,7 +157,7 @@ class Autoregressive(StationaryPath):
         coefficients: list[Tensor]
         coefficients, variances = self._predictors(values)
         one = 0 * variances[0] + 1
-        errors = xp.concatenate([one, *(-own for own in coefficients[1:])], axis=-1)
+        errors = xp.concatenate([one, *(-of_order for of_order in coefficients[1:])], axis=-1)
         left = xp.concatenate(variances, axis=-1)
         order, far, near = map(xp.data, _products_of_errors(self.order))
         counts = xp.data(1.0 * np.bincount(self._orders, minlength=self.order + 1))
@@ -165,7 +165,9 @@ class Autoregressive(StationaryPath):
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         coefficients, variances = self._predictors(values)
-        padded = xp.stack([xp.concatenate([own, xp.zeros(self.order - k)]) for k, own in enumerate(coefficients)])
+        padded = xp.stack(
+            [xp.concatenate([of_order, xp.zeros(self.order - k)]) for k, of_order in enumerate(coefficients)]
+        )
         shocks = xp.sqrt(xp.concatenate(variances))[self._orders] * z
 
         def step(phi: Tensor, shock: Tensor, latest: Tensor) -> Tensor:
@@ -174,7 +176,7 @@ class Autoregressive(StationaryPath):
         return xp.scan(step, [padded[self._orders], shocks], [xp.zeros(self.order)])[:, 0]
 
     def _carried_on(self, draws: Values, known: Array, steps: int, rng: np.random.Generator) -> Array:
-        """known[draw, step] with so many more steps."""
+        """Return known[draw, step], followed by so many simulated steps."""
         coefficients, variances = self._predictors(draws)
         x = np.hstack([known, rng.standard_normal((len(known), steps))])
         for at in range(known.shape[1], x.shape[1]):
@@ -193,8 +195,8 @@ class Autoregressive(StationaryPath):
         levels, positions, state = knots.place(future)
         new = np.empty((len(draws[self.name]), len(levels)))
         for level in np.unique(levels):
-            own, wanted = knots.level == level, levels == level
-            steps = positions[wanted] - (knots.position[own] if own.any() else positions[wanted])[0]
+            fitted, wanted = knots.level == level, levels == level
+            steps = positions[wanted] - (knots.position[fitted] if fitted.any() else positions[wanted])[0]
             if not is_whole(steps) or np.abs(steps).max() * len(new) > 100 * MOST_KNOTS:
                 raise InputError(
                     f"{self._text} moves in whole steps of {knots.rows.axis.step_name}, and not very far beyond the "
@@ -202,14 +204,14 @@ class Autoregressive(StationaryPath):
                 )
             steps = np.round(steps).astype(int)
             earlier = max(-steps[0], 0)
-            x = self._carried_on(draws, draws[self.name][:, own], max(steps[-1] + 1 - own.sum(), 0), rng)
+            x = self._carried_on(draws, draws[self.name][:, fitted], max(steps[-1] + 1 - fitted.sum(), 0), rng)
             new[:, wanted] = self._carried_on(draws, x[:, ::-1], earlier, rng)[:, ::-1][:, steps + earlier]
         return Extension(new, state[None])
 
     def rival_starts(self) -> list[Values]:
-        """Noise beside a wave looks like a longer memory, so each can have a peak."""
-        partials = np.pad(LIKELY_PEAKS, ((0, 0), (0, self.order)))[:, : self.order]
-        return [{self.phi.name: self.phi.constrain(np.arctanh(own))} for own in partials if self.order > 1]
+        """Noise beside a wave looks like a longer memory, so the likelihood can have a mode for each."""
+        partials = np.pad(LIKELY_MODES, ((0, 0), (0, self.order)))[:, : self.order]
+        return [{self.phi.name: self.phi.constrain(np.arctanh(pair))} for pair in partials if self.order > 1]
 
     def innovation_shares(self, values: Values) -> Values:
         _, variances = self._predictors(values | {self.sigma.name: np.ones(1)})
@@ -217,4 +219,4 @@ class Autoregressive(StationaryPath):
 
     def starts(self) -> list[Values]:
         shapes = self.rival_starts() or [{self.phi.name: np.array([rho])} for rho in (-0.5, 0.5, 0.95)]
-        return [own | {self.sigma.name: self.sigma.start * size} for size in (0.3, 1.3) for own in shapes]
+        return [shape | {self.sigma.name: self.sigma.start * size} for size in (0.3, 1.3) for shape in shapes]

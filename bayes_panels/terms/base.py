@@ -49,7 +49,7 @@ class Context:
 
     @property
     def trials(self) -> float:
-        """How many binary outcomes inform a predictor of a chance. Infinite for any other."""
+        """The number of binary outcomes that inform the predictor of a probability. It is infinite for any other."""
         weights = self.weights[self.observed]
         if self.parameter:
             return weights.sum() if link_of(self.family, self.parameter).support == UNIT else np.inf
@@ -69,7 +69,7 @@ class Context:
 
 
 class Slots(NamedTuple):
-    """Adds weights[k, row] * vector[places[k, row]] to a row's channel channels[k]; see kernels/categories.py."""
+    """A *slot* is one summand of eta. Slot k adds weights[k, row] * vector[places[k, row]] to channel channels[k]."""
 
     places: Array
     weights: Array
@@ -77,7 +77,7 @@ class Slots(NamedTuple):
 
 
 class Precision(NamedTuple):
-    """Of a prior."""
+    """A term's prior precision."""
 
     table: Any  # the distinct values of its entries, or all those on a sparse pattern
     logdet: Any
@@ -94,7 +94,7 @@ MOST_SPELLED = 6  # effects or lags in an equation; more are written as a sum
 
 
 class TermNotation(NamedTuple):
-    """For the report. `summand` and `law` are HTML in which {u} stands for the term's name; `words` is text."""
+    """How the report writes a term. `summand` and `law` are HTML, with {u} for its name. `words` is text."""
 
     summand: str
     law: str
@@ -120,10 +120,12 @@ class LatentTerm(Term):
     In `values`, a parameter or a term's x runs along the last axis; `draws` have one axis before that.
     """
 
+    # A subclass states these and the abstract methods. Every other member has a default.
     size: int
-    index: Array  # [k, row]
+    index: Array  # [slot, row]
     weights: Array
     grouping: tuple[str, ...]  # the columns that say which level a row belongs to
+
     channel = 0  # of the formula that it stands in
     in_time = False  # whether it is a path; its keys are then any level, the time, and any `effect`
     has_effect_map = False  # whether `effect` differs from x
@@ -141,6 +143,36 @@ class LatentTerm(Term):
     takes_many_values = False  # whether `precision` takes values with a leading axis
 
     @property
+    @abstractmethod
+    def keys(self) -> pd.DataFrame:
+        """A table with a row that names each element of `effect`."""
+
+    @property
+    @abstractmethod
+    def dims(self) -> dict[str, Any]:
+        """The dimensions that `effect` is shaped to for users, with their coordinates."""
+
+    @abstractmethod
+    def precision_entries(self) -> Array:
+        """Return rows (which, row, column). table[which] is added to that entry of the precision's lower triangle."""
+
+    @abstractmethod
+    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
+        """Return the table of the prior precision, and its log-determinant."""
+
+    @abstractmethod
+    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
+        """Return x as a function of independent standard normals z, in ordinary PyTensor."""
+
+    @abstractmethod
+    def draw(self, draws: Values, rng: np.random.Generator) -> Array:
+        """Draw x from its prior."""
+
+    @abstractmethod
+    def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
+        """Return the effects on the rows `future.keep`, given each draw's x."""
+
+    @property
     def law(self) -> str:
         """Two paths on one clock are the same term of a model if this agrees."""
         return type(self).__name__
@@ -151,15 +183,15 @@ class LatentTerm(Term):
         return [[slot] for slot in range(slot_count(self))]
 
     def variance(self, draws: Values, rows: Array) -> Array:
-        """For each draw, what it adds to the variance of eta over these rows."""
+        """Return, for each draw, what the term adds to the variance of eta over these rows."""
         return contribution(self, draws, rows=rows).var(axis=1)
 
     def population_root(self, draws: Values) -> Array:
-        """[draw, slot, slot]: L, with L L' the prior covariance of the effects in one row's slots."""
+        """Return L[draw, slot, slot], where L L' is the prior covariance of the effects in one row's slots."""
         raise NotImplementedError
 
     def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
-        """That root, with its slots' weights and channels on the rows `scope.keep`. `weights` is from `weigh`."""
+        """Return `population_root`, and its slots' weights and channels on `scope.keep`. `weigh` gives `weights`."""
         return self.population_root(draws), weights, self.slots_on(slice(0)).channels
 
     @property
@@ -168,38 +200,8 @@ class LatentTerm(Term):
 
     @property
     def slot_names(self) -> list[str]:
-        """Of the slots of `effect`, where there is more than one."""
+        """The names of the slots of `effect`, where there is more than one."""
         return []
-
-    @property
-    @abstractmethod
-    def keys(self) -> pd.DataFrame:
-        """One row that names each element of `effect`."""
-
-    @property
-    @abstractmethod
-    def dims(self) -> dict[str, Any]:
-        """The dimensions that `effect` is shaped to for users, with their coordinates."""
-
-    @abstractmethod
-    def precision_entries(self) -> Array:
-        """Rows (which, row, column): table[which] is added to that entry of the lower triangle."""
-
-    @abstractmethod
-    def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
-        """The table of the prior precision, and its log-determinant."""
-
-    @abstractmethod
-    def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
-        """x from independent standard normals, in ordinary PyTensor."""
-
-    @abstractmethod
-    def draw(self, draws: Values, rng: np.random.Generator) -> Array:
-        """x from its prior."""
-
-    @abstractmethod
-    def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
-        """The effects on the rows `future.keep`, given each draw's x."""
 
     @property
     def columns_read(self) -> set[str]:
@@ -209,24 +211,24 @@ class LatentTerm(Term):
         return keys_by_slot(self, keys)
 
     def weigh(self, scope: Scope) -> Array:
-        """The weights of the slots of `effect` on the rows `scope.keep`."""
+        """Return the weights of the slots of `effect` on the rows `scope.keep`."""
         return np.ones((slot_count(self), len(scope.keep)))
 
     def keys_on(self, scope: Scope) -> pd.DataFrame:
-        """The levels of the rows `scope.keep`."""
+        """Return the levels of the rows `scope.keep`."""
         keys = scope.rows.table(self.grouping).iloc[scope.keep].reset_index(drop=True)
         return keys if self.in_time else keys.set_axis(shown_names(self.grouping), axis=1)
 
     def em_update(self, sums: Array) -> Values:
-        """New values of its parameters, from the expected sum of x[row] x[column] for each element of the table."""
+        """Return new parameters, from the expected sum of x[row] x[column] for each element of the table."""
         return {}
 
     def starts(self) -> list[Values]:
-        """Candidate starting values for maximum likelihood."""
+        """Return candidate starting values for maximum likelihood."""
         return [{parameter.name: parameter.start for parameter in self.parameters}]
 
     def rival_starts(self) -> list[Values]:
-        """Where the likelihood may have several peaks, a start near each likely one."""
+        """Return a start near each likely mode, where the likelihood may have several."""
         return []
 
     def innovation_shares(self, values: Values) -> Values:
@@ -234,15 +236,15 @@ class LatentTerm(Term):
         return {}
 
     def elimination_order(self) -> Array:
-        """For a term that is no path, a rank for each element that keeps the factor sparse."""
+        """Return a rank for each element that keeps the factor sparse. A path has `levels_and_times` instead."""
         return np.zeros(self.size)
 
     def levels_and_times(self) -> tuple[Array, Array] | None:
-        """For a path, each element's level and time. Paths are factored side by side, in that order."""
+        """Return each element's level and time, if the term is a path. Paths are factored together in that order."""
         return None
 
     def effect(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """What the rows take from x, where that is a shorter vector."""
+        """Return the vector that the rows read. It is x, unless the term `has_effect_map`."""
         return values[self.name]
 
     @property
@@ -254,16 +256,16 @@ class LatentTerm(Term):
         return Slots(self.index, self.weights, self.channels)
 
     def slots_on(self, rows: Array | slice) -> Slots:
-        """`effect_slots` of some rows. A term that overrides this need never form those of all."""
+        """Return `effect_slots` on some rows. A term that overrides this need never form those of all rows."""
         places, weights, channels = self.effect_slots
         return Slots(places[:, rows], weights[:, rows], channels)
 
     def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """What users are shown for `effect`."""
+        """Return what users are shown for `effect`."""
         return self.effect(xp, values)
 
     def reported_on(self, draws: Values, extension: Extension) -> Array:
-        """The same for new rows, as [draw, slot, row]."""
+        """Return what users are shown for new rows, as [draw, slot, row]."""
         return extension.values[:, extension.places]
 
 
@@ -300,7 +302,7 @@ def contribution(term: LatentTerm, draws: Values, family: Family | None = None, 
 
 
 def add_slots(parts: Array, channels: Array, family: Family | None) -> Array:
-    """From [..., slot, row] to eta: [..., row], or [..., row, predictor] where a row has several."""
+    """Sum parts[..., slot, row] to eta[..., row], or to eta[..., row, predictor] where a row has several."""
     return (
         parts.swapaxes(-1, -2) @ family.layout.loadings(channels)
         if family and family.channels > 1
@@ -309,14 +311,14 @@ def add_slots(parts: Array, channels: Array, family: Family | None) -> Array:
 
 
 def distinct_entries(matrix: Any) -> tuple[Array, Array]:
-    """The distinct values of a sparse symmetric matrix, and the entries (which, row, column) of its lower triangle."""
+    """Return a sparse symmetric matrix's distinct values, and its lower triangle as (which, row, column)."""
     lower = sparse.tril(matrix).tocoo()
     distinct, which = np.unique(lower.data, return_inverse=True)
     return distinct, np.column_stack([which, lower.row, lower.col])
 
 
 def shown_names(columns: tuple[str, ...]) -> list[str]:
-    """With "year" for "year(t)", where that stays distinct."""
+    """Return the columns' names with "year" for "year(t)", where they stay distinct."""
     short = [short_name(name) for name in columns]
     return short if len(set(short)) == len(short) else list(columns)
 

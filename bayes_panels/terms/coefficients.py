@@ -59,9 +59,9 @@ class Coefficients(Parameter):
     def from_base_matrix(self) -> Array:
         """The base scale is linear: value = this @ base."""
         matrix = invert_shear(np.eye(len(self)) + self._shifts)
-        own = slice(self.thresholds)
+        thresholds = slice(self.thresholds)
         if self._on_distances:
-            matrix[:, own] = matrix[:, own] @ np.tri(self.thresholds)
+            matrix[:, thresholds] = matrix[:, thresholds] @ np.tri(self.thresholds)
         return matrix
 
     def prior_text(self, at: int) -> str:
@@ -114,11 +114,11 @@ class Coefficients(Parameter):
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         values = super().draw(rng, count)
-        own = slice(self.thresholds)
+        thresholds = slice(self.thresholds)
         if self._on_distances or self.thresholds < 2:
             return values
-        if len(set(self.priors[own])) == 1:
-            values[:, own] = np.sort(values[:, own], axis=1)
+        if len(set(self.priors[thresholds])) == 1:
+            values[:, thresholds] = np.sort(values[:, thresholds], axis=1)
         for _ in range(1000):
             crossed = ~self.admits(values)
             if not crossed.any():

@@ -43,8 +43,7 @@ class ColumnSummary:
             self._squares += ((block - self.mean) ** 2).sum(axis=0)
 
     def spans(self, labels: list[str]) -> Array:
-        """A sizeable change in each column: its range if it has two values, else its spread about what the
-        intercept absorbs."""
+        """Return a sizeable change in each column: its range if it has two values, and otherwise its spread."""
         low, high = self.low, self.high
         spread = np.sqrt(self._squares / self.count + self.mean**2 * (INTERCEPT not in labels))
         return np.where(self.two_valued, high - low, np.where(high > low, spread, np.maximum(np.abs(high), 1e-300)))
@@ -55,14 +54,14 @@ def spans(columns: Array, labels: list[str]) -> Array:
 
 
 def stack_predictors(columns: Array, loadings: Array) -> Array:
-    """The design with one row for each predictor of each row. `loadings` is [column, predictor]."""
+    """Return the design with one row for each predictor of each row. `loadings` is [column, predictor]."""
     if loadings.shape[1] == 1:
         return columns
     return (columns[:, None, :] * loadings.T).reshape(len(columns) * loadings.shape[1], -1)
 
 
 def stacked_triangle(blocks: Iterable[Array], width: int) -> tuple[Array, int]:
-    """The R factor of a matrix, and its number of rows. Refuses more columns than rows."""
+    """Return the R factor of a matrix, and its number of rows. Refuse more columns than rows."""
     count = 0
     triangle = np.zeros((0, width))
     for block in blocks if width else ():
@@ -77,7 +76,7 @@ def stacked_triangle(blocks: Iterable[Array], width: int) -> tuple[Array, int]:
 
 
 def orthonormaliser(triangle: Array, count: int, labels: list[str], cancelled: Array) -> Array:
-    """R such that columns @ R has orthogonal columns of mean square 1. Refuses collinear columns.
+    """Return R such that columns @ R has orthogonal columns of mean square 1. Refuse collinear columns.
 
     `cancelled` says how many times larger each column was before it was centred, and so how many digits it has lost.
     """
@@ -106,7 +105,7 @@ def refuse_collinear(columns: Array, labels: list[str], cancelled: Array) -> Non
 
 
 def first_dependence(columns: Array) -> Dependence | None:
-    """The first column that earlier ones combine to, and those."""
+    """Return the first column that is a combination of earlier ones, and those earlier columns."""
     padding = np.zeros((max(columns.shape[1] - len(columns), 0), columns.shape[1]))
     return _dependence(_normalised(_triangle(np.vstack([columns, padding])))[1])
 

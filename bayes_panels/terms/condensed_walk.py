@@ -11,10 +11,10 @@ from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Val
 from bayes_panels.terms.base import TermNotation
 from bayes_panels.terms.state_term import StateTerm
 
-STRETCH = 1.5  # knots for each component; the factorisation takes least work near this
+SEGMENT = 1.5  # knots for each component; the factorisation takes least work near this
 
 
-class _Stretch(NamedTuple):
+class _Segment(NamedTuple):
     """Some consecutive knots of one level. Times count steps of noise since the path was at zero."""
 
     knots: Array
@@ -24,8 +24,9 @@ class _Stretch(NamedTuple):
 
 
 class CondensedWalk(StateTerm):
-    """The same prior as the walk that it is made from. In place of the whole state at each knot, x holds the effect
-    there. The whole state stands only between stretches of knots, which are independent given those states.
+    """A walk with the same prior, whose x holds the effect at each knot in place of the whole state.
+
+    The whole state stands only between segments of knots, which are independent given those states.
     """
 
     def __init__(self, walk: StateTerm) -> None:
@@ -35,10 +36,10 @@ class CondensedWalk(StateTerm):
         self.to_beta = walk.to_beta
         self._walk = walk
         self._times = self._elapsed + 1
-        self._stretches = self._cut()
-        cells = np.concatenate([own.first + np.arange(len(own.knots)) for own in self._stretches])
+        self._segments = self._cut()
+        cells = np.concatenate([segment.first + np.arange(len(segment.knots)) for segment in self._segments])
         operator = sparse.csr_array(
-            sparse.vstack([self._whitening(stretch, cells[-1] + 1) for stretch in self._stretches])
+            sparse.vstack([self._whitening(segment, cells[-1] + 1) for segment in self._segments])
         )
         self._lay_out(operator, cells[:, None], np.ones((len(cells), 1)))
 
@@ -52,46 +53,47 @@ class CondensedWalk(StateTerm):
     def notation(self) -> TermNotation:
         return self._walk.notation()
 
-    def _cut(self) -> list[_Stretch]:
+    def _cut(self) -> list[_Segment]:
         width = self.equation.components
-        stretches, first = [], 0
+        segments, first = [], 0
         for level in np.split(np.arange(len(self.knots)), np.flatnonzero(np.diff(self.knots.level)) + 1):
-            parts = np.array_split(level, max(round(len(level) / (STRETCH * width)), 1))
+            parts = np.array_split(level, max(round(len(level) / (SEGMENT * width)), 1))
             cuts = [self._times[part[0] - 1 : part[0] + 1].mean() for part in parts[1:]]
             for part, begin, end in zip(parts, [0.0, *cuts], [*cuts, np.inf], strict=True):
-                stretches.append(_Stretch(part, first, begin, end))
+                segments.append(_Segment(part, first, begin, end))
                 first += len(part) + width * (end < np.inf)
-        return stretches
+        return segments
 
-    def _readings(self, stretch: _Stretch) -> tuple[Array, Array]:
-        """Each element of a stretch is loadings[k] . the state at times[k]. Return the times and the loadings."""
-        whole_state = np.eye(self.equation.components)[: None if stretch.end < np.inf else 0]
-        times = np.append(self._times[stretch.knots], np.full(len(whole_state), stretch.end))
-        return times, np.vstack([self.loading(self.knots.position[stretch.knots]), whole_state])
+    def _readings(self, segment: _Segment) -> tuple[Array, Array]:
+        """Each element of a segment is loadings[k] . the state at times[k]. Return the times and the loadings."""
+        whole_state = np.eye(self.equation.components)[: None if segment.end < np.inf else 0]
+        times = np.append(self._times[segment.knots], np.full(len(whole_state), segment.end))
+        return times, np.vstack([self.loading(self.knots.position[segment.knots]), whole_state])
 
-    def _covariance(self, stretch: _Stretch, times: Array, loadings: Array) -> Array:
-        """Of these readings with the stretch's elements, given the state at its beginning, for a sigma of 1."""
-        own_times, own_loadings = self._readings(stretch)
-        shared_steps = np.minimum.outer(times, own_times) - stretch.begin
-        return shared_steps * (loadings @ self.equation.covariance @ own_loadings.T)
+    def _covariance(self, segment: _Segment, times: Array, loadings: Array) -> Array:
+        """Return the covariance of readings with a segment's elements, given its first state and a sigma of 1."""
+        held_times, held_loadings = self._readings(segment)
+        shared_steps = np.minimum.outer(times, held_times) - segment.begin
+        return shared_steps * (loadings @ self.equation.covariance @ held_loadings.T)
 
-    def _root(self, stretch: _Stretch) -> Array:
-        return np.linalg.cholesky(self._covariance(stretch, *self._readings(stretch)))
+    def _root(self, segment: _Segment) -> Array:
+        return np.linalg.cholesky(self._covariance(segment, *self._readings(segment)))
 
-    def _whitening(self, stretch: _Stretch, size: int) -> sparse.csr_array:
+    def _whitening(self, segment: _Segment, size: int) -> sparse.csr_array:
         """Return the rows of the operator that turn its elements, less their mean, into standard normals."""
-        _, loadings = self._readings(stretch)
-        before = self.equation.components if stretch.begin else 0
+        _, loadings = self._readings(segment)
+        before = self.equation.components if segment.begin else 0
         rows = solve_triangular(
-            self._root(stretch), np.hstack([-loadings[:, :before], np.eye(len(loadings))]), lower=True
+            self._root(segment), np.hstack([-loadings[:, :before], np.eye(len(loadings))]), lower=True
         )
         block = sparse.csr_array(rows)
-        return sparse.csr_array((block.data, block.indices + stretch.first - before, block.indptr), (len(rows), size))
+        return sparse.csr_array((block.data, block.indices + segment.first - before, block.indptr), (len(rows), size))
 
     def _path_levels_and_times(self) -> tuple[Array, Array]:
         knots = self.knots
         lasts = [
-            np.pad(own.knots, (0, self.equation.components * (own.end < np.inf)), "edge") for own in self._stretches
+            np.pad(segment.knots, (0, self.equation.components * (segment.end < np.inf)), "edge")
+            for segment in self._segments
         ]
         return knots.level[np.concatenate(lasts)], knots.position[np.concatenate(lasts)]
 
@@ -104,41 +106,42 @@ class CondensedWalk(StateTerm):
         loadings = self.loading(positions)
         times = positions - self.knots.position[np.searchsorted(self.knots.level, levels)] + 1
         effects = np.empty((*x.shape[:2], len(positions)))
-        for stretch in self._stretches:
-            level = self.knots.level[stretch.knots[0]]
-            inside = (levels == level) & (times <= stretch.end) & ((times > stretch.begin) | (not stretch.begin))
+        for segment in self._segments:
+            level = self.knots.level[segment.knots[0]]
+            inside = (levels == level) & (times <= segment.end) & ((times > segment.begin) | (not segment.begin))
             if inside.any():
                 from_start = draws[self.name][:, self.starting[:, level]] @ loadings[inside].T
                 effects[..., inside] = from_start + self._bridge(
-                    stretch, x, sigma, times[inside], loadings[inside], rng
+                    segment, x, sigma, times[inside], loadings[inside], rng
                 )
         return effects
 
     def _bridge(
-        self, stretch: _Stretch, x: Array, sigma: Array, times: Array, loadings: Array, rng: np.random.Generator
+        self, segment: _Segment, x: Array, sigma: Array, times: Array, loadings: Array, rng: np.random.Generator
     ) -> Array:
-        """Draw new readings given the stretch's elements: simulate both afresh, then correct by kriging."""
-        own_times, own_loadings = self._readings(stretch)
+        """Draw new readings given the segment's elements: simulate both afresh, then correct by kriging."""
+        held_times, held_loadings = self._readings(segment)
         fresh = sigma * self._simulate(
-            stretch, np.append(own_times, times), np.vstack([own_loadings, loadings]), x, rng
+            segment, np.append(held_times, times), np.vstack([held_loadings, loadings]), x, rng
         )
-        if stretch.begin:
+        if segment.begin:
             fresh += (
-                x[..., stretch.first - self.equation.components : stretch.first] @ np.vstack([own_loadings, loadings]).T
+                x[..., segment.first - self.equation.components : segment.first]
+                @ np.vstack([held_loadings, loadings]).T
             )
-        known, new = np.split(fresh, [len(own_times)], axis=-1)
+        known, new = np.split(fresh, [len(held_times)], axis=-1)
         # Before its first knot a path walks backwards from there.
-        covariance = self._covariance(stretch, np.maximum(times, 1), loadings)
-        gain = cho_solve((self._root(stretch), True), covariance.T)
-        return new + (x[..., stretch.first : stretch.first + len(own_times)] - known) @ gain
+        covariance = self._covariance(segment, np.maximum(times, 1), loadings)
+        gain = cho_solve((self._root(segment), True), covariance.T)
+        return new + (x[..., segment.first : segment.first + len(held_times)] - known) @ gain
 
-    def _simulate(self, stretch: _Stretch, times: Array, loadings: Array, x: Array, rng: np.random.Generator) -> Array:
-        """Return readings[draw, track, k] of a walk with a sigma of 1 that is zero where the stretch begins."""
+    def _simulate(self, segment: _Segment, times: Array, loadings: Array, x: Array, rng: np.random.Generator) -> Array:
+        """Return readings[draw, track, k] of a walk with a sigma of 1 that is zero where the segment begins."""
         shape = (len(x) * self.tracks, self.equation.components)
         loadings = loadings @ self.equation.root
         readings = np.empty((shape[0], len(times)))
-        origin = stretch.begin or 1.0
-        at_origin = rng.standard_normal(shape) * (not stretch.begin)
+        origin = segment.begin or 1.0
+        at_origin = rng.standard_normal(shape) * (not segment.begin)
         for side in (np.unique(times[times >= origin]), np.unique(times[times < origin])[::-1]):
             state = at_origin.copy()
             for time, steps in zip(side, np.abs(np.diff(side, prepend=origin)), strict=True):

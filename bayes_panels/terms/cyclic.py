@@ -28,7 +28,7 @@ SPANNED = 1e-9  # the share of a column's squares that the fixed effects may lea
 
 
 def fourier_basis(period: int) -> tuple[Array, Array]:
-    """Orthonormal columns, and the frequency of each."""
+    """Return orthonormal Fourier columns, and the frequency of each."""
     frequency = (np.arange(period) + 1) // 2
     angles = 2 * np.pi * np.outer(np.arange(period), frequency) / period
     basis = np.where((np.arange(period) % 2 == 1) | (frequency == 0), np.cos(angles), np.sin(angles))
@@ -74,8 +74,8 @@ class Cyclic(LatentTerm):
         self.mean_map = np.zeros((self.effect_size, len(fixed.channels)))  # from beta to the smooth mean
         means = mean_columns(self._mean, self.period, self._first, context.scope.arrays) if self._mean else {}
         for key, column in means.items():
-            own = np.equal(fixed.column_names, f"{name}_{key}") & (fixed.channels == self._copy_channels[:, None])
-            self.mean_map += np.kron(own, column[:, None])
+            is_column = np.equal(fixed.column_names, f"{name}_{key}") & (fixed.channels == self._copy_channels[:, None])
+            self.mean_map += np.kron(is_column, column[:, None])
 
     def _read_levels(self, context: CallContext) -> None:
         parts = []
@@ -175,7 +175,7 @@ class Cyclic(LatentTerm):
         return product(xp, self.rotation, values[self.name])
 
     def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """The whole coefficient: its smooth mean plus the random part."""
+        """Return the whole coefficient: its smooth mean plus the random part."""
         effect = self.effect(xp, values)
         return effect + product(xp, self.mean_map, values["beta"]) if self._mean else effect
 
@@ -183,7 +183,7 @@ class Cyclic(LatentTerm):
         return self.reported(NUMPY, draws)[:, extension.places]
 
     def _variances(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """Of a Fourier coefficient, for each copy and frequency in turn."""
+        """Return the variance of a Fourier coefficient, for each copy and frequency in turn."""
         first = values[self.parameters[0].name]
         count, kinds = len(self._copies), len(self.frequencies)
         if self.cov == "free":
@@ -200,12 +200,12 @@ class Cyclic(LatentTerm):
         return first[..., copy] ** 2 * (whole + (falls * xp.data(cosines)).sum(axis=-1))
 
     def _by_frequency(self, values: Values) -> Array:
-        """[..., copy, frequency]: what each adds to a coefficient's variance."""
+        """Return what each frequency adds to a coefficient's variance, as [..., copy, frequency]."""
         variances = self._variances(NUMPY, values)
         return variances.reshape(*variances.shape[:-1], len(self._copies), -1) * self._counts / self.period
 
     def covariances(self, values: Values) -> Array:
-        """[..., copy, distance], from distance 0 to half the period."""
+        """Return the covariances as [..., copy, distance], from distance 0 to half the period."""
         angles = 2 * np.pi * np.outer(self.frequencies, np.arange(self.period // 2 + 1)) / self.period
         return self._by_frequency(values) @ np.cos(angles)
 

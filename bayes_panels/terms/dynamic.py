@@ -49,7 +49,7 @@ class Dynamic(StateTerm):
         return self._by_track(self.design.matrix(scope)[:, self._columns].T)
 
     def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """The whole coefficient: its mean plus the walk."""
+        """Return the whole coefficient: its mean plus the walk."""
         if not self.sums_to_zero:
             return self.effect(xp, values)
         places = np.repeat(self.to_beta.argmax(axis=1), len(self.knots))

@@ -43,17 +43,17 @@ class FixedEffects(Term):
         names, ordered = family.predictor_names, family.ordered
         cells = [Effect(-1, k + 1, name) for k, name in enumerate(names)] if ordered else []
         taken = 0
-        for own in self.designs:
-            copies = list(enumerate(names, 1)) if own is specific or (names and not ordered) else [(0, "")]
+        for part in self.designs:
+            copies = list(enumerate(names, 1)) if part is specific or (names and not ordered) else [(0, "")]
             wanted = [
-                (taken + at, label) for at, label in enumerate(own.labels) if not (ordered and label == INTERCEPT)
+                (taken + at, label) for at, label in enumerate(part.labels) if not (ordered and label == INTERCEPT)
             ]
             cells += [Effect(at, k, f"{name}, {label}" if k else label) for k, name in copies for at, label in wanted]
-            taken += len(own.labels)
+            taken += len(part.labels)
         self._source = np.array([cell.source for cell in cells], np.int64)
         self.channels = np.array([cell.channel for cell in cells], np.int64)
         self.column_names = [
-            [*(label for own in self.designs for label in own.labels), INTERCEPT][at] for at in self._source
+            [*(label for part in self.designs for label in part.labels), INTERCEPT][at] for at in self._source
         ]
         self.signs = np.where(self._source < 0, -1.0, 1.0)
         self._held = self._arrange(matrices) if matrices else None
@@ -62,7 +62,7 @@ class FixedEffects(Term):
         self.parameters = [self.coefficients] if cells else []
 
     def _learn(self) -> list[Array]:
-        """The designs' matrices, unless they are too large to hold."""
+        """Return the designs' matrices, unless they are too large to hold."""
         scope = self._scope
         if len(scope.rows) > MANY_ROWS and not any(e.looks_back for d in self.designs for e in d.expressions.values()):
             for design in self.designs:
@@ -73,7 +73,7 @@ class FixedEffects(Term):
 
     @cached_property
     def matrix(self) -> Array:
-        """For every row; NaN where one outside the likelihood lacks a covariate."""
+        """The columns on every row. A row outside the likelihood has NaN where it lacks a covariate."""
         return self.block(np.arange(len(self._scope.rows))) if self._held is None else self._held
 
     def block(self, rows: Array) -> Array:
@@ -90,16 +90,20 @@ class FixedEffects(Term):
             yield block
 
     def explained_by_level(self, codes: Array, levels: int, channel: int) -> Array:
-        """G'PG, where G holds the indicators of `codes` and P projects on the columns that can reach a channel."""
-        own = (self.channels == 0) | (self.channels == channel) | (self.signs < 0)
-        sums, squares = np.zeros((levels, own.sum())), np.zeros((own.sum(),) * 2)
+        """Return G'PG, where G holds the indicators of `codes` and P projects on the columns that reach a channel."""
+        reaches = (self.channels == 0) | (self.channels == channel) | (self.signs < 0)
+        sums, squares = np.zeros((levels, reaches.sum())), np.zeros((reaches.sum(),) * 2)
         done = 0
         for block in self._observed_blocks():
-            columns = (block - self._means)[:, own]
-            mine = codes[self._scope.keep[done : done + len(block)]]
+            columns = (block - self._means)[:, reaches]
+            block_codes = codes[self._scope.keep[done : done + len(block)]]
             done = done + len(block)
             sums += (
-                sparse.csc_array((np.ones(len(mine)), mine, np.arange(len(mine) + 1)), (levels, len(mine))) @ columns
+                sparse.csc_array(
+                    (np.ones(len(block_codes)), block_codes, np.arange(len(block_codes) + 1)),
+                    (levels, len(block_codes)),
+                )
+                @ columns
             )
             squares += columns.T @ columns
         norms = np.sqrt(np.diag(squares))
@@ -112,22 +116,26 @@ class FixedEffects(Term):
         return columns if self._applied is None else columns @ self._applied
 
     def by_coefficient(self, by_column: Array) -> Array:
-        """Rows that follow the designs' columns, as rows that follow the coefficients. Thresholds get zeros."""
+        """Rearrange rows that follow the designs' columns to follow the coefficients. Thresholds get zeros."""
         return np.vstack([by_column, np.zeros(by_column.shape[1])])[self._source]
 
     def columns(self, scope: Scope) -> Array:
         return self._arrange([design.matrix(scope) for design in self.designs])
 
     def _monomials(self) -> list[Monomial]:
-        found = [*(own for design in self.designs for own in monomials(design)), Monomial()]
+        found = [*(monomial for design in self.designs for monomial in monomials(design)), Monomial()]
         return [found[at] for at in self._source]
 
     def _warn_of_far_zeros(self, found: list[Monomial]) -> None:
         for channel in np.unique(self.channels):
-            own = np.flatnonzero((self.channels == channel) | (channel == 0))
-            tied = [pair for pair in tied_to_zero([found[at] for at in own]) if self.channels[own[pair[0]]] == channel]
+            columns = np.flatnonzero((self.channels == channel) | (channel == 0))
+            tied = [
+                pair
+                for pair in tied_to_zero([found[at] for at in columns])
+                if self.channels[columns[pair[0]]] == channel
+            ]
             remedy = "Add the lower terms (an intercept, and x and z beside x:z), or subtract a typical value from it."
-            if warn_if_tied(tied, [self.column_names[at] for at in own], self._scope, remedy):
+            if warn_if_tied(tied, [self.column_names[at] for at in columns], self._scope, remedy):
                 return
 
     def _coefficients(self, index: list[str], context: Context, thresholds: int) -> Coefficients:
@@ -151,7 +159,7 @@ class FixedEffects(Term):
         shifts[intercepts] = signs[:, None] * self._means * reaches[intercepts]
         rows = summary.count * np.where(self.channels == 0, max(family.predictors, 1), 1)
         centred = triangle @ basis if lower.any() else triangle
-        before, after = (np.linalg.norm(own, axis=0) / np.sqrt(rows) for own in (triangle, centred))
+        before, after = (np.linalg.norm(root, axis=0) / np.sqrt(rows) for root in (triangle, centred))
         cancelled = np.hypot(before, self._means) / np.maximum(after, 1e-290)
 
         spread = PRIOR_SPREAD * (unit if constant.any() else np.hypot(unit, context.centre))
@@ -178,7 +186,7 @@ class FixedEffects(Term):
         return beta
 
     def at_means(self) -> "FixedEffects":
-        """The same effects on the columns that `basis` makes, for maximum likelihood. Its priors have no meaning."""
+        """Return the same effects on the columns that `basis` makes, for maximum likelihood. They have no priors."""
         assert self.basis is not None
         other = copy.copy(self)
         inverse = invert_shear(self.basis)
@@ -204,6 +212,6 @@ class FixedEffects(Term):
 
 @dataclass(frozen=True, kw_only=True)
 class CallContext(Context):
-    """For the named terms, which are made after the fixed effects."""
+    """The context of a named term, which is made after the fixed effects."""
 
     fixed: FixedEffects

@@ -114,7 +114,7 @@ class UnitEffects(LatentTerm):
     def _find_basis(self, parts: Sequence[GroupPart], seen: Array, scope: Scope) -> Array:
         """Centre each correlated term's columns, and return each effect's span."""
         labels = [label for design in self.designs for label in design.labels]
-        found = [own for design in self.designs for own in monomials(design)]
+        found = [monomial for design in self.designs for monomial in monomials(design)]
         found = with_computed_products(found, seen[spread_rows(np.arange(len(seen)))])
         lower = np.zeros((len(found),) * 2, bool)
         tied = []
@@ -122,9 +122,9 @@ class UnitEffects(LatentTerm):
         for part in parts:
             places = range(first, first := first + len(part.design.labels))
             for block in [places] if part.term.correlated else [range(at, at + 1) for at in places]:
-                own = slice(block.start, block.stop)
-                lower[own, own] = lower_columns(found[own])
-                tied += [(block.start + at, expression) for at, expression in tied_to_zero(found[own])]
+                span = slice(block.start, block.stop)
+                lower[span, span] = lower_columns(found[span])
+                tied += [(block.start + at, expression) for at, expression in tied_to_zero(found[span])]
         names = [f"{label} (by {self.title})" for label in labels]
         triangle = np.linalg.qr(np.pad(seen, ((0, max(len(names) - len(seen), 0)), (0, 0))), mode="r")
         triangle /= np.sqrt(len(seen))
@@ -133,7 +133,7 @@ class UnitEffects(LatentTerm):
         if (np.linalg.norm(triangle - centred, axis=0) < NEARLY_CENTRED * np.linalg.norm(centred, axis=0)).all():
             self._column_basis = np.eye(len(names))
             centred = triangle
-        before, after = (np.linalg.norm(own, axis=0) for own in (triangle, centred))
+        before, after = (np.linalg.norm(root, axis=0) for root in (triangle, centred))
         for block in self.blocks:
             at = np.unique(self._source[block])
             refuse_collinear(centred[:, at], [names[k] for k in at], (before / np.maximum(after, 1e-290))[at])
@@ -175,27 +175,29 @@ class UnitEffects(LatentTerm):
         return other
 
     def _sheared(self, xp: Backend[Tensor], values: Tensors[Tensor], basis: Array) -> Tensors[Tensor]:
-        """The s.d.s and correlations of basis @ effects."""
+        """Return the s.d.s and correlations of basis @ effects."""
         spread = xp.data(basis) * values[self.sd.name][..., None, :]
         cov = spread @ self.cor.matrix(xp, values[self.cor.name]) @ xp.swapaxes(spread, -1, -2)
-        places, rows, columns = (xp.data(own) for own in (np.arange(self.width), self.cor.rows, self.cor.columns))
+        places, rows, columns = (
+            xp.data(indices) for indices in (np.arange(self.width), self.cor.rows, self.cor.columns)
+        )
         sd = xp.sqrt(xp.maximum(cov[..., places, places], 1e-300))
         cor = cov[..., rows, columns] / (sd[..., rows] * sd[..., columns])
         return {self.sd.name: sd, self.cor.name: xp.clip(cor, SINGULAR - 1, 1 - SINGULAR)}
 
     def from_means(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensors[Tensor]:
         """Return this term's parameters, and x if it is among the values, from those of `at_means`."""
-        own = self._sheared(xp, values, self._basis)
+        written = self._sheared(xp, values, self._basis)
         if self.name in values:
             x = values[self.name]
-            own[self.name] = (x.reshape((-1, self.width)) @ xp.data(self._basis.T)).reshape(x.shape)
-        return own
+            written[self.name] = (x.reshape((-1, self.width)) @ xp.data(self._basis.T)).reshape(x.shape)
+        return written
 
     def to_means(self, values: Values) -> Values:
-        own = self._sheared(NUMPY, values, invert_shear(self._basis))
+        centred = self._sheared(NUMPY, values, invert_shear(self._basis))
         # Rounding can leave a singular matrix just outside the valid ones.
-        least = np.linalg.eigvalsh(self.cor.matrix(NUMPY, own[self.cor.name]))[..., :1]
-        return own | {self.cor.name: own[self.cor.name] / (1 + np.maximum(1e-9 - least, 0))}
+        least = np.linalg.eigvalsh(self.cor.matrix(NUMPY, centred[self.cor.name]))[..., :1]
+        return centred | {self.cor.name: centred[self.cor.name] / (1 + np.maximum(1e-9 - least, 0))}
 
     def is_nearly_singular(self, values: Values) -> bool:
         """Return whether these values are too near a boundary to compute with, unless the covariates are centred."""
@@ -210,10 +212,10 @@ class UnitEffects(LatentTerm):
 
     def notation(self) -> TermNotation:
         effects = list(dict.fromkeys(self.column_names))
-        slopes, own = (
+        slopes, varying = (
             ("", "level") if effects == [INTERCEPT] else ("&prime;&nbsp;w", f"effects of w = {listing(effects)}")
         )
-        words = f"Each of the {len(self.levels):,} values of {self.title} has its own {own}, from one distribution."
+        words = f"Each of the {len(self.levels):,} values of {self.title} has its own {varying}, from one distribution."
         return TermNotation("b<sub>{u}</sub>" + slopes, "b<sub>{u}</sub> ~ Normal(0, &Sigma;)", words)
 
     def variance(self, draws: Values, rows: Array) -> Array:
@@ -300,7 +302,7 @@ class UnitEffects(LatentTerm):
         return {self.sd.name: sd} | ({self.cor.name: cor} if len(cor) else {})
 
     def root(self, values: Values) -> Array:
-        """L, with L L' the covariance of one level's effects."""
+        """Return L, where L L' is the covariance of one level's effects."""
         root = np.eye(self.width)
         if len(self.cor):
             root = cholesky(self.cor.matrix(NUMPY, values[self.cor.name]), SINGULAR if self.can_centre else -np.inf)
@@ -327,18 +329,20 @@ class UnitEffects(LatentTerm):
 
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         """A new level's effects come from the population, once for each level and draw."""
-        own, labels = _levels(future.rows, self.grouping)
+        of_row, labels = _levels(future.rows, self.grouping)
         for at, name in enumerate(self.grouping):
             code_against(self.levels.unique(at), labels.get_level_values(at).to_series(name=name))
         codes = self.levels.get_indexer(labels)
         new = codes < 0
         codes[new] = len(self.levels) + np.arange(new.sum())
         x = np.hstack([draws[self.name], self._draw_levels(draws, int(new.sum()), rng)])
-        return Extension(x, codes[own[future.keep]] * self.width + np.arange(self.width)[:, None])
+        return Extension(x, codes[of_row[future.keep]] * self.width + np.arange(self.width)[:, None])
 
     @property
     def columns_read(self) -> set[str]:
-        names = (name for design in self.designs for own in design.expressions.values() for name in own.names)
+        names = (
+            name for design in self.designs for expression in design.expressions.values() for name in expression.names
+        )
         return {*self.grouping, *names}
 
     def weigh(self, scope: Scope) -> Array:
@@ -346,12 +350,12 @@ class UnitEffects(LatentTerm):
 
 
 def _levels(rows: Rows, columns: Sequence[str]) -> tuple[Array, pd.MultiIndex]:
-    """The combinations of the columns' values that occur, in order, and the one of each row."""
+    """Return the combinations of the columns' values that occur, in order, and the one of each row."""
     parts = [encode(rows.labels(name)) for name in columns]
     codes = parts[0].codes
     places = [np.arange(len(parts[0].levels))]
-    for own, levels in parts[1:]:
-        pairs, codes = np.unique(codes * len(levels) + own, return_inverse=True)
+    for column_codes, levels in parts[1:]:
+        pairs, codes = np.unique(codes * len(levels) + column_codes, return_inverse=True)
         places = [*(earlier[pairs // len(levels)] for earlier in places), pairs % len(levels)]
-    labels = [levels[own] for (_, levels), own in zip(parts, places, strict=True)]
+    labels = [levels[used] for (_, levels), used in zip(parts, places, strict=True)]
     return compact(codes, len(places[0])), pd.MultiIndex.from_arrays(labels, names=shown_names(tuple(columns)))

@@ -62,7 +62,9 @@ class JoinedEffects(FixedEffects):
         self.coefficients = JoinedCoefficients([part.coefficients for part in parts], names)
         self.parameters = [self.coefficients] if len(self.channels) else []
         if any(part.basis is not None for part in parts):
-            self.basis = block_diag(*(np.eye(len(own.channels)) if own.basis is None else own.basis for own in parts))
+            self.basis = block_diag(
+                *(np.eye(len(part.channels)) if part.basis is None else part.basis for part in parts)
+            )
 
     @cached_property
     def matrix(self) -> Array:
@@ -78,7 +80,7 @@ class JoinedEffects(FixedEffects):
         return self._parts[channel].explained_by_level(codes, levels, 0)
 
     def by_coefficient(self, by_column: Array) -> Array:
-        """Of the main formula's columns."""
+        """`by_column` follows the main formula's columns. The coefficients of other formulas get zeros."""
         return np.pad(self._parts[0].by_coefficient(by_column), ((0, int(np.count_nonzero(self.channels))), (0, 0)))
 
     def at_means(self) -> "JoinedEffects":
@@ -87,8 +89,8 @@ class JoinedEffects(FixedEffects):
     def describe(self) -> str:
         main, *others = self._parts
         sides = (
-            f"{name}: {listing(own.column_names, 20)}"
-            for name, own in zip(self._names, others, strict=True)
-            if own.column_names
+            f"{name}: {listing(part.column_names, 20)}"
+            for name, part in zip(self._names, others, strict=True)
+            if part.column_names
         )
         return "; of ".join([main.describe(), *sides])

@@ -59,7 +59,7 @@ class Knots:
         return np.repeat(np.arange(count), len(times)), np.tile(times, count), codes.astype(int) * len(times) + of_row
 
     def _fill(self, text: str) -> None:
-        steps = np.where(np.isinf(own := gaps(self.level, self.position)), 1, own)
+        steps = np.where(np.isinf(gap := gaps(self.level, self.position)), 1, gap)
         if not is_whole(steps) or steps.sum() > MOST_KNOTS:
             worst = steps.argmax() if is_whole(steps) else np.abs(steps - np.round(steps)).argmax()
             raise InputError(
@@ -86,7 +86,7 @@ class Knots:
         return {f"{name}_time": self.rows.axis.times(self.position)}
 
     def place(self, future: Scope) -> tuple[Array, Array, Array]:
-        """`distinct` for new rows. A new level gets a code past the known ones."""
+        """Return the knots of new rows, as `distinct` does. A new level gets a code past the known ones."""
         rows, keep = future.rows, future.keep
         codes = code_against(self.levels, rows.labels(self.per).iloc[keep])[0] if self.per else 0 * keep
         if self.are_correlated and (is_new := codes >= len(self.levels)).any():
@@ -99,7 +99,7 @@ class Knots:
     def neighbours(
         self, x: Array, new: Array, levels: Array, positions: Array
     ) -> Iterator[tuple[Side | None, Side | None]]:
-        """For each new knot in turn: the latest state at or before it, known or drawn, and the next known one.
+        """Yield for each new knot the latest state at or before it, known or drawn, and the next known one.
 
         x and `new` are [draw, knot, ...]; the caller fills `new` as it goes.
         """
@@ -119,7 +119,7 @@ def path_name(call: TermCall, options: dict[str, Any]) -> str:
 
 
 def distinct(codes: Array, positions: Array) -> tuple[Array, Array, Array]:
-    """The distinct (level, position) pairs in order, and the pair of each row."""
+    """Return the distinct (level, position) pairs in order, and the pair of each row."""
     order = np.lexsort((positions, codes))
     fresh = gaps(codes[order], positions[order]) != 0
     state = np.empty(len(order), np.int64)
@@ -128,5 +128,5 @@ def distinct(codes: Array, positions: Array) -> tuple[Array, Array, Array]:
 
 
 def gaps(levels: Array, positions: Array) -> Array:
-    """Steps since the previous element; infinite where a level begins."""
+    """Return the steps since the previous element, which are infinite where a level begins."""
     return np.where(np.diff(levels, prepend=-1) == 0, np.diff(positions, prepend=0), np.inf)

@@ -99,7 +99,7 @@ class Map:
         return self._roots(independent, self._differences)
 
     def along_a_walk(self) -> Roots:
-        """The layout of fits saved before format 3. x holds u, and then z, with s = B z.
+        """Return the roots of fits saved before format 3. x holds u, and then z, with s = B z.
 
         Each z is added to one area and taken from the next on a walk through its part, so s sums to zero. On a large
         map the precision of z is all but singular.

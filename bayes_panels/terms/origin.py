@@ -18,7 +18,7 @@ SAMPLE_ROWS = 200
 
 
 def centring(triangle: Array, lower: Array) -> Array:
-    """C, such that each column of X @ C is that of X less its regression on its `lower` columns.
+    """Return C, such that each column of X @ C is that of X less its regression on its `lower` columns.
 
     `triangle` is X's R factor. Those residuals are the same wherever the covariates' zeros lie.
     """
@@ -28,17 +28,17 @@ def centring(triangle: Array, lower: Array) -> Array:
     for at in np.flatnonzero(lower.any(axis=0)).tolist():
         groups.setdefault(lower[:, at].tobytes(), []).append(at)
     # Lowest first, so that each regression is on columns that are centred already.
-    for own in sorted(groups.values(), key=lambda places: lower[:, places[0]].sum()):
-        below = lower[:, own[0]]
+    for columns in sorted(groups.values(), key=lambda places: lower[:, places[0]].sum()):
+        below = lower[:, columns[0]]
         norms = np.maximum(np.linalg.norm(residuals[:, below], axis=0), 1e-300)
-        weights = np.linalg.lstsq(residuals[:, below] / norms, residuals[:, own])[0] / norms[:, None]
-        residuals[:, own] -= residuals[:, below] @ weights
-        basis[:, own] -= basis[:, below] @ weights
+        weights = np.linalg.lstsq(residuals[:, below] / norms, residuals[:, columns])[0] / norms[:, None]
+        residuals[:, columns] -= residuals[:, below] @ weights
+        basis[:, columns] -= basis[:, below] @ weights
     return basis
 
 
 def invert_shear(matrix: Array) -> Array:
-    """The inverse of the identity plus a nilpotent matrix. Pivoting would mix entries of very different sizes."""
+    """Invert the identity plus a nilpotent matrix. Pivoting would mix entries of very different sizes."""
     inverse = np.eye(len(matrix))
     rows = np.flatnonzero((matrix != inverse).any(axis=1))
     term = shear = (inverse - matrix)[rows]
@@ -51,7 +51,7 @@ def invert_shear(matrix: Array) -> Array:
 
 
 def far_from_zero(covariates: Iterable[Expression], scope: Scope) -> str | None:
-    """A phrase for the first covariate whose zero lies far outside its values."""
+    """Return a phrase for the first covariate whose zero lies far outside its values."""
     for expression in {expression.text: expression for expression in covariates}.values():
         values = expression.evaluate(scope)
         numbers = as_numbers(values) if isinstance(values, pd.Series) else values
@@ -76,17 +76,17 @@ def warn_if_tied(tied: list[tuple[int, Expression]], names: list[str], scope: Sc
 
 
 def centred_spans(summary: ColumnSummary, spans: Array, spreads: Array, found: list[Monomial], lower: Array) -> Array:
-    """A sizeable change in each column once it is centred, where its root mean square is `spreads`.
+    """Return a sizeable change in each centred column, whose root mean square is `spreads`.
 
     A covariate with two values counts by its range, which is about twice its s.d.
     """
-    plain = np.array([len(own.covariates) == 1 and not own.factors for own in found], bool)
+    plain = np.array([len(monomial.covariates) == 1 and not monomial.factors for monomial in found], bool)
     switches = plain & summary.two_valued
     names = {found[at].covariates[0] for at in np.flatnonzero(switches)}
-    doublings = np.array([sum(name in names for name in own.covariates) for own in found])
+    doublings = np.array([sum(name in names for name in monomial.covariates) for monomial in found])
     return np.where(lower.any(axis=0) & ~switches, spreads * 2.0**doublings, spans)
 
 
 def spread_rows(rows: Array) -> Array:
-    """A few of the rows, from all over."""
+    """Return a few of the rows, evenly spaced."""
     return rows[np.unique(np.linspace(0, len(rows) - 1, SAMPLE_ROWS).astype(np.int64))]

@@ -27,7 +27,7 @@ NOTHING, ROUNDED, INVERTIBLE = 1e-10, 1e-6, 1e-4
 
 
 def pivoted_root(name: str, levels: pd.Index, matrix: Array) -> tuple[Array, float]:
-    """R with R R' = the matrix and as few columns as can be; and its least pivot, as a share of the first."""
+    """Return R with R R' = the matrix and the fewest columns, and its least pivot as a share of the first."""
     largest = np.diag(matrix).max()
     lower, order, rank, _ = lapack.dpstrf(matrix, tol=NOTHING * abs(largest), lower=True)
     root = np.tril(lower)[np.argsort(order), :rank]
@@ -98,7 +98,7 @@ class RelatedEffects(UnitEffects):
 
     @cached_property
     def _padded(self) -> tuple[Array, Array]:
-        """[slot, level]: the elements that a level's effect is made of, and their weights."""
+        """The elements that each level's effect is made of, and their weights, as [slot, level]."""
         loadings = self._loadings
         counts = np.diff(loadings.indptr)
         is_used = np.arange(counts.max())[:, None] < counts
@@ -131,7 +131,7 @@ class RelatedEffects(UnitEffects):
         x = values[self.name]
         if xp is NUMPY:
             return x @ self.rotation.T
-        places, weights = (np.repeat(own, self.width, axis=1) for own in self._padded)
+        places, weights = (np.repeat(by_level, self.width, axis=1) for by_level in self._padded)
         return (x[xp.data(places * self.width + np.arange(self.effect_size) % self.width)] * xp.data(weights)).sum(
             axis=0
         )

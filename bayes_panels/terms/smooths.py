@@ -30,7 +30,7 @@ LEAST_POINTS, POINTS_FOR_KNOT = 101, 4  # at which a curve is reported
 
 
 class Basis:
-    """Of one s(). What it learns from the fitted rows is saved, and never worked out again."""
+    """The basis of one s(). What it learns from the fitted rows is saved, and never worked out again."""
 
     def __init__(self, curve: Curve, context: CallContext) -> None:
         self.curve = curve
@@ -47,8 +47,8 @@ class Basis:
         if not learned:
             learned |= self._learn()
         self.spline = Spline(learned["knots"], curve.period)
-        self.heights = learned["heights"]  # [level, knot, coefficient]
-        self.width = self.heights.shape[2]
+        self.at_knots = learned["heights"]  # [level, knot, coefficient]
+        self.width = self.at_knots.shape[2]
 
     def _learn(self) -> dict[str, Array]:
         curve = self.curve
@@ -67,13 +67,13 @@ class Basis:
             )
         spline = Spline(place_knots(distinct, count, curve.period), curve.period)
         by_level = [places[self.codes == code] for code in range(len(self.levels))]
-        for level, own in zip(self.levels.tolist(), by_level, strict=True):
-            if curve.by and len(np.unique(own)) < LEAST_KNOTS:
+        for level, x in zip(self.levels.tolist(), by_level, strict=True):
+            if curve.by and len(np.unique(x)) < LEAST_KNOTS:
                 raise InputError(
                     f"{curve.text} needs {LEAST_KNOTS} distinct values of {curve.covariate.text} in each level, but "
                     f"the level {level!r} has fewer. Merge it with another, or remove its rows."
                 )
-        return {"knots": spline.knots, "heights": np.array([spline.centred_wiggles(own) for own in by_level])}
+        return {"knots": spline.knots, "heights": np.array([spline.constrained_basis(x) for x in by_level])}
 
     def covariate(self, scope: Scope, *, strict: bool = True) -> Array:
         x = self.curve.covariate.numbers(scope)
@@ -99,16 +99,16 @@ class Basis:
         return np.where(is_new, -1, codes)
 
     def weights(self, scope: Scope, *, strict: bool = True) -> Array:
-        """[coefficient, row]."""
+        """Return the basis on the rows `scope.keep`, as [coefficient, row]."""
         x, codes = self.covariate(scope, strict=strict), self.level_codes(scope, strict=strict)
         weights = np.full((self.width, len(x)), np.nan)
-        for code, heights in enumerate(self.heights):
-            weights[:, codes == code] = self.spline.at(x[codes == code], heights).T
+        for code, at_knots in enumerate(self.at_knots):
+            weights[:, codes == code] = self.spline.at(x[codes == code], at_knots).T
         return weights
 
     def grid(self, code: int, points: int) -> Array:
-        own = self.x[self.codes == code]
-        first, last = (0, self.curve.period) if self.curve.period else (own.min(), own.max())
+        x = self.x[self.codes == code]
+        first, last = (0, self.curve.period) if self.curve.period else (x.min(), x.max())
         return np.linspace(first, last, points)
 
 
@@ -215,7 +215,7 @@ class Smooths(LatentTerm):
         return {f"{self.name}_effect": self.sd.index, f"{self.name}_point": np.arange(self._points)}
 
     def _slopes(self, shape: Shape) -> Array:
-        """How each fixed effect adds to the slope of the curve's line."""
+        """Return how each fixed effect adds to the slope of the curve's line."""
         fixed, basis = self._fixed, shape.basis
         if basis.curve.period:
             return np.zeros(len(fixed.channels))
@@ -224,28 +224,28 @@ class Smooths(LatentTerm):
         factors = tuple(f"{form.format(by)}[" for form in ("{}", "C({})", "factor({})", "C(`{}`)"))
 
         def is_line(column: str) -> bool:
-            others = [own for _, own in split(column, ":") if not own.startswith(factors)]
+            others = [factor for _, factor in split(column, ":") if not factor.startswith(factors)]
             return column == line or others in ([line], [f"center({line})"])
 
-        own = np.flatnonzero(basis.codes == shape.code)
-        ends = own[[basis.x[own].argmin(), basis.x[own].argmax()]]
+        rows = np.flatnonzero(basis.codes == shape.code)
+        ends = rows[[basis.x[rows].argmin(), basis.x[rows].argmax()]]
         slopes = np.diff(fixed.block(self._observed[ends]), axis=0)[0] / np.diff(basis.x[ends])
         return slopes * (fixed.channels == shape.channel) * np.array(list(map(is_line, fixed.column_names)))
 
     @cached_property
     def _to_grid(self) -> tuple[Array, Array]:
-        """From x, and from the fixed effects."""
-        wiggles, lines = [], []
+        """The matrices that give the curves on their grids from x, and from the fixed effects."""
+        penalised, lines = [], []
         for shape in self.shapes:
             basis, grid = shape.basis, shape.basis.grid(shape.code, self._points)
-            wiggles.append(basis.spline.at(grid, basis.heights[shape.code]))
+            penalised.append(basis.spline.at(grid, basis.at_knots[shape.code]))
             lines.append(np.outer(grid - basis.x[basis.codes == shape.code].mean(), self._slopes(shape)))
-        return block_diag(*wiggles), np.vstack(lines)
+        return block_diag(*penalised), np.vstack(lines)
 
     def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """Each whole curve on a grid, with its line and without its level's mean."""
-        wiggles, lines = self._to_grid
-        curves = product(xp, wiggles, values[self.name])
+        """Return each whole curve on a grid, with its line and without its level's mean."""
+        penalised, lines = self._to_grid
+        curves = product(xp, penalised, values[self.name])
         return curves + product(xp, lines, values["beta"]) if lines.any() else curves
 
     def precision_entries(self) -> Array:

@@ -109,7 +109,7 @@ class Spatial(LatentTerm):
 
     @cached_property
     def _logdet(self) -> float:
-        """Of the precision where both parts have variance 1. Their ranks add up, so the variances only scale it."""
+        """The log-determinant where both parts have variance 1. Their ranks add up, so the variances only scale it."""
         return float(np.log(factor(self._unit_precision).U.diagonal()).sum())
 
     def _variances_of_parts(self, values: Tensors[Tensor]) -> tuple[Tensor, Tensor]:
@@ -118,7 +118,9 @@ class Spatial(LatentTerm):
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         variances = self._variances_of_parts(values)
-        table = [xp.data(own) / variance[0] for (own, _), variance in zip(self._tables, variances, strict=True)]
+        table = [
+            xp.data(distinct) / variance[0] for (distinct, _), variance in zip(self._tables, variances, strict=True)
+        ]
         logdet = xp.data(self._logdet) - (xp.data(self._ranks) * xp.log(xp.concatenate(variances))).sum()
         return Precision(xp.concatenate(table), logdet)
 
@@ -126,8 +128,8 @@ class Spatial(LatentTerm):
         if not self._is_on_a_walk:
             return super().elimination_order()
         after = slice(self.effect_size, None)
-        ties = abs(self._penalties[0][after, after]) + abs(self._penalties[1][after, after])
-        return np.append(np.full(self.effect_size, -1), factor(ties + sparse.diags_array(ties.sum(axis=1))).perm_c)
+        edges = abs(self._penalties[0][after, after]) + abs(self._penalties[1][after, after])
+        return np.append(np.full(self.effect_size, -1), factor(edges + sparse.diags_array(edges.sum(axis=1))).perm_c)
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         """Whitened by their sum, the two penalties project on complementary subspaces."""
@@ -144,7 +146,7 @@ class Spatial(LatentTerm):
         return factor(self._unit_precision).solve(sum(pushes)).T
 
     def population_root(self, draws: Values) -> Array:
-        """Of a typical level."""
+        """Return the s.d. of a typical level."""
         return draws[self.sigma.name][..., None]
 
     def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:

@@ -9,21 +9,21 @@ from bayes_panels.parameters.backend import Array
 
 
 class Spline(NamedTuple):
-    """Natural, and so a straight line beyond its end knots; or periodic."""
+    """A periodic cubic spline, or a natural one, which is a straight line beyond its end knots."""
 
     knots: Array
     period: float | None
 
-    def _through(self, heights: Array) -> CubicSpline:
+    def _through(self, at_knots: Array) -> CubicSpline:
         if self.period:
             return CubicSpline(
-                np.append(self.knots, self.period), np.vstack([heights, heights[:1]]), bc_type="periodic"
+                np.append(self.knots, self.period), np.vstack([at_knots, at_knots[:1]]), bc_type="periodic"
             )
-        return CubicSpline(self.knots, heights, bc_type="natural")
+        return CubicSpline(self.knots, at_knots, bc_type="natural")
 
-    def at(self, x: Array, heights: Array) -> Array:
-        """[x, curve], of the curves with heights[knot, curve]."""
-        curves = self._through(heights)
+    def at(self, x: Array, at_knots: Array) -> Array:
+        """Evaluate the curves that pass through at_knots[knot, curve], as [x, curve]."""
+        curves = self._through(at_knots)
         if self.period:
             return curves(x % self.period)
         inside = np.clip(x, self.knots[0], self.knots[-1])
@@ -33,31 +33,34 @@ class Spline(NamedTuple):
         return values
 
     def unpenalised(self, x: Array) -> Array:
-        """[x, 1 or 2]: a constant, and any line."""
+        """Return the columns that the penalty leaves free: a constant, and a line unless the spline is periodic."""
         line = (x - self.knots.mean()) / np.ptp(self.knots)
         return np.column_stack([np.ones(len(x)), line][: 1 if self.period else 2])
 
-    def wiggles(self) -> Array:
-        """[knot, curve]: with independent weights, the log-density of their sum is its integrated squared curvature."""
+    def penalised_basis(self) -> Array:
+        """Return curves [knot, curve] whose sum, with independent normal weights, has the curvature penalty's prior."""
         count = len(self.knots)
         curves = self._through(np.eye(count))
-        bends, widths = curves(curves.x, 2), np.diff(curves.x)
-        left, right = bends[:-1], bends[1:]
+        curvature, widths = curves(curves.x, 2), np.diff(curves.x)
+        left, right = curvature[:-1], curvature[1:]
         # The curvature is linear between knots, so each stretch's integral is a sum of two squares.
         root = np.vstack([(left + right) / 2, (right - left) / np.sqrt(12)]) * np.sqrt(np.tile(widths, 2))[:, None]
         _, sizes, directions = np.linalg.svd(root, full_matrices=False)
         rank = count - self.unpenalised(self.knots).shape[1]
         return (directions[:rank].T / sizes[:rank])[:, ::-1]
 
-    def centred_wiggles(self, x: Array) -> Array:
-        """Each less its own regression on the unpenalised part at x. Their squares sum to 1 there, on average."""
-        heights = self.wiggles()
-        values, plain = self.at(x, heights), self.unpenalised(x)
+    def constrained_basis(self, x: Array) -> Array:
+        """Return the penalised basis less its regression on the unpenalised columns at x.
+
+        It is scaled so that its squares sum to 1 there, on average.
+        """
+        at_knots = self.penalised_basis()
+        values, plain = self.at(x, at_knots), self.unpenalised(x)
         shares = np.linalg.lstsq(plain.T @ plain, plain.T @ values)[0]
         size = np.linalg.norm(values - plain @ shares) / np.sqrt(len(x))
-        return (heights - self.unpenalised(self.knots) @ shares) / size
+        return (at_knots - self.unpenalised(self.knots) @ shares) / size
 
 
 def place_knots(distinct: Array, count: int, period: float | None) -> Array:
-    """Evenly round a period, whatever the data cover; else at quantiles of the distinct values."""
+    """Place knots evenly round a period, whatever the data cover, or else at quantiles of the distinct values."""
     return np.arange(count) * period / count if period else np.quantile(distinct, np.linspace(0, 1, count))

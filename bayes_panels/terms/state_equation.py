@@ -39,11 +39,11 @@ class StateEquation:
         return np.linalg.cholesky(self.covariance)
 
     def advance(self, history: Array) -> Array:
-        """The mean of the next state, from history[lag, ..., component], latest first."""
+        """Return the mean of the next state, from history[lag, ..., component], latest first."""
         return sum(history[lag] @ transition.T for lag, transition in enumerate(self.transitions))  # type: ignore[return-value]
 
     def response(self, knots: Knots) -> Array:
-        """[knot, starting value, component]: the path with no noise."""
+        """Return the path with no noise, as [knot, starting value, component]."""
         history = self.start.reshape(len(self.transitions), self.components, -1).swapaxes(1, 2)
         if self.is_walk:
             return np.broadcast_to(history[0], (len(knots), *history.shape[1:]))
@@ -55,7 +55,7 @@ class StateEquation:
         return path[age]
 
     def innovations(self, knots: Knots) -> sparse.csr_array:
-        """The lower-triangular D for which D @ path / sigma is standard normal; path is [knot, component] flattened."""
+        """Return the lower-triangular D for which D @ path[knot, component].ravel() / sigma is standard normal."""
         age = ages(knots)
         size = len(knots)
         operator = sparse.kron(sparse.eye_array(size), np.eye(self.components), format="csr")
@@ -72,10 +72,10 @@ class StateEquation:
 
 
 def ages(knots: Knots) -> Array:
-    """How many knots of its level come before each."""
+    """Return how many knots of its level come before each knot."""
     return np.arange(len(knots)) - np.searchsorted(knots.level, knots.level)
 
 
 def spans(knots: Knots) -> Array:
-    """The steps of noise that each knot adds."""
+    """Return the steps of noise that each knot adds."""
     return np.where(np.isinf(knots.gap), 1.0, knots.gap)

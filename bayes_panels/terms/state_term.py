@@ -25,12 +25,12 @@ from bayes_panels.terms.state_equation import StateEquation, spans
 
 
 class StateTerm(LatentTerm):
-    """Has a *track* for each covariate and copy: an independent path with its own sigma, whose effect at a time
+    """The term has a *track* for each covariate and copy: a path with its own sigma, whose effect at a time
     is `loading(time)` . state. x holds, track by track, the path from zero and then each level's starting values.
     Those are diffuse under maximum likelihood and have wide normal priors in the posterior.
 
     A subclass names `levelled` columns of the fixed effects if its first starting value adds a constant to the
-    effect. The effect is then centred on the fitted times, and the coefficient of that column is its mean.
+    effect. The effect then sums to zero over the fitted times, and the coefficient of that column is its mean.
     """
 
     in_time = has_effect_map = makes_copies = has_em_update = True
@@ -136,14 +136,14 @@ class StateTerm(LatentTerm):
         return (component + equation.components * (not self._kronecker) * np.arange(self.tracks)[:, None]).ravel()
 
     def drift(self) -> float:
-        """The sigma at which a track moves by a few units over the fitted times."""
+        """Return the sigma at which a track moves by a few units over the fitted times."""
         return 4 / np.sqrt(self.length)
 
     def start_scales(self) -> Array:
         return np.ones(self.equation.start.shape[1])
 
     def loading(self, positions: Array) -> Array:
-        """[time, component]. By default the effect is the first component."""
+        """Return each component's weight in the effect, as [time, component]. By default the effect is the first."""
         return np.tile(np.eye(1, self.equation.components), (len(positions), 1))
 
     def _by_track(self, by_covariate: Array) -> Array:
@@ -160,7 +160,7 @@ class StateTerm(LatentTerm):
 
     @cached_property
     def to_beta(self) -> Array:
-        """[track, coefficient]: those that carry the tracks' levels. Empty where each track keeps its own level."""
+        """The coefficients that carry the tracks' levels, as [track, coefficient]. It is empty if none do."""
         if not self.levelled:
             return np.zeros((0, 0))
         fixed = self._fixed
@@ -190,7 +190,7 @@ class StateTerm(LatentTerm):
 
     @cached_property
     def level_weights(self) -> Array:
-        """[track, element]: each track's mean effect over the fitted times is this @ x."""
+        """The matrix [track, element] that takes x to each track's mean effect over the fitted times."""
         shares = (self._fitted[:, None] * self._cell_weights).ravel()
         return np.array([np.bincount(cells.ravel(), shares, self.size) for cells in self._cells])
 
@@ -320,7 +320,7 @@ class StateTerm(LatentTerm):
         return Extension(effects.reshape(len(effects), -1), state + len(levels) * np.arange(self.tracks)[:, None])
 
     def _effects_at(self, draws: Values, levels: Array, positions: Array, rng: np.random.Generator) -> Array:
-        """[draw, track, new knot], of independent tracks, before centring."""
+        """Draw the effects of independent tracks, as [draw, track, new knot], with their levels still in them."""
         knots = self.knots
         x = draws[self.name].reshape(-1, self.tracks, self._track_size)
         path = x[..., : self._path_size].reshape(*x.shape[:2], len(knots), -1)
@@ -339,8 +339,8 @@ class StateTerm(LatentTerm):
                 new[:, k] = sum(pull / total * known for pull, known in pulls) + noise() / np.sqrt(total)
         else:
             for level in np.unique(levels):
-                own, wanted = np.flatnonzero(knots.level == level), np.flatnonzero(levels == level)
-                steps = positions[wanted] - knots.position[own[0]]
+                fitted, wanted = np.flatnonzero(knots.level == level), np.flatnonzero(levels == level)
+                steps = positions[wanted] - knots.position[fitted[0]]
                 if not is_whole(steps) or steps[0] < 0 or steps[-1] > MOST_KNOTS:
                     raise InputError(
                         f"{self.text} moves in whole steps of {knots.rows.axis.step_name} from its first fitted "
@@ -349,13 +349,13 @@ class StateTerm(LatentTerm):
                 before = draws[self.name][:, self.starting[:, level]] @ self.equation.start.T
                 history = [
                     *np.split(before, len(self.equation.transitions), axis=-1)[::-1],
-                    *states[:, own].swapaxes(0, 1),
+                    *states[:, fitted].swapaxes(0, 1),
                 ]
                 lags = len(self.equation.transitions)
-                reached = len(own) - 1
+                reached = len(fitted) - 1
                 for k, step in zip(wanted.tolist(), np.round(steps).astype(int), strict=True):
                     while reached < step:
                         history = [*history[-lags:], self.equation.advance(history[::-1]) + noise()]  # type: ignore[arg-type]
                         reached += 1
-                    new[:, k] = states[:, own[step]] if step < len(own) else history[-1]
+                    new[:, k] = states[:, fitted[step]] if step < len(fitted) else history[-1]
         return np.einsum("sktc,kc->stk", new, self.loading(positions))

@@ -41,7 +41,7 @@ def test_the_prior_is_the_integral_of_the_squared_curvature(widths, wraps):
     knots = np.cumsum([0, *widths])
     spline = Spline(knots[:-1], knots[-1]) if wraps else Spline(knots, None)
     x, step = np.linspace(0, knots[-1], 8001, retstep=True)
-    bends = np.diff(spline.at(x, spline.wiggles()), 2, axis=0) / step**2
+    bends = np.diff(spline.at(x, spline.penalised_basis()), 2, axis=0) / step**2
     np.testing.assert_allclose(bends.T @ bends * step, np.eye(bends.shape[1]), atol=0.03)
 
 
@@ -114,7 +114,7 @@ def test_neither_the_fit_nor_the_prior_depends_on_the_covariates_units():
 
 def test_a_loaded_fit_keeps_its_basis(tmp_path):
     mle("y ~ s(x)").save(tmp_path / "fit.nc")
-    with mock.patch.object(Spline, "wiggles", side_effect=AssertionError):
+    with mock.patch.object(Spline, "penalised_basis", side_effect=AssertionError):
         pd.testing.assert_series_equal(bp.load(tmp_path / "fit.nc").fitted(), mle("y ~ s(x)").fitted())
 
 
