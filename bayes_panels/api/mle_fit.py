@@ -68,7 +68,7 @@ class MLEFit(Result[AnyModel]):
         """The estimate of each parameter.
 
         Args:
-            prob: The chance that each interval holds.
+            prob: The coverage of each confidence interval.
             exponentiate: Whether to give the coefficients as rate, odds or hazard ratios, where the link makes them
                 so, and to add the `p_value` of `z_tests`. Other labels stay as they are.
 

@@ -24,6 +24,7 @@ MOST_REPLICATES, LEAST_REPLICATES, REPLICATE_VALUES = 1000, 100, 10_000_000
 
 
 def limit_values(rows: int, draws: int) -> None:
+    """Refuse a forecast or a prediction that would not fit in memory."""
     if rows * draws > MOST_FORECAST_VALUES:
         raise InputError(
             f"{rows:,} rows x {draws:,} draws pass the limit of {MOST_FORECAST_VALUES:,} values. Forecast fewer "
@@ -35,11 +36,11 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
     choice(scale, "scale", ("response", "link"))
     choice(kind, "kind", ("conditional", "fixed", "one_step")[: 2 if fit.spec.family.predictors else 3])
     spec = fit.spec
-    total = 0.0
     if kind == "one_step":
         choice(scale, "scale", ("response",))
         return fit.on_rows(fit.one_step.mean, "fitted")
     centre = averaged(fit.centre) if spec.family.is_normal and not spec.feedback else fit.centre
+    total = 0.0
     for draws in batches(centre, spec.width):
         eta = spec.independent().base(draws) if kind == "fixed" else spec.eta(draws)
         if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):

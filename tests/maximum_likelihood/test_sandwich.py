@@ -208,3 +208,17 @@ def test_bad_clusters_are_refused(cluster, method, words):
     rows = people().assign(one=1, holed=people()["id"].mask(people().index == 7))
     with pytest.raises(bp.InputError, match=words):
         robust("size ~ x", cluster, rows, "gaussian", method)
+
+
+def test_weighted_rows_have_the_errors_of_repeated_ones():
+    rows = people().assign(w=1 + people()["t"] % 3)
+    repeated = rows.loc[rows.index.repeat(rows["w"])]
+    np.testing.assert_allclose(robust("y | weights(w) ~ x", rows=rows).cov, robust("y ~ x", rows=repeated).cov)
+
+
+def test_a_variance_at_zero_has_no_error_and_leaves_the_others_those_without_it():
+    rows = people().assign(size=people()["t"] % 3)
+    mixed, plain = (robust(f"size ~ x{more}", rows=rows, family="gaussian") for more in (" + (1 | id)", ""))
+    se = mixed.summary()["se"]
+    assert np.isnan(se["id_sd[Intercept]"])
+    np.testing.assert_allclose(se.dropna(), plain.summary()["se"], rtol=1e-3)
