@@ -60,9 +60,9 @@ class Marginal:
         margins = self._margins
         pattern = margins.read(as_frame(outcomes, "outcomes"), outcomes=True)
         if given is None:
-            return margins.chance(pattern, pattern[np.arange(0)])
+            return margins.probability(pattern, pattern[np.arange(0)])
         both = margins.read(pd.concat([as_frame(given, "given"), as_frame(outcomes)]), outcomes=True)
-        return margins.chance(both, both[np.arange(len(both.y) - len(pattern.y))])
+        return margins.probability(both, both[np.arange(len(both.y) - len(pattern.y))])
 
     def mean(self, rows: Any = None) -> pd.Series:
         """The marginal mean of the response.
@@ -158,5 +158,5 @@ class Marginal:
             if count > len(earlier):
                 raise InputError(f"`last` is {count}, but only {len(earlier)} responses come before row {index[at]}.")
             known = past[earlier[len(earlier) - count :]]
-            chances.append(self._margins.chance(known + ahead[[at]].with_outcome(1.0), known))
+            chances.append(self._margins.probability(known + ahead[[at]].with_outcome(1.0), known))
         return pd.Series(chances, index, name="chance")

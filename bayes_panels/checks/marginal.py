@@ -100,7 +100,7 @@ class Margins:
         )
         return Pattern(*map(new.rows.restore, parts))
 
-    def chance(self, pattern: Pattern, given: Pattern) -> float:
+    def probability(self, pattern: Pattern, given: Pattern) -> float:
         """Return the probability of the pattern given its part `given`, averaged over the draws."""
         known = self.log_probability(given)
         if not np.isfinite(known).all():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_panels.latent.newton import Step, climb
+from bayes_panels.latent.newton import Step, find_mode
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.markov_path import MarkovPath
 
@@ -89,7 +89,7 @@ class _Guide:
         self._mean = mean
         self._variance = variance
         self.precision = 1 / variance + np.where(is_usable, np.maximum(curvature, 0), 0)
-        self.height = here - (self.state - mean) ** 2 / (2 * variance)
+        self.log_density = here - (self.state - mean) ** 2 / (2 * variance)
 
     def move_given(self, centres: Array) -> Array:
         """Return the move to the mode, where these are the prior's means."""
@@ -110,7 +110,7 @@ def filter_step(centres: Array, variance: Array, loglik: LogLikelihood, rng: np.
     def guide_at(x: Array) -> _Guide:
         return _Guide(x, loglik, mean, variance)
 
-    guide = climb(guide_at(mean[..., None]), guide_at, 1.0).top
+    guide = find_mode(guide_at(mean[..., None]), guide_at, 1.0).mode
     shares = (rng.random((draws, 1, levels)) + GOLDEN * np.arange(particles)[:, None]) % 1
     scale = LOGISTIC_SCALE / np.sqrt(guide.precision)
     states = guide.state + guide.move_given(centres) + scale * special.logit(shares)

@@ -125,7 +125,7 @@ class CrossProducts(LatentField):
         blocks = [sparse.eye_array(t.size) if t.rotation is None else sparse.csr_array(t.rotation) for t in terms]
         return sparse.csr_array(sparse.block_diag(blocks) if blocks else (0, 0))
 
-    def ties_of_first(self, count: int) -> tuple[sparse.csr_array, Array]:
+    def border_of_first(self, count: int) -> tuple[sparse.csr_array, Array]:
         """Return a sparse B and a small T, where B T is the first elements' curvature with the rest, and `linear`.
 
         B is by level, since a circle's Fourier coefficients would each touch every row.

@@ -10,7 +10,7 @@ from bayes_panels.families.evaluation import RowDerivatives, loglik_derivatives
 from bayes_panels.kernels.cholesky import Cholesky
 from bayes_panels.latent.field import Prior
 from bayes_panels.latent.gaussian import Gaussian
-from bayes_panels.latent.newton import NO_GAIN, Expansion, Iterate, climb
+from bayes_panels.latent.newton import NO_GAIN, Expansion, Iterate, find_mode
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
@@ -71,12 +71,12 @@ class LaplaceApproximation:
             return Expansion(system, self.rows_at(offset + system.predict(x), values, definite))
 
         iterate = partial(Iterate, self.prior(values), expand)
-        start = max(iterate(self.last_mean), iterate(np.zeros(system.size)), key=lambda point: point.height)
+        start = max(iterate(self.last_mean), iterate(np.zeros(system.size)), key=lambda point: point.log_density)
         if self._last_factor and system.pattern.work > COSTLY_FACTOR * offset.size:
             start = start.after_chord_steps(self._last_factor, max(tolerance**2, NO_GAIN))
-        ascent = climb(start, iterate, tolerance)
-        mode = ascent.top
-        log_marginal = mode.gaussian.log_marginal(mode.rows.loglik) if ascent.converged else np.nan
+        search = find_mode(start, iterate, tolerance)
+        mode = search.mode
+        log_marginal = mode.gaussian.log_marginal(mode.rows.loglik) if search.converged else np.nan
         if np.isfinite(log_marginal):
             self.last_mean, self._last_factor = mode.x, mode.gaussian.factor
         return Approximation(mode.gaussian, offset + system.predict(mode.x), mode.rows, log_marginal)

@@ -29,7 +29,7 @@ class Point(Protocol):
     """A point of one problem, or of several independent ones along the leading axes."""
 
     x: Array
-    height: Any
+    log_density: Any
 
     @property
     def step(self) -> Step: ...
@@ -39,13 +39,13 @@ AnyPoint = TypeVar("AnyPoint", bound=Point)
 
 
 @dataclass(frozen=True)
-class Ascent(Generic[AnyPoint]):
-    top: AnyPoint
+class ModeSearch(Generic[AnyPoint]):
+    mode: AnyPoint
     before: AnyPoint  # the last one whose step was worked out
     converged: bool
 
 
-def climb(here: AnyPoint, point_at: Callable[[Array], AnyPoint], tolerance: float) -> Ascent[AnyPoint]:
+def find_mode(here: AnyPoint, point_at: Callable[[Array], AnyPoint], tolerance: float) -> ModeSearch[AnyPoint]:
     """Take Newton steps until one gains less than `tolerance`, which squares the error.
 
     Each problem halves its step until its log-density rises.
@@ -53,20 +53,20 @@ def climb(here: AnyPoint, point_at: Callable[[Array], AnyPoint], tolerance: floa
     for _ in range(MOST_STEPS):
         move, gain = here.step
         if not np.any(gain > NO_GAIN):
-            return Ascent(here, here, True)
+            return ModeSearch(here, here, True)
         length = np.ones(np.shape(gain))
         for _ in range(MOST_HALVINGS):
             trial = point_at(here.x + length[..., None] * move)
-            fell = (gain >= SURE_GAIN) & np.logical_not(trial.height > here.height)
+            fell = (gain >= SURE_GAIN) & np.logical_not(trial.log_density > here.log_density)
             if not np.any(fell):
                 break
             length = np.where(fell, length / 2, length)
         else:
             break
         if not np.any(gain > tolerance):
-            return Ascent(trial, here, True)
+            return ModeSearch(trial, here, True)
         here = trial
-    return Ascent(here, here, False)
+    return ModeSearch(here, here, False)
 
 
 class Expansion(NamedTuple):
@@ -88,7 +88,7 @@ class Iterate:
         self._prior, self._expand = prior, expand
         self.system, self.rows = expand(x, False)
         self._pull = self.system.pull(prior, x)
-        self.height = np.fmax(self.rows.loglik - x @ self._pull / 2, -np.inf)  # fmax turns NaN to -inf
+        self.log_density = np.fmax(self.rows.loglik - x @ self._pull / 2, -np.inf)  # fmax turns NaN to -inf
 
     def _factor(self, rows: RowDerivatives) -> Cholesky:
         return self.system.pattern.factor(self._prior.precision + self.system.curvature(rows.information))
@@ -119,6 +119,6 @@ class Iterate:
             if not tolerance < gain < CHORD_RATE * last_gain:
                 return here
             there = Iterate(self._prior, self._expand, here.x + move)
-            if gain >= SURE_GAIN and not there.height > here.height:
+            if gain >= SURE_GAIN and not there.log_density > here.log_density:
                 return here
             here, last_gain = there, gain

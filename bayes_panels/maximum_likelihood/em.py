@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_panels.families.evaluation import loglik_derivatives
 from bayes_panels.latent.gaussian import Gaussian
-from bayes_panels.latent.newton import Expansion, Iterate, climb
+from bayes_panels.latent.newton import Expansion, Iterate, find_mode
 from bayes_panels.latent.shared import best_shared
 from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.maximum_likelihood.estimate import Estimate
@@ -58,9 +58,9 @@ class _Smoother:
             return Expansion(system, loglik_derivatives(spec.family, spec.outcomes, eta, values, definite=True))
 
         iterate = partial(Iterate, system.prior(values, self._constants), expand)
-        ascent = climb(iterate(self.x), iterate, accuracy)
-        self.x = ascent.top.x
-        return replace(ascent.before.gaussian, mean=self.x)
+        search = find_mode(iterate(self.x), iterate, accuracy)
+        self.x = search.mode.x
+        return replace(search.before.gaussian, mean=self.x)
 
     def update(self, values: Values) -> Values:
         spec, system = self.spec, self.system

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from bayes_panels.kernels.newton import LONGEST_STEP, Slope
 from bayes_panels.kernels.row import GRADIENT, OBSERVED
-from bayes_panels.latent.newton import Step, climb
+from bayes_panels.latent.newton import Step, find_mode
 from bayes_panels.maximum_likelihood.clusters import Clusters
 from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
 from bayes_panels.model.given_latent import Derivatives, Given
@@ -49,7 +49,7 @@ class _Local:
     """Expands f around x[cluster, point], which holds v."""
 
     x: Array
-    height: Array
+    log_density: Array
     slope: Array
     curvature: Array  # its Hessian
     mixed: Array  # the slope's derivatives by the parameters
@@ -132,9 +132,9 @@ class Quadrature(Likelihood):
 
     def _local(self, at: Given, root: Array, chunk: slice, v: Array) -> _Local:
         loglik, gradient, hessian = self.clusters.derivatives(at, chunk, v @ root.T, OBSERVED)
-        height = np.nan_to_num(loglik - (v * v).sum(axis=-1) / 2, nan=-np.inf)
+        log_density = np.nan_to_num(loglik - (v * v).sum(axis=-1) / 2, nan=-np.inf)
         return _Local(
-            v, height, gradient[..., self.clusters.effects] @ root - v, *self._by_v(root, v, gradient, hessian)
+            v, log_density, gradient[..., self.clusters.effects] @ root - v, *self._by_v(root, v, gradient, hessian)
         )
 
     def _by_v(self, root: Array, v: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
@@ -149,11 +149,11 @@ class Quadrature(Likelihood):
         """Find the modes of all the chunk's clusters at once, starting from where they were last."""
         point_at = partial(self._local, at, root, chunk)
         start = point_at(self._modes[chunk, None])
-        if not np.isfinite(start.height).all():
-            start = point_at(np.where(np.isfinite(start.height)[..., None], start.x, 0))
-        top = climb(start, point_at, 1e-9).top
-        self._modes[chunk] = top.x[:, 0]
-        return top.x[:, 0], top.curvature[:, 0], top.mixed[:, 0]
+        if not np.isfinite(start.log_density).all():
+            start = point_at(np.where(np.isfinite(start.log_density)[..., None], start.x, 0))
+        mode = find_mode(start, point_at, 1e-9).mode
+        self._modes[chunk] = mode.x[:, 0]
+        return mode.x[:, 0], mode.curvature[:, 0], mode.mixed[:, 0]
 
     def _on_nodes(self, at: Given, root: Array, chunk: slice, mode: Array, curvature: Array, order: int) -> _Nodes:
         width = len(root)

@@ -51,7 +51,7 @@ class Elimination:
         self._whole = whole
         self._length = length
         self._pull = pull[length:]
-        self.ties, self._turn = system.ties_of_first(length)
+        self.ties, self._turn = system.border_of_first(length)
         self._path = self._path_pattern()
         self._corner, (row, column) = self._corner_pattern()
         width = self._turn.shape[1]

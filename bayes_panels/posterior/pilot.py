@@ -15,7 +15,7 @@ from bayes_panels.kernels.recursion import filter_columns
 from bayes_panels.kernels.row import EXPECTED
 from bayes_panels.latent.expectation_propagation import ExpectationPropagation
 from bayes_panels.latent.gaussian import Gaussian
-from bayes_panels.latent.newton import Expansion, Iterate, climb
+from bayes_panels.latent.newton import Expansion, Iterate, find_mode
 from bayes_panels.latent.shared import best_shared
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.model.given_latent import Derivatives, GivenLatent
@@ -273,7 +273,7 @@ class _Pilot:
 
     def _find_mode(self) -> None:
         iterate = self._iterate()
-        self.x = climb(iterate(self.x), iterate, 0.1).top.x
+        self.x = find_mode(iterate(self.x), iterate, 0.1).mode.x
 
     def _fit_feedback(self) -> None:
         spec = self.spec

@@ -16,7 +16,7 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import SIGNED_UNIT, UNIT
 from bayes_panels.terms.base import Context, Extension, Precision, TermNotation
 from bayes_panels.terms.knots import Knots, path_name
-from bayes_panels.terms.markov_path import Predictor
+from bayes_panels.terms.markov_path import MarkovPath, Predictor
 from bayes_panels.terms.stationary_path import StationaryPath
 
 # Outside these typical gaps, rho per step is too near 0 or 1 to be held in a float.
@@ -42,7 +42,7 @@ def between(into: Transition, onward: Transition) -> Conditionals:
     return Conditionals(before, after, into.variance * onward.variance / total)
 
 
-class AR1(StationaryPath):
+class AR1(StationaryPath, MarkovPath):
     """x has one state for each distinct level and time, sorted that way."""
 
     order = 1

@@ -16,7 +16,7 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.arma_coefficients import IF_STATIONARY, ON_PARTIALS, Autoregression, from_partials
 from bayes_panels.terms.base import Context, Extension, Precision, TermNotation
 from bayes_panels.terms.knots import MOST_KNOTS, Knots, path_name
-from bayes_panels.terms.markov_path import Predictor
+from bayes_panels.terms.markov_path import MarkovPath, Predictor
 from bayes_panels.terms.state_equation import ages
 from bayes_panels.terms.stationary_path import StationaryPath
 
@@ -92,7 +92,7 @@ class StationaryCoefficients(Autoregression):
             raise InputError(f"These values of {self.name} are not stationary: {value}. Make them smaller.")
 
 
-class Autoregressive(StationaryPath):
+class Autoregressive(StationaryPath, MarkovPath):
     """x has a state for each level and step, gaps included. The first states of a level have shorter predictors."""
 
     takes_many_values = True

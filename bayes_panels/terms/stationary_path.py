@@ -7,11 +7,13 @@ import pandas as pd
 
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.parameter import Parameter
-from bayes_panels.terms.markov_path import MarkovPath
+from bayes_panels.terms.base import LatentTerm
+from bayes_panels.terms.knots import Knots
 
 
-class StationaryPath(MarkovPath):
+class StationaryPath(LatentTerm):
     in_time = is_stationary = has_population = can_be_independent = True
+    knots: Knots
     sigma: Parameter
 
     @cached_property

@@ -5,9 +5,12 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
+from bayes_panels.families.base import Family
 from bayes_panels.parameters.parameter import standard_deviations
 from bayes_panels.terms import NAMED_TERMS
 from bayes_panels.terms.base import Extension, LatentTerm, Precision
+from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.terms.stationary_path import StationaryPath
 
 
 class Shocks(LatentTerm):
@@ -53,6 +56,14 @@ class Shocks(LatentTerm):
 
     def population_root(self, draws):
         return draws["shocks_sd"][..., None]
+
+
+def test_no_base_class_asks_for_more_than_it_did():
+    of_a_term = {"precision_entries", "precision", "plain", "draw", "extend", "keys", "dims", "describe"}
+    assert LatentTerm.__abstractmethods__ <= of_a_term
+    assert StationaryPath.__abstractmethods__ <= of_a_term - {"keys", "dims"}
+    assert not StateTerm.__abstractmethods__
+    assert Family.__abstractmethods__ <= {"log_density", "mean", "variance", "cdf", "draw"}
 
 
 @pytest.fixture
