@@ -111,19 +111,29 @@ def _filtered_moments(spec: Specification, path: MarkovPath, rest: Array, values
     if family.is_normal and not path.is_stationary:
         variances[ages(knots) < path.order] += (DIFFUSE_SD * spec.eta_scale) ** 2
     responses = for_kernels(family, spec.outcomes, family.layout.by_channel(rest), values)
-    if family.is_normal or path.order > 1 or not path.is_stationary:
-        means, variances = predict_moments(coefficients, variances, responses, by_knot, spec.smoothness)
-        rest = family.layout.shifted(rest, means[knot])
-        if family.is_normal:
-            error = spec.outcomes[:, Y] - rest
-            variance = variances[knot] + family.variance(spec.row_at(values, rest, spec.observed))
-            return np.stack([error, variance + error**2, *[special.ndtr(error / np.sqrt(variance))] * 2])
-        # What is left of each state is normal about zero, so its nodes need nothing of the state before.
-        coefficients = np.zeros_like(coefficients)
-        responses = for_kernels(family, spec.outcomes, family.layout.by_channel(rest), values)
-    start, found = predict_states(coefficients[:, 0].copy(), variances, responses, by_knot, spec.smoothness)
-    counts = np.diff(start)[knot]
-    rows = np.repeat(np.arange(len(knot)), counts)
-    nodes, weights = found[np.arange(len(rows)) + (start[knot] - np.cumsum(counts) + counts)[rows]].T
-    eta = family.layout.shifted(rest[rows], nodes)
+    if path.order == 1 and path.is_stationary and not family.is_normal:
+        grids = predict_states(coefficients[:, 0].copy(), variances, responses, by_knot, spec.smoothness)
+        return _integrated_moments(spec, rest, values, knot, *grids)
+
+    means, variances = predict_moments(coefficients, variances, responses, by_knot, spec.smoothness)[:, knot]
+    eta = family.layout.shifted(rest, means)
+    if family.is_normal:
+        error = spec.outcomes[:, Y] - eta
+        variances += family.variance(spec.row_at(values, eta, spec.observed))
+        return np.stack([error, variances + error**2, *[special.ndtr(error / np.sqrt(variances))] * 2])
+    # Each row's eta is now normal, so its grid is that of a path with one state.
+    rows = np.arange(len(knot))
+    responses = for_kernels(family, spec.outcomes, family.layout.by_channel(eta), values)
+    grids = predict_states(0.0 * rows, variances.copy(), responses, rows_by_state(rows, len(rows)), spec.smoothness)
+    return _integrated_moments(spec, eta, values, rows, *grids)
+
+
+def _integrated_moments(
+    spec: Specification, rest: Array, values: Values, state: Array, start: Array, grids: Array
+) -> Array:
+    """Integrate `_moments` over each row's `state`, whose nodes and weights begin at grids[start[state]]."""
+    counts = np.diff(start)[state]
+    rows = np.repeat(np.arange(len(state)), counts)
+    nodes, weights = grids[np.arange(len(rows)) + (start[state] - np.cumsum(counts) + counts)[rows]].T
+    eta = spec.family.layout.shifted(rest[rows], nodes)
     return np.array([np.bincount(rows, weights * moment) for moment in _moments(spec, rows, eta, values)])
