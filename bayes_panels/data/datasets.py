@@ -96,10 +96,14 @@ def _folder(variable: str) -> Path | None:
 
 
 def _from_csv(name: str, path: Path) -> pd.DataFrame:
+    from pyarrow import csv
+
     dataset = DATASETS[name]
+    labels = {column: "string" for column, dtype in dataset.columns.items() if dtype == TEXT}
+    options = csv.ConvertOptions(column_types=labels, null_values=[""], strings_can_be_null=True)
     try:
-        # This engine rounds decimals correctly in every version of pandas, so the R files agree to the bit.
-        table = pd.read_csv(path, engine="pyarrow", keep_default_na=False, na_values=[""])
+        # Arrow rounds decimals correctly, so the R files agree to the bit. Called by pandas, it would read "01" as 1.
+        table = csv.read_csv(path, convert_options=options).to_pandas()
         absent = [column for column in dataset.columns if column not in table]
         if absent:
             raise ValueError(f"it lacks the columns {listing(absent)}")
@@ -126,7 +130,7 @@ def _tidy(dataset: Dataset, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_type(values: pd.Series, dtype: str) -> pd.Series:
-    if dtype == TEXT:  # A CSV file gives codes such as 8336 as numbers.
+    if dtype == TEXT:  # An R file gives labels as factors, or as NumPy's strings.
         values = values.map(str, na_action="ignore")
     return values.astype(dtype)
 

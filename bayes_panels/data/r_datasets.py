@@ -1,7 +1,7 @@
 """Turn the R objects behind the example data sets into the columns of their tidy files."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ def read(name: str, path: Path, r_object: str) -> pd.DataFrame:
         # Classes such as POSIXct and tbl_df arrive as their plain contents, which is all that is needed.
         warnings.filterwarnings("ignore", message="Missing constructor")
         constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "ts": _Series, "zoo": _Series}
-        content = rdata.read_rda(path, constructor_dict=constructors, default_encoding="ascii")[r_object]
+        content = rdata.read_rda(path, constructor_dict=constructors, default_encoding="utf_8")[r_object]
     return _TIDIERS[name](content) if name in _TIDIERS else content
 
 
@@ -85,8 +85,7 @@ def _weekly_cases(counts: Any) -> pd.DataFrame:
     table["year"] = first_year + years
     table["week"] = weeks + 1
     table["cases"] = _column_after_column(counts.observed)
-    # The shares keep the six digits of the tidy file, so that every route gives the same frame.
-    table["population_share"] = [float(f"{share:.6g}") for share in _column_after_column(counts.populationFrac)]
+    table["population_share"] = _significant(_column_after_column(counts.populationFrac), 6)
     return table.dropna(subset="cases")  # The dengue series ends in padding.
 
 
@@ -95,6 +94,50 @@ def _borders(counts: Any) -> pd.DataFrame:
     districts = _column_names(counts.observed)
     later, earlier = np.nonzero(np.tril(np.asarray(counts.neighbourhood) == 1))
     return pd.DataFrame({"a": districts[earlier], "b": districts[later]})
+
+
+def _hospital(counts: _Series) -> pd.DataFrame:
+    """Number the series, since their names in R repeat."""
+    n_months, n_series = counts.values.shape
+    months = pd.date_range("2000-01-01", periods=n_months, freq="MS")
+    rows = pd.MultiIndex.from_product([range(1, n_series + 1), months], names=["series", "month"])
+    return rows.to_frame(index=False).assign(patients=_column_after_column(counts.values))
+
+
+def _dengue_reports(cases: pd.DataFrame) -> pd.DataFrame:
+    weeks = cases[["onset_week", "report_week"]].apply(pd.to_datetime, unit="D")
+    return weeks.value_counts().sort_index(level=["report_week", "onset_week"]).reset_index(name="cases")
+
+
+def _chicago(days: pd.DataFrame) -> pd.DataFrame:
+    measured = {name: _significant(days[name], 15) for name in ("temp", "dptp", "rhum", "pm10", "o3")}
+    return days.assign(date=pd.to_datetime(days["date"], unit="D"), **measured)
+
+
+def _glasgow(zones: pd.DataFrame) -> pd.DataFrame:
+    return zones.assign(**{name: _significant(zones[name], 15) for name in ("expected", "pm10", "jsa", "price")})
+
+
+def _shared_vertices(zones: pd.DataFrame) -> pd.DataFrame:
+    """Return each pair of zones that share a vertex once. A zone is a list of polygons, each a list of rings."""
+    vertices = pd.concat(
+        pd.DataFrame(ring, columns=["x", "y"]).assign(zone=zone)
+        for zone, polygons in zip(zones["IZ"], zones["geometry"], strict=True)
+        for polygon in polygons
+        for ring in polygon
+    )
+    pairs = vertices.merge(vertices, on=["x", "y"])[["zone_x", "zone_y"]].set_axis(["from", "to"], axis="columns")
+    return pairs[pairs["from"] < pairs["to"]].drop_duplicates().sort_values(["from", "to"])
+
+
+def _puerto_rico(strata: pd.DataFrame) -> pd.DataFrame:
+    days = strata.groupby("date", as_index=False)[["outcome", "population"]].sum().round()
+    return days.assign(date=pd.to_datetime(days["date"], unit="D"))
+
+
+def _significant(values: Iterable[float], digits: int) -> list[float]:
+    """Keep the digits that the tidy file has, so that every route gives the same frame."""
+    return [float(f"{value:.{digits}g}") for value in values]
 
 
 def _column_names(matrix: Any) -> np.ndarray:
@@ -119,4 +162,10 @@ _TIDIERS: dict[str, Callable[[Any], pd.DataFrame]] = {
     "german_influenza": _weekly_cases,
     "german_influenza_borders": _borders,
     "swiss_ili": _swiss_ili,
+    "hospital": _hospital,
+    "dengue_pr_reports": _dengue_reports,
+    "chicago_mortality": _chicago,
+    "glasgow_respiratory": _glasgow,
+    "glasgow_borders": _shared_vertices,
+    "puerto_rico_deaths": _puerto_rico,
 }

@@ -103,7 +103,7 @@ def test_catalog_describes_every_set():
     assert catalog.index.name == "name"
     assert list(catalog.index) == datasets.names()
     assert list(catalog) == ["description", "rows", "source", "licence", "credit", "obtained"]
-    assert catalog["obtained"].value_counts().to_dict() == {"download": 16, "folder": 3, "bundled": 2}
+    assert catalog["obtained"].value_counts().to_dict() == {"download": 22, "folder": 7, "bundled": 2}
 
 
 def test_unknown_name_gets_the_nearest():
@@ -112,7 +112,7 @@ def test_unknown_name_gets_the_nearest():
 
 
 def test_pins_match_the_manifests():
-    files = ("manifest.json", "manifest_forecasting.json")
+    files = ("manifest.json", "manifest_forecasting.json", "manifest_health.json")
     manifest = [item for file in files for item in json.loads(data_file(file).read_text())]
     expected = {item["name"]: (item["file"], item["url"], item["sha256"], item["r_object"]) for item in manifest}
     expected |= {borders: expected[cases] for cases, borders in BORDERS.items()}
@@ -127,7 +127,7 @@ def test_frames_are_tidy_and_hold_the_values_of_the_csv(name, offline):
     assert len(frame) == DATASETS[name].rows
     assert isinstance(frame.index, pd.RangeIndex)
     assert all(isinstance(dtype, np.dtype) for dtype in frame.dtypes)
-    for column in {"Date", "date", "month", "timestamp"} & set(written):
+    for column in written.columns[written.iloc[0].astype(str).str.match(r"\d{4}-\d\d-\d\d")]:
         assert frame[column].dtype.kind == "M"
         written[column] = pd.to_datetime(written[column])
     pd.testing.assert_frame_equal(frame[list(DATASETS[name].columns)][:100], written, check_dtype=False)
@@ -165,6 +165,13 @@ def test_borders_name_the_districts_as_their_cases_do(cases, borders, offline):
     districts, pairs = set(datasets.load(cases)["district"]), datasets.load(borders)
     assert {*pairs["a"], *pairs["b"]} == districts
     assert all(type(district) is str for district in districts)
+
+
+def test_codes_keep_their_leading_zeros(offline):
+    data_file("us_states.csv")
+    states, admissions = datasets.load("us_states"), datasets.load("us_flu_admissions")
+    assert states["location"].iloc[0] == "01"
+    assert set(admissions["location"]) == set(states["location"])
 
 
 def test_cases_and_borders_share_one_download(request, monkeypatch):
