@@ -14,8 +14,10 @@ from scipy import sparse
 
 from bayes_panels.parameters.backend import Array
 
+MANY_DENSE = 4  # columns of A, for which a matrix product is quicker than a sparse one
 FEW_PAIRS, MANY_PAIRS = 6, 100
 ROWS_IN_DENSE_CELL = 50
+ROWS_IN_CACHE = 1024
 
 
 class Design(NamedTuple):
@@ -25,6 +27,12 @@ class Design(NamedTuple):
     weights: Array
     channels: Array
     columns: Array  # [coefficient, channel, row], for the fixed effects that end the field
+
+
+def dense_slots(design: Design) -> Array:
+    """Flag the slots that have one element on every row, as a spline's have. They are dense columns of A."""
+    is_dense = (design.elements == design.elements[:, :1]).all(axis=1)
+    return is_dense & (is_dense.sum() >= MANY_DENSE)
 
 
 class Block(ABC):
@@ -87,7 +95,7 @@ class _DensePairs(_SlotPairs):
 
     def __init__(self, design: Design, first: Array, second: Array, cells: list[Array]) -> None:
         super().__init__(design, first, second, np.array([rows[0] for rows in cells]))
-        self._cells: list = cells if len(cells) > 1 else [slice(None)]
+        self._cells = [_stretches(rows, is_every_row=len(cells) == 1) for rows in cells]
         self._spans = [slice(slots.min(), slots.max() + 1) for slots in (first, second)]
         self._pairs = first - first.min(), second - second.min()
         self._channels = design.channels[first[0]], design.channels[second[0]]
@@ -95,21 +103,30 @@ class _DensePairs(_SlotPairs):
     def entries(self, design: Design, information: Array) -> Array:
         one, other = (design.weights[span] for span in self._spans)
         by_row = information[self._channels]
-        sums = [((one[:, rows] * by_row[rows]) @ other[:, rows].T)[self._pairs] for rows in self._cells]
-        return np.column_stack(sums).ravel()
+        is_square = self._spans[0] == self._spans[1] and by_row.min() >= 0
+
+        def product(rows: Array | slice) -> Array:
+            if not is_square:
+                return (one[:, rows] * by_row[rows]) @ other[:, rows].T
+            root = one[:, rows] * np.sqrt(by_row[rows])
+            return root @ root.T  # NumPy works out only half of this.
+
+        return np.column_stack([sum(map(product, cell))[self._pairs] for cell in self._cells]).ravel()  # type: ignore[index]
 
     def add_covariances(self, design: Design, covariances: Array, total: Array) -> None:
         one, other = (design.weights[span] for span in self._spans)
         matrix = np.zeros((len(one), len(other)))
-        for rows, of_cell in zip(self._cells, covariances.reshape(len(self._first), -1).T, strict=True):
+        for cell, of_cell in zip(self._cells, covariances.reshape(len(self._first), -1).T, strict=True):
             matrix[self._pairs] = of_cell
-            total[self._channels][rows] += np.einsum("in,in->n", one[:, rows], matrix @ other[:, rows])
+            for rows in cell:
+                total[self._channels][rows] += np.einsum("in,in->n", one[:, rows], matrix @ other[:, rows])
 
 
 class _WithFixed(Block):
     """The fixed effects, against each slot and against each other."""
 
     def __init__(self, design: Design, first_fixed: int, slot_sets: Array, fixed_sets: Array) -> None:
+        self._is_dense = dense_slots(design)
         self._elements = [np.unique(index, return_inverse=True) for index in design.elements]
         self._partners = [np.flatnonzero(fixed_sets == slot_set) for slot_set in slot_sets]
         self._among = np.nonzero(np.tril(fixed_sets[:, None] == fixed_sets))
@@ -119,27 +136,30 @@ class _WithFixed(Block):
         ]
         self._ends = np.cumsum([len(first) for first, _ in edges])
         self._weights: Array | None = None
-        self._matrices: list[tuple[sparse.csc_array, sparse.csr_array]] = []
+        self._matrices: dict[int, tuple[sparse.csc_array, sparse.csr_array]] = {}
         edges.append((first_fixed + self._among[0], first_fixed + self._among[1]))
         self.edges = tuple(np.concatenate(end) for end in zip(*edges, strict=True))
 
-    def _summing(self, design: Design) -> list[tuple[sparse.csc_array, sparse.csr_array]]:
-        """Return for each slot the matrix from the rows to its elements, and its transpose."""
+    def _summing(self, design: Design) -> dict[int, tuple[sparse.csc_array, sparse.csr_array]]:
+        """Return for each sparse slot the matrix from the rows to its elements, and its transpose."""
         if design.weights is not self._weights:
-            self._weights, self._matrices = design.weights, []
-            for weights, (elements, of_row) in zip(design.weights, self._elements, strict=True):
+            self._weights, self._matrices = design.weights, {}
+            for slot in np.flatnonzero(~self._is_dense).tolist():
+                weights, (elements, of_row) = design.weights[slot], self._elements[slot]
                 matrix = sparse.csc_array((weights, of_row, np.arange(len(of_row) + 1)), (len(elements), len(of_row)))
-                self._matrices.append((matrix, matrix.T))
+                self._matrices[slot] = matrix, matrix.T
         return self._matrices
+
+    def _dense_by_channel(self, design: Design) -> list[tuple[int, Array]]:
+        channels = np.unique(design.channels[self._is_dense])
+        return [(channel, np.flatnonzero(self._is_dense & (design.channels == channel))) for channel in channels]
 
     def entries(self, design: Design, information: Array) -> Array:
         weighted = np.einsum("abn,jbn->anj", information, design.columns, order="C")
-        parts = [
-            (summing @ weighted[channel])[:, partners].ravel()
-            for (summing, _), channel, partners in zip(
-                self._summing(design), design.channels, self._partners, strict=True
-            )
-        ]
+        sums = {slot: summing @ weighted[design.channels[slot]] for slot, (summing, _) in self._summing(design).items()}
+        for channel, slots in self._dense_by_channel(design):
+            sums |= zip(slots, (design.weights[slots] @ weighted[channel])[:, None], strict=True)
+        parts = [sums[slot][:, partners].ravel() for slot, partners in enumerate(self._partners)]
         among = design.columns.reshape(len(design.columns), -1) @ weighted.reshape(-1, len(design.columns))
         return np.concatenate([*parts, among[self._among]])
 
@@ -149,10 +169,16 @@ class _WithFixed(Block):
         matrix = np.zeros((count, count))
         matrix[self._among] = among
         with_fixed = (design.columns.reshape(count, -1).T @ matrix).reshape(channels, rows, count)
-        for slot, (_, spreading) in enumerate(self._summing(design)):
-            by_element = np.zeros((spreading.shape[1], count))
-            by_element[:, self._partners[slot]] = by_slot[slot].reshape(len(by_element), -1)
-            with_fixed[design.channels[slot]] += spreading @ by_element
+
+        def by_element(slot: int) -> Array:
+            spread = np.zeros((len(self._elements[slot][0]), count))
+            spread[:, self._partners[slot]] = by_slot[slot].reshape(len(spread), -1)
+            return spread
+
+        for slot, (_, spreading) in self._summing(design).items():
+            with_fixed[design.channels[slot]] += spreading @ by_element(slot)
+        for channel, slots in self._dense_by_channel(design):
+            with_fixed[channel] += design.weights[slots].T @ np.vstack(list(map(by_element, slots)))
         total += np.einsum("anj,jbn->abn", with_fixed, design.columns)
 
 
@@ -185,6 +211,12 @@ def find_blocks(
     if len(design.columns):
         blocks.append(_WithFixed(design, first_fixed, sets[:slots], sets[slots:]))
     return blocks
+
+
+def _stretches(rows: Array, *, is_every_row: bool) -> list[Array | slice]:
+    """Split a cell's rows into parts whose products stay in the processor's cache."""
+    parts = [slice(start, start + ROWS_IN_CACHE) for start in range(0, len(rows), ROWS_IN_CACHE)]
+    return [part if is_every_row else rows[part] for part in parts]
 
 
 def _cells(index: Array) -> list[Array]:

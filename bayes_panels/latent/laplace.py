@@ -17,6 +17,7 @@ from bayes_panels.parameters.backend import Array, Values
 
 THIRD_DERIVATIVE_STEP = 1e-4
 COSTLY_FACTOR = 60  # multiplications for each row; a factorisation then costs more than several passes over the rows
+MANY_SLOTS = 30  # The same holds of the curvature, where a row has more than these.
 CLOSE_MODE = 1e-10  # the last gain of Newton's method
 
 
@@ -72,7 +73,8 @@ class LaplaceApproximation:
 
         iterate = partial(Iterate, self.prior(values), expand)
         start = max(iterate(self.last_mean), iterate(np.zeros(system.size)), key=lambda point: point.log_density)
-        if self._last_factor and system.pattern.work > COSTLY_FACTOR * offset.size:
+        is_costly = system.pattern.work > COSTLY_FACTOR * offset.size or len(system.design.elements) > MANY_SLOTS
+        if self._last_factor and is_costly:
             start = start.after_chord_steps(self._last_factor, max(tolerance**2, NO_GAIN))
         search = find_mode(start, iterate, tolerance)
         mode = search.mode

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, lobpcg
 
 from bayes_panels.kernels.cholesky import Cholesky
-from bayes_panels.latent.curvature import Design, find_blocks
+from bayes_panels.latent.curvature import Design, dense_slots, find_blocks
 from bayes_panels.latent.field import MOST_WORK, LatentField, Prior, stacked
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
@@ -71,8 +71,15 @@ class LatentSystem(LatentField):
     def _set_design(self, design: Design) -> None:
         self.design = design
         self._shape = channels, rows = design.columns.shape[1:]
-        cells = design.channels[:, None] * rows + np.arange(rows)
-        entries = design.weights.ravel(), (cells.ravel(), design.elements.ravel())
+        is_dense = dense_slots(design)
+        self._dense = [
+            (channel, design.elements[slots, 0], design.weights if slots.all() else design.weights[slots])
+            for channel in range(channels)
+            if (slots := is_dense & (design.channels == channel)).any()
+        ]
+        others = ~is_dense if self._dense else slice(None)
+        cells = design.channels[others, None] * rows + np.arange(rows)
+        entries = design.weights[others].ravel(), (cells.ravel(), design.elements[others].ravel())
         self._matrix = sparse.csr_array(entries, (channels * rows, self.size))
         self._transposed = self._matrix.T  # SciPy would build it anew for each product.
 
@@ -87,11 +94,15 @@ class LatentSystem(LatentField):
     def predict(self, x: Array) -> Array:
         """Return A x, as [channel, row]."""
         eta = (self._matrix @ x).reshape(self._shape)
+        for channel, elements, weights in self._dense:
+            eta[channel] += x[elements] @ weights
         return eta + np.tensordot(x[self.fixed], self.design.columns, 1) if len(self.design.columns) else eta
 
     def gather(self, by_row: Array) -> Array:
         """Return A' by_row."""
         by_element = self._transposed @ by_row.ravel()
+        for channel, elements, weights in self._dense:
+            np.add.at(by_element, elements, weights @ by_row.reshape(self._shape)[channel])
         if len(self.design.columns):
             by_element[self.fixed] = np.tensordot(self.design.columns, by_row.reshape(self._shape), 2)
         return by_element

@@ -20,6 +20,7 @@ FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
 ROUNDED = 0.05  # the same next to a limit, where a value has lost digits
 STILL_RISING = 0.4  # a slope on the log scale; each response that is fitted exactly adds a half or more
 CLOSE_ENOUGH = 0.005  # a relative error in the information
+PROBE = 1e-3  # standard errors
 RIDGE = 1e-3  # an information, on a log or logit scale: a standard error of 30
 LEAST_EIGENVALUE = 0.01  # of an information with a unit diagonal, for rough differences to do
 FAR_OUT = 5.0  # from the start, on the log or logit scale
@@ -39,6 +40,7 @@ class Conditional:
     spreads: Callable[[str, Array, Array], Array] | None = None
     draw_with_fixed: Draw | None = None  # where known: with the fixed effects' uncertainty too
     beta: Array | None = None  # where the draws hold the fixed effects: their mean
+    by_beta: Callable[[], Values] | None = None  # where known: the mean's slopes, as [coefficient, element]
 
 
 class Likelihood(ABC):
@@ -77,6 +79,10 @@ class Likelihood(ABC):
 
     def information(self, values: Values) -> Array:
         return -self.hessian(values)
+
+    def fixed_information(self, values: Values) -> Array | None:
+        """Return the fixed effects' block of the information, or nearly that, where it costs less than differences."""
+        return None
 
     def conditional(self, values: Values) -> Conditional:
         return Conditional()
@@ -157,6 +163,7 @@ class Search:
         self.point = np.zeros(self.space.size)
         self.iterations = 0
         self.optimum: Optimum
+        self._last: tuple[Array, Slope]  # the latest evaluation
 
     @property
     def values(self) -> Values:
@@ -165,7 +172,9 @@ class Search:
     def _slope(self, point: Array, *, before_hessian: bool = False) -> Slope:
         evaluate = self.likelihood.gradient if before_hessian else self.likelihood.slope
         loglik, gradient = evaluate(self.space.values(point))
-        return Slope(loglik, gradient @ self.space.jacobian(point))
+        slope = Slope(loglik, gradient @ self.space.jacobian(point))
+        self._last = point.copy(), slope
+        return slope
 
     def loglik(self, point: Array) -> float:
         return self.likelihood.slope(self.space.values(point)).value
@@ -181,6 +190,45 @@ class Search:
         self.likelihood.settle(self.space.values(point))
         return difference_hessian(self._slope, point, self._slope(point).gradient)
 
+    def _fixed_block(self, point: Array) -> Array | None:
+        """Return `fixed_information` in the search's coordinates."""
+        block = self.likelihood.fixed_information(self.space.values(point))
+        if block is None:
+            return None
+        jacobian = self.space.jacobian(point)[: len(block), : len(block)]
+        return jacobian.T @ block @ jacobian
+
+    def _completed(self, block: Array, point: Array, gradient: Array, length: float = DIFFERENCE) -> Array:
+        """Return the Hessian, given the fixed effects' information. The other columns are forward differences."""
+        fixed = len(block)
+        steps = length * np.eye(len(point))[fixed:]
+        rows = np.array([self._slope(point + step).gradient - gradient for step in steps]) / length
+        among = rows[:, fixed:]
+        steepness = np.abs(np.diag(among))[:, None] + 1e-300  # as in `difference_hessian`
+        among = (among * steepness + among.T * steepness.T) / (steepness + steepness.T)
+        return np.block([[-block, rows[:, :fixed].T], [rows[:, :fixed], among]])
+
+    def _hessian_for_steps(self, point: Array) -> Array:
+        last_point, last_slope = self._last
+        gradient = (last_slope if np.array_equal(last_point, point) else self._slope(point)).gradient
+        block = self._fixed_block(point)
+        return (
+            difference_hessian(self._slope, point, gradient)
+            if block is None
+            else self._completed(block, point, gradient)
+        )
+
+    def _passes_probes(self, information: Array, allowed: float) -> bool:
+        """Say whether the information of the first coordinates foretells the gradient in two random directions."""
+        root, size = definite_root(-information), len(information)
+        for probe in PROBE * np.random.default_rng(0).choice([-1.0, 1.0], (2, size)) @ root.T:
+            change = (
+                self._slope(self.point + np.pad(probe, (0, len(self.point) - size))).gradient - self.optimum.gradient
+            )
+            if not np.abs((change[:size] + information @ probe) @ root).max() < PROBE * allowed:
+                return False
+        return True
+
     def distance(self, other: Array) -> float:
         """Return the distance from the present point, in standard errors along that direction."""
         move = other - self.point
@@ -192,15 +240,7 @@ class Search:
             return self._over_wide_steps(self.curvature(self.point))
         if self.likelihood.has_hessian:
             information = self._pull_back(self.likelihood.information, self.point)
-            if self.likelihood.exact_hessian:
-                return information
-            root = definite_root(-information)
-            probes = 1e-3 * np.random.default_rng(0).choice([-1.0, 1.0], (2, len(root))) @ root.T
-            misses = [
-                (self._slope(self.point + probe).gradient - self.optimum.gradient + information @ probe) @ root
-                for probe in probes
-            ]
-            if np.abs(misses).max() < 1e-3 * CLOSE_ENOUGH:
+            if self.likelihood.exact_hessian or self._passes_probes(information, CLOSE_ENOUGH):
                 return information
         return -self._final_differences()
 
@@ -213,12 +253,15 @@ class Search:
             return self._slope(point)
 
         gradient = settled_slope(self.point).gradient if likelihood.is_iterative else self.optimum.gradient
-        forward = difference_hessian(self._slope, self.point, gradient)
+        block = self._fixed_block(self.point)
+        is_known = block is not None and len(block) > 2 and self._passes_probes(block, CLOSE_ENOUGH)
+        measure = partial(self._completed, block) if is_known else partial(difference_hessian, self._slope)
+        forward = measure(self.point, gradient)
         if _is_well_conditioned(-forward):
             return forward
         if likelihood.is_iterative:
             return difference_hessian(settled_slope, self.point)
-        return (forward + difference_hessian(self._slope, self.point, gradient, -DIFFERENCE)) / 2
+        return (forward + measure(self.point, gradient, -DIFFERENCE)) / 2
 
     def _over_wide_steps(self, information: Array) -> Array:
         """Measure the information over part of a standard error, since huge counts leave noise in the gradient.
@@ -265,7 +308,7 @@ class Search:
             self.point,
             (lambda point: self._pull_back(self.likelihood.hessian, point)) if analytic else None,
             curvature=curvature,
-            differences=self._settled_hessian if self.likelihood.is_iterative else None,
+            differences=self._settled_hessian if self.likelihood.is_iterative else self._hessian_for_steps,
             limits=self.space.limits,
             tolerance=tolerance,
             rounding=self.likelihood.rounding,

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_panels.kernels.newton import Slope, definite_root
 from bayes_panels.latent.expectation_propagation import ExpectationPropagation
 from bayes_panels.latent.field import UNIT_DENSITY
-from bayes_panels.latent.laplace import LaplaceApproximation
+from bayes_panels.latent.laplace import Approximation, LaplaceApproximation
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Likelihood, Search
 from bayes_panels.model.specification import Specification
@@ -20,6 +20,7 @@ from bayes_panels.parameters.backend import Array, Values
 ROUGH_MODE = 0.01  # near enough to choose among starts
 MOST_CANDIDATES = 60  # starts; with more combinations, the terms take turns
 LEVEL_STEP = 1e-3  # in standard errors
+ROWS_FOR_ELEMENT = 20  # of a field that counts as small
 
 
 def best_candidate(spec: Specification, start: Values, loglik: Callable[[Values], float]) -> Values:
@@ -116,23 +117,44 @@ class Laplace(Likelihood):
 
     def fixed_covariance(self, values: Values) -> Array:
         """Return the fixed effects' covariance, with the latent terms integrated out and the variances held."""
-        spec, weights = self.spec, self.levels.weights
-        if not spec.design.size:
+        weights = self.levels.weights
+        if not self.spec.design.size:
             return np.zeros((0, 0))
-        gaussian, _, rows, _ = self.engine.approximate(values)
-        weighted = rows.information[:, spec.fixed.channels].swapaxes(0, 1) * spec.design.T[:, None]
-        cross_terms = np.array([self.system.gather(part) for part in weighted])
-        moves = np.array([gaussian.factor.solve(column) for column in cross_terms])
-        information = np.einsum("jkn,nk->jk", weighted[:, spec.fixed.channels], spec.design) - cross_terms @ moves.T
+        found = self.engine.approximate(values)
+        information, moves = self._with_mode_following(found)
         if len(weights):
             drifts = moves @ weights.T
-            information += drifts @ np.linalg.solve(gaussian.factor.covariance_of(weights), drifts.T)
+            information += drifts @ np.linalg.solve(found.gaussian.factor.covariance_of(weights), drifts.T)
         root = definite_root(-information)
         return root @ root.T
 
+    def _with_mode_following(self, found: Approximation) -> tuple[Array, Array]:
+        """Return the fixed effects' information where the mode follows them, and its slopes [coefficient, element]."""
+        design, channels = self.spec.design, self.spec.fixed.channels
+        weighted = found.rows.information[:, channels].swapaxes(0, 1) * design.T[:, None]
+        cross_terms = np.array([self.system.gather(part) for part in weighted])
+        moves = -np.array([found.gaussian.factor.solve(column) for column in cross_terms])
+        by_channel = weighted.reshape(-1, len(design)) @ design
+        information = by_channel.reshape(len(channels), -1, len(channels))[:, channels, np.arange(len(channels))]
+        return information + cross_terms @ moves.T, moves
+
+    @property
+    def _has_small_field(self) -> bool:
+        """Each latent value then rests on many rows, so the mode is nearly linear in the fixed effects."""
+        spec = self.spec
+        is_plain = len(spec.fixed.channels) > 1 and not (self.system.paths or spec.feedback)
+        return is_plain and self.system.size * ROWS_FOR_ELEMENT <= len(spec.observed)
+
+    def fixed_information(self, values: Values) -> Array | None:
+        """It leaves out how the log-determinant bends with the fixed effects."""
+        if self.is_iterative or not self._has_small_field:
+            return None
+        return self._with_mode_following(self.engine.approximate(values))[0]
+
     def conditional(self, values: Values) -> Conditional:
         system = self.system
-        gaussian = self.engine.approximate(values).gaussian
+        found = self.engine.approximate(values)
+        gaussian = found.gaussian
         has_levels = bool(len(self.levels.weights))
 
         def draw(rng: np.random.Generator, count: int) -> Values:
@@ -144,9 +166,13 @@ class Laplace(Likelihood):
             combinations[:, system.places[name]] = by_term
             return gaussian.factor.sds_of(combinations)
 
+        def slopes() -> Values:
+            return system.split(self._with_mode_following(found)[1])
+
         sd = np.sqrt(gaussian.factor.variances)
         beta = self.beta_with_levels(values, gaussian.mean) if has_levels else None
-        return Conditional(system.split(gaussian.mean), system.split(sd), draw, spreads, beta=beta)
+        by_beta = slopes if self._has_small_field else None
+        return Conditional(system.split(gaussian.mean), system.split(sd), draw, spreads, beta=beta, by_beta=by_beta)
 
 
 class Propagated(Laplace):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_panels.conventions import SECOND
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
 from bayes_panels.maximum_likelihood.methods import conditional_of
 from bayes_panels.model.centred import Centred
@@ -33,7 +34,19 @@ class Approximation:
         self._size = int(root.any(axis=0).sum())
         self._found = replace(found, spec=spec, values=values)
         self._given = conditional_of(self._found) if spec.latent else Conditional()
-        self._slopes = [self._slope(move) for move in np.eye(self._size)] if spec.latent else []
+        self._slopes = self._all_slopes() if spec.latent else []
+
+    def _all_slopes(self) -> list[Values]:
+        """Return `_slope` along each axis. Where only the fixed effects move, it may be known without a refit."""
+        by_beta = self._given.by_beta
+        if by_beta is None or self._spec.formula.conventions <= SECOND:  # so that a saved fit keeps its numbers
+            return [self._slope(move) for move in np.eye(self._size)]
+        others = np.hstack([root for name, root in self._roots.items() if name != "beta"])
+        turn = np.linalg.qr(others[:, others.any(axis=0)], "complete").Q
+        self._roots = {name: turn.T @ root for name, root in self._roots.items()}
+        measured, slopes = int(others.any(axis=0).sum()), by_beta()
+        known = [{name: move @ own for name, own in slopes.items()} for move in self._roots["beta"][measured:]]
+        return [*map(self._slope, np.eye(self._size)[:measured]), *known]
 
     def _parameters(self, z: Array) -> Values:
         values = {}
