@@ -13,7 +13,7 @@ from bayes_panels.data.frames import beside, encode
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.sides import holds_amounts, is_dated_time, read_change, require_changeable
 from bayes_panels.model.specification import Specification
-from bayes_panels.terms.smooths import POINTS_FOR_KNOT
+from bayes_panels.terms.penalised import POINTS_FOR_KNOT
 from bayes_panels.terms.traits import is_circle, is_smooth
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def _curve_points(spec: Specification, name: str) -> int:
     readers = [term for term in spec.latent if name in term.columns_read]
     if functions & {"harmonics", "sin", "cos", *PARTS} or any(is_circle(term) for term in readers):
         return CYCLE_POINTS
-    knots = [shape.basis.width for term in filter(is_smooth, readers) for shape in term.shapes]
+    knots = [term.most_knots for term in filter(is_smooth, readers)]
     if knots or functions & {"bs", "cr", "cc"}:
         return max(SMOOTH_POINTS, POINTS_FOR_KNOT * max(knots, default=0))
     return CURVE_POINTS

@@ -14,7 +14,7 @@ from bayes_panels.errors import InputError, suggest, whole
 from bayes_panels.latent.freedom import Freedom
 from bayes_panels.model.draws import averaged, batches, summarise, thinned
 from bayes_panels.model.specification import Specification
-from bayes_panels.terms.smooths import Smooths
+from bayes_panels.terms.penalised import PenalisedSpline
 from bayes_panels.terms.traits import is_smooth
 
 MOST_FORECAST_VALUES = 500_000_000
@@ -64,7 +64,7 @@ def shares(fit: Inference, prob: float) -> pd.DataFrame:
     return table if len(found) > 1 else table[["mean"]]
 
 
-def smooths_with_edf(spec: Specification) -> list[Smooths]:
+def smooths_with_edf(spec: Specification) -> list[PenalisedSpline]:
     """Return the model's smooths, and refuse a model for which `edf` has no answer."""
     terms = list(filter(is_smooth, spec.latent))
     if not terms:
@@ -81,10 +81,9 @@ def edf(fit: Inference) -> pd.DataFrame:
     curves = {}
     for term in terms:
         mean_shares = np.mean([own[term.name] for own in shares], axis=0)
-        ends = np.cumsum([shape.basis.width for shape in term.shapes])
-        for shape, own in zip(term.shapes, np.split(mean_shares, ends[:-1]), strict=True):
-            lines = 0 if shape.basis.curve.period else 1  # The fixed effects hold a curve's line.
-            curves[f"{term.name}[{shape.name}]"] = {"edf": own.sum() + lines, "most": len(own) + lines}
+        ends = np.cumsum([piece.width for piece in term.pieces])
+        for (label, width, free, _), own in zip(term.pieces, np.split(mean_shares, ends[:-1]), strict=True):
+            curves[f"{term.name}[{label}]"] = {"edf": own.sum() + free, "most": width + free}
     return pd.DataFrame(list(curves.values()), pd.Index(curves, name="smooth"))
 
 

@@ -150,7 +150,7 @@ class Expectations:
 def _placing_columns(term: LatentTerm) -> list[str]:
     """Return the columns that say which of a term's effects a row takes."""
     if is_smooth(term):
-        return [shape.basis.curve.by for shape in term.shapes if shape.basis.curve.by and not shape.code]
+        return term.level_columns
     return sorted(term.columns_read if is_circle(term) else term.grouping)
 
 

@@ -141,6 +141,8 @@ class Expression:
                     children = []
                 elif name == "lags" and (steps := _lag_count(node, None)):
                     self._check(children.pop(0), range(1, steps + 1))
+                elif name == "lag_lines" and (steps := _lag_count(node, None)):
+                    self._check(children[0], range(1, steps + 1))
             case _:
                 raise InputError(
                     f"A formula cannot hold {ast.unparse(node)!r}: only columns, numbers, arithmetic, "

@@ -14,7 +14,7 @@ from bayes_panels.data.frames import as_numbers, without_rounding_noise
 from bayes_panels.errors import InputError
 from bayes_panels.formula.circle import cyclic_mean, harmonics
 from bayes_panels.formula.factors import FACTOR_FUNCTIONS, treatment
-from bayes_panels.formula.lags import lag, lags
+from bayes_panels.formula.lags import lag, lag_lines, lags
 from bayes_panels.formula.setting import Setting
 
 
@@ -82,6 +82,7 @@ FUNCTIONS: dict[str, Function] = {
     "I": Function(lambda setting, value: value, numeric=0),
     "lag": Function(lag, numeric=0, looks_back=True),
     "lags": Function(lags, sized=True, looks_back=True),
+    "lag_lines": Function(lag_lines, sized=True, looks_back=True),
     **{name: Function(run, numeric=0) for name, run in FACTOR_FUNCTIONS.items()},
     **{name: Function(_choose) for name in ("ifelse", "where")},
     "float": _elementwise(np.positive),

@@ -2,7 +2,8 @@
 
 INSTEAD = {
     "ns rcs nsk": "The natural spline is cr(). It counts the intercept, so ns(x, df=3) is like cr(x, df=4).",
-    "te ti t2 ps gp": "The penalised smooth is s(x), of one covariate. For a map, write spatial(g, 'W').",
+    "ti t2 ps gp": "The penalised smooths are s(x) and te(x, z). For a map, write spatial(g, 'W').",
+    "cb onebasis dlnm": "Write crossbasis(x, lags=21).",
     "car icar bym bym2 mrf besag": "Write spatial(g, 'W'), with the neighbours in `arrays`.",
     "gr": "It can only be a group, as in (1 | gr(g, cov='A')).",
     "AR AR1 corAR1 corCAR1 car1 ou": "Write ar1() or ar(p) for a latent process, or glarma(ar=1) for feedback.",

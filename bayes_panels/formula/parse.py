@@ -12,7 +12,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.formula.brackets import DEEPEST_NESTING, as_call, split, unquoted
 from bayes_panels.formula.circle import check_period
 from bayes_panels.formula.expression import Expression
-from bayes_panels.formula.smooths import read_smooth
+from bayes_panels.formula.smooths import SURFACE_READERS, read_smooth, with_distinct_names
 from bayes_panels.formula.spelling import respell_expression, respell_terms
 from bayes_panels.formula.term_call import Circle, TermCall
 
@@ -173,6 +173,7 @@ def _read_terms(formula: Formula, text: str, term_names: Collection[str]) -> lis
             raise InputError(f"{piece} cannot be subtracted. Add it, or leave it out.")
         elif name == "cs":
             specific.append(inside.strip() or "1")
+    formula.calls = with_distinct_names(formula.calls)
     fixed += [f"+ {call.subject}" for call in formula.calls if call.subject]
     formula.fixed = " ".join(fixed).lstrip("+ ") or "1"
     return specific
@@ -244,6 +245,8 @@ def _take_special(formula: Formula, piece: str, term_names: Collection[str]) -> 
         _take_cyclic(formula, piece, inside)
     elif name == "s":
         _take_smooth(formula, read_smooth(piece, inside))
+    elif name in SURFACE_READERS:
+        formula.calls.append(SURFACE_READERS[name](piece, inside))
     elif name == "epidemic":
         if formula.epidemic:
             raise InputError("A formula can have one epidemic() term. Give it the graph and all the lags.")

@@ -1,6 +1,7 @@
 """A named term of a formula, with its options."""
 
 import ast
+import copy
 from typing import Any, NamedTuple
 
 from bayes_panels.errors import InputError, listing
@@ -29,13 +30,23 @@ class Circle(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """Describes one s() term."""
+    """Describes one covariate of a smooth."""
 
     text: str
     covariate: Expression
     knots: int | None
-    period: float | None
-    by: str | None
+    period: float | None = None
+    by: str | None = None  # Each level of this column has a curve.
+    is_by_factor: bool = False  # If so, the formula says that `by` holds levels.
+    multiplier: Expression | None = None
+    lags: int = 0  # The effect is spread over so many earlier steps too.
+    lag_knots: int | None = None
+
+    @property
+    def columns(self) -> frozenset[str]:
+        expressions = filter(None, (self.covariate, self.multiplier))
+        names = (name for own in expressions for name in own.names | own.lagged)
+        return frozenset(filter(None, (*names, self.by)))
 
 
 class TermCall:
@@ -46,6 +57,7 @@ class TermCall:
         self.text, self.subject = text, subject
         self.circle: Circle | None = None
         self.curves: list[Curve] = []
+        self.multiplies_curves = False  # If so, they are the margins of one surface.
         self.prefix = ""  # Its labels begin with this in the formula of another parameter.
         source = text if options is None else options
         carets = {at for at, _ in unquoted(source) if source[at] == "^"}
@@ -88,6 +100,11 @@ class TermCall:
         if not isinstance(given, bool):
             raise InputError(f"In {self.text}, `correlated` must be True or False; got {given!r}.")
         return given
+
+    def with_name(self, name: str) -> "TermCall":
+        other = copy.copy(self)
+        other._options = self._options | {"name": name}
+        return other
 
     def same_options(self, other: "TermCall") -> bool:
         return (self.name, self._options) == (other.name, other._options)

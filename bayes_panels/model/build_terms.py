@@ -14,7 +14,7 @@ from bayes_panels.families.evaluation import parameter_starts
 from bayes_panels.formula.design import INTERCEPT, Design
 from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.parse import Formula
-from bayes_panels.formula.smooths import fixed_terms, in_steps, level_factor
+from bayes_panels.formula.smooths import MOST_LEVELS, fixed_terms, in_steps, level_factor, with_multiplier
 from bayes_panels.formula.term_call import Curve
 from bayes_panels.model.response import read_offset
 from bayes_panels.terms import NAMED_TERMS
@@ -25,7 +25,6 @@ from bayes_panels.terms.group import GroupPart, UnitEffects
 from bayes_panels.terms.joined import JoinedEffects
 from bayes_panels.terms.product import Product
 from bayes_panels.terms.related import RelatedEffects
-from bayes_panels.terms.smooths import MOST_LEVELS
 from bayes_panels.terms.traits import is_feedback
 
 
@@ -36,7 +35,7 @@ class TermBuilder:
     """
 
     def __init__(self, formula: Formula, family: Family, data: pd.DataFrame) -> None:
-        """Only the types of the data's columns are read."""
+        """Of the data, only the columns' types and the values of a smooth's `by` are read."""
         self.formula = formula
         self.parts = [formula, *([formula.specific] if formula.specific else [])]
         self.parts += [formula.side(name) for name in family.by_row]
@@ -155,5 +154,7 @@ def _with_smooths(part: Formula, data: pd.DataFrame, coded_time: str | None, spa
     terms = [part.fixed]
     for call in part.calls:
         call.curves = [in_steps(curve, data, coded_time) for curve in call.curves]
-        terms += [term for curve in call.curves for term in fixed_terms(curve, part.fixed, with_means, data)]
+        if part.conventions > SECOND:
+            call.curves = [with_multiplier(curve, data) for curve in call.curves]
+        terms += fixed_terms(call, part.fixed, with_means, data)
     return " + ".join(terms)

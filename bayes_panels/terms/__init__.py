@@ -4,12 +4,14 @@ from bayes_panels.registry import Registry
 from bayes_panels.terms.ar1 import AR1
 from bayes_panels.terms.autoregressive import Autoregressive
 from bayes_panels.terms.contract import TermMaker, term_breach
+from bayes_panels.terms.crossbasis import Crossbasis
 from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.dynamic import Dynamic
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.seasonal import Seasonal
 from bayes_panels.terms.smooths import Smooths
 from bayes_panels.terms.spatial import Spatial
+from bayes_panels.terms.surface import Surface
 from bayes_panels.terms.trend import Trend
 
 NAMED_TERMS: Registry[TermMaker] = Registry(
@@ -24,6 +26,8 @@ NAMED_TERMS: Registry[TermMaker] = Registry(
         "dynamic": Dynamic,
         "cyclic": Cyclic,
         "s": Smooths,
+        "te": Surface,
+        "crossbasis": Crossbasis,
         "spatial": Spatial,
     },
 )

@@ -9,24 +9,31 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from bayes_panels.conventions import SECOND
-from bayes_panels.data.frames import ROUNDING, code_against, encode, without_rounding_noise
-from bayes_panels.errors import InputError, listing
+from bayes_panels.data.frames import code_against, encode
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.formula.brackets import split
 from bayes_panels.formula.expression import Scope
-from bayes_panels.formula.smooths import LEAST_KNOTS, line_name
+from bayes_panels.formula.smooths import LEAST_KNOTS, MOST_LEVELS, holds_fractions, line_name, term_name
+from bayes_panels.formula.syntax import spell
 from bayes_panels.formula.term_call import Curve, TermCall
 from bayes_panels.memory import require_memory
-from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values, product
-from bayes_panels.parameters.parameter import standard_deviations
-from bayes_panels.parameters.prior import Prior
-from bayes_panels.terms.base import Extension, LatentTerm, Precision, TermNotation
+from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values, product
+from bayes_panels.terms.base import Extension, Precision, TermNotation
 from bayes_panels.terms.fixed import CallContext
 from bayes_panels.terms.knots import path_name
-from bayes_panels.terms.splines import Spline, place_knots
+from bayes_panels.terms.penalised import (
+    DENSE_COPIES,
+    POINTS_FOR_KNOT,
+    PenalisedSpline,
+    Piece,
+    bend_sds,
+    coefficient_of,
+    finite_values,
+)
+from bayes_panels.terms.splines import Spline, knots_for, places_of
 
-USUAL_KNOTS, MOST_LEVELS = 10, 100
-DENSE_COPIES = 8  # of a square matrix of all coefficients, at the peak of a fit
-LEAST_POINTS, POINTS_FOR_KNOT = 101, 4  # at which a curve is reported
+USUAL_KNOTS = 10
+LEAST_POINTS = 101  # at which a curve is reported
 
 
 class Basis:
@@ -35,37 +42,38 @@ class Basis:
     def __init__(self, curve: Curve, context: CallContext) -> None:
         self.curve = curve
         scope = context.scope
-        self.x = self.covariate(scope)
-        self.levels = encode(scope.rows.labels(curve.by).iloc[scope.keep]).levels if curve.by else pd.Index([""])
-        if len(self.levels) > MOST_LEVELS:
-            raise InputError(
-                f"In {curve.text}, {curve.by} has {len(self.levels):,} levels; the limit is {MOST_LEVELS}. `by` is "
-                "read as levels. Merge some, or share one curve."
-            )
+        self.x = finite_values(curve.covariate, scope)
+        self.levels = self._read_levels(scope)
         self.codes = self.level_codes(scope)
         learned = scope.learned.setdefault(curve.text, {})
         if not learned:
-            learned |= self._learn()
+            learned |= self._learn(scope)
         self.spline = Spline(learned["knots"], curve.period)
         self.at_knots = learned["heights"]  # [level, knot, coefficient]
         self.width = self.at_knots.shape[2]
 
-    def _learn(self) -> dict[str, Array]:
+    def _read_levels(self, scope: Scope) -> pd.Index:
         curve = self.curve
-        places = self.x
-        if curve.period:  # a value just short of the period is at its start
-            places = places % curve.period
-            places[places > curve.period * (1 - ROUNDING)] = 0
-        places = without_rounding_noise(places)
-        distinct = np.unique(places)
-        count = curve.knots or max(min(USUAL_KNOTS, len(distinct)), LEAST_KNOTS)
-        if count > len(distinct):
-            remedy = f"Give k={len(distinct)} or fewer." if len(distinct) >= LEAST_KNOTS else "Use it as a plain term."
-            knots = f"has {count} knots" if curve.knots else f"needs at least {count} knots"
+        if not curve.by:
+            return pd.Index([""])
+        labels = scope.rows.labels(curve.by).iloc[scope.keep]
+        levels = encode(labels).levels
+        as_number = f"For a number that multiplies one curve, write by=I({spell(curve.by)})."
+        if len(levels) > MOST_LEVELS:
             raise InputError(
-                f"{curve.text} {knots}, but {curve.covariate.text} has only {len(distinct)} distinct values. {remedy}"
+                f"In {curve.text}, {curve.by} has {len(levels):,} levels; the limit is {MOST_LEVELS}. `by` is "
+                f"read as levels. Merge some, or share one curve. {as_number * (labels.dtype.kind in 'iuf')}".strip()
             )
-        spline = Spline(place_knots(distinct, count, curve.period), curve.period)
+        if scope.conventions > SECOND and not curve.is_by_factor and holds_fractions(labels):
+            warn(
+                f"In {curve.text}, each of the {len(levels)} values of {curve.by} is read as a level with its own "
+                f"curve. If that is meant, write by=C({spell(curve.by)}). {as_number}"
+            )
+        return levels
+
+    def _learn(self, scope: Scope) -> dict[str, Array]:
+        curve = self.curve
+        spline, places = Spline(knots_for(curve, self.x, USUAL_KNOTS), curve.period), places_of(self.x, curve.period)
         by_level = [places[self.codes == code] for code in range(len(self.levels))]
         for level, x in zip(self.levels.tolist(), by_level, strict=True):
             if curve.by and len(np.unique(x)) < LEAST_KNOTS:
@@ -73,16 +81,11 @@ class Basis:
                     f"{curve.text} needs {LEAST_KNOTS} distinct values of {curve.covariate.text} in each level, but "
                     f"the level {level!r} has fewer. Merge it with another, or remove its rows."
                 )
-        return {"knots": spline.knots, "heights": np.array([spline.constrained_basis(x) for x in by_level])}
+        multiplier = self._multiplier(scope)
+        return {"knots": spline.knots, "heights": np.array([spline.constrained_basis(x, multiplier) for x in by_level])}
 
-    def covariate(self, scope: Scope, *, strict: bool = True) -> Array:
-        x = self.curve.covariate.numbers(scope)
-        if strict and (faulty := ~np.isfinite(x)).any():
-            raise InputError(
-                f"The covariate {self.curve.covariate.text} is missing or infinite in {scope.where(faulty)} of the "
-                f"{scope.rows.role}. Give it a finite value."
-            )
-        return np.where(np.isfinite(x), x, np.nan)
+    def _multiplier(self, scope: Scope, *, strict: bool = True) -> Array | float:
+        return finite_values(self.curve.multiplier, scope, strict=strict) if self.curve.multiplier else 1.0
 
     def level_codes(self, scope: Scope, *, strict: bool = True) -> Array:
         """A level with no curve has -1."""
@@ -100,11 +103,20 @@ class Basis:
 
     def weights(self, scope: Scope, *, strict: bool = True) -> Array:
         """Return the basis on the rows `scope.keep`, as [coefficient, row]."""
-        x, codes = self.covariate(scope, strict=strict), self.level_codes(scope, strict=strict)
+        x = finite_values(self.curve.covariate, scope, strict=strict)
+        if not self.curve.by:
+            return np.multiply(self.spline.at(x, self.at_knots[0]).T, self._multiplier(scope, strict=strict), order="C")
+        codes = self.level_codes(scope, strict=strict)
         weights = np.full((self.width, len(x)), np.nan)
         for code, at_knots in enumerate(self.at_knots):
             weights[:, codes == code] = self.spline.at(x[codes == code], at_knots).T
         return weights
+
+    @property
+    def finest_bend(self) -> float:
+        """The size of the smallest bend, against that of all together."""
+        squares = (self.at_knots**2).sum(axis=1)
+        return float(np.sqrt(squares.min(axis=1) / squares.sum(axis=1)).min())
 
     def grid(self, code: int, points: int) -> Array:
         x = self.x[self.codes == code]
@@ -121,11 +133,9 @@ class Shape(NamedTuple):
     name: str
 
 
-class Smooths(LatentTerm):
-    """x holds each curve's coefficients in turn, which are independent. The fixed effects hold the lines."""
+class Smooths(PenalisedSpline):
+    """x holds each curve's coefficients in turn. The fixed effects hold the lines."""
 
-    grouping = ()
-    is_smooth = has_effect_map = makes_copies = True
     example = "s(t, k=5, period=20)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
@@ -135,7 +145,7 @@ class Smooths(LatentTerm):
         copies = list(enumerate(context.copies, 1)) or [(context.channel, "")]
         self._parts = [(basis, channel) for channel, _ in copies for basis in bases]
         self.shapes = [
-            Shape(basis, code, channel, ", ".join(filter(None, (copy, basis.curve.covariate.text, str(level)))))
+            Shape(basis, code, channel, ", ".join(filter(None, (copy, _label(basis.curve, call.curves), str(level)))))
             for channel, copy in copies
             for basis in bases
             for code, level in enumerate(basis.levels)
@@ -148,18 +158,13 @@ class Smooths(LatentTerm):
         self._widths = np.array([shape.basis.width for shape in self.shapes])
         self._which = np.repeat(np.arange(len(names)), self._widths)
         self.size = len(self._which)
-        knots = max(len(basis.spline.knots) for basis in bases) * (context.scope.conventions > SECOND)
+        knots = self.most_knots * (context.scope.conventions > SECOND)
         self._points = max(LEAST_POINTS, POINTS_FOR_KNOT * knots + 1)
         if len(names) > 1:
             remedy = "Take a smaller `k`, merge levels of `by`, or share one curve."
             require_memory(DENSE_COPIES * self.size**2, f"The {self.size:,} coefficients of {call.text}", remedy)
 
-        scale = context.eta_scale * context.latent_scale
-        self.sd = standard_deviations(f"{self.name}_sd", [scale] * len(names), names)
-        # How often a curve turns is not known, and changes the s.d. by orders of magnitude.
-        self.sd.priors = [Prior("HalfStudentT", (3, prior.values[0])) for prior in self.sd.priors]
-        self.sd.largest *= 100
-        self.sd.advice = {0: "The data show no curvature, and the other estimates are those without it."}
+        self.sd = bend_sds(f"{self.name}_sd", names, context, min(basis.finest_bend for basis in bases))
         self.parameters = [self.sd]
         everything = context.scope.on(np.arange(len(context.rows)))
         self.index = self._places(everything, strict=False)
@@ -188,15 +193,26 @@ class Smooths(LatentTerm):
         return [range(*ends) for ends in pairwise(np.cumsum([0, *(basis.width for basis, _ in self._parts)]))]
 
     @property
-    def columns_read(self) -> set[str]:
-        curves = [basis.curve for basis, _ in self._parts]
-        return {name for curve in curves for name in (*curve.covariate.names, curve.by) if name}
+    def pieces(self) -> list[Piece]:
+        return [
+            Piece(name, basis.width, (not basis.curve.period) + bool(basis.curve.multiplier), basis.curve.columns)
+            for basis, _, _, name in self.shapes
+        ]
+
+    @property
+    def most_knots(self) -> int:
+        return max(len(basis.spline.knots) for basis, _ in self._parts)
+
+    @property
+    def level_columns(self) -> list[str]:
+        return [basis.curve.by for basis, _ in self._parts if basis.curve.by]
 
     def describe(self) -> str:
         curves = dict.fromkeys(
             f"{basis.curve.covariate.text} with {len(basis.spline.knots)} knots"
             + (f", wrapping at {basis.curve.period:g}" if basis.curve.period else "")
             + (f", for each level of {basis.curve.by}" if basis.curve.by else "")
+            + (f", times {basis.curve.multiplier.text}" if basis.curve.multiplier else "")
             for basis, _ in self._parts
         )
         return f"{self.name}: penalised splines of {'; '.join(curves)}"
@@ -213,6 +229,15 @@ class Smooths(LatentTerm):
     @property
     def dims(self) -> dict[str, Any]:
         return {f"{self.name}_effect": self.sd.index, f"{self.name}_point": np.arange(self._points)}
+
+    def _line_on(self, shape: Shape, grid: Array) -> Array:
+        """Return what each fixed effect adds to the curve, as [point, coefficient]."""
+        curve = shape.basis.curve
+        if not curve.multiplier:
+            return np.outer(grid - shape.basis.x[shape.basis.codes == shape.code].mean(), self._slopes(shape))
+        level = coefficient_of(self._fixed, shape.channel, term_name(curve.multiplier))
+        slope = coefficient_of(self._fixed, shape.channel, term_name(curve.multiplier), line_name(curve))
+        return level + np.outer(grid, slope * (not curve.period))
 
     def _slopes(self, shape: Shape) -> Array:
         """Return how each fixed effect adds to the slope of the curve's line."""
@@ -239,11 +264,11 @@ class Smooths(LatentTerm):
         for shape in self.shapes:
             basis, grid = shape.basis, shape.basis.grid(shape.code, self._points)
             penalised.append(basis.spline.at(grid, basis.at_knots[shape.code]))
-            lines.append(np.outer(grid - basis.x[basis.codes == shape.code].mean(), self._slopes(shape)))
+            lines.append(self._line_on(shape, grid))
         return block_diag(*penalised), np.vstack(lines)
 
     def reported(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """Return each whole curve on a grid, with its line and without its level's mean."""
+        """Return each whole curve on a grid, with its line. Unless a number multiplies it, its mean is left out."""
         penalised, lines = self._to_grid
         curves = product(xp, penalised, values[self.name])
         return curves + product(xp, lines, values["beta"]) if lines.any() else curves
@@ -261,8 +286,8 @@ class Smooths(LatentTerm):
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         return z * values[self.sd.name][..., xp.data(self._which)]
 
-    def draw(self, draws: Values, rng: np.random.Generator) -> Array:
-        return self.plain(NUMPY, draws, rng.standard_normal((len(draws[self.sd.name]), self.size)))
 
-    def starts(self) -> list[Values]:
-        return [{self.sd.name: self.sd.start * size} for size in (0.2, 1.5, 10)]
+def _label(curve: Curve, curves: list[Curve]) -> str:
+    """Return the covariate's name, with any multiplier's where the covariate has another curve too."""
+    has_twin = sum(other.covariate.text == curve.covariate.text for other in curves) > 1
+    return f"{curve.covariate.text}, {curve.multiplier.text}" if curve.multiplier and has_twin else curve.covariate.text

@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from bayes_panels.data.frames import ROUNDING, without_rounding_noise
+from bayes_panels.errors import InputError
+from bayes_panels.formula.smooths import LEAST_KNOTS
+from bayes_panels.formula.term_call import Curve
 from bayes_panels.parameters.backend import Array
 
 
@@ -49,18 +53,47 @@ class Spline(NamedTuple):
         rank = count - self.unpenalised(self.knots).shape[1]
         return (directions[:rank].T / sizes[:rank])[:, ::-1]
 
-    def constrained_basis(self, x: Array) -> Array:
-        """Return the penalised basis less its regression on the unpenalised columns at x.
+    def orthogonal_basis(self) -> tuple[Array, Array]:
+        """Return curves [knot, curve] that are orthogonal at the knots, with a mean square of 1, and their penalties.
+
+        The unpenalised curves come first. The others' penalties are scaled so that their inverses sum to 1.
+        """
+        free, bends = self.unpenalised(self.knots), self.penalised_basis()
+        curves = np.hstack([free, bends])
+        variances = (bends**2).sum(axis=0)
+        penalties = np.append(np.zeros(free.shape[1]), variances.sum() / variances)
+        return curves / np.sqrt((curves**2).mean(axis=0)), penalties
+
+    def constrained_basis(self, x: Array, multiplier: Array | float = 1.0) -> Array:
+        """Return the penalised basis less its regression on the unpenalised columns at x, all times `multiplier`.
 
         It is scaled so that its squares sum to 1 there, on average.
         """
         at_knots = self.penalised_basis()
-        values, plain = self.at(x, at_knots), self.unpenalised(x)
+        values, plain = (
+            columns * np.reshape(multiplier, (-1, 1)) for columns in (self.at(x, at_knots), self.unpenalised(x))
+        )
         shares = np.linalg.lstsq(plain.T @ plain, plain.T @ values)[0]
         size = np.linalg.norm(values - plain @ shares) / np.sqrt(len(x))
         return (at_knots - self.unpenalised(self.knots) @ shares) / size
 
 
-def place_knots(distinct: Array, count: int, period: float | None) -> Array:
+def places_of(x: Array, period: float | None) -> Array:
+    """Return the values within any period, and without differences that are only rounding."""
+    if period:  # a value just short of the period is at its start
+        x = x % period
+        x[x > period * (1 - ROUNDING)] = 0
+    return without_rounding_noise(x)
+
+
+def knots_for(curve: Curve, x: Array, usual: int) -> Array:
     """Place knots evenly round a period, whatever the data cover, or else at quantiles of the distinct values."""
-    return np.arange(count) * period / count if period else np.quantile(distinct, np.linspace(0, 1, count))
+    distinct = np.unique(places_of(x, curve.period))
+    count = curve.knots or max(min(usual, len(distinct)), LEAST_KNOTS)
+    if count > len(distinct):
+        remedy = f"Give k={len(distinct)} or fewer." if len(distinct) >= LEAST_KNOTS else "Use it as a plain term."
+        knots = f"has {count} knots" if curve.knots else f"needs at least {count} knots"
+        raise InputError(
+            f"{curve.text} {knots}, but {curve.covariate.text} has only {len(distinct)} distinct values. {remedy}"
+        )
+    return np.arange(count) * curve.period / count if curve.period else np.quantile(distinct, np.linspace(0, 1, count))

@@ -7,7 +7,7 @@ from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import UnitEffects
 from bayes_panels.terms.markov_path import MarkovPath
-from bayes_panels.terms.smooths import Smooths
+from bayes_panels.terms.penalised import PenalisedSpline
 from bayes_panels.terms.state_term import StateTerm
 
 
@@ -40,7 +40,7 @@ def is_circle(term: LatentTerm) -> TypeGuard[Cyclic]:
     return isinstance(term, Cyclic)
 
 
-def is_smooth(term: LatentTerm) -> TypeGuard[Smooths]:
+def is_smooth(term: LatentTerm) -> TypeGuard[PenalisedSpline]:
     return term.is_smooth
 
 

@@ -1,0 +1,98 @@
+"""What every penalised spline shares: curves, surfaces and distributed lags."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_panels.errors import InputError
+from bayes_panels.formula.brackets import split
+from bayes_panels.formula.expression import Expression, Scope
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.parameters.parameter import Parameter, standard_deviations
+from bayes_panels.parameters.prior import Prior
+from bayes_panels.terms.base import Context, LatentTerm
+from bayes_panels.terms.fixed import FixedEffects
+
+DENSE_COPIES = 8  # of a square matrix of all coefficients, at the peak of a fit
+POINTS_FOR_KNOT = 4  # at which a curve is traced
+LEAST_RANGE = 100  # times that of another latent s.d.
+STARTS = (0.2, 1.5, 10)  # times the usual start of an s.d.
+
+
+class Piece(NamedTuple):
+    """A run of a term's coefficients that makes one curve or surface."""
+
+    label: str
+    width: int
+    unpenalised: int  # the further coefficients of it that the fixed effects hold
+    columns: frozenset[str]  # that it reads
+
+
+class PenalisedSpline(LatentTerm):
+    """x holds independent coefficients of bends. The fixed effects hold whatever the penalty leaves free."""
+
+    grouping = ()
+    is_smooth = has_effect_map = makes_copies = True
+    sd: Parameter
+
+    @property
+    @abstractmethod
+    def pieces(self) -> list[Piece]: ...
+
+    @property
+    @abstractmethod
+    def most_knots(self) -> int:
+        """The largest number of knots along any covariate."""
+
+    @property
+    def level_columns(self) -> list[str]:
+        """The columns that say which coefficients a row takes."""
+        return []
+
+    @property
+    def columns_read(self) -> set[str]:
+        return {name for piece in self.pieces for name in piece.columns}
+
+    def draw(self, draws: Values, rng: np.random.Generator) -> Array:
+        return self.plain(NUMPY, draws, rng.standard_normal((len(draws[self.sd.name]), self.size)))
+
+    def starts(self) -> list[Values]:
+        return [{self.sd.name: self.sd.start * size} for size in STARTS]
+
+
+def bend_sds(name: str, labels: list[str], context: Context, finest: float) -> Parameter:
+    """Return the s.d.s of a spline's bends. `finest` is the size of the smallest bend where an s.d. is 1.
+
+    Knots that crowd together, as those of a skewed covariate do, make that bend tiny. The s.d. must be free to grow
+    until it has the size of any other effect.
+    """
+    scale = context.eta_scale * context.latent_scale
+    sd = standard_deviations(name, [scale] * len(labels), labels)
+    # How often a curve turns is not known, and changes the s.d. by orders of magnitude.
+    sd.priors = [Prior("HalfStudentT", (3, prior.values[0])) for prior in sd.priors]
+    sd.largest *= max(LEAST_RANGE, 1 / finest)
+    sd.reach = max(sd.reach, np.log(sd.largest / (sd.start.min() * STARTS[0])))
+    sd.advice = {0: "The data show no curvature, and the other estimates are those without it."}
+    return sd
+
+
+def finite_values(covariate: Expression, scope: Scope, *, strict: bool = True) -> Array:
+    """Return a covariate on the kept rows. A value that is not finite is an error if `strict`, and else NaN."""
+    x = covariate.numbers(scope)
+    if strict and (faulty := ~np.isfinite(x)).any():
+        raise InputError(
+            f"The covariate {covariate.text} is missing or infinite in {scope.where(faulty)} of the "
+            f"{scope.rows.role}. Give it a finite value."
+        )
+    return np.where(np.isfinite(x), x, np.nan)
+
+
+def coefficient_of(fixed: FixedEffects, channel: int, *factors: str) -> Array:
+    """Return the indicator of the fixed effect whose column is the product of these factors, in any order."""
+
+    def spellings(texts: tuple[str, ...] | list[str]) -> list[str]:
+        return sorted(text.replace(" ", "").replace("`", "").replace('"', "'") for text in texts)
+
+    by_column = [[name] if len(factors) == 1 else [own for _, own in split(name, ":")] for name in fixed.column_names]
+    return np.array([spellings(own) == spellings(factors) for own in by_column]) * (fixed.channels == channel) * 1.0
