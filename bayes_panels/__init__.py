@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from bayes_panels.api.marginal import Marginal
     from bayes_panels.api.mle_fit import MLEFit
     from bayes_panels.api.model import Model
+    from bayes_panels.api.nowcast import Nowcast, nowcast
     from bayes_panels.api.validation import Validation
     from bayes_panels.data import datasets
     from bayes_panels.data.tables import read_table
     from bayes_panels.many import fit_many
+    from bayes_panels.reporting.versions import reports_from
 
 __version__ = "0.3.0"
 __all__ = [
@@ -28,6 +30,7 @@ __all__ = [
     "Marginal",
     "Model",
     "ModelWarning",
+    "Nowcast",
     "Validation",
     "compare",
     "cross_check",
@@ -35,8 +38,10 @@ __all__ = [
     "fit_many",
     "load",
     "lr_test",
+    "nowcast",
     "plot_cross_check",
     "read_table",
+    "reports_from",
 ]
 
 # Imported on first use, so that `bayes-panels --help` waits for nothing.
@@ -53,6 +58,9 @@ _HOMES = {
     "Validation": "api.validation",
     "lr_test": "api.comparisons",
     "plot_cross_check": "api.comparisons",
+    "Nowcast": "api.nowcast",
+    "nowcast": "api.nowcast",
+    "reports_from": "reporting.versions",
     "read_table": "data.tables",
 }
 

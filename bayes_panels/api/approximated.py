@@ -64,7 +64,8 @@ class Approximated(Sampled):
         return {"method": self.method, "likelihood": likelihood, "seed": self.settings.seed, "chains": 1, **figures}
 
     def heading(self, *facts: str) -> str:
-        title = f"Approximate posterior ({self.diagnostics['likelihood']}): {self.shape[1]:,} independent draws"
+        method = self.diagnostics["likelihood"] + ", about the mode" * ("about_mode" in self.diagnostics)
+        title = f"Approximate posterior ({method}): {self.shape[1]:,} independent draws"
         return ", ".join([title, *facts, "checks passed" if self.converged else "MAY BE OFF"])
 
     @cached_property
@@ -99,6 +100,9 @@ class Approximated(Sampled):
     def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
         posterior = approximate_posterior(spec, replace(self.settings, seed=seed, progress=False))
         return Refitted(Joint(spec, posterior, seed).gathered(most, spec.latent), not posterior.problems)
+
+    def _posterior_of(self, spec: Specification, settings: Settings) -> Posterior:
+        return approximate_posterior(spec, settings)
 
     def updated(self, spec: Specification, rows: pd.DataFrame, settings: Settings) -> Posterior:
         return approximate_posterior(spec, settings)

@@ -1,7 +1,8 @@
 """Checks of the plain arguments that several public methods take."""
 
 import secrets
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -24,6 +25,14 @@ def choice(value: Any, name: str, choices: Collection[Any]) -> None:
 def generator(seed: Any, purpose: str) -> np.random.Generator:
     """Each purpose has its own stream, or one seed would give residuals the numbers that drew the data."""
     return np.random.default_rng([settle_seed(seed), *purpose.encode()])
+
+
+def progress_bar(description: str, is_shown: bool) -> Callable[[Any], Iterable]:
+    """Return a function that wraps a sequence, and shows how much of it has been worked through."""
+    from rich.console import Console
+    from rich.progress import track
+
+    return partial(track, description=description, console=Console(stderr=True), disable=not is_shown)
 
 
 def settle_seed(seed: Any) -> int:

@@ -25,7 +25,7 @@ LEVEL_DECIMALS = 10
 
 
 def read_levels(levels: Any) -> list[float]:
-    """Rounded, since 3 * 0.05 is not 0.15 to a program that reads the result."""
+    """Return the quantiles' levels, rounded, since 3 * 0.05 is not 0.15 to a program that reads the result."""
     given = HUB_LEVELS if levels is None else levels if pd.api.types.is_list_like(levels) else [levels]
     for level in given:
         if not isinstance(level, Real) or not 0 < round(float(level), LEVEL_DECIMALS) < 1:
@@ -44,7 +44,7 @@ def _quantiles_of(paths: Array, levels: list[float], method: Any) -> Array:
 
 
 class Distribution:
-    """Of the quantities that the rows of `keys` name. The paths are in that order."""
+    """Summaries of the quantities that the rows of `keys` name. The paths are in that order."""
 
     def __init__(self, spec: Specification, keys: pd.DataFrame, paths: Paths, shape: tuple[int, int]) -> None:
         self._spec = spec
@@ -87,12 +87,12 @@ class Distribution:
         """The forecast of each row.
 
         Args:
-            prob: The chance that each interval holds.
+            prob: The probability that each interval holds.
 
         Returns:
             What names each row, then `mean, sd`. `lower, median, upper` are of the outcome itself. `mean_lower,
-            mean_upper` bound its expected value, which for a yes or no is the chance. Categories have a column
-            `P(level)` each. Ordered ones have the others too, of their values or else their ranks.
+            mean_upper` bound its expected value, which for a yes or no is a probability. Categories have a
+            column `P(level)` each. Ordered ones have the others too, of their values or else their ranks.
 
         Examples:
             >>> forecast.summary()[["year", "mean", "mean_lower", "mean_upper"]].round(1)
@@ -105,12 +105,12 @@ class Distribution:
         prob = share(prob, "prob")
         ends = [(1 - prob) / 2, (1 + prob) / 2]
         family, means = self._spec.family, self._ordered.mean
-        chances = {}
+        probabilities = {}
         if family.has_levels:
-            chances = {f"P({level})": own for level, own in zip(family.levels, means.mean(axis=0).T, strict=True)}
+            probabilities = dict(zip((f"P({level})" for level in family.levels), means.mean(axis=0).T, strict=True))
             means = means @ family.scores
         if family.is_nominal:
-            return self._table(chances)
+            return self._table(probabilities)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             moments = {
                 "mean": over_columns(partial(np.nanmean, axis=0), means),
@@ -118,7 +118,7 @@ class Distribution:
             }
         of_mean = dict(zip(("mean_lower", "mean_upper"), _quantiles_of(means, ends, "linear"), strict=True))
         bounds = dict(zip(("lower", "median", "upper"), self._quantiles([ends[0], 0.5, ends[1]]), strict=True))
-        return self._table(moments | bounds | chances | of_mean)
+        return self._table(moments | bounds | probabilities | of_mean)
 
     def quantiles(self, levels: Iterable[float] | float | None = None) -> pd.DataFrame:
         """Quantiles of each row's outcome. Those of counts are whole numbers.
@@ -143,14 +143,14 @@ class Distribution:
         return values if self._spec.family.has_levels else self._spec.as_response(values)
 
     def probability(self, above: Any = None, below: Any = None) -> pd.Series:
-        """The chance of an outcome strictly above one bound, strictly below one, or between the two.
+        """The probability of an outcome strictly above one bound, strictly below one, or between the two.
 
         Args:
             above: A number, or one for each row. For ordered categories it may be a level's name.
             below: The same.
 
         Returns:
-            The chance for each row.
+            The probability for each row.
 
         Examples:
             >>> forecast.total().probability(above=1).round(1).item()
@@ -167,8 +167,8 @@ class Distribution:
                 "tails, ask for each and add them."
             )
         with np.errstate(invalid="ignore"):
-            chances = ((y > low) & (y < high)).sum(axis=0) / (~np.isnan(y)).sum(axis=0)
-        return pd.Series(chances, self._keys.index, name="probability")
+            probabilities = ((y > low) & (y < high)).sum(axis=0) / (~np.isnan(y)).sum(axis=0)
+        return pd.Series(probabilities, self._keys.index, name="probability")
 
     def _bound(self, given: Any, name: str) -> Array:
         family = self._spec.family
@@ -183,11 +183,3 @@ class Distribution:
                 f"`{name}` must be a number, or one for each of {len(self._keys):,} rows{levels}; got {given!r:.80}."
             )
         return bound
-
-
-class Total(Distribution):
-    """The forecast of sums of future rows. Made by a forecast's `total`."""
-
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.3f}".format, max_rows=40)
-        return f"Forecast of the total {self._spec.response}\n{table}"

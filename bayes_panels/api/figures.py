@@ -13,7 +13,10 @@ from bayes_panels.api.arguments import choice, generator
 from bayes_panels.api.inference import Inference
 from bayes_panels.checks.dependence import CHECKS
 from bayes_panels.checks.transfer import lag_counts, varying_groups
+from bayes_panels.errors import InputError
+from bayes_panels.forecast.imputation import match_rows
 from bayes_panels.parameters.backend import NUMPY
+from bayes_panels.plots.alarms import plot_alarms
 from bayes_panels.plots.categories import plot_categories
 from bayes_panels.plots.contrast import plot_contrast, plot_curve
 from bayes_panels.plots.cyclic import plot_profile, plot_shares
@@ -42,6 +45,7 @@ def figure(fit: Inference, kind: str, units: Sequence[Any] | None, lags: int, pr
     spec = fit.spec
     terms = [term.name for term in fit.spec.latent]
     special = ["transfer"] * bool(lag_counts(spec)) + ["epidemic", "eigenvalue"] * bool(spec.epidemic)
+    special += ["excess"] * (spec.held_out is not None)
     choice(kind, "kind", ("diagnostics", "series", *terms, *special, "shares", *CHECKS))
     if kind == "series" or (kind == "diagnostics" and spec.family.is_nominal):
         return series_figure(fit, units, prob)
@@ -75,6 +79,13 @@ def series_figure(fit: Inference, units: Sequence[Any] | None, prob: float, fan:
     count = int(np.clip(BAND_VALUES // len(spec.rows), LEAST_DRAWS, MOST_DRAWS))
     draws = fit.batches(np.random.default_rng(0), spec.width, count)
     return with_caveat(fit, plot_series(spec, draws, fitted, units, prob, fan))
+
+
+def alarms_figure(fit: Inference, table: pd.DataFrame, units: Sequence[Any] | None) -> Figure:
+    if not isinstance(table, pd.DataFrame) or not {"expected", "threshold", "p_value", "alarm"} <= set(table.columns):
+        raise InputError("plot_alarms takes the table that alarms() returns, as in fit.plot_alarms(fit.alarms()).")
+    rows = match_rows(fit.spec, table)
+    return plot_alarms(fit.spec, np.sort(rows), table.iloc[np.argsort(rows)], units)
 
 
 def contrast_figure(fit: Inference, change: Mapping[str, Any], table: pd.DataFrame) -> Figure:

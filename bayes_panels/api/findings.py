@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_panels.api import tables
+from bayes_panels.api import expected, tables
 from bayes_panels.api.arguments import generator
 from bayes_panels.api.figures import figure
 from bayes_panels.api.forecast import Forecast, forecast_rows
@@ -21,11 +21,10 @@ from bayes_panels.checks.cross_check import compare_fits
 from bayes_panels.checks.one_step import filtered_term
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.future import next_steps, prepare_future
-from bayes_panels.forecast.paths import forecast_paths
 from bayes_panels.maximum_likelihood.methods import estimate
 from bayes_panels.model.draws import averaged, thinned
 from bayes_panels.model.specification import Specification
-from bayes_panels.report.content import Ahead, Findings
+from bayes_panels.report.content import Ahead, Excess, Findings
 
 DRAW_BUDGET, LEAST_DRAWS = 20_000_000, 50  # draws x the values that one draw unfolds to
 REPLICATE_BUDGET, REPLICATES, LAGS = 4_000_000, (250, 1000), 10
@@ -41,7 +40,7 @@ def gather(
     spec = fit.spec
     if not isinstance(other, bool) and not (isinstance(other, Inference) and other.is_posterior != fit.is_posterior):
         raise InputError("`cross_check` must be True, False, or the same model fitted the other way.")
-    if not isinstance(forecast, bool) and not (isinstance(forecast, Forecast) and forecast._fit is fit):
+    if not isinstance(forecast, bool) and not (isinstance(forecast, Forecast) and _is_of(forecast, fit)):
         raise InputError("`forecast` must be True, False, or the result of this fit's forecast().")
     most = max(LEAST_DRAWS, DRAW_BUDGET // spec.width)  # for the figures, which work through draws x rows
     light = fit.with_draws(thinned(fit.centre, most)) if spec.count(fit.centre) > most else fit
@@ -58,11 +57,22 @@ def gather(
         draws_used=None if light is fit else spec.count(light.centre),
         fitted=tables.fitted(light).to_numpy()[spec.rows.order],
         ahead=partial(_ahead, fit, forecast, prob, seed),
+        excess=partial(_excess, fit, prob, seed),
         contrasts=partial(main_effects, fit, prob, seed),
         plot=partial(_plot, light, prob, seed),
         effects=partial(tables.effects, light, prob=prob),
         check=_checker(fit, prob, seed),
     )
+
+
+def _excess(fit: Inference, prob: float, seed: int) -> Excess:
+    held, units = expected.held_out(fit, seed), fit.spec.rows.unit_columns
+    by_unit = expected.excess(held, units, prob) if units else None
+    return Excess(expected.excess(held, None, prob), by_unit, expected.excess_figure(held, None, prob))
+
+
+def _is_of(forecast: Forecast, fit: Inference) -> bool:
+    return forecast._source is not None and forecast._source.fit is fit
 
 
 def _checker(fit: Inference, prob: float, seed: int) -> Callable[[str], pd.DataFrame]:
@@ -105,9 +115,9 @@ def _ahead(fit: Inference, forecast: Forecast | bool, prob: float, seed: int) ->
     note = ""
     if forecast is True:
         forecast, note = _default_forecast(fit, seed)
-    return Ahead(
-        forecast._future, forecast._paths, forecast.summary(prob), forecast.seed, note, forecast._holds_parameters
-    )
+    assert forecast._source
+    future = forecast._source.future
+    return Ahead(future, forecast._paths, forecast.summary(prob), forecast.seed, note, forecast._holds_parameters)
 
 
 def _default_forecast(fit: Inference, seed: int) -> tuple[Forecast, str]:
@@ -122,14 +132,10 @@ def _default_forecast(fit: Inference, seed: int) -> tuple[Forecast, str]:
             "report(path, forecast=fit.forecast(future))."
         ) from None
     steps = int(np.clip(len(np.unique(spec.rows.position)) // 4, 1, min(MOST_STEPS, max(1_000_000 // units, 1))))
-    feed_each_other = spec.epidemic and spec.epidemic.contacts.graph
-    shown = units if feed_each_other or units <= MOST_UNITS else SOME_UNITS
+    shown = units if spec.couples_units or units <= MOST_UNITS else SOME_UNITS
     future = prepare_future(spec, next_steps(spec, steps).iloc[: shown * steps])
     note = f"These are the first {shown} of {units:,} units." if units > shown else ""
     # Feedback runs through all the fitted rows once for every path.
     width = spec.width if spec.feedback else sum(term.size for term in spec.latent) + len(future.rows)
     most = max(LEAST_PATHS, DRAW_BUDGET // width)
-    if most >= np.prod(fit.shape):
-        return forecast_rows(fit, future, seed), note
-    rng = generator(seed, "forecast")
-    return Forecast(fit, future, *forecast_paths(spec, future, fit.batches(rng, width, most), most, rng), seed), note
+    return forecast_rows(fit, future, seed, draws=most if most < np.prod(fit.shape) else None), note

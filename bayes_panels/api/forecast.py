@@ -1,35 +1,45 @@
-"""Forecast distributions."""
+"""The joint predictive distribution of some responses, whether they are future, blank or summed."""
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_panels.api import tables
 from bayes_panels.api.arguments import choice, generator, share
-from bayes_panels.api.distribution import Distribution, Total, read_levels
+from bayes_panels.api.distribution import Distribution, read_levels
 from bayes_panels.api.inference import Inference
-from bayes_panels.data.calendar import source_column
 from bayes_panels.data.frames import as_frame, beside
-from bayes_panels.data.groups import by_columns, group_rows
-from bayes_panels.errors import InputError, warn, whole
+from bayes_panels.errors import InputError, whole
 from bayes_panels.forecast.future import Future, next_steps, prepare_future
 from bayes_panels.forecast.hub import hub_rows, hub_tasks
 from bayes_panels.forecast.paths import forecast_paths
 from bayes_panels.forecast.responses import Paths, warn_of_explosions
+from bayes_panels.forecast.subject import Subject
+from bayes_panels.forecast.targets import known_responses
+from bayes_panels.forecast.totals import Sums, require_totals, running_sums, sums_within, warn_of_absent_units
 from bayes_panels.forecast.wild import warn_if_wild
 from bayes_panels.model.draws import summarise
 from bayes_panels.model.specification import Specification
+from bayes_panels.parameters.backend import Array
 from bayes_panels.surroundings import waiting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Source(NamedTuple):
+    """The one fit that simulated some rows, with its latent terms' effects on them."""
+
+    fit: Inference
+    future: Future
+    components: dict[str, Array]
+
+
 class Forecast(Distribution):
-    """Simulated joint futures of the response, made by a fit's `forecast`.
+    """Joint simulations of some responses. A fit's `forecast` and `impute` make one, and so does `total`.
 
     Attributes:
         seed: The seed that repeats it.
@@ -43,60 +53,66 @@ class Forecast(Distribution):
 
     def __init__(
         self,
-        fit: Inference,
-        future: Future,
+        subject: Subject,
         paths: Paths,
-        components: dict[str, np.ndarray],
+        shape: tuple[int, int],
         seed: int,
-        uncertainty: bool = False,
+        source: Source | None = None,
+        holds_parameters: bool = False,
     ) -> None:
-        shape = fit.shape if len(paths.y) == math.prod(fit.shape) else (1, len(paths.y))
-        super().__init__(fit.spec, future.keys, paths, shape)
-        self._components = components
-        self._fit = fit
-        self._future = future
-        self._holds_parameters = not (fit.is_posterior or uncertainty)
+        shape = shape if len(paths.y) == math.prod(shape) else (1, len(paths.y))
+        super().__init__(subject.spec, subject.targets.keys, paths, shape)
+        self._subject = subject
+        self._source = source
+        self._holds_parameters = holds_parameters
         self.seed = seed
 
     @property
     def _paths(self) -> Paths:
         """The paths, with the rows sorted by unit and time."""
-        order = self._future.rows.order
+        order = self._subject.targets.rows.order
         rows = slice(None) if (np.diff(order) == 1).all() else order
         return Paths(self._ordered.y[:, rows], self._ordered.mean[:, rows])
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.3f}".format, max_rows=40)
-        return f"Forecast of {self._fit.spec.response}\n{table}"
+        return f"{self._subject.title}\n{table}"
 
     def _repr_html_(self) -> str:
         from bayes_panels.report.notebook import show_forecast
 
-        return show_forecast(self._fit.spec, self.summary(), self.seed)
+        return show_forecast(self._spec, self._subject.title, self.summary(), self.seed)
 
-    def total(self, by: str | Sequence[str] | None = None) -> Total:
-        """The forecast of the rows' sum. Each path is summed, so the spread holds the dependence between the rows.
+    def total(self, by: str | Sequence[str] | None = None, *, window: int | None = None) -> "Forecast":
+        """The distribution of the rows' sum. Each path is summed, so the spread holds the dependence between the rows.
 
         Args:
-            by: Columns of the future rows within which to sum, or a part of their dates such as "month(date)".
+            by: Columns of the rows within which to sum, or a part of their dates such as "month(date)".
+            window: Gives running sums of so many steps, with a row for each time at which one ends. Known responses
+                fill the start. A window that begins before the data has no row.
 
         Returns:
-            An object with `summary`, `quantiles`, `probability` and `draws`, as a forecast has.
+            The distribution of the sums, with the same methods. In a plot or a hub's table, a sum stands at the last
+            time of its rows.
 
         Examples:
             >>> forecast.total().summary()["mean"].round(1).item()
             2.0
+            >>> forecast.total(window=3).summary()["median"].tolist()
+            [3.0, 3.0, 2.0]
         """
-        spec = self._spec
-        codes, keys = total_groups(spec, self._future, by)
-        _warn_of_absent_units(self._future, by)
-        order = np.argsort(codes, kind="stable")
-        firsts = np.searchsorted(codes[order], np.arange(len(keys)))
-        y, mean = (
-            np.array([np.add.reduceat(path[order], firsts) for path in paths])
-            for paths in (self._ordered.y, self._ordered.mean)
-        )
-        return Total(spec, keys, Paths(y, mean), self._shape)
+        subject = self._subject
+        require_totals(self._spec)
+        if window is None:
+            sums = sums_within(subject.targets, by)
+            warn_of_absent_units(subject.targets, by)
+        else:
+            sums = running_sums(subject.targets, subject.known(), by, whole(window, "window"))
+        return self._summed(sums, by, window)
+
+    def _summed(self, sums: Sums, by: Any, window: int | None) -> "Forecast":
+        summed = self._subject.summed(sums, by, window)
+        return Forecast(summed, sums.of(self._ordered), self._shape, self.seed, None, self._holds_parameters)
 
     def to_hub(
         self,
@@ -104,6 +120,8 @@ class Forecast(Distribution):
         levels: Iterable[float] | None = None,
         reference_date: Any = None,
         samples: int | None = None,
+        *,
+        location: str | None = None,
     ) -> pd.DataFrame:
         """The table that forecast hubs take. Write it with `to_csv(path, index=False)`.
 
@@ -112,10 +130,11 @@ class Forecast(Distribution):
             levels: Of the quantiles. By default the usual 23, from 0.01 to 0.99. With [] there are none.
             reference_date: From which `horizon` counts the steps. By default the last fitted time.
             samples: So many joint futures are added, with the ids 1, 2, ...
+            location: The hub's name for a single series, such as the total of all units at each time.
 
         Returns:
-            `reference_date, target, horizon, target_end_date, location, output_type, output_type_id, value`. A model
-            without a unit has no `location`.
+            `reference_date, target, horizon, target_end_date, location, output_type, output_type_id, value`. A single
+            series has a `location` only if you give one.
 
         Examples:
             >>> forecast.to_hub(levels=[0.5])[["horizon", "target_end_date", "value"]]
@@ -124,9 +143,10 @@ class Forecast(Distribution):
             1        2             2027      1
             2        3             2028      1
         """
-        spec = self._spec
         y = self._numbers("quantiles or samples for a hub")
-        tasks = hub_tasks(spec.rows, self._future.rows, spec.response if target is None else target, reference_date)
+        tasks = hub_tasks(
+            self._subject.targets, self._spec.response if target is None else target, reference_date, location
+        )
         wanted = read_levels(levels)
         # As objects, a sample's id stays a whole number beside the levels.
         kind = float if samples is None else object
@@ -148,7 +168,7 @@ class Forecast(Distribution):
 
         Args:
             term: A process such as "ar1", or a group's column.
-            prob: The chance that each interval holds.
+            prob: The probability that each interval holds.
 
         Returns:
             The time or level, and `mean, sd, lower, upper`.
@@ -157,23 +177,29 @@ class Forecast(Distribution):
             >>> forecast.effects("ar1")["year"].tolist()
             [2026, 2027, 2028]
         """
-        found = self._fit.spec.latent_term(term)
+        if not self._source:
+            raise InputError("Only the rows of one fit have effects. Ask the forecast that this was made from.")
+        _, future, components = self._source
+        found = self._spec.latent_term(term)
         if found.acts_through_feedback:
             raise InputError("Pooled GLARMA coefficients do not change with time. See effects() of the fit.")
         if found.is_smooth:
             raise InputError("A smooth does not change with time. See effects() of the fit.")
-        keys = self._future.component_keys(found).iloc[self._future.distinct(found)]
-        draws = self._components[term]
-        keys = self._future.rows.with_unit_columns(found.keys_by_slot(keys))
+        keys = future.component_keys(found).iloc[future.distinct(found)]
+        draws = components[term]
+        keys = future.rows.with_unit_columns(found.keys_by_slot(keys))
         return beside(keys, pd.DataFrame(summarise(draws.reshape(len(draws), -1), share(prob, "prob"))))
 
-    def plot(self, kind: str = "series", *, units: Sequence[Any] | None = None, prob: float = 0.9) -> "Figure":
-        """Draw the past with the forecast's fan.
+    def plot(
+        self, kind: str = "series", *, units: Sequence[Any] | None = None, prob: float = 0.9, observed: Any = None
+    ) -> "Figure":
+        """Draw the known responses with the fan of the simulated ones.
 
         Args:
             kind: "series" for the response, or a latent process such as "trend".
             units: Those to show, with a panel for each. By default the first 12.
-            prob: The chance that the wider band holds.
+            prob: The probability that the wider band holds.
+            observed: Rows with the time, the unit and the response, which are drawn over the fan. A total sums them.
 
         Returns:
             A matplotlib figure.
@@ -181,50 +207,39 @@ class Forecast(Distribution):
         Examples:
             >>> forecast.plot().savefig("forecast.png")
         """
-        from bayes_panels.api.figures import series_figure, with_caveat
+        from bayes_panels.api.figures import with_caveat
         from bayes_panels.plots.effects import plot_paths
-        from bayes_panels.plots.series import Fan
 
-        spec = self._fit.spec
-        choice(kind, "kind", ("series", *(term.name for term in spec.latent if term.in_time)))
-        if kind == "series":
-            return series_figure(self._fit, units, share(prob, "prob"), Fan(self._future, self._paths))
-        drawn = plot_paths(
-            spec.latent_term(kind), tables.effects(self._fit, kind, prob), prob, self.effects(kind, prob)
-        )
-        return with_caveat(self._fit, drawn)
+        spec, source = self._spec, self._source
+        choice(kind, "kind", ("series", *(term.name for term in spec.latent if term.in_time and source)))
+        if kind == "series" or not source:
+            outcomes = None if observed is None else self._subject.outcomes(as_frame(observed, "observed"))
+            return self._fan_figure(units, share(prob, "prob"), outcomes)
+        if observed is not None:
+            raise InputError(f"`observed` holds responses, so it has no place in the plot of {kind}. Leave it out.")
+        fitted = tables.effects(source.fit, kind, prob)
+        return with_caveat(source.fit, plot_paths(spec.latent_term(kind), fitted, prob, self.effects(kind, prob)))
 
+    def _fan_figure(self, units: Sequence[Any] | None, prob: float, outcomes: Array | None) -> "Figure":
+        from bayes_panels.api.figures import series_figure
+        from bayes_panels.plots.fan import Fan
+        from bayes_panels.plots.series import plot_fan
 
-def total_groups(spec: Specification, future: Future, by: Any) -> tuple[np.ndarray, pd.DataFrame]:
-    if spec.family.has_levels:
-        raise InputError(
-            f"{spec.response} holds categories, which have no total. To count one level, compare the forecast's "
-            "`draws` with it and sum over the rows."
-        )
-    return group_rows(_with_keys(future), by, "future rows")
-
-
-def _with_keys(future: Future) -> pd.DataFrame:
-    named = {name: values.array for name, values in future.keys.items() if name not in future.given}
-    return future.given.assign(**named)
+        subject = self._subject
+        order = subject.targets.rows.order
+        fan = Fan(subject.targets, self._paths, subject.noun, None if outcomes is None else outcomes[order])
+        if self._source:
+            return series_figure(self._source.fit, units, prob, fan)
+        return plot_fan(self._spec, subject.known(), fan, subject.title, units, prob)
 
 
-def _warn_of_absent_units(future: Future, by: Any) -> None:
-    """Totals by time cannot be compared where some times lack a unit, as when it reports late."""
-    time, frame = future.rows.time or "step", _with_keys(future)
-    strata = [name for name in by_columns(by) if source_column(name, frame) != time]
-    units = [name for name in future.keys if name != time]
-    if not units or len(strata) == len(by_columns(by)):
-        return
-    unit, stratum, moment = (group_rows(frame, names, "future rows")[0] for names in (units, strata, [time]))
-    present, known = (pd.Series(unit).groupby(keys).transform("nunique") for keys in ([stratum, moment], stratum))
-    if (present < known).any():
-        row = int((present < known).argmax())
-        warn(
-            f"The totals are not all of the same units: {time} {frame[time].astype(str).iloc[row]} has {present[row]} "
-            f"of {known[row]}. `horizon` counts from each unit's own last row, so a unit that reports late falls "
-            "behind. Give `future` rows up to one last time for all, and sum the times that every unit has."
-        )
+def check_totals(spec: Specification, future: Future, by: Any, window: int | None = None) -> None:
+    """Raise the errors of a request for totals, before anything is fitted."""
+    require_totals(spec)
+    if window is None:
+        sums_within(future.targets(spec), by)
+    else:
+        running_sums(future.targets(spec), known_responses(spec), by, whole(window, "window"))
 
 
 def rows_ahead(spec: Specification, future: Any, horizon: int | None) -> Future:
@@ -236,18 +251,24 @@ def rows_ahead(spec: Specification, future: Any, horizon: int | None) -> Future:
 
 
 def forecast_rows(
-    fit: Inference, ahead: Future, seed: int, *, uncertainty: bool = False, draws: int | None = None
+    fit: Inference,
+    ahead: Future,
+    seed: int,
+    *,
+    uncertainty: bool = False,
+    draws: int | None = None,
+    noun: str = "forecast",
 ) -> Forecast:
     spec = fit.spec
-    rng = generator(seed, "forecast")
+    rng = generator(seed, noun)
     count = draws or math.prod(fit.shape)
     tables.limit_values(len(ahead.rows), count)
-    fitted = spec.width if spec.feedback else sum(term.size for term in spec.latent)
-    width = fitted + (spec.width // len(spec.rows) + 1) * len(ahead.rows)
-    with waiting("Forecasting"):
-        batches = (fit.uncertain_batches if uncertainty else fit.batches)(rng, width, draws)
+    with waiting(f"Simulating the {noun}"):
+        batches = (fit.uncertain_batches if uncertainty else fit.batches)(rng, ahead.width(spec), draws)
         paths, components = forecast_paths(spec, ahead, batches, count, rng)
-    warn_of_explosions(spec, paths.y, "forecast paths")
+    warn_of_explosions(spec, paths.y, f"{noun} paths")
     warn_if_wild(spec, ahead, paths, components)
     (fit.warn_of_lost_uncertainty if uncertainty else fit.warn_of_narrow_bands)()
-    return Forecast(fit, ahead, paths, components, seed, uncertainty)
+    subject = Subject(spec, ahead.targets(spec), noun, known_responses(spec))
+    holds_parameters = not (fit.is_posterior or uncertainty)
+    return Forecast(subject, paths, fit.shape, seed, Source(fit, ahead, components), holds_parameters)

@@ -72,6 +72,15 @@ class Inference(ABC):
         """Such draws for other responses, fitted in the same way. `last` is the refit to a few rows fewer."""
 
     @abstractmethod
+    def refitted(self, recipe: Recipe, spec: Specification, seed: int) -> "Inference":
+        """Fit another model in the same way."""
+
+    @property
+    def typical_draw(self) -> Values:
+        """The estimate or the posterior mean, as one draw."""
+        return averaged(self._to_average())
+
+    @abstractmethod
     def summary(self, prob: float) -> pd.DataFrame: ...
 
     @abstractmethod
@@ -108,7 +117,7 @@ class Inference(ABC):
     ) -> None:
         """Add what every fit is checked for, and warn. `few` draws lie at the fit, and `many` carry its uncertainty."""
         spec = self.spec
-        figures, notes = ({}, []) if spec.family.discrete else serial_notes(spec, averaged(self._to_average()))
+        figures, notes = ({}, []) if spec.family.discrete else serial_notes(spec, self.typical_draw)
         if self.allows_autocorrelation:
             notes = []
         if spec.feedback:
@@ -127,7 +136,7 @@ class Inference(ABC):
         spec = self.spec
         if not spec.formula.specific:
             return []
-        eta = spec.fixed_part(averaged(self._to_average()), spec.design, spec.offset[spec.observed])[0]
+        eta = spec.fixed_part(self.typical_draw, spec.design, spec.offset[spec.observed])[0]
         strained = spec.family.strained(eta)
         if not strained.any():
             return []

@@ -8,17 +8,18 @@ from typing import Any
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.api.model import Model
+from bayes_panels.api.nowcast import Nowcast
 from bayes_panels.errors import InputError, ModelWarning
 
 
-def load(path: str | os.PathLike[str]) -> Fit[Model] | MLEFit[Model]:
-    """Open a saved fit. Nothing is refitted, and nothing in the file is run.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a saved fit or nowcast. Nothing is refitted, and nothing in the file is run.
 
     Args:
         path: A file that `save` or the command's `--out` wrote.
 
     Returns:
-        A fit that does all that the original did.
+        A `Fit`, `MLEFit` or `Nowcast` that does all that the original did.
 
     Examples:
         >>> import bayes_panels as bp
@@ -43,8 +44,8 @@ def load(path: str | os.PathLike[str]) -> Fit[Model] | MLEFit[Model]:
         raise InputError(f"'{os.fspath(path)}' {error}") from error.__cause__
 
 
-def _rebuild(content: dict[str, Any]) -> Fit[Model] | MLEFit[Model]:
-    from bayes_panels.storage import records
+def _rebuild(content: dict[str, Any]) -> Fit[Model] | MLEFit[Model] | Nowcast:
+    from bayes_panels.storage import nowcasts, records
 
     saved = content["model"]
     recipe = records.read_recipe(content["model"])
@@ -60,4 +61,9 @@ def _rebuild(content: dict[str, Any]) -> Fit[Model] | MLEFit[Model]:
     else:
         fit = MLEFit(model, records.read_estimate(content["estimate"], model._spec))
     fit._versions = content["versions"]
+    if "nowcast" in content and isinstance(fit, Fit):
+        request, seed = nowcasts.read_nowcast(content["nowcast"])
+        if len(request.cells) != len(recipe.data):
+            raise ValueError("its reports and its cells differ")
+        return Nowcast(request, fit, seed)
     return fit

@@ -144,6 +144,11 @@ class Maximised(Inference):
         options = old.details.get("options", {})
         return maximise(recipe, spec, old.method, options, old.cluster, old.values if is_near else None)
 
+    def refitted(self, recipe: Recipe, spec: Specification, seed: int) -> "Maximised":
+        old = self.estimate
+        options = {name: value for name, value in old.details.get("options", {}).items() if name != "start"}
+        return Maximised(recipe, spec, maximise(recipe, spec, old.method, options, old.cluster))
+
     @property
     def options(self) -> dict[str, Any]:
         details = self.estimate.details

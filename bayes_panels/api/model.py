@@ -16,6 +16,7 @@ from bayes_panels.approximate.fit import approximate_posterior
 from bayes_panels.data.frames import as_frame, private_copy
 from bayes_panels.data.units import time_column, unit_columns
 from bayes_panels.errors import InputError, whole
+from bayes_panels.forecast.imputation import require_imputable
 from bayes_panels.forecast.paths import replicate
 from bayes_panels.forecast.responses import warn_of_explosions
 from bayes_panels.memory import require_memory
@@ -59,6 +60,8 @@ class Model:
         arrays: Matrices that the formula may name. For spatial() a frame of pairs of neighbours, and for gr() a
             square frame labelled by level.
         incomplete: With "skip", a row with a missing covariate counts as one with a missing response.
+        hold_out: A column of true and false. Where it is true, the row is fitted as if its response were blank. The
+            response is kept for `excess`.
 
     Examples:
         >>> import bayes_panels as bp
@@ -80,20 +83,27 @@ class Model:
         levels: Mapping[str, Any] | None = None,
         arrays: Mapping[str, Any] | None = None,
         incomplete: str = "refuse",
+        hold_out: str | None = None,
     ) -> None:
         mappings = (_own_copy(given) for given in (priors, levels, arrays))
         units = list(unit_columns(unit))
         frame = private_copy(as_frame(data))
         keys = time_column(time), units if len(units) > 1 else next(iter(units), None)
         choice(incomplete, "incomplete", ("refuse", "skip"))
+        if not isinstance(hold_out, str | None):
+            raise InputError(
+                f"`hold_out` takes the name of a column of true and false, not a {type(hold_out).__name__}."
+            )
         recipe = Recipe(formula, frame, family, link, *keys, step, *mappings)
-        self._assemble(replace(recipe, incomplete=incomplete))
+        self._assemble(replace(recipe, incomplete=incomplete, hold_out=hold_out))
 
     def _assemble(self, recipe: Recipe, learned: dict[str, dict] | None = None) -> None:
         self._recipe = recipe
         self._data = recipe.data
         self._spec = assemble(recipe, learned=learned)
         self._spec.require_drawable()
+        if (held_out := self._spec.held_out) is not None and not np.isnan(held_out).all():
+            require_imputable(self._spec, np.flatnonzero(~np.isnan(held_out)))
 
     @classmethod
     def _from_recipe(cls, recipe: Recipe, learned: dict[str, dict] | None = None) -> Self:

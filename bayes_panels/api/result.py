@@ -2,22 +2,21 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayes_panels.api import contrasts, predictions, tables
-from bayes_panels.api.arguments import choice, generator, settle_seed, share
+from bayes_panels.api import alarms, contrasts, expected, predictions, tables
+from bayes_panels.api.arguments import choice, generator, progress_bar, settle_seed, share
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.inference import Inference
 from bayes_panels.api.marginal import Marginal
-from bayes_panels.api.validation import Validation
+from bayes_panels.api.validation import Validation, warn_of_unconverged
 from bayes_panels.checks.deviance import dic
 from bayes_panels.checks.history import History
 from bayes_panels.checks.leave_future_out import validate
-from bayes_panels.errors import ConvergenceWarning, InputError, listing, warn, whole
+from bayes_panels.errors import InputError, warn, whole
 from bayes_panels.model.draws import thinned
 from bayes_panels.model.more_rows import with_more_rows
 from bayes_panels.model.recipe import Recipe
@@ -245,6 +244,92 @@ class Result(Generic[AnyModel]):
             [2026, 2027]
         """
         return forecast_rows(self._inference, rows_ahead(self._spec, future, horizon), settle_seed(seed))
+
+    def impute(self, rows: Any = None, *, seed: int | None = None) -> Forecast:
+        """Simulate the responses of the model's own rows that have none: blank ones, and those that were held out.
+
+        Latent terms use the data on both sides. Terms in earlier responses are simulated forward through the blank
+        rows. The parameters' uncertainty is included, after maximum likelihood too.
+
+        Args:
+            rows: Some of those rows, as a part of the data or as true or false for each of its rows. By default all.
+            seed: One seed gives one result. By default a fresh one.
+
+        Returns:
+            Their joint distribution, with all that a forecast has.
+
+        Examples:
+            >>> races["recent"] = races["year"] > 2015
+            >>> formula = "cambridge_win ~ 1 + ar1()"
+            >>> earlier = bp.Model(formula, races, family="bernoulli", time="year", hold_out="recent").fit_mle()
+            >>> earlier.impute(seed=1).summary()["year"].tolist()[:3]
+            [2016, 2017, 2018]
+        """
+        return expected.impute(self._inference, rows, settle_seed(seed))
+
+    def excess(self, by: str | Sequence[str] | None = None, *, prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
+        """Compare the sum of the held-out responses with what the other rows predict for it.
+
+        Args:
+            by: Columns within which to sum, or a part of dates such as "month(date)".
+            prob: The probability that each prediction interval holds.
+            seed: For the draws behind the result. It is fixed, so that the result repeats.
+
+        Returns:
+            `observed`, and `expected` with its prediction interval `lower, upper`; their difference `excess` with
+            `excess_lower, excess_upper`; and `p_value`, the probability of a sum at least as high as the observed.
+
+        Examples:
+            >>> earlier.excess()[["observed", "lower", "upper"]]
+               observed  lower  upper
+            0         7      1      8
+        """
+        prob = share(prob, "prob")
+        expected.check_excess(self._spec, self._inference.recipe.data, by)
+        return expected.excess(expected.held_out(self._inference, settle_seed(seed)), by, prob)
+
+    def alarms(
+        self, start: Any = None, *, prob: float = 0.99, seed: int = 0, recent: int = alarms.RECENT
+    ) -> pd.DataFrame:
+        """Say which responses are too high for the baseline, as a weekly search for outbreaks does.
+
+        The baseline is this model, fitted anew to earlier rows less their outbreaks. No later row is used. A raised
+        response one step before adds to the evidence.
+
+        Args:
+            start: The first time that is judged. By default the last time with a response.
+            prob: Without an outbreak, a row raises no alarm with at least this probability.
+            seed: For the draws behind the result. It is fixed, so that the result repeats.
+            recent: The baseline leaves out at least so many steps before a row, and is refitted that often.
+
+        Returns:
+            For each unit and time: `observed`, the baseline's mean `expected`, the `threshold` that a response must
+            pass, `p_value` and `alarm`.
+
+        Examples:
+            >>> counts = {"t": range(60), "cases": [4, 6, 3, 5, 7, 5] * 9 + [4, 6, 5, 3, 15, 12]}
+            >>> watch = bp.Model("cases ~ 1", counts, family="poisson", time="t").fit_mle()
+            >>> watch.alarms(start=57)["alarm"].tolist()
+            [False, True, True]
+        """
+        return alarms.alarms(self._inference, start, share(prob, "prob"), settle_seed(seed), whole(recent, "recent"))
+
+    def plot_alarms(self, alarms: pd.DataFrame, *, units: Sequence[Any] | None = None) -> "Figure":
+        """Draw the responses with the baseline, the threshold and the alarms.
+
+        Args:
+            alarms: What this fit's `alarms` returned.
+            units: Those to show. By default the 12 with the lowest p-values.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> watch.plot_alarms(watch.alarms(start=40)).savefig("alarms.png")
+        """
+        from bayes_panels.api.figures import alarms_figure
+
+        return alarms_figure(self._inference, alarms, units)
 
     def contrast(
         self,
@@ -490,9 +575,6 @@ class Result(Generic[AnyModel]):
             step
             1             5       -0.7
         """
-        from rich.console import Console
-        from rich.progress import track
-
         choice(refit, "refit", ("auto", "always"))
         horizon = whole(horizon, "horizon")
         prob = share(prob, "prob")
@@ -508,14 +590,9 @@ class Result(Generic[AnyModel]):
             reweight=self._inference.is_posterior and refit == "auto",
             prob=prob,
             seed=seed,
-            track=partial(track, description="Validating", console=Console(stderr=True), disable=not progress),
+            track=progress_bar("Validating", progress),
         )
-        if len(failed := origins.index[origins["refitted"] & ~origins["converged"]]):
-            warn(
-                f"{len(failed)} of {origins['refitted'].sum()} fits did not converge: those "
-                f"before {listing(failed.astype(str))}. Their forecasts are scored all the same; see `origins`.",
-                ConvergenceWarning,
-            )
+        warn_of_unconverged(origins)
         return Validation(scores, origins, seed, self._spec.family.discrete)
 
     def plot(
@@ -532,8 +609,9 @@ class Result(Generic[AnyModel]):
         Args:
             kind: "diagnostics" has six panels of residuals. "series" has the data with the fitted mean. "transfer" and
                 "shares" draw `transfer` and `variance_shares`, and "epidemic" and "eigenvalue" `epidemic_parts` and
-                `dominant_eigenvalue`. Or a kind that `check` takes, or a name that `effects` takes.
-            units: For "series" and "epidemic", those to show. By default the first 12.
+                `dominant_eigenvalue`. "excess" has the held-out responses over their prediction, and the running total
+                of the excess. Or a kind that `check` takes, or a name that `effects` takes.
+            units: For "series", "epidemic" and "excess", those to show. By default the first 12.
             lags: As for `check`.
             prob: The chance that each band holds.
             seed: For the draws behind the result. It is fixed, so that the result repeats.
@@ -546,6 +624,9 @@ class Result(Generic[AnyModel]):
         """
         from bayes_panels.api.figures import figure
 
+        if kind == "excess":
+            held = expected.held_out(self._inference, settle_seed(seed))
+            return expected.excess_figure(held, units, share(prob, "prob"))
         return figure(self._inference, kind, units, lags, share(prob, "prob"), seed)
 
     @property
@@ -569,12 +650,15 @@ class Result(Generic[AnyModel]):
         Examples:
             >>> fit.save("races.nc")
         """
+        self._save(path, {})
+
+    def _save(self, path: str | os.PathLike[str], more: dict[str, Any]) -> None:
         from bayes_panels.storage import netcdf, records
 
         destination(path)
         own = self._inference.stored()
         model = records.model_content(self._inference.recipe, self._spec, self._inference.extra_columns)
-        content = {"model": model, "versions": self.versions}
+        content = {"model": model, "versions": self.versions, **more}
         attributes = {"formula": self._spec.formula.text, "family": self._spec.family.name}
         attributes["versions"] = ", ".join(f"{name} {number}" for name, number in self.versions.items())
         write_atomically(path, netcdf.to_bytes(content | own.content, attributes | own.attributes, own.views))

@@ -85,6 +85,13 @@ class Sampled(Inference):
         posterior = sample_posterior(spec, replace(self.settings, seed=seed, progress=False))
         return Refitted(thinned(posterior.draws, most), not posterior.problems)
 
+    def _posterior_of(self, spec: Specification, settings: Settings) -> Posterior:
+        return sample_posterior(spec, settings)
+
+    def refitted(self, recipe: Recipe, spec: Specification, seed: int) -> Self:
+        settings = replace(self.settings, seed=seed, progress=False)
+        return type(self)(recipe, spec, self._posterior_of(spec, settings), settings, False)
+
     def updated(self, spec: Specification, rows: pd.DataFrame, settings: Settings) -> Posterior:
         """For the same model with `rows` added."""
         with waiting("Reweighting the draws", shown=settings.progress):

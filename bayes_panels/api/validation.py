@@ -3,6 +3,16 @@
 import pandas as pd
 
 from bayes_panels.checks.ranking import SCORES, mean_scores
+from bayes_panels.errors import ConvergenceWarning, listing, warn
+
+
+def warn_of_unconverged(origins: pd.DataFrame) -> None:
+    if len(failed := origins.index[origins["refitted"] & ~origins["converged"]]):
+        warn(
+            f"{len(failed)} of {origins['refitted'].sum()} fits did not converge: those "
+            f"before {listing(failed.astype(str))}. Their forecasts are scored all the same; see `origins`.",
+            ConvergenceWarning,
+        )
 
 
 class Validation:

@@ -3,12 +3,15 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayes_panels.approximate.about_mode import explore_about_mode
 from bayes_panels.approximate.choice import best_integral, with_skew_explored
-from bayes_panels.approximate.explorer import explore
+from bayes_panels.approximate.explorer import Explorer, explore
+from bayes_panels.approximate.importance import Weighted
 from bayes_panels.approximate.integral import Integral
 from bayes_panels.approximate.modes import LogPosterior, Normal, find_modes, over_its_width, refined, remainder_slope
 from bayes_panels.approximate.scores import PriorScores
@@ -41,7 +44,7 @@ def approximate_posterior(spec: Specification, settings: Settings) -> Posterior:
     if (settings.draws or DRAWS) * len(spec.labels) > MOST_VALUES / 10:
         raise InputError(f"{settings.draws:,} draws of {len(spec.labels):,} labels are too many. Take fewer `draws`.")
     with waiting("Approximating the posterior", shown=settings.progress), quietly():
-        return _approximate(at_priors(spec), settings.draws or DRAWS, np.random.default_rng(settings.seed))
+        return _approximate(at_priors(spec), settings)
 
 
 def _posterior_of(integral: Integral) -> LogPosterior:
@@ -53,9 +56,16 @@ def _posterior_of(integral: Integral) -> LogPosterior:
     return LogPosterior(integral, PriorScores(integral.spec, integral.is_explored))
 
 
-def _approximate(centred: Centred, count: int, rng: np.random.Generator) -> Posterior:
-    began = time.perf_counter()
-    spec = centred.spec
+class _Explored(NamedTuple):
+    mode: Normal
+    explorer: Explorer
+    sample: Weighted
+    error: float  # This is the Monte Carlo error of a mean, in s.d.s.
+    figures: dict[str, Any]
+    problems: list[str]
+
+
+def _explore_fully(spec: Specification, rng: np.random.Generator) -> _Explored:
     posterior = _posterior_of(best_integral(spec))
     modes, may_lack_mode = find_modes(posterior)
     skewnesses = posterior.integral.skewnesses(posterior.values(modes[0].mean))
@@ -68,25 +78,42 @@ def _approximate(centred: Centred, count: int, rng: np.random.Generator) -> Post
     explorer, sample = explore(posterior, modes, tilt, rng)
     if not sample.weights.any():
         raise InputError("The approximation failed at every point that it tried. Use the sampler, fit().")
+    error = sample.error(explorer.quantities(sample.points))
+    skewness = float(np.abs(skewnesses[integral.integrated]).max(initial=0))
+    errors = error, _in_sds(modes[0], tilt), refinement, skewness
+    verdict = Verdict(len(sample.points), explorer.failures, *errors, may_lack_mode)
+    return _Explored(modes[0], explorer, sample, error, {"peaks": len(modes), **verdict.figures}, verdict.problems)
+
+
+def _explore_about_mode(spec: Specification, rng: np.random.Generator) -> _Explored | None:
+    if not (found := explore_about_mode(_posterior_of(best_integral(spec)), rng)):
+        return None
+    mode, explorer, sample = found
+    error = sample.error(explorer.quantities(sample.points))
+    figures = {"about_mode": True, "points": len(sample.points), "weights_error": error}
+    return _Explored(mode, explorer, sample, error, figures, [])
+
+
+def _approximate(centred: Centred, settings: Settings) -> Posterior:
+    began = time.perf_counter()
+    spec, count, rng = centred.spec, settings.draws or DRAWS, np.random.default_rng(settings.seed)
+    explored = (_explore_about_mode(spec, rng) if settings.about_mode else None) or _explore_fully(spec, rng)
+    mode, explorer, sample = explored.mode, explored.explorer, explored.sample
 
     points, parents, coefficients = explorer.draw(sample, count, rng)
-    draws = posterior.scores.values(points)
+    integral = explorer.posterior.integral
+    draws = explorer.posterior.scores.values(points)
     if coefficients.size:
         basis = spec.fixed.coefficients.from_base_matrix[:, integral.integrated]
         draws["beta"] = draws["beta"] + coefficients @ basis.T
     nodes, node_of_draw = np.unique(parents, return_inverse=True)
-    main_mode, used = modes[0], explorer.posterior.integral
     at_draws = sample.points[nodes], node_of_draw, points, coefficients
-    exploration = Exploration(used.name, used.level, used.integrated, main_mode.mean, main_mode.root, *at_draws)
+    exploration = Exploration(integral.name, integral.level, integral.integrated, mode.mean, mode.root, *at_draws)
 
-    error = sample.error(explorer.quantities(sample.points))
-    skewness = float(np.abs(skewnesses[integral.integrated]).max(initial=0))
-    errors = error, _in_sds(main_mode, tilt), refinement, skewness
-    verdict = Verdict(len(sample.points), explorer.failures, *errors, may_lack_mode)
-    figures = {"draws": count, "peaks": len(modes), **verdict.figures, "seconds": time.perf_counter() - began}
-    ess = 1 / (error**2 + 1 / count)
+    figures = {"draws": count, **explored.figures, "seconds": time.perf_counter() - began}
+    ess = 1 / (explored.error**2 + 1 / count)
     mixing = pd.DataFrame({"ess_bulk": ess, "ess_tail": ess}, pd.Index(spec.reported_labels, name="label"))
-    return Posterior(centred.to_written(draws), 1, {}, mixing, [figures], verdict.problems, 0.0, exploration)
+    return Posterior(centred.to_written(draws), 1, {}, mixing, [figures], explored.problems, 0.0, exploration)
 
 
 def _in_sds(mode: Normal, tilt: Array) -> float:

@@ -52,13 +52,13 @@ class LogPosterior:
         return difference_hessian(self, point, self(point).gradient)
 
     def root(self, point: Array) -> Array:
-        return _no_wider_than_prior(definite_root(self.hessian(point)))
+        return no_wider_than_prior(definite_root(self.hessian(point)))
 
     def maximise(self, start: Array) -> Optimum:
         return maximise(self, start, differences=self.hessian, tolerance=TOLERANCE, rounding=TOLERANCE)
 
 
-def _no_wider_than_prior(root: Array) -> Array:
+def no_wider_than_prior(root: Array) -> Array:
     axes, lengths, _ = np.linalg.svd(root)
     return axes * np.minimum(lengths, WIDEST)
 
@@ -155,6 +155,6 @@ def over_its_width(posterior: LogPosterior, mode: Normal, tilt: Array) -> Normal
     # This happens where the density collapses nearby.
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(-hessian).max() < 25):
         return mode._replace(mean=mode.mean + mode.root @ np.nan_to_num(slope))
-    root = _no_wider_than_prior(mode.root @ definite_root(hessian))
+    root = no_wider_than_prior(mode.root @ definite_root(hessian))
     along = np.linalg.solve(mode.root, root).T
     return Normal(mode.mean + root @ (along @ slope + np.clip(along @ excess, -0.7, 0.7)), root, mode.share)

@@ -38,6 +38,24 @@ def weighted_interval_score(quantiles: Array, y: Array) -> Array:
     return 2 * (((y < quantiles) - np.array(HUB_LEVELS)[:, None]) * (quantiles - y)).mean(axis=0)
 
 
+def _coverage(below: Array, at_most: Array, prob: float, rng: np.random.Generator) -> dict[str, Array]:
+    """Return the randomised PIT, and the share of each response's own probability that lies inside the interval.
+
+    That share makes the coverage exact for counts.
+    """
+    ends = np.array([(1 - prob) / 2, (1 + prob) / 2])
+    inside = np.clip((ends[:, None] - below) / np.maximum(at_most - below, 1e-300), 0, 1)
+    return {"pit": below + rng.random(len(below)) * (at_most - below), "covered": inside[1] - inside[0]}
+
+
+def score_paths(paths: Array, means: Array, y: Array, prob: float, rng: np.random.Generator) -> dict[str, Array]:
+    """Score simulations [path, row] of the responses y. They give no log score."""
+    quantiles = np.quantile(paths, [(1 - prob) / 2, (1 + prob) / 2, *HUB_LEVELS], axis=0, method="inverted_cdf")
+    figures = {"mean": means.mean(axis=0), "lower": quantiles[0], "upper": quantiles[1]}
+    figures |= {"crps": crps(paths, y), "wis": weighted_interval_score(quantiles[2:], y)}
+    return figures | _coverage((paths < y).mean(axis=0), (paths <= y).mean(axis=0), prob, rng)
+
+
 def _in_closed_form(family: Family, row: Row, y: Array, levels: Array) -> Predicted | None:
     """Of one distribution for each row, where it is normal, or of counts that are few enough to list."""
     mean, sd = family.mean(row)[0], np.sqrt(np.broadcast_to(family.variance(row), row.eta.shape))[0]
@@ -141,8 +159,5 @@ def score(
         found["crps"], quantiles, below, at_most = exact or _by_ensemble(family, row, weights, y, levels, rng)
     observed = values[y.astype(int)] if family.has_levels else y
     found["wis"] = weighted_interval_score(quantiles[2:], observed)
-    # The share of the response's own probability that lies inside the interval, which makes coverage exact for counts.
-    inside = np.clip((ends[:, None] - below) / np.maximum(at_most - below, 1e-300), 0, 1)
-    pit = below + rng.random(len(rows)) * (at_most - below)
     forecast = {"mean": means, "lower": quantiles[0], "upper": quantiles[1]}
-    return forecast | found | {"pit": pit, "covered": inside[1] - inside[0]}
+    return forecast | found | _coverage(below, at_most, prob, rng)

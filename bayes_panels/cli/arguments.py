@@ -15,6 +15,8 @@ EXAMPLES = {
     "update": "flu.nc this_week.csv --horizon 4 --format hub",
     "validate": "races.nc --start 1990",
     "compare": "ar1.nc glarma.nc --start 1990",
+    "alarms": "flu.nc --start 2024-10-07 --only --plot alarms.png",
+    "nowcast": "cases.csv --time onset --reported received --plot nowcast.png",
     "datasets": "--format csv",
 }
 TERMS = """terms of a formula:
@@ -84,21 +86,30 @@ def build_parser() -> argparse.ArgumentParser:
         "--score", default="log_score", metavar="NAME", help="log_score (the default), crps, brier or wis"
     )
 
+    alarms = add("alarms", "say which of the latest responses are too high")
+    _add_alarms(alarms)
+    nowcast = add("nowcast", "correct the latest counts for late reports")
+    _add_nowcast(nowcast)
+    for command in (alarms, nowcast):
+        command.add_argument("--plot", metavar="FILE.png", help="draw the result; .pdf and .svg are written too")
+
     listing = add("datasets", "list the example data sets")
     listing.allow_abbrev = True  # Released versions accept abbreviations here.
-    for command in (forecast, validate, compare, update):
+    for command in (forecast, validate, compare, update, nowcast):
         _add_seed(command)
-    for container in (output, forecast, show, update):
+    for container in (output, forecast, show, update, nowcast):
         container.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
     for container in (output, show, update):
         container.add_argument("--exponentiate", action="store_true", help="give coefficients as rate or odds ratios")
         container.add_argument("--edf", action="store_true", help="add each smooth's effective degrees of freedom")
-    for container in (output, forecast, update):
+        container.add_argument("--excess", action="store_true", help="set the held-out responses against the expected")
+    _add_repeatable(show, "--by", "COL", "with --excess: sum within this column, or a part of dates")
+    for container in (output, forecast, update, nowcast):
         about = "hub writes the forecast alone, as the CSV file that forecast hubs take"
         container.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
-    for container in (show, validate, compare, contrast, listing):
+    for container in (show, validate, compare, contrast, alarms, listing):
         container.add_argument("--format", choices=FORMATS, default="table", help="by default table")
-    for command in (fit, forecast, contrast, update):
+    for command in (fit, forecast, contrast, update, alarms, nowcast):
         table_options.add_arguments(command)
     return parser
 
@@ -107,11 +118,11 @@ def _add_repeatable(group: Any, flag: str, form: str, meaning: str) -> None:
     group.add_argument(flag, action="append", default=[], metavar=form, help=f"{meaning}; may be repeated")
 
 
-def _add_model(model: Any) -> None:
-    model.add_argument("--formula", required=True, help='such as "y ~ 1 + x + ar1()", or "y ~ x; zero ~ z"')
+def _add_model(model: Any, *, required: bool = True) -> None:
+    model.add_argument("--formula", required=required, help='such as "y ~ 1 + x + ar1()", or "y ~ x; zero ~ z"')
     model.add_argument(
         "--family",
-        required=True,
+        required=required,
         metavar="NAME",
         help="bernoulli, binomial, beta_binomial, poisson, negative_binomial, negative_binomial_1, gamma, gaussian, "
         "student_t, cumulative, categorical; or zero_inflated_ or hurdle_ before poisson or negative_binomial",
@@ -130,6 +141,7 @@ def _add_model(model: Any) -> None:
         default="refuse",
         help="skip treats a row with a missing covariate as one with a missing response",
     )
+    model.add_argument("--hold-out", metavar="COL", help="fit rows where this is true as if their response were blank")
     _add_repeatable(model, "--prior", "LABEL=PRIOR", 'such as "ar1_sigma=HalfNormal(1)"')
     _add_repeatable(model, "--levels", "COL=A,B", "a column's levels in order")
     _add_repeatable(model, "--array", "NAME=FILE", "a matrix that the formula names, from a file or a data set")
@@ -175,11 +187,17 @@ def _add_forecast(container: Any, *, required: bool) -> None:
     extent = container.add_mutually_exclusive_group(required=required)
     extent.add_argument("--horizon", type=int, metavar="H", help="forecast the next H steps of every unit")
     extent.add_argument("--future", metavar="FILE", help="forecast the rows of this file")
+    extent.add_argument("--impute", action="store_true", help="predict the model's blank and held-out rows")
     container.add_argument("--uncertainty", action="store_true", help="draw a maximum-likelihood fit's parameters too")
+    _add_answers(container)
+
+
+def _add_answers(container: Any) -> None:
     container.add_argument("--total", action="store_true", help="also forecast the sum of the future rows")
     _add_repeatable(
         container, "--by", "COL", 'forecast sums within this column, or a part of dates such as "month(date)"'
     )
+    container.add_argument("--window", type=int, metavar="N", help="forecast running sums of so many steps")
     container.add_argument("--quantiles", metavar="P,P,...", help="such as 0.05,0.5,0.95; or hub, for the hubs' 23")
     container.add_argument("--above", metavar="VALUE", help="give the chance of more than this")
     container.add_argument("--below", metavar="VALUE", help="give the chance of less than this")
@@ -188,6 +206,39 @@ def _add_forecast(container: Any, *, required: bool) -> None:
         "--reference-date", metavar="TIME", help="with --format hub; by default the last fitted time"
     )
     container.add_argument("--samples", type=int, metavar="N", help="with --format hub: add so many joint paths")
+    container.add_argument(
+        "--location", metavar="NAME", help="with --format hub: the name of a single series, or of the units' total"
+    )
+
+
+def _add_alarms(command: Any) -> None:
+    command.add_argument("data", metavar="SOURCE", help="a saved fit; or with --formula a file, - or a data set")
+    model = command.add_argument_group("model, for a table")
+    _add_model(model, required=False)
+    model.add_argument("--method", help="as for fit; by default auto, which is maximum likelihood")
+    command.add_argument("--start", metavar="TIME", help="the first time that is judged; by default the last")
+    command.add_argument("--prob", type=float, default=0.99, metavar="P", help="of no false alarm; by default 0.99")
+    command.add_argument("--recent", type=int, metavar="N", help="steps that the baseline leaves out; by default 8")
+    command.add_argument("--only", action="store_true", help="list only the rows that raise an alarm")
+    command.add_argument("--seed", type=int, default=0, metavar="N", help="by default 0")
+
+
+def _add_nowcast(command: Any) -> None:
+    command.add_argument("data", metavar="REPORTS", help="a file, - for standard input, a data set or a saved nowcast")
+    command.add_argument("--time", metavar="COL", help="the column that dates each event")
+    command.add_argument("--reported", metavar="COL", help="the column that dates its report")
+    command.add_argument("--count", metavar="COL", help="the column of counts; without it, a row is one case")
+    _add_repeatable(command, "--unit", "COL", "the column that names each row's series")
+    command.add_argument("--versions", action="store_true", help="the counts are as they stood at each --reported")
+    command.add_argument("--as-of", metavar="TIME", help="read no later report; by default the last")
+    command.add_argument("--max-delay", type=int, metavar="N", help="in steps; by default it covers 99%% of cases")
+    command.add_argument("--step", metavar="LENGTH", help='such as "week"; by default it is found from the dates')
+    command.add_argument("--formula", help="a model of the cells, in place of the default")
+    _add_repeatable(command, "--prior", "LABEL=PRIOR", 'such as "reported_sd=HalfNormal(1)"')
+    command.add_argument("--method", choices=("auto", "approximate", "nuts"), help="by default auto")
+    command.add_argument("--horizon", type=int, metavar="H", help="go on for H steps after the last report")
+    command.add_argument("--out", metavar="NOWCAST.nc", help="save the nowcast")
+    _add_answers(command)
 
 
 def _add_contrast(command: Any) -> None:

@@ -1,7 +1,6 @@
 """The subcommands. Each returns whether its fits converged."""
 
 import os
-import sys
 from argparse import Namespace
 from typing import Any
 
@@ -11,7 +10,7 @@ import bayes_panels as bp
 from bayes_panels.api.arguments import settle_seed
 from bayes_panels.cli import answers, each, inputs, sections
 from bayes_panels.cli.changes import read_changes
-from bayes_panels.cli.output import Section, write
+from bayes_panels.cli.output import Section, tell_seed, write
 from bayes_panels.errors import InputError, warn
 from bayes_panels.posterior.records import POSTERIOR_METHODS
 from bayes_panels.report.answers import change_name, expected_name
@@ -78,13 +77,14 @@ def fit(options: Namespace) -> bool:
     posterior = model.fit(method=posterior_method, seed=seed, **settings) if samples else None
     main_fit, other_fit = (posterior, mle) if by_posterior else (mle, posterior)
     assert main_fit
-    _tell_seed(options, seed, drawn=samples or answers.is_wanted(options) or options.method == "mcem")
+    tell_seed(options, seed, drawn=samples or answers.is_wanted(options) or options.method == "mcem")
     _finish_fit(options, main_fit, other_fit, future, seed)
     return main_fit.converged and (other_fit is None or other_fit.converged)
 
 
 def _maximise(model: "bp.Model", method: str, search: dict[str, Any], seed: int) -> "bp.MLEFit":
-    return model.fit_mle(method, **search | ({"seed": seed} if method == "mcem" else {}))
+    options: dict[str, Any] = {"seed": seed} if method == "mcem" else {}
+    return model.fit_mle(method, **search, **options)
 
 
 def _finish_fit(options: Namespace, main_fit: Any, other_fit: Any, future: pd.DataFrame | None, seed: int) -> None:
@@ -95,6 +95,7 @@ def _finish_fit(options: Namespace, main_fit: Any, other_fit: Any, future: pd.Da
     try:  # The fit is saved first, and printed even if that fails: it may have taken hours.
         if options.out is not None:
             main_fit.save(options.out)
+        shown += sections.of_excess(options, main_fit)
         ahead = answers.forecast(options, main_fit, future, seed) if answers.is_wanted(options) else None
         shown += answers.sections(options, main_fit.model, ahead) if ahead else []
     except InputError:
@@ -108,10 +109,10 @@ def _finish_fit(options: Namespace, main_fit: Any, other_fit: Any, future: pd.Da
 def forecast(options: Namespace) -> bool:
     answers.check_flags(options)
     inputs.check_outputs(options, options.fit, options.future)
-    saved = bp.load(options.fit)
+    saved = inputs.load_fit(options.fit)
     seed = settle_seed(options.seed)
     ahead = answers.forecast(options, saved, _read_future(options, saved.model), seed)
-    _tell_seed(options, seed)
+    tell_seed(options, seed)
     write(answers.sections(options, saved.model, ahead), options.format)
     if options.report is not None:
         saved.report(options.report, forecast=ahead, seed=seed)
@@ -119,7 +120,7 @@ def forecast(options: Namespace) -> bool:
 
 
 def contrast(options: Namespace) -> bool:
-    saved = bp.load(options.fit)
+    saved = inputs.load_fit(options.fit)
     spec = saved._spec
     change = read_changes(options.change, spec.rows.frame)
     rows = None if options.rows is None else inputs.read_like(options, options.rows, spec.rows.frame, spec.rows.frame)
@@ -142,7 +143,7 @@ def update(options: Namespace) -> bool:
     answers.check_flags(options)
     is_in_place = options.out is None or os.path.realpath(options.out) == os.path.realpath(options.fit)
     options.out = options.out or options.fit
-    saved = bp.load(options.fit)
+    saved = inputs.load_fit(options.fit)
     inputs.check_outputs(options, None if is_in_place else options.fit, options.data, options.future)
     seed = settle_seed(options.seed)
     future = _read_future(options, saved.model)
@@ -154,11 +155,11 @@ def update(options: Namespace) -> bool:
     updated = saved.update(rows, replace=options.replace, seed=seed)
     ahead = answers.forecast(options, updated, future, seed) if answers.is_wanted(options) else None
     shown = [sections.of_model(updated.model, seed=seed), sections.of_fit(options, updated)]
-    shown += sections.of_smooths(options, updated)
+    shown += sections.of_smooths(options, updated) + sections.of_excess(options, updated)
     shown += answers.sections(options, updated.model, ahead) if ahead else []
     if options.report is not None:
         updated.report(options.report, forecast=ahead or True, seed=seed)
-    _tell_seed(options, seed)
+    tell_seed(options, seed)
     write(shown, options.format)
     if is_in_place and saved.converged and not updated.converged:
         warn(f"{options.fit} was left as it was, since the new fit did not converge. To keep that one, give --out.")
@@ -168,21 +169,23 @@ def update(options: Namespace) -> bool:
 
 
 def show(options: Namespace) -> bool:
+    if options.by and not options.excess:
+        raise InputError("--by goes with --excess.")
     inputs.check_outputs(options, options.fit)
-    saved = bp.load(options.fit)
+    saved = inputs.load_fit(options.fit)
     shown = [sections.of_model(saved.model, versions=saved.versions), sections.of_fit(options, saved)]
-    write(shown + sections.of_smooths(options, saved), options.format)
+    write(shown + sections.of_smooths(options, saved) + sections.of_excess(options, saved), options.format)
     if options.report is not None:
         saved.report(options.report)
     return saved.converged
 
 
 def validate(options: Namespace) -> bool:
-    saved = bp.load(options.fit)
+    saved = inputs.load_fit(options.fit)
     seed = settle_seed(options.seed)
     table = saved.validate(_start(options, saved), options.horizon, seed=seed).summary()
     facts = {"horizon": options.horizon, "start": options.start, "seed": seed}
-    _tell_seed(options, seed)
+    tell_seed(options, seed)
     write(
         [Section("validate", f"Mean scores by the steps ahead; seed {seed}", table.reset_index(), facts)],
         options.format,
@@ -198,13 +201,13 @@ def _start(options: Namespace, saved: "bp.Fit | bp.MLEFit") -> Any:
 def compare(options: Namespace) -> bool:
     if len(set(options.fits)) < max(len(options.fits), 2):
         raise InputError("compare takes two or more saved fits, each once. For one alone, use validate.")
-    fits = {path: bp.load(path) for path in options.fits}
+    fits = {path: inputs.load_fit(path) for path in options.fits}
     seed = settle_seed(options.seed)
     start = _start(options, fits[options.fits[0]])
     table = bp.compare(fits, start=start, horizon=options.horizon, score=options.score, seed=seed)
     facts = {"score": options.score, "horizon": options.horizon, "start": options.start, "seed": seed}
     title = "Forecasts {horizon} ahead, ranked by {score}; seed {seed}".format(**facts)
-    _tell_seed(options, seed)
+    tell_seed(options, seed)
     write([Section("compare", title, table.reset_index(), facts)], options.format)
     return all(saved.converged for saved in fits.values())
 
@@ -212,9 +215,3 @@ def compare(options: Namespace) -> bool:
 def _read_future(options: Namespace, model: "bp.Model") -> pd.DataFrame | None:
     rows = model._spec.rows
     return inputs.read_future(options, rows.frame, [*rows.unit_columns, rows.time, *model._spec.inputs])
-
-
-def _tell_seed(options: Namespace, seed: int, *, drawn: bool = True) -> None:
-    """Print a fresh seed on standard error, where the output is CSV and has no place for it."""
-    if drawn and options.seed is None and options.format in ("csv", "hub"):
-        print(f"seed {seed}", file=sys.stderr)

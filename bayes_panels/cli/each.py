@@ -9,6 +9,11 @@ from bayes_panels.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+SINGLE_FIT_FLAGS = (
+    *("cross_check", "report", "uncertainty", "above", "below", "exponentiate", "edf"),
+    *("hold_out", "excess", "impute", "window"),
+)
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     many = parser.add_argument_group("many series")
@@ -36,10 +41,7 @@ def run(
     from bayes_panels.posterior.records import POSTERIOR_METHODS
     from bayes_panels.report.words import OF_THE_OUTCOME
 
-    single_fit_flags = answers.given(
-        options, ("cross_check", "report", "uncertainty", "above", "below", "exponentiate", "edf")
-    )
-    for flag in single_fit_flags + ["--format hub"] * (options.format == "hub"):
+    for flag in answers.given(options, SINGLE_FIT_FLAGS) + ["--format hub"] * (options.format == "hub"):
         raise InputError(f"{flag} is for one fit. Leave it out, or leave out --each.")
     if options.points is not None and options.method in POSTERIOR_METHODS:
         raise InputError("--points goes with --method agq.")

@@ -24,11 +24,22 @@ from bayes_panels.storage.atomic import destination
 def mentioned(options: Namespace) -> list[str]:
     """Return the names that may be columns. Only these are checked, so a flaw in another column stops nothing."""
     words = [quoted or bare for quoted, bare in re.findall(r"`([^`]*)`|([\w.]+)", options.formula)]
-    return [*words, *filter(None, (options.time, *options.unit, options.each, options.cluster))]
+    named = [getattr(options, flag, None) for flag in ("time", "hold_out", "each", "cluster")]
+    return [*words, *options.unit, *filter(None, named)]
+
+
+def load_fit(path: str, remedy: str = "") -> "bp.Fit | bp.MLEFit":
+    try:
+        saved = bp.load(path)
+    except InputError as error:
+        raise InputError(f"{error}{remedy}") from None
+    if isinstance(saved, bp.Nowcast):
+        raise InputError(f"{path!r} holds a nowcast, not a fit. Give it to the command nowcast.")
+    return saved
 
 
 def read_data(options: Namespace) -> pd.DataFrame:
-    return _read(options.data, columns=mentioned(options), numbered=True, **table_options.options(options))
+    return read_source(options.data, columns=mentioned(options), numbered=True, **table_options.options(options))
 
 
 def make_model(formula: str, data: pd.DataFrame, arguments: dict[str, Any]) -> "bp.Model":
@@ -61,7 +72,7 @@ def read_like(
     texts = [name for name in names if _holds_text(past[name]) and name not in are_words]
     splits = [(split_call(name) or [name])[-1] for name in getattr(options, "by", [])]
     keywords = table_options.options(options) | {"text": texts}
-    rows = _read(source, columns=[*names, *splits], numbered=True, **keywords)
+    rows = read_source(source, columns=[*names, *splits], numbered=True, **keywords)
     rows.attrs[KEPT_AS_TEXT] = options.text or []  # Only the user can vouch for a label.
     return rows
 
@@ -77,7 +88,7 @@ def _holds_words(values: pd.Series) -> bool:
     return bool((labels.str.contains(r"[^\W\d]") & ~labels.isin([*ANSWERS, "na", "nan", "n/a", "null", "none"])).all())
 
 
-def _read(source: str, **keywords: Any) -> pd.DataFrame:
+def read_source(source: str, **keywords: Any) -> pd.DataFrame:
     if source != "-" and not os.path.isfile(source):
         names = bp.datasets.names()
         if source in names:
@@ -90,7 +101,7 @@ def _read(source: str, **keywords: Any) -> pd.DataFrame:
 def check_outputs(options: Namespace, *sources: str | None) -> None:
     """Refuse an output that cannot be written, or that would replace an input, before any work is done."""
     taken = {os.path.realpath(source): "an input" for source in sources if source and os.path.isfile(source)}
-    for flag in ("out", "report"):
+    for flag in ("out", "report", "plot"):
         if (path := getattr(options, flag, None)) is not None:
             if path == "-":
                 raise InputError(f"--{flag} writes a file, not standard output. Give a file's name.")
@@ -102,12 +113,17 @@ def check_outputs(options: Namespace, *sources: str | None) -> None:
 def model_arguments(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
     arrays = pairs(options.array, "--array", 'NAME=FILE, as in "B=basis.csv"')
     return {name: getattr(options, name) for name in ("family", "time", "link", "incomplete")} | {
+        **({} if options.hold_out is None else {"hold_out": options.hold_out}),
         "unit": options.unit if len(options.unit) > 1 else next(iter(options.unit), None),
         "step": number_or_text(options.step),
-        "priors": pairs(options.prior, "--prior", 'LABEL=PRIOR, as in "ar1_sigma=HalfNormal(1)"'),
+        "priors": priors(options),
         "levels": dict(_levels(text, data) for text in options.levels),
         "arrays": {name: _array(name, path, options) for name, path in arrays.items()},
     }
+
+
+def priors(options: Namespace) -> dict[str, str]:
+    return pairs(options.prior, "--prior", 'LABEL=PRIOR, as in "ar1_sigma=HalfNormal(1)"')
 
 
 def pairs(texts: list[str], flag: str, form: str) -> dict[str, str]:
@@ -144,7 +160,7 @@ def _array(name: str, path: str, options: Namespace) -> np.ndarray | pd.DataFram
     from bayes_panels.formula.parse import parse_formula
     from bayes_panels.terms import NAMED_TERMS
 
-    table = _read(path, decimal=options.decimal)
+    table = read_source(path, decimal=options.decimal)
     if name in parse_formula(options.formula, NAMED_TERMS).labelled_arrays:
         return table
     columns = [numbers for _, values in table.items() if (numbers := as_numbers(values)) is not None]

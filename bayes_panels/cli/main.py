@@ -30,9 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 from bayes_panels.kernels.ahead import start_helper
 
                 start_helper()
-            from bayes_panels.cli import commands
+            from bayes_panels.cli import commands, surveillance
 
-            converged = getattr(commands, options.command)(options)
+            home = surveillance if options.command in ("alarms", "nowcast") else commands
+            converged = getattr(home, options.command)(options)
         except InputError as error:
             _print_message(f"bayes-panels: {error}")
             return BAD_INPUT

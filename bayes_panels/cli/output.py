@@ -6,6 +6,7 @@ import math
 import os
 import re
 import sys
+from argparse import Namespace
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -115,3 +116,9 @@ def _as_json(sections: list[Section]) -> str:
 
 def _from_numpy(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def tell_seed(options: Namespace, seed: int, *, drawn: bool = True) -> None:
+    """Print a fresh seed on standard error, where the output is CSV and has no place for it."""
+    if drawn and options.seed is None and options.format in ("csv", "hub"):
+        print(f"seed {seed}", file=sys.stderr)

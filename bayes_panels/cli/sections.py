@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 import bayes_panels as bp
+from bayes_panels.api.expected import check_excess
 from bayes_panels.api.ratios import Ratios
 from bayes_panels.api.result import Result
 from bayes_panels.api.tables import smooths_with_edf
@@ -22,6 +23,13 @@ def check_request(options: Namespace, model: "bp.Model") -> None:
         Ratios.of(model._spec)
     if options.edf:
         smooths_with_edf(model._spec)
+    if options.excess:
+        check_excess(model._spec, model._data, options.by)
+
+
+def of_excess(options: Namespace, fit: Result) -> list[Section]:
+    title = f"Held-out {fit._spec.response} against the expected; 90% prediction intervals"
+    return [Section("excess", title, fit.excess(options.by))] if options.excess else []
 
 
 def of_smooths(options: Namespace, fit: Result) -> list[Section]:

@@ -12,6 +12,7 @@ from bayes_panels.data.groups import group_rows
 from bayes_panels.data.labels import declared_columns, like_fitted
 from bayes_panels.data.rows import Rows, arrange_future
 from bayes_panels.errors import InputError, listing, warn
+from bayes_panels.forecast.targets import Targets
 from bayes_panels.formula.expression import Scope
 from bayes_panels.model.response import read_size_and_offsets
 from bayes_panels.model.specification import Specification
@@ -36,6 +37,16 @@ class Future:
     trials_or_se: Array
     keys: pd.DataFrame  # what names each row, in the caller's order
     given: pd.DataFrame  # as the caller gave them
+    through: "Future | None" = None  # more of the model's own rows, where a simulation must pass through them
+
+    def targets(self, spec: Specification) -> Targets:
+        origin = float(spec.rows.position.max())
+        return Targets(self.rows, self.trials_or_se, self.keys, self.given, _series_columns(spec), origin)
+
+    def width(self, spec: Specification) -> int:
+        """Return about how many numbers the simulation of one path needs."""
+        fitted = spec.width if spec.feedback else spec.latent_size
+        return fitted + (spec.width // len(spec.rows) + 1) * len((self.through or self).rows)
 
     def component_keys(self, term: LatentTerm) -> pd.DataFrame:
         """What sets the term's effect on each row: its levels, and the time if it is a path."""
@@ -57,6 +68,20 @@ def _grouping(spec: Specification) -> list[str]:
     names = [name for term in spec.latent for name in term.grouping]
     names += [name for term in spec.observation_driven for name in term.grouping]
     return [name for name in dict.fromkeys(names) if name in spec.label_columns]
+
+
+def _series_columns(spec: Specification) -> list[str]:
+    return spec.rows.unit_columns or _grouping(spec)
+
+
+def row_keys(spec: Specification, rows: Rows, given: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that name the rows, from the caller's table of them."""
+    keys = given[_series_columns(spec)].copy()
+    if rows.time:
+        keys[rows.time] = given[rows.time].array
+    else:
+        keys["step"] = rows.restore(rows.position).astype(np.int64)
+    return keys
 
 
 def _of_trials(spec: Specification) -> str:
@@ -123,8 +148,8 @@ def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specifica
     return replace(spec, latent=kept, inputs=[name for name in spec.inputs if name in held or name not in spare])
 
 
-def _admitted(spec: Specification, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """With labels held against the fitted ones."""
+def admit_like_fitted(spec: Specification, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Admit these columns, and hold their labels against the fitted ones."""
     admitted = admit(frame, names, "future rows", spec.formula.conventions)
     declared = declared_columns(frame, spec.levels)
     for name in (name for name in names if name in spec.label_columns and name != spec.rows.time):
@@ -142,16 +167,11 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
         if name not in frame.columns and name not in frame.index.names:
             role, needs = ("rows", "They need") if any_time else ("future rows", "A forecast needs")
             raise InputError(f"The {role} lack the column {name!r}. {needs}: {listing(names, 20)}.{_of_trials(spec)}")
-    rows = arrange_future(with_levels(_admitted(spec, frame, names), spec.levels), past, any_time=any_time)
+    rows = arrange_future(with_levels(admit_like_fitted(spec, frame, names), spec.levels), past, any_time=any_time)
     if note := past.axis.doubt_about(past.position, rows.position):
         warn(f"{past.time!r} {note}")
     scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))
     size, offset = read_size_and_offsets(spec.formula, spec.family, scope)
-    keys = frame[past.unit_columns or _grouping(spec)].copy()
-    if past.time:
-        keys[past.time] = frame[past.time].array
-    else:
-        keys["step"] = rows.restore(rows.position).astype(np.int64)
     known = np.zeros(0)
     if spec.looks_back:
         joined, keep = past.followed_by(rows)
@@ -161,4 +181,4 @@ def prepare_future(spec: Specification, frame: pd.DataFrame, *, any_time: bool =
     for term in spec.observation_driven:
         term.check_future(Stretch(scope, known, offset, size))
     matrix = None if spec.lags_response else spec.fixed.columns(scope)
-    return Future(rows, scope, matrix, known, offset, size, keys, private_copy(frame))
+    return Future(rows, scope, matrix, known, offset, size, row_keys(spec, rows, frame), private_copy(frame))

@@ -11,20 +11,25 @@ from bayes_panels.data.rows import Rows
 from bayes_panels.data.steps.axes import is_whole
 from bayes_panels.data.time_axis import position_of
 from bayes_panels.errors import InputError, warn
+from bayes_panels.forecast.targets import Targets
 from bayes_panels.parameters.backend import Array
 
 OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 
 
-def hub_tasks(past: Rows, future: Rows, target: str, reference_date: Any) -> pd.DataFrame:
-    """The columns that say what each future row forecasts, in the caller's order."""
+def hub_tasks(targets: Targets, target: str, reference_date: Any, location: str | None = None) -> pd.DataFrame:
+    """Return the columns that say what each target is, in the caller's order."""
     if not isinstance(target, str) or not target:
         raise InputError(
             f"`target` must be the hub's name for the response, such as 'wk inc flu hosp'; got {target!r}."
         )
-    axis = past.axis
-    origin = past.position.max() if reference_date is None else position_of(axis, reference_date, "reference_date")
+    future = targets.rows
+    if location is not None and (future.unit or not isinstance(location, str) or not location):
+        remedy = f"These rows take theirs from {future.unit}" if future.unit else f"Got {location!r}"
+        raise InputError(f"`location` is the name of a single series, as text. {remedy}.")
+    axis = future.axis
+    origin = targets.origin if reference_date is None else position_of(axis, reference_date, "reference_date")
     position = future.restore(future.position)
     steps = position - origin
     if not is_whole(steps):
@@ -44,7 +49,8 @@ def hub_tasks(past: Rows, future: Rows, target: str, reference_date: Any) -> pd.
         "horizon": np.round(steps).astype(np.int64),
         "target_end_date": _as_dates(axis.times(position)),
     }
-    return pd.DataFrame(tasks | _locations(future, {*tasks, *OUTPUT_COLUMNS}))
+    places = {"location": location} if location else _locations(future, {*tasks, *OUTPUT_COLUMNS})
+    return pd.DataFrame(tasks | places)
 
 
 def _locations(future: Rows, taken: set[str]) -> dict[str, Array]:
@@ -78,6 +84,6 @@ def _as_dates(times: pd.Index) -> pd.Index:
 
 
 def hub_rows(tasks: pd.DataFrame, output_type: str, ids: Array, values: Array) -> pd.DataFrame:
-    """Of values[id, task]."""
+    """Return a row for each of values[id, task]."""
     repeated = tasks.iloc[np.repeat(np.arange(len(tasks)), len(ids))]
     return repeated.assign(output_type=output_type, output_type_id=np.tile(ids, len(tasks)), value=values.T.ravel())

@@ -7,11 +7,12 @@ from scipy import sparse
 
 from bayes_panels.forecast.future import Future
 from bayes_panels.forecast.responses import Paths, memory_before, simulate
+from bayes_panels.formula.expression import Scope
 from bayes_panels.memory import require_memory
 from bayes_panels.model.draws import BATCH_VALUES
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array, Values
-from bayes_panels.terms.base import Extension, add_slots
+from bayes_panels.parameters.backend import NUMPY, Array, Values
+from bayes_panels.terms.base import Extension, LatentTerm, add_slots
 from bayes_panels.terms.observation_driven import Inputs, Stretch
 
 WORKING_VALUES = 8 * BATCH_VALUES  # beside the result, while a batch is drawn or summarised
@@ -46,18 +47,32 @@ def forecast_paths(
 def _path_batches(
     spec: Specification, future: Future, batches: Iterable[Values], rng: np.random.Generator
 ) -> Iterator[tuple[Paths, list[Array]]]:
-    stretch = Stretch(future.scope, future.known, future.offset, future.trials_or_se)
-    weights = [] if future.matrix is None else [term.weigh(future.scope) for term in spec.latent]
-    shown = [np.zeros(0, int) if term.is_smooth else future.distinct(term) for term in spec.latent]
+    simulated = future.through or future
+    scope = simulated.scope
+    stretch = Stretch(scope, simulated.known, simulated.offset, simulated.trials_or_se)
+    weights = [] if simulated.matrix is None else [term.weigh(scope) for term in spec.latent]
+    wanted = np.searchsorted(scope.keep, future.scope.keep)
+    shown = [wanted[:0] if term.is_smooth else wanted[future.distinct(term)] for term in spec.latent]
+    responses = simulated.known[scope.keep] if future.through else None
     for draws in batches:
-        effects = [term.extend(draws, future.scope, rng) for term in spec.latent]
+        effects = [_effect_on(scope, spec, term, draws, rng) for term in spec.latent]
         components = [
             term.reported_on(draws, effect._replace(places=effect.places[:, rows]))
             for term, effect, rows in zip(spec.latent, effects, shown, strict=True)
         ]
-        base = new_eta(spec, future.matrix, future.offset, draws, effects, weights)
+        base = new_eta(spec, simulated.matrix, simulated.offset, draws, effects, weights)
         inputs = Inputs(draws, base, effects, memory_before(spec, draws, stretch))
-        yield simulate(spec, stretch, inputs, rng), components
+        paths = simulate(spec, stretch, inputs, rng, responses=responses)
+        yield Paths(paths.y[:, wanted], paths.mean[:, wanted]) if future.through else paths, components
+
+
+def _effect_on(
+    scope: Scope, spec: Specification, term: LatentTerm, draws: Values, rng: np.random.Generator
+) -> Extension:
+    """The model's own rows have their latent values in the draws, whether they have a response or not."""
+    if scope.rows is spec.rows:
+        return Extension(term.effect(NUMPY, draws), term.slots_on(scope.keep).places)
+    return term.extend(draws, scope, rng)
 
 
 def replicate(spec: Specification, draws: Values, rng: np.random.Generator) -> Array:

@@ -32,9 +32,17 @@ def family_draw(family: Family, row: Row, rng: np.random.Generator) -> Array:
 
 
 def simulate(
-    spec: Specification, stretch: Stretch, inputs: Inputs, rng: np.random.Generator, draw: Draw = family_draw
+    spec: Specification,
+    stretch: Stretch,
+    inputs: Inputs,
+    rng: np.random.Generator,
+    draw: Draw = family_draw,
+    responses: Array | None = None,
 ) -> Paths:
-    """Draw the responses of a stretch. Each observation-driven term acts on a step's eta, and then sees its draws."""
+    """Draw the responses of a stretch. Each observation-driven term acts on a step's eta, and then sees its draws.
+
+    Where `responses` has a value for a row, the terms see that in place of a draw.
+    """
     family, base = spec.family, inputs.base
     states = [term.start(stretch, inputs, rng) for term in spec.observation_driven]
     if not states:
@@ -50,6 +58,9 @@ def simulate(
                 eta = state.apply(eta, places)
             row = family.at(eta, stretch.trials_or_se[places], inputs.draws)
             paths.y[:, places] = draw(family, row, rng)
+            if responses is not None:
+                given = places[~np.isnan(responses[places])]
+                paths.y[:, given] = responses[given]
             paths.mean[:, places], paths.eta[:, places] = family.expectation(row), eta
             for state in states:
                 state.record(paths.y[:, places], row, places)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.fit import Fit
-from bayes_panels.api.forecast import Forecast, rows_ahead, total_groups
+from bayes_panels.api.forecast import Forecast, check_totals, rows_ahead
 from bayes_panels.api.mle_fit import MLEFit
 from bayes_panels.api.model import Model
 from bayes_panels.data import labels
@@ -102,7 +102,7 @@ class Recipe:
         if series.future is not None or self.horizon is not None:
             ahead = rows_ahead(model._spec, series.future, self.horizon)
             if self.total is not None:
-                total_groups(model._spec, ahead, self.total)
+                check_totals(model._spec, ahead, self.total)
         return model
 
     def fit(self, series: Series, seed: int) -> Fit | MLEFit:

@@ -18,11 +18,13 @@ from bayes_panels.formula.expression import Expression, Scope
 from bayes_panels.formula.parse import Formula, parse_formula
 from bayes_panels.formula.syntax import spell
 from bayes_panels.model.build_terms import TermBuilder
+from bayes_panels.model.hold_out import read_hold_out, with_blank_responses
 from bayes_panels.model.identification import check_identification
 from bayes_panels.model.label_check import check_array_labels, check_labels
 from bayes_panels.model.recipe import Recipe
 from bayes_panels.model.response import (
     check_size_and_offset,
+    check_support,
     read_offsets,
     read_response,
     read_size,
@@ -67,23 +69,24 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
 
     everything = Scope(rows, np.arange(len(rows)), table.arrays, learned or {}, conventions=recipe.conventions)
     everything.labelled = table.labelled
+    as_given = everything
+    is_held_out = read_hold_out(rows, recipe.hold_out) if recipe.hold_out else None
+    if is_held_out is not None:
+        rows = with_blank_responses(rows, formula.response.names & set(rows.frame.columns), is_held_out)
+        everything = replace(everything, rows=rows)
     y = read_response(formula, family, everything)
-    size = read_size(formula, family, everything)
-    all_offsets = read_offsets(formula, family, everything)
+    # Transforms of the response have now learned from the fitted rows alone.
+    held_out = None if is_held_out is None else np.where(is_held_out, read_response(formula, family, as_given), np.nan)
+    size = read_size(formula, family, as_given)
+    all_offsets = read_offsets(formula, family, as_given)
     offset = family.layout.main(all_offsets)
     y[rows.position >= before] = np.nan
     present = ~np.isnan(y) & ~(is_unexposed(family, offset) & (y == 0))
     check_size_and_offset(formula, family, everything, size, all_offsets, present)
     weights = read_weights(formula, everything, present)
-    for flagged, demand in [(np.isinf(y), "must be finite"), *family.support.faults(y, size)]:
-        if (flagged := flagged & present).any():
-            row = rows.first(flagged)
-            trials = f" of {size[row]:g}" if family.has_trials else ""
-            raise InputError(
-                f"The response {formula.response.text} {demand} for the {family.name} family, but is "
-                f"{y[row]:g}{trials} in {rows.where(flagged)}. "
-                "Correct it, or choose another family."
-            )
+    check_support(formula, family, rows, y, size, present)
+    if held_out is not None:
+        check_support(formula, family, rows, held_out, size, ~np.isnan(held_out))
     observed = np.flatnonzero(present & (size > 0) & (weights > 0))
     if not len(observed):
         raise InputError(f"No row has a value of the response {formula.response.text}.")
@@ -141,6 +144,7 @@ def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: 
         latent=latent,
         observation_driven=observation_driven,
         family_parameters=family_parameters,
+        held_out=held_out,
     )
     warn_of_empty_levels(spec.response, spec.empty_levels)
     if not spec.parameters:

@@ -25,3 +25,4 @@ class Recipe:
     arrays: Mapping[str, Any]
     conventions: int = CURRENT
     incomplete: str = "refuse"
+    hold_out: str | None = None

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_panels.data.chunks import chunks, constant
 from bayes_panels.data.frames import as_numbers, encode
+from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.families import FAMILIES, Family
 from bayes_panels.families.evaluation import is_unexposed
@@ -131,6 +132,17 @@ def check_size_and_offset(
             raise InputError(
                 f"{name} {demand}, but is {values[row]:g} in {scope.rows.name(scope.keep[row])} of the "
                 f"{scope.rows.role}. Correct it there."
+            )
+
+
+def check_support(formula: Formula, family: Family, rows: Rows, y: Array, size: Array, needed: Array) -> None:
+    for flagged, demand in [(np.isinf(y), "must be finite"), *family.support.faults(y, size)]:
+        if (flagged := flagged & needed).any():
+            row = rows.first(flagged)
+            trials = f" of {size[row]:g}" if family.has_trials else ""
+            raise InputError(
+                f"The response {formula.response.text} {demand} for the {family.name} family, but is "
+                f"{y[row]:g}{trials} in {rows.where(flagged)}. Correct it, or choose another family."
             )
 
 

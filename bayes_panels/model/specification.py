@@ -45,10 +45,16 @@ class Specification:
     latent: list[LatentTerm]
     observation_driven: Sequence[ObservationDriven]  # in the order in which they act on eta
     family_parameters: list[Parameter]
+    held_out: Array | None = None  # the responses that were held out, and NaN on the other rows
 
     @property
     def rows(self) -> Rows:
         return self.scope.rows
+
+    @property
+    def responses(self) -> Array:
+        """The responses with those that were held out."""
+        return self.y if self.held_out is None else np.where(np.isnan(self.y), self.held_out, self.y)
 
     @property
     def looks_back(self) -> bool:

@@ -51,6 +51,7 @@ def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
     used += sorted(formula.weights.names - {*used, *CONSTANTS}) if formula.weights else []
     if formula.modifier and response in formula.modifier.expression.names:
         inputs.append(response)
+    used = list(dict.fromkeys([*filter(None, [recipe.hold_out]), *used]))
     admitted = admit(given, [*units, *filter(None, [recipe.time]), *used], conventions=recipe.conventions)
     if recipe.incomplete == "skip":
         admitted = _without_incomplete(admitted, sorted(covariates), formula.response.names - covariates)

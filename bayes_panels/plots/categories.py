@@ -12,7 +12,8 @@ from bayes_panels.families.base import Family
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
-from bayes_panels.plots.series import Fan, choose_panels, panel_column, panel_labels
+from bayes_panels.plots.fan import Fan
+from bayes_panels.plots.series import choose_panels, panel_column, panel_labels
 
 
 def level_colours(family: Family) -> list:
@@ -26,16 +27,21 @@ def plot_categories(spec: Specification, fitted: Array, units: Sequence[Any] | N
     """Plot observed shares and fitted probabilities, averaged at each time. `units` gives a panel for each instead."""
     family, rows = spec.family, spec.rows
     column = None if units is None else panel_column(spec)
-    count = len(family.levels)
-    observed = np.where(np.isnan(spec.y)[:, None], np.nan, spec.y[:, None] == np.arange(count))
+    dots = {"linestyle": "", "marker": "o", "markersize": 2.5, "alpha": 0.5}
+
+    def indicators(y: Array) -> Array:
+        return np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.arange(len(family.levels)))
+
     layers: list[tuple[Any, Array, Array, dict]] = [
-        (rows, observed, spec.weights, {"linestyle": "", "marker": "o", "markersize": 2.5, "alpha": 0.5}),
+        (rows, indicators(spec.y), spec.weights, dots),
         (rows, fitted, spec.weights, {}),
     ]
     if fan:
         layers.append(
-            (fan.future.rows, fan.paths.mean.mean(axis=0), np.ones(len(fan.future.rows)), {"linestyle": "--"})
+            (fan.targets.rows, fan.paths.mean.mean(axis=0), np.ones(len(fan.targets.rows)), {"linestyle": "--"})
         )
+    if fan and fan.outcomes is not None:
+        layers.append((fan.targets.rows, indicators(fan.outcomes), np.ones(len(fan.outcomes)), dots))
     labels = panel_labels(rows, column)
     chosen = choose_panels(labels, units, labels)
     colours = level_colours(family)

@@ -1,7 +1,6 @@
-"""Each series with its fitted path, and the forecast fan."""
+"""Each series over time, with its fitted mean or the fan of a predictive distribution."""
 
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +10,18 @@ from matplotlib.figure import Figure
 
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
-from bayes_panels.forecast.future import Future
-from bayes_panels.forecast.responses import Paths
+from bayes_panels.forecast.targets import Known, known_responses
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.plots import style
+from bayes_panels.plots.fan import Fan, divisor, draw_fan
 
 
-class Fan(NamedTuple):
-    future: Future
-    paths: Paths
+class Panels(NamedTuple):
+    column: str | None  # Its labels split the rows.
+    chosen: list[Any]
+    title: str  # This heads a plot that has no column.
+    remark: str
 
 
 def panel_column(spec: Specification) -> str | None:
@@ -44,14 +45,18 @@ def choose_panels(labels: Array, wanted: Sequence[Any] | None, known: Array) -> 
     return wanted
 
 
-def divisor(spec: Specification, size: Array) -> Array:
-    """Return what to divide responses by, so that successes are shown as shares of their trials."""
-    return np.where(size > 0, size, np.nan) if spec.family.bounded else np.ones(len(size))
+def select_panels(column: str | None, subject: Rows, others: Rows, units: Sequence[Any] | None, title: str) -> Panels:
+    """Return the panels of `units`, or else of the subject's first few labels."""
+    labels = panel_labels(subject, column)
+    chosen = choose_panels(labels, units, np.concatenate([panel_labels(others, column), labels]))
+    total = len(pd.unique(labels))
+    is_cut = units is None and len(chosen) < total
+    return Panels(column, chosen, title, f"The first {len(chosen)} of {total:,}; choose others with `units`" * is_cut)
 
 
 def shown_responses(spec: Specification) -> Array:
-    """Return the responses as they are plotted. A row of weight zero counts as missing."""
-    return np.where(spec.weights > 0, spec.y, np.nan) / divisor(spec, spec.trials_or_se)
+    """Return the responses as they are plotted."""
+    return known_responses(spec).y / divisor(spec, spec.trials_or_se)
 
 
 def response_title(spec: Specification) -> str:
@@ -67,57 +72,59 @@ def plot_series(
     fan: Fan | None,
 ) -> Figure:
     rows = spec.rows
-    column = panel_column(spec)
-    labels = panel_labels(rows, column)
-    future_labels = panel_labels(fan.future.rows, column) if fan else labels
-    chosen = choose_panels(future_labels, units, np.concatenate([labels, future_labels]))
-    shown = pd.Series(labels).isin(chosen).to_numpy()
-    scale = divisor(spec, spec.trials_or_se)
-    responses = shown_responses(spec)
+    panels = select_panels(panel_column(spec), fan.targets.rows if fan else rows, rows, units, spec.formula.text[:110])
+    shown = pd.Series(panel_labels(rows, panels.column)).isin(panels.chosen).to_numpy()
     bounds = np.full((2, len(rows)), np.nan)
     means = np.concatenate([spec.family.mean(spec.row_at(batch, spec.eta(batch)[:, shown], shown)) for batch in draws])
     bounds[:, shown] = np.quantile(means, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-    with style.panels(len(chosen), 3 if len(chosen) > 4 else 2, (10, 3.6) if len(chosen) == 1 else (4.2, 2.2)) as (
-        figure,
-        grid,
-    ):
+    scale = divisor(spec, spec.trials_or_se)
+    if fan:  # A blank row may have a fan, which then stands alone.
+        scale = np.where(np.isnan(spec.y) & np.isin(rows.position, fan.targets.rows.position), np.nan, scale)
+
+    def draw_fit(axes: Axes, x: Array, unit_rows: Array) -> None:
+        if not np.allclose(bounds[0, unit_rows], bounds[1, unit_rows], equal_nan=True):
+            style.band(axes, x, (bounds / scale)[:, unit_rows], style.FIT, f"{prob:.0%} band of the mean")
+        style.curve(axes, x, (fitted / scale)[unit_rows], style.FIT, "fitted mean")
+
+    return _plot_panels(spec, known_responses(spec), fan, panels, prob, draw_fit)
+
+
+def plot_fan(
+    spec: Specification, known: Known, fan: Fan, title: str, units: Sequence[Any] | None, prob: float
+) -> Figure:
+    """Plot a distribution that has no one fit behind it, such as a total."""
+    rows = fan.targets.rows
+    column = rows.unit or next(iter(fan.targets.series_columns), None)
+    panels = select_panels(column, rows, known.rows, units, title)
+    return _plot_panels(spec, known, fan, panels, prob, lambda *_: None)
+
+
+def _plot_panels(
+    spec: Specification,
+    known: Known,
+    fan: Fan | None,
+    panels: Panels,
+    prob: float,
+    draw_fit: Callable[[Axes, Array, Array], None],
+) -> Figure:
+    rows, (column, chosen, title, remark) = known.rows, panels
+    labels = panel_labels(rows, column)
+    target_labels = panel_labels(fan.targets.rows, column) if fan else labels[:0]
+    responses = known.y / divisor(spec, known.trials_or_se)
+    with style.unit_panels(len(chosen)) as (figure, grid):
         for axes, label in zip(grid, chosen, strict=True):
             unit_rows = np.flatnonzero(labels == label)
             if len(unit_rows):
                 x = style.on_axis(axes, rows.axis.times(rows.position[unit_rows]))
-                style.dots(axes, x, responses[unit_rows], "observed")
-                if not np.allclose(bounds[0, unit_rows], bounds[1, unit_rows], equal_nan=True):
-                    style.band(axes, x, (bounds / scale)[:, unit_rows], style.FIT, f"{prob:.0%} band of the mean")
-                style.curve(axes, x, (fitted / scale)[unit_rows], style.FIT, "fitted mean")
-            if fan and (future_labels == label).any():
-                ahead = draw_fan(axes, spec, *fan, future_labels == label, prob)
+                style.dots(axes, x, responses[unit_rows], known.label)
+                draw_fit(axes, x, unit_rows)
+            if fan and (selected := target_labels == label).any():
+                has_response = ~np.isnan(responses[unit_rows])
+                ahead = draw_fan(axes, spec, fan, selected, prob, rows.position[unit_rows[has_response]])
                 if len(unit_rows):
                     style.zoom_to_forecast(axes, x, ahead)
-            axes.set_title(f"{column} {label}" if column else spec.formula.text[:110])
+            axes.set_title(f"{column} {label}" if column else title)
             if spec.family.bounded and len(chosen) > 1:
                 axes.set_ylim(-0.05, 1.05)
-        if units is None and len(chosen) < (total := len(pd.unique(future_labels))):
-            figure.suptitle(f"The first {len(chosen)} of {total:,}; choose others with `units`", fontsize=10)
-        figure.supylabel(response_title(spec), fontsize=10)
-        for axes in grid[-3:]:
-            axes.set_xlabel(rows.time or "step")
-        style.legend(figure)
+        style.finish(figure, remark, rows.time or "step", response_title(spec))
     return figure
-
-
-def draw_fan(axes: Axes, spec: Specification, future: Future, paths: Paths, selected: Array, prob: float) -> Array:
-    """Draw the forecast of the selected future rows, and return their places on the axis of time."""
-    x = style.on_axis(axes, future.rows.axis.times(future.rows.position[selected]))
-    scale = divisor(spec, future.trials_or_se)[selected]
-    # Quantiles of a 0 or 1 say nothing, so the fan is then of the probability.
-    binary = spec.family.bounded and (future.trials_or_se == 1).all()
-    values = (paths.mean if binary else paths.y)[:, selected] / scale
-    # NumPy warns where every simulated path exploded.
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        for share, alpha in ((prob, 0.18), (prob * 5 / 9, 0.3)):
-            bounds = np.nanquantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            style.band(
-                axes, x, bounds, style.ACCENT, f"{share:.0%} forecast" + (" of the chance" if binary else ""), alpha
-            )
-        style.curve(axes, x, np.nanmean(paths.mean[:, selected], axis=0) / scale, style.ACCENT, "forecast mean")
-    return x

@@ -32,6 +32,7 @@ class Settings:
     target_accept: float | None
     seed: int
     progress: bool
+    about_mode: bool = False  # whether an approximation may keep to a few points about the mode
 
 
 class Exploration(NamedTuple):

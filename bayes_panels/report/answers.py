@@ -65,6 +65,14 @@ def effect_sentence(spec: Specification, effect: Effect, prob: float) -> str:
     return f"{claim} ({prob:.0%} interval: {plain(factor * near)} to {plain(factor * far)})."
 
 
+def excess_sentence(spec: Specification, total: pd.Series, prob: float) -> str:
+    return (
+        f"In the held-out rows, {spec.response} sums to {plain(total['observed'])}, where {plain(total['expected'])} "
+        f"was expected. The excess is {plain(total['excess'])} ({prob:.0%} interval: {plain(total['excess_lower'])} to "
+        f"{plain(total['excess_upper'])})."
+    )
+
+
 def total_sentence(spec: Specification, ahead: Ahead, prob: float) -> list[str]:
     """Return a sentence on the total count at the first time that has every unit, where there is one."""
     rows, units = ahead.future.rows, len(spec.rows.units)

@@ -36,6 +36,13 @@ class Ahead:
 
 
 @dataclass(frozen=True)
+class Excess:
+    total: pd.DataFrame
+    by_unit: pd.DataFrame | None
+    figure: "Figure"
+
+
+@dataclass(frozen=True)
 class Effect:
     column: str
     change: Any  # This has the form of one entry of a contrast's `change`.
@@ -54,6 +61,7 @@ class Findings:
     draws_used: int | None  # This counts the draws behind the figures, where that is not all of them.
     fitted: Array  # The fitted means follow `spec.rows`.
     ahead: Callable[[], Ahead]
+    excess: Callable[[], Excess]
     contrasts: Callable[[], tuple[list[Effect], int]]  # The number counts the covariates that are left out.
     plot: Callable[..., "Figure"]
     effects: Callable[[str], pd.DataFrame]

@@ -30,6 +30,6 @@ def show_fit(spec: Specification, outcome: Outcome) -> str:
     return _show(spec, caption, outcome.summary, facts=verdict.facts, warnings=verdict.warnings)
 
 
-def show_forecast(spec: Specification, summary: pd.DataFrame, seed: int) -> str:
-    caption = f"Forecast with seed {seed}. {words.forecast_meaning(spec, 0.9)}"
+def show_forecast(spec: Specification, title: str, summary: pd.DataFrame, seed: int) -> str:
+    caption = f"{title}, with seed {seed}. {words.forecast_meaning(spec, 0.9)}"
     return _show(spec, caption, summary.reset_index(drop=True))

@@ -17,7 +17,7 @@ from bayes_panels.plots.dependence import plot_check
 from bayes_panels.plots.effects import plot_paths
 from bayes_panels.plots.series import panel_column
 from bayes_panels.report import words
-from bayes_panels.report.answers import effect_sentence, forecast_sentence, total_sentence
+from bayes_panels.report.answers import effect_sentence, excess_sentence, forecast_sentence, total_sentence
 from bayes_panels.report.content import Findings
 from bayes_panels.report.equation import equations
 from bayes_panels.report.markup import Table, fill, table
@@ -66,7 +66,7 @@ def _block(blocks: list[Block], title: str, text: str = "") -> Iterator[Block]:
 def render(findings: Findings) -> str:
     spec, comparison = findings.spec, findings.comparison
     with plt.ioff():  # Otherwise a notebook or a window would show each figure too.
-        blocks = {"forecast": _forecast(findings), "effects": _effects(findings)}
+        blocks = {"excess": _excess(findings), "forecast": _forecast(findings), "effects": _effects(findings)}
         blocks |= {"components": _components(findings), "checks": _checks(findings)}
     compared = isinstance(comparison, pd.DataFrame)
     return fill(
@@ -188,6 +188,20 @@ def _effects(findings: Findings) -> list[Block]:
         ) * bool(effects)
         if left_out:
             block.text += f" For {left_out} other covariate{'s' * (left_out > 1)}, use fit.contrast()."
+    return blocks
+
+
+def _excess(findings: Findings) -> list[Block]:
+    """Return the block of held-out responses, or no block for a model without any."""
+    spec = findings.spec
+    blocks: list[Block] = []
+    if spec.held_out is not None:
+        text = "The held-out rows are predicted from the others. An excess need not have the cause that you suspect."
+        with _block(blocks, "", text) as block:
+            excess = findings.excess()
+            block.answers = [excess_sentence(spec, excess.total.iloc[0], findings.prob)]
+            block.pictures = pictures(excess.figure)
+            block.table = table(excess.total if excess.by_unit is None else excess.by_unit)
     return blocks
 
 

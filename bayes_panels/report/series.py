@@ -10,7 +10,8 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.plots import style
 from bayes_panels.plots.categories import level_colours
-from bayes_panels.plots.series import divisor, draw_fan, panel_column, panel_labels, response_title
+from bayes_panels.plots.fan import Fan, divisor, draw_fan
+from bayes_panels.plots.series import panel_column, panel_labels, response_title
 from bayes_panels.report.content import Ahead
 
 MOST_TIMES, MOST_UNITS, LEAST_PAST = 400, 4, 24
@@ -84,7 +85,7 @@ def plot_fan(spec: Specification, fitted: Array, ahead: Ahead, prob: float) -> F
 
 def _draw_fan(axes: Axes, spec: Specification, ahead: Ahead, rows: Array, prob: float) -> None:
     if not spec.family.predictors:
-        draw_fan(axes, spec, ahead.future, ahead.paths, rows, prob)
+        draw_fan(axes, spec, Fan(ahead.future.targets(spec), ahead.paths), rows, prob)
         return
     future = ahead.future
     means = ahead.paths.mean[:, rows]

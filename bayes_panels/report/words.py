@@ -104,8 +104,9 @@ def verdict(outcome: Outcome) -> Verdict:
             ("Sample", "{draws:,} independent draws, ".format(**facts) + origin(facts)),
             ("Likelihood", facts["likelihood"]),
             ("Error of exploration", f"{facts['weights_error']:.2f} s.d."),
-            ("Correction of the likelihood", f"{facts['likelihood_error']:.2f} s.d."),
         ]
+        if "likelihood_error" in facts:
+            figures.append(("Correction of the likelihood", f"{facts['likelihood_error']:.2f} s.d."))
     else:
         method = f"Maximum likelihood ({outcome.method})"
         figures = [

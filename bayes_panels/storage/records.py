@@ -59,14 +59,15 @@ def model_content(recipe: Recipe, spec: Specification, extra_columns: Sequence[s
         "labels": spec.labels,
         "conventions": recipe.conventions,
         "incomplete": recipe.incomplete,
+        "hold_out": recipe.hold_out,
     }
 
 
 def read_recipe(model: dict[str, Any]) -> Recipe:
     arguments = {name: model[name] for name in (*RECIPE, "link", "step", "data", "levels", "arrays", "priors")}
-    return Recipe(
-        **arguments, conventions=model.get("conventions", FIRST), incomplete=model.get("incomplete", "refuse")
-    )
+    # Earlier formats lack these.
+    later = {"conventions": FIRST, "incomplete": "refuse", "hold_out": None}
+    return Recipe(**arguments, **{name: model.get(name, default) for name, default in later.items()})
 
 
 def posterior_content(posterior: Posterior, settings: Settings, store: str | bool) -> dict[str, Any]:
@@ -78,7 +79,9 @@ def read_posterior(content: dict[str, Any], spec: Specification) -> tuple[Poster
     explored = content.get("exploration")
     exploration = explored and Exploration(**{name: explored[name] for name in EXPLORATION})
     posterior = Posterior(**{name: content[name] for name in POSTERIOR}, exploration=exploration)
-    settings = Settings(**{name: content["settings"][name] for name in SETTINGS}, cores=None, progress=False)
+    saved = {name: content["settings"][name] for name in SETTINGS}
+    about_mode = bool(posterior.attempts[-1].get("about_mode"))
+    settings = Settings(**saved, cores=None, progress=False, about_mode=about_mode)
     shape = (settings.chains, posterior.attempts[-1]["draws"])
     widths = {parameter.name: len(parameter) for parameter in spec.parameters}
     widths |= {term.name: term.size for term in spec.latent if not exploration}

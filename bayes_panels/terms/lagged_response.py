@@ -33,7 +33,7 @@ class LaggedResponse(ObservationDriven):
         return LagState(self, stretch, inputs)
 
     def has_past(self, rows: Array, has_response: Array) -> Array:
-        return has_response[earlier_rows(self._scope.rows, self.lags)[:, rows]].all(axis=0)
+        return np.append(has_response, False)[earlier_rows(self._scope.rows, self.lags)[:, rows]].all(axis=0)
 
     def check_future(self, stretch: Stretch) -> None:
         scope = stretch.scope

@@ -1,0 +1,63 @@
+"""The table of cells that a nowcast's model is fitted to."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_panels.errors import InputError, listing
+from bayes_panels.reporting.reports import Reports
+from bayes_panels.reporting.triangle import Triangle
+
+COLUMNS = ("delay", "reported", "exposure", "log_delay", "delay_band", "event_day", "report_day", "series", "pending")
+BAND_STARTS = np.array([0, 1, 2, 3, 7, 14, 28])
+WEEK = 7
+
+
+def check_names(reports: Reports) -> None:
+    taken = set(COLUMNS) - {"series"} if len(reports.units) == 1 else set(COLUMNS)
+    for name in taken & {*reports.units, reports.time, reports.count}:
+        raise InputError(
+            f"A nowcast makes a column {name!r} of its own. Rename yours; it also makes {listing(COLUMNS, 20)}."
+        )
+
+
+def cell_table(reports: Reports, triangle: Triangle, horizon: int = 0) -> pd.DataFrame:
+    """Return a row for each unit, time and delay on which reports come. With `horizon`, the times are the next ones."""
+    calendar, exposure = triangle.calendar, triangle.exposure
+    counts = triangle.counts
+    steps = triangle.steps
+    if horizon:
+        steps = calendar.now + 1 + np.arange(horizon)
+        exposure = _usual_exposure(triangle, steps)
+        counts = np.full(exposure.shape, np.nan)
+    unit, time, delay = np.nonzero(exposure)
+    due = steps[time] + delay
+    table = triangle.units.iloc[unit].reset_index(drop=True)
+    table[reports.time] = calendar.axis.times(steps.astype(float))[time]
+    table[reports.count] = counts[unit, time, delay]
+    table["delay"] = delay
+    table["reported"] = calendar.axis.times(due.astype(float))
+    table["pending"] = due > calendar.now
+    table["exposure"] = exposure[unit, time, delay]
+    table["log_delay"] = np.log1p(delay) - _typical_log_delay(triangle)
+    table["delay_band"] = BAND_STARTS[np.searchsorted(BAND_STARTS, delay, side="right") - 1]
+    if calendar.is_daily:
+        table["event_day"] = table[reports.time].dt.day_name()
+        table["report_day"] = table["reported"].dt.day_name()
+    if len(reports.units) > 1:
+        table["series"] = unit
+    return table
+
+
+def _typical_log_delay(triangle: Triangle) -> float:
+    """About this delay, a change in the slope moves cases between delays and hardly changes their total."""
+    by_delay = np.nansum(triangle.counts, axis=(0, 1)) + 1e-9
+    return float(np.average(np.log1p(np.arange(len(by_delay))), weights=by_delay))
+
+
+def _usual_exposure(triangle: Triangle, steps: np.ndarray) -> np.ndarray:
+    """Return the exposures of later times: the usual ones of their weekdays."""
+    period = WEEK if triangle.calendar.is_daily and len(triangle.steps) >= WEEK else 1
+    usual = np.stack(
+        [np.median(triangle.exposure[:, triangle.steps % period == day], axis=1) for day in range(period)], axis=1
+    )
+    return np.floor(usual[:, steps % period]).astype(np.int64)
