@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_panels.api.arguments import share
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError, listing
+from bayes_panels.families.evaluation import level_scores
 from bayes_panels.forecast.hub import HUB_LEVELS
 from bayes_panels.forecast.responses import Paths
 from bayes_panels.model.draws import over_columns
@@ -74,7 +75,7 @@ class Distribution:
         family = self._spec.family
         if family.is_nominal:
             raise InputError(f"Unordered categories have no {what}. summary() gives the chance of each.")
-        return family.scores[self._ordered.y.astype(int)] if family.has_levels else self._ordered.y
+        return level_scores(family)[self._ordered.y.astype(int)] if family.has_levels else self._ordered.y
 
     def _quantiles(self, levels: Iterable[float]) -> Array:
         method: Any = "inverted_cdf" if self._spec.family.discrete else "linear"
@@ -108,7 +109,7 @@ class Distribution:
         probabilities = {}
         if family.has_levels:
             probabilities = dict(zip((f"P({level})" for level in family.levels), means.mean(axis=0).T, strict=True))
-            means = means @ family.scores
+            means = means @ level_scores(family)
         if family.is_nominal:
             return self._table(probabilities)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -173,7 +174,7 @@ class Distribution:
     def _bound(self, given: Any, name: str) -> Array:
         family = self._spec.family
         if isinstance(given, str) and given in family.levels:
-            return family.scores[family.levels.get_loc(given)]
+            return level_scores(family)[family.levels.get_loc(given)]
         if isinstance(given, pd.Series) and not given.index.equals(self._keys.index):
             raise InputError(f"`{name}` has another index than the rows of summary(). Give it that one, or a list.")
         bound = np.asarray(given)

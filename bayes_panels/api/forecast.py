@@ -25,6 +25,7 @@ from bayes_panels.model.draws import summarise
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.surroundings import waiting
+from bayes_panels.terms.base import keys_by_slot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -187,7 +188,7 @@ class Forecast(Distribution):
             raise InputError("A smooth does not change with time. See effects() of the fit.")
         keys = future.component_keys(found).iloc[future.distinct(found)]
         draws = components[term]
-        keys = future.rows.with_unit_columns(found.keys_by_slot(keys))
+        keys = future.rows.with_unit_columns(keys_by_slot(found, keys))
         return beside(keys, pd.DataFrame(summarise(draws.reshape(len(draws), -1), share(prob, "prob"))))
 
     def plot(
