@@ -72,10 +72,10 @@ def checked_root(term, values):
     precision = np.zeros((term.size, term.size))
     np.add.at(precision, (row, column), table[which] / (1 + (row == column)))
     precision += precision.T
-    proper = np.diag(precision) > 0
+    proper = ~np.isin(np.arange(term.size), term.starting if is_state_path(term) else [])
     assert logdet == pytest.approx(np.linalg.slogdet(precision[np.ix_(proper, proper)])[1])
     if is_state_path(term):
-        precision[term.starting, term.starting] = term.starting_sd**-2.0
+        precision[term.starting, term.starting] += term.starting_sd**-2.0
 
     xp = GraphBackend(plain=True)
     z = xp.vector()

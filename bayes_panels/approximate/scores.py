@@ -32,9 +32,9 @@ class PriorScores:
         for at, prior in enumerate(prior for parameter in spec.parameters for prior in parameter.priors):
             self._places[prior].append(at)
         self._half_normal_scales = {
-            parameter.name: parameter.priors[0].values[0]
+            parameter.name: np.array([prior.values[0] for prior in parameter.priors])
             for parameter in spec.parameters
-            if parameter.priors[0].kind == "HalfNormal"
+            if all(prior.kind == "HalfNormal" for prior in parameter.priors)
         }
 
     def _innovation_shares(self, values: Values) -> Values:

@@ -16,7 +16,8 @@ from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.methods import estimate
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
-from bayes_panels.parameters.support import POSITIVE
+from bayes_panels.parameters.support import POSITIVE, UNIT
+from bayes_panels.terms.base import LatentTerm, slot_count
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -94,6 +95,8 @@ def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None 
     limits += [name for name in full.family.additions if name not in null.family.additions]
     if null.epidemic and full.epidemic:
         limits += [decay.name for decay in full.epidemic.decays if decay.name not in null.labels]
+    for simple, term in _generalised(null, full):
+        limits += [label for p in term.parameters[len(simple.parameters) :] if p.support == UNIT for label in p.labels]
     _warn_of_boundary(list(dict.fromkeys(added + limits)))
     if full.feedback and not null.feedback and set(full.feedback.phi.lags) & set(full.feedback.theta.lags):
         warn(
@@ -135,6 +138,20 @@ def _comparable_loglik(fit: Estimate) -> float:
     return fit.loglik - np.linalg.slogdet(fit.spec.fixed.coefficients.scale / fit.spec.eta_scale).logabsdet
 
 
+def _generalised(null: Specification, full: Specification) -> list[tuple[LatentTerm, LatentTerm]]:
+    """Pair each term of the smaller model with one on the same levels that has it as a special case."""
+    pairs = []
+    for simple in null.latent:
+        if all(term.law != simple.law or term.grouping != simple.grouping for term in full.latent):
+            alike = (
+                term
+                for term in full.latent
+                if (term.grouping, slot_count(term)) == (simple.grouping, slot_count(simple))
+            )
+            pairs += [(simple, term) for term in alike if simple.law in term.special_cases][:1]
+    return pairs
+
+
 def _added_variances(null: Specification, full: Specification, pairing: Pairing) -> list[str]:
     """Return the variances of the larger model that the smaller lacks under any name."""
 
@@ -145,7 +162,8 @@ def _added_variances(null: Specification, full: Specification, pairing: Pairing)
 
     if len(_variances(full)) <= len(_variances(null)):
         return []
-    added = [label for label in _variances(full) if label not in null.labels]
+    split = {label for _, term in _generalised(null, full) for p in term.parameters for label in p.labels}
+    added = [label for label in _variances(full) if label not in null.labels and label not in split]
     in_null, in_full = levels(null, pairing.first), levels(full, pairing.second)
     for label in (label for label in _variances(null) if label in in_null and label not in full.labels):
         twins = (name for name in added if name in in_full and same_partition(in_null[label], in_full[name]))

@@ -25,7 +25,7 @@ def is_zeroed(term: LatentTerm, effects: str) -> bool:
 
 
 class Spread(NamedTuple):
-    """One term adds weights[slot, row] times root[draw] @ z to the channels of its slots, with z standard normal."""
+    """One term adds weights[..., slot, row] times root[draw] @ z to its slots' channels, with z standard normal."""
 
     root: Array
     weights: Array
@@ -95,7 +95,7 @@ def _sobol_nodes(spec: Specification, spreads: list[Spread]) -> Iterator[tuple[f
     """Yield the weight and shift of evenly spread points, where each predictor of categories has its own shift."""
     from scipy.stats import qmc
 
-    widths = [len(own.weights) for own in spreads]
+    widths = [len(own.channels) for own in spreads]
     half = special.ndtri(qmc.Sobol(sum(widths), seed=0).random(SOBOL_POINTS // 2))
     for point in np.vstack([half, -half]):
         parts = zip(spreads, np.split(point, np.cumsum(widths)[:-1]), strict=True)

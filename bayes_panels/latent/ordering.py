@@ -28,14 +28,14 @@ def natural_order(terms: Sequence[LatentTerm]) -> Array:
         bundles.setdefault(levels if term.in_time else term.name, []).append(term)
     order = [np.zeros(0, int)]
     for bundle in sorted(bundles.values(), key=lambda members: -sum(term.size for term in members)):
-        level, time = (np.concatenate(keys) for keys in zip(*map(_sort_keys, bundle), strict=True))
-        order.append(np.concatenate([elements[term.name] for term in bundle])[np.lexsort((time, level))])
+        level, time, rank = (np.concatenate(keys) for keys in zip(*map(_sort_keys, bundle), strict=True))
+        order.append(np.concatenate([elements[term.name] for term in bundle])[np.lexsort((rank, time, level))])
     return np.concatenate(order)
 
 
-def _sort_keys(term: LatentTerm) -> tuple[Array, Array]:
-    level, time = term.levels_and_times() or (np.zeros(term.size), term.elimination_order())
-    return level * (not term.correlates_levels), time
+def _sort_keys(term: LatentTerm) -> tuple[Array, Array, Array]:
+    level, time = term.levels_and_times() or (np.zeros(term.size), np.zeros(term.size))
+    return level * (not term.correlates_levels), time, term.elimination_order()
 
 
 def analyse(

@@ -23,7 +23,7 @@ from bayes_panels.terms.fixed import CallContext, FixedEffects
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import GroupPart, UnitEffects
 from bayes_panels.terms.joined import JoinedEffects
-from bayes_panels.terms.product import Product
+from bayes_panels.terms.product import multiplied
 from bayes_panels.terms.related import RelatedEffects
 from bayes_panels.terms.traits import is_feedback
 
@@ -122,8 +122,7 @@ class TermBuilder:
                 else:
                     assert isinstance(term, LatentTerm)
                     term.channel = own.channel
-                    is_product = (own.copies or call.is_correlated) and not term.makes_copies
-                    latent.append(Product(term, call, own.copies) if is_product else term)
+                    latent.append(multiplied(term, call, own.copies))
         if len(feedback) > 1:
             raise InputError("A formula can have one glarma() term. Put all the lags in one.")
         return fixed, latent + [term.pool for term in feedback if term.pool], feedback[0] if feedback else None

@@ -52,7 +52,7 @@ def with_latent_draws(spec: Specification, draws: Values, rng: np.random.Generat
     for term in spec.latent:
         draws = draws | {term.name: term.draw(draws, rng)}
         if from_zero and is_state_path(term):
-            draws[term.name][:, term.starting] = 0
+            draws[term.name][:, term.start_cells] = 0
     return draws
 
 

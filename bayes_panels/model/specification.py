@@ -193,9 +193,9 @@ class Specification:
 
     @property
     def sole_path(self) -> AR1 | None:
-        """The ar1() of a main formula, in a model without categories, feedback or another latent term."""
+        """The ar1() of a main formula, in a model without `by=`, categories, feedback or another latent term."""
         term = self.latent[0] if len(self.latent) == 1 and not (self.feedback or self.family.predictors) else None
-        return term if isinstance(term, AR1) and not term.channel else None
+        return term if isinstance(term, AR1) and not (term.channel or term.knots.strata.by) else None
 
     def independent(self) -> "Specification":
         """Return the model without latent terms or feedback, whose rows are independent given earlier responses."""

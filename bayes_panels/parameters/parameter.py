@@ -80,12 +80,12 @@ class Parameter:
         return False
 
     def copied(self, names: Sequence[str]) -> "Parameter":
-        """Return a vector with one copy of this scalar for each name."""
+        """Return a vector with one copy of this parameter for each name."""
         other = copy.copy(self)
-        other.index = list(names)
+        other.index = crossed(names, self.index)
         other.priors = self.priors * len(names)
-        other.start = np.repeat(self.start, len(names))
-        other.scale = np.eye(len(names))
+        other.start = np.tile(self.start, len(names))
+        other.scale = np.eye(len(other))
         return other
 
     def imply(self, value: np.ndarray) -> np.ndarray:
@@ -153,6 +153,11 @@ class Parameter:
         if not allowed.all():
             at = int(allowed.argmin())
             raise InputError(f"{self.labels[at]} must lie in {self.support}; got {value[at]:g}.")
+
+
+def crossed(names: Sequence[str], index: Sequence[str] | None) -> list[str]:
+    """Return the index of a copy for each name, of a parameter that has this index."""
+    return [f"{name}, {key}" for name in names for key in index] if index else list(names)
 
 
 def standard_deviations(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_panels.errors import listing, warn
 from bayes_panels.families.base import compute
 from bayes_panels.families.evaluation import parameter_starts
 from bayes_panels.kernels.row import SIZE, Y
@@ -18,6 +19,7 @@ from bayes_panels.terms.traits import is_state_path
 # What one factoring may cost for each row, against that row's likelihood.
 LIKELIHOOD_WORK = 30
 WORK_PER_ROW, WORK_PER_ROW_WITH_PATHS = 300, 60
+SLOW_WORK = 2e7  # multiplications in a factorisation, of which the sampler needs about 100,000
 PINNED = 1e3  # a starting level held this much tighter than its prior is as good as zero
 
 
@@ -95,6 +97,15 @@ def affordable_system(spec: Specification, work_per_row: float | None = None) ->
         ]
         return system, [path.name for path in movable if path in together]
     raise AssertionError("the last option has no limit")
+
+
+def warn_if_slow(system: LatentSystem) -> None:
+    """Paths that covary fill their factor in, however the likelihood is split."""
+    if system.pattern.work > SLOW_WORK and (names := [term.name for term in system.terms if term.correlates_levels]):
+        warn(
+            f"The sampler factors the precision of {listing(names)} at every step, and at this size it may take hours "
+            "or days. fit(method='approximate') and fit_mle() are far quicker."
+        )
 
 
 def constant_precisions(system: LatentSystem, tied: list[str], beta_sd: Array) -> Array:

@@ -30,6 +30,7 @@ from bayes_panels.posterior.approximation import (
     affordable_system,
     constant_precisions,
     typical_information,
+    warn_if_slow,
 )
 from bayes_panels.terms.glarma import Filtered
 
@@ -47,6 +48,7 @@ ROUGH_SITES = 0.05  # the divergence that expectation propagation may leave
 def approximate_likelihood(spec: Specification) -> GaussianApproximation:
     with np.errstate(all="ignore"):
         pilot = _Pilot(spec, *affordable_system(spec))
+        warn_if_slow(pilot.system)
         found = pilot.run()
         if found.system.is_whole:
             return found

@@ -48,7 +48,7 @@ class AR1(StationaryPath, MarkovPath):
     order = 1
 
     def __init__(self, call: TermCall, context: Context) -> None:
-        self.name = path_name(call, call.options(per=None, name="ar1", correlated=False))
+        self.name = path_name(call, call.options(per=None, by=None, graph=None, name="ar1", correlated=False))
         rows = context.rows
         self.knots = knots = Knots(call, context)
         self.size = len(knots)
@@ -66,15 +66,27 @@ class AR1(StationaryPath, MarkovPath):
         if self.signed:
             self.gap = np.round(self.gap)
         self._linked = np.flatnonzero(np.isfinite(self.gap))
-        # The infinite gap, before each level's first state, comes last.
-        self._gaps, self._kind, self._counts = np.unique(self.gap, return_inverse=True, return_counts=True)
+        # A kind of transition is a gap in a stratum. Those of the infinite gap, which begins a level, come last.
+        gaps, kind = np.unique(self.gap, return_inverse=True)
+        strata = knots.strata
+        kinds, self._kind, self._counts = np.unique(
+            kind * len(strata) + knots.stratum, return_inverse=True, return_counts=True
+        )
+        self._gaps, self._strata = gaps[kinds // len(strata)], kinds % len(strata)
         # Beta(d, 1) makes the correlation over the typical gap d uniform.
         prior = Prior("Uniform", (-1, 1)) if self.signed else Prior.rounded("Beta", typical, 1)
         self.sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.latent_scale])
         if context.scope.conventions > FIRST and self._has_few_trials(context):
             self.sigma.priors = [Prior.rounded("HalfNormal", FEW_TRIALS_SHARE * self.sigma.priors[0].values[0])]
         self.rho = Parameter(f"{self.name}_rho", SIGNED_UNIT if self.signed else UNIT, [prior], 0.5 ** (1 / typical))
+        self.sigma, self.rho = strata.copies_of(self.sigma), strata.copies_of(self.rho)
         self.parameters = [self.sigma, self.rho]
+        self._law, *simpler = strata.laws([super().law])
+        self.special_cases = (*simpler, *self.special_cases)
+
+    @property
+    def law(self) -> str:
+        return self._law
 
     def _has_few_trials(self, context: Context) -> bool:
         """Return whether the data cannot tell a large sigma with large coefficients from a small one with small."""
@@ -94,24 +106,27 @@ class AR1(StationaryPath, MarkovPath):
             [
                 np.column_stack([self._kind, states, states]),
                 np.column_stack([kinds + self._kind[later], later - 1, later - 1]),
-                np.column_stack([2 * kinds - 1 + self._kind[later], later, later - 1]),
+                np.column_stack([2 * kinds - len(self.rho) + self._kind[later], later, later - 1]),
             ]
         )
 
-    def transition(self, xp: Backend[Tensor], values: Tensors[Tensor], gaps: Array) -> Transition:
+    def transition(
+        self, xp: Backend[Tensor], values: Tensors[Tensor], gaps: Array, strata: Array | int = 0
+    ) -> Transition:
         """Return the law of the path over gaps along the last axis. A path begins after an infinite gap."""
         is_linked = np.isfinite(gaps)
         steps = np.where(is_linked, np.round(gaps) if self.signed else gaps, 1)
-        link = xp.data(1.0 * is_linked) * values[self.rho.name][..., 0, None] ** xp.data(steps)
-        return Transition(link, values[self.sigma.name][..., 0, None] ** 2 * (1 - link * link))
+        sigma, rho = (self.knots.strata.pick(xp, values[name], strata) for name in (self.sigma.name, self.rho.name))
+        link = xp.data(1.0 * is_linked) * rho ** xp.data(steps)
+        return Transition(link, sigma**2 * (1 - link * link))
 
     def transitions(self, values: Values) -> Transition:
         """Return the transition into each state."""
-        distinct = self.transition(NUMPY, values, self._gaps)
+        distinct = self.transition(NUMPY, values, self._gaps, self._strata)
         return Transition(distinct.link[..., self._kind], distinct.variance[..., self._kind])
 
     def predictor(self, values: Values, at: Array) -> Predictor:
-        link, variance = self.transition(NUMPY, values, self.gap[at])
+        link, variance = self.transition(NUMPY, values, self.gap[at], self.knots.stratum[at])
         return Predictor(link[..., None], variance)
 
     def conditionals(self, values: Values) -> Conditionals:
@@ -120,14 +135,17 @@ class AR1(StationaryPath, MarkovPath):
         return between(into, Transition(np.roll(into.link, -1), np.roll(into.variance, -1)))
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
-        link, variance = self.transition(xp, values, self._gaps)
-        table = xp.concatenate([1 / variance, (link * link / variance)[:-1], (-link / variance)[:-1]])
+        link, variance = self.transition(xp, values, self._gaps, self._strata)
+        finite = slice(-len(self.rho))
+        table = xp.concatenate([1 / variance, (link * link / variance)[finite], (-link / variance)[finite]])
         return Precision(table, -(xp.data(1.0 * self._counts) * xp.log(variance)).sum())
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         linked = np.isfinite(self.gap)
-        links = xp.data(1.0 * linked) * values[self.rho.name][0] ** xp.data(np.where(linked, self.gap, 1))
-        shocks = values[self.sigma.name][0] * xp.sqrt(1 - links**2) * z
+        links = xp.data(1.0 * linked) * values[self.rho.name][self.knots.stratum] ** xp.data(
+            np.where(linked, self.gap, 1)
+        )
+        shocks = values[self.sigma.name][self.knots.stratum] * xp.sqrt(1 - links**2) * z
         return xp.scan(lambda link, shock, before: link * before + shock, [links, shocks], [xp.zeros(())])
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
@@ -138,12 +156,13 @@ class AR1(StationaryPath, MarkovPath):
         return x
 
     def notation(self) -> TermNotation:
-        return TermNotation(
+        of_one = TermNotation(
             "{u}<sub>t</sub>",
             "{u}<sub>t</sub> ~ Normal(0, &sigma;<sup>2</sup>), &ensp; "
             "Corr({u}<sub>s</sub>, {u}<sub>t</sub>) = &rho;<sup>|t&minus;s|</sup>",
             "A hidden state that lingers from one time to the next and fades back to zero, also across gaps.",
         )
+        return self.knots.annotated(of_one)
 
     def innovation_shares(self, values: Values) -> Values:
         return {self.sigma.name: np.sqrt(1 - values[self.rho.name] ** 2)}
@@ -151,7 +170,10 @@ class AR1(StationaryPath, MarkovPath):
     def starts(self) -> list[Values]:
         shares = [0.1, 0.5, 0.9, 0.99] + ([-0.5, -0.9] if self.signed else [])
         return [
-            {self.sigma.name: self.sigma.start * size, self.rho.name: np.sign([rho]) * abs(rho) ** power}
+            {
+                self.sigma.name: self.sigma.start * size,
+                self.rho.name: np.full(len(self.rho), np.sign(rho) * abs(rho) ** power),
+            }
             for size in (0.05, 0.3, 1.3)
             for rho in shares
             for power in [1 / self._typical_gap]
@@ -160,6 +182,7 @@ class AR1(StationaryPath, MarkovPath):
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         """Each new state is drawn between its neighbours."""
         levels, positions, state = self.knots.place(future)
+        strata = self.knots.strata_of_levels(future)[levels]
         x = draws[self.name]
         new = np.empty((len(x), len(levels)))
         for k, sides in enumerate(self.knots.neighbours(x, new, levels, positions)):
@@ -169,9 +192,8 @@ class AR1(StationaryPath, MarkovPath):
                     f"{self.rho.name} that may be negative has no meaning. Forecast at whole steps, or refit "
                     "with a `step=` that makes every gap even, such as half the present one."
                 )
-            law = between(
-                *(self.transition(NUMPY, draws, np.array([side.distance if side else np.inf])) for side in sides)
-            )
+            gaps = (np.array([side.distance if side else np.inf]) for side in sides)
+            law = between(*(self.transition(NUMPY, draws, gap, strata[k]) for gap in gaps))
             mean = sum(
                 weight[:, 0] * side.state for weight, side in zip((law.before, law.after), sides, strict=True) if side
             )

@@ -1,7 +1,7 @@
 """A stationary latent AR(p) path on whole steps."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from bayes_panels.errors import InputError
 from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
-from bayes_panels.parameters.parameter import standard_deviations
+from bayes_panels.parameters.parameter import crossed, standard_deviations
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.arma_coefficients import IF_STATIONARY, ON_PARTIALS, Autoregression, from_partials
 from bayes_panels.terms.base import Context, Extension, Precision, TermNotation
@@ -54,14 +54,14 @@ class StationaryCoefficients(Autoregression):
     def __init__(self, name: str, order: int, copies: list[str] | None = None) -> None:
         count = len(copies or [""])
         super().__init__(name, [tuple(range(1, order + 1))] * count, copies, np.ones(count))
-        self.order = order
+        self.order, self._copies = order, copies
         # The first is then uniform, and later ones lean towards zero.
         self.priors = [Prior.rounded("Logistic", 0, 0.5 / np.sqrt(lag)) for lag in range(1, order + 1)] * count
         self.scale = np.eye(len(self))
         self.start = self.constrain(np.tile(0.5 * np.eye(order)[0], count))
 
     def copied(self, names: Sequence[str]) -> "StationaryCoefficients":
-        return StationaryCoefficients(self.name, self.order, list(names))
+        return StationaryCoefficients(self.name, self.order, crossed(names, self._copies))
 
     def set_priors(self, texts: Mapping[int, Any]) -> None:
         forms = (ON_PARTIALS, IF_STATIONARY)
@@ -99,7 +99,7 @@ class Autoregressive(StationaryPath, MarkovPath):
     example = "ar(2)"
 
     def __init__(self, call: TermCall, context: Context) -> None:
-        options = call.options(p=None, per=None, name="ar", correlated=False)
+        options = call.options(p=None, per=None, by=None, graph=None, name="ar", correlated=False)
         self.name, self.order, self._text = path_name(call, options), options["p"], call.text
         if type(self.order) is not int or not 1 <= self.order <= HIGHEST_ORDER:
             raise InputError(f"{call.text} needs a whole order from 1 to {HIGHEST_ORDER}, as in ar(2).")
@@ -107,92 +107,118 @@ class Autoregressive(StationaryPath, MarkovPath):
         self._orders = np.minimum(ages(knots), self.order)
         if self._orders[knots.informed].max() < self.order:
             raise InputError(f"{call.text} needs responses {self.order} or more steps apart. Take a lower order.")
+        strata = knots.strata
+        late = knots.informed[self._orders[knots.informed] == self.order]
+        strata.require(knots.level[late], f"a path with responses {self.order} or more steps apart")
         self.size, self.grouping = len(knots), knots.grouping
         self.index = knots.of_row[None]
         self.weights = np.ones(self.index.shape)
-        self.sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.latent_scale])
-        self.phi = StationaryCoefficients(f"{self.name}_phi", self.order)
+        sigma = standard_deviations(f"{self.name}_sigma", [context.eta_scale * context.latent_scale])
+        self.sigma = strata.copies_of(sigma)
+        self.phi = StationaryCoefficients(f"{self.name}_phi", self.order, strata.names)
         self.parameters = [self.phi, self.sigma]
-        self.special_cases = ("AR1", *(f"AR({lower})" for lower in range(1, self.order)))
+        self._law, *simpler = strata.laws([*(f"AR({order})" for order in range(self.order, 0, -1)), "AR1"])
+        self.special_cases = tuple(simpler)
 
     @property
     def law(self) -> str:
-        return f"AR({self.order})"
+        return self._law
 
     def describe(self) -> str:
-        return f"{self.name}: latent {self.law}, {self.knots.describe()}, {self.size:,} states"
+        return f"{self.name}: latent AR({self.order}), {self.knots.describe()}, {self.size:,} states"
 
     def notation(self) -> TermNotation:
-        return TermNotation(
+        of_one = TermNotation(
             "{u}<sub>t</sub>",
             "{u}<sub>t</sub> = &Sigma;<sub>k</sub> &phi;<sub>k</sub> {u}<sub>t&minus;k</sub> + e<sub>t</sub>, &ensp; "
             "Var({u}<sub>t</sub>) = &sigma;<sup>2</sup>",
             f"A hidden state that follows its last {self.order} values and fades back to zero, also across gaps.",
         )
+        return self.knots.annotated(of_one)
 
-    def _predictors(self, values: Tensors[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
-        """Return the coefficients and the innovation variance of the predictors from 0, 1, ..., p earlier states."""
-        phi = values[self.phi.name]
+    def _predictors(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+        """Return the coefficients and the innovation variance of the predictors from 0, 1, ..., p earlier states.
+
+        Each is [..., stratum, lag], and a variance has one lag.
+        """
+        phi = values[self.phi.name][..., xp.data(self.phi.places)]
         coefficients: list[Tensor] = lower_orders(phi, self.order)
-        variances = [values[self.sigma.name] ** 2]
+        variances = [values[self.sigma.name][..., None] ** 2]
         for k, of_order in enumerate(coefficients):
             variances.append(variances[-1] * (1 - of_order[..., k, None] ** 2))
         return [phi[..., :0], *coefficients], variances
 
     def predictor(self, values: Values, at: Array) -> Predictor:
-        coefficients, variances = self._predictors(values)
+        coefficients, variances = self._predictors(NUMPY, values)
         padded = np.stack([phi @ np.eye(order, self.order) for order, phi in enumerate(coefficients)], axis=-2)
-        return Predictor(padded[..., self._orders[at], :], np.concatenate(variances, axis=-1)[..., self._orders[at]])
+        stratum, order = self.knots.stratum[at], self._orders[at]
+        return Predictor(padded[..., stratum, order, :], np.concatenate(variances, axis=-1)[..., stratum, order])
 
     def precision_entries(self) -> Array:
         entries, taken = [], 0
+        table_starts = self.knots.stratum * len(_products_of_errors(self.order)[0])
         for order in range(self.order + 1):
             states = np.flatnonzero(self._orders == order)
             for far, near in zip(*np.tril_indices(order + 1), strict=True):
-                entries.append(np.column_stack([0 * states + taken, states - near, states - far]))
+                entries.append(np.column_stack([table_starts[states] + taken, states - near, states - far]))
                 taken += 1
         return np.concatenate(entries)
 
+    @cached_property
+    def _table_cells(self) -> Array:
+        """This has the stratum of each entry of the table, and then its `_products_of_errors`."""
+        of_one = np.array(_products_of_errors(self.order))
+        strata = len(self.sigma)
+        return np.vstack([np.repeat(np.arange(strata), of_one.shape[1]), np.tile(of_one, strata)])
+
+    @cached_property
+    def _counts(self) -> Array:
+        """This counts the states of each stratum by the order of their predictor."""
+        counts = np.zeros((len(self.sigma), self.order + 1))
+        np.add.at(counts, (self.knots.stratum, self._orders), 1)
+        return counts
+
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         coefficients: list[Tensor]
-        coefficients, variances = self._predictors(values)
+        coefficients, variances = self._predictors(xp, values)
         one = 0 * variances[0] + 1
         errors = xp.concatenate([one, *(-of_order for of_order in coefficients[1:])], axis=-1)
         left = xp.concatenate(variances, axis=-1)
-        order, far, near = map(xp.data, _products_of_errors(self.order))
-        counts = xp.data(1.0 * np.bincount(self._orders, minlength=self.order + 1))
-        return Precision(errors[..., far] * errors[..., near] / left[..., order], -(counts * xp.log(left)).sum(axis=-1))
+        stratum, order, far, near = map(xp.data, self._table_cells)
+        table = errors[..., stratum, far] * errors[..., stratum, near] / left[..., stratum, order]
+        return Precision(table, -(xp.data(self._counts) * xp.log(left)).sum(axis=(-2, -1)))
 
     def plain(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
-        coefficients, variances = self._predictors(values)
-        padded = xp.stack(
-            [xp.concatenate([of_order, xp.zeros(self.order - k)]) for k, of_order in enumerate(coefficients)]
-        )
-        shocks = xp.sqrt(xp.concatenate(variances))[self._orders] * z
+        coefficients, variances = self._predictors(xp, values)
+        stratum, zeros = self.knots.stratum, xp.zeros((len(self.sigma), self.order))
+        padded = xp.stack([xp.concatenate([phi, zeros[:, k:]], axis=1) for k, phi in enumerate(coefficients)])
+        shocks = xp.sqrt(xp.concatenate(variances, axis=1))[stratum, self._orders] * z
 
         def step(phi: Tensor, shock: Tensor, latest: Tensor) -> Tensor:
             return xp.concatenate([((phi * latest).sum() + shock)[None], latest[:-1]])
 
-        return xp.scan(step, [padded[self._orders], shocks], [xp.zeros(self.order)])[:, 0]
+        return xp.scan(step, [padded[self._orders, stratum], shocks], [xp.zeros(self.order)])[:, 0]
 
-    def _carried_on(self, draws: Values, known: Array, steps: int, rng: np.random.Generator) -> Array:
+    def _carried_on(self, draws: Values, stratum: int, known: Array, steps: int, rng: np.random.Generator) -> Array:
         """Return known[draw, step], followed by so many simulated steps."""
-        coefficients, variances = self._predictors(draws)
+        coefficients, variances = self._predictors(NUMPY, draws)
         x = np.hstack([known, rng.standard_normal((len(known), steps))])
         for at in range(known.shape[1], x.shape[1]):
             order = min(at, self.order)
-            mean = (coefficients[order][:, ::-1] * x[:, at - order : at]).sum(axis=1)
-            x[:, at] = mean + np.sqrt(variances[order][:, 0]) * x[:, at]
+            mean = (coefficients[order][:, stratum, ::-1] * x[:, at - order : at]).sum(axis=1)
+            x[:, at] = mean + np.sqrt(variances[order][:, stratum, 0]) * x[:, at]
         return x
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
         nothing = draws[self.sigma.name][:, :0]
-        return np.hstack([self._carried_on(draws, nothing, steps, rng) for steps in np.bincount(self.knots.level)])
+        levels = zip(self.knots.strata.of_level, np.bincount(self.knots.level), strict=True)
+        return np.hstack([self._carried_on(draws, stratum, nothing, steps, rng) for stratum, steps in levels])
 
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         """The law is the same backwards in time, which gives the states before the first."""
         knots = self.knots
         levels, positions, state = knots.place(future)
+        strata = knots.strata_of_levels(future)
         new = np.empty((len(draws[self.name]), len(levels)))
         for level in np.unique(levels):
             fitted, wanted = knots.level == level, levels == level
@@ -203,20 +229,22 @@ class Autoregressive(StationaryPath, MarkovPath):
                     f"data. Check the time of future {future.rows.name(future.keep[wanted[state]][-1])} and its unit."
                 )
             steps = np.round(steps).astype(int)
-            earlier = max(-steps[0], 0)
-            x = self._carried_on(draws, draws[self.name][:, fitted], max(steps[-1] + 1 - fitted.sum(), 0), rng)
-            new[:, wanted] = self._carried_on(draws, x[:, ::-1], earlier, rng)[:, ::-1][:, steps + earlier]
+            earlier, later = max(-steps[0], 0), max(steps[-1] + 1 - fitted.sum(), 0)
+            x = self._carried_on(draws, strata[level], draws[self.name][:, fitted], later, rng)
+            x = self._carried_on(draws, strata[level], x[:, ::-1], earlier, rng)[:, ::-1]
+            new[:, wanted] = x[:, steps + earlier]
         return Extension(new, state[None])
 
     def rival_starts(self) -> list[Values]:
         """Noise beside a wave looks like a longer memory, so the likelihood can have a mode for each."""
         partials = np.pad(LIKELY_MODES, ((0, 0), (0, self.order)))[:, : self.order]
+        partials = np.tile(partials, len(self.sigma))
         return [{self.phi.name: self.phi.constrain(np.arctanh(pair))} for pair in partials if self.order > 1]
 
     def innovation_shares(self, values: Values) -> Values:
-        _, variances = self._predictors(values | {self.sigma.name: np.ones(1)})
-        return {self.sigma.name: np.sqrt(variances[-1])}
+        _, variances = self._predictors(NUMPY, values | {self.sigma.name: np.ones(len(self.sigma))})
+        return {self.sigma.name: np.sqrt(variances[-1][..., 0])}
 
     def starts(self) -> list[Values]:
-        shapes = self.rival_starts() or [{self.phi.name: np.array([rho])} for rho in (-0.5, 0.5, 0.95)]
+        shapes = self.rival_starts() or [{self.phi.name: np.full(len(self.phi), rho)} for rho in (-0.5, 0.5, 0.95)]
         return [shape | {self.sigma.name: self.sigma.start * size} for size in (0.3, 1.3) for shape in shapes]

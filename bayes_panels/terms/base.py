@@ -191,7 +191,10 @@ class LatentTerm(Term):
         raise NotImplementedError
 
     def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
-        """Return `population_root`, and its slots' weights and channels on `scope.keep`. `weigh` gives `weights`."""
+        """Return `population_root`, and its slots' weights and channels on `scope.keep`. `weigh` gives `weights`.
+
+        The weights that are returned may have a first axis of draws.
+        """
         return self.population_root(draws), weights, self.slots_on(slice(0)).channels
 
     @property
@@ -236,7 +239,7 @@ class LatentTerm(Term):
         return {}
 
     def elimination_order(self) -> Array:
-        """Return a rank for each element that keeps the factor sparse. A path has `levels_and_times` instead."""
+        """Return a rank for each element that keeps the factor sparse. In a path it only breaks ties in time."""
         return np.zeros(self.size)
 
     def levels_and_times(self) -> tuple[Array, Array] | None:

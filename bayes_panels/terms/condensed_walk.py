@@ -102,7 +102,6 @@ class CondensedWalk(StateTerm):
 
     def _effects_at(self, draws: Values, levels: Array, positions: Array, rng: np.random.Generator) -> Array:
         x = draws[self.name].reshape(-1, self.tracks, self._track_size)
-        sigma = draws[self.sigma.name][..., None]
         loadings = self.loading(positions)
         times = positions - self.knots.position[np.searchsorted(self.knots.level, levels)] + 1
         effects = np.empty((*x.shape[:2], len(positions)))
@@ -112,7 +111,7 @@ class CondensedWalk(StateTerm):
             if inside.any():
                 from_start = draws[self.name][:, self.starting[:, level]] @ loadings[inside].T
                 effects[..., inside] = from_start + self._bridge(
-                    segment, x, sigma, times[inside], loadings[inside], rng
+                    segment, x, self._sigmas(draws, level), times[inside], loadings[inside], rng
                 )
         return effects
 

@@ -7,32 +7,37 @@ import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors
-from bayes_panels.parameters.correlations import Correlations, invert
+from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
+from bayes_panels.parameters.correlations import Correlations, cholesky, invert
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.base import Precision
 
 MOST_CORRELATED = 20
+LEAST_PIVOT = 1e-12
 
 
 class CrossCovariance(Protocol):
-    title: str  # an adjective for the paths
+    title: str  # what the paths are, in a word or a few
+    law: str  # two covariances are the same part of a model if this agrees
     parameters: list[Parameter]
     # The cells of its inverse that may be other than zero: the diagonal, and then those below it.
     rows: Array
     columns: Array
 
-    def covariance(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
-        """Return the matrix, as [..., path, path], for paths whose sigma is 1."""
-
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
         """Return the inverse at those cells, and its log-determinant."""
+
+    def mix(self, xp: Backend[Tensor], values: Tensors[Tensor], independent: Tensor) -> Tensor:
+        """Multiply independent[..., path, k] by a square root of the covariance."""
+
+    def unmix(self, draws: Values, mixed: Array) -> Array:
+        """Undo `mix`."""
 
 
 class Unstructured:
     """Each pair of paths has a correlation of its own."""
 
-    title = "correlated"
+    title = law = "correlated"
 
     def __init__(self, name: str, call: TermCall, paths: Sequence) -> None:
         self._count = count = len(paths)
@@ -45,14 +50,19 @@ class Unstructured:
         self.parameters: list[Parameter] = [self._cor]
         self.rows, self.columns = (np.append(np.arange(count), side) for side in (self._cor.rows, self._cor.columns))
 
-    def covariance(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
+    def _matrix(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         return self._cor.matrix(xp, values[self._cor.name])
 
     def precision(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Precision:
-        inverse, logdet = invert(xp, self.covariance(xp, values), self._count)
+        inverse, logdet = invert(xp, self._matrix(xp, values), self._count)
         return Precision(inverse[xp.data(self.rows), xp.data(self.columns)], -logdet)
 
+    def _root(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
+        matrix = self._matrix(xp, values)
+        return cholesky(matrix, LEAST_PIVOT) if isinstance(matrix, np.ndarray) else xp.linalg.cholesky(matrix)
 
-def cross_covariance(name: str, call: TermCall, paths: Sequence) -> CrossCovariance:
-    """Return the covariance that the call asks for between these paths of the term `name`."""
-    return Unstructured(name, call, paths)
+    def mix(self, xp: Backend[Tensor], values: Tensors[Tensor], independent: Tensor) -> Tensor:
+        return self._root(xp, values) @ independent
+
+    def unmix(self, draws: Values, mixed: Array) -> Array:
+        return np.linalg.inv(self._root(NUMPY, draws)) @ mixed

@@ -23,7 +23,7 @@ class Dynamic(StateTerm):
     example = "dynamic(x)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
-        options = call.options(per=None, name="dynamic", correlated=False)
+        options = call.options(per=None, by=None, name="dynamic", correlated=False)
         self.design = Design(call.subject, context.scope.conventions)
         matrix = self.design.matrix_for_all(context.scope)
         self._columns = [at for at, label in enumerate(self.design.labels) if label != INTERCEPT]
@@ -40,7 +40,7 @@ class Dynamic(StateTerm):
 
     def notation(self) -> TermNotation:
         words = f"The effects of x = {listing(self.covariates)} drift about their β by random normal steps e."
-        return TermNotation("{u}<sub>t</sub>&prime;&nbsp;x", WALK_NOTATION, words)
+        return self.knots.annotated(TermNotation("{u}<sub>t</sub>&prime;&nbsp;x", WALK_NOTATION, words))
 
     def drift(self) -> float:
         return super().drift() / 2

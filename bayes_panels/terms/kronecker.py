@@ -8,12 +8,11 @@ With the paths' s.d.s S and their cross-covariance C, the precision is the Krone
 import numpy as np
 
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
-from bayes_panels.parameters.correlations import cholesky
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.base import Precision
 from bayes_panels.terms.cross_covariance import CrossCovariance
 
-LEAST_PIVOT = 1e-12
+LEAST_SIGMA = 1e-100
 
 
 class Kronecker:
@@ -31,10 +30,10 @@ class Kronecker:
     def precision(
         self, xp: Backend[Tensor], values: Tensors[Tensor], sigma: Parameter, independent: Precision
     ) -> Precision:
-        """`sigma` is one s.d. for all paths, or one for each. `independent` is at a sigma of 1."""
-        count, length = self.elements.shape
+        """Each s.d. in `sigma` serves an equal run of the paths. `independent` is at a sigma of 1."""
+        length = self.elements.shape[1]
         inverse, logdet = self.between.precision(xp, values)
-        sd = values[sigma.name][xp.data(np.arange(count) % len(sigma))]
+        sd = values[sigma.name][xp.data(self._sigma_places(len(sigma)))]
         scaled = inverse / (sd[xp.data(self.between.rows)] * sd[xp.data(self.between.columns)])
         table = scaled[:, None] * independent.table[xp.data(self._in_table)]
         return Precision(table.ravel(), independent.logdet + xp.data(1.0 * length) * (logdet - 2 * xp.log(sd).sum()))
@@ -47,23 +46,25 @@ class Kronecker:
         sd = np.sqrt(products[:count])
         return sd, products[count:] / (2 * sd[rows[count:]] * sd[columns[count:]])
 
-    def root(self, draws: Values, sigma: Array) -> Array:
-        """Return the matrix [draw, path, path] that turns independent paths whose sigma is 1 into these."""
-        return sigma[..., None] * cholesky(self.between.covariance(NUMPY, draws), LEAST_PIVOT)
+    def mix(self, draws: Values, sigma: Array, independent: Array) -> Array:
+        """Turn independent paths whose sigma is 1 into these. Each draw holds one path after another."""
+        by_path = independent.reshape(len(independent), len(self.elements), -1)
+        return (self._by_path(sigma) * self.between.mix(NUMPY, draws, by_path)).reshape(independent.shape)
+
+    def unmix(self, draws: Values, sigma: Array, mixed: Array) -> Array:
+        """Undo `mix`."""
+        by_path = mixed.reshape(len(mixed), len(self.elements), -1)
+        return self.between.unmix(draws, by_path / self._by_path(sigma)).reshape(mixed.shape)
+
+    def _by_path(self, sigma: Array) -> Array:
+        return np.maximum(sigma, LEAST_SIGMA)[:, self._sigma_places(sigma.shape[1]), None]
+
+    def _sigma_places(self, sigmas: int) -> Array:
+        return np.arange(len(self.elements)) * sigmas // len(self.elements)
 
     def plain_noise(self, xp: Backend[Tensor], values: Tensors[Tensor], z: Tensor) -> Tensor:
         """Give independent standard normals the covariance between the paths."""
-        noise = xp.linalg.cholesky(self.between.covariance(xp, values)) @ z[self.elements]
-        return xp.set_subtensor(z[self.elements.ravel()], noise.ravel())
-
-
-def across_paths(root: Array, x: Array, elements: Array | None = None) -> Array:
-    """Multiply each draw of x by its root. The paths lie at `elements`, or else one after another."""
-    if elements is None:
-        return (root @ x.reshape(*root.shape[:2], -1)).reshape(x.shape)
-    x = x.copy()
-    x[:, elements] = root @ x[:, elements]
-    return x
+        return xp.set_subtensor(z[self.elements.ravel()], self.between.mix(xp, values, z[self.elements]).ravel())
 
 
 def kronecker_entries(entries: Array, elements: Array, rows: Array, columns: Array) -> Array:

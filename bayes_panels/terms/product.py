@@ -11,20 +11,22 @@ from bayes_panels.formula.expression import Scope
 from bayes_panels.formula.term_call import TermCall
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
 from bayes_panels.terms.base import Extension, LatentTerm, Precision, Slots, TermNotation, keys_by_slot
-from bayes_panels.terms.cross_covariance import cross_covariance
-from bayes_panels.terms.kronecker import Kronecker, across_paths
+from bayes_panels.terms.cross_covariance import CrossCovariance, Unstructured
+from bayes_panels.terms.kronecker import Kronecker
+from bayes_panels.terms.leroux import Leroux
+from bayes_panels.terms.stationary_path import StationaryPath
 
 
 class Product(LatentTerm):
     """x holds the copies in turn: one for each of the `predictors`, or else just one.
 
-    Independent copies each have their own parameters. Where the call asks for a covariance, it is between the copies,
+    Independent copies each have their own parameters. A covariance `between` paths is one between the copies,
     or else between the levels of `per=`. Those paths then share every parameter but a copy's sigma.
     """
 
     _kronecker: Kronecker | None = None
 
-    def __init__(self, term: LatentTerm, call: TermCall, predictors: tuple[str, ...]) -> None:
+    def __init__(self, term: LatentTerm, predictors: tuple[str, ...], between: CrossCovariance | None = None) -> None:
         if predictors and len(term.index) > 1:
             raise InputError(f"{term.name} cannot have a copy for each level or threshold. Remove it from there.")
         self._term, self._predictors = term, list(predictors)
@@ -32,25 +34,23 @@ class Product(LatentTerm):
         self.name, self.grouping, self.channel = term.name, term.grouping, term.channel
         self.is_stationary, self.can_be_independent = term.is_stationary, term.can_be_independent
         self.has_population, self.has_effect_map, self.in_time = term.has_population, term.has_effect_map, term.in_time
-        self.special_cases = term.special_cases
+        self.special_cases, self.correlates_levels = term.special_cases, term.correlates_levels
         self.size = self._count * term.size
         self.index = self._for_each_copy(term.index, term.size)
         self.weights = np.repeat(term.weights, self._count, axis=0)
         self._sigma = f"{term.name}_sigma"
-        self._copied = [p for p in term.parameters if predictors and (p.name == self._sigma or not call.is_correlated)]
+        self._copied = [p for p in term.parameters if predictors and (p.name == self._sigma or not between)]
         self.parameters = [p.copied(predictors) if p in self._copied else p for p in term.parameters]
-        if call.is_correlated:
-            self._correlate(call)
+        if between:
+            self._correlate(between)
 
-    def _correlate(self, call: TermCall) -> None:
+    def _correlate(self, between: CrossCovariance) -> None:
         self.correlates_levels = self._count == 1
         self.can_be_independent = False
-        self.special_cases = (self._term.law, *self.special_cases)
-        paths = self._predictors or [""]
-        if self.correlates_levels and self.grouping:
-            paths = self._term.keys[self.grouping[0]].unique().tolist()
-        between = cross_covariance(self.name, call, paths)
-        self._kronecker = Kronecker(between, np.arange(self.size).reshape(len(paths), -1), self.precision_entries())
+        simpler = self.special_cases
+        self.special_cases = (self._term.law, *simpler, *(f"{between.law} {law}" for law in simpler))
+        elements = np.arange(self.size).reshape(between.rows.max() + 1, -1)
+        self._kronecker = Kronecker(between, elements, self.precision_entries())
         self.parameters += between.parameters
 
     def _for_each_copy(self, places: Array, size: int) -> Array:
@@ -88,7 +88,11 @@ class Product(LatentTerm):
 
     @property
     def law(self) -> str:
-        return " ".join([*self._titles, self._term.law])
+        return f"{self._kronecker.between.law} {self._term.law}" if self._kronecker else self._term.law
+
+    @property
+    def columns_read(self) -> set[str]:
+        return self._term.columns_read
 
     @property
     def channels(self) -> Array:
@@ -150,17 +154,18 @@ class Product(LatentTerm):
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
         copies = self._by_copy(self._at_unit_sigma(draws) if self._kronecker else draws)
         x = np.hstack([self._term.draw(copy, rng) for copy in copies])
-        return across_paths(self._kronecker.root(draws, draws[self._sigma]), x) if self._kronecker else x
+        return self._kronecker.mix(draws, draws[self._sigma], x) if self._kronecker else x
 
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:
         """Paths that covary are sums of independent ones, which are carried on in their place."""
+        independent = draws
         if self._kronecker:
-            root = self._kronecker.root(draws, draws[self._sigma])
-            draws = self._at_unit_sigma(draws) | {self.name: across_paths(np.linalg.pinv(root), draws[self.name])}
-        copies = [self._term.extend(copy, future, rng) for copy in self._by_copy(draws)]
+            x = self._kronecker.unmix(draws, draws[self._sigma], draws[self.name])
+            independent = self._at_unit_sigma(draws) | {self.name: x}
+        copies = [self._term.extend(copy, future, rng) for copy in self._by_copy(independent)]
         values = np.hstack([copy.values for copy in copies])
         places = self._for_each_copy(copies[0].places, copies[0].values.shape[1])
-        return Extension(across_paths(root, values) if self._kronecker else values, places)
+        return Extension(self._kronecker.mix(draws, draws[self._sigma], values) if self._kronecker else values, places)
 
     @property
     def effect_size(self) -> int:
@@ -178,7 +183,8 @@ class Product(LatentTerm):
 
     def population_root(self, draws: Values) -> Array:
         if self._kronecker and not self.correlates_levels:
-            return self._kronecker.root(draws, draws[self._sigma])
+            sigma = draws[self._sigma]
+            return self._kronecker.mix(draws, sigma, np.tile(np.eye(self._count), (len(sigma), 1, 1)))
         return np.hstack([self._term.population_root(copy) for copy in self._by_copy(draws)]) * np.eye(self._count)
 
     def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
@@ -188,4 +194,41 @@ class Product(LatentTerm):
         roots = np.stack([root for root, _, _ in copies], axis=1)
         slots = self._count * roots.shape[2]
         block_diagonal = np.einsum("skij,kl->skilj", roots, np.eye(self._count)).reshape(len(roots), slots, slots)
-        return block_diagonal, np.vstack([by_row for _, by_row, _ in copies]), np.repeat(self.channels, roots.shape[2])
+        by_row = np.concatenate([of_copy for _, of_copy, _ in copies], axis=-2)
+        return block_diagonal, by_row, np.repeat(self.channels, roots.shape[2])
+
+
+class OnMap(Product):
+    """Stationary paths that move with their neighbours. An area's variance depends on its place in the map."""
+
+    def __init__(self, path: StationaryPath) -> None:
+        assert path.knots.areas
+        self._knots, self._areas = path.knots, path.knots.areas
+        self._leroux = Leroux(path.name, self._areas)
+        super().__init__(path, (), self._leroux)
+
+    @property
+    def _titles(self) -> list[str]:
+        return []  # The knots describe the map.
+
+    def variance(self, draws: Values, rows: Array) -> Array:
+        shares = np.bincount(self._knots.level[self._knots.of_row[rows]], minlength=len(self._areas)) / len(rows)
+        return super().variance(draws, rows) * (self._leroux.variances(draws) @ shares)
+
+    def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
+        spreads = np.sqrt(self._leroux.variances(draws))[:, None, self._areas.places(scope)]
+        return self.population_root(draws), weights * spreads, self.channels
+
+
+def multiplied(term: LatentTerm, call: TermCall, predictors: tuple[str, ...]) -> LatentTerm:
+    """Return the term with a copy for each of the `predictors`, and with the covariance that the call asks for."""
+    if term.makes_copies:
+        return term
+    if isinstance(term, StationaryPath) and term.knots.areas:
+        term = OnMap(term)
+    if not call.is_correlated:
+        return Product(term, predictors) if predictors else term
+    paths = list(predictors) or [""]
+    if len(paths) == 1 and term.grouping:
+        paths = term.keys[term.grouping[0]].unique().tolist()
+    return Product(term, predictors, Unstructured(term.name, call, paths))

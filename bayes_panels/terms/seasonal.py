@@ -21,7 +21,7 @@ class Seasonal(StateTerm):
     example = "seasonal(12, harmonics=1)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
-        options = call.options(period=None, harmonics=None, per=None, name="seasonal", correlated=False)
+        options = call.options(period=None, harmonics=None, per=None, by=None, name="seasonal", correlated=False)
         self.period, harmonics = options["period"], options["harmonics"]
         if type(self.period) not in (int, float) or not 2 <= self.period < np.inf:
             raise InputError(
@@ -43,11 +43,12 @@ class Seasonal(StateTerm):
 
     def notation(self) -> TermNotation:
         angle = f"(2&pi;jt/{self.period:g})"
-        return TermNotation(
+        of_one = TermNotation(
             "{u}<sub>t</sub>",
             "{u}<sub>t</sub> = &Sigma;<sub>j</sub> " + f"a<sub>jt</sub> cos{angle} + b<sub>jt</sub> sin{angle}",
             f"A season of {self.period:g} steps with {self.harmonics} harmonics. Each a and b is a random walk.",
         )
+        return self.knots.annotated(of_one)
 
     def drift(self) -> float:
         return super().drift() / (2 * np.sqrt(self.harmonics))

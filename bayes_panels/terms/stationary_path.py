@@ -3,8 +3,10 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayes_panels.formula.expression import Scope
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.base import LatentTerm
@@ -27,8 +29,22 @@ class StationaryPath(LatentTerm):
     def levels_and_times(self) -> tuple[Array, Array]:
         return self.knots.level, self.knots.position
 
+    def elimination_order(self) -> Array:
+        return self.knots.sweep()[self.knots.level]
+
+    @property
+    def columns_read(self) -> set[str]:
+        return self.knots.columns_read
+
     def variance(self, draws: Values, rows: Array) -> Array:
-        return draws[self.sigma.name][:, 0] ** 2
+        counts = np.bincount(self.knots.stratum[self.knots.of_row[rows]], minlength=len(self.sigma))
+        return draws[self.sigma.name] ** 2 @ (counts / counts.sum())
 
     def population_root(self, draws: Values) -> Array:
         return draws[self.sigma.name][..., None]
+
+    def population_slots(self, draws: Values, scope: Scope, weights: Array) -> tuple[Array, Array, Array]:
+        if not self.knots.strata.by:
+            return super().population_slots(draws, scope, weights)
+        sigma = draws[self.sigma.name][:, None, self.knots.strata.on(scope)]
+        return np.ones((len(sigma), 1, 1)), weights * sigma, self.channels

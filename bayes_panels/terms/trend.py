@@ -5,7 +5,7 @@ import numpy as np
 from bayes_panels.errors import InputError
 from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.formula.term_call import TermCall
-from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.base import TermNotation
 from bayes_panels.terms.fixed import CallContext
@@ -24,7 +24,7 @@ class Trend(StateTerm, MarkovPath):
     levelled = (INTERCEPT,)
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
-        options = call.options(order=1, per=None, name="trend", correlated=False)
+        options = call.options(order=1, per=None, by=None, graph=None, name="trend", correlated=False)
         self.order = options["order"]
         if type(self.order) is not int or self.order not in (1, 2):
             raise InputError(f"In {call.text}, `order` must be 1 or 2.")
@@ -36,7 +36,8 @@ class Trend(StateTerm, MarkovPath):
     def notation(self) -> TermNotation:
         smooth = "{u}<sub>t</sub> = 2 {u}<sub>t&minus;1</sub> &minus; {u}<sub>t&minus;2</sub> + &sigma; e<sub>t</sub>"
         law, moving = (WALK_NOTATION, "level") if self.order == 1 else (smooth, "slope")
-        return TermNotation("{u}<sub>t</sub>", law, f"A trend whose {moving} moves by random normal steps e.")
+        words = f"A trend whose {moving} moves by random normal steps e."
+        return self.knots.annotated(TermNotation("{u}<sub>t</sub>", law, words))
 
     def drift(self) -> float:
         return super().drift() if self.order == 1 else 40 / self.length**1.5
@@ -49,4 +50,5 @@ class Trend(StateTerm, MarkovPath):
         known = np.minimum(ages(self.knots)[at], self.order)
         coefficients = np.array([[0.0, 0.0], [1.0, 0.0], [2.0, -1.0]])[known, : self.order]
         from_start = np.append(self.starting_sd[0, 0] ** 2, 0)[known]
-        return Predictor(coefficients, from_start + values[self.sigma.name] ** 2 * spans(self.knots)[at])
+        sigma = self.knots.strata.pick(NUMPY, values[self.sigma.name], self.knots.stratum[at])
+        return Predictor(coefficients, from_start + sigma**2 * spans(self.knots)[at])

@@ -5,7 +5,7 @@ import pytest
 
 from bayes_panels.model.draws import repeated
 from bayes_panels.parameters.backend import NUMPY
-from bayes_panels.terms import cross_covariance
+from bayes_panels.terms import product, state_term
 from bayes_panels.terms.base import Precision
 from tests.state_twin import model_of, panel, some_point
 
@@ -15,12 +15,12 @@ BETWEEN = np.array([[2.0, -0.9, 0.0], [-0.9, 3.0, 0.5], [0.0, 0.5, 1.0]])  # a p
 class Banded:
     """A known covariance, with a sparse inverse and unequal variances."""
 
-    title = "banded"
+    title = law = "banded"
     parameters = ()
     rows, columns = np.array([[0, 1, 2, 1, 2], [0, 1, 2, 0, 1]])
 
-    def covariance(self, xp, values):
-        return np.linalg.inv(BETWEEN)
+    def mix(self, xp, values, independent):
+        return np.linalg.cholesky(np.linalg.inv(BETWEEN)) @ independent
 
     def precision(self, xp, values):
         return Precision(BETWEEN[self.rows, self.columns], np.linalg.slogdet(BETWEEN).logabsdet)
@@ -38,7 +38,8 @@ def dense_precision(term, values):
 
 @pytest.mark.parametrize("path", ["ar1(", "ar(2, ", "trend("])
 def test_the_precision_and_the_draws_follow_the_product(path, monkeypatch):
-    monkeypatch.setattr(cross_covariance, "Unstructured", lambda *arguments: Banded())
+    for module in (product, state_term):
+        monkeypatch.setattr(module, "Unstructured", lambda *arguments: Banded())
     data = panel(units=3, times=7, gaps=[4])
     one = model_of(f"{path}per=None)", data)._spec
     term = model_of(f"{path}per=unit, correlated=True)", data)._spec.latent[0]
