@@ -61,6 +61,8 @@ def test_the_simulator_draws_what_the_model_has_as_its_prior(case):
     fitted = np.delete(y[..., : case.steps], case.missed, axis=2)
     responses = fitted, prior["prior_predictive"]["y"].to_numpy().reshape(2000, case.units, -1)
     for found, own in zip((ours, theirs), responses, strict=True):
+        if case.spline:  # The first steps have no lags.
+            own = own[..., (case.design().spline.fitted.start or 0) - case.steps :]
         found |= {"mean": own.mean(axis=(1, 2)), "roughness": np.abs(np.diff(own)).mean(axis=(1, 2))}
     p_values = {name: stats.ks_2samp(ours[name], theirs[name], method="asymp").pvalue for name in ours}
     assert min(p_values.values()) > 0.01 / (len(CASES) * len(ours)), p_values

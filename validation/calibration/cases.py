@@ -1,12 +1,15 @@
 """The model classes of the study: their formulas, sizes and fixed priors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import bayes_panels as bp
 from validation.calibration.simulators import BORDERS, HOURS, KINSHIP, LEVELS, PHASES, SEASON, TRIALS, Array, Design
+from validation.calibration.surfaces import DenseSpline, distributed_lag, surface, varying_slope
 
 HELD_BACK = 4  # steps
 ARRAYS = {"W": pd.DataFrame([*BORDERS, (5, None)]), "A": pd.DataFrame(KINSHIP)}
@@ -24,6 +27,7 @@ class Case:
     priors: dict[str, str]  # that draw the truth, in the order of the labels
     misstated: dict[str, str] = field(default_factory=dict)  # what the fit is given instead
     missed: tuple[int, ...] = ()  # the steps that have no row
+    spline: Callable[[Array, int], DenseSpline] | None = None  # from x and the number of fitted steps
 
     @property
     def x(self) -> Array:
@@ -31,9 +35,9 @@ class Case:
         return np.random.default_rng(0).normal(0.5, 1, (self.units, self.steps + HELD_BACK))
 
     def design(self, steps: int | None = None) -> Design:
-        return Design(
-            self.family, self.x[:, :steps], self.missed, "lag(y)" in self.formula or "epidemic" in self.formula
-        )
+        is_lagged = "lag(y)" in self.formula or "epidemic" in self.formula
+        spline = self.spline(self.x, self.steps) if self.spline else None
+        return Design(self.family, self.x[:, :steps], self.missed, is_lagged, spline)
 
     def table(self, y: Array) -> pd.DataFrame:
         unit, t = np.indices(y.shape).reshape(2, -1)
@@ -213,6 +217,42 @@ CASES = [
             "beta[2, x]": "Normal(0, 0.3)",
             "unit_sd[Intercept]": "HalfNormal(0.7)",
         },
+    ),
+    Case(
+        "surface",
+        "A surface",
+        f"y ~ 1 + te(x, t, k=4, period=[None, {HOURS}])",
+        "poisson",
+        units=3,
+        steps=24,
+        priors=_regression(1.5, 0.4, 0.3) | {"te_sd[x]": "HalfNormal(0.4)", "te_sd[t]": "HalfNormal(0.4)"},
+        spline=partial(surface, k=4, period=HOURS),
+    ),
+    Case(
+        "distributed_lag",
+        "A distributed lag",
+        "y ~ 1 + crossbasis(x, lags=4, k=4)",
+        "poisson",
+        units=3,
+        steps=30,
+        priors={
+            "beta[Intercept]": "Normal(1.5, 0.4)",
+            "beta[x_lag_mean]": "Normal(0, 0.3)",
+            "beta[x_lag_slope]": "Normal(0, 1)",
+            "crossbasis_sd[x]": "HalfNormal(0.7)",
+            "crossbasis_sd[lag]": "HalfNormal(0.7)",
+        },
+        spline=partial(distributed_lag, k=4, lags=4),
+    ),
+    Case(
+        "varying_slope",
+        "A smooth times a covariate",
+        f"y ~ 1 + s(t, k=6, period={HOURS}, by=I(x), name='slope')",
+        "poisson",
+        units=3,
+        steps=24,
+        priors=_regression(1.5, 0.4, 0.3) | {"slope_sd[t]": "HalfNormal(0.4)"},
+        spline=partial(varying_slope, k=6, period=HOURS),
     ),
     Case(
         "map",

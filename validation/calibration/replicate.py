@@ -21,6 +21,8 @@ def draw_truth(case: Case, count: int, rng: np.random.Generator) -> tuple[Values
     mean_x = np.delete(case.x[:, : case.steps], case.missed, axis=1).mean()
     truth = simulators.draw_parameters(case.priors, mean_x, count, rng)
     truth |= simulators.draw_latent(truth, case.x.shape, case.steps, rng)
+    if spline := case.design().spline:
+        truth[spline.name] = spline.draw(truth["beta"], truth[f"{spline.name}_sd"], rng)
     return truth, simulators.run(case.design(), truth, rng)[0]
 
 

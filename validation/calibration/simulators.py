@@ -14,6 +14,7 @@ from scipy import special, stats
 from scipy.sparse.csgraph import shortest_path
 
 from validation.calibration.laws import Chances, Hurdle, Inflated, Law, Standard
+from validation.calibration.surfaces import DenseSpline
 
 Array = np.ndarray
 Values = dict[str, Array]
@@ -40,6 +41,7 @@ class Design(NamedTuple):
     x: Array
     missed: tuple[int, ...]  # the steps that have no row
     lagged: bool  # whether earlier responses enter the mean. A unit's first response is then given.
+    spline: DenseSpline | None = None  # which then makes the whole predictor
 
 
 def draw_parameters(priors: Mapping[str, str], mean_x: float, count: int, rng: np.random.Generator) -> Values:
@@ -225,12 +227,13 @@ def run(design: Design, v: Values, source: Array | np.random.Generator) -> tuple
     It runs along the responses `source` [unit, step], or along new ones that it draws.
     """
     family, x = design.family, design.x
-    eta = _without_feedback(family, v, x)
+    spline = design.spline
+    eta = spline.eta(v["beta"], v[spline.name])[..., : x.shape[1]] if spline else _without_feedback(family, v, x)
     y, e, loglik = np.zeros((3, *eta.shape[:3]))
     phi, theta = v.get("glarma", v.get("glarma_phi")), v.get("glarma_theta", 0.0)  # at lags 1 and 2
     z = np.zeros(())
     y[..., 0] = np.arange(len(x)) % LEVELS
-    for t in range(design.lagged, x.shape[1]):
+    for t in range((spline and spline.fitted.start) or design.lagged, x.shape[1]):
         if "epidemic_spread" in v:
             z = np.log1p(_caught(v, y[..., :t], x[:, t]) / np.exp(eta[..., t]))
         elif design.lagged:
