@@ -1,6 +1,7 @@
 """Gathering what each figure of a fit needs."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from textwrap import fill
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from bayes_panels.api import tables
 from bayes_panels.api.arguments import choice, generator
+from bayes_panels.api.exposures import SEARCHED, ExposureResponse
 from bayes_panels.api.inference import Inference
 from bayes_panels.checks.dependence import CHECKS
 from bayes_panels.checks.transfer import lag_counts, varying_groups
@@ -26,9 +28,10 @@ from bayes_panels.plots.effects import plot_effects
 from bayes_panels.plots.epidemic import plot_eigenvalue, plot_parts
 from bayes_panels.plots.series import plot_series
 from bayes_panels.plots.smooths import plot_smooths
+from bayes_panels.plots.surfaces import plot_exposure, plot_lag_surfaces, plot_surface
 from bayes_panels.plots.transfer import plot_transfer
 from bayes_panels.report.answers import change_name, expected_name
-from bayes_panels.terms.traits import is_circle, is_smooth
+from bayes_panels.terms.traits import is_circle, is_curves, is_distributed_lag, is_surface
 
 MOST_DRAWS, LEAST_DRAWS, BAND_VALUES = 500, 60, 20_000_000
 
@@ -107,10 +110,32 @@ def curve_figure(fit: Inference, table: pd.DataFrame, prob: float) -> Figure:
     return with_caveat(fit, plot_curve(table, expected_name(fit.spec), prob, are_amounts=are_amounts))
 
 
+def exposure_figure(fit: Inference, covariate: str, at: Any, reference: Any, prob: float) -> Figure:
+    return with_caveat(fit, _exposure_views(ExposureResponse(fit, covariate, prob), at, reference))
+
+
+def _exposure_views(response: ExposureResponse, at: Any, reference: Any) -> Figure:
+    seen = response.exposure.fitted_values
+    overall = response.table(None, reference, by_lag=False)
+    reference = overall.attrs["reference"]
+    if at is None:
+        ends = response.grid(2, SEARCHED)[[0, -1]]
+        at = ends[ends != reference] if np.ptp(ends) else seen.max()
+    slices, surface = (response.table(values, reference, by_lag=True) for values in (at, None))
+    return plot_exposure(overall, slices, surface, seen, is_ratio=bool(response.ratio))
+
+
 def _term_figure(fit: Inference, name: str, prob: float) -> Figure:
     term = fit.spec.latent_term(name)
+    if is_distributed_lag(term) and term.is_single:
+        with suppress(InputError):  # The exposure may interact with something, and then the term is drawn alone.
+            return _exposure_views(ExposureResponse(fit, term.column, prob), None, None)
     table = tables.effects(fit, name, prob)
-    if is_smooth(term):
+    if is_distributed_lag(term):
+        return plot_lag_surfaces(term, table)
+    if is_surface(term):
+        return plot_surface(term, table, fit.spec.rows)
+    if is_curves(term):
         return plot_smooths(term, table, prob, fit.spec.rows)
     if not is_circle(term):
         return plot_effects(term, table, prob)

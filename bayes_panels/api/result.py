@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_panels.api import alarms, contrasts, expected, predictions, tables
 from bayes_panels.api.arguments import choice, generator, progress_bar, settle_seed, share
+from bayes_panels.api.exposures import ExposureResponse
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.inference import Inference
 from bayes_panels.api.marginal import Marginal
@@ -161,6 +162,69 @@ class Result(Generic[AnyModel]):
             1    2  0.03  0.03  -0.03   0.08
         """
         return tables.transfer(self._inference, covariate, by, prob)
+
+    def exposure_response(
+        self, covariate: str, at: Any = None, reference: float | None = None, *, by_lag: bool = False, prob: float = 0.9
+    ) -> pd.DataFrame:
+        """The effect of each value of a covariate against a reference, through `crossbasis()`, `lags()` or any curve.
+
+        Args:
+            covariate: A column. It must not interact with another.
+            at: Its values. By default they span the fitted ones.
+            reference: By default the value of `least_risk`.
+            by_lag: Whether to give the effect at each lag from 0 on, in place of the sum over lags.
+            prob: The probability that each interval holds.
+
+        Returns:
+            The value, any `lag`, and `estimate, lower, upper`. They are rate or odds ratios where the link makes them
+            so, and else differences in the linear predictor.
+
+        Examples:
+            >>> days = bp.datasets.load("chicago_mortality")
+            >>> formula = "death ~ crossbasis(temp, lags=21) + harmonics(date, 365.25, 2) + s(date)"
+            >>> heat = bp.Model(formula, days, family="poisson", time="date").fit_mle()
+            >>> heat.exposure_response("temp", at=[-15, 30], reference=20).columns.tolist()
+            ['temp', 'estimate', 'lower', 'upper']
+        """
+        return ExposureResponse(self._inference, covariate, prob).table(at, reference, by_lag)
+
+    def least_risk(self, covariate: str, prob: float = 0.9) -> pd.DataFrame:
+        """The value at which `exposure_response` is lowest, between the covariate's 1st and 99th percentiles.
+
+        Args:
+            covariate: As for `exposure_response`.
+            prob: The probability that the interval holds.
+
+        Returns:
+            `estimate, lower, upper`, and `at_edge`, the share of the drawn curves that are lowest at an end of that
+            range.
+
+        Examples:
+            >>> heat.least_risk("temp").columns.tolist()
+            ['estimate', 'lower', 'upper', 'at_edge']
+        """
+        return ExposureResponse(self._inference, covariate, prob).least_risk()
+
+    def plot_exposure_response(
+        self, covariate: str, at: Any = None, reference: float | None = None, *, prob: float = 0.9
+    ) -> "Figure":
+        """Draw `exposure_response` summed over the lags, at each lag for some values, and as a surface.
+
+        Args:
+            covariate: As for `exposure_response`.
+            at: The values whose lags are drawn. By default the 1st and 99th percentiles.
+            reference: By default the value of `least_risk`.
+            prob: The probability that each band holds.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> heat.plot_exposure_response("temp", at=28, reference=20).savefig("heat.png")
+        """
+        from bayes_panels.api.figures import exposure_figure
+
+        return exposure_figure(self._inference, covariate, at, reference, prob)
 
     def variance_shares(self, prob: float = 0.9) -> pd.DataFrame:
         """How the variance of the linear predictor, and of any Gaussian noise, divides between the terms.

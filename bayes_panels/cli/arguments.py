@@ -26,6 +26,7 @@ TERMS = """terms of a formula:
   trend()             a random walk          seasonal(12)         a season that drifts
   ar(2)               a longer memory        dynamic(x)           a coefficient that drifts
   s(x), s(x, by=g)    a smooth curve         cyclic(hour, 24)     effects round a circle
+  te(x, z)            a smooth surface       crossbasis(x)        a smooth effect over lags
   spatial(g, 'W')     effects on a map       epidemic('W')        cases from earlier cases
   lag(y), lags(x, 3)  earlier values         cs(x)                an effect for each threshold
   y | trials(n)       successes of n         y | weights(w)       a row counts w times

@@ -96,7 +96,9 @@ def new_eta(
     eta = spec.fixed_part(draws, matrix, offset)
     for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
         channels = term.slots_on(slice(0)).channels
-        if spec.family.channels == 1 and len(channels) > 1:  # a product spares the array of draws x slots x rows
+        if spec.family.channels == 1 and term.is_smooth and (index == index[:, :1]).all():
+            eta += values[:, index[:, 0]] @ own
+        elif spec.family.channels == 1 and len(channels) > 1:  # a product spares the array of draws x slots x rows
             starts = len(channels) * np.arange(index.shape[1] + 1)
             entries = np.broadcast_to(own, index.shape).T.ravel(), index.T.ravel(), starts
             eta += (sparse.csr_array(entries, (index.shape[1], values.shape[1])) @ values.T).T

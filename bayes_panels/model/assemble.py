@@ -10,7 +10,7 @@ from bayes_panels.conventions import FIRST, SECOND
 from bayes_panels.data.chunks import take
 from bayes_panels.data.labels import declared_columns
 from bayes_panels.data.units import unit_columns
-from bayes_panels.errors import InputError, warn
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.families import Family, find_family
 from bayes_panels.families.evaluation import is_unexposed
 from bayes_panels.formula.brackets import split
@@ -204,6 +204,9 @@ def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
     for expression in expressions:
         expression.evaluate(replace(scope, learned={}, unknown_lags=unknown))
     if unknown.any():
+        frame = scope.rows.frame
+        exposures = {name for own in expressions if "lag_lines" in own.functions for name in own.lags if name in frame}
+        lacking = [f"{name} in {count:,}" for name in sorted(exposures) if (count := frame[name].isna().sum())]
         fillable = any("lags" in expression.functions for expression in expressions)
         remedy = (
             " To fit them too, give a value for unknown lags, as in lags(x, 3, fill=0), or use fewer lags."
@@ -211,9 +214,10 @@ def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
             else ""
         )
         if unknown[scope.keep].all():
-            raise InputError(f"No row has all the lags of {expressions[0].text}.{remedy}")
+            raise InputError(f"No row has all the lags of {listing(exposures) or expressions[0].text}.{remedy}")
         warn(
             f"{unknown.sum():,} rows add no likelihood, since their lags reach before the start of a unit or into "
-            f"a gap: {scope.rows.where(unknown)}. They keep their place in time.{remedy}"
+            f"a gap{f', or to a row with no exposure ({listing(lacking)})' * bool(lacking)}: "
+            f"{scope.rows.where(unknown)}. They keep their place in time.{remedy}"
         )
     return scope.keep[~unknown[scope.keep]]

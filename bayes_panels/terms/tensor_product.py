@@ -105,6 +105,11 @@ class TensorProduct(PenalisedSpline):
     def _lines_on_grid(self, channel: int) -> Array:
         """Return what each fixed effect adds to the surface, as [point, coefficient]."""
 
+    @property
+    def is_single(self) -> bool:
+        """Whether it is one surface, in the main predictor."""
+        return not self.channels.any()
+
     def _used_products(self) -> Array:
         return np.ones([len(margin.penalties) for margin in self.margins], bool)
 

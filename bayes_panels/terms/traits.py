@@ -3,12 +3,15 @@
 from typing import TypeGuard
 
 from bayes_panels.terms.base import LatentTerm, Term, slot_count
+from bayes_panels.terms.crossbasis import Crossbasis
 from bayes_panels.terms.cyclic import Cyclic
 from bayes_panels.terms.glarma import Glarma
 from bayes_panels.terms.group import UnitEffects
 from bayes_panels.terms.markov_path import MarkovPath
 from bayes_panels.terms.penalised import PenalisedSpline
+from bayes_panels.terms.smooths import Smooths
 from bayes_panels.terms.state_term import StateTerm
+from bayes_panels.terms.surface import Surface
 
 
 def is_group(term: LatentTerm) -> TypeGuard[UnitEffects]:
@@ -42,6 +45,18 @@ def is_circle(term: LatentTerm) -> TypeGuard[Cyclic]:
 
 def is_smooth(term: LatentTerm) -> TypeGuard[PenalisedSpline]:
     return term.is_smooth
+
+
+def is_curves(term: LatentTerm) -> TypeGuard[Smooths]:
+    return isinstance(term, Smooths)
+
+
+def is_surface(term: LatentTerm) -> TypeGuard[Surface]:
+    return isinstance(term, Surface)
+
+
+def is_distributed_lag(term: LatentTerm) -> TypeGuard[Crossbasis]:
+    return isinstance(term, Crossbasis)
 
 
 def is_feedback(term: Term) -> TypeGuard[Glarma]:
