@@ -7,6 +7,7 @@ from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning
 
 if TYPE_CHECKING:
     from bayes_panels.api.comparisons import compare, cross_check, lr_test, plot_cross_check
+    from bayes_panels.api.ensembles import ensemble
     from bayes_panels.api.fit import Fit
     from bayes_panels.api.forecast import Forecast
     from bayes_panels.api.loading import load
@@ -35,6 +36,7 @@ __all__ = [
     "compare",
     "cross_check",
     "datasets",
+    "ensemble",
     "fit_many",
     "load",
     "lr_test",
@@ -53,6 +55,7 @@ _HOMES = {
     "Model": "api.model",
     "cross_check": "api.comparisons",
     "compare": "api.comparisons",
+    "ensemble": "api.ensembles",
     "fit_many": "many",
     "load": "api.loading",
     "Validation": "api.validation",

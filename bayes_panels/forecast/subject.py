@@ -60,6 +60,10 @@ class Subject:
             )
         return targets.rows.restore(np.where(places < 0, np.nan, y[places]))
 
+    def reordered(self, places: Array) -> "Subject":
+        """Return the same subject, with the targets at these places as the caller's order."""
+        return replace(self, targets=self.targets.reordered(places))
+
     def summed(self, sums: Sums, by: Any, window: int | None) -> "Subject":
         return Summed(self.spec, sums.targets, self.noun, self.background, self, sums, by, window)
 
@@ -83,6 +87,10 @@ class Summed(Subject):
     def outcomes(self, frame: pd.DataFrame) -> Array:
         y = self.parts.outcomes(frame)[None]
         return self.sums.of(Paths(y, y)).y[0]
+
+    def reordered(self, places: Array) -> Subject:
+        sums = Sums(self.targets.reordered(places), self.sums.matrix[places], self.sums.constant[places])
+        return replace(self, targets=sums.targets, sums=sums)
 
 
 def _cells(series: Array, rows: Rows) -> pd.MultiIndex:

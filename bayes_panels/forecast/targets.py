@@ -1,6 +1,6 @@
 """What the columns of simulated paths stand for, and the known responses that go with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,10 @@ class Targets:
     def positions(self) -> Array:
         """The targets' times in steps, in the caller's order."""
         return self.rows.restore(self.rows.position)
+
+    def reordered(self, places: Array) -> "Targets":
+        rows = replace(self.rows, order=np.argsort(places)[self.rows.order])
+        return replace(self, rows=rows, keys=self.keys.iloc[places], given=self.given.iloc[places])
 
 
 @dataclass(frozen=True)
