@@ -53,6 +53,8 @@ def stated(name, link, by_row=()):
     family.bind(pd.Index(range(LEVELS)), False)
     inputs = [0.3, 0.5, -0.6] if family.has_levels else [0.3, *[0.2] * len(by_row)]
     inputs += [family.parameter_links[own].inverse(1.3 - at / 5) for at, own in enumerate(family.shared)]
+    if family.link.is_multiplicative and "sigma" in family.shared:  # on logs, so large an s.d. has no sample variance
+        inputs[-1] = 1 / inputs[-1]
     return family, np.array(inputs), TRIALS if family.has_trials else 1.0
 
 
@@ -71,7 +73,10 @@ def support_of(family, size):
         return y, np.ones(len(y))
     steps = np.linspace(-25, 25, 20_001)
     y, slope = (np.exp(steps), np.exp(steps)) if family.support.lowest == 0 else (np.sinh(steps), np.cosh(steps))
-    return y, slope * (steps[1] - steps[0])
+    if family.support.highest == 1:
+        y, slope = y / (1 + y), y / (1 + y) ** 2
+    lengths = slope * (steps[1] - steps[0])
+    return (np.append(0, y), np.append(1, lengths)) if family.support.has_mass_at_zero else (y, lengths)
 
 
 def compiled(family, inputs, y, size):
@@ -89,9 +94,8 @@ def test_the_density_sums_to_one_and_to_the_cdf(name, link):
     row = row_of(family, inputs, size, len(y))
     chances = np.exp(family.log_density(y, row)) * lengths
     assert chances.sum() == pytest.approx(1, abs=1e-8)
-    np.testing.assert_allclose(
-        family.cdf(y, row), chances.cumsum() - (0 if family.discrete else chances / 2), atol=1e-5
-    )
+    is_mass = family.discrete | ((y == 0) & family.support.has_mass_at_zero)
+    np.testing.assert_allclose(family.cdf(y, row), chances.cumsum() - np.where(is_mass, 0, chances / 2), atol=1e-5)
 
 
 @pytest.mark.parametrize(("name", "link"), LINKED)
@@ -215,7 +219,7 @@ def assert_saves_and_forecasts(fit, path):
 
 def assert_contrasts(fit):
     """x raises the mean, or moves chances that sum to one."""
-    with mock.patch.multiple("bayes_panels.api.contrasts", LEAST_DRAWS=20, EVALUATIONS=0, SIMULATIONS=0):
+    with mock.patch.multiple("bayes_panels.api.averages", LEAST_DRAWS=20, EVALUATIONS=0, SIMULATIONS=0):
         for effects in EFFECTS if fit._spec.latent else EFFECTS[:1]:
             table = fit.contrast({"x": 1}, effects=effects)
             assert (table["lower"] < table["upper"]).all()

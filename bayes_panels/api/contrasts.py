@@ -46,7 +46,7 @@ def contrast(
     for name, flag in {"sides": sides, "cumulative": cumulative, "draws": draws}.items():
         choice(flag, name, (False, True))
     prob = share(prob, "prob")
-    if scale == "odds_ratio" and not (family.bounded or family.has_levels):
+    if scale == "odds_ratio" and not (family.support.is_share or family.has_levels):
         raise InputError(f"The {family.name} family has no odds. Use scale='ratio' or scale='difference'.")
     if cumulative and not family.ordered:
         raise InputError(

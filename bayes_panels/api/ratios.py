@@ -43,7 +43,7 @@ def _main_ratio(spec: Specification) -> str | None:
     """Return what the exponential of a coefficient of the main formula is called."""
     family = spec.family
     if family.link.is_multiplicative:
-        return "rate ratio" if family.discrete else "mean ratio"
+        return family.ratio or ("rate ratio" if family.discrete else "mean ratio")
     return None if family.ordered and not family.link.is_symmetric else family.link.ratio
 
 

@@ -30,7 +30,7 @@ def applicable(spec: Specification) -> list[str]:
     binary = (family.bounded and (spec.trials_or_se[spec.observed] == 1).all()) or family.predictors == 1
     ordered = not family.is_nominal
     counts = family.discrete and not family.predictors and not binary
-    suits = (binary, ordered or binary, True, counts, counts, ordered and not binary)
+    suits = (binary, ordered or binary, True, counts or family.support.has_mass_at_zero, counts, ordered and not binary)
     return [kind for kind, suited in zip(CHECKS, suits, strict=True) if suited]
 
 

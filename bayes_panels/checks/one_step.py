@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.families.base import RESIDUAL_SCALES
-from bayes_panels.families.evaluation import for_kernels
+from bayes_panels.families.evaluation import for_kernels, probability_below
 from bayes_panels.kernels.predictive import predict_moments, predict_states
 from bayes_panels.kernels.row import Y
 from bayes_panels.kernels.states import rows_by_state
@@ -32,8 +32,8 @@ class OneStep:
     y: Array
     mean: Array
     variance: Array
-    below: Array  # F(y - 1), or F(y) for a continuous response
-    at_most: Array  # F(y)
+    below: Array  # P(Y < y)
+    at_most: Array  # P(Y <= y)
     weights: Array | None = None
 
     def on(self, rows: Array) -> "OneStep":
@@ -97,7 +97,7 @@ def _moments(spec: Specification, rows: Array, eta: Array, draws: Values) -> Arr
     row = spec.row_at(draws, eta, spec.observed[rows])
     error = y - family.mean(row)
     at_most = family.cdf(y, row)
-    below = family.cdf(y - 1, row) if family.discrete else at_most
+    below = probability_below(family, y, row, at_most)
     return np.stack([error, family.variance(row) + error**2, below, at_most])
 
 

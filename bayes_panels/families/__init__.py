@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from bayes_panels.errors import InputError, listing, suggest
 from bayes_panels.families.base import Family
 from bayes_panels.families.bernoulli import Bernoulli
+from bayes_panels.families.beta import Beta
 from bayes_panels.families.beta_binomial import BetaBinomial
 from bayes_panels.families.binomial import Binomial
 from bayes_panels.families.categorical import Categorical
@@ -15,6 +16,8 @@ from bayes_panels.families.evaluation import can_add_to_mean
 from bayes_panels.families.gamma import Gamma
 from bayes_panels.families.gaussian import Gaussian
 from bayes_panels.families.hurdle import HurdleNegativeBinomial, HurdlePoisson
+from bayes_panels.families.hurdle_amounts import HurdleGamma, HurdleLogNormal
+from bayes_panels.families.lognormal import LogNormal
 from bayes_panels.families.negative_binomial import NegativeBinomial
 from bayes_panels.families.negative_binomial_1 import NegativeBinomial1
 from bayes_panels.families.poisson import Poisson
@@ -36,6 +39,10 @@ BUILT_IN = (
     Gaussian,
     StudentT,
     Gamma,
+    LogNormal,
+    HurdleGamma,
+    HurdleLogNormal,
+    Beta,
     Cumulative,
     Categorical,
 )
@@ -53,6 +60,9 @@ OTHER_NAMES = {
         "'hurdle_poisson'": "hurdle truncatedpoisson",
         "'hurdle_negative_binomial'": "hurdlenegbinomial truncatednbinom2",
         "'beta_binomial'": "betabinomial betabinom quasibinomial",
+        "'beta'": "betafamily betar betareg",
+        "'lognormal'": "lnorm lognorm lognormal",
+        "'hurdle_gamma'": "zigamma hurdlegamma",
         "'student_t'": "t student tfamily robust",
         "'bernoulli'": "binary logit logistic",
         "'bernoulli', link='probit'": "probit",

@@ -102,6 +102,7 @@ class Family(ABC):
     has_moments: ClassVar[bool] = True  # False where a location and a squared scale stand for them
 
     models_zeros: ClassVar[bool] = False  # with a parameter of their own
+    ratio: ClassVar[str | None] = None  # what the exponential of a coefficient is, where the link does not say
     meanings: Mapping[str, str] = MappingProxyType({})  # of parameters that other programs define in another way
     remedies: Mapping[str, str] = MappingProxyType({})  # what to try for "more zeros", "fewer zeros", "more spread"
 
@@ -162,6 +163,10 @@ class Family(ABC):
     @abstractmethod
     def draw(self, row: Row, rng: np.random.Generator) -> Array:
         """Draw responses as floats, in the shape of eta. They are NaN where eta is."""
+
+    def coupled_draw(self, row: Row, rng: np.random.Generator) -> Array:
+        """Draw continuous responses from the same random numbers whatever eta is, as a contrast's two sides need."""
+        return self.draw(row, rng)
 
     def pymc_arguments(self, row: Row) -> list[Any]:
         return [row.mu, *row.others.values()]

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayes_panels.errors import listing
 from bayes_panels.families.base import Family, Row, compute
+from bayes_panels.families.ranges import Range
 from bayes_panels.kernels.special import LOG_ROOT_TWO_PI
 from bayes_panels.kernels.symbols import derivative
 from bayes_panels.parameters.backend import NUMPY, Array
 
 ETA, TRIALS, KNOWN_SD = 0.4, 7.0, 1.3
-TYPICAL = np.array([0.0, 1, 1, 2, 6])  # responses, from which default parameters take their starts
 CLOSE, DRAWS = 1e-3, 1000
 
 
@@ -45,13 +46,24 @@ def _grid(family: Family, size: float) -> tuple[Array, Array]:
         y = np.arange(size + 1 if family.bounded else 400)
         return y, np.ones(len(y))
     steps = np.linspace(-20, 20, 2001)
-    return (
-        (np.exp(steps), 0.02 * np.exp(steps)) if family.support.lowest == 0 else (np.sinh(steps), 0.02 * np.cosh(steps))
-    )
+    if family.support.highest == 1:
+        y = special.expit(steps)
+        return y, 0.02 * y * (1 - y)
+    if family.support.lowest < 0:
+        return np.sinh(steps), 0.02 * np.cosh(steps)
+    y, lengths = np.exp(steps), 0.02 * np.exp(steps)
+    return (np.append(0, y), np.append(1, lengths)) if family.support.has_mass_at_zero else (y, lengths)
+
+
+def _typical_responses(support: Range) -> Array:
+    """Return responses from which default parameters take their starts."""
+    if support.highest == 1:
+        return np.array([0.3, 0.4, 0.5, 0.6, 0.8])
+    return np.array([0.0 if support.can_be_zero or support.lowest < 0 else 0.5, 1, 1, 2, 6])
 
 
 def _breaches(family: Family) -> Iterator[str]:
-    parameters = [family.parameter(name, TYPICAL, 1.0) for name in family.parameter_links]
+    parameters = [family.parameter(name, _typical_responses(family.support), 1.0) for name in family.parameter_links]
     if [(parameter.name, parameter.support) for parameter in parameters] != [
         (n, link.support) for n, link in family.parameter_links.items()
     ]:
@@ -82,7 +94,8 @@ def _breaches(family: Family) -> Iterator[str]:
         yield "its mean and variance are {:.4g} and {:.4g}, but its density has {:.4g} and {:.4g}".format(
             mean, variance, *moments
         )
-    cdf = np.cumsum(chances) - (0 if family.discrete else chances / 2)
+    is_mass = family.discrete | ((y == 0) & family.support.has_mass_at_zero)
+    cdf = np.cumsum(chances) - np.where(is_mass, 0, chances / 2)
     if not np.allclose(family.cdf(y, family.row_of(np.array(ETA), size, values)), cdf, 0, 5 * CLOSE):
         yield "its `cdf` is not that of its density"
     drawn = np.sort(family.draw(row, np.random.default_rng(0)))

@@ -14,7 +14,7 @@ LARGEST_COUNT = 1e15  # beyond this, floats cannot tell neighbouring counts apar
 def coupled_draw(family: Family, row: Row, rng: np.random.Generator) -> Array:
     """A generator of counts uses more numbers for some means than for others, so counts are found from their cdf."""
     if family.has_levels or not family.discrete:
-        return family.draw(row, rng)
+        return family.coupled_draw(row, rng)
     shares = rng.random(row.eta.shape)
     if family.support.binary:
         return np.where(np.isnan(row.mu), np.nan, shares > 1 - row.mu)

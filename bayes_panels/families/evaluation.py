@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.families.base import Family, shared_values
+from bayes_panels.families.base import Family, Row, shared_values
 from bayes_panels.families.links import LOG, Link
 from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import EXPECTED, OBSERVED, Responses, prepare
@@ -41,6 +41,13 @@ def loglik_derivatives(
     return RowDerivatives(loglik, score[channels], on_eta, score[shared].sum(axis=1), -information[shared, channels])
 
 
+def probability_below(family: Family, y: Array, row: Row, at_most: Array) -> Array:
+    """Return P(Y < y), given P(Y <= y). They differ where y has a probability of its own."""
+    if family.discrete:
+        return family.cdf(y - 1, row)
+    return np.where(y > 0, at_most, 0) if family.support.has_mass_at_zero else at_most
+
+
 def with_weights(family: Family) -> Family:
     """Return the same family for rows with weights."""
     weighted = copy.copy(family)
@@ -66,7 +73,7 @@ def can_add_to_mean(family: Family) -> bool:
 
 def is_unexposed(family: Family, offset: Array) -> Array:
     """Return whether each offset makes a response of zero certain."""
-    return (offset == -np.inf) & (family.link.is_multiplicative and family.discrete and not family.additions)
+    return (offset == -np.inf) & (family.link.is_multiplicative and family.support.can_be_zero and not family.additions)
 
 
 def level_scores(family: Family) -> Array:

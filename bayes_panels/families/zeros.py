@@ -18,6 +18,13 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import UNIT
 
 
+def zero_parameter(start: float, without_zeros: str) -> Parameter:
+    """`without_zeros` is the advice where it is estimated at 0."""
+    zero = Parameter("zero", UNIT, [Prior("Beta", (1, 1))], np.clip(start, 0.02, 0.98))
+    zero.advice = {0: without_zeros, 1: "The response is always zero."}
+    return zero
+
+
 class WithZeros(Family):
     """eta is the log of the count part's mean."""
 
@@ -55,6 +62,4 @@ class WithZeros(Family):
                 math.inf: no_dispersion(self.without_dispersion),
             }
             return alpha
-        zero = Parameter(name, UNIT, [Prior("Beta", (1, 1))], np.clip(self.zero_start(y), 0.02, 0.98))
-        zero.advice = {0: self.without_zeros.format(self.counts.name), 1: "The response is always zero."}
-        return zero
+        return zero_parameter(self.zero_start(y), self.without_zeros.format(self.counts.name))

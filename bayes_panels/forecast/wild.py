@@ -16,7 +16,7 @@ FAR = 5.0  # times the largest count, or the range of a measurement
 
 
 def warn_if_wild(spec: Specification, future: Future, paths: Paths, components: dict[str, Array]) -> None:
-    if spec.family.bounded or spec.family.predictors:
+    if spec.family.support.is_share or spec.family.predictors:
         return
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
         means = over_columns(partial(np.nanmean, axis=0), paths.mean)[future.rows.order]

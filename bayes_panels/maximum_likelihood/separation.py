@@ -14,7 +14,7 @@ SUSPECT = 1e-4  # a fitted mean this near a response at the end of its range
 def separated_labels(spec: Specification, values: Values, errors: Array) -> list[str]:
     """Name the coefficients that run off, by a linear programme for a direction in which the likelihood only rises."""
     family, fixed = spec.family, spec.fixed
-    if "beta" not in values or not (family.discrete or family.by_row):
+    if "beta" not in values or not (family.support.can_be_zero or family.by_row):
         return []
     # Here the symptom must do: an error far beyond any effect that data can show.
     if family.channels > 1 or family.models_zeros:

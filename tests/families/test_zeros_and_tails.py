@@ -15,7 +15,7 @@ from bayes_panels.kernels.pointwise import row_derivatives
 from bayes_panels.kernels.row import OBSERVED
 from tests.support import noting, numerical_gradient
 
-WITH_ZEROS = [name for name, kind in FAMILIES.items() if kind.models_zeros]
+WITH_ZEROS = [name for name, kind in FAMILIES.items() if kind.models_zeros and kind.support.discrete]
 Y = np.arange(12.0)
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_panels.ConvergenceWarning", "ignore::bayes_panels.ModelWarning")
 

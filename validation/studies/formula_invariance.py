@@ -98,10 +98,12 @@ def _table(rng: np.random.Generator, family: str, terms: str) -> pd.DataFrame:
         "negative_binomial_1": lambda: rng.poisson(rng.gamma(2.5 * np.exp(eta / 2), 2)),
         "gamma": lambda: np.exp(eta / 2) * rng.gamma(3, 1 / 3, len(t)),
         "student_t": lambda: eta + rng.standard_t(4, len(t)),
+        "lognormal": lambda: np.exp(eta / 2 + rng.normal(0, 0.5, len(t))),
+        "beta": lambda: rng.beta(10 * special.expit(eta), 10 * special.expit(-eta)),
     }
     if FAMILIES[family].models_zeros:
-        counts = responses["poisson" if family.endswith("poisson") else "negative_binomial"]
-        responses[family] = lambda: counts() * (noise > -0.6)
+        other_part = responses[family.removeprefix("zero_inflated_").removeprefix("hurdle_")]
+        responses[family] = lambda: other_part() * (noise > -0.6)
     y = responses.get(family, lambda: np.digitize(eta + rng.logistic(size=len(t)), [-0.9, 0.9]))()
     rows = pd.DataFrame({"id": unit, "t": t, "phase": t % 8, "x": x, "z": z, "w": w, "n": TRIALS, "y": y})
     return rows.assign(g=np.array(list("abc"))[g], row=rows.index)
