@@ -1,5 +1,6 @@
-"""The integrals that need no approximation of the field: none at all, the exact filter, and quadrature."""
+"""The integrals that hold no fixed effect: none at all, the exact filter, quadrature, and Laplace's under feedback."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayes_panels.maximum_likelihood.clusters import sole_group
 from bayes_panels.maximum_likelihood.direct import Direct, glm_start
 from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
 from bayes_panels.maximum_likelihood.exact import FINEST_LEVEL, Exact
-from bayes_panels.maximum_likelihood.laplace import Propagated
+from bayes_panels.maximum_likelihood.laplace import LaplaceWithFeedback, Propagated
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
@@ -102,6 +103,38 @@ class ByFilter(ByRule):
 
     def finer(self) -> "ByFilter | None":
         return ByFilter(self.spec, self.level + 1) if self.level < FINEST_LEVEL else None
+
+
+class ThroughFeedback(ByRule):
+    """Integrates a small field beside glarma(), by Laplace's approximation."""
+
+    name = "laplace"
+    likelihood: LaplaceWithFeedback
+
+    def __init__(self, spec: Specification) -> None:
+        super().__init__(spec)
+        self.likelihood = LaplaceWithFeedback(spec)
+
+    @property
+    def cost(self) -> float:
+        return 1500 + len(self.spec.observed) * (1 + self.spec.latent_size**2 / 500)
+
+    def start(self) -> Values:
+        return self.likelihood.best_start(super().start())
+
+    def remainder(self, values: Values) -> float:
+        return self.likelihood.remainder(values)
+
+    def latent(self, values: Values) -> Latent:
+        engine = self.likelihood.engine
+        found = engine.approximate(values)
+        mean = found.gaussian.mean + engine.mean_shift(values, found)
+        gaussian = replace(found.gaussian, mean=mean)
+
+        def draw(rng: np.random.Generator, shift: Array, coefficients: Array) -> Values:
+            return engine.system.split(gaussian.draw(rng, 1)[0] + shift)
+
+        return Latent(mean, draw)
 
 
 class ByQuadrature(ByRule):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayes_panels.approximate.by_field import ByCrossProducts, ByField
-from bayes_panels.approximate.by_rule import ByFilter, ByQuadrature, NothingLatent
+from bayes_panels.approximate.by_rule import ByFilter, ByQuadrature, NothingLatent, ThroughFeedback
 from bayes_panels.approximate.integral import Integral
 from bayes_panels.errors import InputError
-from bayes_panels.maximum_likelihood.clusters import can_integrate, sole_group
+from bayes_panels.maximum_likelihood.clusters import BESIDE_FEEDBACK, can_integrate, sole_group
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -23,6 +23,8 @@ def rebuilt(spec: Specification, name: str, level: int, integrated: Array) -> In
         return ByQuadrature(spec, level)
     if name == "direct":
         return NothingLatent(spec)
+    if spec.feedback:
+        return ThroughFeedback(spec)
     return ByCrossProducts(spec) if _has_cross_products(spec) else ByField(spec, integrated)
 
 
@@ -34,10 +36,9 @@ def best_integral(spec: Specification) -> Integral:
     if not spec.latent:
         return NothingLatent(spec)
     if not can_integrate(spec):
-        raise InputError(
-            "The approximation takes glarma() with no latent term but the effects of one group, in one formula, that "
-            "holds whole units, and not with pooled=True or epidemic(). Use the sampler, fit()."
-        )
+        raise InputError(f"The approximation takes glarma() {BESIDE_FEEDBACK}. Use the sampler, fit().")
+    if spec.feedback and not sole_group(spec):
+        return ThroughFeedback(spec)
     if spec.feedback:
         return ByQuadrature(spec, int(ByQuadrature.affords(spec, 1)))
     if _has_cross_products(spec):

@@ -106,16 +106,21 @@ class LaplaceApproximation:
         by_shared += rows.by_parameters
         moved = system.predict(through_mode)
         by_eta = rows.score + through_determinant - np.einsum("abn,bn->an", rows.information, moved)
-        moments = gaussian.second_moments + system.products(gaussian.mean, through_mode)
-        moments += system.products(through_mode, gaussian.mean)
         by_shared += np.einsum("pbn,bn->p", rows.score_by_parameters, moved)
-        return self.by_labels(values, by_eta, moments, by_shared)
+        return self.by_labels(values, by_eta, self.moments(gaussian, through_mode), by_shared)
 
-    def by_labels(self, values: Values, by_eta: Array, moments: Array, by_shared: Array) -> Array:
+    def moments(self, gaussian: Gaussian, through_mode: Array) -> Array:
+        """Return the second moments on Q's entries, with the first-order effect of a mean that lies off the mode."""
+        moments = gaussian.second_moments + self.system.products(gaussian.mean, through_mode)
+        return moments + self.system.products(through_mode, gaussian.mean)
+
+    def by_labels(
+        self, values: Values, by_eta: Array, moments: Array, by_shared: Array, by_feedback: Values | None = None
+    ) -> Array:
         """Assemble a gradient from its parts: by each row's eta, by Q's entries and by the family's parameters."""
         spec = self.spec
         by_beta = (by_eta @ spec.design)[spec.fixed.channels, np.arange(spec.design.shape[1])]
-        parts = self.system.prior_gradient(values, moments) | {"beta": by_beta}
+        parts = self.system.prior_gradient(values, moments) | {"beta": by_beta} | (by_feedback or {})
         for term in spec.observation_driven:
             parts |= term.gradient(values, by_eta)
         return spec.flatten(parts | dict(zip(spec.family.shared, by_shared[:, None], strict=True)))

@@ -32,7 +32,8 @@ class LatentSystem(LatentField):
     """With `columns` from `fixed_columns`, the field ends in the fixed effects.
 
     `sets` has a number for each of the terms' slots and then each coefficient. The curvature leaves out the entries
-    between different sets, which keeps the factor sparse; `newton_step` still honours them.
+    between different sets, which keeps the factor sparse; `newton_step` still honours them. With `is_dense` the
+    pattern holds every pair of elements.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class LatentSystem(LatentField):
         sets: Sequence[int] | None = None,
         most_work: float = MOST_WORK,
         prefer_natural: bool = False,
+        is_dense: bool = False,
     ) -> None:
         terms, observed = spec.latent, spec.observed
         elements = stacked(terms)
@@ -61,7 +63,8 @@ class LatentSystem(LatentField):
         self._blocks = find_blocks(design, first_fixed, groups, is_smooth, set_of, weights_change=bool(spec.feedback))
 
         edges = [block.edges for block in self._blocks]
-        super().__init__(spec, len(design.columns), edges, most_work, prefer_natural)
+        every_pair = [np.tril_indices(first_fixed + len(design.columns))] if is_dense else []
+        super().__init__(spec, len(design.columns), [*edges, *every_pair], most_work, prefer_natural)
         self._entry_places = np.concatenate([self.locate(*pairs) for pairs in edges]).astype(np.intp)
         self._block_ends = np.cumsum([len(first) for first, _ in edges])[:-1]
         for block in self._blocks:

@@ -11,17 +11,19 @@ from bayes_panels.maximum_likelihood.agq import LEAST_FOR_HESSIAN, ladder
 from bayes_panels.maximum_likelihood.clusters import sole_group
 from bayes_panels.maximum_likelihood.estimate import FLAT, Estimate, higher
 from bayes_panels.maximum_likelihood.job import Job
-from bayes_panels.maximum_likelihood.laplace import Laplace, Propagated
+from bayes_panels.maximum_likelihood.laplace import Laplace, LaplaceWithFeedback, Propagated
 from bayes_panels.maximum_likelihood.laplace_error import (
     distance,
     error_by_ep,
     error_by_quadrature,
-    error_by_rows,
+    error_by_remainder,
     has_collapsed,
 )
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
+from bayes_panels.parameters.backend import Values
 
 TOLERATED = 0.3  # standard errors
+PASSES_FOR_ELEMENT = 3  # over the rows, in one gradient under feedback
 UNSETTLED = "Expectation propagation did not converge on this model."
 SEVERAL_CHANNELS = "Expectation propagation takes latent terms in one linear predictor, and this model has several."
 INSTEAD = "The fit is by Laplace's approximation instead."
@@ -36,18 +38,33 @@ def fit_laplace(job: Job) -> Estimate:
     if (group := sole_group(job.spec)) and len(ladder(job.spec, group)) > 1:
         return checked_by_quadrature(found)
     if len(latent_channels(job.spec)) > 1:
-        return _with_error(found, error_by_rows(found, likelihood), "Use the posterior.")
+        return _with_error(found, error_by_remainder(found, likelihood), "Use the posterior.")
     better = Propagated(job.spec)
     error = error_by_ep(found, likelihood, better)
     # That error is of the first order, so near the limit only the fit itself can tell.
     if np.isinf(error) or (job.is_automatic and error > TOLERATED / 2):
         refined = _by_ep(job, better, found)
         if _has_failed(refined, found):
-            return _with_error(found, min(error, error_by_rows(found, likelihood)), f"{UNSETTLED} Use the posterior.")
+            return _with_error(
+                found, min(error, error_by_remainder(found, likelihood)), f"{UNSETTLED} Use the posterior."
+            )
         error = distance(found, refined)
         if job.is_automatic and error > TOLERATED:
             return refined
     return _with_error(found, error, "Use fit_mle('ep').")
+
+
+def fit_with_feedback(job: Job) -> Estimate:
+    """Fit glarma() beside a small field, such as that of some smooths."""
+    likelihood = LaplaceWithFeedback(job.spec)
+
+    def fit(start: Values) -> Estimate:
+        return job.best(likelihood, partial(likelihood.fit, method=job.method), start)
+
+    found = job.highest(fit, lambda: likelihood, PASSES_FOR_ELEMENT * likelihood.system.size, likelihood.best_start)
+    if not job.assess or job.spec.family.is_normal:
+        return found
+    return _with_error(found, error_by_remainder(found, likelihood), "Use the posterior.")
 
 
 def fit_ep(job: Job) -> Estimate:
@@ -62,7 +79,7 @@ def fit_ep(job: Job) -> Estimate:
     refined = _by_ep(job, better, found)
     if not _has_failed(refined, found):
         return refined
-    found = _with_error(found, error_by_rows(found, likelihood), "Use the posterior.")
+    found = _with_error(found, error_by_remainder(found, likelihood), "Use the posterior.")
     return _with_note(found, f"{UNSETTLED} {INSTEAD}")
 
 

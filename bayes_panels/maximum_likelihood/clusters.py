@@ -5,11 +5,18 @@ import numpy as np
 from bayes_panels.kernels.clusters import Members
 from bayes_panels.kernels.recursion import without_feedback
 from bayes_panels.kernels.states import rows_by_state
+from bayes_panels.latent.feedback import MOST_ELEMENTS, MOST_WORK, fits_dense_field
 from bayes_panels.model.given_latent import Derivatives, Given, GivenLatent
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.group import UnitEffects
 from bayes_panels.terms.traits import is_group
+
+BESIDE_FEEDBACK = (
+    "beside no latent process, and not with pooled=True. Smooths and other latent terms may have up to "
+    f"{MOST_ELEMENTS} values, with rows x values² up to {MOST_WORK:,.0f}; a group of whole units may have any "
+    "number if it stands alone"
+)
 
 
 def sole_group(spec: Specification) -> UnitEffects | None:
@@ -22,7 +29,7 @@ def sole_group(spec: Specification) -> UnitEffects | None:
 
 def can_integrate(spec: Specification) -> bool:
     """Say whether some method can integrate out all the model's latent terms."""
-    return not (spec.feedback and spec.latent) or sole_group(spec) is not None
+    return not (spec.feedback and spec.latent) or sole_group(spec) is not None or fits_dense_field(spec)
 
 
 class Clusters:

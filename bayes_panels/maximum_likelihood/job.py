@@ -35,9 +35,15 @@ class Job:
     def start(self, improve: Callable[[Values], Values] = lambda values: values) -> Values:
         return self.overriding(self.nearby or improve(glm_start(self.spec)))
 
-    def highest(self, fit: Callable[[Values], Estimate], surveyed: Callable[[], Likelihood], cost: int = 1) -> Estimate:
+    def highest(
+        self,
+        fit: Callable[[Values], Estimate],
+        surveyed: Callable[[], Likelihood],
+        cost: int = 1,
+        improve: Callable[[Values], Values] = lambda values: values,
+    ) -> Estimate:
         """Fit from the start, or from a higher mode of the likelihood `surveyed`. A caller's start is kept."""
-        plain = self.nearby or glm_start(self.spec)
+        plain = self.nearby or improve(glm_start(self.spec))
         found = fit(self.overriding(self.known_modes[0] if self.known_modes else plain))
         if not (self.scatter and self.spec.feedback):
             return found

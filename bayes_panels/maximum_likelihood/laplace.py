@@ -10,8 +10,10 @@ import numpy as np
 
 from bayes_panels.kernels.newton import Slope, definite_root
 from bayes_panels.latent.expectation_propagation import ExpectationPropagation
+from bayes_panels.latent.feedback import FeedbackApproximation
 from bayes_panels.latent.field import UNIT_DENSITY
 from bayes_panels.latent.laplace import Approximation, LaplaceApproximation
+from bayes_panels.latent.remainder import row_remainder
 from bayes_panels.latent.system import LatentSystem
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Likelihood, Search
 from bayes_panels.model.specification import Specification
@@ -47,7 +49,7 @@ class Laplace(Likelihood):
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
         if "latent system" not in spec.summaries:
-            spec.summaries["latent system"] = LatentSystem(spec)
+            spec.summaries["latent system"] = LatentSystem(spec, is_dense=bool(spec.feedback))
         self.system: LatentSystem = spec.summaries["latent system"]
         self.levels = self.system.levels()
         self.engine = self.approximation(spec, self.system, UNIT_DENSITY * self.levels.is_spare)
@@ -70,6 +72,10 @@ class Laplace(Likelihood):
         pull = precision @ (values["beta"] - beta)
         gradient[: len(beta)] -= pull
         return Slope(found.log_marginal - pull @ (values["beta"] - beta) / 2, gradient)
+
+    def remainder(self, values: Values) -> float:
+        """Return a rough estimate of what Laplace's approximation of the log-likelihood lacks."""
+        return row_remainder(self.spec, self.system, values, self.engine.approximate(values))
 
     def best_start(self, start: Values) -> Values:
         return best_candidate(self.spec, start, self.rough_value)
@@ -173,6 +179,15 @@ class Laplace(Likelihood):
         beta = self.beta_with_levels(values, gaussian.mean) if has_levels else None
         by_beta = slopes if self._has_small_field else None
         return Conditional(system.split(gaussian.mean), system.split(sd), draw, spreads, beta=beta, by_beta=by_beta)
+
+
+class LaplaceWithFeedback(Laplace):
+    approximation = FeedbackApproximation
+    engine: FeedbackApproximation
+    tolerance = 1e-7  # The gradient's differences leave it less exact.
+
+    def remainder(self, values: Values) -> float:
+        return self.engine.remainder(values, self.engine.approximate(values))
 
 
 class Propagated(Laplace):

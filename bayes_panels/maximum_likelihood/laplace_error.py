@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_panels.latent.remainder import row_remainder
 from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.laplace import Laplace, Propagated
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
@@ -39,25 +38,25 @@ def error_by_ep(found: Estimate, likelihood: Laplace, better: Propagated) -> flo
     if has_collapsed(found):
         if likelihood.rounding > NO_EVIDENCE:  # Counts so large leave nothing to correct.
             return 0.0
-        change = _correction(likelihood, found.values_inside()) - _correction(likelihood, values)
+        change = likelihood.remainder(found.values_inside()) - likelihood.remainder(values)
         if not (found.irregular and abs(change) < NO_EVIDENCE):
             return np.inf
     there = better.engine.approximate(values, ROUGH)
     if not np.isfinite(there.log_marginal):
-        return error_by_rows(found, likelihood)
+        return error_by_remainder(found, likelihood)
     move = np.nan_to_num(found.cov) @ better.engine.gradient(values, there)
     if len(better.levels.weights):
         move[: len(values["beta"])] += better.beta_with_levels(values, there.gaussian.mean) - values["beta"]
     return _in_standard_errors(found, move)
 
 
-def error_by_rows(found: Estimate, likelihood: Laplace) -> float:
-    """Return a Newton step's length, in standard errors, where each row corrects the likelihood alone."""
+def error_by_remainder(found: Estimate, likelihood: Laplace) -> float:
+    """Return a Newton step's length, in standard errors, where the likelihood's `remainder` corrects it."""
     spec, root = found.spec, found.cov_root
-    if _is_higher_inside(found, lambda values: likelihood.value(values) + _correction(likelihood, values)):
+    if _is_higher_inside(found, lambda values: likelihood.value(values) + likelihood.remainder(values)):
         return np.inf
     points = [spec.unflatten(spec.flatten(found.values) + DIFFERENCE * direction) for direction in root.T]
-    changes = np.array([_correction(likelihood, point) for point in points]) - _correction(likelihood, found.values)
+    changes = np.array([likelihood.remainder(point) for point in points]) - likelihood.remainder(found.values)
     return _in_standard_errors(found, root @ np.nan_to_num(changes) / DIFFERENCE)
 
 
@@ -71,10 +70,6 @@ def error_by_quadrature(found: Estimate, likelihood: Quadrature) -> float:
 def _in_standard_errors(found: Estimate, move: Array) -> float:
     """Return the largest element of a move of the labels, among those that have a standard error."""
     return float(np.nan_to_num(np.abs(move) / np.sqrt(np.diag(found.cov))).max(initial=0))
-
-
-def _correction(likelihood: Laplace, values: Values) -> float:
-    return row_remainder(likelihood.spec, likelihood.system, values, likelihood.engine.approximate(values))
 
 
 def _is_higher_inside(found: Estimate, loglik: Callable[[Values], float]) -> bool:

@@ -12,8 +12,8 @@ from bayes_panels.conventions import FIRST
 from bayes_panels.errors import InputError, listing, suggest, whole
 from bayes_panels.kernels.row import EXPECTED, OBSERVED
 from bayes_panels.maximum_likelihood.agq import LEAST_FOR_HESSIAN, check_points, fit_quadrature, ladder
-from bayes_panels.maximum_likelihood.approximations import checked_by_quadrature, fit_ep, fit_laplace
-from bayes_panels.maximum_likelihood.clusters import can_integrate, sole_group
+from bayes_panels.maximum_likelihood.approximations import checked_by_quadrature, fit_ep, fit_laplace, fit_with_feedback
+from bayes_panels.maximum_likelihood.clusters import BESIDE_FEEDBACK, can_integrate, sole_group
 from bayes_panels.maximum_likelihood.collapsed import Collapsed, fit_collapsed
 from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.maximum_likelihood.em import fit_em, fits_em
@@ -21,7 +21,7 @@ from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate
 from bayes_panels.maximum_likelihood.exact import Exact, fit_exact
 from bayes_panels.maximum_likelihood.irregular import with_reasons
 from bayes_panels.maximum_likelihood.job import Job
-from bayes_panels.maximum_likelihood.laplace import Laplace, Propagated
+from bayes_panels.maximum_likelihood.laplace import Laplace, LaplaceWithFeedback, Propagated
 from bayes_panels.maximum_likelihood.mcem import fit_mcem
 from bayes_panels.maximum_likelihood.monte_carlo import MonteCarlo
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
@@ -80,6 +80,8 @@ def _quadrature(job: Job, points: int | None, cores: int | None = None) -> Estim
 def _laplace(job: Job) -> Estimate:
     if not job.spec.feedback:
         return fit_laplace(job)
+    if not sole_group(job.spec):
+        return fit_with_feedback(job)
     found = _quadrature(job, 1)
     return checked_by_quadrature(found) if job.assess else found
 
@@ -145,7 +147,7 @@ METHODS = {
         _quadrature,
         {"points": None, "cores": None},
     ),
-    "laplace": Method("latent terms, or one group with glarma() within its levels", _fits_laplace, _laplace),
+    "laplace": Method("latent terms, but no latent process beside glarma()", _fits_laplace, _laplace),
     "ep": Method("latent terms without glarma()", lambda spec: bool(spec.latent) and not spec.feedback, fit_ep),
     "mcem": Method(
         "one ar1() term in the bernoulli, binomial or poisson family",
@@ -161,10 +163,7 @@ def choose_method(spec: Specification, method: str) -> str:
     able = [name for name, candidate in METHODS.items() if candidate.fits(spec)]
     instead = f"The methods that can fit it are: {listing(able, 9)}."
     if not able:
-        instead = (
-            "Maximum likelihood fits glarma() with no latent term but the effects of one group, in one formula, "
-            "that holds whole units, and not with pooled=True or epidemic(). Use the posterior, fit()."
-        )
+        instead = f"Maximum likelihood fits glarma() {BESIDE_FEEDBACK}. Use the posterior, fit()."
     if method == "auto" and able:
         group = sole_group(spec)
         return "laplace" if able[0] == "agq" and group and len(ladder(spec, group)) < 2 else able[0]
@@ -250,8 +249,8 @@ def likelihood_of(found: Estimate) -> Likelihood:
         return Exact(spec, found.details["grid_level"])
     if method != "agq" and not spec.feedback:
         return Propagated(spec) if method == "ep" else Laplace(spec)
-    term = sole_group(spec)
-    assert term
+    if not (term := sole_group(spec)):
+        return LaplaceWithFeedback(spec)
     likelihood = Quadrature(spec, term, available_cores())
     points = found.details.get("points", 1)
     likelihood.use(points, second=points >= LEAST_FOR_HESSIAN)
