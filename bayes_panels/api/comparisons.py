@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_panels.api.arguments import choice, settle_seed, share
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.mle_fit import MLEFit
-from bayes_panels.api.validation import Validation
+from bayes_panels.api.validation import Validation, measure_of
 from bayes_panels.checks.cross_check import compare_fits
 from bayes_panels.checks.history import default_start
 from bayes_panels.checks.hypotheses import likelihood_ratio
@@ -145,11 +145,9 @@ def compare(
         or not all(isinstance(model, Fit | MLEFit | Validation) for model in models.values())
     ):
         raise InputError("Give a dict of two or more fits or validations, as in {'ar1': fit, 'glarma': other}.")
-    kinds = {
-        model._discrete if isinstance(model, Validation) else model._spec.family.discrete for model in models.values()
-    }
+    kinds = {model._measure if isinstance(model, Validation) else measure_of(model._spec) for model in models.values()}
     if score == "log_score" and len(kinds) > 1:
-        raise InputError("A density and a probability have no common log score. Use score='crps'.")
+        raise InputError(f"{' and '.join(sorted(kinds)).capitalize()} have no common log score. Use score='crps'.")
     done = [model for model in models.values() if isinstance(model, Validation)]
     if len(done) == len(models) and (start is not None or horizon != 1):
         raise InputError("These models are validated already, so `start` and `horizon` would change nothing.")

@@ -50,10 +50,11 @@ class Model:
         data: A pandas frame, or one that converts to it, with a row for each unit and time.
         family: The response's distribution: "bernoulli", "binomial", "beta_binomial", "poisson", "negative_binomial",
             "negative_binomial_1", "zero_inflated_poisson", "zero_inflated_negative_binomial", "hurdle_poisson",
-            "hurdle_negative_binomial", "gamma", "gaussian", "student_t", "cumulative" or "categorical".
+            "hurdle_negative_binomial", "gamma", "lognormal", "hurdle_gamma", "hurdle_lognormal", "beta", "gaussian",
+            "student_t", "cumulative" or "categorical".
         time: The column of numbers, dates or periods. Without it, rows are consecutive steps.
         unit: The column that names each row's series, or a list of columns that do so together.
-        link: By default logit, log or identity. Binary and ordinal families also take "probit" and "cloglog".
+        link: By default logit, log or identity. Binary, beta and ordinal families also take "probit" and "cloglog".
         step: The length of one step, such as 0.5, "2 weeks" or "business day". By default it is found from the times.
         priors: Text such as "Normal(0, 1)" by parameter's label, or by the name of a whole vector.
         levels: For a column, its levels in order.

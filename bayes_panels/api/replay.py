@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api.late_reports import Counts, fit_cells
-from bayes_panels.api.validation import Validation, warn_of_unconverged
+from bayes_panels.api.validation import PROBABILITY, Validation, warn_of_unconverged
 from bayes_panels.checks.scores import score_paths
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import ConvergenceWarning, InputError
@@ -48,4 +48,4 @@ def replay(
         log[as_of] = {"pareto_k": np.nan, "refitted": True, "converged": fit.converged}
     origins = pd.DataFrame(list(log.values()), pd.Index(list(log), name="origin"))
     warn_of_unconverged(origins)
-    return Validation(pd.concat(tables, ignore_index=True), origins, seed, discrete=True)
+    return Validation(pd.concat(tables, ignore_index=True), origins, seed, PROBABILITY)

@@ -13,7 +13,7 @@ from bayes_panels.api.exposures import ExposureResponse
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.inference import Inference
 from bayes_panels.api.marginal import Marginal
-from bayes_panels.api.validation import Validation, warn_of_unconverged
+from bayes_panels.api.validation import Validation, measure_of, warn_of_unconverged
 from bayes_panels.checks.deviance import dic
 from bayes_panels.checks.history import History
 from bayes_panels.checks.leave_future_out import validate
@@ -657,7 +657,7 @@ class Result(Generic[AnyModel]):
             track=progress_bar("Validating", progress),
         )
         warn_of_unconverged(origins)
-        return Validation(scores, origins, seed, self._spec.family.discrete)
+        return Validation(scores, origins, seed, measure_of(self._spec))
 
     def plot(
         self,

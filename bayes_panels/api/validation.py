@@ -4,6 +4,9 @@ import pandas as pd
 
 from bayes_panels.checks.ranking import SCORES, mean_scores
 from bayes_panels.errors import ConvergenceWarning, listing, warn
+from bayes_panels.model.specification import Specification
+
+PROBABILITY = "a probability"
 
 
 def warn_of_unconverged(origins: pd.DataFrame) -> None:
@@ -13,6 +16,14 @@ def warn_of_unconverged(origins: pd.DataFrame) -> None:
             f"before {listing(failed.astype(str))}. Their forecasts are scored all the same; see `origins`.",
             ConvergenceWarning,
         )
+
+
+def measure_of(spec: Specification) -> str:
+    """Say what the exponential of a model's log score is. Only scores of one kind can be compared."""
+    if spec.family.discrete:
+        return PROBABILITY
+    has_both = spec.family.support.has_mass_at_zero and (spec.y == 0).any()
+    return "a density with a probability at zero" if has_both else "a density"
 
 
 class Validation:
@@ -32,11 +43,11 @@ class Validation:
         >>> validation = fit.validate(start=2000, seed=1, progress=False)
     """
 
-    def __init__(self, scores: pd.DataFrame, origins: pd.DataFrame, seed: int, discrete: bool) -> None:
+    def __init__(self, scores: pd.DataFrame, origins: pd.DataFrame, seed: int, measure: str) -> None:
         self.scores = scores
         self.origins = origins
         self.seed = seed
-        self._discrete = discrete
+        self._measure = measure
 
     def __repr__(self) -> str:
         first = self.origins.index.astype(str)[0]

@@ -78,9 +78,8 @@ def tail_probabilities(spec: Specification, y: Array, batches: Iterable[Values],
             tails = ~(replicates < y)
         else:
             row = spec.row_at(draws, spec.base(draws, spec.observed), spec.observed)
-            tails = np.where(
-                y > 0 if spec.family.discrete else True, 1 - spec.family.cdf(y - spec.family.discrete, row), 1
-            )
+            is_lowest = (y <= 0) & spec.family.support.can_be_zero
+            tails = np.where(is_lowest, 1, 1 - spec.family.cdf(y - spec.family.discrete, row))
         sums, count = sums + tails.sum(axis=0), count + len(tails)
     return sums / count
 

@@ -8,11 +8,11 @@ from scipy import special
 
 from bayes_panels.checks.lookahead import Lookahead
 from bayes_panels.checks.particles import systematic
-from bayes_panels.families.base import Family, Row
-from bayes_panels.families.evaluation import level_scores
+from bayes_panels.families.base import Family, Row, compute
+from bayes_panels.families.evaluation import level_scores, probability_below
 from bayes_panels.forecast.hub import HUB_LEVELS
 from bayes_panels.model.specification import Specification
-from bayes_panels.parameters.backend import Array, Values
+from bayes_panels.parameters.backend import NUMPY, Array, Values
 
 ENSEMBLE = 4000
 FEW_DRAWS = 100  # a log score that rests on fewer has a Monte Carlo error above 0.1
@@ -85,9 +85,20 @@ def _by_ensemble(
     chosen = systematic(weights[None], ENSEMBLE, rng)[0]
     ensemble = family.draw(members(chosen), rng)
     distinct, counts = np.unique(chosen, return_counts=True)
-    at_most = counts @ family.cdf(y, members(distinct)) / ENSEMBLE
-    below = counts @ family.cdf(y - 1, members(distinct)) / ENSEMBLE if family.discrete else at_most
+    cdf = family.cdf(y, members(distinct))
+    below, at_most = (counts @ own / ENSEMBLE for own in (probability_below(family, y, members(distinct), cdf), cdf))
     return Predicted(crps(ensemble, y), np.quantile(ensemble, levels, axis=0, method="inverted_cdf"), below, at_most)
+
+
+def _is_sharp(family: Family, y: Array, eta: Array, size: Array, draws: Values, weights: Array) -> Array:
+    """Say for each row whether the response's own spread is less than what the draws of eta give its mean."""
+    row = family.at(eta, size, draws)
+    if family.support.has_mass_at_zero:  # The zeros add to the variance, however narrow the density beside them is.
+        values = draws | family.layout.others(eta)
+        (information,) = compute(family, NUMPY, lambda y, row: [family.information(row)], y, row.eta, size, values)
+        return (y > 0) & (weights @ (information * (row.eta - weights @ row.eta) ** 2) > 1)
+    means = family.mean(row)
+    return weights @ (means - weights @ means) ** 2 > weights @ np.broadcast_to(family.variance(row), row.eta.shape)
 
 
 def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, values: Values) -> float:
@@ -148,9 +159,7 @@ def score(
         quantiles = values[(cdf[:, :-1, None] < levels).sum(axis=1)].T
     else:
         thin = ~(np.exp(2 * (terms - found["log_score"])).sum(axis=0) < 1 / FEW_DRAWS)
-        thin &= weights @ (family.mean(row) - means) ** 2 > weights @ np.broadcast_to(
-            family.variance(row), row.eta.shape
-        )
+        thin &= _is_sharp(family, y, eta, size, draws, weights)
         typical = {name: weights @ own for name, own in draws.items()}
         for at in np.flatnonzero(thin):
             own = family.layout.with_total(eta[:, at], row.eta[:, at])

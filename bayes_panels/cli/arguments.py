@@ -125,8 +125,9 @@ def _add_model(model: Any, *, required: bool = True) -> None:
         "--family",
         required=required,
         metavar="NAME",
-        help="bernoulli, binomial, beta_binomial, poisson, negative_binomial, negative_binomial_1, gamma, gaussian, "
-        "student_t, cumulative, categorical; or zero_inflated_ or hurdle_ before poisson or negative_binomial",
+        help="bernoulli, binomial, beta_binomial, poisson, negative_binomial, negative_binomial_1, gamma, lognormal, "
+        "hurdle_gamma, hurdle_lognormal, beta, gaussian, student_t, cumulative, categorical; or zero_inflated_ or "
+        "hurdle_ before poisson or negative_binomial",
     )
     model.add_argument(
         "--link", metavar="NAME", help="for binary and ordinal families: logit (the default), probit or cloglog"

@@ -142,7 +142,7 @@ def check_support(formula: Formula, family: Family, rows: Rows, y: Array, size: 
             trials = f" of {size[row]:g}" if family.has_trials else ""
             raise InputError(
                 f"The response {formula.response.text} {demand} for the {family.name} family, but is "
-                f"{y[row]:g}{trials} in {rows.where(flagged)}. Correct it, or choose another family."
+                f"{y[row]:g}{trials} in {rows.where(flagged)}. {family.support.remedy(y[row])}"
             )
 
 

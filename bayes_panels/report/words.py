@@ -74,7 +74,8 @@ def _response(spec: Specification) -> str:
     if spec.family.support.binary:
         levels = spec.levels.get(spec.response, [0, 1])
         return f"{mean:.1%} are {levels[-1]}"
-    return f"mean {number(mean)}, from {y.min():g} to {y.max():g}"
+    zeros = f"; {np.average(y == 0, weights=weights):.0%} are 0" if spec.family.models_zeros else ""
+    return f"mean {number(mean)}, from {y.min():g} to {y.max():g}{zeros}"
 
 
 def origin(facts: dict[str, Any]) -> str:

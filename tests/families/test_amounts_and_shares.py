@@ -1,15 +1,19 @@
 """The beta, the lognormal, and the hurdles whose mass at zero stands beside a density."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import bayes_panels as bp
+from bayes_panels.checks.outbreaks import tail_probabilities
 from bayes_panels.families import FAMILIES
 from bayes_panels.families.coupling import coupled_draw
+from bayes_panels.model.draws import repeated
 from tests.support import noting
 
 HURDLES = ["hurdle_gamma", "hurdle_lognormal"]
@@ -143,3 +147,66 @@ def test_drawn_shares_stay_inside_and_rise_with_the_mean_on_one_stream():
     assert (first <= second).all()
     for drawn in (first, family.draw(low, np.random.default_rng(0))):
         assert ((drawn > 0) & (drawn < 1)).all()
+
+
+@pytest.mark.parametrize(
+    ("family", "value", "way_out"),
+    [
+        ("beta", 0, "strictly between 0 and 1.*row 2.*beta_binomial"),
+        ("beta", 1, "strictly between 0 and 1.*row 2.*beta_binomial"),
+        ("beta", 35, "row 2.*Divide a percentage by 100"),
+        ("lognormal", 0, "row 2.*hurdle_lognormal"),
+        ("hurdle_gamma", -1, "0 or more.*row 2"),
+    ],
+)
+def test_a_response_outside_the_support_is_refused_with_the_way_out(family, value, way_out):
+    with pytest.raises(bp.InputError, match=way_out):
+        model([0.2, 0.4, value, 0.3], family)
+
+
+@pytest.mark.parametrize("family", HURDLES)
+@pytest.mark.parametrize("y", [[0.0, 0, 0, 0], [0, 2.5, 0, 2.5]])
+def test_positive_amounts_must_vary(family, y):
+    with pytest.raises(bp.InputError, match="no spread to estimate"):
+        model(y, family).fit_mle()
+
+
+def test_scores_take_a_zero_by_its_probability_and_an_amount_by_its_density(rained):
+    family, y, fit, _ = rained
+    scores = fit.validate(596, seed=0, progress=False).scores
+    assert 0 < (y[596:] == 0).sum() < 4
+    for t in range(596, 600):
+        estimates = model(y[:t], family, "x").fit_mle().summary()["estimate"]
+        zero, law = estimates["zero"], positive_law(family, estimates, t % 2)
+        assert scores.loc[t, "log_score"] == pytest.approx(np.log((1 - zero) * law.pdf(y[t]) if y[t] else zero), 1e-4)
+        if not y[t]:  # The central 90% interval leaves out the lowest 5% of the mass at zero.
+            assert scores.loc[t, "covered"] == pytest.approx(1 - 0.05 / zero, 1e-4)
+            assert scores.loc[t, "pit"] < zero
+
+
+def test_a_narrow_density_beside_the_zeros_is_scored_by_quadrature():
+    rng = np.random.default_rng(0)
+    y = np.exp(signal.lfilter([0.6], [1, -0.6], rng.normal(size=80))) * (np.arange(80) % 2)
+    is_kept = np.arange(80) % 2 == 1
+    with warnings.catch_warnings(action="ignore", category=bp.ModelWarning):
+        hurdle = model(y, "hurdle_lognormal", "ar1()").fit_mle()
+        plain = model(np.where(is_kept, y, np.nan), "lognormal", "ar1()").fit_mle()
+        found, expected = (fit.validate(79, seed=0, progress=False).scores["log_score"] for fit in (hurdle, plain))
+    assert hurdle.diagnostics["boundary"] == ["sigma"]
+    assert found.item() == pytest.approx(expected.item() + np.log(39 / 79), abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_panels.ModelWarning")
+def test_log_scores_are_not_compared_with_those_of_a_density(rained):
+    _, y, fit, _ = rained
+    fits = {"hurdle": fit, "normal": model(y, "gaussian", "x").fit_mle()}
+    with pytest.raises(bp.InputError, match=r"probability at zero have no common log score.*crps"):
+        bp.compare(fits, start=598)
+
+
+def test_a_usual_zero_is_no_outbreak(rained):
+    _, y, fit, _ = rained
+    spec, rng = fit._spec, np.random.default_rng(0)
+    tails = tail_probabilities(spec, y, [repeated(fit._estimate.values, 1)], rng)
+    assert (tails[y == 0] == 1).all()
+    assert (tails[y > 0] < 0.7).all()
