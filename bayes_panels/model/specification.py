@@ -242,13 +242,13 @@ class Specification:
         return self.observed[order[np.searchsorted(weights[order].cumsum(), places)]]
 
     def require_variation(self) -> None:
-        family = self.family
-        if (
-            family.shared
-            and not family.discrete
-            and not np.ptp((family.link.forward(self.y) - self.offset)[self.observed])
-        ):
-            raise InputError(f"The response {self.response} is constant, so it has no spread to estimate.")
+        family, rows, where = self.family, self.observed, ""
+        if family.discrete or not family.shared:
+            return
+        if family.support.has_mass_at_zero:
+            rows, where = rows[self.y[rows] > 0], " apart from its zeros"
+        if not (len(rows) and np.ptp(family.link.forward(self.y[rows]) - self.offset[rows])):
+            raise InputError(f"The response {self.response} is constant{where}, so it has no spread to estimate.")
 
     def count(self, draws: Values) -> int:
         return len(next(iter(draws.values())))

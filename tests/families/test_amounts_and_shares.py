@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal, special, stats
+from scipy import special, stats
 
 import bayes_panels as bp
 from bayes_panels.checks.outbreaks import tail_probabilities
@@ -185,12 +185,10 @@ def test_scores_take_a_zero_by_its_probability_and_an_amount_by_its_density(rain
 
 
 def test_a_narrow_density_beside_the_zeros_is_scored_by_quadrature():
-    rng = np.random.default_rng(0)
-    y = np.exp(signal.lfilter([0.6], [1, -0.6], rng.normal(size=80))) * (np.arange(80) % 2)
-    is_kept = np.arange(80) % 2 == 1
+    y = np.exp(np.sin(np.arange(80) / 2.5)) * (np.arange(80) % 2)  # It is smoother than an AR(1), so has no noise.
     with warnings.catch_warnings(action="ignore", category=bp.ModelWarning):
         hurdle = model(y, "hurdle_lognormal", "ar1()").fit_mle()
-        plain = model(np.where(is_kept, y, np.nan), "lognormal", "ar1()").fit_mle()
+        plain = model(np.where(y > 0, y, np.nan), "lognormal", "ar1()").fit_mle()
         found, expected = (fit.validate(79, seed=0, progress=False).scores["log_score"] for fit in (hurdle, plain))
     assert hurdle.diagnostics["boundary"] == ["sigma"]
     assert found.item() == pytest.approx(expected.item() + np.log(39 / 79), abs=0.1)

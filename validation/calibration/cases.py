@@ -166,6 +166,68 @@ CASES = [
         missed=GAPS,
     ),
     Case(
+        "beta",
+        "Shares with unit effects",
+        "y ~ 1 + x + (1 | unit)",
+        "beta",
+        units=6,
+        steps=10,
+        priors=_regression(-0.5, 0.4, 0.3)
+        | {
+            "unit_sd[Intercept]": "HalfNormal(0.4)",
+            "precision": "LogNormal(3, 0.4)",
+        },
+    ),
+    Case(
+        "lognormal",
+        "Lognormal AR(1)",
+        "y ~ 1 + x + ar1()",
+        "lognormal",
+        units=1,
+        steps=60,
+        priors=_regression(1, 0.5, 0.3)
+        | {"ar1_sigma": "HalfNormal(0.6)", "ar1_rho": "Uniform(-0.95, 0.95)", "sigma": "LogNormal(-0.8, 0.3)"},
+    ),
+    Case(
+        "hurdle_gamma",
+        "Hurdle gamma with unit effects",
+        "y ~ 1 + x + (1 | unit); zero ~ x",
+        "hurdle_gamma",
+        units=6,
+        steps=14,
+        priors=_regression(1, 0.4, 0.3)
+        | _regression(-0.7, 0.5, 0.5, "zero_")
+        | {"unit_sd[Intercept]": "HalfNormal(0.5)", "gamma_shape": "LogNormal(1, 0.4)"},
+    ),
+    Case(
+        "hurdle_lognormal",
+        "Hurdle lognormal GLARMA with gaps",
+        "y ~ 1 + x + glarma(ar=1)",
+        "hurdle_lognormal",
+        units=1,
+        steps=80,
+        priors=_regression(1, 0.3, 0.3)
+        | {
+            "glarma_phi[1]": "Normal(0.1, 0.08) on atanh of the partial autocorrelation",
+            "zero": "Beta(3, 7)",
+            "sigma": "LogNormal(-0.8, 0.2)",
+        },
+        missed=GAPS,
+    ),
+    Case(
+        "smooth_glarma",
+        "A smooth season with GLARMA",
+        f"y ~ 1 + x + s(t, k={PHASES}, period={PHASES}) + glarma(ar=1)",
+        "poisson",
+        units=1,
+        steps=80,
+        priors=_regression(1.5, 0.3, 0.3)
+        | {
+            "s_sd[t]": "HalfNormal(0.4)",
+            "glarma_phi[1]": "Normal(0.1, 0.08) on atanh of the partial autocorrelation",
+        },
+    ),
+    Case(
         "dispersion",
         "A formula for the dispersion",
         "y ~ 1 + x; nb_alpha ~ x + (1 | unit)",

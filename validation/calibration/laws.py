@@ -61,3 +61,18 @@ class Hurdle(NamedTuple):
     def logpmf(self, y: Array) -> Array:
         positive = stats.poisson.logpmf(y, self.rate) - stats.poisson.logsf(0, self.rate)
         return np.where(y == 0, np.log(self.zero), np.log1p(-self.zero) + positive)
+
+
+class OrZero(NamedTuple):
+    zero: Array
+    positive: Standard
+
+    def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> Array:
+        return self.positive.rvs(size, random_state) * (random_state.random(size) > self.zero)
+
+    def logpmf(self, y: Array) -> Array:
+        return np.where(y == 0, np.log(self.zero), np.log1p(-self.zero) + self.positive.logpmf(y))
+
+    def stats(self) -> tuple[Array, Array]:
+        mean, variance = self.positive.stats()
+        return (1 - self.zero) * mean, (1 - self.zero) * (variance + mean**2) - ((1 - self.zero) * mean) ** 2

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special, stats
 from scipy.sparse.csgraph import shortest_path
 
-from validation.calibration.laws import Chances, Hurdle, Inflated, Law, Standard
+from validation.calibration.laws import Chances, Hurdle, Inflated, Law, OrZero, Standard
 from validation.calibration.surfaces import DenseSpline
 
 Array = np.ndarray
@@ -192,7 +192,16 @@ def _law(family: str, v: Values, eta: Array, x: Array) -> Law:
         return Chances(np.diff(special.expit(np.stack([first, second], axis=-1)), prepend=0, append=1))
     if family == "gaussian":
         return Standard(stats.norm, eta, v["sigma"])
+    if family == "beta":
+        return Standard(stats.beta, special.expit(eta) * v["precision"], special.expit(-eta) * v["precision"])
     mean = np.exp(np.nan_to_num(eta).clip(max=30))  # a rare draw of a filter explodes
+    if family == "lognormal":
+        return Standard(stats.lognorm, v["sigma"], 0, mean)
+    if family == "hurdle_lognormal":
+        return OrZero(v["zero"], Standard(stats.lognorm, v["sigma"], 0, mean))
+    if family == "hurdle_gamma":
+        amounts = Standard(stats.gamma, v["gamma_shape"], 0, mean / v["gamma_shape"])
+        return OrZero(special.expit(_line(v["zero_beta"], x)[:, 0]), amounts)
     if family == "negative_binomial":
         alpha = v.get("nb_alpha")
         if alpha is None:
