@@ -12,7 +12,7 @@ from bayes_panels.memory import require_memory
 from bayes_panels.model.draws import BATCH_VALUES
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
-from bayes_panels.terms.base import Extension, LatentTerm, add_slots
+from bayes_panels.terms.base import Extension, LatentTerm, Slots, are_dense, read_slots
 from bayes_panels.terms.observation_driven import Inputs, Stretch
 
 WORKING_VALUES = 8 * BATCH_VALUES  # beside the result, while a batch is drawn or summarised
@@ -96,12 +96,11 @@ def new_eta(
     eta = spec.fixed_part(draws, matrix, offset)
     for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
         channels = term.slots_on(slice(0)).channels
-        if spec.family.channels == 1 and term.is_smooth and (index == index[:, :1]).all():
-            eta += values[:, index[:, 0]] @ own
-        elif spec.family.channels == 1 and len(channels) > 1:  # a product spares the array of draws x slots x rows
+        if spec.family.channels == 1 and len(channels) > 1 and not are_dense(index):
+            # A product spares the array of draws x slots x rows.
             starts = len(channels) * np.arange(index.shape[1] + 1)
             entries = np.broadcast_to(own, index.shape).T.ravel(), index.T.ravel(), starts
             eta += (sparse.csr_array(entries, (index.shape[1], values.shape[1])) @ values.T).T
         else:
-            eta += add_slots(values[:, index] * own, channels, spec.family)
+            eta += read_slots(values, Slots(index, own, channels), spec.family)
     return eta

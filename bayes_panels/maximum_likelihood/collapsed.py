@@ -103,9 +103,9 @@ class Collapsed(Likelihood):
         return self.system.origin + self.system.to_beta @ self.system.solve(values).gaussian.mean
 
     def start(self) -> Values:
-        """Start from moment estimates, and for a path from the best of its candidate starts."""
+        """Start from moment estimates, and for a path or a smooth from the best of its candidate starts."""
         values = self.system.moment_start()
-        for term in (term for term in self.system.terms if term.in_time):
+        for term in (term for term in self.system.terms if term.in_time or term.is_smooth):
             noise = self.spec.noise
             sigmas = [{noise.name: values[noise.name] * share} for share in (1, 0.3)] if noise else [{}]
             candidates = [values | start | sigma for start in term.starts() for sigma in sigmas]

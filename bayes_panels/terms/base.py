@@ -301,7 +301,21 @@ def raw_name(term: LatentTerm) -> str:
 def contribution(term: LatentTerm, draws: Values, family: Family | None = None, rows: Array | None = None) -> Array:
     """Return what the term adds to eta, in the family's shape of eta, or else as [draw, row]."""
     places, weights, channels = term.effect_slots if rows is None else term.slots_on(rows)
-    return add_slots(term.effect(NUMPY, draws)[..., places] * weights, channels, family)
+    return read_slots(term.effect(NUMPY, draws), Slots(places, weights, channels), family)
+
+
+def read_slots(vectors: Array, slots: Slots, family: Family | None) -> Array:
+    """Return what the slots add to eta from each vector. Where all rows read the same places, that is one product."""
+    places, weights, channels = slots
+    is_one_channel = not family or family.channels == 1
+    if is_one_channel and len(places) > 1 and are_dense(places):
+        return vectors[..., places[:, 0]] @ np.broadcast_to(weights, places.shape)
+    return add_slots(vectors[..., places] * weights, channels, family)
+
+
+def are_dense(places: Array) -> bool:
+    """Whether each slot reads one place on every row, as a spline's does."""
+    return bool(places.size and (places == places[:, :1]).all())
 
 
 def add_slots(parts: Array, channels: Array, family: Family | None) -> Array:

@@ -18,6 +18,7 @@ DENSE_COPIES = 8  # of a square matrix of all coefficients, at the peak of a fit
 POINTS_FOR_KNOT = 4  # at which a curve is traced
 LEAST_RANGE = 100  # times that of another latent s.d.
 STARTS = (0.2, 1.5, 10)  # times the usual start of an s.d.
+START_RATIO, SMALL_BEND = 20, 0.2  # Further starts rise by this ratio, until the smallest bend has that size.
 
 
 class Piece(NamedTuple):
@@ -58,23 +59,27 @@ class PenalisedSpline(LatentTerm):
         return self.plain(NUMPY, draws, rng.standard_normal((len(draws[self.sd.name]), self.size)))
 
     def starts(self) -> list[Values]:
-        return [{self.sd.name: self.sd.start * size} for size in STARTS]
+        return [{self.sd.name: self.sd.start * factors} for factors in self._start_factors]
 
+    def _set_sds(self, labels: list[str], finest: Array, context: Context) -> None:
+        """Make the s.d.s. `finest` has the size of the smallest bend under each, where it is 1.
 
-def bend_sds(name: str, labels: list[str], context: Context, finest: float) -> Parameter:
-    """Return the s.d.s of a spline's bends. `finest` is the size of the smallest bend where an s.d. is 1.
-
-    Knots that crowd together, as those of a skewed covariate do, make that bend tiny. The s.d. must be free to grow
-    until it has the size of any other effect.
-    """
-    scale = context.eta_scale * context.latent_scale
-    sd = standard_deviations(name, [scale] * len(labels), labels)
-    # How often a curve turns is not known, and changes the s.d. by orders of magnitude.
-    sd.priors = [Prior("HalfStudentT", (3, prior.values[0])) for prior in sd.priors]
-    sd.largest *= max(LEAST_RANGE, 1 / finest)
-    sd.reach = max(sd.reach, np.log(sd.largest / (sd.start.min() * STARTS[0])))
-    sd.advice = {0: "The data show no curvature, and the other estimates are those without it."}
-    return sd
+        Knots that crowd together, as those of a skewed covariate do, make that bend tiny. The s.d. must be free to grow
+        until it has the size of any other effect, and the likelihood may have a lower mode at zero on the way.
+        """
+        scale = context.eta_scale * context.latent_scale
+        self.sd = sd = standard_deviations(f"{self.name}_sd", [scale] * len(labels), labels)
+        self.parameters = [sd]
+        # How often a curve turns is not known, and changes the s.d. by orders of magnitude.
+        sd.priors = [Prior("HalfStudentT", (3, prior.values[0])) for prior in sd.priors]
+        sd.advice = {0: "The data show no curvature, and the other estimates are those without it."}
+        sd.largest *= max(LEAST_RANGE, 1 / finest.min())
+        self._start_factors = [np.full(len(labels), factor) for factor in STARTS]
+        factor = STARTS[-1] * START_RATIO
+        while (is_small := factor * finest < SMALL_BEND).any():
+            self._start_factors.append(np.where(is_small, factor, np.maximum(SMALL_BEND / finest / START_RATIO, 1)))
+            factor *= START_RATIO
+            sd.reach += np.log(START_RATIO)
 
 
 def finite_values(covariate: Expression, scope: Scope, *, strict: bool = True) -> Array:

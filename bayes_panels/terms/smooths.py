@@ -26,7 +26,6 @@ from bayes_panels.terms.penalised import (
     POINTS_FOR_KNOT,
     PenalisedSpline,
     Piece,
-    bend_sds,
     coefficient_of,
     finite_values,
 )
@@ -112,11 +111,10 @@ class Basis:
             weights[:, codes == code] = self.spline.at(x[codes == code], at_knots).T
         return weights
 
-    @property
-    def finest_bend(self) -> float:
-        """The size of the smallest bend, against that of all together."""
-        squares = (self.at_knots**2).sum(axis=1)
-        return float(np.sqrt(squares.min(axis=1) / squares.sum(axis=1)).min())
+    def finest_bend(self, code: int) -> float:
+        """Return the size of a curve's smallest bend, against that of all together."""
+        squares = (self.at_knots[code] ** 2).sum(axis=0)
+        return float(np.sqrt(squares.min() / squares.sum()))
 
     def grid(self, code: int, points: int) -> Array:
         x = self.x[self.codes == code]
@@ -164,8 +162,7 @@ class Smooths(PenalisedSpline):
             remedy = "Take a smaller `k`, merge levels of `by`, or share one curve."
             require_memory(DENSE_COPIES * self.size**2, f"The {self.size:,} coefficients of {call.text}", remedy)
 
-        self.sd = bend_sds(f"{self.name}_sd", names, context, min(basis.finest_bend for basis in bases))
-        self.parameters = [self.sd]
+        self._set_sds(names, np.array([shape.basis.finest_bend(shape.code) for shape in self.shapes]), context)
         everything = context.scope.on(np.arange(len(context.rows)))
         self.index = self._places(everything, strict=False)
         self.weights = self.weigh(everything, strict=False)

@@ -19,7 +19,7 @@ from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Val
 from bayes_panels.terms.base import Extension, Precision
 from bayes_panels.terms.fixed import CallContext
 from bayes_panels.terms.knots import path_name
-from bayes_panels.terms.penalised import DENSE_COPIES, PenalisedSpline, Piece, bend_sds
+from bayes_panels.terms.penalised import DENSE_COPIES, PenalisedSpline, Piece
 from bayes_panels.terms.splines import Spline
 
 GRID_POINTS = 25  # along each margin of the surface that is reported
@@ -82,8 +82,7 @@ class TensorProduct(PenalisedSpline):
         self.weights = np.tile(self._bends(products), (len(self._copies), 1))
         self.index = self._places(len(scope.rows))
         labels = [", ".join(filter(None, (copy, axis))) for _, copy in self._copies for axis in self.axes]
-        self.sd = bend_sds(f"{self.name}_sd", labels, context, penalties.max() ** -0.5)
-        self.parameters = [self.sd]
+        self._set_sds(labels, np.tile(penalties.max(axis=1) ** -0.5, len(self._copies)), context)
 
     @abstractmethod
     def _place_knots(self, scope: Scope) -> tuple[Array, Array]: ...
