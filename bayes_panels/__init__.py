@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayes_panels.api.fit import Fit
     from bayes_panels.api.forecast import Forecast
     from bayes_panels.api.loading import load
+    from bayes_panels.api.maps import Map
     from bayes_panels.api.marginal import Marginal
     from bayes_panels.api.mle_fit import MLEFit
     from bayes_panels.api.model import Model
@@ -28,6 +29,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "MLEFit",
+    "Map",
     "Marginal",
     "Model",
     "ModelWarning",
@@ -51,6 +53,7 @@ _HOMES = {
     "Fit": "api.fit",
     "Forecast": "api.forecast",
     "MLEFit": "api.mle_fit",
+    "Map": "api.maps",
     "Marginal": "api.marginal",
     "Model": "api.model",
     "cross_check": "api.comparisons",

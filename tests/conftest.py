@@ -39,7 +39,7 @@ def empty_folder(tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             patch.chdir(start)  # the variable may hold a relative path
             if not DATASETS[name].bundled:
-                data_file(DATASETS[name].csv)
+                data_file(DATASETS[name].csv or DATASETS[name].r_file.path)
             return load(name)
 
     monkeypatch.setattr(bp.datasets, "load", load_without_download)

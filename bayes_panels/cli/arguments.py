@@ -17,6 +17,7 @@ EXAMPLES = {
     "compare": "ar1.nc glarma.nc --start 1990",
     "alarms": "flu.nc --start 2024-10-07 --only --plot alarms.png",
     "nowcast": "cases.csv --time onset --reported received --plot nowcast.png",
+    "map": "admissions.nc zones.geojson --term ar1 --plot effects.png",
     "datasets": "--format csv",
 }
 TERMS = """terms of a formula:
@@ -31,6 +32,8 @@ TERMS = """terms of a formula:
   lag(y), lags(x, 3)  earlier values         cs(x)                an effect for each threshold
   y | trials(n)       successes of n         y | weights(w)       a row counts w times
   y | se(s)           a known s.d.           ; zero ~ z           another parameter's formula
+  ar1(per=g, graph='W') paths that move with their neighbours; also ar() and trend()
+  ar1(per=g, by=h)      paths with parameters for each level of h
   (1 | gr(g, cov='A'))  random effects with a known covariance
 
 """
@@ -94,6 +97,8 @@ def build_parser() -> argparse.ArgumentParser:
     for command in (alarms, nowcast):
         command.add_argument("--plot", metavar="FILE.png", help="draw the result; .pdf and .svg are written too")
 
+    _add_map(add("map", "draw a saved fit's rates or effects on a map"))
+
     listing = add("datasets", "list the example data sets")
     listing.allow_abbrev = True  # Released versions accept abbreviations here.
     for command in (forecast, validate, compare, update, nowcast):
@@ -147,6 +152,26 @@ def _add_model(model: Any, *, required: bool = True) -> None:
     _add_repeatable(model, "--prior", "LABEL=PRIOR", 'such as "ar1_sigma=HalfNormal(1)"')
     _add_repeatable(model, "--levels", "COL=A,B", "a column's levels in order")
     _add_repeatable(model, "--array", "NAME=FILE", "a matrix that the formula names, from a file or a data set")
+    _add_map_key(model)
+
+
+def _add_map_key(container: Any) -> None:
+    about = "of a GeoJSON file, that holds the areas' labels; by default the one that is named as their column"
+    container.add_argument("--map-key", metavar="PROPERTY", help=about)
+
+
+def _add_map(command: Any) -> None:
+    command.add_argument("fit", metavar="FIT.nc", help="a file that --out wrote")
+    command.add_argument("outlines", metavar="MAP", help="a GeoJSON file, or a data set's name")
+    command.add_argument("--plot", required=True, metavar="FILE.png", help=".pdf and .svg are written too")
+    command.add_argument("--term", metavar="NAME", help="draw this latent term's effects in place of the rates")
+    _add_repeatable(command, "--at", "TIME", "a time to show; by default up to six")
+    _add_map_key(command)
+    extent = command.add_mutually_exclusive_group()
+    extent.add_argument("--horizon", type=int, metavar="H", help="draw a forecast of the next H steps")
+    extent.add_argument("--future", metavar="FILE", help="draw a forecast of the rows of this file")
+    command.add_argument("--seed", type=int, default=0, metavar="N", help="by default 0")
+    table_options.add_arguments(command)
 
 
 def _add_fitting(fitting: Any) -> None:

@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayes_panels.cli import table_options
 from bayes_panels.data.calendar import split_call
 from bayes_panels.data.frames import as_numbers
 from bayes_panels.data.labels import KEPT_AS_TEXT
+from bayes_panels.data.shapes import GEOJSON_FILE, GEOMETRY, read_features
 from bayes_panels.data.tables.meaning import ANSWERS
 from bayes_panels.errors import InputError, suggest
 from bayes_panels.storage.atomic import destination
@@ -160,13 +161,23 @@ def _array(name: str, path: str, options: Namespace) -> np.ndarray | pd.DataFram
     from bayes_panels.formula.parse import parse_formula
     from bayes_panels.terms import NAMED_TERMS
 
+    is_labelled = name in parse_formula(options.formula, NAMED_TERMS).labelled_arrays
+    if is_labelled and GEOJSON_FILE.search(path):
+        return read_map(path, options.map_key, mentioned(options)).borders()
     table = read_source(path, decimal=options.decimal)
-    if name in parse_formula(options.formula, NAMED_TERMS).labelled_arrays:
-        return table
+    if is_labelled:
+        return read_map(path, options.map_key, mentioned(options)).borders() if GEOMETRY in table else table
     columns = [numbers for _, values in table.items() if (numbers := as_numbers(values)) is not None]
     if len(columns) < table.shape[1] or not np.isfinite(columns).all():
         raise InputError(f"{path}: A matrix for --array needs a header, and a number in every cell below it.")
     return np.column_stack(columns)
+
+
+def read_map(source: str, key: str | None, columns: Collection[str]) -> "bp.Map":
+    """Without a `key`, a property that is named as one of the model's `columns` labels the areas."""
+    features = read_features(source if GEOJSON_FILE.search(source) else read_source(source))
+    namesakes = [name for name in features if name in columns]
+    return bp.Map(features, key or (namesakes[0] if len(namesakes) == 1 else None))
 
 
 def as_time(text: str | None, times: pd.Series | None, flag: str) -> Any:

@@ -30,10 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 from bayes_panels.kernels.ahead import start_helper
 
                 start_helper()
-            from bayes_panels.cli import commands, surveillance
+            from bayes_panels.cli import commands, maps, surveillance
 
-            home = surveillance if options.command in ("alarms", "nowcast") else commands
-            converged = getattr(home, options.command)(options)
+            elsewhere = {"alarms": surveillance.alarms, "nowcast": surveillance.nowcast, "map": maps.draw}
+            converged = (elsewhere.get(options.command) or getattr(commands, options.command))(options)
         except InputError as error:
             _print_message(f"bayes-panels: {error}")
             return BAD_INPUT

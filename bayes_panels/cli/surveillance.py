@@ -1,31 +1,25 @@
 """The commands of a weekly job: `alarms` and `nowcast`. Each returns whether its fits converged."""
 
-import io
 import warnings
 from argparse import Namespace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import bayes_panels as bp
 from bayes_panels.api.arguments import settle_seed
 from bayes_panels.cli import answers, inputs, table_options
 from bayes_panels.cli.output import Section, tell_seed, write
+from bayes_panels.cli.pictures import picture_format, save_picture
 from bayes_panels.errors import ConvergenceWarning, InputError
 from bayes_panels.posterior.records import POSTERIOR_METHODS
 from bayes_panels.reporting.notes import heading, remarks
-from bayes_panels.storage.atomic import write_atomically
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-MODEL_FLAGS = ("family", "link", "time", "unit", "step", "hold_out", "prior", "levels", "array", "method")
+MODEL_FLAGS = ("family", "link", "time", "unit", "step", "hold_out", "prior", "levels", "array", "map_key", "method")
 NOWCAST_FLAGS = ("count", "unit", "as_of", "max_delay", "step", "formula", "prior", "method", "versions", "seed")
-PICTURE_FORMATS = ("png", "pdf", "svg")
 
 
 def alarms(options: Namespace) -> bool:
     inputs.check_outputs(options, options.data)
-    _picture_format(options.plot)
+    picture_format(options.plot)
     fit = _fit_for_alarms(options)
     rows = fit._spec.rows
     start = inputs.as_time(options.start, rows.column(rows.time) if rows.time else None, "--start")
@@ -39,7 +33,7 @@ def alarms(options: Namespace) -> bool:
     facts = {"alarms": count, "prob": options.prob, "seed": options.seed}
     write([Section("alarms", title, table[table["alarm"]] if options.only else table, facts)], options.format)
     if options.plot is not None:
-        _save_picture(fit.plot_alarms(table), options.plot)
+        save_picture(fit.plot_alarms(table), options.plot)
     return not any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
 
 
@@ -61,7 +55,7 @@ def _fit_for_alarms(options: Namespace) -> "bp.Fit | bp.MLEFit":
 def nowcast(options: Namespace) -> bool:
     answers.check_flags(options, has_rows=True)
     inputs.check_outputs(options, options.data)
-    _picture_format(options.plot)
+    picture_format(options.plot)
     now = _saved_nowcast(options) if options.time is None and options.reported is None else _new_nowcast(options)
     if options.out is not None:
         now.save(options.out)
@@ -71,7 +65,7 @@ def nowcast(options: Namespace) -> bool:
     tell_seed(options, now.seed)
     write([Section("reports", notes, None, facts), *answers.sections(options, now.fit.model, shown)], options.format)
     if options.plot is not None:
-        _save_picture(shown.plot(), options.plot)
+        save_picture(shown.plot(), options.plot)
     if options.report is not None:
         now.report(options.report)
     return now.converged
@@ -113,16 +107,3 @@ def _new_nowcast(options: Namespace) -> "bp.Nowcast":
         seed=settle_seed(options.seed),
         **keywords,
     )
-
-
-def _picture_format(path: str | None) -> str:
-    form = Path(path or "x.png").suffix[1:].lower()
-    if form not in PICTURE_FORMATS:
-        raise InputError(f"--plot writes a file that ends in .png, .pdf or .svg; got {path!r}.")
-    return form
-
-
-def _save_picture(figure: "Figure", path: str) -> None:
-    content = io.BytesIO()
-    figure.savefig(content, format=_picture_format(path), dpi=150)
-    write_atomically(path, content.getbuffer())

@@ -53,7 +53,10 @@ def levels_of(table: pd.DataFrame) -> pd.Series:
 def labelled_table(name: str, given: Any) -> pd.DataFrame:
     """Return the array in a form that a saved fit can hold: pairs of text, or a square with its labels sorted."""
     if isinstance(given, str | os.PathLike):
-        raise InputError(f"The array {name} is a file's name. Give its table: bp.read_table({os.fspath(given)!r}).")
+        reader = "bp.Map({!r}).borders()" if os.fspath(given).lower().endswith("json") else "bp.read_table({!r})"
+        raise InputError(f"The array {name} is a file's name. Give its table: {reader.format(os.fspath(given))}.")
+    if callable(getattr(type(given), "borders", None)):
+        given = given.borders()
     if _lists_neighbours(given):
         given = neighbour_pairs(given)
     if isinstance(given, np.ndarray | list) or sparse.issparse(given):

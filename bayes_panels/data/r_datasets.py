@@ -130,6 +130,17 @@ def _shared_vertices(zones: pd.DataFrame) -> pd.DataFrame:
     return pairs[pairs["from"] < pairs["to"]].drop_duplicates().sort_values(["from", "to"])
 
 
+def _well_known_text(zones: pd.DataFrame) -> pd.DataFrame:
+    """Write each zone's polygons as the text that GIS programs read."""
+
+    def bracketed(nested: Any) -> str:
+        if isinstance(nested, np.ndarray) and nested.ndim == 1:
+            return " ".join(map(repr, nested.tolist()))
+        return f"({', '.join(map(bracketed, nested))})"
+
+    return zones.assign(geometry=[f"MULTIPOLYGON {bracketed(polygons)}" for polygons in zones["geometry"]])
+
+
 def _puerto_rico(strata: pd.DataFrame) -> pd.DataFrame:
     days = strata.groupby("date", as_index=False)[["outcome", "population"]].sum().round()
     return days.assign(date=pd.to_datetime(days["date"], unit="D"))
@@ -167,5 +178,6 @@ _TIDIERS: dict[str, Callable[[Any], pd.DataFrame]] = {
     "chicago_mortality": _chicago,
     "glasgow_respiratory": _glasgow,
     "glasgow_borders": _shared_vertices,
+    "glasgow_zones": _well_known_text,
     "puerto_rico_deaths": _puerto_rico,
 }

@@ -19,7 +19,7 @@ from bayes_panels.terms.traits import is_state_path
 # What one factoring may cost for each row, against that row's likelihood.
 LIKELIHOOD_WORK = 30
 WORK_PER_ROW, WORK_PER_ROW_WITH_PATHS = 300, 60
-SLOW_WORK = 2e7  # multiplications in a factorisation, of which the sampler needs about 100,000
+SLOW_WORK = 5e6  # multiplications in a factorisation; ten times those of 271 areas at 5 times
 PINNED = 1e3  # a starting level held this much tighter than its prior is as good as zero
 
 

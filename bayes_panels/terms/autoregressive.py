@@ -211,7 +211,7 @@ class Autoregressive(StationaryPath, MarkovPath):
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
         nothing = draws[self.sigma.name][:, :0]
-        levels = zip(self.knots.strata.of_level, np.bincount(self.knots.level), strict=True)
+        levels = zip(self.knots.strata.of_level.tolist(), np.bincount(self.knots.level), strict=True)
         return np.hstack([self._carried_on(draws, stratum, nothing, steps, rng) for stratum, steps in levels])
 
     def extend(self, draws: Values, future: Scope, rng: np.random.Generator) -> Extension:

@@ -64,11 +64,11 @@ class Leroux:
 
     def _power(self, xp: Backend[Tensor], values: Tensors[Tensor], power: float, x: Tensor) -> Tensor:
         """Multiply x[..., path, k] by a power of the precision. It is the same whichever eigenvectors were found."""
-        by_map = (*tuple(x.shape)[:-2], len(self._rho), self._areas, -1)
-        factors = (self._spectrum(xp, values) ** power).reshape((*by_map[:-1],))[..., None]
-        return (xp.data(self._eigenvectors) @ (factors * (xp.data(self._eigenvectors.T) @ x.reshape(by_map)))).reshape(
-            x.shape
-        )
+        by_map: tuple = (*tuple(x.shape)[:-2], len(self._rho), self._areas)
+        vectors = xp.data(self._eigenvectors)
+        factors = (self._spectrum(xp, values) ** power).reshape(by_map)[..., None]
+        rotated = xp.swapaxes(vectors, 0, 1) @ x.reshape((*by_map, -1))
+        return (vectors @ (factors * rotated)).reshape(x.shape)
 
     def mix(self, xp: Backend[Tensor], values: Tensors[Tensor], independent: Tensor) -> Tensor:
         return self._power(xp, values, -0.5, independent)

@@ -21,7 +21,7 @@ from bayes_panels.errors import InputError
 from tests.support import data_file
 
 DOWNLOADED = [name for name, dataset in DATASETS.items() if dataset.r_file]
-NOT_BUNDLED = [name for name, dataset in DATASETS.items() if not dataset.bundled]
+NOT_BUNDLED = [name for name, dataset in DATASETS.items() if dataset.csv and not dataset.bundled]
 BORDERS = {"berlin_norovirus": "berlin_borders", "german_influenza": "german_influenza_borders"}
 TOKYO = "tokyo_rainfall"
 
@@ -103,7 +103,7 @@ def test_catalog_describes_every_set():
     assert catalog.index.name == "name"
     assert list(catalog.index) == datasets.names()
     assert list(catalog) == ["description", "rows", "source", "licence", "credit", "obtained"]
-    assert catalog["obtained"].value_counts().to_dict() == {"download": 22, "folder": 7, "bundled": 2}
+    assert catalog["obtained"].value_counts().to_dict() == {"download": 23, "folder": 7, "bundled": 2}
 
 
 def test_unknown_name_gets_the_nearest():
@@ -116,6 +116,7 @@ def test_pins_match_the_manifests():
     manifest = [item for file in files for item in json.loads(data_file(file).read_text())]
     expected = {item["name"]: (item["file"], item["url"], item["sha256"], item["r_object"]) for item in manifest}
     expected |= {borders: expected[cases] for cases, borders in BORDERS.items()}
+    expected["glasgow_zones"] = expected["glasgow_borders"]
     assert {name: dataclasses.astuple(DATASETS[name].r_file) for name in DOWNLOADED} == expected
 
 
@@ -134,7 +135,7 @@ def test_frames_are_tidy_and_hold_the_values_of_the_csv(name, offline):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", DOWNLOADED)
+@pytest.mark.parametrize("name", [name for name in DOWNLOADED if DATASETS[name].csv])
 def test_r_file_gives_the_same_frame_as_the_csv(name, folder):
     data_file(DATASETS[name].csv)
     from_csv = datasets.load(name)

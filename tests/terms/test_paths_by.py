@@ -144,5 +144,6 @@ def test_bad_calls_are_refused(term, message):
     ("unit", "kind", "message"), [(9, "r", "no parameters for the level 'r' of kind"), (0, "q", "changes from 'p'")]
 )
 def test_a_future_level_must_be_a_fitted_one_and_stay_the_same(unit, kind, message):
+    fit = model_of("ar1(per=unit, by=kind)", unlike_kinds()).fit_mle()
     with pytest.raises(bp.InputError, match=message):
-        fit_of_counts().forecast(pd.DataFrame({"unit": [unit], "kind": kind, "t": TIMES, "x": 0.0}))
+        fit.forecast(pd.DataFrame({"unit": [unit], "kind": kind, "t": TIMES}))

@@ -184,6 +184,7 @@ def test_the_sampler_warns_of_a_factor_that_it_cannot_afford(monkeypatch):
         fit_of_counts().model.build()
 
 
+@pytest.mark.usefixtures("empty_folder")
 def test_glasgow_agrees_with_laplaces_approximation_written_out_in_scipy():
     formula = "observed ~ pm10 + jsa + price + offset(log(expected)) + ar1(per=IZ, graph='W')"
     rows, borders = bp.datasets.load("glasgow_respiratory"), bp.datasets.load("glasgow_borders")

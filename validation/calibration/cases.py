@@ -42,7 +42,7 @@ class Case:
     def table(self, y: Array) -> pd.DataFrame:
         unit, t = np.indices(y.shape).reshape(2, -1)
         rows = pd.DataFrame({"unit": unit, "t": t, "hour": t % HOURS, "x": self.x.ravel(), "n": TRIALS, "y": y.ravel()})
-        return rows[~rows["t"].isin(self.missed)]
+        return rows.assign(kind=unit % 2)[~rows["t"].isin(self.missed)]
 
     def model(self, table: pd.DataFrame) -> bp.Model:
         return bp.Model(
@@ -354,6 +354,36 @@ CASES = [
         units=2,
         steps=24,
         priors=_regression(0, 0.5, 0.3) | {"walks_sigma": "HalfNormal(0.4)", "walks_cor[0, 1]": "LKJ(2)"},
+    ),
+    Case(
+        "field",
+        "AR(1) paths on a map",
+        "y ~ 1 + x + ar1(per=unit, graph='W', name='field')",
+        "poisson",
+        units=6,
+        steps=10,
+        priors=_regression(2, 0.4, 0.3)
+        | {"field_sigma": "HalfNormal(0.6)", "field_rho": "Uniform(-0.95, 0.95)", "field_spatial_rho": "Beta(2, 2)"},
+    ),
+    Case(
+        "drift",
+        "Random walks on a map",
+        "y | trials(n) ~ 1 + x + trend(per=unit, graph='W', name='drift')",
+        "binomial",
+        units=6,
+        steps=10,
+        priors=_regression(0, 0.5, 0.3) | {"drift_sigma": "HalfNormal(0.4)", "drift_spatial_rho": "Beta(2, 2)"},
+    ),
+    Case(
+        "kinds",
+        "AR(1) paths with parameters by kind",
+        "y ~ 1 + x + ar1(per=unit, by=kind, name='kinds')",
+        "poisson",
+        units=4,
+        steps=16,
+        priors=_regression(2, 0.4, 0.3)
+        | {"kinds_sigma[0]": "HalfNormal(0.3)", "kinds_sigma[1]": "HalfNormal(0.8)"}
+        | {"kinds_rho[0]": "Uniform(0, 1)", "kinds_rho[1]": "Uniform(-0.95, 0.95)"},
     ),
     Case(
         "epidemic",

@@ -78,6 +78,14 @@ def _map(units: int) -> Array:
     return covariance / stats.gmean(np.diag(covariance)[:-1]) + np.diag(np.eye(units)[-1])
 
 
+def _between_neighbours(rho: Array, independent: Array) -> Array:
+    """Give independent[draw, unit, step] Leroux's covariance between the units."""
+    unit = np.eye(independent.shape[1])
+    differences = np.array([unit[one] - unit[other] for one, other in BORDERS])
+    precision = rho[..., None] * (differences.T @ differences) + (1 - rho[..., None]) * unit
+    return np.linalg.cholesky(np.linalg.inv(precision)) @ independent
+
+
 def _paired(cor: Array, steps: int, rng: np.random.Generator) -> Array:
     """[draw, unit, step]: standard normals, correlated between two units."""
     first, own = rng.standard_normal((2, len(cor), steps))
@@ -94,16 +102,29 @@ def draw_latent(v: Values, shape: tuple[int, int], fitted: int, rng: np.random.G
     def centred(path: Array) -> Array:
         return path - path[:, :fitted].mean(axis=1, keepdims=True)
 
-    def autoregression(name: str) -> Array:
-        path, rho = rng.standard_normal((count, steps)), v[f"{name}_rho"][:, 0]
+    def autoregression(name: str, kind: int = 0) -> Array:
+        path, rho = rng.standard_normal((count, steps)), v[f"{name}_rho"][:, kind]
         for t in range(1, steps):
             path[:, t] = rho * path[:, t - 1] + np.sqrt(1 - rho**2) * path[:, t]
-        return v[f"{name}_sigma"] * path
+        return v[f"{name}_sigma"][:, kind, None] * path
+
+    def from_starts(walks: Array) -> Array:
+        """Add each unit's starting value, whose prior is the documented one, and centre all the walks together."""
+        walks = walks + rng.normal(0, 2.5, (count, units, 1))
+        return (walks - walks[..., :fitted].mean(axis=(1, 2), keepdims=True)).reshape(count, -1)
 
     if "ar1_sigma" in v:
         latent["ar1"] = autoregression("ar1")
     if "own_sigma" in v:
         latent["own"] = np.hstack([autoregression("own") for _ in range(units)])
+    if "kinds_sigma" in v:
+        latent["kinds"] = np.hstack([autoregression("kinds", unit % 2) for unit in range(units)])
+    if "field_sigma" in v:
+        independent = np.stack([autoregression("field") for _ in range(units)], axis=1)
+        latent["field"] = _between_neighbours(v["field_spatial_rho"], independent).reshape(count, -1)
+    if "drift_sigma" in v:
+        moves = _between_neighbours(v["drift_spatial_rho"], rng.standard_normal((count, units, steps)))
+        latent["drift"] = from_starts(v["drift_sigma"][..., None] * moves.cumsum(axis=2))
     if "trend_sigma" in v:
         latent["trend"] = centred(walk(v["trend_sigma"]))
     if "dynamic_sigma" in v:
@@ -132,10 +153,8 @@ def draw_latent(v: Values, shape: tuple[int, int], fitted: int, rng: np.random.G
             noise[..., t] += first * noise[..., t - 1] + second * noise[..., t - 2]
         variance = (1 - second) / ((1 + second) * ((1 - second) ** 2 - first**2))
         latent["ar"] = v["ar_sigma"] * (noise[..., BURN_IN:]).reshape(count, -1) / np.sqrt(variance)
-    if "walks_sigma" in v:  # the starting values' prior is the documented one
-        walks = v["walks_sigma"][..., None] * _paired(v["walks_cor"], steps, rng).cumsum(axis=2)
-        walks += rng.normal(0, 2.5, (count, 2, 1))
-        latent["walks"] = (walks - walks[..., :fitted].mean(axis=(1, 2), keepdims=True)).reshape(count, -1)
+    if "walks_sigma" in v:
+        latent["walks"] = from_starts(v["walks_sigma"][..., None] * _paired(v["walks_cor"], steps, rng).cumsum(axis=2))
     if "nb_alpha_unit_sd" in v:
         latent["nb_alpha_unit"] = v["nb_alpha_unit_sd"] * rng.standard_normal((count, units))
     if "unit_cor" in v:
@@ -168,7 +187,7 @@ def _without_feedback(family: str, v: Values, x: Array) -> Array:
         eta += v[name][:, None, steps % HOURS if name == "hour" else steps]
     for name in v.keys() & {"spatial", "kin"}:
         eta += v[name][..., None]
-    for name in v.keys() & {"ar", "walks", "own"}:
+    for name in v.keys() & {"ar", "walks", "own", "kinds", "field", "drift"}:
         eta += v[name].reshape(len(eta), len(x), -1)[..., steps]
     if "s" in v:
         eta += v["s"][:, None, steps % PHASES]

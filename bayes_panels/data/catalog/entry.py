@@ -37,7 +37,7 @@ class RFile:
 
 @dataclass(frozen=True)
 class Dataset:
-    """Describes one data set. `csv` names its tidy file, and `columns` maps that file's columns to their dtypes."""
+    """Describes one data set. `csv` names any tidy file, and `columns` maps its columns to their dtypes."""
 
     description: str
     rows: int

@@ -3,6 +3,9 @@
 from bayes_panels.data.catalog.entry import DATE, GPL, REAL, TEXT, WHOLE, Dataset, pinned, typed
 
 _LEE = "Lee, Rushworth and Napier (2018), Journal of Statistical Software 84(9)"
+_GLASGOW_ZONES = pinned(
+    "CARBayesdata", "GGHB.IZ.rda", "GGHB.IZ", "c614b012a4b961fbaf19911ef1f57f44fb1c66e096d2226a5e4b0e0cbf737a61"
+)
 
 ENVIRONMENTAL_HEALTH = {
     "chicago_mortality": Dataset(
@@ -48,12 +51,17 @@ ENVIRONMENTAL_HEALTH = {
         licence=GPL,
         credit=_LEE,
         csv="glasgow_borders.csv",
-        r_file=pinned(
-            "CARBayesdata",
-            "GGHB.IZ.rda",
-            "GGHB.IZ",
-            "c614b012a4b961fbaf19911ef1f57f44fb1c66e096d2226a5e4b0e0cbf737a61",
-        ),
+        r_file=_GLASGOW_ZONES,
+    ),
+    "glasgow_zones": Dataset(
+        description="The outlines of the zones in glasgow_respiratory, in metres of the British National Grid",
+        rows=271,
+        columns=typed(TEXT, "IZ name geometry"),
+        source="R package CARBayesdata (github.com/cran/CARBayesdata), GGHB.IZ",
+        licence=GPL,
+        credit=_LEE,
+        csv="",
+        r_file=_GLASGOW_ZONES,
     ),
     "puerto_rico_deaths": Dataset(
         description="Daily deaths in Puerto Rico, 1985-2022, with Hurricane Maria on 2017-09-20",
