@@ -248,10 +248,6 @@ class Family(ABC):
         return self.has_levels and not self.ordered
 
     @property
-    def scores(self) -> Array:
-        return self.levels.to_numpy() if self.levels.dtype.kind in "iuf" else np.arange(1, len(self.levels) + 1)
-
-    @property
     def shared(self) -> list[str]:
         """The other parameters that have one value for all rows."""
         return [name for name in self.parameter_links if name not in self.by_row]

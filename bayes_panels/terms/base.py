@@ -210,9 +210,6 @@ class LatentTerm(Term):
     def columns_read(self) -> set[str]:
         return set(self.grouping)
 
-    def keys_by_slot(self, keys: pd.DataFrame) -> pd.DataFrame:
-        return keys_by_slot(self, keys)
-
     def weigh(self, scope: Scope) -> Array:
         """Return the weights of the slots of `effect` on the rows `scope.keep`."""
         return np.ones((slot_count(self), len(scope.keep)))
