@@ -49,7 +49,8 @@ def _share_remedy(refused: float) -> str:
     if refused in (0, 1):
         return (
             "For a count out of a total, use the beta_binomial family with trials(). If the share was rounded or "
-            "capped, move it inside by half the rounding step; if 0 is a state of its own, use hurdle_gamma."
+            "capped, move it inside by half the rounding step. If the end is a state of its own, fit whether a row is "
+            "there with the bernoulli family, and the other rows with beta."
         )
     return "Divide a percentage by 100, or choose another family." if refused > 1 else _general_remedy(refused)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
-from bayes_panels.maximum_likelihood.laplace import LaplaceWithFeedback
+from bayes_panels.maximum_likelihood.laplace import Laplace, LaplaceWithFeedback
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.parameters.backend import NUMPY
 from tests.glarma_twin import by_name, panel, plain_loop
@@ -129,6 +129,12 @@ def test_it_warns_where_short_binary_clusters_bias_it():
     model = bp.Model("y ~ s(x, k=5) + (1 | unit) + glarma(ma=1)", rows, family="bernoulli", time="t", unit="unit")
     with pytest.warns(bp.ModelWarning, match="Laplace's approximation may be off.*Use the posterior"):
         model.fit_mle()
+
+
+def test_with_coefficients_of_zero_it_is_the_sparse_engines_likelihood():
+    data = panel("poisson", (30, 20))
+    spec, plain = (model_of(data, "poisson", f"(1 | n) + {SEASON}{more}")._spec for more in (" + glarma(ar=1)", ""))
+    assert LaplaceWithFeedback(spec).value(spec.starts) == pytest.approx(Laplace(plain).value(spec.starts), abs=1e-8)
 
 
 def test_too_many_latent_values_are_refused_with_the_limit():

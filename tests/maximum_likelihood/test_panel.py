@@ -129,7 +129,8 @@ def test_a_bad_option_is_refused(option, value):
     [
         ("(1 | unit) + (1 | rater)", "agq", "one group.*can fit it are: laplace"),
         ("(1 | unit)", "newton", "can fit it are: agq, laplace"),
-        ("(1 | rater) + glarma(ar=1)", "auto", r"holds whole units.*fit\(\)"),
+        ("(1 | rater) + glarma(ar=1)", "agq", "within its levels.*can fit it are: laplace"),
+        ("ar1() + glarma(ar=1)", "auto", r"no latent process.*fit\(\)"),
         ("glarma(ar=1, pooled=True)", "auto", r"pooled=True.*fit\(\)"),
     ],
 )
