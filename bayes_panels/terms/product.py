@@ -16,6 +16,8 @@ from bayes_panels.terms.kronecker import Kronecker
 from bayes_panels.terms.leroux import Leroux
 from bayes_panels.terms.stationary_path import StationaryPath
 
+LARGE_FIELD = 10_000  # states
+
 
 class Product(LatentTerm):
     """x holds the copies in turn: one for each of the `predictors`, or else just one.
@@ -210,6 +212,12 @@ class OnMap(Product):
     @property
     def _titles(self) -> list[str]:
         return []  # The knots describe the map.
+
+    def starts(self) -> list[Values]:
+        """Each candidate takes several factorisations, so a large field tries only those with the largest sigma."""
+        starts = super().starts()
+        least = max(start[self._sigma].item() for start in starts) if self.size > LARGE_FIELD else 0
+        return [start for start in starts if start[self._sigma].item() >= least]
 
     def variance(self, draws: Values, rows: Array) -> Array:
         shares = np.bincount(self._knots.level[self._knots.of_row[rows]], minlength=len(self._areas)) / len(rows)
