@@ -7,7 +7,7 @@ from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning
 
 if TYPE_CHECKING:
     from bayes_panels.api.comparisons import compare, cross_check, lr_test, plot_cross_check
-    from bayes_panels.api.ensembles import ensemble
+    from bayes_panels.api.ensembles import ensemble, stack
     from bayes_panels.api.fit import Fit
     from bayes_panels.api.forecast import Forecast
     from bayes_panels.api.loading import load
@@ -46,6 +46,7 @@ __all__ = [
     "plot_cross_check",
     "read_table",
     "reports_from",
+    "stack",
 ]
 
 # Imported on first use, so that `bayes-panels --help` waits for nothing.
@@ -59,6 +60,7 @@ _HOMES = {
     "cross_check": "api.comparisons",
     "compare": "api.comparisons",
     "ensemble": "api.ensembles",
+    "stack": "api.ensembles",
     "fit_many": "many",
     "load": "api.loading",
     "Validation": "api.validation",

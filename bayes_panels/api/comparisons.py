@@ -108,6 +108,8 @@ def compare(
     horizon: int = 1,
     *,
     score: str = "log_score",
+    versions: Any = None,
+    as_of: str = "as_of",
     seed: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -118,6 +120,8 @@ def compare(
         start: The first time that is forecast. By default it leaves the last third of the times.
         horizon: How many steps ahead to forecast from each time.
         score: "log_score", "crps", "brier" or "wis".
+        versions: As for `validate`, so that the fits forecast from the rows as they stood.
+        as_of: The column that dates each version.
         seed: One seed gives one result. By default a fresh one.
         progress: Whether to show a bar.
 
@@ -145,21 +149,30 @@ def compare(
         or not all(isinstance(model, Fit | MLEFit | Validation) for model in models.values())
     ):
         raise InputError("Give a dict of two or more fits or validations, as in {'ar1': fit, 'glarma': other}.")
-    kinds = {model._measure if isinstance(model, Validation) else measure_of(model._spec) for model in models.values()}
+    kinds = {
+        model._backtest.measure if isinstance(model, Validation) else measure_of(model._spec)
+        for model in models.values()
+    }
     if score == "log_score" and len(kinds) > 1:
         raise InputError(f"{' and '.join(sorted(kinds)).capitalize()} have no common log score. Use score='crps'.")
     done = [model for model in models.values() if isinstance(model, Validation)]
-    if len(done) == len(models) and (start is not None or horizon != 1):
-        raise InputError("These models are validated already, so `start` and `horizon` would change nothing.")
+    if len(done) == len(models) and (start is not None or horizon != 1 or versions is not None):
+        raise InputError("These models are validated already, so `start`, `horizon` and `versions` change nothing.")
+    use_versions = {
+        "version" in model.origins if isinstance(model, Validation) else versions is not None
+        for model in models.values()
+    }
+    if len(use_versions) > 1:
+        warn("Only some of these models forecast from the rows as they stood. The others have seen later revisions.")
     if start is None and done:
         start = done[0].origins.index[0]
         horizon = max(horizon, int(done[0].scores["step"].max()))
     elif start is None:
         start = default_start(next(iter(models.values()))._spec)  # type: ignore[union-attr]
-    seed = settle_seed(seed)
+    options: dict[str, Any] = {"versions": versions, "as_of": as_of, "seed": settle_seed(seed), "progress": progress}
     tables = {}
     for name, model in models.items():
-        own = model if isinstance(model, Validation) else model.validate(start, horizon, seed=seed, progress=progress)
+        own = model if isinstance(model, Validation) else model.validate(start, horizon, **options)
         tables[name] = own.scores
         ranking = rank(tables, score)  # at once, so that a mismatch stops the rest
     _warn_of_other_rows({name: model for name, model in models.items() if not isinstance(model, Validation)})

@@ -1,35 +1,44 @@
 """Ensembles: several predictive distributions of the same rows, pooled into one."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayes_panels.api.arguments import choice, generator, settle_seed
 from bayes_panels.api.forecast import Forecast
-from bayes_panels.errors import InputError, listing
+from bayes_panels.api.pooled_validation import ValidatedMembers
+from bayes_panels.api.validation import Validation
+from bayes_panels.checks.ranking import SCORES
+from bayes_panels.errors import InputError, listing, warn
 from bayes_panels.forecast.matching import Named, match_subjects
-from bayes_panels.forecast.pooling import METHODS, Member, pool
+from bayes_panels.forecast.pooling import METHODS, NO_QUANTILES, Member, pool
 from bayes_panels.parameters.backend import Array
+
+Pooled = TypeVar("Pooled", Forecast, Validation)
+SEEN_UP_TO = "stacked_up_to"  # This attribute of stacked weights holds the last time whose outcome they have seen.
 
 
 def ensemble(
-    members: Mapping[str, Forecast], weights: Any = None, *, method: str = "linear", seed: int | None = None
-) -> Forecast:
+    members: Mapping[str, Pooled], weights: Any = None, *, method: str = "linear", seed: int | None = None
+) -> Pooled:
     """Pool several forecasts of the same rows into one. Rows are matched by unit and time.
 
     Args:
         members: By name: forecasts, nowcasts, imputations or totals. Their families and numbers of paths may differ.
-        weights: By name, or in the members' order. They are scaled to sum to 1, and are equal by default.
+            Or their validations, which give the ensemble's.
+        weights: By name, or in the members' order. They are scaled to sum to 1, and are equal by default. For
+            validations, a score's name such as "crps" stacks them at each origin, on the outcomes known by then.
         method: "linear" mixes whole paths, so the members' disagreement widens the intervals. "quantile" averages
             each row's quantiles, and the rows move together as they do within the members.
         seed: One seed gives one result. By default a fresh one.
 
     Returns:
-        A forecast with the first member's order of rows, and as many paths as the largest has.
+        A forecast with the first member's order of rows, and as many paths as the largest has; or a validation.
 
     Examples:
         >>> import bayes_panels as bp
@@ -43,12 +52,69 @@ def ensemble(
         [0.6, 0.6]
     """
     choice(method, "method", METHODS)
+    seed = settle_seed(seed)
+    if isinstance(members, Mapping) and isinstance(next(iter(members.values()), None), Validation):
+        return _pool_validations(_of_kind(members, Validation, "validate"), weights, method, seed)  # type: ignore[return-value]
+    forecasts = _of_kind(members, Forecast, "forecast")
+    if isinstance(weights, str) and weights in SCORES:
+        raise InputError(f"Forecasts have no scores to stack. Give weights=bp.stack(validations, {weights!r}).")
+    return _pool_forecasts(forecasts, read_weights(weights, list(members)), method, seed)  # type: ignore[return-value]
+
+
+def stack(validations: Mapping[str, Validation], score: str = "log_score", *, method: str = "linear") -> pd.Series:
+    """The weights under which an ensemble of these models would have scored best, for forecasts of later times.
+
+    Args:
+        validations: By name: results of `validate`, for the same rows, start and horizon.
+        score: "log_score", "crps", "brier" or "wis".
+        method: That of the ensemble. An average of quantiles has no log score.
+
+    Returns:
+        A weight for each name. They sum to 1.
+
+    Examples:
+        >>> import bayes_panels as bp
+        >>> races = bp.datasets.load("boat_race")
+        >>> validations = {
+        ...     terms: bp.Model(f"cambridge_win ~ {terms}", races, family="bernoulli", time="year")
+        ...     .fit_mle()
+        ...     .validate(1960, seed=1, progress=False)
+        ...     for terms in ("1", "glarma(ar=2)")
+        ... }
+        >>> bp.stack(validations).round(1).to_dict()
+        {'1': 0.1, 'glarma(ar=2)': 0.9}
+    """
+    choice(method, "method", METHODS)
+    members = ValidatedMembers(_of_kind(validations, Validation, "validate"), method)
+    weights = pd.Series(members.best_weights(score), pd.Index(list(validations), name="model"), name="weight")
+    weights.attrs[SEEN_UP_TO] = members.last_time
+    return weights
+
+
+def _of_kind(members: Any, kind: type[Pooled], maker: str) -> dict[str, Pooled]:
+    noun = kind.__name__.lower()
     if not isinstance(members, Mapping) or not members:
-        raise InputError("Give a dict of forecasts by name, as in {'ar1': forecast, 'glarma': other}.")
+        raise InputError(f"Give a dict of {noun}s by name, as in {{'ar1': {noun}, 'glarma': other}}.")
     for name, member in members.items():
-        if not isinstance(member, Forecast):
-            raise InputError(f"{name!r} is a {type(member).__name__}, not a forecast. Pool what forecast() returns.")
-    return _pool_forecasts(members, read_weights(weights, list(members)), method, settle_seed(seed))
+        if not isinstance(member, kind):
+            raise InputError(f"{name!r} is of type {type(member).__name__}, not a {noun}. Give what {maker}() returns.")
+    return dict(members)
+
+
+def _pool_validations(validations: dict[str, Validation], weights: Any, method: str, seed: int) -> Validation:
+    members = ValidatedMembers(validations, method)
+    if isinstance(weights, str):
+        choice(weights, "weights", SCORES)
+        return members.pooled(members.stacked_by_origin(weights), seed)
+    origins = next(iter(validations.values())).origins.index
+    seen = getattr(weights, "attrs", {}).get(SEEN_UP_TO)
+    with suppress(TypeError):  # Weights from a table with another kind of time have seen none of these.
+        if seen is not None and seen >= origins[0]:
+            warn(
+                "These weights were stacked on outcomes that they are now scored on, so the ensemble looks better "
+                "than it is. Give a score's name, as in weights='crps', to stack on earlier outcomes alone."
+            )
+    return members.pooled(read_weights(weights, list(validations)), seed)
 
 
 def read_weights(weights: Any, names: list[str]) -> Array:
@@ -82,7 +148,7 @@ def _pool_forecasts(forecasts: Mapping[str, Forecast], weights: Array, method: s
     families = [named.subject.spec.family for named in subjects]
     widest = min(np.flatnonzero(weights), key=lambda at: (families[at].discrete, families[at].bounded))
     if method == "quantile" and families[widest].has_levels:
-        raise InputError("The quantiles of categories have no average. Use method='linear', which mixes them.")
+        raise InputError(NO_QUANTILES)
     subject = subjects[widest].subject.reordered(members[widest].places)
     subject = replace(subject, noun="ensemble " + subject.noun.removeprefix("ensemble "))
     paths = pool(members, method, families[widest].discrete, generator(seed, "ensemble"))

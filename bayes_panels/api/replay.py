@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_panels.api.late_reports import Counts, fit_cells
-from bayes_panels.api.validation import PROBABILITY, Validation, warn_of_unconverged
-from bayes_panels.checks.scores import score_paths
+from bayes_panels.api.validation import Validation, warn_of_unconverged
+from bayes_panels.checks.backtest import PROBABILITY, Backtest
+from bayes_panels.checks.scores import Scored, score_simulations
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import ConvergenceWarning, InputError
 from bayes_panels.reporting.reports import read_time, show
@@ -28,8 +30,9 @@ def replay(
             f"{show(calendar.earlier(max_delay).as_of)} or earlier; got {start}."
         )
     final = latest.targets(latest.every_step).keys.assign(**{" final": latest.reported(latest.every_step)})
-    tables, log = [], {}
-    for origin in track(list(range(first, calendar.now - max_delay + 1, every))):
+    origin_steps = list(range(first, calendar.now - max_delay + 1, every))
+    tables, parts, known_from, log = [], [], [], {}
+    for origin in track(origin_steps):
         rng = np.random.default_rng([seed, calendar.now - origin])
         as_of = calendar.earlier(calendar.now - origin).as_of
         try:
@@ -42,10 +45,22 @@ def replay(
         paths, keys = counts.completed(int(rng.integers(2**32))), counts.targets(steps).keys
         observed = keys.merge(final, how="left")[" final"].to_numpy()
         step = np.resize(steps - origin, len(keys))
-        figures = {"origin": as_of, "step": step, "observed": observed, "reported": counts.reported(steps)}
-        figures |= score_paths(paths.y, paths.mean, observed, prob, rng)
-        tables.append(beside(keys, pd.DataFrame(figures))[step > -max_delay])
+        facts = {"origin": as_of, "step": step, "observed": observed, "reported": counts.reported(steps)}
+        scored, is_incomplete = score_simulations(paths.y, paths.mean, observed, prob, rng), step > -max_delay
+        tables.append(beside(keys, pd.DataFrame(facts | scored.figures))[is_incomplete])
+        parts.append(scored.at(is_incomplete))
+        known_from.append(np.searchsorted(origin_steps, origin + step[is_incomplete] + max_delay))
         log[as_of] = {"pareto_k": np.nan, "refitted": True, "converged": fit.converged}
     origins = pd.DataFrame(list(log.values()), pd.Index(list(log), name="origin"))
     warn_of_unconverged(origins)
-    return Validation(pd.concat(tables, ignore_index=True), origins, seed, PROBABILITY)
+    table, distributions = pd.concat(tables, ignore_index=True), Scored.joined(parts).distributions
+    baseline = partial(_score_uncorrected, table, prob)
+    response = fit._spec.response
+    backtest = Backtest(table, response, PROBABILITY, prob, None, distributions, np.concatenate(known_from), baseline)
+    return Validation(backtest, origins, seed)
+
+
+def _score_uncorrected(table: pd.DataFrame, prob: float) -> Scored:
+    """Score the counts that had been reported, as if they were final."""
+    reported = table["reported"].to_numpy(float)[None]
+    return score_simulations(reported, reported, table["observed"].to_numpy(), prob, np.random.default_rng(0))

@@ -8,15 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.api import alarms, contrasts, expected, predictions, tables
-from bayes_panels.api.arguments import choice, generator, progress_bar, settle_seed, share
+from bayes_panels.api.arguments import choice, generator, settle_seed, share
 from bayes_panels.api.exposures import ExposureResponse
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.inference import Inference
 from bayes_panels.api.marginal import Marginal
-from bayes_panels.api.validation import Validation, measure_of, warn_of_unconverged
+from bayes_panels.api.validation import Validation, validate_fit
 from bayes_panels.checks.deviance import dic
-from bayes_panels.checks.history import History
-from bayes_panels.checks.leave_future_out import validate
 from bayes_panels.errors import InputError, warn, whole
 from bayes_panels.model.draws import thinned
 from bayes_panels.model.more_rows import with_more_rows
@@ -613,6 +611,8 @@ class Result(Generic[AnyModel]):
         start: Any = None,
         horizon: int = 1,
         *,
+        versions: Any = None,
+        as_of: str = "as_of",
         refit: str = "auto",
         prob: float = 0.9,
         seed: int | None = None,
@@ -624,6 +624,9 @@ class Result(Generic[AnyModel]):
             start: The first time that is forecast. By default it leaves the last third of the times. Default priors and
                 transforms are learned from the rows before it.
             horizon: How many steps ahead to forecast from each time.
+            versions: Successive versions of the table, one below another. Each forecast then uses the rows as they
+                stood, and is scored against this fit's. A version may list only what changed.
+            as_of: The column that dates each version.
             refit: With "auto", a posterior is reweighted for as long as that is reliable. With "always" it is refitted
                 at every time, as maximum likelihood is.
             prob: The chance that each interval holds.
@@ -640,24 +643,17 @@ class Result(Generic[AnyModel]):
             1             5       -0.7
         """
         choice(refit, "refit", ("auto", "always"))
-        horizon = whole(horizon, "horizon")
-        prob = share(prob, "prob")
-        seed = settle_seed(seed)
-        if self._inference.refit_caveat:
-            warn(self._inference.refit_caveat)
-        history = History(self._spec, self._inference.recipe, start)
-        history.whole = self._inference.working_form(history.whole)
-        scores, origins = validate(
-            history,
-            self._inference.refit,
-            horizon=horizon,
-            reweight=self._inference.is_posterior and refit == "auto",
-            prob=prob,
-            seed=seed,
-            track=progress_bar("Validating", progress),
+        return validate_fit(
+            self._inference,
+            start,
+            versions,
+            as_of,
+            horizon=whole(horizon, "horizon"),
+            refit=refit,
+            prob=share(prob, "prob"),
+            seed=settle_seed(seed),
+            progress=progress,
         )
-        warn_of_unconverged(origins)
-        return Validation(scores, origins, seed, measure_of(self._spec))
 
     def plot(
         self,

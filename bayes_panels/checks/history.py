@@ -1,6 +1,7 @@
 """One model as it could be fitted at each forecast origin, with all that it learns from data learned once."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
 LEAST_RESPONSES, LEAST_TIMES = 10, 2
+Form = Callable[[Specification], Specification]
 
 
 class History:
@@ -23,7 +25,7 @@ class History:
     For that, every model has the latent values of all rows, and the priors and transforms of the rows before `start`.
     """
 
-    def __init__(self, spec: Specification, recipe: Recipe, start: Any) -> None:
+    def __init__(self, spec: Specification, recipe: Recipe, start: Any, working_form: Form = lambda spec: spec) -> None:
         self.position = spec.rows.position[spec.observed]
         times = np.unique(self.position)
         start = default_start(spec) if start is None else start
@@ -56,6 +58,15 @@ class History:
             raise InputError(
                 f"The rows before {shown}, are not enough to set the model up. Start later. {error}"
             ) from None
+        self.whole = working_form(self.whole)
+
+    def at(self, origin: float) -> "History":
+        """Return the history as it was known at an origin. Without revisions, one serves them all."""
+        return self
+
+    def known_from(self, rows: Array) -> Array:
+        """Return the number of the first origin at which each row's response was known."""
+        return np.searchsorted(self.origins, self.whole.rows.position[rows], side="right")
 
     @staticmethod
     def _time(spec: Specification, position: float) -> str:

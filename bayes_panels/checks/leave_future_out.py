@@ -8,7 +8,9 @@ import pandas as pd
 
 from bayes_panels.checks.history import History
 from bayes_panels.checks.lookahead import Lookahead
-from bayes_panels.checks.scores import score
+from bayes_panels.checks.naive import NaiveForecasts, Task
+from bayes_panels.checks.revisions import RevisedHistory
+from bayes_panels.checks.scores import Scored, score
 from bayes_panels.compat import smooth_log_weights
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError
@@ -28,8 +30,16 @@ class Refitted(NamedTuple):
 Refit = Callable[[Specification, int, int, Refitted | None], Refitted]  # given a seed, the most draws and the last one
 
 
+class Validated(NamedTuple):
+    scores: pd.DataFrame
+    origins: pd.DataFrame  # This says what was done at each.
+    distributions: dict[str, Array]
+    known_from: Array
+    baseline: NaiveForecasts
+
+
 def validate(
-    history: History,
+    histories: History | RevisedHistory,
     refit: Refit,
     *,
     horizon: int,
@@ -37,21 +47,17 @@ def validate(
     prob: float,
     seed: int,
     track: Callable[[Array], Iterable[float]],
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return each forecast's scores, and what was done at each origin. No origin depends on a later one."""
-    whole = history.whole
-    parts, log = [], []
-    widest = horizon * int(np.unique(whole.rows.position, return_counts=True)[1].max())
-    held = (
-        widest
-        + sum(term.size for term in whole.latent)
-        + (len(whole.feedback.layout.slot_row) if whole.feedback else 0)
-    )
-    count = int(np.clip(DRAW_VALUES // held, LEAST_DRAWS, MOST_DRAWS))
-    ahead = None
-    fit = None
-    for at, origin in enumerate(track(history.origins)):
+) -> Validated:
+    """Score each origin's forecasts. No origin depends on a later one."""
+    parts, tasks, log = [], [], []
+    history = ahead = fit = None
+    for at, origin in enumerate(track(histories.origins)):
         rng = np.random.default_rng([seed, at])
+        if (current := histories.at(origin)) is not history:
+            fit = fit if history and history.whole.labels == current.whole.labels else None
+            history, whole, ahead = current, current.whole, None
+            widest, count = _sizes(whole, horizon)
+        assert history
         k = np.nan
         effective_share = 0.0
         with np.errstate(all="ignore"):
@@ -63,30 +69,47 @@ def validate(
                 try:
                     fit = refit(history.before(origin), int(rng.integers(2**32)), count, fit)
                 except InputError as error:
-                    name = whole.rows.name(history.ahead(origin, 1)[0])
+                    name = whole.rows.name(int(np.argmax(whole.rows.position == origin)))
                     raise InputError(f"The rows before {name} cannot be fitted, so start later. {error}") from None
                 paths = count if horizon > 1 and whole.count(fit.draws) == 1 else 1
                 ahead = Lookahead(whole, fit.draws, origin, widest, rng, paths)
                 log_weights = ahead.log_weights - np.log(len(ahead.log_weights))
             assert ahead and fit
-            rows, eta = ahead.forecast(history.ahead(origin, horizon), origin)
+            log.append({"pareto_k": k, "refitted": refitted, "converged": fit.converged})
+            if not len(rows := history.ahead(origin, horizon)):
+                continue
+            rows, eta = ahead.forecast(rows, origin)
+            if not len(rows):
+                continue
             try:
-                parts.append((np.full(len(rows), origin), rows, score(ahead, rows, eta, log_weights, prob, rng)))
+                parts.append(score(ahead, rows, eta, log_weights, prob, rng))
             except FloatingPointError:
                 raise InputError(
                     f"Every forecast path of {whole.rows.name(rows[0])} exploded, so it has no score. Simplify the "
                     "feedback, or start later."
                 ) from None
-        log.append({"pareto_k": k, "refitted": refitted, "converged": fit.converged})
-    origins, rows, scores = zip(*parts, strict=True)
-    figures = {name: np.concatenate([of_origin[name] for of_origin in scores]) for name in scores[0]}
-    done = pd.DataFrame(log, whole.rows.axis.times(history.origins).rename("origin"))
-    return _table(whole, np.concatenate(origins), np.concatenate(rows), figures), done
+        tasks.append(Task(origin, rows, whole.y))
+    if not tasks:
+        raise InputError("No response within the horizon has the earlier ones that this model needs. Start earlier.")
+    figures, distributions = Scored.joined(parts)
+    done = pd.DataFrame(log, whole.rows.axis.times(histories.origins).rename("origin"))
+    known_from = histories.known_from(np.concatenate([task.rows for task in tasks]))
+    return Validated(_table(whole, tasks, figures), done, distributions, known_from, NaiveForecasts(whole, tasks, prob))
 
 
-def _table(spec: Specification, origins: Array, rows: Array, figures: dict[str, Array]) -> pd.DataFrame:
+def _sizes(whole: Specification, horizon: int) -> tuple[int, int]:
+    """Return the most rows that one origin forecasts, and the number of draws that memory allows."""
+    widest = horizon * int(np.unique(whole.rows.position, return_counts=True)[1].max())
+    feedback = len(whole.feedback.layout.slot_row) if whole.feedback else 0
+    held = widest + sum(term.size for term in whole.latent) + feedback
+    return widest, int(np.clip(DRAW_VALUES // held, LEAST_DRAWS, MOST_DRAWS))
+
+
+def _table(spec: Specification, tasks: list[Task], figures: dict[str, Array]) -> pd.DataFrame:
     every = spec.rows
-    y = spec.as_response(spec.y[rows])
+    rows = np.concatenate([task.rows for task in tasks])
+    origins = np.concatenate([np.full(len(task.rows), task.origin) for task in tasks])
+    y = spec.as_response(np.concatenate([task.y[task.rows] for task in tasks]))
     keys = every.table(every.unit_columns).iloc[rows].reset_index(drop=True)
     keys[every.time or "position"] = every.axis.times(every.position[rows])
     first = {

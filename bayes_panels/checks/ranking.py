@@ -10,10 +10,14 @@ from bayes_panels.errors import InputError
 SCORES = {"log_score": 1, "crps": -1, "brier": -1, "wis": -1}  # the sign of an improvement
 
 
+def is_weighted(scores: pd.DataFrame) -> bool:
+    """A unit's column may be called weight too, but it stands before the origin."""
+    return scores.columns[-1] == "weight"
+
+
 def row_weights(scores: pd.DataFrame) -> np.ndarray:
-    """Scaled to a mean of 1. A unit's column may be called weight too, but it stands before the origin."""
-    is_weighted = scores.columns[-1] == "weight"
-    return (scores.iloc[:, -1] / scores.iloc[:, -1].mean()).to_numpy() if is_weighted else np.ones(len(scores))
+    """Return the rows' weights, scaled to a mean of 1."""
+    return (scores.iloc[:, -1] / scores.iloc[:, -1].mean()).to_numpy() if is_weighted(scores) else np.ones(len(scores))
 
 
 def mean_scores(scores: pd.DataFrame, names: list[str]) -> pd.Series:

@@ -1,5 +1,6 @@
 """A weighted forecast of some rows, and its scores against their responses."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,11 +18,45 @@ from bayes_panels.parameters.backend import NUMPY, Array, Values
 ENSEMBLE = 4000
 FEW_DRAWS = 100  # a log score that rests on fewer has a Monte Carlo error above 0.1
 MOST_COUNTS, NEGLIGIBLE_TAIL = 2000, 1e-5  # the tail enters the ranked probability score as its square
+# As a sample of 199 values, the quantiles at these levels have the distribution's own quantiles at the hubs' levels.
+GRID = np.arange(1, 200) / 200
+HUB_PLACES = np.searchsorted(GRID, HUB_LEVELS)
+LEVEL_ROUNDING = 1e-9
+
+
+class Scored(NamedTuple):
+    """The forecasts of some rows. Every array has the rows on its first axis."""
+
+    figures: dict[str, Array]  # These are the columns of a validation's table.
+    distributions: dict[str, Array]  # These are enough to pool the forecasts, and to score the pool.
+
+    def at(self, rows: Array) -> "Scored":
+        return Scored(*({name: values[rows] for name, values in part.items()} for part in self))
+
+    @staticmethod
+    def joined(parts: Sequence["Scored"]) -> "Scored":
+        def join(tables: Sequence[dict[str, Array]]) -> dict[str, Array]:
+            return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+        return Scored(*map(join, zip(*parts, strict=True)))
+
+
+class Categories(NamedTuple):
+    """The outcomes of a response that has few."""
+
+    names: list[str]  # A binary response has none.
+    values: Array | None  # Unordered categories have none.
+
+
+def categories_of(family: Family) -> Categories | None:
+    if family.has_levels:
+        return Categories([str(level) for level in family.levels], level_scores(family) if family.ordered else None)
+    return Categories([], np.arange(2)) if family.support.binary else None
 
 
 class Predicted(NamedTuple):
     crps: Array
-    quantiles: Array  # [level, row]
+    quantiles: Array  # This is [level, row], at `levels_for(prob)`.
     below: Array  # the chance of less than the response
     at_most: Array
 
@@ -48,12 +83,68 @@ def _coverage(below: Array, at_most: Array, prob: float, rng: np.random.Generato
     return {"pit": below + rng.random(len(below)) * (at_most - below), "covered": inside[1] - inside[0]}
 
 
-def score_paths(paths: Array, means: Array, y: Array, prob: float, rng: np.random.Generator) -> dict[str, Array]:
+def levels_for(prob: float) -> Array:
+    """Return the levels of an interval's ends, and then those of the grid."""
+    return np.append([(1 - prob) / 2, (1 + prob) / 2], GRID)
+
+
+def first_reaching(cdf: Array, levels: Array) -> Array:
+    """Return as [level, row] the first place at which cdf[row, place] reaches each level, or else the last."""
+    rows = np.arange(len(cdf))
+    places = np.searchsorted((cdf + 2 * rows[:, None]).ravel(), levels[:, None] - LEVEL_ROUNDING + 2 * rows)
+    return np.minimum(places - cdf.shape[1] * rows, cdf.shape[1] - 1)
+
+
+def score_predicted(
+    predicted: Predicted, means: Array, y: Array, prob: float, rng: np.random.Generator, **others: Array
+) -> Scored:
+    """Complete the figures of a numerical forecast. `others` stand between its interval and its ranked score."""
+    lower, upper, grid = predicted.quantiles[0], predicted.quantiles[1], predicted.quantiles[2:]
+    figures = {"mean": means, "lower": lower, "upper": upper, **others, "crps": predicted.crps}
+    figures["wis"] = weighted_interval_score(grid[HUB_PLACES], y)
+    figures |= _coverage(predicted.below, predicted.at_most, prob, rng)
+    # As distances from the response, the quantiles need only single precision.
+    with np.errstate(over="ignore"):
+        errors = (grid - y).T.astype(np.float32)
+    return Scored(figures, {"y": y, "errors": errors, "below": predicted.below, "at_most": predicted.at_most})
+
+
+def predicted_by_paths(paths: Array, y: Array, prob: float) -> Predicted:
+    quantiles = np.quantile(paths, levels_for(prob), axis=0, method="inverted_cdf")
+    return Predicted(crps(paths, y), quantiles, (paths < y).mean(axis=0), (paths <= y).mean(axis=0))
+
+
+def score_simulations(paths: Array, means: Array, y: Array, prob: float, rng: np.random.Generator) -> Scored:
     """Score simulations [path, row] of the responses y. They give no log score."""
-    quantiles = np.quantile(paths, [(1 - prob) / 2, (1 + prob) / 2, *HUB_LEVELS], axis=0, method="inverted_cdf")
-    figures = {"mean": means.mean(axis=0), "lower": quantiles[0], "upper": quantiles[1]}
-    figures |= {"crps": crps(paths, y), "wis": weighted_interval_score(quantiles[2:], y)}
-    return figures | _coverage((paths < y).mean(axis=0), (paths <= y).mean(axis=0), prob, rng)
+    return score_predicted(predicted_by_paths(paths, y, prob), means.mean(axis=0), y, prob, rng)
+
+
+def score_paths(paths: Array, means: Array, y: Array, prob: float, rng: np.random.Generator) -> dict[str, Array]:
+    """Return the figures of `score_simulations` alone."""
+    return score_simulations(paths, means, y, prob, rng).figures
+
+
+def score_probabilities(
+    probabilities: Array, codes: Array, categories: Categories, prob: float, rng: np.random.Generator, **others: Array
+) -> Scored:
+    """Score probabilities[row, category] against the codes of the categories that occurred."""
+    hit = np.eye(probabilities.shape[1])[codes]
+    figures = {f"P({name})": probabilities[:, at] for at, name in enumerate(categories.names)} | others
+    # With two outcomes it is usual to count the miss once.
+    figures["brier"] = ((probabilities - hit) ** 2).sum(axis=1) / (1 + (probabilities.shape[1] == 2))
+    kept = {"probabilities": probabilities, "codes": codes}
+    if (values := categories.values) is None:
+        return Scored(figures, kept)
+    cdf = np.cumsum(probabilities, axis=1)
+    at_most = (cdf * hit).sum(axis=1)
+    predicted = Predicted(
+        ((cdf - np.cumsum(hit, axis=1)) ** 2).sum(axis=1),
+        values[first_reaching(cdf, levels_for(prob))],
+        at_most - (probabilities * hit).sum(axis=1),
+        at_most,
+    )
+    scored = score_predicted(predicted, probabilities @ values, values[codes], prob, rng, **figures)
+    return Scored(scored.figures, scored.distributions | kept)
 
 
 def _in_closed_form(family: Family, row: Row, y: Array, levels: Array) -> Predicted | None:
@@ -69,7 +160,7 @@ def _in_closed_form(family: Family, row: Row, y: Array, levels: Array) -> Predic
         counts = np.arange(top + 1)[:, None]
         cdf = family.cdf(counts, row)
         if (cdf[-1] > max(1 - NEGLIGIBLE_TAIL, levels.max())).all():
-            quantiles = (cdf < levels[:, None, None]).sum(axis=1).astype(float)
+            quantiles = first_reaching(cdf.T, levels).astype(float)
             score = ((cdf - (counts >= y)) ** 2).sum(axis=0)
             return Predicted(score, quantiles, family.cdf(y - 1, row)[0], family.cdf(y, row)[0])
         top *= 2
@@ -120,16 +211,14 @@ def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, va
 
 def score(
     ahead: Lookahead, rows: Array, eta: Array, log_weights: Array, prob: float, rng: np.random.Generator
-) -> dict[str, Array]:
+) -> Scored:
     """`log_weights` sum to one on their own scale, and follow the draws."""
     spec, family = ahead.spec, ahead.spec.family
     y = spec.y[rows]
     size = spec.trials_or_se[rows]
-    ends = np.array([(1 - prob) / 2, (1 + prob) / 2])
-    levels = np.append(ends, HUB_LEVELS)
     log_weights = np.repeat(log_weights, ahead.particles) - np.log(ahead.particles)
     terms = log_weights[:, None] + ahead.log_densities(rows, eta)
-    found = {"log_score": special.logsumexp(terms, axis=0)}
+    log_score = special.logsumexp(terms, axis=0)
     weights = np.exp(log_weights) * np.isfinite(eta).reshape(len(eta), -1).all(axis=1)
     usable = weights > 0
     if not usable.any():
@@ -139,34 +228,16 @@ def score(
     draws = {name: own[usable] for name, own in ahead.family_values.items()}
     row = family.at(eta, size, draws)
     means = np.tensordot(weights, family.expectation(row), 1)
-    if family.predictors or family.support.binary:
-        chances = means if family.predictors else np.column_stack([1 - means, means])
-        hit = np.eye(chances.shape[1])[y.astype(int)]
-        # With two outcomes it is usual to count the miss once.
-        found["brier"] = ((chances - hit) ** 2).sum(axis=1) / (1 + (chances.shape[1] == 2))
-        values = np.arange(2)
-        if family.has_levels:
-            shown = {f"P({level})": chance for level, chance in zip(family.levels, chances.T, strict=True)}
-            if not family.ordered:
-                return shown | found
-            values = level_scores(family)
-            found = shown | found
-        cdf = np.cumsum(chances, axis=1)
-        found["crps"] = ((cdf - np.cumsum(hit, axis=1)) ** 2).sum(axis=1)
-        at_most = (cdf * hit).sum(axis=1)
-        means = chances @ values
-        below = at_most - (chances * hit).sum(axis=1)
-        quantiles = values[(cdf[:, :-1, None] < levels).sum(axis=1)].T
-    else:
-        thin = ~(np.exp(2 * (terms - found["log_score"])).sum(axis=0) < 1 / FEW_DRAWS)
-        thin &= _is_sharp(family, y, eta, size, draws, weights)
-        typical = {name: weights @ own for name, own in draws.items()}
-        for at in np.flatnonzero(thin):
-            own = family.layout.with_total(eta[:, at], row.eta[:, at])
-            found["log_score"][at] = _by_quadrature(spec, rows[at], own, weights, typical)
-        exact = _in_closed_form(family, row, y, levels) if len(eta) == 1 else None
-        found["crps"], quantiles, below, at_most = exact or _by_ensemble(family, row, weights, y, levels, rng)
-    observed = values[y.astype(int)] if family.has_levels else y
-    found["wis"] = weighted_interval_score(quantiles[2:], observed)
-    forecast = {"mean": means, "lower": quantiles[0], "upper": quantiles[1]}
-    return forecast | found | _coverage(below, at_most, prob, rng)
+    if categories := categories_of(family):
+        probabilities = means if family.predictors else np.column_stack([1 - means, means])
+        return score_probabilities(probabilities, y.astype(int), categories, prob, rng, log_score=log_score)
+    thin = ~(np.exp(2 * (terms - log_score)).sum(axis=0) < 1 / FEW_DRAWS)
+    thin &= _is_sharp(family, y, eta, size, draws, weights)
+    typical = {name: weights @ own for name, own in draws.items()}
+    for at in np.flatnonzero(thin):
+        own = family.layout.with_total(eta[:, at], row.eta[:, at])
+        log_score[at] = _by_quadrature(spec, rows[at], own, weights, typical)
+    levels = levels_for(prob)
+    exact = _in_closed_form(family, row, y, levels) if len(eta) == 1 else None
+    predicted = exact or _by_ensemble(family, row, weights, y, levels, rng)
+    return score_predicted(predicted, means, y, prob, rng, log_score=log_score)

@@ -26,7 +26,8 @@ def match_subjects(first: Named, other: Named) -> Array:
     ours, theirs = first.subject.targets, other.subject.targets
     columns = _naming_columns(first, other)
     rows = _row_names(ours, columns, ours.time)
-    places = match_rows({first.name: rows, other.name: _row_names(theirs, columns, ours.time)})
+    tables = {first.name: rows, other.name: _row_names(theirs, columns, ours.time)}
+    places = match_rows(tables, "Make every member for the same units and times.")
     if first.subject.spec.family.bounded and other.subject.spec.family.bounded:
         trials = ours.rows.restore(ours.trials_or_se), theirs.rows.restore(theirs.trials_or_se)[places]
         for row in np.flatnonzero(trials[0] != trials[1])[:1]:
@@ -37,15 +38,14 @@ def match_subjects(first: Named, other: Named) -> Array:
     return places
 
 
-def match_rows(tables: dict[str, pd.DataFrame]) -> Array:
+def match_rows(tables: dict[str, pd.DataFrame], remedy: str) -> Array:
     """Return where each row of the first of two tables stands in the second. Equal rows are matched in order."""
     indexes = [_unique_index(table) for table in tables.values()]
     for (name, table), other, own, wanted in zip(tables.items(), reversed(tables), indexes, indexes[::-1], strict=True):
         if (is_absent := wanted.get_indexer(own) < 0).any():
             more = f", and {is_absent.sum() - 1:,} more rows," * bool(is_absent.sum() > 1)
             raise InputError(
-                f"{name!r} has {describe_row(table, int(is_absent.argmax()))}{more} which {other!r} lacks. Make every "
-                "member for the same units and times."
+                f"{name!r} has {describe_row(table, int(is_absent.argmax()))}{more} which {other!r} lacks. {remedy}"
             )
     return indexes[1].get_indexer(indexes[0])
 

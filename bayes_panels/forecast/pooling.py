@@ -10,6 +10,7 @@ from bayes_panels.model.draws import batch_sizes
 from bayes_panels.parameters.backend import Array
 
 METHODS = ("linear", "quantile")
+NO_QUANTILES = "The quantiles of categories have no average. Use method='linear', which mixes the members."
 
 
 class Member(NamedTuple):
@@ -22,7 +23,7 @@ def pool(members: Sequence[Member], method: str, is_discrete: bool, rng: np.rand
     """Return as many paths as the largest member has. Each member gives its share of them, whole."""
     members = [member for member in members if member.weight > 0]
     count = max(len(member.paths.y) for member in members)
-    shares = _whole_keeping_sum(count * np.array([member.weight for member in members])).astype(int)
+    shares = whole_keeping_sum(count * np.array([member.weight for member in members])).astype(int)
     chosen = [np.resize(rng.permutation(len(own.paths.y)), share) for own, share in zip(members, shares, strict=True)]
     shuffled = rng.permutation(count)
 
@@ -36,7 +37,7 @@ def pool(members: Sequence[Member], method: str, is_discrete: bool, rng: np.rand
                 result[shuffled[:, None], rows] = np.concatenate(taken)
                 continue
             average = sum(own.weight * _quantiles(draws, count) for own, draws in zip(members, columns, strict=True))
-            average = np.sort(_whole_keeping_sum(average), axis=0) if is_whole else average
+            average = np.sort(whole_keeping_sum(average), axis=0) if is_whole else average
             result[shuffled[:, None], rows] = np.take_along_axis(average, _pooled_ranks(taken, rng), axis=0)
         return result
 
@@ -46,7 +47,7 @@ def pool(members: Sequence[Member], method: str, is_discrete: bool, rng: np.rand
     )
 
 
-def _whole_keeping_sum(values: Array) -> Array:
+def whole_keeping_sum(values: Array) -> Array:
     """Round each value up or down, so that every column keeps its sum. Plain rounding would bias sparse counts."""
     below = np.floor(values)
     return below + np.diff(np.floor(np.cumsum(values - below, axis=0) + 0.5), axis=0, prepend=0)
