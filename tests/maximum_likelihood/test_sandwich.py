@@ -1,6 +1,7 @@
 """Cluster-robust standard errors against R, statsmodels and the plain scores, and everything that must use them."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -69,6 +70,14 @@ def test_the_quick_scores_are_those_of_one_cluster_at_a_time(formula, family, me
     codes = found.spec.rows.series[found.spec.observed] % 4
     plain = scores_one_by_one(found, codes)
     np.testing.assert_allclose(cluster_scores(found, codes), plain, atol=1e-4 * np.abs(plain).max())
+
+
+@pytest.mark.parametrize("terms", ["ar1(per=id)", "(1 | site) + (1 | id) + glarma(ar=1)"])
+def test_the_clusters_scores_add_up_to_the_whole_gradient_away_from_the_maximum(terms):
+    found = robust(f"y ~ x + {terms}", "site", wards(), **PANEL)._estimate
+    moved = replace(found, values={name: 0.8 * values for name, values in found.values.items()})
+    codes = found.spec.rows.series // 3
+    np.testing.assert_allclose(cluster_scores(moved, codes).sum(axis=0), cluster_scores(moved, 0 * codes)[0], rtol=1e-4)
 
 
 def test_a_mixed_model_s_sandwich_is_that_of_its_dense_likelihood():
