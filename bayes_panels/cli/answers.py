@@ -93,7 +93,7 @@ def sections(options: Namespace, model: "bp.Model", ahead: "bp.Forecast") -> lis
     title = f"{noun.capitalize()}, with seed {ahead.seed}.{caveat}\n{forecast_meaning(spec, 0.9)}"
     shown = forecast_columns(spec, summary) if options.format == "table" else summary
     result = [
-        Section(noun, title, shown, {"seed": ahead.seed}),
+        Section(noun.removeprefix("ensemble "), title, shown, {"seed": ahead.seed}),
         *_quantiles_and_probability(options, ahead, "", spec.response),
     ]
     if options.total or options.by or options.window is not None:

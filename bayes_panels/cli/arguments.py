@@ -15,6 +15,7 @@ EXAMPLES = {
     "update": "flu.nc this_week.csv --horizon 4 --format hub",
     "validate": "races.nc --start 1990",
     "compare": "ar1.nc glarma.nc --start 1990",
+    "ensemble": "ar1.nc glarma.nc --horizon 4 --stack crps --format hub",
     "alarms": "flu.nc --start 2024-10-07 --only --plot alarms.png",
     "nowcast": "cases.csv --time onset --reported received --plot nowcast.png",
     "map": "admissions.nc zones.geojson --term ar1 --plot effects.png",
@@ -39,6 +40,7 @@ TERMS = """terms of a formula:
 """
 STATUSES = "exit status: 0 done, 2 bad input, 3 a fit did not converge, 130 interrupted"
 FORMATS = ("table", "csv", "json")
+POOLS = ("linear", "quantile")
 
 
 def _parser_settings(*names: str, before: str = "") -> dict[str, Any]:
@@ -89,6 +91,17 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--score", default="log_score", metavar="NAME", help="log_score (the default), crps, brier or wis"
     )
+    compare.add_argument("--ensemble", choices=POOLS, help="also rank such pools, with equal and with stacked weights")
+    validate.add_argument(
+        "--relative", action="store_true", help="add scores over a naive baseline's, by step and unit"
+    )
+    validate.add_argument("--plot", metavar="FILE.png", help="draw those ratios; .pdf and .svg are written too")
+    ensemble = add("ensemble", "pool the forecasts of saved fits")
+    _add_ensemble(ensemble)
+    for command in (validate, compare, ensemble):
+        command.add_argument("--versions", metavar="FILE", help="validate on the rows as they stood in these versions")
+        command.add_argument("--as-of", metavar="COL", help="the column that dates each version; by default as_of")
+        table_options.add_arguments(command)
 
     alarms = add("alarms", "say which of the latest responses are too high")
     _add_alarms(alarms)
@@ -101,7 +114,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     listing = add("datasets", "list the example data sets")
     listing.allow_abbrev = True  # Released versions accept abbreviations here.
-    for command in (forecast, validate, compare, update, nowcast):
+    for command in (forecast, validate, compare, ensemble, update, nowcast):
         _add_seed(command)
     for container in (output, forecast, show, update, nowcast):
         container.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
@@ -110,7 +123,7 @@ def build_parser() -> argparse.ArgumentParser:
         container.add_argument("--edf", action="store_true", help="add each smooth's effective degrees of freedom")
         container.add_argument("--excess", action="store_true", help="set the held-out responses against the expected")
     _add_repeatable(show, "--by", "COL", "with --excess: sum within this column, or a part of dates")
-    for container in (output, forecast, update, nowcast):
+    for container in (output, forecast, ensemble, update, nowcast):
         about = "hub writes the forecast alone, as the CSV file that forecast hubs take"
         container.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
     for container in (show, validate, compare, contrast, alarms, listing):
@@ -236,6 +249,19 @@ def _add_answers(container: Any) -> None:
     container.add_argument(
         "--location", metavar="NAME", help="with --format hub: the name of a single series, or of the units' total"
     )
+
+
+def _add_ensemble(command: Any) -> None:
+    command.add_argument("fits", nargs="+", metavar="FIT.nc", help="two or more fits of one response, or nowcasts")
+    command.add_argument(
+        "--method", choices=POOLS, default="linear", help="mix paths (the default) or average quantiles"
+    )
+    weights = command.add_mutually_exclusive_group()
+    weights.add_argument("--weights", metavar="W,W,...", help="in the order of the fits; by default equal")
+    scores = ("log_score", "crps", "brier", "wis")
+    weights.add_argument("--stack", choices=scores, help="validate the fits, and take the weights that score best")
+    command.add_argument("--start", metavar="TIME", help="with --stack: the first time that is forecast")
+    _add_forecast(command, required=False)
 
 
 def _add_alarms(command: Any) -> None:

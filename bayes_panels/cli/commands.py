@@ -180,38 +180,6 @@ def show(options: Namespace) -> bool:
     return saved.converged
 
 
-def validate(options: Namespace) -> bool:
-    saved = inputs.load_fit(options.fit)
-    seed = settle_seed(options.seed)
-    table = saved.validate(_start(options, saved), options.horizon, seed=seed).summary()
-    facts = {"horizon": options.horizon, "start": options.start, "seed": seed}
-    tell_seed(options, seed)
-    write(
-        [Section("validate", f"Mean scores by the steps ahead; seed {seed}", table.reset_index(), facts)],
-        options.format,
-    )
-    return saved.converged
-
-
-def _start(options: Namespace, saved: "bp.Fit | bp.MLEFit") -> Any:
-    rows = saved._spec.rows
-    return inputs.as_time(options.start, rows.column(rows.time) if rows.time else None, "--start")
-
-
-def compare(options: Namespace) -> bool:
-    if len(set(options.fits)) < max(len(options.fits), 2):
-        raise InputError("compare takes two or more saved fits, each once. For one alone, use validate.")
-    fits = {path: inputs.load_fit(path) for path in options.fits}
-    seed = settle_seed(options.seed)
-    start = _start(options, fits[options.fits[0]])
-    table = bp.compare(fits, start=start, horizon=options.horizon, score=options.score, seed=seed)
-    facts = {"score": options.score, "horizon": options.horizon, "start": options.start, "seed": seed}
-    title = "Forecasts {horizon} ahead, ranked by {score}; seed {seed}".format(**facts)
-    tell_seed(options, seed)
-    write([Section("compare", title, table.reset_index(), facts)], options.format)
-    return all(saved.converged for saved in fits.values())
-
-
 def _read_future(options: Namespace, model: "bp.Model") -> pd.DataFrame | None:
     rows = model._spec.rows
     return inputs.read_future(options, rows.frame, [*rows.unit_columns, rows.time, *model._spec.inputs])

@@ -61,19 +61,25 @@ def read_future(options: Namespace, past: pd.DataFrame, needed: Iterable[str | N
 
 
 def read_like(
-    options: Namespace, source: str, past: pd.DataFrame, needed: Iterable[str | None], may_lack: Iterable[str] = ()
+    options: Namespace,
+    source: str,
+    past: pd.DataFrame,
+    needed: Iterable[str | None],
+    may_lack: Iterable[str] = (),
+    others: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read new rows with the column types of the fitted rows, `past`.
 
     Labels stay labels: among a few new rows, the unit "7" or "NA" would pass for a number or for missing.
-    In the columns that `may_lack` a value, NA is missing unless the fit knows it as a label.
+    In the columns that `may_lack` a value, NA is missing unless the fit knows it as a label. `others` are columns
+    that the fit lacks.
     """
     names = [name for name in needed if name in past.columns]
     are_words = [name for name in may_lack if name in names and _holds_words(past[name])]
     texts = [name for name in names if _holds_text(past[name]) and name not in are_words]
     splits = [(split_call(name) or [name])[-1] for name in getattr(options, "by", [])]
     keywords = table_options.options(options) | {"text": texts}
-    rows = read_source(source, columns=[*names, *splits], numbered=True, **keywords)
+    rows = read_source(source, columns=[*names, *splits, *others], numbered=True, **keywords)
     rows.attrs[KEPT_AS_TEXT] = options.text or []  # Only the user can vouch for a label.
     return rows
 

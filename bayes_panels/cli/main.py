@@ -30,9 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 from bayes_panels.kernels.ahead import start_helper
 
                 start_helper()
-            from bayes_panels.cli import commands, maps, surveillance
+            from bayes_panels.cli import commands, judging, maps, surveillance
 
             elsewhere = {"alarms": surveillance.alarms, "nowcast": surveillance.nowcast, "map": maps.draw}
+            elsewhere |= {"validate": judging.validate, "compare": judging.compare, "ensemble": judging.ensemble}
             converged = (elsewhere.get(options.command) or getattr(commands, options.command))(options)
         except InputError as error:
             _print_message(f"bayes-panels: {error}")
