@@ -121,15 +121,24 @@ def _input_columns(formula: Formula, covariates: list[Expression], frame: pd.Dat
 
 def _read_arrays(arrays: Mapping[str, Any], labelled: set[str]) -> tuple[dict[str, Array], dict[str, pd.DataFrame]]:
     """The plain matrices, and those that the formula matches to levels."""
-    try:
-        plain = {str(name): np.array(values, dtype=float) for name, values in arrays.items() if name not in labelled}
-    except (AttributeError, TypeError, ValueError):
-        raise InputError("`arrays` must map names to matrices of numbers, as in {'B': basis}.") from None
+    if not hasattr(arrays, "items"):
+        raise InputError("`arrays` must map names to matrices of numbers, as in {'B': basis}.")
+    plain = {str(name): _matrix(name, values) for name, values in arrays.items() if name not in labelled}
     for name in sorted(labelled - set(arrays)):
         raise InputError(
             f"The formula needs the array {name!r}. Give arrays={{{name!r}: frame}}, or --array {name}=FILE."
         )
     return plain, {name: labelled_table(name, arrays[name]) for name in sorted(labelled)}
+
+
+def _matrix(name: str, values: Any) -> Array:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"`arrays` must map names to matrices of numbers, but {name!r} is none, and no term takes it as a graph or "
+            f"a covariance. Remove it, or use it, as in ar1(per=g, graph={name!r})."
+        ) from None
 
 
 def _read_levels(levels: Mapping[str, Any], frame: pd.DataFrame, conventions: int) -> dict[str, list]:

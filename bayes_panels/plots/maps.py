@@ -67,7 +67,7 @@ def plot_map(outlines: pd.Series, values: pd.DataFrame, meaning: str) -> Figure:
             axes.margins(0.01)
             axes.set(title=str(title), aspect="equal")
             axes.set_axis_off()
-        figure.colorbar(areas, ax=grid, label=meaning, shrink=0.8, aspect=30, format="{x:.3g}")
+        figure.colorbar(areas, ax=grid, label=meaning, shrink=0.8, aspect=30, format="{x:,g}")
         if values.isna().any(axis=None):
             figure.legend(handles=[Patch(color=NO_VALUE, label="no value")], loc="outside lower center")
     return figure

@@ -171,6 +171,11 @@ def test_bad_calls_are_refused(term, message):
         map_model(term)
 
 
+def test_a_graph_that_no_term_takes_is_named():
+    with pytest.raises(bp.InputError, match="'W' is none, and no term takes it as a graph"):
+        map_model("ar1(per=unit)", borders=pd.DataFrame({"a": ["north"], "b": ["south"]}))
+
+
 def test_an_area_off_the_map_and_too_many_states_are_refused():
     with pytest.raises(bp.InputError, match="graph W lacks the level '7' of unit, which is in the future rows"):
         fit_of_counts().forecast(grid([7], [TIMES]).assign(x=0.0))
