@@ -78,6 +78,22 @@ tasks$gam <- function(request) {
   }, request$repeats)
 }
 
+# In processor time. The formula may use X and L, which hold the lags 0 to 21 of temp and the roots of those lags.
+tasks$gam_formula <- function(request) {
+  attach_package("mgcv")
+  library(splines)
+  rows <- as.data.frame(request$frame)
+  if (grepl("X, L", request$formula, fixed = TRUE)) {
+    X <- embed(rows$temp, 22)
+    rows <- c(as.list(rows[-(1:21), ]), list(X = X, L = sqrt(col(X) - 1)))
+  }
+  fit <- function() gam(as.formula(request$formula), request$family, rows, method = "ML")
+  gam(dist ~ te(speed, k = 3), poisson, datasets::cars, method = "ML")  # This loads the code.
+  seconds <- numeric(request$repeats)
+  for (i in seq_along(seconds)) seconds[i] <- sum(system.time(found <- fit())[1:2])
+  list(seconds = median(seconds), eta = as.vector(found$linear.predictors))
+}
+
 tasks$glmer_intercept <- function(request) {
   attach_package("lme4")
   diaries <- as.data.frame(request$frame)

@@ -47,6 +47,12 @@ def gam(frame: pd.DataFrame, family: str, repeats: int) -> tuple[float, list[flo
     return reply["seconds"], reply["eta"]
 
 
+def gam_formula(formula: str, frame: pd.DataFrame, family: str, repeats: int) -> tuple[float, list[float]]:
+    """Fit a formula by mgcv, and return the processor seconds and the linear predictor. The columns are numbers."""
+    reply, _ = _run("gam_formula", formula=formula, frame=_columns(frame), family=family, repeats=repeats)
+    return reply["seconds"], reply["eta"]
+
+
 def glmer_intercept(frame: pd.DataFrame, points: int, repeats: int = 5) -> RFit:
     """Fit ``headache ~ after + (1 | id)`` by lme4's adaptive quadrature with `points` nodes."""
     columns = frame[["headache", "after"]].assign(id=pd.factorize(frame["id"])[0])
