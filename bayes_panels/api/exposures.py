@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_panels.api.arguments import choice, share
 from bayes_panels.api.inference import Inference
-from bayes_panels.api.ratios import _main_ratio as main_ratio
+from bayes_panels.api.ratios import main_ratio
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import InputError
 from bayes_panels.forecast.exposure import Exposure

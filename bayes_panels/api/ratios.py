@@ -27,7 +27,7 @@ class Ratios(NamedTuple):
         for piece in coefficients.pieces if len(coefficients) else ():
             own = np.arange(len(coefficients))[piece.where]
             channel = 0 if family.has_levels else spec.fixed.channels[own[0]]
-            name = link_of(family, family.by_row[channel - 1]).ratio if channel else _main_ratio(spec)
+            name = link_of(family, family.by_row[channel - 1]).ratio if channel else main_ratio(spec)
             if name and own[0] >= coefficients.thresholds:
                 places.append(own)
                 headings.append(f"{piece.name} as {name}s")
@@ -39,7 +39,7 @@ class Ratios(NamedTuple):
         return cls(np.concatenate(places), ", ".join(headings))
 
 
-def _main_ratio(spec: Specification) -> str | None:
+def main_ratio(spec: Specification) -> str | None:
     """Return what the exponential of a coefficient of the main formula is called."""
     family = spec.family
     if family.link.is_multiplicative:

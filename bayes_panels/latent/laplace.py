@@ -17,7 +17,8 @@ from bayes_panels.parameters.backend import Array, Values
 
 THIRD_DERIVATIVE_STEP = 1e-4
 COSTLY_FACTOR = 60  # multiplications for each row; a factorisation then costs more than several passes over the rows
-MANY_SLOTS = 30  # The same holds of the curvature, where a row has more than these.
+MANY_SLOTS = 12  # The same holds of the curvature, where a row has more than these.
+SMALL_MOVE = 5.0  # of the last mode's log-density, within which no start from zero is tried
 CLOSE_MODE = 1e-10  # the last gain of Newton's method
 
 
@@ -49,6 +50,7 @@ class LaplaceApproximation:
         self.spec, self.system, self.constants = spec, system, constants
         self.last_mean = np.zeros(system.size)
         self._last_factor: Cholesky | None = None
+        self._last_log_density = np.nan
 
     def rows_at(self, eta: Array, values: Values, definite: bool = False) -> RowDerivatives:
         return loglik_derivatives(self.spec.family, self.spec.outcomes, eta, values, definite=definite)
@@ -72,7 +74,9 @@ class LaplaceApproximation:
             return Expansion(system, self.rows_at(offset + system.predict(x), values, definite))
 
         iterate = partial(Iterate, self.prior(values), expand)
-        start = max(iterate(self.last_mean), iterate(np.zeros(system.size)), key=lambda point: point.log_density)
+        start = iterate(self.last_mean)
+        if not abs(start.log_density - self._last_log_density) < SMALL_MOVE:
+            start = max(start, iterate(np.zeros(system.size)), key=lambda point: point.log_density)
         is_costly = system.pattern.work > COSTLY_FACTOR * offset.size or len(system.design.elements) > MANY_SLOTS
         if self._last_factor and is_costly:
             start = start.after_chord_steps(self._last_factor, max(tolerance**2, NO_GAIN))
@@ -81,6 +85,7 @@ class LaplaceApproximation:
         log_marginal = mode.gaussian.log_marginal(mode.rows.loglik) if search.converged else np.nan
         if np.isfinite(log_marginal):
             self.last_mean, self._last_factor = mode.x, mode.gaussian.factor
+            self._last_log_density = mode.log_density
         return Approximation(mode.gaussian, offset + system.predict(mode.x), mode.rows, log_marginal)
 
     def skew(self, values: Values, found: Approximation) -> Skew:

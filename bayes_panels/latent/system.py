@@ -96,14 +96,14 @@ class LatentSystem(LatentField):
 
     def predict(self, x: Array) -> Array:
         """Return A x, as [channel, row]."""
-        eta = (self._matrix @ x).reshape(self._shape)
+        eta = (self._matrix @ x).reshape(self._shape) if self._matrix.nnz else np.zeros(self._shape)
         for channel, elements, weights in self._dense:
             eta[channel] += x[elements] @ weights
         return eta + np.tensordot(x[self.fixed], self.design.columns, 1) if len(self.design.columns) else eta
 
     def gather(self, by_row: Array) -> Array:
         """Return A' by_row."""
-        by_element = self._transposed @ by_row.ravel()
+        by_element = self._transposed @ by_row.ravel() if self._matrix.nnz else np.zeros(self.size)
         for channel, elements, weights in self._dense:
             np.add.at(by_element, elements, weights @ by_row.reshape(self._shape)[channel])
         if len(self.design.columns):

@@ -318,6 +318,20 @@ class Search:
         self.iterations = self.iterations + self.optimum.iterations
         return self
 
+    def leap_to_zero(self, sds: list[Parameter]) -> None:
+        """Put at their lower limit the s.d.s that are heading there, which steps on a log scale approach slowly.
+
+        Near zero the log-likelihood is a parabola in the variance. It falls from zero on if the leap gains more than a
+        quarter of the slope on the log scale, and the gain is a half where it is straight.
+        """
+        for at in (at for sd in sds for at in range(self.space.size)[self.space.slices[sd.name]]):
+            here, moved = self.optimum, self.point.copy()
+            if -1 < here.gradient[at] < 0:
+                moved[at] = self.space.limits[0][at]
+                value, gradient = self._slope(moved)
+                if value - here.value > -0.4 * here.gradient[at] and np.isfinite(gradient).all():
+                    self.point, self.optimum = moved, replace(here, point=moved, value=value, gradient=gradient)
+
     def finish(self, method: str, **details: Any) -> Estimate:
         return self.conclude(method, self._information(), **details)
 

@@ -22,6 +22,7 @@ from bayes_panels.parameters.backend import Array, Values
 ROUGH_MODE = 0.01  # near enough to choose among starts
 MOST_CANDIDATES = 60  # starts; with more combinations, the terms take turns
 LEVEL_STEP = 1e-3  # in standard errors
+USUAL_STEPS = 9  # of a search; a smooth that needs more is often on its way to a straight line
 ROWS_FOR_ELEMENT = 20  # of a field that counts as small
 
 
@@ -54,6 +55,9 @@ class Laplace(Likelihood):
         self.levels = self.system.levels()
         self.engine = self.approximation(spec, self.system, UNIT_DENSITY * self.levels.is_spare)
         self._anchor: tuple[Array, Array] | None = None  # the fixed effects, and a precision that holds them there
+        self._latest: tuple[Array, Approximation] | None = (
+            None  # where the last gradient was taken, and the field there
+        )
 
     def value(self, values: Values) -> float:
         return self.engine.approximate(values).log_marginal
@@ -65,6 +69,7 @@ class Laplace(Likelihood):
         found = self.engine.approximate(values)
         if not np.isfinite(found.log_marginal):
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
+        self._latest = (self.spec.flatten(values), found) if self._has_small_field else None
         gradient = self.engine.gradient(values, found)
         if not self._anchor:
             return Slope(found.log_marginal, gradient)
@@ -119,7 +124,14 @@ class Laplace(Likelihood):
         return Search(self, self.anchored(start), max_iterations)
 
     def fit(self, start: Values, max_iterations: int, method: str, cov: Array | None = None) -> Estimate:
-        return self.with_levels(self.search(start, max_iterations).run(self.tolerance, cov=cov).finish(method))
+        search = self.search(start, max_iterations)
+        bends = [parameter for term in self.spec.latent if term.is_smooth for parameter in term.parameters]
+        pauses = bool(bends) and max_iterations > USUAL_STEPS
+        search.run(self.tolerance, USUAL_STEPS if pauses else None, cov)
+        if pauses and search.optimum.failure and search.iterations == USUAL_STEPS:
+            search.leap_to_zero(bends)
+            search.run(self.tolerance, max_iterations - USUAL_STEPS)
+        return self.with_levels(search.finish(method))
 
     def fixed_covariance(self, values: Values) -> Array:
         """Return the fixed effects' covariance, with the latent terms integrated out and the variances held."""
@@ -155,7 +167,9 @@ class Laplace(Likelihood):
         """It leaves out how the log-determinant bends with the fixed effects."""
         if self.is_iterative or not self._has_small_field:
             return None
-        return self._with_mode_following(self.engine.approximate(values))[0]
+        is_latest = self._latest and np.array_equal(self._latest[0], self.spec.flatten(values))
+        found = self._latest[1] if self._latest and is_latest else self.engine.approximate(values)
+        return self._with_mode_following(found)[0]
 
     def conditional(self, values: Values) -> Conditional:
         system = self.system
