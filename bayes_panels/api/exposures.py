@@ -18,7 +18,7 @@ from bayes_panels.parameters.backend import Array, Values
 
 CURVE_POINTS, SEARCH_POINTS = 50, 400
 SEARCHED = (0.01, 0.99)  # These quantiles bound the search, since few rows inform the curve beyond them.
-MOST_DRAWS = 4000
+LEAST_DRAWS, MOST_DRAWS, DRAWN_VALUES = 1000, 4000, 10_000_000
 
 
 class ExposureResponse:
@@ -43,7 +43,8 @@ class ExposureResponse:
     def _draws(self) -> Array:
         fit = self._fit
         width = fit.spec.latent_size + len(fit.spec.labels)
-        return np.vstack(list(map(self._joined, fit.band_batches(np.random.default_rng(0), width, MOST_DRAWS))))
+        count = int(np.clip(DRAWN_VALUES // width, LEAST_DRAWS, MOST_DRAWS))
+        return np.vstack(list(map(self._joined, fit.band_batches(np.random.default_rng(0), width, count))))
 
     @cached_property
     def _estimate(self) -> Array:

@@ -34,7 +34,7 @@ class Expectations:
     def width(self) -> int:
         """One path takes about this many numbers in memory."""
         spec = self.spec
-        slots = spec.family.channels + sum(slot_count(term) for term in spec.latent)
+        slots = spec.family.channels + spec.unfolded_slots
         return 2 * slots * len(self.cases.scope.keep) + sum(term.size for term in spec.latent)
 
     @property

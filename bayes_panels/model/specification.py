@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_panels.conventions import SECOND
 from bayes_panels.data.calendar import PARTS
 from bayes_panels.data.rows import Rows
 from bayes_panels.errors import InputError, suggest
@@ -22,7 +23,7 @@ from bayes_panels.terms.epidemic import Epidemic
 from bayes_panels.terms.fixed import FixedEffects
 from bayes_panels.terms.glarma import Filtered, Glarma, feedback_in
 from bayes_panels.terms.observation_driven import ObservationDriven
-from bayes_panels.terms.traits import is_feedback, is_state_path
+from bayes_panels.terms.traits import is_feedback, is_smooth, is_state_path
 
 
 @dataclass(frozen=True)
@@ -173,8 +174,16 @@ class Specification:
     @cached_property
     def width(self) -> int:
         """About how many numbers one draw unfolds to."""
-        slots = self.family.channels - 1 + sum(slot_count(term) for term in self.latent)
-        return len(self.rows) * max(slots, 1) + self.latent_size
+        return len(self.rows) * max(self.family.channels - 1 + self.unfolded_slots, 1) + self.latent_size
+
+    @cached_property
+    def unfolded_slots(self) -> int:
+        """How many values of the latent terms a row takes in one draw. A spline's are summed by a matrix product."""
+        # Batches set the order of random numbers, which a saved fit must keep.
+        is_summed = self.family.channels == 1 and not self.lags_response and self.formula.conventions > SECOND
+        return sum(
+            1 if is_summed and is_smooth(term) and not term.level_columns else slot_count(term) for term in self.latent
+        )
 
     @property
     def is_single_trial(self) -> bool:
