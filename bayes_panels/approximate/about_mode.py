@@ -14,36 +14,45 @@ from bayes_panels.kernels.newton import definite_root, maximise
 from bayes_panels.parameters.backend import Array
 
 LEAST_SHARE = 0.25  # The weights must be worth this share of the points.
+TEMPERING = 0.5 ** np.arange(8)  # These powers of the weights are tried in turn.
 TOLERANCE = 0.05  # The search stops within this much log-density.
 SECANT_STEPS, FIRST_STEP, LONGEST_STEP = 12, 0.3, 0.6  # The lengths are in the priors' s.d.s.
 LEAST_MOVE, NEAR = 0.2, 1.0  # These are in the posterior's s.d.s.
 
 
-def explore_about_mode(posterior: LogPosterior, rng: np.random.Generator) -> tuple[Normal, Explorer, Weighted] | None:
-    """Search from the priors' medians. Return None unless a normal distribution about the mode is near enough."""
+def explore_about_mode(
+    posterior: LogPosterior, rng: np.random.Generator, *, insist: bool = False
+) -> tuple[Normal, Explorer, Weighted] | None:
+    """Search from the priors' medians. Return None unless a normal distribution about the mode is near enough.
+
+    With `insist`, a search that stalls is good enough, and weights that are too uneven are tempered.
+    """
     size = posterior.scores.size
     if size < 2:
         return None
-    if not (mode := _find_mode(posterior)):
+    if not (mode := _find_mode(posterior, insist)):
         return None
     posterior.integral.start_from(posterior.values(mode.mean))
     axes = np.sqrt(size) * stats.ortho_group.rvs(size, random_state=rng) @ mode.root.T
     points = mode.mean + np.vstack([axes, -axes])
     explorer = Explorer(posterior, np.zeros(size))
     # The normal distribution has one density at all the points, so it drops out of their weights.
-    sample = Weighted(points, np.nan_to_num(special.softmax(explorer.log_densities(points))), [mode])
-    is_near = sample.weights.all() and sample.ess >= LEAST_SHARE * len(points)
-    return (mode, explorer, sample) if is_near else None
+    log_densities = explorer.log_densities(points)
+    for power in TEMPERING if insist else [1]:
+        sample = Weighted(points, np.nan_to_num(special.softmax(power * log_densities)), [mode])
+        if (insist or sample.weights.all()) and sample.weights.any() and sample.ess >= LEAST_SHARE * len(points):
+            return mode, explorer, sample
+    return None
 
 
-def _find_mode(posterior: LogPosterior) -> Normal | None:
+def _find_mode(posterior: LogPosterior, insist: bool) -> Normal | None:
     """Return the normal distribution at the mode. Its curvature is measured again only if the search went on far."""
     start = _by_secants(posterior)
     curvature = posterior.hessian(start)
     found = maximise(
         posterior, start, curvature=curvature, differences=posterior.hessian, tolerance=TOLERANCE, rounding=TOLERANCE
     )
-    if found.failure:
+    if found.failure and not (insist and np.isfinite(found.value)):
         return None
     root = no_wider_than_prior(definite_root(curvature))
     is_near = np.abs(np.linalg.solve(root, found.point - start)).max() < NEAR

@@ -85,8 +85,8 @@ def _explore_fully(spec: Specification, rng: np.random.Generator) -> _Explored:
     return _Explored(modes[0], explorer, sample, error, {"peaks": len(modes), **verdict.figures}, verdict.problems)
 
 
-def _explore_about_mode(spec: Specification, rng: np.random.Generator) -> _Explored | None:
-    if not (found := explore_about_mode(_posterior_of(best_integral(spec)), rng)):
+def _explore_about_mode(spec: Specification, settings: Settings, rng: np.random.Generator) -> _Explored | None:
+    if not (found := explore_about_mode(_posterior_of(best_integral(spec)), rng, insist=settings.only_about_mode)):
         return None
     mode, explorer, sample = found
     error = sample.error(explorer.quantities(sample.points))
@@ -97,7 +97,7 @@ def _explore_about_mode(spec: Specification, rng: np.random.Generator) -> _Explo
 def _approximate(centred: Centred, settings: Settings) -> Posterior:
     began = time.perf_counter()
     spec, count, rng = centred.spec, settings.draws or DRAWS, np.random.default_rng(settings.seed)
-    explored = (_explore_about_mode(spec, rng) if settings.about_mode else None) or _explore_fully(spec, rng)
+    explored = (_explore_about_mode(spec, settings, rng) if settings.about_mode else None) or _explore_fully(spec, rng)
     mode, explorer, sample = explored.mode, explored.explorer, explored.sample
 
     points, parents, coefficients = explorer.draw(sample, count, rng)

@@ -33,6 +33,7 @@ class Settings:
     seed: int
     progress: bool
     about_mode: bool = False  # whether an approximation may keep to a few points about the mode
+    only_about_mode: bool = False  # whether it must, even where the posterior is far from normal
 
 
 class Exploration(NamedTuple):
