@@ -51,15 +51,15 @@ class Pool:
     @cached_property
     def _merged(self) -> tuple[Array, Array]:
         """Each row's quantiles of all members in one sorted list, and the member that each came from."""
-        joined = np.concatenate(self._errors, axis=1)
+        joined = np.concatenate([member.distributions["errors"] for member in self.members], axis=1)
         order = np.argsort(joined, axis=1, kind="stable")
-        return np.take_along_axis(joined, order, axis=1), order // len(GRID)
+        return np.take_along_axis(joined, order, axis=1), (order // len(GRID)).astype(np.int16)
 
     def distances(self, score: str) -> Array:
         """Return D[member, member, row]. A mixture's "crps" or "brier" is its members' mean less w'Dw / 2."""
         if self._categories:
             curves = self._kept("probabilities")
-            widths = 0.5 if score == "brier" and curves.shape[2] == 2 else 1.0
+            widths = np.array(0.5 if score == "brier" and curves.shape[2] == 2 else 1.0)
             curves = curves if score == "brier" else np.cumsum(curves, axis=2)
         else:
             values, owners = self._merged

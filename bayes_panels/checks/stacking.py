@@ -1,4 +1,4 @@
-"""Stacking: the weights under which a pool of forecasts would have scored best (Yao and others 2018)."""
+"""Stacking: the weights under which a pool of forecasts would have scored best."""
 
 from collections.abc import Callable
 from itertools import permutations
@@ -7,6 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from bayes_panels.checks.pooled_scores import Pool
+from bayes_panels.checks.scores import GRID
+from bayes_panels.model.draws import batch_sizes
 from bayes_panels.parameters.backend import Array
 
 LEAST_ORIGINS = 5  # Weights stay equal until outcomes of so many origins are known.
@@ -27,7 +29,9 @@ def best_weights(pool: Pool, score: str, row_weights: Array) -> Array:
 
         return _minimise(log_loss, count)
     quadratic = "brier" if score == "brier" else "crps"
-    means, distances = pool.figure(quadratic) @ shares, pool.distances(quadratic) @ shares
+    batches = np.split(np.arange(len(shares)), np.cumsum(batch_sizes(len(shares), count**2 * len(GRID)))[:-1])
+    means = pool.figure(quadratic) @ shares
+    distances = np.sum([pool.at(rows).distances(quadratic) @ shares[rows] for rows in batches], axis=0)
     scale = means.min() or 1.0
     weights = _minimise(lambda w: ((means - distances @ w / 2) @ w / scale, (means - distances @ w) / scale), count)
     if (pool.is_mixture and score == quadratic) or score == "brier":

@@ -23,7 +23,8 @@ def pool(members: Sequence[Member], method: str, is_discrete: bool, rng: np.rand
     """Return as many paths as the largest member has. Each member gives its share of them, whole."""
     members = [member for member in members if member.weight > 0]
     count = max(len(member.paths.y) for member in members)
-    shares = whole_keeping_sum(count * np.array([member.weight for member in members])).astype(int)
+    weights = np.array([member.weight for member in members])
+    shares = whole_keeping_sum(count * weights).astype(int)
     chosen = [np.resize(rng.permutation(len(own.paths.y)), share) for own, share in zip(members, shares, strict=True)]
     shuffled = rng.permutation(count)
 
@@ -36,7 +37,7 @@ def pool(members: Sequence[Member], method: str, is_discrete: bool, rng: np.rand
             if method == "linear":
                 result[shuffled[:, None], rows] = np.concatenate(taken)
                 continue
-            average = sum(own.weight * _quantiles(draws, count) for own, draws in zip(members, columns, strict=True))
+            average = np.tensordot(weights, [_quantiles(own, count) for own in columns], 1)
             average = np.sort(whole_keeping_sum(average), axis=0) if is_whole else average
             result[shuffled[:, None], rows] = np.take_along_axis(average, _pooled_ranks(taken, rng), axis=0)
         return result

@@ -29,7 +29,7 @@ def plot_relative(by_step: pd.DataFrame, by_origin: pd.DataFrame, by_unit: pd.Da
         for axes in figure.axes:
             axes.axhline(1, color=style.GUIDE, linestyle="--", linewidth=1, label="baseline")
             _set_ratio_scale(axes)
-        figure.supylabel(f"mean {score} over the baseline's; lower is better", fontsize=10)
+        figure.supylabel(f"relative {score}; lower is better", fontsize=10)
         style.legend(figure)
     return figure
 
@@ -59,7 +59,7 @@ def _set_ratio_scale(axes: Axes) -> None:
     low, high = axes.get_ylim()
     is_wide = high / low > 5
     axes.yaxis.set_major_locator(
-        LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)) if is_wide else MaxNLocator(6)
+        LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)) if is_wide else MaxNLocator(6, steps=[1, 2, 5, 10])
     )
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())

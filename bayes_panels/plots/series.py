@@ -99,6 +99,11 @@ def plot_fan(
     return _plot_panels(spec, known, fan, panels, prob, lambda *_: None)
 
 
+def _count_settled(paths: Array) -> int:
+    """Return how many first rows have one value on all paths, as the complete times of a nowcast do."""
+    return int((paths != paths[0]).any(axis=0).argmax())
+
+
 def _plot_panels(
     spec: Specification,
     known: Known,
@@ -122,7 +127,8 @@ def _plot_panels(
                 has_response = ~np.isnan(responses[unit_rows])
                 ahead = draw_fan(axes, spec, fan, selected, prob, rows.position[unit_rows[has_response]])
                 if len(unit_rows):
-                    style.zoom_to_forecast(axes, x, ahead)
+                    settled = _count_settled(fan.paths.y[:, selected])
+                    style.zoom_to_forecast(axes, np.append(x, ahead[:settled]), ahead[settled:])
             axes.set_title(f"{column} {label}" if column else title)
             if spec.family.bounded and len(chosen) > 1:
                 axes.set_ylim(-0.05, 1.05)

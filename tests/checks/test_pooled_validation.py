@@ -153,3 +153,20 @@ def test_relative_scores_are_ratios_of_means(members):
     assert len(validation.plot().axes) == 3
     with pytest.raises(bp.InputError, match="ratio of log scores"):
         validation.relative(score="log_score")
+
+
+def test_nowcasts_pool_and_their_weights_wait_for_complete_counts():
+    cells = pd.MultiIndex.from_product([range(45), range(3)], names=["onset", "delay"]).to_frame(index=False)
+    cells["cases"] = np.random.default_rng(0).negative_binomial(10, 10 / (10 + 30 / 2.0 ** cells["delay"]))
+    reports = cells.assign(received=cells["onset"] + cells["delay"]).drop(columns="delay")
+    keywords = {"time": "onset", "reported": "received", "count": "cases", "as_of": 44, "max_delay": 2} | QUIET
+    nowcasts = {terms: bp.nowcast(reports, formula=f"cases ~ {terms}", **keywords) for terms in ("delay", "1")}
+    pooled = bp.ensemble(nowcasts, seed=1)
+    np.testing.assert_allclose(
+        pooled.summary()["mean"], sum(own.summary()["mean"] for own in nowcasts.values()) / 2, 0.01
+    )
+    assert pooled.plot().axes[0].get_xlim()[0] > 10
+    validation = bp.ensemble({name: own.validate(36, **QUIET) for name, own in nowcasts.items()}, "wis", seed=1)
+    assert (validation.origins["weight[delay]"] > 0.5).tolist() == [False] * 5 + [True] * 2
+    missing = (validation.scores["observed"] - validation.scores["reported"]).mean()
+    assert validation.relative()["baseline"].item() == pytest.approx(missing)
