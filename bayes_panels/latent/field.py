@@ -189,6 +189,11 @@ def stacked(terms: list[LatentTerm]) -> dict[str, Array]:
 
 def _too_dense(terms: list[LatentTerm]) -> str:
     by_size = sorted(terms, key=lambda term: -term.size)
+    if by_size and (largest := by_size[0]).correlates_levels:
+        return (
+            f"The {largest.size:,} states of {largest.name} are tied together too densely to be fitted. Use fewer "
+            "times or levels, or independent paths, with spatial() for a map."
+        )
     named = [f"{term.name} ({term.size:,} values)" for at, term in enumerate(by_size) if at < 2 or term.size > 1000]
     return (
         f"The rows tie the values of {listing(named or ['the fixed effects'])} together too densely to integrate them "

@@ -8,7 +8,7 @@ from bayes_panels.errors import listing, warn
 from bayes_panels.families.base import compute
 from bayes_panels.families.evaluation import parameter_starts
 from bayes_panels.kernels.row import SIZE, Y
-from bayes_panels.latent.field import TooDenseError
+from bayes_panels.latent.field import MOST_WORK, TooDenseError
 from bayes_panels.latent.system import LatentSystem, fixed_columns
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Values
@@ -75,8 +75,9 @@ def affordable_system(spec: Specification, work_per_row: float | None = None) ->
         (others + [path for path in paths if path.sums_to_zero], fixed, per_row),
         (others + [path for path in per_level if path.sums_to_zero], fixed, WORK_PER_ROW),
         (largest + [path for path in per_level if path.sums_to_zero], fixed, WORK_PER_ROW),
-        (largest, 1, np.inf),
+        (largest, 1, None),
     ]
+    last_resort = MOST_WORK if any(term.correlates_levels for term in terms) else np.inf
     bounded = np.array([prior.support != REAL for prior in beta.priors], bool)
     for together, coefficients, work in options:
         blocks = [
@@ -86,8 +87,11 @@ def affordable_system(spec: Specification, work_per_row: float | None = None) ->
         blocks.append(-(np.arange(fixed) >= coefficients).astype(int))
         try:
             sets = np.concatenate(blocks).tolist()
-            system = LatentSystem(spec, columns, sets=sets, most_work=5e4 + work * len(spec.observed))
+            most_work = last_resort if work is None else 5e4 + work * len(spec.observed)
+            system = LatentSystem(spec, columns, sets=sets, most_work=most_work)
         except TooDenseError:
+            if work is None:
+                raise
             continue
         # A coefficient with a bounded prior cannot take up just any mean.
         movable = [
@@ -96,7 +100,7 @@ def affordable_system(spec: Specification, work_per_row: float | None = None) ->
             if path.sums_to_zero and not (np.abs(beta.to_base(path.to_beta)) > 1e-12)[:, bounded].any()
         ]
         return system, [path.name for path in movable if path in together]
-    raise AssertionError("the last option has no limit")
+    raise AssertionError("The last option returns or raises.")
 
 
 def warn_if_slow(system: LatentSystem) -> None:

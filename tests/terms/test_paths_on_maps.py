@@ -189,6 +189,13 @@ def test_the_sampler_warns_of_a_factor_that_it_cannot_afford(monkeypatch):
         fit_of_counts().model.build()
 
 
+def test_the_sampler_refuses_a_field_that_no_method_can_factor(monkeypatch):
+    for name in ("MOST_WORK", "WORK_PER_ROW"):
+        monkeypatch.setattr(f"bayes_panels.posterior.approximation.{name}", 1)
+    with pytest.raises(bp.InputError, match="states of ar1 are tied together too densely"):
+        map_model("ar(6, per=unit, graph='W', name='ar1')", counts(times=60), "poisson").build()
+
+
 @pytest.mark.usefixtures("empty_folder")
 def test_glasgow_agrees_with_laplaces_approximation_written_out_in_scipy():
     formula = "observed ~ pm10 + jsa + price + offset(log(expected)) + ar1(per=IZ, graph='W')"
