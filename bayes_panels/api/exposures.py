@@ -68,7 +68,8 @@ class ExposureResponse:
         values = self.exposure.fitted_values
         if len(distinct := np.unique(values)) <= CURVE_POINTS // 2:
             return distinct
-        return np.linspace(*np.quantile(values, quantiles), points)
+        lowest, highest = np.quantile(values, quantiles)
+        return np.linspace(lowest, highest, points)
 
     @cached_property
     def _searched(self) -> tuple[Array, Array]:

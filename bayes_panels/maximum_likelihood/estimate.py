@@ -254,8 +254,9 @@ class Search:
 
         gradient = settled_slope(self.point).gradient if likelihood.is_iterative else self.optimum.gradient
         block = self._fixed_block(self.point)
-        is_known = block is not None and len(block) > 2 and self._passes_probes(block, CLOSE_ENOUGH)
-        measure = partial(self._completed, block) if is_known else partial(difference_hessian, self._slope)
+        measure = partial(difference_hessian, self._slope)
+        if block is not None and len(block) > 2 and self._passes_probes(block, CLOSE_ENOUGH):
+            measure = partial(self._completed, block)
         forward = measure(self.point, gradient)
         if _is_well_conditioned(-forward):
             return forward

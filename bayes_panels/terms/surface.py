@@ -41,7 +41,7 @@ class Surface(TensorProduct):
     @cached_property
     def grid(self) -> tuple[Array, Array]:
         first, second = (
-            np.linspace(*((0, curve.period) if curve.period else (x.min(), x.max())), GRID_POINTS)
+            np.linspace(0 if curve.period else x.min(), curve.period or x.max(), GRID_POINTS)
             for curve, x in zip(self.curves, self.fitted_values, strict=True)
         )
         return first, second
