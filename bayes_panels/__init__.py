@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayes_panels.errors import ConvergenceWarning, InputError, ModelWarning
 
 if TYPE_CHECKING:
+    from bayes_panels.api.automatic import AutoForecast, auto_forecast
     from bayes_panels.api.comparisons import compare, cross_check, lr_test, plot_cross_check
     from bayes_panels.api.ensembles import ensemble, stack
     from bayes_panels.api.fit import Fit
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
+    "AutoForecast",
     "ConvergenceWarning",
     "Fit",
     "Forecast",
@@ -35,6 +37,7 @@ __all__ = [
     "ModelWarning",
     "Nowcast",
     "Validation",
+    "auto_forecast",
     "compare",
     "cross_check",
     "datasets",
@@ -51,6 +54,8 @@ __all__ = [
 
 # Imported on first use, so that `bayes-panels --help` waits for nothing.
 _HOMES = {
+    "AutoForecast": "api.automatic",
+    "auto_forecast": "api.automatic",
     "Fit": "api.fit",
     "Forecast": "api.forecast",
     "MLEFit": "api.mle_fit",

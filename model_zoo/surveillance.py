@@ -5,33 +5,22 @@ unit's departure from the others, and the shape of each season, shrink towards n
 Data: Robert Koch Institute. There are no published figures for this recipe.
 """
 
-import re
 from typing import Any
 
 import pandas as pd
 
 import bayes_panels as bp
+from bayes_panels.api.automatic import fit_for_forecasts
+from bayes_panels.automatic.endemic_epidemic import epidemic_formula, epidemic_lags, modest_seasons
 from model_zoo.comparison import SEED, Tables, show
 
 # Of a fixed length, since validation fits many times and a unit with no cases would make each run its longest.
 SAMPLER = {"chains": 2, "tune": 300, "draws": 2000, "target_accept": 0.95, "seed": SEED, "progress": False}
-# A season or a unit rarely moves a part more than threefold. The wider defaults cost where most counts are zero.
-MODEST = "Normal(0, 0.5)"
 
 
 def formula(period: int, *, has_borders: bool, has_units: bool = True) -> str:
-    """The lags reach back five weeks, and three steps at least."""
-    wave = f"harmonics(t, {period}, 1)"
-    own_wave, own_level = (f" + (1 + {wave} || unit)", " + (1 | unit)") if has_units else ("", "")
-    graph = "'borders', " * has_borders
-    endemic = f"offset(log(population)) + harmonics(t, {period}, {2 if period > 4 else 1}){own_wave}"
-    parts = [
-        f"cases ~ {endemic} + epidemic({graph}lags={max(3, round(5 * period / 52))})",
-        f"epidemic_own ~ {wave}{own_level}",
-        *[f"epidemic_spread ~ {wave}{own_level}"] * has_borders,
-        f"nb_alpha ~ {wave}{own_level}",
-    ]
-    return "; ".join(parts)
+    unit, graph = "unit" if has_units else None, "borders" if has_borders else None
+    return epidemic_formula("cases", ["offset(log(population))"], "t", period, epidemic_lags(period), unit, graph)
 
 
 def model(rows: pd.DataFrame, borders: pd.DataFrame | None, period: int) -> bp.Model:
@@ -42,20 +31,19 @@ def model(rows: pd.DataFrame, borders: pd.DataFrame | None, period: int) -> bp.M
         arrays["borders"] = pd.concat([borders.set_axis([0, 1], axis=1), alone])
     text = formula(period, has_borders=bool(arrays), has_units=rows["unit"].nunique() > 1)
     options = {"family": "negative_binomial", "time": "t", "unit": "unit", "arrays": arrays}
-    labels = bp.Model(text, rows, **options).priors
-    seasons = [label for label in labels if re.search(r"_beta\[t|^beta\[t.*2\]", label)]
-    return bp.Model(text, rows, priors=dict.fromkeys(seasons, MODEST), **options)
+    return bp.Model(text, rows, priors=modest_seasons(bp.Model(text, rows, **options).priors), **options)
 
 
 def fit(rows: pd.DataFrame, borders: pd.DataFrame | None, period: int, **sampler: Any) -> bp.Fit:
     """`rows` has t (1, 2, ...), unit, cases and population. `borders` holds pairs of units, and `period` is the
-    steps in a year. `sampler` goes to `Model.fit`."""
-    return model(rows, borders, period).fit(**SAMPLER | sampler)
+    steps in a year. The posterior is approximated about its mode, unless `sampler` has options of `Model.fit`."""
+    built = model(rows, borders, period)
+    return built.fit(**SAMPLER | sampler) if sampler else fit_for_forecasts(built, None, SEED)
 
 
 def main(weeks: int = 364) -> Tables:
     rows = bp.datasets.load("berlin_norovirus").rename(columns={"district": "unit", "population_share": "population"})
-    posterior = fit(rows[rows["t"] <= weeks], bp.datasets.load("berlin_borders"), 52, draws=None)
+    posterior = fit(rows[rows["t"] <= weeks], bp.datasets.load("berlin_borders"), 52)
     parts = posterior.epidemic_parts().sum()
     tables = {
         "posterior": posterior.summary(),

@@ -167,16 +167,20 @@ def _array(name: str, path: str, options: Namespace) -> np.ndarray | pd.DataFram
     from bayes_panels.formula.parse import parse_formula
     from bayes_panels.terms import NAMED_TERMS
 
-    is_labelled = name in parse_formula(options.formula, NAMED_TERMS).labelled_arrays
-    if is_labelled and GEOJSON_FILE.search(path):
-        return read_map(path, options.map_key, mentioned(options)).borders()
+    if name in parse_formula(options.formula, NAMED_TERMS).labelled_arrays:
+        return read_labelled(path, options, mentioned(options))
     table = read_source(path, decimal=options.decimal)
-    if is_labelled:
-        return read_map(path, options.map_key, mentioned(options)).borders() if GEOMETRY in table else table
     columns = [numbers for _, values in table.items() if (numbers := as_numbers(values)) is not None]
     if len(columns) < table.shape[1] or not np.isfinite(columns).all():
         raise InputError(f"{path}: A matrix for --array needs a header, and a number in every cell below it.")
     return np.column_stack(columns)
+
+
+def read_labelled(path: str, options: Namespace, columns: Collection[str]) -> pd.DataFrame:
+    """Read a graph or a covariance. A map gives its borders."""
+    if not GEOJSON_FILE.search(path) and GEOMETRY not in (table := read_source(path, decimal=options.decimal)):
+        return table
+    return read_map(path, options.map_key, columns).borders()
 
 
 def read_map(source: str, key: str | None, columns: Collection[str]) -> "bp.Map":
