@@ -8,6 +8,15 @@ from bayes_panels.kernels.cholesky import Cholesky
 from bayes_panels.latent.field import LatentField, Prior, constants_logdet
 from bayes_panels.parameters.backend import Array
 
+VAST_PRECISION = 1e300  # The selected inverse may multiply a pivot by zero, so it cannot be infinite.
+
+
+def holding(factor: Cholesky, elements: Array | slice) -> Cholesky:
+    """Return the factor given its last elements, in a form whose selected inverse is finite."""
+    held = factor.given(elements)
+    held.pivots[elements] = VAST_PRECISION
+    return held
+
 
 @dataclass(frozen=True)
 class Gaussian:
@@ -36,7 +45,7 @@ class Gaussian:
         """Hold the fixed effects at their mean, so that only the latent terms vary and are integrated out."""
         fixed = self.field.fixed
         prior = self.prior._replace(logdet=self.prior.logdet - constants_logdet(self.prior.precision[fixed]))
-        return Gaussian(self.field, prior, self.factor.given(fixed), self.mean)
+        return Gaussian(self.field, prior, holding(self.factor, fixed), self.mean)
 
     @property
     def second_moments(self) -> Array:

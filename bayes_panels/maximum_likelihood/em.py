@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from bayes_panels.families.evaluation import loglik_derivatives
-from bayes_panels.latent.gaussian import Gaussian
+from bayes_panels.latent.gaussian import Gaussian, holding
 from bayes_panels.latent.newton import Expansion, Iterate, find_mode
 from bayes_panels.latent.shared import best_shared
 from bayes_panels.latent.system import LatentSystem, fixed_columns
@@ -65,7 +65,7 @@ class _Smoother:
     def update(self, values: Values) -> Values:
         spec, system = self.spec, self.system
         gaussian = self.score(values, 1e-2)
-        gaussian = replace(gaussian, factor=gaussian.factor.given(system.constants))  # they end their blocks
+        gaussian = replace(gaussian, factor=holding(gaussian.factor, system.constants))  # they end their blocks
         sums = system.table_sums(gaussian.second_moments)
         updated = {name: value for term in spec.latent for name, value in term.em_update(sums[term.name]).items()}
         unexplained = system.table_sums(system.on_entries(gaussian.factor.selected_inverse))

@@ -21,7 +21,7 @@ USUAL_KNOTS = 8  # along the exposure, and along the lags
 class Crossbasis(TensorProduct):
     """The fixed effects hold the part that is straight in the exposure and in the lag. They refuse unknown lags."""
 
-    example = "crossbasis(x, lags=2, k=3)"
+    example = "crossbasis(sin(t**2), lags=4, k=5)"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
         (self._exposure,) = call.curves

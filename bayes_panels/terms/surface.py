@@ -20,7 +20,7 @@ USUAL_KNOTS = 5
 class Surface(TensorProduct):
     """The fixed effects hold x, z and their product, less any of those that a period rules out."""
 
-    example = "te(x, t, k=[3, 4], period=[None, 20])"
+    example = "te(t, unit, k=[8, 3], period=[20, None])"
 
     def __init__(self, call: TermCall, context: CallContext) -> None:
         first, second = call.curves

@@ -55,6 +55,16 @@ def test_the_likelihood_is_the_dense_one():
     assert fit.loglik == pytest.approx(stats.multivariate_normal.logpdf(errors, cov=covariance))
 
 
+def test_fixed_effects_may_outnumber_the_bends():
+    fit = mle("y ~ s(x, k=5) + C(floor(40 * x) % 9)")
+    v, columns = fit.summary()["estimate"], fit._spec.latent[0].weights
+    covariance = v["s_sd[x]"] ** 2 * columns.T @ columns + v["sigma"] ** 2 * np.eye(600)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(
+        stats.multivariate_normal.logpdf(doses()["y"], fit.fitted(kind="fixed"), covariance)
+    )
+
+
 def test_matrix_products_give_the_sums_over_rows():
     spec = bp.Model("n ~ s(x, by=kind) + (1 | code)", doses(), family="poisson")._spec
     quick = LatentSystem(spec)
