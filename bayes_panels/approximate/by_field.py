@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.approximate.integral import Evaluation, Integral, Latent
+from bayes_panels.approximate.integral import ROUGH, SHORTCUT, Evaluation, Integral, Latent
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.expectation_propagation import ExpectationPropagation, HeldSites, latent_channels
@@ -23,6 +23,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.correlations import cholesky
 
+ROUGHLY_NEAR, ROUGH_REDUCTION = 0.1, 2e-3  # A rough integral ends its sweeps at this divergence, or this share.
 NEAR_ENOUGH = 3e-3  # Expectation propagation may leave this divergence at a point that is explored.
 
 
@@ -65,6 +66,8 @@ class ByField(Integral):
     prior, and is afterwards conditioned on the offset and the mean summing to zero.
     """
 
+    has_memory = False
+
     def __init__(self, spec: Specification, may_integrate: Array | bool = True) -> None:
         super().__init__(spec)
         beta = spec.fixed.coefficients
@@ -95,6 +98,7 @@ class ByField(Integral):
         self._pairs = PairRemainder(spec, self.system)
         self._settled = self._engine
         self._held: HeldSites | None = None
+        self._held_for_draws: HeldSites | None = None
 
     @property
     def cost(self) -> float:
@@ -114,7 +118,20 @@ class ByField(Integral):
 
     def start_from(self, values: Values) -> None:
         self.settle(values)
-        self._settled = self._engine.branch(NEAR_ENOUGH)
+        self._settled = self._engine.branch(self._accuracy)
+        if self.level == ROUGH and self.integrated.all() and isinstance(self._engine, ExpectationPropagation):
+            self._held_for_draws = HeldSites(self._engine, values)
+
+    @property
+    def _accuracy(self) -> float:
+        return ROUGHLY_NEAR if self.level == ROUGH else NEAR_ENOUGH
+
+    def rough(self) -> "ByField | None":
+        if self.name != "ep" or self.spec.offset_parameters:
+            return None
+        other = copy.copy(self)
+        other.level = ROUGH
+        return other
 
     def shortcut(self, values: Values) -> "ByField | None":
         spec = self.spec
@@ -122,7 +139,7 @@ class ByField(Integral):
         if moves_rows or not isinstance(self._engine, ExpectationPropagation):
             return None
         other = copy.copy(self)
-        other.level, other._held = -1, HeldSites(self._engine, values)
+        other.level, other._held = SHORTCUT, HeldSites(self._engine, values)
         return other
 
     def _centring(self, combinations: Combinations) -> _Update:
@@ -142,7 +159,10 @@ class ByField(Integral):
     def slope(self, values: Values) -> Slope:
         engine, system = self._engine, self.system
         values = with_least_noise(self.spec, values)
-        approximation = (self._held or engine).approximate(values)
+        if self.level == ROUGH:
+            approximation = engine.approximate(values, ROUGH_REDUCTION)
+        else:
+            approximation = (self._held or engine).approximate(values)
         if not np.isfinite(approximation.log_marginal):
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
         gradient = engine.gradient(values, approximation)
@@ -163,7 +183,7 @@ class ByField(Integral):
         return Slope(approximation.log_marginal + update.loglik, gradient)
 
     def _from_settled(self, values: Values) -> Approximation:
-        engine = self._held or self._settled.branch(NEAR_ENOUGH)
+        engine = self._held or self._settled.branch(self._accuracy)
         return engine.approximate(with_least_noise(self.spec, values))
 
     def evaluate(self, values: Values) -> Evaluation:
@@ -178,7 +198,8 @@ class ByField(Integral):
         return Evaluation(approximation.log_marginal + update.loglik, mean[self._coefficients], root)
 
     def latent(self, values: Values) -> Latent:
-        approximation = self._from_settled(values)
+        held = self._held_for_draws
+        approximation = held.approximate(values) if held else self._from_settled(values)
         combinations = self._combinations(values, approximation)
 
         def draw(rng: np.random.Generator, shift: Array, coefficients: Array) -> Values:

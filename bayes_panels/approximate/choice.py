@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_panels.approximate.by_field import ByCrossProducts, ByField
 from bayes_panels.approximate.by_rule import ByFilter, ByQuadrature, NothingLatent, ThroughFeedback
-from bayes_panels.approximate.integral import Integral
+from bayes_panels.approximate.integral import ROUGH, Integral
 from bayes_panels.errors import InputError
 from bayes_panels.maximum_likelihood.clusters import BESIDE_FEEDBACK, can_integrate, sole_group
 from bayes_panels.model.specification import Specification
@@ -25,7 +25,8 @@ def rebuilt(spec: Specification, name: str, level: int, integrated: Array) -> In
         return NothingLatent(spec)
     if spec.feedback:
         return ThroughFeedback(spec)
-    return ByCrossProducts(spec) if _has_cross_products(spec) else ByField(spec, integrated)
+    integral = ByCrossProducts(spec) if _has_cross_products(spec) else ByField(spec, integrated)
+    return (level == ROUGH and integral.rough()) or integral
 
 
 def _has_cross_products(spec: Specification) -> bool:

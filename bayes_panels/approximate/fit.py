@@ -86,7 +86,9 @@ def _explore_fully(spec: Specification, rng: np.random.Generator) -> _Explored:
 
 
 def _explore_about_mode(spec: Specification, settings: Settings, rng: np.random.Generator) -> _Explored | None:
-    if not (found := explore_about_mode(_posterior_of(best_integral(spec)), rng, insist=settings.only_about_mode)):
+    integral = best_integral(spec)
+    posterior = _posterior_of(integral.rough() or integral)
+    if not (found := explore_about_mode(posterior, rng, insist=settings.only_about_mode)):
         return None
     mode, explorer, sample = found
     error = sample.error(explorer.quantities(sample.points))

@@ -10,6 +10,8 @@ from bayes_panels.kernels.newton import Slope
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
+SHORTCUT, ROUGH = -1, -2
+
 
 class Evaluation(NamedTuple):
     """Holds the log-likelihood of some parameters, and the normal posterior of the integrated coefficients.
@@ -34,8 +36,9 @@ class Integral(ABC):
     """The fixed effects that are `integrated` go with the latent terms, under their priors. The rest are explored."""
 
     name: str  # Users see this. It mostly names the method of maximum likelihood that has the same integral.
-    level = 0  # This is the level of accuracy. A shortcut has -1.
+    level = 0  # This is the level of accuracy, or `SHORTCUT` or `ROUGH`.
     can_be_finer = False
+    has_memory = True  # After `start_from`, a result may still depend slightly on the calls before it.
 
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
@@ -80,6 +83,10 @@ class Integral(ABC):
 
     def shortcut(self, values: Values) -> "Integral | None":
         """Return a much cheaper integral that may do near these values, if there is one."""
+        return None
+
+    def rough(self) -> "Integral | None":
+        """Return a cheaper integral that is accurate enough for predictions, if there is one."""
         return None
 
     def finer(self) -> "Integral | None":

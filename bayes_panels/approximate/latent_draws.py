@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_panels.approximate.choice import rebuilt
 from bayes_panels.approximate.fit import at_priors, quietly
-from bayes_panels.approximate.integral import Integral
+from bayes_panels.approximate.integral import SHORTCUT, Integral
 from bayes_panels.approximate.scores import PriorScores
 from bayes_panels.model.draws import batch_sizes
 from bayes_panels.model.specification import Specification
@@ -27,15 +27,20 @@ class LatentDraws:
     def __init__(self, spec: Specification, exploration: Exploration, seed: int) -> None:
         self._centred = at_priors(spec)
         self._exploration, self._seed = exploration, seed
+        self._kept: tuple[Integral, PriorScores] | None = None
 
     def _settled(self) -> tuple[Integral, PriorScores]:
-        """Return a new integral, so that nothing depends on what was drawn before."""
+        """Return an integral in which nothing depends on what was drawn before."""
+        if self._kept:
+            return self._kept
         spec, exploration = self._centred.spec, self._exploration
         integral = rebuilt(spec, exploration.likelihood, exploration.level, exploration.integrated)
         scores = PriorScores(spec, integral.is_explored)
         mode = one_draw(scores.values(exploration.peak[None]), 0)
         integral.start_from(mode)
-        return (exploration.level < 0 and integral.shortcut(mode)) or integral, scores
+        settled = (exploration.level == SHORTCUT and integral.shortcut(mode)) or integral, scores
+        self._kept = None if integral.has_memory else settled
+        return settled
 
     @cached_property
     def _slopes(self) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_panels.approximate.integral import ROUGH
 from bayes_panels.conventions import FIRST
 from bayes_panels.data.columns import as_plain
 from bayes_panels.maximum_likelihood.estimate import Estimate
@@ -102,7 +103,7 @@ def _require_exploration(exploration: Exploration, spec: Specification, count: i
     shapes |= {"node_of_draw": (count,), "coefficients": (count, integrated)}
     shapes |= {"integrated": (len(spec.fixed.coefficients),)}
     _require_shapes(exploration._asdict(), shapes)
-    if not np.isin(exploration.node_of_draw, range(nodes)).all() or exploration.level not in range(-1, MOST_LEVELS):
+    if not np.isin(exploration.node_of_draw, range(nodes)).all() or exploration.level not in range(ROUGH, MOST_LEVELS):
         raise ValueError("its draws belong to no node or level")
 
 
