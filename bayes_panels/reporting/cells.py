@@ -7,8 +7,12 @@ from bayes_panels.errors import InputError, listing
 from bayes_panels.reporting.reports import Reports
 from bayes_panels.reporting.triangle import Triangle
 
-COLUMNS = ("delay", "reported", "exposure", "log_delay", "delay_band", "event_day", "report_day", "series", "pending")
-BAND_STARTS = np.array([0, 1, 2, 3, 7, 14, 28])
+COLUMNS = (
+    *("delay", "log_delay", "late", "delay_band", "exposure", "pending", "series"),
+    *("event_day", "reported", "report_step", "report_day", "report_week"),
+)
+MOST_STEPS_AHEAD = 60
+BAND_STARTS = np.array([0, 1, 2, 3, 7, 14])
 WEEK = 7
 
 
@@ -25,6 +29,8 @@ def cell_table(reports: Reports, triangle: Triangle, horizon: int = 0) -> pd.Dat
     calendar, exposure = triangle.calendar, triangle.exposure
     counts = triangle.counts
     steps = triangle.steps
+    if horizon > MOST_STEPS_AHEAD:
+        raise InputError(f"A nowcast goes on for at most {MOST_STEPS_AHEAD} steps; got a horizon of {horizon}.")
     if horizon:
         steps = calendar.now + 1 + np.arange(horizon)
         exposure = _usual_exposure(triangle, steps)
@@ -36,22 +42,20 @@ def cell_table(reports: Reports, triangle: Triangle, horizon: int = 0) -> pd.Dat
     table[reports.count] = counts[unit, time, delay]
     table["delay"] = delay
     table["reported"] = calendar.axis.times(due.astype(float))
+    table["report_step"] = due - calendar.now
     table["pending"] = due > calendar.now
     table["exposure"] = exposure[unit, time, delay]
-    table["log_delay"] = np.log1p(delay) - _typical_log_delay(triangle)
+    table["log_delay"] = np.log1p(delay)
+    table["late"] = np.minimum(2 * delay / triangle.max_delay, 1)
     table["delay_band"] = BAND_STARTS[np.searchsorted(BAND_STARTS, delay, side="right") - 1]
     if calendar.is_daily:
         table["event_day"] = table[reports.time].dt.day_name()
         table["report_day"] = table["reported"].dt.day_name()
+        # The date of the nowcast lies within a week, so that the next reports are like the last.
+        table["report_week"] = (due - calendar.now + WEEK // 2) // WEEK
     if len(reports.units) > 1:
         table["series"] = unit
     return table
-
-
-def _typical_log_delay(triangle: Triangle) -> float:
-    """About this delay, a change in the slope moves cases between delays and hardly changes their total."""
-    by_delay = np.nansum(triangle.counts, axis=(0, 1)) + 1e-9
-    return float(np.average(np.log1p(np.arange(len(by_delay))), weights=by_delay))
 
 
 def _usual_exposure(triangle: Triangle, steps: np.ndarray) -> np.ndarray:

@@ -51,8 +51,9 @@ class Request:
                 f"No case was reported with a known delay in the latest {len(self.triangle.steps)} steps, so there is "
                 "nothing to learn delays from. Give an earlier `as_of`, a longer `step`, or reports of several dates."
             )
-        formula, priors = default_model(reports, cells) if self.formula is None else (self.formula, {})
+        formula, priors, arrays = default_model(reports, cells) if self.formula is None else (self.formula, {}, {})
         if parse_formula(formula, NAMED_TERMS).response.column != reports.count:
             raise InputError(f"A nowcast's formula models the count, so it begins '{spell(reports.count)} ~'.")
-        keywords = {"family": FAMILY, "time": reports.time, "unit": list(reports.units) or None}
-        return formula, cells, keywords | {"step": self.calendar.axis.as_step, "priors": priors | dict(self.priors)}
+        keywords: dict[str, Any] = {"family": FAMILY, "time": reports.time, "unit": list(reports.units) or None}
+        keywords |= {"step": self.calendar.axis.as_step, "priors": priors | dict(self.priors), "arrays": arrays}
+        return formula, cells, keywords

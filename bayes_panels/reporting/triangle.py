@@ -130,7 +130,7 @@ def _usual_delay(cases: _Cases, now: int) -> int:
     both = np.zeros((2, DELAY_HISTORY, DELAY_HISTORY + 1))
     np.add.at(both, (is_backlog, now - cases.step[is_used], cases.delay[is_used] + is_backlog), cases.size[is_used])
     counts = _without_corrections(both[0])
-    could_be_seen = np.tri(*counts.shape, dtype=bool)
+    could_be_seen = np.tri(DELAY_HISTORY, DELAY_HISTORY + 1)
     reported_by = ((counts + both[1]).cumsum(axis=1) * could_be_seen).sum(axis=0)
     late_share = counts.sum(axis=0) / np.maximum(reported_by, 1)
     # A delay that few cases could yet have shown would let one straggler decide.
