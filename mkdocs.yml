@@ -47,6 +47,9 @@ nav:
       - Weekly counts: tutorials/weekly_counts.md
       - An epidemic: tutorials/districts.md
       - An intervention: tutorials/intervention.md
+      - Excess deaths: tutorials/excess_deaths.md
+      - Weekly alarms: tutorials/alarms.md
+      - Late reports: tutorials/nowcast.md
       - A panel: tutorials/panel.md
       - Many zeros: tutorials/many_zeros.md
       - Ordered answers: tutorials/ordered_answers.md
@@ -62,6 +65,8 @@ nav:
       - judging.md
       - contrasts.md
       - forecasts.md
+      - expected.md
+      - nowcasts.md
       - updating.md
       - many.md
       - saving.md
@@ -70,6 +75,7 @@ nav:
       - from_brms.md
       - from_r_glarma.md
       - from_hhh4.md
+      - from_epinowcast.md
       - troubleshooting.md
   - Reference:
       - models.md

@@ -38,7 +38,7 @@ def draw_fan(
     # Quantiles of a 0 or 1 say nothing, so the fan is then of the probability.
     is_binary = spec.family.bounded and (trials == 1).all()
     values = (fan.paths.mean if is_binary else fan.paths.y)[:, selected] / scale
-    shares = prob, prob * 5 / 9
+    shares = prob, min(0.5, prob * 5 / 9)
     # NumPy warns where every simulated path exploded.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         bands = [np.nanquantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0) for share in shares]

@@ -37,9 +37,13 @@ def panels(
         yield figure, [figure.add_subplot(rows, columns, panel + 1, **options) for panel in range(count)]
 
 
+def _columns_for(count: int) -> int:
+    return 3 if count > 4 else 2
+
+
 def unit_panels(count: int) -> AbstractContextManager[tuple[Figure, list[Axes]]]:
     """Return a figure with a panel for each of so many series."""
-    return panels(count, 3 if count > 4 else 2, (10, 3.6) if count == 1 else (4.2, 2.2))
+    return panels(count, _columns_for(count), (10, 3.6) if count == 1 else (4.2, 2.2))
 
 
 def finish(figure: Figure, remark: str, x_label: str, y_label: str) -> None:
@@ -47,7 +51,7 @@ def finish(figure: Figure, remark: str, x_label: str, y_label: str) -> None:
     if remark:
         figure.suptitle(remark, fontsize=10)
     figure.supylabel(y_label, fontsize=10)
-    for axes in figure.axes[-3:]:
+    for axes in figure.axes[-_columns_for(len(figure.axes)) :]:
         axes.set_xlabel(x_label)
     legend(figure)
 
@@ -94,6 +98,8 @@ def zoom_to_forecast(axes: Axes, past: np.ndarray, ahead: np.ndarray, *, past_fo
     points += [np.asarray(path.vertices) for ribbon in axes.collections for path in ribbon.get_paths()]
     x, y = np.concatenate(points).T
     visible = y[(x >= left) & (x <= right) & np.isfinite(y)]
+    for line in (line for line in axes.lines if line.get_marker() == "o"):
+        line.set_markersize(_dot_size(len(near)))
     axes.set_xlim(left - MARGIN * (right - left), right + MARGIN * (right - left))
     if len(visible) and (margin := MARGIN * np.ptp(visible)):
         axes.set_ylim(visible.min() - 2 * margin, visible.max() + 2 * margin)
@@ -120,14 +126,17 @@ def _broken(x: np.ndarray, cuts: Any, *lines: Any) -> list[Any]:
     return [np.insert(x, cuts, x[cuts]), *(np.insert(line, cuts, np.nan) for line in lines)]
 
 
+def _dot_size(count: int) -> float:
+    return float(np.clip(50 / np.sqrt(max(count, 1)), 1.2, 4))
+
+
 def dots(axes: Axes, x: Any, y: Any, label: str | None = None, colour: str = DATA) -> None:
-    size = float(np.clip(50 / np.sqrt(max(len(x), 1)), 1.2, 4))
     axes.plot(
         x,
         y,
         "o",
         color=colour,
-        markersize=size,
+        markersize=_dot_size(len(x)),
         markeredgewidth=0,
         alpha=0.8,
         label=label,

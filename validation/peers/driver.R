@@ -185,6 +185,18 @@ tasks$hhh4 <- function(request) {
   )
 }
 
+# The improved Farrington algorithm, with the settings of Noufaily and others (2013) and no least number of cases.
+tasks$farrington <- function(request) {
+  attach_package("surveillance")
+  control <- list(
+    range = seq(request$start, nrow(request$counts)), alpha = 0.01, b = 5, w = 3, noPeriods = 10,
+    weightsThreshold = 2.58, pastWeeksNotIncluded = 26, pThresholdTrend = 1, thresholdMethod = "nbPlugin",
+    limit54 = c(0, 4), glmWarnings = FALSE
+  )
+  seconds <- system.time(found <- farringtonFlexible(sts(request$counts, frequency = 52), control))
+  list(alarms = I(as.vector(alarms(found)) %in% TRUE), seconds = seconds[["user.self"]] + seconds[["sys.self"]])
+}
+
 need("jsonlite")
 paths <- commandArgs(trailingOnly = TRUE)
 request <- jsonlite::read_json(paths[1], simplifyVector = TRUE)

@@ -106,6 +106,12 @@ def hhh4(rows: pd.DataFrame, borders: pd.DataFrame, start: int, *, rolling: bool
     return Hhh4(**_run("hhh4", **lists, period=52, start=start, rolling=rolling)[0])
 
 
+def farrington(counts: pd.DataFrame, start: int) -> tuple[NDArray[np.bool_], float]:
+    """Return the alarms of weekly counts from the week `start` on, column after column, and the processor seconds."""
+    reply, _ = _run("farrington", counts=_finite("counts", counts).tolist(), start=start)
+    return np.array(reply["alarms"], bool), reply["seconds"]
+
+
 def versions() -> dict[str, str]:
     """Return the versions of R and its packages, or raise `PeerError` if one is not installed."""
     return _run("versions")[0]
