@@ -46,6 +46,7 @@ nav:
       - The Boat Race: tutorials/boat_race.md
       - Weekly counts: tutorials/weekly_counts.md
       - An epidemic: tutorials/districts.md
+      - A disease map: tutorials/glasgow.md
       - An intervention: tutorials/intervention.md
       - Excess deaths: tutorials/excess_deaths.md
       - Weekly alarms: tutorials/alarms.md
