@@ -47,7 +47,7 @@ def hub_tasks(targets: Targets, target: str, reference_date: Any, location: str 
         "reference_date": _reference_dates(axis.times(np.full(len(steps), origin)), reference_date),
         "target": target,
         "horizon": np.round(steps).astype(np.int64),
-        "target_end_date": _as_dates(axis.times(position)),
+        "target_end_date": as_dates(axis.times(position)),
     }
     places = {"location": location} if location else _locations(future, {*tasks, *OUTPUT_COLUMNS})
     return pd.DataFrame(tasks | places)
@@ -71,12 +71,12 @@ def _reference_dates(times: pd.Index, given: Any) -> pd.Index:
     named = pd.Period(given) if isinstance(times, pd.PeriodIndex) and isinstance(given, str) else given
     is_span = isinstance(named, pd.Period) and named.end_time - named.start_time > pd.Timedelta(days=1)
     if given is None or is_span or not isinstance(times, pd.PeriodIndex):
-        return _as_dates(times)
+        return as_dates(times)
     day = named.start_time if isinstance(named, pd.Period) else pd.Timestamp(named).tz_localize(None)
     return pd.DatetimeIndex([day] * len(times))
 
 
-def _as_dates(times: pd.Index) -> pd.Index:
+def as_dates(times: pd.Index) -> pd.Index:
     """A hub names a week or a month by its last day, and knows no time zone."""
     if isinstance(times, pd.PeriodIndex):
         return pd.DatetimeIndex(times.to_timestamp(how="end")).normalize()

@@ -152,6 +152,16 @@ FORECASTING = {
         credit="CDC's National Healthcare Safety Network, and the FluSight hub",
         csv="us_flu_admissions.csv.gz",
     ),
+    "us_flu_targets": Dataset(
+        description="The FluSight hub's scored targets of 2023/24 and 2024/25, with its baseline's score for each",
+        rows=11336,
+        columns={"season": TEXT, "reference_date": DATE, "location": TEXT, "horizon": WHOLE, "date": DATE}
+        | {"admissions": WHOLE, "baseline_wis": REAL},
+        source=f"{_FLUSIGHT}: the final counts, and the weighted interval score of the baseline's quantiles",
+        licence="MIT; the baseline's forecasts CC BY 4.0",
+        credit="CDC's National Healthcare Safety Network, and the FluSight hub",
+        csv="us_flu_targets.csv.gz",
+    ),
     "us_states": Dataset(
         description="Names and populations of the jurisdictions in us_flu_admissions",
         rows=52,
