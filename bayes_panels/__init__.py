@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayes_panels.api.ensembles import ensemble, stack
     from bayes_panels.api.fit import Fit
     from bayes_panels.api.forecast import Forecast
+    from bayes_panels.api.growth import GrowthForecast, growth_forecast
     from bayes_panels.api.loading import load
     from bayes_panels.api.maps import Map
     from bayes_panels.api.marginal import Marginal
@@ -29,6 +30,7 @@ __all__ = [
     "ConvergenceWarning",
     "Fit",
     "Forecast",
+    "GrowthForecast",
     "InputError",
     "MLEFit",
     "Map",
@@ -43,6 +45,7 @@ __all__ = [
     "datasets",
     "ensemble",
     "fit_many",
+    "growth_forecast",
     "load",
     "lr_test",
     "nowcast",
@@ -58,6 +61,8 @@ _HOMES = {
     "auto_forecast": "api.automatic",
     "Fit": "api.fit",
     "Forecast": "api.forecast",
+    "GrowthForecast": "api.growth",
+    "growth_forecast": "api.growth",
     "MLEFit": "api.mle_fit",
     "Map": "api.maps",
     "Marginal": "api.marginal",

@@ -32,12 +32,12 @@ def distribution(seen: pd.DataFrame, reference_date: pd.Timestamp | str) -> bp.G
     seen = seen[seen["date"] < reference_date]
     last = seen.dropna(subset="admissions")["date"].max()
     history = older_series()
-    return bp.forecast_growth(
+    return bp.growth_forecast(
         seen,
         count="admissions",
         time="date",
         unit="location",
-        population="population",
+        exposure="population",
         horizon=[(reference_date - last) // WEEK + horizon for horizon in HORIZONS],
         history=history[history["date"] <= last],
         holiday="12-25",

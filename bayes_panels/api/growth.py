@@ -37,14 +37,14 @@ class Regression(NamedTuple):
     reverts: bool  # Growth depends on the shared level, so that an epidemic above the usual turns down sooner.
 
 
-def forecast_growth(
+def growth_forecast(
     counts: Any,
     *,
     count: str,
     time: str,
     horizon: int | Iterable[int],
     unit: str | Sequence[str] | None = None,
-    population: str | None = None,
+    exposure: str | None = None,
     history: Any = None,
     holiday: str | None = None,
     seed: int | None = None,
@@ -57,7 +57,7 @@ def forecast_growth(
         time: The column of dates, each the last day of its week.
         horizon: So many weeks after the last count of any unit, or a list of such weeks.
         unit: The column that names each row's series, or a list of columns that do so together.
-        population: The column that turns counts into rates. By default each unit's mean count does.
+        exposure: The column, such as a population, that turns counts into rates. By default a unit's mean count.
         history: Older series of a like disease, with the same columns. Their units and their scale may differ.
         holiday: A month and day, such as "12-25". Each of the weeks around it gets an effect.
         seed: One seed gives one result. By default a fresh one.
@@ -68,18 +68,18 @@ def forecast_growth(
     Examples:
         >>> import bayes_panels as bp
         >>> weeks = bp.datasets.load("swiss_ili")
-        >>> bp.forecast_growth(weeks, count="cases", time="date", horizon=2, seed=1).summary()["date"].dt.day.tolist()
+        >>> bp.growth_forecast(weeks, count="cases", time="date", horizon=2, seed=1).summary()["date"].dt.day.tolist()
         [3, 10]
     """
     leads, day, seed = _read_horizon(horizon), _read_holiday(holiday), settle_seed(seed)
-    model = _count_model(as_frame(counts, "counts"), count, time, unit, population)
-    weekly = _weekly(model._spec, population, is_history=False)
+    model = _count_model(as_frame(counts, "counts"), count, time, unit, exposure)
+    weekly = _weekly(model._spec, exposure, is_history=False)
     _require_counts(model._spec.rows, weekly, max(leads))
     sources = [weekly]
     if history is not None:
         try:
-            older = _count_model(as_frame(history, "history"), count, time, unit, population)
-            sources.append(_weekly(older._spec, population, is_history=True))
+            older = _count_model(as_frame(history, "history"), count, time, unit, exposure)
+            sources.append(_weekly(older._spec, exposure, is_history=True))
             _require_earlier(sources[1], weekly)
         except InputError as error:
             raise InputError(f"In `history`: {error}") from None
@@ -93,11 +93,11 @@ def forecast_growth(
     for name, by_lead in fits.items():
         y = task.simulate(by_lead, generator(seed, name))
         members[name] = Forecast(subject, Paths(y, np.broadcast_to(y.mean(axis=0), y.shape)), (1, len(y)), seed)
-    return GrowthForecast(members, fits, seed)
+    return GrowthForecast(members, fits, model, seed)
 
 
 class GrowthForecast(Forecast):
-    """The average of its members' quantiles, made by `forecast_growth`. It has all that a `Forecast` has.
+    """The average of its members' quantiles, made by `growth_forecast`. It has all that a `Forecast` has.
 
     Attributes:
         members: Each regression's forecast, by name.
@@ -106,14 +106,17 @@ class GrowthForecast(Forecast):
 
     Examples:
         >>> import bayes_panels as bp
-        >>> ahead = bp.forecast_growth(bp.datasets.load("swiss_ili"), count="cases", time="date", horizon=1, seed=1)
+        >>> ahead = bp.growth_forecast(bp.datasets.load("swiss_ili"), count="cases", time="date", horizon=1, seed=1)
         >>> list(ahead.members), ahead.fits["own"][1].converged
         (['own', 'no reversion'], True)
     """
 
-    def __init__(self, members: dict[str, Forecast], fits: dict[str, dict[int, MLEFit]], seed: int) -> None:
+    def __init__(
+        self, members: dict[str, Forecast], fits: dict[str, dict[int, MLEFit]], table_model: Model, seed: int
+    ) -> None:
         pooled = ensemble(members, method="quantile", seed=seed)
         super().__init__(pooled._subject, pooled._ordered, pooled._shape, seed)
+        self._table_model = table_model
         self.members = members
         self.fits = fits
         self.converged = all(fit.converged for by_lead in fits.values() for fit in by_lead.values())
@@ -197,13 +200,13 @@ def _read_holiday(holiday: Any) -> tuple[int, int] | None:
     return date.month, date.day
 
 
-def _count_model(frame: pd.DataFrame, count: str, time: str, unit: Any, population: str | None) -> Model:
+def _count_model(frame: pd.DataFrame, count: str, time: str, unit: Any, exposure: str | None) -> Model:
     """Return a model that is never fitted. It validates the table, and describes the counts to the forecast."""
-    offset = "" if population is None else f" + offset(log(`{population}`))"
+    offset = "" if exposure is None else f" + offset(log(`{exposure}`))"
     return Model(f"`{count}` ~ 1{offset}", frame, family="poisson", time=time, unit=unit)
 
 
-def _weekly(spec: Specification, population: str | None, is_history: bool) -> WeeklyCounts:
+def _weekly(spec: Specification, exposure: str | None, is_history: bool) -> WeeklyCounts:
     """Lay the rows out from the first week with a count to the last."""
     rows, is_seen = spec.rows, ~np.isnan(spec.y)
     first, last = rows.position[is_seen].min(), rows.position[is_seen].max()
@@ -225,9 +228,9 @@ def _weekly(spec: Specification, population: str | None, is_history: bool) -> We
     counts = laid_out(spec.y)
     if not (counts.nunique() > 1).any():
         raise InputError(f"{spec.response!r} never changes within a unit, so it has no growth to learn from.")
-    if population is None:
+    if exposure is None:
         return WeeklyCounts(counts, 0 * counts + counts.mean() + 1, is_history)
-    return WeeklyCounts(counts, laid_out(rows.column(population).to_numpy(float, na_value=np.nan)), is_history)
+    return WeeklyCounts(counts, laid_out(rows.column(exposure).to_numpy(float, na_value=np.nan)), is_history)
 
 
 def _require_counts(rows: Rows, weekly: WeeklyCounts, lead: int) -> None:

@@ -10,6 +10,7 @@ EXAMPLES = {
     "fit": 'boat_race --formula "cambridge_win ~ 1 + ar1()" --family bernoulli \\\n'
     "      --time year --cross-check --horizon 3 --out races.nc --report races.html",
     "auto": "australia_road_crashes --count count --time month --unit state --horizon 12",
+    "growth": "swiss_ili --count cases --time date --horizon 4 --holiday 12-25",
     "forecast": "races.nc --horizon 5 --total --above 2",
     "show": "races.nc --report races.html",
     "contrast": "deaths.nc --change law=0,1 --combine sum",
@@ -72,6 +73,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     auto = add("auto", "forecast a table of counts without a formula")
     _add_auto(auto)
+    growth = add("growth", "forecast a seasonal epidemic from its weekly growth")
+    _add_growth(growth)
 
     forecast = add("forecast", "forecast from a saved fit")
     show = add("show", "print a saved fit's model and estimates")
@@ -111,14 +114,14 @@ def build_parser() -> argparse.ArgumentParser:
     _add_alarms(alarms)
     nowcast = add("nowcast", "correct the latest counts for late reports")
     _add_nowcast(nowcast)
-    for command in (auto, alarms, nowcast):
+    for command in (auto, growth, alarms, nowcast):
         command.add_argument("--plot", metavar="FILE.png", help="draw the result; .pdf and .svg are written too")
 
     _add_map(add("map", "draw a saved fit's rates or effects on a map"))
 
     listing = add("datasets", "list the example data sets")
     listing.allow_abbrev = True  # Released versions accept abbreviations here.
-    for command in (auto, forecast, validate, compare, ensemble, update, nowcast):
+    for command in (auto, growth, forecast, validate, compare, ensemble, update, nowcast):
         _add_seed(command)
     for container in (output, forecast, show, update, nowcast):
         container.add_argument("--report", metavar="FILE.html", help="write one page with the results and checks")
@@ -127,12 +130,12 @@ def build_parser() -> argparse.ArgumentParser:
         container.add_argument("--edf", action="store_true", help="add each smooth's effective degrees of freedom")
         container.add_argument("--excess", action="store_true", help="set the held-out responses against the expected")
     _add_repeatable(show, "--by", "COL", "with --excess: sum within this column, or a part of dates")
-    for container in (output, auto, forecast, ensemble, update, nowcast):
+    for container in (output, auto, growth, forecast, ensemble, update, nowcast):
         about = "hub writes the forecast alone, as the CSV file that forecast hubs take"
         container.add_argument("--format", choices=(*FORMATS, "hub"), default="table", help=about)
     for container in (show, validate, compare, contrast, alarms, listing):
         container.add_argument("--format", choices=FORMATS, default="table", help="by default table")
-    for command in (fit, auto, forecast, contrast, update, alarms, nowcast):
+    for command in (fit, auto, growth, forecast, contrast, update, alarms, nowcast):
         table_options.add_arguments(command)
     return parser
 
@@ -268,13 +271,24 @@ def _add_ensemble(command: Any) -> None:
     _add_forecast(command, required=False)
 
 
-def _add_auto(command: Any) -> None:
+def _add_table_of_counts(command: Any) -> None:
     command.add_argument("data", metavar="DATA", help="a file, - for standard input, or a data set's name")
     command.add_argument("--count", required=True, metavar="COL", help="the column of counts")
     command.add_argument("--time", required=True, metavar="COL", help="the column of dates or numbers")
     command.add_argument("--horizon", required=True, type=int, metavar="H", help="forecast the next H steps")
     _add_repeatable(command, "--unit", "COL", "the column that names each row's series")
     command.add_argument("--exposure", metavar="COL", help="a column such as the population")
+
+
+def _add_growth(command: Any) -> None:
+    _add_table_of_counts(command)
+    command.add_argument("--history", metavar="FILE", help="older series of a like disease, with the same columns")
+    command.add_argument("--holiday", metavar="MM-DD", help="give each week around this day an effect")
+    _add_answers(command)
+
+
+def _add_auto(command: Any) -> None:
+    _add_table_of_counts(command)
     command.add_argument("--neighbours", metavar="FILE", help="the units' adjacency graph, or a GeoJSON file")
     _add_map_key(command)
     command.add_argument("--period", type=float, metavar="N", help="steps in a seasonal cycle; dates need none")

@@ -30,11 +30,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 from bayes_panels.kernels.ahead import start_helper
 
                 start_helper()
-            from bayes_panels.cli import automatic, commands, judging, maps, surveillance
+            from bayes_panels.cli import automatic, commands, growth, judging, maps, surveillance
 
             elsewhere = {"alarms": surveillance.alarms, "nowcast": surveillance.nowcast, "map": maps.draw}
             elsewhere |= {"validate": judging.validate, "compare": judging.compare, "ensemble": judging.ensemble}
-            elsewhere |= {"auto": automatic.auto}
+            elsewhere |= {"auto": automatic.auto, "growth": growth.growth}
             converged = (elsewhere.get(options.command) or getattr(commands, options.command))(options)
         except InputError as error:
             _print_message(f"bayes-panels: {error}")

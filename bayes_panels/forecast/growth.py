@@ -1,6 +1,6 @@
 """Weekly counts as rows for a regression of their growth, on a scale that unlike sources of data can share.
 
-The scale is the standardised fourth root of the rate, as in Ray and others' Flusion.
+The scale is the standardised fourth root of the rate, an idea from the influenza model Flusion.
 """
 
 from dataclasses import dataclass
@@ -26,12 +26,12 @@ class WeeklyCounts:
     """Both tables have a row for every week and a column for each unit. A count that is not known is NaN."""
 
     counts: pd.DataFrame
-    population: pd.DataFrame
+    exposure: pd.DataFrame
     is_history: bool
 
     @cached_property
     def _roots(self) -> pd.DataFrame:
-        return ((self.counts + HALF_CASE) / self.population) ** POWER
+        return ((self.counts + HALF_CASE) / self.exposure) ** POWER
 
     @cached_property
     def _scale(self) -> pd.Series:
@@ -65,9 +65,9 @@ class WeeklyCounts:
         return np.exp(-((shared - shared[-1]) ** 2) / 4)  # The weight's square is the kernel, with an s.d. of 1.
 
     def as_counts(self, levels: Array) -> Array:
-        """Turn levels[..., unit] into whole counts, at each unit's latest population."""
+        """Turn levels[..., unit] into whole counts, at each unit's latest exposure."""
         roots = (levels + self._centre.to_numpy()) * self._scale.to_numpy() + self._roots.mean().to_numpy()
-        counts = np.maximum(roots, 0) ** (1 / POWER) * self.population.ffill().to_numpy()[-1] - HALF_CASE
+        counts = np.maximum(roots, 0) ** (1 / POWER) * self.exposure.ffill().to_numpy()[-1] - HALF_CASE
         return np.round(np.maximum(counts, 0)) + 0.0
 
     def predictors(self, holiday: tuple[int, int] | None) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pytest
 import bayes_panels as bp
 from bayes_panels.forecast.growth import WeeklyCounts, coupled
 
-KEYS = {"count": "cases", "time": "date", "unit": "place", "population": "people", "seed": 1}
+KEYS = {"count": "cases", "time": "date", "unit": "place", "exposure": "people", "seed": 1}
 ORIGIN = pd.Timestamp("2019-11-30")
 WEEK = pd.Timedelta(weeks=1)
 
@@ -37,7 +37,7 @@ def seen(counts):
 @pytest.fixture(scope="module")
 def ahead(seen):
     history = epidemics(2, "2011-01-02", 310, places=4, rate=1e-2)
-    return bp.forecast_growth(seen, horizon=3, history=history, holiday="12-25", **KEYS)
+    return bp.growth_forecast(seen, horizon=3, history=history, holiday="12-25", **KEYS)
 
 
 def test_the_forecast_follows_the_rise_and_holds_what_happened(counts, seen, ahead):
@@ -82,7 +82,7 @@ def test_a_silent_place_moves_with_the_others_and_is_less_certain(seen):
     silent = (seen["place"] == "07") & (seen["date"] > ORIGIN - 6 * WEEK)
     blank = seen.assign(cases=seen["cases"].mask(summer | silent))
     whole, gapped, shuffled = (
-        bp.forecast_growth(rows, horizon=[2], **KEYS).summary().set_index("place")
+        bp.growth_forecast(rows, horizon=[2], **KEYS).summary().set_index("place")
         for rows in (seen, blank, blank.dropna().sample(frac=1, random_state=1))
     )
     pd.testing.assert_frame_equal(gapped, shuffled)
@@ -92,9 +92,9 @@ def test_a_silent_place_moves_with_the_others_and_is_less_certain(seen):
     assert widening.idxmax() == "07"
 
 
-def test_one_series_of_periods_needs_no_population(seen):
+def test_one_series_of_periods_needs_no_exposure(seen):
     rows = seen.query("place == '07'").assign(date=lambda rows: rows["date"].dt.to_period("W-SAT"))
-    single = bp.forecast_growth(rows, count="cases", time="date", horizon=1, seed=1)
+    single = bp.growth_forecast(rows, count="cases", time="date", horizon=1, seed=1)
     assert single.to_hub(levels=[0.5])["target_end_date"].tolist() == [ORIGIN + WEEK]
     assert "deviation" not in repr(single.fits["own"][1])
     assert single.summary()["median"].item() == pytest.approx(rows["cases"].iloc[-1], rel=0.4)
@@ -137,4 +137,4 @@ def test_coupling_keeps_each_margin_and_takes_the_errors_correlation():
 )
 def test_bad_input_is_refused(seen, change, message):
     with pytest.raises(bp.InputError, match=message):
-        bp.forecast_growth(**{"counts": seen, "horizon": 1, **KEYS, **change(seen)})
+        bp.growth_forecast(**{"counts": seen, "horizon": 1, **KEYS, **change(seen)})
