@@ -22,10 +22,11 @@ OWNERS = [
 
 
 def members(owner):
-    """A fit's inherited ones are listed under Result."""
+    """A fit's inherited ones are listed under Result, and a forecast's under Forecast."""
     if not inspect.isclass(owner) or issubclass(owner, Exception):
         return []
-    names = vars(owner) if issubclass(owner, Result) else dir(owner)
+    inherits = issubclass(owner, Result | bp.Forecast) and owner is not bp.Forecast
+    names = vars(owner) if inherits else dir(owner)
     found = [getattr(owner, name) for name in names if not name.startswith("_")]
     return [
         own.fget if isinstance(own, property) else own.func if isinstance(own, cached_property) else own
