@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_panels.api.late_reports import Counts, fit_cells
 from bayes_panels.api.validation import Validation, warn_of_unconverged
 from bayes_panels.checks.backtest import PROBABILITY, Backtest
-from bayes_panels.checks.scores import Scored, score_simulations
+from bayes_panels.checks.scores import Scored, score_paths
 from bayes_panels.data.frames import beside
 from bayes_panels.errors import ConvergenceWarning, InputError
 from bayes_panels.reporting.reports import read_time, show
@@ -46,7 +46,7 @@ def replay(
         observed = keys.merge(final, how="left")[" final"].to_numpy()
         step = np.resize(steps - origin, len(keys))
         facts = {"origin": as_of, "step": step, "observed": observed, "reported": counts.reported(steps)}
-        scored, is_incomplete = score_simulations(paths.y, paths.mean, observed, prob, rng), step > -max_delay
+        scored, is_incomplete = score_paths(paths.y, paths.mean, observed, prob, rng), step > -max_delay
         tables.append(beside(keys, pd.DataFrame(facts | scored.figures))[is_incomplete])
         parts.append(scored.at(is_incomplete))
         known_from.append(np.searchsorted(origin_steps, origin + step[is_incomplete] + max_delay))
@@ -63,4 +63,4 @@ def replay(
 def _score_uncorrected(table: pd.DataFrame, prob: float) -> Scored:
     """Score the counts that had been reported, as if they were final."""
     reported = table["reported"].to_numpy(float)[None]
-    return score_simulations(reported, reported, table["observed"].to_numpy(), prob, np.random.default_rng(0))
+    return score_paths(reported, reported, table["observed"].to_numpy(), prob, np.random.default_rng(0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_panels.checks.scores import Scored, categories_of, score_probabilities, score_simulations
+from bayes_panels.checks.scores import Scored, categories_of, score_paths, score_probabilities
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -52,7 +52,7 @@ class NaiveForecasts:
                 probabilities, y.astype(int), self._categories, self._prob, rng, log_score=log_score
             )
         paths = self._paths(task, past)
-        return score_simulations(paths, paths, y, self._prob, rng)
+        return score_paths(paths, paths, y, self._prob, rng)
 
     def _frequencies(self, task: Task, past: Array, width: int) -> Array:
         counts = np.full((self._series.max() + 1, width), PSEUDO_COUNT)

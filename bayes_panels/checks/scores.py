@@ -114,14 +114,9 @@ def predicted_by_paths(paths: Array, y: Array, prob: float) -> Predicted:
     return Predicted(crps(paths, y), quantiles, (paths < y).mean(axis=0), (paths <= y).mean(axis=0))
 
 
-def score_simulations(paths: Array, means: Array, y: Array, prob: float, rng: np.random.Generator) -> Scored:
+def score_paths(paths: Array, means: Array, y: Array, prob: float, rng: np.random.Generator) -> Scored:
     """Score simulations [path, row] of the responses y. They give no log score."""
     return score_predicted(predicted_by_paths(paths, y, prob), means.mean(axis=0), y, prob, rng)
-
-
-def score_paths(paths: Array, means: Array, y: Array, prob: float, rng: np.random.Generator) -> dict[str, Array]:
-    """Return the figures of `score_simulations` alone."""
-    return score_simulations(paths, means, y, prob, rng).figures
 
 
 def score_probabilities(

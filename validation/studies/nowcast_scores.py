@@ -98,7 +98,7 @@ def dengue_origin(origin: str, seed: int) -> dict:
 
     def scored(forecast: bp.Forecast, y: np.ndarray) -> dict[str, float]:
         paths = forecast.draws.to_numpy()[0, :, -len(y) :].astype(float)
-        scores = score_paths(paths, paths, y, 0.9, rng)
+        scores = score_paths(paths, paths, y, 0.9, rng).figures
         return {name: float(scores[name].mean()) for name in ("wis", "covered")}
 
     def from_counts(dropped: int) -> bp.Forecast:
