@@ -10,12 +10,13 @@ from typing import Any
 import pandas as pd
 
 import bayes_panels as bp
-from bayes_panels.api.automatic import fit_for_forecasts
+from bayes_panels.api.for_forecasts import fit_for_forecasts, ruled_out
 from bayes_panels.automatic.endemic_epidemic import epidemic_formula, epidemic_lags, modest_seasons
 from model_zoo.comparison import SEED, Tables, show
 
 # Of a fixed length, since validation fits many times and a unit with no cases would make each run its longest.
 SAMPLER = {"chains": 2, "tune": 300, "draws": 2000, "target_accept": 0.95, "seed": SEED, "progress": False}
+MOST_RULED_OUT = 0.005
 
 
 def formula(period: int, *, has_borders: bool, has_units: bool = True) -> str:
@@ -36,9 +37,12 @@ def model(rows: pd.DataFrame, borders: pd.DataFrame | None, period: int) -> bp.M
 
 def fit(rows: pd.DataFrame, borders: pd.DataFrame | None, period: int, **sampler: Any) -> bp.Fit:
     """`rows` has t (1, 2, ...), unit, cases and population. `borders` holds pairs of units, and `period` is the
-    steps in a year. The posterior is approximated about its mode, unless `sampler` has options of `Model.fit`."""
+    steps in a year. The posterior is approximated about its mode. It is sampled if the data rule out many of
+    those draws, or if `sampler` has options of `Model.fit`."""
     built = model(rows, borders, period)
-    return built.fit(**SAMPLER | sampler) if sampler else fit_for_forecasts(built, None, SEED)
+    if not sampler and ruled_out(quick := fit_for_forecasts(built, None, SEED)).mean() <= MOST_RULED_OUT:
+        return quick
+    return built.fit(**SAMPLER | sampler)
 
 
 def main(weeks: int = 364) -> Tables:

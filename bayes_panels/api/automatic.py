@@ -9,12 +9,12 @@ import pandas as pd
 
 from bayes_panels.api.arguments import generator, progress_bar, settle_seed
 from bayes_panels.api.fit import Fit
-from bayes_panels.api.forecast import Forecast
+from bayes_panels.api.for_forecasts import fit_for_forecasts, without_ruled_out
+from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.model import Model
-from bayes_panels.approximate.fit import approximate_posterior
 from bayes_panels.automatic.coupling import coupled, past_movements
 from bayes_panels.automatic.endemic_epidemic import modest_seasons
-from bayes_panels.automatic.members import Part, choose_members
+from bayes_panels.automatic.members import EPIDEMIC, Part, choose_members
 from bayes_panels.automatic.notes import remarks
 from bayes_panels.automatic.panel import Panel, read_panel
 from bayes_panels.data.frames import as_frame
@@ -26,7 +26,6 @@ from bayes_panels.forecast.subject import Subject
 from bayes_panels.forecast.targets import known_responses
 from bayes_panels.formula.syntax import spell
 from bayes_panels.model.specification import Specification
-from bayes_panels.posterior.records import WARM_UP, Settings
 
 FAMILY = "negative_binomial"
 MOST_PATHS, LEAST_PATHS, SIMULATED_ROWS = 4000, 1000, 10_000_000  # The last is paths x fitted rows.
@@ -87,7 +86,7 @@ def auto_forecast(
         table_model = Model(formula, frame[is_past], family=FAMILY, time=time, unit=unit, step=panel.rows.axis.as_step)
 
     members = choose_members(panel, neighbours is not None)
-    if neighbours is not None and "epidemic" not in members:
+    if neighbours is not None and EPIDEMIC not in members:
         warn("`neighbours` is not used, since too many counts are missing, or some unit has no recent one.")
     fitted = _fit_members(panel, members, neighbours, seed, progress)
     return AutoForecast(table_model, panel, fitted, seed)
@@ -106,7 +105,7 @@ def _fit_members(
     parts = [(member, part) for member, own in members.items() for part in own]
     # Every model is checked before any is fitted, and a doubt about the times is raised once.
     with warnings.catch_warnings(record=True, action="always") as caught:
-        models = [_model(panel, part, neighbours, is_epidemic=member == "epidemic") for member, part in parts]
+        models = [_model(panel, part, neighbours, is_epidemic=member == EPIDEMIC) for member, part in parts]
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         warn(message)
     draws = int(np.clip(SIMULATED_ROWS // len(panel.table), LEAST_PATHS, MOST_PATHS)) // len(members)
@@ -115,15 +114,10 @@ def _fit_members(
     for at in progress_bar("Fitting", progress)(range(len(parts))):
         (member, part), model = parts[at], models[at]
         fit = fit_for_forecasts(model, draws, seeds[at])
-        forecast = fit.forecast(panel.past_and_future(part.units)[1], seed=seeds[at])
+        future = rows_ahead(model._spec, panel.past_and_future(part.units)[1], None)
+        forecast = forecast_rows(without_ruled_out(fit) if member == EPIDEMIC else fit._inference, future, seeds[at])
         fitted.append(_Fitted(member, part, fit, forecast._ordered))
     return fitted
-
-
-def fit_for_forecasts(model: Model, draws: int | None, seed: int) -> Fit[Model]:
-    """Approximate the posterior about its mode. Forecasts change little with what that leaves out."""
-    settings = Settings(draws, WARM_UP, 1, None, None, seed, progress=False, about_mode=True, only_about_mode=True)
-    return Fit(model, approximate_posterior(model._spec, settings), settings, "auto")
 
 
 def _model(panel: Panel, part: Part, neighbours: Any, *, is_epidemic: bool) -> Model:

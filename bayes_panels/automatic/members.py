@@ -11,7 +11,7 @@ from bayes_panels.automatic.panel import SPARSE, Columns, Panel
 from bayes_panels.formula.syntax import spell
 from bayes_panels.parameters.backend import Array
 
-GRAPH = "neighbours"
+EPIDEMIC, GRAPH = "epidemic", "neighbours"
 LEAST_CYCLES, MOST_HARMONICS = 1.25, 4  # A smooth season needs so many cycles, and gains a harmonic with each.
 MOST_WITH_SHOCKS = 60  # In a larger group, shocks that all units share would take most of the time.
 YEARLY_DRIFT, WHOLE_DRIFT = 0.1, 0.5  # These are prior s.d.s: over a year, or else over the whole history.
@@ -31,7 +31,10 @@ def choose_members(panel: Panel, has_neighbours: bool) -> dict[str, list[Part]]:
     writers = [_Writer(panel, units) for units in _groups(panel)]
     members = {"level": [writer.level() for writer in writers], "reverting": [writer.reverting() for writer in writers]}
     if (has_neighbours or panel.cycles.is_weekly) and suits_epidemic(panel):
-        members["epidemic"] = [_Writer(panel, np.arange(len(panel.means))).epidemic(has_neighbours)]
+        members[EPIDEMIC] = [_Writer(panel, np.arange(len(panel.means))).epidemic(has_neighbours)]
+        # Between outbreaks a walk on the log scale is unknown, and so it leaps when one begins.
+        if np.nanmedian(panel.counts) == 0:
+            del members["level"]
     return members
 
 

@@ -52,6 +52,10 @@ def test_weekly_counts_and_neighbours_bring_the_epidemic_unless_a_unit_is_silent
     assert "epidemic" not in choose_members(panel_of(dates(20, "W"), "ab", change=lambda rows: rows[:-6]), False)
 
 
+def test_an_epidemic_that_is_mostly_zeros_has_no_random_walk():
+    assert list(choose_members(panel_of(dates(20, "W"), "ab", mean=0.2), False)) == ["reverting", "epidemic"]
+
+
 def test_sparse_units_have_no_walk_or_season_of_their_own():
     formula = choose_members(panel_of(dates(36, "MS"), "abc", mean=0.8), False)["level"][0].formula
     assert formula.endswith("(1 | season) + (1 | g) + trend() + ar1(per=g)")
