@@ -66,6 +66,7 @@ nav:
       - judging.md
       - contrasts.md
       - forecasts.md
+      - automatic.md
       - expected.md
       - nowcasts.md
       - updating.md

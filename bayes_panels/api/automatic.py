@@ -177,7 +177,7 @@ class AutoForecast(Forecast):
         )
         self.fits = [own.fit for own in fitted]
         self.table = panel.table.reset_index(drop=True)
-        self.notes = remarks(panel)
+        self.notes = list(remarks(panel))
         self.converged = all(fit.converged for fit in self.fits)
 
     def _account(self) -> str:
