@@ -55,7 +55,7 @@ def simulated(count: int, family: str) -> pd.DataFrame:
 
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
-    count, repeats = (2000, 1) if quick else (100_000, 3)
+    count, repeats = (2000, 1) if quick else (100_000, 5)
     days = bp.datasets.load("chicago_mortality")[: 1000 if quick else None]
     days = days[["time", "doy", "temp", "o3"]].assign(y=days["death"], weekday=days["time"] % 7)
     found = [compare(f"{label}, Chicago", terms, days, "poisson", repeats) for label, terms in ON_CHICAGO.items()]
