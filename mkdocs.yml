@@ -55,6 +55,7 @@ nav:
       - Many zeros: tutorials/many_zeros.md
       - Ordered answers: tutorials/ordered_answers.md
       - Hourly ozone: tutorials/hourly_ozone.md
+      - Temperature and deaths: tutorials/temperature.md
       - tutorials/extending_pymc.md
   - How-to guides:
       - data.md
