@@ -16,7 +16,7 @@ from model_zoo.comparison import SEED, Tables, show
 
 # Of a fixed length, since validation fits many times and a unit with no cases would make each run its longest.
 SAMPLER = {"chains": 2, "tune": 300, "draws": 2000, "target_accept": 0.95, "seed": SEED, "progress": False}
-MOST_RULED_OUT = 0.005
+MOST_RULED_OUT = 0.05
 
 
 def formula(period: int, *, has_borders: bool, has_units: bool = True) -> str:

@@ -87,7 +87,7 @@ def auto_forecast(
 
     members = choose_members(panel, neighbours is not None)
     if neighbours is not None and EPIDEMIC not in members:
-        warn("`neighbours` is not used, since too many counts are missing, or some unit has no recent one.")
+        warn("`neighbours` is not used, since the history is short or mostly gaps, or a unit has no recent count.")
     fitted = _fit_members(panel, members, neighbours, seed, progress)
     return AutoForecast(table_model, panel, fitted, seed)
 

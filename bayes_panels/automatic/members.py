@@ -14,6 +14,7 @@ from bayes_panels.parameters.backend import Array
 EPIDEMIC, GRAPH = "epidemic", "neighbours"
 LEAST_CYCLES, MOST_HARMONICS = 1.25, 4  # A smooth season needs so many cycles, and gains a harmonic with each.
 MOST_WITH_SHOCKS = 60  # In a larger group, shocks that all units share would take most of the time.
+LEAST_FOR_EPIDEMIC = 12  # With fewer counts a unit, the parts of its mean cannot be told apart.
 YEARLY_DRIFT, WHOLE_DRIFT = 0.1, 0.5  # These are prior s.d.s: over a year, or else over the whole history.
 
 
@@ -39,8 +40,10 @@ def choose_members(panel: Panel, has_neighbours: bool) -> dict[str, list[Part]]:
 
 
 def suits_epidemic(panel: Panel) -> bool:
-    """Say whether every unit has a recent count for its epidemic to go on from, and most counts have one before."""
+    """Say whether there is history enough, every unit has a recent count, and most counts follow another."""
     is_known = ~np.isnan(panel.counts[:, : -panel.horizon])
+    if np.median(is_known.sum(axis=1)) < LEAST_FOR_EPIDEMIC:
+        return False
     has_recent = is_known[:, -epidemic_lags(panel.cycles.period) :].any(axis=1).all()
     return bool(has_recent and 2 * (is_known[:, 1:] & is_known[:, :-1]).sum() >= is_known.sum())
 

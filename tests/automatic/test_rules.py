@@ -48,6 +48,7 @@ def test_the_seasons_follow_the_calendar_and_the_history(times, period, seasons)
 def test_weekly_counts_and_neighbours_bring_the_epidemic_unless_a_unit_is_silent():
     assert "epidemic" in choose_members(panel_of(dates(20, "W"), "ab"), False)
     assert "epidemic" not in choose_members(panel_of(dates(20, "MS"), "ab"), False)
+    assert "epidemic" not in choose_members(panel_of(dates(5, "YS"), "ab"), True)
     assert "epidemic('neighbours'" in choose_members(panel_of(dates(20, "MS"), "ab"), True)["epidemic"][0].formula
     assert "epidemic" not in choose_members(panel_of(dates(20, "W"), "ab", change=lambda rows: rows[:-6]), False)
 
