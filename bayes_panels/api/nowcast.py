@@ -74,8 +74,8 @@ def nowcast(
         >>> import bayes_panels as bp
         >>> reports = bp.datasets.load("dengue_pr_reports")
         >>> now = bp.nowcast(reports, time="onset_week", reported="report_week", count="cases", seed=1)
-        >>> now.summary().tail(2)["reported"].tolist()
-        [0, 0]
+        >>> str(now.as_of.date())
+        '2010-12-20'
     """
     choice(method, "method", METHODS)
     events, arrivals = time_column(time), time_column(reported)
@@ -151,8 +151,8 @@ class Nowcast(Forecast):
         Examples:
             >>> now.summary().tail(2)[["onset_week", "reported"]]
                 onset_week  reported
-            102 2007-09-24       0
-            103 2007-10-01       0
+            102 2007-09-24        61
+            103 2007-10-01         1
         """
         figures = super().summary(prob).iloc[:, len(self._keys.columns) :]
         figures.insert(0, "reported", self._counts.reported(self._steps))
@@ -168,8 +168,8 @@ class Nowcast(Forecast):
             For each `delay` its `probability`, and the `cumulative` one with its interval `lower, upper`.
 
         Examples:
-            >>> now.delays().tail(7)["cumulative"].round(1).tolist()
-            [0.0]
+            >>> now.delays().tail(7)["cumulative"].round(1).iloc[[0, 2, 6]].tolist()
+            [0.0, 0.9, 1.0]
         """
         return self._counts.delays(share(prob, "prob"))
 

@@ -18,7 +18,8 @@ MOST_TIMES, SPARE_CELLS = 104, 1000  # It reaches further back while it has few 
 MOST_CELLS, MOST_COUNTS = 250_000, 20_000_000
 COVERED, LONGEST_DEFAULT_DELAY = 0.99, 60  # The default `max_delay` covers this share of the cases, within that limit.
 DELAY_HISTORY = 240  # The default is chosen from so many of the latest times.
-BACKLOG_TIMES = 3  # A first report that covers so many times is a backlog.
+# A backlog covers at least so many times, and has so many times the cases of all earlier reports.
+BACKLOG_TIMES, BACKLOG_RATIO = 3, 5
 
 
 class Irregularities(NamedTuple):
@@ -68,7 +69,7 @@ def build_triangle(reports: Reports, calendar: Calendar, max_delay: int | None) 
     step, count = calendar.event_steps(table[reports.time]), table[reports.count].to_numpy()
     report_step = calendar.report_steps(table[reports.reported])
     backlog_steps = _backlog_steps(unit, step, report_step, count, len(units))
-    is_backlog = (report_step == backlog_steps[unit]) & (step < report_step)
+    is_backlog = (report_step <= backlog_steps[unit]) & (step < backlog_steps[unit])
     cases = _Cases(unit, step, np.maximum(report_step - step, 0), count, is_backlog)
 
     span = calendar.now - step.min() + 1
@@ -100,7 +101,7 @@ def build_triangle(reports: Reports, calendar: Calendar, max_delay: int | None) 
     by_report[events[:, 0] <= backlog_steps[:, None]] = np.nan
     irregularities = Irregularities(
         corrections=-int(count[in_model & (count < 0)].sum()),
-        beyond_max_delay=int(count[~is_counted & (step >= first)].sum()),
+        beyond_max_delay=int(count[~is_counted & (step >= first) & (count > 0)].sum()),
         undated=int(reports.table[reports.count][~is_dated].sum()),
         backlog=int(count[in_model & is_backlog].sum()),
     )
@@ -109,11 +110,15 @@ def build_triangle(reports: Reports, calendar: Calendar, max_delay: int | None) 
 
 
 def _backlog_steps(unit: Array, step: Array, report_step: Array, count: Array, units: int) -> Array:
-    """Return the step of each unit's first report where that dumped a backlog, and else minus infinity."""
-    table = pd.DataFrame({"unit": unit, "step": step, "report": report_step})[count != 0]
-    firsts = table[table["report"] == table.groupby("unit")["report"].transform("min")].groupby("unit")
-    steps = firsts["report"].min()[firsts["step"].nunique() >= BACKLOG_TIMES]
-    return steps.reindex(range(units)).fillna(-np.inf).to_numpy(float)
+    """Return the step at which each unit's reporting began with a backlog, and else minus infinity.
+
+    A few stray reports may have come before it.
+    """
+    table = pd.DataFrame({"unit": unit, "step": step, "report": report_step, "cases": count})[count > 0]
+    reports = table.groupby(["unit", "report"], as_index=False).agg(cases=("cases", "sum"), times=("step", "nunique"))
+    earlier = reports.groupby("unit")["cases"].cumsum() - reports["cases"]
+    backlogs = reports[(reports["times"] >= BACKLOG_TIMES) & (reports["cases"] > BACKLOG_RATIO * earlier)]
+    return backlogs.groupby("unit")["report"].max().reindex(range(units)).fillna(-np.inf).to_numpy(float)
 
 
 def _without_corrections(counts: Array) -> Array:

@@ -75,6 +75,13 @@ def test_a_backlog_counts_but_says_nothing_of_delays():
     assert triangle_of(dumped, as_of=day(89))[1].max_delay < 16
 
 
+def test_stray_reports_before_a_backlog_do_not_hide_it():
+    rows = final()
+    is_stray = rows.index.isin([900, 1000])
+    dumped = rows.assign(received=rows["received"].where(is_stray, rows["received"].clip(lower=day(70))))
+    assert np.isnan(triangle_of(dumped, as_of=day(89), max_delay=10)[1].counts[0, :15]).all()
+
+
 def test_the_cases_of_days_without_reports_come_with_the_next_report():
     rows = final(cases_a_day=40)
     holiday = pd.Timestamp("2024-03-13")
