@@ -30,6 +30,7 @@ def test_one_command_writes_a_valid_file_that_beats_the_baseline_although_a_plac
     assert quantiles.shape == (53 * 4, len(HUB_LEVELS))
     assert (quantiles.diff(axis=1).fillna(quantiles) >= 0).all(axis=None)
 
-    due = bp.datasets.load("us_flu_targets").query("reference_date == @WEEK").set_index(["location", "horizon"])
+    targets = bp.datasets.load("us_flu_targets").set_index(["location", "horizon"])
+    due = targets[targets["reference_date"] == WEEK]
     scores = weighted_interval_score(quantiles.loc[due.index].to_numpy().T, due["admissions"].to_numpy())
     assert scores.mean() < due["baseline_wis"].mean()
