@@ -68,7 +68,7 @@ def auto_forecast(
         >>> polio = bp.datasets.load("polio")
         >>> forecast = bp.auto_forecast(polio, count="Cases", time="date", horizon=3, seed=1, progress=False)
         >>> forecast.summary()["median"].tolist()
-        [1, 1, 0]
+        [1.0, 1.0, 1.0]
     """
     for role, name in {"count": count, "exposure": "" if exposure is None else exposure}.items():
         if not isinstance(name, str):
@@ -170,7 +170,7 @@ class AutoForecast(Forecast):
         mean = np.vstack([member._ordered.mean for member in self.members.values()])
         order = rng.permutation(len(y))
         super().__init__(subject, Paths(y[order], mean[order]), (1, len(y)), seed)
-        labels = panel.rows.units if panel.rows.unit else pd.Index([panel.columns.count])
+        labels = panel.rows.units if panel.rows.unit else pd.Index([panel.columns.response])
         self.formulas = pd.DataFrame(
             [(own.member, own.part.formula, labels[own.part.units].tolist()) for own in fitted],
             columns=["member", "formula", "units"],

@@ -93,7 +93,7 @@ class _Writer:
         fixed = [*self._offsets(), *[f"C({names.day_of_week})"] * self._cycles.has_weekdays]
         season = period if self._cycles_seen >= LEAST_CYCLES and (period or 0) > 2 else None
         graph = GRAPH if has_neighbours else None
-        formula = epidemic_formula(names.count, fixed, names.step, season, epidemic_lags(period), self._unit, graph)
+        formula = epidemic_formula(names.response, fixed, names.step, season, epidemic_lags(period), self._unit, graph)
         return Part(self._units, formula, {}, graph)
 
     def _part(self, terms: list[str], priors: dict[str, str] | None = None) -> Part:
@@ -102,7 +102,7 @@ class _Writer:
             fixed.append(names.working_share)
             # A count that arises on working days alone has a coefficient of 7 / 5.
             priors[f"beta[{self._panel.columns.working_share}]"] = "Normal(0, 1)"
-        return Part(self._units, f"{names.count} ~ {' + '.join([*fixed, *self._seasons(), *terms]) or 1}", priors)
+        return Part(self._units, f"{names.response} ~ {' + '.join([*fixed, *self._seasons(), *terms]) or 1}", priors)
 
     def _offsets(self) -> list[str]:
         names = self._names

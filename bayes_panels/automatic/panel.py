@@ -24,7 +24,7 @@ SPARSE = 2.0  # Below this mean, the logs of a series' counts say too little of 
 class Columns(NamedTuple):
     """The names of the table's columns. Those after `exposure` are added to the caller's."""
 
-    count: str
+    response: str
     time: str
     unit: str | None
     exposure: str | None
@@ -107,7 +107,7 @@ class Panel:
         names = self.columns
         units, steps = np.nonzero(~np.isnan(self.counts) | (self.positions > self.last))
         table = self.calendar.iloc[steps].set_axis(units)
-        table[names.count] = self.counts[units, steps]
+        table[names.response] = self.counts[units, steps]
         regimes = 1 + (self.shifts != 0).cumsum(axis=1)[units, steps]
         table[names.regime] = regimes
         if names.unit:
@@ -120,7 +120,7 @@ class Panel:
     def past_and_future(self, units: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
         table = self.table[self.table.index.isin(units)]
         is_future = table[self.columns.step].to_numpy() > 0
-        future = table[is_future].drop(columns=self.columns.count)
+        future = table[is_future].drop(columns=self.columns.response)
         return table[~is_future].reset_index(drop=True), future.reset_index(drop=True)
 
 
