@@ -45,8 +45,11 @@ MOST_ROWS = 50_000_000
 
 
 def assemble(recipe: Recipe, *, learned: dict[str, dict] | None = None, before: float = np.inf) -> Specification:
-    """`learned` holds the transforms' states, where they are known. Responses from the position `before` on count
-    as missing, so nothing is learned from their rows."""
+    """Make a validated model.
+
+    `learned` holds the transforms' states, where they are known. Responses from the position `before` on count as
+    missing, so nothing is learned from their rows.
+    """
     formula = parse_formula(recipe.formula, NAMED_TERMS, recipe.conventions)
     family = find_family(
         recipe.family,
@@ -179,13 +182,15 @@ def _check_response_use(formula: Formula, family: Family, covariates: list[Expre
             f"The response {formula.response.text} is also a covariate. Remove it on the right; for dependence "
             "on earlier responses, use lag(), glarma() or ar1()."
         )
-    for own in (own for own in covariates if response in own.lags and "lags" in own.functions):
-        if "fill" in {node.arg for node in ast.walk(own.tree) if isinstance(node, ast.keyword)} or (
-            len(own.lags) > 1 or own.lagged
+    for covariate in (
+        covariate for covariate in covariates if response in covariate.lags and "lags" in covariate.functions
+    ):
+        if "fill" in {node.arg for node in ast.walk(covariate.tree) if isinstance(node, ast.keyword)} or (
+            len(covariate.lags) > 1 or covariate.lagged
         ):
             raise InputError(
-                f"lags() of the response takes no `fill`, no lag() and no other column; got {own.text}. Write it as "
-                f"in lags({response}, 3) or lags(log1p({response}), 3)."
+                f"lags() of the response takes no `fill`, no lag() and no other column; got {covariate.text}. "
+                f"Write it as in lags({response}, 3) or lags(log1p({response}), 3)."
             )
     if response is None and lagged & formula.response.names:
         raise InputError(f"To lag the response, compute {formula.response.text} as a column first.")
@@ -197,7 +202,7 @@ def _check_response_use(formula: Formula, family: Family, covariates: list[Expre
 
 
 def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
-    """The kept rows, less those whose lags reach before their unit's start or into a gap."""
+    """Return the kept rows, less those whose lags reach before their unit's start or into a gap."""
     if not expressions:
         return scope.keep
     unknown = np.zeros(len(scope.rows), bool)
@@ -205,7 +210,13 @@ def _with_known_lags(expressions: list[Expression], scope: Scope) -> Array:
         expression.evaluate(replace(scope, learned={}, unknown_lags=unknown))
     if unknown.any():
         frame = scope.rows.frame
-        exposures = {name for own in expressions if "lag_lines" in own.functions for name in own.lags if name in frame}
+        exposures = {
+            name
+            for expression in expressions
+            if "lag_lines" in expression.functions
+            for name in expression.lags
+            if name in frame
+        }
         lacking = [f"{name} in {count:,}" for name in sorted(exposures) if (count := frame[name].isna().sum())]
         fillable = any("lags" in expression.functions for expression in expressions)
         remedy = (

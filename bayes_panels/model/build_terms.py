@@ -29,13 +29,13 @@ from bayes_panels.terms.traits import is_feedback
 
 
 class TermBuilder:
-    """The formula's designs, read before any data are.
+    """Holds the formula's designs, which are read before any data are.
 
     Its parts are the main formula, and then what is inside cs() or else the formulas of other parameters.
     """
 
     def __init__(self, formula: Formula, family: Family, data: pd.DataFrame) -> None:
-        """Of the data, only the columns' types and the values of a smooth's `by` are read."""
+        """Only the columns' types and the values of a smooth's `by` are read from the data."""
         self.formula = formula
         self.parts = [formula, *([formula.specific] if formula.specific else [])]
         self.parts += [formula.side(name) for name in family.by_row]
@@ -64,7 +64,7 @@ class TermBuilder:
                 self._fixed[at] = self._design(text)
 
     def _spans_levels(self, part: Formula, curve: Curve, scope: Scope) -> bool:
-        """Whether the written terms give each level of `by` a mean, under another spelling than the smooth's own."""
+        """Return whether the written terms give each level of `by` a mean, under another spelling than the smooth's."""
         with warnings.catch_warnings(action="ignore"):  # the whole formula has given them
             written = self._design(part.fixed)
         if not written.expressions or level_factor(curve, part.fixed, self._data).strip("`") in written.expressions:
@@ -98,37 +98,38 @@ class TermBuilder:
         fixed = FixedEffects(self._fixed[0], self._fixed[1] if self.formula.specific else None, context)
         if sides := context.family.by_row:
             others = [
-                FixedEffects(design, None, own) for design, own in zip(self._fixed[1:], contexts[1:], strict=True)
+                FixedEffects(design, None, part_context)
+                for design, part_context in zip(self._fixed[1:], contexts[1:], strict=True)
             ]
             fixed = JoinedEffects([fixed, *others], sides)
         groups: dict[tuple, list[GroupPart]] = {}
         for group, design, at in self._groups:
-            own = contexts[at]
-            groups.setdefault((own.channel, group.cov, group.columns, group.name), []).append(
-                GroupPart(group, design, own.copies)
+            part_context = contexts[at]
+            groups.setdefault((part_context.channel, group.cov, group.columns, group.name), []).append(
+                GroupPart(group, design, part_context.copies)
             )
         latent: list[LatentTerm] = [
             (RelatedEffects if cov else UnitEffects)(parts, contexts[channel])
             for (channel, cov, *_), parts in groups.items()
         ]
         feedback = []
-        for part, design, own in zip(self.parts, self._fixed, contexts, strict=True):
+        for part, design, part_context in zip(self.parts, self._fixed, contexts, strict=True):
             for call in part.calls:
                 if call.subject and INTERCEPT not in design.labels:
                     call.subject = f"0 + {call.subject}"  # so that a factor is coded as in the fixed effects
-                term = NAMED_TERMS[call.name](call, CallContext(**vars(own), fixed=fixed))
+                term = NAMED_TERMS[call.name](call, CallContext(**vars(part_context), fixed=fixed))
                 if is_feedback(term):
                     feedback.append(term)
                 else:
                     assert isinstance(term, LatentTerm)
-                    term.channel = own.channel
-                    latent.append(multiplied(term, call, own.copies))
+                    term.channel = part_context.channel
+                    latent.append(multiplied(term, call, part_context.copies))
         if len(feedback) > 1:
             raise InputError("A formula can have one glarma() term. Put all the lags in one.")
         return fixed, latent + [term.pool for term in feedback if term.pool], feedback[0] if feedback else None
 
     def _contexts(self, context: Context) -> list[Context]:
-        """One for each part."""
+        """Return a context for each part of the formula."""
         family = context.family
         copies = tuple(family.predictor_names)
         if self.formula.specific and not family.ordered:
@@ -148,8 +149,10 @@ class TermBuilder:
 
 
 def _with_smooths(part: Formula, data: pd.DataFrame, coded_time: str | None, spanned: set[str]) -> str:
-    """The part's fixed terms, with those that its smooths add."""
-    with_means = spanned | {own.columns[0] for own in part.groups if len(own.columns) == 1 and own.effects == "1"}
+    """Return the part's fixed terms, with those that its smooths add."""
+    with_means = spanned | {
+        group.columns[0] for group in part.groups if len(group.columns) == 1 and group.effects == "1"
+    }
     terms = [part.fixed]
     for call in part.calls:
         call.curves = [in_steps(curve, data, coded_time) for curve in call.curves]

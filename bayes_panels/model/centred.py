@@ -16,12 +16,16 @@ class Centred:
     """`spec` is the centred model. It has the labels of `written`, whose values are the ones that users see."""
 
     def __init__(self, written: Specification, *, fixed: bool, priors: bool = False) -> None:
-        """With `fixed`, the fixed effects are centred too. With `priors`, only terms whose priors stand there are."""
+        """With `fixed`, the fixed effects are centred too.
+
+        With `priors`, a term is centred only if its priors are stated at the covariates' means.
+        """
         self.written = written
         self._terms = [term for term in filter(can_centre, written.latent) if term.priors_at_means or not priors]
         self._basis = written.fixed.basis if fixed else None
         key = f"centred {self._basis is not None} {[term.name for term in self._terms]}"
-        if key not in written.summaries and self.differs:  # kept, with whatever it has summed over the rows
+        # The centred model is kept, with whatever it has summed over the rows.
+        if key not in written.summaries and self.differs:
             written.summaries[key] = self._make()
         self.spec: Specification = written.summaries.get(key, written)
 
@@ -39,13 +43,13 @@ class Centred:
         return replace(self.written, latent=latent, fixed=self.written.fixed.at_means())
 
     def to_written(self, values: Values) -> Values:
-        """Parameters, and any latent terms among the values."""
+        """Convert centred parameters, and any latent terms among the values, to those of the model as written."""
         for term in self._terms:
             values = values | term.from_means(NUMPY, values)
         return values if self._basis is None else values | {"beta": values["beta"] @ self._basis.T}
 
     def to_centred(self, values: Values) -> Values:
-        """Parameters alone."""
+        """Convert the written parameters to centred ones. Latent terms are left as they are."""
         for term in self._terms:
             values = values | term.to_means(values)
         return values if self._basis is None else values | {"beta": values["beta"] @ invert_shear(self._basis).T}
@@ -56,24 +60,25 @@ class Centred:
         return values, np.linalg.lstsq(self.jacobian(values), root, rcond=1e-14)[0] if self.differs else root
 
     def jacobian(self, values: Values) -> Array:
-        """Of the written labels by the centred ones, at centred values."""
+        """Return the derivatives of the written parameters by the centred ones, at centred values."""
         spec = self.spec
 
-        def written(own: Values) -> Array:
-            return spec.flatten(self.to_written(own))
+        def written(centred: Values) -> Array:
+            return spec.flatten(self.to_written(centred))
 
-        moved = {p.name for term in self._terms for p in term.parameters}
+        moved = {parameter.name for term in self._terms for parameter in term.parameters}
         blocks = [
-            self._basis if p.name == "beta" and self._basis is not None else np.eye(len(p)) for p in spec.parameters
+            self._basis if parameter.name == "beta" and self._basis is not None else np.eye(len(parameter))
+            for parameter in spec.parameters
         ]
         whole = block_diag(*blocks)
         labels = np.array(spec.labels)
-        for parameter in (p for p in spec.parameters if p.name in moved):
+        for parameter in (parameter for parameter in spec.parameters if parameter.name in moved):
             whole[:, np.isin(labels, parameter.labels)] = differentiate(written, parameter, values).T
         return whole
 
 
 def draw_parameters(spec: Specification, rng: np.random.Generator, count: int) -> Values:
-    """From their priors."""
+    """Draw the parameters from their priors."""
     draws = {parameter.name: parameter.draw(rng, count) for parameter in spec.parameters}
     return Centred(spec, fixed=False, priors=True).to_written(draws)

@@ -8,7 +8,7 @@ from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.condensed_walk import CondensedWalk
 from bayes_panels.terms.traits import is_state_path
 
-WIDE = 16  # components of a state; a weekly season has 51
+WIDE = 16  # A state with so many components is wide. A weekly season has 51.
 
 
 def _is_wide(term: LatentTerm) -> bool:

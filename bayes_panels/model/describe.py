@@ -9,11 +9,13 @@ MOST_PRIORS_SHOWN = 40
 
 
 def prior_texts(spec: Specification) -> dict[str, str]:
-    return {label: p.prior_text(at) for p in spec.parameters for at, label in enumerate(p.labels)}
+    return {
+        label: parameter.prior_text(at) for parameter in spec.parameters for at, label in enumerate(parameter.labels)
+    }
 
 
 def meanings(spec: Specification) -> list[str]:
-    """What other programs define in another way, and the scale of each further formula."""
+    """Explain the parameters that other programs define in another way, and the scale of each further formula."""
     family = spec.family
     lines = [f"{name} is {meaning}." for name, meaning in family.meanings.items()]
     lines += [f"The formula of {name} is for its {link_of(family, name)}." for name in spec.with_formula]

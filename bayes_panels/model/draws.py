@@ -57,5 +57,5 @@ def with_latent_draws(spec: Specification, draws: Values, rng: np.random.Generat
 
 
 def averaged(draws: Values) -> Values:
-    """One draw, which serves for whatever is linear in them."""
+    """Return the mean as one draw, which serves for whatever is linear in the draws."""
     return {name: value.mean(axis=0, keepdims=True) for name, value in draws.items()}

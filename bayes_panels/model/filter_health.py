@@ -7,14 +7,14 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values, one_draw
 from bayes_panels.terms.glarma import feedback_in
 
-HIGHEST_ORDER = 60  # beyond it, the determinant below would take longer than the fit
-LEAST_STEPS = 20  # a shorter series says nothing about the long run
-LEAP = 2.5  # of Z: a mean twelve times as high or as low
+HIGHEST_ORDER = 60  # Beyond this order, the determinant below would take longer than the fit.
+LEAST_STEPS = 20  # A shorter series says nothing about the long run.
+LEAP = 2.5  # A feedback of this size makes the mean twelve times as high or as low.
 ROUGH_REMEDY = "Where counts leap, log1p(lag(y)) or ar1() is steadier than glarma(). Otherwise use fewer terms."
 
 
 def lyapunov_exponents(spec: Specification, draws: Values) -> Array:
-    """For each draw, the largest exponent of any level, its series weighted by length. Below zero is stable."""
+    """Return each draw's largest exponent of any level, whose series are weighted by length. Below zero is stable."""
     feedback = spec.feedback
     assert feedback
     layout = feedback.layout
@@ -22,15 +22,17 @@ def lyapunov_exponents(spec: Specification, draws: Values) -> Array:
     steps = np.maximum(np.diff(layout.series_start) - feedback.longest, 0)
     totals = np.bincount(layout.series_set, steps)
     for at, run in enumerate(spec.filtered(draws)):
-        own = lyapunov(layout, *feedback.matrices(one_draw(draws, at)), run.residual_slopes, feedback.longest)
-        sums = np.bincount(layout.series_set, np.where(steps > 0, np.where(np.isnan(own), np.inf, own), 0) * steps)
+        by_series = lyapunov(layout, *feedback.matrices(one_draw(draws, at)), run.residual_slopes, feedback.longest)
+        sums = np.bincount(
+            layout.series_set, np.where(steps > 0, np.where(np.isnan(by_series), np.inf, by_series), 0) * steps
+        )
         long_enough = totals >= min(LEAST_STEPS, totals.max())
         exponents.append((sums[long_enough] / totals[long_enough]).max())
     return np.array(exponents)
 
 
 def is_leaping(spec: Specification, draw: Values) -> bool:
-    """Whether the feedback carries the mean through orders of magnitude, which makes a likelihood rough."""
+    """Return whether the feedback carries the mean through orders of magnitude, which makes a likelihood rough."""
     assert spec.feedback
     if spec.family.link.is_additive or (spec.is_single_trial and spec.feedback.residuals in ("pearson", "identity")):
         return False
@@ -49,7 +51,7 @@ def instability(exponent: float) -> list[str]:
 
 
 def cancellation(spec: Specification, draws: Values) -> list[str]:
-    """The filter is theta(B) / phi(B), so a root that the two share has no effect and cannot be estimated.
+    """Warn of a root that the AR and MA polynomials may share. The filter is theta(B) / phi(B), so it has no effect.
 
     Their resultant is zero exactly then. `draws` carry the estimates' uncertainty, and NaN means no limit.
     """
@@ -83,6 +85,6 @@ def cancellation(spec: Specification, draws: Values) -> list[str]:
 
 
 def filter_notes(spec: Specification, centre: Values, spread: Values) -> tuple[float, list[str]]:
-    """The mean Lyapunov exponent over the draws `centre`, and any warnings."""
+    """Return the mean Lyapunov exponent over the draws `centre`, and any warnings."""
     exponent = float(lyapunov_exponents(spec, centre).mean())
     return exponent, instability(exponent) + cancellation(spec, spread)

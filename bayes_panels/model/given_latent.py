@@ -22,7 +22,7 @@ class Derivatives(NamedTuple):
 
 
 class Given(NamedTuple):
-    """What the kernels need of the parameters."""
+    """Holds what the kernels need of the parameters."""
 
     phi: Array
     theta: Array
@@ -30,7 +30,7 @@ class Given(NamedTuple):
 
 
 class GivenLatent:
-    """Derivatives by the columns of `design`, then phi, theta and the family's parameters, where the model has them."""
+    """Differentiates the log-likelihood by the coefficients of `design`, then any phi, theta and family parameters."""
 
     def __init__(self, spec: Specification, design: Array, channels: Array | None = None) -> None:
         self.spec = spec
@@ -52,7 +52,7 @@ class GivenLatent:
         self._as_one = Members(np.array([0, series]), np.arange(series), self.places[self.layout.series_set], self.size)
 
     def at(self, values: Values, base: Array) -> Given:
-        """`base` is [channel, row]."""
+        """Prepare the kernels' inputs at these values. `base` is eta without feedback, as [channel, row]."""
         spec, feedback = self.spec, self.spec.feedback
         phi, theta = feedback.matrices(values) if feedback else (np.zeros((1, 0)), np.zeros((1, 0)))
         return Given(
@@ -60,7 +60,7 @@ class GivenLatent:
         )
 
     def by_cluster(self, given: Given, layout: Layout, members: Members, effects: Array, order: int) -> Derivatives:
-        """See kernels/clusters.py."""
+        """Return each cluster's log-likelihood and derivatives, as kernels/clusters.py describes."""
         rest = (members, np.ascontiguousarray(effects), order)
         if self.spec.family.has_levels:
             return Derivatives(*channel_clusters(layout, given.responses, self.design, self.channels, *rest))
@@ -81,12 +81,12 @@ class GivenLatent:
     def __call__(self, values: Values, base: Array, order: int) -> Derivatives:
         given = self.at(values, base)
         if self.spec.feedback or self.spec.family.has_levels:
-            found = self.by_cluster(given, self.layout, self._as_one, np.zeros((1, 1, 0)), order)
-            return Derivatives(*(part[0, 0] for part in found))
+            derivatives = self.by_cluster(given, self.layout, self._as_one, np.zeros((1, 1, 0)), order)
+            return Derivatives(*(part[0, 0] for part in derivatives))
         return self._of_independent_rows(given.responses, order)
 
     def _of_independent_rows(self, responses: Responses, order: int) -> Derivatives:
-        """By matrix products. A plain GLM starts every fit, so it should wait for no large kernel to compile."""
+        """Use matrix products, since a plain GLM starts every fit and should wait for no large kernel to compile."""
         loglik, score, information = row_derivatives(responses, order)
         design, channels = self.design, self.channels
         shared = slice(len(responses.eta), None)

@@ -11,8 +11,8 @@ from bayes_panels.terms.columns import first_dependence, stack_predictors
 from bayes_panels.terms.group import UnitEffects
 from bayes_panels.terms.traits import is_group, is_state_path
 
-MOST_VALUES = 30_000_000  # beyond this the check would take longer than a fit
-MOST_ROWS, WIDEST = 200_000, 12  # likewise, for the checks of unit effects
+MOST_VALUES = 30_000_000  # Beyond this, the check would take longer than a fit.
+MOST_ROWS, WIDEST = 200_000, 12  # These limit the checks of random effects likewise.
 
 
 def check_identification(spec: Specification) -> None:
@@ -27,7 +27,10 @@ def check_identification(spec: Specification) -> None:
 
 
 def _hidden_variances(spec: Specification, group: UnitEffects) -> str | None:
-    """Each variance and covariance adds its own pattern to the rows' covariance. They must be independent."""
+    """Name the variances that the rows cannot identify.
+
+    Each variance and covariance adds a pattern to the rows' covariance, and the patterns must be independent.
+    """
     # One trial has no spread beyond its mean, so effects that act like noise only rescale eta.
     has_noise = (bool(spec.noise) or spec.is_single_trial) and not spec.family.is_weighted
     noise = spec.noise.name if spec.noise else "the size of the coefficients"
@@ -79,7 +82,7 @@ def _check_paths_apart(spec: Specification) -> None:
     paths = list(filter(is_state_path, spec.latent))
     groups = [(f"the effects of {term.name}", term, term.column_names) for term in filter(is_group, spec.latent)]
     for at, path in enumerate(paths):
-        for name, other, levelled in [*((own.text, own, own.levelled) for own in paths[:at]), *groups]:
+        for name, other, levelled in [*((earlier.text, earlier, earlier.levelled) for earlier in paths[:at]), *groups]:
             if (other.grouping, other.channel) == (path.grouping, path.channel) and set(path.levelled) & set(levelled):
                 raise InputError(
                     f"{path.text} and {name} cannot be told apart: each has a level of its own. Remove one."
@@ -96,13 +99,13 @@ def _check_paths_apart(spec: Specification) -> None:
         free[:, 0, 0] = not path.sums_to_zero
         elements = path.starting[free]
         for slot in range(len(path.index)):
-            own = elements[np.isin(elements, path.index[slot])]
-            columns = (path.index[slot, observed, None] == own) * path.weights[slot, observed, None]
-            blocks.append(stack_predictors(columns, family.layout.loadings(np.full(len(own), path.channels[slot]))))
-            names += [path.text] * len(own)
-    if found := first_dependence(np.hstack(blocks)):
-        name = names[found.column]
-        causes = list(dict.fromkeys(names[k] for k in found.on if names[k] != names[found.column]))
+            in_slot = elements[np.isin(elements, path.index[slot])]
+            columns = (path.index[slot, observed, None] == in_slot) * path.weights[slot, observed, None]
+            blocks.append(stack_predictors(columns, family.layout.loadings(np.full(len(in_slot), path.channels[slot]))))
+            names += [path.text] * len(in_slot)
+    if dependence := first_dependence(np.hstack(blocks)):
+        name = names[dependence.column]
+        causes = list(dict.fromkeys(names[k] for k in dependence.on if names[k] != names[dependence.column]))
         if causes:
             raise InputError(
                 f"{name} cannot be told apart from {', '.join(causes[:6])}: its starting pattern repeats "

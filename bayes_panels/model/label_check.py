@@ -14,7 +14,10 @@ from bayes_panels.formula.design import Design
 def check_labels(
     given: pd.DataFrame, admitted: pd.DataFrame, keys: set[str], designs: list[Design], declared: set[str]
 ) -> None:
-    """`keys` name units and groups. `given` is the caller's table, and `admitted` the columns that the model uses."""
+    """Warn of doubtful labels.
+
+    `keys` name units and groups. `given` is the caller's table, and `admitted` has the columns that the model uses.
+    """
     for note in dict.fromkeys(filter(None, _notes(given, admitted, keys, designs, declared))):
         warn(note)
 
@@ -25,7 +28,7 @@ def check_array_labels(arrays: dict[str, pd.DataFrame], admitted: pd.DataFrame, 
     for name, table in arrays.items():
         levels = levels_of(table).rename(name)
         spellings = labels.bare(pa.array(levels.tolist(), pa.large_string())).to_numpy(zero_copy_only=False)
-        is_spare = ~levels.isin([label for own in in_data for label in own]).to_numpy()
+        is_spare = ~levels.isin([label for column_labels in in_data for label in column_labels]).to_numpy()
         doubtful = levels[pd.Index(spellings).isin(spellings[is_spare])]
         if note := labels.twins_note(doubtful, pa.array(doubtful.tolist(), pa.large_string()), can_declare=False):
             warn(note)
@@ -34,9 +37,9 @@ def check_array_labels(arrays: dict[str, pd.DataFrame], admitted: pd.DataFrame, 
 def _notes(
     given: pd.DataFrame, admitted: pd.DataFrame, keys: set[str], designs: list[Design], declared: set[str]
 ) -> Iterator[str | None]:
-    factors = [own for design in designs for text, own in design.expressions.items() if design.is_factor(text)]
-    unasked = {name for own in factors if own.functions <= {"lag"} for name in own.names | own.lagged}
-    as_labels = keys | {name for own in factors for name in own.names | own.lagged}
+    factors = [factor for design in designs for text, factor in design.expressions.items() if design.is_factor(text)]
+    unasked = {name for factor in factors if factor.functions <= {"lag"} for name in factor.names | factor.lagged}
+    as_labels = keys | {name for factor in factors for name in factor.names | factor.lagged}
     for name, values in admitted.items():
         if name in as_labels:
             yield labels.read_as_one_note(given, name)

@@ -8,8 +8,8 @@ from bayes_panels.families.evaluation import with_weights
 from bayes_panels.model.specification import Specification
 from bayes_panels.terms.base import columns_on
 
-LEAST_ROWS = 1000  # with fewer, the rows are not what takes the time
-MOST_LEFT = 0.5  # the share of them that may remain
+LEAST_ROWS = 1000  # With fewer, the rows are not what takes the time.
+MOST_LEFT = 0.5  # At most this share of the rows may remain.
 
 
 def merged(spec: Specification) -> Specification:
@@ -21,7 +21,7 @@ def merged(spec: Specification) -> Specification:
         return spec
     slots = [columns_on(term, observed) for term in spec.latent]
     columns = [
-        *(own for places, weights, _ in slots for own in (*places, *weights)),
+        *(column for places, weights, _ in slots for column in (*places, *weights)),
         *spec.design.T,
         *spec.channel_offset,
         spec.y[observed],

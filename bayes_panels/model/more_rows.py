@@ -19,7 +19,7 @@ ROLE = "new rows"
 def with_more_rows(
     recipe: Recipe, spec: Specification, rows: pd.DataFrame, replace_old: bool, extra_columns: Sequence[str] = ()
 ) -> Recipe:
-    """The new rows come last. Columns that the model does not use are kept where both tables have them."""
+    """Append the new rows. Columns that the model does not use are kept where both tables have them."""
     old = recipe.data
     used = [name for name in old.columns if name in spec.rows.frame.columns]
     needed = list(dict.fromkeys([*used, *extra_columns]))
@@ -38,7 +38,7 @@ def with_more_rows(
     data = pd.DataFrame({name: columns[name] for name in old.columns if name in columns})
     data = data.set_axis(kept.index.append(_new_labels(old.index, kept.index, rows.index)))
     data.attrs = rows.attrs | old.attrs
-    return replace(recipe, data=data, levels={name: own for name, own in recipe.levels.items() if name in data})
+    return replace(recipe, data=data, levels={name: order for name, order in recipe.levels.items() if name in data})
 
 
 def _like_old(new: pd.Series, old: pd.Series, spec: Specification, is_declared: bool, given: pd.Series) -> pd.Series:
@@ -55,7 +55,7 @@ def _like_old(new: pd.Series, old: pd.Series, spec: Specification, is_declared: 
     are_dates = [side.dtype.kind == "M" for side in (old, new)]
     if name != spec.rows.time and (is_text[0] != is_text[1] or are_dates[0] != are_dates[1]):
         row = int(new.notna().to_numpy().argmax())
-        if is_text[1]:  # point at a cell that is no number, if there is one
+        if is_text[1]:  # The message points at a cell that is no number, if there is one.
             row = int((pd.to_numeric(new.astype(object), errors="coerce").isna() & new.notna()).to_numpy().argmax())
         raise InputError(
             f"The fit's {name!r} holds values like {old.dropna().tolist()[0]!r}, but row {new.index[row]} of the new "
@@ -74,7 +74,9 @@ def _replaced(spec: Specification, new: pd.DataFrame, used: list[str], replace_o
         raise InputError("replace=True finds the old rows by their time, and this model has no `time`. Fit it afresh.")
     keys, labels = _row_keys(spec, later, used)
     old_keys, new_keys = np.split(keys, [len(past)])
-    old_counts, new_counts = (np.bincount(own, minlength=keys.max() + 1)[new_keys] for own in (old_keys, new_keys))
+    old_counts, new_counts = (
+        np.bincount(side_keys, minlength=keys.max() + 1)[new_keys] for side_keys in (old_keys, new_keys)
+    )
     where = " and ".join([*["unit"] * bool(past.unit), "time", *labels])
     if old_counts.any() and not replace_old:
         raise InputError(
@@ -114,14 +116,14 @@ def _row_keys(spec: Specification, later: Rows, used: list[str]) -> tuple[np.nda
 
 
 def _is_label(spec: Specification, name: str) -> bool:
-    """Whether a column sorts the rows into classes. In a table of frequencies the response does too."""
+    """Return whether a column sorts the rows into classes. In a table of frequencies the response does too."""
     if name == spec.formula.response.column:
         return spec.formula.weights is not None
     return spec.is_factor(name) or spec.rows.frame[name].dtype.kind in "bO"
 
 
 def _joined(old: pd.Series, new: pd.Series) -> pd.Series:
-    """Categories keep their order, and so their reference level. New ones follow them."""
+    """Append a column's new values. Categories keep their order, and so their reference level; new ones follow."""
     if isinstance(old.dtype, pd.CategoricalDtype):
         strangers = [level for level in new.dropna().unique() if level not in old.cat.categories]
         if (

@@ -11,7 +11,7 @@ from bayes_panels.conventions import CURRENT
 
 @dataclass(frozen=True)
 class Recipe:
-    """The arguments of `Model`, not yet validated."""
+    """Holds the arguments of `Model`, not yet validated."""
 
     formula: str
     data: pd.DataFrame

@@ -21,7 +21,7 @@ SINGLE_ROUNDING = 3e-7
 
 
 def response_levels(values: pd.Series, family: Family) -> list[Any]:
-    """The levels of a response with categories, where `levels` does not declare them."""
+    """Return the levels of a response with categories, where `levels` does not declare them."""
     name = values.name
     if isinstance(values.dtype, pd.CategoricalDtype) and (values.cat.ordered or not family.ordered):
         return list(values.cat.categories)
@@ -38,7 +38,7 @@ def response_levels(values: pd.Series, family: Family) -> list[Any]:
 
 
 def read_categories(family: Family, values: pd.Series, specific: bool) -> Array:
-    """Binds the family to the column's levels, and returns their codes."""
+    """Bind the family to the column's levels, and return their codes."""
     levels, name = values.cat.categories, values.name
     if values.isna().all():
         raise InputError(f"No row has a value of the response {name}.")
@@ -73,7 +73,7 @@ def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
         return constant(1.0, len(scope.keep))
     kind, expression = formula.modifier
     if kind != family.modifier:
-        owner = " or ".join(name for name, own in FAMILIES.items() if own.modifier == kind)
+        owner = " or ".join(name for name, candidate in FAMILIES.items() if candidate.modifier == kind)
         written = "cbind" if formula.text.lstrip().startswith("cbind") else kind
         raise InputError(f"{written}() goes with the {owner} family, not with {family.name}.")
     return _without_rounding(expression.numbers(scope), family)
@@ -82,11 +82,11 @@ def read_size(formula: Formula, family: Family, scope: Scope) -> Array:
 def _without_rounding(values: Array, family: Family) -> Array:
     """A share times its total is a whole number but for the last digits, even of a single-precision float."""
     for part in chunks(len(values)) if family.discrete else ():
-        own = values[part]
-        off = np.flatnonzero(own != np.round(own))
-        nearest = np.round(own[off]) + 0.0
-        near = np.abs(own[off] - nearest) <= np.clip(SINGLE_ROUNDING * np.abs(nearest), 1e-9, 1e-3)
-        own[off[near]] = nearest[near]
+        chunk = values[part]
+        off = np.flatnonzero(chunk != np.round(chunk))
+        nearest = np.round(chunk[off]) + 0.0
+        near = np.abs(chunk[off] - nearest) <= np.clip(SINGLE_ROUNDING * np.abs(nearest), 1e-9, 1e-3)
+        chunk[off[near]] = nearest[near]
     return values
 
 
@@ -95,7 +95,7 @@ def read_offset(formula: Formula, scope: Scope) -> Array:
 
 
 def read_offsets(formula: Formula, family: Family, scope: Scope) -> Array:
-    """[row]; or [row, channel], where other parameters have formulas."""
+    """Return the offsets as [row], or as [row, channel] where other parameters have formulas."""
     sides = [read_offset(formula.side(name), scope) for name in family.by_row]
     return np.column_stack([read_offset(formula, scope), *sides]) if sides else read_offset(formula, scope)
 
@@ -147,7 +147,7 @@ def check_support(formula: Formula, family: Family, rows: Rows, y: Array, size: 
 
 
 def read_size_and_offsets(formula: Formula, family: Family, scope: Scope) -> tuple[Array, Array]:
-    """Of rows that are all to be predicted."""
+    """Read and check the trials or known s.d.s, and the offsets, of rows that are all to be predicted."""
     size = read_size(formula, family, scope)
     offsets = read_offsets(formula, family, scope)
     check_size_and_offset(formula, family, scope, size, offsets, ~is_unexposed(family, family.layout.main(offsets)))

@@ -28,25 +28,25 @@ from bayes_panels.terms.traits import is_feedback, is_smooth, is_state_path
 
 @dataclass(frozen=True)
 class Specification:
-    """Arrays follow `rows`. `draws` are values with one axis in front."""
+    """Holds a validated model with its data. Arrays follow `rows`. `draws` are values with one axis in front."""
 
     formula: Formula
     family: Family
     scope: Scope
     levels: dict[str, list]
-    label_columns: set[str]  # of units and groups
-    inputs: list[str]  # the columns that a forecast needs, besides time and unit
-    has_lags: bool  # whether a covariate is a lag
+    label_columns: set[str]  # These columns name units and groups.
+    inputs: list[str]  # A forecast needs these columns, besides time and unit.
+    has_lags: bool  # This says whether a covariate is a lag.
     y: Array
-    trials_or_se: Array  # what follows the response's "|"; else 1
-    offsets: Array  # [row], or [row, channel] where other parameters have formulas
+    trials_or_se: Array  # This is what follows the response's "|", or else 1.
+    offsets: Array  # This is [row], or [row, channel] where other parameters have formulas.
     weights: Array
-    eta_scale: float  # a sizeable change in eta
+    eta_scale: float  # This is a sizeable change in eta.
     fixed: FixedEffects
     latent: list[LatentTerm]
-    observation_driven: Sequence[ObservationDriven]  # in the order in which they act on eta
+    observation_driven: Sequence[ObservationDriven]  # They are in the order in which they act on eta.
     family_parameters: list[Parameter]
-    held_out: Array | None = None  # the responses that were held out, and NaN on the other rows
+    held_out: Array | None = None  # This has the held-out responses, and NaN on the other rows.
 
     @property
     def rows(self) -> Rows:
@@ -54,17 +54,17 @@ class Specification:
 
     @property
     def responses(self) -> Array:
-        """The responses with those that were held out."""
+        """Return the responses, including those that were held out."""
         return self.y if self.held_out is None else np.where(np.isnan(self.y), self.held_out, self.y)
 
     @property
     def looks_back(self) -> bool:
-        """Whether a row's eta depends on earlier rows' covariates or responses."""
+        """Return whether a row's eta depends on earlier rows' covariates or responses."""
         return self.has_lags or bool(self.observation_driven)
 
     @property
     def lags_response(self) -> bool:
-        """Whether the formulas' columns depend on earlier responses."""
+        """Return whether the formulas' columns depend on earlier responses."""
         return any(term.is_covariate for term in self.observation_driven)
 
     @property
@@ -73,47 +73,47 @@ class Specification:
 
     @property
     def offset_parameters(self) -> list[Parameter]:
-        """The parameters on which `offset_at` depends."""
+        """Return the parameters on which `offset_at` depends."""
         return [parameter for term in self.observation_driven if not term.feeds_back for parameter in term.parameters]
 
     @cached_property
     def feedback(self) -> Glarma | None:
-        """The term that depends on earlier values of eta too, so that the likelihood is a recursion."""
+        """Return the term that depends on earlier values of eta too, so that the likelihood is a recursion."""
         return next((term for term in self.observation_driven if is_feedback(term)), None)
 
     @cached_property
     def epidemic(self) -> Epidemic | None:
-        """The term that adds parts to the mean, each in a channel of eta."""
+        """Return the term that adds parts to the mean, each in a channel of eta."""
         return next((term for term in self.observation_driven if isinstance(term, Epidemic)), None)
 
     @property
     def with_formula(self) -> list[str]:
-        """The other parameters that have one."""
+        """Return the names of the family's other parameters that have a formula."""
         return [name for name in self.family.by_row if name in self.formula.sides]
 
     @property
     def offset(self) -> Array:
-        """Of the main formula."""
+        """Return the offset of the main formula."""
         return self.family.layout.main(self.offsets)
 
     @property
     def observed(self) -> Array:
-        """The rows that enter the likelihood."""
+        """Return the rows that enter the likelihood."""
         return self.scope.keep
 
     @property
     def observed_as_given(self) -> Array:
-        """The same rows, in the order of the caller's table."""
+        """Return the rows that enter the likelihood, in the order of the caller's table."""
         return self.observed[np.argsort(self.rows.order[self.observed])]
 
     @cached_property
     def summaries(self) -> dict[str, Any]:
-        """What has been summed over the rows, kept so that one pass serves every fit."""
+        """Cache what has been summed over the rows, so that one pass serves every fit."""
         return {}
 
     @cached_property
     def outcomes(self) -> Array:
-        """Of the observed rows; see kernels/row.py."""
+        """Return the observed rows' responses, sizes and weights, laid out as in kernels/row.py."""
         return self.outcomes_of(self.observed)
 
     def outcomes_of(self, rows: Array) -> Array:
@@ -125,14 +125,14 @@ class Specification:
 
     @property
     def observed_name(self) -> str:
-        """The response's name in a PyMC model and in its draws, where it must not clash."""
+        """Return the response's name in a PyMC model and in its draws, where it must not clash."""
         taken = {
             "row",
             "chain",
             "draw",
             "latent_z",
             *(f"{term.name}_z" for term in self.latent),
-            *(piece.name for p in self.parameters for piece in p.pieces),
+            *(piece.name for parameter in self.parameters for piece in parameter.pieces),
             *self.starts,
             *(term.name for term in self.latent),
         }
@@ -152,11 +152,15 @@ class Specification:
 
     @property
     def reported_labels(self) -> list[str]:
-        """The labels, and then those that they imply."""
-        return self.labels + [label for p in self.parameters if p.implied for label in p.implied.labels]
+        """Return the parameters' names, and then those of the quantities that they imply."""
+        return self.labels + [
+            label for parameter in self.parameters if parameter.implied for label in parameter.implied.labels
+        ]
 
     def reported(self, values: Values) -> Array:
-        return np.concatenate([self.flatten(values), *(p.imply(values[p.name]) for p in self.parameters)], axis=-1)
+        return np.concatenate(
+            [self.flatten(values), *(parameter.imply(values[parameter.name]) for parameter in self.parameters)], axis=-1
+        )
 
     @property
     def starts(self) -> Values:
@@ -164,7 +168,7 @@ class Specification:
 
     @cached_property
     def design(self) -> Array:
-        """The fixed effects' columns on the observed rows."""
+        """Return the fixed effects' columns on the observed rows."""
         return np.ascontiguousarray(self.fixed.matrix[self.observed])
 
     @property
@@ -173,12 +177,12 @@ class Specification:
 
     @cached_property
     def width(self) -> int:
-        """About how many numbers one draw unfolds to."""
+        """Return about how many numbers one draw unfolds to."""
         return len(self.rows) * max(self.family.channels - 1 + self.unfolded_slots, 1) + self.latent_size
 
     @cached_property
     def unfolded_slots(self) -> int:
-        """How many values of the latent terms a row takes in one draw. A spline's are summed by a matrix product."""
+        """Count the latent values that a row takes in one draw. A spline's are summed by a matrix product."""
         # Batches set the order of random numbers, which a saved fit must keep.
         is_summed = self.family.channels == 1 and not self.lags_response and self.formula.conventions > SECOND
         return sum(
@@ -187,11 +191,11 @@ class Specification:
 
     @property
     def is_single_trial(self) -> bool:
-        """Whether each response is one binary or categorical outcome."""
+        """Return whether each response is one binary or categorical outcome."""
         return bool(self.family.predictors or (self.family.bounded and self.trials_or_se[self.observed].max() == 1))
 
     def as_response(self, y: Array) -> Array:
-        """As integers, where the family and the values allow."""
+        """Return the responses as integers, where the family and the values allow."""
         return y.astype(np.int64) if self.family.discrete and (y < 2.0**62).all() else y
 
     def latent_term(self, name: str) -> LatentTerm:
@@ -202,7 +206,7 @@ class Specification:
 
     @property
     def sole_path(self) -> AR1 | None:
-        """The ar1() of a main formula, in a model without `by=`, categories, feedback or another latent term."""
+        """Return the ar1() of a main formula, in a model without `by=`, categories, feedback or another latent term."""
         term = self.latent[0] if len(self.latent) == 1 and not (self.feedback or self.family.predictors) else None
         return term if isinstance(term, AR1) and not (term.channel or term.knots.strata.by) else None
 
@@ -227,15 +231,19 @@ class Specification:
             term.check_drawable()
 
     def with_every_response(self) -> "Specification":
-        """For comparing tables, not for fitting: rows without their lags count as observed."""
+        """Count rows without their lags as observed. The result serves to compare tables, not to fit."""
         return replace(self, scope=self.scope.on(np.flatnonzero(~np.isnan(self.y))))
 
     def is_factor(self, name: str) -> bool:
-        """Whether the formula reads a column as levels. A factor such as C(month(t)) leaves t a range of dates."""
-        texts = ((design, text, own) for design in self.fixed.designs for text, own in design.expressions.items())
+        """Return whether the formula reads a column as levels. C(month(t)) leaves t a range of dates."""
+        texts = (
+            (design, text, expression)
+            for design in self.fixed.designs
+            for text, expression in design.expressions.items()
+        )
         return any(
-            name in own.names and design.is_factor(text) and own.functions.isdisjoint(PARTS)
-            for design, text, own in texts
+            name in expression.names and design.is_factor(text) and expression.functions.isdisjoint(PARTS)
+            for design, text, expression in texts
         )
 
     def typical_rows(self, most: int) -> Array:
@@ -264,12 +272,15 @@ class Specification:
 
     @property
     def noise(self) -> Parameter | None:
-        """The s.d. of a normal response, unless it is known."""
+        """Return the s.d. of a normal response, unless it is known."""
         return self.family_parameters[0] if self.family.is_normal and self.family_parameters else None
 
     @property
     def is_collapsible(self) -> bool:
-        """Whether it has latent terms, all normal given the variances. A centred path's level has no normal prior."""
+        """Return whether there are latent terms, all normal given the variances. A centred path's level is not.
+
+        A centred path's level has no normal prior.
+        """
         has_state_path = any(is_state_path(term) for term in self.latent)
         return (
             self.family.is_normal
@@ -279,7 +290,7 @@ class Specification:
 
     @property
     def channel_scales(self) -> Array:
-        """A sizeable change in each channel of eta. Those of other parameters are on a log or logit scale."""
+        """Return a sizeable change in each channel of eta. Those of other parameters are on a log or logit scale."""
         return np.append(self.eta_scale, np.ones(self.family.channels - 1))
 
     @property
@@ -288,7 +299,7 @@ class Specification:
         return np.inf if self.family.is_normal else 0.7 * self.eta_scale
 
     def row_at(self, draws: Values, eta: Array, rows: Array | slice = slice(None)) -> Row:
-        """For the family's methods, from eta on these rows."""
+        """Return the `Row` that the family's methods take, from eta on these rows."""
         return self.family.at(eta, self.trials_or_se[rows], draws)
 
     @property
@@ -296,19 +307,19 @@ class Specification:
         return [level for code, level in enumerate(self.family.levels) if code not in self.y[self.observed]]
 
     def with_predictors(self, by_row: Array) -> Array:
-        """Shaped so that it broadcasts over the categories."""
+        """Reshape the rows' values so that they broadcast over the categories."""
         return by_row[..., None] if self.family.predictors else by_row
 
     def fixed_part(self, draws: Values, matrix: Array, offsets: Array) -> Array:
         beta = draws.get("beta", np.zeros((self.count(draws), 0)))
         if self.family.channels == 1:
             return offsets + beta @ matrix.T
-        predictors = [(beta * own) @ matrix.T for own in self.family.layout.loadings(self.fixed.channels).T]
+        predictors = [(beta * loading) @ matrix.T for loading in self.family.layout.loadings(self.fixed.channels).T]
         return self.with_predictors(offsets) + np.stack(predictors, -1)
 
     @cached_property
     def channel_offset(self) -> Array:
-        """On the observed rows, as [channel, row]; see kernels/categories.py."""
+        """Return the observed rows' offsets as [channel, row]; see kernels/categories.py."""
         offsets = self.offsets[self.observed]
         return (
             self.family.layout.by_channel(offsets) if self.family.by_row else np.eye(self.family.channels, 1) * offsets
@@ -319,12 +330,12 @@ class Specification:
         return self.channel_offset + sum(term.offsets(values) for term in self.observation_driven)
 
     def observed_fixed_part(self, values: Values) -> Array:
-        """As [channel, row]."""
+        """Return the offsets plus the fixed effects on the observed rows, as [channel, row]."""
         reach = np.arange(self.family.channels)[:, None] == self.fixed.channels
         return self.offset_at(values) + (reach * values.get("beta", np.zeros(0))) @ self.design.T
 
     def flatten(self, values: Values) -> Array:
-        """The labels along the last axis."""
+        """Join the parameters' values along the last axis, in the order of `labels`."""
         parts = [values[parameter.name] for parameter in self.parameters]
         return np.concatenate(parts, axis=-1) if parts else np.zeros(0)
 
@@ -333,7 +344,7 @@ class Specification:
         return {parameter.name: part for parameter, part in zip(self.parameters, parts, strict=True)}
 
     def base(self, draws: Values, rows: Array | None = None) -> Array:
-        """eta without GLARMA's feedback, on all rows or on some."""
+        """Return eta without GLARMA's feedback, on all rows or on some."""
         columns = (self.fixed.matrix, self.offsets) if rows is None else (self.fixed.block(rows), self.offsets[rows])
         eta = self.fixed_part(draws, *columns)
         for term in self.latent:
@@ -343,7 +354,7 @@ class Specification:
         return eta
 
     def filtered(self, draws: Values, base: Array | None = None) -> Iterator[Filtered]:
-        """The feedback's run for each draw. `base` saves working out eta without it."""
+        """Run the feedback's filter for each draw. `base` is eta without feedback, where that is already known."""
         assert self.feedback
         observed = (self.base(draws) if base is None else base)[:, self.observed]
         return self.feedback.runs(self.family.layout.by_channel(observed), draws)
@@ -351,6 +362,6 @@ class Specification:
     def eta(self, draws: Values) -> Array:
         eta = self.base(draws)
         if self.feedback:
-            for own, run in zip(self.family.layout.main(eta), self.filtered(draws, eta), strict=True):
-                own += feedback_in(run.memory)[self.feedback.row_slot]
+            for main_eta, run in zip(self.family.layout.main(eta), self.filtered(draws, eta), strict=True):
+                main_eta += feedback_in(run.memory)[self.feedback.row_slot]
         return eta

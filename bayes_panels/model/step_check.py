@@ -23,7 +23,7 @@ DAYS_IN_YEAR = 365.25
 
 
 def check_step_of_lags(rows: Rows, step: object, lag: int = 1) -> bool:
-    """Lags run within units. `step` is the user's. True if it warned."""
+    """Check the step for lags, which run within units, and return whether it warned. `step` is the user's."""
     return _check(rows, rows.series, rows.position, step, lag)
 
 
@@ -40,7 +40,7 @@ def check_step_of_terms(rows: Rows, step: object, latent: Sequence[LatentTerm], 
 def check_coded_time(rows: Rows, covariates: Sequence[Expression], calls: Sequence[TermCall]) -> None:
     """Warn where the numbers of a time column are read as dates, but a term takes them as plain numbers."""
     axis, time = rows.axis, rows.time or ""
-    parents = [node for own in covariates for node in (ast.Expr(own.tree), *ast.walk(own.tree))]
+    parents = [node for expression in covariates for node in (ast.Expr(expression.tree), *ast.walk(expression.tree))]
     parents = [node for node in parents if time in map(column_name, ast.iter_child_nodes(node))]
     if axis.has_uneven_numbers and not all(map(_respects_codes, parents)):
         warn(
@@ -62,7 +62,7 @@ def _is_harmonics(node: ast.AST) -> TypeGuard[ast.Call]:
 
 
 def _respects_codes(parent: ast.AST) -> bool:
-    """Whether this use of a time such as 202403 counts its steps, compares it, or takes it apart."""
+    """Return whether this use of a time such as 202403 counts its steps, compares it, or takes it apart."""
     if isinstance(parent, ast.Call):
         return function_name(parent.func) in ("harmonics", "steps", "floor", "int", *FACTOR_FUNCTIONS)
     if isinstance(parent, ast.BinOp):
@@ -74,7 +74,7 @@ def _check(rows: Rows, series: np.ndarray, position: np.ndarray, step: object, l
     if rows.time is None:
         return False
     pairs = np.flatnonzero((series[1:] == series[:-1]) & (position[1:] > position[:-1]))
-    if len(pairs) > MOST_PAIRS:  # at random, since a stride could keep time with the calendar
+    if len(pairs) > MOST_PAIRS:  # The pairs are chosen at random, since a stride could keep time with the calendar.
         pairs = pairs[np.unique(np.random.default_rng(0).integers(len(pairs), size=MOST_PAIRS))]
     spacing = Spacing(rows.axis, rows.time, position[pairs], position[pairs + 1])
     if message := doubt(spacing, given=step is not None, lag=lag):

@@ -27,7 +27,7 @@ from bayes_panels.parameters.backend import Array
 
 @dataclass(frozen=True)
 class Table:
-    admitted: pd.DataFrame  # in the caller's order, before any levels are applied
+    admitted: pd.DataFrame  # This is in the caller's order, before any levels are applied.
     rows: Rows
     levels: dict[str, list]
     arrays: dict[str, Array]
@@ -43,11 +43,11 @@ def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
     units = unit_columns(recipe.unit) or _unit_from_paths(recipe, builder)
     unit = unit_name(units)
     groups = {
-        own for name in builder.label_columns for own in (units if name == unit else [source_column(name, given)])
+        source for name in builder.label_columns for source in (units if name == unit else [source_column(name, given)])
     }
     covariates = _input_columns(formula, builder.covariates, given, arrays) - {response}
     inputs = sorted((covariates | groups) - {response})
-    used = list(dict.fromkeys([*sorted(formula.response.names), *inputs]))  # the response breaks ties last
+    used = list(dict.fromkeys([*sorted(formula.response.names), *inputs]))  # The response breaks ties last.
     used += sorted(formula.weights.names - {*used, *CONSTANTS}) if formula.weights else []
     if formula.modifier and response in formula.modifier.expression.names:
         inputs.append(response)
@@ -64,7 +64,7 @@ def take_table(recipe: Recipe, builder: TermBuilder, family: Family) -> Table:
 
 
 def _unit_from_paths(recipe: Recipe, builder: TermBuilder) -> tuple[str, ...]:
-    """With neither a unit nor a time, rows count steps within each path."""
+    """Take `per=` as the unit where there is neither a unit nor a time, so that rows count steps in each path."""
     per = None if recipe.time else next((call.column("per") for call in builder.calls if call.column("per")), None)
     if per and source_column(per, recipe.data) != per:
         raise InputError(f"per={per} needs `time=`, such as time={source_column(per, recipe.data)!r}.")
@@ -72,7 +72,7 @@ def _unit_from_paths(recipe: Recipe, builder: TermBuilder) -> tuple[str, ...]:
 
 
 def _without_incomplete(frame: pd.DataFrame, covariates: list[str], responses: set[str]) -> pd.DataFrame:
-    """With the response blanked where a covariate, an offset or the trials are missing."""
+    """Blank the response where a covariate, an offset or the trials are missing."""
     lacking = frame[covariates].isna().to_numpy() & frame[list(responses)].notna().to_numpy().all(axis=1)[:, None]
     skipped = lacking.any(axis=1)
     if not responses or not skipped.any():
@@ -102,7 +102,7 @@ def with_levels(frame: pd.DataFrame, orders: dict[str, list]) -> pd.DataFrame:
 def _like_column(levels: list, values: pd.Series, conventions: int) -> list:
     """The command can only declare the number 1 as the text "1", and ids such as 7 and "8b" all become text."""
     is_mixed = conventions > FIRST and pd.api.types.infer_dtype(values, skipna=True).startswith("mixed")
-    if is_mixed and any(isinstance(own, str) for own in values):
+    if is_mixed and any(isinstance(value, str) for value in values):
         return [label_text(level) for level in levels]
     if values.dtype.kind in "iuf" and all(isinstance(level, str) for level in levels):
         numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
@@ -120,7 +120,7 @@ def _input_columns(formula: Formula, covariates: list[Expression], frame: pd.Dat
 
 
 def _read_arrays(arrays: Mapping[str, Any], labelled: set[str]) -> tuple[dict[str, Array], dict[str, pd.DataFrame]]:
-    """The plain matrices, and those that the formula matches to levels."""
+    """Return the plain matrices, and those that the formula matches to levels."""
     if not hasattr(arrays, "items"):
         raise InputError("`arrays` must map names to matrices of numbers, as in {'B': basis}.")
     plain = {str(name): _matrix(name, values) for name, values in arrays.items() if name not in labelled}
