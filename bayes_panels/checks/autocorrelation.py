@@ -6,7 +6,7 @@ from bayes_panels.parameters.backend import Array
 
 
 class Lags:
-    """Lags 1 to `most`. Rows are paired within their series, with times rounded to the nearest step."""
+    """Pairs the rows of each series at lags 1 to `most`, with times rounded to the nearest step."""
 
     def __init__(self, series: Array, position: Array, most: int, weights: Array | None = None) -> None:
         self._weights = np.ones(len(series)) if weights is None else weights
@@ -19,7 +19,7 @@ class Lags:
         self.pairs = self.products(ones, ones).astype(np.int64 if (self._weights % 1 == 0).all() else float)
 
     def products(self, earlier: Array, later: Array) -> Array:
-        """[..., lag], from values whose last axis follows the rows."""
+        """Sum the pairs' products as [..., lag], from values whose last axis follows the rows."""
         weighted = ((values * self._weights)[..., self._order] for values in (earlier, later))
         first, second = (np.add.reduceat(values, self._first, axis=-1) for values in weighted)
         sums = np.zeros((*first.shape[:-1], len(self.lags)))
@@ -30,7 +30,7 @@ class Lags:
         return sums
 
     def correlations(self, values: Array) -> Array:
-        """NaN where no rows are that far apart."""
+        """Return the autocorrelation at each lag, which is NaN where no rows are that far apart."""
         centred = values - self._mean(values)
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.products(centred, centred) / self.pairs / self._mean(centred**2)
@@ -39,13 +39,13 @@ class Lags:
         return np.average(values, axis=-1, weights=self._weights, keepdims=True)
 
     def tables(self, values: Array) -> Array:
-        """[cell, ..., lag] for values of 0 or 1: the pairs 00, 01, 10 and 11."""
+        """Count the pairs 00, 01, 10 and 11 of binary values, as [cell, ..., lag]."""
         return np.array([self.products(a, b) for a in (1 - values, values) for b in (1 - values, values)])
 
 
 def autocorrelation(
     values: Array, series: Array, position: Array, most_lag: int, weights: Array | None = None
 ) -> tuple[Array, Array]:
-    """The correlations, and the number of pairs behind each."""
+    """Return the correlations, and the number of pairs behind each."""
     lags = Lags(series, position, most_lag, weights)
     return lags.correlations(values), lags.pairs

@@ -18,7 +18,7 @@ PROBABILITY = "a probability"
 
 @dataclass(frozen=True)
 class Backtest:
-    """Arrays follow the rows of `table`."""
+    """Holds scored forecasts with their distributions. Arrays follow the rows of `table`."""
 
     table: pd.DataFrame
     response: str
@@ -31,7 +31,7 @@ class Backtest:
 
     @property
     def keys(self) -> list[str]:
-        """The columns that name a forecast: the unit's, the time and the origin."""
+        """Return the columns that name a forecast: the unit's, the time and the origin."""
         return list(self.table.columns[: self.table.columns.get_loc("origin") + 1])
 
     @property
@@ -40,7 +40,7 @@ class Backtest:
 
     @property
     def facts(self) -> pd.DataFrame:
-        """The columns that come before the figures, and are the same for any model."""
+        """Return the columns that come before the figures, and are the same for any model."""
         last = "reported" if "reported" in self.table.columns[len(self.keys) :] else "observed"
         return self.table.loc[:, :last]
 
@@ -71,13 +71,13 @@ def _match(first: str, ours: Backtest, other: str, theirs: Backtest) -> Array:
             f"The forecasts of {first!r} are named by {listing(ours.keys)}, but those of {other!r} by "
             f"{listing(theirs.keys)}. Give both models the same `time` and `unit`."
         )
-    names = [_row_names(own.table, ours.keys) for own in (ours, theirs)]
+    names = [_row_names(backtest.table, ours.keys) for backtest in (ours, theirs)]
     remedy = (
         "Fit both to the same rows, and give them one `start` and `horizon`. A lag leaves out the row after each gap: "
         "blank that response for the other model too."
     )
     if names[0].duplicated().any():  # Rows at one time and unit are told apart by their index in the data.
-        names = [own.assign(row=backtest.table.index) for own, backtest in zip(names, (ours, theirs), strict=True)]
+        names = [keys.assign(row=backtest.table.index) for keys, backtest in zip(names, (ours, theirs), strict=True)]
     places = match_rows({first: names[0], other: names[1]}, remedy)
     observed = ours.table["observed"].to_numpy(), theirs.table["observed"].to_numpy()[places]
     for row in np.flatnonzero(observed[0] != observed[1])[:1]:

@@ -10,8 +10,8 @@ from bayes_panels.parameters.backend import Array
 from bayes_panels.parameters.support import REAL
 from bayes_panels.posterior.records import Posterior
 
-CLOSE = 0.5  # posterior s.d.s
-SURE = 3  # Monte Carlo errors
+CLOSE = 0.5  # This distance is in posterior s.d.s.
+SURE = 3  # A difference must pass its limit by so many Monte Carlo errors.
 APPROXIMATE_METHODS = ("laplace", "ep", "em")
 MODES = "em sets modes in place of means, which understates variances"
 
@@ -25,11 +25,11 @@ def compare_fits(spec: Specification, posterior: Posterior, estimate: Estimate, 
     lower, upper = np.quantile(flat, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     distance = (mean - point) / sd
     covered = (lower <= point) & (point <= upper)
-    error, flag = _beyond_chance(flat, posterior.mixing, point, prob)
-    own = len(spec.labels)
-    pull = _prior_pull(spec, estimate, flat[:, :own]) / sd[:own]
+    error, flag = _beyond_monte_carlo_error(flat, posterior.mixing, point, prob)
+    free_count = len(spec.labels)
+    pull = _prior_pull(spec, estimate, flat[:, :free_count]) / sd[:free_count]
     skew = ((flat - mean) ** 3).mean(axis=0) / sd**3
-    bounded = np.concatenate([[p.support != REAL] * len(p) for p in spec.parameters])
+    bounded = np.concatenate([[parameter.support != REAL] * len(parameter) for parameter in spec.parameters])
 
     doubted = _doubted_by_priors(spec, estimate)
 
@@ -43,7 +43,7 @@ def compare_fits(spec: Specification, posterior: Posterior, estimate: Estimate, 
             return ""
         if not converged or estimate.problems:
             return f"the {'ML fit' if converged else 'posterior'} did not converge"
-        if at >= own:
+        if at >= free_count:
             return "it follows from the spectrum"
         if estimate.method == "em" and bounded[at] and side > 0:
             return MODES
@@ -76,8 +76,8 @@ def compare_fits(spec: Specification, posterior: Posterior, estimate: Estimate, 
     return pd.DataFrame(table, index=pd.Index(spec.reported_labels, name="label"))
 
 
-def _beyond_chance(flat: Array, mixing: pd.DataFrame, point: Array, prob: float) -> tuple[Array, Array]:
-    """The Monte Carlo error of each distance, and whether a difference would remain with any other seed."""
+def _beyond_monte_carlo_error(flat: Array, mixing: pd.DataFrame, point: Array, prob: float) -> tuple[Array, Array]:
+    """Return the Monte Carlo error of each distance, and whether a difference would remain with any other seed."""
     ess = mixing[["ess_bulk", "ess_tail"]].min(axis=1).fillna(len(flat)).to_numpy()
     mean = flat.mean(axis=0)
     sd = flat.std(axis=0, ddof=1)
@@ -91,7 +91,7 @@ def _beyond_chance(flat: Array, mixing: pd.DataFrame, point: Array, prob: float)
 
 
 def _doubted_by_priors(spec: Specification, estimate: Estimate) -> list[bool]:
-    """Whether each estimate lies outside the middle 99% of its prior."""
+    """Return whether each estimate lies outside the middle 99% of its prior."""
     doubted = []
     values = Centred(spec, fixed=False, priors=True).to_centred(estimate.values)
     for parameter in spec.parameters:
@@ -102,7 +102,7 @@ def _doubted_by_priors(spec: Specification, estimate: Estimate) -> list[bool]:
 
 
 def _prior_pull(spec: Specification, estimate: Estimate, flat: Array) -> Array:
-    """About how far the priors move the mode: the ML covariance times the log-prior's mean slope.
+    """Return about how far the priors move the mode: the ML covariance times the log-prior's mean slope.
 
     The slope is a regression over the draws, so it needs no derivative and follows any reparametrisation.
     """
@@ -117,8 +117,10 @@ def _prior_pull(spec: Specification, estimate: Estimate, flat: Array) -> Array:
         slopes.append(_slopes(value, log_prior))
         # A prior that excludes the estimate pushes it all the way.
         excluded = [
-            not p.support.lower <= v <= p.support.upper
-            for p, v in zip(parameter.priors, parameter.to_base(estimate_at_priors[parameter.name]), strict=True)
+            not prior.support.lower <= estimated <= prior.support.upper
+            for prior, estimated in zip(
+                parameter.priors, parameter.to_base(estimate_at_priors[parameter.name]), strict=True
+            )
         ]
         walls.append(np.where(excluded, value.mean(axis=0) - estimate.values[parameter.name], 0))
     root = np.nan_to_num(estimate.cov_root)
@@ -127,8 +129,8 @@ def _prior_pull(spec: Specification, estimate: Estimate, flat: Array) -> Array:
     return root @ (root.T @ slope)
 
 
-def _slopes(columns: Array, heights: Array) -> Array:
-    usable = np.isfinite(heights)
+def _slopes(columns: Array, log_prior: Array) -> Array:
+    usable = np.isfinite(log_prior)
     spread = np.maximum(columns.std(axis=0), 1e-300)
     scores = (columns[usable] - columns.mean(axis=0)) / spread
-    return np.linalg.lstsq(np.column_stack([scores, np.ones(len(scores))]), heights[usable])[0][:-1] / spread
+    return np.linalg.lstsq(np.column_stack([scores, np.ones(len(scores))]), log_prior[usable])[0][:-1] / spread

@@ -16,13 +16,14 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
 MOST_LAGS, MOST_REPEATED, MOST_BINS = 1000, 500_000, 30
-CLEAR = 0.01  # among so many figures, only a p-value below this is news
-Statistics = tuple[pd.DataFrame, Array]  # what names each, and their values [data set, statistic]; the observed first
+CLEAR = 0.01  # Among so many figures, only a p-value below this is news.
+# These are the statistics' names, and their values as [data set, statistic] with the observed data first.
+Statistics = tuple[pd.DataFrame, Array]
 
 
 class Replicates(NamedTuple):
-    y: Array  # [data set, observed row]: the data, and then each replicate
-    pearson: Array  # [draw, 2]: of the data, and of a replicate
+    y: Array  # This is [data set, observed row]: the data, and then each replicate.
+    pearson: Array  # This is [draw, 2]: the statistic of the data, and that of a replicate.
 
 
 def applicable(spec: Specification) -> list[str]:
@@ -97,9 +98,9 @@ def check(spec: Specification, kind: str, replicated: Replicates, lags: int, pro
     seen, others = values[0], values[1:]
     lower, upper = np.quantile(others, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     tail = np.minimum((others <= seen).sum(axis=0), (others >= seen).sum(axis=0))
-    found = {"observed": seen, "mean": others.mean(axis=0), "lower": lower, "upper": upper}
-    found |= {"p_value": np.minimum(2 * (tail + 1) / (len(others) + 1), 1), "flag": (seen < lower) | (seen > upper)}
-    table = pd.DataFrame(found, table.index).join(table)
+    figures = {"observed": seen, "mean": others.mean(axis=0), "lower": lower, "upper": upper}
+    figures |= {"p_value": np.minimum(2 * (tail + 1) / (len(others) + 1), 1), "flag": (seen < lower) | (seen > upper)}
+    table = pd.DataFrame(figures, table.index).join(table)
     if advice := _advice(spec, kind, table):
         table.attrs["advice"] = advice
     return table
@@ -191,14 +192,14 @@ def _runs(spec: Specification, replicated: Replicates, most_lags: int) -> Statis
     goes_on = joined & (y[:, 1:] == y[:, :-1])
     places = np.arange(1, len(order))
     lengths = places - np.maximum.accumulate(np.where(goes_on, 0, places), axis=1) + 1
-    found = {"runs": len(order) - goes_on.sum(axis=1), "longest run": lengths.max(axis=1)}
+    statistics = {"runs": len(order) - goes_on.sum(axis=1), "longest run": lengths.max(axis=1)}
     for outcomes in (pattern for length in (2, 3) for pattern in product((1, 0), repeat=length) if binary):
         count = len(order) - len(outcomes) + 1
         matches = y[:, :count] == outcomes[0]
         for at, outcome in enumerate(outcomes[1:]):
             matches &= joined[at : at + count] & (y[:, at + 1 : at + 1 + count] == outcome)
-        found["-".join(map(str, outcomes))] = matches.sum(axis=1)
-    return _named(found)
+        statistics["-".join(map(str, outcomes))] = matches.sum(axis=1)
+    return _named(statistics)
 
 
 def _zeros(spec: Specification, replicated: Replicates, most_lags: int) -> Statistics:

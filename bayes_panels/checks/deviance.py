@@ -13,7 +13,7 @@ from bayes_panels.parameters.backend import Array, Values
 
 
 def dic(spec: Specification, batches: Iterable[Values], held: int) -> pd.Series:
-    """`held` counts the parameters that the draws hold at their estimates, each of which adds 1 to p_D."""
+    """Return the deviance, p_D and DIC. `held` counts the parameters held at their estimates; each adds 1 to p_D."""
     family, outcomes = spec.family, spec.outcomes
     count = 0
     loglik = 0.0

@@ -46,7 +46,7 @@ class History:
                 f"{LEAST_TIMES} or more times. {remedy}"
             )
         try:
-            with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the model has given them
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):  # The model has given these warnings.
                 recipe = replace(recipe, levels=spec.levels)
                 early = assemble(recipe, learned=_learned(spec, recipe, first), before=first)
             early.require_drawable()
@@ -90,7 +90,10 @@ def default_start(spec: Specification) -> Any:
 
 
 def _learned(spec: Specification, recipe: Recipe, first: float) -> dict[str, dict] | None:
-    """Transforms of the response, and those inside lags(), see every row that they are given."""
+    """Learn the transforms from the earlier rows alone.
+
+    Those of the response, and those inside lags(), would see every row that they are given.
+    """
     if not (spec.has_lags or spec.formula.response.functions):
         return None
     earlier = recipe.data.iloc[np.sort(spec.rows.order[spec.rows.position < first])]

@@ -52,7 +52,7 @@ def _warn_of_boundary(labels: list[str]) -> None:
 
 
 def _variances(spec: Specification) -> list[str]:
-    return [label for p in spec.parameters if p.support == POSITIVE for label in p.labels]
+    return [label for parameter in spec.parameters if parameter.support == POSITIVE for label in parameter.labels]
 
 
 def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None = None) -> pd.Series:
@@ -96,7 +96,12 @@ def likelihood_ratio(first: Estimate, second: Estimate, pairing: Pairing | None 
     if null.epidemic and full.epidemic:
         limits += [decay.name for decay in full.epidemic.decays if decay.name not in null.labels]
     for simple, term in _generalised(null, full):
-        limits += [label for p in term.parameters[len(simple.parameters) :] if p.support == UNIT for label in p.labels]
+        limits += [
+            label
+            for parameter in term.parameters[len(simple.parameters) :]
+            if parameter.support == UNIT
+            for label in parameter.labels
+        ]
     _warn_of_boundary(list(dict.fromkeys(added + limits)))
     if full.feedback and not null.feedback and set(full.feedback.phi.lags) & set(full.feedback.theta.lags):
         warn(
@@ -157,12 +162,17 @@ def _added_variances(null: Specification, full: Specification, pairing: Pairing)
 
     def levels(spec: Specification, rows: Array) -> dict[str, Array]:
         return {
-            label: term.slots_on(rows).places[0] for term in spec.latent for p in term.parameters for label in p.labels
+            label: term.slots_on(rows).places[0]
+            for term in spec.latent
+            for parameter in term.parameters
+            for label in parameter.labels
         }
 
     if len(_variances(full)) <= len(_variances(null)):
         return []
-    split = {label for _, term in _generalised(null, full) for p in term.parameters for label in p.labels}
+    split = {
+        label for _, term in _generalised(null, full) for parameter in term.parameters for label in parameter.labels
+    }
     added = [label for label in _variances(full) if label not in null.labels and label not in split]
     in_null, in_full = levels(null, pairing.first), levels(full, pairing.second)
     for label in (label for label in _variances(null) if label in in_null and label not in full.labels):
@@ -172,19 +182,19 @@ def _added_variances(null: Specification, full: Specification, pairing: Pairing)
     return added
 
 
-def wald(found: Estimate, hypothesis: Any) -> pd.Series:
-    spec = found.spec
+def wald(fit: Estimate, hypothesis: Any) -> pd.Series:
+    spec = fit.spec
     matrix, target = _read_hypothesis(spec, hypothesis)
     involved = np.flatnonzero(matrix.any(axis=0))
     if np.linalg.matrix_rank(matrix) < len(matrix):
         raise InputError("The hypothesis repeats itself: one restriction follows from the others. Remove it.")
-    if found.cluster and len(matrix) >= (clusters := found.details["clusters"]):
+    if fit.cluster and len(matrix) >= (clusters := fit.details["clusters"]):
         raise InputError(
             f"A robust test of {len(matrix)} restrictions needs more clusters than that, and there are {clusters}. "
             "Test fewer at once."
         )
     matrix = matrix[:, involved]
-    cov = found.cov[np.ix_(involved, involved)]
+    cov = fit.cov[np.ix_(involved, involved)]
     if np.isnan(cov).any():
         lacking = [spec.labels[at] for at in involved[np.isnan(np.diag(cov))]]
         raise InputError(
@@ -192,9 +202,9 @@ def wald(found: Estimate, hypothesis: Any) -> pd.Series:
         )
     at_zero = involved[matrix[target == 0].any(axis=0)]
     _warn_of_boundary([spec.labels[at] for at in at_zero if spec.labels[at] in _variances(spec)])
-    miss = matrix @ spec.flatten(found.values)[involved] - target
+    miss = matrix @ spec.flatten(fit.values)[involved] - target
     # Through a root, since the covariance of a year's powers is singular to the eye of a float.
-    triangle = np.linalg.qr((matrix @ found.cov_root[involved]).T).R
+    triangle = np.linalg.qr((matrix @ fit.cov_root[involved]).T).R
     return _result("wald", float((solve_triangular(triangle.T, miss, lower=True) ** 2).sum()), len(matrix))
 
 
@@ -222,17 +232,17 @@ def _read_equation(text: str, labels: list[str]) -> Array:
     side = 1.0
     at = 0
     while at < len(text):
-        found = summand.match(text, at)
-        if not found or (at and not found[1] + found[2]) or (found[1] and side < 0):
+        match = summand.match(text, at)
+        if not match or (at and not match[1] + match[2]) or (match[1] and side < 0):
             rest = text[at:].lstrip("+-= ")
             raise InputError(
                 f"Cannot read {rest!r} in the hypothesis {text!r}. Write a sum of labels and numbers with one "
                 f"'='. {suggest(rest.split(' ')[0], labels, 'labels')}"
             )
-        side = -1.0 if found[1] else side
-        at = found.end()
-        place = labels.index(found[4]) if found[4] else -1
-        row[place] += side * float(found[2] + (found[3] or found[5] or "1"))
+        side = -1.0 if match[1] else side
+        at = match.end()
+        place = labels.index(match[4]) if match[4] else -1
+        row[place] += side * float(match[2] + (match[3] or match[5] or "1"))
     if not row[:-1].any():
         raise InputError(f"The hypothesis {text!r} restricts no label.")
     return row

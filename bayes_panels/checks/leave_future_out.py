@@ -17,17 +17,18 @@ from bayes_panels.errors import InputError
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
-HIGHEST_K, LEAST_SHARE = 0.7, 0.1  # Pareto k, and the least effective sample size as a share of the draws
+HIGHEST_K, LEAST_SHARE = 0.7, 0.1  # These limit Pareto k, and the effective sample size as a share of the draws.
 MOST_DRAWS, LEAST_DRAWS, DRAW_VALUES = 4000, 400, 30_000_000
 
 
 class Refitted(NamedTuple):
-    draws: Values  # one, where nothing is uncertain but the responses
+    draws: Values  # There is one draw where nothing is uncertain but the responses.
     converged: bool
-    modes: tuple[Values, ...] = ()  # of a likelihood, the highest first, for the next search to start from
+    modes: tuple[Values, ...] = ()  # The next search starts from these modes of the likelihood, the highest first.
 
 
-Refit = Callable[[Specification, int, int, Refitted | None], Refitted]  # given a seed, the most draws and the last one
+# A refit takes the model, a seed, the most draws and the last refit.
+Refit = Callable[[Specification, int, int, Refitted | None], Refitted]
 
 
 class Validated(NamedTuple):

@@ -32,7 +32,7 @@ class Lookahead:
         count = whole.count(self.draws)
         self.log_weights = np.zeros(count)
         self.particles = 1
-        if whole.feedback:  # the recursion is causal, so one run serves every origin
+        if whole.feedback:  # The recursion is causal, so one run serves every origin.
             runs = (run for batch in batches(draws, whole.width) for run in whole.filtered(batch))
             memory = np.array([run.memory for run in runs])
             self._memory = np.broadcast_to(memory, (count, *memory.shape[1:]))
@@ -56,10 +56,10 @@ class Lookahead:
     def log_densities(self, rows: Array, eta: Array) -> Array:
         """Return the log-densities of single responses, ignoring weights. An exploded recursion gives -inf."""
         spec = self.spec
-        found = spec.family.log_densities(
+        densities = spec.family.log_densities(
             spec.family.outcomes(spec.y[rows], spec.trials_or_se[rows]), eta, self.family_values
         )
-        return np.where(np.isnan(found), -np.inf, found)
+        return np.where(np.isnan(densities), -np.inf, densities)
 
     def observe(self, rows: Array) -> None:
         """Weight the draws by the responses of the next time."""
@@ -103,7 +103,10 @@ class Lookahead:
         return rows, simulate(spec, stretch, inputs, self._rng).eta
 
     def _with_a_past(self, rows: Array, known: Array) -> Array:
-        """A later response that the model does not explain, such as a unit's first, cannot be drawn and fed back."""
+        """Keep the rows whose earlier responses are known or can be drawn.
+
+        One that the model does not explain, such as a unit's first, cannot be drawn and fed back.
+        """
         while True:
             has_response = ~np.isnan(known)
             has_response[rows] = True

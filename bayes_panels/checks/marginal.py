@@ -28,7 +28,7 @@ MOST_FOR_PROBIT = 20
 
 @dataclass(frozen=True)
 class Pattern:
-    """Outcomes at some times. `eta` is [draw, row], without the path."""
+    """Holds outcomes at some times. `eta` is [draw, row], without the latent process."""
 
     eta: Array
     y: Array
@@ -48,7 +48,7 @@ class Pattern:
 
 
 class Margins:
-    """Probabilities and means with the path integrated out, for each draw."""
+    """Computes each draw's probabilities and means, with the latent process integrated out."""
 
     def __init__(self, spec: Specification, draws: Values, method: str) -> None:
         term = spec.sole_path
@@ -125,10 +125,10 @@ class Margins:
         outcomes = family.outcomes(pattern.y, pattern.size)
         eta = pattern.eta[at]
         responses = for_kernels(family, outcomes, eta[None], values)
-        start, found = predict_states(*into, responses, rows_by_state(state, len(into.link)), self.spec.smoothness)
+        start, grids = predict_states(*into, responses, rows_by_state(state, len(into.link)), self.spec.smoothness)
         total = 0.0
         for t in range(len(into.link)):
-            nodes, weights = found[start[t] : start[t + 1]].T
+            nodes, weights = grids[start[t] : start[t + 1]].T
             at_state = state == t
             densities = family.log_densities(outcomes[at_state], eta[at_state] + nodes[:, None], values)
             total += special.logsumexp(densities.sum(axis=1), b=weights)
@@ -156,7 +156,7 @@ class Margins:
         nodes = np.linspace(-8, 8 if family.bounded else 8 + sigma, int(33 + 48 * sigma))
         weights = special.softmax(-(nodes**2) / 2)
         parts = (
-            w * family.mean(family.at(rows.eta + z * self.sigma, rows.size, self.draws))
-            for z, w in zip(nodes, weights, strict=True)
+            weight * family.mean(family.at(rows.eta + z * self.sigma, rows.size, self.draws))
+            for z, weight in zip(nodes, weights, strict=True)
         )
         return sum(parts, np.zeros(rows.eta.shape))

@@ -15,7 +15,7 @@ PSEUDO_COUNT = 0.5  # This is added to each category's count.
 
 
 class Task(NamedTuple):
-    """The rows that were forecast from one origin."""
+    """Holds the rows that were forecast from one origin."""
 
     origin: float
     rows: Array
@@ -23,7 +23,7 @@ class Task(NamedTuple):
 
 
 class NaiveForecasts:
-    """The forecast hubs' baseline: a walk from the unit's last response, whose steps are its past changes, up or down.
+    """Makes the forecast hubs' baseline: a random walk from the unit's last response, by its past changes.
 
     Categories get their earlier frequencies. Rows that have no one last response get the earlier responses themselves.
     """

@@ -12,7 +12,7 @@ from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.columns import stack_predictors
 from bayes_panels.terms.traits import can_centre, is_circle, is_state_path
 
-OUTSIDE = 1e-6  # the share of a column's length that may lie outside a span that holds it
+OUTSIDE = 1e-6  # This share of a column's length may lie outside a span that holds it.
 
 
 class Block(NamedTuple):
@@ -42,7 +42,7 @@ class Side:
         if (self._order == np.arange(len(self._order))).all():
             return stacked
         by_row = stacked.reshape(len(columns), family.predictors, -1)
-        if family.ordered:  # a reversed scale
+        if family.ordered:  # The scale is reversed.
             return -by_row[:, ::-1].reshape(stacked.shape)
         by_level = np.pad(by_row, ((0, 0), (1, 0), (0, 0)))[:, self._order]
         return (by_level[:, 1:] - by_level[:, :1]).reshape(stacked.shape)

@@ -22,12 +22,13 @@ from bayes_panels.terms.traits import is_markov_path
 
 RESIDUAL_KINDS = ("quantile", "response", *RESIDUAL_SCALES)
 SMALLEST_TAIL = 1e-15
-LEAST_SD, DIFFUSE_SD = 1e-8, 1e3  # of a path's noise and of a diffuse start, in `eta_scale`s
+# These are the s.d.s of a latent process's noise and of a diffuse start, in `eta_scale`s.
+LEAST_SD, DIFFUSE_SD = 1e-8, 1e3
 
 
 @dataclass(frozen=True)
 class OneStep:
-    """The one-step predictive distributions of the observed rows."""
+    """Holds the one-step predictive distributions of the observed rows."""
 
     y: Array
     mean: Array

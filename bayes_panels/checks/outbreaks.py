@@ -25,7 +25,7 @@ class Judgement(NamedTuple):
 
 
 class Scores:
-    """The normal scores of one row's possible responses, from its simulations. Ties take their middle rank."""
+    """Holds the normal scores of one row's possible responses, from its simulations. Ties take their middle rank."""
 
     def __init__(self, simulated: Array) -> None:
         self._values, places, counts = np.unique(simulated, return_inverse=True, return_counts=True)

@@ -13,7 +13,7 @@ from bayes_panels.parameters.backend import Array
 
 
 class Pair(NamedTuple):
-    """Codes of the rows of two fits."""
+    """Holds a code for each row of two fits."""
 
     first: Array
     second: Array
@@ -24,7 +24,7 @@ class Pairing(NamedTuple):
 
     first: Array
     second: Array
-    differing: list[str]  # columns that suggest other rows, where the rest cannot show that they are the same
+    differing: list[str]  # These columns suggest other rows, where the rest cannot show that the rows are the same.
 
     def swapped(self) -> "Pairing":
         return Pairing(self.second, self.first, self.differing)
@@ -33,7 +33,7 @@ class Pairing(NamedTuple):
 def pair_rows(
     one: Specification, other: Specification, tables: tuple[pd.DataFrame, pd.DataFrame] | None = None
 ) -> Pairing:
-    """Of the rows in the likelihood. `tables` are the callers' own, whose unused columns help to tell rows apart."""
+    """Pair the rows in two likelihoods. `tables` are the callers', whose unused columns help to tell rows apart."""
     specs = (one, other)
     key = _response_codes(one, other)
     if not _same_counts(key):
@@ -53,7 +53,7 @@ def pair_rows(
     key, unequal = _refine(key, {name: _by_rank(*columns[name]) for name in unequal})
     is_identified = len(np.unique(key.first)) == len(key.first)
     key, _ = _refine(key, {"index": _by_value(*(frame.index.to_flat_index().to_series() for frame in frames))})
-    places = [np.lexsort((spec.rows.order[spec.observed], own)) for spec, own in zip(specs, key, strict=True)]
+    places = [np.lexsort((spec.rows.order[spec.observed], codes)) for spec, codes in zip(specs, key, strict=True)]
     differing = [
         name
         for name in ([] if is_identified else unequal)
@@ -63,12 +63,12 @@ def pair_rows(
 
 
 def same_partition(first: Array, second: Array) -> bool:
-    """Whether two sets of codes group the rows alike."""
+    """Return whether two sets of codes group the rows alike."""
     return refines(first, second) and refines(second, first)
 
 
 def refines(fine: Array, coarse: Array) -> bool:
-    """Whether rows that share a code in `fine` share one in `coarse`."""
+    """Return whether rows that share a code in `fine` share one in `coarse`."""
     _, firsts, codes = np.unique(fine, return_index=True, return_inverse=True)
     return np.array_equal(coarse[firsts][codes], coarse)
 
@@ -86,7 +86,7 @@ def _response_codes(one: Specification, other: Specification) -> Pair:
 
 
 def _refine(key: Pair, candidates: dict[str, Iterator[Pair]]) -> tuple[Pair, list[str]]:
-    """The key with each column that keeps it alike on both sides, and the names of the others."""
+    """Add to the key each column that keeps it alike on both sides, and return the names of the others too."""
     unequal = []
     for name, codings in candidates.items():
         finer = next((joined for codes in codings if _same_counts(joined := _joined(key, codes))), None)
@@ -97,17 +97,17 @@ def _refine(key: Pair, candidates: dict[str, Iterator[Pair]]) -> tuple[Pair, lis
 
 
 def _by_value(first: pd.Series, second: pd.Series) -> Iterator[Pair]:
-    numbers = [own for own in (as_numbers(first), as_numbers(second)) if own is not None]
+    numbers = [side for side in (as_numbers(first), as_numbers(second)) if side is not None]
     values = numbers if len(numbers) == 2 else [first.astype(str).to_numpy(), second.astype(str).to_numpy()]
     codes = pd.factorize(np.concatenate(values))[0] + 1
     yield Pair(codes[: len(first)], codes[len(first) :])
 
 
 def _by_rank(first: pd.Series, second: pd.Series) -> Iterator[Pair]:
-    """For a number that was shifted or scaled between the fits."""
-    numbers = [own for own in (as_numbers(first), as_numbers(second)) if own is not None]
+    """Code a number by its ranks, since it may have been shifted or scaled between the fits."""
+    numbers = [side for side in (as_numbers(first), as_numbers(second)) if side is not None]
     for sign in (1, -1) if len(numbers) == 2 else ():
-        yield Pair(*(pd.factorize(own, sort=True)[0] + 1 for own in (numbers[0], sign * numbers[1])))
+        yield Pair(*(pd.factorize(side, sort=True)[0] + 1 for side in (numbers[0], sign * numbers[1])))
 
 
 def _joined(key: Pair, codes: Pair) -> Pair:
@@ -121,6 +121,6 @@ def _same_counts(key: Pair) -> bool:
 
 
 def _is_relabelled(first: pd.Series, second: pd.Series) -> bool:
-    """Whether the levels have only other names. Values that never repeat would pass for that on any rows."""
+    """Return whether the levels have only other names. Values that never repeat would pass for that on any rows."""
     codes = [pd.factorize(side.astype(str))[0] for side in (first, second)]
     return codes[0].max() < len(first) // 2 and same_partition(*codes)

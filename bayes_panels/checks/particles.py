@@ -12,16 +12,17 @@ from bayes_panels.latent.newton import Step, find_mode
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.markov_path import MarkovPath
 
-LogLikelihood = Callable[[Array], Array]  # of each level's new responses, given any number of particles
-DIFFERENCE = 1e-3  # in s.d.s of the state's noise
-LOGISTIC_SCALE = 0.58  # at which it is nearest the standard normal
-GOLDEN = (5**0.5 - 1) / 2  # its multiples cover the unit interval evenly
+# This gives the log-likelihood of each level's new responses, for any number of particles.
+LogLikelihood = Callable[[Array], Array]
+DIFFERENCE = 1e-3  # This finite difference is in s.d.s of the state's noise.
+LOGISTIC_SCALE = 0.58  # At this scale the logistic is nearest the standard normal.
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples cover the unit interval evenly.
 
 
 class Filtered(NamedTuple):
-    states: Array  # of equal weight
-    log_likelihood: Array  # [draw, level]; its exponential is unbiased
-    ancestors: Array  # the particle that each state came from
+    states: Array  # They have equal weights.
+    log_likelihood: Array  # This is [draw, level], and its exponential is unbiased.
+    ancestors: Array  # Each state came from this particle.
 
 
 class Particles:
@@ -33,7 +34,8 @@ class Particles:
         firsts = np.searchsorted(knots.level, np.arange(len(knots.levels)))
         self._reached = firsts + np.bincount(knots.level[knots.position < origin], minlength=len(firsts)) - 1
         latest = self._reached[:, None] - np.arange(path.order)
-        self._states = np.repeat(path.effect(NUMPY, draws)[:, None, latest], count, axis=1)  # with a last axis of lags
+        # The last axis holds the lags.
+        self._states = np.repeat(path.effect(NUMPY, draws)[:, None, latest], count, axis=1)
 
     def _predict(self, knots: Array) -> tuple[Array, Array]:
         """Return the mean and variance at these knots, each of which is the next of its level."""
@@ -75,7 +77,7 @@ class Particles:
 
 
 class _Guide:
-    """The log-likelihood to second order about one state for each draw and level."""
+    """Expands the log-likelihood to second order about one state for each draw and level."""
 
     def __init__(self, x: Array, loglik: LogLikelihood, mean: Array, variance: Array) -> None:
         self.x = x
@@ -118,7 +120,7 @@ def filter_step(centres: Array, variance: Array, loglik: LogLikelihood, rng: np.
     log_proposal = np.log(shares * (1 - shares) / scale)
     log_weights = np.fmax(loglik(states) + log_prior - log_proposal, -1e300)
 
-    # In order, so that the next step's shares are spread evenly over them.
+    # The states are sorted, so that the next step's shares are spread evenly over them.
     order = np.argsort(states, axis=1)
     highest = log_weights.max(axis=1, keepdims=True)
     weights = np.take_along_axis(np.exp(log_weights - highest), order, axis=1)

@@ -25,7 +25,7 @@ from bayes_panels.parameters.backend import Array
 
 
 class Pool:
-    """Several members' forecasts of the same rows. `categories` is given where every member has probabilities."""
+    """Holds several members' forecasts of the same rows. `categories` is given where every member has probabilities."""
 
     def __init__(self, members: Sequence[Scored], method: str, categories: Categories | None, is_whole: bool) -> None:
         self.members, self._categories, self._is_whole = members, categories, is_whole
@@ -45,12 +45,12 @@ class Pool:
 
     @cached_property
     def _errors(self) -> Array:
-        """The members' quantiles less the responses, as [member, row, level]."""
+        """Return the members' quantiles less the responses, as [member, row, level]."""
         return self._kept("errors")
 
     @cached_property
     def _merged(self) -> tuple[Array, Array]:
-        """Each row's quantiles of all members in one sorted list, and the member that each came from."""
+        """Return each row's quantiles of all members in one sorted list, and the member that each came from."""
         joined = np.concatenate([member.distributions["errors"] for member in self.members], axis=1)
         order = np.argsort(joined, axis=1, kind="stable")
         return np.take_along_axis(joined, order, axis=1), (order // len(GRID)).astype(np.int16)
@@ -65,10 +65,12 @@ class Pool:
             values, owners = self._merged
             widths = np.diff(values, axis=1)
             curves = np.array([np.cumsum(owners[:, :-1] == at, axis=1) / len(GRID) for at in range(len(self.members))])
-        found = np.zeros((len(curves), *curves.shape[:2]))
+        distances = np.zeros((len(curves), *curves.shape[:2]))
         for first, second in combinations(range(len(curves)), 2):
-            found[first, second] = found[second, first] = ((curves[first] - curves[second]) ** 2 * widths).sum(axis=1)
-        return found
+            distances[first, second] = distances[second, first] = ((curves[first] - curves[second]) ** 2 * widths).sum(
+                axis=1
+            )
+        return distances
 
     def quantile_errors(self, weights: Array, levels: Array) -> Array:
         """Return the mixture's quantiles less the responses, as [level, row]."""

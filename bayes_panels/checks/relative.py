@@ -19,17 +19,18 @@ def relative_scores(table: pd.DataFrame, baseline: Array, score: str, by: Any) -
     covered = {"coverage": table["covered"].to_numpy()} if "covered" in table else {}
 
     def figures(rows: Array) -> dict[str, float]:
-        own = weights[rows] / weights[rows].mean()
-        mean, reference = np.mean(own * scores[rows]), np.mean(own * baseline[rows])
+        row_weight = weights[rows] / weights[rows].mean()
+        mean, reference = np.mean(row_weight * scores[rows]), np.mean(row_weight * baseline[rows])
         ratio = mean / reference if reference > 0 else np.nan
         distinct, codes = np.unique(origins[rows], return_inverse=True)
         error = np.nan
         if len(distinct) > 1 and np.isfinite(ratio):
             error = (
-                standard_error(scores[rows] - ratio * baseline[rows], codes, int(steps[rows].max()), own) / reference
+                standard_error(scores[rows] - ratio * baseline[rows], codes, int(steps[rows].max()), row_weight)
+                / reference
             )
-        found = {"forecasts": len(rows), score: mean, "baseline": reference, "relative": ratio, "se": error}
-        return found | {name: np.mean(own * values[rows]) for name, values in covered.items()}
+        summary = {"forecasts": len(rows), score: mean, "baseline": reference, "relative": ratio, "se": error}
+        return summary | {name: np.mean(row_weight * values[rows]) for name, values in covered.items()}
 
     members = pd.Series(groups).groupby(groups).indices
     return beside(keys, pd.DataFrame([figures(members[group]) for group in range(len(keys))]))

@@ -58,7 +58,7 @@ class RevisedHistory:
 
     @property
     def dates(self) -> pd.Index:
-        """The date of each origin's version."""
+        """Return the date of each origin's version."""
         return self._dates[self._versions]
 
     def _standing(self, version: int) -> Array:
@@ -91,8 +91,8 @@ class RevisedHistory:
         version = self._versions[np.searchsorted(self.origins, origin)]
         places = spec.rows.restore(self._standing(version))
         is_past = spec.rows.restore(spec.rows.position < origin)
-        own = np.arange(len(data))
-        stood = np.where(is_past & (places >= 0), len(data) + places, own)
+        latest = np.arange(len(data))
+        stood = np.where(is_past & (places >= 0), len(data) + places, latest)
         sources = dict.fromkeys(self._covariates, stood)
         sources |= dict.fromkeys(self._responses, np.where(is_past & (places < 0), -1, stood))
         columns = {
@@ -134,7 +134,9 @@ def _keys(spec: Specification) -> list[str]:
 def _fitted_rows(spec: Specification, table: pd.DataFrame, keys: list[str]) -> Array:
     """Return the model's row at the unit and time of each entry, or -1 where it has none."""
     listed = arrange_future(admit_like_fitted(spec, table, keys), spec.rows, any_time=True)
-    ours, theirs = (pd.MultiIndex.from_arrays([own.series, np.round(own.position, 6)]) for own in (spec.rows, listed))
+    ours, theirs = (
+        pd.MultiIndex.from_arrays([side.series, np.round(side.position, 6)]) for side in (spec.rows, listed)
+    )
     rows = listed.restore(ours.get_indexer(theirs))
     if (rows < 0).all():
         raise InputError(f"No row of the versions is at a unit and time of the model. Check {listing(keys)}.")

@@ -16,8 +16,8 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 
 ENSEMBLE = 4000
-FEW_DRAWS = 100  # a log score that rests on fewer has a Monte Carlo error above 0.1
-MOST_COUNTS, NEGLIGIBLE_TAIL = 2000, 1e-5  # the tail enters the ranked probability score as its square
+FEW_DRAWS = 100  # A log score that rests on fewer has a Monte Carlo error above 0.1.
+MOST_COUNTS, NEGLIGIBLE_TAIL = 2000, 1e-5  # The tail enters the ranked probability score as its square.
 # As a sample of 199 values, the quantiles at these levels have the distribution's own quantiles at the hubs' levels.
 GRID = np.arange(1, 200) / 200
 HUB_PLACES = np.searchsorted(GRID, HUB_LEVELS)
@@ -25,7 +25,7 @@ LEVEL_ROUNDING = 1e-9
 
 
 class Scored(NamedTuple):
-    """The forecasts of some rows. Every array has the rows on its first axis."""
+    """Holds the forecasts of some rows. Every array has the rows on its first axis."""
 
     figures: dict[str, Array]  # These are the columns of a validation's table.
     distributions: dict[str, Array]  # These are enough to pool the forecasts, and to score the pool.
@@ -42,7 +42,7 @@ class Scored(NamedTuple):
 
 
 class Categories(NamedTuple):
-    """The outcomes of a response that has few."""
+    """Holds the outcomes of a response that has few."""
 
     names: list[str]  # A binary response has none.
     values: Array | None  # Unordered categories have none.
@@ -57,19 +57,19 @@ def categories_of(family: Family) -> Categories | None:
 class Predicted(NamedTuple):
     crps: Array
     quantiles: Array  # This is [level, row], at `levels_for(prob)`.
-    below: Array  # the chance of less than the response
+    below: Array  # This is the probability of less than the response.
     at_most: Array
 
 
 def crps(ensemble: Array, y: Array) -> Array:
-    """Of ensemble[member, row]. For counts it is the ranked probability score."""
+    """Return the CRPS of ensemble[member, row]. For counts it is the ranked probability score."""
     count = len(ensemble)
     spread = (2 * np.arange(count) - count + 1) @ np.sort(ensemble, axis=0) / count**2
     return np.abs(ensemble - y).mean(axis=0) - spread
 
 
 def weighted_interval_score(quantiles: Array, y: Array) -> Array:
-    """Of quantiles[level, row] at the hubs' levels: twice the mean pinball loss (Bracher and others 2021)."""
+    """Return twice the mean pinball loss of quantiles[level, row] at the hubs' levels (Bracher and others 2021)."""
     return 2 * (((y < quantiles) - np.array(HUB_LEVELS)[:, None]) * (quantiles - y)).mean(axis=0)
 
 
@@ -143,7 +143,7 @@ def score_probabilities(
 
 
 def _in_closed_form(family: Family, row: Row, y: Array, levels: Array) -> Predicted | None:
-    """Of one distribution for each row, where it is normal, or of counts that are few enough to list."""
+    """Evaluate one distribution for each row exactly, if it is normal or has few enough counts to list."""
     mean, sd = family.mean(row)[0], np.sqrt(np.broadcast_to(family.variance(row), row.eta.shape))[0]
     if family.is_normal:
         z = (y - mean) / sd
@@ -166,13 +166,15 @@ def _by_ensemble(
     family: Family, row: Row, weights: Array, y: Array, levels: Array, rng: np.random.Generator
 ) -> Predicted:
     def members(which: Array) -> Row:
-        return replace(row, eta=row.eta[which], others={name: own[which] for name, own in row.others.items()})
+        return replace(row, eta=row.eta[which], others={name: values[which] for name, values in row.others.items()})
 
     chosen = systematic(weights[None], ENSEMBLE, rng)[0]
     ensemble = family.draw(members(chosen), rng)
     distinct, counts = np.unique(chosen, return_counts=True)
     cdf = family.cdf(y, members(distinct))
-    below, at_most = (counts @ own / ENSEMBLE for own in (probability_below(family, y, members(distinct), cdf), cdf))
+    below, at_most = (
+        counts @ by_member / ENSEMBLE for by_member in (probability_below(family, y, members(distinct), cdf), cdf)
+    )
     return Predicted(crps(ensemble, y), np.quantile(ensemble, levels, axis=0, method="inverted_cdf"), below, at_most)
 
 
@@ -188,26 +190,28 @@ def _is_sharp(family: Family, y: Array, eta: Array, size: Array, draws: Values, 
 
 
 def _by_quadrature(spec: Specification, row: int, eta: Array, weights: Array, values: Values) -> float:
-    """The log score with eta taken as normal, for a response that is sharp against eta's spread: few draws hit it."""
+    """Return the log score with eta taken as normal, for a response so sharp that few draws of eta hit it."""
     family = spec.family
     centre = np.tensordot(weights, eta, 1)[None]
     mean = family.layout.main(centre).item()
     outcome = spec.family.outcomes(spec.y[[row]], spec.trials_or_se[[row]])
     variance = weights @ (family.layout.main(eta) - mean) ** 2
     ends = mean + 200 * np.sqrt(variance) * np.array([-1, 1])
-    for _ in range(8):  # the integrand has one peak, so the grid can close in on it
+    for _ in range(8):  # The integrand has one mode, so the grid can close in on it.
         nodes = np.linspace(ends[0], ends[1], 201)
-        heights = family.log_densities(outcome, family.layout.shifted(centre, nodes[:, None] - mean), values)[:, 0]
-        heights = np.nan_to_num(heights - (nodes - mean) ** 2 / (2 * variance), nan=-np.inf)
-        high = np.flatnonzero(heights >= heights.max() - 25)
+        log_integrand = family.log_densities(outcome, family.layout.shifted(centre, nodes[:, None] - mean), values)[
+            :, 0
+        ]
+        log_integrand = np.nan_to_num(log_integrand - (nodes - mean) ** 2 / (2 * variance), nan=-np.inf)
+        high = np.flatnonzero(log_integrand >= log_integrand.max() - 25)
         ends = nodes[np.clip([high[0] - 1, high[-1] + 1], 0, len(nodes) - 1)]
-    return special.logsumexp(heights) + np.log((nodes[1] - nodes[0]) / np.sqrt(2 * np.pi * variance))
+    return special.logsumexp(log_integrand) + np.log((nodes[1] - nodes[0]) / np.sqrt(2 * np.pi * variance))
 
 
 def score(
     ahead: Lookahead, rows: Array, eta: Array, log_weights: Array, prob: float, rng: np.random.Generator
 ) -> Scored:
-    """`log_weights` sum to one on their own scale, and follow the draws."""
+    """Score the forecasts of some rows. `log_weights` follow the draws, and their exponentials sum to one."""
     spec, family = ahead.spec, ahead.spec.family
     y = spec.y[rows]
     size = spec.trials_or_se[rows]
@@ -220,7 +224,7 @@ def score(
         raise FloatingPointError
     weights = weights[usable] / weights.sum()
     eta = eta[usable]
-    draws = {name: own[usable] for name, own in ahead.family_values.items()}
+    draws = {name: values[usable] for name, values in ahead.family_values.items()}
     row = family.at(eta, size, draws)
     means = np.tensordot(weights, family.expectation(row), 1)
     if categories := categories_of(family):
@@ -228,10 +232,10 @@ def score(
         return score_probabilities(probabilities, y.astype(int), categories, prob, rng, log_score=log_score)
     thin = ~(np.exp(2 * (terms - log_score)).sum(axis=0) < 1 / FEW_DRAWS)
     thin &= _is_sharp(family, y, eta, size, draws, weights)
-    typical = {name: weights @ own for name, own in draws.items()}
+    typical = {name: weights @ values for name, values in draws.items()}
     for at in np.flatnonzero(thin):
-        own = family.layout.with_total(eta[:, at], row.eta[:, at])
-        log_score[at] = _by_quadrature(spec, rows[at], own, weights, typical)
+        row_eta = family.layout.with_total(eta[:, at], row.eta[:, at])
+        log_score[at] = _by_quadrature(spec, rows[at], row_eta, weights, typical)
     levels = levels_for(prob)
     exact = _in_closed_form(family, row, y, levels) if len(eta) == 1 else None
     predicted = exact or _by_ensemble(family, row, weights, y, levels, rng)

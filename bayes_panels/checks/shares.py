@@ -24,7 +24,7 @@ def variance_shares(spec: Specification, draws: Values) -> dict[str, Array]:
     columns = spec.fixed.block(sample) * (spec.fixed.channels == 0)
     parts = {}
     beta = draws.get("beta", np.zeros((spec.count(draws), 0)))
-    # A root of the columns' covariance, since a far zero leaves the covariance itself too few digits.
+    # This is a root of the columns' covariance, since a far zero leaves the covariance itself too few digits.
     among = np.linalg.qr(columns - columns.mean(axis=0), mode="r") / np.sqrt(len(sample))
 
     def fixed_variance(used: Array) -> Array:

@@ -53,7 +53,7 @@ def weights_by_origin(
 
 def _minimise(loss_and_gradient: Callable[[Array], tuple[float, Array]], count: int) -> Array:
     """Minimise a smooth convex function over weights that sum to one."""
-    found = optimize.minimize(
+    optimum = optimize.minimize(
         loss_and_gradient,
         np.full(count, 1 / count),
         jac=True,
@@ -62,7 +62,7 @@ def _minimise(loss_and_gradient: Callable[[Array], tuple[float, Array]], count: 
         constraints=optimize.LinearConstraint(np.ones(count), 1, 1),
         options={"ftol": 1e-12, "maxiter": 500},
     )
-    weights = np.where(found.x < NEGLIGIBLE, 0, found.x)
+    weights = np.where(optimum.x < NEGLIGIBLE, 0, optimum.x)
     return weights / weights.sum()
 
 
@@ -78,6 +78,6 @@ def _search(loss: Callable[[Array], float], start: Array) -> Array:
             for giver, taker in permutations(range(len(best)), 2):
                 moved = best.copy()
                 moved[[giver, taker]] += min(transfer, best[giver]) * np.array([-1, 1])
-                if best[giver] > 0 and (found := loss(moved)) < least:
-                    best, least, has_improved = moved, found, True
+                if best[giver] > 0 and (moved_loss := loss(moved)) < least:
+                    best, least, has_improved = moved, moved_loss, True
     return best

@@ -9,7 +9,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values, one_draw
 from bayes_panels.terms.epidemic import Epidemic
 
-MOST_DENSE = 150  # units
+MOST_DENSE = 150  # Up to so many units, the eigenvalues come from dense matrices.
 LARGE_LOG_MEAN = 20.0
 
 
@@ -41,9 +41,9 @@ def dominant_eigenvalues(spec: Specification, draws: Values) -> tuple[Array, Arr
     large = spec.row_at(draws, spec.family.layout.with_total(eta, np.array(LARGE_LOG_MEAN)), rows)
     rates = np.exp(eta[..., epidemic.channels]) * (spec.family.mean(large) / large.mu)[..., None]
     if not epidemic.contacts.graph:
-        found = np.zeros((len(times), len(rates)))
-        np.maximum.at(found, time, rates[..., 0].T)
-        return times, found.T
+        largest = np.zeros((len(times), len(rates)))
+        np.maximum.at(largest, time, rates[..., 0].T)
+        return times, largest.T
     by_level = np.zeros((len(rates), len(times), 2, len(epidemic.contacts.levels)))
     by_level[:, time, :, epidemic.clock.level[rows]] = rates.swapaxes(0, 1)
     decays = (epidemic.decay_values(NUMPY, one_draw(draws, at))[1] for at in range(len(rates)))
@@ -60,8 +60,8 @@ def _of_times(rates: Array, epidemic: Epidemic, decay: float) -> Array:
     if len(totals) <= MOST_DENSE:
         matrices = scales[:, :, None] * weights.toarray() * scales[:, None] + within[:, None] * np.eye(len(totals))
         return np.linalg.eigvalsh(matrices)[:, -1][which.ravel()]
-    found = []
+    eigenvalues = []
     for diagonal, scale in zip(within, map(sparse.diags_array, scales), strict=True):
         matrix = scale @ weights @ scale + sparse.diags_array(diagonal)
-        found.append(eigsh(matrix, 1, which="LA", v0=np.ones(len(totals)), tol=1e-9)[0][0])
-    return np.array(found)[which.ravel()]
+        eigenvalues.append(eigsh(matrix, 1, which="LA", v0=np.ones(len(totals)), tol=1e-9)[0][0])
+    return np.array(eigenvalues)[which.ravel()]
