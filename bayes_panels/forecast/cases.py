@@ -19,21 +19,21 @@ from bayes_panels.terms.traits import is_state_path
 
 @dataclass(frozen=True)
 class Cases:
-    """The rows whose expected responses are worked out, and how they enter an average."""
+    """Holds the rows whose expected responses are worked out, and how they enter an average."""
 
-    scope: Scope  # keeps the rows whose expected responses are worked out
-    counted: Array  # the places among those that enter an average
-    changed: Array  # which rows of the scope a change applies to
-    known: Array  # where the model looks back, the response on each row of the scope
-    given: pd.DataFrame  # the caller's own columns for `counted`
-    future: Future | None  # None for fitted rows
-    weights: Array  # of `counted`
+    scope: Scope  # It keeps the rows whose expected responses are worked out.
+    counted: Array  # These places among the kept rows enter an average.
+    changed: Array  # A change applies to these rows of the scope.
+    known: Array  # Where the model looks back, this has the response on each row of the scope.
+    given: pd.DataFrame  # These are the caller's columns for `counted`.
+    future: Future | None  # This is None for fitted rows.
+    weights: Array  # These follow `counted`.
 
 
 class Matches(NamedTuple):
-    """Where the caller's rows stand among the fitted ones."""
+    """Says where the caller's rows stand among the fitted ones."""
 
-    rows: Array  # the fitted row that each given one equals
+    rows: Array  # Each given row equals this fitted row.
     weights: Array
 
 
@@ -139,10 +139,10 @@ def _subset_of_fitted(spec: Specification, frame: pd.DataFrame, matches: Matches
         )
     chosen = chosen[is_usable]
     keep = np.unique(chosen)
-    if spec.couples_units:  # every unit passes cases on
+    if spec.couples_units:  # Every unit passes cases on.
         position = rows.position[spec.observed]
         keep = spec.observed[(position >= rows.position[keep].min()) & (position <= rows.position[keep].max())]
-    elif spec.observation_driven:  # the rows between them pass the feedback on
+    elif spec.observation_driven:  # The rows between them pass the feedback on.
         first, last = np.full(len(rows.units), len(rows)), np.full(len(rows.units), -1)
         np.minimum.at(first, rows.series[keep], keep)
         np.maximum.at(last, rows.series[keep], keep)

@@ -22,24 +22,24 @@ from bayes_panels.terms.traits import is_circle, is_smooth
 
 @dataclass(frozen=True)
 class Expectations:
-    """The expected responses of some cases under each side, with the latent terms as `effects` says."""
+    """Computes the expected responses of some cases under each side, with the latent terms as `effects` says."""
 
     spec: Specification
     cases: Cases
     sides: list[Side]
-    groups: sparse.csr_array  # [group, kept row]: how often each row counts
+    groups: sparse.csr_array  # This says how often each row counts, as [group, kept row].
     effects: str
 
     @property
     def width(self) -> int:
-        """One path takes about this many numbers in memory."""
+        """Return about how many numbers one path takes in memory."""
         spec = self.spec
         slots = spec.family.channels + spec.unfolded_slots
         return 2 * slots * len(self.cases.scope.keep) + sum(term.size for term in spec.latent)
 
     @property
     def trials(self) -> Array:
-        """A mean divides by these numbers of trials or rows, as [side, group]."""
+        """Return the numbers of trials or rows that a mean divides by, as [side, group]."""
         has_trials = self.spec.family.has_trials
         return np.array([self.groups @ (side.size if has_trials else np.ones(len(side.size))) for side in self.sides])
 
@@ -58,32 +58,32 @@ class Expectations:
             by_side = self._shifted(draws, np.random.default_rng(seed))
         else:
             by_side = (self._direct(side, draws, np.random.default_rng(seed)) for side in self.sides)
-        found = []
+        side_sums = []
         for means in by_side:
             by_row = np.moveaxis(means, 1, 0)
             summed = (self.groups @ by_row.reshape(len(by_row), -1)).reshape(-1, count, paths, *means.shape[2:])
-            found.append(np.moveaxis(summed, 0, 2))
-        return np.stack(found, axis=2)
+            side_sums.append(np.moveaxis(summed, 0, 2))
+        return np.stack(side_sums, axis=2)
 
     @cached_property
     def _sides_are_shifts(self) -> bool:
-        """It holds where each of many sides adds one amount to every row's eta, as along a plain covariate."""
+        """Return whether each of many sides adds one amount to every row's eta, as along a plain covariate."""
         spec, first = self.spec, self.sides[0]
         if len(self.sides) <= 2 or spec.family.channels > 1 or any(map(self._is_integrated, spec.latent)):
             return False
         places = [
-            [own.scope.rows.column(name) for term in spec.latent for name in _placing_columns(term)]
-            for own in self.sides
+            [side.scope.rows.column(name) for term in spec.latent for name in _placing_columns(term)]
+            for side in self.sides
         ]
-        for side, own_places in zip(self.sides, places, strict=True):
+        for side, side_places in zip(self.sides, places, strict=True):
             assert side.matrix is not None and first.matrix is not None
             moves = [(side.matrix - first.matrix).T, (side.offset - first.offset)[None]]
-            for term, own, other in zip(spec.latent, side.weights, first.weights, strict=True):
-                if not (np.array_equal(own, other) or (term.is_smooth and not _placing_columns(term))):
+            for term, weights, other in zip(spec.latent, side.weights, first.weights, strict=True):
+                if not (np.array_equal(weights, other) or (term.is_smooth and not _placing_columns(term))):
                     return False
-                moves.append(own - other)
+                moves.append(weights - other)
             is_level = all((np.ptp(move, axis=1) <= 1e-12 * np.abs(move).max(axis=1)).all() for move in moves)
-            is_placed_alike = all(one.equals(other) for one, other in zip(own_places, places[0], strict=True))
+            is_placed_alike = all(one.equals(other) for one, other in zip(side_places, places[0], strict=True))
             if not (is_level and is_placed_alike and np.array_equal(side.size, first.size)):
                 return False
         return True
@@ -96,7 +96,7 @@ class Expectations:
         on_one_row = [effect._replace(places=effect.places[:, :1]) for effect in effects]
         for side in self.sides:
             assert side.matrix is not None
-            weights = [own[:, :1] for own in side.weights]
+            weights = [term_weights[:, :1] for term_weights in side.weights]
             shift = new_eta(spec, side.matrix[:1], side.offset[:1], draws, on_one_row, weights) - eta[:, :1]
             yield spec.family.expectation(spec.family.at(eta + shift, side.size, draws))
 

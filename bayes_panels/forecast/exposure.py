@@ -19,7 +19,7 @@ WORKING_COPIES = 4
 
 
 class Exposure:
-    """A covariate whose effect on the main predictor depends on no other column."""
+    """Describes a covariate whose effect on the main predictor depends on no other column."""
 
     def __init__(self, spec: Specification, name: str) -> None:
         require_changeable(spec, name)
@@ -29,21 +29,28 @@ class Exposure:
         if spec.formula.specific or spec.family.is_nominal:
             raise InputError(f"With an effect for each category, {name!r} has no one curve. Use contrast().")
         self._smooths = [term for term in spec.latent if is_smooth(term) and not term.channel]
-        self._require_own_effect()
+        self._require_no_interaction()
         calls = [call for part in (spec.formula, *spec.formula.sides.values()) for call in part.calls]
-        expressions = [own for design in spec.fixed.designs for own in design.expressions.values()]
+        expressions = [expression for design in spec.fixed.designs for expression in design.expressions.values()]
         expressions += [curve.covariate for call in calls for curve in call.curves]
-        self.longest_lag = max((lag for own in expressions for lag in own.lags.get(name, ())), default=0)
-        self._lead = max((lag for own in expressions for lags in own.lags.values() for lag in lags), default=0)
+        self.longest_lag = max((lag for expression in expressions for lag in expression.lags.get(name, ())), default=0)
+        self._lead = max(
+            (lag for expression in expressions for lags in expression.lags.values() for lag in lags), default=0
+        )
         self.fitted_values = spec.rows.frame[name].iloc[spec.observed].to_numpy(float, na_value=np.nan)
         self.fitted_values = self.fitted_values[~np.isnan(self.fitted_values)]
 
-    def _require_own_effect(self) -> None:
+    def _require_no_interaction(self) -> None:
         spec, name, design = self.spec, self.name, self.spec.fixed.design
         readers = [(piece.label, piece.columns) for term in self._smooths for piece in term.pieces]
         for label, sources in zip(design.labels, design.sources, strict=True):
             expressions = [design.expressions[text] for text in sources]
-            readers.append((label, frozenset(column for own in expressions for column in own.names | own.lagged)))
+            readers.append(
+                (
+                    label,
+                    frozenset(column for expression in expressions for column in expression.names | expression.lagged),
+                )
+            )
         readers = [(label, columns) for label, columns in readers if name in columns]
         instead = "Use contrast() or plot_response()."
         for _, columns in readers:

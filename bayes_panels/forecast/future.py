@@ -27,17 +27,17 @@ MOST_ROWS = 1_000_000
 
 @dataclass(frozen=True)
 class Future:
-    """Arrays follow `rows`."""
+    """Holds the rows to be forecast, with their columns of the model. Arrays follow `rows`."""
 
     rows: Rows
-    scope: Scope  # keeps these rows; where the model looks back, the fitted ones are in it too
-    matrix: Array | None  # None where it depends on the responses that are drawn
-    known: Array  # where the model looks back, the response on each row of the scope
+    scope: Scope  # It keeps these rows. Where the model looks back, the fitted ones are in it too.
+    matrix: Array | None  # This is None where it depends on the responses that are drawn.
+    known: Array  # Where the model looks back, this has the response on each row of the scope.
     offset: Array
     trials_or_se: Array
-    keys: pd.DataFrame  # what names each row, in the caller's order
-    given: pd.DataFrame  # as the caller gave them
-    through: "Future | None" = None  # more of the model's own rows, where a simulation must pass through them
+    keys: pd.DataFrame  # These name each row, in the caller's order.
+    given: pd.DataFrame  # These are the rows as the caller gave them.
+    through: "Future | None" = None  # A simulation must pass through these further rows of the model.
 
     def targets(self, spec: Specification) -> Targets:
         origin = float(spec.rows.position.max())
@@ -49,7 +49,7 @@ class Future:
         return fitted + (spec.width // len(spec.rows) + 1) * len((self.through or self).rows)
 
     def component_keys(self, term: LatentTerm) -> pd.DataFrame:
-        """What sets the term's effect on each row: its levels, and the time if it is a path."""
+        """Return what sets the term's effect on each row: its levels, and the time if it is a path."""
         keys = term.keys_on(self.scope)
         return (
             keys.assign(**{self.rows.time or "step": self.rows.axis.times(self.rows.position)})
@@ -58,13 +58,13 @@ class Future:
         )
 
     def distinct(self, term: LatentTerm) -> Array:
-        """The first row with each of those keys, in their order."""
+        """Return the first row with each of the `component_keys`, in their order."""
         keys = self.component_keys(term).drop_duplicates()
         return keys.index.to_numpy()[np.lexsort([encode(values).codes for _, values in keys.items()][::-1])]
 
 
 def _grouping(spec: Specification) -> list[str]:
-    """The columns that name levels; parts of dates are left out."""
+    """Return the columns that name levels; parts of dates are left out."""
     names = [name for term in spec.latent for name in term.grouping]
     names += [name for term in spec.observation_driven for name in term.grouping]
     return [name for name in dict.fromkeys(names) if name in spec.label_columns]
@@ -90,7 +90,7 @@ def _of_trials(spec: Specification) -> str:
 
 
 def next_steps(spec: Specification, horizon: int) -> pd.DataFrame:
-    """The next steps of every unit. With no `unit`, the levels of the model's groups stand in for units."""
+    """Return the next steps of every unit. With no `unit`, the levels of the model's groups stand in for units."""
     rows = spec.rows
     grouping = _grouping(spec)
     labels = list(dict.fromkeys([*rows.unit_columns, *grouping]))
@@ -124,7 +124,7 @@ def next_steps(spec: Specification, horizon: int) -> pd.DataFrame:
 
 
 def with_idle_keys(spec: Specification, frame: pd.DataFrame) -> pd.DataFrame:
-    """With any value for a time or a unit that the rows lack and that their means do not depend on."""
+    """Fill in any time or unit that the rows lack and that their means do not depend on."""
     timed = any(term.in_time for term in spec.latent)
     keys = [*spec.rows.unit_columns, None if timed else spec.rows.time]
     idle = [name for name in keys if name and name not in (*spec.inputs, *frame)]
@@ -132,7 +132,7 @@ def with_idle_keys(spec: Specification, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specification:
-    """The model less the unit effects and maps whose levels the rows do not name."""
+    """Return the model less the unit effects and maps whose levels the rows do not name."""
     held = {*frame.columns, *frame.index.names}
     by_level = [term for term in spec.latent if term.has_population and not (term.in_time or is_circle(term))]
     absent = [
@@ -141,8 +141,8 @@ def without_absent_groups(spec: Specification, frame: pd.DataFrame) -> Specifica
         if not (term.acts_through_feedback or {source_column(name, spec.rows.frame) for name in term.grouping} <= held)
     ]
     kept = [term for term in spec.latent if term not in absent]
-    expressions = [own for design in spec.fixed.designs for own in design.expressions.values()]
-    needed = {name for own in [*expressions, *spec.formula.all_offsets] for name in own.names}
+    expressions = [expression for design in spec.fixed.designs for expression in design.expressions.values()]
+    needed = {name for expression in [*expressions, *spec.formula.all_offsets] for name in expression.names}
     needed |= {name for term in kept for name in term.columns_read}
     spare = {source_column(name, spec.rows.frame) for term in absent for name in term.columns_read} - needed
     return replace(spec, latent=kept, inputs=[name for name in spec.inputs if name in held or name not in spare])

@@ -51,7 +51,7 @@ class WeeklyCounts:
 
     @cached_property
     def levels(self) -> pd.DataFrame:
-        """The standardised roots, with the gaps filled."""
+        """Return the standardised roots, with the gaps filled."""
         return self._filled - self._centre
 
     @cached_property
@@ -60,7 +60,7 @@ class WeeklyCounts:
 
     @cached_property
     def likeness_to_latest(self) -> Array:
-        """A weight for each week, by a normal kernel in its shared level. Errors are more shared in an epidemic."""
+        """Weight each week by a normal kernel in its shared level. Errors are more shared in an epidemic."""
         shared = self.levels.mean(axis=1).to_numpy()
         return np.exp(-((shared - shared[-1]) ** 2) / 4)  # The weight's square is the kernel, with an s.d. of 1.
 

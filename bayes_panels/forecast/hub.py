@@ -67,7 +67,7 @@ def _locations(future: Rows, taken: set[str]) -> dict[str, Array]:
 
 
 def _reference_dates(times: pd.Index, given: Any) -> pd.Index:
-    """A day that the caller names is written as it is, and not as the end of its week or month."""
+    """Write a day that the caller names as it is, and not as the end of its week or month."""
     named = pd.Period(given) if isinstance(times, pd.PeriodIndex) and isinstance(given, str) else given
     is_span = isinstance(named, pd.Period) and named.end_time - named.start_time > pd.Timedelta(days=1)
     if given is None or is_span or not isinstance(times, pd.PeriodIndex):
@@ -77,7 +77,7 @@ def _reference_dates(times: pd.Index, given: Any) -> pd.Index:
 
 
 def as_dates(times: pd.Index) -> pd.Index:
-    """A hub names a week or a month by its last day, and knows no time zone."""
+    """Convert times to a hub's dates, which name a week or a month by its last day and have no time zone."""
     if isinstance(times, pd.PeriodIndex):
         return pd.DatetimeIndex(times.to_timestamp(how="end")).normalize()
     return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times

@@ -91,7 +91,7 @@ def require_imputable(spec: Specification, rows: Array) -> None:
 
 
 def prepare_imputation(spec: Specification, data: pd.DataFrame, rows: Array, order: Array | None = None) -> Future:
-    """`rows` are sorted. `order` is each one's place in the result, which by default follows the data."""
+    """Prepare sorted `rows` for simulation. `order` is each one's place in the result, by default as in the data."""
     order = np.argsort(np.argsort(spec.rows.order[rows])) if order is None else order
     wanted = _as_future(spec, data, rows, order)
     if not spec.observation_driven:

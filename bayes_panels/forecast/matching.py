@@ -41,8 +41,10 @@ def match_subjects(first: Named, other: Named) -> Array:
 def match_rows(tables: dict[str, pd.DataFrame], remedy: str) -> Array:
     """Return where each row of the first of two tables stands in the second. Equal rows are matched in order."""
     indexes = [_unique_index(table) for table in tables.values()]
-    for (name, table), other, own, wanted in zip(tables.items(), reversed(tables), indexes, indexes[::-1], strict=True):
-        if (is_absent := wanted.get_indexer(own) < 0).any():
+    for (name, table), other, index, other_index in zip(
+        tables.items(), reversed(tables), indexes, indexes[::-1], strict=True
+    ):
+        if (is_absent := other_index.get_indexer(index) < 0).any():
             more = f", and {is_absent.sum() - 1:,} more rows," * bool(is_absent.sum() > 1)
             raise InputError(
                 f"{name!r} has {describe_row(table, int(is_absent.argmax()))}{more} which {other!r} lacks. {remedy}"
@@ -67,12 +69,12 @@ def _row_names(targets: Targets, columns: list[str], time: str) -> pd.DataFrame:
 
 def _naming_columns(first: Named, other: Named) -> list[str]:
     """Return the columns that tell rows at one time apart. Both must have those of either's unit."""
-    for own, partner in ((first, other), (other, first)):
+    for member, partner in ((first, other), (other, first)):
         for column in (
-            name for name in own.subject.targets.rows.unit_columns if name not in partner.subject.targets.table
+            name for name in member.subject.targets.rows.unit_columns if name not in partner.subject.targets.table
         ):
             raise InputError(
-                f"{own.name!r} has a row for each {column}, but the rows of {partner.name!r} are named by "
+                f"{member.name!r} has a row for each {column}, but the rows of {partner.name!r} are named by "
                 f"{listing(partner.subject.targets.keys) or 'nothing'}. Give every member the same `unit`, or take "
                 "the total of the finer one."
             )
@@ -94,7 +96,7 @@ def _require_same_response(first: Named, other: Named) -> None:
         )
     levels = [_levels(member.subject) for member in (first, other)]
     if levels[0] != levels[1]:
-        shown = [f"the levels {listing(own, 12)}" if own else "numbers" for own in levels]
+        shown = [f"the levels {listing(names, 12)}" if names else "numbers" for names in levels]
         raise InputError(
             f"{specs[0].response} has {shown[0]} in {first.name!r}, but {shown[1]} in {other.name!r}. Give every "
             "member a family of the same kind, and the same `levels` in the same order."

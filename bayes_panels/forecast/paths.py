@@ -15,7 +15,7 @@ from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import Extension, LatentTerm, Slots, are_dense, read_slots
 from bayes_panels.terms.observation_driven import Inputs, Stretch
 
-WORKING_VALUES = 8 * BATCH_VALUES  # beside the result, while a batch is drawn or summarised
+WORKING_VALUES = 8 * BATCH_VALUES  # So many values are held beside the result, while a batch is drawn or summarised.
 
 
 def forecast_paths(
@@ -41,7 +41,7 @@ def forecast_paths(
             store[done : done + len(part)] = part
         done += len(paths.y)
     y, mean, *effects = (store[:done] for store in stores)
-    return Paths(y, mean), {term.name: own for term, own in zip(spec.latent, effects, strict=True)}
+    return Paths(y, mean), {term.name: effect for term, effect in zip(spec.latent, effects, strict=True)}
 
 
 def _path_batches(
@@ -94,13 +94,13 @@ def new_eta(
     if matrix is None:
         return spec.fixed_part(draws, np.zeros((len(offset), len(spec.fixed.channels))), np.nan * offset)
     eta = spec.fixed_part(draws, matrix, offset)
-    for term, (values, index), own in zip(spec.latent, effects, weights, strict=True):
+    for term, (values, index), term_weights in zip(spec.latent, effects, weights, strict=True):
         channels = term.slots_on(slice(0)).channels
         if spec.family.channels == 1 and len(channels) > 1 and not are_dense(index):
             # A product spares the array of draws x slots x rows.
             starts = len(channels) * np.arange(index.shape[1] + 1)
-            entries = np.broadcast_to(own, index.shape).T.ravel(), index.T.ravel(), starts
+            entries = np.broadcast_to(term_weights, index.shape).T.ravel(), index.T.ravel(), starts
             eta += (sparse.csr_array(entries, (index.shape[1], values.shape[1])) @ values.T).T
         else:
-            eta += read_slots(values, Slots(index, own, channels), spec.family)
+            eta += read_slots(values, Slots(index, term_weights, channels), spec.family)
     return eta

@@ -25,19 +25,21 @@ def pool(members: Sequence[Member], method: str, is_discrete: bool, rng: np.rand
     count = max(len(member.paths.y) for member in members)
     weights = np.array([member.weight for member in members])
     shares = whole_keeping_sum(count * weights).astype(int)
-    chosen = [np.resize(rng.permutation(len(own.paths.y)), share) for own, share in zip(members, shares, strict=True)]
+    chosen = [
+        np.resize(rng.permutation(len(member.paths.y)), share) for member, share in zip(members, shares, strict=True)
+    ]
     shuffled = rng.permutation(count)
 
     def pooled(values: list[Array], is_whole: bool) -> Array:
         width = len(members[0].places)
         result = np.empty((count, width, *values[0].shape[2:]))
         for rows in np.split(np.arange(width), np.cumsum(batch_sizes(width, count * len(members)))[:-1]):
-            columns = [own[:, member.places[rows]] for own, member in zip(values, members, strict=True)]
-            taken = [own[paths] for own, paths in zip(columns, chosen, strict=True)]
+            columns = [draws[:, member.places[rows]] for draws, member in zip(values, members, strict=True)]
+            taken = [draws[paths] for draws, paths in zip(columns, chosen, strict=True)]
             if method == "linear":
                 result[shuffled[:, None], rows] = np.concatenate(taken)
                 continue
-            average = np.tensordot(weights, [_quantiles(own, count) for own in columns], 1)
+            average = np.tensordot(weights, [_quantiles(draws, count) for draws in columns], 1)
             average = np.sort(whole_keeping_sum(average), axis=0) if is_whole else average
             result[shuffled[:, None], rows] = np.take_along_axis(average, _pooled_ranks(taken, rng), axis=0)
         return result

@@ -20,8 +20,9 @@ class Paths:
     """Arrays are [draw, row], and NaN from the step at which a path explodes."""
 
     y: Array
-    mean: Array  # for categories, their probabilities
-    eta: Array = field(default_factory=lambda: np.zeros(0))  # where it depends on the responses that were drawn
+    mean: Array  # For categories, this has their probabilities.
+    # This is kept where it depends on the responses that were drawn.
+    eta: Array = field(default_factory=lambda: np.zeros(0))
 
 
 Draw = Callable[[Family, Row, np.random.Generator], Array]

@@ -20,7 +20,7 @@ from bayes_panels.parameters.backend import Array
 
 
 class Added(NamedTuple):
-    """An amount to add to the value that each row has."""
+    """Holds an amount to add to the value that each row has."""
 
     amount: float
 
@@ -31,11 +31,11 @@ Setting = dict[str, Any]
 
 @dataclass(frozen=True)
 class Side:
-    """What the expected responses of one side are computed from. Arrays follow `scope.keep`."""
+    """Holds what the expected responses of one side are computed from. Arrays follow `scope.keep`."""
 
     scope: Scope
-    matrix: Array | None  # None where it depends on the responses that are drawn
-    weights: list[Array]  # of each latent term's slots; none in that case
+    matrix: Array | None  # This is None where it depends on the responses that are drawn.
+    weights: list[Array]  # These weight each latent term's slots. The list is empty without a `matrix`.
     offset: Array
     size: Array
 
@@ -66,18 +66,18 @@ def read_change(spec: Specification, change: Any) -> list[Setting]:
 
 def replaced_columns(settings: list[Setting]) -> list[str]:
     """Return the columns that every setting replaces, so that the rows need not have them."""
-    replaced = [{name for name, value in own.items() if not isinstance(value, Added)} for own in settings]
-    return [name for name in settings[0] if all(name in own for own in replaced)]
+    replaced = [{name for name, value in setting.items() if not isinstance(value, Added)} for setting in settings]
+    return [name for name in settings[0] if all(name in names for names in replaced)]
 
 
 def require_changeable(spec: Specification, name: Any) -> None:
-    covariates = [own for own in spec.inputs if own not in spec.formula.response.names]
+    covariates = [column for column in spec.inputs if column not in spec.formula.response.names]
     if name not in covariates:
         raise InputError(
             f"The formula does not use {name!r} as a covariate, so changing it would change nothing. "
             + suggest(name, covariates, "covariates")
         )
-    series = [own for term in spec.latent if term.in_time for own in term.grouping]
+    series = [column for term in spec.latent if term.in_time for column in term.grouping]
     series += [column for term in spec.observation_driven for column in term.grouping]
     if name in (*series, *spec.rows.joined):
         raise InputError(f"{name!r} tells the series apart, so it cannot be changed. To split by it, give by={name!r}.")

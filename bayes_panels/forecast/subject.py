@@ -21,7 +21,7 @@ from bayes_panels.parameters.backend import Array
 
 @dataclass(frozen=True)
 class Subject:
-    """Rows of a response. `spec` gives the response's name and family."""
+    """Describes the rows of a response that are predicted. `spec` gives the response's name and family."""
 
     spec: Specification
     targets: Targets
@@ -70,7 +70,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class Summed(Subject):
-    """Sums of another subject's rows."""
+    """Describes sums of another subject's rows."""
 
     parts: Subject
     sums: Sums

@@ -13,7 +13,7 @@ from bayes_panels.parameters.backend import Array
 
 @dataclass(frozen=True)
 class Targets:
-    """The quantities that a predictive distribution is of: future rows, blank rows, or sums of either."""
+    """Names the quantities that a predictive distribution is of: future rows, blank rows, or sums of either."""
 
     rows: Rows
     trials_or_se: Array  # This follows `rows`.
@@ -28,13 +28,13 @@ class Targets:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The caller's columns, with any key that they lack."""
+        """Return the caller's columns, with any key that they lack."""
         added = {name: values.array for name, values in self.keys.items() if name not in self.given}
         return self.given.assign(**added)
 
     @property
     def positions(self) -> Array:
-        """The targets' times in steps, in the caller's order."""
+        """Return the targets' times in steps, in the caller's order."""
         return self.rows.restore(self.rows.position)
 
     def reordered(self, places: Array) -> "Targets":
@@ -44,7 +44,7 @@ class Targets:
 
 @dataclass(frozen=True)
 class Known:
-    """Rows with their responses, which are NaN where they are not known. Arrays follow `rows`."""
+    """Holds rows with their responses, which are NaN where they are not known. Arrays follow `rows`."""
 
     rows: Rows
     y: Array

@@ -19,7 +19,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
 ROLE = "future rows"
-VALUES_FOR_SUMMAND = 8  # while the rows are matched with their windows
+VALUES_FOR_SUMMAND = 8  # Each summand takes so many values while the rows are matched with their windows.
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class _Windows:
 
 
 class _Summands:
-    """The targets, and the known responses of their series, each with its group and its step."""
+    """Holds the targets, and the known responses of their series, each with its group and its step."""
 
     def __init__(self, targets: Targets, known: Known, strata: list[str]) -> None:
         self._targets, self._strata = targets, strata

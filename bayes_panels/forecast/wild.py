@@ -12,13 +12,13 @@ from bayes_panels.model.draws import over_columns
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
-FAR = 5.0  # times the largest count, or the range of a measurement
+FAR = 5.0  # A forecast is far at so many times the largest count, or the range of a measurement.
 
 
 def warn_if_wild(spec: Specification, future: Future, paths: Paths, components: dict[str, Array]) -> None:
     if spec.family.support.is_share or spec.family.predictors:
         return
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Every path may have exploded.
         means = over_columns(partial(np.nanmean, axis=0), paths.mean)[future.rows.order]
         is_wild = _is_far(spec, future, means)
         if not is_wild.any():
