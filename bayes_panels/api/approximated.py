@@ -19,12 +19,12 @@ from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.posterior.records import Posterior, Settings, allocate
 from bayes_panels.terms.base import LatentTerm
 
-KEPT_VALUES, LEAST_KEPT = 20_000_000, 30  # latent values that are held at once, and draws
-FEW = 50  # draws, where their mean will do for the posterior's
+KEPT_VALUES, LEAST_KEPT = 20_000_000, 30  # At most so many latent values are held at once, but at least so many draws.
+FEW = 50  # So many draws are used where their mean will do for the posterior's.
 
 
 class Joint:
-    """The draws of the parameters, with the latent values that go with them."""
+    """Holds the draws of the parameters, with the latent values that go with them."""
 
     def __init__(self, spec: Specification, posterior: Posterior, seed: int) -> None:
         assert posterior.exploration
@@ -36,18 +36,18 @@ class Joint:
         return thinned({"number": np.arange(self.count)}, most)["number"]
 
     def batches(self, most: int, width: int) -> Iterator[Values]:
-        """They come in the order that is quickest."""
+        """Yield batches of joint draws, in the order that is quickest."""
         for numbers, latent in self._latent.batches(self._chosen(most), max(width, self._spec.latent_size)):
-            yield {name: own[numbers] for name, own in self._parameters.items()} | latent
+            yield {name: values[numbers] for name, values in self._parameters.items()} | latent
 
     def gathered(self, most: int, terms: Sequence[LatentTerm]) -> Values:
         """Return at most so many draws, in their own order, with these latent terms."""
         chosen = self._chosen(most)
-        found = {term.name: allocate((len(chosen), term.size)) for term in terms}
+        latent_draws = {term.name: allocate((len(chosen), term.size)) for term in terms}
         for numbers, latent in self._latent.batches(chosen, self._spec.latent_size) if terms else ():
-            for name, own in found.items():
-                own[np.searchsorted(chosen, numbers)] = latent[name]
-        return thinned(self._parameters, most) | found
+            for name, values in latent_draws.items():
+                values[np.searchsorted(chosen, numbers)] = latent[name]
+        return thinned(self._parameters, most) | latent_draws
 
 
 class Approximated(Sampled):
@@ -57,7 +57,7 @@ class Approximated(Sampled):
     def working_form(self, spec: Specification) -> Specification:
         return condensed(spec)
 
-    def _own_diagnostics(self) -> dict[str, Any]:
+    def _method_diagnostics(self) -> dict[str, Any]:
         assert self.posterior.exploration
         figures = {name: value for name, value in self.posterior.attempts[-1].items() if name != "seconds"}
         likelihood = self.posterior.exploration.likelihood
@@ -74,7 +74,7 @@ class Approximated(Sampled):
 
     @property
     def _is_small(self) -> bool:
-        """Whether `centre` has every draw."""
+        """Return whether `centre` has every draw."""
         return self.shape[1] <= _kept(self.spec.latent_size)
 
     @cached_property

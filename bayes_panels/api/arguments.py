@@ -36,5 +36,5 @@ def progress_bar(description: str, is_shown: bool) -> Callable[[Any], Iterable]:
 
 
 def settle_seed(seed: Any) -> int:
-    """The caller's seed, or a fresh one that can be recorded."""
+    """Return the caller's seed, or a fresh one that can be recorded."""
     return secrets.randbits(32) if seed is None else whole(seed, "seed", 0)

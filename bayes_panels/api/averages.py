@@ -26,14 +26,14 @@ SCALES = {
     "odds_ratio": lambda first, second: second / (1 - second) * (1 - first) / first,
 }
 MOST_DRAWS, LEAST_DRAWS, MOST_SIMULATED_DRAWS, MOST_PATHS = 4000, 400, 1000, 20_000
-EVALUATIONS = 300_000_000  # for each side, in rows x draws x the nodes of an integral
-SIMULATIONS = 1_500_000  # for each side, in rows x simulated paths
+EVALUATIONS = 300_000_000  # Each side may take so many rows x draws x the nodes of an integral.
+SIMULATIONS = 1_500_000  # Each side may take so many rows x simulated paths.
 USUAL_NODES = 30
-NEGLIGIBLE_SHARE = 0.001  # of the paths
+NEGLIGIBLE_SHARE = 0.001  # No warning is given if at most this share of the paths overflows.
 
 
 class Quantity(NamedTuple):
-    """One figure for each row of a table, as [draw, row]."""
+    """Holds one figure for each row of a table, as [draw, row]."""
 
     centre: Array  # The estimate is its mean. It holds a posterior's draws, or the one value at the MLE.
     draws: Array
@@ -45,7 +45,7 @@ class Quantity(NamedTuple):
 
 
 class Averages(NamedTuple):
-    """The expected responses of each side. `keys` names their rows: each group, and within it each category."""
+    """Holds the expected responses of each side. `keys` names their rows: each group, and within it each category."""
 
     keys: pd.DataFrame
     sides: list[Quantity]
@@ -81,7 +81,7 @@ def averages(
     codes, keys = group_rows(cases.given, by, "rows" if rows is not None else "fitted data")
     groups = sparse.csr_array((cases.weights, (codes, cases.counted)), (len(keys), len(cases.scope.keep)))
     with waiting("Working out the expected responses"), np.errstate(all="ignore"):
-        expected = Expectations(spec, cases, [make_side(spec, cases, own) for own in settings], groups, effects)
+        expected = Expectations(spec, cases, [make_side(spec, cases, setting) for setting in settings], groups, effects)
         draws = _sums_over_draws(fit, expected, effort, rng)
         centre = draws if fit.is_posterior else _sums_at_estimate(fit, expected, effort, rng)
         if not is_summed:
@@ -95,7 +95,7 @@ def averages(
     if not fit.has_intervals:
         draws = draws * np.nan
     fit.warn_of_lost_uncertainty()
-    by_side = [own.reshape(len(own), len(settings), -1).swapaxes(0, 1) for own in (centre, draws)]
+    by_side = [values.reshape(len(values), len(settings), -1).swapaxes(0, 1) for values in (centre, draws)]
     return Averages(keys, list(map(Quantity, *by_side)))
 
 

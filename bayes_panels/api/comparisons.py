@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def _estimate_of_one_model(fit: Fit, mle: MLEFit) -> Estimate:
-    """With its labels in the posterior's order."""
+    """Return the estimate with its parameters in the posterior's order."""
     if not isinstance(fit, Fit) or not isinstance(mle, MLEFit):
         raise InputError("Give the result of fit() first and that of fit_mle() second.")
     return mle._inference.labelled_like(fit._inference)
@@ -35,10 +35,10 @@ def cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> pd.DataFrame:
     Args:
         fit: The result of `fit`.
         mle: The result of `fit_mle`.
-        prob: Of the posterior interval that should hold the estimate.
+        prob: The probability of the credible interval that should hold the estimate.
 
     Returns:
-        By label: `estimate, se`, the posterior's `mean, sd`, and their `distance` in posterior standard deviations,
+        By parameter name: `estimate, se`, the posterior's `mean, sd`, and their `distance` in posterior s.d.s,
         with its Monte Carlo error `mcse`. `covered` says whether the interval holds the estimate. `flag` is set where
         it does not, or the distance passes 0.5, by more than three Monte Carlo errors. `note` gives the likely reason.
 
@@ -59,7 +59,7 @@ def plot_cross_check(fit: Fit, mle: MLEFit, prob: float = 0.9) -> "Figure":
     Args:
         fit: The result of `fit`.
         mle: The result of `fit_mle`, for the same model.
-        prob: The chance that each interval holds.
+        prob: The probability of each credible interval, and the level of each confidence interval.
 
     Returns:
         A matplotlib figure.
@@ -172,15 +172,15 @@ def compare(
     options: dict[str, Any] = {"versions": versions, "as_of": as_of, "seed": settle_seed(seed), "progress": progress}
     tables = {}
     for name, model in models.items():
-        own = model if isinstance(model, Validation) else model.validate(start, horizon, **options)
-        tables[name] = own.scores
-        ranking = rank(tables, score)  # at once, so that a mismatch stops the rest
+        validation = model if isinstance(model, Validation) else model.validate(start, horizon, **options)
+        tables[name] = validation.scores
+        ranking = rank(tables, score)  # Ranking at once lets a mismatch stop the rest.
     _warn_of_other_rows({name: model for name, model in models.items() if not isinstance(model, Validation)})
     return ranking
 
 
 def _warn_of_other_rows(fits: Mapping[str, Fit | MLEFit]) -> None:
-    """Rows that only serve as the source of a lag count as fitted, since that is a choice of the model's."""
+    """Warn of fits to different rows. A row that is only the source of a lag counts as fitted."""
     specs = {name: fit._spec.with_every_response() for name, fit in fits.items()}
     for first, other in pairwise(fits):
         try:

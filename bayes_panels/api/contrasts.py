@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 SIDES = ("first", "second")
 CURVE_POINTS, SMOOTH_POINTS, CYCLE_POINTS, MOST_CURVE_LEVELS = 15, 60, 500, 30
-CURVE_VALUES = 50_000_000  # points x rows x columns
-CURVE_EFFORT = 0.2  # over all its points
+CURVE_VALUES = 50_000_000  # This limits points x rows x columns.
+CURVE_EFFORT = 0.2  # This share of the usual draws is spread over all the curve's points.
 
 
 def contrast(
@@ -55,21 +55,21 @@ def contrast(
         )
     is_summed = combine == "sum" and scale != "odds_ratio"
     settings = read_change(spec, change)
-    found = averages(fit, settings, by, rows, effects, seed, is_summed=is_summed, is_cumulative=cumulative)
-    compared = found.compared(scale, 0, 1)
-    shown_sides = dict(zip(SIDES, found.sides, strict=True)) if sides else {}
+    expected = averages(fit, settings, by, rows, effects, seed, is_summed=is_summed, is_cumulative=cumulative)
+    compared = expected.compared(scale, 0, 1)
+    shown_sides = dict(zip(SIDES, expected.sides, strict=True)) if sides else {}
     attrs = {"scale": scale, "effects": effects, "combine": combine}
     heading = f"{scale.replace('_', ' ')} of {combine}s"
     heading += ", level or higher" if cumulative else ""
     heading += f", effects {effects}" if spec.latent else ""
     if draws:
-        labelled = _labelled_draws(fit, found.keys, {scale: compared} | shown_sides)
+        labelled = _labelled_draws(fit, expected.keys, {scale: compared} | shown_sides)
         return (labelled if sides else labelled[scale]).assign_attrs(attrs, heading=heading)
 
     figures = [compared.summary(prob)]
     for name, side in shown_sides.items():
         figures.append(side.summary(prob).set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1))
-    table = beside(found.keys, pd.concat(figures, axis=1))
+    table = beside(expected.keys, pd.concat(figures, axis=1))
     table.attrs = attrs | {"prob": prob} | ({"cumulative": True} if cumulative else {})
     return table.rename_axis(columns=heading)
 
@@ -85,7 +85,7 @@ def _labelled_draws(fit: Inference, keys: pd.DataFrame, quantities: dict[str, Qu
     keys = keys.rename(columns={name: f"{name}_" for name in (*dims, *quantities)})
     coords: dict[Any, Any] = dict(zip(dims, map(np.arange, shape), strict=True))
     coords |= {name: ("row", values.to_numpy()) for name, values in keys.items()}
-    return xr.Dataset({name: (dims, own.draws.reshape(shape)) for name, own in quantities.items()}, coords)
+    return xr.Dataset({name: (dims, quantity.draws.reshape(shape)) for name, quantity in quantities.items()}, coords)
 
 
 def curve(fit: Inference, name: str, by: Any, rows: Any, effects: str, prob: float, seed: int) -> pd.DataFrame:
@@ -104,19 +104,26 @@ def curve(fit: Inference, name: str, by: Any, rows: Any, effects: str, prob: flo
         values = pd.Index(np.linspace(values.min(), values.max(), points))
     elif not is_range and len(values) > MOST_CURVE_LEVELS:
         raise InputError(f"{name!r} has {len(values):,} levels, too many to draw. Compare two with contrast().")
-    found = averages(
+    expected = averages(
         fit, [{name: value} for value in values], by, rows, effects, seed, effort=CURVE_EFFORT / len(values)
     )
     # A curve at the latent values' means would not run down the middle of its band.
     averages_draws = spec.latent and effects == "fitted" and fit.has_intervals
-    tables = [found.table(Quantity(side.draws, side.draws) if averages_draws else side, prob) for side in found.sides]
+    tables = [
+        expected.table(Quantity(side.draws, side.draws) if averages_draws else side, prob) for side in expected.sides
+    ]
     return pd.concat(tables, keys=values, names=[name, None]).droplevel(1)
 
 
 def _curve_points(spec: Specification, name: str) -> int:
     """Return how many values trace the response to a column: more for a spline or a cycle, and for many knots."""
-    expressions = [own for design in spec.fixed.designs for own in design.expressions.values() if name in own.names]
-    functions = {function for own in expressions for function in own.functions}
+    expressions = [
+        expression
+        for design in spec.fixed.designs
+        for expression in design.expressions.values()
+        if name in expression.names
+    ]
+    functions = {function for expression in expressions for function in expression.functions}
     readers = [term for term in spec.latent if name in term.columns_read]
     if functions & {"harmonics", "sin", "cos", *PARTS} or any(is_circle(term) for term in readers):
         return CYCLE_POINTS

@@ -40,7 +40,7 @@ def _quantiles_of(paths: Array, levels: list[float], method: Any) -> Array:
     def quantiles(columns: Array) -> Array:
         return (np.nanquantile if np.isnan(columns).any() else np.quantile)(columns, levels, axis=0, method=method)
 
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every path exploded
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Every path may have exploded.
         return over_columns(quantiles, paths)
 
 
@@ -71,7 +71,7 @@ class Distribution:
         return xr.DataArray(y, dict(zip(dims, map(np.arange, y.shape), strict=True)), dims, spec.observed_name)
 
     def _numbers(self, what: str) -> Array:
-        """Ordered categories count as their values, or else as their ranks."""
+        """Return the paths as numbers. Ordered categories count as their values, or else as their ranks."""
         family = self._spec.family
         if family.is_nominal:
             raise InputError(f"Unordered categories have no {what}. summary() gives the chance of each.")
@@ -88,11 +88,11 @@ class Distribution:
         """The forecast of each row.
 
         Args:
-            prob: The probability that each interval holds.
+            prob: The probability of each prediction interval.
 
         Returns:
             What names each row, then `mean, sd`. `lower, median, upper` are of the outcome itself. `mean_lower,
-            mean_upper` bound its expected value, which for a yes or no is a probability. Categories have a
+            mean_upper` bound its expected value, which for a binary response is a probability. Categories have a
             column `P(level)` each. Ordered ones have the others too, of their values or else their ranks.
 
         Examples:

@@ -22,7 +22,7 @@ ROLE = "held-out rows"
 
 
 class HeldOut(NamedTuple):
-    """The held-out responses beside their imputation, both in the order of the data."""
+    """Holds the held-out responses beside their imputation, both in the order of the data."""
 
     observed: Array
     expected: Forecast

@@ -26,12 +26,12 @@ class ExposureResponse:
 
     def __init__(self, fit: Inference, covariate: str, prob: float) -> None:
         self._fit, self.exposure, self.prob = fit, Exposure(fit.spec, covariate), share(prob, "prob")
-        self.ratio = main_ratio(fit.spec)  # what the effects are called, unless they are differences
+        self.ratio = main_ratio(fit.spec)  # This is what the effects are called, unless they are differences.
         fit.warn_of_narrow_bands()
 
     @cached_property
     def _names(self) -> list[str]:
-        """The vectors of coefficients that the effect depends on."""
+        """Name the vectors of coefficients that the effect depends on."""
         readers = [term for term in self._fit.spec.latent if self.exposure.name in term.columns_read]
         return ["beta", *(term.name for term in readers if term.is_smooth and not term.channel)]
 
@@ -54,13 +54,13 @@ class ExposureResponse:
         """Return the estimate and interval of each row of weights @ coefficients, on the link scale."""
         fit, estimate = self._fit, weights @ self._estimate
         if self._names == ["beta"]:
-            found = fit.combinations(weights.T, self.prob, None, np.zeros(0))
-            return np.column_stack([found["mean"], found["lower"], found["upper"]])
+            figures = fit.combinations(weights.T, self.prob, None, np.zeros(0))
+            return np.column_stack([figures["mean"], figures["lower"], figures["upper"]])
         parts = np.split(weights, np.cumsum(batch_sizes(len(weights), len(self._draws)))[:-1])
-        found = pd.concat([pd.DataFrame(summarise(self._draws @ part.T, self.prob)) for part in parts])
+        figures = pd.concat([pd.DataFrame(summarise(self._draws @ part.T, self.prob)) for part in parts])
         if fit.is_posterior:
-            return np.column_stack([estimate, found["lower"], found["upper"]])
-        reach = special.ndtri((1 + self.prob) / 2) * found["sd"].to_numpy() * (1 if fit.has_intervals else np.nan)
+            return np.column_stack([estimate, figures["lower"], figures["upper"]])
+        reach = special.ndtri((1 + self.prob) / 2) * figures["sd"].to_numpy() * (1 if fit.has_intervals else np.nan)
         return np.column_stack([estimate, estimate - reach, estimate + reach])
 
     def grid(self, points: int = CURVE_POINTS, quantiles: tuple[float, float] = (0, 1)) -> Array:
@@ -78,7 +78,7 @@ class ExposureResponse:
 
     @property
     def safest(self) -> float:
-        """The value at which the estimated curve is lowest."""
+        """Return the value at which the estimated curve is lowest."""
         values, weights = self._searched
         return float(values[(weights @ self._estimate).argmin()])
 

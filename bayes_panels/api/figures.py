@@ -37,7 +37,7 @@ MOST_DRAWS, LEAST_DRAWS, BAND_VALUES = 500, 60, 20_000_000
 
 
 def with_caveat(fit: Inference, drawn: Figure) -> Figure:
-    """On the figure itself, which may be shown without the warning."""
+    """Write any caveat about the bands on the figure itself, which may be shown without the warning."""
     if fit.band_caveat:
         caveat = fill(fit.band_caveat, int(14 * drawn.get_figwidth()))
         drawn.suptitle(f"{drawn.get_suptitle()}\n{caveat}".strip(), fontsize="small")
@@ -55,7 +55,7 @@ def figure(fit: Inference, kind: str, units: Sequence[Any] | None, lags: int, pr
     if kind == "diagnostics":
         fixed, full = (tables.fitted(fit, kind=part).to_numpy()[spec.rows.order] for part in ("fixed", "conditional"))
         if spec.family.predictors:
-            fixed, full = (chances @ np.arange(chances.shape[1]) for chances in (fixed, full))
+            fixed, full = (probabilities @ np.arange(probabilities.shape[1]) for probabilities in (fixed, full))
         return plot_diagnostics(spec, fit.one_step, fixed, full, units, generator(seed, "residuals"))
     if kind in terms:
         return with_caveat(fit, _term_figure(fit, kind, prob))

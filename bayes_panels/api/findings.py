@@ -26,12 +26,13 @@ from bayes_panels.model.draws import averaged, thinned
 from bayes_panels.model.specification import Specification
 from bayes_panels.report.content import Ahead, Excess, Findings
 
-DRAW_BUDGET, LEAST_DRAWS = 20_000_000, 50  # draws x the values that one draw unfolds to
+DRAW_BUDGET, LEAST_DRAWS = 20_000_000, 50  # The budget is in draws x the values that one draw unfolds to.
 REPLICATE_BUDGET, REPLICATES, LAGS = 4_000_000, (250, 1000), 10
-MOST_FILTERED = 50_000  # rows; with more, the parameters are sharp enough to filter a path at their means alone
+# With more rows, the parameters are sharp enough to filter a latent process at their means alone.
+MOST_FILTERED = 50_000
 LEAST_PATHS = 200
-MOST_STEPS, MOST_UNITS = 12, 500  # of the default forecast
-SOME_UNITS = 4  # that are forecast, where there are more than the most
+MOST_STEPS, MOST_UNITS = 12, 500  # These limit the default forecast.
+SOME_UNITS = 4  # So many units are forecast where there are more than the most.
 
 
 def gather(
@@ -42,9 +43,9 @@ def gather(
         raise InputError("`cross_check` must be True, False, or the same model fitted the other way.")
     if not isinstance(forecast, bool) and not (isinstance(forecast, Forecast) and _is_of(forecast, fit)):
         raise InputError("`forecast` must be True, False, or the result of this fit's forecast().")
-    most = max(LEAST_DRAWS, DRAW_BUDGET // spec.width)  # for the figures, which work through draws x rows
+    most = max(LEAST_DRAWS, DRAW_BUDGET // spec.width)  # This limits the figures, which work through draws x rows.
     light = fit.with_draws(thinned(fit.centre, most)) if spec.count(fit.centre) > most else fit
-    with warnings.catch_warnings(action="ignore"):  # the page gives each fit's warnings itself
+    with warnings.catch_warnings(action="ignore"):  # The page gives each fit's warnings itself.
         second, comparison = _cross_check(fit, other, prob)
     return Findings(
         title=f"A model of {spec.response}" if title is None else str(title),
@@ -76,7 +77,7 @@ def _is_of(forecast: Forecast, fit: Inference) -> bool:
 
 
 def _checker(fit: Inference, prob: float, seed: int) -> Callable[[str], pd.DataFrame]:
-    """`fit.check`, with one set of replicates for every kind."""
+    """Return a function like `fit.check` that uses one set of replicates for every kind."""
 
     @cache
     def replicates() -> tuple[Specification, dependence.Replicates]:

@@ -56,13 +56,13 @@ class Fit(Result[AnyModel]):
         """The posterior of each parameter.
 
         Args:
-            prob: The chance that each interval holds.
+            prob: The probability of each credible interval.
             exponentiate: Whether to summarise the coefficients' exponentiated draws, where the link makes those rate,
-                odds or hazard ratios. Other labels stay as they are.
+                odds or hazard ratios. Other parameters stay as they are.
 
         Returns:
-            By label: `mean, sd`, the equal-tailed interval `lower, upper`, the effective sample sizes `ess_bulk,
-            ess_tail`, and `r_hat`. An approximate posterior has no chains, and lacks the last three.
+            By parameter name: `mean, sd`, the equal-tailed credible interval `lower, upper`, the effective sample sizes
+            `ess_bulk, ess_tail`, and `r_hat`. An approximate posterior has no chains, and lacks the last three.
 
         Examples:
             >>> fit.summary().loc["ar1_rho", "mean"].round(1).item()

@@ -32,7 +32,7 @@ def ruled_out(fit: Fit[Model]) -> Array:
             spec.family.log_densities(spec.outcomes, spec.eta(batch)[:, spec.observed], batch)
             for batch in batches(fit._inference.centre, spec.width)
         )
-        logliks = np.concatenate([own.sum(axis=1) for own in rows])
+        logliks = np.concatenate([log_densities.sum(axis=1) for log_densities in rows])
     finite = logliks[np.isfinite(logliks)]
     return ~(logliks >= np.median(finite) - FAR * stats.median_abs_deviation(finite, scale="normal"))
 

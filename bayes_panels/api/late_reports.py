@@ -34,7 +34,7 @@ def fit_cells(request: Request, seed: int, progress: bool) -> Fit[Model]:
 
 
 class Counts:
-    """The counts of a request's units, by the steps of its calendar."""
+    """Holds the counts of a request's units, by the steps of its calendar."""
 
     def __init__(self, request: Request, fit: Inference) -> None:
         self._request, self._triangle, self._fit = request, request.triangle, fit

@@ -49,7 +49,7 @@ def _rebuild(content: dict[str, Any]) -> Fit[Model] | MLEFit[Model] | Nowcast:
 
     saved = content["model"]
     recipe = records.read_recipe(content["model"])
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # given when the model was made
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # These were given when the model was made.
         model = Model._from_recipe(recipe, saved["learned"])
     if model._spec.labels != saved["labels"]:
         raise InputError(f"Its labels differ. Use bayes-panels {content['versions']['bayes-panels']}, or fit again.")

@@ -31,22 +31,22 @@ def main_effects(fit: Inference, prob: float, seed: int) -> tuple[list[Effect], 
         return [], len(names)
     pairs = [read_change(spec, {name: change}) for name, change in changes]
     settings: list = []
-    for setting in (own for pair in pairs for own in pair):
+    for setting in (setting for pair in pairs for setting in pair):
         settings += [] if setting in settings else [setting]
-    found = averages(fit, settings, None, None, "fitted", seed, effort=EFFORT)
+    expected = averages(fit, settings, None, None, "fitted", seed, effort=EFFORT)
     effects = []
     for (name, change), (first, second) in zip(changes, pairs, strict=True):
-        difference = found.compared("difference", settings.index(first), settings.index(second))
-        effects.append(Effect(name, change, found.table(difference, prob)))
+        difference = expected.compared("difference", settings.index(first), settings.index(second))
+        effects.append(Effect(name, change, expected.table(difference, prob)))
     return effects, len(set(names) - {effect.column for effect in effects})
 
 
 def _covariates(spec: Specification) -> list[str]:
     """Return the covariates in the formula's order, without the time, the place in a season and the unit."""
-    expressions = [own for design in spec.fixed.designs for own in design.expressions.values()]
-    seasonal = {name for own in expressions if "harmonics" in own.functions for name in own.names}
+    expressions = [expression for design in spec.fixed.designs for expression in design.expressions.values()]
+    seasonal = {name for expression in expressions if "harmonics" in expression.functions for name in expression.names}
     idle = {spec.rows.time, *spec.rows.unit_columns, *seasonal, *spec.formula.response.names}
-    names = (name for own in expressions for name in sorted(own.names | own.lagged))
+    names = (name for expression in expressions for name in sorted(expression.names | expression.lagged))
     return [name for name in dict.fromkeys(names) if name in spec.inputs and name not in idle]
 
 

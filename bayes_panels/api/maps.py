@@ -129,7 +129,7 @@ class Map:
                 "column that tells them apart, as in by='year', or draw a table with fewer rows."
             )
         shape = len(self._outlines), len(titles)
-        totals, size = (np.bincount(cells, own[is_shown], np.prod(shape)) for own in (quantity.values, sizes))
+        totals, size = (np.bincount(cells, summands[is_shown], np.prod(shape)) for summands in (quantity.values, sizes))
         return pd.DataFrame((totals / np.where(size > 0, size, np.nan)).reshape(shape), columns=titles)
 
 
@@ -228,6 +228,6 @@ def _rates(
         meaning, sizes = f"{meaning}, for each trial", trials
     elif offsets is not None and spec.formula.offsets and family.link.is_multiplicative:
         offset = " + ".join(part.text for part in spec.formula.offsets)
-        exposure = found[1] if (found := re.fullmatch(r"log\((\w+)\)", offset)) else f"exp({offset})"
+        exposure = match[1] if (match := re.fullmatch(r"log\((\w+)\)", offset)) else f"exp({offset})"
         meaning, sizes = f"{meaning} / {exposure}", np.exp(offsets)
     return _Quantity(keys, means, meaning, spec.rows.time, sizes)

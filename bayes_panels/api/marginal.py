@@ -16,7 +16,7 @@ from bayes_panels.parameters.backend import Values
 
 
 class Marginal:
-    """What a model with one `ar1()` says when that process is integrated out over its stationary distribution.
+    """What a model with one `ar1()` says when that latent process is integrated out over its stationary distribution.
 
     It is made by `marginal()` of a fit or a model. Rows are frames with the time and the covariates, at any times.
     Over a posterior, results are means.
@@ -100,10 +100,10 @@ class Marginal:
             0.6
         """
         self._require_binary("An odds ratio", or_binomial=True)
-        (own, index), (other, _) = self._read(rows), self._read(reference)
-        if len(other.y) not in (1, len(own.y)):
-            raise InputError(f"`reference` must have one row or {len(own.y)}; it has {len(other.y)}.")
-        first, second = (special.logit(self._margins.mean(part) / part.size) for part in (own, other))
+        (pattern, index), (other, _) = self._read(rows), self._read(reference)
+        if len(other.y) not in (1, len(pattern.y)):
+            raise InputError(f"`reference` must have one row or {len(pattern.y)}; it has {len(other.y)}.")
+        first, second = (special.logit(self._margins.mean(part) / part.size) for part in (pattern, other))
         return pd.Series(np.exp(first - second).mean(axis=0), index, name="odds_ratio")
 
     def lorelogram(self, row: Any, lags: int | Iterable[float] = 10) -> pd.Series:
@@ -133,14 +133,14 @@ class Marginal:
         return pd.Series(map(log_odds_ratio, index), index, name="log_odds_ratio")
 
     def forecast(self, future: Any, last: int) -> pd.Series:
-        """The chance of a 1, given only the last few results.
+        """The probability of a 1, given only the last few results.
 
         Args:
             future: The rows to forecast.
-            last: How many of the fitted responses before each row, in its own process, to condition on.
+            last: How many of the fitted responses before each row, in the same latent process, to condition on.
 
         Returns:
-            The chance for each row.
+            The probability for each row.
 
         Examples:
             >>> marginal.forecast(next_race, last=2).round(2).item()
@@ -152,11 +152,11 @@ class Marginal:
         past = self._margins.fitted_rows()[
             self._spec.observed[np.argsort(self._spec.rows.position[self._spec.observed], kind="stable")]
         ]
-        chances = []
+        probabilities = []
         for at in range(len(index)):
             earlier = np.flatnonzero((past.level == ahead.level[at]) & (past.position < ahead.position[at]))
             if count > len(earlier):
                 raise InputError(f"`last` is {count}, but only {len(earlier)} responses come before row {index[at]}.")
             known = past[earlier[len(earlier) - count :]]
-            chances.append(self._margins.probability(known + ahead[[at]].with_outcome(1.0), known))
-        return pd.Series(chances, index, name="chance")
+            probabilities.append(self._margins.probability(known + ahead[[at]].with_outcome(1.0), known))
+        return pd.Series(probabilities, index, name="chance")

@@ -32,9 +32,9 @@ class MLEFit(Result[AnyModel]):
         aic: Akaike's information criterion. Compare it only between fits with the same `trend()`, `seasonal()` and
             `dynamic()` terms.
         nobs: The number of rows in the likelihood.
-        cov: The inverse of the observed information, by label. With `cluster`, it is the sandwich.
+        cov: The inverse of the observed information, by parameter name. With `cluster`, it is the sandwich.
         converged: Whether a maximum was found, which may lie on a boundary. It is false under separation.
-        diagnostics: Iterations, the labels on a `boundary` with `notes` on them, the method's own
+        diagnostics: Iterations, the parameters on a `boundary` with `notes` on them, the method's own
             figures, any `cluster` with the number of `clusters`, and the text of any warnings.
 
     Examples:
@@ -70,11 +70,11 @@ class MLEFit(Result[AnyModel]):
         Args:
             prob: The coverage of each confidence interval.
             exponentiate: Whether to give the coefficients as rate, odds or hazard ratios, where the link makes them
-                so, and to add the `p_value` of `z_tests`. Other labels stay as they are.
+                so, and to add the `p_value` of `z_tests`. Other parameters stay as they are.
 
         Returns:
-            By label: `estimate, se` and the Wald interval `lower, upper`. That of a bounded parameter is formed on its
-            log or logit scale, so it stays in range.
+            By parameter name: `estimate, se` and the Wald confidence interval `lower, upper`. That of a bounded
+            parameter is formed on its log or logit scale, so it stays in range.
 
         Examples:
             >>> mle.summary().round(2)
@@ -104,7 +104,7 @@ class MLEFit(Result[AnyModel]):
             horizon: Or so many next steps of every unit.
             seed: One seed gives one result. By default a fresh one.
             uncertainty: Whether each future draws its parameters from their normal approximation. Else they are held at
-                their estimates, which makes the intervals too narrow for a short series.
+                their estimates, which makes the prediction intervals too narrow for a short series.
             draws: How many futures. Fewer take less memory.
 
         Returns:
@@ -145,8 +145,8 @@ class MLEFit(Result[AnyModel]):
         """Test linear restrictions on the parameters, all at once.
 
         Args:
-            hypothesis: Such as "beta[a] = beta[b]", or ["beta[a] + 2 * beta[b] = 1", "beta[c]"], or values by label.
-                With no "=", a sum is set to zero. A vector's name stands for all its labels.
+            hypothesis: Such as "beta[a] = beta[b]", or ["beta[a] + 2 * beta[b] = 1", "beta[c]"], or values by
+                parameter name. With no "=", a sum is set to zero. A vector's name stands for all its elements.
 
         Returns:
             `statistic, df, p_value`.
@@ -161,7 +161,7 @@ class MLEFit(Result[AnyModel]):
         """Test each coefficient against zero. Variances and correlations are left out.
 
         Returns:
-            By label: `z` and the two-sided `p_value`.
+            By parameter name: `z` and the two-sided `p_value`.
 
         Examples:
             >>> mle.z_tests().round(2)

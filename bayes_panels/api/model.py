@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-PRIOR_COPIES = 6  # of an array of draws x rows, while responses are drawn
+PRIOR_COPIES = 6  # So many arrays of draws x rows exist while responses are drawn.
 
 
 class Model:
@@ -56,7 +56,7 @@ class Model:
         unit: The column that names each row's series, or a list of columns that do so together.
         link: By default logit, log or identity. Binary, beta and ordinal families also take "probit" and "cloglog".
         step: The length of one step, such as 0.5, "2 weeks" or "business day". By default it is found from the times.
-        priors: Text such as "Normal(0, 1)" by parameter's label, or by the name of a whole vector.
+        priors: Text such as "Normal(0, 1)" by parameter name, or by the name of a whole vector.
         levels: For a column, its levels in order.
         arrays: Matrices that the formula may name. For spatial() a frame of pairs of neighbours, and for gr() a
             square frame labelled by level.
@@ -86,7 +86,7 @@ class Model:
         incomplete: str = "refuse",
         hold_out: str | None = None,
     ) -> None:
-        mappings = (_own_copy(given) for given in (priors, levels, arrays))
+        mappings = (_copy_mapping(given) for given in (priors, levels, arrays))
         units = list(unit_columns(unit))
         frame = private_copy(as_frame(data))
         keys = time_column(time), units if len(units) > 1 else next(iter(units), None)
@@ -122,7 +122,7 @@ class Model:
 
     @property
     def priors(self) -> dict[str, str]:
-        """Each parameter's prior, by label, as text that `priors=` accepts.
+        """Each parameter's prior, by its name, as text that `priors=` accepts.
 
         Examples:
             >>> model.priors["ar1_rho"]
@@ -207,8 +207,8 @@ class Model:
     def fit_from(self, idata: Any) -> Fit["Model"]:
         """A fit from any sampler's draws of `build()`, with its forecasts, checks, `save` and `report`.
 
-        The PyMC model may have gained potentials, observations or variables, as long as eta and the response's law
-        are still the formula's. Draws of anything else are refused.
+        The PyMC model may have gained potentials, observations or variables, as long as eta and the response's
+        distribution are still the formula's. Draws of anything else are refused.
 
         Args:
             idata: What `pm.sample` returns, with all of the model's variables.
@@ -239,8 +239,9 @@ class Model:
                 others are "reml", "scoring", "mcem" and "em".
             cluster: A column that splits the rows into independent clusters. Standard errors, tests and intervals are
                 then robust to any dependence within them.
-            **options: Every method takes `start`, values by label, and `max_iterations`. "newton" and "scoring" take
-                `information`; "agq" takes `points` and `cores`; "mcem" takes `seed`, `tolerance` and `max_sample`.
+            **options: Every method takes `start`, values by parameter name, and `max_iterations`. "newton" and
+                "scoring" take `information`; "agq" takes `points` and `cores`; "mcem" takes `seed`, `tolerance` and
+                `max_sample`.
 
         Returns:
             The estimates, with their standard errors.
@@ -279,7 +280,7 @@ class Model:
         """Draw a new response at values that you choose. A trend, season or drifting effect starts from zero.
 
         Args:
-            parameters: A value for every label, or a list for a whole vector such as "beta".
+            parameters: A value for every parameter name, or a list for a whole vector such as "beta".
             seed: One seed gives one result. By default a fresh one.
 
         Returns:
@@ -319,7 +320,7 @@ class Model:
         """Probabilities with `ar1()` integrated out, at values that you choose.
 
         Args:
-            parameters: A value for every label.
+            parameters: A value for every parameter name.
             method: "exact", or "probit" for Klingenberg's approximation.
 
         Returns:
@@ -338,8 +339,8 @@ class Model:
         return y
 
 
-def _own_copy(given: Any) -> Any:
-    """Of `priors`, `levels` or `arrays`. What is no mapping is left for `assemble` to refuse."""
+def _copy_mapping(given: Any) -> Any:
+    """Copy `priors`, `levels` or `arrays`. What is no mapping is left for `assemble` to refuse."""
     if not isinstance(given, Mapping):
         return {} if given is None else given
     return {key: value.copy() if hasattr(value, "copy") else value for key, value in given.items()}

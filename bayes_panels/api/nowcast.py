@@ -143,7 +143,7 @@ class Nowcast(Forecast):
         """The nowcast of each unit and time.
 
         Args:
-            prob: The probability that each interval holds.
+            prob: The probability of each prediction interval.
 
         Returns:
             A forecast's columns, after the count that has been `reported` so far.
@@ -162,7 +162,7 @@ class Nowcast(Forecast):
         """The distribution of the delay, for each unit and time.
 
         Args:
-            prob: The probability that each interval holds.
+            prob: The probability of each credible interval.
 
         Returns:
             For each `delay` its `probability`, and the `cumulative` one with its interval `lower, upper`.
@@ -208,7 +208,7 @@ class Nowcast(Forecast):
         Args:
             start: The first of those dates. The last is `max_delay` steps before `as_of`.
             every: So many steps lie between them.
-            prob: The probability that each interval holds.
+            prob: The probability of each prediction interval.
             seed: One seed gives one result. By default a fresh one.
             progress: Whether to show a bar.
 
@@ -230,7 +230,7 @@ class Nowcast(Forecast):
         Args:
             kind: "series", or "delays" for the share of each time's cases that is reported within some delays.
             units: Those to show, with a panel for each. By default the first 12.
-            prob: The probability that the wider band holds.
+            prob: The probability of the wider prediction interval.
             observed: Rows with the time, the unit and the final count, which are drawn over the fan.
 
         Returns:
@@ -274,7 +274,7 @@ class Nowcast(Forecast):
         Args:
             path: The file, which is replaced whole or not at all.
             title: By default the count's name.
-            prob: The probability that each interval holds.
+            prob: The probability of each prediction interval.
 
         Examples:
             >>> now.report("dengue.html")

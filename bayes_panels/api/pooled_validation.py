@@ -24,7 +24,9 @@ class ValidatedMembers:
         places = match_backtests(backtests)
         self._validations, self._first = validations, next(iter(backtests.values()))
         first, self._origins = next(iter(validations)), next(iter(validations.values())).origins
-        levels = {name: own.categories.names if own.categories else [] for name, own in backtests.items()}
+        levels = {
+            name: backtest.categories.names if backtest.categories else [] for name, backtest in backtests.items()
+        }
         for name, backtest in backtests.items():
             if not validations[name].origins.index.equals(self._origins.index):
                 raise InputError(f"{name!r} and {first!r} have different origins. Give them one `start`.")
@@ -38,7 +40,9 @@ class ValidatedMembers:
         if method == "quantile" and levels[first]:
             raise InputError(NO_QUANTILES)
         self._measures = sorted({backtest.measure for backtest in backtests.values()})
-        self._categories = self._first.categories if all(own.categories for own in backtests.values()) else None
+        self._categories = (
+            self._first.categories if all(backtest.categories for backtest in backtests.values()) else None
+        )
         matched = list(zip(backtests.values(), places, strict=True))
         members = [backtest.scored.at(rows) for backtest, rows in matched]
         self._pool = Pool(members, method, self._categories, self._measures == [PROBABILITY])
@@ -47,14 +51,14 @@ class ValidatedMembers:
 
     @property
     def last_time(self) -> object:
-        """The last time whose outcome is scored."""
+        """Return the last time whose outcome is scored."""
         return self._first.table[self._first.keys[-2]].max()
 
     def _fault_of(self, score: str) -> str | None:
         """Say why the pool has no such score."""
         for name, member in zip(self._validations, self._pool.members, strict=True):
             if score not in member.figures:
-                scores = listing(own for own in SCORES if own in member.figures)
+                scores = listing(known for known in SCORES if known in member.figures)
                 return f"{name!r} has no {score}. Its scores are: {scores}."
         if score == "log_score" and len(self._measures) > 1:
             return f"{' and '.join(self._measures).capitalize()} have no common log score. Use 'crps' or 'wis'."
@@ -71,8 +75,8 @@ class ValidatedMembers:
             raise InputError(
                 "No member gave some response any probability, so no weights have a log score. Use 'crps'."
             )
-        for name, own in zip(self._validations, values, strict=True):
-            if score != "log_score" and not np.isfinite(own).all():
+        for name, member_scores in zip(self._validations, values, strict=True):
+            if score != "log_score" and not np.isfinite(member_scores).all():
                 raise InputError(f"Some forecasts of {name!r} exploded, so its {score} is not finite. Leave it out.")
 
     def best_weights(self, score: str) -> Array:
@@ -107,6 +111,6 @@ class ValidatedMembers:
             pareto_k=np.fmax.reduce([log["pareto_k"] for log in logs]),
             refitted=np.any([log["refitted"] for log in logs], axis=0),
             converged=np.all([log["converged"] for log in logs], axis=0),
-            **{f"weight[{name}]": own for name, own in zip(self._validations, weights.T, strict=True)},
+            **{f"weight[{name}]": by_origin for name, by_origin in zip(self._validations, weights.T, strict=True)},
         )
         return Validation(backtest, origins, seed)

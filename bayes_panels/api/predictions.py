@@ -24,7 +24,7 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.terms.base import LatentTerm
 
 MOST_DRAWS, LEAST_DRAWS = 2000, 200
-LATENT_VALUES = 50_000_000  # over all the draws
+LATENT_VALUES = 50_000_000  # This limits the latent values of all the draws together.
 
 
 def predict(
@@ -116,7 +116,7 @@ class _Predictor:
 
     @property
     def _is_one_predictor(self) -> bool:
-        """It holds where eta is asked for, and is the same at every threshold of ordered categories."""
+        """Return whether eta is asked for, and is the same at every threshold of ordered categories."""
         return self.scale == "link" and self.spec.family.ordered and not self.spec.formula.specific
 
     def _summed_terms(self, spec: Specification) -> list[LatentTerm]:
@@ -130,7 +130,9 @@ class _Predictor:
 
     def _summary(self, eta: Array, size: Array, spreads: list[Spread]) -> pd.DataFrame:
         is_linear = self.scale == "link" and not self.spec.family.additions
-        values = mean_over_spreads(self.spec, lambda own: self._quantity(own, size), eta, [] if is_linear else spreads)
+        values = mean_over_spreads(
+            self.spec, lambda moved: self._quantity(moved, size), eta, [] if is_linear else spreads
+        )
         summary = pd.DataFrame(summarise(values.reshape(len(values), -1), self.prob))
         if self.spec.family.ordered and self.scale == "response":  # Normal draws of close thresholds can cross.
             summary["lower"] = summary["lower"].clip(lower=0)

@@ -15,9 +15,9 @@ from bayes_panels.parameters.support import REAL
 
 
 class Ratios(NamedTuple):
-    """The coefficients whose exponentials are ratios, and a heading that says which ratios."""
+    """Holds the coefficients whose exponentials are ratios, and a heading that says which ratios."""
 
-    places: Array  # among the fixed effects, which are the first labels
+    places: Array  # These count among the fixed effects, which are the first parameters.
     heading: str
 
     @classmethod
@@ -25,11 +25,11 @@ class Ratios(NamedTuple):
         family, coefficients = spec.family, spec.fixed.coefficients
         places, headings = [], []
         for piece in coefficients.pieces if len(coefficients) else ():
-            own = np.arange(len(coefficients))[piece.where]
-            channel = 0 if family.has_levels else spec.fixed.channels[own[0]]
+            of_piece = np.arange(len(coefficients))[piece.where]
+            channel = 0 if family.has_levels else spec.fixed.channels[of_piece[0]]
             name = link_of(family, family.by_row[channel - 1]).ratio if channel else main_ratio(spec)
-            if name and own[0] >= coefficients.thresholds:
-                places.append(own)
+            if name and of_piece[0] >= coefficients.thresholds:
+                places.append(of_piece)
                 headings.append(f"{piece.name} as {name}s")
         if not places:
             raise InputError(
@@ -48,8 +48,10 @@ def main_ratio(spec: Specification) -> str | None:
 
 
 def z_tests(spec: Specification, summary: pd.DataFrame) -> pd.DataFrame:
-    """Return Wald's test against zero of each label that may take any real value."""
-    table = summary.loc[[label for p in spec.parameters if p.support == REAL for label in p.labels]]
+    """Return Wald's test against zero of each parameter that may take any real value."""
+    table = summary.loc[
+        [label for parameter in spec.parameters if parameter.support == REAL for label in parameter.labels]
+    ]
     z = table["estimate"] / table["se"]
     return pd.DataFrame({"z": z, "p_value": 2 * special.ndtr(-z.abs())})
 

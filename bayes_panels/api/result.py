@@ -30,7 +30,7 @@ MARGINAL_DRAWS, DEVIANCE_VALUES = 400, 100_000_000
 
 
 class Specified(Protocol):
-    """What a fit needs of the `Model` that made it."""
+    """Declares what a fit needs of the `Model` that made it."""
 
     _recipe: Recipe
     _spec: Specification
@@ -81,7 +81,7 @@ class Result(Generic[AnyModel]):
                 given only the earlier responses.
 
         Returns:
-            A series. For categories, a frame with each level's chance, or each predictor where those differ.
+            A series. For categories, a frame with each level's probability, or each predictor where they differ.
 
         Examples:
             >>> fit.fitted().tail(3).round(2).tolist()
@@ -105,7 +105,7 @@ class Result(Generic[AnyModel]):
             rows: By default the fitted ones. They may lie at any time, and have new levels of a group. Without a
                 group's column, its random effects are zero.
             scale: "response", or "link" for the linear predictor.
-            prob: The chance that each interval holds.
+            prob: The level of each credible or confidence interval.
             seed: For the draws behind the result. It is fixed, so that the result repeats.
             parameter: One that has a formula of its own, such as "zero", in place of the mean response.
             effects: Latent terms at their "fitted" values, integrated over the "population", or at "zero", as in
@@ -126,8 +126,8 @@ class Result(Generic[AnyModel]):
         """The values of a latent process or of a group's random effects, on the link scale.
 
         Args:
-            term: A process such as "ar1" or "trend", a group's column, or "glarma" for pooled coefficients.
-            prob: The chance that each interval holds.
+            term: A latent process such as "ar1" or "trend", a group's column, or "glarma" for pooled coefficients.
+            prob: The level of each credible or confidence interval.
 
         Returns:
             The time or level, and `mean, sd, lower, upper`.
@@ -146,7 +146,7 @@ class Result(Generic[AnyModel]):
         Args:
             covariate: The column inside `lags()`.
             by: A group whose random effects include those lags, for each level's own function.
-            prob: The chance that each interval holds.
+            prob: The level of each credible or confidence interval.
 
         Returns:
             `lag`, and `mean, sd, lower, upper`.
@@ -171,7 +171,7 @@ class Result(Generic[AnyModel]):
             at: Its values. By default they span the fitted ones.
             reference: By default the value of `least_risk`.
             by_lag: Whether to give the effect at each lag from 0 on, in place of the sum over lags.
-            prob: The probability that each interval holds.
+            prob: The level of each credible or confidence interval.
 
         Returns:
             The value, any `lag`, and `estimate, lower, upper`. They are rate or odds ratios where the link makes them
@@ -191,7 +191,7 @@ class Result(Generic[AnyModel]):
 
         Args:
             covariate: As for `exposure_response`.
-            prob: The probability that the interval holds.
+            prob: The level of the credible or confidence interval.
 
         Returns:
             `estimate, lower, upper`, and `at_edge`, the share of the drawn curves that are lowest at an end of that
@@ -212,7 +212,7 @@ class Result(Generic[AnyModel]):
             covariate: As for `exposure_response`.
             at: The values whose lags are drawn. By default the 1st and 99th percentiles.
             reference: By default the value of `least_risk`.
-            prob: The probability that each band holds.
+            prob: The level of each credible or confidence band.
 
         Returns:
             A matplotlib figure.
@@ -228,7 +228,7 @@ class Result(Generic[AnyModel]):
         """How the variance of the linear predictor, and of any Gaussian noise, divides between the terms.
 
         Args:
-            prob: The chance that each interval holds.
+            prob: The level of each credible or confidence interval.
 
         Returns:
             Each term's share as `mean`; from a posterior also `sd, lower, upper`.
@@ -277,12 +277,12 @@ class Result(Generic[AnyModel]):
         """The new cases that each recent one leads to, under `epidemic()`. Above 1, cases sustain themselves.
 
         Args:
-            prob: The chance that each interval holds.
+            prob: The level of each credible or confidence interval.
             seed: For the draws behind the intervals. It is fixed, so that the result repeats.
 
         Returns:
-            For each time the `mean`, which for maximum likelihood is the estimate, `sd, lower, upper`, and the chance
-            `above_1`.
+            For each time the `mean`, which for maximum likelihood is the estimate, `sd, lower, upper`, and the
+            probability `above_1`.
 
         Examples:
             >>> outbreak.dominant_eigenvalue()["mean"].round(1).unique().tolist()
@@ -334,7 +334,7 @@ class Result(Generic[AnyModel]):
 
         Args:
             by: Columns within which to sum, or a part of dates such as "month(date)".
-            prob: The probability that each prediction interval holds.
+            prob: The probability of each prediction interval.
             seed: For the draws behind the result. It is fixed, so that the result repeats.
 
         Returns:
@@ -421,7 +421,7 @@ class Result(Generic[AnyModel]):
                 season or drift has no population, and keeps its fitted values there.
             combine: The "mean" or the "sum" of the rows' expected responses, taken before the sides are compared.
                 With trials, the mean is all expected successes over all trials.
-            prob: The chance that the interval holds.
+            prob: The level of the credible or confidence interval.
             seed: For whatever is simulated.
             sides: Whether to add the two expected responses, as `first` and `second`, each with its interval.
             cumulative: For ordered categories, whether to compare P(y >= level), for each level but the lowest.
@@ -476,7 +476,7 @@ class Result(Generic[AnyModel]):
             by: Columns that split the rows, with a curve for each level.
             rows: As for `contrast`.
             effects: As for `contrast`.
-            prob: The chance that each interval holds.
+            prob: The level of each credible or confidence interval.
             seed: For the draws behind the result. It is fixed, so that the result repeats.
 
         Returns:
@@ -491,11 +491,11 @@ class Result(Generic[AnyModel]):
         return curve_figure(self._inference, table, prob)
 
     def _model_with(self, rows: pd.DataFrame, replace: bool) -> AnyModel:
-        """The same model of the old rows and these."""
+        """Return the same model of the old rows and these."""
         choice(replace, "replace", (False, True))
         fit = self._inference
         model = self.model._from_recipe(with_more_rows(fit.recipe, self._spec, rows, replace, fit.extra_columns))
-        before, after = (own.rows.axis.step_name for own in (self._spec, model._spec))
+        before, after = (spec.rows.axis.step_name for spec in (self._spec, model._spec))
         if before != after:
             warn(
                 f"With the new rows one step is {after}, where it was {before}. Lags, correlations and horizons count "
@@ -541,7 +541,7 @@ class Result(Generic[AnyModel]):
         """Each response's place in its distribution given the earlier responses.
 
         Returns:
-            For each row, the chance of a response `below` its own, and `at_most` it.
+            For each row, the probability of a response `below` the observed one, and `at_most` it.
 
         Examples:
             >>> fit.predictive_cdf().tail(2).round(2)
@@ -555,7 +555,7 @@ class Result(Generic[AnyModel]):
         )
 
     def check(self, kind: str, *, lags: int = 10, prob: float = 0.9, seed: int = 0) -> pd.DataFrame:
-        """Set statistics of the responses beside those of data simulated from the fit.
+        """A predictive check: statistics of the responses beside those of data simulated from the fit.
 
         Args:
             kind: "lorelogram", "autocorrelation", "runs", "zeros", "rootogram" or "dispersion".
@@ -629,7 +629,7 @@ class Result(Generic[AnyModel]):
             as_of: The column that dates each version.
             refit: With "auto", a posterior is reweighted for as long as that is reliable. With "always" it is refitted
                 at every time, as maximum likelihood is.
-            prob: The chance that each interval holds.
+            prob: The probability of each prediction interval.
             seed: One seed gives one result. By default a fresh one.
             progress: Whether to show a bar.
 
@@ -673,7 +673,7 @@ class Result(Generic[AnyModel]):
                 of the excess. Or a kind that `check` takes, or a name that `effects` takes.
             units: For "series", "epidemic" and "excess", those to show. By default the first 12.
             lags: As for `check`.
-            prob: The chance that each band holds.
+            prob: The probability of each band.
             seed: For the draws behind the result. It is fixed, so that the result repeats.
 
         Returns:
@@ -691,7 +691,7 @@ class Result(Generic[AnyModel]):
 
     @property
     def versions(self) -> dict[str, str]:
-        """Of Python and the libraries that made this fit. A loaded fit has those in its file.
+        """The versions of Python and the libraries that made this fit. A loaded fit has those in its file.
 
         Examples:
             >>> "numpy" in fit.versions
@@ -716,12 +716,12 @@ class Result(Generic[AnyModel]):
         from bayes_panels.storage import netcdf, records
 
         destination(path)
-        own = self._inference.stored()
+        stored = self._inference.stored()
         model = records.model_content(self._inference.recipe, self._spec, self._inference.extra_columns)
         content = {"model": model, "versions": self.versions, **more}
         attributes = {"formula": self._spec.formula.text, "family": self._spec.family.name}
         attributes["versions"] = ", ".join(f"{name} {number}" for name, number in self.versions.items())
-        write_atomically(path, netcdf.to_bytes(content | own.content, attributes | own.attributes, own.views))
+        write_atomically(path, netcdf.to_bytes(content | stored.content, attributes | stored.attributes, stored.views))
 
     def report(
         self,
@@ -742,7 +742,7 @@ class Result(Generic[AnyModel]):
             forecast: A forecast of this fit. With True, the next steps of every unit, where those need no
                 covariate.
             title: By default the response's name.
-            prob: The chance that each interval holds.
+            prob: The probability of each credible, confidence or prediction interval.
             seed: For the checks and the default forecast.
 
         Examples:

@@ -26,7 +26,7 @@ from bayes_panels.terms.group import UnitEffects
 class Sampled(Inference):
     is_posterior = True
     method = "nuts"
-    _title = "posterior"  # its name in reports and files
+    _title = "posterior"  # This is its name in reports and files.
     failure = "The posterior did not converge."
 
     def __init__(
@@ -37,7 +37,7 @@ class Sampled(Inference):
         self.settings = settings
         self.store = store
         self.converged = not posterior.problems
-        self.diagnostics = self._own_diagnostics()
+        self.diagnostics = self._method_diagnostics()
         if "sampler" in posterior.attempts[-1]:
             self.refit_caveat = (
                 "These draws came from fit_from(). Validation refits the formula alone, so whatever was added to the "
@@ -45,7 +45,7 @@ class Sampled(Inference):
             )
         self._conclude(posterior.problems, lambda: self.some(min(50, 2_000_000 // spec.width)), lambda: self.some(400))
 
-    def _own_diagnostics(self) -> dict[str, Any]:
+    def _method_diagnostics(self) -> dict[str, Any]:
         posterior, settings = self.posterior, self.settings
         last = {key: value for key, value in posterior.attempts[-1].items() if key not in ("gradients", "seconds")}
         return {
@@ -93,7 +93,7 @@ class Sampled(Inference):
         return type(self)(recipe, spec, self._posterior_of(spec, settings), settings, False)
 
     def updated(self, spec: Specification, rows: pd.DataFrame, settings: Settings) -> Posterior:
-        """For the same model with `rows` added."""
+        """Return the posterior of the same model with `rows` added."""
         with waiting("Reweighting the draws", shown=settings.progress):
             posterior = reweighted(self.spec, spec, rows, self.posterior, settings.seed)
         return posterior or sample_posterior(spec, settings)

@@ -45,8 +45,8 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
         eta = spec.independent().base(draws) if kind == "fixed" else spec.eta(draws)
         if scale == "link" and (thresholds := spec.fixed.coefficients.thresholds):
             eta += draws["beta"][:, None, :thresholds]
-        own = spec.family.layout.total(eta) if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))
-        total += own.sum(axis=0)
+        values = spec.family.layout.total(eta) if scale == "link" else spec.family.expectation(spec.row_at(draws, eta))
+        total += values.sum(axis=0)
     means = np.asarray(total) / spec.count(centre)
     family = spec.family
     if not family.has_levels:
@@ -54,14 +54,14 @@ def fitted(fit: Inference, scale: str = "response", kind: str = "conditional") -
     if scale == "link" and family.ordered and not spec.formula.specific:
         return spec.rows.as_series(means[:, 0], "fitted")
     names = family.levels if scale == "response" else family.predictor_names
-    return pd.concat([spec.rows.as_series(own, name) for name, own in zip(names, means.T, strict=True)], axis=1)
+    return pd.concat([spec.rows.as_series(column, name) for name, column in zip(names, means.T, strict=True)], axis=1)
 
 
 def shares(fit: Inference, prob: float) -> pd.DataFrame:
     by_term = variance_shares(fit.spec, thinned(fit.centre, 1000))
-    found = np.column_stack(list(by_term.values()))
-    table = pd.DataFrame(summarise(found, share(prob, "prob")), pd.Index(by_term, name="term"))
-    return table if len(found) > 1 else table[["mean"]]
+    draws = np.column_stack(list(by_term.values()))
+    table = pd.DataFrame(summarise(draws, share(prob, "prob")), pd.Index(by_term, name="term"))
+    return table if len(draws) > 1 else table[["mean"]]
 
 
 def smooths_with_edf(spec: Specification) -> list[PenalisedSpline]:
@@ -77,13 +77,15 @@ def smooths_with_edf(spec: Specification) -> list[PenalisedSpline]:
 def edf(fit: Inference) -> pd.DataFrame:
     spec, terms = fit.spec, smooths_with_edf(fit.spec)
     freedom, draws = Freedom(spec, terms), thinned(fit.centre, EDF_DRAWS)
-    shares = [freedom.by_element({name: own[at] for name, own in draws.items()}) for at in range(spec.count(draws))]
+    shares = [
+        freedom.by_element({name: values[at] for name, values in draws.items()}) for at in range(spec.count(draws))
+    ]
     curves = {}
     for term in terms:
-        mean_shares = np.mean([own[term.name] for own in shares], axis=0)
+        mean_shares = np.mean([by_term[term.name] for by_term in shares], axis=0)
         ends = np.cumsum([piece.width for piece in term.pieces])
-        for (label, width, free, _), own in zip(term.pieces, np.split(mean_shares, ends[:-1]), strict=True):
-            curves[f"{term.name}[{label}]"] = {"edf": own.sum() + free, "most": width + free}
+        for (label, width, free, _), of_piece in zip(term.pieces, np.split(mean_shares, ends[:-1]), strict=True):
+            curves[f"{term.name}[{label}]"] = {"edf": of_piece.sum() + free, "most": width + free}
     return pd.DataFrame(list(curves.values()), pd.Index(curves, name="smooth"))
 
 
@@ -92,7 +94,7 @@ def epidemic_parts(fit: Inference) -> pd.DataFrame:
     names = part_names(spec)
     total = sum(mean_parts(spec, draws).sum(axis=0) for draws in batches(fit.centre, spec.width))
     means = np.asarray(total).T / spec.count(fit.centre)
-    return pd.concat([spec.rows.as_series(own, name) for name, own in zip(names, means, strict=True)], axis=1)
+    return pd.concat([spec.rows.as_series(part, name) for name, part in zip(names, means, strict=True)], axis=1)
 
 
 def dominant_eigenvalue(fit: Inference, prob: float, seed: int) -> pd.DataFrame:
@@ -100,21 +102,23 @@ def dominant_eigenvalue(fit: Inference, prob: float, seed: int) -> pd.DataFrame:
     work = len(spec.observed) * max(epidemic_of(spec).contacts.distances.nnz, 100)
     count = int(np.clip(EIGENVALUE_WORK // work, LEAST_EIGENVALUES, MOST_EIGENVALUES))
     width = spec.width + len(spec.observed) * len(epidemic_of(spec).contacts.levels) // len(spec.rows.units)
-    found = [dominant_eigenvalues(spec, own) for own in fit.uncertain_batches(generator(seed, "predict"), width, count)]
+    by_batch = [
+        dominant_eigenvalues(spec, draws) for draws in fit.uncertain_batches(generator(seed, "predict"), width, count)
+    ]
     fit.warn_of_lost_uncertainty()
-    values = np.concatenate([own for _, own in found])
+    values = np.concatenate([eigenvalues for _, eigenvalues in by_batch])
     table = summarise(values, share(prob, "prob")) | {"above_1": (values > 1).mean(axis=0)}
     if not fit.is_posterior:
         table["mean"] = dominant_eigenvalues(spec, fit.centre)[1][0]
-    return pd.DataFrame(table, spec.rows.axis.times(found[0][0]).rename(spec.rows.time or "step"))
+    return pd.DataFrame(table, spec.rows.axis.times(by_batch[0][0]).rename(spec.rows.time or "step"))
 
 
 def effects(fit: Inference, term: str, prob: float) -> pd.DataFrame:
-    found = fit.spec.latent_term(term)
+    latent = fit.spec.latent_term(term)
     fit.warn_of_narrow_bands()
     return beside(
-        fit.spec.rows.with_unit_columns(found.keys),
-        pd.DataFrame(fit.latent_summary(found, share(prob, "prob"))),
+        fit.spec.rows.with_unit_columns(latent.keys),
+        pd.DataFrame(fit.latent_summary(latent, share(prob, "prob"))),
     )
 
 

@@ -27,7 +27,7 @@ def _plain(coordinate: Any) -> Array:
 
 
 def _dataset(variables: Iterable[tuple[str, Array, dict[str, Any]]], chains: int) -> xr.Dataset:
-    """From (name, draws, dims), where the draws run chain after chain."""
+    """Make a dataset from (name, draws, dims), where the draws run chain after chain."""
     arrays = {}
     for name, draws, dims in variables:
         coords = {"chain": np.arange(chains), "draw": np.arange(len(draws) // chains)}
@@ -46,20 +46,29 @@ def _tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
 def _unknowns(spec: Specification, draws: Values, chains: int, most_values: float) -> xr.Dataset:
     kept = [term for term in spec.latent if term.size * spec.count(draws) <= most_values]
     terms = [(stored_name(term), term.reported(NUMPY, draws), term.dims) for term in kept]
-    terms += [(p.implied.name, p.imply(draws[p.name]), p.implied.dims) for p in spec.parameters if p.implied]
+    terms += [
+        (parameter.implied.name, parameter.imply(draws[parameter.name]), parameter.implied.dims)
+        for parameter in spec.parameters
+        if parameter.implied
+    ]
     return _dataset(
-        [(part.name, draws[p.name][:, part.where], part.dims) for p in spec.parameters for part in p.pieces] + terms,
+        [
+            (part.name, draws[parameter.name][:, part.where], part.dims)
+            for parameter in spec.parameters
+            for part in parameter.pieces
+        ]
+        + terms,
         chains,
     )
 
 
 def _by_row(spec: Specification, values: Array, chains: int) -> xr.Dataset:
-    """`row` counts the caller's rows from 0. Only those in the likelihood appear."""
-    own = spec.rows.order[spec.observed]
-    found = _dataset([(spec.observed_name, values[:, np.argsort(own)], {"row": np.sort(own)})], chains)
-    if spec.family.has_levels:  # responses are their codes, from 0
-        found.attrs["levels"] = [str(level) for level in spec.family.levels]
-    return found
+    """Make a dataset of the rows in the likelihood. Its `row` counts the caller's rows from 0."""
+    given_rows = spec.rows.order[spec.observed]
+    dataset = _dataset([(spec.observed_name, values[:, np.argsort(given_rows)], {"row": np.sort(given_rows)})], chains)
+    if spec.family.has_levels:  # The responses are the levels' codes, from 0.
+        dataset.attrs["levels"] = [str(level) for level in spec.family.levels]
+    return dataset
 
 
 def _observed(spec: Specification) -> xr.Dataset:

@@ -118,7 +118,7 @@ class Validation:
         """
         steps = self.scores.groupby("step")
         names = [name for name in (*SCORES, "covered") if name in self.scores]
-        means = pd.DataFrame({step: mean_scores(own, names) for step, own in steps}).T.rename_axis("step")
+        means = pd.DataFrame({step: mean_scores(scores, names) for step, scores in steps}).T.rename_axis("step")
         return pd.concat([steps.size().rename("forecasts"), means.rename(columns={"covered": "coverage"})], axis=1)
 
     @cached_property
@@ -162,7 +162,7 @@ class Validation:
         backtests = {"validation": self._backtest, "baseline": reference._backtest}
         for name, backtest in backtests.items():
             if score not in backtest.table:
-                scores = listing(own for own in SCORES if own in backtest.table)
+                scores = listing(known for known in SCORES if known in backtest.table)
                 raise InputError(f"The {name} has no {score}. Its scores are: {scores}.")
         places = slice(None) if baseline is None else match_backtests(backtests)[1]
         return relative_scores(self._backtest.table, reference._backtest.table[score].to_numpy()[places], score, by)
