@@ -265,7 +265,8 @@ def forecast_rows(
     count = draws or math.prod(fit.shape)
     tables.limit_values(len(ahead.rows), count)
     with waiting(f"Simulating the {noun}"):
-        batches = (fit.uncertain_batches if uncertainty else fit.batches)(rng, ahead.width(spec), draws)
+        uncertain = fit.imputing_batches if ahead.scope.rows is spec.rows else fit.uncertain_batches
+        batches = (uncertain if uncertainty else fit.batches)(rng, ahead.width(spec), draws)
         paths, components = forecast_paths(spec, ahead, batches, count, rng)
     warn_of_explosions(spec, paths.y, f"{noun} paths")
     warn_if_wild(spec, ahead, paths, components)

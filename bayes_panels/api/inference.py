@@ -63,6 +63,10 @@ class Inference(ABC):
         """`batches`, with the uncertainty of every parameter."""
         return self.batches(rng, width, most)
 
+    def imputing_batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
+        """Yield `uncertain_batches` whose latent values are right on rows without a response too."""
+        return self.uncertain_batches(rng, width, most)
+
     def warn_of_lost_uncertainty(self) -> None:
         """Of whatever `uncertain_batches` cannot carry."""
         self.warn_of_narrow_bands()

@@ -129,6 +129,10 @@ class Maximised(Inference):
     def uncertain_batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
         return (self._approximation.draw(rng, count) for count in batch_sizes(most or FORECAST_PATHS, width))
 
+    def imputing_batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
+        counts = batch_sizes(most or FORECAST_PATHS, width)
+        return (self._approximation.draw(rng, count, vary_spread=True) for count in counts)
+
     def warn_of_lost_uncertainty(self) -> None:
         held = self.cov.index[np.isnan(np.diag(self.cov))]
         if self.band_caveat or not len(held):

@@ -1,8 +1,10 @@
 """Draws of the parameters and the latent values together, from an estimate's normal approximation."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg, special
 
 from bayes_panels.conventions import SECOND
 from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
@@ -11,6 +13,7 @@ from bayes_panels.model.centred import Centred
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.support import REAL
 
+NODES = 12  # The latent values' spread is worked out at so many values of their parameters.
 VAGUE = 1.0  # a standard error on a log or logit scale, beyond which moves are taken as on the natural scale
 
 
@@ -67,9 +70,44 @@ class Approximation:
             slopes["beta"] = (ahead.beta - behind.beta) / 2
         return {name: np.nan_to_num(slope) for name, slope in slopes.items()}
 
-    def draw(self, rng: np.random.Generator, count: int) -> Values:
+    @cached_property
+    def _nodes(self) -> tuple[Array, Array, list[Conditional]]:
+        """Return the axes on which the latent terms' parameters move, points on them, and the latent values there."""
+        roots = np.hstack([self._roots[p.name] for term in self._spec.latent for p in term.parameters])
+        axes = linalg.orth(roots)
+        if not axes.size:
+            return axes, np.zeros((1, 0)), [self._given]
+        scores = np.tile(special.ndtri((np.arange(NODES) + 0.5) / NODES), (axes.shape[1], 1))
+        points = np.random.default_rng(0).permuted(scores, axis=1).T  # This is a Latin hypercube.
+        at_points = [conditional_of(replace(self._found, values=self._parameters(axes @ point))) for point in points]
+        usable = [
+            given if all(np.isfinite(x).all() for x in given.mean.values()) else self._given for given in at_points
+        ]
+        return axes, points, usable
+
+    def _with_varying_spread(self, z: Array, rng: np.random.Generator) -> Values:
+        """Draw the latent values about their mean at the estimate, each with the spread of the node nearest to z."""
+        axes, points, conditionals = self._nodes
+        nearest = (((z @ axes)[:, None] - points) ** 2).sum(axis=2).argmin(axis=1)
+        latent: Values = {}
+        for node in np.unique(nearest):
+            given, is_near = conditionals[node], nearest == node
+            shifts = {name: mean - _means(given)[name] for name, mean in _means(self._given).items()}
+            for name, x in (given.draw_with_fixed or given.draw)(rng, int(is_near.sum())).items():
+                latent.setdefault(name, np.empty((len(z), x.shape[1])))[is_near] = x + shifts.get(name, 0)
+        return latent
+
+    def draw(self, rng: np.random.Generator, count: int, *, vary_spread: bool = False) -> Values:
+        """With `vary_spread` the latent values' spread follows the parameters too, which matters far from any data."""
         z = rng.standard_normal((count, self._size))
-        latent = (self._given.draw_with_fixed or self._given.draw)(rng, count)
+        if vary_spread and self._spec.latent:
+            latent = self._with_varying_spread(z, rng)
+        else:
+            latent = (self._given.draw_with_fixed or self._given.draw)(rng, count)
         for name in self._slopes[0] if self._slopes else ():
             latent[name] = latent[name] + z @ np.array([slopes[name] for slopes in self._slopes])
         return self._centred.to_written(self._parameters(z) | latent)
+
+
+def _means(given: Conditional) -> Values:
+    return given.mean | ({} if given.beta is None else {"beta": given.beta})

@@ -95,6 +95,18 @@ def test_maximum_likelihood_includes_the_parameters_uncertainty():
     assert (table["upper"] - table["lower"]).item() == pytest.approx(2 * stats.norm.ppf(0.95) * 5500**0.5, rel=0.08)
 
 
+def test_a_held_out_walk_carries_the_doubt_about_its_variance():
+    rng = np.random.default_rng(5)
+    rows = pd.DataFrame({"t": range(40), "y": rng.normal(size=40).cumsum(), "s": 0.1, "after": np.arange(40) >= 7})
+    options = {"family": "gaussian", "time": "t"}
+    imputed = bp.Model("y | se(s) ~ trend()", rows, hold_out="after", **options).fit_mle().impute(seed=1)
+    earlier = bp.Model("y | se(s) ~ trend()", rows[:7], **options).fit_mle()
+    held, drawn = (
+        earlier.forecast(rows[7:], seed=1, uncertainty=flag).summary()["sd"].iloc[-1] for flag in (False, True)
+    )
+    assert abs(imputed.summary()["sd"].iloc[-1] - drawn) < (drawn - held) / 2
+
+
 def test_a_shared_path_learns_from_the_units_that_are_not_held_out():
     rng = np.random.default_rng(2)
     unit, t = np.indices((6, 30)).reshape(2, -1)

@@ -1,9 +1,8 @@
 """Simulation-based calibration of each model class, with forecast coverage and one run that should fail."""
 
-import subprocess
-
 import numpy as np
 
+import bayes_panels as bp
 from bayes_panels.errors import InputError
 from bayes_panels.many.tasks import run_tasks
 from bayes_panels.maximum_likelihood.clusters import can_integrate
@@ -40,9 +39,10 @@ def main() -> None:
     results = [page.Results(case, way, [records[case.key, way, at] for at in range(count)]) for case, way in runs]
     if lost := [own.case.title for own in results if not len(own.stacked("converged"))]:
         raise SystemExit(f"Every replicate failed for: {'; '.join(lost)}.")
-    version = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], cwd=report.ROOT, text=True).strip()
     options = f"--replicates {count}" * (count != REPLICATES)
-    report.publish("calibration.md", "calibration", page.blocks(results, version), quick=given.quick, options=options)
+    report.publish(
+        "calibration.md", "calibration", page.blocks(results, bp.__version__), quick=given.quick, options=options
+    )
 
 
 if __name__ == "__main__":

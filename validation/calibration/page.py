@@ -50,7 +50,7 @@ def blocks(results: list[Results], version: str) -> list[str]:
     ((label, prior),) = wrong.misstated.items()
     header = ["Class", "Method", "Replicates", "Least p-value", "Adjusted", f"{LEVEL:.0%} forecasts", "Warned"]
     return [
-        f"These are the results of commit {version}.",
+        f"These are the results of version {version}.",
         report.table(header, (_row(own, len(p_values), len(AHEAD) * len(right)) for own in results)),
         prose(
             f"""The truth is ranked among {KEPT} evenly spaced draws. The adjustment is Bonferroni's, for the

@@ -7,7 +7,6 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ GERMAN_ORIGINS, GERMAN_TARGETS, GERMAN_DELAY = pd.date_range("2021-11-22", "2022
 PUBLISHED = {"Nation": ("124.7", "85.9"), "Age groups": ("23.3", "16.5")}  # the best single model, and the ensemble
 DENGUE_ORIGINS = pd.date_range("2000-01-03", "2010-06-28", freq="35D")
 LATEST, AHEAD, LADDER_WEEKS = 3, 4, 52
-load = cache(bp.datasets.load)
+load = bp.datasets.load
 
 
 def german_origin(origin: str, seed: int) -> dict:
