@@ -24,7 +24,7 @@ def test_the_site_builds_with_no_warning(tmp_path):
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert built.returncode == 0, built.stderr
     assert {page.stem for page in (ROOT / "docs").rglob("*.md")} <= {page.stem for page in tmp_path.rglob("*.html")}
-    assert "The chance that each interval holds." in (tmp_path / "api.html").read_text(encoding="utf-8")
+    assert "The probability of each credible interval." in (tmp_path / "api.html").read_text(encoding="utf-8")
     assert "<code>y | trials(n)</code>" in (tmp_path / "choosing.html").read_text(encoding="utf-8")
 
 

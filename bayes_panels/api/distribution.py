@@ -74,7 +74,7 @@ class Distribution:
         """Return the paths as numbers. Ordered categories count as their values, or else as their ranks."""
         family = self._spec.family
         if family.is_nominal:
-            raise InputError(f"Unordered categories have no {what}. summary() gives the chance of each.")
+            raise InputError(f"Unordered categories have no {what}. summary() gives the probability of each.")
         return level_scores(family)[self._ordered.y.astype(int)] if family.has_levels else self._ordered.y
 
     def _quantiles(self, levels: Iterable[float]) -> Array:

@@ -39,5 +39,5 @@ class Verdict(NamedTuple):
         if self.failed_points > MOST_FAILED * self.points:
             reasons.append(f"the likelihood could not be computed at {self.failed_points} of {self.points} points")
         if self.may_lack_mode:
-            reasons.append("the posterior has several peaks, and the highest may not have been found")
+            reasons.append("the posterior has several modes, and the highest may not have been found")
         return [f"The approximation may be off: {'; '.join(reasons)}. Use the sampler, fit()."] if reasons else []

@@ -104,7 +104,7 @@ class Margins:
         """Return the probability of the pattern given its part `given`, averaged over the draws."""
         known = self.log_probability(given)
         if not np.isfinite(known).all():
-            raise InputError("The model gives the outcomes to condition on no chance. Check them.")
+            raise InputError("The model gives the outcomes to condition on no probability. Check them.")
         return float(np.exp(self.log_probability(pattern) - known).mean())
 
     def log_probability(self, pattern: Pattern) -> Array:

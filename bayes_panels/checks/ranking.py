@@ -71,7 +71,7 @@ def rank(tables: Mapping[str, pd.DataFrame], score: str) -> pd.DataFrame:
                 f"{name!r} has no {score}. Its scores are: {', '.join(known for known in SCORES if known in table)}."
             )
         if not np.isfinite(table[score]).all():
-            raise InputError(f"{name!r} gave a response no chance, so its {score} is infinite. Use score='crps'.")
+            raise InputError(f"{name!r} gave a response no probability, so its {score} is infinite. Use score='crps'.")
     origins = pd.factorize(reference["origin"])[0]
     horizon = int(reference["step"].max())
     shared = [name for name in (*SCORES, "covered") if all(name in table for table in tables.values())]

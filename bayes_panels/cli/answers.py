@@ -128,7 +128,7 @@ def _quantiles_and_probability(
     bounds = {side: text for side in ("above", "below") if (text := getattr(options, side)) is not None}
     if bounds:
         facts = {side: inputs.number_or_text(text) for side, text in bounds.items()}
-        title = f"The chance that {subject} is " + " and ".join(f"{side} {text}" for side, text in bounds.items())
+        title = f"The probability that {subject} is " + " and ".join(f"{side} {text}" for side, text in bounds.items())
         table = distribution._table({"probability": distribution.probability(**facts).to_numpy()})
         result.append(Section(f"{prefix}probability", title, table, facts))
     return result

@@ -246,8 +246,8 @@ def _add_answers(container: Any) -> None:
     )
     container.add_argument("--window", type=int, metavar="N", help="forecast running sums of so many steps")
     container.add_argument("--quantiles", metavar="P,P,...", help="such as 0.05,0.5,0.95; or hub, for the hubs' 23")
-    container.add_argument("--above", metavar="VALUE", help="give the chance of more than this")
-    container.add_argument("--below", metavar="VALUE", help="give the chance of less than this")
+    container.add_argument("--above", metavar="VALUE", help="give the probability of more than this")
+    container.add_argument("--below", metavar="VALUE", help="give the probability of less than this")
     container.add_argument("--target", metavar="NAME", help="with --format hub: the hub's name for the response")
     container.add_argument(
         "--reference-date", metavar="TIME", help="with --format hub; by default the last fitted time"

@@ -11,4 +11,4 @@ class Bernoulli(Binomial):
     modifier = None
     special_cases = ("binomial",)  # of one trial
     pymc_name = "Bernoulli"
-    notation = Notation("Bernoulli(p)", "p", "a yes or a no, with the chance p of a yes")
+    notation = Notation("Bernoulli(p)", "p", "a yes or a no, with the probability p of a yes")

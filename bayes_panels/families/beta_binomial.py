@@ -1,4 +1,4 @@
-"""Successes out of a known number of trials, whose chance varies from row to row as a beta."""
+"""Successes out of a known number of trials, whose probability varies from row to row as a beta."""
 
 import math
 from types import MappingProxyType
@@ -36,7 +36,7 @@ class BetaBinomial(Family):
     notation = Notation(
         "BetaBinomial({size}, p, bb_precision)",
         "p",
-        "a number of successes, whose chance varies about p with the variance p (1 - p) / (1 + bb_precision)",
+        "a number of successes, whose probability varies about p with the variance p (1 - p) / (1 + bb_precision)",
     )
     remedies = MappingProxyType({"more spread": "a formula for bb_precision"})
 

@@ -21,7 +21,7 @@ class Binomial(Family):
     is_exponential = is_log_concave = True
     special_cases = ("bernoulli",)
     pymc_name = "Binomial"
-    notation = Notation("Binomial({size}, p)", "p", "a number of successes, each with the chance p")
+    notation = Notation("Binomial({size}, p)", "p", "a number of successes, each with the probability p")
     remedies = MappingProxyType(dict.fromkeys(["more zeros", "more spread"], "the beta_binomial family"))
 
     def log_density(self, y: Any, row: Row) -> Any:

@@ -86,16 +86,16 @@ def _breaches(family: Family) -> Iterator[str]:
         ]
 
     log_density, mean, variance, score, bend, quasi_score = compute(family, NUMPY, formulas, y, ETA, size, values)
-    chances = np.exp(log_density) * lengths
-    if not abs(chances.sum() - 1) < CLOSE:
-        yield f"its density sums to {chances.sum():.4g}, not to 1"
-    moments = chances @ y, chances @ (y - mean) ** 2
+    probabilities = np.exp(log_density) * lengths
+    if not abs(probabilities.sum() - 1) < CLOSE:
+        yield f"its density sums to {probabilities.sum():.4g}, not to 1"
+    moments = probabilities @ y, probabilities @ (y - mean) ** 2
     if family.has_moments and not np.allclose(moments, [mean, variance], CLOSE, CLOSE):
         yield "its mean and variance are {:.4g} and {:.4g}, but its density has {:.4g} and {:.4g}".format(
             mean, variance, *moments
         )
     is_mass = family.discrete | ((y == 0) & family.support.has_mass_at_zero)
-    cdf = np.cumsum(chances) - np.where(is_mass, 0, chances / 2)
+    cdf = np.cumsum(probabilities) - np.where(is_mass, 0, probabilities / 2)
     if not np.allclose(family.cdf(y, family.row_of(np.array(ETA), size, values)), cdf, 0, 5 * CLOSE):
         yield "its `cdf` is not that of its density"
     drawn = np.sort(family.draw(row, np.random.default_rng(0)))

@@ -1,4 +1,4 @@
-"""Counts whose zeros have a chance of their own. The rest come from the count part, truncated at zero."""
+"""Counts whose zeros have a probability of their own. The rest come from the count part, truncated at zero."""
 
 from types import MappingProxyType
 from typing import Any
@@ -15,7 +15,7 @@ LEAST_PROBABILITY = 1e-300  # of a positive count, which is 0 where there is no 
 
 
 class Hurdle(WithZeros):
-    meanings = MappingProxyType({"zero": "the chance of a zero"})
+    meanings = MappingProxyType({"zero": "the probability of a zero"})
     without_zeros = (
         "The data have no zeros, and the other estimates are those of the truncated counts. If a zero could have "
         "occurred, use the {} family."
@@ -59,7 +59,7 @@ class HurdlePoisson(Hurdle):
     notation = Notation(
         "HurdlePoisson(&mu;, zero)",
         "&mu;",
-        "0 with the chance zero, and otherwise a Poisson count with mean μ, given that it is not 0",
+        "0 with the probability zero, and otherwise a Poisson count with mean μ, given that it is not 0",
     )
     remedies = MappingProxyType({"more spread": "the hurdle_negative_binomial family"})
 
@@ -72,6 +72,6 @@ class HurdleNegativeBinomial(Hurdle):
     notation = Notation(
         "HurdleNegativeBinomial(&mu;, nb_alpha, zero)",
         "&mu;",
-        "0 with the chance zero, and otherwise a negative binomial count with mean μ, given that it is not 0",
+        "0 with the probability zero, and otherwise a negative binomial count with mean μ, given that it is not 0",
     )
     remedies = MappingProxyType({"more spread": "a formula for nb_alpha"})

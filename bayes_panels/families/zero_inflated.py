@@ -13,7 +13,7 @@ from bayes_panels.parameters.backend import Array
 
 
 class ZeroInflated(WithZeros):
-    meanings = MappingProxyType({"zero": "the chance of a structural zero"})
+    meanings = MappingProxyType({"zero": "the probability of a structural zero"})
     without_zeros = "There are no more zeros than the counts explain; use the {} family."
 
     def _log_zero(self, row: Row) -> Any:
@@ -49,7 +49,9 @@ class ZeroInflatedPoisson(ZeroInflated):
     counts_kind = Poisson
     special_cases = ("poisson",)
     notation = Notation(
-        "ZeroInflatedPoisson(&mu;, zero)", "&mu;", "0 with the chance zero, and otherwise a Poisson count with mean μ"
+        "ZeroInflatedPoisson(&mu;, zero)",
+        "&mu;",
+        "0 with the probability zero, and otherwise a Poisson count with mean μ",
     )
     remedies = MappingProxyType(
         {
@@ -68,7 +70,7 @@ class ZeroInflatedNegativeBinomial(ZeroInflated):
     notation = Notation(
         "ZeroInflatedNegativeBinomial(&mu;, nb_alpha, zero)",
         "&mu;",
-        "0 with the chance zero, and otherwise a count with mean μ and variance μ + μ² / nb_alpha",
+        "0 with the probability zero, and otherwise a count with mean μ and variance μ + μ² / nb_alpha",
     )
     remedies = MappingProxyType(
         {

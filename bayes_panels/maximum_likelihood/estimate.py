@@ -387,7 +387,7 @@ class Search:
             cov[:] = np.nan
             if not failure:
                 problems.append(
-                    "The likelihood has no peak at the estimate: it is flat or curves upwards in some "
+                    "The likelihood has no mode at the estimate: it is flat or curves upwards in some "
                     "direction, so there are no standard errors. Remove terms that the data cannot tell apart."
                 )
         return Estimate(

@@ -120,7 +120,7 @@ def best_of_rivals(
     if not rivals:
         return best
     problem = (
-        f"The likelihood has several peaks, at {best.loglik:.1f} and {rivals[0]:.1f}. The fit is on the highest found, "
+        f"The likelihood has several modes, at {best.loglik:.1f} and {rivals[0]:.1f}. The fit is on the highest found, "
         "and the standard errors describe that one alone. Take a lower order, or use the posterior."
     )
     return replace(best, problems=[*best.problems, problem], details=best.details | {"peaks": 2})
@@ -158,4 +158,4 @@ def _several_modes(searches: MultiStart, is_below: bool) -> str:
             f"alone. {ROUGH_REMEDY}"
         )
     beyond = f", and {searches.highest_unfinished:.1f} without converging" if searches.has_higher_unfinished else ""
-    return f"The likelihood has several peaks: {searches.starts} scattered starts reached {logliks}{beyond}. {place}"
+    return f"The likelihood has several modes: {searches.starts} scattered starts reached {logliks}{beyond}. {place}"

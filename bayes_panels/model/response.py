@@ -58,8 +58,8 @@ def read_categories(family: Family, values: pd.Series, specific: bool) -> Array:
 def warn_of_empty_levels(name: str, empty: list[Any]) -> None:
     if empty:
         warn(
-            f"The level {listing(empty)} of {name!r} never occurs in the likelihood. It is kept, so its chance rests "
-            "on the prior, and maximum likelihood has no estimate. Leave it out of `levels` if it cannot occur."
+            f"The level {listing(empty)} of {name!r} never occurs in the likelihood. It is kept, so its probability "
+            "rests on the prior, and maximum likelihood has no estimate. Leave it out of `levels` if it cannot occur."
         )
 
 

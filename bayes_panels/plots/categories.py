@@ -55,7 +55,7 @@ def plot_categories(spec: Specification, fitted: Array, units: Sequence[Any] | N
                     axes.plot(
                         x, shares[k], color=colours[k], label=None if look else f"{spec.response} = {level}", **look
                     )
-            title = "Observed shares (dots) and fitted chances" + ("; the forecast is dashed" if fan else "")
+            title = "Observed shares (dots) and fitted probabilities" + ("; the forecast is dashed" if fan else "")
             axes.set(title=f"{column} {label}" if column else title, xlabel=rows.time or "step", ylabel="share")
         style.legend(figure)
     return figure

@@ -59,7 +59,7 @@ class Modes:
             sign = "the chains began on the highest that scattered searches found, but there may be a higher one"
         else:
             return []
-        return [f"The posterior has several peaks: {sign}. More draws will not help. {ROUGH_REMEDY}"]
+        return [f"The posterior has several modes: {sign}. More draws will not help. {ROUGH_REMEDY}"]
 
 
 def _lie_below(log_density: Array, level: Array) -> Array:

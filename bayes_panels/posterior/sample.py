@@ -43,7 +43,7 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
         density = compile_density(spec, console.print)
         modes = find_modes(density, spec)
     if len(modes.metrics) > 1:
-        console.print("The posterior has several peaks, so the chains start on different ones.")
+        console.print("The posterior has several modes, so the chains start on different ones.")
     budget = MOST_WORK * settings.chains * (settings.tune + (settings.draws or DRAWS))
     seeds = np.random.SeedSequence(settings.seed)
     # A variance's tail bends more sharply than its bulk, and starting again costs more than smaller steps do.

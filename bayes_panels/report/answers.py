@@ -18,9 +18,9 @@ def expected_name(spec: Specification, *, is_summed: bool = False) -> str:
     if is_summed:
         return f"expected total of {spec.response}"
     if spec.family.has_levels:
-        return f"chance of each {spec.response}"
+        return f"probability of each {spec.response}"
     if spec.family.support.binary:
-        return f"chance that {spec.response} is {success_level(spec)}"
+        return f"probability that {spec.response} is {success_level(spec)}"
     return f"expected {spec.response}" + (" per trial" if spec.family.has_trials else "")
 
 
@@ -49,7 +49,7 @@ def effect_sentence(spec: Specification, effect: Effect, prob: float) -> str:
     estimate, lower, upper = effect.table[["estimate", "lower", "upper"]].to_numpy(float)[largest]
     subject = expected_name(spec)
     if spec.family.has_levels:
-        subject = f"chance that {spec.response} is {spec.family.levels[largest]}"
+        subject = f"probability that {spec.response} is {spec.family.levels[largest]}"
     opening = f"With {change_name(effect.column, effect.change)}, the {subject}"
     if not np.isfinite(estimate):
         return f"{opening} could not be worked out."
@@ -88,7 +88,7 @@ def total_sentence(spec: Specification, ahead: Ahead, prob: float) -> list[str]:
     when = f"{rows.time or 'step'} {rows.axis.times(times[:1].to_numpy()).astype(str)[0]}"
     return [
         f"For all {present.max():,} units together at {when}, the forecast of {spec.response} is "
-        f"{plain(np.nanmean(means))}, with a {prob:.0%} chance of {plain(lower)} to {plain(upper)}."
+        f"{plain(np.nanmean(means))}, with a {prob:.0%} probability of {plain(lower)} to {plain(upper)}."
     ]
 
 
@@ -104,7 +104,9 @@ def forecast_sentence(spec: Specification, ahead: Ahead, prob: float) -> str:
     if spec.family.has_levels:
         probabilities = {level: row[f"P({level})"] for level in spec.family.levels}
         best = max(probabilities, key=probabilities.__getitem__)
-        return f"{place}, the likeliest {spec.response} is {best}, with a chance of {_percent(probabilities[best])}."
+        return (
+            f"{place}, the likeliest {spec.response} is {best}, with a probability of {_percent(probabilities[best])}."
+        )
     if not np.isfinite(row[["mean", "lower", "upper"]].to_numpy(float)).all():
         return f"{place}, every path exploded, so there is no forecast."
     if spec.family.support.binary:
@@ -112,6 +114,6 @@ def forecast_sentence(spec: Specification, ahead: Ahead, prob: float) -> str:
         interval = f" ({prob:.0%} interval: {ends[0]} to {ends[1]})" if ends[0] != ends[1] else ""
         return f"{place}, the {expected_name(spec)} is {_percent(row['mean'])}{interval}."
     return (
-        f"{place}, the forecast of {spec.response} is {plain(row['mean'])}, with a {prob:.0%} chance of "
+        f"{place}, the forecast of {spec.response} is {plain(row['mean'])}, with a {prob:.0%} probability of "
         f"{plain(row['lower'])} to {plain(row['upper'])}."
     )

@@ -60,9 +60,9 @@ def _response(spec: Specification) -> Line:
             text = "P({} = k) = exp(&eta;<sub>k</sub>) / &Sigma;<sub>j</sub> exp(&eta;<sub>j</sub>)"
             words = f"{spec.response} is one of {levels}. The first has η = 0, and each other has its own effects."
             return Line(Markup(text).format(y), words)
-        chance = family.link.notation.format("z")
+        probability = family.link.notation.format("z")
         words = f"{spec.response} has the ordered levels {levels}. A larger η moves it towards the later ones."
-        text = f"P({{}} &le; r) = {chance}, &ensp; z = threshold<sub>r</sub> &minus; &eta;"
+        text = f"P({{}} &le; r) = {probability}, &ensp; z = threshold<sub>r</sub> &minus; &eta;"
         return Line(Markup(text).format(y), words)
     law, mean, kind = family.notation or ("{family}(&mu;)", "&mu;", f"of the {family.name} family")
     size = _name(spec.formula.modifier.expression.text) if spec.formula.modifier else Markup("&sigma;")

@@ -52,7 +52,7 @@ def largest_first(spec: Specification, column: str) -> list:
 
 
 def _label(axes: Axes, spec: Specification, title: str) -> None:
-    y_label = f"chance of each {spec.response}" if spec.family.predictors else response_title(spec)
+    y_label = f"probability of each {spec.response}" if spec.family.predictors else response_title(spec)
     axes.set(title=title, xlabel=spec.rows.time or "step", ylabel=y_label)
 
 

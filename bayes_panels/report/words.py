@@ -125,11 +125,11 @@ def verdict(outcome: Outcome) -> Verdict:
 
 def forecast_meaning(spec: Specification, prob: float) -> str:
     if spec.family.predictors:
-        return f"P(level) is the chance of each level of {spec.response}."
+        return f"P(level) is the probability of each level of {spec.response}."
     if spec.family.support.binary:
         return f"The mean is the {expected_name(spec)}, with its {prob:.0%} interval."
     return (
-        f"The outcome falls between lower and upper with a chance of {prob:.0%}. The mean is the expected "
+        f"The outcome falls between lower and upper with a probability of {prob:.0%}. The mean is the expected "
         f"{spec.response}, with its own interval."
     )
 

@@ -24,7 +24,7 @@ def test_the_main_job(run):
     assert status == 0
     for phrase in ("Posterior: 4 chains", "Maximum likelihood (exact): log-likelihood -109.138", "Cross-check"):
         assert phrase in out
-    assert "the chance that cambridge_win is 1" in out
+    assert "the probability that cambridge_win is 1" in out
     assert [line.split()[:2] for line in out.splitlines()[-3:]] == [
         [str(year), f"{mean:.3f}"] for year, mean in zip(forecast["year"], forecast["mean"], strict=True)
     ]

@@ -52,7 +52,7 @@ def posterior(formula):
 
 
 def by_hand(rows):
-    """The count part's mean and the chance of a structural zero under FIXED."""
+    """The count part's mean and the probability of a structural zero under FIXED."""
     level, slope, zero_level, zero_slope = mle(FIXED).summary()["estimate"]
     mu = rows["area"] * np.exp(level + slope * rows["x"])
     return mu, special.expit(zero_level + zero_slope * rows["z"] + rows["shift"])
@@ -181,7 +181,7 @@ def test_the_command_fits_many_series_and_reports(tmp_path, capsys):
     catches().to_csv(tmp_path / "catches.csv", index=False)
     fit = ["fit", str(tmp_path / "catches.csv"), "--family", FAMILY, "--time", "t", "--method", "auto"]
     assert main([*fit, "--formula", SITES, "--unit", "site", "--report", str(tmp_path / "report.html")]) == 0
-    assert "zero is the chance of a structural zero" in capsys.readouterr().out
+    assert "zero is the probability of a structural zero" in capsys.readouterr().out
     assert "zero_site_sd[Intercept]" in (tmp_path / "report.html").read_text()
     many = bp.fit_many(FIXED, catches(), each="site", family=FAMILY, time="t", method="auto", workers=1, progress=False)
     alone = model_of(FIXED, catches().query("site == 3")).fit_mle()

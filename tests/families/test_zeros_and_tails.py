@@ -93,7 +93,7 @@ def test_a_hurdles_fitted_mean_is_that_of_the_data():
     found = fit(y, "hurdle_poisson")
     assert found.fitted().mean() == pytest.approx(y.mean())
     assert found.summary().loc["zero", "estimate"] == pytest.approx((y == 0).mean())
-    assert "zero is the chance of a zero" in repr(found)
+    assert "zero is the probability of a zero" in repr(found)
 
 
 EVEN = (np.arange(400) + 0.5) / 400

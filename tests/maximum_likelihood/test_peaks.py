@@ -1,4 +1,4 @@
-"""A likelihood with several peaks is fitted on the highest, or the fit says so."""
+"""A likelihood with several modes is fitted on the highest, or the fit says so."""
 
 import warnings
 
@@ -39,14 +39,14 @@ def test_a_peak_far_above_the_rest_is_found_with_no_warning(method):
 
 
 def test_rough_ground_is_named_and_the_best_known_peak_is_reached():
-    with pytest.warns(bp.ConvergenceWarning, match="several peaks"):
+    with pytest.warns(bp.ConvergenceWarning, match="several modes"):
         fit = influenza("negative_binomial").fit_mle()
     assert fit.loglik > -1835.4
     assert fit.diagnostics["peaks"] > 2
 
 
 def test_a_callers_start_keeps_its_peak_and_is_told_of_a_higher():
-    with pytest.warns(bp.ConvergenceWarning, match="several peaks.*`start`"):
+    with pytest.warns(bp.ConvergenceWarning, match="several modes.*`start`"):
         assert influenza("poisson").fit_mle(start={"glarma_phi[1]": 0}).loglik < -12_000
 
 

@@ -28,7 +28,7 @@ def test_the_figure_shows_the_fit_and_the_forecast(fitted):
         parts["fitted mean"].get_xydata(), np.c_[bp.datasets.load("boat_race")["year"], fit.fitted()]
     )
     np.testing.assert_allclose(parts["forecast mean"].get_xydata(), table[["year", "mean"]])
-    fan = heights(parts["90% forecast of the chance"])
+    fan = heights(parts["90% forecast of the probability"])
     assert 0 < fan.min() < table["mean"].min() < table["mean"].max() < fan.max() < 1
     assert axes.get_xlabel() == "year"
 

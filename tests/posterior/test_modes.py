@@ -19,7 +19,7 @@ def chains_at(*levels):
 )
 def test_draws_are_held_against_the_best_mode(levels, sign):
     problems = Modes([], np.array([-100.0]), False, False).problems(chains_at(*levels), have_mixed=True)
-    assert [sign in problem and "several peaks" in problem for problem in problems] == [True] * bool(sign)
+    assert [sign in problem and "several modes" in problem for problem in problems] == [True] * bool(sign)
 
 
 def test_only_a_chain_that_left_its_own_mode_has_fallen():

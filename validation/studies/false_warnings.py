@@ -14,7 +14,7 @@ from validation.helpers import report
 from validation.helpers.report import prose
 
 WATCHED_WARNINGS = re.compile(
-    "several peaks|cannot tell|cannot be told|too alike|far beyond|cut points|tied to|rounding"
+    "several modes|cannot tell|cannot be told|too alike|far beyond|cut points|tied to|rounding"
 )
 HORIZON, LENGTH, UNITS = 6, 200, 20
 WILD = 10  # times the largest count
