@@ -49,14 +49,14 @@ def _find_mode(posterior: LogPosterior, insist: bool) -> Normal | None:
     """Return the normal distribution at the mode. Its curvature is measured again only if the search went on far."""
     start = _by_secants(posterior)
     curvature = posterior.hessian(start)
-    found = maximise(
+    optimum = maximise(
         posterior, start, curvature=curvature, differences=posterior.hessian, tolerance=TOLERANCE, rounding=TOLERANCE
     )
-    if found.failure and not (insist and np.isfinite(found.value)):
+    if optimum.failure and not (insist and np.isfinite(optimum.value)):
         return None
     root = no_wider_than_prior(definite_root(curvature))
-    is_near = np.abs(np.linalg.solve(root, found.point - start)).max() < NEAR
-    return Normal(found.point, root if is_near else posterior.root(found.point))
+    is_near = np.abs(np.linalg.solve(root, optimum.point - start)).max() < NEAR
+    return Normal(optimum.point, root if is_near else posterior.root(optimum.point))
 
 
 def _by_secants(posterior: LogPosterior) -> Array:

@@ -127,9 +127,9 @@ class ThroughFeedback(ByRule):
 
     def latent(self, values: Values) -> Latent:
         engine = self.likelihood.engine
-        found = engine.approximate(values)
-        mean = found.gaussian.mean + engine.mean_shift(values, found)
-        gaussian = replace(found.gaussian, mean=mean)
+        approximation = engine.approximate(values)
+        mean = approximation.gaussian.mean + engine.mean_shift(values, approximation)
+        gaussian = replace(approximation.gaussian, mean=mean)
 
         def draw(rng: np.random.Generator, shift: Array, coefficients: Array) -> Values:
             return engine.system.split(gaussian.draw(rng, 1)[0] + shift)

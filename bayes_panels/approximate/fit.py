@@ -88,9 +88,9 @@ def _explore_fully(spec: Specification, rng: np.random.Generator) -> _Explored:
 def _explore_about_mode(spec: Specification, settings: Settings, rng: np.random.Generator) -> _Explored | None:
     integral = best_integral(spec)
     posterior = _posterior_of(integral.rough() or integral)
-    if not (found := explore_about_mode(posterior, rng, insist=settings.only_about_mode)):
+    if not (about_mode := explore_about_mode(posterior, rng, insist=settings.only_about_mode)):
         return None
-    mode, explorer, sample = found
+    mode, explorer, sample = about_mode
     error = sample.error(explorer.quantities(sample.points))
     figures = {"about_mode": True, "points": len(sample.points), "weights_error": error}
     return _Explored(mode, explorer, sample, error, figures, [])

@@ -28,10 +28,10 @@ def datasets(options: Namespace) -> bool:
 
 def _given(options: Namespace, names: tuple[str, ...], unused: str = "") -> dict[str, Any]:
     """Return the options among `names` that were given. Refuse any if `unused` says why they do not apply."""
-    found = {name: value for name in names if (value := getattr(options, name)) not in (None, [])}
-    if found and unused:
-        raise InputError(f"--{next(iter(found)).replace('_', '-')} {unused}")
-    return found
+    given = {name: value for name in names if (value := getattr(options, name)) not in (None, [])}
+    if given and unused:
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} {unused}")
+    return given
 
 
 def fit(options: Namespace) -> bool:
@@ -89,7 +89,7 @@ def _maximise(model: "bp.Model", method: str, search: dict[str, Any], seed: int)
 
 def _finish_fit(options: Namespace, main_fit: Any, other_fit: Any, future: pd.DataFrame | None, seed: int) -> None:
     fits = sorted(filter(None, (main_fit, other_fit)), key=lambda result: isinstance(result, bp.MLEFit))
-    shown = [sections.of_model(main_fit.model, seed=seed), *(sections.of_fit(options, own) for own in fits)]
+    shown = [sections.of_model(main_fit.model, seed=seed), *(sections.of_fit(options, fitted) for fitted in fits)]
     shown += sections.of_smooths(options, main_fit)
     shown += [sections.of_cross_check(*fits)] if other_fit else []
     try:  # The fit is saved first, and printed even if that fails: it may have taken hours.
@@ -126,13 +126,13 @@ def contrast(options: Namespace) -> bool:
     rows = None if options.rows is None else inputs.read_like(options, options.rows, spec.rows.frame, spec.rows.frame)
     settings = {name: getattr(options, name) for name in ("scale", "effects", "combine", "prob", "seed")}
     settings |= {name: True for name in ("sides", "cumulative", "draws") if getattr(options, name)}
-    found = saved.contrast(change, by=options.by, rows=rows, **settings)
+    result = saved.contrast(change, by=options.by, rows=rows, **settings)
     subject = expected_name(spec, is_summed=options.combine == "sum")
     changed = " and ".join(change_name(name, given) for name, given in change.items())
     if options.draws:
-        heading, table = f"{found.attrs['heading']}; draws", found.to_dataframe().reset_index().drop(columns="row")
+        heading, table = f"{result.attrs['heading']}; draws", result.to_dataframe().reset_index().drop(columns="row")
     else:
-        heading, table = f"{found.columns.name}; {100 * options.prob:g}% intervals", found.rename_axis(columns=None)
+        heading, table = f"{result.columns.name}; {100 * options.prob:g}% intervals", result.rename_axis(columns=None)
     title = f"The {subject}, with {changed}: {heading}"
     write([Section("contrast", title, table, {"change": change, **settings})], options.format)
     return saved.converged

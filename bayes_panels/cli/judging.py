@@ -50,7 +50,7 @@ def compare(options: Namespace) -> bool:
         _require_score(options.ensemble, options.score)
         members = _validated(fits, request)
         weights = {"equal weights": None, "stacked weights": options.score}
-        pools = {name: bp.ensemble(members, own, method=options.ensemble, seed=seed) for name, own in weights.items()}
+        pools = {name: bp.ensemble(members, rule, method=options.ensemble, seed=seed) for name, rule in weights.items()}
         table = bp.compare(members | pools, score=options.score)
     facts = {"score": options.score, "horizon": options.horizon, "start": options.start, "seed": seed}
     title = "Forecasts {horizon} ahead, ranked by {score}; seed {seed}".format(**facts)
@@ -66,14 +66,14 @@ def ensemble(options: Namespace) -> bool:
         raise InputError(f"{flag} is for the validation behind stacked weights. Add --stack.")
     _require_score(options.method, options.stack)
     saved = {path: bp.load(path) for path in options.fits}
-    fits = {path: own for path, own in saved.items() if not isinstance(own, bp.Nowcast)}
-    nowcasts = {path: own for path, own in saved.items() if isinstance(own, bp.Nowcast)}
+    fits = {path: member for path, member in saved.items() if not isinstance(member, bp.Nowcast)}
+    nowcasts = {path: member for path, member in saved.items() if isinstance(member, bp.Nowcast)}
     for flag in answers.given(options, ("future", "impute", "stack")) if nowcasts else ():
         raise InputError(f"{flag} is for fits, but {next(iter(nowcasts))!r} holds a nowcast.")
     if fits and not answers.is_wanted(options):
         raise InputError("Say what to forecast, with --horizon, --future or --impute.")
     answers.check_flags(options, has_rows=True)
-    given = None if options.weights is None else [inputs.number_or_text(own) for own in options.weights.split(",")]
+    given = None if options.weights is None else [inputs.number_or_text(text) for text in options.weights.split(",")]
     weights = read_weights(given, options.fits)
     seed = settle_seed(options.seed)
     members = _members(options, fits, nowcasts, seed)
@@ -83,14 +83,14 @@ def ensemble(options: Namespace) -> bool:
             _validated(fits, _request(options, fits, seed)), options.stack, method=options.method
         ).to_numpy()
         pooled = bp.ensemble(members, weights, method=options.method, seed=seed)
-    models = [own.fit.model if isinstance(own, bp.Nowcast) else own.model for own in saved.values()]
-    model = next((own for own in models if own._spec is pooled._spec), models[0])
+    models = [member.fit.model if isinstance(member, bp.Nowcast) else member.model for member in saved.values()]
+    model = next((model for model in models if model._spec is pooled._spec), models[0])
     title = f"Weights of the {options.method} pool" + f", stacked by {options.stack}" * bool(options.stack)
     table = pd.DataFrame({"model": options.fits, "weight": weights})
     tell_seed(options, seed)
     shown = Section("weights", title, table, {"method": options.method, "stack": options.stack})
     write([shown, *answers.sections(options, model, pooled)], options.format)
-    return all(own.converged for own in saved.values())
+    return all(member.converged for member in saved.values())
 
 
 def _members(options: Namespace, fits: Fits, nowcasts: dict[str, "bp.Nowcast"], seed: int) -> dict[str, "bp.Forecast"]:

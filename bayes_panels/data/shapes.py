@@ -51,7 +51,9 @@ def _parsed(path: str) -> Any:
 
 def _of_geojson(content: Any) -> pd.DataFrame:
     features = content.get("features") if isinstance(content, Mapping) else None
-    if not (isinstance(features, list | tuple) and features and all(isinstance(own, Mapping) for own in features)):
+    if not (
+        isinstance(features, list | tuple) and features and all(isinstance(feature, Mapping) for feature in features)
+    ):
         raise InputError("It must be a GeoJSON FeatureCollection, with a feature for each area. Save it as one.")
     rows = []
     for feature in features:
@@ -74,7 +76,7 @@ def outlines_of(features: pd.DataFrame, key: str | None) -> pd.Series:
     parts: dict[str, list] = {}
     for label, geometry in zip(labels, features[GEOMETRY], strict=True):
         parts.setdefault(label, []).append(_outline(label, geometry))
-    outlines = [own[0] if len(own) == 1 else shapely.union_all(own) for own in parts.values()]
+    outlines = [pieces[0] if len(pieces) == 1 else shapely.union_all(pieces) for pieces in parts.values()]
     return pd.Series(outlines, pd.Index(list(parts), dtype=object, name=key), dtype=object)
 
 

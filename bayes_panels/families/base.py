@@ -37,7 +37,7 @@ CLAIMS = ("is_normal", "is_exponential", "is_log_concave", "special_cases", "pym
 
 @dataclass(frozen=True)
 class Row:
-    """What the distribution of a response depends on. Each is an array, and they broadcast; or each is a symbol.
+    """Holds what the distribution of a response depends on. Each is an array, and they broadcast; or each is a symbol.
 
     `row["name"]` is one of the family's other parameters.
     """
@@ -52,7 +52,7 @@ class Row:
 
     @cached_property
     def mu(self) -> Any:
-        """The first parameter, which the main formula is for."""
+        """Return the first parameter, which the main formula is for."""
         with np.errstate(over="ignore"):
             return self.link.inverse(self.eta)
 
@@ -62,7 +62,7 @@ class Row:
 
 
 class Notation(NamedTuple):
-    """How the report writes a family. In `law`, which is HTML, {size} stands for the trials or the s.d."""
+    """Says how the report writes a family. In `law`, which is HTML, {size} stands for the trials or the s.d."""
 
     law: str
     first_parameter: str
@@ -101,7 +101,7 @@ class Family(ABC):
     modifier: ClassVar[str | None] = None  # "trials" or "se", after the response's "|"
     has_moments: ClassVar[bool] = True  # False where a location and a squared scale stand for them
 
-    models_zeros: ClassVar[bool] = False  # with a parameter of their own
+    models_zeros: ClassVar[bool] = False  # It is true where zeros have a separate parameter.
     ratio: ClassVar[str | None] = None  # what the exponential of a coefficient is, where the link does not say
     meanings: Mapping[str, str] = MappingProxyType({})  # of parameters that other programs define in another way
     remedies: Mapping[str, str] = MappingProxyType({})  # what to try for "more zeros", "fewer zeros", "more spread"
@@ -231,7 +231,7 @@ class Family(ABC):
 
     @property
     def predictors(self) -> int:
-        """The number of a row's predictors for categories, which is 0 in other families."""
+        """Return the number of a row's predictors for categories, which is 0 in other families."""
         return len(self.predictor_names)
 
     @property
@@ -240,7 +240,7 @@ class Family(ABC):
 
     @property
     def channels(self) -> int:
-        """The number of eta's channels in the kernels."""
+        """Return the number of eta's channels in the kernels."""
         return self.layout.channels
 
     @property
@@ -249,7 +249,7 @@ class Family(ABC):
 
     @property
     def shared(self) -> list[str]:
-        """The other parameters that have one value for all rows."""
+        """Return the other parameters that have one value for all rows."""
         return [name for name in self.parameter_links if name not in self.by_row]
 
     def at(self, eta: Any, size: Any, values: Mapping[str, Any]) -> Row:

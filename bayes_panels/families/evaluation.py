@@ -14,7 +14,7 @@ from bayes_panels.parameters.backend import NUMPY, Array, Values
 
 
 class RowDerivatives(NamedTuple):
-    """The log-likelihood, and its derivatives by eta[channel, row] and by the parameters that all rows share."""
+    """Holds the log-likelihood, and its derivatives by eta[channel, row] and by the parameters that all rows share."""
 
     loglik: float
     score: Array  # [channel, row]

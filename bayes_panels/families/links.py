@@ -36,7 +36,7 @@ class Link:
 
     @property
     def is_additive(self) -> bool:
-        """Whether effects add on the parameter's own scale."""
+        """Return whether effects add on the parameter's own scale."""
         return self.support == REAL
 
     @property

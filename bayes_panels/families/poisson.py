@@ -28,7 +28,7 @@ def draw_wait(log_zero: Array, rng: np.random.Generator) -> Array:
 
 
 class Counts(Family):
-    """What a zero-inflated or hurdle family needs of its count part."""
+    """Declares what a zero-inflated or hurdle family needs of its count part."""
 
     links = (LOG,)
     support = COUNTS

@@ -26,12 +26,12 @@ class Range(NamedTuple):
 
     @property
     def is_share(self) -> bool:
-        """Whether the expected response, or that of one trial, lies between 0 and 1."""
+        """Return whether the expected response, or that of one trial, lies between 0 and 1."""
         return self.bounded or self.highest == 1
 
     @property
     def can_be_zero(self) -> bool:
-        """Whether a response of exactly 0 has a probability."""
+        """Return whether a response of exactly 0 has a probability."""
         return self.discrete or self.has_mass_at_zero
 
 

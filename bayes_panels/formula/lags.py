@@ -34,8 +34,8 @@ def earlier_rows(rows: Rows, lags: Sequence[int], keep: np.ndarray | slice = sli
     steps = np.round(rows.position - rows.position[rows.starts[rows.series]])
     clock = rows.series * (steps.max() + max(lags) + 1) + steps
     wanted = clock[keep] - np.array(lags)[:, None]
-    found = np.searchsorted(clock, wanted)
-    return np.where(clock[found] == wanted, found, -1)
+    places = np.searchsorted(clock, wanted)
+    return np.where(clock[places] == wanted, places, -1)
 
 
 def lags(

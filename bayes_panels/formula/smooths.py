@@ -101,7 +101,7 @@ def _arguments(piece: str, inside: str, count: int, usage: str) -> tuple[list[Ex
     """Return so many covariates, and the text of each option."""
     parts = [part for _, part in split(inside, ",")]
     subjects, rest = parts[:count], parts[count:]
-    are_covariates = len(subjects) == count and all(own and not re.match(r"\w+\s*=(?!=)", own) for own in subjects)
+    are_covariates = len(subjects) == count and all(text and not re.match(r"\w+\s*=(?!=)", text) for text in subjects)
     if not are_covariates or not all("=" in part for part in rest):
         raise InputError(f"{piece} takes {usage}")
     return list(map(Expression, subjects)), rest
@@ -117,7 +117,7 @@ def _margin_knots(piece: str, knots: Any) -> list[int | None]:
     both = knots if isinstance(knots, list | tuple) else [knots] * 2
     if len(both) != 2:
         raise InputError(f"In {piece}, `k` must be one number or two, as in k=[5, 8]; got {knots!r}.")
-    return [_checked_knots(piece, own, MOST_MARGIN_KNOTS) for own in both]
+    return [_checked_knots(piece, count, MOST_MARGIN_KNOTS) for count in both]
 
 
 def _checked_period(piece: str, period: Any) -> float | None:

@@ -45,7 +45,7 @@ class Curve(NamedTuple):
     @property
     def columns(self) -> frozenset[str]:
         expressions = filter(None, (self.covariate, self.multiplier))
-        names = (name for own in expressions for name in own.names | own.lagged)
+        names = (name for expression in expressions for name in expression.names | expression.lagged)
         return frozenset(filter(None, (*names, self.by)))
 
 

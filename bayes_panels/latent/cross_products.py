@@ -160,18 +160,24 @@ class CrossProducts(LatentField):
         Two more rounds take out the part of those moments that is the least-squares error.
         """
         spec = self.spec
-        defaults = {p.name: p.start for p in spec.parameters if p is not spec.fixed.coefficients}
-        variances = [p for term in self.terms for p in term.parameters if p.support in (POSITIVE, UNIT)]
-        values = defaults | {p.name: 10 * p.start for p in variances if p.support == POSITIVE}
+        defaults = {
+            parameter.name: parameter.start for parameter in spec.parameters if parameter is not spec.fixed.coefficients
+        }
+        variances = [
+            parameter for term in self.terms for parameter in term.parameters if parameter.support in (POSITIVE, UNIT)
+        ]
+        values = defaults | {
+            parameter.name: 10 * parameter.start for parameter in variances if parameter.support == POSITIVE
+        }
         for _ in range(3):
-            found = self.solve(values)
-            sums = self.table_sums(found.gaussian.second_moments)
+            solution = self.solve(values)
+            sums = self.table_sums(solution.gaussian.second_moments)
             moments = {k: v for term in self.terms for k, v in term.em_update(sums[term.name]).items()}
-            for p in variances:
-                values[p.name] = np.fmax(moments.get(p.name, p.start), 1e-4 * p.start)
+            for parameter in variances:
+                values[parameter.name] = np.fmax(moments.get(parameter.name, parameter.start), 1e-4 * parameter.start)
             if spec.noise:
-                left = max(self.count - self.freedom(found.gaussian, found.weight), 1)
+                left = max(self.count - self.freedom(solution.gaussian, solution.weight), 1)
                 values[spec.noise.name] = np.full(
-                    1, np.sqrt(np.fmax(found.squares / left, 1e-14 * self.squares / self.count + 1e-200))
+                    1, np.sqrt(np.fmax(solution.squares / left, 1e-14 * self.squares / self.count + 1e-200))
                 )
         return values

@@ -123,7 +123,7 @@ class _DensePairs(_SlotPairs):
 
 
 class _WithFixed(Block):
-    """The fixed effects, against each slot and against each other."""
+    """Sums the curvature of the fixed effects, against each slot and against each other."""
 
     def __init__(self, design: Design, first_fixed: int, slot_sets: Array, fixed_sets: Array) -> None:
         self._is_dense = dense_slots(design)

@@ -35,7 +35,7 @@ def latent_channels(spec: Specification) -> Array:
 
 
 class Tilted(NamedTuple):
-    """The rows' tilted distributions; see kernels/tilted.py."""
+    """Holds the rows' tilted distributions; see kernels/tilted.py."""
 
     log_mass: Array
     shift: Array
@@ -63,7 +63,7 @@ def tilted(
 
 
 class _Update(NamedTuple):
-    """What one sweep says of the sites."""
+    """Holds what one sweep says of the sites."""
 
     sites: Array  # that it began with
     change: Array  # to the sites that match its tilted distributions
@@ -118,9 +118,9 @@ class ExpectationPropagation(LaplaceApproximation):
 
     def approximate(self, values: Values, tolerance: float = REDUCTION) -> Approximation:
         prior, offset = self.prior(values), self.spec.observed_fixed_part(values)
-        found = None if self.sites is None else self._settle(values, prior, offset, self.sites, tolerance)
-        if found:
-            return found
+        approximation = None if self.sites is None else self._settle(values, prior, offset, self.sites, tolerance)
+        if approximation:
+            return approximation
         laplace = super().approximate(values, ROUGH_MODE)
         rows = self.rows_at(laplace.eta, values, definite=not self.spec.family.is_log_concave)
         precision = rows.information[self.channel, self.channel]
@@ -134,13 +134,13 @@ class ExpectationPropagation(LaplaceApproximation):
         history: list[_Update] = []
         damping, least, enough = 1.0, np.inf, self._floor
         for _ in range(MOST_SWEEPS):
-            found, update = self._sweep(values, prior, offset, sites) or (None, None)
+            approximation, update = self._sweep(values, prior, offset, sites) or (None, None)
             divergence = update.divergence if update else np.nan
             if not history:
                 enough = max(min(reduction * divergence, MOST_DIVERGENCE), self._floor)
-            if found and update and (divergence <= enough or least < divergence < ROUNDING):
-                self.sites, self.last_mean = sites + damping * update.change, found.gaussian.mean
-                return found
+            if approximation and update and (divergence <= enough or least < divergence < ROUNDING):
+                self.sites, self.last_mean = sites + damping * update.change, approximation.gaussian.mean
+                return approximation
             if update and divergence < 4 * least:
                 history, least = [*history[-MEMORY:], update], min(least, divergence)
             elif history and damping > LEAST_DAMPING:
@@ -171,25 +171,30 @@ class ExpectationPropagation(LaplaceApproximation):
         score[channel] = slope
         loglik = float(rows.log_mass.sum())
         stand_in = RowDerivatives(loglik, score, information, by_shared.sum(axis=1), np.zeros(0))
-        found = Approximation(gaussian, eta, stand_in, gaussian.log_marginal(loglik))
-        return found, _Update(sites, np.array(matched) - sites, eta[channel], variance)
+        approximation = Approximation(gaussian, eta, stand_in, gaussian.log_marginal(loglik))
+        return approximation, _Update(sites, np.array(matched) - sites, eta[channel], variance)
 
-    def gradient(self, values: Values, found: Approximation) -> Array:
+    def gradient(self, values: Values, approximation: Approximation) -> Array:
         """At the fixed point the log marginal is stationary in the sites, so they may be held."""
-        return self.by_labels(values, found.rows.score, found.gaussian.second_moments, found.rows.by_parameters)
+        return self.by_labels(
+            values, approximation.rows.score, approximation.gaussian.second_moments, approximation.rows.by_parameters
+        )
 
 
 class HeldSites:
-    """Expectation propagation with its sites held as they are at one set of parameters, so with one factorisation for
-    each other set. That is accurate where only the latent terms' parameters move, and each row says much."""
+    """Runs expectation propagation with its sites held as they are at one set of parameters, so with one factorisation
+    for each other set. That is accurate where only the latent terms' parameters move, and each row says much.
+    """
 
     def __init__(self, engine: ExpectationPropagation, values: Values) -> None:
         self._engine = engine
-        self._found = found = engine.approximate(values, 0.0)
+        self._approximation = approximation = engine.approximate(values, 0.0)
         system = engine.system
-        self._curvature = system.curvature(found.rows.information)
-        self._linear = system.gather(found.rows.score) + system.pattern.multiply(self._curvature, found.gaussian.mean)
-        self._constant = found.log_marginal - self._integral(found.gaussian)
+        self._curvature = system.curvature(approximation.rows.information)
+        self._linear = system.gather(approximation.rows.score) + system.pattern.multiply(
+            self._curvature, approximation.gaussian.mean
+        )
+        self._constant = approximation.log_marginal - self._integral(approximation.gaussian)
 
     def _integral(self, gaussian: Gaussian) -> float:
         return (gaussian.prior.logdet - gaussian.factor.logdet + self._linear @ gaussian.mean) / 2
@@ -197,4 +202,4 @@ class HeldSites:
     def approximate(self, values: Values) -> Approximation:
         """The result's eta and rows are those at the parameters where the sites were held."""
         gaussian = Gaussian.canonical(self._engine.system, self._engine.prior(values), self._linear, self._curvature)
-        return self._found._replace(gaussian=gaussian, log_marginal=self._constant + self._integral(gaussian))
+        return self._approximation._replace(gaussian=gaussian, log_marginal=self._constant + self._integral(gaussian))

@@ -72,7 +72,7 @@ class _Run:
 
 
 class _Point:
-    """A point on the way to the field's mode. Its curvature is worked out only if a step is taken from it."""
+    """Holds a point on the way to the field's mode. Its curvature is worked out only if a step is taken from it."""
 
     def __init__(self, engine: "FeedbackApproximation", values: Values, prior: Prior, run: _Run, x: Array) -> None:
         self.x = x
@@ -154,14 +154,14 @@ class FeedbackApproximation(LaplaceApproximation):
         bends = (run.gradient(mode + step) + run.gradient(mode - step) - 2 * at_mode for step in steps)
         return sum(bends, 0 * at_mode) / (2 * DIFFERENCE**2)
 
-    def mean_shift(self, values: Values, found: Approximation) -> Array:
+    def mean_shift(self, values: Values, approximation: Approximation) -> Array:
         """Return the field's mean less its mode, to first order."""
         run = self._run(values)
-        by_base = run.split(self._through_determinant(run, found.gaussian))[0]
-        return found.gaussian.factor.solve(self.system.gather(by_base))
+        by_base = run.split(self._through_determinant(run, approximation.gaussian))[0]
+        return approximation.gaussian.factor.solve(self.system.gather(by_base))
 
-    def gradient(self, values: Values, found: Approximation) -> Array:
-        system, gaussian, run = self.system, found.gaussian, self._run(values)
+    def gradient(self, values: Values, approximation: Approximation) -> Array:
+        system, gaussian, run = self.system, approximation.gaussian, self._run(values)
         through_determinant = self._through_determinant(run, gaussian)
         pull = system.gather(run.split(through_determinant)[0])
         through_mode = gaussian.factor.solve(pull)
@@ -172,9 +172,9 @@ class FeedbackApproximation(LaplaceApproximation):
         moments = self.moments(gaussian, through_mode)
         return self.by_labels(values, by_base, moments, by_shared, by_coefficients)
 
-    def remainder(self, values: Values, found: Approximation) -> float:
+    def remainder(self, values: Values, approximation: Approximation) -> float:
         """Return what the approximation omits along each axis alone, by Gauss-Hermite quadrature."""
-        gaussian = found.gaussian
+        gaussian = approximation.gaussian
         point_at = partial(_Point, self, values, gaussian.prior, self._run(values))
         nodes, weights = special.roots_hermitenorm(REMAINDER_POINTS)
         densities = [[point_at(gaussian.mean + z * axis).log_density for z in nodes] for axis in self._axes(gaussian)]

@@ -26,7 +26,7 @@ class TooDenseError(InputError):
 
 
 class Prior(NamedTuple):
-    """The field's normal distribution before the data."""
+    """Holds the field's normal distribution before the data."""
 
     precision: Array  # Q, on the pattern
     logdet: float  # of Q

@@ -20,7 +20,7 @@ def holding(factor: Cholesky, elements: Array | slice) -> Cholesky:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """The field given the data. Its precision is the prior's plus the curvature of the log-likelihood."""
+    """Describes the field given the data. Its precision is the prior's plus the curvature of the log-likelihood."""
 
     field: LatentField
     prior: Prior
@@ -49,7 +49,7 @@ class Gaussian:
 
     @property
     def second_moments(self) -> Array:
-        """E[x_row x_column] for each entry of the prior precision."""
+        """Return E[x_row x_column] for each entry of the prior precision."""
         return self.field.on_entries(self.factor.selected_inverse) + self.field.products(self.mean, self.mean)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:

@@ -23,16 +23,16 @@ CLOSE_MODE = 1e-10  # the last gain of Newton's method
 
 
 class Approximation(NamedTuple):
-    """The field given the data and the parameters."""
+    """Describes the field given the data and the parameters."""
 
     gaussian: Gaussian
     eta: Array  # at its mean
-    rows: RowDerivatives  # of the normal likelihood that stands in for the rows' own, there
+    rows: RowDerivatives  # These are of the normal likelihood that stands in for the rows' likelihood there.
     log_marginal: float  # NaN where the iterations failed
 
 
 class Skew(NamedTuple):
-    """What the rows' third derivatives do. They make the log-determinant follow eta and the family's parameters."""
+    """Holds how the rows' third derivatives make the log-determinant follow eta and the family's parameters."""
 
     by_eta: Array
     by_shared: Array
@@ -88,10 +88,10 @@ class LaplaceApproximation:
             self._last_log_density = mode.log_density
         return Approximation(mode.gaussian, offset + system.predict(mode.x), mode.rows, log_marginal)
 
-    def skew(self, values: Values, found: Approximation) -> Skew:
-        gaussian, eta, _, _ = found
+    def skew(self, values: Values, approximation: Approximation) -> Skew:
+        gaussian, eta, _, _ = approximation
         covariances = self.system.eta_covariances(gaussian.factor)
-        by_eta, by_shared = np.zeros(eta.shape), np.zeros(len(found.rows.by_parameters))
+        by_eta, by_shared = np.zeros(eta.shape), np.zeros(len(approximation.rows.by_parameters))
         for channel, step in enumerate(THIRD_DERIVATIVE_STEP * self.spec.channel_scales):
             move = step * np.eye(len(eta))[channel, :, None]
             ahead, behind = (self.rows_at(eta + side * move, values) for side in (1, -1))
@@ -101,13 +101,13 @@ class LaplaceApproximation:
             by_shared += np.einsum("pbn,bn->p", change, covariances[channel]) / (4 * step)
         return Skew(by_eta, by_shared, gaussian.factor.solve(self.system.gather(by_eta)))
 
-    def gradient(self, values: Values, found: Approximation) -> Array:
+    def gradient(self, values: Values, approximation: Approximation) -> Array:
         """Return the gradient of the log marginal by the labels.
 
         The determinant moves with the parameters and with the mode, which brings in the rows' third derivatives.
         """
-        system, (gaussian, _, rows, _) = self.system, found
-        through_determinant, by_shared, through_mode = self.skew(values, found)
+        system, (gaussian, _, rows, _) = self.system, approximation
+        through_determinant, by_shared, through_mode = self.skew(values, approximation)
         by_shared += rows.by_parameters
         moved = system.predict(through_mode)
         by_eta = rows.score + through_determinant - np.einsum("abn,bn->an", rows.information, moved)

@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
 
 class Point(Protocol):
-    """A point of one problem, or of several independent ones along the leading axes."""
+    """Describes a point of one problem, or of several independent ones along the leading axes."""
 
     x: Array
     log_density: Any
@@ -70,14 +70,14 @@ def find_mode(here: AnyPoint, point_at: Callable[[Array], AnyPoint], tolerance: 
 
 
 class Expansion(NamedTuple):
-    """The log-likelihood to second order about some x: the rows' derivatives by eta, and how eta follows x there."""
+    """Expands the log-likelihood about some x, by the rows' derivatives by eta and by how eta follows x there."""
 
     system: LatentSystem
     rows: RowDerivatives
 
 
 class Iterate:
-    """A point on the way to the field's mode.
+    """Holds a point on the way to the field's mode.
 
     `expand` gives the expansion there. With `definite` its information is never negative; that is asked for only
     where the observed information leaves the precision indefinite.
@@ -95,7 +95,7 @@ class Iterate:
 
     @cached_property
     def gaussian(self) -> Gaussian:
-        """The Gaussian with this mean and the curvature here. At the mode it is Laplace's approximation."""
+        """Return the Gaussian with this mean and the curvature here. At the mode it is Laplace's approximation."""
         factor = self._factor(self.rows)
         if not factor.is_definite:
             factor = self._factor(self._expand(self.x, True).rows)

@@ -54,20 +54,20 @@ def analyse(
         pattern = Pattern.of(size, places[edges[0]], places[edges[1]], min(limit, most_work))
         return (places, pattern) if pattern else None
 
-    if found := in_order(natural, most_work if prefer_natural else LITTLE_WORK * len(edges[0])):
-        return found
+    if analysis := in_order(natural, most_work if prefer_natural else LITTLE_WORK * len(edges[0])):
+        return analysis
     is_latent = (np.maximum(*edges) < latent_size) & (edges[0] != edges[1])
     half = csr_array((np.ones(is_latent.sum(), bool), tuple(end[is_latent] for end in edges)), (latent_size,) * 2)
     graph = half + half.T
-    found = None
+    analysis = None
     if not _is_surely_too_dense(graph, most_work):
         order = minimum_degree_order(graph)
-        found = in_order(order, most_work)
-    if as_good := in_order(natural, CLEAR_GAIN * found[1].work if found else most_work):
+        analysis = in_order(order, most_work)
+    if as_good := in_order(natural, CLEAR_GAIN * analysis[1].work if analysis else most_work):
         return as_good
-    if not found:
+    if not analysis:
         return None
-    postorder = found[1].postorder()
+    postorder = analysis[1].postorder()
     return in_order(order[postorder[postorder < latent_size]], most_work)
 
 

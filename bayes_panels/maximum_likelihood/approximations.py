@@ -32,26 +32,26 @@ INSTEAD = "The fit is by Laplace's approximation instead."
 def fit_laplace(job: Job) -> Estimate:
     """Fit by Laplace's approximation. If it is off, say so; or under `auto` go on to expectation propagation."""
     likelihood = Laplace(job.spec)
-    found = _by_laplace(job, likelihood)
+    estimate = _by_laplace(job, likelihood)
     if not job.assess or job.spec.family.is_normal:
-        return found
+        return estimate
     if (group := sole_group(job.spec)) and len(ladder(job.spec, group)) > 1:
-        return checked_by_quadrature(found)
+        return checked_by_quadrature(estimate)
     if len(latent_channels(job.spec)) > 1:
-        return _with_error(found, error_by_remainder(found, likelihood), "Use the posterior.")
+        return _with_error(estimate, error_by_remainder(estimate, likelihood), "Use the posterior.")
     better = Propagated(job.spec)
-    error = error_by_ep(found, likelihood, better)
+    error = error_by_ep(estimate, likelihood, better)
     # That error is of the first order, so near the limit only the fit itself can tell.
     if np.isinf(error) or (job.is_automatic and error > TOLERATED / 2):
-        refined = _by_ep(job, better, found)
-        if _has_failed(refined, found):
+        refined = _by_ep(job, better, estimate)
+        if _has_failed(refined, estimate):
             return _with_error(
-                found, min(error, error_by_remainder(found, likelihood)), f"{UNSETTLED} Use the posterior."
+                estimate, min(error, error_by_remainder(estimate, likelihood)), f"{UNSETTLED} Use the posterior."
             )
-        error = distance(found, refined)
+        error = distance(estimate, refined)
         if job.is_automatic and error > TOLERATED:
             return refined
-    return _with_error(found, error, "Use fit_mle('ep').")
+    return _with_error(estimate, error, "Use fit_mle('ep').")
 
 
 def fit_with_feedback(job: Job) -> Estimate:
@@ -61,10 +61,10 @@ def fit_with_feedback(job: Job) -> Estimate:
     def fit(start: Values) -> Estimate:
         return job.best(likelihood, partial(likelihood.fit, method=job.method), start)
 
-    found = job.highest(fit, lambda: likelihood, PASSES_FOR_ELEMENT * likelihood.system.size, likelihood.best_start)
+    estimate = job.highest(fit, lambda: likelihood, PASSES_FOR_ELEMENT * likelihood.system.size, likelihood.best_start)
     if not job.assess or job.spec.family.is_normal:
-        return found
-    return _with_error(found, error_by_remainder(found, likelihood), "Use the posterior.")
+        return estimate
+    return _with_error(estimate, error_by_remainder(estimate, likelihood), "Use the posterior.")
 
 
 def fit_ep(job: Job) -> Estimate:
@@ -75,35 +75,35 @@ def fit_ep(job: Job) -> Estimate:
     if job.nearby:
         return better.fit(job.start(), job.max_iterations, "ep")
     likelihood = Laplace(job.spec)
-    found = _by_laplace(as_laplace, likelihood)
-    refined = _by_ep(job, better, found)
-    if not _has_failed(refined, found):
+    estimate = _by_laplace(as_laplace, likelihood)
+    refined = _by_ep(job, better, estimate)
+    if not _has_failed(refined, estimate):
         return refined
-    found = _with_error(found, error_by_remainder(found, likelihood), "Use the posterior.")
-    return _with_note(found, f"{UNSETTLED} {INSTEAD}")
+    estimate = _with_error(estimate, error_by_remainder(estimate, likelihood), "Use the posterior.")
+    return _with_note(estimate, f"{UNSETTLED} {INSTEAD}")
 
 
-def checked_by_quadrature(found: Estimate) -> Estimate:
+def checked_by_quadrature(estimate: Estimate) -> Estimate:
     """Say so if Laplace's approximation over the effects of one group is off."""
-    spec, term = found.spec, sole_group(found.spec)
+    spec, term = estimate.spec, sole_group(estimate.spec)
     assert term
     if spec.family.is_normal:
-        return found
+        return estimate
     points = max((points for points in ladder(spec, term) if points <= LEAST_FOR_HESSIAN), default=None)
     if not points:
-        return _with_note(found, "Laplace's approximation could not be checked here. Compare it with the posterior.")
+        return _with_note(estimate, "Laplace's approximation could not be checked here. Compare it with the posterior.")
     likelihood = Quadrature(spec, term, available_cores())
     likelihood.use(points, second=False)
-    return _with_error(found, error_by_quadrature(found, likelihood), f"Use fit_mle('agq', points={points}).")
+    return _with_error(estimate, error_by_quadrature(estimate, likelihood), f"Use fit_mle('agq', points={points}).")
 
 
 def _by_laplace(job: Job, likelihood: Laplace) -> Estimate:
     fit = partial(likelihood.fit, method=job.method)
-    found = job.best(likelihood, fit, job.start(likelihood.best_start))
-    if "boundary" not in found.irregular.values() or not likelihood.system.paths:
-        return found
+    estimate = job.best(likelihood, fit, job.start(likelihood.best_start))
+    if "boundary" not in estimate.irregular.values() or not likelihood.system.paths:
+        return estimate
     # Paths can stand in for each other, so a variance at zero may be the lower of two maxima.
-    return higher(found, fit(found.values_inside(), job.max_iterations))
+    return higher(estimate, fit(estimate.values_inside(), job.max_iterations))
 
 
 def _by_ep(job: Job, likelihood: Propagated, laplace: Estimate) -> Estimate:
@@ -119,14 +119,16 @@ def _by_ep(job: Job, likelihood: Propagated, laplace: Estimate) -> Estimate:
         return fit(job.start(likelihood.best_start), job.max_iterations)
 
     first, second = (afresh, onwards) if has_collapsed(laplace) else (onwards, afresh)
-    found = first()
-    share_a_boundary = not (found.problems or laplace.problems) and found.irregular == laplace.irregular
-    if (share_a_boundary or not has_collapsed(found)) and not likelihood.value(laplace.values) > found.loglik + FLAT:
-        return found
+    estimate = first()
+    share_a_boundary = not (estimate.problems or laplace.problems) and estimate.irregular == laplace.irregular
+    if (share_a_boundary or not has_collapsed(estimate)) and not likelihood.value(
+        laplace.values
+    ) > estimate.loglik + FLAT:
+        return estimate
     again = second()
-    if bool(found.problems) != bool(again.problems):
-        return again if found.problems else found
-    return again if np.isnan(found.loglik) else higher(found, again)
+    if bool(estimate.problems) != bool(again.problems):
+        return again if estimate.problems else estimate
+    return again if np.isnan(estimate.loglik) else higher(estimate, again)
 
 
 def _has_failed(refined: Estimate, laplace: Estimate) -> bool:
@@ -135,16 +137,18 @@ def _has_failed(refined: Estimate, laplace: Estimate) -> bool:
     )
 
 
-def _with_error(found: Estimate, error: float, remedy: str) -> Estimate:
+def _with_error(estimate: Estimate, error: float, remedy: str) -> Estimate:
     if error <= TOLERATED:
-        return found
+        return estimate
     if np.isfinite(error):
         effect = f"A better one would move an estimate by roughly {error:.1f} standard errors."
     else:
         effect = "A better one disagrees on whether the likelihood has a maximum inside the parameters' ranges."
-    doubtful = replace(found, details=found.details | {"is_doubtful": True})
+    doubtful = replace(estimate, details=estimate.details | {"is_doubtful": True})
     return _with_note(doubtful, f"Laplace's approximation may be off for this model. {effect} {remedy}")
 
 
-def _with_note(found: Estimate, note: str) -> Estimate:
-    return replace(found, details=found.details | {"caveat": f"{note} {found.details.get('caveat', '')}".strip()})
+def _with_note(estimate: Estimate, note: str) -> Estimate:
+    return replace(
+        estimate, details=estimate.details | {"caveat": f"{note} {estimate.details.get('caveat', '')}".strip()}
+    )

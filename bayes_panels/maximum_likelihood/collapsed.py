@@ -28,34 +28,34 @@ class Collapsed(Likelihood):
         super().__init__(spec)
         self.system = system or cross_products(spec)
         self.restricted = restricted
-        self.parameters = [p for p in spec.parameters if p is not spec.fixed.coefficients]
+        self.parameters = [parameter for parameter in spec.parameters if parameter is not spec.fixed.coefficients]
         self.has_hessian = 0 < self.system.latent_size <= MOST_FOR_SCORING and not self.system.paths
 
     @property
     def rounding(self) -> float:
         return 1e-14 * self.system.count
 
-    def _integrated(self, found: Solution) -> Gaussian:
-        return found.gaussian if self.restricted else found.gaussian.given_fixed()
+    def _integrated(self, solution: Solution) -> Gaussian:
+        return solution.gaussian if self.restricted else solution.gaussian.given_fixed()
 
-    def _loglik(self, found: Solution, gaussian: Gaussian) -> float:
+    def _loglik(self, solution: Solution, gaussian: Gaussian) -> float:
         """Under REML the flat prior is on beta, and not on the coordinates that stand for it in the field."""
         jacobian = np.linalg.slogdet(self.system.scale).logabsdet if self.restricted else 0.0
-        return gaussian.log_marginal(found.loglik) + jacobian
+        return gaussian.log_marginal(solution.loglik) + jacobian
 
     def value(self, values: Values) -> float:
-        found = self.system.solve(values)
-        return self._loglik(found, self._integrated(found))
+        solution = self.system.solve(values)
+        return self._loglik(solution, self._integrated(solution))
 
     def gradient(self, values: Values) -> Slope:
         system = self.system
-        found = system.solve(values)
-        gaussian = self._integrated(found)
+        solution = system.solve(values)
+        gaussian = self._integrated(solution)
         parts = system.prior_gradient(values, gaussian.second_moments)
-        excess = found.weight * found.squares + system.freedom(gaussian, found.weight) - system.count
-        by_sigma = [excess * np.sqrt(found.weight)]
-        gradient = np.concatenate([[], *(parts.get(p.name, by_sigma) for p in self.parameters)])
-        return Slope(self._loglik(found, gaussian), gradient)
+        excess = solution.weight * solution.squares + system.freedom(gaussian, solution.weight) - system.count
+        by_sigma = [excess * np.sqrt(solution.weight)]
+        gradient = np.concatenate([[], *(parts.get(parameter.name, by_sigma) for parameter in self.parameters)])
+        return Slope(self._loglik(solution, gaussian), gradient)
 
     def search(self, start: Values, max_iterations: int) -> Search:
         """Return a search without scoring, whose steps from a far start can run to the edge of stationarity."""
@@ -66,17 +66,20 @@ class Collapsed(Likelihood):
     def hessian(self, values: Values) -> Array:
         """Return the Hessian for scoring. An s.d. on its way to zero also bends with its gradient, on the log scale."""
         sizes = np.concatenate(
-            [values[p.name] if p.support == POSITIVE else [np.inf] * len(p) for p in self.parameters]
+            [
+                values[parameter.name] if parameter.support == POSITIVE else [np.inf] * len(parameter)
+                for parameter in self.parameters
+            ]
         )
         return np.diag(2 * np.minimum(self.gradient(values).gradient / sizes, 0)) - self.expected_information(values)
 
     def expected_information(self, values: Values) -> Array:
         """Return tr(M Q_g M Q_h) / 2, with Q_g the prior precision's derivatives and M the BLUPs' covariance."""
         system = self.system
-        found = system.solve(values)
+        solution = system.solve(values)
         latent = slice(self.system.latent_size)
-        prior = system.pattern.dense(found.gaussian.prior.precision)[latent, latent]
-        data = system.pattern.dense(found.weight * system.curvature)
+        prior = system.pattern.dense(solution.gaussian.prior.precision)[latent, latent]
+        data = system.pattern.dense(solution.weight * system.curvature)
         rest = slice(system.latent_size, None)
         by_fixed = np.linalg.solve(data[rest, rest], data[rest, latent])
         from_data = data[latent, latent] - self.restricted * data[latent, rest] @ by_fixed
@@ -92,11 +95,13 @@ class Collapsed(Likelihood):
                     np.add.at(lower, (row, column), table[which] / (1 + (row == column)))
                     moves.append(spread @ (lower + lower.T))
         if self.spec.noise:  # log sigma^2 scales the whole covariance, less its latent part
-            moves.append((shrunk - np.eye(len(prior))) * 2 * np.sqrt(found.weight))
+            moves.append((shrunk - np.eye(len(prior))) * 2 * np.sqrt(solution.weight))
         stacked = np.array(moves)
         information = stacked.reshape(len(moves), -1) @ stacked.swapaxes(1, 2).reshape(len(moves), -1).T / 2
         if self.spec.noise:
-            information[-1, -1] += 2 * found.weight * (system.count - len(prior) - self.restricted * len(system.origin))
+            information[-1, -1] += (
+                2 * solution.weight * (system.count - len(prior) - self.restricted * len(system.origin))
+            )
         return information
 
     def coefficients(self, values: Values) -> Array:
@@ -115,8 +120,8 @@ class Collapsed(Likelihood):
     def conditional(self, values: Values) -> Conditional:
         """Under REML the errors include those of the fixed effects, as Henderson's do."""
         system = self.system
-        found = system.solve(values)
-        gaussian = self._integrated(found)
+        solution = system.solve(values)
+        gaussian = self._integrated(solution)
 
         def drawing(source: Gaussian) -> Draw:
             def draw(rng: np.random.Generator, count: int) -> Values:
@@ -132,7 +137,7 @@ class Collapsed(Likelihood):
 
         beta = system.origin + system.to_beta @ gaussian.mean if len(system.origin) else None
         mean, sds = system.split(gaussian.mean), system.split(np.sqrt(gaussian.factor.variances))
-        return Conditional(mean, sds, drawing(gaussian), spreads, drawing(found.gaussian), beta)
+        return Conditional(mean, sds, drawing(gaussian), spreads, drawing(solution.gaussian), beta)
 
 
 def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterations: int) -> Estimate:
@@ -144,20 +149,22 @@ def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterati
     if likelihood.has_hessian:
         scored = search.run(1e-6, most=min(40, max_iterations)).iterations
         likelihood.has_hessian = False
-    found = search.run().finish(method, scoring_steps=scored)
+    estimate = search.run().finish(method, scoring_steps=scored)
 
-    values = found.values
+    values = estimate.values
     fixed = len(system.origin)
     if not fixed:
-        return found
-    cov = np.zeros((fixed + len(found.cov),) * 2)
+        return estimate
+    cov = np.zeros((fixed + len(estimate.cov),) * 2)
     cov[:fixed, :fixed] = system.solve(values).gaussian.factor.covariance_of(system.to_beta)
-    cov[fixed:, fixed:] = found.cov
-    if not likelihood.restricted and len(found.cov):  # the inverse of the whole observed information
-        moves = np.vstack([differentiate(likelihood.coefficients, p, values) for p in likelihood.parameters])
-        cov[fixed:, :fixed] = np.nan_to_num(found.cov) @ moves
+    cov[fixed:, fixed:] = estimate.cov
+    if not likelihood.restricted and len(estimate.cov):  # the inverse of the whole observed information
+        moves = np.vstack(
+            [differentiate(likelihood.coefficients, parameter, values) for parameter in likelihood.parameters]
+        )
+        cov[fixed:, :fixed] = np.nan_to_num(estimate.cov) @ moves
         cov[:fixed, :fixed] += moves.T @ cov[fixed:, :fixed]
         cov[:fixed, fixed:] = cov[fixed:, :fixed].T
     lost = np.isnan(np.diag(cov))
     cov[lost], cov[:, lost] = np.nan, np.nan
-    return replace(found, values={"beta": likelihood.coefficients(values)} | values, cov=cov)
+    return replace(estimate, values={"beta": likelihood.coefficients(values)} | values, cov=cov)

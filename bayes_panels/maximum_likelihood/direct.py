@@ -82,10 +82,10 @@ def glm_start(spec: Specification) -> Values:
         return starts
     # Near the maximum, scoring creeps where the parts of a mean trade off.
     tolerance = 10.0 if spec.family.additions else 1e-2
-    found = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance).values
+    fitted = Search(Direct(plain, steps=EXPECTED), starts, 25).run(tolerance).values
     for name in (parameter.name for parameter in spec.family_parameters if parameter.support == POSITIVE):
-        found[name] = np.minimum(found[name], 100 * starts[name])
+        fitted[name] = np.minimum(fitted[name], 100 * starts[name])
     for parameter in spec.offset_parameters if spec.latent else ():
-        start, estimate = map(parameter.unconstrain, (parameter.start, found[parameter.name]))
-        found[parameter.name] = parameter.constrain(np.clip(estimate, start - 3, start + 3))
-    return starts | found
+        start, estimate = map(parameter.unconstrain, (parameter.start, fitted[parameter.name]))
+        fitted[parameter.name] = parameter.constrain(np.clip(estimate, start - 3, start + 3))
+    return starts | fitted

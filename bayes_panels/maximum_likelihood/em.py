@@ -46,7 +46,9 @@ class _Smoother:
         self.system = LatentSystem(spec, fixed_columns(spec), sets=sets, prefer_natural=True)
         self.x = np.append(np.zeros(self.system.latent_size), start.get("beta", []))
         self.updates = 0
-        self.freedom = {p.name: np.full(len(p), np.inf) for p in spec.parameters}  # set for the latent s.d.s
+        self.freedom = {
+            parameter.name: np.full(len(parameter), np.inf) for parameter in spec.parameters
+        }  # set for the latent s.d.s
         self._constants = self.system.pinned(lambda path: path.starting_sd[:, 0, 0] ** -2.0)
 
     def score(self, values: Values, accuracy: float) -> Gaussian:
@@ -90,7 +92,7 @@ class _Smoother:
 def fit_em(spec: Specification, start: Values, max_iterations: int) -> Estimate:
     """Fit by EM. Plain updates are slow, so each variance is extrapolated from two of them (Aitken's method)."""
     smoother = _Smoother(spec, start)
-    space = Coordinates([p for p in spec.parameters if p is not spec.fixed.coefficients], start)
+    space = Coordinates([parameter for parameter in spec.parameters if parameter is not spec.fixed.coefficients], start)
     point, leap = np.zeros(space.size), np.zeros(space.size)
     caps = np.full(space.size, LONGEST_LEAP)
 
@@ -116,7 +118,7 @@ def fit_em(spec: Specification, start: Values, max_iterations: int) -> Estimate:
 
     values = start | space.values(second)
     smoother.score(values, 1e-8)
-    labels = [label for p in space.parameters for label in p.labels]
+    labels = [label for parameter in space.parameters for label in parameter.labels]
     irregular = {label: "boundary" for label, gone in zip(labels, vanished, strict=True) if gone}
     problems: list[str] = []
     for cor in (term.cor for term in filter(is_group, spec.latent) if len(term.cor)):

@@ -139,11 +139,14 @@ class Estimate:
 
     @property
     def reported_cov(self) -> Array:
-        """This covers the implied labels too, by the delta method. An s.d. at zero adds nothing to their errors."""
+        """Return the covariance with the implied parameters too, by the delta method.
+
+        An s.d. at zero adds nothing to their errors.
+        """
         spec = self.spec
         if len(spec.reported_labels) == len(self.cov):
             return self.cov
-        moves = np.vstack([differentiate(spec.reported, p, self.values) for p in spec.parameters])
+        moves = np.vstack([differentiate(spec.reported, parameter, self.values) for parameter in spec.parameters])
         moves[:, : len(self.cov)] = np.eye(len(self.cov))
         cov = moves.T @ np.nan_to_num(self.cov) @ moves
         lost = np.isnan(np.diag(self.cov))
@@ -152,8 +155,8 @@ class Estimate:
         return cov
 
 
-def higher(found: Estimate, again: Estimate) -> Estimate:
-    return again if again.loglik > found.loglik + FLAT else found
+def higher(estimate: Estimate, again: Estimate) -> Estimate:
+    return again if again.loglik > estimate.loglik + FLAT else estimate
 
 
 class Search:
@@ -396,7 +399,9 @@ class Search:
 
     def _tangled(self, information: Array, regular: Array) -> list[str]:
         """Return the labels on a ridge, along which a variance or a correlation trades off against others freely."""
-        bounded = np.array([p.can_run_off for p in self.space.parameters for _ in p.labels], bool)[regular]
+        bounded = np.array(
+            [parameter.can_run_off for parameter in self.space.parameters for _ in parameter.labels], bool
+        )[regular]
         if self.optimum.failure or not bounded.any() or not np.isfinite(information[np.ix_(regular, regular)]).all():
             return []
         sizes, directions = np.linalg.eigh(information[np.ix_(regular, regular)])

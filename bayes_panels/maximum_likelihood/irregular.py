@@ -20,38 +20,40 @@ class Remark(NamedTuple):
     is_maximum: bool  # whether the fit is sound all the same
 
 
-def with_reasons(found: Estimate) -> list[str]:
+def with_reasons(estimate: Estimate) -> list[str]:
     """Return the search's problems, and one for each irregular estimate that is no maximum on a boundary."""
-    separated = [label for label in found.spec.labels if found.irregular.get(label) == "separated"]
-    run_off = _sides_run_off(found)
+    separated = [label for label in estimate.spec.labels if estimate.irregular.get(label) == "separated"]
+    run_off = _sides_run_off(estimate)
     separated = [label for label in separated if not any(label in side.labels for side in run_off)]
-    problems = [_without_estimate(listing(separated, 8), bool(found.spec.family.additions))] if separated else []
+    problems = [_without_estimate(listing(separated, 8), bool(estimate.spec.family.additions))] if separated else []
     problems += [side.message for side in run_off if not side.is_maximum]
-    if tangled := [label for label in found.spec.labels if found.irregular.get(label) == "tangled"]:
+    if tangled := [label for label in estimate.spec.labels if estimate.irregular.get(label) == "tangled"]:
         problems.append(
             f"The data cannot tell {listing(tangled, 8)} apart: the likelihood is flat as they move together, so they "
             "have no standard errors. Remove or simplify one of their terms."
         )
-    return problems + found.problems + [remark.message for remark in _at_limits(found) if not remark.is_maximum]
+    return problems + estimate.problems + [remark.message for remark in _at_limits(estimate) if not remark.is_maximum]
 
 
-def boundary_remarks(found: Estimate) -> list[Remark]:
+def boundary_remarks(estimate: Estimate) -> list[Remark]:
     """Return what to say of a maximum at the edge of the parameters' ranges."""
-    return [remark for remark in (*_sides_run_off(found), *_at_limits(found)) if remark.is_maximum]
+    return [remark for remark in (*_sides_run_off(estimate), *_at_limits(estimate)) if remark.is_maximum]
 
 
-def _at_limits(found: Estimate) -> Iterator[Remark]:
-    spec = found.spec
+def _at_limits(estimate: Estimate) -> Iterator[Remark]:
+    spec = estimate.spec
     latent = {parameter.name for term in spec.latent for parameter in term.parameters}
-    is_doubtful = found.details.get("is_doubtful", False)
-    has_boundary = "boundary" in found.irregular.values() or any(side.is_maximum for side in _sides_run_off(found))
+    is_doubtful = estimate.details.get("is_doubtful", False)
+    has_boundary = "boundary" in estimate.irregular.values() or any(
+        side.is_maximum for side in _sides_run_off(estimate)
+    )
     for parameter in spec.parameters:
         for at, label in enumerate(parameter.labels):
-            if found.irregular.get(label) == "unidentified":
+            if estimate.irregular.get(label) == "unidentified":
                 # A term whose variance is zero has no correlation to estimate.
                 yield Remark([], f"{label} is not identified: the likelihood does not depend on it.", has_boundary)
-            elif found.irregular.get(label) == "boundary":
-                value = found.values[parameter.name][at]
+            elif estimate.irregular.get(label) == "boundary":
+                value = estimate.values[parameter.name][at]
                 # An infinite latent variance is separation, whereas an infinite nb_alpha is the Poisson law.
                 is_infinite = parameter.name in latent and np.isinf(_nearer_end(parameter, at, value))
                 yield Remark([label], _on_boundary(parameter, at, value, is_doubtful), not is_infinite)
@@ -70,19 +72,19 @@ def _without_estimate(labels: str, has_parts: bool) -> str:
     )
 
 
-def _sides_run_off(found: Estimate) -> list[Remark]:
+def _sides_run_off(estimate: Estimate) -> list[Remark]:
     """Return a remark on each parameter whose formula has an infinite coefficient."""
-    spec, family = found.spec, found.spec.family
+    spec, family = estimate.spec, estimate.spec.family
     remarks = []
     for channel, name in enumerate(family.by_row, 1):
         in_formula = np.array(spec.fixed.coefficients.labels)[spec.fixed.channels == channel]
-        if not (labels := [label for label in in_formula.tolist() if found.irregular.get(label) == "separated"]):
+        if not (labels := [label for label in in_formula.tolist() if estimate.irregular.get(label) == "separated"]):
             continue
         is_added = name in family.additions
         parameter = (
             coefficient(name, family) if is_added else family.parameter(name, spec.y[spec.observed], spec.eta_scale)
         )
-        predictor = spec.formulas_alone().observed_fixed_part(found.values)[channel]
+        predictor = spec.formulas_alone().observed_fixed_part(estimate.values)[channel]
         moves = predictor - parameter.unconstrain(parameter.start)
         end = parameter.support[int(moves[np.abs(moves).argmax()] > 0)]
         where = "grows without bound" if np.isinf(end) else f"is on its boundary, {end:g},"

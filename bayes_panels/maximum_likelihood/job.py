@@ -44,18 +44,18 @@ class Job:
     ) -> Estimate:
         """Fit from the start, or from a higher mode of the likelihood `surveyed`. A caller's start is kept."""
         plain = self.nearby or improve(glm_start(self.spec))
-        found = fit(self.overriding(self.known_modes[0] if self.known_modes else plain))
+        estimate = fit(self.overriding(self.known_modes[0] if self.known_modes else plain))
         if not (self.scatter and self.spec.feedback):
-            return found
-        return on_highest_mode(found, surveyed(), plain, None if self.given_start else fit, cost, self.known_modes)
+            return estimate
+        return on_highest_mode(estimate, surveyed(), plain, None if self.given_start else fit, cost, self.known_modes)
 
     def best(self, likelihood: Likelihood, fit: Callable[[Values, int], Estimate], start: Values) -> Estimate:
         """Fit from the start, or from a latent term's rival start. `fit` also takes the most iterations allowed."""
-        found = fit(start, self.max_iterations)
+        estimate = fit(start, self.max_iterations)
         is_open = self.scatter and not (self.given_start or self.nearby)
         if not (is_open and any(term.rival_starts() for term in self.spec.latent)):
-            return found
-        return best_of_rivals(found, likelihood, fit, self.max_iterations)
+            return estimate
+        return best_of_rivals(estimate, likelihood, fit, self.max_iterations)
 
     def overriding(self, defaults: Values) -> Values:
         """Return the defaults, with the caller's starting values in their place where there are any."""

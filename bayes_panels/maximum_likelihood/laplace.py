@@ -66,17 +66,17 @@ class Laplace(Likelihood):
         return self.engine.approximate(values, ROUGH_MODE).log_marginal
 
     def gradient(self, values: Values) -> Slope:
-        found = self.engine.approximate(values)
-        if not np.isfinite(found.log_marginal):
+        approximation = self.engine.approximate(values)
+        if not np.isfinite(approximation.log_marginal):
             return Slope(np.nan, np.full(len(self.spec.labels), np.nan))
-        self._latest = (self.spec.flatten(values), found) if self._has_small_field else None
-        gradient = self.engine.gradient(values, found)
+        self._latest = (self.spec.flatten(values), approximation) if self._has_small_field else None
+        gradient = self.engine.gradient(values, approximation)
         if not self._anchor:
-            return Slope(found.log_marginal, gradient)
+            return Slope(approximation.log_marginal, gradient)
         beta, precision = self._anchor
         pull = precision @ (values["beta"] - beta)
         gradient[: len(beta)] -= pull
-        return Slope(found.log_marginal - pull @ (values["beta"] - beta) / 2, gradient)
+        return Slope(approximation.log_marginal - pull @ (values["beta"] - beta) / 2, gradient)
 
     def remainder(self, values: Values) -> float:
         """Return a rough estimate of what Laplace's approximation of the log-likelihood lacks."""
@@ -99,18 +99,18 @@ class Laplace(Likelihood):
         self._anchor = beta, root @ root.T
         return values | {"beta": beta}
 
-    def with_levels(self, found: Estimate) -> Estimate:
+    def with_levels(self, estimate: Estimate) -> Estimate:
         """Add the centred paths' means to the coefficients that carry them.
 
         By the delta method, the error of such a mean is its s.d. at the estimates, and what it inherits from theirs.
         """
-        if not (len(self.levels.weights) and np.isfinite(found.loglik)):
-            return found
-        spec, values = self.spec, found.values
+        if not (len(self.levels.weights) and np.isfinite(estimate.loglik)):
+            return estimate
+        spec, values = self.spec, estimate.values
         self.settle(values)
         gaussian = self.engine.approximate(values).gaussian
         beta = self.beta_with_levels(values, gaussian.mean)
-        root = found.cov_root
+        root = estimate.cov_root
         for direction in root.T:
             moved = spec.unflatten(spec.flatten(values) + LEVEL_STEP * direction)
             there = self.beta_with_levels(moved, self.engine.approximate(moved).gaussian.mean)
@@ -118,7 +118,7 @@ class Laplace(Likelihood):
         cov = root @ root.T
         to_beta = self.levels.to_beta
         cov[: len(beta), : len(beta)] += to_beta.T @ gaussian.factor.covariance_of(self.levels.weights) @ to_beta
-        return replace(found, values=values | {"beta": beta}, cov=np.where(np.isnan(found.cov), np.nan, cov))
+        return replace(estimate, values=values | {"beta": beta}, cov=np.where(np.isnan(estimate.cov), np.nan, cov))
 
     def search(self, start: Values, max_iterations: int) -> Search:
         return Search(self, self.anchored(start), max_iterations)
@@ -138,20 +138,20 @@ class Laplace(Likelihood):
         weights = self.levels.weights
         if not self.spec.design.size:
             return np.zeros((0, 0))
-        found = self.engine.approximate(values)
-        information, moves = self._with_mode_following(found)
+        approximation = self.engine.approximate(values)
+        information, moves = self._with_mode_following(approximation)
         if len(weights):
             drifts = moves @ weights.T
-            information += drifts @ np.linalg.solve(found.gaussian.factor.covariance_of(weights), drifts.T)
+            information += drifts @ np.linalg.solve(approximation.gaussian.factor.covariance_of(weights), drifts.T)
         root = definite_root(-information)
         return root @ root.T
 
-    def _with_mode_following(self, found: Approximation) -> tuple[Array, Array]:
+    def _with_mode_following(self, approximation: Approximation) -> tuple[Array, Array]:
         """Return the fixed effects' information where the mode follows them, and its slopes [coefficient, element]."""
         design, channels = self.spec.design, self.spec.fixed.channels
-        weighted = found.rows.information[:, channels].swapaxes(0, 1) * design.T[:, None]
+        weighted = approximation.rows.information[:, channels].swapaxes(0, 1) * design.T[:, None]
         cross_terms = np.array([self.system.gather(part) for part in weighted])
-        moves = -np.array([found.gaussian.factor.solve(column) for column in cross_terms])
+        moves = -np.array([approximation.gaussian.factor.solve(column) for column in cross_terms])
         by_channel = weighted.reshape(-1, len(design)) @ design
         information = by_channel.reshape(len(channels), -1, len(channels))[:, channels, np.arange(len(channels))]
         return information + cross_terms @ moves.T, moves
@@ -168,13 +168,13 @@ class Laplace(Likelihood):
         if self.is_iterative or not self._has_small_field:
             return None
         is_latest = self._latest and np.array_equal(self._latest[0], self.spec.flatten(values))
-        found = self._latest[1] if self._latest and is_latest else self.engine.approximate(values)
-        return self._with_mode_following(found)[0]
+        approximation = self._latest[1] if self._latest and is_latest else self.engine.approximate(values)
+        return self._with_mode_following(approximation)[0]
 
     def conditional(self, values: Values) -> Conditional:
         system = self.system
-        found = self.engine.approximate(values)
-        gaussian = found.gaussian
+        approximation = self.engine.approximate(values)
+        gaussian = approximation.gaussian
         has_levels = bool(len(self.levels.weights))
 
         def draw(rng: np.random.Generator, count: int) -> Values:
@@ -187,7 +187,7 @@ class Laplace(Likelihood):
             return gaussian.factor.sds_of(combinations)
 
         def slopes() -> Values:
-            return system.split(self._with_mode_following(found)[1])
+            return system.split(self._with_mode_following(approximation)[1])
 
         sd = np.sqrt(gaussian.factor.variances)
         beta = self.beta_with_levels(values, gaussian.mean) if has_levels else None

@@ -15,10 +15,10 @@ DIFFERENCE = 1e-2  # in standard errors
 SHARES_INSIDE = (1, 0.5, 0.25, 0.1)  # of the way from a boundary to the start
 
 
-def has_collapsed(found: Estimate) -> bool:
+def has_collapsed(estimate: Estimate) -> bool:
     """Say whether the search failed, or a parameter ran to the end of its range."""
-    failed = bool(found.problems) and "peaks" not in found.details
-    return failed or bool({"boundary", "unidentified"} & {*found.irregular.values()})
+    failed = bool(estimate.problems) and "peaks" not in estimate.details
+    return failed or bool({"boundary", "unidentified"} & {*estimate.irregular.values()})
 
 
 def distance(laplace: Estimate, other: Estimate) -> float:
@@ -29,56 +29,56 @@ def distance(laplace: Estimate, other: Estimate) -> float:
     return max(_in_standard_errors(laplace, move), _in_standard_errors(other, move))
 
 
-def error_by_ep(found: Estimate, likelihood: Laplace, better: Propagated) -> float:
+def error_by_ep(estimate: Estimate, likelihood: Laplace, better: Propagated) -> float:
     """Return the length of a Newton step towards expectation propagation's maximum, in standard errors.
 
     It is infinite where only a fit can tell: the estimate has collapsed, and the two likelihoods are not parallel.
     """
-    values = found.values
-    if has_collapsed(found):
+    values = estimate.values
+    if has_collapsed(estimate):
         if likelihood.rounding > NO_EVIDENCE:  # Counts so large leave nothing to correct.
             return 0.0
-        change = likelihood.remainder(found.values_inside()) - likelihood.remainder(values)
-        if not (found.irregular and abs(change) < NO_EVIDENCE):
+        change = likelihood.remainder(estimate.values_inside()) - likelihood.remainder(values)
+        if not (estimate.irregular and abs(change) < NO_EVIDENCE):
             return np.inf
     there = better.engine.approximate(values, ROUGH)
     if not np.isfinite(there.log_marginal):
-        return error_by_remainder(found, likelihood)
-    move = np.nan_to_num(found.cov) @ better.engine.gradient(values, there)
+        return error_by_remainder(estimate, likelihood)
+    move = np.nan_to_num(estimate.cov) @ better.engine.gradient(values, there)
     if len(better.levels.weights):
         move[: len(values["beta"])] += better.beta_with_levels(values, there.gaussian.mean) - values["beta"]
-    return _in_standard_errors(found, move)
+    return _in_standard_errors(estimate, move)
 
 
-def error_by_remainder(found: Estimate, likelihood: Laplace) -> float:
+def error_by_remainder(estimate: Estimate, likelihood: Laplace) -> float:
     """Return a Newton step's length, in standard errors, where the likelihood's `remainder` corrects it."""
-    spec, root = found.spec, found.cov_root
-    if _is_higher_inside(found, lambda values: likelihood.value(values) + likelihood.remainder(values)):
+    spec, root = estimate.spec, estimate.cov_root
+    if _is_higher_inside(estimate, lambda values: likelihood.value(values) + likelihood.remainder(values)):
         return np.inf
-    points = [spec.unflatten(spec.flatten(found.values) + DIFFERENCE * direction) for direction in root.T]
-    changes = np.array([likelihood.remainder(point) for point in points]) - likelihood.remainder(found.values)
-    return _in_standard_errors(found, root @ np.nan_to_num(changes) / DIFFERENCE)
+    points = [spec.unflatten(spec.flatten(estimate.values) + DIFFERENCE * direction) for direction in root.T]
+    changes = np.array([likelihood.remainder(point) for point in points]) - likelihood.remainder(estimate.values)
+    return _in_standard_errors(estimate, root @ np.nan_to_num(changes) / DIFFERENCE)
 
 
-def error_by_quadrature(found: Estimate, likelihood: Quadrature) -> float:
+def error_by_quadrature(estimate: Estimate, likelihood: Quadrature) -> float:
     """Return the length of a Newton step towards the maximum by quadrature, in standard errors."""
-    if _is_higher_inside(found, lambda values: likelihood.slope(values).value):
+    if _is_higher_inside(estimate, lambda values: likelihood.slope(values).value):
         return np.inf
-    return _in_standard_errors(found, np.nan_to_num(found.cov) @ likelihood.slope(found.values).gradient)
+    return _in_standard_errors(estimate, np.nan_to_num(estimate.cov) @ likelihood.slope(estimate.values).gradient)
 
 
-def _in_standard_errors(found: Estimate, move: Array) -> float:
+def _in_standard_errors(estimate: Estimate, move: Array) -> float:
     """Return the largest element of a move of the labels, among those that have a standard error."""
-    return float(np.nan_to_num(np.abs(move) / np.sqrt(np.diag(found.cov))).max(initial=0))
+    return float(np.nan_to_num(np.abs(move) / np.sqrt(np.diag(estimate.cov))).max(initial=0))
 
 
-def _is_higher_inside(found: Estimate, loglik: Callable[[Values], float]) -> bool:
+def _is_higher_inside(estimate: Estimate, loglik: Callable[[Values], float]) -> bool:
     """Say whether a more exact log-likelihood rises on the way in from an estimate's boundary."""
-    if "boundary" not in found.irregular.values():
+    if "boundary" not in estimate.irregular.values():
         return False
-    spec = found.spec
-    on_boundary = np.array([found.irregular.get(label) == "boundary" for label in spec.labels])
-    inside = spec.flatten(found.values_inside())
-    way_out = (spec.flatten(found.values) - inside) * on_boundary
+    spec = estimate.spec
+    on_boundary = np.array([estimate.irregular.get(label) == "boundary" for label in spec.labels])
+    inside = spec.flatten(estimate.values_inside())
+    way_out = (spec.flatten(estimate.values) - inside) * on_boundary
     highest = np.fmax.reduce([loglik(spec.unflatten(inside + (1 - share) * way_out)) for share in SHARES_INSIDE])
-    return bool(highest > loglik(found.values) + NO_EVIDENCE)
+    return bool(highest > loglik(estimate.values) + NO_EVIDENCE)

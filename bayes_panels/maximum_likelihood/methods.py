@@ -82,8 +82,8 @@ def _laplace(job: Job) -> Estimate:
         return fit_laplace(job)
     if not sole_group(job.spec):
         return fit_with_feedback(job)
-    found = _quadrature(job, 1)
-    return checked_by_quadrature(found) if job.assess else found
+    maximum = _quadrature(job, 1)
+    return checked_by_quadrature(maximum) if job.assess else maximum
 
 
 def _is_collapsed(spec: Specification, method: str) -> bool:
@@ -204,25 +204,25 @@ def estimate(
     with np.errstate(all="ignore"), one_blas_thread():
         job = Job(centred, name, {} if start is None else start, most, scatter, nearby, method == "auto", assess)
         job = replace(job, known_modes=tuple(map(centred.to_centred, known_modes)))
-        found = METHODS[name].run(job, **settings)
-        if spec.family.additions and found.irregular and start is None:
+        maximum = METHODS[name].run(job, **settings)
+        if spec.family.additions and maximum.irregular and start is None:
             # A part of the mean that a long step has taken to zero is too flat there to come back.
-            found = higher(found, METHODS[name].run(replace(job, nearby=found.values_inside()), **settings))
-        found = replace(as_written(found, centred), other_modes=tuple(map(centred.to_written, found.other_modes)))
-    found = replace(found, problems=with_reasons(found), spec=condensed(spec))
+            maximum = higher(maximum, METHODS[name].run(replace(job, nearby=maximum.values_inside()), **settings))
+        maximum = replace(as_written(maximum, centred), other_modes=tuple(map(centred.to_written, maximum.other_modes)))
+    maximum = replace(maximum, problems=with_reasons(maximum), spec=condensed(spec))
     kept = {key: np.array(value).item() for key, value in options.items() if key not in ("start", "cores")}
-    return replace(found, details=found.details | {"options": kept}) if kept else found
+    return replace(maximum, details=maximum.details | {"options": kept}) if kept else maximum
 
 
-def conditional_of(found: Estimate) -> Conditional:
+def conditional_of(maximum: Estimate) -> Conditional:
     """Return the distribution of the latent terms given the data, at the estimates."""
-    spec, values = found.spec, found.values
+    spec, values = maximum.spec, maximum.values
     is_nearly_singular = any(term.is_nearly_singular(values) for term in filter(can_centre, spec.latent))
     if spec.formula.conventions == FIRST or not is_nearly_singular:
-        return likelihood_of(found).conditional(values)
+        return likelihood_of(maximum).conditional(values)
     centred = Centred(spec, fixed=False)
     values = centred.to_centred(values)
-    latent = likelihood_of(replace(found, spec=centred.spec)).conditional(values)
+    latent = likelihood_of(replace(maximum, spec=centred.spec)).conditional(values)
 
     def written(x: Values) -> Values:
         moved = centred.to_written(values | x)
@@ -236,22 +236,22 @@ def conditional_of(found: Estimate) -> Conditional:
     return Conditional(written(latent.mean), sd, drawing(latent.draw), latent.spreads, with_fixed)
 
 
-def likelihood_of(found: Estimate) -> Likelihood:
+def likelihood_of(maximum: Estimate) -> Likelihood:
     """Make an estimate's likelihood afresh, so that a fit gives the same latent terms before and after it is saved."""
-    spec, method = found.spec, found.method
-    if _is_collapsed(spec, method) and not found.cluster:  # Its draws of beta would have the model's own errors.
+    spec, method = maximum.spec, maximum.method
+    if _is_collapsed(spec, method) and not maximum.cluster:  # Its draws of beta would have the model's own errors.
         return Collapsed(spec, method == "reml")
     if not spec.latent:
         return Direct(spec)
     if method == "mcem":
-        return MonteCarlo(spec, found.details["seed"])
-    if "grid_level" in found.details:
-        return Exact(spec, found.details["grid_level"])
+        return MonteCarlo(spec, maximum.details["seed"])
+    if "grid_level" in maximum.details:
+        return Exact(spec, maximum.details["grid_level"])
     if method != "agq" and not spec.feedback:
         return Propagated(spec) if method == "ep" else Laplace(spec)
     if not (term := sole_group(spec)):
         return LaplaceWithFeedback(spec)
     likelihood = Quadrature(spec, term, available_cores())
-    points = found.details.get("points", 1)
+    points = maximum.details.get("points", 1)
     likelihood.use(points, second=points >= LEAST_FOR_HESSIAN)
     return likelihood

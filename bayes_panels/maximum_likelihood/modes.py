@@ -27,7 +27,7 @@ CLOSE_RIVAL = 2.0  # in the log-likelihood
 
 
 def on_highest_mode(
-    found: Estimate,
+    estimate: Estimate,
     likelihood: Likelihood,
     start: Values,
     refit: Callable[[Values], Estimate] | None,
@@ -40,16 +40,16 @@ def on_highest_mode(
     feedback. Without `refit` the estimate stays where it is. The `known` modes of nearly the same rows are followed,
     and then only a few fresh starts are tried.
     """
-    spec = found.spec
-    if not spec.feedback or not np.isfinite(found.loglik):
-        return found
+    spec = estimate.spec
+    if not spec.feedback or not np.isfinite(estimate.loglik):
+        return estimate
 
     def with_latent(values: Values) -> Values:
         return repeated(values | likelihood.conditional(values).mean, 1)
 
-    leaps = is_leaping(spec, with_latent(found.values))
-    if not leaps and not _lies_on_a_ridge(found, likelihood):
-        return found
+    leaps = is_leaping(spec, with_latent(estimate.values))
+    if not leaps and not _lies_on_a_ridge(estimate, likelihood):
+        return estimate
     search = Search(likelihood, start, MOST_ITERATIONS)
 
     def maximise_from(point: np.ndarray) -> Optimum:
@@ -64,7 +64,7 @@ def on_highest_mode(
     for parameter in spec.feedback.parameters:
         spread[search.space.slices[parameter.name]] = FEEDBACK_SPREAD
     surface = Surface(search.loglik, maximise_from, lambda at: definite_root(-search.curvature(at)), 0 * spread, spread)
-    search.point = search.space.locate(found.values)
+    search.point = search.space.locate(estimate.values)
     first = search.run(TOLERANCE).optimum
     searches = MultiStart(surface, first)
     affordable = max(MOST_WORK // (cost * len(spec.observed)), LEAST_STARTS)
@@ -79,39 +79,44 @@ def on_highest_mode(
     is_below = bool(searches.modes and searches.modes[0].value > first.value + SAME_VALUE)
     if is_below and refit:
         better = refit(search.space.values(searches.modes[0].point))
-        found = better if better.loglik > found.loglik else found
+        estimate = better if better.loglik > estimate.loglik else estimate
         is_below = False
     is_in_doubt = is_below or (leaps and (searches.has_rival or not searches.is_settled))
     problems = [_several_modes(searches, is_below)] if is_in_doubt else []
     rivals = [mode for mode in searches.modes[1:MOST_FOLLOWED] if mode.value > searches.modes[0].value - FAR_BELOW]
     return replace(
-        found,
-        problems=found.problems + problems,
-        details=found.details | {"peaks": len(searches.modes)},
+        estimate,
+        problems=estimate.problems + problems,
+        details=estimate.details | {"peaks": len(searches.modes)},
         other_modes=tuple(search.space.values(mode.point) for mode in rivals),
     )
 
 
 def best_of_rivals(
-    found: Estimate, likelihood: Likelihood, fit: Callable[[Values, int], Estimate], most: int
+    first: Estimate, likelihood: Likelihood, fit: Callable[[Values, int], Estimate], most: int
 ) -> Estimate:
     """Return the best of this fit and those from each term's `rival_starts`.
 
     A rough search comes first. It is not finished if it ends on a known mode, or far below one.
     """
-    spec = found.spec
-    scales = {p.name: p.start for term in spec.latent if term.rival_starts() for p in term.parameters}
-    scales |= {p.name: p.start / 3 if p is spec.noise else p.start for p in spec.family_parameters}
-    fits = [found]
+    spec = first.spec
+    scales = {
+        parameter.name: parameter.start for term in spec.latent if term.rival_starts() for parameter in term.parameters
+    }
+    scales |= {
+        parameter.name: parameter.start / 3 if parameter is spec.noise else parameter.start
+        for parameter in spec.family_parameters
+    }
+    fits = [first]
     for start in (start for term in spec.latent for start in term.rival_starts()):
-        search = likelihood.search(found.values | scales | start, min(most, RIVAL_ITERATIONS)).run(RIVAL_TOLERANCE)
+        search = likelihood.search(first.values | scales | start, min(most, RIVAL_ITERATIONS)).run(RIVAL_TOLERANCE)
         loglik = search.optimum.value
         known = [estimate.loglik for estimate in fits if not estimate.problems]
         if any(abs(loglik - other) < SAME_VALUE or not loglik > other - 2 * CLOSE_RIVAL for other in known):
             continue
         leads = loglik > max(estimate.loglik for estimate in fits) + SAME_VALUE
         if leads or not search.optimum.failure:
-            fits.append(fit(found.values | search.values, most))
+            fits.append(fit(first.values | search.values, most))
     fits.sort(key=lambda estimate: -np.nan_to_num(estimate.loglik, nan=-np.inf))
     tied = [estimate for estimate in fits if estimate.loglik > fits[0].loglik - SAME_VALUE]
     best = next((estimate for estimate in tied if not estimate.problems), fits[0])
@@ -126,23 +131,23 @@ def best_of_rivals(
     return replace(best, problems=[*best.problems, problem], details=best.details | {"peaks": 2})
 
 
-def _lies_on_a_ridge(found: Estimate, likelihood: Likelihood) -> bool:
+def _lies_on_a_ridge(estimate: Estimate, likelihood: Likelihood) -> bool:
     """Say whether AR and MA terms offset each other so well that the likelihood is far from a quadratic."""
-    spec = found.spec
+    spec = estimate.spec
     assert spec.feedback
     if not (len(spec.feedback.phi) and len(spec.feedback.theta)):
         return False
     places = np.array([spec.labels.index(label) for label in spec.feedback.phi.labels])
-    se = np.sqrt(np.diag(found.cov))
-    flat = spec.flatten(found.values)
+    se = np.sqrt(np.diag(estimate.cov))
+    flat = spec.flatten(estimate.values)
     if np.isnan(se[places]).any():
         return True
     names = ["beta", *(parameter.name for parameter in spec.feedback.parameters)]
-    at_estimate = likelihood.slope(found.values).value
+    at_estimate = likelihood.slope(estimate.values).value
     for at in places[np.argsort(-se[places])[:MOST_PROBES]]:
         for side in (PROBE, -PROBE):
-            moved = spec.unflatten(flat + side * np.nan_to_num(found.cov[at]) / se[at])
-            probe = found.values | {name: moved[name] for name in names if name in moved}
+            moved = spec.unflatten(flat + side * np.nan_to_num(estimate.cov[at]) / se[at])
+            probe = estimate.values | {name: moved[name] for name in names if name in moved}
             if not LEAST_FALL < at_estimate - likelihood.slope(probe).value < MOST_FALL:
                 return True
     return False

@@ -92,8 +92,8 @@ class MonteCarlo(Laplace):
         )
         moves = np.vstack(
             [
-                differentiate(lambda v: np.append(*self.term.precision(NUMPY, v)), p, values)
-                for p in self.term.parameters
+                differentiate(lambda v: np.append(*self.term.precision(NUMPY, v)), parameter, values)
+                for parameter in self.term.parameters
             ]
         )
         by_beta, by_table = np.split(found[:, 1:], [self.spec.design.shape[1]], axis=1)

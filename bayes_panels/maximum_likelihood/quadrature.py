@@ -230,7 +230,8 @@ class Quadrature(Likelihood):
     def _jacobian(self, values: Values) -> Array:
         """Return the Jacobian of beta, L and the remaining parameters by the labels."""
         cells = [
-            differentiate(lambda moved: self.term.root(moved)[self._lower], p, values) for p in self.term.parameters
+            differentiate(lambda moved: self.term.root(moved)[self._lower], parameter, values)
+            for parameter in self.term.parameters
         ]
         return block_diag(np.eye(self._cells.start), np.vstack(cells).T, np.eye(self._total - self._cells.stop))
 
@@ -247,16 +248,19 @@ class Quadrature(Likelihood):
         return scores[:, :-1] @ self._jacobian(values)
 
     def _evaluate(self, values: Values, second: bool) -> Slope:
-        found = self._integrate_all(values, second)
+        integrals = self._integrate_all(values, second)
         jacobian = self._jacobian(values)
         size = self._total + 1
-        if found.hessian is not None:
+        if integrals.hessian is not None:
             cells = self._targets[:, :, None] * size + self._targets[:, None, :]
-            hessian = np.bincount(cells.ravel(), found.hessian.ravel(), size * size).reshape(size, size)[:-1, :-1]
+            hessian = np.bincount(cells.ravel(), integrals.hessian.ravel(), size * size).reshape(size, size)[:-1, :-1]
             self._latest = self.spec.flatten(values).tobytes(), jacobian.T @ hessian @ jacobian
-            self.exact_hessian = bool(found.defect.max() < NEGLIGIBLE_DEFECT)  # holding the nodes then costs nothing
+            self.exact_hessian = bool(
+                integrals.defect.max() < NEGLIGIBLE_DEFECT
+            )  # holding the nodes then costs nothing
         return Slope(
-            float(found.loglik.sum()), np.bincount(self._targets.ravel(), found.gradient.ravel(), size)[:-1] @ jacobian
+            float(integrals.loglik.sum()),
+            np.bincount(self._targets.ravel(), integrals.gradient.ravel(), size)[:-1] @ jacobian,
         )
 
     def hessian(self, values: Values) -> Array:
@@ -267,10 +271,10 @@ class Quadrature(Likelihood):
 
     def conditional(self, values: Values) -> Conditional:
         """Return each level's posterior mean and covariance on the nodes. Draws are normal with those."""
-        found = self._integrate_all(values, False)
+        integrals = self._integrate_all(values, False)
         root = self.term.root(values)
-        mean = found.mean @ root.T
-        spread = root @ cholesky(found.cov)
+        mean = integrals.mean @ root.T
+        spread = root @ cholesky(integrals.cov)
 
         def draw(rng: np.random.Generator, count: int) -> Values:
             noise = np.einsum("cjk,sck->scj", spread, rng.standard_normal((count, *mean.shape)))

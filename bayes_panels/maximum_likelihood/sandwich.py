@@ -32,58 +32,58 @@ def require_scores(method: object) -> None:
         )
 
 
-def with_robust_errors(found: Estimate, clustering: Clustering) -> Estimate:
+def with_robust_errors(estimate: Estimate, clustering: Clustering) -> Estimate:
     """Return the estimate with the sandwich as its covariance. A label with no standard error stays without one."""
     count = len(clustering.levels)
     facts = {"cluster": clustering.column, "clusters": count, "clusters_hold_units": clustering.holds_whole_units}
-    found = replace(found, details=found.details | facts)
-    is_lost = np.isnan(np.diag(found.cov))
+    estimate = replace(estimate, details=estimate.details | facts)
+    is_lost = np.isnan(np.diag(estimate.cov))
     if is_lost.all():
-        return found
+        return estimate
     # Random slopes far from a covariate's zero are nearly singular, so their scores are taken where it is centred.
-    centred = Centred(found.spec, fixed=False)
-    values, root = centred.centred_with_root(found.values, found.cov_root)
+    centred = Centred(estimate.spec, fixed=False)
+    values, root = centred.centred_with_root(estimate.values, estimate.cov_root)
     with np.errstate(all="ignore"), one_blas_thread():
-        scores = cluster_scores(replace(found, spec=centred.spec, values=values), clustering.codes)
+        scores = cluster_scores(replace(estimate, spec=centred.spec, values=values), clustering.codes)
     scores[:, is_lost] = 0
-    influences = scores @ root @ found.cov_root.T * np.sqrt(count / (count - 1))
+    influences = scores @ root @ estimate.cov_root.T * np.sqrt(count / (count - 1))
     triangle = np.linalg.qr(influences).R
     robust_root = np.pad(triangle.T, ((0, 0), (0, len(root) - len(triangle))))
     robust_root[is_lost] = np.nan
-    details = found.details | _cautions(found, clustering, scores, is_lost)
-    return replace(found, cov=robust_root @ robust_root.T, root=robust_root, details=details)
+    details = estimate.details | _cautions(estimate, clustering, scores, is_lost)
+    return replace(estimate, cov=robust_root @ robust_root.T, root=robust_root, details=details)
 
 
-def cluster_scores(found: Estimate, codes: Array) -> Array:
+def cluster_scores(estimate: Estimate, codes: Array) -> Array:
     """Return the gradient of each cluster's log-likelihood, as [cluster, label]."""
-    spec = found.spec
+    spec = estimate.spec
     if not spec.latent:
-        return Direct(spec).cluster_scores(found.values, codes)
+        return Direct(spec).cluster_scores(estimate.values, codes)
     group = sole_group(spec)
-    if group is None or found.method == "ep":
-        return scores_one_by_one(found, codes)
+    if group is None or estimate.method == "ep":
+        return scores_one_by_one(estimate, codes)
     likelihood = Quadrature(spec, group, cores=1)
-    likelihood.use(found.details.get("points", 1), second=False)
+    likelihood.use(estimate.details.get("points", 1), second=False)
     levels, rows = np.unique(group.codes[spec.observed], return_index=True)
     scores = np.zeros((codes.max() + 1, len(spec.labels)))
-    np.add.at(scores, codes[rows], likelihood.level_scores(found.values)[levels])
+    np.add.at(scores, codes[rows], likelihood.level_scores(estimate.values)[levels])
     return scores
 
 
-def scores_one_by_one(found: Estimate, codes: Array) -> Array:
+def scores_one_by_one(estimate: Estimate, codes: Array) -> Array:
     """Return the same for any model, from its likelihood with the responses of one cluster at a time."""
-    spec, scores = found.spec, []
+    spec, scores = estimate.spec, []
     for code in range(codes.max() + 1):
-        likelihood = likelihood_of(replace(found, spec=spec.given(spec.y, spec.observed[codes == code])))
-        likelihood.settle(found.values)
-        scores.append(likelihood.slope(found.values).gradient)
+        likelihood = likelihood_of(replace(estimate, spec=spec.given(spec.y, spec.observed[codes == code])))
+        likelihood.settle(estimate.values)
+        scores.append(likelihood.slope(estimate.values).gradient)
     return np.array(scores)
 
 
-def _cautions(found: Estimate, clustering: Clustering, scores: Array, is_lost: Array) -> dict[str, str]:
+def _cautions(estimate: Estimate, clustering: Clustering, scores: Array, is_lost: Array) -> dict[str, str]:
     """Return the warning of too few clusters, and what must be said of labels that only one cluster informs."""
-    spec, (column, codes, levels, _) = found.spec, clustering
-    cautions, warnings = {}, [found.details["caveat"]] if "caveat" in found.details else []
+    spec, (column, codes, levels, _) = estimate.spec, clustering
+    cautions, warnings = {}, [estimate.details["caveat"]] if "caveat" in estimate.details else []
     if len(levels) < ENOUGH_CLUSTERS:
         warnings.append(
             f"With only {len(levels)} clusters of {column!r}, robust standard errors tend to be too small; they need "

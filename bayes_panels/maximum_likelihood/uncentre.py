@@ -11,24 +11,24 @@ from bayes_panels.parameters.backend import Array
 NEGLIGIBLE = 1e-7  # the share of a centred column that a written one must make up to count as part of it
 
 
-def as_written(found: Estimate, centred: Centred) -> Estimate:
+def as_written(estimate: Estimate, centred: Centred) -> Estimate:
     if not centred.differs:
-        return found
-    labels = np.array(found.spec.labels)
-    jacobian = centred.jacobian(found.values)
-    separated = _separated(found, centred)
-    lost = np.isnan(np.diag(found.cov)) | separated
+        return estimate
+    labels = np.array(estimate.spec.labels)
+    jacobian = centred.jacobian(estimate.values)
+    separated = _separated(estimate, centred)
+    lost = np.isnan(np.diag(estimate.cov)) | separated
     # The covariance itself may round to a singular one, so its root is kept too.
-    root = jacobian @ covariance_root(found.cov)
+    root = jacobian @ covariance_root(estimate.cov)
     root[lost] = np.nan
-    irregular = found.irregular | dict.fromkeys(labels[separated].tolist(), "separated")
-    values = centred.to_written(found.values)
-    return replace(found, values=values, cov=root @ root.T, root=root, irregular=irregular, spec=centred.written)
+    irregular = estimate.irregular | dict.fromkeys(labels[separated].tolist(), "separated")
+    values = centred.to_written(estimate.values)
+    return replace(estimate, values=values, cov=root @ root.T, root=root, irregular=irregular, spec=centred.written)
 
 
-def _separated(found: Estimate, centred: Centred) -> Array:
+def _separated(estimate: Estimate, centred: Centred) -> Array:
     """Flag the separated labels. A centred coefficient that runs off takes along those that make up its column."""
-    separated = np.array([found.irregular.get(label) == "separated" for label in found.spec.labels])
+    separated = np.array([estimate.irregular.get(label) == "separated" for label in estimate.spec.labels])
     basis = centred.written.fixed.basis
     if separated.any() and basis is not None:
         parts = np.abs(basis) * np.linalg.norm(centred.written.design, axis=0)[:, None]

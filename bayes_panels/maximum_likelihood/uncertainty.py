@@ -28,11 +28,13 @@ class Approximation:
         self._centred = Centred(found.spec, fixed=False)
         spec = self._spec = self._centred.spec
         values, root = self._centred.centred_with_root(found.values, found.cov_root)
-        self._free = {p.name: p.unconstrain(values[p.name]) for p in spec.parameters}
+        self._free = {parameter.name: parameter.unconstrain(values[parameter.name]) for parameter in spec.parameters}
         by_name = spec.unflatten(root[:, root.any(axis=0)].T)
         self._roots = {
-            p.name: np.linalg.lstsq(p.jacobian(self._free[p.name]), by_name[p.name].T, rcond=1e-14)[0].T
-            for p in spec.parameters
+            parameter.name: np.linalg.lstsq(
+                parameter.jacobian(self._free[parameter.name]), by_name[parameter.name].T, rcond=1e-14
+            )[0].T
+            for parameter in spec.parameters
         }
         self._size = int(root.any(axis=0).sum())
         self._found = replace(found, spec=spec, values=values)
@@ -53,12 +55,12 @@ class Approximation:
 
     def _parameters(self, z: Array) -> Values:
         values = {}
-        for p in self._spec.parameters:
-            move = z @ self._roots[p.name]
+        for parameter in self._spec.parameters:
+            move = z @ self._roots[parameter.name]
             # Near a boundary the error on a log scale is vast, though the data rule large values out.
-            is_vague = (p.support != REAL) & (np.linalg.norm(self._roots[p.name], axis=0) > VAGUE)
-            values[p.name] = p.constrain(
-                self._free[p.name] + np.where(is_vague, np.sign(move) * np.log1p(np.abs(move)), move)
+            is_vague = (parameter.support != REAL) & (np.linalg.norm(self._roots[parameter.name], axis=0) > VAGUE)
+            values[parameter.name] = parameter.constrain(
+                self._free[parameter.name] + np.where(is_vague, np.sign(move) * np.log1p(np.abs(move)), move)
             )
         return values
 
@@ -73,7 +75,7 @@ class Approximation:
     @cached_property
     def _nodes(self) -> tuple[Array, Array, list[Conditional]]:
         """Return the axes on which the latent terms' parameters move, points on them, and the latent values there."""
-        roots = np.hstack([self._roots[p.name] for term in self._spec.latent for p in term.parameters])
+        roots = np.hstack([self._roots[parameter.name] for term in self._spec.latent for parameter in term.parameters])
         axes = linalg.orth(roots)
         if not axes.size:
             return axes, np.zeros((1, 0)), [self._given]

@@ -14,7 +14,7 @@ from bayes_panels.plots import style
 
 
 class Fan(NamedTuple):
-    """Arrays follow `targets.rows`."""
+    """Holds the simulated paths to draw. Arrays follow `targets.rows`."""
 
     targets: Targets
     paths: Paths

@@ -66,7 +66,7 @@ class Collapse:
         """Add an exact draw of the coefficients to each draw of the variances. They do not depend on `cores`."""
         system = self.system
         count = self.spec.count(draws)
-        found = {name: allocate((count, len(places))) for name, places in system.places.items()}
+        latent_draws = {name: allocate((count, len(places))) for name, places in system.places.items()}
         beta = np.empty((count, len(system.origin)))
 
         def fill(first: int, batch_rng: np.random.Generator) -> None:
@@ -74,12 +74,12 @@ class Collapse:
                 x = self._draw(one_draw(draws, draw), batch_rng.standard_normal(system.size))
                 beta[draw] = system.origin + system.scale @ x[system.fixed]
                 for name, places in system.places.items():
-                    found[name][draw] = x[places]
+                    latent_draws[name][draw] = x[places]
 
         firsts = range(0, count, BATCH)
         with ThreadPoolExecutor(cores if system.pattern.stored >= LEAST_THREADED else 1) as pool:
             list(pool.map(fill, firsts, rng.spawn(len(firsts))))
-        return draws | found | ({"beta": beta} if beta.size else {})
+        return draws | latent_draws | ({"beta": beta} if beta.size else {})
 
     def _draw(self, variances: Values, noise: Array) -> Array:
         table, _, weight = self._table(NUMPY, variances)

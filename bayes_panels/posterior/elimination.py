@@ -136,5 +136,5 @@ def elimination(system: CrossProducts, whole: Pattern, pull: Array) -> Eliminati
     beside = system.size - length
     if beside < LEAST_BESIDE or length < 4 * beside or len(system.pattern.rows) < length * beside / 2:
         return None
-    found = Elimination(system, whole, pull, length)
-    return found if found.ties.nnz < length * beside / 2 else None
+    eliminated = Elimination(system, whole, pull, length)
+    return eliminated if eliminated.ties.nnz < length * beside / 2 else None

@@ -84,7 +84,7 @@ def _feedback(
 
 def _plain_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVariable], TensorVariable]:
     """Return the parameters, and eta on the observed rows, channel after channel."""
-    values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
+    values = {parameter.name: xp.parameter(parameter, parameter.start) for parameter in spec.parameters}
     eta = xp.data(spec.channel_offset)
     reach = np.eye(spec.family.channels)
     if "beta" in values:
@@ -108,7 +108,11 @@ def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
     channels = [spec.fixed.channels]
     if spec.latent:
         approximation = approximate_likelihood(spec)
-        values = {p.name: xp.parameter(p, approximation.values[p.name]) for p in spec.parameters if p is not beta}
+        values = {
+            parameter.name: xp.parameter(parameter, approximation.values[parameter.name])
+            for parameter in spec.parameters
+            if parameter is not beta
+        }
         x = _whitened(spec, xp, values, approximation)
         values["beta"] = (
             _whitened_coefficients(spec, xp, values, x, approximation) if len(beta) else xp.data(np.zeros(0))
@@ -129,7 +133,7 @@ def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
             channels.append(slots.channels)
         x = pt.concatenate(vectors) if len(vectors) > 1 else x
     else:
-        values = {p.name: xp.parameter(p, p.start) for p in spec.parameters}
+        values = {parameter.name: xp.parameter(parameter, parameter.start) for parameter in spec.parameters}
         x = xp.data(np.zeros(0))
     latent = np.concatenate(index).astype(np.uint32), np.concatenate(weights)
     coefficients = values["beta"] if len(beta) else xp.data(np.zeros(0))

@@ -33,10 +33,10 @@ def read_draws(spec: Specification, idata: Any) -> Posterior:
     for name, values in (_group(idata, "sample_stats") or {}).items():
         if values.dims == ("chain", "draw") and values.shape == shape and values.dtype.kind in "biuf":
             statistics[str(name)] = values.to_numpy().astype(bool if name == "diverging" else values.dtype)
-    found = Mixing(spec, draws, statistics["diverging"])
+    mixing = Mixing(spec, draws, statistics["diverging"])
     sampler = str(posterior.attrs.get("inference_library", "unknown"))
-    attempt = found.attempt(None, sampler=sampler, seed=None, tune=None)
-    return Posterior(draws, shape[0], statistics, found.table, [attempt], found.problems(steps_can_shrink=True), 0.0)
+    attempt = mixing.attempt(None, sampler=sampler, seed=None, tune=None)
+    return Posterior(draws, shape[0], statistics, mixing.table, [attempt], mixing.problems(steps_can_shrink=True), 0.0)
 
 
 def _group(idata: Any, name: str) -> xr.Dataset | None:

@@ -49,15 +49,15 @@ def approximate_likelihood(spec: Specification) -> GaussianApproximation:
     with np.errstate(all="ignore"):
         pilot = _Pilot(spec, *affordable_system(spec))
         warn_if_slow(pilot.system)
-        found = pilot.run()
-        if found.system.is_whole:
-            return found
+        approximation = pilot.run()
+        if approximation.system.is_whole:
+            return approximation
         # Directions that the blocks miss are explored slowly. More ties pay if they cost less than that.
-        work = found.system.pattern.work
+        work = approximation.system.pattern.work
         loss = 1 + pilot.worst_variance() / COSTLY_VARIANCE
         allowed = (LIKELIHOOD_WORK + work / len(spec.observed)) * loss - LIKELIHOOD_WORK
         system, tied = affordable_system(spec, min(allowed, MOST_WORK_PER_ROW))
-        return _Pilot(spec, system, tied).run() if system.pattern.work > work else found
+        return _Pilot(spec, system, tied).run() if system.pattern.work > work else approximation
 
 
 class _Penalty:
@@ -65,14 +65,16 @@ class _Penalty:
 
     def __init__(self, parameters: list[Parameter]) -> None:
         self.parameters = parameters
-        self.moments = {p.name: p.normal_approximation() for p in parameters}
+        self.moments = {parameter.name: parameter.normal_approximation() for parameter in parameters}
 
     def starts(self) -> Values:
         """Return each parameter's start, moved to within two s.d.s of its prior mean."""
         starts = {}
-        for p in self.parameters:
-            mean, sd = self.moments[p.name]
-            starts[p.name] = p.constrain(np.clip(p.unconstrain(p.start), mean - 2 * sd, mean + 2 * sd))
+        for parameter in self.parameters:
+            mean, sd = self.moments[parameter.name]
+            starts[parameter.name] = parameter.constrain(
+                np.clip(parameter.unconstrain(parameter.start), mean - 2 * sd, mean + 2 * sd)
+            )
         return starts
 
     def of(self, parameter: Parameter, free: Array | float) -> float:
@@ -81,7 +83,7 @@ class _Penalty:
         return float(np.sum(((free - mean) / sd) ** 2) / 4)
 
     def __call__(self, space: Coordinates, point: Array) -> float:
-        return -sum(self.of(p, space.free(p, point)) for p in space.parameters)
+        return -sum(self.of(parameter, space.free(parameter, point)) for parameter in space.parameters)
 
 
 class _Pilot:
@@ -95,15 +97,17 @@ class _Pilot:
             # Such a coefficient stands in x as the path's start, of which a prior on its mean says little.
             carries = np.abs(path.to_beta).T @ path.starting_sd[:, 0, 0]
             self.beta_sd = np.where(
-                [p.support == REAL for p in beta.priors], np.maximum(self.beta_sd, carries), self.beta_sd
+                [parameter.support == REAL for parameter in beta.priors],
+                np.maximum(self.beta_sd, carries),
+                self.beta_sd,
             )
         self.constants = constant_precisions(self.system, self.tied, self.beta_sd)
         self.bounded = [(at, prior.support) for at, prior in enumerate(beta.priors) if prior.support != REAL]
         # A linear model stands for a GLM's dispersion too, but not for other parameters.
         self.dispersions = spec.family_parameters if spec.family.is_exponential and not spec.family.is_weighted else []
-        self.shapes = [p for p in spec.family_parameters if p not in self.dispersions]
+        self.shapes = [parameter for parameter in spec.family_parameters if parameter not in self.dispersions]
         self.shapes += spec.offset_parameters
-        self.term_variances = [p for term in spec.latent for p in term.parameters]
+        self.term_variances = [parameter for term in spec.latent for parameter in term.parameters]
         self.variances = self.term_variances + self.dispersions
         self.penalty = _Penalty(self.variances + self.shapes)
         self.values = spec.starts | self.penalty.starts()
@@ -169,17 +173,17 @@ class _Pilot:
         centre = {"beta": self.beta.from_base(NUMPY, self.beta_mean)} if len(self.beta) else {}
         gain = np.inf
         for rounds_left in reversed(range(ROUNDS)):
-            found = engine.approximate(self.values | centre)
-            if not np.isfinite(found.log_marginal) or engine.sites is None:
+            approximation = engine.approximate(self.values | centre)
+            if not np.isfinite(approximation.log_marginal) or engine.sites is None:
                 return
-            self._sites, self.x = engine.sites, found.gaussian.mean.copy()
+            self._sites, self.x = engine.sites, approximation.gaussian.mean.copy()
             if gain < 0.05 or not rounds_left:
                 break
             gain = self._fit_variances(self.term_variances)
         linear, precision = engine.sites  # type: ignore[misc]
-        variances = self.system.eta_covariances(found.gaussian.factor)[0, 0]
+        variances = self.system.eta_covariances(approximation.gaussian.factor)[0, 0]
         softened = precision / (1 + variances / WIDE_ETA)
-        self._sites = np.array([linear + (softened - precision) * found.eta[0], softened])
+        self._sites = np.array([linear + (softened - precision) * approximation.eta[0], softened])
 
     def worst_variance(self) -> float:
         """Return the largest posterior variance of any direction of the whitened field, at the pilot's values."""
@@ -281,7 +285,7 @@ class _Pilot:
         spec = self.spec
         base = self._base(self.x)
         assert spec.feedback
-        parameters = [p for p in (spec.feedback.phi, spec.feedback.theta) if len(p)]
+        parameters = [parameter for parameter in (spec.feedback.phi, spec.feedback.theta) if len(parameter)]
         given = GivenLatent(spec, np.zeros((len(spec.observed), 0)))
         space = Coordinates(parameters, self.values)
         scale = space.jacobian(np.zeros(space.size))
@@ -313,11 +317,15 @@ class _Pilot:
         variance = self.system.eta_covariances(gaussian.factor)[0, 0].clip(0)
         eta = self._filtered(self.x).eta if self.spec.feedback else self._base(self.x)
         longest = 0.0
-        for p in self.shapes:
-            best = best_shared(self.spec, p, self.values, eta, variance, partial(self.penalty.of, p), SETTLED / 5)
-            longest = max(longest, abs(p.unconstrain(best) - p.unconstrain(self.values[p.name])).item())
+        for parameter in self.shapes:
+            best = best_shared(
+                self.spec, parameter, self.values, eta, variance, partial(self.penalty.of, parameter), SETTLED / 5
+            )
+            longest = max(
+                longest, abs(parameter.unconstrain(best) - parameter.unconstrain(self.values[parameter.name])).item()
+            )
             eta = eta - self.spec.offset_at(self.values)
-            self.values[p.name] = best
+            self.values[parameter.name] = best
             eta += self.spec.offset_at(self.values)
         return longest
 

@@ -45,7 +45,7 @@ class Exploration(NamedTuple):
     likelihood: str
     level: int
     integrated: Array  # for each fixed effect
-    peak: Array  # the mode, under its name in saved fits
+    peak: Array  # This is the mode, under its name in saved fits.
     root: Array  # of the covariance about it
     nodes: Array
     node_of_draw: Array

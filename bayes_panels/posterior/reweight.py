@@ -56,17 +56,20 @@ def reweighted(
     chosen = _resample(weights.reshape(before.chains, -1), rng)
     draws = {name: values[chosen] for name, values in draws.items()}
     diverging = before.statistics["diverging"]
-    found = Mixing(new, draws, diverging)
-    if not found.has_mixed:
+    mixing = Mixing(new, draws, diverging)
+    if not mixing.has_mixed:
         return None
     facts = {"gradients": 0, "seconds": time.perf_counter() - began, "weights_worth": float(share)}
-    attempts = [found.attempt(before.attempts[-1]["target_accept"], **facts)]
-    return Posterior(draws, before.chains, {"diverging": diverging}, found.table, attempts, [], 0.0)
+    attempts = [mixing.attempt(before.attempts[-1]["target_accept"], **facts)]
+    return Posterior(draws, before.chains, {"diverging": diverging}, mixing.table, attempts, [], 0.0)
 
 
 def _ranges(spec: Specification) -> list:
     """List the supports. Weights cannot put draws where none were, as when a new gap lets ar1_rho be negative."""
-    return [(p.labels, p.support, [prior.support for prior in p.priors]) for p in spec.parameters]
+    return [
+        (parameter.labels, parameter.support, [prior.support for prior in parameter.priors])
+        for parameter in spec.parameters
+    ]
 
 
 def _places(spec: Specification, term: LatentTerm, given: Array) -> Array:
@@ -94,11 +97,13 @@ def _with_room(old: Specification, new: Specification, draws: Values) -> Values 
 
 
 def _log_priors(spec: Specification, draws: Values) -> Array:
-    values = Centred(spec, fixed=False, priors=True).to_centred({p.name: draws[p.name] for p in spec.parameters})
+    values = Centred(spec, fixed=False, priors=True).to_centred(
+        {parameter.name: draws[parameter.name] for parameter in spec.parameters}
+    )
     kernels = [
         prior.log_kernel(base)
-        for p in spec.parameters
-        for prior, base in zip(p.priors, p.to_base(values[p.name]).T, strict=True)
+        for parameter in spec.parameters
+        for prior, base in zip(parameter.priors, parameter.to_base(values[parameter.name]).T, strict=True)
     ]
     return np.sum(kernels, axis=0)
 

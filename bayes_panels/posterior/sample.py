@@ -74,27 +74,27 @@ def sample(spec: Specification, settings: Settings) -> Posterior:
         draws = _by_name(density, kept.store)
         if density.complete:
             draws = density.complete(draws, np.random.default_rng(seeds.spawn(1)[0]), cores)
-        found = Mixing(spec, draws, kept.statistics["diverging"])
-        attempts.append(found.attempt(targets[0], gradients=run.gradients, seconds=seconds))
+        mixing = Mixing(spec, draws, kept.statistics["diverging"])
+        attempts.append(mixing.attempt(targets[0], gradients=run.gradients, seconds=seconds))
 
-        can_restart = found.divergences > 0 and len(targets) > 1
+        can_restart = mixing.divergences > 0 and len(targets) > 1
         has_room = settings.draws is None and wanted < MOST_DRAWS and 2 * wanted * stored <= MOST_VALUES
-        is_split = modes.strays(kept.statistics["lp"]).any() or (modes.is_rough and found.r_hat > 1.2)
-        can_go_on = can_restart or (has_room and not found.has_mixed)
+        is_split = modes.strays(kept.statistics["lp"]).any() or (modes.is_rough and mixing.r_hat > 1.2)
+        can_go_on = can_restart or (has_room and not mixing.has_mixed)
         next_work = run.gradients * (settings.tune + wanted) / (settings.tune + more) * SMALLER_STEPS**can_restart
         is_spent = sum(attempt["gradients"] for attempt in attempts) + next_work > budget
         if is_spent or not can_go_on or (is_split and not can_restart):
-            problems = modes.problems(kept.statistics["lp"], found.r_hat <= HIGHEST_R_HAT)
-            problems += found.problems(steps_can_shrink=targets[0] < TARGETS[-1])
+            problems = modes.problems(kept.statistics["lp"], mixing.r_hat <= HIGHEST_R_HAT)
+            problems += mixing.problems(steps_can_shrink=targets[0] < TARGETS[-1])
             problems += [_spent(attempts)] if is_spent and can_go_on else []
-            return Posterior(draws, settings.chains, kept.statistics, found.table, attempts, problems, density.seconds)
+            return Posterior(draws, settings.chains, kept.statistics, mixing.table, attempts, problems, density.seconds)
         if can_restart:
             targets.pop(0)
             kept = None
-            console.print(f"{found.divergences:,} draws diverged. Starting again with target_accept={targets[0]}.")
+            console.print(f"{mixing.divergences:,} draws diverged. Starting again with target_accept={targets[0]}.")
         else:
             wanted *= 2
-            console.print(f"R-hat is {found.r_hat:.3f} and the least ESS {found.ess:.0f}.")
+            console.print(f"R-hat is {mixing.r_hat:.3f} and the least ESS {mixing.ess:.0f}.")
 
 
 def _kept_on_their_modes(run_some: Callable[..., Run], modes: Modes, seeds: np.random.SeedSequence, count: int) -> Run:

@@ -33,7 +33,7 @@ class Calendar:
 
     @property
     def now(self) -> int:
-        """The step that holds `as_of`."""
+        """Return the step that holds `as_of`."""
         return int(self.event_steps(pd.Series([self.as_of]))[0])
 
     @property

@@ -23,7 +23,7 @@ BACKLOG_TIMES, BACKLOG_RATIO = 3, 5
 
 
 class Irregularities(NamedTuple):
-    """Numbers of cases that the model could not take as they were reported."""
+    """Holds the numbers of cases that the model could not take as they were reported."""
 
     corrections: int  # These were withdrawn by negative counts.
     beyond_max_delay: int
@@ -48,12 +48,12 @@ class Triangle:
 
     @property
     def steps(self) -> Array:
-        """The model's times."""
+        """Return the model's times."""
         return self.calendar.now - np.arange(self.counts.shape[1])[::-1]
 
 
 class _Cases(NamedTuple):
-    """Arrays follow the reports that have a date."""
+    """Holds an entry for each report that has a date."""
 
     unit: Array
     step: Array

@@ -29,13 +29,13 @@ ESTIMATE = ("method", "values", "loglik", "cov", "iterations", "problems", "irre
 
 
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    by_library = {"python": platform.python_version()}
     for name in LIBRARIES:
         try:
-            found[name] = metadata.version(name)
+            by_library[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
-            found[name] = "unknown"
-    return found
+            by_library[name] = "unknown"
+    return by_library
 
 
 def _fields(record: Any, names: tuple[str, ...]) -> dict[str, Any]:

@@ -47,7 +47,7 @@ class Areas:
         return np.argsort(csgraph.reverse_cuthill_mckee(self.adjacency, symmetric_mode=True))
 
     def describe(self, informed: int) -> str:
-        """`informed` counts the areas that have a response."""
+        """Describe the map in words. `informed` counts the areas that have a response."""
         counts = {"without data": len(self) - informed, "alone": int((self.adjacency.sum(axis=1) == 0).sum())}
         facts = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
         return f"on the map {self.graph}" + (f" ({facts})" if facts else "")

@@ -27,11 +27,11 @@ LIKELY_MODES = [(0.95, 0.0), (0.5, 0.2), (0.99, -0.85), (0.8, -0.6), (-0.4, 0.4)
 
 def lower_orders(phi: Tensor, order: int) -> list[Tensor]:
     """Return the best predictor's coefficients from 1 to `order` states. Each ends in a partial autocorrelation."""
-    found = [phi]
+    by_order = [phi]
     for k in range(order - 1, 0, -1):
-        rest, partial = found[0][..., :k], found[0][..., k, None]
-        found.insert(0, (rest + partial * rest[..., ::-1]) / (1 - partial**2))
-    return found
+        rest, partial = by_order[0][..., :k], by_order[0][..., k, None]
+        by_order.insert(0, (rest + partial * rest[..., ::-1]) / (1 - partial**2))
+    return by_order
 
 
 @cache
@@ -173,7 +173,7 @@ class Autoregressive(StationaryPath, MarkovPath):
 
     @cached_property
     def _counts(self) -> Array:
-        """This counts the states of each stratum by the order of their predictor."""
+        """Count the states of each stratum by the order of their predictor."""
         counts = np.zeros((len(self.sigma), self.order + 1))
         np.add.at(counts, (self.knots.stratum, self._orders), 1)
         return counts

@@ -21,7 +21,7 @@ from bayes_panels.parameters.support import UNIT
 
 @dataclass(frozen=True)
 class Context:
-    """What a term may know about the data when it is made."""
+    """Holds what a term may know about the data when it is made."""
 
     scope: Scope  # keeps the rows that enter the likelihood
     family: Family
@@ -44,12 +44,15 @@ class Context:
 
     @property
     def latent_scale(self) -> float:
-        """The default prior scale of a latent s.d., in `eta_scale`s."""
+        """Return the default prior scale of a latent s.d., in `eta_scale`s."""
         return link_of(self.family, self.parameter).latent_scale if self.parameter else self.family.latent_scale()
 
     @property
     def trials(self) -> float:
-        """The number of binary outcomes that inform the predictor of a probability. It is infinite for any other."""
+        """Return the number of binary outcomes that inform the predictor of a probability.
+
+        It is infinite for any other.
+        """
         weights = self.weights[self.observed]
         if self.parameter:
             return weights.sum() if link_of(self.family, self.parameter).support == UNIT else np.inf
@@ -77,14 +80,14 @@ class Slots(NamedTuple):
 
 
 class Precision(NamedTuple):
-    """A term's prior precision."""
+    """Holds a term's prior precision."""
 
     table: Any  # the distinct values of its entries, or all those on a sparse pattern
     logdet: Any
 
 
 class Extension(NamedTuple):
-    """A term's effects on new rows: row takes values[draw, places[k, row]] in its slot k."""
+    """Holds a term's effects on new rows: row takes values[draw, places[k, row]] in its slot k."""
 
     values: Array
     places: Array
@@ -94,7 +97,7 @@ MOST_SPELLED = 6  # effects or lags in an equation; more are written as a sum
 
 
 class TermNotation(NamedTuple):
-    """How the report writes a term. `summand` and `law` are HTML, with {u} for its name. `words` is text."""
+    """Says how the report writes a term. `summand` and `law` are HTML, with {u} for its name. `words` is text."""
 
     summand: str
     law: str
@@ -145,12 +148,12 @@ class LatentTerm(Term):
     @property
     @abstractmethod
     def keys(self) -> pd.DataFrame:
-        """A table with a row that names each element of `effect`."""
+        """Return a table with a row that names each element of `effect`."""
 
     @property
     @abstractmethod
     def dims(self) -> dict[str, Any]:
-        """The dimensions that `effect` is shaped to for users, with their coordinates."""
+        """Return the dimensions that `effect` is shaped to for users, with their coordinates."""
 
     @abstractmethod
     def precision_entries(self) -> Array:
@@ -179,7 +182,7 @@ class LatentTerm(Term):
 
     @property
     def blocks(self) -> Sequence[Sequence[int]]:
-        """The slots of `effect` that are correlated with each other within a level."""
+        """Return the slots of `effect` that are correlated with each other within a level."""
         return [[slot] for slot in range(slot_count(self))]
 
     def variance(self, draws: Values, rows: Array) -> Array:
@@ -203,7 +206,7 @@ class LatentTerm(Term):
 
     @property
     def slot_names(self) -> list[str]:
-        """The names of the slots of `effect`, where there is more than one."""
+        """Return the names of the slots of `effect`, where there is more than one."""
         return []
 
     @property
@@ -311,7 +314,7 @@ def read_slots(vectors: Array, slots: Slots, family: Family | None) -> Array:
 
 
 def are_dense(places: Array) -> bool:
-    """Whether each slot reads one place on every row, as a spline's does."""
+    """Return whether each slot reads one place on every row, as a spline's does."""
     return bool(places.size and (places == places[:, :1]).all())
 
 
@@ -338,5 +341,5 @@ def shown_names(columns: tuple[str, ...]) -> list[str]:
 
 
 def label_safe(name: str) -> str:
-    """PyMC and netCDF take no slash in a name."""
+    """Make a name fit for PyMC and netCDF, which take no slash."""
     return name.replace("/", "_")

@@ -90,11 +90,11 @@ def orthonormaliser(triangle: Array, count: int, labels: list[str], cancelled: A
             "subtract a typical value from it."
         )
     norms, triangle = _normalised(_triangle(triangle))
-    if found := _dependence(triangle, DEPENDENT + 1e-14 * cancelled[~lost].max(initial=0)):
-        others = [labels[k] for k in found.on]
+    if dependence := _dependence(triangle, DEPENDENT + 1e-14 * cancelled[~lost].max(initial=0)):
+        others = [labels[k] for k in dependence.on]
         cause = f"a linear combination of {listing(others, 8)}" if others else "constant"
         raise Collinear(
-            f"The columns are collinear: on the rows with a response, {labels[found.column]} is {cause}. "
+            f"The columns are collinear: on the rows with a response, {labels[dependence.column]} is {cause}. "
             f"Remove {'one of them' if others else 'it'} from the formula."
         )
     return np.linalg.inv(triangle) / norms[:, None] * np.sqrt(count)

@@ -15,7 +15,7 @@ SEGMENT = 1.5  # knots for each component; the factorisation takes least work ne
 
 
 class _Segment(NamedTuple):
-    """Some consecutive knots of one level. Times count steps of noise since the path was at zero."""
+    """Holds some consecutive knots of one level. Times count steps of noise since the path was at zero."""
 
     knots: Array
     first: int  # of its elements: the effect at each knot, and then the state at its end
@@ -24,7 +24,7 @@ class _Segment(NamedTuple):
 
 
 class CondensedWalk(StateTerm):
-    """A walk with the same prior, whose x holds the effect at each knot in place of the whole state.
+    """Represents a walk with the same prior, whose x holds the effect at each knot in place of the whole state.
 
     The whole state stands only between segments of knots, which are independent given those states.
     """

@@ -116,8 +116,8 @@ class Clock:
                 "fewer lags, units or times."
             )
         wanted = keys - np.arange(1, lags + 1)[:, None]
-        found = np.searchsorted(self._keys, wanted).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[found] == wanted, found, ABSENT)
+        places = np.searchsorted(self._keys, wanted).clip(max=len(self._keys) - 1)
+        return np.where(self._keys[places] == wanted, places, ABSENT)
 
     def own_past(self, rows: Array) -> Array:
         """Return the earlier rows of each row's unit as [lag, row], or ABSENT."""

@@ -50,7 +50,7 @@ class Crossbasis(TensorProduct):
 
     @cached_property
     def _by_lag(self) -> Array:
-        """The lag's curves as [curve, lag]. They are averaged, so that an s.d. is the size of the summed effect."""
+        """Return the lag's curves as [curve, lag], averaged so that an s.d. is the size of the summed effect."""
         return self.margins[1].at(lag_scale(self._exposure.lags)) / len(self.lags)
 
     def _products(self, scope: Scope, *, strict: bool) -> Array:

@@ -218,11 +218,11 @@ class Cyclic(LatentTerm):
 
     @property
     def mean_coefficients(self) -> list[int]:
-        """The places of the fixed effects that are its smooth mean."""
+        """Return the places of the fixed effects that are its smooth mean."""
         return np.flatnonzero(self.mean_map.any(axis=0)).tolist()
 
     def holds(self, other: "Cyclic", rows: Array, other_rows: Array) -> bool:
-        """Whether the other is a special case, where the rows are paired in this order."""
+        """Return whether the other is a special case, where the rows are paired in this order."""
         turn = (other.codes[other_rows].astype(int) - self.codes[rows]) % self.period
         kinds = list(COVARIANCES)
         return other.period == self.period and not np.ptp(turn) and kinds.index(other.cov) <= kinds.index(self.cov)

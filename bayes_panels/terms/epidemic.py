@@ -195,21 +195,21 @@ class Epidemic(ObservationDriven):
         """Return the derivatives of `offsets` as [column, row], their channels, and 0/1 [column, parameter]."""
         slopes = self.logs_and_slopes(values)[1]
         names = [parameter.name for parameter in self.parameters]
-        found = [
+        entries = [
             (np.full(len(self.observed), 1 / values[name][0]), part, name)
             for part, name in enumerate(self.parts)
             if name in names
         ]
-        found += [
+        entries += [
             (slopes[OWN_BY_LAG], 0, LAG_DECAY),
             (slopes[NEARBY_BY_LAG], 1, LAG_DECAY),
             (slopes[NEARBY_BY_DISTANCE], 1, DISTANCE_DECAY),
         ]
-        found = [(column, part, name) for column, part, name in found if part < len(self.parts) and name in names]
+        entries = [(column, part, name) for column, part, name in entries if part < len(self.parts) and name in names]
         return (
-            np.array([column for column, _, _ in found]).reshape(-1, len(self.observed)),
-            self.channels[[part for _, part, _ in found]],
-            np.eye(len(names))[[names.index(name) for _, _, name in found]],
+            np.array([column for column, _, _ in entries]).reshape(-1, len(self.observed)),
+            self.channels[[part for _, part, _ in entries]],
+            np.eye(len(names))[[names.index(name) for _, _, name in entries]],
         )
 
     def gradient(self, values: Values, by_eta: Array) -> Values:

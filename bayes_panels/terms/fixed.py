@@ -73,7 +73,7 @@ class FixedEffects(Term):
 
     @cached_property
     def matrix(self) -> Array:
-        """The columns on every row. A row outside the likelihood has NaN where it lacks a covariate."""
+        """Return the columns on every row. A row outside the likelihood has NaN where it lacks a covariate."""
         return self.block(np.arange(len(self._scope.rows))) if self._held is None else self._held
 
     def block(self, rows: Array) -> Array:
@@ -123,15 +123,15 @@ class FixedEffects(Term):
         return self._arrange([design.matrix(scope) for design in self.designs])
 
     def _monomials(self) -> list[Monomial]:
-        found = [*(monomial for design in self.designs for monomial in monomials(design)), Monomial()]
-        return [found[at] for at in self._source]
+        column_monomials = [*(monomial for design in self.designs for monomial in monomials(design)), Monomial()]
+        return [column_monomials[at] for at in self._source]
 
-    def _warn_of_far_zeros(self, found: list[Monomial]) -> None:
+    def _warn_of_far_zeros(self, column_monomials: list[Monomial]) -> None:
         for channel in np.unique(self.channels):
             columns = np.flatnonzero((self.channels == channel) | (channel == 0))
             tied = [
                 pair
-                for pair in tied_to_zero([found[at] for at in columns])
+                for pair in tied_to_zero([column_monomials[at] for at in columns])
                 if self.channels[columns[pair[0]]] == channel
             ]
             remedy = "Add the lower terms (an intercept, and x and z beside x:z), or subtract a typical value from it."
@@ -149,8 +149,8 @@ class FixedEffects(Term):
         reaches = (self.channels == 0) | (self.channels == self.channels[:, None])
 
         # The means come off first, and then what the lower terms explain of each product and power.
-        found = with_computed_products(self._monomials(), self.block(spread_rows(self._scope.keep)))
-        lower = lower_columns(found) & reaches & ~constant[:, None]
+        column_monomials = with_computed_products(self._monomials(), self.block(spread_rows(self._scope.keep)))
+        lower = lower_columns(column_monomials) & reaches & ~constant[:, None]
         loadings = family.layout.loadings(self.channels)[:, : max(family.predictors, 1)]
         stacked = (stack_predictors(block - self._means, loadings) for block in self._observed_blocks())
         triangle, count = stacked_triangle(stacked, len(index))
@@ -163,7 +163,7 @@ class FixedEffects(Term):
         cancelled = np.hypot(before, self._means) / np.maximum(after, 1e-290)
 
         spread = PRIOR_SPREAD * (unit if constant.any() else np.hypot(unit, context.centre))
-        spans = centred_spans(summary, summary.spans(self.column_names), after, found, lower)
+        spans = centred_spans(summary, summary.spans(self.column_names), after, column_monomials, lower)
         priors = [Prior.rounded("Normal", 0, spread / max(span, 1e-300)) for span in spans]
         start = np.zeros(len(index))
         start[intercepts] = context.centre
@@ -182,7 +182,7 @@ class FixedEffects(Term):
             beta.start = beta.scale @ (mean @ beta.scale) * context.centre / unit**2
         if (far := cancelled > FAR_CANCELLED).any():
             self.basis = np.where(far, basis, np.eye(len(index)))
-        self._warn_of_far_zeros(found)
+        self._warn_of_far_zeros(column_monomials)
         return beta
 
     def at_means(self) -> "FixedEffects":
@@ -212,6 +212,6 @@ class FixedEffects(Term):
 
 @dataclass(frozen=True, kw_only=True)
 class CallContext(Context):
-    """The context of a named term, which is made after the fixed effects."""
+    """Holds the context of a named term, which is made after the fixed effects."""
 
     fixed: FixedEffects

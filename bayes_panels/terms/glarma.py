@@ -245,8 +245,8 @@ class Glarma(ObservationDriven):
         if self.pool:
             return self.pool.coefficients(xp, values, len(self.levels) + new_levels)
         phi, theta = (
-            p.matrix(xp, values[p.name]) if len(p) else xp.data(np.zeros((len(self.levels), 0)))
-            for p in (self.phi, self.theta)
+            parameter.matrix(xp, values[parameter.name]) if len(parameter) else xp.data(np.zeros((len(self.levels), 0)))
+            for parameter in (self.phi, self.theta)
         )
         return phi, theta
 

@@ -14,7 +14,7 @@ HIGHEST_LOG_RATIO, FARTHEST = 10.0, 100.0
 
 
 class Timeline(NamedTuple):
-    """Where the simulated rows lie for the recursion."""
+    """Says where the simulated rows lie for the recursion."""
 
     series: Array  # of each row, from 0
     step: Array  # of each row, from 0 at its series' origin

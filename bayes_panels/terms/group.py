@@ -114,17 +114,17 @@ class UnitEffects(LatentTerm):
     def _find_basis(self, parts: Sequence[GroupPart], seen: Array, scope: Scope) -> Array:
         """Centre each correlated term's columns, and return each effect's span."""
         labels = [label for design in self.designs for label in design.labels]
-        found = [monomial for design in self.designs for monomial in monomials(design)]
-        found = with_computed_products(found, seen[spread_rows(np.arange(len(seen)))])
-        lower = np.zeros((len(found),) * 2, bool)
+        column_monomials = [monomial for design in self.designs for monomial in monomials(design)]
+        column_monomials = with_computed_products(column_monomials, seen[spread_rows(np.arange(len(seen)))])
+        lower = np.zeros((len(column_monomials),) * 2, bool)
         tied = []
         first = 0
         for part in parts:
             places = range(first, first := first + len(part.design.labels))
             for block in [places] if part.term.correlated else [range(at, at + 1) for at in places]:
                 span = slice(block.start, block.stop)
-                lower[span, span] = lower_columns(found[span])
-                tied += [(block.start + at, expression) for at, expression in tied_to_zero(found[span])]
+                lower[span, span] = lower_columns(column_monomials[span])
+                tied += [(block.start + at, expression) for at, expression in tied_to_zero(column_monomials[span])]
         names = [f"{label} (by {self.title})" for label in labels]
         triangle = np.linalg.qr(np.pad(seen, ((0, max(len(names) - len(seen), 0)), (0, 0))), mode="r")
         triangle /= np.sqrt(len(seen))
@@ -145,10 +145,10 @@ class UnitEffects(LatentTerm):
         alike = self._channels[:, None] == self._channels
         self._basis = self._column_basis[np.ix_(self._source, self._source)] * alike
         self._covariates = [
-            expression for at in np.flatnonzero(lower.any(axis=0)) for _, expression in found[at].written
+            expression for at in np.flatnonzero(lower.any(axis=0)) for _, expression in column_monomials[at].written
         ]
         summary = ColumnSummary(lambda: [seen])
-        return centred_spans(summary, summary.spans(labels), after, found, lower)[self._source]
+        return centred_spans(summary, summary.spans(labels), after, column_monomials, lower)[self._source]
 
     def _make_parameters(self, scales: Array, scope: Scope) -> None:
         self.sd = cast(Anchored, standard_deviations(f"{self.name}_sd", list(scales), self.effects, Anchored))
@@ -265,7 +265,7 @@ class UnitEffects(LatentTerm):
 
     @property
     def _cells(self) -> list[Array]:
-        """The rows and the columns of one level's precision: its diagonal, and then the correlated pairs."""
+        """Return the rows and the columns of one level's precision: its diagonal, and then the correlated pairs."""
         return [np.append(np.arange(self.width), side) for side in (self.cor.rows, self.cor.columns)]
 
     def precision_entries(self) -> Array:

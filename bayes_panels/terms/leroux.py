@@ -42,7 +42,7 @@ class Leroux:
 
     @cached_property
     def _eigenvalues(self) -> Array:
-        """These rise from an exact zero for each connected part."""
+        """Return the eigenvalues, which rise from an exact zero for each connected part."""
         eigenvalues = np.linalg.eigvalsh(self._laplacian.toarray())
         eigenvalues[: csgraph.connected_components(self._laplacian)[0]] = 0
         return eigenvalues

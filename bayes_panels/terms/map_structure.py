@@ -70,7 +70,7 @@ class Map:
 
     @cached_property
     def _differences(self) -> sparse.csr_array:
-        """The rows that s makes standard normal: one for each border, and one for each island."""
+        """Return the rows that s makes standard normal: one for each border, and one for each island."""
         borders = sparse.triu(self.adjacency).tocoo()
         areas = sparse.diags_array(np.sqrt(self._scale), format="csr")
         return sparse.vstack([areas[borders.row] - areas[borders.col], areas[self.is_island]], format="csr")

@@ -12,7 +12,7 @@ from bayes_panels.terms.base import Extension, Term
 
 
 class Stretch(NamedTuple):
-    """The rows to simulate, within a table that also holds the rows before them."""
+    """Holds the rows to simulate, within a table that also holds the rows before them."""
 
     scope: Scope  # keeps the simulated rows
     known: Array  # the response on every row of the table, or NaN
@@ -22,7 +22,7 @@ class Stretch(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """What a simulation takes as given, with one entry for each path."""
+    """Holds what a simulation takes as given, with one entry for each path."""
 
     draws: Values
     base: Array  # eta from the formulas alone
@@ -31,7 +31,10 @@ class Inputs(NamedTuple):
 
 
 class State(ABC):
-    """One term's view of the past in a simulation. `places` are those of one step's rows among the simulated ones."""
+    """Holds one term's view of the past in a simulation.
+
+    `places` are those of one step's rows among the simulated ones.
+    """
 
     times: Array  # of the simulated rows; those with one time make one step
 
@@ -45,7 +48,7 @@ class State(ABC):
 
 
 class ResponseState(State):
-    """A state that remembers every response, and steps through the calendar."""
+    """Remembers every response, and steps through the calendar."""
 
     highest_log_mean = 30.0  # beyond it, a path counts as exploded
 
@@ -66,7 +69,7 @@ class ResponseState(State):
 
 
 class Explosion(NamedTuple):
-    """The words of the warning that simulated paths exploded."""
+    """Holds the words of the warning that simulated paths exploded."""
 
     source: str
     remedy: str
@@ -74,7 +77,7 @@ class Explosion(NamedTuple):
 
 
 class ObservationDriven(Term):
-    """A term that is a function of earlier responses. By default, each method leaves the model as it is."""
+    """Defines a term that is a function of earlier responses. By default, each method leaves the model as it is."""
 
     explosion: Explosion
     growth = ""  # a sentence on when its forecasts grow without bound

@@ -75,15 +75,17 @@ def warn_if_tied(tied: list[tuple[int, Expression]], names: list[str], scope: Sc
     return False
 
 
-def centred_spans(summary: ColumnSummary, spans: Array, spreads: Array, found: list[Monomial], lower: Array) -> Array:
+def centred_spans(
+    summary: ColumnSummary, spans: Array, spreads: Array, column_monomials: list[Monomial], lower: Array
+) -> Array:
     """Return a sizeable change in each centred column, whose root mean square is `spreads`.
 
     A covariate with two values counts by its range, which is about twice its s.d.
     """
-    plain = np.array([len(monomial.covariates) == 1 and not monomial.factors for monomial in found], bool)
+    plain = np.array([len(monomial.covariates) == 1 and not monomial.factors for monomial in column_monomials], bool)
     switches = plain & summary.two_valued
-    names = {found[at].covariates[0] for at in np.flatnonzero(switches)}
-    doublings = np.array([sum(name in names for name in monomial.covariates) for monomial in found])
+    names = {column_monomials[at].covariates[0] for at in np.flatnonzero(switches)}
+    doublings = np.array([sum(name in names for name in monomial.covariates) for monomial in column_monomials])
     return np.where(lower.any(axis=0) & ~switches, spreads * 2.0**doublings, spans)
 
 

@@ -14,7 +14,7 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.terms.base import Context, LatentTerm
 from bayes_panels.terms.fixed import FixedEffects
 
-DENSE_COPIES = 8  # of a square matrix of all coefficients, at the peak of a fit
+DENSE_COPIES = 8  # A fit holds at most so many copies of a square matrix of all coefficients.
 POINTS_FOR_KNOT = 4  # at which a curve is traced
 LEAST_RANGE = 100  # times that of another latent s.d.
 STARTS = (0.2, 1.5, 10)  # times the usual start of an s.d.
@@ -22,7 +22,7 @@ START_RATIO, SMALL_BEND = 20, 0.2  # Further starts rise by this ratio, until th
 
 
 class Piece(NamedTuple):
-    """A run of a term's coefficients that makes one curve or surface."""
+    """Describes a run of a term's coefficients that makes one curve or surface."""
 
     label: str
     width: int
@@ -44,11 +44,11 @@ class PenalisedSpline(LatentTerm):
     @property
     @abstractmethod
     def most_knots(self) -> int:
-        """The largest number of knots along any covariate."""
+        """Return the largest number of knots along any covariate."""
 
     @property
     def level_columns(self) -> list[str]:
-        """The columns that say which coefficients a row takes."""
+        """Return the columns that say which coefficients a row takes."""
         return []
 
     @property
@@ -99,5 +99,11 @@ def coefficient_of(fixed: FixedEffects, channel: int, *factors: str) -> Array:
     def spellings(texts: tuple[str, ...] | list[str]) -> list[str]:
         return sorted(text.replace(" ", "").replace("`", "").replace('"', "'") for text in texts)
 
-    by_column = [[name] if len(factors) == 1 else [own for _, own in split(name, ":")] for name in fixed.column_names]
-    return np.array([spellings(own) == spellings(factors) for own in by_column]) * (fixed.channels == channel) * 1.0
+    by_column = [
+        [name] if len(factors) == 1 else [factor for _, factor in split(name, ":")] for name in fixed.column_names
+    ]
+    return (
+        np.array([spellings(column_factors) == spellings(factors) for column_factors in by_column])
+        * (fixed.channels == channel)
+        * 1.0
+    )

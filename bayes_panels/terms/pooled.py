@@ -29,7 +29,9 @@ class PooledCoefficients(LatentTerm):
         self.grouping = (by,)
         self.levels = levels
         self._ar = tuple(map(int, phi.lags))
-        self._labels = [f"{p.name.removeprefix('glarma_')}[{lag}]" for p in (phi, theta) for lag in p.lags]
+        self._labels = [
+            f"{parameter.name.removeprefix('glarma_')}[{lag}]" for parameter in (phi, theta) for lag in parameter.lags
+        ]
         self.width = len(self._labels)
         self.size = len(levels) * self.width
         self.index = row_set * self.width + np.arange(self.width)[:, None]
@@ -64,7 +66,10 @@ class PooledCoefficients(LatentTerm):
 
     def location(self, xp: Backend[Tensor], values: Tensors[Tensor]) -> Tensor:
         """Return the means to which each level's deviations are added."""
-        parts = [values[p.name] if p.support == REAL else xp.arctanh(values[p.name]) for p in self._means]
+        parts = [
+            values[parameter.name] if parameter.support == REAL else xp.arctanh(values[parameter.name])
+            for parameter in self._means
+        ]
         return xp.concatenate(parts, axis=-1)
 
     def coefficients(self, xp: Backend[Tensor], values: Tensors[Tensor], levels: int) -> tuple[Tensor, Tensor]:

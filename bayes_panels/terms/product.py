@@ -41,8 +41,12 @@ class Product(LatentTerm):
         self.index = self._for_each_copy(term.index, term.size)
         self.weights = np.repeat(term.weights, self._count, axis=0)
         self._sigma = f"{term.name}_sigma"
-        self._copied = [p for p in term.parameters if predictors and (p.name == self._sigma or not between)]
-        self.parameters = [p.copied(predictors) if p in self._copied else p for p in term.parameters]
+        self._copied = [
+            parameter for parameter in term.parameters if predictors and (parameter.name == self._sigma or not between)
+        ]
+        self.parameters = [
+            parameter.copied(predictors) if parameter in self._copied else parameter for parameter in term.parameters
+        ]
         if between:
             self._correlate(between)
 
@@ -71,7 +75,11 @@ class Product(LatentTerm):
         ]
 
     def _tiled(self, values: Values) -> Values:
-        return values | {p.name: np.tile(values[p.name], self._count) for p in self._copied if p.name in values}
+        return values | {
+            parameter.name: np.tile(values[parameter.name], self._count)
+            for parameter in self._copied
+            if parameter.name in values
+        }
 
     def _at_unit_sigma(self, values: Tensors[Tensor]) -> Tensors[Tensor]:
         return values | {self._sigma: 1 + 0 * values[self._sigma]}
@@ -201,7 +209,7 @@ class Product(LatentTerm):
 
 
 class OnMap(Product):
-    """Stationary paths that move with their neighbours. An area's variance depends on its place in the map."""
+    """Makes stationary paths that move with their neighbours. An area's variance depends on its place in the map."""
 
     def __init__(self, path: StationaryPath) -> None:
         assert path.knots.areas

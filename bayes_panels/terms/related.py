@@ -98,7 +98,7 @@ class RelatedEffects(UnitEffects):
 
     @cached_property
     def _padded(self) -> tuple[Array, Array]:
-        """The elements that each level's effect is made of, and their weights, as [slot, level]."""
+        """Return the elements that each level's effect is made of, and their weights, as [slot, level]."""
         loadings = self._loadings
         counts = np.diff(loadings.indptr)
         is_used = np.arange(counts.max())[:, None] < counts

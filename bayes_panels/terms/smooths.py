@@ -36,7 +36,7 @@ LEAST_POINTS = 101  # at which a curve is reported
 
 
 class Basis:
-    """The basis of one s(). What it learns from the fitted rows is saved, and never worked out again."""
+    """Holds the basis of one s(). What it learns from the fitted rows is saved, and never worked out again."""
 
     def __init__(self, curve: Curve, context: CallContext) -> None:
         self.curve = curve
@@ -123,7 +123,7 @@ class Basis:
 
 
 class Shape(NamedTuple):
-    """One curve, with its own s.d."""
+    """Describes one curve, with its own s.d."""
 
     basis: Basis
     code: int  # of its level
@@ -256,7 +256,7 @@ class Smooths(PenalisedSpline):
 
     @cached_property
     def _to_grid(self) -> tuple[Array, Array]:
-        """The matrices that give the curves on their grids from x, and from the fixed effects."""
+        """Return the matrices that give the curves on their grids from x, and from the fixed effects."""
         penalised, lines = [], []
         for shape in self.shapes:
             basis, grid = shape.basis, shape.basis.grid(shape.code, self._points)

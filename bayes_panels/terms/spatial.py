@@ -109,7 +109,9 @@ class Spatial(LatentTerm):
 
     @cached_property
     def _logdet(self) -> float:
-        """The log-determinant where both parts have variance 1. Their ranks add up, so the variances only scale it."""
+        """Return the log-determinant where both parts have variance 1. Their ranks add up, so the variances only scale
+        it.
+        """
         return float(np.log(factor(self._unit_precision).U.diagonal()).sum())
 
     def _variances_of_parts(self, values: Tensors[Tensor]) -> tuple[Tensor, Tensor]:

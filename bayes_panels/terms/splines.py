@@ -13,7 +13,7 @@ from bayes_panels.parameters.backend import Array
 
 
 class Spline(NamedTuple):
-    """A periodic cubic spline, or a natural one, which is a straight line beyond its end knots."""
+    """Represents a periodic cubic spline, or a natural one, which is a straight line beyond its end knots."""
 
     knots: Array
     period: float | None

@@ -147,7 +147,7 @@ class StateTerm(LatentTerm):
 
     @property
     def independent_sets(self) -> Array:
-        """A number for each slot of `index`. Slots with different numbers are independent under the prior."""
+        """Return a number for each slot of `index`. Slots with different numbers are independent under the prior."""
         equation = self.equation
         apart = equation.is_walk and not np.tril(equation.covariance, -1).any()
         component = np.append(self._seen_components, np.arange(equation.start.shape[1])) * apart
@@ -178,7 +178,7 @@ class StateTerm(LatentTerm):
 
     @cached_property
     def to_beta(self) -> Array:
-        """The coefficients that carry the tracks' levels, as [track, coefficient]. It is empty if none do."""
+        """Return the coefficients that carry the tracks' levels, as [track, coefficient]. It is empty if none do."""
         if not self.levelled:
             return np.zeros((0, 0))
         fixed = self._fixed
@@ -208,7 +208,7 @@ class StateTerm(LatentTerm):
 
     @cached_property
     def level_weights(self) -> Array:
-        """The matrix [track, element] that takes x to each track's mean effect over the fitted times."""
+        """Return the matrix [track, element] that takes x to each track's mean effect over the fitted times."""
         shares = (self._fitted[:, None] * self._cell_weights).ravel()
         return np.array([np.bincount(cells.ravel(), shares, self.size) for cells in self._cells])
 
@@ -268,7 +268,7 @@ class StateTerm(LatentTerm):
 
     @cached_property
     def _sigma_counts(self) -> Array:
-        """This counts the elements that each sigma scales."""
+        """Count the elements that each sigma scales."""
         return np.tile(np.bincount(self._path_strata), self.tracks).astype(float)
 
     def _sigma_places(self, strata: Array) -> Array:

@@ -26,7 +26,7 @@ GRID_POINTS = 25  # along each margin of the surface that is reported
 
 
 class Margin(NamedTuple):
-    """One covariate's curves. The first is the constant."""
+    """Holds one covariate's curves. The first is the constant."""
 
     spline: Spline
     at_knots: Array  # [knot, curve]
@@ -94,7 +94,7 @@ class TensorProduct(PenalisedSpline):
     @property
     @abstractmethod
     def grid(self) -> tuple[Array, Array]:
-        """The values along each margin at which the surface is reported."""
+        """Return the values along each margin at which the surface is reported."""
 
     @abstractmethod
     def _products_on_grid(self) -> Array:
@@ -106,7 +106,7 @@ class TensorProduct(PenalisedSpline):
 
     @property
     def is_single(self) -> bool:
-        """Whether it is one surface, in the main predictor."""
+        """Return whether it is one surface, in the main predictor."""
         return not self.channels.any()
 
     def _used_products(self) -> Array:
@@ -156,7 +156,7 @@ class TensorProduct(PenalisedSpline):
 
     @cached_property
     def _to_grid(self) -> tuple[Array, Array]:
-        """The matrices that give the surfaces on their grid from x, and from the fixed effects."""
+        """Return the matrices that give the surfaces on their grid from x, and from the fixed effects."""
         bends = self._bends(self._products_on_grid()).T
         lines = [self._lines_on_grid(channel) for channel, _ in self._copies]
         return block_diag(*[bends] * len(lines)), np.vstack(lines)

@@ -15,12 +15,12 @@ from bayes_panels.terms.surface import Surface
 
 
 def is_group(term: LatentTerm) -> TypeGuard[UnitEffects]:
-    """Whether the term's effects are drawn independently for each level."""
+    """Return whether the term's effects are drawn independently for each level."""
     return isinstance(term, UnitEffects) and term.is_independent
 
 
 def can_centre(term: LatentTerm) -> TypeGuard[UnitEffects]:
-    """Whether the term has covariates that `at_means` would centre; see model/centred.py."""
+    """Return whether the term has covariates that `at_means` would centre; see model/centred.py."""
     return isinstance(term, UnitEffects) and term.can_centre
 
 
@@ -30,12 +30,12 @@ def as_written(term: LatentTerm) -> UnitEffects | None:
 
 
 def is_state_path(term: LatentTerm) -> TypeGuard[StateTerm]:
-    """Whether the term is a path with starting values, which are diffuse under maximum likelihood."""
+    """Return whether the term is a path with starting values, which are diffuse under maximum likelihood."""
     return isinstance(term, StateTerm)
 
 
 def is_markov_path(term: LatentTerm) -> TypeGuard[MarkovPath]:
-    """Whether each level has one path, which is independent of the other levels and has a `predictor`."""
+    """Return whether each level has one path, which is independent of the other levels and has a `predictor`."""
     return isinstance(term, MarkovPath) and slot_count(term) == 1 and not term.correlates_levels
 
 
