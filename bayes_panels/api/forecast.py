@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 class Source(NamedTuple):
-    """The one fit that simulated some rows, with its latent terms' effects on them."""
+    """Holds the one fit that simulated some rows, with its latent terms' effects on them."""
 
     fit: Inference
     future: Future
@@ -70,7 +70,7 @@ class Forecast(Distribution):
 
     @property
     def _paths(self) -> Paths:
-        """The paths, with the rows sorted by unit and time."""
+        """Return the paths, with the rows sorted by unit and time."""
         order = self._subject.targets.rows.order
         rows = slice(None) if (np.diff(order) == 1).all() else order
         return Paths(self._ordered.y[:, rows], self._ordered.mean[:, rows])
@@ -168,8 +168,8 @@ class Forecast(Distribution):
         """The forecast of one latent term, on the link scale.
 
         Args:
-            term: A process such as "ar1", or a group's column.
-            prob: The probability that each interval holds.
+            term: A latent process such as "ar1", or a group's column.
+            prob: The probability of each interval.
 
         Returns:
             The time or level, and `mean, sd, lower, upper`.
@@ -181,14 +181,14 @@ class Forecast(Distribution):
         if not self._source:
             raise InputError("Only the rows of one fit have effects. Ask the forecast that this was made from.")
         _, future, components = self._source
-        found = self._spec.latent_term(term)
-        if found.acts_through_feedback:
+        latent = self._spec.latent_term(term)
+        if latent.acts_through_feedback:
             raise InputError("Pooled GLARMA coefficients do not change with time. See effects() of the fit.")
-        if found.is_smooth:
+        if latent.is_smooth:
             raise InputError("A smooth does not change with time. See effects() of the fit.")
-        keys = future.component_keys(found).iloc[future.distinct(found)]
+        keys = future.component_keys(latent).iloc[future.distinct(latent)]
         draws = components[term]
-        keys = future.rows.with_unit_columns(keys_by_slot(found, keys))
+        keys = future.rows.with_unit_columns(keys_by_slot(latent, keys))
         return beside(keys, pd.DataFrame(summarise(draws.reshape(len(draws), -1), share(prob, "prob"))))
 
     def plot(
@@ -199,7 +199,7 @@ class Forecast(Distribution):
         Args:
             kind: "series" for the response, or a latent process such as "trend".
             units: Those to show, with a panel for each. By default the first 12.
-            prob: The probability that the wider band holds.
+            prob: The probability of the wider prediction interval.
             observed: Rows with the time, the unit and the response, which are drawn over the fan. A total sums them.
 
         Returns:

@@ -22,20 +22,20 @@ from bayes_panels.report.content import Outcome
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.group import UnitEffects
 
-# Draws x rows that a predictive check may use; the filter over a latent path costs far more for each.
+# A predictive check may use so many draws x rows. The filter over a latent process costs far more for each.
 CHECK_BUDGET, FILTER_BUDGET, LEAST_DRAWS = 2_000_000, 20_000, 10
 
 
 class Inference(ABC):
     is_posterior: ClassVar[bool]
-    failure = ""  # the words that begin the warning of a fit that has not converged
+    failure = ""  # These words begin the warning of a fit that has not converged.
     converged: bool
     diagnostics: dict[str, Any]
-    band_caveat: str | None = None  # why its intervals are known to be too narrow
-    has_intervals = True  # False where a coefficient's uncertainty is not known
-    refit_caveat: str | None = None  # why a refit would not be of the same model
-    extra_columns: tuple[str, ...] = ()  # what the fit reads of the data and the model does not
-    allows_autocorrelation = False  # whether its intervals hold under any dependence within a unit
+    band_caveat: str | None = None  # This says why the intervals are known to be too narrow.
+    has_intervals = True  # This is false where a coefficient's uncertainty is not known.
+    refit_caveat: str | None = None  # This says why a refit would not be of the same model.
+    extra_columns: tuple[str, ...] = ()  # The fit reads these columns of the data, and the model does not.
+    allows_autocorrelation = False  # This says whether the intervals hold under any dependence within a unit.
 
     def __init__(self, recipe: Recipe, spec: Specification) -> None:
         self.recipe = recipe
@@ -44,23 +44,23 @@ class Inference(ABC):
     @property
     @abstractmethod
     def centre(self) -> Values:
-        """The draws that fitted values average over; one, for a point estimate."""
+        """Return the draws that fitted values average over; one, for a point estimate."""
 
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]:
-        """The chains and draws of a forecast."""
+        """Return the numbers of chains and draws of a forecast."""
 
     @abstractmethod
     def batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
-        """Draws that carry the fit's uncertainty."""
+        """Yield batches of draws that carry the fit's uncertainty."""
 
     def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
-        """`batches`, with as much of the fixed effects' uncertainty as the method can give."""
+        """Yield batches of draws with as much of the fixed effects' uncertainty as the method can give."""
         return self.batches(rng, width, most)
 
     def uncertain_batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
-        """`batches`, with the uncertainty of every parameter."""
+        """Yield batches of draws with the uncertainty of every parameter."""
         return self.batches(rng, width, most)
 
     def imputing_batches(self, rng: np.random.Generator, width: int, most: int | None = None) -> Iterator[Values]:
@@ -68,12 +68,12 @@ class Inference(ABC):
         return self.uncertain_batches(rng, width, most)
 
     def warn_of_lost_uncertainty(self) -> None:
-        """Of whatever `uncertain_batches` cannot carry."""
+        """Warn of any uncertainty that `uncertain_batches` cannot carry."""
         self.warn_of_narrow_bands()
 
     @abstractmethod
     def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
-        """Such draws for other responses, fitted in the same way. `last` is the refit to a few rows fewer."""
+        """Return draws for other responses, fitted in the same way. `last` is the refit to a few rows fewer."""
 
     @abstractmethod
     def refitted(self, recipe: Recipe, spec: Specification, seed: int) -> "Inference":
@@ -81,7 +81,7 @@ class Inference(ABC):
 
     @property
     def typical_draw(self) -> Values:
-        """The estimate or the posterior mean, as one draw."""
+        """Return the estimate or the posterior mean, as one draw."""
         return averaged(self._to_average())
 
     @abstractmethod
@@ -95,26 +95,26 @@ class Inference(ABC):
 
     @abstractmethod
     def combinations(self, by_beta: Array, prob: float, term: UnitEffects | None, by_effect: Array) -> dict[str, Array]:
-        """Summaries of beta @ by_beta, or of that plus each level's effects @ by_effect."""
+        """Summarise beta @ by_beta, or that plus each level's effects @ by_effect."""
 
     @abstractmethod
     def stored(self) -> "Stored":
-        """Its own part of a saved fit."""
+        """Return what this way of fitting adds to a saved fit."""
 
     def working_form(self, spec: Specification) -> Specification:
         """Return the form of a model whose latent terms lay their values out as this kind of fit draws them."""
         return spec
 
     def with_draws(self, draws: Values) -> "Inference":
-        """A lighter posterior. A point estimate stays as it is."""
+        """Return a posterior with these draws in place of all. A point estimate stays as it is."""
         return self
 
     def _combination_draws(self, draws: Values, by_beta: Array, term: UnitEffects | None, by_effect: Array) -> Array:
         shared = draws.get("beta", np.zeros((self.spec.count(draws), 0))) @ by_beta
         if term is None:
             return shared
-        own = draws[term.name].reshape(len(shared), -1, term.width) @ by_effect
-        return (shared[:, None] + own).reshape(len(shared), -1)
+        by_level = draws[term.name].reshape(len(shared), -1, term.width) @ by_effect
+        return (shared[:, None] + by_level).reshape(len(shared), -1)
 
     def _conclude(
         self, problems: list[str], few: Callable[[], Values], many: Callable[[], Values], caveat: str | None = None

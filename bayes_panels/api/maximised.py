@@ -48,10 +48,10 @@ def maximise(
     if cluster is not None:
         require_scores(method)
         clustering = read_clustering(spec, recipe.data, cluster)
-    found = estimate(spec, method, options, nearby=nearby)
-    if nearby and not found.is_regular:
-        found = estimate(spec, method, options)
-    return with_robust_errors(found, clustering) if clustering else found
+    maximum = estimate(spec, method, options, nearby=nearby)
+    if nearby and not maximum.is_regular:
+        maximum = estimate(spec, method, options)
+    return with_robust_errors(maximum, clustering) if clustering else maximum
 
 
 def _normal_summary(mean: Array, sd: Array, prob: float) -> dict[str, Array]:
@@ -59,50 +59,50 @@ def _normal_summary(mean: Array, sd: Array, prob: float) -> dict[str, Array]:
     return {"mean": mean, "sd": sd, "lower": mean - z * sd, "upper": mean + z * sd}
 
 
-def _can_be_followed(found: Estimate) -> bool:
+def _can_be_followed(maximum: Estimate) -> bool:
     """Return whether an estimate is an ordinary maximum, though perhaps one of several."""
-    has_errors = not (found.irregular or np.isnan(found.cov).any())
-    return found.is_regular or (has_errors and found.details.get("peaks", 1) > 1)
+    has_errors = not (maximum.irregular or np.isnan(maximum.cov).any())
+    return maximum.is_regular or (has_errors and maximum.details.get("peaks", 1) > 1)
 
 
 class Maximised(Inference):
-    """An estimate with its normal approximation, and the latent terms given the data."""
+    """Holds an estimate with its normal approximation, and the latent terms given the data."""
 
     is_posterior = False
 
-    def __init__(self, recipe: Recipe, spec: Specification, found: Estimate) -> None:
+    def __init__(self, recipe: Recipe, spec: Specification, maximum: Estimate) -> None:
         spec = self.working_form(spec)
         super().__init__(recipe, spec)
-        self.estimate = replace(found, spec=spec)
-        self.converged = not found.problems
-        self.aic = 2 * (len(found.cov) - float(found.loglik))
+        self.estimate = replace(maximum, spec=spec)
+        self.converged = not maximum.problems
+        self.aic = 2 * (len(maximum.cov) - float(maximum.loglik))
         labels = pd.Index(spec.reported_labels, name="label")
-        self.cov = pd.DataFrame(found.reported_cov, index=labels, columns=labels)
-        self.band_caveat = NARROW_BANDS if found.method == "em" else None
-        self.has_intervals = not np.isnan(spec.unflatten(np.diag(found.cov)).get("beta", 0)).any()
-        self.diagnostics = {"iterations": found.iterations, **found.details}
+        self.cov = pd.DataFrame(maximum.reported_cov, index=labels, columns=labels)
+        self.band_caveat = NARROW_BANDS if maximum.method == "em" else None
+        self.has_intervals = not np.isnan(spec.unflatten(np.diag(maximum.cov)).get("beta", 0)).any()
+        self.diagnostics = {"iterations": maximum.iterations, **maximum.details}
         remarks = boundary_remarks(self.estimate)
         self.diagnostics["boundary"] = [label for remark in remarks for label in remark.labels]
         # Earlier releases saved these remarks among the problems.
-        self.diagnostics["notes"] = [remark.message for remark in remarks if remark.message not in found.problems]
+        self.diagnostics["notes"] = [remark.message for remark in remarks if remark.message not in maximum.problems]
         if note := self.diagnostics.pop("cluster_note", None):
             self.diagnostics["notes"].append(note)
         self.allows_autocorrelation = self.diagnostics.pop("clusters_hold_units", False)
-        self.extra_columns = (found.cluster,) if found.cluster else ()
+        self.extra_columns = (maximum.cluster,) if maximum.cluster else ()
         caveat = self.diagnostics.pop("caveat", None)
         if any(is_state_path(term) for term in spec.latent):
             self.diagnostics["diffuse"] = True
-        self._conclude(found.problems, lambda: self.centre, lambda: self._sampling_draws(400), caveat)
+        self._conclude(maximum.problems, lambda: self.centre, lambda: self._sampling_draws(400), caveat)
 
     def working_form(self, spec: Specification) -> Specification:
         return condensed(spec)
 
     def _sampling_draws(self, count: int) -> Values:
-        """Draw from the estimates' normal approximation. A label with no standard error is NaN."""
-        found = self.estimate
-        errors = np.random.default_rng(0).standard_normal((count, len(found.cov))) @ found.cov_root.T
-        errors[:, np.isnan(np.diag(found.cov))] = np.nan
-        return self.spec.unflatten(self.spec.flatten(found.values) + errors)
+        """Draw from the estimates' normal approximation. A parameter with no standard error is NaN."""
+        maximum = self.estimate
+        errors = np.random.default_rng(0).standard_normal((count, len(maximum.cov))) @ maximum.cov_root.T
+        errors[:, np.isnan(np.diag(maximum.cov))] = np.nan
+        return self.spec.unflatten(self.spec.flatten(maximum.values) + errors)
 
     @cached_property
     def _conditional(self) -> Conditional:
@@ -161,16 +161,16 @@ class Maximised(Inference):
     def refit(self, spec: Specification, seed: int, most: int, last: Refitted | None) -> Refitted:
         scatter = self.diagnostics.get("peaks", 1) > 1 or not spec.feedback
         fit = partial(estimate, spec, self.estimate.method, self.options, scatter=scatter, assess=False)
-        found = None
+        maximum = None
         if last and last.modes and self.diagnostics.get("peaks", 1) <= 1:
-            found = fit(nearby=last.modes[0])
+            maximum = fit(nearby=last.modes[0])
         elif last and last.modes and spec.feedback:
-            found = fit(known_modes=last.modes)
-        if found is None or not _can_be_followed(found):
-            found = fit()
-        latent = conditional_of(found).draw(np.random.default_rng(seed), most) if spec.latent else {}
-        modes = (found.values, *found.other_modes) if _can_be_followed(found) else ()
-        return Refitted(repeated(found.values, most if spec.latent else 1) | latent, not found.problems, modes)
+            maximum = fit(known_modes=last.modes)
+        if maximum is None or not _can_be_followed(maximum):
+            maximum = fit()
+        latent = conditional_of(maximum).draw(np.random.default_rng(seed), most) if spec.latent else {}
+        modes = (maximum.values, *maximum.other_modes) if _can_be_followed(maximum) else ()
+        return Refitted(repeated(maximum.values, most if spec.latent else 1) | latent, not maximum.problems, modes)
 
     def band_batches(self, rng: np.random.Generator, width: int, most: int) -> Iterator[Values]:
         held, wider = self.estimate.values, self._conditional.draw_with_fixed
@@ -203,7 +203,7 @@ class Maximised(Inference):
         if term is None:
             return _normal_summary(mean, self.estimate.combined_errors(by_beta), prob)
         return _normal_summary(
-            mean, self._spread(lambda d: self._combination_draws(d, by_beta, term, by_effect), mean), prob
+            mean, self._spread(lambda draws: self._combination_draws(draws, by_beta, term, by_effect), mean), prob
         )
 
     def summary(self, prob: float) -> pd.DataFrame:
@@ -216,7 +216,10 @@ class Maximised(Inference):
         with np.errstate(all="ignore"):
             for name, reach in (("lower", -z), ("upper", z)):
                 table[name] = spec.flatten(
-                    {p.name: p.support.move(values[p.name], reach * by_name[p.name]) for p in spec.parameters}
+                    {
+                        parameter.name: parameter.support.move(values[parameter.name], reach * by_name[parameter.name])
+                        for parameter in spec.parameters
+                    }
                 )
         implied = spec.reported(values)[len(se) :]
         errors = np.sqrt(np.diag(self.cov))[len(se) :]
@@ -224,13 +227,13 @@ class Maximised(Inference):
         return pd.DataFrame(dict(zip(table, map(np.append, table.values(), more), strict=True)), index=self.cov.index)
 
     def outcome(self, prob: float) -> Outcome:
-        found = self.estimate
-        facts = self.diagnostics | {"loglik": float(found.loglik), "aic": self.aic}
-        return Outcome(found.method, self.converged, facts, self.summary(prob))
+        maximum = self.estimate
+        facts = self.diagnostics | {"loglik": float(maximum.loglik), "aic": self.aic}
+        return Outcome(maximum.method, self.converged, facts, self.summary(prob))
 
     @property
     def state(self) -> str:
-        """A heading says in these words how the search ended."""
+        """Say how the search ended, in the words of a heading."""
         if not self.converged:
             return "NOT CONVERGED"
         labels = self.diagnostics["boundary"]
@@ -239,13 +242,13 @@ class Maximised(Inference):
     def stored(self) -> Stored:
         from bayes_panels.storage import records
 
-        found = self.estimate
+        maximum = self.estimate
         return Stored(
-            {"estimate": records.estimate_content(found)}, {"method": found.method}, records.estimate_view(found)
+            {"estimate": records.estimate_content(maximum)}, {"method": maximum.method}, records.estimate_view(maximum)
         )
 
     def labelled_like(self, other: Inference) -> Estimate:
-        """Return the estimate with its labels in the order of another fit of the same model."""
+        """Return the estimate with its parameters in the order of another fit of the same model."""
         if other.spec is self.spec:
             return self.estimate
         with suppress(InputError):

@@ -24,10 +24,10 @@ class Approximation:
     would count one uncertainty twice.
     """
 
-    def __init__(self, found: Estimate) -> None:
-        self._centred = Centred(found.spec, fixed=False)
+    def __init__(self, estimate: Estimate) -> None:
+        self._centred = Centred(estimate.spec, fixed=False)
         spec = self._spec = self._centred.spec
-        values, root = self._centred.centred_with_root(found.values, found.cov_root)
+        values, root = self._centred.centred_with_root(estimate.values, estimate.cov_root)
         self._free = {parameter.name: parameter.unconstrain(values[parameter.name]) for parameter in spec.parameters}
         by_name = spec.unflatten(root[:, root.any(axis=0)].T)
         self._roots = {
@@ -37,8 +37,8 @@ class Approximation:
             for parameter in spec.parameters
         }
         self._size = int(root.any(axis=0).sum())
-        self._found = replace(found, spec=spec, values=values)
-        self._given = conditional_of(self._found) if spec.latent else Conditional()
+        self._estimate = replace(estimate, spec=spec, values=values)
+        self._given = conditional_of(self._estimate) if spec.latent else Conditional()
         self._slopes = self._all_slopes() if spec.latent else []
 
     def _all_slopes(self) -> list[Values]:
@@ -50,7 +50,7 @@ class Approximation:
         turn = np.linalg.qr(others[:, others.any(axis=0)], "complete").Q
         self._roots = {name: turn.T @ root for name, root in self._roots.items()}
         measured, slopes = int(others.any(axis=0).sum()), by_beta()
-        known = [{name: move @ own for name, own in slopes.items()} for move in self._roots["beta"][measured:]]
+        known = [{name: move @ slope for name, slope in slopes.items()} for move in self._roots["beta"][measured:]]
         return [*map(self._slope, np.eye(self._size)[:measured]), *known]
 
     def _parameters(self, z: Array) -> Values:
@@ -66,7 +66,7 @@ class Approximation:
 
     def _slope(self, move: Array) -> Values:
         """Return the slope of the latent values' mean over one standard error each way, and of any beta they carry."""
-        ahead, behind = (conditional_of(replace(self._found, values=self._parameters(z))) for z in (move, -move))
+        ahead, behind = (conditional_of(replace(self._estimate, values=self._parameters(z))) for z in (move, -move))
         slopes = {name: (ahead.mean[name] - behind.mean[name]) / 2 for name in ahead.mean}
         if ahead.beta is not None and behind.beta is not None:
             slopes["beta"] = (ahead.beta - behind.beta) / 2
@@ -81,7 +81,7 @@ class Approximation:
             return axes, np.zeros((1, 0)), [self._given]
         scores = np.tile(special.ndtri((np.arange(NODES) + 0.5) / NODES), (axes.shape[1], 1))
         points = np.random.default_rng(0).permuted(scores, axis=1).T  # This is a Latin hypercube.
-        at_points = [conditional_of(replace(self._found, values=self._parameters(axes @ point))) for point in points]
+        at_points = [conditional_of(replace(self._estimate, values=self._parameters(axes @ point))) for point in points]
         usable = [
             given if all(np.isfinite(x).all() for x in given.mean.values()) else self._given for given in at_points
         ]
