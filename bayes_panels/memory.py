@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bayes_panels.errors import InputError
 
-ALWAYS_FITS = 2**25  # values
+ALWAYS_FITS = 2**25  # This counts values.
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

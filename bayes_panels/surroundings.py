@@ -30,7 +30,7 @@ PYTENSOR_SETTINGS = {
     "numba__fastmath": True,
     "profile": False,
 }
-PATIENCE = 2.0  # seconds
+PATIENCE = 2.0  # This is in seconds.
 _STATUS_LINE = threading.Lock()
 
 

@@ -14,7 +14,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values, one_draw
 from bayes_panels.posterior.records import Exploration
 
-STEP = 0.5  # in posterior s.d.s
+STEP = 0.5  # The step is in posterior s.d.s.
 
 
 class LatentDraws:

@@ -33,8 +33,8 @@ class OneStep:
     y: Array
     mean: Array
     variance: Array
-    below: Array  # P(Y < y)
-    at_most: Array  # P(Y <= y)
+    below: Array  # This is P(Y < y).
+    at_most: Array  # This is P(Y <= y).
     weights: Array | None = None
 
     def on(self, rows: Array) -> "OneStep":

@@ -60,7 +60,8 @@ def fit(options: Namespace) -> bool:
     data = inputs.read_data(options)
     arguments = inputs.model_arguments(options, data)
     if options.each is not None:
-        settings |= {name: value for name, value in search.items() if name != "points"}  # which it reads itself
+        # A fit of each series reads `points` itself.
+        settings |= {name: value for name, value in search.items() if name != "points"}
         future = inputs.read_future(options, data, inputs.mentioned(options))
         return each.run(options, data.reset_index(drop=True), arguments, settings, future)
 

@@ -196,6 +196,7 @@ def as_time(text: str | None, times: pd.Series | None, flag: str) -> Any:
         return text
     if isinstance(times.dtype, pd.CategoricalDtype):
         return {str(level): level for level in times.cat.categories}.get(text, text)
-    if times.dtype.kind not in "iufm" and re.match(r"\s*\d\d?[-/.]\d", text):  # 03/01/2024 has two readings
+    # A date such as 03/01/2024 has two readings.
+    if times.dtype.kind not in "iufm" and re.match(r"\s*\d\d?[-/.]\d", text):
         raise InputError(f"{flag} takes a date with its year first, as in 2024-03-01; got {text!r}.")
     return text

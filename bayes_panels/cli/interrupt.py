@@ -11,7 +11,7 @@ from typing import Any
 
 from bayes_panels.storage.atomic import discard_unfinished
 
-GRACE, GRACE_WITH_WORKERS = 1.0, 5.0  # seconds
+GRACE, GRACE_WITH_WORKERS = 1.0, 5.0  # These are in seconds.
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 

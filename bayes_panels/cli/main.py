@@ -49,11 +49,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run() -> None:
     """Run the command as a program. Unlike `main`, this changes the settings of the whole process."""
-    os.environ["MPLBACKEND"] = "agg"  # a report needs no display
+    os.environ["MPLBACKEND"] = "agg"  # A report needs no display.
     collect_garbage_seldom()
     with Watch():
         if moved := cache_redirections():
             os.environ.update(moved)
-            tempfile.tempdir = str(spare_folder())  # PyTensor leaves files there
+            tempfile.tempdir = str(spare_folder())  # PyTensor leaves files there.
         status = main()
     sys.exit(status)

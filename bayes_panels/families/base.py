@@ -25,7 +25,7 @@ from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE, REAL, UNIT
 
 DEFAULT_PRIORS = {REAL: Prior("Normal", (0, 2.5)), POSITIVE: Prior("LogNormal", (0, 2)), UNIT: Prior("Beta", (1, 1))}
-RESIDUAL_SCALES: dict[str, Callable] = {  # what the error y - mean is divided by
+RESIDUAL_SCALES: dict[str, Callable] = {  # The error y - mean is divided by these.
     "pearson": lambda mean, variance: np.sqrt(variance),
     "score": lambda mean, variance: variance,
     "identity": lambda mean, variance: 1.0,
@@ -44,7 +44,7 @@ class Row:
 
     link: Link
     eta: Any
-    size: Any  # the trials or the known s.d., else 1
+    size: Any  # This is the number of trials or the known s.d., and otherwise 1.
     others: Mapping[str, Any]
 
     def __getitem__(self, name: str) -> Any:
@@ -95,25 +95,30 @@ class Family(ABC):
     """
 
     name: ClassVar[str]
-    links: ClassVar[tuple[Link, ...]]  # of the first parameter, the default first
+    links: ClassVar[tuple[Link, ...]]  # These are the first parameter's links, the default first.
     support: ClassVar[Range]
-    parameter_links: Mapping[str, Link] = MappingProxyType({})  # the other parameters
-    modifier: ClassVar[str | None] = None  # "trials" or "se", after the response's "|"
-    has_moments: ClassVar[bool] = True  # False where a location and a squared scale stand for them
+    parameter_links: Mapping[str, Link] = MappingProxyType({})  # These are the other parameters, with their links.
+    modifier: ClassVar[str | None] = None  # This is "trials" or "se", which follows the response's "|".
+    has_moments: ClassVar[bool] = True  # It is false where a location and a squared scale stand for the moments.
 
     models_zeros: ClassVar[bool] = False  # It is true where zeros have a separate parameter.
-    ratio: ClassVar[str | None] = None  # what the exponential of a coefficient is, where the link does not say
-    meanings: Mapping[str, str] = MappingProxyType({})  # of parameters that other programs define in another way
-    remedies: Mapping[str, str] = MappingProxyType({})  # what to try for "more zeros", "fewer zeros", "more spread"
+    ratio: ClassVar[str | None] = None  # This names the exponential of a coefficient, where the link does not.
+    # These explain the parameters that other programs define in another way.
+    meanings: Mapping[str, str] = MappingProxyType({})
+    # These say what to try for "more zeros", "fewer zeros" and "more spread".
+    remedies: Mapping[str, str] = MappingProxyType({})
 
-    is_normal: bool = False  # about eta, with an s.d. that is known or is its one parameter
-    is_exponential: bool = False  # a GLM's family once the others are known, with mu as a trial's mean
-    is_log_concave: bool = False  # in eta
-    special_cases: ClassVar[tuple[str, ...]] = ()  # the families that a likelihood-ratio test may set against it
-    pymc_name: ClassVar[str | None] = None  # the same distribution in PyMC, which takes `pymc_arguments`
+    # It is true if the response is normal about eta, with an s.d. that is known or is the one parameter.
+    is_normal: bool = False
+    # It is true for a GLM's family once the other parameters are known, with mu as a trial's mean.
+    is_exponential: bool = False
+    is_log_concave: bool = False  # It is true if the density is log-concave in eta.
+    special_cases: ClassVar[tuple[str, ...]] = ()  # A likelihood-ratio test may set these families against it.
+    pymc_name: ClassVar[str | None] = None  # This names the same distribution in PyMC, which takes `pymc_arguments`.
     notation: ClassVar[Notation | None] = None
 
-    typical_addition: ClassVar[float] = -1.2  # the log of the new cases that one earlier case adds, by one route
+    # This is the log of the new cases that one earlier case adds, by one route.
+    typical_addition: ClassVar[float] = -1.2
 
     # See multinomial.py for a response with categories.
     has_levels: ClassVar[bool] = False
@@ -141,7 +146,7 @@ class Family(ABC):
         self.by_row = tuple(by_row)
         self.additions = tuple(name for name in by_row if name not in self.parameter_links)
         self.is_weighted = is_weighted
-        if self.by_row:  # these claims are of a family with one predictor
+        if self.by_row:  # These claims are of a family with one predictor.
             self.is_normal = self.is_exponential = False
         if self.additions:
             self.is_log_concave = False
@@ -278,7 +283,7 @@ class Family(ABC):
         if self.is_exponential:
             return self.information(row)
         bend = derivative(derivative(self.log_density(y, row), row.eta), row.eta)
-        return np.maximum(self.information(row), -bend)  # the larger makes the safer step
+        return np.maximum(self.information(row), -bend)  # The larger makes the safer step.
 
     def outcomes(self, y: Array, size: Array, weights: Array | float = 1.0) -> Array:
         """Return the responses as the row function reads them; see kernels/row.py."""

@@ -9,6 +9,6 @@ class Bernoulli(Binomial):
     name = "bernoulli"
     support = ZERO_OR_ONE
     modifier = None
-    special_cases = ("binomial",)  # of one trial
+    special_cases = ("binomial",)  # That is a binomial of one trial.
     pymc_name = "Bernoulli"
     notation = Notation("Bernoulli(p)", "p", "a yes or a no, with the probability p of a yes")

@@ -8,7 +8,7 @@ from scipy import special
 from bayes_panels.families.base import Family, Row
 from bayes_panels.parameters.backend import Array
 
-LARGEST_COUNT = 1e15  # beyond this, floats cannot tell neighbouring counts apart
+LARGEST_COUNT = 1e15  # Beyond this, floats cannot tell neighbouring counts apart.
 
 
 def coupled_draw(family: Family, row: Row, rng: np.random.Generator) -> Array:

@@ -22,7 +22,7 @@ class Cumulative(Multinomial):
     links = (LOGIT, PROBIT, CLOGLOG)
     row_function = "cumulative_{link}_row"
     ordered = True
-    sharpness = 0.0  # none without cs()
+    sharpness = 0.0  # It stays 0 without cs().
 
     def bind(self, levels: pd.Index, specific: bool) -> None:
         self.levels = levels
@@ -45,7 +45,7 @@ class Cumulative(Multinomial):
 
     def probabilities(self, eta: Tensor, xp: Backend[Tensor] = NUMPY) -> Tensor:
         cuts = -eta
-        with np.errstate(over="ignore", invalid="ignore"):  # a row with an unknown lag has NaN
+        with np.errstate(over="ignore", invalid="ignore"):  # A row with an unknown lag has NaN.
             if self.sharpness and self.predictors > 1:
                 distances = xp.logaddexp(0, self.sharpness * (cuts[..., 1:] - cuts[..., :-1])) / self.sharpness
                 cuts = xp.cumsum(xp.concatenate([cuts[..., :1], distances], axis=-1), axis=-1)

@@ -18,7 +18,7 @@ class RowDerivatives(NamedTuple):
 
     loglik: float
     score: Array  # [channel, row]
-    information: Array  # [channel, channel, row]: minus the Hessian
+    information: Array  # This is minus the Hessian, as [channel, channel, row].
     by_parameters: Array
     score_by_parameters: Array  # [parameter, channel, row]
 

@@ -56,6 +56,6 @@ class Gamma(Family):
         prior = Prior.rounded("LogNormal", math.log(USUAL_SHAPE), 2)
         start = y.mean() ** 2 / y.var() if np.ptp(y) else USUAL_SHAPE
         shape = Parameter(name, POSITIVE, [prior], start, allows_zero=False)
-        shape.reach = 10.0  # any further, and rounding swamps its log-gamma
+        shape.reach = 10.0  # Any further, rounding swamps its log-gamma.
         shape.advice = {math.inf: "The other terms leave no noise. Use the gaussian family on the logarithms."}
         return shape

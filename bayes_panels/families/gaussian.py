@@ -54,5 +54,5 @@ class Gaussian(Family):
 
     def parameter(self, name: str, y: Array, eta_scale: float) -> Parameter:
         sigma = Parameter(name, POSITIVE, [Prior.rounded("HalfNormal", eta_scale)], 0.7 * eta_scale)
-        sigma.reach = 7.0  # any nearer zero, and rounding swamps the algebra of latent terms
+        sigma.reach = 7.0  # Any nearer zero, rounding swamps the algebra of latent terms.
         return sigma

@@ -11,7 +11,7 @@ from bayes_panels.families.poisson import Poisson
 from bayes_panels.families.zeros import WithZeros
 from bayes_panels.parameters.backend import Array
 
-LEAST_PROBABILITY = 1e-300  # of a positive count, which is 0 where there is no exposure
+LEAST_PROBABILITY = 1e-300  # This bounds the probability of a positive count, which is 0 where there is no exposure.
 
 
 class Hurdle(WithZeros):

@@ -15,9 +15,9 @@ class Layout(NamedTuple):
     That axis holds the predictors of the categories, or else the main predictor and then the inputs `by_row`.
     """
 
-    predictors: int  # of categories
+    predictors: int  # This counts the predictors of categories.
     by_row: tuple[str, ...]
-    additions: tuple[str, ...]  # those of `by_row`, at its end, that are the logs of parts added to the mean
+    additions: tuple[str, ...]  # These last names of `by_row` are the logs of parts added to the mean.
 
     @property
     def channels(self) -> int:

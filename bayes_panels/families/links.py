@@ -10,22 +10,22 @@ from scipy import special
 from bayes_panels.kernels.symbols import expit, log_expit, log_ndtr, ndtr
 from bayes_panels.parameters.support import POSITIVE, REAL, UNIT, Support
 
-FAR = 300.0  # from zero; the square of exp(FAR) still fits a float
+FAR = 300.0  # This far from zero, the square of exp(FAR) still fits a float.
 
 
 @dataclass(frozen=True)
 class Link:
     name: str
-    support: Support  # of the parameter
+    support: Support  # This is the parameter's range.
     forward: Callable
     inverse: Callable
     log_inverse: Callable
-    notation: str  # of the inverse, in HTML
+    notation: str  # This writes the inverse link in HTML.
     latent_scale: float = 1.0  # the default prior scale of a latent s.d.
     # Of a probability: one less the inverse, and its logarithm.
     complement: Any = None
     log_complement: Any = None
-    ratio: str | None = None  # what the exponential of a coefficient is
+    ratio: str | None = None  # This names the exponential of a coefficient.
 
     def __str__(self) -> str:
         return self.name

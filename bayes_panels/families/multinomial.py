@@ -21,7 +21,7 @@ class Multinomial(Family):
     support = LEVEL_CODES
     has_levels = True
     pymc_name = "Categorical"
-    row_function: ClassVar[str]  # {link} stands for the link's name
+    row_function: ClassVar[str]  # In it, {link} stands for the link's name.
 
     @abstractmethod
     def probabilities(self, eta: Tensor, xp: Backend[Tensor] = NUMPY) -> Tensor:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_panels.parameters.backend import Array
 
-Fault = tuple[Array, str]  # the rows that have it, and what they lack
+Fault = tuple[Array, str]  # A fault flags the rows that have it, and says what they lack.
 
 
 def _general_remedy(refused: float) -> str:
@@ -15,14 +15,14 @@ def _general_remedy(refused: float) -> str:
 
 
 class Range(NamedTuple):
-    faults: Callable[[Array, Array], list[Fault]]  # from the responses and their trials
+    faults: Callable[[Array, Array], list[Fault]]  # It takes the responses and their trials.
     discrete: bool
     lowest: float = 0.0
-    bounded: bool = False  # above, by the trials
+    bounded: bool = False  # It is true if the trials bound the response from above.
     binary: bool = False
-    highest: float = np.inf  # whatever the trials
-    has_mass_at_zero: bool = False  # beside a density
-    remedy: Callable[[float], str] = _general_remedy  # for a response with a fault
+    highest: float = np.inf  # This bound holds whatever the trials.
+    has_mass_at_zero: bool = False  # It is true if zero has a probability beside a density.
+    remedy: Callable[[float], str] = _general_remedy  # This gives the advice for a response with a fault.
 
     @property
     def is_share(self) -> bool:

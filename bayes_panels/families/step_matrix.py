@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_panels.kernels.symbols import Symbol, derivative
 
-MOST_CORRELATION = 0.95  # the correlation of two predictors in an information that must be definite
+MOST_CORRELATION = 0.95  # This limits the correlation of two predictors in an information that must be definite.
 
 
 def step_matrix(log_density: Any, on_main: Any, main: Symbol, sides: list[Symbol]) -> list[list[Any]]:

@@ -16,7 +16,7 @@ from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.parameters.prior import Prior
 from bayes_panels.parameters.support import POSITIVE
 
-SD_OF_MAD = 1.4826  # of a normal: its s.d. over its median absolute deviation
+SD_OF_MAD = 1.4826  # This is a normal's s.d. over its median absolute deviation.
 
 
 def _robust_sd(values: Array) -> float:
@@ -73,10 +73,10 @@ class StudentT(Family):
             sigma = Parameter(
                 name, POSITIVE, [Prior.rounded("HalfNormal", eta_scale)], 0.7 * eta_scale, allows_zero=False
             )
-            sigma.reach = 7.0  # any nearer zero, and rounding swamps the algebra of latent terms
+            sigma.reach = 7.0  # Any nearer zero, rounding swamps the algebra of latent terms.
             return sigma
         nu = Parameter(name, POSITIVE, [Prior("Gamma", (2, 0.1))], 6.0, allows_zero=False)
-        nu.reach = 9.0  # any further, and rounding swamps its log-gammas
+        nu.reach = 9.0  # Any further, rounding swamps its log-gammas.
         nu.advice = {
             0: "Many responses are fitted exactly. If they are counts, use a family for counts.",
             math.inf: "The errors have no longer tails than a normal's; use the gaussian family.",

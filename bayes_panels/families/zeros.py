@@ -32,8 +32,8 @@ class WithZeros(Family):
     support = COUNTS
     models_zeros = True
     counts_kind: ClassVar[type[Counts]]
-    without_dispersion: ClassVar[str] = ""  # the family that it becomes as nb_alpha grows
-    without_zeros: ClassVar[str]  # the advice where `zero` is estimated at 0
+    without_dispersion: ClassVar[str] = ""  # It becomes this family as nb_alpha grows.
+    without_zeros: ClassVar[str]  # This is the advice where `zero` is estimated at 0.
 
     @cached_property
     def counts(self) -> Counts:

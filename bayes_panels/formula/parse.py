@@ -33,7 +33,7 @@ class GroupEffects:
 
 
 class Modifier(NamedTuple):
-    kind: str  # "trials" or "se"
+    kind: str  # This is "trials" or "se".
     expression: Expression
 
 

@@ -20,9 +20,9 @@ ROUGH_ROWS = 5000
 
 class Solution(NamedTuple):
     gaussian: Gaussian
-    weight: float  # the rows' precision
-    squares: float  # of the residuals at the mean
-    loglik: float  # of the rows, there
+    weight: float  # This is the rows' precision.
+    squares: float  # This sums the squared residuals at the mean.
+    loglik: float  # This is the rows' log-likelihood at the mean.
 
 
 class CrossProducts(LatentField):
@@ -74,7 +74,7 @@ class CrossProducts(LatentField):
         if normal_priors:
             self.constant_precisions[len(self.constants) - fixed :] = fixed_precisions
             self.prior_mean = np.append(np.zeros(self.latent_size), fixed_mean)
-        self.to_beta = np.hstack([np.zeros((fixed, self.latent_size)), self.scale])  # beta = origin + this @ x
+        self.to_beta = np.hstack([np.zeros((fixed, self.latent_size)), self.scale])  # Then beta = origin + to_beta @ x.
         levels = self.levels()
         if len(levels.weights):
             self.to_beta += levels.to_beta.T @ levels.weights

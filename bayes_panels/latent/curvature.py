@@ -14,7 +14,7 @@ from scipy import sparse
 
 from bayes_panels.parameters.backend import Array
 
-MANY_DENSE = 4  # columns of A, for which a matrix product is quicker than a sparse one
+MANY_DENSE = 4  # For so many columns of A, a matrix product is quicker than a sparse one.
 FEW_PAIRS, MANY_PAIRS = 6, 100
 ROWS_IN_DENSE_CELL = 50
 ROWS_IN_CACHE = 1024
@@ -26,7 +26,7 @@ class Design(NamedTuple):
     elements: Array
     weights: Array
     channels: Array
-    columns: Array  # [coefficient, channel, row], for the fixed effects that end the field
+    columns: Array  # These are the columns of the fixed effects that end the field, as [coefficient, channel, row].
 
 
 def dense_slots(design: Design) -> Array:
@@ -36,7 +36,7 @@ def dense_slots(design: Design) -> Array:
 
 
 class Block(ABC):
-    edges: tuple[Array, ...]  # the two elements of each entry
+    edges: tuple[Array, ...]  # These are the two elements of each entry.
 
     @abstractmethod
     def entries(self, design: Design, information: Array) -> Array: ...

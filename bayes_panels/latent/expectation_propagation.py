@@ -20,13 +20,14 @@ from bayes_panels.parameters.backend import Array, Values
 # A sweep's divergence is the summed Kullback-Leibler divergence of the tilted distributions from eta's own.
 # The sweeps end once it has fallen to this share of the first one, or below the floor.
 REDUCTION, FLOOR = 1e-5, 1e-14
-MOST_DIVERGENCE = 1e-3  # and never above this, which is about the error of the log marginal
-ROUNDING = 1e-9  # a divergence below this that has stopped falling is the end too
+MOST_DIVERGENCE = 1e-3  # The divergence never ends above this, which is about the error of the log marginal.
+ROUNDING = 1e-9  # A divergence below this that has stopped falling is the end too.
 MOST_SWEEPS, LEAST_DAMPING = 100, 0.05
-MEMORY = 5  # earlier sweeps that Anderson's acceleration combines
+MEMORY = 5  # Anderson's acceleration combines so many earlier sweeps.
 ROUGH_MODE = 0.01
-LEAST_SD = 1e-5  # of a row's eta, in `eta_scale`s; a score's differences over less would be rounding
-FAR = 5.0  # s.d.s of the cavity
+# This bounds the s.d. of a row's eta, in `eta_scale`s. A score's differences over less would be rounding.
+LEAST_SD = 1e-5
+FAR = 5.0  # This is in s.d.s of the cavity.
 
 
 def latent_channels(spec: Specification) -> Array:
@@ -65,9 +66,9 @@ def tilted(
 class _Update(NamedTuple):
     """Holds what one sweep says of the sites."""
 
-    sites: Array  # that it began with
-    change: Array  # to the sites that match its tilted distributions
-    mean: Array  # of each row's eta
+    sites: Array  # The sweep began with these.
+    change: Array  # This leads to the sites that match the tilted distributions.
+    mean: Array  # This is the mean of each row's eta.
     variance: Array
 
     def scaled(self, change: Array) -> Array:

@@ -24,8 +24,8 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 
 MOST_ELEMENTS = 500
-MOST_WORK = 2e9  # rows x elements**2
-DIFFERENCE = 0.02  # in standard deviations of the field given the data
+MOST_WORK = 2e9  # This limits rows x elements**2.
+DIFFERENCE = 0.02  # This is in standard deviations of the field given the data.
 REMAINDER_POINTS = 5
 
 
@@ -79,7 +79,7 @@ class _Point:
         self._engine, self._values, self._prior, self._run = engine, values, prior, run
         self._move, self._pull = engine.system.predict(x), engine.system.pull(prior, x)
         self.loglik, self.eta = run.loglik_and_eta(self._move)
-        self.log_density = np.fmax(self.loglik - x @ self._pull / 2, -np.inf)  # fmax turns NaN to -inf
+        self.log_density = np.fmax(self.loglik - x @ self._pull / 2, -np.inf)  # fmax turns NaN to -inf.
 
     def _factor(self, order: int) -> Cholesky:
         curvature = self._engine.curvature(self._values, self._run.base + self._move, order)

@@ -17,8 +17,8 @@ from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.state_term import StateTerm
 from bayes_panels.terms.traits import is_state_path
 
-MOST_WORK = 1e10  # multiplications in one factorisation; as many as a dense matrix of 3,900 rows takes
-UNIT_DENSITY = 2 * np.pi  # the precision of a normal whose density at its mean is 1, as a flat prior's is
+MOST_WORK = 1e10  # This limits the multiplications in one factorisation. A dense matrix of 3,900 rows takes as many.
+UNIT_DENSITY = 2 * np.pi  # A normal with this precision has a density of 1 at its mean, as a flat prior has.
 
 
 class TooDenseError(InputError):
@@ -28,8 +28,8 @@ class TooDenseError(InputError):
 class Prior(NamedTuple):
     """Holds the field's normal distribution before the data."""
 
-    precision: Array  # Q, on the pattern
-    logdet: float  # of Q
+    precision: Array  # This is Q, on the pattern.
+    logdet: float  # This is the log-determinant of Q.
     mean: Array | float = 0.0
 
 
@@ -37,9 +37,9 @@ class Levels(NamedTuple):
     """weights @ x holds the means of the paths that sum to zero. They add (weights @ x) @ to_beta to beta."""
 
     weights: Array
-    to_beta: Array  # its rows are independent
+    to_beta: Array  # Its rows are independent.
     # Where two paths rest on one coefficient, only the sum of their levels has a meaning.
-    is_spare: Array  # for each constant
+    is_spare: Array  # This has an entry for each constant.
 
 
 def constants_logdet(precisions: Array) -> float:
@@ -78,7 +78,7 @@ class LatentField:
         which, first, second = self._prior_entries(elements, constants)
 
         ends = tuple(np.concatenate(end) for end in zip(*edges, (first, second), strict=True))
-        prefer_natural |= spec.formula.conventions <= SECOND  # so that a saved fit's seed gives the same draws
+        prefer_natural |= spec.formula.conventions <= SECOND  # A saved fit's seed then gives the same draws.
         analysed = analyse(self.terms, self.size, ends, most_work, prefer_natural=prefer_natural)  # type: ignore[arg-type]
         if not analysed:
             raise TooDenseError(_too_dense(self.terms))
@@ -87,8 +87,8 @@ class LatentField:
         self.constants = self.place_of[constants]
         row, column = self.place_of[first], self.place_of[second]
         entries = [self.locate(first, second), which, np.maximum(row, column), np.minimum(row, column)]
-        self.entries = np.ascontiguousarray(np.column_stack(entries), np.uint32)  # see kernels/whiten.py
-        self._by_part = np.ascontiguousarray(self.entries.T, np.intp)  # NumPy would convert them at each use
+        self.entries = np.ascontiguousarray(np.column_stack(entries), np.uint32)  # See kernels/whiten.py.
+        self._by_part = np.ascontiguousarray(self.entries.T, np.intp)  # NumPy would otherwise convert them at each use.
         self._multiplicity = np.where(row == column, 1.0, 2.0)
         self._prior_pattern, self._prior_places = self.pattern.without_fill(self._by_part[PLACE])
 

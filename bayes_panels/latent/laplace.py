@@ -16,19 +16,20 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
 THIRD_DERIVATIVE_STEP = 1e-4
-COSTLY_FACTOR = 60  # multiplications for each row; a factorisation then costs more than several passes over the rows
+# With so many multiplications for each row, a factorisation costs more than several passes over the rows.
+COSTLY_FACTOR = 60
 MANY_SLOTS = 12  # The same holds of the curvature, where a row has more than these.
-SMALL_MOVE = 5.0  # of the last mode's log-density, within which no start from zero is tried
-CLOSE_MODE = 1e-10  # the last gain of Newton's method
+SMALL_MOVE = 5.0  # Within this of the last mode's log-density, no start from zero is tried.
+CLOSE_MODE = 1e-10  # This bounds the last gain of Newton's method.
 
 
 class Approximation(NamedTuple):
     """Describes the field given the data and the parameters."""
 
     gaussian: Gaussian
-    eta: Array  # at its mean
+    eta: Array  # This is eta at the field's mean.
     rows: RowDerivatives  # These are of the normal likelihood that stands in for the rows' likelihood there.
-    log_marginal: float  # NaN where the iterations failed
+    log_marginal: float  # This is NaN where the iterations failed.
 
 
 class Skew(NamedTuple):
@@ -36,7 +37,7 @@ class Skew(NamedTuple):
 
     by_eta: Array
     by_shared: Array
-    of_mean: Array  # the field's mean less its mode
+    of_mean: Array  # This is the field's mean less its mode.
 
 
 class LaplaceApproximation:

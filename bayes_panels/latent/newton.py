@@ -16,13 +16,13 @@ from bayes_panels.latent.system import LatentSystem
 from bayes_panels.parameters.backend import Array
 
 NO_GAIN = 1e-20
-CHORD_RATE = 0.1  # of one gain to the one before
+CHORD_RATE = 0.1  # This is a ratio of one gain to the one before.
 MOST_STEPS, MOST_HALVINGS = 200, 40
 
 
 class Step(NamedTuple):
     move: Array
-    gain: Any  # move . slope
+    gain: Any  # This is the inner product of the move and the slope.
 
 
 class Point(Protocol):
@@ -41,7 +41,7 @@ AnyPoint = TypeVar("AnyPoint", bound=Point)
 @dataclass(frozen=True)
 class ModeSearch(Generic[AnyPoint]):
     mode: AnyPoint
-    before: AnyPoint  # the last one whose step was worked out
+    before: AnyPoint  # This is the last point whose step was worked out.
     converged: bool
 
 
@@ -88,7 +88,7 @@ class Iterate:
         self._prior, self._expand = prior, expand
         self.system, self.rows = expand(x, False)
         self._pull = self.system.pull(prior, x)
-        self.log_density = np.fmax(self.rows.loglik - x @ self._pull / 2, -np.inf)  # fmax turns NaN to -inf
+        self.log_density = np.fmax(self.rows.loglik - x @ self._pull / 2, -np.inf)  # fmax turns NaN to -inf.
 
     def _factor(self, rows: RowDerivatives) -> Cholesky:
         return self.system.pattern.factor(self._prior.precision + self.system.curvature(rows.information))

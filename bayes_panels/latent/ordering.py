@@ -9,9 +9,9 @@ from bayes_panels.kernels.cholesky import Pattern, minimum_degree_order
 from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.base import LatentTerm
 
-LITTLE_WORK = 10  # multiplications for each edge of the graph; no order then saves enough to look for it
-CLEAR_GAIN = 1.25  # the natural order has faster kernels, so it may take this many times the multiplications
-FIRST_SAMPLE = 2000  # elements
+LITTLE_WORK = 10  # With so few multiplications for each edge of the graph, no order saves enough to look for it.
+CLEAR_GAIN = 1.25  # The natural order has faster kernels, so it may take this many times the multiplications.
+FIRST_SAMPLE = 2000  # This counts elements.
 
 
 def natural_order(terms: Sequence[LatentTerm]) -> Array:

@@ -57,7 +57,8 @@ class PairRemainder:
 
     def __init__(self, spec: Specification, system: LatentSystem) -> None:
         self._spec, self._system = spec, system
-        self._samples: dict[int, tuple[Array, Array]] = {}  # by channel: rows, and how many each stands for
+        # For each channel, this has some rows and how many each stands for.
+        self._samples: dict[int, tuple[Array, Array]] = {}
 
     def __call__(self, values: Values, approximation: Approximation) -> float:
         covariances = self._system.eta_covariances(approximation.gaussian.factor)

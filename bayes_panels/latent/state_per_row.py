@@ -13,7 +13,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import columns_on
 
-MOST_REDONE = 100  # coefficients; each costs a pass over the factor
+MOST_REDONE = 100  # This counts coefficients, each of which costs a pass over the factor.
 # Beside a path with a state for every row, the likelihood is flat in a sigma^2 below this share of the path's own
 # conditional variance. Rounding would make it rough there and trap a posterior, so that holds it at that point's value.
 LEAST_NOISE = 1e-6
@@ -56,7 +56,7 @@ class StatePerRow(CrossProducts):
         super().__init__(spec)
         self.states = self.places[path][states]
         self.lead = max(int(self.states.max()) + 1, self.size - MOST_REDONE)
-        self.responses = np.zeros(self.size)  # the path that runs through them
+        self.responses = np.zeros(self.size)  # This is the path that runs through the responses.
         self.responses[self.states] = self.linear[self.states] / self.curvature[self.states]
         start, rows, columns = self.pattern.start, self.pattern.rows, self.pattern.columns
         shape = (self.size,) * 2
@@ -79,7 +79,7 @@ class StatePerRow(CrossProducts):
         factors = pattern.factor(prior.precision + weight * self.curvature).values
         compact = self._compact(prior.precision)
         below = self.size + pattern.start[lead]
-        factors[below:] = 0  # so that a forward solve eliminates the leading elements alone
+        factors[below:] = 0  # A forward solve then eliminates the leading elements alone.
         left = np.empty((self.size - lead,) * 2)
         for at in range(len(left)):
             pushed = compact @ self.moves[[at]].toarray()[0]

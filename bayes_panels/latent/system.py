@@ -18,7 +18,7 @@ from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.traits import is_state_path
 
 EIGENVALUE_STEPS = 40
-MANY_STARTS = 8  # a path's starting values are dense columns of A, and this many are best multiplied as such
+MANY_STARTS = 8  # A path's starting values are dense columns of A, and this many are best multiplied as such.
 
 
 def fixed_columns(spec: Specification, basis: Array | None = None) -> Array:

@@ -13,9 +13,9 @@ from bayes_panels.terms.group import UnitEffects
 
 MOST_POINTS, MOST_NODES = 100, 20_000
 LADDER = (3, 5, 7, 9, 13, 17, 25, 35, 51, 75)
-AUTO_WORK = 200_000_000  # the most rows x nodes that the ladder reaches by default
+AUTO_WORK = 200_000_000  # By default the ladder reaches at most so many rows x nodes.
 LEAST_FOR_HESSIAN = 5
-STABLE_LOGLIK, STABLE_ESTIMATE = 1e-3, 0.01  # the second in standard errors
+STABLE_LOGLIK, STABLE_ESTIMATE = 1e-3, 0.01  # The second is in standard errors.
 
 
 def ladder(spec: Specification, term: UnitEffects) -> list[int]:
@@ -45,7 +45,7 @@ def fit_quadrature(
     search = Search(likelihood, start, max_iterations)
     counts = ladder(likelihood.spec, likelihood.term) if points is None else [int(points)]
     rough = LEAST_FOR_HESSIAN if likelihood.term.width == 1 else 3
-    if counts[0] > rough:  # the first steps need no accuracy
+    if counts[0] > rough:  # The first steps need no accuracy.
         likelihood.use(rough, second=True)
         search.run(1e-2, most=min(12, max_iterations))
     change = moved = np.inf

@@ -22,8 +22,8 @@ from bayes_panels.maximum_likelihood.laplace_error import (
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.parameters.backend import Values
 
-TOLERATED = 0.3  # standard errors
-PASSES_FOR_ELEMENT = 3  # over the rows, in one gradient under feedback
+TOLERATED = 0.3  # This is in standard errors.
+PASSES_FOR_ELEMENT = 3  # One gradient under feedback takes so many passes over the rows for each element.
 UNSETTLED = "Expectation propagation did not converge on this model."
 SEVERAL_CHANNELS = "Expectation propagation takes latent terms in one linear predictor, and this model has several."
 INSTEAD = "The fit is by Laplace's approximation instead."

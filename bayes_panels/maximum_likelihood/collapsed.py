@@ -15,7 +15,7 @@ from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import differentiate
 from bayes_panels.parameters.support import POSITIVE
 
-MOST_FOR_SCORING = 250  # coefficients; the expected information needs their dense covariance
+MOST_FOR_SCORING = 250  # This counts coefficients, since the expected information needs their dense covariance.
 
 
 class Collapsed(Likelihood):
@@ -83,7 +83,7 @@ class Collapsed(Likelihood):
         rest = slice(system.latent_size, None)
         by_fixed = np.linalg.solve(data[rest, rest], data[rest, latent])
         from_data = data[latent, latent] - self.restricted * data[latent, rest] @ by_fixed
-        shrunk = np.linalg.solve(prior + from_data, from_data)  # M Q
+        shrunk = np.linalg.solve(prior + from_data, from_data)  # This is M Q.
         spread = np.linalg.solve(prior, shrunk.T)
         moves = []
         for term in system.terms:
@@ -94,7 +94,7 @@ class Collapsed(Likelihood):
                     lower = np.zeros(prior.shape)
                     np.add.at(lower, (row, column), table[which] / (1 + (row == column)))
                     moves.append(spread @ (lower + lower.T))
-        if self.spec.noise:  # log sigma^2 scales the whole covariance, less its latent part
+        if self.spec.noise:  # Here log sigma^2 scales the whole covariance, less its latent part.
             moves.append((shrunk - np.eye(len(prior))) * 2 * np.sqrt(solution.weight))
         stacked = np.array(moves)
         information = stacked.reshape(len(moves), -1) @ stacked.swapaxes(1, 2).reshape(len(moves), -1).T / 2
@@ -142,7 +142,7 @@ class Collapsed(Likelihood):
 
 def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterations: int) -> Estimate:
     """Fit by scoring, and finish by Newton's method, since scoring is slow where a factor has few levels."""
-    likelihood = copy.copy(likelihood)  # whose `has_hessian` changes on the way
+    likelihood = copy.copy(likelihood)  # Its `has_hessian` changes on the way.
     search = Search(likelihood, start, max_iterations)
     system = likelihood.system
     scored = 0
@@ -158,7 +158,7 @@ def fit_collapsed(likelihood: Collapsed, method: str, start: Values, max_iterati
     cov = np.zeros((fixed + len(estimate.cov),) * 2)
     cov[:fixed, :fixed] = system.solve(values).gaussian.factor.covariance_of(system.to_beta)
     cov[fixed:, fixed:] = estimate.cov
-    if not likelihood.restricted and len(estimate.cov):  # the inverse of the whole observed information
+    if not likelihood.restricted and len(estimate.cov):  # This takes the inverse of the whole observed information.
         moves = np.vstack(
             [differentiate(likelihood.coefficients, parameter, values) for parameter in likelihood.parameters]
         )

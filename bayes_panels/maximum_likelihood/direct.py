@@ -19,7 +19,7 @@ class Direct(Likelihood):
     def __init__(self, spec: Specification, *, steps: int = OBSERVED, errors: int = OBSERVED) -> None:
         super().__init__(spec)
         design, channels = spec.design, spec.fixed.channels
-        if spec.epidemic:  # its parameters move eta as coefficients would, on columns that change with them
+        if spec.epidemic:  # Its parameters move eta as coefficients would, on columns that change with them.
             columns, parts, self._owners = spec.epidemic.columns(spec.starts)
             design, channels = np.ascontiguousarray(np.hstack([design, columns.T])), np.append(channels, parts)
         self._given = GivenLatent(spec, design, channels)
@@ -58,7 +58,7 @@ class Direct(Likelihood):
         return self._last[key]
 
     def gradient(self, values: Values) -> Slope:
-        if self.spec.feedback:  # its rough likelihood refuses many steps, whose Hessians would be wasted
+        if self.spec.feedback:  # Its rough likelihood refuses many steps, whose Hessians would be wasted.
             return self.slope(values)
         return Slope(*self._with_hessian(values, self._steps)[:2])
 
@@ -69,7 +69,7 @@ class Direct(Likelihood):
         hessian = self._with_hessian(values, self._errors).hessian.copy()
         decays = self.spec.epidemic.decays if self.spec.epidemic else []
         places = [self.spec.labels.index(decay.name) for decay in decays]
-        for at, decay in zip(places, decays, strict=True):  # eta bends with these, which the columns leave out
+        for at, decay in zip(places, decays, strict=True):  # eta bends with these, which the columns leave out.
             hessian[at, places] = differentiate(lambda moved: self.slope(moved).gradient[places], decay, values)[0]
         return -(hessian + hessian.T) / 2
 

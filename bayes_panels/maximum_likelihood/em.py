@@ -23,9 +23,9 @@ from bayes_panels.parameters.coordinates import Coordinates
 from bayes_panels.parameters.correlations import Correlations
 from bayes_panels.terms.traits import is_group, is_state_path
 
-SETTLED = 1e-4  # the largest relative change of an s.d. in one update
-VANISHED = 0.01  # an s.d. that still falls with this few degrees of freedom left to it is on its way to zero
-PERFECT = 0.995  # a correlation beyond this is on its way to 1 or -1
+SETTLED = 1e-4  # This bounds the relative change of an s.d. in one update.
+VANISHED = 0.01  # An s.d. that still falls with this few degrees of freedom left to it is on its way to zero.
+PERFECT = 0.995  # A correlation beyond this is on its way to 1 or -1.
 LONGEST_LEAP = 1.0
 NARROW_BANDS = (
     "The bands of em are too narrow: they take its variances as known, and it understates those. In a simulation "
@@ -46,9 +46,8 @@ class _Smoother:
         self.system = LatentSystem(spec, fixed_columns(spec), sets=sets, prefer_natural=True)
         self.x = np.append(np.zeros(self.system.latent_size), start.get("beta", []))
         self.updates = 0
-        self.freedom = {
-            parameter.name: np.full(len(parameter), np.inf) for parameter in spec.parameters
-        }  # set for the latent s.d.s
+        # These are later set for the latent s.d.s.
+        self.freedom = {parameter.name: np.full(len(parameter), np.inf) for parameter in spec.parameters}
         self._constants = self.system.pinned(lambda path: path.starting_sd[:, 0, 0] ** -2.0)
 
     def score(self, values: Values, accuracy: float) -> Gaussian:
@@ -67,7 +66,8 @@ class _Smoother:
     def update(self, values: Values) -> Values:
         spec, system = self.spec, self.system
         gaussian = self.score(values, 1e-2)
-        gaussian = replace(gaussian, factor=holding(gaussian.factor, system.constants))  # they end their blocks
+        # The constants end their blocks.
+        gaussian = replace(gaussian, factor=holding(gaussian.factor, system.constants))
         sums = system.table_sums(gaussian.second_moments)
         updated = {name: value for term in spec.latent for name, value in term.em_update(sums[term.name]).items()}
         unexplained = system.table_sums(system.on_entries(gaussian.factor.selected_inverse))

@@ -16,16 +16,18 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.coordinates import Coordinates, differentiate
 from bayes_panels.parameters.parameter import Parameter
 
-FLAT = 1e-3  # a fall in log-likelihood that is no evidence at all
-ROUNDED = 0.05  # the same next to a limit, where a value has lost digits
-STILL_RISING = 0.4  # a slope on the log scale; each response that is fitted exactly adds a half or more
-CLOSE_ENOUGH = 0.005  # a relative error in the information
-PROBE = 1e-3  # standard errors
-RIDGE = 1e-3  # an information, on a log or logit scale: a standard error of 30
-LEAST_EIGENVALUE = 0.01  # of an information with a unit diagonal, for rough differences to do
-FAR_OUT = 5.0  # from the start, on the log or logit scale
-NOISY = 1e-5  # a likelihood's rounding error
-WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4, 0.5  # in standard errors, and in a search's coordinates
+FLAT = 1e-3  # A fall in log-likelihood of this size is no evidence at all.
+ROUNDED = 0.05  # Nor is a fall of this size next to a limit, where a value has lost digits.
+STILL_RISING = 0.4  # This is a slope on the log scale. Each response that is fitted exactly adds a half or more.
+CLOSE_ENOUGH = 0.005  # This is a relative error in the information.
+PROBE = 1e-3  # This is in standard errors.
+RIDGE = 1e-3  # On a log or logit scale, this information means a standard error of 30.
+# Rough differences will do if an information with a unit diagonal has no eigenvalue below this.
+LEAST_EIGENVALUE = 0.01
+FAR_OUT = 5.0  # This is a distance from the start, on the log or logit scale.
+NOISY = 1e-5  # This is a likelihood's rounding error.
+# The first is in standard errors, and the second in a search's coordinates.
+WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4, 0.5
 Draw = Callable[[np.random.Generator, int], Values]
 
 
@@ -38,17 +40,19 @@ class Conditional:
     draw: Draw = lambda rng, count: {}
     # Where known: given a term's name, the s.d. of each row of by_term @ x + by_beta @ beta.
     spreads: Callable[[str, Array, Array], Array] | None = None
-    draw_with_fixed: Draw | None = None  # where known: with the fixed effects' uncertainty too
-    beta: Array | None = None  # where the draws hold the fixed effects: their mean
-    by_beta: Callable[[], Values] | None = None  # where known: the mean's slopes, as [coefficient, element]
+    draw_with_fixed: Draw | None = None  # Where it is known, this draws with the fixed effects' uncertainty too.
+    beta: Array | None = None  # Where the draws hold the fixed effects, this is their mean.
+    # Where they are known, this gives the mean's slopes, as [coefficient, element].
+    by_beta: Callable[[], Values] | None = None
 
 
 class Likelihood(ABC):
     """Derivatives are by the labels, on their natural scale and in their order."""
 
-    has_hessian = False  # for steps
-    exact_hessian = False  # and for standard errors
-    is_iterative = False  # whether a gradient keeps a share of the error of the one before, until `settle` is called
+    has_hessian = False  # This says whether it has a Hessian for steps.
+    exact_hessian = False  # This says whether that Hessian serves for standard errors too.
+    # It is true if a gradient keeps a share of the error of the one before, until `settle` is called.
+    is_iterative = False
 
     def __init__(self, spec: Specification) -> None:
         self.spec, self.parameters = spec, spec.parameters
@@ -93,14 +97,16 @@ class Estimate:
     method: str
     values: Values
     loglik: float
-    cov: Array  # of the labels; NaN for those that `irregular` names
+    cov: Array  # This is the parameters' covariance, with NaN for those that `irregular` names.
     iterations: int
-    problems: list[str]  # none where it converged, perhaps on a boundary
-    irregular: dict[str, str]  # label to "boundary", "separated", "unidentified" or "tangled" with others
+    problems: list[str]  # There are none where it converged, perhaps on a boundary.
+    # This maps a parameter's name to "boundary", "separated", "unidentified" or "tangled" with others.
+    irregular: dict[str, str]
     details: dict[str, Any]
     spec: Specification
-    root: Array | None = None  # of `cov`, where a covariate's far zero leaves that too few digits to give one
-    other_modes: tuple[Values, ...] = ()  # those that a search from scattered starts found too; they are not saved
+    # This is a root of `cov`, where a covariate's far zero leaves that too few digits to give one.
+    root: Array | None = None
+    other_modes: tuple[Values, ...] = ()  # A search from scattered starts found these too. They are not saved.
 
     @property
     def cov_root(self) -> Array:
@@ -166,7 +172,7 @@ class Search:
         self.point = np.zeros(self.space.size)
         self.iterations = 0
         self.optimum: Optimum
-        self._last: tuple[Array, Slope]  # the latest evaluation
+        self._last: tuple[Array, Slope]  # This is the latest evaluation.
 
     @property
     def values(self) -> Values:
@@ -207,7 +213,7 @@ class Search:
         steps = length * np.eye(len(point))[fixed:]
         rows = np.array([self._slope(point + step).gradient - gradient for step in steps]) / length
         among = rows[:, fixed:]
-        steepness = np.abs(np.diag(among))[:, None] + 1e-300  # as in `difference_hessian`
+        steepness = np.abs(np.diag(among))[:, None] + 1e-300  # This is as in `difference_hessian`.
         among = (among * steepness + among.T * steepness.T) / (steepness + steepness.T)
         return np.block([[-block, rows[:, :fixed].T], [rows[:, :fixed], among]])
 
@@ -362,7 +368,7 @@ class Search:
             if parameter.can_run_off:
                 self._check_bounds(parameter, spread, irregular)
 
-        if "boundary" in irregular.values():  # a term whose variance is zero leaves its other parameters no effect
+        if "boundary" in irregular.values():  # A term whose variance is zero leaves its other parameters no effect.
             can_run_off = [parameter.can_run_off for parameter in self.space.parameters for _ in parameter.labels]
             is_idle = np.array(can_run_off) & ~(np.diag(information) > RIDGE)
             irregular = dict.fromkeys(np.array(labels)[is_idle].tolist(), "unidentified") | irregular

@@ -20,16 +20,16 @@ from bayes_panels.parameters.backend import Array, Values
 FINEST_LEVEL = 6
 STABLE = 1e-5
 MOST_NODES_IN_ALL = 100_000_000
-PERSISTENT = 0.9999  # a correlation
-WIDEST, TOO_WIDE = 1.4 * MOST_NODES, 1.7 * MOST_NODES  # on both sides of a mode together
-RETREAT, MOST_RETREATS = 0.1, 3  # the first is on the logit scale
+PERSISTENT = 0.9999  # This is a correlation.
+WIDEST, TOO_WIDE = 1.4 * MOST_NODES, 1.7 * MOST_NODES  # These count both sides of a mode together.
+RETREAT, MOST_RETREATS = 0.1, 3  # The first is on the logit scale.
 
 
 class Guide(NamedTuple):
     """Holds Laplace's Gaussian, which the grid is laid around."""
 
-    prior: Array  # Q on the pattern
-    information: Array  # of each row
+    prior: Array  # This is Q on the pattern.
+    information: Array  # This has an entry for each row.
     chain: Chain
     loglik: float
 
@@ -43,8 +43,8 @@ class Exact(Laplace):
         super().__init__(spec)
         self.level = level
         self.most_nodes: float = MOST_NODES_IN_ALL
-        self.was_too_large = False  # the last grid
-        self.widest = 0  # the most nodes of one state in it
+        self.was_too_large = False  # This says whether the last grid was too large.
+        self.widest = 0  # This is the most nodes of one state in the last grid.
         self._state = self.system.design.elements[0]
         self._by_state = rows_by_state(self._state, self.system.size)
         self._has_next = np.diff(self.system.pattern.start) > 0

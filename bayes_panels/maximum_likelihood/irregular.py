@@ -10,14 +10,14 @@ from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.parameters.parameter import Parameter
 from bayes_panels.terms.epidemic import coefficient
 
-NEAR_END = 0.05  # of a range
-FAR_OFF = 7.0  # from a start, on a log or logit scale
+NEAR_END = 0.05  # This is a share of a range.
+FAR_OFF = 7.0  # This is a distance from a start, on a log or logit scale.
 
 
 class Remark(NamedTuple):
-    labels: list[str]  # those at an edge
+    labels: list[str]  # These parameters are at an edge.
     message: str
-    is_maximum: bool  # whether the fit is sound all the same
+    is_maximum: bool  # This says whether the fit is sound all the same.
 
 
 def with_reasons(estimate: Estimate) -> list[str]:

@@ -22,11 +22,11 @@ class Job:
     method: str
     given_start: Mapping[str, Any]
     max_iterations: int
-    scatter: bool  # whether to look for other modes
-    nearby: Values | None  # the estimates on nearly the same rows
-    is_automatic: bool  # whether the method was chosen for the caller
-    assess: bool  # whether to check an approximation
-    known_modes: tuple[Values, ...] = ()  # on nearly the same rows; they take the place of most scattered starts
+    scatter: bool  # This says whether to look for other modes.
+    nearby: Values | None  # These are the estimates on nearly the same rows.
+    is_automatic: bool  # This says whether the method was chosen for the caller.
+    assess: bool  # This says whether to check an approximation.
+    known_modes: tuple[Values, ...] = ()  # These modes on nearly the same rows take the place of most scattered starts.
 
     @property
     def spec(self) -> Specification:

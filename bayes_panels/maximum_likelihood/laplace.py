@@ -19,11 +19,11 @@ from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Like
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
-ROUGH_MODE = 0.01  # near enough to choose among starts
-MOST_CANDIDATES = 60  # starts; with more combinations, the terms take turns
-LEVEL_STEP = 1e-3  # in standard errors
-USUAL_STEPS = 9  # of a search; a smooth that needs more is often on its way to a straight line
-ROWS_FOR_ELEMENT = 20  # of a field that counts as small
+ROUGH_MODE = 0.01  # This is near enough to choose among starts.
+MOST_CANDIDATES = 60  # With more combinations of starts, the terms take turns.
+LEVEL_STEP = 1e-3  # This is in standard errors.
+USUAL_STEPS = 9  # A smooth whose search needs more steps is often on its way to a straight line.
+ROWS_FOR_ELEMENT = 20  # A field with so many rows for each element counts as small.
 
 
 def best_candidate(spec: Specification, start: Values, loglik: Callable[[Values], float]) -> Values:
@@ -45,7 +45,7 @@ class Laplace(Likelihood):
     """
 
     approximation: type[LaplaceApproximation] = LaplaceApproximation
-    tolerance = 1e-9  # of the search
+    tolerance = 1e-9  # This is the search's tolerance.
 
     def __init__(self, spec: Specification) -> None:
         super().__init__(spec)
@@ -54,10 +54,10 @@ class Laplace(Likelihood):
         self.system: LatentSystem = spec.summaries["latent system"]
         self.levels = self.system.levels()
         self.engine = self.approximation(spec, self.system, UNIT_DENSITY * self.levels.is_spare)
-        self._anchor: tuple[Array, Array] | None = None  # the fixed effects, and a precision that holds them there
-        self._latest: tuple[Array, Approximation] | None = (
-            None  # where the last gradient was taken, and the field there
-        )
+        # These are the fixed effects, and a precision that holds them there.
+        self._anchor: tuple[Array, Array] | None = None
+        # This holds the point of the last gradient, and the field there.
+        self._latest: tuple[Array, Approximation] | None = None
 
     def value(self, values: Values) -> float:
         return self.engine.approximate(values).log_marginal

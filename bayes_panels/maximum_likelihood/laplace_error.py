@@ -9,10 +9,10 @@ from bayes_panels.maximum_likelihood.laplace import Laplace, Propagated
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.parameters.backend import Array, Values
 
-ROUGH = 1e-3  # the reduction that is asked of expectation propagation
-NO_EVIDENCE = 0.1  # a difference between log-likelihoods
-DIFFERENCE = 1e-2  # in standard errors
-SHARES_INSIDE = (1, 0.5, 0.25, 0.1)  # of the way from a boundary to the start
+ROUGH = 1e-3  # This reduction is asked of expectation propagation.
+NO_EVIDENCE = 0.1  # This is a difference between log-likelihoods.
+DIFFERENCE = 1e-2  # This is in standard errors.
+SHARES_INSIDE = (1, 0.5, 0.25, 0.1)  # These are shares of the way from a boundary to the start.
 
 
 def has_collapsed(estimate: Estimate) -> bool:

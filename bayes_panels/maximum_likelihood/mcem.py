@@ -16,22 +16,23 @@ from bayes_panels.parameters.coordinates import Coordinates
 FIRST_SAMPLE, ROUGH_SAMPLE, BATCHES = 200, 400, 25
 # The paper's rules: every parameter has settled this many times in a row, and so has Q, which must not fall.
 IN_A_ROW, RELATIVE_CHANGE, Q_CHANGE = 4, 0.005, 0.02
-LEAST_OBSERVED = 0.02  # of the complete information, in any direction; EM's step is stretched by at most its inverse
-MOST_AT_LARGEST = 6  # iterations
-VAGUE = 2.0  # a standard error on the log or logit scale that suggests a boundary
+# This is a share of the complete information, in any direction. EM's step is stretched by at most its inverse.
+LEAST_OBSERVED = 0.02
+MOST_AT_LARGEST = 6  # This counts iterations.
+VAGUE = 2.0  # A standard error of this size on the log or logit scale suggests a boundary.
 
 
 @dataclass(frozen=True)
 class Update:
     """Describes one step of EM, in the optimiser's coordinates."""
 
-    logliks: Array  # the complete-data log-likelihood of each path
+    logliks: Array  # This is the complete-data log-likelihood of each path.
     move: Array
-    information: Array  # Louis's
-    cov: Array  # its inverse, once it is made definite
-    error: Array  # the Monte Carlo covariance of `move`
-    distance: float  # to the maximum, in standard errors
-    noise: float  # what Monte Carlo error alone would make of that
+    information: Array  # This is Louis's information.
+    cov: Array  # This is the information's inverse, once that is made definite.
+    error: Array  # This is the Monte Carlo covariance of `move`.
+    distance: float  # This is the distance to the maximum, in standard errors.
+    noise: float  # Monte Carlo error alone would make this of the distance.
 
     @property
     def se(self) -> Array:

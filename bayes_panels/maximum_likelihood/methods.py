@@ -34,7 +34,7 @@ from bayes_panels.surroundings import one_blas_thread
 from bayes_panels.terms.traits import can_centre
 
 INFORMATION = {"observed": OBSERVED, "expected": EXPECTED}
-QUADRATURE_PASSES = 10  # over the rows for each node, with those that find the modes
+QUADRATURE_PASSES = 10  # Each node takes so many passes over the rows, with those that find the modes.
 
 
 @dataclass(frozen=True)

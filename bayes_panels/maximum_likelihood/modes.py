@@ -14,16 +14,16 @@ from bayes_panels.model.filter_health import ROUGH_REMEDY, is_leaping, lyapunov_
 from bayes_panels.parameters.backend import Values
 
 FEW_STARTS, MANY_STARTS, LEAST_STARTS = 24, 80, 4
-MOST_FOLLOWED, FRESH_STARTS = 4, 1  # at each origin of a validation
-MOST_WORK = 1_000_000  # rows x starts
+MOST_FOLLOWED, FRESH_STARTS = 4, 1  # These hold at each origin of a validation.
+MOST_WORK = 1_000_000  # This limits rows x starts.
 MOST_ITERATIONS, TOLERANCE = 50, 1e-4
-SPREAD, FEEDBACK_SPREAD = 0.7, 2.0  # in a search's coordinates
-PROBE = 3.0  # standard errors, at which a quadratic falls by 4.5
+SPREAD, FEEDBACK_SPREAD = 0.7, 2.0  # These are in a search's coordinates.
+PROBE = 3.0  # At so many standard errors, a quadratic falls by 4.5.
 LEAST_FALL, MOST_FALL = 2.0, 40.0
 MOST_PROBES = 3
 RIVAL_TOLERANCE = 1e-3
-RIVAL_ITERATIONS = 30  # a search that takes more is creeping along a ridge
-CLOSE_RIVAL = 2.0  # in the log-likelihood
+RIVAL_ITERATIONS = 30  # A search that takes more is creeping along a ridge.
+CLOSE_RIVAL = 2.0  # This is a difference in the log-likelihood.
 
 
 def on_highest_mode(

@@ -14,9 +14,9 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import differentiate
 
-SWEEPS, BURN_IN = 4, 25  # sweeps between kept paths; paths discarded
-MOST_VALUES = 20_000_000  # paths x states
-MOST_TRIES = 200  # candidates for each accepted state, on average
+SWEEPS, BURN_IN = 4, 25  # These count the sweeps between kept paths, and the paths that are discarded.
+MOST_VALUES = 20_000_000  # This limits paths x states.
+MOST_TRIES = 200  # This limits the mean number of candidates for each accepted state.
 PREDICTION_PATHS = 4000
 
 
@@ -87,7 +87,7 @@ class MonteCarlo(Laplace):
         table, logdet = self.term.precision(NUMPY, values)
         linear = self._linear - self._moves @ (values.get("beta", np.zeros(0)) - self._beta)
         z = np.ascontiguousarray(self.whitened[::every])
-        found = complete_scores(
+        loglik_and_scores = complete_scores(
             z, table, linear, self._pattern, self._state, self._responses(values), self.spec.design, self._moves
         )
         moves = np.vstack(
@@ -96,8 +96,8 @@ class MonteCarlo(Laplace):
                 for parameter in self.term.parameters
             ]
         )
-        by_beta, by_table = np.split(found[:, 1:], [self.spec.design.shape[1]], axis=1)
-        complete = found[:, 0] + (logdet + (z * z).sum(axis=1)) / 2
+        by_beta, by_table = np.split(loglik_and_scores[:, 1:], [self.spec.design.shape[1]], axis=1)
+        complete = loglik_and_scores[:, 0] + (logdet + (z * z).sum(axis=1)) / 2
         return complete, np.hstack([by_beta, by_table @ moves[:, :-1].T + moves[:, -1] / 2])
 
     def conditional(self, values: Values) -> Conditional:

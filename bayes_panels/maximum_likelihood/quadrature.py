@@ -26,10 +26,10 @@ from bayes_panels.parameters.correlations import cholesky
 from bayes_panels.terms.group import UnitEffects
 
 CHUNK_VALUES = 1_000_000
-LEAST_PARALLEL_WORK = 50_000  # rows x nodes
+LEAST_PARALLEL_WORK = 50_000  # This counts rows x nodes.
 DIFFERENCE = 1e-4
 NEGLIGIBLE_DEFECT = 1e-4
-WEIGHTLESS = 1e-16  # a node's share of its integral
+WEIGHTLESS = 1e-16  # This is a node's share of its integral.
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,10 @@ class _Integral:
     loglik: Array
     gradient: Array
     hessian: Array | None
-    mean: Array  # of v
+    mean: Array  # This is the mean of v.
     cov: Array
-    defect: Array  # the loglik's slope by the nodes' place and spread, which is 0 for an exact integral
+    # This is the log-likelihood's slope by the nodes' place and spread, which is 0 for an exact integral.
+    defect: Array
 
 
 @dataclass
@@ -51,8 +52,8 @@ class _Local:
     x: Array
     log_density: Array
     slope: Array
-    curvature: Array  # its Hessian
-    mixed: Array  # the slope's derivatives by the parameters
+    curvature: Array  # This is the Hessian by the same.
+    mixed: Array  # These are the slope's derivatives by the parameters.
 
     @property
     def step(self) -> Step:
@@ -68,7 +69,7 @@ class _Nodes(NamedTuple):
     """Holds the nodes v[cluster, node] of a chunk's clusters, and the integral on them."""
 
     v: Array
-    spread: Array  # K
+    spread: Array  # This is K.
     rows: Derivatives
     shares: Array
     loglik: Array
@@ -182,7 +183,7 @@ class Quadrature(Likelihood):
         nodes = self._on_nodes(at, root, chunk, mode, curvature, OBSERVED if second else GRADIENT)
         v, spread, (_, gradient, hessian), shares, loglik = nodes
         width = len(root)
-        weightless = shares < WEIGHTLESS  # a far node's derivatives may be vast, or have overflowed
+        weightless = shares < WEIGHTLESS  # A far node's derivatives may be vast, or have overflowed.
         gradient[weightless], hessian[weightless] = 0, 0
         cov = spread @ spread.swapaxes(1, 2)
 
@@ -255,9 +256,8 @@ class Quadrature(Likelihood):
             cells = self._targets[:, :, None] * size + self._targets[:, None, :]
             hessian = np.bincount(cells.ravel(), integrals.hessian.ravel(), size * size).reshape(size, size)[:-1, :-1]
             self._latest = self.spec.flatten(values).tobytes(), jacobian.T @ hessian @ jacobian
-            self.exact_hessian = bool(
-                integrals.defect.max() < NEGLIGIBLE_DEFECT
-            )  # holding the nodes then costs nothing
+            # With so small a defect, holding the nodes costs nothing.
+            self.exact_hessian = bool(integrals.defect.max() < NEGLIGIBLE_DEFECT)
         return Slope(
             float(integrals.loglik.sum()),
             np.bincount(self._targets.ravel(), integrals.gradient.ravel(), size)[:-1] @ jacobian,

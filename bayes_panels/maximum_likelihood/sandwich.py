@@ -19,7 +19,7 @@ from bayes_panels.parameters.backend import Array
 from bayes_panels.surroundings import one_blas_thread
 
 ENOUGH_CLUSTERS = 50  # See validation/studies/robust_error_coverage.py.
-NEGLIGIBLE = 1e-6  # of a label's largest score
+NEGLIGIBLE = 1e-6  # This is a share of a parameter's largest score.
 # These methods maximise no sum over the clusters, or do not know its derivatives well enough.
 BETTER_METHODS = {"reml": "ml", "em": "auto", "mcem": "exact"}
 

@@ -8,7 +8,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
 BOUNDLESS = 1000.0
-SUSPECT = 1e-4  # a fitted mean this near a response at the end of its range
+SUSPECT = 1e-4  # A fitted mean is suspect this near a response at the end of its range.
 
 
 def separated_labels(spec: Specification, values: Values, errors: Array) -> list[str]:

@@ -8,7 +8,7 @@ from bayes_panels.maximum_likelihood.estimate import Estimate, covariance_root
 from bayes_panels.model.centred import Centred
 from bayes_panels.parameters.backend import Array
 
-NEGLIGIBLE = 1e-7  # the share of a centred column that a written one must make up to count as part of it
+NEGLIGIBLE = 1e-7  # A written column must make up this share of a centred one to count as part of it.
 
 
 def as_written(estimate: Estimate, centred: Centred) -> Estimate:

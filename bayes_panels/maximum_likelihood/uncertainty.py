@@ -14,7 +14,7 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.support import REAL
 
 NODES = 12  # The latent values' spread is worked out at so many values of their parameters.
-VAGUE = 1.0  # a standard error on a log or logit scale, beyond which moves are taken as on the natural scale
+VAGUE = 1.0  # Beyond this standard error on a log or logit scale, moves are taken as on the natural scale.
 
 
 class Approximation:
@@ -44,7 +44,7 @@ class Approximation:
     def _all_slopes(self) -> list[Values]:
         """Return `_slope` along each axis. Where only the fixed effects move, it may be known without a refit."""
         by_beta = self._given.by_beta
-        if by_beta is None or self._spec.formula.conventions <= SECOND:  # so that a saved fit keeps its numbers
+        if by_beta is None or self._spec.formula.conventions <= SECOND:  # A saved fit thus keeps its numbers.
             return [self._slope(move) for move in np.eye(self._size)]
         others = np.hstack([root for name, root in self._roots.items() if name != "beta"])
         turn = np.linalg.qr(others[:, others.any(axis=0)], "complete").Q

@@ -65,7 +65,7 @@ class TermBuilder:
 
     def _spans_levels(self, part: Formula, curve: Curve, scope: Scope) -> bool:
         """Return whether the written terms give each level of `by` a mean, under another spelling than the smooth's."""
-        with warnings.catch_warnings(action="ignore"):  # the whole formula has given them
+        with warnings.catch_warnings(action="ignore"):  # The whole formula has given these warnings.
             written = self._design(part.fixed)
         if not written.expressions or level_factor(curve, part.fixed, self._data).strip("`") in written.expressions:
             return False
@@ -116,7 +116,7 @@ class TermBuilder:
         for part, design, part_context in zip(self.parts, self._fixed, contexts, strict=True):
             for call in part.calls:
                 if call.subject and INTERCEPT not in design.labels:
-                    call.subject = f"0 + {call.subject}"  # so that a factor is coded as in the fixed effects
+                    call.subject = f"0 + {call.subject}"  # A factor is then coded as in the fixed effects.
                 term = NAMED_TERMS[call.name](call, CallContext(**vars(part_context), fixed=fixed))
                 if is_feedback(term):
                     feedback.append(term)

@@ -60,7 +60,8 @@ def legend(figure: Figure) -> None:
     entries = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    lines = int(sum(0.7 + 0.07 * len(label) for label in entries) // figure.get_figwidth()) + 1  # in inches
+    # The widths are in inches.
+    lines = int(sum(0.7 + 0.07 * len(label) for label in entries) // figure.get_figwidth()) + 1
     figure.legend(
         list(entries.values()),
         list(entries),

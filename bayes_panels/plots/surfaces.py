@@ -19,8 +19,8 @@ from bayes_panels.terms.surface import Surface
 
 COLOURS = "RdBu_r"
 MOST_DOTS = 1500
-FAR = 0.1  # from every row, as a share of each covariate's range
-LINEAR_SHARE = 0.1  # of the largest effect, within which colours change evenly
+FAR = 0.1  # This is a distance from every row, as a share of each covariate's range.
+LINEAR_SHARE = 0.1  # Within this share of the largest effect, colours change evenly.
 LAG_COLOURS = (style.FIT, style.ACCENT, "#2a9d6f", "#8e5ab5", style.DATA)
 
 

@@ -19,8 +19,8 @@ from bayes_panels.terms.traits import is_state_path
 # What one factoring may cost for each row, against that row's likelihood.
 LIKELIHOOD_WORK = 30
 WORK_PER_ROW, WORK_PER_ROW_WITH_PATHS = 300, 60
-SLOW_WORK = 5e6  # multiplications in a factorisation; ten times those of 271 areas at 5 times
-PINNED = 1e3  # a starting level held this much tighter than its prior is as good as zero
+SLOW_WORK = 5e6  # This counts multiplications in a factorisation. It is ten times those of 271 areas at 5 times.
+PINNED = 1e3  # A starting level held this much tighter than its prior is as good as zero.
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ class GaussianApproximation:
     curvature: Array
     beta_mean: Array
     beta_sd: Array
-    constants: Array  # the precisions that end the prior's table
+    constants: Array  # These precisions end the prior's table.
     tied: list[str]
     level_precision: dict[str, Array]
     values: Values
-    by_location: Array  # how `linear` falls as each mean of pooled GLARMA coefficients rises
+    by_location: Array  # This says how `linear` falls as each mean of pooled GLARMA coefficients rises.
 
 
 def typical_information(xp: Backend[Tensor], spec: Specification, values: Tensors[Tensor]) -> Tensor:

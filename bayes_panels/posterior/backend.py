@@ -143,8 +143,8 @@ class SamplerBackend(GraphBackend):
         super().__init__()
         self.inputs: dict[TensorVariable, np.ndarray] = {}
         self.outputs: dict[str, tuple[TensorVariable, int]] = {}
-        self.starts: list[np.ndarray] = []  # of each free variable, on PyMC's unbounded scale
-        self.scales: list[np.ndarray] = []  # the same, less the standard normals, which come last
+        self.starts: list[np.ndarray] = []  # Each free variable starts here, on PyMC's unbounded scale.
+        self.scales: list[np.ndarray] = []  # These follow `starts`, less the standard normals, which come last.
         self.complete: Completion | None = None
 
     def data(self, values: Any) -> TensorVariable:

@@ -9,7 +9,7 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
 WIDEST_BORDER = 24
-MOST_PADDING = 3  # a full border may hold so many times the entries of the sparse factor
+MOST_PADDING = 3  # A full border may hold so many times the entries of the sparse factor.
 
 
 class ChainForm(NamedTuple):

@@ -45,7 +45,7 @@ class Metric:
 class Run:
     store: Array  # [chain, draw, output]
     statistics: dict[str, Array]  # [chain, draw]
-    gradients: int  # warm-up included
+    gradients: int  # This includes the warm-up.
 
 
 def run_chains(
@@ -91,9 +91,9 @@ class _Chain:
         self._rng = np.random.default_rng(seed)
         self._tune = tune
         self._draws = len(store)
-        self._scratch = np.zeros((2, len(density.start) + 16))  # padded, lest two chains share a cache line
+        self._scratch = np.zeros((2, len(density.start) + 16))  # It is padded, lest two chains share a cache line.
         self._workspace = density.machine.workspace()
-        self._axes = axes = np.zeros((len(metric.centre) + 4, callbacks.AXIS_WIDTH))[:-4]  # padded too
+        self._axes = axes = np.zeros((len(metric.centre) + 4, callbacks.AXIS_WIDTH))[:-4]  # This is padded too.
         axes[:, callbacks.CENTRE] = metric.centre
         axes[:, callbacks.SKEW] = metric.skews
         axes[:, callbacks.MAP_SLOPE] = 1

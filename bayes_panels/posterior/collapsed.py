@@ -18,8 +18,8 @@ from bayes_panels.posterior.records import allocate
 
 # What one factoring may cost. Beyond it, whitening in blocks is cheaper, though it needs more gradients.
 FREE_WORK, WORK_PER_ROW = 2e6, 2000
-BATCH = 20  # draws of the coefficients; Ctrl-C waits for one batch
-LEAST_THREADED = 20_000  # entries of the factor; with fewer, threads only wait for Python's lock
+BATCH = 20  # Ctrl-C waits for one batch of so many draws of the coefficients.
+LEAST_THREADED = 20_000  # With fewer entries in the factor, threads only wait for Python's lock.
 
 
 class Collapse:

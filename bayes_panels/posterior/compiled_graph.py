@@ -51,7 +51,7 @@ class CompiledGraph:
         if key not in _loaded:
             _loaded[key] = _load(key, model, xp, announce)
         self.address = _loaded[key].address
-        self._inputs = list(xp.inputs.values())  # kept alive, since the table holds their addresses
+        self._inputs = list(xp.inputs.values())  # They are kept alive, since the table holds their addresses.
         sizes = [len(start) for start in xp.starts]
         self._table = [number for at, size in enumerate(sizes) for number in (8 * sum(sizes[:at]), size)]
         self._table += [number for array in self._inputs for number in (array.ctypes.data, *array.shape)]
@@ -87,7 +87,7 @@ def _load(key: str, model: pm.Model, xp: SamplerBackend, announce: Callable[[str
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", numba.NumbaWarning)
-        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # the graph uses none
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # The graph uses no BLAS.
         cache = code_cache(module.density, key)
         try:  # Cached code needs no graph, and rewriting one takes seconds.
             return cached_c_function(module.density, C_SIGNATURE, cache)

@@ -43,12 +43,12 @@ _traced: dict[str, Traced] = {}
 class Density:
     """Evaluates the log-density at a point that holds the parameters first, and then the standard normals."""
 
-    machine: Program | CompiledGraph  # its `address` takes a `workspace()`; see kernels/callbacks.py
-    input_bytes: int  # of the data that the graph reads
+    machine: Program | CompiledGraph  # Its `address` takes a `workspace()`; see kernels/callbacks.py.
+    input_bytes: int  # This is the size of the data that the graph reads.
     start: Array
-    scales: Array  # prior s.d.s of the leading coordinates
-    widths: dict[str, int]  # of the outputs, in the order in which they are written
-    seconds: float  # spent compiling, or loading from the cache
+    scales: Array  # These are the prior s.d.s of the leading coordinates.
+    widths: dict[str, int]  # These follow the outputs, in the order in which they are written.
+    seconds: float  # This time was spent compiling, or loading from the cache.
     complete: Completion | None
 
     @cached_property

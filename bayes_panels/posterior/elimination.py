@@ -14,7 +14,7 @@ from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor
 from bayes_panels.posterior.backend import SamplerBackend
 from bayes_panels.posterior.chain_form import chain_form
 
-LEAST_BESIDE = 10  # with fewer elements beside the path, one factor of the whole is as fast
+LEAST_BESIDE = 10  # With fewer elements beside the path, one factor of the whole is as fast.
 
 
 class Pattern(NamedTuple):
@@ -55,7 +55,7 @@ class Elimination:
         self._path = self._path_pattern()
         self._corner, (row, column) = self._corner_pattern()
         width = self._turn.shape[1]
-        self._corner_places = row * width + column  # in the flattened result of `eliminate`
+        self._corner_places = row * width + column  # These are places in the flattened result of `eliminate`.
         self._linear_places = (width - 1) * width + np.arange(width - 1)
         self._eliminate, self._arguments = self._kernel()
 

@@ -138,7 +138,7 @@ def _tuned_base(spec: Specification, xp: GraphBackend) -> tuple[Tensors[TensorVa
     latent = np.concatenate(index).astype(np.uint32), np.concatenate(weights)
     coefficients = values["beta"] if len(beta) else xp.data(np.zeros(0))
     columns, offset, epidemic = spec.design.T, spec.channel_offset, spec.epidemic
-    if epidemic:  # the log of a coefficient without a formula is its channel's intercept
+    if epidemic:  # The log of a coefficient without a formula is its channel's intercept.
         coefficients = pt.concatenate([coefficients, *(pt.log(values[part.name]) for part in epidemic.coefficients)])
         columns = np.vstack([columns, np.ones((len(epidemic.coefficients), rows))])
         channels.insert(1, epidemic.coefficient_channels)

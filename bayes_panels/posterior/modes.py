@@ -14,17 +14,17 @@ from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.chains import Metric
 from bayes_panels.posterior.density import Density
 
-MOST_DENSE = 400  # beyond this many parameters a dense metric costs more than it saves
+MOST_DENSE = 400  # Beyond this many parameters, a dense metric costs more than it saves.
 TOLERANCE = 1e-3
-SPREAD = 0.4  # of scattered starts, in prior s.d.s
+SPREAD = 0.4  # This is the spread of scattered starts, in prior s.d.s.
 # Starts and gradients to spend: as a rule, on counts that leap, and once modes compete. Sampling takes some 50,000.
 SMOOTH_BUDGET, LEAPING_BUDGET, ROUGH_BUDGET = (10, 800), (48, 6000), (160, 50_000)
-NEGLIGIBLE = 0.005  # a mode's share of the posterior
-LEAST_SKEW, MOST_SKEW = 0.3, 2.5  # for each s.d.; the log of a half-normal has 1.4
+NEGLIGIBLE = 0.005  # This is a mode's share of the posterior.
+LEAST_SKEW, MOST_SKEW = 0.3, 2.5  # These are for each s.d. The log of a half-normal has 1.4.
 # Of a parameter's s.d., the share left once the others are known. Straightening those of a ridge would make a funnel.
 LEAST_FREEDOM = 0.7
-FAR_IN_TAIL, STEEPEST_TAIL = 4.0, 3.0  # in s.d.s, and as a multiple of a normal's slope there
-APART = 5.0  # s.d.s of one draw's log-density, between the means of two chains
+FAR_IN_TAIL, STEEPEST_TAIL = 4.0, 3.0  # The first is in s.d.s, and the second is a multiple of a normal's slope there.
+APART = 5.0  # This is a distance between the means of two chains, in s.d.s of one draw's log-density.
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class Modes:
     """Holds the modes that have more than a negligible share of the posterior, the largest share first."""
 
     metrics: list[Metric]
-    typical: Array  # the mean log-density of draws about each; NaN where latent terms hide it
+    typical: Array  # This is the mean log-density of draws about each mode, or NaN where latent terms hide it.
     is_rough: bool
-    is_in_doubt: bool  # whether there may well be a higher one
+    is_in_doubt: bool  # This says whether there may well be a higher mode.
 
     def for_chains(self, count: int) -> list[Metric]:
         return [self.metrics[chain % len(self.metrics)] for chain in range(count)]
@@ -166,7 +166,7 @@ class _Objective:
         """Say whether the long tail is cut off, as by a prior. The map would run into that wall with long strides."""
         shift = -FAR_IN_TAIL * np.sign(skew)
         there = skewed.py_func(shift, skew)
-        steepness = -(self(mode + there.value * move).gradient @ move) * there.slope / shift  # 1 for a normal
+        steepness = -(self(mode + there.value * move).gradient @ move) * there.slope / shift  # It is 1 for a normal.
         return not steepness < STEEPEST_TAIL
 
     def _skew_along(self, mode: Array, move: Array) -> float:

@@ -39,7 +39,7 @@ def observe(
             names.response, *arguments, logp=logp, random=random, dtype=y.dtype.name, observed=y, dims="row"
         )
     by_row = pm.logp(response, y)
-    if family.is_weighted:  # the observed variable counts each row once
+    if family.is_weighted:  # The observed variable counts each row once.
         pm.Potential(f"{names.response}_weighting", ((outcomes[:, WEIGHT] - 1) * by_row).sum())
         by_row = outcomes[:, WEIGHT] * by_row
     pm.Deterministic(names.loglik, by_row.sum())

@@ -35,14 +35,14 @@ from bayes_panels.posterior.approximation import (
 from bayes_panels.terms.glarma import Filtered
 
 ROUNDS = 8
-SETTLED = 0.1  # a move on a log or logit scale
+SETTLED = 0.1  # This is a move on a log or logit scale.
 # Where the data say this little about a typical element, their likelihood is nearer a step than a bell, and
 # the approximation is given half its weight.
 WEAK_INFORMATION = 0.28
-WIDE_ETA = 2.5  # the same for a site: the variance of a row's eta at which it is given half its weight
-COSTLY_VARIANCE = 30.0  # of a whitened direction; it about halves the effective draws
+WIDE_ETA = 2.5  # At this variance of a row's eta, its site is given half its weight.
+COSTLY_VARIANCE = 30.0  # This variance of a whitened direction about halves the effective draws.
 MOST_WORK_PER_ROW = 3000
-ROUGH_SITES = 0.05  # the divergence that expectation propagation may leave
+ROUGH_SITES = 0.05  # Expectation propagation may leave this divergence.
 
 
 def approximate_likelihood(spec: Specification) -> GaussianApproximation:
@@ -112,7 +112,7 @@ class _Pilot:
         self.penalty = _Penalty(self.variances + self.shapes)
         self.values = spec.starts | self.penalty.starts()
         self.x = np.zeros(self.system.size)
-        self._sites: Array | None = None  # of expectation propagation; they then stand in for the rows
+        self._sites: Array | None = None  # Any sites of expectation propagation stand in for the rows.
         self.pool = spec.feedback.pool if spec.feedback else None
         # Raising a pooled mean does to the data what raising every level's deviation does.
         self.shifts = np.zeros((self.pool.width if self.pool else 0, self.system.size))
@@ -133,7 +133,7 @@ class _Pilot:
         if self._can_propagate:
             self._propagate()
         loose = [path for path in system.paths if path.sums_to_zero and path.name not in self.tied]
-        for path in loose:  # hand the level to the fixed effects, as the model does
+        for path in loose:  # Hand the level to the fixed effects, as the model does.
             levels = path.levels(NUMPY, system.split(self.x))
             self.x[system.places[path.name][path.starting[..., 0]]] -= levels[:, None]
             self._set_base(
@@ -228,7 +228,7 @@ class _Pilot:
         # A slot whose element changes within a unit has no sparse answer.
         same_unit = np.diff(self.spec.rows.series[self.spec.observed]) == 0
         steady = ~((np.diff(system.design.elements) != 0) & same_unit).any(axis=1) & (system.design.channels == 0)
-        for path in system.paths:  # its starting values must go on matching its states
+        for path in system.paths:  # Its starting values must go on matching its states.
             steady[np.isin(system.design.elements[:, 0], system.places[path.name])] = False
         weights = np.where(
             steady[:, None],

@@ -49,7 +49,7 @@ class Program:
         self._index_count = 1
         self._constants: list[tuple[int, Array]] = []
         self._calls: list[tuple[int, Signature, list[Argument], list[Argument]]] = []
-        self._data: list[Array] = []  # kept alive, since instructions hold their addresses
+        self._data: list[Array] = []  # They are kept alive, since instructions hold their addresses.
 
     def _room(self, shape: tuple[int, ...]) -> Live:
         count = math.prod(shape)

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress
 
-HARD = 150  # gradients for each draw
-USUAL = 25  # the same; the first draws of warm-up take more than the rest will
-FIRST_LOOK, LONG_RUN = 3.0, 90.0  # seconds
+HARD = 150  # This counts gradients for each draw.
+USUAL = 25  # This counts them too. The first draws of warm-up take more than the rest will.
+FIRST_LOOK, LONG_RUN = 3.0, 90.0  # These are in seconds.
 
 
 class SlowRunNotices:

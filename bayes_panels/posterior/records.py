@@ -19,8 +19,8 @@ MOST_BYTES_IN_MEMORY = 2**30
 # The methods of `Model.fit`, by the names that the command and `fit_many` take.
 POSTERIOR_METHODS = {"posterior": "nuts", "nuts": "nuts", "approximate": "approximate"}
 CHAINS = 4
-WARM_UP = DRAWS = 1000  # of a chain, by default
-MOST_VALUES = 2_000_000_000  # draws x the values that each holds
+WARM_UP = DRAWS = 1000  # These are the defaults for one chain.
+MOST_VALUES = 2_000_000_000  # This limits draws x the values that each holds.
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Settings:
     target_accept: float | None
     seed: int
     progress: bool
-    about_mode: bool = False  # whether an approximation may keep to a few points about the mode
-    only_about_mode: bool = False  # whether it must, even where the posterior is far from normal
+    about_mode: bool = False  # This says whether an approximation may keep to a few points about the mode.
+    only_about_mode: bool = False  # This says whether it must, even where the posterior is far from normal.
 
 
 class Exploration(NamedTuple):
@@ -44,25 +44,25 @@ class Exploration(NamedTuple):
 
     likelihood: str
     level: int
-    integrated: Array  # for each fixed effect
+    integrated: Array  # This has an entry for each fixed effect.
     peak: Array  # This is the mode, under its name in saved fits.
-    root: Array  # of the covariance about it
+    root: Array  # This is a root of the covariance about the mode.
     nodes: Array
     node_of_draw: Array
     draws: Array
-    coefficients: Array  # [draw, coefficient], of those that were integrated; see `Evaluation`
+    coefficients: Array  # These are the integrated coefficients, as [draw, coefficient]; see `Evaluation`.
 
 
 @dataclass(frozen=True)
 class Posterior:
-    draws: Values  # chain after chain along the first axis
+    draws: Values  # They run chain after chain along the first axis.
     chains: int
     statistics: dict[str, Array]  # [chain, draw]
-    mixing: pd.DataFrame  # ess_bulk, ess_tail and r_hat by label
+    mixing: pd.DataFrame  # This has ess_bulk, ess_tail and r_hat by parameter name.
     attempts: list[dict]
     problems: list[str]
     compile_seconds: float
-    exploration: Exploration | None = None  # of an approximate posterior, whose `draws` lack the latent terms
+    exploration: Exploration | None = None  # An approximate posterior has this, and its `draws` lack the latent terms.
 
 
 def allocate(shape: tuple[int, ...]) -> Array:

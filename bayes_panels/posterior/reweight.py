@@ -18,10 +18,10 @@ from bayes_panels.posterior.records import Posterior
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.traits import is_state_path
 
-HIGHEST_K = 0.5  # of the weights' Pareto tail
-LEAST_SHARE = 0.4  # of the draws that the weights must be worth, over all updates since the last sampling
-TRIES = 32  # of the new latent values, for each draw
-PRIOR_DRIFT = 0.1  # the s.d. of the log ratio of the priors; a default follows the data a little
+HIGHEST_K = 0.5  # This limits the shape of the weights' Pareto tail.
+LEAST_SHARE = 0.4  # The weights must be worth this share of the draws, over all updates since the last sampling.
+TRIES = 32  # Each draw tries so many new latent values.
+PRIOR_DRIFT = 0.1  # This is the s.d. of the log ratio of the priors. A default prior follows the data a little.
 
 
 def reweighted(
@@ -33,7 +33,7 @@ def reweighted(
     if before.problems or _ranges(old) != _ranges(new) or len(new.rows) != len(old.rows) + len(rows):
         return None
     try:
-        with warnings.catch_warnings(action="ignore"):  # the new model has given them
+        with warnings.catch_warnings(action="ignore"):  # The new model has given these warnings.
             future = prepare_future(old, rows)
     except InputError:
         return None

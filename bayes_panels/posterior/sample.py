@@ -23,10 +23,10 @@ from bayes_panels.surroundings import waiting
 
 MOST_DRAWS = 8000
 TARGETS = (0.8, 0.9, 0.95, 0.99)
-MOST_WORK = 500  # gradients that all runs together may take, for each draw of the first
+MOST_WORK = 500  # All runs together may take so many gradients for each draw of the first.
 MOST_RETURNS = 3
-LARGE_FIELD = 1000  # coordinates
-SMALLER_STEPS = 1.5  # about how many times the work the next target takes
+LARGE_FIELD = 1000  # This counts coordinates.
+SMALLER_STEPS = 1.5  # The next target takes about so many times the work.
 
 
 def sample(spec: Specification, settings: Settings) -> Posterior:

@@ -126,7 +126,7 @@ def _draw_term(findings: Findings, term: LatentTerm, block: Block) -> None:
     if term.in_time and term.effect_size > MOST_PATH_POINTS:
         effects = findings.effects(term.name)
         keys = list(effects.columns[:-4])
-        del keys[len(term.grouping)]  # the time
+        del keys[len(term.grouping)]  # This drops the time.
         paths = effects.groupby(keys or np.zeros(len(effects)), sort=False)
         stride = -(-int(paths.size().max()) // MOST_PATH_POINTS)
         if stride > 1:

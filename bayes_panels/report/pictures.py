@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bayes_panels.plots import style
 
-WIDTH, PAGE_WIDTH, HEIGHT, TALLEST = 4.6, 9.4, 3.0, 6.0  # inches
+WIDTH, PAGE_WIDTH, HEIGHT, TALLEST = 4.6, 9.4, 3.0, 6.0  # These are in inches.
 MOST_VECTOR_POINTS, MOST_DOTS = 2500, 20_000
 # The browser sets the text, in whatever script. The salt makes one fit give one page.
 SETTINGS: dict[Any, Any] = style.SETTINGS | {

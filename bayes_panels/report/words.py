@@ -11,7 +11,7 @@ from bayes_panels.report.answers import expected_name
 from bayes_panels.report.content import Outcome
 from bayes_panels.report.markup import number
 
-OF_THE_OUTCOME = ["sd", "lower", "median", "upper"]  # columns of a forecast's summary
+OF_THE_OUTCOME = ["sd", "lower", "median", "upper"]  # These are columns of a forecast's summary.
 HEADLINES = {
     "good": "The fit converged.",
     "mixed": "The fit converged, with an estimate at the edge of its range, which has no standard error.",
@@ -30,7 +30,7 @@ APPROXIMATIONS = {
 
 
 class Verdict(NamedTuple):
-    tone: str  # "good", "mixed" or "bad"
+    tone: str  # This is "good", "mixed" or "bad".
     method: str
     headline: str
     facts: list[tuple[str, str]]

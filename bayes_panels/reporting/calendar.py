@@ -18,7 +18,7 @@ from bayes_panels.reporting.reports import Reports
 
 DAY = pd.Timedelta(days=1)
 LEAST_REGULAR = 4  # Fewer dates may share a weekday by accident.
-ROUNDING = 1e-6  # of a step
+ROUNDING = 1e-6  # This is a share of a step.
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         # The order in memory is kept, since it sets the order of a product's sums and so its last digit.
         by_column = value.ndim > 1 and value.flags.f_contiguous and not value.flags.c_contiguous
         stored = value.T if by_column else value
-        if value.dtype.kind == "b" or value.dtype == np.float16:  # netCDF has neither
+        if value.dtype.kind == "b" or value.dtype == np.float16:  # netCDF has neither type.
             stored = stored.astype(np.uint8 if value.dtype.kind == "b" else np.float32)
         name = f"a{len(arrays)}"
         arrays[name] = stored

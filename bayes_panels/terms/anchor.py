@@ -20,7 +20,8 @@ class Anchor:
 
     def __init__(self, far_zero: Callable[[], str | None]) -> None:
         self._far_zero = far_zero
-        self._stated: dict[bool, str] = {}  # a label whose prior was given at the means, and one whose was not
+        # This holds a parameter whose prior was given at the means, and one whose prior was not.
+        self._stated: dict[bool, str] = {}
         self._warned = False
 
     @property
@@ -42,7 +43,7 @@ class Anchor:
 
 class Anchored(Parameter):
     anchor: Anchor
-    moves: np.ndarray  # whether each element differs between the two places
+    moves: np.ndarray  # This says whether each element differs between the two places.
 
     def prior_text(self, at: int) -> str:
         return super().prior_text(at) + (AT_MEANS if self.moves[at] and self.anchor.at_means else "")

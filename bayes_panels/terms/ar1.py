@@ -21,14 +21,14 @@ from bayes_panels.terms.stationary_path import StationaryPath
 
 # Outside these typical gaps, rho per step is too near 0 or 1 to be held in a float.
 SHORTEST_GAP, LONGEST_GAP = 0.02, 1e6
-FEW_TRIALS_SHARE = 0.625  # of the usual prior scale of sigma
+FEW_TRIALS_SHARE = 0.625  # This is a share of the usual prior scale of sigma.
 
 
 class Transition(NamedTuple):
     """A state is `link` times the one before it, plus normal noise."""
 
     link: Any
-    variance: Any  # of the noise
+    variance: Any  # This is the variance of the noise.
 
     def step(self, state: Array | float, noise: Array) -> Array:
         """Return the next state, from standard normal noise."""

@@ -47,7 +47,7 @@ class LagCoefficients(Parameter):
         sizes = [spreads[level] / np.sqrt((rank + 1) * totals[level]) for level, _, rank in cells]
         super().__init__(name, REAL, [Prior.rounded("Normal", 0, size) for size in sizes], 0, index)
         self.scale = np.diag(sizes) / 4
-        self.places = np.full((len(lag_sets), len(self.lags)), -1)  # [level, lag], -1 for none
+        self.places = np.full((len(lag_sets), len(self.lags)), -1)  # This is [level, lag], with -1 for none.
         for at, (level, lag, _) in enumerate(cells):
             self.places[level, np.searchsorted(self.lags, lag)] = at
 

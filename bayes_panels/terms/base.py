@@ -23,16 +23,16 @@ from bayes_panels.parameters.support import UNIT
 class Context:
     """Holds what a term may know about the data when it is made."""
 
-    scope: Scope  # keeps the rows that enter the likelihood
+    scope: Scope  # It keeps the rows that enter the likelihood.
     family: Family
     response: str
-    y: Array  # of every row
+    y: Array  # This has every row's response.
     trials_or_se: Array
-    centre: float  # a typical eta, less the offset
-    eta_scale: float  # a sizeable change in eta
+    centre: float  # This is a typical eta, less the offset.
+    eta_scale: float  # This is a sizeable change in eta.
     weights: Array
-    copies: tuple[str, ...] = ()  # the predictors, where the term has a copy for each
-    parameter: str | None = None  # whose formula the term is in, unless that is the main one
+    copies: tuple[str, ...] = ()  # These name the predictors, where the term has a copy for each.
+    parameter: str | None = None  # The term is in this parameter's formula, or else in the main one.
 
     @property
     def channel(self) -> int:
@@ -82,7 +82,7 @@ class Slots(NamedTuple):
 class Precision(NamedTuple):
     """Holds a term's prior precision."""
 
-    table: Any  # the distinct values of its entries, or all those on a sparse pattern
+    table: Any  # This has the distinct values of its entries, or all those on a sparse pattern.
     logdet: Any
 
 
@@ -93,7 +93,7 @@ class Extension(NamedTuple):
     places: Array
 
 
-MOST_SPELLED = 6  # effects or lags in an equation; more are written as a sum
+MOST_SPELLED = 6  # More effects or lags in an equation are written as a sum.
 
 
 class TermNotation(NamedTuple):
@@ -107,8 +107,8 @@ class TermNotation(NamedTuple):
 class Term(ABC):
     name: str
     parameters: list[Parameter]
-    example: ClassVar[str] = ""  # a call on the columns x, t and unit, if it needs arguments; for the tests
-    feeds_back: ClassVar[bool] = False  # whether it is a function of earlier responses
+    example: ClassVar[str] = ""  # If it needs arguments, the tests use this call on the columns x, t and unit.
+    feeds_back: ClassVar[bool] = False  # It is true for a function of earlier responses.
 
     @abstractmethod
     def describe(self) -> str: ...
@@ -127,23 +127,24 @@ class LatentTerm(Term):
     size: int
     index: Array  # [slot, row]
     weights: Array
-    grouping: tuple[str, ...]  # the columns that say which level a row belongs to
+    grouping: tuple[str, ...]  # These columns say which level a row belongs to.
 
-    channel = 0  # of the formula that it stands in
-    in_time = False  # whether it is a path; its keys are then any level, the time, and any `effect`
-    has_effect_map = False  # whether `effect` differs from x
-    rotation: Any = None  # a dense or sparse matrix; where given, `columns_on` reads rotation @ x
-    is_stationary = False  # whether it is a path that checks may draw afresh
-    has_population = False  # a law that does not depend on when the data begin; it then gives `population_root`
-    is_independent = False  # from one level to another
-    can_be_independent = False  # at some value of its parameters
-    makes_copies = False  # whether it reads `context.copies`; other paths are wrapped in `Product`
+    channel = 0  # This is the channel of the formula that it stands in.
+    in_time = False  # It is true for a latent process, whose keys are any level, the time, and any `effect`.
+    has_effect_map = False  # It is true if `effect` differs from x.
+    rotation: Any = None  # Where this dense or sparse matrix is given, `columns_on` reads rotation @ x.
+    is_stationary = False  # It is true for a latent process that checks may draw afresh.
+    # It is true if its distribution does not depend on when the data begin. It then gives `population_root`.
+    has_population = False
+    is_independent = False  # It is true if one level is independent of another.
+    can_be_independent = False  # It is true if the levels are independent at some value of its parameters.
+    makes_copies = False  # It is true if it reads `context.copies`. Other processes are wrapped in `Product`.
     has_em_update = False
-    is_smooth = False  # a curve in a covariate, which is part of the regression and no random effect
-    correlates_levels = False  # whether the paths of its levels are correlated
-    special_cases: tuple[str, ...] = ()  # the other laws that it holds
-    acts_through_feedback = False  # and not as a summand of eta
-    takes_many_values = False  # whether `precision` takes values with a leading axis
+    is_smooth = False  # It is true for a curve in a covariate, which is part of the regression and no random effect.
+    correlates_levels = False  # It is true if the processes of its levels are correlated.
+    special_cases: tuple[str, ...] = ()  # These other laws are special cases of its law.
+    acts_through_feedback = False  # It is true if it acts through the feedback, and not as a summand of eta.
+    takes_many_values = False  # It is true if `precision` takes values with a leading axis.
 
     @property
     @abstractmethod

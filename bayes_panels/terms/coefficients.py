@@ -86,7 +86,7 @@ class Coefficients(Parameter):
                     )
             elif isinstance(text, str):
                 bare[at] = text.removesuffix(AT_MEANS)
-                if bare[at] == text:  # distances are taken where the first threshold is
+                if bare[at] == text:  # Distances are taken where the first threshold is.
                     self._shifts[slice(self.thresholds) if self._on_distances and at == 0 else at] = 0
         super().set_priors(bare)
 

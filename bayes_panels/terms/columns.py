@@ -9,13 +9,13 @@ from bayes_panels.errors import InputError, listing
 from bayes_panels.formula.design import INTERCEPT
 from bayes_panels.parameters.backend import Array
 
-Blocks = Callable[[], Iterable[Array]]  # the rows of one matrix, a stretch at a time
-DEPENDENT = 1e-9  # the share of a column's length that the others leave unexplained
+Blocks = Callable[[], Iterable[Array]]  # This yields the rows of one matrix, a stretch at a time.
+DEPENDENT = 1e-9  # The others may leave this share of a dependent column's length unexplained.
 MOST_CANCELLED = 1e12
 
 
 class Effect(NamedTuple):
-    source: int  # its place among the designs' columns; -1 for a threshold
+    source: int  # This is its place among the designs' columns, or -1 for a threshold.
     channel: int
     name: str
 
@@ -26,7 +26,7 @@ class Collinear(InputError):
 
 class Dependence(NamedTuple):
     column: int
-    on: Array  # the earlier columns that combine to it
+    on: Array  # These earlier columns combine to it.
 
 
 class ColumnSummary:

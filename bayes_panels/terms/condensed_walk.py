@@ -11,16 +11,16 @@ from bayes_panels.parameters.backend import Array, Backend, Tensor, Tensors, Val
 from bayes_panels.terms.base import TermNotation
 from bayes_panels.terms.state_term import StateTerm
 
-SEGMENT = 1.5  # knots for each component; the factorisation takes least work near this
+SEGMENT = 1.5  # Near so many knots for each component, the factorisation takes least work.
 
 
 class _Segment(NamedTuple):
     """Holds some consecutive knots of one level. Times count steps of noise since the path was at zero."""
 
     knots: Array
-    first: int  # of its elements: the effect at each knot, and then the state at its end
-    begin: float  # 0 for a level's first
-    end: float  # infinite for a level's last, which has no state there
+    first: int  # Its elements begin here: the effect at each knot, and then the state at its end.
+    begin: float  # This is 0 for a level's first segment.
+    end: float  # This is infinite for a level's last segment, which has no state there.
 
 
 class CondensedWalk(StateTerm):

@@ -16,7 +16,7 @@ from bayes_panels.kernels.contagion import UNKNOWN, Reach
 from bayes_panels.parameters.backend import Array
 
 MOST_LAGS, MOST_PAIRS, MOST_VALUES = 520, 20_000_000, 200_000_000
-ABSENT = -1  # a row
+ABSENT = -1  # This stands for a row that is absent.
 
 
 class Contacts:
@@ -75,8 +75,8 @@ def counts_by_row(y: Array) -> Array:
 class Sources(NamedTuple):
     """Names the earlier rows that some rows depend on; see kernels/contagion.py."""
 
-    earlier: Array  # [lag, cell]: a row, or ABSENT
-    cells: Array  # of each of those rows
+    earlier: Array  # This is [lag, cell], and holds a row or ABSENT.
+    cells: Array  # This has the cell of each of those rows.
 
 
 class Clock:

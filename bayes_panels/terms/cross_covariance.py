@@ -17,8 +17,8 @@ LEAST_PIVOT = 1e-12
 
 
 class CrossCovariance(Protocol):
-    title: str  # what the paths are, in a word or a few
-    law: str  # two covariances are the same part of a model if this agrees
+    title: str  # This says what the paths are, in a word or a few.
+    law: str  # Two covariances are the same part of a model if this agrees.
     parameters: list[Parameter]
     # The cells of its inverse that may be other than zero: the diagonal, and then those below it.
     rows: Array

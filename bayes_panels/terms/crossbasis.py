@@ -15,7 +15,7 @@ from bayes_panels.terms.penalised import coefficient_of, finite_values
 from bayes_panels.terms.splines import knots_for
 from bayes_panels.terms.tensor_product import GRID_POINTS, TensorProduct
 
-USUAL_KNOTS = 8  # along the exposure, and along the lags
+USUAL_KNOTS = 8  # This holds along the exposure, and along the lags.
 
 
 class Crossbasis(TensorProduct):

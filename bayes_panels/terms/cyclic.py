@@ -23,8 +23,8 @@ COVARIANCES = {
     "iid": "independent",
     "ar": "rho^distance",
     "free": "one value for each distance",
-}  # each within the next
-SPANNED = 1e-9  # the share of a column's squares that the fixed effects may leave over
+}  # Each is nested in the next.
+SPANNED = 1e-9  # The fixed effects may leave over this share of a column's squares.
 
 
 def fourier_basis(period: int) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ class Cyclic(LatentTerm):
             self.parameters += [Parameter(f"{self.name}_rho", UNIT, [Prior("Uniform", (0, 1))] * count, 0.5, index)]
 
         fixed = context.fixed
-        self.mean_map = np.zeros((self.effect_size, len(fixed.channels)))  # from beta to the smooth mean
+        self.mean_map = np.zeros((self.effect_size, len(fixed.channels)))  # This takes beta to the smooth mean.
         means = mean_columns(self._mean, self.period, self._first, context.scope.arrays) if self._mean else {}
         for key, column in means.items():
             is_column = np.equal(fixed.column_names, f"{name}_{key}") & (fixed.channels == self._copy_channels[:, None])
@@ -271,7 +271,7 @@ class Cyclic(LatentTerm):
         return z * xp.sqrt(self._variances(xp, values))[..., xp.data(self._which)]
 
     def draw(self, draws: Values, rng: np.random.Generator) -> Array:
-        with np.errstate(divide="ignore"):  # rho may be 0
+        with np.errstate(divide="ignore"):  # rho may be 0.
             return self.plain(NUMPY, draws, rng.standard_normal((len(draws[self.parameters[0].name]), self.size)))
 
     def starts(self) -> list[Values]:

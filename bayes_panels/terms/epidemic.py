@@ -36,7 +36,7 @@ from bayes_panels.terms.contacts import Clock, Contacts, counts_by_row
 from bayes_panels.terms.observation_driven import Explosion, Inputs, ObservationDriven, ResponseState, Stretch
 
 LAG_DECAY, DISTANCE_DECAY = "epidemic_lag_decay", "epidemic_distance_decay"
-EXPLODED = 1e100  # stands for the count of a path that was lost, so that those it feeds are lost too
+EXPLODED = 1e100  # This stands for the count of a path that was lost, so that those it feeds are lost too.
 WITHOUT = {
     "epidemic_own": "A unit's counts do not follow its earlier ones, and the other estimates are those without them.",
     "epidemic_spread": "Cases do not spread between neighbours; leave the graph out of epidemic().",

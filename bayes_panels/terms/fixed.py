@@ -24,14 +24,14 @@ from bayes_panels.terms.origin import centred_spans, centring, invert_shear, spr
 PRIOR_SPREAD = 2.5
 # Beyond both, the columns are formed a stretch at a time, until something asks for all of them.
 MANY_ROWS, MANY_VALUES = 100_000, 4_000_000
-FAR_CANCELLED = 30  # a column that centring shrinks more than this would cost an optimiser digits
+FAR_CANCELLED = 30  # A column that centring shrinks more than this would cost an optimiser digits.
 
 
 class FixedEffects(Term):
     """`design` enters every predictor, and `specific` has a copy for each. A threshold is a column of -1."""
 
     name = "beta"
-    basis: Array | None = None  # where some columns lie far from zero, columns @ basis has those centred
+    basis: Array | None = None  # Where some columns lie far from zero, columns @ basis has those centred.
     _applied: Array | None = None
 
     def __init__(self, design: Design, specific: Design | None, context: Context) -> None:
@@ -86,7 +86,7 @@ class FixedEffects(Term):
         for part in chunks(len(observed), len(self._source)):
             block = self.block(observed[part])
             if self._held is None and np.isnan(block).any():
-                self.columns(self._scope)  # which names the faulty rows
+                self.columns(self._scope)  # This raises the error that names the faulty rows.
             yield block
 
     def explained_by_level(self, codes: Array, levels: int, channel: int) -> Array:

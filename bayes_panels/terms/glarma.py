@@ -35,9 +35,9 @@ SCALE_NOTATION = {"pearson": " / sd<sub>t</sub>", "score": " / variance<sub>t</s
 class Filtered(NamedTuple):
     """Holds one run of the recursion through the data."""
 
-    eta: Array  # [channel, row], of the rows with a response
+    eta: Array  # This is [channel, row], of the rows with a response.
     memory: Array  # [slot, STATE or RESIDUAL]
-    residual_slopes: Array  # of each slot, by its eta
+    residual_slopes: Array  # These are each slot's derivatives by its eta.
 
 
 def feedback_in(memory: Array) -> Array:

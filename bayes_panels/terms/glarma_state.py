@@ -16,11 +16,11 @@ HIGHEST_LOG_RATIO, FARTHEST = 10.0, 100.0
 class Timeline(NamedTuple):
     """Says where the simulated rows lie for the recursion."""
 
-    series: Array  # of each row, from 0
-    step: Array  # of each row, from 0 at its series' origin
-    series_set: Array  # of each series: its coefficients
-    origin: Array  # of each series, as a position
-    slots_before: Array  # [lag, series]: the fitted slots before the origin, oldest first, or -1
+    series: Array  # This is each row's series, from 0.
+    step: Array  # This is each row's step, from 0 at its series' origin.
+    series_set: Array  # This says which coefficients each series has.
+    origin: Array  # This is each series' origin, as a position.
+    slots_before: Array  # These are the fitted slots before the origin as [lag, series], oldest first, or -1.
 
     def recall(self, memory: Array) -> Array:
         """Pick [..., lag, series, STATE or RESIDUAL] from the memory of a run through the fitted rows."""
@@ -42,7 +42,7 @@ class GlarmaState(State):
         self._lowest = -FARTHEST * eta_scale
         self._highest = HIGHEST_LOG_RATIO if family.link.is_multiplicative else FARTHEST * eta_scale
         delays = timeline.origin - timeline.origin.min()
-        self._begins = np.round(delays * bool(family.additions))  # in an epidemic the series keep time with each other
+        self._begins = np.round(delays * bool(family.additions))  # In an epidemic the series keep time with each other.
         self.times = timeline.step + self._begins[timeline.series]
         paths, ring = len(inputs.base), ring_size(layout)
         phi, theta = (
@@ -66,7 +66,7 @@ class GlarmaState(State):
         self._step += 1
 
     def apply(self, eta: Array, places: Array) -> Array:
-        while self._step < self.times[places[0]]:  # a gap has residuals of zero
+        while self._step < self.times[places[0]]:  # A gap has residuals of zero.
             z = self._next_z()
             self._advance(z, 0 * z)
         self._z = self._next_z()

@@ -35,26 +35,26 @@ from bayes_panels.terms.empty_cells import naming_empty_cells
 from bayes_panels.terms.origin import centred_spans, centring, far_from_zero, invert_shear, spread_rows, warn_if_tied
 
 MOST_LEVELS = 5_000_000
-NEARLY_CENTRED = 0.1  # a mean, in s.d.s, that moves no prior enough to matter
-SINGULAR = 1e-15  # as near to singular as floats can hold a correlation matrix
+NEARLY_CENTRED = 0.1  # A mean of so many s.d.s moves no prior enough to matter.
+SINGULAR = 1e-15  # Floats can hold a correlation matrix no nearer to singular than this.
 
 
 class GroupPart(NamedTuple):
     term: GroupEffects
     design: Design
-    copies: tuple[str, ...]  # the predictors, where the effects have a copy for each
+    copies: tuple[str, ...]  # These name the predictors, where the effects have a copy for each.
 
 
 class UnitEffects(LatentTerm):
     """x holds each level's effects in turn. Effects of different terms, or of a `||` term, are independent."""
 
     has_population = is_independent = can_be_independent = has_em_update = True
-    written: "UnitEffects | None" = None  # for the result of `at_means`, the term that it was made from
+    written: "UnitEffects | None" = None  # The result of `at_means` keeps the term that it was made from.
 
     def __init__(self, parts: Sequence[GroupPart], context: Context) -> None:
         self.grouping = parts[0].term.columns
         self.channel = context.channel
-        self.title = label_safe(":".join(shown_names(self.grouping)))  # as the formula names the group
+        self.title = label_safe(":".join(shown_names(self.grouping)))  # This is how the formula names the group.
         self.name = context.prefix + (parts[0].term.name or self.title)
         self.designs = [part.design for part in parts]
         self.codes, self.levels = self._read_levels(context)

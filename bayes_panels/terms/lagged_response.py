@@ -84,7 +84,7 @@ class LagState(ResponseState):
         self._channels = [term.fixed.channels, *(latent.effect_slots.channels for latent in term.latent)]
         levels = family.predictors + 1 if family.predictors else 2 * family.support.binary
         self._levels = levels if len(term.lags) == 1 else 0
-        if self._levels:  # few enough to form the columns for every case at once
+        if self._levels:  # The levels are few enough to form the columns for every case at once.
             every = np.tile(np.arange(levels), (1, len(scope.keep)))
             self._every_case = term.columns(scope.on(np.repeat(scope.keep, levels)), every)
 

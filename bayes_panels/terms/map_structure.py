@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from bayes_panels.kernels.cholesky import Pattern, minimum_degree_order
 from bayes_panels.parameters.backend import Array
 
-RUN = 4  # areas from one running sum to the next
+RUN = 4  # So many areas lie from one running sum to the next.
 
 
 def factor(matrix: Any) -> Any:
@@ -41,7 +41,8 @@ class Map:
         self._order = order[self._pattern(order).postorder()]  # Areas that are near in it are near on the map.
         variances = np.where(self.is_island, 1, self._pseudo_variances())
         self._scale = np.exp(np.bincount(self.part, np.log(variances)) / self._part_sizes)[self.part]
-        self.variances = variances / self._scale  # of s; their geometric mean in each part is 1
+        # These are the variances of s. Their geometric mean in each part is 1.
+        self.variances = variances / self._scale
 
     def _pattern(self, order: Array) -> Pattern:
         place = np.argsort(order)

@@ -11,13 +11,13 @@ from bayes_panels.terms.knots import Knots
 class Predictor(NamedTuple):
     """The effect at a knot is its coefficients times the effects at the knots before it, plus normal noise."""
 
-    coefficients: Array  # [..., knot, lag], the latest first; zero for a lag before the level's first knot
-    variance: Array  # [..., knot], of the noise
+    coefficients: Array  # This is [..., knot, lag], the latest first, and zero for a lag before the level's first knot.
+    variance: Array  # This is the variance of the noise, as [..., knot].
 
 
 class MarkovPath(LatentTerm):
     knots: Knots
-    order: int  # how many earlier knots a value depends on
+    order: int  # A value depends on so many earlier knots.
 
     @abstractmethod
     def predictor(self, values: Values, at: Array) -> Predictor:

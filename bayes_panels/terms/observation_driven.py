@@ -14,20 +14,20 @@ from bayes_panels.terms.base import Extension, Term
 class Stretch(NamedTuple):
     """Holds the rows to simulate, within a table that also holds the rows before them."""
 
-    scope: Scope  # keeps the simulated rows
-    known: Array  # the response on every row of the table, or NaN
-    offset: Array  # of the simulated rows
+    scope: Scope  # It keeps the simulated rows.
+    known: Array  # This has the response on every row of the table, or NaN.
+    offset: Array  # This follows the simulated rows.
     trials_or_se: Array
-    origin: float | None = None  # the position at which the simulation starts; by default each unit's first row
+    origin: float | None = None  # The simulation starts at this position, by default at each unit's first row.
 
 
 class Inputs(NamedTuple):
     """Holds what a simulation takes as given, with one entry for each path."""
 
     draws: Values
-    base: Array  # eta from the formulas alone
-    effects: list[Extension] | None = None  # of the latent terms; by default those on the fitted rows
-    memory: Array | None = None  # what the earlier responses left in the feedback; by default nothing
+    base: Array  # This is eta from the formulas alone.
+    effects: list[Extension] | None = None  # These are the latent terms' effects, by default those on the fitted rows.
+    memory: Array | None = None  # The earlier responses left this in the feedback. By default they left nothing.
 
 
 class State(ABC):
@@ -36,7 +36,7 @@ class State(ABC):
     `places` are those of one step's rows among the simulated ones.
     """
 
-    times: Array  # of the simulated rows; those with one time make one step
+    times: Array  # These follow the simulated rows. Those with one time make one step.
 
     @abstractmethod
     def apply(self, eta: Array, places: Array) -> Array:
@@ -50,7 +50,7 @@ class State(ABC):
 class ResponseState(State):
     """Remembers every response, and steps through the calendar."""
 
-    highest_log_mean = 30.0  # beyond it, a path counts as exploded
+    highest_log_mean = 30.0  # Beyond this, a path counts as exploded.
 
     def __init__(self, stretch: Stretch, inputs: Inputs) -> None:
         rows = stretch.scope.keep
@@ -80,11 +80,11 @@ class ObservationDriven(Term):
     """Defines a term that is a function of earlier responses. By default, each method leaves the model as it is."""
 
     explosion: Explosion
-    growth = ""  # a sentence on when its forecasts grow without bound
-    grouping: tuple[str, ...] = ()  # the columns that tell its series apart
-    is_covariate = False  # whether it acts through the formulas' columns, which a simulation must then form anew
-    needs_past = True  # whether a row without earlier responses has no eta
-    couples_units = False  # whether one unit's responses act on another's
+    growth = ""  # This sentence says when its forecasts grow without bound.
+    grouping: tuple[str, ...] = ()  # These columns tell its series apart.
+    is_covariate = False  # It is true if it acts through the formulas' columns, which a simulation must then form anew.
+    needs_past = True  # It is true if a row without earlier responses has no eta.
+    couples_units = False  # It is true if one unit's responses act on another's.
 
     @abstractmethod
     def start(self, stretch: Stretch, inputs: Inputs, rng: np.random.Generator) -> State:

@@ -13,7 +13,7 @@ from bayes_panels.parameters.backend import Array
 from bayes_panels.terms.columns import ColumnSummary
 
 AT_MEANS = " at mean covariates"
-FAR = 2.0  # from zero to the nearest value, in ranges of the values
+FAR = 2.0  # This is a distance from zero to the nearest value, in ranges of the values.
 SAMPLE_ROWS = 200
 
 

@@ -15,7 +15,7 @@ from bayes_panels.terms.base import Context, LatentTerm
 from bayes_panels.terms.fixed import FixedEffects
 
 DENSE_COPIES = 8  # A fit holds at most so many copies of a square matrix of all coefficients.
-POINTS_FOR_KNOT = 4  # at which a curve is traced
+POINTS_FOR_KNOT = 4  # A curve is traced at so many points for each knot.
 LEAST_RANGE = 100  # times that of another latent s.d.
 STARTS = (0.2, 1.5, 10)  # times the usual start of an s.d.
 START_RATIO, SMALL_BEND = 20, 0.2  # Further starts rise by this ratio, until the smallest bend has that size.
@@ -26,8 +26,8 @@ class Piece(NamedTuple):
 
     label: str
     width: int
-    unpenalised: int  # the further coefficients of it that the fixed effects hold
-    columns: frozenset[str]  # that it reads
+    unpenalised: int  # The fixed effects hold so many further coefficients of it.
+    columns: frozenset[str]  # It reads these columns.
 
 
 class PenalisedSpline(LatentTerm):

@@ -16,7 +16,7 @@ from bayes_panels.terms.kronecker import Kronecker
 from bayes_panels.terms.leroux import Leroux
 from bayes_panels.terms.stationary_path import StationaryPath
 
-LARGE_FIELD = 10_000  # states
+LARGE_FIELD = 10_000  # This counts states.
 
 
 class Product(LatentTerm):

@@ -57,7 +57,7 @@ class RelatedEffects(UnitEffects):
         self._signature = signature(self._names, np.round(1e9 * matrix / (np.abs(matrix).max() or 1)))
         super().__init__(parts, context)
         learned = context.scope.learned.setdefault(f"gr({self._array})", {})
-        if not learned:  # saved, since another machine may choose other pivots
+        if not learned:  # The result is saved, since another machine may choose other pivots.
             root, least = pivoted_root(self._array, self._names, matrix)
             learned["root"] = None if root.shape[1] == len(root) and least > INVERTIBLE else root
         if learned["root"] is None:

@@ -37,7 +37,8 @@ class Seasonal(StateTerm):
         if type(self.harmonics) is not int or not 1 <= self.harmonics <= most:
             raise InputError(f"In {call.text}, `harmonics` must be a whole number from 1 to {most}.")
         self.title = f"season of period {self.period:g} with {self.harmonics} harmonics"
-        self._count = 2 * self.harmonics - (2 * self.harmonics == self.period)  # that last sine vanishes
+        # At half the period, the last sine vanishes.
+        self._count = 2 * self.harmonics - (2 * self.harmonics == self.period)
         walks = StateEquation.markov(np.eye(self._count), np.eye(self._count))
         super().__init__(path_name(call, options), call, context, walks)
 

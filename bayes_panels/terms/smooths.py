@@ -32,7 +32,7 @@ from bayes_panels.terms.penalised import (
 from bayes_panels.terms.splines import Spline, knots_for, places_of
 
 USUAL_KNOTS = 10
-LEAST_POINTS = 101  # at which a curve is reported
+LEAST_POINTS = 101  # A curve is reported at so many points at least.
 
 
 class Basis:
@@ -126,7 +126,7 @@ class Shape(NamedTuple):
     """Describes one curve, with its own s.d."""
 
     basis: Basis
-    code: int  # of its level
+    code: int  # This is the code of its level.
     channel: int
     name: str
 

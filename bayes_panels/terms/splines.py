@@ -80,7 +80,7 @@ class Spline(NamedTuple):
 
 def places_of(x: Array, period: float | None) -> Array:
     """Return the values within any period, and without differences that are only rounding."""
-    if period:  # a value just short of the period is at its start
+    if period:  # A value just short of the period is at its start.
         x = x % period
         x[x > period * (1 - ROUNDING)] = 0
     return without_rounding_noise(x)

@@ -188,7 +188,7 @@ class StateTerm(LatentTerm):
         equal = np.array([np.isclose(columns, weights, 1e-12, 0).all(axis=1) for weights in track_weights])
         matches = equal & ((channels == fixed.channels) | ((channels == 0) & (fixed.signs < 0)))
         to_beta = (matches * fixed.signs).astype(float)
-        for track in np.flatnonzero(~matches.any(axis=1)):  # in 0 + f + trend(), f's levels share the job
+        for track in np.flatnonzero(~matches.any(axis=1)):  # In 0 + f + trend(), f's levels share the job.
             indicators = (fixed.channels == channels[track]) & np.isin(columns, (0, 1)).all(axis=1)
             shares = np.linalg.lstsq(columns[indicators].T, track_weights[track])[0].round()
             if (track_weights[track] != 1).any() or (shares @ columns[indicators] != 1).any():
@@ -354,7 +354,7 @@ class StateTerm(LatentTerm):
                 f"{self.text} has no starting value for it. For new levels use (1 | {knots.per}) with a shared path."
             )
         knots.strata_of_levels(future)  # It refuses a level that has changed its stratum.
-        if self._kronecker:  # the paths are sums of independent ones, which are carried on instead
+        if self._kronecker:  # The paths are sums of independent ones, which are carried on instead.
             sigma, x = draws[self.sigma.name], draws[self.name].copy()
             for elements in (self._kronecker.elements, self.start_cells):
                 x[:, elements] = self._kronecker.unmix(draws, sigma, x[:, elements])

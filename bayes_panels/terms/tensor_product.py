@@ -22,7 +22,7 @@ from bayes_panels.terms.knots import path_name
 from bayes_panels.terms.penalised import DENSE_COPIES, PenalisedSpline, Piece
 from bayes_panels.terms.splines import Spline
 
-GRID_POINTS = 25  # along each margin of the surface that is reported
+GRID_POINTS = 25  # A surface is reported at so many points along each margin.
 
 
 class Margin(NamedTuple):
@@ -44,7 +44,7 @@ class TensorProduct(PenalisedSpline):
     """
 
     takes_many_values = True
-    axes: tuple[str, str]  # the margins' names
+    axes: tuple[str, str]  # These name the margins.
 
     def __init__(self, call: TermCall, context: CallContext, periods: tuple[float | None, float | None]) -> None:
         self.name = path_name(call, call.options(name=call.name))

@@ -30,7 +30,7 @@ class Trend(StateTerm, MarkovPath):
             raise InputError(f"In {call.text}, `order` must be 1 or 2.")
         self.title = f"random walk of order {self.order}"
         super().__init__(path_name(call, options), call, context, WALK if self.order == 1 else SMOOTH)
-        if self.order == 2:  # how often a curve turns is not known, and changes sigma by orders of magnitude
+        if self.order == 2:  # How often a curve turns is not known, and changes sigma by orders of magnitude.
             self.sigma.priors = [Prior("HalfStudentT", (3, prior.values[0])) for prior in self.sigma.priors]
 
     def notation(self) -> TermNotation:

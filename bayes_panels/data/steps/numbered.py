@@ -23,7 +23,7 @@ from bayes_panels.data.steps.numberings import (
 )
 from bayes_panels.errors import InputError
 
-SPREADSHEET_DAYS = range(20_000, 60_000)  # 1954 to 2064
+SPREADSHEET_DAYS = range(20_000, 60_000)  # These run from 1954 to 2064.
 _WORDS = {
     "week": r"week|wk|ww|(?<![a-z])kw|woche|semaine|semana",
     "quarter": r"quart|qtr|yq|trimest",

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_panels.data.steps import clock
 
 YEARS = range(1600, 2200)
-_HALF_A_SECOND = 6e-6  # in days
+_HALF_A_SECOND = 6e-6  # This is in days.
 _NO_DATE = np.datetime64("NaT", "us")
 _SPREADSHEET_ZERO = np.datetime64("1899-12-30", "us")
 
