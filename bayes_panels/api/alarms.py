@@ -73,6 +73,12 @@ def alarms(fit: Inference, start: Any, prob: float, seed: int, recent: int) -> p
             "Simplify the model, or start later.",
             ConvergenceWarning,
         )
+    figures[:, FIGURES.index("observed")] = y
+    if (is_unjudged := is_judged & ~np.isnan(y) & np.isnan(figures[:, FIGURES.index("p_value")])).any():
+        warn(
+            f"The baseline cannot predict {spec.rows.where(is_unjudged)}, so it has no p-value and raises no alarm. It "
+            "lacks a covariate or an earlier response, or its level has too little history."
+        )
     return _table(fit, figures, is_judged, prob)
 
 
@@ -163,8 +169,9 @@ def _judge_rows(
     spec = baseline.spec
     position = spec.rows.position
     is_wanted = (is_due | (position == position[is_due].min() - 1)) & np.isnan(spec.y)
-    require_imputable(spec, np.flatnonzero(is_wanted & ~np.isnan(y)))
     rows = np.flatnonzero(is_wanted & can_impute(spec))
+    if not len(rows):
+        require_imputable(spec, np.flatnonzero(is_wanted))
     future = prepare_imputation(spec, baseline.fit.recipe.data, rows, np.arange(len(rows)))
     paths = _simulate(baseline, future, prob, rng)
     y, earlier_rows = y[rows], _earlier_rows(spec, future)

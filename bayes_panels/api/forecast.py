@@ -106,7 +106,8 @@ class Forecast(Distribution):
         require_totals(self._spec)
         if window is None:
             sums = sums_within(subject.targets, by)
-            warn_of_absent_units(subject.targets, by)
+            if subject.noun == "forecast":
+                warn_of_absent_units(subject.targets, by)
         else:
             sums = running_sums(subject.targets, subject.known(), by, whole(window, "window"))
         return self._summed(sums, by, window)

@@ -53,7 +53,15 @@ class Counts:
         keys = labels.assign(**{self._request.reports.time: times[np.tile(np.arange(len(steps)), len(units))]})
         positions = rows.axis.positions(keys[self._request.reports.time])
         origin = float(positions[0] + self._now - steps[0])
-        return Targets(rows_at(rows, labels, positions), np.ones(len(keys)), keys, keys, list(labels.columns), origin)
+        return Targets(
+            rows_at(rows, labels, positions),
+            np.ones(len(keys)),
+            keys,
+            keys,
+            list(labels.columns),
+            origin,
+            self._request.calendar.groups_days,
+        )
 
     def known(self, last_step: int) -> Known:
         """Return what has been reported of each time, and NaN after the last step."""

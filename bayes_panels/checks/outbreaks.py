@@ -1,7 +1,7 @@
 """Whether a response is too high for its baseline, judged from simulations of the baseline.
 
-The statistic is the response's normal score, plus a capped share of the score one step earlier. An outbreak usually
-lasts, so two raised weeks say more than one. The p-value is that of the statistic among joint simulations of both
+The statistic is the response's normal score. Where that is positive, it gains a capped share of the score one step
+earlier, since an outbreak usually lasts. The p-value is that of the statistic among joint simulations of both
 steps, so it allows for their correlation and for the discreteness of counts.
 """
 
@@ -57,15 +57,16 @@ def judge(
 ) -> Judgement:
     """`earlier` holds the response one step before, with its scores from the same simulations."""
     carried = float(_evidence(earlier[1].of(earlier[0]))) if earlier else 0.0
-    statistics = scores.simulated + (_evidence(earlier[1].simulated) if earlier else 0.0)
+    statistics = scores.simulated + (scores.simulated > 0) * (_evidence(earlier[1].simulated) if earlier else 0.0)
     count = len(statistics)
     p_values = np.arange(1, count + 2) / (count + 1)  # These follow the number of simulations that are as high.
     rank = count - np.searchsorted(p_values, 1 - prob)
     critical = np.partition(statistics, rank)[rank] + 1e-12
-    threshold = scores.highest_with(critical - carried, is_discrete=is_discrete)
+    threshold = scores.highest_with(max(critical - carried, min(critical, 0)), is_discrete=is_discrete)
     if np.isnan(y):
         return Judgement(threshold, np.nan)
-    return Judgement(threshold, float(p_values[(statistics + 1e-12 >= scores.of(y) + carried).sum()]))
+    statistic = scores.of(y) + (scores.of(y) > 0) * carried
+    return Judgement(threshold, float(p_values[(statistics + 1e-12 >= statistic).sum()]))
 
 
 def tail_probabilities(spec: Specification, y: Array, batches: Iterable[Values], rng: np.random.Generator) -> Array:

@@ -40,7 +40,8 @@ class Future:
     through: "Future | None" = None  # A simulation must pass through these further rows of the model.
 
     def targets(self, spec: Specification) -> Targets:
-        origin = float(spec.rows.position.max())
+        fitted = spec.observed if self.scope.rows is spec.rows else slice(None)
+        origin = float(spec.rows.position[fitted].max())
         return Targets(self.rows, self.trials_or_se, self.keys, self.given, _series_columns(spec), origin)
 
     def width(self, spec: Specification) -> int:

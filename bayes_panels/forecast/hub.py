@@ -31,6 +31,11 @@ def hub_tasks(targets: Targets, target: str, reference_date: Any, location: str 
     axis = future.axis
     origin = targets.origin if reference_date is None else position_of(axis, reference_date, "reference_date")
     position = future.restore(future.position)
+    origin = np.floor(origin + 1e-9) if targets.groups_days else origin
+
+    def times(positions: Array) -> pd.Index:
+        return axis.times(positions + 1) - pd.Timedelta(days=1) if targets.groups_days else axis.times(positions)
+
     steps = position - origin
     if not is_whole(steps):
         row = int(np.abs(future.position - origin - np.round(future.position - origin)).argmax())
@@ -44,10 +49,10 @@ def hub_tasks(targets: Targets, target: str, reference_date: Any, location: str 
             "Name the locations with `unit=`, and forecast one row at each time."
         )
     tasks = {
-        "reference_date": _reference_dates(axis.times(np.full(len(steps), origin)), reference_date),
+        "reference_date": _reference_dates(times(np.full(len(steps), origin)), reference_date),
         "target": target,
         "horizon": np.round(steps).astype(np.int64),
-        "target_end_date": as_dates(axis.times(position)),
+        "target_end_date": as_dates(times(position)),
     }
     places = {"location": location} if location else _locations(future, {*tasks, *OUTPUT_COLUMNS})
     return pd.DataFrame(tasks | places)

@@ -63,6 +63,9 @@ def match_rows(spec: Specification, frame: pd.DataFrame) -> Array:
     if not known.is_unique:
         raise InputError("The data's index has repeats, so it cannot name rows. Give `rows` as true or false for each.")
     places = known.get_indexer(given)
+    for name in (name for name in spec.inputs if not names and name in frame and name != spec.response):
+        fitted, stated = rows.frame[name].iloc[places].astype(object), admit(frame, [name], "rows")[name].astype(object)
+        places = np.where((fitted.to_numpy() == stated.to_numpy()) | fitted.isna().to_numpy(), places, -1)
     for is_faulty, fault in ((places < 0, "is not among the model's rows"), (given.duplicated(), "is named twice")):
         if is_faulty.any():
             raise InputError(

@@ -43,17 +43,18 @@ class Subject:
         names = list(dict.fromkeys([*keys, *filter(None, [spec.rows.time]), *sorted(spec.formula.response.names)]))
         for name in (name for name in names if name not in frame.columns and name not in frame.index.names):
             raise InputError(f"The observed rows lack the column {name!r}. They need: {listing(names, 20)}.")
-        admitted = with_levels(admit_like_fitted(spec, frame, names), spec.levels)
+        # Rows that share a time are told apart by their covariates.
+        covariates = [name for name in spec.inputs if name in frame and name not in names]
+        covariates = [name for name in covariates if name in targets.rows.frame and (targets.rows.gaps == 0).any()]
+        admitted = with_levels(admit_like_fitted(spec, frame, [*names, *covariates]), spec.levels)
         rows = arrange_future(admitted, spec.rows, any_time=True)
-        scope = replace(spec.scope, rows=rows, keep=np.arange(len(rows)))
-        y = read_response(spec.formula, spec.family, scope)
-        wanted, given = (
-            _cells(series, side)
-            for series, side in zip(
-                series_codes(targets.series_columns, targets.rows, rows), (targets.rows, rows), strict=True
-            )
-        )
-        places = given.get_indexer(wanted)
+        y = read_response(spec.formula, spec.family, replace(spec.scope, rows=rows, keep=np.arange(len(rows))))
+        are_fitted_rows = not rows.time and targets.rows.role == spec.rows.role
+        if are_fitted_rows and rows.frame.index.is_unique:
+            places = rows.frame.index.get_indexer(targets.rows.frame.index)
+        else:
+            wanted, given = series_codes([*targets.series_columns, *covariates], targets.rows, rows)
+            places = _cells(given, rows).get_indexer(_cells(wanted, targets.rows))
         if (places < 0).all():
             raise InputError(
                 f"No observed row is at a time and unit of the {self.noun}. Check {listing(targets.keys)}."

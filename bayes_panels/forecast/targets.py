@@ -21,6 +21,7 @@ class Targets:
     given: pd.DataFrame  # These are the columns that `by` may name, in the caller's order.
     series_columns: list[str]  # These tell one series of targets from another.
     origin: float  # A hub's horizon counts from this position.
+    groups_days: bool = False  # If so, a time names the first of the days that its step gathers.
 
     @property
     def time(self) -> str:

@@ -72,6 +72,7 @@ def running_sums(targets: Targets, known: Known, by: Any, window: int) -> Sums:
             f"A running sum needs `by` to stay the same within a series, but it changes at {summands.moving}. "
             "Sum within the unit's column, or one that is fixed for each unit."
         )
+    summands.require_like_rows()
     windows = summands.windows(summands.table[summands.table["is_target"]], window)
     if not len(windows.ends):
         raise InputError(f"No window of {window} steps lies within the data and the forecast. Take a shorter one.")
@@ -118,7 +119,7 @@ def _summing_matrix(sums: Array, summands: Array, shape: tuple[int, int]) -> spa
 
 def _as_targets(summed: Targets, keys: pd.DataFrame, strata: list[str], positions: Array, trials: Array) -> Targets:
     rows = rows_at(summed.rows, keys[strata], positions)
-    return Targets(rows, trials[rows.order], keys, keys, strata, summed.origin)
+    return Targets(rows, trials[rows.order], keys, keys, strata, summed.origin, summed.groups_days)
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,16 @@ class _Summands:
         self._first_steps = table.groupby("group")["step"].min()
         self._series_counts = table.groupby("group")["series"].nunique()
         self.table = table.dropna(subset="y")
+
+    def require_like_rows(self) -> None:
+        """Known rows can fill a window only if the targets are not just some of the rows that share a time."""
+        steps = self.table.groupby(["series", "step"])["is_target"].agg(["size", "all", "any"])
+        simulated, known = (steps["size"][chosen].groupby("series") for chosen in (steps["all"], ~steps["any"]))
+        if (simulated.max().sub(known.min()) < 0).any():
+            raise InputError(
+                "The data have more rows at each time than are predicted, so their sums would not compare. Predict "
+                "all the rows of a time, or tell them apart with `unit=`."
+            )
 
     def windows(self, last_rows: pd.DataFrame, window: int) -> _Windows:
         """Return the windows that end at these rows, less those that begin before their group's first time."""

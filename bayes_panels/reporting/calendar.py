@@ -3,7 +3,7 @@
 Reports are counted in steps that end at `as_of`, so that the latest step of reports is as long as the others.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,12 @@ from bayes_panels.data.steps.lengths import Duration, Months, read_length, requi
 from bayes_panels.data.time_axis import find_axis
 from bayes_panels.errors import InputError
 from bayes_panels.parameters.backend import Array
-from bayes_panels.reporting.reports import Reports
+from bayes_panels.reporting.reports import Reports, show
+from bayes_panels.reporting.silences import WEEK
 
 DAY = pd.Timedelta(days=1)
 LEAST_REGULAR = 4  # Fewer dates may share a weekday by accident.
+STRAY_SHARE = 0.1  # So few dates off the usual weekday may be slips.
 ROUNDING = 1e-6  # This is a share of a step.
 
 
@@ -25,11 +27,19 @@ ROUNDING = 1e-6  # This is a share of a step.
 class Calendar:
     axis: TimeAxis
     as_of: Any
+    groups_days: bool = False  # If so, a step gathers the events of several dates, and is named by the first.
+
+    def _dates(self, steps: Array) -> pd.Index:
+        dates = self.axis.dates(steps.astype(float))
+        return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
 
     @property
     def is_daily(self) -> bool:
-        length = read_length(self.axis.as_step)
-        return isinstance(self.as_of, pd.Timestamp) and isinstance(length, Duration) and length.length == DAY
+        dates = self._dates(np.arange(WEEK))
+        return isinstance(dates, pd.DatetimeIndex) and bool((dates[1:] - dates[:-1] == DAY).all())
+
+    def day_names(self, steps: Array) -> pd.Index:
+        return pd.DatetimeIndex(self._dates(steps)).day_name()
 
     @property
     def now(self) -> int:
@@ -47,7 +57,7 @@ class Calendar:
     def report_steps(self, times: pd.Series) -> Array:
         if self._months:
             months_back = 12 * (self.as_of.year - times.dt.year) + self.as_of.month - times.dt.month
-            months_back -= (times.dt.day > self.as_of.day) & (not self.as_of.is_month_end)
+            months_back -= ((times.dt.day > self.as_of.day) | times.dt.is_month_end) & (not self.as_of.is_month_end)
             return self.now - months_back.to_numpy(np.int64) // self._months
         steps_back = self.axis.positions(pd.Series([self.as_of])) - self.axis.positions(times)
         return self.now - np.floor(steps_back + ROUNDING).astype(np.int64)
@@ -56,8 +66,8 @@ class Calendar:
         """Return the calendar of a nowcast that was made so many steps before."""
         if self._months:
             date = self.as_of - pd.DateOffset(months=steps * self._months)
-            return Calendar(self.axis, date + pd.offsets.MonthEnd(0) if self.as_of.is_month_end else date)
-        return Calendar(self.axis, self.axis.times(self.axis.positions(pd.Series([self.as_of])) - steps)[0])
+            return replace(self, as_of=date + pd.offsets.MonthEnd(0) if self.as_of.is_month_end else date)
+        return replace(self, as_of=self.axis.times(self.axis.positions(pd.Series([self.as_of])) - steps)[0])
 
 
 def find_calendar(reports: Reports, step: Any) -> Calendar:
@@ -80,7 +90,7 @@ def find_calendar(reports: Reports, step: Any) -> Calendar:
         is_regular = ((events - events.min()) % length.length == pd.Timedelta(0)).all()
         last_start = events.max() if is_regular else reports.as_of + DAY - length.length
         starts = pd.Series([last_start - length.length, last_start])
-    return Calendar(find_axis(starts.rename(reports.time), step), reports.as_of)
+    return Calendar(find_axis(starts.rename(reports.time), step), reports.as_of, groups_days=not is_regular)
 
 
 def _usual_step(events: pd.Series) -> str:
@@ -90,4 +100,12 @@ def _usual_step(events: pd.Series) -> str:
     if events.dt.day.nunique() == 1 or events.dt.is_month_end.all():
         return f"{np.gcd.reduce(np.diff(np.sort(12 * events.dt.year + events.dt.month)))} months"
     days = np.gcd.reduce((events - events.min()).dt.days.to_numpy())
-    return "day" if days % 7 else f"{days // 7} weeks"
+    if days % WEEK == 0:
+        return f"{days // WEEK} weeks"
+    strays = events[events.dt.day_of_week != events.dt.day_of_week.mode()[0]]
+    if 0 < len(strays) <= STRAY_SHARE * len(events):
+        raise InputError(
+            f"Nearly all dates of {events.name!r} share a weekday, but row {strays.index[0]} has "
+            f"{show(strays.iloc[0])}. Correct it, or give step='day' or step='week'."
+        )
+    return "day"

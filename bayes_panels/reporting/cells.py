@@ -5,15 +5,14 @@ import pandas as pd
 
 from bayes_panels.errors import InputError, listing
 from bayes_panels.reporting.reports import Reports
-from bayes_panels.reporting.triangle import Triangle
+from bayes_panels.reporting.silences import WEEK
+from bayes_panels.reporting.triangle import MOST_STEPS_AHEAD, Triangle
 
 COLUMNS = (
     *("delay", "log_delay", "late", "delay_band", "exposure", "pending", "series"),
     *("event_day", "reported", "report_step", "report_day", "report_week"),
 )
-MOST_STEPS_AHEAD = 60
 BAND_STARTS = np.array([0, 1, 2, 3, 7, 14])
-WEEK = 7
 
 
 def check_names(reports: Reports) -> None:
@@ -33,7 +32,7 @@ def cell_table(reports: Reports, triangle: Triangle, horizon: int = 0) -> pd.Dat
         raise InputError(f"A nowcast goes on for at most {MOST_STEPS_AHEAD} steps; got a horizon of {horizon}.")
     if horizon:
         steps = calendar.now + 1 + np.arange(horizon)
-        exposure = _usual_exposure(triangle, steps)
+        exposure = triangle.later_exposure[:, :horizon]
         counts = np.full(exposure.shape, np.nan)
     unit, time, delay = np.nonzero(exposure)
     due = steps[time] + delay
@@ -49,19 +48,10 @@ def cell_table(reports: Reports, triangle: Triangle, horizon: int = 0) -> pd.Dat
     table["late"] = np.minimum(2 * delay / triangle.max_delay, 1)
     table["delay_band"] = BAND_STARTS[np.searchsorted(BAND_STARTS, delay, side="right") - 1]
     if calendar.is_daily:
-        table["event_day"] = table[reports.time].dt.day_name()
-        table["report_day"] = table["reported"].dt.day_name()
+        table["event_day"] = calendar.day_names(steps[time])
+        table["report_day"] = calendar.day_names(due)
         # The date of the nowcast lies within a week, so that the next reports are like the last.
         table["report_week"] = (due - calendar.now + WEEK // 2) // WEEK
     if len(reports.units) > 1:
         table["series"] = unit
     return table
-
-
-def _usual_exposure(triangle: Triangle, steps: np.ndarray) -> np.ndarray:
-    """Return the exposures of later times: the usual ones of their weekdays."""
-    period = WEEK if triangle.calendar.is_daily and len(triangle.steps) >= WEEK else 1
-    usual = np.stack(
-        [np.median(triangle.exposure[:, triangle.steps % period == day], axis=1) for day in range(period)], axis=1
-    )
-    return np.floor(usual[:, steps % period]).astype(np.int64)

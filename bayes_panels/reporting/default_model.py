@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_panels.formula.syntax import spell
-from bayes_panels.reporting.cells import MOST_STEPS_AHEAD
 from bayes_panels.reporting.reports import Reports
+from bayes_panels.reporting.triangle import MOST_STEPS_AHEAD
 
 FAMILY = "negative_binomial"
 FEW_DELAYS = 4  # So few have an effect each, and no curve.
@@ -71,6 +71,6 @@ def _strata(unit: str, is_daily: bool) -> list[Part]:
     crossed = {"delay_band": 0.4} | ({"report_day": 0.3, "report_week": 0.2} if is_daily else {"reported": 0.2})
     return [
         _effects(unit, 2, written),
-        Part(f"ar1(per={written}, name='level')", {"level_sigma": "HalfNormal(0.5)", "level_rho": LASTING}),
+        Part(f"ar1(per={written}, name='departure')", {"departure_sigma": "HalfNormal(0.5)", "departure_rho": LASTING}),
         *(_effects(f"{unit}:{name}", scale, f"{written}:{name}") for name, scale in crossed.items()),
     ]

@@ -83,12 +83,12 @@ def read_time(given: Any, like: pd.Series, name: str) -> Any:
 
 
 def show(time: Any) -> str:
-    return f"{time:g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
+    return f"{time:.15g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
 
 
 def _comparable(events: pd.Series, reports: pd.Series) -> list[pd.Series]:
     """Return both columns as numbers, as periods of one length, or as dates without a time zone."""
-    columns = [tidy(events), tidy(reports)]
+    columns = [tidy(times.astype(object) if times.dtype == "category" else times) for times in (events, reports)]
     for times in columns:
         if times.dtype.kind in "bm" or not (holds_dates(times) or as_numbers(times) is not None):
             raise InputError(

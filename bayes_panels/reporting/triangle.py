@@ -15,11 +15,12 @@ from bayes_panels.reporting.silences import exposures
 
 COMPLETE_TIMES = 35  # The model has at least so many times before those that are still being reported.
 MOST_TIMES, SPARE_CELLS = 104, 1000  # It reaches further back while it has few cells.
-MOST_CELLS, MOST_COUNTS = 250_000, 20_000_000
+MOST_CELLS, MOST_COUNTS, MOST_STEPS_AHEAD = 250_000, 20_000_000, 60
 COVERED, LONGEST_DEFAULT_DELAY = 0.99, 60  # The default `max_delay` covers this share of the cases, within that limit.
 DELAY_HISTORY = 240  # The default is chosen from so many of the latest times.
 # A backlog covers at least so many times, and has so many times the cases of all earlier reports.
 BACKLOG_TIMES, BACKLOG_RATIO = 3, 5
+LEAST_LATE_BACKLOG = 20  # After the first report of all, fewer cases than this may be a quiet unit's first ones.
 
 
 class Irregularities(NamedTuple):
@@ -40,6 +41,7 @@ class Triangle:
     so_far: Array  # These are the counts [unit, time] within the longest delay, from the first event on.
     counts: Array  # These are NaN where they are not known.
     exposure: Array  # A cell gathers the reports of so many steps. It is zero on a day without reports.
+    later_exposure: Array  # This is the same for the times that can be forecast.
     irregularities: Irregularities
 
     @property
@@ -105,8 +107,8 @@ def build_triangle(reports: Reports, calendar: Calendar, max_delay: int | None) 
         undated=int(reports.table[reports.count][~is_dated].sum()),
         backlog=int(count[in_model & is_backlog].sum()),
     )
-    exposure = exposures(by_report, max_delay, is_daily=calendar.is_daily)
-    return Triangle(calendar, units, so_far.clip(0), counts, exposure, irregularities)
+    exposure = exposures(by_report, max_delay, MOST_STEPS_AHEAD, is_daily=calendar.is_daily)
+    return Triangle(calendar, units, so_far.clip(0), counts, exposure[:, :times], exposure[:, times:], irregularities)
 
 
 def _backlog_steps(unit: Array, step: Array, report_step: Array, count: Array, units: int) -> Array:
@@ -117,7 +119,8 @@ def _backlog_steps(unit: Array, step: Array, report_step: Array, count: Array, u
     table = pd.DataFrame({"unit": unit, "step": step, "report": report_step, "cases": count})[count > 0]
     reports = table.groupby(["unit", "report"], as_index=False).agg(cases=("cases", "sum"), times=("step", "nunique"))
     earlier = reports.groupby("unit")["cases"].cumsum() - reports["cases"]
-    backlogs = reports[(reports["times"] >= BACKLOG_TIMES) & (reports["cases"] > BACKLOG_RATIO * earlier)]
+    is_large = (reports["cases"] >= LEAST_LATE_BACKLOG) | (reports["report"] == reports["report"].min())
+    backlogs = reports[is_large & (reports["times"] >= BACKLOG_TIMES) & (reports["cases"] > BACKLOG_RATIO * earlier)]
     return backlogs.groupby("unit")["report"].max().reindex(range(units)).fillna(-np.inf).to_numpy(float)
 
 

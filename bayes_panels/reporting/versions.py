@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_panels.data.columns import admit
@@ -28,7 +29,7 @@ def reports_from(
 
     Returns:
         The same columns, with `as_of` renamed to `reported`. The count is the change since the version before, and
-        is negative for a correction. Rows without a change are left out.
+        is negative for a correction. Rows without a change are left out, unless a unit would vanish.
 
     Examples:
         >>> import bayes_panels as bp
@@ -51,7 +52,13 @@ def reports_from(
     series = table.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()
     change = standing - standing.groupby(series).shift(fill_value=0)
     table[count] = (change.astype("int64") if (change % 1 == 0).all() else change).to_numpy()
-    return table[change.to_numpy() != 0].rename(columns={as_of: "reported"}).reset_index(drop=True)
+    # A unit or a last version without any change keeps one row, or the nowcast would not know of it.
+    is_kept = change.to_numpy() != 0
+    units = table.groupby(keys[:-1], dropna=False, observed=True).ngroup().to_numpy() if keys[:-1] else 0 * series
+    is_kept |= ~np.isin(units, units[is_kept]) & ~pd.Series(units).duplicated().to_numpy()
+    is_last = (table[as_of] == table[as_of].max()).to_numpy()
+    is_kept[is_last.argmax()] |= not is_kept[is_last].any()
+    return table[is_kept].rename(columns={as_of: "reported"}).reset_index(drop=True)
 
 
 def read_versions(frame: pd.DataFrame, keys: list[str], as_of: str, others: list[str]) -> pd.DataFrame:
@@ -60,6 +67,8 @@ def read_versions(frame: pd.DataFrame, keys: list[str], as_of: str, others: list
     if table[as_of].isna().any():
         row = table.index[table[as_of].isna().to_numpy().argmax()]
         raise InputError(f"{as_of!r} is missing in row {row} of the versions. Give every row its version.")
+    if table[as_of].dtype == "category" and not table[as_of].cat.ordered:
+        table[as_of] = table[as_of].astype(object).infer_objects()
     if pd.api.types.infer_dtype(table[as_of]) == "string":
         raise InputError(f"{as_of!r} holds text, which has no order. Convert it with pd.to_datetime, or to numbers.")
     if (is_repeated := table.duplicated([*keys, as_of]).to_numpy()).any():

@@ -75,6 +75,20 @@ def test_two_raised_weeks_say_more_than_one():
     assert p_values[1] < 0.01 < p_values[0]
 
 
+def test_a_week_without_cases_raises_no_alarm_after_a_rare_one():
+    rows = pd.DataFrame({"id": 0, "t": range(600), "y": np.isin(range(600), [100, 598]).astype(int)})
+    table = fitted(rows, family="poisson").alarms(599).iloc[0]
+    assert (table["alarm"], table["threshold"]) == (False, 0)
+
+
+def test_a_unit_without_history_does_not_stop_the_others():
+    rows = weeks(units=3).query("id < 2 or t > 115")
+    with pytest.warns(bp.ModelWarning, match=r"The baseline cannot predict row 359 \(id 2"):
+        table = fitted(rows, "C(id)").alarms()
+    assert table["p_value"].isna().tolist() == [False, False, True]
+    assert table["observed"].notna().all()
+
+
 def test_dates_gaps_and_blank_responses_take_part(tmp_path):
     rows = weeks(units=2).drop([50, 116]).assign(y=lambda table: table["y"].mask(table.index == 239))
     model = bp.Model("y ~ harmonics(week, 52, 1)", rows, family="negative_binomial", time="week", unit="id")

@@ -249,3 +249,11 @@ def test_the_plot_ends_in_the_excess_and_the_report_states_it(fit):
     fit.report("page.html", forecast=False)
     with open("page.html", encoding="utf-8") as page:
         assert f"y sums to {total['observed']:.0f}, where {total['expected']:.0f} was expected" in page.read()
+
+
+def test_without_a_time_rows_are_found_by_their_index():
+    rows = pd.DataFrame({"x": np.arange(30.0), "y": np.arange(30) % 7, "out": np.isin(range(30), [0, 1, 20, 21])})
+    fit = bp.Model("y ~ x", rows, family="poisson", hold_out="out").fit_mle()
+    assert fit.impute(seed=1)._subject.outcomes(rows).tolist() == [0, 1, 6, 0]
+    with pytest.raises(bp.InputError, match="not among the model's rows"):
+        fit.impute(rows[20:22].reset_index(drop=True))

@@ -98,3 +98,13 @@ def test_outcomes_are_matched_by_unit_and_time(rows, forecast):
         forecast.plot(observed=rows[["id", "week"]])
     with pytest.raises(bp.InputError, match="No observed row"):
         forecast.plot(observed=rows[rows["t"] < 12])
+
+
+def test_rows_that_share_a_time_are_told_apart_by_their_covariates():
+    rows = pd.DataFrame({"t": np.repeat(range(20), 2), "u": ["a", "b"] * 20, "y": [8, 108] * 20})
+    fit = bp.Model("y ~ u", rows.assign(after=rows["t"] > 13), family="poisson", time="t", hold_out="after").fit_mle()
+    imputed = fit.impute(seed=1)
+    assert imputed.total("u")._subject.outcomes(rows.iloc[::-1]).tolist() == [48, 648]
+    assert imputed.total("t").to_hub(levels=[0.5])["horizon"].tolist() == [1, 2, 3, 4, 5, 6]
+    with pytest.raises(bp.InputError, match="more rows at each time than are predicted"):
+        fit.forecast(pd.DataFrame({"t": [20], "u": "a"})).total(window=3)

@@ -103,6 +103,8 @@ def test_a_formula_may_use_the_delay_and_the_report():
     formula = "cases ~ C(delay) + (1 | reported) + ar1()"
     own = bp.nowcast(line_list(days=140), step="week", max_delay=2, formula=formula, **DATES)
     assert "beta[C(delay)[T.2]]" in own.fit.summary().index
+    last = own.to_hub(levels=[0.5]).iloc[-1]
+    assert last["reference_date"] == last["target_end_date"] == own.as_of
 
 
 def test_cases_without_a_date_are_reported_in_a_warning():

@@ -97,6 +97,40 @@ def test_the_cases_of_days_without_reports_come_with_the_next_report():
     )
 
 
+@pytest.mark.parametrize("period", [2, 4, 7])
+def test_a_schedule_of_reports_is_found_among_plain_numbers(period):
+    rows = numbered(*((onset, -(-onset // period) * period, 30) for onset in range(1, 85)))
+    cells = cells_of(rows, count="n", as_of=84, max_delay=7)
+    assert not (cells["reported"] % period).any()
+    assert cells["pending"].any()
+
+
+def test_days_are_known_as_periods_and_as_codes():
+    rows = line_list()
+    expected = cells_of(rows)["report_day"]
+    for convert in (lambda dates: dates.dt.to_period("D"), lambda dates: dates.dt.strftime("%Y%m%d").astype(int)):
+        assert cells_of(rows.assign(onset=convert(rows["onset"]), received=convert(rows["received"])))[
+            "report_day"
+        ].equals(expected)
+
+
+def test_a_quiet_units_first_cases_are_no_backlog():
+    quiet = pd.DataFrame({"onset": day([80, 81, 82]), "received": day(83), "region": "quiet"})
+    assert triangle_of(pd.concat([line_list(), quiet]), units=("region",))[1].irregularities.backlog == 0
+
+
+def test_one_date_off_the_weekly_grid_is_named():
+    rows = pd.DataFrame({"onset": day(7 * np.arange(30) + (np.arange(30) == 12)), "received": day(210)})
+    with pytest.raises(bp.InputError, match="share a weekday, but row 12"):
+        triangle_of(rows)
+
+
+def test_versions_keep_a_unit_without_cases_and_the_last_date():
+    versions = {"id": ["a", "a", "b"], "t": 1, "version": [1, 2, 1], "n": [3, 3, 0]}
+    found = bp.reports_from(versions, time="t", as_of="version", count="n", unit="id")
+    assert found[["id", "reported", "n"]].to_numpy().tolist() == [["a", 1, 3], ["a", 2, 0], ["b", 1, 0]]
+
+
 def test_sparse_reports_close_no_day():
     assert (triangle_of(line_list(cases_a_day=0.3))[1].exposure == 1).all()
 
