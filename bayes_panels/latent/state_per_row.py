@@ -8,7 +8,7 @@ from bayes_panels.kernels.cholesky import Cholesky
 from bayes_panels.kernels.whiten import COLUMN, PLACE, ROW
 from bayes_panels.latent.cross_products import CrossProducts
 from bayes_panels.latent.field import Prior
-from bayes_panels.latent.gaussian import Gaussian
+from bayes_panels.latent.gaussian import VAST_PRECISION, Gaussian
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.terms.base import columns_on
@@ -97,5 +97,5 @@ class StatePerRow(CrossProducts):
 
     def freedom(self, gaussian: Gaussian, weight: float) -> float:
         covariances = gaussian.factor.selected_inverse
-        varying = np.count_nonzero(covariances[: self.size])
+        varying = np.count_nonzero(gaussian.factor.pivots < VAST_PRECISION)
         return varying - self.pattern.trace_of_product(gaussian.prior.precision, covariances)
