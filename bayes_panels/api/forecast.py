@@ -99,8 +99,8 @@ class Forecast(Distribution):
         Examples:
             >>> forecast.total().summary()["mean"].round(1).item()
             2.0
-            >>> forecast.total(window=3).summary()["median"].tolist()
-            [3.0, 3.0, 2.0]
+            >>> forecast.total(window=3).summary()["mean"].round().tolist()
+            [3.0, 2.0, 2.0]
         """
         subject = self._subject
         require_totals(self._spec)

@@ -50,9 +50,8 @@ def test_a_linear_pool_has_the_scores_of_the_mixture(members):
     np.testing.assert_allclose(scores["log_score"], np.log(cdf[y, rows] - cdf[y - 1, rows]), atol=1e-6)
     np.testing.assert_allclose(scores["crps"], ((cdf - (counts >= y)) ** 2).sum(axis=0), atol=0.02)
     quantiles = np.array([(cdf < level).sum(axis=0) for level in HUB_LEVELS]).T.astype(float)
-    assert scores["wis"].mean() == pytest.approx(
-        scoringrules.crps_quantile(y, quantiles, np.array(HUB_LEVELS)).mean(), rel=0.005
-    )
+    pinball = ((y[:, None] < quantiles) - np.array(HUB_LEVELS)) * (quantiles - y[:, None])
+    assert scores["wis"].mean() == pytest.approx(2 * pinball.mean(), rel=0.005)
     assert ((cdf[y - 1, rows] <= scores["pit"]) & (scores["pit"] <= cdf[y, rows])).all()
 
 

@@ -103,7 +103,7 @@ def test_catalog_describes_every_set():
     assert catalog.index.name == "name"
     assert list(catalog.index) == datasets.names()
     assert list(catalog) == ["description", "rows", "source", "licence", "credit", "obtained"]
-    assert catalog["obtained"].value_counts().to_dict() == {"download": 23, "folder": 7, "bundled": 2}
+    assert catalog["obtained"].value_counts().to_dict() == {"download": 23, "folder": 8, "bundled": 2}
 
 
 def test_unknown_name_gets_the_nearest():

@@ -37,7 +37,7 @@ def model(formula, family="poisson"):
         ("y ~ x:ar1()", "a term of its own"),
         ("y ~ x * offset(w)", "a term of its own"),
         ("y ~ ar1(t)", "by name"),
-        ("y ~ ar1(by=g)", "no option 'by'"),
+        ("y ~ ar1(each=g)", "no option 'each'"),
         ("y ~ ar1(per=3)", "must name a column"),
         ("y ~ ar1() + ar1()", "share the name"),
         ("y ~ ar1(name='beta')", "share the name"),

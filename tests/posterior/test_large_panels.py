@@ -1,6 +1,7 @@
 """What keeps the sampler quick on panels, and what it does when it is not."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -82,6 +83,15 @@ def test_a_long_run_is_announced_early_and_once():
     assert "approximate" not in next(SlowRunNotices(8000, False).news(10, 1000, 4.0))
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background job ignores SIGINT, so the handler of an interactive Python is put in place."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_stops_the_gradients_at_once(monkeypatch):
     started, start = [], chains._Chain.start
 

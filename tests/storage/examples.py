@@ -46,6 +46,10 @@ MODELS = {
     "smooth and AR": ("size ~ s(x, k=5) + ar(2, per=g, correlated=True)", "gaussian", None, {}),
     "map": ("count ~ spatial(g, 'W') + log1p(lag(count, 2))", "poisson", "laplace", {"arrays": {"W": BORDERS}}),
     "epidemic": ("count ~ epidemic('W', lags=2); epidemic_own ~ x", "poisson", "newton", {"arrays": {"W": BORDERS}}),
+    "surface": ("size ~ te(x, z, k=4)", "gaussian", "reml", {}),
+    "lagged curve": ("count ~ crossbasis(x, lags=3)", "poisson", "laplace", {}),
+    "paths on a map": ("count ~ ar1(per=g, graph='W')", "poisson", "laplace", {"arrays": {"W": BORDERS}}),
+    "paths by kind": ("size ~ ar1(per=g, by=kind)", "gaussian", "ml", {}),
     "unordered": ("rank ~ x + (1 || g)", "categorical", "laplace", {}),
 }
 STEPS, AHEAD, UNITS = 36, 2, ["007", "NA", "é 3", "d"]
