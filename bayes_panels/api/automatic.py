@@ -102,7 +102,7 @@ class _Fitted(NamedTuple):
 def _fit_members(
     panel: Panel, members: dict[str, list[Part]], neighbours: Any, seed: int, progress: bool
 ) -> list[_Fitted]:
-    parts = [(member, part) for member, own in members.items() for part in own]
+    parts = [(member, part) for member, of_member in members.items() for part in of_member]
     # Every model is checked before any is fitted, and a doubt about the times is raised once.
     with warnings.catch_warnings(record=True, action="always") as caught:
         models = [_model(panel, part, neighbours, is_epidemic=member == EPIDEMIC) for member, part in parts]
@@ -163,8 +163,8 @@ class AutoForecast(Forecast):
         self._table_model = table_model
         subject, rng = _subject(table_model._spec, panel), generator(seed, "coupling")
         self.members = {}
-        for name in dict.fromkeys(own.member for own in fitted):
-            paths = _side_by_side(panel, [own for own in fitted if own.member == name], rng)
+        for name in dict.fromkeys(result.member for result in fitted):
+            paths = _side_by_side(panel, [result for result in fitted if result.member == name], rng)
             self.members[name] = Forecast(subject, paths, (1, len(paths.y)), seed)
         y = np.vstack([member._ordered.y for member in self.members.values()])
         mean = np.vstack([member._ordered.mean for member in self.members.values()])
@@ -172,10 +172,10 @@ class AutoForecast(Forecast):
         super().__init__(subject, Paths(y[order], mean[order]), (1, len(y)), seed)
         labels = panel.rows.units if panel.rows.unit else pd.Index([panel.columns.response])
         self.formulas = pd.DataFrame(
-            [(own.member, own.part.formula, labels[own.part.units].tolist()) for own in fitted],
+            [(result.member, result.part.formula, labels[result.part.units].tolist()) for result in fitted],
             columns=["member", "formula", "units"],
         )
-        self.fits = [own.fit for own in fitted]
+        self.fits = [result.fit for result in fitted]
         self.table = panel.table.reset_index(drop=True)
         self.notes = list(remarks(panel))
         self.converged = all(fit.converged for fit in self.fits)
@@ -183,10 +183,10 @@ class AutoForecast(Forecast):
     def _account(self) -> str:
         """Say which formulas made the forecast, and for which units where they differ."""
         lines = [f"An equal mixture of {len(self.members)} negative binomial models:"]
-        for member, own in self.formulas.groupby("member", sort=False):
-            lines.append(f"  {member}" + f", fitted to {len(own)} groups of like series" * (len(own) > 1))
-            for formula, units in own.groupby("formula", sort=False)["units"].sum().items():
-                lines.append(f"    {formula}" + f"  [{listing(units, 3)}]" * (own["formula"].nunique() > 1))
+        for member, rows in self.formulas.groupby("member", sort=False):
+            lines.append(f"  {member}" + f", fitted to {len(rows)} groups of like series" * (len(rows) > 1))
+            for formula, units in rows.groupby("formula", sort=False)["units"].sum().items():
+                lines.append(f"    {formula}" + f"  [{listing(units, 3)}]" * (rows["formula"].nunique() > 1))
         return "\n".join([*lines, *self.notes])
 
     def __repr__(self) -> str:
@@ -200,9 +200,9 @@ class AutoForecast(Forecast):
 
 def _side_by_side(panel: Panel, fitted: list[_Fitted], rng: np.random.Generator) -> Paths:
     """Return one member's paths of all the units."""
-    groups = [own.part.units for own in fitted]
+    groups = [result.part.units for result in fitted]
     period = round(panel.cycles.period or 0)
     lag = period if 0 < 2 * period <= panel.steady_logs.shape[1] else 1
-    paths = coupled([own.paths for own in fitted], past_movements(panel.steady_logs, groups, lag), rng)
+    paths = coupled([result.paths for result in fitted], past_movements(panel.steady_logs, groups, lag), rng)
     order = np.argsort(np.repeat(np.concatenate(groups), panel.horizon), kind="stable")
     return Paths(paths.y[:, order], paths.mean[:, order])

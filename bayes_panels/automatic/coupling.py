@@ -26,7 +26,9 @@ def coupled(parts: list[Paths], movements: Array, rng: np.random.Generator) -> P
     count = len(parts[0].y)
     scores = movements @ rng.standard_normal((movements.shape[1], count))
     scores += 1e-6 * rng.standard_normal(scores.shape)  # This parts the ties of a group that never moved.
-    orders = [np.argsort(part.y.sum(axis=1))[own.argsort().argsort()] for part, own in zip(parts, scores, strict=True)]
+    orders = [
+        np.argsort(part.y.sum(axis=1))[score.argsort().argsort()] for part, score in zip(parts, scores, strict=True)
+    ]
     return Paths(
         np.hstack([part.y[order] for part, order in zip(parts, orders, strict=True)]),
         np.hstack([part.mean[order] for part, order in zip(parts, orders, strict=True)]),

@@ -88,7 +88,7 @@ def total_sentence(spec: Specification, ahead: Ahead, prob: float) -> list[str]:
     when = f"{rows.time or 'step'} {rows.axis.times(times[:1].to_numpy()).astype(str)[0]}"
     return [
         f"For all {present.max():,} units together at {when}, the forecast of {spec.response} is "
-        f"{plain(np.nanmean(means))}, with a {prob:.0%} probability of {plain(lower)} to {plain(upper)}."
+        f"{plain(np.nanmean(means))}, with a {prob:.0%} prediction interval of {plain(lower)} to {plain(upper)}."
     ]
 
 
@@ -114,6 +114,6 @@ def forecast_sentence(spec: Specification, ahead: Ahead, prob: float) -> str:
         interval = f" ({prob:.0%} interval: {ends[0]} to {ends[1]})" if ends[0] != ends[1] else ""
         return f"{place}, the {expected_name(spec)} is {_percent(row['mean'])}{interval}."
     return (
-        f"{place}, the forecast of {spec.response} is {plain(row['mean'])}, with a {prob:.0%} probability of "
+        f"{place}, the forecast of {spec.response} is {plain(row['mean'])}, with a {prob:.0%} prediction interval of "
         f"{plain(row['lower'])} to {plain(row['upper'])}."
     )

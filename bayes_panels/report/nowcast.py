@@ -55,5 +55,5 @@ def _sentence(findings: NowcastFindings) -> str:
     return (
         f"For {rows.time} {findings.total.iloc[:, 0].astype(str).iloc[-1]}, {plain(last['reported'])} "
         f"{findings.spec.response} have been reported{together}. The nowcast is {plain(last['mean'])}, with a "
-        f"{findings.prob:.0%} probability of {plain(last['lower'])} to {plain(last['upper'])}."
+        f"{findings.prob:.0%} prediction interval of {plain(last['lower'])} to {plain(last['upper'])}."
     )

@@ -59,8 +59,8 @@ def test_it_answers_first_and_in_sentences(sections):
     assert list(page)[:4] == ["top", "forecast", "effects", "trust"]
     mean, lower, upper = forecast.summary()[["mean", "lower", "upper"]].iloc[0]
     assert (
-        f"For id 0, t 15, the forecast of y is {mean:.3g}, with a 90% probability of {lower:g} to {upper:g}."
-        in page["forecast"]
+        f"For id 0, t 15, the forecast of y is {mean:.3g}, "
+        f"with a 90% prediction interval of {lower:g} to {upper:g}." in page["forecast"]
     )
     assert "held at their estimates" in page["forecast"]
     rise = fit.contrast({"x": 1})["estimate"].item()
@@ -93,8 +93,8 @@ def test_a_panels_forecast_opens_with_its_total_and_its_largest_unit(sections):
     mean, lower, upper = forecast.total("t").summary()[["mean", "lower", "upper"]].iloc[0]
     page = sections(fit, forecast=forecast)["forecast"]
     assert (
-        f"12 units together at t 15, the forecast of y is {mean:.3g}, with a 90% probability of {lower:g} to {upper:g}."
-        in page
+        f"12 units together at t 15, the forecast of y is {mean:.3g}, "
+        f"with a 90% prediction interval of {lower:g} to {upper:g}." in page
     )
     assert f"For id {wards().groupby('id')['y'].mean().idxmax()}, t 15, the" in page
 
