@@ -1,4 +1,7 @@
-"""Decoding bytes to text with one kind of line end."""
+"""Decoding bytes to text with one kind of line end.
+
+A statistical detector is not used: charset-normalizer misreads some small tables, valid UTF-8 among them.
+"""
 
 import codecs
 import re
