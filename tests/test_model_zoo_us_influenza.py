@@ -4,6 +4,7 @@ import runpy
 import sys
 
 import pandas as pd
+import pytest
 
 import bayes_panels as bp
 from bayes_panels.checks.scores import weighted_interval_score
@@ -13,6 +14,7 @@ from validation.studies.us_influenza import as_it_stood
 WEEK = "2023-12-02"
 
 
+@pytest.mark.usefixtures("empty_folder")
 def test_one_command_writes_a_valid_file_that_beats_the_baseline_although_a_place_is_late(tmp_path, monkeypatch):
     seen = as_it_stood(pd.Timestamp(WEEK)).query("not (location == '02' and date > '2023-11-12')")
     given, written = tmp_path / "admissions.csv", tmp_path / "forecast.csv"
