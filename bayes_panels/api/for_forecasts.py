@@ -14,10 +14,15 @@ from bayes_panels.posterior.records import WARM_UP, Settings
 FAR = 6.0  # A draw is ruled out if its log-likelihood lies so many robust s.d.s below the median.
 
 
+def fit_about_mode(model: Model, draws: int | None, seed: int, *, progress: bool, insist: bool) -> Fit[Model]:
+    """Approximate the posterior about its mode: always if `insist`, and otherwise where it is near normal."""
+    settings = Settings(draws, WARM_UP, 1, None, None, seed, progress, about_mode=True, only_about_mode=insist)
+    return Fit(model, approximate_posterior(model._spec, settings), settings, "auto")
+
+
 def fit_for_forecasts(model: Model, draws: int | None, seed: int) -> Fit[Model]:
     """Approximate the posterior about its mode. Forecasts change little with what that leaves out."""
-    settings = Settings(draws, WARM_UP, 1, None, None, seed, progress=False, about_mode=True, only_about_mode=True)
-    return Fit(model, approximate_posterior(model._spec, settings), settings, "auto")
+    return fit_about_mode(model, draws, seed, progress=False, insist=True)
 
 
 def ruled_out(fit: Fit[Model]) -> Array:

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_panels.api.fit import Fit
+from bayes_panels.api.for_forecasts import fit_about_mode
 from bayes_panels.api.forecast import Forecast, forecast_rows, rows_ahead
 from bayes_panels.api.inference import Inference
 from bayes_panels.api.model import Model
-from bayes_panels.approximate.fit import approximate_posterior
 from bayes_panels.data.frames import beside
 from bayes_panels.forecast.imputation import prepare_imputation, require_imputable
 from bayes_panels.forecast.responses import Paths
@@ -17,7 +17,6 @@ from bayes_panels.forecast.targets import Known, Targets, rows_at
 from bayes_panels.forecast.totals import Sums
 from bayes_panels.model.draws import summarise
 from bayes_panels.parameters.backend import Array
-from bayes_panels.posterior.records import WARM_UP, Settings
 from bayes_panels.reporting.cells import cell_table
 from bayes_panels.reporting.request import Request
 
@@ -29,8 +28,7 @@ def fit_cells(request: Request, seed: int, progress: bool) -> Fit[Model]:
     model = Model(formula, cells, **keywords)
     if request.method != "auto":
         return model.fit(method=request.method, seed=seed, progress=progress)
-    settings = Settings(None, WARM_UP, 1, None, None, seed, progress, about_mode=True)
-    return Fit(model, approximate_posterior(model._spec, settings), settings, "auto")
+    return fit_about_mode(model, None, seed, progress=progress, insist=False)
 
 
 class Counts:
