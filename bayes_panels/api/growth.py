@@ -23,6 +23,7 @@ from bayes_panels.forecast.hub import as_dates
 from bayes_panels.forecast.responses import Paths
 from bayes_panels.forecast.subject import Subject
 from bayes_panels.forecast.targets import known_responses
+from bayes_panels.formula.syntax import spell
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 
@@ -202,8 +203,8 @@ def _read_holiday(holiday: Any) -> tuple[int, int] | None:
 
 def _count_model(frame: pd.DataFrame, count: str, time: str, unit: Any, exposure: str | None) -> Model:
     """Return a model that is never fitted. It validates the table, and describes the counts to the forecast."""
-    offset = "" if exposure is None else f" + offset(log(`{exposure}`))"
-    return Model(f"`{count}` ~ 1{offset}", frame, family="poisson", time=time, unit=unit)
+    offset = "" if exposure is None else f" + offset(log({spell(exposure)}))"
+    return Model(f"{spell(count)} ~ 1{offset}", frame, family="poisson", time=time, unit=unit)
 
 
 def _weekly(spec: Specification, exposure: str | None, is_history: bool) -> WeeklyCounts:
