@@ -7,9 +7,10 @@ import numpy as np
 from bayes_panels.kernels.whiten import PLACE, WHICH
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
+from bayes_panels.terms.base import slot_count
 
 WIDEST_BORDER = 24
-MOST_PADDING = 3  # A full border may hold so many times the entries of the sparse factor.
+MOST_PADDING = 1.75  # Where a full border holds so many times the sparse factor's entries, both kernels are as quick.
 
 
 class ChainForm(NamedTuple):
@@ -44,5 +45,8 @@ def looks_like_chain(spec: Specification) -> bool:
     """Guess without any kernel whether the system is a chain, so as to choose what to compile ahead."""
     largest = max(spec.latent, key=lambda term: term.size)
     entries = largest.precision_entries()
-    beside = sum(term.size for term in spec.latent) - largest.size + len(spec.fixed.coefficients)
-    return beside <= WIDEST_BORDER and np.abs(entries[:, 1] - entries[:, 2]).max(initial=0) <= 1
+    others = [term for term in spec.latent if term is not largest]
+    width = sum(term.size for term in others) + len(spec.fixed.coefficients)
+    in_column = 2 + sum(map(slot_count, others)) + len(spec.fixed.coefficients)
+    is_narrow = width <= min(WIDEST_BORDER, MOST_PADDING * in_column)
+    return is_narrow and np.abs(entries[:, 1] - entries[:, 2]).max(initial=0) <= 1

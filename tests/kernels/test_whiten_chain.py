@@ -1,14 +1,17 @@
 """The kernel for a chain with a border, against the sparse one, which test_whiten.py holds to the dense formula."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import bayes_panels as bp
 from bayes_panels.kernels import sparse
 from bayes_panels.kernels.whiten import whiten, whiten_adjoint
 from bayes_panels.kernels.whiten_chain import whiten_chain, whiten_chain_adjoint
-from bayes_panels.posterior.chain_form import WIDEST_BORDER, chain_form
+from bayes_panels.posterior.approximation import affordable_system
+from bayes_panels.posterior.chain_form import WIDEST_BORDER, chain_form, looks_like_chain
 from tests.kernels.patterns import on_pattern, pattern
 
 
@@ -57,3 +60,14 @@ def test_a_matrix_that_is_not_definite_gives_nan():
 )
 def test_a_wide_border_a_wider_band_or_a_prior_across_the_border_is_left_to_the_sparse_kernel(length, width, tied):
     assert chain_form(*arguments(np.random.default_rng(0), length, width, tied)) is None
+
+
+@pytest.mark.parametrize(("units", "is_chain"), [(3, True), (5, True), (8, False), (30, False)])
+def test_a_border_that_is_mostly_empty_is_left_to_the_sparse_kernel(units, is_chain):
+    """A unit's effect touches its own path alone. The kernel that is compiled ahead is the one that runs."""
+    unit, t = np.indices((units, 40)).reshape(2, -1)
+    rows = pd.DataFrame({"unit": unit, "t": t, "y": t % 7})
+    spec = bp.Model("y ~ (1 | unit) + ar1(per=unit)", rows, family="poisson", time="t", unit="unit")._spec
+    system, _ = affordable_system(spec)
+    form = chain_form(np.ones(system.pattern.stored), system.pattern.start, system.pattern.rows, system.entries)
+    assert (form is not None) == looks_like_chain(spec) == is_chain
