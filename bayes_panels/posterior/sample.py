@@ -25,7 +25,7 @@ MOST_DRAWS = 8000
 TARGETS = (0.8, 0.9, 0.95, 0.99)
 MOST_WORK = 500  # All runs together may take so many gradients for each draw of the first.
 MOST_RETURNS = 3
-LARGE_FIELD = 1000  # This counts coordinates.
+LARGE_FIELD = 50  # This counts coordinates.
 SMALLER_STEPS = 1.5  # The next target takes about so many times the work.
 
 
