@@ -1,7 +1,7 @@
 """The two C functions that the sampler calls: the density, and the recording of a draw.
 
-The sampler moves in coordinates v, with point = centre + skewed(matrix @ v) in the leading coordinates and
-point = v in the rest. Each chain has a context of integers and addresses, at the places named below.
+The sampler moves in coordinates v, with point = centre + skewed(matrix @ v) + spine(v[0]) in the leading coordinates
+and point = v + S'S v in the rest. Each chain has a context of integers and addresses, at the places named below.
 """
 
 import numba
@@ -10,14 +10,40 @@ from numba import types
 
 from bayes_panels.kernels.compiled import DOUBLES, REORDER, Unit, as_pointer, call_density, kernel
 from bayes_panels.kernels.skew import skewed
+from bayes_panels.kernels.spine import hinge
 
 GRAPH, TABLE, LEADING, AXES, MATRIX, POINT, SLOPE, COUNT, TUNE, DRAWS, STORE, STORE_WIDTH, CALLS, STOP = range(14)
-# Each leading coordinate has a given centre and skew, and two slopes that the map leaves for the gradient.
-CENTRE, SKEW, MAP_SLOPE, VOLUME_SLOPE, AXIS_WIDTH = range(5)
+BENDS, BEND_ROWS, LEAD, STRETCHES, STRETCH_ROWS = range(14, 19)
+# Each leading coordinate has a given centre and skew, and the derivatives that the map leaves for the gradient.
+CENTRE, SKEW, MAP_SLOPE, VOLUME_SLOPE, SPINE_SLOPE, SPINE_CURVATURE, AXIS_WIDTH = range(7)
 CONTEXT = types.CPointer(types.int64)
 DENSITY_SIGNATURE = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, CONTEXT)
 RECORD_SIGNATURE = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, CONTEXT)
 REJECT = 4  # To nutpie, a positive status marks a point to turn back from.
+
+
+@kernel(inner=True, fastmath=REORDER)
+def _follow_spine(position: float, bends: np.ndarray, point: np.ndarray, axes: np.ndarray) -> None:
+    for i in range(len(axes)):
+        axes[i, SPINE_SLOPE] = axes[i, SPINE_CURVATURE] = 0.0
+    for row in range(len(bends)):
+        value, slope, curvature = hinge(position, row)
+        for i in range(len(axes)):
+            point[i] += bends[row, i] * value
+            axes[i, SPINE_SLOPE] += bends[row, i] * slope
+            axes[i, SPINE_CURVATURE] += bends[row, i] * curvature
+
+
+@kernel(inner=True, fastmath=REORDER)
+def _stretch(vector: np.ndarray, context: np.ndarray) -> None:
+    """Multiply by I + S'S in place. The rows of S are orthogonal, so they can be taken one at a time."""
+    stretches = numba.carray(as_pointer(context[STRETCHES]), (context[STRETCH_ROWS], len(vector)), np.float64)
+    for row in range(len(stretches)):
+        along = 0.0
+        for i in range(len(vector)):
+            along += stretches[row, i] * vector[i]
+        for i in range(len(vector)):
+            vector[i] += along * stretches[row, i]
 
 
 @kernel(inner=True, fastmath=REORDER)
@@ -35,8 +61,13 @@ def _evaluate(size: int, v: np.ndarray, context: np.ndarray, outputs: int) -> fl
             shift, axes[i, MAP_SLOPE], axes[i, VOLUME_SLOPE] = skewed(shift, axes[i, SKEW])
             log_volume += np.log(axes[i, MAP_SLOPE])
         point[i] = axes[i, CENTRE] + shift
+    if context[BEND_ROWS]:
+        bends = numba.carray(as_pointer(context[BENDS]), (context[BEND_ROWS], leading), np.float64)
+        _follow_spine(v[0], bends, point, axes)
+        log_volume += np.log1p(axes[context[LEAD], SPINE_SLOPE] / matrix[context[LEAD], 0])
     for i in range(leading, size):
         point[i] = v[i]
+    _stretch(point[leading:], context)
     return log_volume + call_density(context[GRAPH], context[POINT], context[SLOPE], outputs, context[TABLE])
 
 
@@ -49,6 +80,7 @@ def density(size: int, v: np.ndarray, v_gradient: np.ndarray, logp: np.ndarray, 
     axes = numba.carray(as_pointer(context[AXES]), (leading, AXIS_WIDTH), np.float64)
     matrix = numba.carray(as_pointer(context[MATRIX]), (leading, leading), np.float64)
     gradient = numba.carray(as_pointer(context[SLOPE]), size, np.float64)
+    _stretch(gradient[leading:], context)
     finite = np.isfinite(logp[0])
     for i in range(size):
         v_gradient[i] = gradient[i] if i >= leading else 0.0
@@ -57,6 +89,10 @@ def density(size: int, v: np.ndarray, v_gradient: np.ndarray, logp: np.ndarray, 
         by_shift = gradient[i] * axes[i, MAP_SLOPE] + axes[i, VOLUME_SLOPE]
         for j in range(leading):
             v_gradient[j] += matrix[i, j] * by_shift
+        v_gradient[0] += gradient[i] * axes[i, SPINE_SLOPE]
+    if context[BEND_ROWS]:
+        lead = context[LEAD]
+        v_gradient[0] += axes[lead, SPINE_CURVATURE] / (matrix[lead, 0] + axes[lead, SPINE_SLOPE])
     return 0 if finite else REJECT
 
 

@@ -29,6 +29,7 @@ class GraphBackend(Backend[TensorVariable]):
     def __init__(self, plain: bool = False) -> None:
         super().__init__(pt)
         self.plain = plain
+        self.has_blocks = False  # This says whether the whitening leaves out some ties between latent values.
 
     def data(self, values: Any) -> TensorVariable:
         return pt.as_tensor(np.array(values, order="C"))

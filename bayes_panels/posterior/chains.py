@@ -1,7 +1,7 @@
 """Running NUTS chains on a compiled density."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayes_panels.compat import nutpie_statistics, start_nutpie_chain
 from bayes_panels.kernels import callbacks
 from bayes_panels.kernels.compiled import address_of
 from bayes_panels.kernels.skew import skewed
+from bayes_panels.kernels.spine import hinge
 from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.density import Density
 from bayes_panels.posterior.records import allocate
@@ -27,18 +28,34 @@ STATISTICS = {
 
 @dataclass(frozen=True)
 class Metric:
-    """The parameters are centre + skewed(matrix @ v), where v is about standard normal; see kernels/skew.py."""
+    """The parameters are centre + skewed(matrix @ v) + spine(v[0]), where v is about standard normal.
+
+    See kernels/skew.py and kernels/spine.py. With a spine, the `lead` parameter depends on v[0] alone.
+    The standard normals that follow them are v + S'S v, where S is `stretches`; see slow_directions.py.
+    """
 
     centre: Array
     matrix: Array
     skews: Array
+    bends: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    lead: int = 0
+    stretches: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def point(self, v: Array) -> Array:
-        """Map v to the density's coordinates. Those after the parameters' stay as they are."""
+        """Map v to the density's coordinates."""
         leading = len(self.centre)
         shifts = zip(self.matrix @ v[:leading], self.skews, strict=True)
         moves = [skewed.py_func(shift, skew).value if skew else shift for shift, skew in shifts]
-        return np.append(self.centre + moves, v[leading:])
+        spine = sum(bend * hinge.py_func(v[0], row).value for row, bend in enumerate(self.bends))
+        normals = v[leading:] + sum(row * (row @ v[leading:]) for row in self.stretches)
+        return np.append(self.centre + moves + spine, normals)
+
+    def rescaled(self, origin: Array, scales: Array) -> "Metric":
+        """Return the map to origin + scales * parameters."""
+        matrix = np.ascontiguousarray(scales[:, None] * self.matrix)
+        bends = np.ascontiguousarray(self.bends * scales) if self.bends.size else self.bends
+        centre = origin + scales * self.centre
+        return replace(self, centre=centre, matrix=matrix, skews=self.skews / scales, bends=bends)
 
 
 @dataclass(frozen=True)
@@ -100,11 +117,15 @@ class _Chain:
         self._context = context = np.zeros(32, np.int64)
         context[callbacks.GRAPH] = density.address
         context[callbacks.LEADING] = len(metric.centre)
+        context[callbacks.BEND_ROWS], context[callbacks.LEAD] = len(metric.bends), metric.lead
+        context[callbacks.STRETCH_ROWS] = len(metric.stretches)
         context[callbacks.TUNE], context[callbacks.DRAWS], context[callbacks.STORE_WIDTH] = tune, *store.shape
         for place, array in {
             callbacks.TABLE: self._workspace,
             callbacks.AXES: axes,
             callbacks.MATRIX: metric.matrix,
+            callbacks.BENDS: metric.bends,
+            callbacks.STRETCHES: metric.stretches,
             callbacks.POINT: self._scratch[0],
             callbacks.SLOPE: self._scratch[1],
             callbacks.STORE: store,

@@ -50,6 +50,7 @@ class Density:
     widths: dict[str, int]  # These follow the outputs, in the order in which they are written.
     seconds: float  # This time was spent compiling, or loading from the cache.
     complete: Completion | None
+    has_blocks: bool
 
     @cached_property
     def address(self) -> int:
@@ -90,6 +91,7 @@ def compile_density(spec: Specification, announce: Callable[[str], None] = lambd
         widths,
         time.perf_counter() - began,
         xp.complete,
+        xp.has_blocks,
     )
 
 

@@ -154,6 +154,7 @@ def _whitened(
     spec: Specification, xp: GraphBackend, values: Tensors[TensorVariable], approximation: GaussianApproximation
 ) -> TensorVariable:
     system = approximation.system
+    xp.has_blocks = not system.is_whole
     tables, logdet = system.tables(xp, values)
     table = pt.concatenate([*tables, xp.data(approximation.constants)])
     weight = typical_information(xp, spec, values) / xp.data(typical_information(NUMPY, spec, approximation.values))

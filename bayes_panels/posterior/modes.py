@@ -1,6 +1,6 @@
 """The modes of a posterior: where its chains start, and what their draws are held against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array
 from bayes_panels.posterior.chains import Metric
 from bayes_panels.posterior.density import Density
+from bayes_panels.posterior.ridge import MOST_PARAMETERS, follow_ridge
+from bayes_panels.posterior.slow_directions import stretches
 
 MOST_DENSE = 400  # Beyond this many parameters, a dense metric costs more than it saves.
 TOLERANCE = 1e-3
@@ -90,7 +92,8 @@ def find_modes(density: Density, spec: Specification) -> Modes:
             modes = [LocalMode(first.point, first.value, objective.root(first.point))]
         masses = np.array([mode.value + np.linalg.slogdet(mode.root).logabsdet for mode in modes])
         kept = [modes[index] for index in np.argsort(-masses) if masses[index] > masses.max() + np.log(NEGLIGIBLE)]
-        metrics = [objective.metric(mode) for mode in kept]
+        may_bend = not spec.feedback and len(kept) == 1 and len(origin) <= MOST_PARAMETERS
+        metrics = [objective.metric(mode, may_bend) for mode in kept]
     is_whole = scatter and len(origin) == len(density.start)
     return Modes(
         metrics,
@@ -139,9 +142,22 @@ class _Objective:
         vectors, lengths, _ = np.linalg.svd(root)
         return (vectors * np.minimum(lengths, 2)) @ vectors.T
 
-    def metric(self, mode: LocalMode) -> Metric:
-        centre = self._density.start[: len(mode.point)] + self._scales * mode.point
-        return Metric(centre, np.ascontiguousarray(self._scales[:, None] * mode.root), self._skews(mode) / self._scales)
+    def metric(self, mode: LocalMode, may_bend: bool) -> Metric:
+        metric = Metric(mode.point, mode.root, self._skews(mode))
+        if may_bend and (lead := self._most_lopsided(mode, among=metric.skews == 0)) is not None:
+            metric = follow_ridge(self, metric, lead) or metric
+        density, leading = self._density, len(mode.point)
+        metric = metric.rescaled(density.start[:leading], self._scales)
+        if not density.has_blocks:
+            return metric
+        return replace(metric, stretches=stretches(density, metric.point(0 * density.start), leading))
+
+    def _most_lopsided(self, mode: LocalMode, among: Array) -> int | None:
+        """Return the parameter whose skew is largest, with the others following it, unless none matters."""
+        covariance = mode.root @ mode.root.T
+        moves = covariance / np.sqrt(np.diag(covariance))[:, None]
+        sizes = {int(at): abs(self._skew_along(mode.point, moves[at])) for at in np.flatnonzero(among)}
+        return max((at for at in sizes if sizes[at] > LEAST_SKEW), key=sizes.__getitem__, default=None)
 
     def _skews(self, mode: LocalMode) -> Array:
         """Estimate each parameter's skew, with the others following it.
