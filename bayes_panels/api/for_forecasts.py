@@ -1,7 +1,7 @@
 """A quick posterior for forecasts, and a check of its draws against the data."""
 
 import numpy as np
-from scipy import stats
+import scipy  # Its slow submodules then load only when they are used.
 
 from bayes_panels.api.fit import Fit
 from bayes_panels.api.inference import Inference
@@ -39,7 +39,7 @@ def ruled_out(fit: Fit[Model]) -> Array:
         )
         logliks = np.concatenate([log_densities.sum(axis=1) for log_densities in rows])
     finite = logliks[np.isfinite(logliks)]
-    return ~(logliks >= np.median(finite) - FAR * stats.median_abs_deviation(finite, scale="normal"))
+    return ~(logliks >= np.median(finite) - FAR * scipy.stats.median_abs_deviation(finite, scale="normal"))
 
 
 def without_ruled_out(fit: Fit[Model]) -> Inference:

@@ -5,7 +5,8 @@ its s.d. The design is that of a spherical cubature rule, much as in INLA's cent
 """
 
 import numpy as np
-from scipy import special, stats
+import scipy  # Its slow submodules then load only when they are used.
+from scipy import special
 
 from bayes_panels.approximate.explorer import Explorer
 from bayes_panels.approximate.importance import Weighted
@@ -33,7 +34,7 @@ def explore_about_mode(
     if not (mode := _find_mode(posterior, insist)):
         return None
     posterior.integral.start_from(posterior.values(mode.mean))
-    axes = np.sqrt(size) * stats.ortho_group.rvs(size, random_state=rng) @ mode.root.T
+    axes = np.sqrt(size) * scipy.stats.ortho_group.rvs(size, random_state=rng) @ mode.root.T
     points = mode.mean + np.vstack([axes, -axes])
     explorer = Explorer(posterior, np.zeros(size))
     # The normal distribution has one density at all the points, so it drops out of their weights.

@@ -10,7 +10,7 @@ from bayes_panels.approximate.modes import LogPosterior, Normal
 from bayes_panels.parameters.backend import Array, one_draw
 
 # The first number of points and the largest each have a range, and within that a budget of work.
-LEAST_POINTS, FIRST_WORK = (64, 2000), 200_000
+LEAST_POINTS, FIRST_WORK = (40, 2000), 200_000
 MOST_POINTS, MOST_WORK = (1500, 20_000), 10_000_000
 LARGEST_FALL = 10.0  # A draw is invalid if its log-density lies so far below that of the point it was made near.
 # A shortcut is tried first at so many s.d.s from the mode, and afterwards at so many of the points.

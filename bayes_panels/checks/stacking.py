@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import permutations
 
 import numpy as np
-from scipy import optimize
+import scipy  # Its slow submodules then load only when they are used.
 
 from bayes_panels.checks.pooled_scores import Pool
 from bayes_panels.checks.scores import GRID
@@ -53,13 +53,13 @@ def weights_by_origin(
 
 def _minimise(loss_and_gradient: Callable[[Array], tuple[float, Array]], count: int) -> Array:
     """Minimise a smooth convex function over weights that sum to one."""
-    optimum = optimize.minimize(
+    optimum = scipy.optimize.minimize(
         loss_and_gradient,
         np.full(count, 1 / count),
         jac=True,
         method="SLSQP",
         bounds=[(NEGLIGIBLE / 10, 1)] * count,
-        constraints=optimize.LinearConstraint(np.ones(count), 1, 1),
+        constraints=scipy.optimize.LinearConstraint(np.ones(count), 1, 1),
         options={"ftol": 1e-12, "maxiter": 500},
     )
     weights = np.where(optimum.x < NEGLIGIBLE, 0, optimum.x)

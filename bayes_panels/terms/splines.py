@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # Its slow submodules then load only when they are used.
 
 from bayes_panels.data.frames import ROUNDING, without_rounding_noise
 from bayes_panels.errors import InputError
@@ -18,12 +18,12 @@ class Spline(NamedTuple):
     knots: Array
     period: float | None
 
-    def _through(self, at_knots: Array) -> CubicSpline:
+    def _through(self, at_knots: Array) -> "scipy.interpolate.CubicSpline":
         if self.period:
-            return CubicSpline(
+            return scipy.interpolate.CubicSpline(
                 np.append(self.knots, self.period), np.vstack([at_knots, at_knots[:1]]), bc_type="periodic"
             )
-        return CubicSpline(self.knots, at_knots, bc_type="natural")
+        return scipy.interpolate.CubicSpline(self.knots, at_knots, bc_type="natural")
 
     def at(self, x: Array, at_knots: Array) -> Array:
         """Evaluate the curves that pass through at_knots[knot, curve], as [x, curve]."""

@@ -197,3 +197,15 @@ def test_it_imports_no_pymc():
         "assert not {'pymc', 'pytensor', 'nutpie'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_command_imports_nothing_slow_that_it_does_not_use():
+    """Together these would take longer than the fit."""
+    script = (
+        "import sys; from bayes_panels.cli.main import main\n"
+        "model = '--formula cambridge_win~ar1() --family bernoulli --time year'\n"
+        "main(f'fit boat_race {model} --method approximate'.split())\n"
+        "slow = {'scipy.stats', 'scipy.optimize', 'scipy.interpolate', 'matplotlib', 'xarray', 'arviz'}\n"
+        "assert 'bayes_panels.approximate.fit' in sys.modules and not slow & set(sys.modules), slow & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

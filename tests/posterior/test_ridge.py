@@ -82,3 +82,25 @@ def test_draws_along_a_spine_have_the_posteriors_quantiles():
     for level in (0.01, 0.1, 0.5, 0.9, 0.99):
         assert (shares < level).mean() == pytest.approx(level, abs=4 * np.sqrt(level * (1 - level) / 10_000))
     assert fit.converged
+
+
+@pytest.mark.parametrize("method", ["nuts", "approximate"])
+def test_the_long_tail_of_an_absent_path_has_its_true_mass(method):
+    """As rho nears 1 the path is a constant, which the intercept takes up, so the data no longer bound its s.d."""
+    units, times, draws = 10, 30, 4000
+    y = np.random.default_rng(0).normal(size=(times, units))
+    rows = pd.DataFrame({"y": y.ravel(), "t": np.repeat(range(times), units), "unit": np.tile(range(units), times)})
+    priors = {"beta": "Normal(0, 2.5)", "sigma": "LogNormal(0, 0.001)", "ar1_sigma": "HalfNormal(1)"}
+    model = bp.Model("y ~ ar1()", rows, family="gaussian", time="t", unit="unit", priors=priors)
+    fit = model.fit(method=method, draws=draws, seed=1, progress=False)
+    sampled = fit.idata["posterior"]["ar1_sigma"].to_numpy()
+
+    edges = np.geomspace(1e-4, 5, 121)
+    sds, rhos = np.sqrt(edges[1:] * edges[:-1]), np.tanh(np.linspace(-5, 8, 60))
+    lags, means = np.abs(np.subtract.outer(range(times), range(times))), y.mean(axis=1)
+    covariances = sds[:, None, None, None] ** 2 * rhos[:, None, None] ** lags + 2.5**2 + np.eye(times) / units
+    logliks = -(np.linalg.slogdet(covariances).logabsdet + np.linalg.inv(covariances) @ means @ means) / 2
+    masses = np.exp(logliks) @ (1 - rhos**2) * sds * stats.halfnorm.pdf(sds)
+    for first in np.searchsorted(edges, [0.1, 0.3, 0.8]):
+        share = masses[first:].sum() / masses.sum()
+        assert (sampled > edges[first]).mean() == pytest.approx(share, abs=4 * np.sqrt(share / draws))

@@ -1,5 +1,9 @@
 """Time the approximate posterior of large panels beside maximum likelihood, and time the sampler on them."""
 
+import signal
+import threading
+import time
+
 import bayes_panels as bp
 from validation.benchmarks.ar1_sampling import WINNERS
 from validation.helpers import large_panels as panels
@@ -12,6 +16,7 @@ APPROXIMATE = "fit(method='approximate', seed=1, progress=False)"
 SAMPLE = "fit(seed=1, progress=False, **({'draws': 5, 'tune': 5} if arguments is small else {}))"
 EFFECTS = "fit.effects(fit._spec.latent[-1].name)"
 COUNTIES = "y ~ x + spatial(area, 'W') + ar1(per=area)"
+INTERRUPT_AFTER = (0.2, 1.0, 4.0, 12.0)  # These are in seconds.
 README_JOB = ["-m", "bayes_panels", "fit", "boat_race", "--formula", WINNERS, "--family", "bernoulli", "--time", "year"]
 
 
@@ -78,12 +83,34 @@ def sampler(quick: bool) -> str:
     return prose(f"On its defaults, the sampler's processor time is {', '.join(times)}.")
 
 
+def _delay_of_interrupt(job: panels.Arguments, after: float) -> float:
+    """Return how long a fit goes on once Ctrl-C is pressed, so many seconds after its start."""
+    model = bp.Model(**job)
+    key = threading.Timer(after, signal.raise_signal, [signal.SIGINT])
+    pressed = time.perf_counter() + after
+    key.start()
+    try:
+        model.fit(seed=1, progress=False)
+    except KeyboardInterrupt:
+        return time.perf_counter() - pressed
+    key.cancel()
+    raise RuntimeError("The fit ended before Ctrl-C was pressed.")
+
+
+def interrupts(quick: bool) -> str:
+    measure.short_fit(bp.Model(**panels.glasgow()))
+    jobs = [panels.glasgow()] if quick else [panels.glasgow(), panels.road_crashes(), panels.german_influenza()]
+    delays = [_delay_of_interrupt(job, after) for job in jobs for after in INTERRUPT_AFTER[: 1 if quick else None]]
+    return prose(f"Ctrl-C stopped {len(delays)} such runs within {duration(max(delays))}, in set-up or in sampling.")
+
+
 def main() -> None:
     quick = report.parser(__doc__).parse_args().quick
     shrink = 10 if quick else 1
     blocks = [
         costs(shrink),
         sampler(quick),
+        interrupts(quick),
         "Here our command finds the approximate posterior of a small series, and glmmTMB only Laplace's estimate.",
         from_the_start(1 if quick else 3),
     ]
@@ -92,6 +119,10 @@ def main() -> None:
             """The counts are Poisson, and the models are in `validation/helpers/large_panels.py`. A time is that of
             `Model` and the fit together, with compiled code already loaded. `effects` of the last term then draws the
             latent values. Memory is that of the whole process, through both. Our command has a filled cache."""
+        ),
+        prose(
+            f"""Ctrl-C is pressed in Python after {", ".join(map(duration, INTERRUPT_AFTER))}, on Glasgow, the road
+            crashes and German influenza."""
         ),
         "The panels below have `ar1(per=unit) + ar1(name='all')`, and the map `spatial()` with 5 times.",
         growth(shrink),
