@@ -12,7 +12,7 @@ from bayes_panels.kernels.whiten import COLUMN, PLACE, ROW, WHICH
 from bayes_panels.latent.ordering import analyse
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Backend, Tensor, Tensors, Values
-from bayes_panels.parameters.coordinates import differentiate
+from bayes_panels.parameters.coordinates import differentiate, differentiate_exactly
 from bayes_panels.terms.base import LatentTerm
 from bayes_panels.terms.state_term import StateTerm
 from bayes_panels.terms.traits import is_state_path
@@ -145,9 +145,11 @@ class LatentField:
         gradient = {}
         for term in self.terms:
             for parameter in term.parameters:
-                jacobian = differentiate(
-                    partial(_table_and_logdet, term), parameter, values, at_once=term.takes_many_values
-                )
+                precision = partial(_table_and_logdet, term)
+                if term.takes_complex_values:
+                    jacobian = differentiate_exactly(precision, parameter, values)
+                else:
+                    jacobian = differentiate(precision, parameter, values, at_once=term.takes_many_values)
                 gradient[parameter.name] = (jacobian[:, -1] - jacobian[:, :-1] @ sums[term.name]) / 2
         return gradient
 

@@ -33,7 +33,7 @@ class Collapsed(Likelihood):
 
     @property
     def rounding(self) -> float:
-        return 1e-14 * self.system.count
+        return 1e-14 * self.system.count + sum(term.rounding for term in self.spec.latent)
 
     def _integrated(self, solution: Solution) -> Gaussian:
         return solution.gaussian if self.restricted else solution.gaussian.given_fixed()

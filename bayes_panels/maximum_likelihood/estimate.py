@@ -27,7 +27,7 @@ LEAST_EIGENVALUE = 0.01
 FAR_OUT = 5.0  # This is a distance from the start, on the log or logit scale.
 NOISY = 1e-5  # This is a likelihood's rounding error.
 # The first is in standard errors, and the second in a search's coordinates.
-WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4, 0.5
+WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4 + (0.4, 0.5) * 2, 0.5
 Draw = Callable[[np.random.Generator, int], Values]
 
 
@@ -60,7 +60,7 @@ class Likelihood(ABC):
     @property
     def rounding(self) -> float:
         """A value has about this rounding error, since a row's log-density cancels terms as large as its constant."""
-        return 1e-15 * np.abs(self.spec.outcomes[:, CONSTANT]).sum()
+        return 1e-15 * np.abs(self.spec.outcomes[:, CONSTANT]).sum() + sum(term.rounding for term in self.spec.latent)
 
     @abstractmethod
     def gradient(self, values: Values) -> Slope: ...
@@ -163,6 +163,17 @@ class Estimate:
 
 def higher(estimate: Estimate, again: Estimate) -> Estimate:
     return again if again.loglik > estimate.loglik + FLAT else estimate
+
+
+def _lost_in_rounding(likelihood: Likelihood) -> str:
+    loss = "rounding hides the likelihood's curvature, so there are no standard errors"
+    term = max(likelihood.spec.latent, key=lambda term: term.rounding)
+    if term.rounding > likelihood.rounding / 2:
+        return f"The term {term.name} has so many steps that {loss}. Use a smooth of time, s(), or longer steps."
+    return (
+        f"The counts are so large that {loss}. "
+        "Use the negative_binomial family, or the gaussian family on their logarithms."
+    )
 
 
 class Search:
@@ -357,11 +368,8 @@ class Search:
             else []
         )
         irregular: dict[str, str] = {}
-        if not failure and np.isnan(information).all() and self.likelihood.rounding > NOISY:
-            problems.append(
-                "The counts are so large that rounding hides the likelihood's curvature, so there are no standard "
-                "errors. Use the negative_binomial family, or the gaussian family on their logarithms."
-            )
+        if np.isnan(information).all() and self.likelihood.rounding > NOISY:
+            problems.append(_lost_in_rounding(self.likelihood))
             failure = "rounding"
         spread = np.sqrt((definite_root(-information) ** 2).sum(axis=1))
         for parameter in self.space.parameters if np.isfinite(self.optimum.value) else ():

@@ -57,6 +57,14 @@ class Coordinates:
         return lower, upper
 
 
+def differentiate_exactly(function: Callable[[Values], np.ndarray], parameter: Parameter, values: Values) -> np.ndarray:
+    """Return the Jacobian of a function that takes complex values, from an imaginary step. No digits cancel."""
+    value = values[parameter.name]
+    steps = 1e-10 * np.abs(parameter.support.slope(value))
+    moves = [function(values | {parameter.name: value + 1j * move}).imag for move in np.diag(steps)]
+    return np.array(moves) / steps[:, None]
+
+
 def differentiate(
     function: Callable[[Values], np.ndarray], parameter: Parameter, values: Values, *, at_once: bool = False
 ) -> np.ndarray:

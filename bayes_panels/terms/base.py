@@ -145,6 +145,12 @@ class LatentTerm(Term):
     special_cases: tuple[str, ...] = ()  # These other laws are special cases of its law.
     acts_through_feedback = False  # It is true if it acts through the feedback, and not as a summand of eta.
     takes_many_values = False  # It is true if `precision` takes values with a leading axis.
+    takes_complex_values = False  # It is true if `precision` does, which gives its derivatives to full accuracy.
+
+    @property
+    def rounding(self) -> float:
+        """Return about the rounding error of x'Qx, where that matters."""
+        return 0.0
 
     @property
     @abstractmethod

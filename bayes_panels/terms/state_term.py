@@ -36,7 +36,7 @@ class StateTerm(LatentTerm):
     effect. The effect then sums to zero over the fitted times, and the coefficient of that column is its mean.
     """
 
-    in_time = has_effect_map = makes_copies = has_em_update = True
+    in_time = has_effect_map = makes_copies = has_em_update = takes_complex_values = True
     title: str
     levelled: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()

@@ -18,6 +18,7 @@ WALK = StateEquation.markov(np.eye(1), np.eye(1))
 WALK_NOTATION = "{u}<sub>t</sub> = {u}<sub>t&minus;1</sub> + &sigma; e<sub>t</sub>"
 # Its starting values are a level and a slope.
 SMOOTH = StateEquation(np.array([[[2.0]], [[-1.0]]]), np.eye(1), np.array([[1.0, 0.0], [1.0, -1.0]]))
+MOST_ROUNDING = 0.02  # A search that cannot get this near the maximum has not converged.
 
 
 class Trend(StateTerm, MarkovPath):
@@ -41,6 +42,11 @@ class Trend(StateTerm, MarkovPath):
 
     def drift(self) -> float:
         return super().drift() if self.order == 1 else 40 / self.length**1.5
+
+    @property
+    def rounding(self) -> float:
+        """A smooth trend's squares grow as the cube of time, and their sum cancels to that of its small steps."""
+        return min(1e-16 * self.size * self.length**3, MOST_ROUNDING) if self.order == 2 else 0.0
 
     def start_scales(self) -> Array:
         return np.array([1, 2 / self.length])[: self.order]
