@@ -73,6 +73,8 @@ def read_recipe(model: dict[str, Any]) -> Recipe:
 
 def posterior_content(posterior: Posterior, settings: Settings, store: str | bool) -> dict[str, Any]:
     content = _fields(posterior, POSTERIOR) | {"settings": _fields(settings, SETTINGS), "store": store}
+    if settings.only_about_mode:
+        content["settings"]["only_about_mode"] = True
     return content | ({"exploration": _fields(posterior.exploration, EXPLORATION)} if posterior.exploration else {})
 
 
@@ -82,7 +84,8 @@ def read_posterior(content: dict[str, Any], spec: Specification) -> tuple[Poster
     posterior = Posterior(**{name: content[name] for name in POSTERIOR}, exploration=exploration)
     saved = {name: content["settings"][name] for name in SETTINGS}
     about_mode = bool(posterior.attempts[-1].get("about_mode"))
-    settings = Settings(**saved, cores=None, progress=False, about_mode=about_mode)
+    only_about_mode = bool(content["settings"].get("only_about_mode"))
+    settings = Settings(**saved, cores=None, progress=False, about_mode=about_mode, only_about_mode=only_about_mode)
     shape = (settings.chains, posterior.attempts[-1]["draws"])
     widths = {parameter.name: len(parameter) for parameter in spec.parameters}
     widths |= {term.name: term.size for term in spec.latent if not exploration}

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bayes_panels as bp
+from bayes_panels.api.for_forecasts import fit_about_mode
 
 pytestmark = pytest.mark.filterwarnings("error:The approximation may be off")
 OPTIONS = {"method": "approximate", "seed": 1, "progress": False}
@@ -209,3 +210,11 @@ def test_the_command_imports_nothing_slow_that_it_does_not_use():
         "assert 'bayes_panels.approximate.fit' in sys.modules and not slow & set(sys.modules), slow & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("insist", [False, True])
+def test_a_saved_fit_about_the_mode_keeps_whether_its_updates_must_stay_there(tmp_path, insist):
+    model = bp.Model("cambridge_win ~ ar1()", bp.datasets.load("boat_race"), family="bernoulli", time="year")
+    fit = fit_about_mode(model, 20, 1, progress=False, insist=insist)
+    fit.save(tmp_path / "fit.nc")
+    assert bp.load(tmp_path / "fit.nc")._inference.settings.only_about_mode == insist
