@@ -205,7 +205,7 @@ def _add_fitting(fitting: Any) -> None:
     _add_seed(fitting)
     for name, meaning in (
         ("draws", "draws a chain; by default 1,000, and more until the chains have mixed"),
-        ("tune", "warm-up draws a chain; by default 500"),
+        ("tune", "warm-up draws a chain; by default 1,000"),
         ("chains", "by default 4"),
         ("cores", "chains at a time; by default one a core"),
     ):

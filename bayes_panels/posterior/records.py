@@ -19,7 +19,7 @@ MOST_BYTES_IN_MEMORY = 2**30
 # The methods of `Model.fit`, by the names that the command and `fit_many` take.
 POSTERIOR_METHODS = {"posterior": "nuts", "nuts": "nuts", "approximate": "approximate"}
 CHAINS = 4
-WARM_UP, DRAWS = 500, 1000  # These are the defaults for one chain. A longer warm-up gives no more effective draws.
+WARM_UP = DRAWS = 1000  # These are the defaults for one chain.
 MOST_VALUES = 2_000_000_000  # This limits draws x the values that each holds.
 
 
