@@ -43,7 +43,8 @@ def test_a_prior_that_pulls_is_named(priors):
 
 
 def test_a_skewed_likelihood_is_named():
-    fit = case_posterior("boat race winners, posterior")
+    """The distance is 0.64, so its Monte Carlo error must be well under a third of the 0.14 beyond the limit."""
+    fit = case_model(case_named("boat race winners, posterior")).fit(draws=4000, seed=1, progress=False)
     row = bp.cross_check(fit, case_mle(BOAT_RACE)).loc["ar1_sigma"]
     assert row["flag"]
     assert "skewed" in row["note"]
