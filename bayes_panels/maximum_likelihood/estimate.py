@@ -25,7 +25,8 @@ RIDGE = 1e-3  # On a log or logit scale, this information means a standard error
 # Rough differences will do if an information with a unit diagonal has no eigenvalue below this.
 LEAST_EIGENVALUE = 0.01
 FAR_OUT = 5.0  # This is a distance from the start, on the log or logit scale.
-NOISY = 1e-5  # This is a likelihood's rounding error.
+NOISY, VERY_NOISY = 1e-5, 2e-3  # These are rounding errors of a likelihood.
+COARSE_DIFFERENCE = 0.05  # This is in a search's coordinates.
 # The first is in standard errors, and the second in a search's coordinates.
 WIDE_STEPS, WIDEST_MOVE = (0.05, 0.1) * 4 + (0.4, 0.5) * 2, 0.5
 Draw = Callable[[np.random.Generator, int], Values]
@@ -165,11 +166,15 @@ def higher(estimate: Estimate, again: Estimate) -> Estimate:
     return again if again.loglik > estimate.loglik + FLAT else estimate
 
 
+def _rounded_term(likelihood: Likelihood) -> str | None:
+    """Return the name of any term that causes most of the likelihood's rounding error."""
+    return next((term.name for term in likelihood.spec.latent if term.rounding > likelihood.rounding / 2), None)
+
+
 def _lost_in_rounding(likelihood: Likelihood) -> str:
     loss = "rounding hides the likelihood's curvature, so there are no standard errors"
-    term = max(likelihood.spec.latent, key=lambda term: term.rounding)
-    if term.rounding > likelihood.rounding / 2:
-        return f"The term {term.name} has so many steps that {loss}. Use a smooth of time, s(), or longer steps."
+    if name := _rounded_term(likelihood):
+        return f"The term {name} has so many steps that {loss}. Use a smooth of time, s(), or longer steps."
     return (
         f"The counts are so large that {loss}. "
         "Use the negative_binomial family, or the gaussian family on their logarithms."
@@ -257,7 +262,11 @@ class Search:
     def _information(self) -> Array:
         """Return the analytic information if it is exact or passes two probes, else differences of the gradient."""
         if self.likelihood.spec.latent and self.likelihood.rounding > NOISY:
-            return self._over_wide_steps(self.curvature(self.point))
+            information = self._over_wide_steps(self.curvature(self.point))
+            # Where a term and not the counts is to blame, plain differences can serve a direction that is all but flat.
+            if np.isnan(information).all() and _rounded_term(self.likelihood) and self.likelihood.rounding < VERY_NOISY:
+                return -difference_hessian(self._slope, self.point, length=COARSE_DIFFERENCE)
+            return information
         if self.likelihood.has_hessian:
             information = self._pull_back(self.likelihood.information, self.point)
             if self.likelihood.exact_hessian or self._passes_probes(information, CLOSE_ENOUGH):

@@ -57,6 +57,16 @@ def test_the_gradient_has_no_more_noise_than_the_value(options):
     assert np.std(slopes) < 10 * likelihood.rounding
 
 
+@pytest.mark.parametrize("terms", ["trend(order=2)", "trend(order=2) + ar1()"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_straight_line_converges_though_its_variances_are_all_but_flat(terms, seed):
+    rng, t = np.random.default_rng(seed), np.arange(1000)
+    rows = pd.DataFrame({"t": t, "y": rng.poisson(np.exp(2 + t / 1000)), "x": rng.normal(size=1000)})
+    fit = bp.Model(f"y ~ x + {terms}", rows, family="poisson", time="t").fit_mle()
+    assert fit.converged
+    assert fit.summary().loc["beta[x]", "se"] == pytest.approx((rows["y"] @ rows["x"] ** 2) ** -0.5, rel=0.05)
+
+
 def test_too_many_steps_are_named_as_the_cause():
     model = bp.Model("y ~ trend(order=2)", curves(6000), family="gaussian", time="t")
     with pytest.warns(bp.ConvergenceWarning, match="The term trend has so many steps that rounding hides"):
