@@ -72,9 +72,8 @@ def read_recipe(model: dict[str, Any]) -> Recipe:
 
 
 def posterior_content(posterior: Posterior, settings: Settings, store: str | bool) -> dict[str, Any]:
-    content = _fields(posterior, POSTERIOR) | {"settings": _fields(settings, SETTINGS), "store": store}
-    if settings.only_about_mode:
-        content["settings"]["only_about_mode"] = True
+    saved = _fields(settings, SETTINGS) | ({"only_about_mode": True} if settings.only_about_mode else {})
+    content = _fields(posterior, POSTERIOR) | {"settings": saved, "store": store}
     return content | ({"exploration": _fields(posterior.exploration, EXPLORATION)} if posterior.exploration else {})
 
 
