@@ -10,9 +10,10 @@ from bayes_panels.kernels.newton import Slope
 from bayes_panels.maximum_likelihood.agq import LADDER
 from bayes_panels.maximum_likelihood.clusters import sole_group
 from bayes_panels.maximum_likelihood.direct import Direct, glm_start
-from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
+from bayes_panels.maximum_likelihood.estimate import Conditional
 from bayes_panels.maximum_likelihood.exact import FINEST_LEVEL, Exact
 from bayes_panels.maximum_likelihood.laplace import LaplaceWithFeedback, Propagated
+from bayes_panels.maximum_likelihood.likelihood import Likelihood
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values

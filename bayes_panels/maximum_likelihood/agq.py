@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_panels.errors import InputError, whole
-from bayes_panels.maximum_likelihood.estimate import Estimate, Search
+from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
+from bayes_panels.maximum_likelihood.search import Search
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Values
 from bayes_panels.terms.group import UnitEffects

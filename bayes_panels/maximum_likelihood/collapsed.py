@@ -9,7 +9,9 @@ from bayes_panels.kernels.newton import Slope
 from bayes_panels.latent.cross_products import CrossProducts, Solution
 from bayes_panels.latent.gaussian import Gaussian
 from bayes_panels.latent.state_per_row import cross_products
-from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate, Likelihood, Search
+from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate
+from bayes_panels.maximum_likelihood.likelihood import Likelihood
+from bayes_panels.maximum_likelihood.search import Search
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import NUMPY, Array, Values
 from bayes_panels.parameters.coordinates import differentiate
@@ -57,11 +59,11 @@ class Collapsed(Likelihood):
         gradient = np.concatenate([[], *(parts.get(parameter.name, by_sigma) for parameter in self.parameters)])
         return Slope(self._loglik(solution, gaussian), gradient)
 
-    def search(self, start: Values, max_iterations: int) -> Search:
-        """Return a search without scoring, whose steps from a far start can run to the edge of stationarity."""
+    def from_afar(self, start: Values) -> tuple[Likelihood, Values]:
+        """Do without scoring, whose steps from a far start can run to the edge of stationarity."""
         plain = copy.copy(self)
         plain.has_hessian = False
-        return Search(plain, start, max_iterations)
+        return plain, start
 
     def hessian(self, values: Values) -> Array:
         """Return the Hessian for scoring. An s.d. on its way to zero also bends with its gradient, on the log scale."""

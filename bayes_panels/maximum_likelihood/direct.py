@@ -5,7 +5,8 @@ from scipy.linalg import block_diag
 
 from bayes_panels.kernels.newton import Slope
 from bayes_panels.kernels.row import EXPECTED, GRADIENT, OBSERVED
-from bayes_panels.maximum_likelihood.estimate import Likelihood, Search
+from bayes_panels.maximum_likelihood.likelihood import Likelihood
+from bayes_panels.maximum_likelihood.search import Search
 from bayes_panels.model.given_latent import Derivatives, GivenLatent
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values

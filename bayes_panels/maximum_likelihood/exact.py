@@ -12,8 +12,9 @@ from bayes_panels.kernels.path_mode import path_mode
 from bayes_panels.kernels.states import rows_by_state
 from bayes_panels.kernels.whiten import COLUMN, ROW
 from bayes_panels.latent.laplace import CLOSE_MODE
-from bayes_panels.maximum_likelihood.estimate import FAR_OUT, Conditional, Estimate, Search
+from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
 from bayes_panels.maximum_likelihood.laplace import ROUGH_MODE, Laplace
+from bayes_panels.maximum_likelihood.search import FAR_OUT, Search
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 

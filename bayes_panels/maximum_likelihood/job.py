@@ -8,7 +8,8 @@ import numpy as np
 
 from bayes_panels.errors import InputError
 from bayes_panels.maximum_likelihood.direct import glm_start
-from bayes_panels.maximum_likelihood.estimate import Estimate, Likelihood
+from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.maximum_likelihood.likelihood import Likelihood
 from bayes_panels.maximum_likelihood.modes import best_of_rivals, on_highest_mode
 from bayes_panels.model.centred import Centred
 from bayes_panels.model.specification import Specification

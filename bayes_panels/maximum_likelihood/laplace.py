@@ -15,7 +15,9 @@ from bayes_panels.latent.field import UNIT_DENSITY
 from bayes_panels.latent.laplace import Approximation, LaplaceApproximation
 from bayes_panels.latent.remainder import row_remainder
 from bayes_panels.latent.system import LatentSystem
-from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate, Likelihood, Search
+from bayes_panels.maximum_likelihood.estimate import Conditional, Estimate
+from bayes_panels.maximum_likelihood.likelihood import Likelihood
+from bayes_panels.maximum_likelihood.search import Search
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
 
@@ -120,11 +122,11 @@ class Laplace(Likelihood):
         cov[: len(beta), : len(beta)] += to_beta.T @ gaussian.factor.covariance_of(self.levels.weights) @ to_beta
         return replace(estimate, values=values | {"beta": beta}, cov=np.where(np.isnan(estimate.cov), np.nan, cov))
 
-    def search(self, start: Values, max_iterations: int) -> Search:
-        return Search(self, self.anchored(start), max_iterations)
+    def from_afar(self, start: Values) -> tuple[Likelihood, Values]:
+        return self, self.anchored(start)
 
     def fit(self, start: Values, max_iterations: int, method: str, cov: Array | None = None) -> Estimate:
-        search = self.search(start, max_iterations)
+        search = Search(self, self.anchored(start), max_iterations)
         bends = [parameter for term in self.spec.latent if term.is_smooth for parameter in term.parameters]
         pauses = bool(bends) and max_iterations > USUAL_STEPS
         search.run(self.tolerance, USUAL_STEPS if pauses else None, cov)

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import special
 
 from bayes_panels.kernels.newton import Optimum, Slope, definite_root, difference_hessian
-from bayes_panels.maximum_likelihood.estimate import Estimate, Search
+from bayes_panels.maximum_likelihood.estimate import Estimate
 from bayes_panels.maximum_likelihood.exact import Exact
 from bayes_panels.maximum_likelihood.monte_carlo import MonteCarlo
+from bayes_panels.maximum_likelihood.search import Search
 from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.coordinates import Coordinates
 

@@ -17,14 +17,16 @@ from bayes_panels.maximum_likelihood.clusters import BESIDE_FEEDBACK, can_integr
 from bayes_panels.maximum_likelihood.collapsed import Collapsed, fit_collapsed
 from bayes_panels.maximum_likelihood.direct import Direct
 from bayes_panels.maximum_likelihood.em import fit_em, fits_em
-from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate, Likelihood, Search, higher
+from bayes_panels.maximum_likelihood.estimate import Conditional, Draw, Estimate, higher
 from bayes_panels.maximum_likelihood.exact import Exact, fit_exact
 from bayes_panels.maximum_likelihood.irregular import with_reasons
 from bayes_panels.maximum_likelihood.job import Job
 from bayes_panels.maximum_likelihood.laplace import Laplace, LaplaceWithFeedback, Propagated
+from bayes_panels.maximum_likelihood.likelihood import Likelihood
 from bayes_panels.maximum_likelihood.mcem import fit_mcem
 from bayes_panels.maximum_likelihood.monte_carlo import MonteCarlo
 from bayes_panels.maximum_likelihood.quadrature import Quadrature
+from bayes_panels.maximum_likelihood.search import Search
 from bayes_panels.maximum_likelihood.uncentre import as_written
 from bayes_panels.model.centred import Centred
 from bayes_panels.model.condensed import condensed, for_search

@@ -8,7 +8,9 @@ import numpy as np
 from bayes_panels.errors import listing
 from bayes_panels.kernels.multistart import FAR_BELOW, SAME_VALUE, MultiStart, Surface
 from bayes_panels.kernels.newton import Optimum, definite_root
-from bayes_panels.maximum_likelihood.estimate import Estimate, Likelihood, Search
+from bayes_panels.maximum_likelihood.estimate import Estimate
+from bayes_panels.maximum_likelihood.likelihood import Likelihood
+from bayes_panels.maximum_likelihood.search import Search
 from bayes_panels.model.draws import repeated
 from bayes_panels.model.filter_health import ROUGH_REMEDY, is_leaping, lyapunov_exponents
 from bayes_panels.parameters.backend import Values
@@ -109,7 +111,8 @@ def best_of_rivals(
     }
     fits = [first]
     for start in (start for term in spec.latent for start in term.rival_starts()):
-        search = likelihood.search(first.values | scales | start, min(most, RIVAL_ITERATIONS)).run(RIVAL_TOLERANCE)
+        search = Search(*likelihood.from_afar(first.values | scales | start), min(most, RIVAL_ITERATIONS))
+        search.run(RIVAL_TOLERANCE)
         loglik = search.optimum.value
         known = [estimate.loglik for estimate in fits if not estimate.problems]
         if any(abs(loglik - other) < SAME_VALUE or not loglik > other - 2 * CLOSE_RIVAL for other in known):

@@ -17,7 +17,8 @@ from bayes_panels.kernels.newton import LONGEST_STEP, Slope
 from bayes_panels.kernels.row import GRADIENT, OBSERVED
 from bayes_panels.latent.newton import Step, find_mode
 from bayes_panels.maximum_likelihood.clusters import Clusters
-from bayes_panels.maximum_likelihood.estimate import Conditional, Likelihood
+from bayes_panels.maximum_likelihood.estimate import Conditional
+from bayes_panels.maximum_likelihood.likelihood import Likelihood
 from bayes_panels.model.given_latent import Derivatives, Given
 from bayes_panels.model.specification import Specification
 from bayes_panels.parameters.backend import Array, Values
