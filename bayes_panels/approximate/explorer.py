@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_panels.approximate.importance import Weighted, importance_sample, smoothed_draws
+from bayes_panels.approximate.importance import MANY_POINTS, Weighted, importance_sample, smoothed_draws
 from bayes_panels.approximate.integral import Evaluation
 from bayes_panels.approximate.modes import LogPosterior, Normal
 from bayes_panels.parameters.backend import Array, one_draw
@@ -16,6 +16,8 @@ LARGEST_FALL = 10.0  # A draw is invalid if its log-density lies so far below th
 # A shortcut is tried first at so many s.d.s from the mode, and afterwards at so many of the points.
 PROBE, LAST_PROBES = 2.0, 8
 SHORTCUT_ERROR = 0.15  # A shortcut's log-density must be this accurate at each probe.
+# A set of so many draws is tried up to so many times, until each s.d. has a smaller relative error than this.
+MANY_DRAWS, MOST_TRIES, SPREAD_ERROR = 1000, 20, 0.08
 
 
 class Draws(NamedTuple):
@@ -67,9 +69,25 @@ class Explorer:
         least = max(int(np.clip(FIRST_WORK / cost, *LEAST_POINTS)), 8 * self.posterior.scores.size)
         return importance_sample(self, modes, least, int(np.clip(MOST_WORK / cost, *MOST_POINTS)), rng)
 
+    def _with_true_spread(self, sample: Weighted, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return `smoothed_draws`, drawn again while an s.d. is far from that of the weighted points.
+
+        In a long tail, one draw can change an s.d. by a third.
+        """
+        wanted = sample.sds(self.quantities(sample.points))
+        tries = []
+        can_match = count >= MANY_DRAWS and len(sample.points) >= MANY_POINTS
+        for _ in range(MOST_TRIES if can_match else 1):
+            points, parents = smoothed_draws(sample, count, rng)
+            error = np.nan_to_num(np.abs(self.quantities(points).std(axis=0) / wanted - 1)).max(initial=0)
+            tries.append((error, points, parents))
+            if error < SPREAD_ERROR:
+                break
+        return min(tries, key=lambda tried: tried[0])[1:]
+
     def draw(self, sample: Weighted, count: int, rng: np.random.Generator) -> Draws:
         """Draw joint values. The coefficients come from the parent's normal distribution, moved by a regression."""
-        points, parents = smoothed_draws(sample, count, rng)
+        points, parents = self._with_true_spread(sample, count, rng)
         is_invalid = self._is_invalid(points, parents)
         points[is_invalid] = sample.points[parents[is_invalid]]
 

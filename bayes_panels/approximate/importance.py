@@ -82,6 +82,10 @@ class Weighted(NamedTuple):
         of_sds = np.maximum(excess, 0) ** 2 @ ((self._squared_scores(quantities) - 1) / 2) ** 2
         return float(np.sqrt(max(excess @ excess, of_sds.max())))
 
+    def sds(self, quantities: Array) -> Array:
+        quantities = np.where(self.weights[:, None] > 0, quantities, 0)
+        return np.sqrt(self.weights @ (quantities - self.weights @ quantities) ** 2)
+
     def _squared_scores(self, quantities: Array) -> Array:
         quantities = np.where(self.weights[:, None] > 0, quantities, 0)
         squares = (quantities - self.weights @ quantities) ** 2
