@@ -98,6 +98,7 @@ def _delay_of_interrupt(job: panels.Arguments, after: float) -> float:
 
 
 def interrupts(quick: bool) -> str:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in a shell's background would ignore it.
     measure.short_fit(bp.Model(**panels.glasgow()))
     jobs = [panels.glasgow()] if quick else [panels.glasgow(), panels.road_crashes(), panels.german_influenza()]
     delays = [_delay_of_interrupt(job, after) for job in jobs for after in INTERRUPT_AFTER[: 1 if quick else None]]
