@@ -74,10 +74,11 @@ class Explorer:
 
         In a long tail, one draw can change an s.d. by a third.
         """
+        if count < MANY_DRAWS or len(sample.points) < MANY_POINTS:
+            return smoothed_draws(sample, count, rng)
         wanted = sample.sds(self.quantities(sample.points))
         tries = []
-        can_match = count >= MANY_DRAWS and len(sample.points) >= MANY_POINTS
-        for _ in range(MOST_TRIES if can_match else 1):
+        for _ in range(MOST_TRIES):
             points, parents = smoothed_draws(sample, count, rng)
             error = np.nan_to_num(np.abs(self.quantities(points).std(axis=0) / wanted - 1)).max(initial=0)
             tries.append((error, points, parents))

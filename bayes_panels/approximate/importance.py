@@ -83,12 +83,14 @@ class Weighted(NamedTuple):
         return float(np.sqrt(max(excess @ excess, of_sds.max())))
 
     def sds(self, quantities: Array) -> Array:
+        return np.sqrt(self.weights @ self._squared_deviations(quantities))
+
+    def _squared_deviations(self, quantities: Array) -> Array:
         quantities = np.where(self.weights[:, None] > 0, quantities, 0)
-        return np.sqrt(self.weights @ (quantities - self.weights @ quantities) ** 2)
+        return (quantities - self.weights @ quantities) ** 2
 
     def _squared_scores(self, quantities: Array) -> Array:
-        quantities = np.where(self.weights[:, None] > 0, quantities, 0)
-        squares = (quantities - self.weights @ quantities) ** 2
+        squares = self._squared_deviations(quantities)
         return np.nan_to_num(squares / (self.weights @ squares))
 
     def outlier(self, quantities: Array) -> Array | None:

@@ -34,8 +34,8 @@ class Collapsed(Likelihood):
         self.has_hessian = 0 < self.system.latent_size <= MOST_FOR_SCORING and not self.system.paths
 
     @property
-    def rounding(self) -> float:
-        return 1e-14 * self.system.count + sum(term.rounding for term in self.spec.latent)
+    def _rounding_of_rows(self) -> float:
+        return 1e-14 * self.system.count
 
     def _integrated(self, solution: Solution) -> Gaussian:
         return solution.gaussian if self.restricted else solution.gaussian.given_fixed()

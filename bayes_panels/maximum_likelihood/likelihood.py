@@ -24,8 +24,13 @@ class Likelihood(ABC):
 
     @property
     def rounding(self) -> float:
-        """A value has about this rounding error, since a row's log-density cancels terms as large as its constant."""
-        return 1e-15 * np.abs(self.spec.outcomes[:, CONSTANT]).sum() + sum(term.rounding for term in self.spec.latent)
+        """A value has about this rounding error."""
+        return self._rounding_of_rows + sum(term.rounding for term in self.spec.latent)
+
+    @property
+    def _rounding_of_rows(self) -> float:
+        """A row's log-density cancels terms as large as its constant."""
+        return 1e-15 * np.abs(self.spec.outcomes[:, CONSTANT]).sum()
 
     @abstractmethod
     def gradient(self, values: Values) -> Slope: ...

@@ -15,7 +15,7 @@ from bayes_panels.parameters.backend import Array, Values
 from bayes_panels.parameters.coordinates import Coordinates
 from bayes_panels.parameters.parameter import Parameter
 
-ROUNDED = 0.05  # Nor is a fall of this size next to a limit, where a value has lost digits.
+ROUNDED = 0.05  # Next to a limit a value has lost digits, so a fall of this size is no evidence.
 STILL_RISING = 0.4  # This is a slope on the log scale. Each response that is fitted exactly adds a half or more.
 CLOSE_ENOUGH = 0.005  # This is a relative error in the information.
 PROBE = 1e-3  # This is in standard errors.

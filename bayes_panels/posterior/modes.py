@@ -113,6 +113,13 @@ def _has_budget(searches: MultiStart, gradients: int, usual: tuple[int, int]) ->
     return searches.starts < most_starts and gradients < most_gradients
 
 
+def _sds_and_moves(mode: LocalMode) -> tuple[Array, Array]:
+    """Return each parameter's s.d., and a row that raises it by that much with the others following it."""
+    covariance = mode.root @ mode.root.T
+    sds = np.sqrt(np.diag(covariance))
+    return sds, covariance / sds[:, None]
+
+
 class _Objective:
     """Evaluates the log-density over the parameters, which are measured in prior s.d.s from their start."""
 
@@ -154,8 +161,7 @@ class _Objective:
 
     def _most_lopsided(self, mode: LocalMode, among: Array) -> int | None:
         """Return the parameter whose skew is largest, with the others following it, unless none matters."""
-        covariance = mode.root @ mode.root.T
-        moves = covariance / np.sqrt(np.diag(covariance))[:, None]
+        _, moves = _sds_and_moves(mode)
         sizes = {int(at): abs(self._skew_along(mode.point, moves[at])) for at in np.flatnonzero(among)}
         return max((at for at in sizes if sizes[at] > LEAST_SKEW), key=sizes.__getitem__, default=None)
 
@@ -164,12 +170,11 @@ class _Objective:
 
         Probes at two distances must agree, since a rough surface can show any slope at one.
         """
-        covariance = mode.root @ mode.root.T
-        sds = np.sqrt(np.diag(covariance))
+        sds, moves = _sds_and_moves(mode)
         skews = np.zeros(len(sds))
         conditional_sds = 1 / np.linalg.norm(np.linalg.pinv(mode.root), axis=0)
         for parameter in np.flatnonzero(conditional_sds > LEAST_FREEDOM * sds):
-            move = covariance[parameter] / sds[parameter]
+            move = moves[parameter]
             near = self._skew_along(mode.point, move)
             if abs(near) > LEAST_SKEW:
                 far = self._skew_along(mode.point, 2 * move) / 2
